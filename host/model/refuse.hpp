@@ -1,0 +1,15 @@
+// The one way to turn down bad input.
+#pragma once
+
+#include <fmt/core.h>
+
+#include "superlin/error.hpp"
+
+namespace superlin::detail {
+
+template <class... Args>
+[[noreturn]] void refuse(fmt::format_string<Args...> message, Args&&... args) {
+  throw InputError(fmt::format(message, std::forward<Args>(args)...));
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,91 @@
+// Fitting one model to many data sets.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "superlin/objective.hpp"
+#include "superlin/options.hpp"
+
+namespace superlin {
+
+/// A curve with parameters. Like an Objective, it is immutable and worth reusing.
+class SUPERLIN_API Model {
+ public:
+  /// `formula` is "y = ..." or only its right side; the left may be an expression of the
+  /// response. Every name that is not a predictor or the response is a parameter.
+  Model(std::string_view formula, const std::vector<std::string>& predictors,
+        const std::string& response = "y");
+  /// Traces `f(x, p)` once, for one predictor.
+  Model(std::size_t parameters, const std::function<Expr(const Expr& x, const Symbols& p)>& f);
+  /// Traces `f(x, p)` once, for any number of predictors.
+  Model(std::size_t parameters, std::size_t predictors,
+        const std::function<Expr(const Symbols& x, const Symbols& p)>& f);
+
+  [[nodiscard]] const std::vector<std::string>& parameters() const;
+
+ private:
+  friend struct detail::FunctionAccess;
+  std::shared_ptr<const detail::Function> function_;
+};
+
+/// The points of all fits. A point with a NaN in any column is dropped.
+struct Data {
+  /// A column per predictor: one fit's values, shared by all, or as long as `y`.
+  std::vector<Numbers> x{};
+  /// The responses, fit after fit.
+  Numbers y{};
+  /// Optional standard deviations: one number, one fit's values, or as long as `y`.
+  Numbers sigma{};
+  /// Points in each fit. The default is the length of the shortest predictor.
+  std::size_t points = 0;
+  /// For fits of unequal length, in place of `points`: fit i has y[offsets[i]..offsets[i+1]).
+  std::vector<std::size_t> offsets{};
+};
+
+enum class Loss { squares, poisson, huber, cauchy };
+
+struct FitOptions {
+  /// Shared, or a row per fit. Equal sides fix a parameter.
+  Limits bounds{};
+  Loss loss = Loss::squares;
+  /// The residual, in units of sigma, at which `huber` and `cauchy` begin to discount a point.
+  double loss_scale = 1;
+  /// True takes sigma at its word. Otherwise errors are rescaled by the residuals.
+  bool absolute_sigma = false;
+  bool keep_covariance = true;
+  Solver solver{};
+};
+
+/// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
+/// for a fixed parameter.
+struct FitResult {
+  std::vector<Status> status;
+  std::vector<double> parameters;
+  std::vector<double> standard_errors;
+  std::vector<double> covariance;
+  std::vector<double> rss;  ///< The sum of ((y - model) / sigma)^2, whatever the loss.
+  std::vector<std::int64_t> dof;
+  std::vector<std::uint32_t> iterations;
+  std::map<Status, std::size_t> statuses;
+  std::size_t dropped_points = 0;
+  std::size_t starts_per_fit = 0;
+  Device device = Device::cpu;
+  /// Set when the device failed part of the way; the fits that it lost are `cancelled`.
+  std::string device_error;
+  double seconds = 0;
+};
+
+/// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and
+/// each fit keeps its best. A parameter with no start (NaN, or no points) and no box is tried
+/// over a spread of values taken from that fit's data.
+SUPERLIN_API FitResult fit(const Model& model, const Data& data, const Starts& starts = {},
+                           const FitOptions& options = {});
+
+}  // namespace superlin

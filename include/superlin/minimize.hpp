@@ -1,0 +1,102 @@
+// Minimising one objective from many starts.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "superlin/objective.hpp"
+#include "superlin/options.hpp"
+
+namespace superlin {
+
+/// What makes two minima the same. `value` is for symmetric problems.
+enum class Distinct { point, value };
+
+struct Options {
+  /// Hard limits. Equal sides fix a variable; a start outside is moved onto them.
+  Limits bounds{};
+  /// The objective's constants: one row for all problems, or a row each.
+  Numbers constants{};
+  Distinct distinct = Distinct::point;
+  /// False leaves `Result::starts` empty, so that memory does not grow with the batch.
+  bool keep_starts = true;
+  /// How many starts, from the first, record their iterates in `Result::traces`.
+  std::size_t traces = 0;
+  Solver solver{};
+};
+
+/// Where one start ended.
+struct Solution {
+  std::size_t start = 0;
+  Status status = Status::cancelled;
+  double value = 0;
+  std::size_t iterations = 0;
+  std::vector<double> x;
+};
+
+/// A minimum is represented by its lowest result; a tie goes to the first start.
+struct Minimum {
+  double value = 0;
+  std::vector<double> x;
+  std::size_t hits = 0;
+  std::size_t start = 0;
+};
+
+/// Every start's result, in order. A cancelled start's numbers are NaN.
+struct StartResults {
+  std::vector<Status> status;
+  std::vector<double> value;
+  std::vector<double> gradient_norm;
+  std::vector<std::uint32_t> iterations;
+  std::vector<double> x;  ///< A row per start.
+};
+
+/// One accepted iterate. Norms are the largest absolute entry; the step led to this iterate.
+struct Iterate {
+  std::size_t start = 0;
+  std::size_t iteration = 0;
+  double value = 0;
+  double gradient_norm = 0;
+  double step_norm = 0;
+  double depth = 0;
+  std::vector<double> x;
+};
+
+/// Totals over the batch.
+struct Work {
+  std::size_t iterations = 0;
+  std::size_t gradients = 0;
+  std::size_t hessians = 0;
+  std::size_t factorisations = 0;
+};
+
+struct Result {
+  /// The lowest converged result or, with none, the lowest finite one.
+  std::optional<Solution> best;
+  /// Converged results only, lowest first: at most the lowest 100,000.
+  std::vector<Minimum> minima;
+  /// The estimated share of further starts that would reach a minimum not listed.
+  double unseen = 0;
+  std::map<Status, std::size_t> statuses;
+  StartResults starts;
+  /// By start, then by iteration. `trajectory` always records x_0..x_{N+1} here.
+  std::vector<Iterate> traces;
+  /// `trajectory` only: each start's control cost, NaN where the optimum was not found.
+  std::vector<double> costs;
+  Work work;
+  Method method = Method::ocp1;
+  Device device = Device::cpu;
+  /// Set when the device failed part of the way; the problems that it lost are `cancelled`.
+  std::string device_error;
+  double seconds = 0;
+};
+
+/// A problem that fails gets a status, and does not throw or harm the others.
+SUPERLIN_API Result minimize(const Objective& objective, const Starts& starts,
+                             const Options& options = {});
+
+}  // namespace superlin

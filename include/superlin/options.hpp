@@ -1,0 +1,107 @@
+// The inputs and statuses that minimising and fitting share.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <initializer_list>
+#include <optional>
+#include <span>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "superlin/error.hpp"
+
+namespace superlin {
+
+/// An array of numbers. It owns a literal or a temporary; it borrows a span or a named vector,
+/// which must then outlive the call.
+class Numbers {
+ public:
+  Numbers() = default;
+  Numbers(double value) : owned_{value} {}
+  Numbers(std::initializer_list<double> values) : owned_(values) {}
+  Numbers(std::vector<double>&& values) : owned_(std::move(values)) {}
+  Numbers(const std::vector<double>& values) : borrowed_(values) {}
+  Numbers(std::span<const double> values) : borrowed_(values) {}
+  Numbers(std::span<double> values) : borrowed_(values) {}
+
+  [[nodiscard]] std::span<const double> view() const {
+    return owned_.empty() ? borrowed_ : std::span<const double>(owned_);
+  }
+
+ private:
+  std::vector<double> owned_;
+  std::span<const double> borrowed_;
+};
+
+/// Each side is empty (open), one number for all variables, or one per variable. Bounds may also
+/// have a row per problem.
+struct Limits {
+  Numbers lower{};
+  Numbers upper{};
+};
+
+/// `automatic` is Sobol up to 3,667 variables, and uniform beyond.
+enum class Sampler { automatic, sobol, lhs, uniform };
+
+struct Starts {
+  /// Given starts, a row each.
+  Numbers points{};
+  /// How many starts to sample. Start i depends only on the seed and i (`lhs`: and the count).
+  std::size_t count = 0;
+  /// Limits the sampling only. It defaults to the bounds.
+  Limits box{};
+  Sampler sampler = Sampler::automatic;
+  std::uint64_t seed = 0;
+  /// The variables, by index, that are sampled evenly in their logarithm.
+  std::vector<std::size_t> log_scale{};
+};
+
+enum class Method { ocp1, ocp2, ocp3, ocp4, horizon, trajectory, newton, gradient };
+enum class Device { automatic, cpu, cuda };
+/// How a GPU takes a step: in one kernel, or through cuSOLVER and cuBLAS.
+enum class GpuStep { automatic, fused, library };
+
+enum class Status : std::uint8_t {
+  converged,       ///< Finite, stationary within the bounds, and without negative curvature.
+  saddle,          ///< Stationary, but not a minimum.
+  singular,        ///< The data do not determine every parameter of the fit.
+  max_iterations,  ///< The iteration limit, or the end of a finite horizon, came first.
+  stalled,         ///< No step lowers f, yet this is no smooth minimum: a plateau or a kink.
+  unbounded,       ///< f falls without limit.
+  non_finite,      ///< f or its gradient is NaN or infinite at the start, or `exact` diverged.
+  too_few_points,  ///< The fit has fewer usable points than free parameters.
+  cancelled        ///< The run ended before this problem did.
+};
+
+/// How each problem is solved, and where.
+struct Solver {
+  Method method = Method::ocp1;
+  /// The iteration as published, with no safeguard. `horizon` and `trajectory` imply it.
+  bool exact = false;
+  /// R, M or D of an exact method: one number, a diagonal or a full matrix. The default is 1.
+  Numbers weight{};
+  /// N of `horizon` and `trajectory`.
+  std::size_t horizon = 10;
+  std::size_t max_iterations = 1000;
+  /// Relative; 0 goes down to rounding noise. The default is 1e-9, and 1e-7 for a fit.
+  std::optional<double> tolerance{};
+  /// Absolute, on the largest gradient entry. When given it replaces `tolerance`.
+  std::optional<double> gradient_tolerance{};
+  Device device = Device::automatic;
+  GpuStep gpu_step = GpuStep::automatic;
+  /// 0 uses every core.
+  std::size_t threads = 0;
+  /// Called on the caller's thread, about 20 times a second. Returning false cancels the run,
+  /// which keeps what has finished.
+  std::function<bool(std::size_t done, std::size_t total)> progress{};
+};
+
+SUPERLIN_API std::string_view name(Status status);
+SUPERLIN_API std::string_view name(Method method);
+SUPERLIN_API std::string_view name(Device device);
+SUPERLIN_API std::string_view version();
+
+}  // namespace superlin
