@@ -19,9 +19,12 @@ std::pair<NodeId, NodeId> copy_sides(const Function& function, Graph& graph) {
   for (const NodeId id : function.graph.reachable(std::array{function.root, function.observed})) {
     const Node& node = function.graph[id];
     const auto [a, b, c] = node.operands;
-    has_data[id] = static_cast<char>(node.op == Op::column || std::ranges::any_of(node.inputs(), [&](NodeId input) { return has_data[input]; }));
+    has_data[id] = static_cast<char>(
+        node.op == Op::column ||
+        std::ranges::any_of(node.inputs(), [&](NodeId input) { return has_data[input]; }));
     if (is_leaf(node.op)) {
-      copies[id] = node.op == Op::constant ? graph.constant(node.value) : graph.leaf(node.op, node.index());
+      copies[id] =
+          node.op == Op::constant ? graph.constant(node.value) : graph.leaf(node.op, node.index());
     } else if (node.op == Op::div && has_data[a] && !has_data[b]) {
       copies[id] = graph.apply(Op::mul, copy(a), graph.apply(Op::div, graph.constant(1), copy(b)));
     } else {
@@ -38,7 +41,8 @@ struct PointLoss {
   NodeId weight;
 };
 
-PointLoss point_loss(Graph& g, const Recipe& recipe, NodeId residual, NodeId predicted, NodeId observed) {
+PointLoss point_loss(Graph& g, const Recipe& recipe, NodeId residual, NodeId predicted,
+                     NodeId observed) {
   const NodeId one = g.constant(1), two = g.constant(2), zero = g.constant(0);
   const NodeId squared = g.apply(Op::square, residual);
   const NodeId scale = g.constant(recipe.loss_scale);
@@ -46,18 +50,24 @@ PointLoss point_loss(Graph& g, const Recipe& recipe, NodeId residual, NodeId pre
     case Loss::poisson: {
       // The deviance, with Fisher's information. A mean of zero or less has no likelihood.
       const NodeId logarithm = g.apply(Op::log1p, g.apply(Op::div, residual, observed));
-      const NodeId deviance = g.apply(Op::mul, two, g.apply(Op::sub, residual, g.apply(Op::strong_mul, observed, logarithm)));
-      return {g.apply(Op::select, g.apply(Op::less, zero, predicted), deviance, g.constant(std::nan(""))), g.apply(Op::div, one, predicted)};
+      const NodeId deviance = g.apply(
+          Op::mul, two, g.apply(Op::sub, residual, g.apply(Op::strong_mul, observed, logarithm)));
+      return {g.apply(Op::select, g.apply(Op::less, zero, predicted), deviance,
+                      g.constant(std::nan(""))),
+              g.apply(Op::div, one, predicted)};
     }
     case Loss::huber: {
       const NodeId size = g.apply(Op::abs, residual);
       const NodeId inside = g.apply(Op::less_equal, size, scale);
-      const NodeId outside = g.apply(Op::mul, scale, g.apply(Op::sub, g.apply(Op::mul, two, size), scale));
-      return {g.apply(Op::select, inside, squared, outside), g.apply(Op::select, inside, one, g.apply(Op::div, scale, size))};
+      const NodeId outside =
+          g.apply(Op::mul, scale, g.apply(Op::sub, g.apply(Op::mul, two, size), scale));
+      return {g.apply(Op::select, inside, squared, outside),
+              g.apply(Op::select, inside, one, g.apply(Op::div, scale, size))};
     }
     case Loss::cauchy: {
       const NodeId relative = g.apply(Op::div, squared, g.apply(Op::square, scale));
-      return {g.apply(Op::mul, g.apply(Op::square, scale), g.apply(Op::log1p, relative)), g.apply(Op::div, one, g.apply(Op::add, one, relative))};
+      return {g.apply(Op::mul, g.apply(Op::square, scale), g.apply(Op::log1p, relative)),
+              g.apply(Op::div, one, g.apply(Op::add, one, relative))};
     }
     default:
       return {squared, one};
@@ -85,14 +95,17 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   const PointLoss loss = point_loss(g, recipe, residual, predicted, observed);
   const std::vector<NodeId> jacobian = differentiate(g, residual, n, Curvature::none).gradient;
 
-  std::vector<Output> outputs{{g.apply(Op::mul, g.constant(0.5), loss.twice_value), {frame.value()}},
-                              {g.apply(Op::square, residual), {frame.magnitude()}}};
+  std::vector<Output> outputs{
+      {g.apply(Op::mul, g.constant(0.5), loss.twice_value), {frame.value()}},
+      {g.apply(Op::square, residual), {frame.magnitude()}}};
   for (int i = 0; i < n; ++i) {
     if (jacobian[i] == kNoNode) continue;
     const NodeId weighted = g.apply(Op::mul, loss.weight, jacobian[i]);
     outputs.push_back({g.apply(Op::mul, weighted, residual), {frame.gradient() + i}});
     for (int j = 0; j <= i; ++j) {
-      if (jacobian[j] != kNoNode) outputs.push_back({g.apply(Op::mul, weighted, jacobian[j]), {frame.hessian() + program.envelope.offset[i] + j}});
+      if (jacobian[j] != kNoNode)
+        outputs.push_back({g.apply(Op::mul, weighted, jacobian[j]),
+                           {frame.hessian() + program.envelope.offset[i] + j}});
     }
   }
   schedule(group, outputs, program);

@@ -12,14 +12,17 @@ namespace {
 template <class Cell>
 std::vector<int> per_row(const TermGroup& group, Cell cell) {
   std::vector<int> cells(group.rows);
-  for (std::size_t row = 0; row < cells.size(); ++row) cells[row] = cell(group.variables.data() + row * group.variables_per_row);
+  for (std::size_t row = 0; row < cells.size(); ++row)
+    cells[row] = cell(group.variables.data() + row * group.variables_per_row);
   return cells;
 }
 
 /// Any two variables of one term may be coupled.
-Envelope envelope_of(const Function& function, const std::vector<TermGroup>& groups, Curvature curvature) {
+Envelope envelope_of(const Function& function, const std::vector<TermGroup>& groups,
+                     Curvature curvature) {
   std::vector<int> first(function.variables.size());
-  if (curvature != Curvature::diagonal && function.callback) return Envelope::from_first_columns(first);
+  if (curvature != Curvature::diagonal && function.callback)
+    return Envelope::from_first_columns(first);
   std::iota(first.begin(), first.end(), 0);
   if (curvature == Curvature::diagonal) return Envelope::from_first_columns(first);
   for (const TermGroup& group : groups) {
@@ -34,15 +37,20 @@ Envelope envelope_of(const Function& function, const std::vector<TermGroup>& gro
 
 std::vector<Output> outputs_of(TermGroup& group, Curvature curvature, const Program& program) {
   const Frame& frame = program.frame;
-  const Derivatives derivatives = differentiate(group.graph, group.root, group.variables_per_row, curvature);
-  std::vector<Output> outputs{{group.root, {frame.value()}}, {group.graph.apply(Op::abs, group.root), {frame.magnitude()}}};
+  const Derivatives derivatives =
+      differentiate(group.graph, group.root, group.variables_per_row, curvature);
+  std::vector<Output> outputs{{group.root, {frame.value()}},
+                              {group.graph.apply(Op::abs, group.root), {frame.magnitude()}}};
   for (int i = 0; i < group.variables_per_row; ++i) {
     if (derivatives.gradient[i] == kNoNode) continue;
-    outputs.push_back({derivatives.gradient[i], per_row(group, [&](const int* global) { return frame.gradient() + global[i]; })});
+    outputs.push_back({derivatives.gradient[i], per_row(group, [&](const int* global) {
+                         return frame.gradient() + global[i];
+                       })});
   }
   for (const SecondDerivative& entry : derivatives.hessian) {
     outputs.push_back({entry.node, per_row(group, [&](const int* global) {
-                         const auto [column, row] = std::minmax(global[entry.row], global[entry.column]);
+                         const auto [column, row] =
+                             std::minmax(global[entry.row], global[entry.column]);
                          return frame.hessian() + program.envelope.offset[row] + column;
                        })});
   }
@@ -55,9 +63,11 @@ Program compile_objective(const Function& function, Curvature curvature) {
   std::vector<TermGroup> groups;
   if (!function.callback) groups = group_terms(function.graph, function.root);
   Program program;
-  program.frame = {static_cast<int>(function.variables.size()), static_cast<int>(function.constants)};
+  program.frame = {static_cast<int>(function.variables.size()),
+                   static_cast<int>(function.constants)};
   program.envelope = envelope_of(function, groups, curvature);
-  program.outputs = program.frame.hessian() - program.frame.value() + (curvature == Curvature::none ? 0 : program.envelope.entries);
+  program.outputs = program.frame.hessian() - program.frame.value() +
+                    (curvature == Curvature::none ? 0 : program.envelope.entries);
   for (TermGroup& group : groups) schedule(group, outputs_of(group, curvature, program), program);
   return program;
 }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <ranges>
 
 #include "model/limits.hpp"
 #include "model/refuse.hpp"
@@ -17,21 +16,33 @@ bool meets_infinity(const Graph& graph, const std::vector<NodeId>& order) {
   for (const NodeId id : order) {
     const Node& node = graph[id];
     switch (node.op) {
-      case Op::select: case Op::pow: case Op::sqrt: case Op::log: case Op::log10: case Op::log1p:
-      case Op::asin: case Op::acos: case Op::atan2:
+      case Op::select:
+      case Op::pow:
+      case Op::sqrt:
+      case Op::log:
+      case Op::log10:
+      case Op::log1p:
+      case Op::asin:
+      case Op::acos:
+      case Op::atan2:
         return true;
       case Op::div:
         if (extreme[node.operands[1]]) return true;
         break;
-      case Op::exp: case Op::tanh: case Op::atan: case Op::erf:
+      case Op::exp:
+      case Op::tanh:
+      case Op::atan:
+      case Op::erf:
         if (extreme[node.operands[0]] > 1) return true;
         break;
       default:
         break;
     }
     // 1 where a table can make it zero, 2 where it can overflow.
-    const bool grows = node.op == Op::exp || node.op == Op::expm1 || node.op == Op::cosh || node.op == Op::sinh;
-    extreme[id] = static_cast<char>(grows ? 2 : node.op == Op::column || node.op == Op::row_constant);
+    const bool grows =
+        node.op == Op::exp || node.op == Op::expm1 || node.op == Op::cosh || node.op == Op::sinh;
+    extreme[id] =
+        static_cast<char>(grows ? 2 : node.op == Op::column || node.op == Op::row_constant);
     for (const NodeId input : node.inputs()) extreme[id] = std::max(extreme[id], extreme[input]);
   }
   return false;
@@ -41,7 +52,10 @@ bool meets_infinity(const Graph& graph, const std::vector<NodeId>& order) {
 class Differentiator {
  public:
   Differentiator(Graph& graph, NodeId root, int variables)
-      : graph_(graph), root_(root), order_(graph.reachable({&root, 1})), leaves_(variables, kNoNode),
+      : graph_(graph),
+        root_(root),
+        order_(graph.reachable({&root, 1})),
+        leaves_(variables, kNoNode),
         product_(meets_infinity(graph, order_) ? Op::strong_mul : Op::mul) {
     for (const NodeId id : order_) {
       if (graph[id].op == Op::variable) leaves_[graph[id].index()] = id;
@@ -51,11 +65,14 @@ class Differentiator {
   std::vector<NodeId> gradient() {
     std::vector<char> active(graph_.size());
     for (const NodeId id : order_) {
-      active[id] = static_cast<char>(graph_[id].op == Op::variable || std::ranges::any_of(graph_[id].inputs(), [&](NodeId input) { return active[input]; }));
+      active[id] = static_cast<char>(
+          graph_[id].op == Op::variable ||
+          std::ranges::any_of(graph_[id].inputs(), [&](NodeId input) { return active[input]; }));
     }
     std::vector<NodeId> adjoints(graph_.size(), kNoNode);
     adjoints[root_] = graph_.constant(1);
-    for (const NodeId id : order_ | std::views::reverse) {
+    for (auto at = order_.rbegin(); at != order_.rend(); ++at) {
+      const NodeId id = *at;
       const Node node = graph_[id];
       for (int k = 0; k < arity(node.op); ++k) {
         const NodeId input = node.operands[k];
@@ -69,11 +86,14 @@ class Differentiator {
 
   std::vector<SecondDerivative> hessian(const std::vector<NodeId>& gradient, Curvature curvature) {
     std::vector<NodeId> roots;
-    std::ranges::copy_if(gradient, std::back_inserter(roots), [](NodeId id) { return id != kNoNode; });
+    std::ranges::copy_if(gradient, std::back_inserter(roots),
+                         [](NodeId id) { return id != kNoNode; });
     const std::vector<NodeId> order = graph_.reachable(roots);
     if (order.size() * roots.size() > kMaxDerivativeSteps) {
-      refuse("one term couples {} variables, and its second derivatives exceed the limit of {} steps; ocp3 needs none",
-             roots.size(), kMaxDerivativeSteps);
+      refuse(
+          "one term couples {} variables, and its second derivatives exceed the limit of {} steps; "
+          "ocp3 needs none",
+          roots.size(), kMaxDerivativeSteps);
     }
     std::vector<SecondDerivative> entries;
     const int variables = static_cast<int>(leaves_.size());
@@ -83,23 +103,26 @@ class Differentiator {
       if (gradient[column] == kNoNode) continue;
       const int end = curvature == Curvature::diagonal ? column + 1 : variables;
       mark_inputs(order, std::span(gradient).subspan(column, end - column), wanted);
-      for (const NodeId id : order) tangents[id] = wanted[id] ? tangent(id, leaves_[column], tangents) : kNoNode;
+      for (const NodeId id : order)
+        tangents[id] = wanted[id] ? tangent(id, leaves_[column], tangents) : kNoNode;
       for (int row = column; row < end; ++row) {
-        if (gradient[row] != kNoNode && tangents[gradient[row]] != kNoNode) entries.push_back({row, column, tangents[gradient[row]]});
+        if (gradient[row] != kNoNode && tangents[gradient[row]] != kNoNode)
+          entries.push_back({row, column, tangents[gradient[row]]});
       }
     }
     return entries;
   }
 
  private:
-  void mark_inputs(const std::vector<NodeId>& order, std::span<const NodeId> roots, std::vector<char>& wanted) const {
+  void mark_inputs(const std::vector<NodeId>& order, std::span<const NodeId> roots,
+                   std::vector<char>& wanted) const {
     std::ranges::fill(wanted, 0);
     for (const NodeId root : roots) {
       if (root != kNoNode) wanted[root] = 1;
     }
-    for (const NodeId id : order | std::views::reverse) {
-      if (!wanted[id]) continue;
-      for (const NodeId input : graph_[id].inputs()) wanted[input] = 1;
+    for (auto at = order.rbegin(); at != order.rend(); ++at) {
+      if (!wanted[*at]) continue;
+      for (const NodeId input : graph_[*at].inputs()) wanted[input] = 1;
     }
   }
 
@@ -107,7 +130,8 @@ class Differentiator {
     if (id == variable) return graph_.constant(1);
     const Node node = graph_[id];
     NodeId total = kNoNode;
-    for (int k = 0; k < arity(node.op); ++k) total = sum(total, chain(id, k, tangents[node.operands[k]]));
+    for (int k = 0; k < arity(node.op); ++k)
+      total = sum(total, chain(id, k, tangents[node.operands[k]]));
     return total;
   }
 
@@ -131,12 +155,16 @@ class Differentiator {
     if (a == kNoNode || b == kNoNode) return a == kNoNode ? b : a;
     const auto [a_factor, a_rest] = factor_out(a);
     const auto [b_factor, b_rest] = factor_out(b);
-    if (a_rest == b_rest) return a_factor == -b_factor ? kNoNode : scaled(a_factor + b_factor, a_rest);
+    if (a_rest == b_rest)
+      return a_factor == -b_factor ? kNoNode : scaled(a_factor + b_factor, a_rest);
     if (std::abs(a_factor) == std::abs(b_factor)) {
-      return scaled(a_factor, graph_.apply(a_factor == b_factor ? Op::add : Op::sub, a_rest, b_rest));
+      return scaled(a_factor,
+                    graph_.apply(a_factor == b_factor ? Op::add : Op::sub, a_rest, b_rest));
     }
     // The sign stays outside, so that a sum and its opposite share their work.
-    if (a_factor < 0) return scaled(-1, graph_.apply(Op::add, scaled(-a_factor, a_rest), scaled(-b_factor, b_rest)));
+    if (a_factor < 0)
+      return scaled(-1,
+                    graph_.apply(Op::add, scaled(-a_factor, a_rest), scaled(-b_factor, b_rest)));
     return graph_.apply(Op::add, a, b);
   }
 
@@ -176,7 +204,8 @@ Derivatives differentiate(Graph& graph, NodeId root, int variables, Curvature cu
   Differentiator differentiator(graph, root, variables);
   Derivatives result;
   result.gradient = differentiator.gradient();
-  if (curvature != Curvature::none) result.hessian = differentiator.hessian(result.gradient, curvature);
+  if (curvature != Curvature::none)
+    result.hessian = differentiator.hessian(result.gradient, curvature);
   return result;
 }
 

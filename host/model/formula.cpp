@@ -52,23 +52,28 @@ class Expander {
     for (std::size_t i = 0; i + 1 < statements_.size(); ++i) define(statements_[i]);
     const Statement& last = statements_.back();
     if (last.left && kind == FormulaKind::objective) {
-      refuse_at(text_, last.position, "the formula must end with the expression to minimise, not with a definition");
+      refuse_at(text_, last.position,
+                "the formula must end with the expression to minimise, not with a definition");
     }
     if (last.left) formula_.left = node(expand(*last.left));
     formula_.right = node(expand(last.right));
     formula_.order.resize(ranks_.size());
     std::iota(formula_.order.begin(), formula_.order.end(), 0);
-    std::ranges::sort(formula_.order, {}, [&](std::size_t i) { return std::tie(ranks_[i].family, ranks_[i].indices); });
+    std::ranges::sort(formula_.order, {},
+                      [&](std::size_t i) { return std::tie(ranks_[i].family, ranks_[i].indices); });
     return std::move(formula_);
   }
 
  private:
   template <class... Args>
-  [[noreturn]] void fail(const Syntax& at, fmt::format_string<Args...> message, Args&&... args) const {
+  [[noreturn]] void fail(const Syntax& at, fmt::format_string<Args...> message,
+                         Args&&... args) const {
     refuse_at(text_, at.token.position, fmt::format(message, std::forward<Args>(args)...));
   }
 
-  NodeId node(Value value) { return value.node != kNoNode ? value.node : formula_.graph.constant(value.number); }
+  NodeId node(Value value) {
+    return value.node != kNoNode ? value.node : formula_.graph.constant(value.number);
+  }
 
   Value wrap(NodeId id) {
     const auto number = formula_.graph.constant_value(id);
@@ -76,7 +81,8 @@ class Expander {
   }
 
   Value apply(Op op, Value a, Value b = {}) {
-    if (a.node == kNoNode && b.node == kNoNode) return {.number = operation(op).evaluate(a.number, b.number, 0)};
+    if (a.node == kNoNode && b.node == kNoNode)
+      return {.number = operation(op).evaluate(a.number, b.number, 0)};
     const NodeId first = node(a);
     return wrap(formula_.graph.apply(op, first, arity(op) > 1 ? node(b) : kNoNode));
   }
@@ -84,22 +90,27 @@ class Expander {
   void define(const Statement& statement) {
     if (!statement.left) {
       refuse_at(text_, statement.position,
-                "only the last statement may be a bare expression; to continue a line, end it with the operator");
+                "only the last statement may be a bare expression; to continue a line, end it with "
+                "the operator");
     }
     const Syntax& left = *statement.left;
     const std::string_view name = left.token.text;
     const auto is_name = [](const Syntax& syntax) { return syntax.kind == Kind::name; };
-    if (!is_name(left) && (left.kind != Kind::call || !std::ranges::all_of(left.children, is_name))) {
+    if (!is_name(left) &&
+        (left.kind != Kind::call || !std::ranges::all_of(left.children, is_name))) {
       fail(left, "a definition looks like 'a = ...' or 'f(u, v) = ...'");
     }
-    if (left.kind == Kind::call && is_builtin(name)) fail(left, "'{}' is a built-in function", name);
+    if (left.kind == Kind::call && is_builtin(name))
+      fail(left, "'{}' is a built-in function", name);
     const Definition definition{&statement, is_name(left) ? expand(statement.right) : Value{}};
     if (families_.contains(name)) fail(left, "'{}' is used before it is defined", printable(name));
-    if (!definitions_.emplace(name, definition).second) fail(left, "'{}' is defined twice", printable(name));
+    if (!definitions_.emplace(name, definition).second)
+      fail(left, "'{}' is defined twice", printable(name));
   }
 
   Value expand(const Syntax& syntax) {
-    if (++steps_ > kMaxExpansionSteps) fail(syntax, "writing out the formula exceeds the limit of {} steps", kMaxExpansionSteps);
+    if (++steps_ > kMaxExpansionSteps)
+      fail(syntax, "writing out the formula exceeds the limit of {} steps", kMaxExpansionSteps);
     switch (syntax.kind) {
       case Kind::number:
         return {.number = syntax.token.number};
@@ -109,7 +120,8 @@ class Expander {
         break;
     }
     // A level of the text is up to five of the tree; definitions add the levels of their bodies.
-    if (++depth_ > 5 * kMaxNesting) fail(syntax, "definitions are recursive, or nest past the limit of {} levels", kMaxNesting);
+    if (++depth_ > 5 * kMaxNesting)
+      fail(syntax, "definitions are recursive, or nest past the limit of {} levels", kMaxNesting);
     const Value value = syntax.kind == Kind::indexed ? expand_indexed(syntax)
                         : syntax.kind == Kind::call  ? expand_call(syntax)
                         : syntax.kind == Kind::sum   ? expand_sum(syntax)
@@ -125,16 +137,19 @@ class Expander {
       if (locals_[i].first == name) return locals_[i].second;
     }
     if (const auto found = definitions_.find(name); found != definitions_.end()) {
-      if (found->second.statement->left->kind == Kind::call) fail(syntax, "'{}' needs arguments", printable(name));
+      if (found->second.statement->left->kind == Kind::call)
+        fail(syntax, "'{}' needs arguments", printable(name));
       return found->second.value;
     }
-    if (syntax.token.kind == TokenKind::name && (name == "pi" || name == "π")) return {.number = std::numbers::pi};
+    if (syntax.token.kind == TokenKind::name && (name == "pi" || name == "π"))
+      return {.number = std::numbers::pi};
     return free_name(syntax, std::string(name), {});
   }
 
   Value expand_indexed(const Syntax& syntax) {
     std::string name(syntax.token.text);
-    if (definitions_.contains(syntax.token.text)) fail(syntax, "'{}' is a definition, and has no indices", printable(name));
+    if (definitions_.contains(syntax.token.text))
+      fail(syntax, "'{}' is a definition, and has no indices", printable(name));
     std::vector<long long> indices;
     for (const Syntax& child : syntax.children) {
       name += indices.empty() ? '[' : ',';
@@ -147,9 +162,11 @@ class Expander {
   Value free_name(const Syntax& syntax, const std::string& name, std::vector<long long> indices) {
     const auto [found, is_new] = leaves_.try_emplace(name, kNoNode);
     if (is_new) {
-      if (ranks_.size() == kMaxVariables) fail(syntax, "the formula exceeds the limit of {} variables", kMaxVariables);
+      if (ranks_.size() == kMaxVariables)
+        fail(syntax, "the formula exceeds the limit of {} variables", kMaxVariables);
       found->second = formula_.graph.leaf(Op::variable, ranks_.size());
-      ranks_.push_back({families_.try_emplace(syntax.token.text, families_.size()).first->second, std::move(indices)});
+      ranks_.push_back({families_.try_emplace(syntax.token.text, families_.size()).first->second,
+                        std::move(indices)});
       formula_.names.push_back(name);
     }
     return {.node = found->second};
@@ -157,9 +174,12 @@ class Expander {
 
   long long whole_number(const Syntax& syntax, std::string_view role) {
     const Value value = expand(syntax);
-    if (value.node != kNoNode) fail(syntax, "{} cannot depend on a variable: define its names first, as in 'n = 10; ...'", role);
+    if (value.node != kNoNode)
+      fail(syntax, "{} cannot depend on a variable: define its names first, as in 'n = 10; ...'",
+           role);
     if (value.number != std::trunc(value.number) || std::abs(value.number) > 1e15) {
-      fail(syntax, "{} must be a whole number within the limit of 1e15, not {}", role, value.number);
+      fail(syntax, "{} must be a whole number within the limit of 1e15, not {}", role,
+           value.number);
     }
     return static_cast<long long>(value.number);
   }
@@ -181,28 +201,39 @@ class Expander {
 
   Value expand_chain(const Syntax& syntax) {
     Value total = expand(syntax.children[0]);
-    for (const Syntax& child : std::span(syntax.children).subspan(1)) total = join(child.joined_by, total, expand(child));
+    for (const Syntax& child : std::span(syntax.children).subspan(1))
+      total = join(child.joined_by, total, expand(child));
     return total;
   }
 
   Value join(std::string_view symbol, Value a, Value b) {
     const Op order = symbol.size() == 1 ? Op::less : Op::less_equal;
     switch (symbol[0]) {
-      case '+': return apply(Op::add, a, b);
-      case '-': return apply(Op::sub, a, b);
-      case '*': return apply(Op::mul, a, b);
-      case '/': return apply(Op::div, a, b);
-      case '^': return apply(Op::pow, a, b);
-      case '<': return apply(order, a, b);
-      case '>': return apply(order, b, a);
-      case '=': return apply(Op::equal, a, b);
-      default: return apply(Op::sub, {.number = 1}, apply(Op::equal, a, b));
+      case '+':
+        return apply(Op::add, a, b);
+      case '-':
+        return apply(Op::sub, a, b);
+      case '*':
+        return apply(Op::mul, a, b);
+      case '/':
+        return apply(Op::div, a, b);
+      case '^':
+        return apply(Op::pow, a, b);
+      case '<':
+        return apply(order, a, b);
+      case '>':
+        return apply(order, b, a);
+      case '=':
+        return apply(Op::equal, a, b);
+      default:
+        return apply(Op::sub, {.number = 1}, apply(Op::equal, a, b));
     }
   }
 
   void expect_arguments(const Syntax& call, std::size_t count) const {
     if (call.children.size() != count) {
-      fail(call, "'{}' takes {} argument{}, not {}", printable(call.token.text), count, count == 1 ? "" : "s", call.children.size());
+      fail(call, "'{}' takes {} argument{}, not {}", printable(call.token.text), count,
+           count == 1 ? "" : "s", call.children.size());
     }
   }
 
@@ -217,14 +248,16 @@ class Expander {
     }
     const auto found = definitions_.find(name);
     if (found == definitions_.end()) {
-      fail(call, "unknown function '{}'; did you mean '{}'?", printable(name), name == "ln" ? "log" : nearest_name(name, function_names()));
+      fail(call, "unknown function '{}'; did you mean '{}'?", printable(name),
+           name == "ln" ? "log" : nearest_name(name, function_names()));
     }
     const Statement& statement = *found->second.statement;
     expect_arguments(call, statement.left->children.size());
     std::vector<Value> arguments;
     for (const Syntax& child : call.children) arguments.push_back(expand(child));
     const std::size_t outer = std::exchange(frame_, locals_.size());
-    for (std::size_t i = 0; i < arguments.size(); ++i) locals_.emplace_back(statement.left->children[i].token.text, arguments[i]);
+    for (std::size_t i = 0; i < arguments.size(); ++i)
+      locals_.emplace_back(statement.left->children[i].token.text, arguments[i]);
     const Value value = expand(statement.right);
     locals_.resize(std::exchange(frame_, outer));
     return value;
@@ -236,7 +269,8 @@ class Expander {
     const Value condition = expand(call.children[0]);
     if (condition.node == kNoNode) return expand(call.children[condition.number != 0 ? 1 : 2]);
     const NodeId taken = node(expand(call.children[1]));
-    return wrap(formula_.graph.apply(Op::select, condition.node, taken, node(expand(call.children[2]))));
+    return wrap(
+        formula_.graph.apply(Op::select, condition.node, taken, node(expand(call.children[2]))));
   }
 
   Value expand_extreme(const Syntax& call) {
@@ -244,7 +278,8 @@ class Expander {
     NodeId extreme = node(expand(call.children[0]));
     for (const Syntax& child : std::span(call.children).subspan(1)) {
       const NodeId next = node(expand(child));
-      extreme = call.token.text == "min" ? formula_.graph.smaller(extreme, next) : formula_.graph.larger(extreme, next);
+      extreme = call.token.text == "min" ? formula_.graph.smaller(extreme, next)
+                                         : formula_.graph.larger(extreme, next);
     }
     return wrap(extreme);
   }

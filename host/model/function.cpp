@@ -19,13 +19,15 @@ std::shared_ptr<Function> with_numbered_variables(std::string_view stem, std::si
     refuse("variables = {}: there must be at least 1, and the limit is {}", count, kMaxVariables);
   }
   auto function = std::make_shared<Function>();
-  for (std::size_t i = 0; i < count; ++i) function->variables.push_back(fmt::format("{}[{}]", stem, i));
+  for (std::size_t i = 0; i < count; ++i)
+    function->variables.push_back(fmt::format("{}[{}]", stem, i));
   return function;
 }
 
 /// Moves a formula into `function`. Names among `inputs` become leaves of kind `input`, and the
 /// others variables.
-void adopt(const Formula& formula, const std::vector<std::string>& inputs, Op input, Function& function) {
+void adopt(const Formula& formula, const std::vector<std::string>& inputs, Op input,
+           Function& function) {
   std::vector<NodeId> leaves(formula.names.size());
   for (const std::size_t i : formula.order) {
     const auto found = std::ranges::find(inputs, formula.names[i]);
@@ -38,14 +40,18 @@ void adopt(const Formula& formula, const std::vector<std::string>& inputs, Op in
   }
   const auto replace = [&](const Node& leaf) { return leaves[leaf.index()]; };
   function.root = function.graph.import(formula.graph, formula.right, replace);
-  if (formula.left != kNoNode) function.observed = function.graph.import(formula.graph, formula.left, replace);
+  if (formula.left != kNoNode)
+    function.observed = function.graph.import(formula.graph, formula.left, replace);
 }
 
-void require_used(const Formula& formula, const std::vector<std::string>& names, std::string_view role) {
+void require_used(const Formula& formula, const std::vector<std::string>& names,
+                  std::string_view role) {
   for (const std::string& name : names) {
-    if (std::ranges::count(names, name) > 1) refuse("the {} '{}' is listed twice", role, printable(name));
+    if (std::ranges::count(names, name) > 1)
+      refuse("the {} '{}' is listed twice", role, printable(name));
     if (std::ranges::count(formula.names, name) == 0) {
-      refuse("the {} '{}' is not in the formula, whose names are {}", role, printable(name), list_names(formula.names));
+      refuse("the {} '{}' is not in the formula, whose names are {}", role, printable(name),
+             list_names(formula.names));
     }
   }
 }
@@ -58,13 +64,15 @@ void check_left_side(const Function& function, const std::string& response) {
       refuse("'{}' is on the left of '=', where only data may stand; the response is '{}'",
              printable(function.variables[node.index()]), printable(response));
     }
-    has_response = has_response || (node.op == Op::column && node.index() == static_cast<int>(function.predictors));
+    has_response = has_response ||
+                   (node.op == Op::column && node.index() == static_cast<int>(function.predictors));
   }
   if (!has_response) refuse("the left of '=' must use the response '{}'", printable(response));
 }
 
 /// Traces `f(x, inputs)` into `function`.
-void trace(const std::function<Expr(const Symbols&, const Symbols&)>& f, Op input, std::size_t inputs, Function& function) {
+void trace(const std::function<Expr(const Symbols&, const Symbols&)>& f, Op input,
+           std::size_t inputs, Function& function) {
   const auto graph = std::make_shared<Graph>();
   const Symbols x = make_symbols(graph, Op::variable, function.variables.size());
   function.root = node_of(f(x, make_symbols(graph, input, inputs)), *graph);
@@ -77,7 +85,9 @@ std::shared_ptr<const Prepared> Function::prepare(const Recipe& recipe) const {
   const std::scoped_lock lock(mutex_);
   if (const auto found = prepared_.find(recipe); found != prepared_.end()) return found->second;
   if (prepared_.size() == kKeptPrograms) prepared_.clear();
-  return prepared_[recipe] = std::make_shared<Prepared>(is_model() ? compile_model(*this, recipe) : compile_objective(*this, recipe.curvature));
+  return prepared_[recipe] =
+             std::make_shared<Prepared>(is_model() ? compile_model(*this, recipe)
+                                                   : compile_objective(*this, recipe.curvature));
 }
 
 }  // namespace detail
@@ -98,7 +108,8 @@ Objective::Objective(std::string_view formula, const std::vector<std::string>& c
 Objective::Objective(std::size_t variables, const std::function<Expr(const Symbols&)>& f)
     : Objective(variables, 0, [&](const Symbols& x, const Symbols&) { return f(x); }) {}
 
-Objective::Objective(std::size_t variables, std::size_t constants, const std::function<Expr(const Symbols&, const Symbols&)>& f) {
+Objective::Objective(std::size_t variables, std::size_t constants,
+                     const std::function<Expr(const Symbols&, const Symbols&)>& f) {
   auto function = detail::with_numbered_variables("x", variables);
   function->constants = constants;
   detail::trace(f, Op::problem_constant, constants, *function);
@@ -114,7 +125,8 @@ Objective::Objective(Callback callback) {
 
 const std::vector<std::string>& Objective::variables() const { return function_->variables; }
 
-Model::Model(std::string_view formula, const std::vector<std::string>& predictors, const std::string& response) {
+Model::Model(std::string_view formula, const std::vector<std::string>& predictors,
+             const std::string& response) {
   const auto parsed = detail::read_formula(formula, detail::FormulaKind::model);
   detail::require_used(parsed, predictors, "predictor");
   std::vector<std::string> columns = predictors;
@@ -131,10 +143,12 @@ Model::Model(std::string_view formula, const std::vector<std::string>& predictor
 Model::Model(std::size_t parameters, const std::function<Expr(const Expr&, const Symbols&)>& f)
     : Model(parameters, 1, [&](const Symbols& x, const Symbols& p) { return f(x[0], p); }) {}
 
-Model::Model(std::size_t parameters, std::size_t predictors, const std::function<Expr(const Symbols&, const Symbols&)>& f) {
+Model::Model(std::size_t parameters, std::size_t predictors,
+             const std::function<Expr(const Symbols&, const Symbols&)>& f) {
   auto function = detail::with_numbered_variables("p", parameters);
   function->predictors = predictors;
-  detail::trace([&](const Symbols& p, const Symbols& x) { return f(x, p); }, Op::column, predictors, *function);
+  detail::trace([&](const Symbols& p, const Symbols& x) { return f(x, p); }, Op::column, predictors,
+                *function);
   function->observed = function->graph.leaf(Op::column, predictors);
   function_ = std::move(function);
 }

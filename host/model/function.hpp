@@ -21,7 +21,8 @@ struct Recipe {
   double loss_scale = 1;
 
   bool operator<(const Recipe& other) const {
-    return std::tie(curvature, loss, loss_scale) < std::tie(other.curvature, other.loss, other.loss_scale);
+    return std::tie(curvature, loss, loss_scale) <
+           std::tie(other.curvature, other.loss, other.loss_scale);
   }
 };
 

@@ -21,7 +21,8 @@ std::array<std::uint64_t, 3> identity(const Node& node) {
   const auto pair = [](NodeId high, NodeId low) {
     return static_cast<std::uint64_t>(high) << 32 | static_cast<std::uint32_t>(low);
   };
-  return {pair(a, b), pair(c, static_cast<NodeId>(node.op)), std::bit_cast<std::uint64_t>(node.value)};
+  return {pair(a, b), pair(c, static_cast<NodeId>(node.op)),
+          std::bit_cast<std::uint64_t>(node.value)};
 }
 
 }  // namespace
@@ -57,7 +58,8 @@ NodeId Graph::intern(const Node& node) {
 
 NodeId Graph::apply(Op op, NodeId a, NodeId b, NodeId c) {
   const Node node{.op = op, .operands = {a, b, c}};
-  if (std::ranges::all_of(node.inputs(), [&](NodeId id) { return nodes_[id].op == Op::constant; })) {
+  if (std::ranges::all_of(node.inputs(),
+                          [&](NodeId id) { return nodes_[id].op == Op::constant; })) {
     const auto value = [&](NodeId id) { return id == kNoNode ? 0 : nodes_[id].value; };
     return constant(operation(op).evaluate(value(a), value(b), value(c)));
   }
@@ -96,7 +98,8 @@ NodeId Graph::simplify(Op op, NodeId a, NodeId b, NodeId c) {
       const double exponent = constant_value(b).value_or(0.25);
       if (exponent == 0.5) return apply(Op::sqrt, a);
       if (exponent == -0.5) return power(apply(Op::sqrt, a), -1);
-      const bool expands = exponent == std::trunc(exponent) && std::abs(exponent) <= kLargestExpandedPower;
+      const bool expands =
+          exponent == std::trunc(exponent) && std::abs(exponent) <= kLargestExpandedPower;
       return expands ? power(a, static_cast<int>(exponent)) : kNoNode;
     }
     default:
@@ -110,7 +113,8 @@ NodeId Graph::simplify_product(Op op, NodeId a, NodeId b) {
   if (op == Op::div) {
     int exponent = 0;
     const double divisor = constant_value(b).value_or(0);
-    const bool exact_inverse = std::abs(std::frexp(divisor, &exponent)) == 0.5 && std::isnormal(divisor);
+    const bool exact_inverse =
+        std::abs(std::frexp(divisor, &exponent)) == 0.5 && std::isnormal(divisor);
     return exact_inverse ? apply(Op::mul, constant(1 / divisor), a) : kNoNode;
   }
   if (a == b) return apply(Op::square, a);
@@ -118,7 +122,8 @@ NodeId Graph::simplify_product(Op op, NodeId a, NodeId b) {
   if (is(a, 1)) return b;
   if (is(a, -1)) return apply(Op::neg, b);
   if (op == Op::strong_mul && is(a, 0)) return a;
-  if (op == Op::strong_mul && std::isfinite(constant_value(a).value_or(HUGE_VAL))) return apply(Op::mul, a, b);
+  if (op == Op::strong_mul && std::isfinite(constant_value(a).value_or(HUGE_VAL)))
+    return apply(Op::mul, a, b);
   return kNoNode;
 }
 
@@ -150,7 +155,8 @@ std::vector<NodeId> Graph::reachable(std::span<const NodeId> roots) const {
   return order;
 }
 
-NodeId Graph::import(const Graph& source, NodeId root, const std::function<NodeId(const Node&)>& replace) {
+NodeId Graph::import(const Graph& source, NodeId root,
+                     const std::function<NodeId(const Node&)>& replace) {
   std::vector<NodeId> copies(source.size(), kNoNode);
   const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
   for (const NodeId id : source.reachable({&root, 1})) {

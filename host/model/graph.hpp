@@ -38,7 +38,8 @@ class Graph {
   NodeId larger(NodeId a, NodeId b) { return pick(a, b, b, a); }
 
   /// Copies `root` of `source` into this graph. `replace` says what stands for each leaf.
-  NodeId import(const Graph& source, NodeId root, const std::function<NodeId(const Node&)>& replace);
+  NodeId import(const Graph& source, NodeId root,
+                const std::function<NodeId(const Node&)>& replace);
   /// The nodes that `roots` depend on, in order of evaluation.
   [[nodiscard]] std::vector<NodeId> reachable(std::span<const NodeId> roots) const;
 

@@ -13,10 +13,10 @@ namespace {
 
 // Spelling and meaning, longest first. The last ones come from text pasted out of documents.
 constexpr std::pair<std::string_view, std::string_view> kSymbols[] = {
-    {"**", "^"}, {"..", ".."}, {"<=", "<="}, {">=", ">="}, {"==", "=="}, {"!=", "!="},
-    {"+", "+"},  {"-", "-"},   {"*", "*"},   {"/", "/"},   {"^", "^"},   {"(", "("},
-    {")", ")"},  {"[", "["},   {"]", "]"},   {",", ","},   {";", ";"},   {"=", "="},
-    {"<", "<"},  {">", ">"},   {"−", "-"},   {"–", "-"},   {"×", "*"},   {"·", "*"}, {"÷", "/"}, {"≤", "<="}, {"≥", ">="}};
+    {"**", "^"}, {"..", ".."}, {"<=", "<="}, {">=", ">="}, {"==", "=="}, {"!=", "!="}, {"+", "+"},
+    {"-", "-"},  {"*", "*"},   {"/", "/"},   {"^", "^"},   {"(", "("},   {")", ")"},   {"[", "["},
+    {"]", "]"},  {",", ","},   {";", ";"},   {"=", "="},   {"<", "<"},   {">", ">"},   {"−", "-"},
+    {"–", "-"},  {"×", "*"},   {"·", "*"},   {"÷", "/"},   {"≤", "<="},  {"≥", ">="}};
 constexpr std::string_view kBlanks[] = {" ", "\t", "\u00A0", "\uFEFF"};
 
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
@@ -26,7 +26,8 @@ bool is_digit(char c) { return c >= '0' && c <= '9'; }
 std::size_t letter_length(std::string_view text) {
   const auto lead = static_cast<unsigned char>(text[0]);
   if (lead < 0x80) return lead == '_' || ((lead | 0x20) >= 'a' && (lead | 0x20) <= 'z') ? 1 : 0;
-  const bool is_sign = (lead == 0xC2 && !text.starts_with("µ")) || lead == 0xE2 || text.starts_with("×") || text.starts_with("÷") || text.starts_with("\uFEFF");
+  const bool is_sign = (lead == 0xC2 && !text.starts_with("µ")) || lead == 0xE2 ||
+                       text.starts_with("×") || text.starts_with("÷") || text.starts_with("\uFEFF");
   return is_sign ? 0 : utf8_length(text);
 }
 
@@ -41,7 +42,9 @@ class Lexer {
   }
 
  private:
-  void add(TokenKind kind, std::string_view text, double number = 0) { tokens_.push_back({kind, text, at_, number}); }
+  void add(TokenKind kind, std::string_view text, double number = 0) {
+    tokens_.push_back({kind, text, at_, number});
+  }
 
   /// Reads what `rest` begins with, and returns its length.
   std::size_t read(std::string_view rest) {
@@ -80,7 +83,8 @@ class Lexer {
     const std::size_t close = rest.find(rest[0], 1);
     if (close == std::string_view::npos) refuse_at(formula_, at_, "this quote is never closed");
     const std::string_view name = rest.substr(1, close - 1);
-    if (name.empty() || !is_utf8(name)) refuse_at(formula_, at_, "a quoted name must be UTF-8 text");
+    if (name.empty() || !is_utf8(name))
+      refuse_at(formula_, at_, "a quoted name must be UTF-8 text");
     add(TokenKind::quoted_name, name);
     return close + 1;
   }
@@ -105,7 +109,8 @@ class Lexer {
 }  // namespace
 
 std::vector<Token> tokenize(std::string_view formula) {
-  if (formula.size() > kMaxFormulaBytes) refuse("the formula exceeds the limit of {} bytes", kMaxFormulaBytes);
+  if (formula.size() > kMaxFormulaBytes)
+    refuse("the formula exceeds the limit of {} bytes", kMaxFormulaBytes);
   return Lexer(formula).run();
 }
 
@@ -113,8 +118,11 @@ void refuse_at(std::string_view formula, std::size_t position, const std::string
   constexpr std::size_t kContext = 60;
   const std::string_view before = formula.substr(0, position);
   const std::string_view head = before.substr(before.find_last_of("\r\n") + 1);
-  const std::string_view tail = formula.substr(position, formula.find_first_of("\r\n", position) - position);
-  const std::string shown = head.size() > kContext ? "..." + printable(head.substr(head.size() - kContext)) : printable(head);
+  const std::string_view tail =
+      formula.substr(position, formula.find_first_of("\r\n", position) - position);
+  const std::string shown = head.size() > kContext
+                                ? "..." + printable(head.substr(head.size() - kContext))
+                                : printable(head);
   refuse("formula, line {}, column {}: {}\n  {}{}\n  {}^", std::ranges::count(before, '\n') + 1,
          character_count(head) + 1, message, shown, printable(tail.substr(0, kContext)),
          std::string(character_count(shown), ' '));

@@ -18,13 +18,16 @@ struct Token {
   std::size_t position = 0;
   double number = 0;
 
-  [[nodiscard]] bool is(std::string_view symbol) const { return kind == TokenKind::symbol && text == symbol; }
+  [[nodiscard]] bool is(std::string_view symbol) const {
+    return kind == TokenKind::symbol && text == symbol;
+  }
 };
 
 /// Line ends inside brackets are dropped. The last token is `end`.
 std::vector<Token> tokenize(std::string_view formula);
 
 /// Throws the message with the formula's line and a caret under `position`.
-[[noreturn]] void refuse_at(std::string_view formula, std::size_t position, const std::string& message);
+[[noreturn]] void refuse_at(std::string_view formula, std::size_t position,
+                            const std::string& message);
 
 }  // namespace superlin::detail

@@ -14,7 +14,9 @@ struct Term {
   NodeId id;
   [[nodiscard]] Term of(double value) const { return {graph, graph.constant(value)}; }
   [[nodiscard]] Term call(Op op) const { return {graph, graph.apply(op, id)}; }
-  [[nodiscard]] Term call(Op op, Term other) const { return {graph, graph.apply(op, id, other.id)}; }
+  [[nodiscard]] Term call(Op op, Term other) const {
+    return {graph, graph.apply(op, id, other.id)};
+  }
 };
 Term operator+(Term a, Term b) { return a.call(Op::add, b); }
 Term operator-(Term a, Term b) { return a.call(Op::sub, b); }
@@ -23,22 +25,25 @@ Term operator-(Term a) { return a.call(Op::neg); }
 Term inverse(Term a) { return a.of(1).call(Op::div, a); }
 Term arcsine_slope(Term a) { return inverse(((a.of(1) - a) * (a.of(1) + a)).call(Op::sqrt)); }
 
-#define VALUE(expression) \
-  []([[maybe_unused]] double a, [[maybe_unused]] double b, [[maybe_unused]] double c) -> double { return expression; }
-#define PARTIAL(expression)                                       \
-  [](const Application& at) -> NodeId {                           \
-    [[maybe_unused]] const Term y{at.graph, at.y}, a{at.graph, at.a}, b{at.graph, at.b}; \
-    [[maybe_unused]] const bool first = at.operand == 0;          \
-    return (expression).id;                                       \
+#define VALUE(expression)                                                                         \
+  []([[maybe_unused]] double a, [[maybe_unused]] double b, [[maybe_unused]] double c) -> double { \
+    return expression;                                                                            \
   }
-#define FUNCTION(name, slope) {Op::name, #name, 1, VALUE(std::name(a)), #name "({0})", PARTIAL(slope)}
+#define PARTIAL(expression)                                                              \
+  [](const Application& at) -> NodeId {                                                  \
+    [[maybe_unused]] const Term y{at.graph, at.y}, a{at.graph, at.a}, b{at.graph, at.b}; \
+    [[maybe_unused]] const bool first = at.operand == 0;                                 \
+    return (expression).id;                                                              \
+  }
+#define FUNCTION(name, slope) \
+  { Op::name, #name, 1, VALUE(std::name(a)), #name "({0})", PARTIAL(slope) }
 
 // In the order of Op.
 constexpr Operation kOperations[] = {
     {Op::add, "", 2, VALUE(a + b), "{0} + {1}", PARTIAL(a.of(1))},
     {Op::sub, "", 2, VALUE(a - b), "{0} - {1}", PARTIAL(a.of(first ? 1 : -1))},
     {Op::mul, "", 2, VALUE((a * b)), "{0} * {1}", PARTIAL(first ? b : a)},
-    {Op::div, "", 2, VALUE(a / b), "{0} / {1}", PARTIAL(first ? inverse(b) : -(y * inverse(b)))},
+    {Op::div, "", 2, VALUE(a / b), "{0} / {1}", PARTIAL(first ? inverse(b) : -(y* inverse(b)))},
     {Op::neg, "", 1, VALUE(-a), "-{0}", PARTIAL(a.of(-1))},
     {Op::square, "", 1, VALUE((a * a)), "{0} * {0}", PARTIAL(a.of(2) * a)},
     {Op::abs, "abs", 1, VALUE(std::abs(a)), "fabs({0})",

@@ -8,8 +8,11 @@
 namespace superlin::detail {
 
 // Functions that libm, SLEEF and CUDA all know by this name.
-#define SUPERLIN_LIBRARY_FUNCTIONS(X) \
-  X(exp) X(log) X(log10) X(log1p) X(expm1) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(erf)
+#define SUPERLIN_LIBRARY_FUNCTIONS(X)                                                             \
+  X(exp)                                                                                          \
+  X(log)                                                                                          \
+  X(log10) X(log1p) X(expm1) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) \
+      X(erf)
 
 enum class Op : std::uint8_t {
   // Leaves.
@@ -33,7 +36,21 @@ enum class Op : std::uint8_t {
   equal,
   select,
   // Library calls, in the order of SUPERLIN_LIBRARY_FUNCTIONS, then those with two arguments.
-  exp, log, log10, log1p, expm1, sin, cos, tan, asin, acos, atan, sinh, cosh, tanh, erf,
+  exp,
+  log,
+  log10,
+  log1p,
+  expm1,
+  sin,
+  cos,
+  tan,
+  asin,
+  acos,
+  atan,
+  sinh,
+  cosh,
+  tanh,
+  erf,
   pow,
   atan2,
   // Only in programs.

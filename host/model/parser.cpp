@@ -23,8 +23,9 @@ class Parser {
       if (peek().kind == TokenKind::end) break;
       all.push_back(statement());
       if (!at_separator() && peek().kind != TokenKind::end) {
-        fail(peek().kind == TokenKind::symbol && !peek().is("(") ? fmt::format("unexpected '{}'", peek().text)
-                                              : "expected an operator: a product needs '*'");
+        fail(peek().kind == TokenKind::symbol && !peek().is("(")
+                 ? fmt::format("unexpected '{}'", peek().text)
+                 : "expected an operator: a product needs '*'");
       }
     }
     if (all.empty()) fail("the formula is empty");
@@ -35,8 +36,12 @@ class Parser {
   using Rule = Syntax (Parser::*)();
 
   [[nodiscard]] const Token& peek() const { return tokens_[at_]; }
-  [[nodiscard]] bool at_separator() const { return peek().kind == TokenKind::line_end || peek().is(";"); }
-  [[noreturn]] void fail(const std::string& message) const { refuse_at(formula_, peek().position, message); }
+  [[nodiscard]] bool at_separator() const {
+    return peek().kind == TokenKind::line_end || peek().is(";");
+  }
+  [[noreturn]] void fail(const std::string& message) const {
+    refuse_at(formula_, peek().position, message);
+  }
 
   bool take(std::string_view symbol) {
     const bool found = peek().is(symbol);
@@ -54,7 +59,8 @@ class Parser {
     std::size_t next = at_;
     while (tokens_[next].kind == TokenKind::line_end) ++next;
     const Token& token = tokens_[next];
-    if (token.kind != TokenKind::symbol || std::ranges::find(symbols, token.text) == symbols.end()) return {};
+    if (token.kind != TokenKind::symbol || std::ranges::find(symbols, token.text) == symbols.end())
+      return {};
     if (next > at_ && defining_ && token.is("-")) return {};
     at_ = next + 1;
     return token.text;
@@ -88,9 +94,12 @@ class Parser {
 
   Syntax comparison() {
     Syntax result = chain(&Parser::addition, &Parser::addition, {"<", "<=", ">", ">=", "==", "!="});
-    const bool chained = result.kind == Kind::chain && result.children.size() > 2 &&
-                         result.children[1].joined_by.find_first_of("<>=") != std::string_view::npos;
-    if (chained) refuse_at(formula_, result.children[2].token.position, "comparisons cannot be chained: nest two if()s");
+    const bool chained =
+        result.kind == Kind::chain && result.children.size() > 2 &&
+        result.children[1].joined_by.find_first_of("<>=") != std::string_view::npos;
+    if (chained)
+      refuse_at(formula_, result.children[2].token.position,
+                "comparisons cannot be chained: nest two if()s");
     return result;
   }
   Syntax addition() { return chain(&Parser::product, &Parser::product, {"+", "-"}); }
@@ -98,7 +107,8 @@ class Parser {
 
   // Every kind of nesting passes through here.
   Syntax signed_power() {
-    if (++depth_ > kMaxNesting) fail(fmt::format("nesting exceeds the limit of {} levels", kMaxNesting));
+    if (++depth_ > kMaxNesting)
+      fail(fmt::format("nesting exceeds the limit of {} levels", kMaxNesting));
     while (peek().kind == TokenKind::line_end || peek().is("+")) ++at_;
     Syntax result{.kind = Kind::negation, .token = peek()};
     if (take("-")) {
@@ -117,7 +127,8 @@ class Parser {
       return inner;
     }
     const Token token = peek();
-    if (token.kind == TokenKind::symbol || token.kind == TokenKind::end) fail("expected a number, a name or '('");
+    if (token.kind == TokenKind::symbol || token.kind == TokenKind::end)
+      fail("expected a number, a name or '('");
     ++at_;
     if (token.kind == TokenKind::number) return {.kind = Kind::number, .token = token};
     if (take("[")) return {.kind = Kind::indexed, .token = token, .children = arguments("]")};
@@ -155,6 +166,8 @@ class Parser {
 
 }  // namespace
 
-std::vector<Statement> parse_statements(std::string_view formula) { return Parser(formula).statements(); }
+std::vector<Statement> parse_statements(std::string_view formula) {
+  return Parser(formula).statements();
+}
 
 }  // namespace superlin::detail

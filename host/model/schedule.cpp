@@ -1,7 +1,6 @@
 #include "model/schedule.hpp"
 
 #include <algorithm>
-#include <ranges>
 
 namespace superlin::detail {
 namespace {
@@ -14,7 +13,12 @@ bool all_equal(const std::vector<int>& cells) {
 class Scheduler {
  public:
   Scheduler(const TermGroup& group, const Frame& frame)
-      : group_(group), graph_(group.graph), frame_(frame), uses_(graph_.size()), varies_(graph_.size()), done_(graph_.size()) {}
+      : group_(group),
+        graph_(group.graph),
+        frame_(frame),
+        uses_(graph_.size()),
+        varies_(graph_.size()),
+        done_(graph_.size()) {}
 
   Loop run(const std::vector<Output>& outputs, int& slots) {
     survey(outputs);
@@ -34,7 +38,8 @@ class Scheduler {
   [[nodiscard]] std::vector<int> variable_cells(int local) const {
     if (group_.rows == 0) return {local};
     std::vector<int> cells;
-    for (int row = 0; row < group_.rows; ++row) cells.push_back(group_.variables[row * group_.variables_per_row + local]);
+    for (int row = 0; row < group_.rows; ++row)
+      cells.push_back(group_.variables[row * group_.variables_per_row + local]);
     return cells;
   }
 
@@ -61,7 +66,9 @@ class Scheduler {
     if (instruction.per_row) cell_columns_.push_back(cells);
   }
 
-  [[nodiscard]] bool is_product(NodeId id) const { return graph_[id].op == Op::mul || graph_[id].op == Op::square; }
+  [[nodiscard]] bool is_product(NodeId id) const {
+    return graph_[id].op == Op::mul || graph_[id].op == Op::square;
+  }
   [[nodiscard]] std::array<int, 3> factors(NodeId id, NodeId addend) const {
     return {graph_[id].inputs().front(), graph_[id].inputs().back(), addend};
   }
@@ -71,10 +78,15 @@ class Scheduler {
     const Node& node = graph_[id];
     const auto [a, b, c] = node.operands;
     if (node.op == Op::add || node.op == Op::sub) {
-      const auto fuses = [&](NodeId input) { return is_product(input) && uses_[input] == 1 && varies_[input] == varies_[id]; };
+      const auto fuses = [&](NodeId input) {
+        return is_product(input) && uses_[input] == 1 && varies_[input] == varies_[id];
+      };
       const bool adds = node.op == Op::add;
-      if (fuses(b)) return {.op = adds ? Op::mul_add : Op::neg_mul_add, .result = id, .operands = factors(b, a)};
-      if (fuses(a)) return {.op = adds ? Op::mul_add : Op::mul_sub, .result = id, .operands = factors(a, b)};
+      if (fuses(b))
+        return {
+            .op = adds ? Op::mul_add : Op::neg_mul_add, .result = id, .operands = factors(b, a)};
+      if (fuses(a))
+        return {.op = adds ? Op::mul_add : Op::mul_sub, .result = id, .operands = factors(a, b)};
     }
     return {.op = node.op, .result = id, .operands = node.operands};
   }
@@ -101,7 +113,8 @@ class Scheduler {
     while (!done_[root]) {
       const NodeId id = stack.back();
       const Instruction instruction = is_leaf(graph_[id].op) ? load(id) : computation(id);
-      const auto* next = std::ranges::find_if(instruction.operands, [&](NodeId input) { return input != kNoNode && !done_[input]; });
+      const auto* next = std::ranges::find_if(
+          instruction.operands, [&](NodeId input) { return input != kNoNode && !done_[input]; });
       if (next != instruction.operands.end()) {
         stack.push_back(*next);
         continue;

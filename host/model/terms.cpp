@@ -16,10 +16,38 @@ struct Term {
   NodeId node;
 };
 
+/// The operations nearest to `root`, breadth first.
+std::vector<NodeId> nearest_operations(const Graph& graph, NodeId root) {
+  constexpr std::size_t kSearched = 12;
+  std::vector<NodeId> found;
+  if (!is_leaf(graph[root].op)) found.push_back(root);
+  for (std::size_t k = 0; k < found.size() && found.size() < kSearched; ++k) {
+    for (const NodeId input : graph[found[k]].inputs()) {
+      if (!is_leaf(graph[input].op)) found.push_back(input);
+    }
+  }
+  return found;
+}
+
+/// Two terms with work in common, as r^-12 and r^-6 have, are cheaper as one.
+bool belong_together(const Graph& graph, NodeId a, NodeId b) {
+  const auto may_hold_sum = [&](NodeId id) {
+    while (graph[id].op == Op::neg ||
+           (graph[id].op == Op::mul && graph.constant_value(graph[id].operands[0])))
+      id = graph[id].inputs().back();
+    return graph[id].op == Op::add || graph[id].op == Op::sub;
+  };
+  if (may_hold_sum(a) || may_hold_sum(b)) return false;
+  const std::vector<NodeId> in_a = nearest_operations(graph, a);
+  return std::ranges::find_first_of(in_a, nearest_operations(graph, b)) != in_a.end();
+}
+
 /// Pushes constant factors down through sums, in one sweep, so a shared sum is visited once.
 std::vector<Term> split_sum(const Graph& graph, NodeId root) {
   std::vector<std::optional<double>> factors(root + 1);
-  const auto give = [&](NodeId id, double factor) { factors[id] = factors[id].value_or(0) + factor; };
+  const auto give = [&](NodeId id, double factor) {
+    factors[id] = factors[id].value_or(0) + factor;
+  };
   give(root, 1);
   std::vector<Term> terms;
   for (NodeId id = root; id >= 0; --id) {
@@ -27,7 +55,7 @@ std::vector<Term> split_sum(const Graph& graph, NodeId root) {
     const double factor = *factors[id];
     const Op op = graph[id].op;
     const auto [a, b, c] = graph[id].operands;
-    if (op == Op::add || op == Op::sub) {
+    if ((op == Op::add || op == Op::sub) && !belong_together(graph, a, b)) {
       give(a, factor);
       give(b, op == Op::add ? factor : -factor);
     } else if (op == Op::neg) {
@@ -94,7 +122,9 @@ class Grouper {
     return graph_[id].op == Op::constant ? constant_step(graph_[id].value) : step_of_[id];
   }
 
-  [[nodiscard]] bool pending(NodeId id) const { return graph_[id].op != Op::constant && step_of_[id] == kNoNode; }
+  [[nodiscard]] bool pending(NodeId id) const {
+    return graph_[id].op != Op::constant && step_of_[id] == kNoNode;
+  }
 
   // With its own stack: a traced loop can be deeper than the machine's.
   int visit(NodeId root) {
@@ -118,7 +148,8 @@ class Grouper {
       } else if (is_leaf(node.op)) {
         step_of_[id] = step(node.op, node.index());
       } else {
-        const std::array operands{operand_step(node.operands[0]), operand_step(node.operands[1]), operand_step(node.operands[2])};
+        const std::array operands{operand_step(node.operands[0]), operand_step(node.operands[1]),
+                                  operand_step(node.operands[2])};
         step_of_[id] = step(node.op, operands[0], operands[1], operands[2]);
       }
     }
@@ -142,7 +173,9 @@ TermGroup build_group(const Rows& rows) {
   group.variables_per_row = static_cast<int>(rows.variables.size()) / rows.count;
   const std::size_t width = rows.constants.size() / rows.count;
   const auto varies = [&](std::size_t column) {
-    const auto bits = [&](std::size_t i) { return std::bit_cast<std::uint64_t>(rows.constants[i]); };
+    const auto bits = [&](std::size_t i) {
+      return std::bit_cast<std::uint64_t>(rows.constants[i]);
+    };
     for (std::size_t i = column; i < rows.constants.size(); i += width) {
       if (bits(i) != bits(column)) return true;
     }
@@ -154,7 +187,8 @@ TermGroup build_group(const Rows& rows) {
   for (const auto& [code, a, b, c] : rows.shape) {
     const auto op = static_cast<Op>(code);
     if (op != Op::constant) {
-      nodes.push_back(is_leaf(op) ? group.graph.leaf(op, a) : group.graph.apply(op, node(a), node(b), node(c)));
+      nodes.push_back(is_leaf(op) ? group.graph.leaf(op, a)
+                                  : group.graph.apply(op, node(a), node(b), node(c)));
     } else if (varies(a)) {
       nodes.push_back(group.graph.leaf(Op::row_constant, kept.size()));
       kept.push_back(a);
@@ -165,12 +199,15 @@ TermGroup build_group(const Rows& rows) {
   group.root = nodes.back();
   group.constants_per_row = static_cast<int>(kept.size());
   for (int row = 0; row < rows.count; ++row) {
-    for (const std::size_t column : kept) group.constants.push_back(rows.constants[row * width + column]);
+    for (const std::size_t column : kept)
+      group.constants.push_back(rows.constants[row * width + column]);
   }
   return group;
 }
 
-std::optional<std::vector<TermGroup>> group_within(const Graph& graph, const std::vector<Term>& terms, std::size_t budget) {
+std::optional<std::vector<TermGroup>> group_within(const Graph& graph,
+                                                   const std::vector<Term>& terms,
+                                                   std::size_t budget) {
   Grouper grouper(graph);
   std::size_t size = 0;
   for (const Term& term : terms) {

@@ -26,7 +26,8 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
 }
 
 unsigned lower_case(unsigned code) {
-  const bool capital = (code >= 0xC0 && code <= 0xDE && code != 0xD7) || (code >= 0x391 && code <= 0x3A9) || (code >= 0x410 && code <= 0x42F);
+  const bool capital = (code >= 0xC0 && code <= 0xDE && code != 0xD7) ||
+                       (code >= 0x391 && code <= 0x3A9) || (code >= 0x410 && code <= 0x42F);
   return capital ? code + 0x20 : code;
 }
 
@@ -53,13 +54,16 @@ bool is_utf8(std::string_view text) {
   return true;
 }
 
-std::size_t character_count(std::string_view text) { return text.size() - std::ranges::count_if(text, continues); }
+std::size_t character_count(std::string_view text) {
+  return text.size() - std::ranges::count_if(text, continues);
+}
 
 std::string printable(std::string_view text) {
   std::string shown;
   while (!text.empty()) {
     const std::size_t length = utf8_length(text);
-    const bool hidden = length == 0 || static_cast<unsigned char>(text[0]) < 0x20 || text[0] == 0x7F;
+    const bool hidden =
+        length == 0 || static_cast<unsigned char>(text[0]) < 0x20 || text[0] == 0x7F;
     shown += hidden ? " " : text.substr(0, length);
     text.remove_prefix(std::max<std::size_t>(length, 1));
   }
@@ -94,7 +98,8 @@ std::string fold_case(std::string_view text) {
 std::string list_names(const std::vector<std::string>& names) {
   constexpr std::size_t kShown = 24;
   std::string list;
-  for (std::size_t i = 0; i < std::min(names.size(), kShown); ++i) list += (i > 0 ? ", " : "") + printable(names[i]);
+  for (std::size_t i = 0; i < std::min(names.size(), kShown); ++i)
+    list += (i > 0 ? ", " : "") + printable(names[i]);
   if (names.size() > kShown) list += " and " + std::to_string(names.size() - kShown) + " more";
   return list;
 }

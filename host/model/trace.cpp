@@ -46,7 +46,8 @@ struct ExprAccess {
 
 Symbols make_symbols(const std::shared_ptr<Graph>& graph, Op leaf, std::size_t count) {
   Symbols symbols;
-  for (std::size_t i = 0; i < count; ++i) symbols.push_back(ExprAccess::wrap(graph, graph->leaf(leaf, i)));
+  for (std::size_t i = 0; i < count; ++i)
+    symbols.push_back(ExprAccess::wrap(graph, graph->leaf(leaf, i)));
   return symbols;
 }
 
@@ -73,9 +74,15 @@ SUPERLIN_LIBRARY_FUNCTIONS(DEFINE)
 DEFINE(sqrt)
 DEFINE(abs)
 
-Condition operator<(const Expr& a, const Expr& b) { return Access::condition(Access::apply(Op::less, a, b)); }
-Condition operator<=(const Expr& a, const Expr& b) { return Access::condition(Access::apply(Op::less_equal, a, b)); }
-Condition operator==(const Expr& a, const Expr& b) { return Access::condition(Access::apply(Op::equal, a, b)); }
+Condition operator<(const Expr& a, const Expr& b) {
+  return Access::condition(Access::apply(Op::less, a, b));
+}
+Condition operator<=(const Expr& a, const Expr& b) {
+  return Access::condition(Access::apply(Op::less_equal, a, b));
+}
+Condition operator==(const Expr& a, const Expr& b) {
+  return Access::condition(Access::apply(Op::equal, a, b));
+}
 Condition operator!(const Condition& a) { return Access::condition(1 - Access::truth(a)); }
 Condition operator&&(const Condition& a, const Condition& b) {
   return Access::condition(Access::truth(a) * Access::truth(b));

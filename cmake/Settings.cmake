@@ -1,0 +1,57 @@
+# The private dependencies, and the settings of the project's own targets.
+find_package(Threads REQUIRED)
+find_package(fmt REQUIRED)
+find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+foreach(header hwy/highway.h boost/random/sobol.hpp Random123/philox.h)
+  string(MAKE_C_IDENTIFIER "SUPERLIN_${header}" variable)
+  find_path(${variable} ${header} REQUIRED)
+  list(APPEND superlin_system_includes ${${variable}})
+endforeach()
+
+add_library(superlin_settings INTERFACE)
+target_include_directories(superlin_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/host)
+target_include_directories(superlin_settings SYSTEM INTERFACE ${superlin_system_includes})
+target_link_libraries(superlin_settings INTERFACE fmt::fmt)
+# The compiler must not fuse on its own: a result's bits would then depend on how it was inlined.
+target_compile_options(superlin_settings INTERFACE
+  "$<$<COMPILE_LANGUAGE:CXX>:-ffp-contract=off;-fno-math-errno>")
+if(PROJECT_IS_TOP_LEVEL)
+  # GCC 12 warns falsely of overlaps inside std::string.
+  target_compile_options(superlin_settings INTERFACE
+    "$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>;$<$<BOOL:${SUPERLIN_WERROR}>:-Werror>>")
+endif()
+
+# Exports only the symbols that match `patterns`, and none of the libraries linked in.
+function(superlin_export_only target patterns)
+  set(script ${CMAKE_CURRENT_BINARY_DIR}/${target}.map)
+  file(CONFIGURE OUTPUT ${script} CONTENT "{ global: ${patterns}; local: *; };")
+  target_link_options(${target} PRIVATE LINKER:--version-script=${script} LINKER:--as-needed)
+  set_target_properties(${target} PROPERTIES INSTALL_RPATH "$ORIGIN;$ORIGIN/superlin"
+                        INSTALL_RPATH_USE_LINK_PATH ON)
+endfunction()
+
+function(superlin_precompile target)
+  target_precompile_headers(${target} PRIVATE <algorithm> <chrono> <cmath> <filesystem> <functional>
+    <map> <memory> <mutex> <numeric> <optional> <ranges> <span> <string> <vector> <fmt/core.h> ${ARGN})
+endfunction()
+
+# Installs what the library loads at run time: its modules, and copies of its shared dependencies.
+function(superlin_install_beside directory)
+  foreach(module superlin_cuda superlin_mpi)
+    if(TARGET ${module})
+      install(TARGETS ${module} DESTINATION ${directory})
+    endif()
+  endforeach()
+  get_target_property(fmt_library fmt::fmt LOCATION)
+  foreach(library ${fmt_library} ${SUPERLIN_SLEEF})
+    file(REAL_PATH ${library} file)
+    if(file MATCHES "([^/]+\\.so\\.[0-9]+)[.0-9]*$")
+      install(FILES ${file} DESTINATION ${directory}/superlin RENAME ${CMAKE_MATCH_1})
+    endif()
+  endforeach()
+  install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION ${directory}/superlin)
+  foreach(package libfmt-dev libsleef-dev libhwy-dev libxbyak-dev libeigen3-dev librandom123-dev libcli11-dev)
+    install(FILES /usr/share/doc/${package}/copyright DESTINATION ${directory}/superlin
+            RENAME ${package}.copyright OPTIONAL)
+  endforeach()
+endfunction()

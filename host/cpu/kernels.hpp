@@ -1,0 +1,56 @@
+// The phases of a round, as compiled for one instruction set. They work on a tile: `width`
+// problems, whose numbers lie side by side.
+#pragma once
+
+#include <cstddef>
+
+#include "model/program.hpp"
+#include "solve/rules/state.hpp"
+
+namespace superlin::detail {
+
+using rules::Real;
+
+/// What a program reads and writes. Native code knows this layout.
+struct Evaluation {
+  Real* frame;
+  Real* slots;
+  const Real* points;
+  std::size_t rows;
+};
+
+/// Applies a library function to whole slots.
+using LibraryCall = void (*)(Real* result, const Real* a, const Real* b);
+
+/// A loop with plain pointers: code for one instruction set must not instantiate the standard
+/// containers, whose copies the linker would share with the others.
+struct LoopView {
+  const Instruction* prologue;
+  std::size_t prologue_size;
+  const Instruction* body;
+  std::size_t body_size;
+  const int* cells;
+  const double* constants;
+  int rows, cells_per_row, constants_per_row, columns;
+};
+
+enum class VectorCode { none, avx2, avx512 };
+
+struct Kernels {
+  const char* name;
+  int width;
+  VectorCode code;
+  void (*interpret)(const LoopView& loop, const Evaluation& evaluation);
+  LibraryCall (*library_call)(Op op);
+  bool (*difference)(const rules::Plan& plan, Real* cells, int stage);
+  void (*judge)(const rules::Plan& plan, Real* cells);
+  void (*step)(const rules::Plan& plan, Real* cells);
+};
+
+const Kernels& portable_kernels();
+const Kernels& avx2_kernels();
+const Kernels& avx512_kernels();
+/// One problem at a time, with Eigen's dense algebra: for a large n, and for callbacks.
+const Kernels& single_kernels();
+
+}  // namespace superlin::detail

@@ -1,0 +1,177 @@
+#include "solve/driver.hpp"
+
+#include <sched.h>
+#include <unistd.h>
+
+#include <chrono>
+#include <future>
+#include <thread>
+
+#include "cpu/tile.hpp"
+#include "model/refuse.hpp"
+#include "solve/dispatcher.hpp"
+
+namespace superlin::detail {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+constexpr auto kReportEvery = std::chrono::milliseconds(50);
+
+/// `go_on` is asked often enough for a cancellation to feel immediate.
+template <class GoOn>
+void iterate(Backend& backend, const rules::Plan& plan, Feed& feed, GoOn go_on) {
+  while (backend.exchange(feed)) {
+    if (!go_on()) {
+      backend.salvage();
+      return;
+    }
+    backend.evaluate();
+    for (int stage = 0; plan.differences && backend.difference(stage); ++stage) backend.evaluate();
+    backend.judge();
+    backend.step();
+  }
+}
+
+/// Arithmetic operations in a typical solve, to an order of magnitude.
+double estimated_work(const Job& job, std::size_t problems) {
+  double per_round = 200 + static_cast<double>(job.plan.entries) * job.plan.entries / job.plan.n;
+  for (const Loop& loop : job.program().loops) {
+    per_round +=
+        static_cast<double>(loop.body.size() * (loop.rows > 0 ? loop.rows : job.most_points));
+  }
+  return 30 * per_round * static_cast<double>(problems);
+}
+
+std::size_t thread_count(const Job& job, const Solver& solver, const Context& context,
+                         std::size_t problems) {
+  if (job.callback != nullptr && !job.callback->thread_safe) return 1;
+  if (solver.threads > 0) return solver.threads;
+  // Starting a thread takes as long as this much work.
+  if (job.callback == nullptr && estimated_work(job, problems) < 2e6) return 1;
+  if (context.team == nullptr) return available_cores();
+  const std::size_t fair = std::thread::hardware_concurrency() / context.team->local_size;
+  return std::clamp<std::size_t>(fair, 1, available_cores());
+}
+
+/// Null where the CPU is to be used.
+std::unique_ptr<Backend> open_gpu(const Job& job, const Solver& solver, const Context& context,
+                                  std::size_t problems, std::size_t threads) {
+  // About two seconds of one core: what loading the libraries and compiling the kernels may take.
+  constexpr double kStartUpWork = 2e10;
+  constexpr std::size_t kFewestProblems = 2000;
+  const bool demanded = solver.device == Device::cuda;
+  if (demanded && job.callback != nullptr) refuse("device = cuda: a callback runs on the CPU only");
+  const bool repays = job.callback == nullptr && problems >= kFewestProblems &&
+                      estimated_work(job, problems) > kStartUpWork * static_cast<double>(threads);
+  if (!demanded && (solver.device == Device::cpu || !repays)) return nullptr;
+  try {
+    GpuModule& module = context.gpu != nullptr ? *context.gpu : load_gpu_module();
+    const int devices = static_cast<int>(module.devices().size());
+    return module.open(job, context.team != nullptr ? context.team->local_rank % devices : 0);
+  } catch (const DeviceError&) {
+    if (demanded) throw;
+    return nullptr;
+  }
+}
+
+class Run {
+ public:
+  Run(const Job& job, Task& task, std::size_t first, std::size_t end, const Solver& solver)
+      : job_(job), solver_(solver), dispatcher_(job, task, first, end), total_(end - first) {}
+
+  /// The caller's thread works too, and it alone reports progress.
+  void on_cpu(std::size_t threads) {
+    std::vector<std::future<void>> helpers;
+    // Declared after the helpers, so that an exception stops them before it waits for them.
+    const std::unique_ptr<Run, void (*)(Run*)> stop_on_exit(this,
+                                                            [](Run* run) { run->stopped_ = true; });
+    for (std::size_t i = 1; i < std::min(threads, dispatcher_.blocks()); ++i)
+      helpers.push_back(std::async(std::launch::async, [&] { help(); }));
+    lead(*make_tile(job_));
+    for (auto& helper : helpers) {
+      while (helper.wait_for(kReportEvery) != std::future_status::ready) report();
+      helper.get();
+    }
+  }
+
+  void lead(Backend& backend) {
+    iterate(backend, job_.plan, dispatcher_, [&] { return report(); });
+  }
+
+  void end() {
+    dispatcher_.abandon();
+    if (solver_.progress && dispatcher_.done() == total_)
+      solver_.progress(total_ / job_.group, total_ / job_.group);
+  }
+
+ private:
+  void help() {
+    try {
+      iterate(*make_tile(job_), job_.plan, dispatcher_,
+              [&] { return !stopped_.load(std::memory_order_relaxed); });
+    } catch (...) {
+      stopped_ = true;
+      throw;
+    }
+  }
+
+  bool report() {
+    if (solver_.progress && !stopped_ && Clock::now() >= next_report_) {
+      if (!solver_.progress(dispatcher_.done() / job_.group, total_ / job_.group)) stopped_ = true;
+      next_report_ = Clock::now() + kReportEvery;
+    }
+    return !stopped_.load(std::memory_order_relaxed);
+  }
+
+  const Job& job_;
+  const Solver& solver_;
+  Dispatcher dispatcher_;
+  std::size_t total_;
+  std::atomic<bool> stopped_ = false;
+  Clock::time_point next_report_;
+};
+
+}  // namespace
+
+Outcome drive(const Job& job, Task& task, std::size_t first, std::size_t end, const Solver& solver,
+              const Context& context) {
+  const std::size_t threads = thread_count(job, solver, context, end - first);
+  const auto gpu = open_gpu(job, solver, context, end - first, threads);
+  if (context.team != nullptr) {
+    context.team->agree();
+    context.team->working = true;
+  }
+  Outcome outcome{gpu ? Device::cuda : Device::cpu, {}};
+  Run run(job, task, first, end, solver);
+  if (gpu) {
+    try {
+      run.lead(*gpu);
+    } catch (const DeviceError& error) {
+      outcome.device_error = error.what();
+    }
+  } else {
+    run.on_cpu(threads);
+  }
+  run.end();
+  return outcome;
+}
+
+std::size_t available_cores() {
+  cpu_set_t allowed;
+  const int count = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 0;
+  return count > 0 ? count : std::max(1U, std::thread::hardware_concurrency());
+}
+
+void require_memory(double bytes, std::string_view what) {
+  if (bytes < 1e8) return;
+  const double memory =
+      static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
+  if (bytes > memory) {
+    refuse(
+        "{} would take {:.1f} GB, past the limit of this machine's memory, {:.1f} GB: split the "
+        "batch",
+        what, bytes / 1e9, memory / 1e9);
+  }
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,66 @@
+#include "solve/load.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace superlin::detail {
+
+void load_cells(const Job& job, const Block& block, std::size_t index, std::size_t points,
+                Real* cells, std::size_t stride) {
+  const rules::Plan& plan = job.plan;
+  const auto cell = [&](int number) -> Real& { return cells[(number - plan.mode) * stride]; };
+  const std::size_t row = job.group == 1 ? block.first + index : (block.first + index) / job.group;
+  const double* start = &block.starts[index * plan.n];
+  cell(plan.mode) = rules::mode::start;
+  cell(plan.points) = static_cast<Real>(points);
+  for (int i = 0; i < plan.n; ++i) {
+    double x = start[i];
+    if (plan.bounded) {
+      x = std::clamp(x, cell(plan.lower + i) = job.lower[row][i],
+                     cell(plan.upper + i) = job.upper[row][i]);
+    }
+    cell(plan.trial + i) = x;
+  }
+  for (int k = plan.trial + plan.n; k < plan.trial_value; ++k)
+    cell(k) = job.constants[row][k - plan.trial - plan.n];
+}
+
+std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride) {
+  const std::size_t size = points.size(fit), width = points.columns.size() + 1,
+                    row_stride = width * stride;
+  bool complete = true;
+  const auto write = [&](std::size_t column, auto value) {
+    for (std::size_t row = 0; row < size; ++row) {
+      const double number = value(row);
+      complete &= !std::isnan(number);
+      out[row * row_stride + column * stride] = number;
+    }
+  };
+  for (std::size_t column = 0; column + 1 < width; ++column) {
+    write(column, [values = points.values(points.columns[column], fit)](std::size_t row) {
+      return values[row];
+    });
+  }
+  if (points.sigma.data != nullptr) {
+    write(width - 1, [sigma = points.values(points.sigma, fit)](std::size_t row) {
+      // An impossible sigma makes its own fit non_finite, and harms no other.
+      return sigma[row] <= 0 ? HUGE_VAL : 1 / sigma[row];
+    });
+  } else {
+    write(width - 1, [weight = points.common_weight](std::size_t) { return weight; });
+  }
+  if (complete) return size;
+
+  std::size_t kept = 0;
+  for (std::size_t row = 0; row < size; ++row) {
+    bool missing = false;
+    for (std::size_t column = 0; column < width; ++column) {
+      missing |= std::isnan(out[kept * row_stride + column * stride] =
+                                out[row * row_stride + column * stride]);
+    }
+    kept += missing ? 0 : 1;
+  }
+  return kept;
+}
+
+}  // namespace superlin::detail

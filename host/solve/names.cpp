@@ -1,0 +1,24 @@
+#include "superlin/options.hpp"
+
+namespace superlin {
+
+std::string_view name(Status status) {
+  constexpr std::string_view kNames[] = {"converged",      "saddle",         "singular",
+                                         "max_iterations", "stalled",        "unbounded",
+                                         "non_finite",     "too_few_points", "cancelled"};
+  return kNames[static_cast<int>(status)];
+}
+
+std::string_view name(Method method) {
+  constexpr std::string_view kNames[] = {"ocp1",    "ocp2",       "ocp3",   "ocp4",
+                                         "horizon", "trajectory", "newton", "gradient"};
+  return kNames[static_cast<int>(method)];
+}
+
+std::string_view name(Device device) {
+  return device == Device::cpu ? "cpu" : device == Device::cuda ? "cuda" : "auto";
+}
+
+std::string_view version() { return SUPERLIN_VERSION; }
+
+}  // namespace superlin

@@ -1,0 +1,17 @@
+// From checked options to the plan that the rules follow.
+#pragma once
+
+#include "solve/backend.hpp"
+
+namespace superlin::detail {
+
+void check_solver(const Solver& solver);
+
+/// The method that will run: a callback without a Hessian turns the default into ocp3.
+Method effective_method(const Function& function, const Solver& solver);
+
+/// Prepares the derivatives, and lays out each problem's cells.
+void plan_job(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
+              Job& job);
+
+}  // namespace superlin::detail

@@ -1,0 +1,238 @@
+// Around the step: what to solve, and what its solution means. The check lives here: Newton's step
+// with next to no damping, which is short at a minimum and cannot be computed at a saddle.
+#pragma once
+
+#include "solve/rules/judge.hpp"
+#include "solve/rules/recursion.hpp"
+
+namespace superlin::rules {
+
+inline constexpr Real kLastRung = 2;
+/// Thresholds on kDampedShare: H is singular to rounding, or close enough to need a probe.
+inline constexpr Real kSingularShare = 1e-3, kDoubtfulShare = 1e-7;
+
+/// The check's lambda. Higher rungs excuse the negative curvature that rounding, or stopping just
+/// off a valley's floor, can cause.
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V check_lambda(const P& p) {
+  const Real coarse = p.plan.differences ? 1e3 : 1;
+  return select(p[kRung] == 0, 1e-14 + p.plan.n * kEpsilon,
+                select(p[kRung] == 1, 1e-11 * coarse, 1e-8 * coarse));
+}
+
+/// The scale of checks and probes, into `shift`.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
+  const Plan& plan = p.plan;
+  const auto shift = p.at(plan.shift);
+  const M excusing = mask && p[kRung] > 0 && !(p.mode() == mode::probe && p.has(kNegative));
+  // The floor of a fit stills the parameters that the data cannot see.
+  V floor = plan.fit ? 1e-16 * p[kValue] : V(0);
+  if (any(excusing)) set_if(excusing, floor, energy(p));
+  const bool floored = plan.fit || any(excusing);
+  for (int i = 0; i < plan.n; ++i) {
+    const V least = floored ? floor / (p.length(i) * p.length(i)) : V(0);
+    set_if(mask, shift[i], greater(least, p.curvature(i)));
+  }
+  fill_zeros(p, mask, shift);
+}
+
+template <class P, class V = typename P::Number, class M = typename P::Mask>
+SUPERLIN_RULE void prepare_step(const P& p) {
+  const Plan& plan = p.plan;
+  const M own = p.mode() == mode::step, checking = p.mode() == mode::check,
+          probing = p.mode() == mode::probe;
+  const bool damped = plan.scheme == Scheme::damped;
+  const M factorising = checking || probing || (damped ? own : checking);
+  p[kFactorise] = select(factorising, 1, 0);
+  p[kRecur] = damped ? V(0) : select(own, 1, 0);
+  p[kSolved] = 1;
+  p[kStepDepth] = select(own, own_depth(p), select(probing && p.has(kNegative), 31, 0));
+  p[kFactorisations] = p[kFactorisations] +
+                       (plan.scheme == Scheme::inverse ? p[kFactorise] + p[kRecur] : p[kFactorise]);
+  if (!any(factorising)) return;
+
+  if (any(checking || probing)) scale_for_check(p, checking || probing);
+  const V lambda = select(own, p[kLambda], select(probing, p[kProbeLambda], check_lambda(p)));
+  const auto shift = p.at(plan.shift), rhs = p.at(plan.rhs);
+  for (int i = 0; i < plan.n; ++i) {
+    shift[i] = select(p.is_held(i), 0, lambda * select(own, p.cells[plan.scale + i], shift[i]));
+    rhs[i] = p.cells[plan.gradient + i];
+  }
+  for (int i = 0; i < plan.n && any(probing); ++i)
+    set_if(probing, rhs[i], probe_seed(p, i) * root(shift[i]));
+}
+
+template <class V, class M>
+struct Measure {
+  M small;  ///< Within the tolerance.
+  M near;   ///< One Newton step from there, if all goes well.
+  V decrement;
+};
+
+/// Writes the trial point, within the bounds, and what the model expects of it.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE Measure<V, M> place_trial(const P& p, const M& mask) {
+  const Plan& plan = p.plan;
+  const auto taken = p.at(plan.spare);
+  // A fit's tolerance is on its decrement. With a gradient tolerance, steps end only in rounding.
+  const Real relative = plan.fit || plan.gradient_tolerance >= 0 ? 0 : plan.tolerance;
+  const Real of_reach = relative * 1e-3 > kEpsilon ? relative * 1e-3 : kEpsilon;
+  M small = mask, near = mask;
+  V slope = 0, unclamped_slope = 0, scaled = 0, norm = 0, spread = 0;
+  for (int i = 0; i < plan.n; ++i) {
+    const V x = p.cells[plan.x + i], g = p.cells[plan.gradient + i];
+    const V step =
+        plan.bounded ? select(p.is_held(i), 0, p.cells[plan.step + i]) : p.cells[plan.step + i];
+    const V trial = p.clamp(i, x - step);
+    set_if(mask, p.cells[plan.trial + i], trial);
+    taken[i] = x - trial;
+    slope = mul_add(g, taken[i], slope);
+    unclamped_slope = mul_add(g, step, unclamped_slope);
+    scaled = mul_add(p.cells[plan.scale + i] * taken[i], taken[i], scaled);
+    norm = greater(magnitude(taken[i]), norm);
+
+    // Relative to x but never looser than absolute, with a floor for a minimiser at zero.
+    const V size = magnitude(x), unit = lesser(p.cells[plan.reach + i], 1);
+    const V allowed =
+        mul_add(lesser(size, 1), relative, mul_add(size, 4 * kEpsilon, unit * of_reach));
+    small = small && magnitude(step) <= allowed;
+    near = near && magnitude(step) <= mul_add(size, 1e-4, unit * 1e-6);
+    if (plan.fit) continue;
+    const V radius = 100 * (allowed + magnitude(step));
+    set_if(mask, p.cells[plan.radius + i],
+           lesser(radius, mul_add(unit, 1e-2, 8 * magnitude(step))));
+    spread = mul_add(p.curvature(i) * allowed, allowed, spread);
+  }
+  const V curving =
+      plan.exact ? V(0) : quadratic_form<V>(shape_of(plan), p.at(plan.hessian), taken);
+  set_if(mask, p[kSlope], slope);
+  set_if(mask, p[kPredicted], neg_mul_add(0.5, curving, slope));
+  set_if(mask, p[kStiffness], select(scaled > 0, slope / scaled, 0));
+  set_if(mask, p[kStepNorm], norm);
+  const V decrement = 0.5 * magnitude(unclamped_slope);
+  set_if(mask, p[kValueRadius], 1e3 * (p[kNoise] + decrement + spread));
+  if (plan.fit && plan.gradient_tolerance < 0) {
+    // The step in units of the standard errors, which no choice of parameters changes.
+    small = small || decrement <= plan.tolerance * plan.tolerance * p[kValue];
+    near = near || decrement <= 1e-2 * p[kValue];
+  }
+  return {small, near || small, decrement};
+}
+
+/// Whether rounding x alone could cause this gradient.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto gradient_is_rounding(const P& p) {
+  const Plan& plan = p.plan;
+  const auto sums = p.at(plan.spare), x = p.at(plan.x);
+  for (int i = 0; i < plan.n; ++i) {
+    sums[i] = p.curvature(i) * magnitude(x[i]);
+    for (int j = plan.first[i]; j < i; ++j) {
+      const V size = magnitude(p.cells[plan.hessian + plan.offset[i] + j]);
+      sums[i] = mul_add(size, magnitude(x[j]), sums[i]);
+      sums[j] = mul_add(size, magnitude(x[i]), sums[j]);
+    }
+  }
+  auto rounding = V(0) == 0;
+  for (int i = 0; i < plan.n; ++i)
+    rounding = rounding && magnitude(p.cells[plan.gradient + i]) <= 256 * kEpsilon * sums[i];
+  return rounding;
+}
+
+/// The check found no minimum: back to the method, or to the end that was waiting.
+template <class P, class M>
+SUPERLIN_RULE void leave_check(const P& p, const M& mask) {
+  set_if(mask, p.mode(), mode::step);
+  set_if(mask, p[kChecked], 1);
+  p.finish(mask && p[kEnding] != status::none, p[kEnding]);
+}
+
+template <class P, class M>
+SUPERLIN_RULE void after_failed_check(const P& p, const M& failed) {
+  const Plan& plan = p.plan;
+  const M hasty = plan.gradient_tolerance < 0
+                      ? failed && p[kSize] == size::near && p[kEnding] == status::none
+                      : failed && !failed;
+  set_if(hasty, p[kPatient], 1);
+  set_if(hasty, p.mode(), mode::step);
+  const M negative = failed && !hasty && p[kRung] == kLastRung;
+  set_if(failed && !hasty && !negative, p[kRung], p[kRung] + 1);
+  if (!any(negative)) return;
+  const M stuck = plan.exact ? negative : negative && p[kEnding] == status::max_iterations;
+  const M saddle = stuck && looks_stationary(p);
+  leave_check(p, stuck && !saddle);
+  p.finish(saddle, status::saddle);
+  set_if(negative, p[kProbeLambda], check_lambda(p));
+  begin_probe(p, negative && !stuck, negative);
+}
+
+/// Returns where Newton's step is to be tried.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE M after_solved_check(const P& p, const M& solved, const Measure<V, M>& step) {
+  const Plan& plan = p.plan;
+  const M singular = solved && (p[kDampedShare] > kSingularShare || p[kRung] > 0);
+  M stationary, doubtful;
+  if (plan.gradient_tolerance >= 0) {
+    stationary = solved && p[kGradientNorm] <= plan.gradient_tolerance;
+    doubtful = singular && p[kGradientNorm] == 0;
+  } else {
+    const M at_noise =
+        step.decrement <= p[kNoise] && (singular || step.decrement >= 0.95 * p[kLastDecrement]);
+    stationary = solved && (step.small || at_noise);
+    if (any(singular && !stationary))
+      stationary = stationary || (singular && gradient_is_rounding(p));
+    doubtful =
+        singular || (plan.fit ? singular : p[kDampedShare] > kDoubtfulShare || p.has(kDrifted));
+  }
+  set_if(solved, p[kLastDecrement], step.decrement);
+  p.finish(stationary && !doubtful, status::converged);
+  if (any(stationary && doubtful)) {
+    set_if(solved, p[kProbeLambda], check_lambda(p));
+    begin_probe(p, stationary && doubtful, stationary && !stationary);
+  }
+  const M rest = solved && !stationary;
+  const M tried =
+      plan.exact ? rest && !rest : rest && p[kEnding] != status::max_iterations && !p.has(kChecked);
+  leave_check(p, rest && !tried);
+  return tried;
+}
+
+/// Turns the step into the next trial, or the check into a verdict.
+template <class P, class V = typename P::Number, class M = typename P::Mask>
+SUPERLIN_RULE void propose(const P& p) {
+  const Plan& plan = p.plan;
+  const M own = p.mode() == mode::step, checking = p.mode() == mode::check,
+          probing = p.mode() == mode::probe;
+  V total = 0;
+  for (int i = 0; i < plan.n; ++i) total = total + magnitude(p.cells[plan.step + i]);
+  const M solved = p.has(kSolved) && total < kInfinity;
+  p[kSolved] = select(solved, 1, 0);
+
+  const V predicted_before = p[kPredicted];
+  const M placed = (own || checking) && solved;
+  const Measure<V, M> step = place_trial(p, placed);
+  const M at_noise = step.decrement <= p[kNoise];
+  M stagnant = at_noise && p[kPredicted] >= 0.95 * predicted_before;
+  // Near a singular minimum, I - M C rounds to a matrix that no depth makes contract.
+  if (plan.scheme == Scheme::dense && !plan.exact) stagnant = stagnant || p[kStiffness] < 1e-13;
+  set_if(placed, p[kSize],
+         select(step.small || stagnant, size::small,
+                select(step.near || at_noise, size::near, size::large)));
+
+  M ready = own && solved;
+  if (any(checking && solved)) ready = ready || after_solved_check(p, checking && solved, step);
+  if (any(checking && !solved)) after_failed_check(p, checking && !solved);
+  p[kReady] = select(ready, 1, 0);
+  if (any(probing)) propose_probe(p, probing);
+
+  const M failed = own && !solved;
+  if (!any(failed)) return;
+  if (plan.exact) {
+    give_up(p, failed, status::non_finite);
+  } else {
+    punish(p, failed, p[kLambda] * 4);
+    give_up(p, failed && !(p[kLambda] < kHuge), status::stalled);
+  }
+}
+
+}  // namespace superlin::rules

@@ -1,0 +1,27 @@
+// Starts for parameters that were given none: guesses from the scales of a fit's own data.
+#pragma once
+
+#include "solve/backend.hpp"
+
+namespace superlin::detail {
+
+class Spread {
+ public:
+  static constexpr std::size_t kDefaultStarts = 128;
+
+  Spread(const Points& points, std::size_t fit);
+
+  /// A position, width, rate, level, height or plain number: `kind` picks which, and `fraction`
+  /// its size. Both lie in (0, 1).
+  [[nodiscard]] double guess(double kind, double fraction) const;
+
+ private:
+  struct Range {
+    double low = 0, high = 1;
+    [[nodiscard]] double span() const { return high > low ? high - low : 1; }
+  };
+  /// The predictors, then the response.
+  std::vector<Range> ranges_;
+};
+
+}  // namespace superlin::detail

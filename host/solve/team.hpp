@@ -1,0 +1,73 @@
+// Processes that share one batch, and the bytes that they exchange.
+#pragma once
+
+#include <cstring>
+#include <string>
+#include <type_traits>
+#include <vector>
+
+namespace superlin::detail {
+
+/// Every member must make the same calls in the same order.
+class Team {
+ public:
+  virtual ~Team() = default;
+  int rank = 0, size = 1;
+  /// Among the members on this machine.
+  int local_rank = 0, local_size = 1;
+
+  /// Throws on every member if any has called `first_error` with a message instead.
+  virtual void agree() = 0;
+  /// The message of the lowest rank that has one.
+  virtual std::string first_error(const std::string& own) = 0;
+  /// Rank 0's bytes, on all.
+  virtual void broadcast(std::string& bytes) = 0;
+  virtual void send_to_root(const std::string& bytes) = 0;
+  virtual std::string receive_from(int member) = 0;
+  /// Ends every member at once.
+  virtual void abort(int code) = 0;
+  /// Set once the members work apart, after which none waits to hear of an error.
+  bool working = false;
+
+  /// Where this member's share of `count` things begins; `member` may be `size`.
+  [[nodiscard]] std::size_t share_begin(std::size_t count, int member) const {
+    return count * member / size;
+  }
+};
+
+/// Writes plain values and vectors of them. Members are assumed to store numbers alike.
+struct Packer {
+  std::string bytes;
+  template <class T>
+  void operator()(const T& value) {
+    if constexpr (std::is_trivially_copyable_v<T>) {
+      bytes.append(reinterpret_cast<const char*>(&value), sizeof value);
+    } else {
+      (*this)(value.size());
+      bytes.append(reinterpret_cast<const char*>(value.data()),
+                   value.size() * sizeof *value.data());
+    }
+  }
+};
+
+/// Reads them back. A vector is appended to.
+struct Unpacker {
+  const char* next;
+  template <class T>
+  void operator()(T& value) {
+    if constexpr (std::is_trivially_copyable_v<T>) {
+      read(&value, sizeof value);
+    } else {
+      std::size_t size = 0;
+      (*this)(size);
+      value.resize(value.size() + size);
+      if (size > 0) read(value.data() + value.size() - size, size * sizeof *value.data());
+    }
+  }
+  void read(void* into, std::size_t size) {
+    std::memcpy(into, next, size);
+    next += size;
+  }
+};
+
+}  // namespace superlin::detail
