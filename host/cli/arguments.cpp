@@ -1,0 +1,238 @@
+#include "cli/arguments.hpp"
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <charconv>
+
+#include "io/number.hpp"
+#include "model/refuse.hpp"
+#include "model/text.hpp"
+#include "superlin/options.hpp"
+
+namespace superlin::cli {
+namespace {
+
+using detail::printable;
+using detail::refuse;
+
+struct OptionSpec {
+  std::string_view name;
+  /// Empty for a flag.
+  std::string_view value;
+  /// The initials of the commands that take it.
+  std::string_view commands;
+  std::string_view group;
+  std::string_view help;
+};
+
+constexpr OptionSpec kOptions[] = {
+    {"--file", "F", "mfc", "Problem", "Read the formula from a file"},
+    {"--example", "NAME", "mc", "Problem", "himmelblau, lj13, rastrigin or rosenbrock"},
+    {"--bounds", "x=LO:HI,..", "mfc", "Problem",
+     "Hard limits; a side may be empty, and LO:HI alone is for all"},
+    {"--fix", "a=1,..", "mfc", "Problem", "Hold values constant"},
+    {"--distinct", "point|value", "mc", "Problem",
+     "What makes two minima the same; value is for symmetric problems"},
+    {"--by", "COLUMN", "f", "Data", "One fit for each value of this column"},
+    {"--wide", "", "f", "Data",
+     "One fit for each other column (the default where none is the response)"},
+    {"--sigma", "COLUMN", "f", "Data", "Each point's standard deviation"},
+    {"--absolute-sigma", "", "f", "Data", "Do not rescale the errors by the residuals"},
+    {"--loss", "NAME", "f", "Data",
+     "squares (default), poisson for counts, huber or cauchy for outliers"},
+    {"--loss-scale", "S", "f", "Data",
+     "The residual, in sigmas, where huber and cauchy begin to act (1)"},
+    {"--bounds-file", "F", "f", "Data",
+     "Bounds for each fit: a table with columns such as a_lower and a_upper"},
+    {"--decimal", "point|comma", "mfc", "Data",
+     "The decimal mark of tables, where it is ambiguous"},
+    {"--start", "x=1,y=2", "mfc", "Starts", "One start"},
+    {"--starts", "N", "mfc", "Starts", "Sample N starts"},
+    {"--box", "x=LO:HI,..", "mfc", "Starts",
+     "Where to sample; LO:HI alone is for all (default: the bounds)"},
+    {"--sampler", "NAME", "mfc", "Starts", "sobol (default), lhs or uniform"},
+    {"--seed", "S", "mfc", "Starts", "Another set of samples (0)"},
+    {"--log-scale", "k1,k2", "mfc", "Starts", "Sample these evenly in their logarithm"},
+    {"--starts-file", "F", "mfc", "Starts",
+     "A table with a column per variable, and a row per start or per fit"},
+    {"--method", "NAME", "mfc", "Solver",
+     "ocp1 (default), ocp2, ocp3, ocp4, horizon, trajectory, newton or gradient"},
+    {"--exact", "", "mfc", "Solver", "The published iteration, with no safeguard"},
+    {"--weight", "W", "mfc", "Solver",
+     "R, M or D of an exact method: a number, a comma list or a table file (1)"},
+    {"--horizon", "N", "mc", "Solver", "N of horizon and trajectory (10)"},
+    {"--max-iterations", "N", "mfc", "Solver", "For each problem (1000)"},
+    {"--tolerance", "T", "mfc", "Solver",
+     "Relative; 0 goes down to rounding noise (1e-9; fits 1e-7)"},
+    {"--gradient-tolerance", "G", "mfc", "Solver",
+     "Absolute, and then the only test of convergence"},
+    {"--device", "auto|cpu|cuda", "mfcb", "Machine", "Where it runs (auto)"},
+    {"--gpu-step", "NAME", "mfc", "Machine",
+     "auto, fused (one kernel) or library (cuSOLVER and cuBLAS)"},
+    {"--threads", "N", "mfcb", "Machine", "CPU threads (all cores)"},
+    {"--quick", "", "b", "Machine", "Smaller batches, in under 20 seconds"},
+    {"--json", "", "mfcbd", "Output", "Print one JSON object in place of the table"},
+    {"--out", "F", "mfb", "Output", "Write a CSV row for each start or fit (bench: its JSON)"},
+    {"--trace", "F.csv", "m", "Output", "Write a row for each accepted iterate"},
+    {"--report", "F.html", "mfc", "Output", "Write a page of charts"},
+};
+
+struct CommandSpec {
+  std::string name, help, positional, example;
+};
+
+const OptionSpec* find_option(std::string_view name) {
+  const auto* found = std::ranges::find(kOptions, name, &OptionSpec::name);
+  return found == std::end(kOptions) ? nullptr : found;
+}
+
+/// Lets values and formulas begin with a minus sign: a value is joined to its option, and a
+/// formula gets a space before it.
+std::vector<std::string> protect_minus_signs(const std::vector<std::string>& words) {
+  std::vector<std::string> safe;
+  for (std::size_t i = 0; i < words.size(); ++i) {
+    const std::string& word = words[i];
+    const OptionSpec* option = find_option(word.substr(0, word.find('=')));
+    if (option != nullptr && !option->value.empty() && word == option->name) {
+      if (++i == words.size() || words[i].empty() || find_option(words[i]) != nullptr)
+        refuse("{} needs a value: {}", word, option->value);
+      safe.push_back(fmt::format("{}={}", word, words[i]));
+    } else if (option == nullptr && word.starts_with("--") && word != "--help" &&
+               word != "--version") {
+      if (word == "--") continue;
+      std::vector<std::string> names;
+      for (const OptionSpec& known : kOptions) names.emplace_back(known.name);
+      refuse("unknown option {}; did you mean {}?", printable(word),
+             detail::nearest_name(word, names));
+    } else {
+      safe.push_back(
+          word.size() > 1 && word[0] == '-' && word[1] != '-' && word != "-h" ? ' ' + word : word);
+    }
+  }
+  return safe;
+}
+
+void add_command(CLI::App& app, const CommandSpec& spec, Arguments& arguments) {
+  CLI::App& command = *app.add_subcommand(spec.name, spec.help);
+  command.footer(spec.example);
+  if (!spec.positional.empty())
+    command.add_option("arguments", arguments.positional, spec.positional)->type_name("");
+  for (const OptionSpec& option : kOptions) {
+    if (option.commands.find(spec.name[0]) == std::string_view::npos) continue;
+    const std::string name(option.name), help(option.help);
+    const bool is_list = option.value.find(',') != std::string_view::npos;
+    const auto keep = [&arguments, name, is_list](const CLI::results_t& values) {
+      arguments.options[name] = is_list ? CLI::detail::join(values, ",") : values.back();
+      return true;
+    };
+    CLI::Option* added = option.value.empty()
+                             ? command.add_flag_callback(
+                                   name, [&arguments, name] { arguments.options[name]; }, help)
+                             : command.add_option(name, keep, help)
+                                   ->type_name(std::string(option.value))
+                                   ->take_all();
+    added->group(std::string(option.group));
+  }
+}
+
+}  // namespace
+
+Arguments parse_arguments(std::vector<std::string> words) {
+  const CommandSpec commands[] = {
+      {"minimize", "Find the distinct minima of a formula from many starts", "The formula",
+       "Example:\n  superlin minimize \"(x^2+y-11)^2 + (x+y^2-7)^2\" --starts 10000 --box -5:5"},
+      {"fit", "Fit a model to one or many data sets, with error bars",
+       "The model, then the table (- for standard input)",
+       "Example:\n  superlin fit \"y = a*exp(-t/tau) + c\" decays.csv --by pixel --start "
+       "a=1,tau=2,c=0"},
+      {"compare", "Run the methods from the same starts; --method takes a comma list",
+       "The formula", "Example:\n  superlin compare --example rosenbrock"},
+      {"bench", "Time a fixed suite on every device, and check its answers", "", ""},
+      {"devices", "Show the devices that were found, and why others were not", "", ""}};
+  Arguments arguments;
+  CLI::App app("superlin: minimise from many starts, or fit many curves, on the CPU or a GPU.",
+               "superlin");
+  app.set_version_flag("--version", fmt::format("superlin {}", version()));
+  app.get_formatter()->column_width(30);
+  app.footer("Exit code: 0 if a problem converged, 1 if none did, 2 for bad input or a failure.");
+  app.require_subcommand(0, 1);
+  for (const CommandSpec& command : commands) add_command(app, command, arguments);
+  words = protect_minus_signs(words);
+  std::ranges::reverse(words);
+  try {
+    app.parse(words);
+  } catch (const CLI::Success& request) {
+    std::ostringstream out;
+    app.exit(request, out);
+    arguments.message = out.str();
+    return arguments;
+  } catch (const CLI::ParseError& error) {
+    refuse("{}; see superlin --help", printable(error.what()));
+  }
+  if (app.get_subcommands().empty()) refuse("name a command\n\n{}", app.help());
+  arguments.command = app.get_subcommands()[0]->get_name();
+  for (std::string& word : arguments.positional) word.erase(0, word.starts_with(" -") ? 1 : 0);
+  return arguments;
+}
+
+void Arguments::add_defaults(std::string_view formula) {
+  constexpr std::string_view kMark = "# options:";
+  const std::size_t begin = formula.find(kMark);
+  if (begin == std::string_view::npos) return;
+  std::istringstream line{std::string(formula.substr(
+      begin + kMark.size(), formula.find_first_of("\r\n", begin) - begin - kMark.size()))};
+  std::vector<std::string> words{command == "fit" ? "fit" : "minimize"};
+  for (std::string word; line >> word;) words.push_back(word);
+  const bool own_starts =
+      (has("--start") || has("--starts-file")) && !has("--starts") && !has("--box");
+  for (const auto& [option, value] : parse_arguments(words).options) {
+    const OptionSpec& spec = *find_option(option);
+    if (spec.group == "Output" || spec.value == "F")
+      refuse("{} cannot be a default in a formula file", option);
+    if (!(own_starts && spec.group == "Starts")) options.try_emplace(option, value);
+  }
+}
+
+std::optional<std::string> Arguments::text(std::string_view option) const {
+  const auto found = options.find(option);
+  return found == options.end() ? std::nullopt : std::optional(found->second);
+}
+
+double parse_real(std::string_view text, std::string_view option) {
+  const auto parsed = detail::parse_number(detail::trim(text));
+  const bool readable =
+      parsed.kind == detail::ParsedNumber::plain || parsed.kind == detail::ParsedNumber::point;
+  if (!readable || std::isnan(parsed.value))
+    refuse("{}: '{}' is not a number", option, printable(text));
+  return parsed.value;
+}
+
+std::optional<double> Arguments::number(std::string_view option) const {
+  const auto given = text(option);
+  return given ? std::optional(parse_real(*given, option)) : std::nullopt;
+}
+
+std::optional<std::size_t> Arguments::count(std::string_view option) const {
+  const auto given = text(option);
+  if (!given) return std::nullopt;
+  std::size_t whole = 0;
+  const auto [end, error] = std::from_chars(given->data(), given->data() + given->size(), whole);
+  if (error == std::errc() && *end == '\0') return whole;
+  const double value = parse_real(*given, option);
+  if (value < 0 || value > 1e18 || value != std::trunc(value))
+    refuse("{} {}: it must be a whole number, from 0 to the limit of 1e18", option, *given);
+  return static_cast<std::size_t>(value);
+}
+
+std::optional<std::size_t> Arguments::choice(std::string_view option,
+                                             const std::vector<std::string>& names) const {
+  const auto given = text(option);
+  if (!given) return std::nullopt;
+  const auto found = std::ranges::find(names, *given);
+  if (found == names.end())
+    refuse("{} {}: it must be one of {}", option, printable(*given), detail::list_names(names));
+  return found - names.begin();
+}
+
+}  // namespace superlin::cli

@@ -1,0 +1,35 @@
+#include "cli/commands.hpp"
+#include "cli/settings.hpp"
+#include "model/refuse.hpp"
+
+namespace superlin::cli {
+
+int minimize_command(Arguments& arguments, Session& session) {
+  using namespace detail;
+  Minimisation problem(arguments, session);
+  Options& options = problem.options;
+  const Method method = options.solver.method =
+      parse_method(arguments.text("--method").value_or("ocp1"));
+  if (arguments.has("--horizon") && method != Method::horizon && method != Method::trajectory) {
+    refuse("--horizon {}: only the methods horizon and trajectory have one",
+           options.solver.horizon);
+  }
+  const auto out = session.create(arguments, "--out"), trace = session.create(arguments, "--trace"),
+             report = session.create(arguments, "--report");
+  const auto& variables = problem.objective.variables();
+  options.keep_starts = arguments.has("--out") || arguments.has("--report");
+  if (arguments.has("--report")) options.traces = variables.size() == 2 ? kReportedStarts : 30;
+  if (arguments.has("--trace")) options.traces = SIZE_MAX;
+
+  const Result result = run_minimize(FunctionAccess::of(problem.objective), problem.starts, options,
+                                     session.context());
+  if (!session.leads()) return 0;
+  const MinimizeRun run{variables, result};
+  deliver(out, [&](Output& file) { write_csv(file, run); });
+  deliver(trace, [&](Output& file) { write_trace(file, run); });
+  deliver(report, [&](Output& file) { write_report(file, problem.formula, run); });
+  print(arguments, run);
+  return session.conclude(result.statuses.contains(Status::converged), result.device_error);
+}
+
+}  // namespace superlin::cli

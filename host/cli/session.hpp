@@ -1,0 +1,45 @@
+// The command's dealings with the outside: the terminal, Ctrl-C, files, and other processes.
+#pragma once
+
+#include <memory>
+
+#include "cli/arguments.hpp"
+#include "io/input.hpp"
+#include "io/output.hpp"
+#include "solve/solve.hpp"
+
+namespace superlin::cli {
+
+class Session {
+ public:
+  /// Joins the other ranks, where an MPI launcher started several.
+  void join_team();
+  [[nodiscard]] detail::Context context() const { return {.team = team_.get()}; }
+  /// Only the leader prints and writes.
+  [[nodiscard]] bool leads() const { return !team_ || team_->rank == 0; }
+
+  /// The leader reads the file for all.
+  detail::Input read(const std::string& path);
+  /// Null where the option was not given, or for a process that does not lead.
+  std::unique_ptr<detail::Output> create(const Arguments& arguments, std::string_view option);
+
+  void note(std::string_view message);
+  /// Draws the bar on a terminal. False after Ctrl-C.
+  bool progress(std::size_t done, std::size_t total);
+  /// Says what cut a run short, and returns the exit code.
+  int conclude(bool any_converged, const std::string& device_error);
+  /// Reports an error once for the whole team, and returns the exit code.
+  int fail(const std::string& message);
+
+ private:
+  void clear_bar();
+
+  std::unique_ptr<detail::Team> team_;
+  /// The files read and written so far, which an output must not replace.
+  std::vector<std::string> files_;
+  detail::Stopwatch age_;
+  bool listening_ = false;
+  bool bar_shown_ = false;
+};
+
+}  // namespace superlin::cli

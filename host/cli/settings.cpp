@@ -1,0 +1,301 @@
+#include "cli/settings.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <filesystem>
+
+#include "model/refuse.hpp"
+#include "model/text.hpp"
+#include "solve/module.hpp"
+
+namespace superlin::cli {
+namespace {
+
+using namespace detail;
+using Names = std::vector<std::string>;
+
+constexpr std::size_t kDefaultStarts = 1000;
+
+std::string example_path(const std::string& example) {
+  const auto here = own_directory();
+  Names known;
+  for (const auto& directory : {here / "examples", here / SUPERLIN_EXAMPLES}) {
+    std::error_code absent;
+    for (const auto& entry : std::filesystem::directory_iterator(directory, absent)) {
+      if (entry.path().extension() != ".formula") continue;
+      if (entry.path().stem() == example) return entry.path();
+      known.push_back(entry.path().stem());
+    }
+  }
+  std::ranges::sort(known);
+  refuse("--example {}: the examples are {}", printable(example),
+         known.empty() ? "not installed" : list_names(known));
+}
+
+/// "x" names x, or every x[i].
+std::vector<std::size_t> find_variables(std::string_view name, const Names& variables,
+                                        std::string_view option) {
+  std::vector<std::size_t> found;
+  const std::string family = std::string(name) + '[';
+  for (std::size_t i = 0; i < variables.size(); ++i) {
+    if (variables[i] == name) return {i};
+    if (name.empty() || variables[i].starts_with(family)) found.push_back(i);
+  }
+  if (found.empty())
+    refuse("{}: '{}' is not a variable; the variables are {}", option, printable(name),
+           list_names(variables));
+  return found;
+}
+
+std::pair<std::string_view, std::string_view> split_assignment(std::string_view item) {
+  const std::size_t equals = item.rfind('=');
+  if (equals == std::string_view::npos) return {{}, item};
+  return {trim(item.substr(0, equals)), item.substr(equals + 1)};
+}
+
+/// Calls `assign(variable, text)` for each "name=text". An item without a name is for all.
+template <class Assign>
+void for_assignments(const Arguments& arguments, std::string_view option, const Names& variables,
+                     Assign assign) {
+  const Names items = split_list(arguments.text(option).value_or(""));
+  for (std::size_t k = 0; k < items.size(); ++k) {
+    const auto [name, value] = split_assignment(items[k]);
+    if (name.empty() && k > 0)
+      refuse("{} {}: '{}' needs a name, as in {}={}", option, printable(*arguments.text(option)),
+             printable(value), printable(variables[0]), printable(value));
+    for (const std::size_t i : find_variables(name, variables, option)) assign(i, value);
+  }
+}
+
+double finite_real(std::string_view text, std::string_view option) {
+  const double value = parse_real(text, option);
+  if (!std::isfinite(value)) refuse("{}: '{}' must be finite", option, printable(text));
+  return value;
+}
+
+std::pair<std::vector<double>, std::vector<double>> read_ranges(const Arguments& arguments,
+                                                                std::string_view option,
+                                                                const Names& variables) {
+  std::vector<double> lower(variables.size(), -HUGE_VAL), upper(variables.size(), HUGE_VAL);
+  for_assignments(arguments, option, variables, [&](std::size_t i, std::string_view range) {
+    const std::size_t colon = range.find(':');
+    if (colon == std::string_view::npos) refuse("{}: '{}' must be LO:HI", option, printable(range));
+    const auto side = [&](std::string_view text, double open) {
+      return trim(text).empty() ? open : parse_real(text, option);
+    };
+    lower[i] = side(range.substr(0, colon), -HUGE_VAL);
+    upper[i] = side(range.substr(colon + 1), HUGE_VAL);
+    if (lower[i] > upper[i])
+      refuse("{} {}={}: the lower side must not be above the upper", option,
+             printable(variables[i]), range);
+  });
+  return {lower, upper};
+}
+
+std::vector<double> by_rows(const std::vector<std::vector<double>>& columns) {
+  std::vector<double> rows;
+  for (std::size_t row = 0; row < columns[0].size(); ++row) {
+    for (const auto& column : columns) rows.push_back(column[row]);
+  }
+  return rows;
+}
+
+std::vector<double> read_weight(const Arguments& arguments, const std::string& text,
+                                Session& session) {
+  const Names items = split_list(text);
+  if (items.empty() || parse_number(items[0]).kind != ParsedNumber::unreadable) {
+    std::vector<double> numbers;
+    for (const std::string& item : items) numbers.push_back(parse_real(item, "--weight"));
+    return numbers;
+  }
+  const Table table(session.read(text), {}, read_decimal(arguments));
+  TableRequest request{.allow_missing = false};
+  for (std::size_t column = 0; column < table.header().size(); ++column)
+    request.columns.push_back(column);
+  return by_rows(table.read(request).columns);
+}
+
+/// A variable that `start` gives may be absent from the table.
+std::vector<double> read_start_table(const Table& table, const Names& variables,
+                                     const std::vector<double>& start) {
+  TableRequest request{.allow_missing = false};
+  std::vector<bool> present;
+  for (std::size_t i = 0; i < variables.size(); ++i) {
+    present.push_back(std::isnan(start[i]) || table.find(variables[i]));
+    if (!present.back()) continue;
+    const std::size_t column = table.require(variables[i], "--starts-file");
+    if (std::ranges::count(request.columns, column) > 0)
+      refuse("{}: column {} matches two variables", table.name(), column + 1);
+    request.columns.push_back(column);
+  }
+  if (request.columns.empty())
+    refuse("{} has no column for any of {}", table.name(), list_names(variables));
+  auto columns = table.read(request).columns;
+  const std::size_t rows = columns[0].size();
+  for (std::size_t i = 0; i < variables.size(); ++i) {
+    if (!present[i]) columns.emplace(columns.begin() + static_cast<long>(i), rows, start[i]);
+  }
+  return by_rows(columns);
+}
+
+Starts read_starts(const Arguments& arguments, const Names& variables, const Limits& bounds,
+                   Session& session) {
+  Starts starts = read_sampling(arguments, variables);
+  std::vector<double> start = read_start(arguments, variables, bounds);
+  const bool samples = arguments.has("--starts") || arguments.has("--box");
+  if (const auto path = arguments.text("--starts-file")) {
+    if (samples) refuse("--starts-file gives the starts, so --starts and --box cannot sample them");
+    return {.points = read_start_table(
+                Table(session.read(*path), variables, read_decimal(arguments)), variables, start)};
+  }
+  const auto missing = std::ranges::find_if(start, [](double x) { return std::isnan(x); });
+  if (arguments.has("--start") && !samples) {
+    if (missing != start.end())
+      refuse("--start: the variable '{}' has no value",
+             printable(variables[missing - start.begin()]));
+    return {.points = std::move(start)};
+  }
+  if (arguments.has("--start") && missing == start.end())
+    refuse("--start gives every variable, which leaves --starts and --box nothing to sample");
+  if (!samples && !arguments.has("--bounds")) {
+    refuse("no start for {}: give --start {}=1,... or sample with --starts N --box LO:HI",
+           list_names(variables), printable(variables[0]));
+  }
+  // Beside a box, --start gives the variables that are not sampled.
+  auto [lower, upper] = read_ranges(arguments, "--box", variables);
+  for (std::size_t i = 0; i < start.size(); ++i) {
+    if (!std::isnan(start[i])) lower[i] = upper[i] = start[i];
+  }
+  starts.box = {std::move(lower), std::move(upper)};
+  if (starts.count == 0) starts.count = kDefaultStarts;
+  return starts;
+}
+
+}  // namespace
+
+std::string take_formula(Arguments& arguments, Session& session) {
+  const auto example = arguments.text("--example"), file = arguments.text("--file");
+  if (example && file) refuse("--example and --file both give the formula: choose one");
+  if (example || file) {
+    std::string formula = to_utf8(session.read(example ? example_path(*example) : *file).text());
+    arguments.add_defaults(formula);
+    return formula;
+  }
+  if (arguments.positional.empty())
+    refuse("give a formula, or --file F; see superlin {} --help", arguments.command);
+  std::string formula = arguments.positional.front();
+  arguments.positional.erase(arguments.positional.begin());
+  return formula;
+}
+
+Names split_list(std::string_view text) {
+  Names items(1);
+  int depth = 0;
+  for (const char c : text) {
+    depth += (c == '[') - (c == ']');
+    if (c == ',' && depth <= 0) {
+      items.emplace_back();
+    } else {
+      items.back() += c;
+    }
+  }
+  for (std::string& item : items) item = std::string(trim(item));
+  std::erase(items, "");
+  return items;
+}
+
+Names assigned_names(const Arguments& arguments) {
+  Names names;
+  for (const char* option : {"--start", "--box", "--bounds", "--fix"}) {
+    for (const std::string& item : split_list(arguments.text(option).value_or("")))
+      names.emplace_back(split_assignment(item).first);
+  }
+  return names;
+}
+
+Method parse_method(const std::string& text) {
+  Names names;
+  for (int i = 0; i <= static_cast<int>(Method::gradient); ++i)
+    names.emplace_back(name(static_cast<Method>(i)));
+  Arguments one;
+  one.options["--method"] = text;
+  return static_cast<Method>(one.choice("--method", names).value());
+}
+
+Decimal read_decimal(const Arguments& arguments) {
+  return static_cast<Decimal>(
+      arguments.choice("--decimal", {"auto", "point", "comma"}).value_or(0));
+}
+
+Solver read_solver(const Arguments& arguments, Session& session) {
+  Solver solver;
+  solver.exact = arguments.has("--exact");
+  if (const auto weight = arguments.text("--weight"))
+    solver.weight = read_weight(arguments, *weight, session);
+  solver.horizon = arguments.count("--horizon").value_or(solver.horizon);
+  solver.max_iterations = arguments.count("--max-iterations")
+                              .value_or(std::max(solver.max_iterations, solver.horizon + 1));
+  solver.tolerance = arguments.number("--tolerance");
+  solver.gradient_tolerance = arguments.number("--gradient-tolerance");
+  solver.device =
+      static_cast<Device>(arguments.choice("--device", {"auto", "cpu", "cuda"}).value_or(0));
+  solver.gpu_step = static_cast<GpuStep>(
+      arguments.choice("--gpu-step", {"auto", "fused", "library"}).value_or(0));
+  solver.threads = arguments.count("--threads").value_or(0);
+  solver.progress = [&session](std::size_t done, std::size_t total) {
+    return session.progress(done, total);
+  };
+  return solver;
+}
+
+Limits read_bounds(const Arguments& arguments, const Names& variables) {
+  auto ranges = read_ranges(arguments, "--bounds", variables);
+  for_assignments(arguments, "--fix", variables, [&](std::size_t i, std::string_view value) {
+    ranges.first[i] = ranges.second[i] = finite_real(value, "--fix");
+  });
+  return {std::move(ranges.first), std::move(ranges.second)};
+}
+
+std::vector<double> read_start(const Arguments& arguments, const Names& variables,
+                               const Limits& bounds) {
+  std::vector<double> start(variables.size(), std::nan(""));
+  for_assignments(arguments, "--start", variables, [&](std::size_t i, std::string_view value) {
+    start[i] = finite_real(value, "--start");
+  });
+  for (std::size_t i = 0; i < start.size(); ++i) {
+    if (bounds.lower.view()[i] == bounds.upper.view()[i]) start[i] = bounds.lower.view()[i];
+  }
+  return start;
+}
+
+Starts read_sampling(const Arguments& arguments, const Names& variables) {
+  Starts starts;
+  if (arguments.count("--starts") == 0U) refuse("--starts 0: there must be at least 1 start");
+  starts.count = arguments.count("--starts").value_or(0);
+  if (arguments.has("--box")) {
+    auto [lower, upper] = read_ranges(arguments, "--box", variables);
+    starts.box = {std::move(lower), std::move(upper)};
+  }
+  starts.sampler = static_cast<Sampler>(
+      arguments.choice("--sampler", {"auto", "sobol", "lhs", "uniform"}).value_or(0));
+  starts.seed = arguments.count("--seed").value_or(0);
+  for (const std::string& name : split_list(arguments.text("--log-scale").value_or(""))) {
+    for (const std::size_t i : find_variables(name, variables, "--log-scale"))
+      starts.log_scale.push_back(i);
+  }
+  return starts;
+}
+
+Minimisation::Minimisation(Arguments& arguments, Session& session)
+    : formula(take_formula(arguments, session)), objective(formula) {
+  if (!arguments.positional.empty())
+    refuse("unexpected argument '{}': give one formula, in quotes",
+           printable(arguments.positional[0]));
+  options.bounds = read_bounds(arguments, objective.variables());
+  options.distinct =
+      static_cast<Distinct>(arguments.choice("--distinct", {"point", "value"}).value_or(0));
+  options.solver = read_solver(arguments, session);
+  starts = read_starts(arguments, objective.variables(), options.bounds, session);
+}
+
+}  // namespace superlin::cli

@@ -1,0 +1,33 @@
+// A small chart as inline SVG.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace superlin::detail {
+
+/// Safe as HTML or SVG text, and inside quotes.
+std::string escape(std::string_view text);
+
+struct Series {
+  enum class Mark { line, dots, crosses, bars };
+  Mark mark = Mark::line;
+  /// Into the palette; negative is grey.
+  int colour = 0;
+  std::string label{};
+  /// Points that are not finite are left out.
+  std::vector<std::pair<double, double>> points{};
+};
+
+struct Chart {
+  static constexpr int kColours = 8;
+
+  std::string title, x_label, y_label;
+  bool log_y = false;
+  std::vector<Series> series{};
+
+  [[nodiscard]] std::string svg() const;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,58 @@
+// Splitting delimited text into records and fields.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace superlin::detail {
+
+struct Field {
+  /// Without its quotes and the blanks around it.
+  std::string_view raw;
+  bool quoted = false;
+
+  /// UTF-8, with doubled quotes undone.
+  [[nodiscard]] std::string text() const;
+};
+
+/// A separator of ' ' stands for any run of blanks.
+class RecordReader {
+ public:
+  RecordReader(std::string_view text, char separator) : text_(text), separator_(separator) {}
+
+  [[nodiscard]] bool at_end() const { return at_ >= text_.size(); }
+  /// Whether the next line begins with '#', '%' or "//".
+  [[nodiscard]] bool at_comment() const;
+  /// Moves past the marks that begin a comment.
+  void enter_comment();
+  void skip_line();
+  /// Reads the next record. False where a quote is left open, or has text after it; the last
+  /// field is then the broken one.
+  bool read(std::vector<Field>& fields);
+
+  [[nodiscard]] std::size_t position() const { return at_; }
+  /// Of the next record, from 1.
+  [[nodiscard]] std::size_t line() const { return line_; }
+  [[nodiscard]] char separator() const { return separator_; }
+
+ private:
+  [[nodiscard]] bool at_line_end() const {
+    return at_end() || text_[at_] == '\n' || text_[at_] == '\r';
+  }
+  [[nodiscard]] bool ends_field(char c) const {
+    return c == separator_ || c == '\n' || c == '\r' || (c == '\t' && separator_ == ' ');
+  }
+  void skip_blanks();
+  bool read_quoted(Field& field);
+
+  std::string_view text_;
+  char separator_;
+  std::size_t at_ = 0;
+  std::size_t line_ = 1;
+};
+
+/// Up to the last field that is not empty.
+std::size_t used_fields(const std::vector<Field>& fields);
+
+}  // namespace superlin::detail
