@@ -1,0 +1,10 @@
+"""Minimise from many starts, or fit many curves, at once."""
+
+from ._core import version as _version
+from ._fit import curve_fit
+from ._minimize import minimize
+from ._results import FitResult, MinimizeResult, Minimum
+from ._trace import TraceError
+
+__all__ = ["FitResult", "MinimizeResult", "Minimum", "TraceError", "curve_fit", "minimize"]
+__version__ = _version()

@@ -1,0 +1,81 @@
+"""What `minimize` and `curve_fit` both take."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+_METHODS = ("ocp1", "ocp2", "ocp3", "ocp4", "horizon", "trajectory", "newton", "gradient")
+
+
+class Options(TypedDict, total=False):
+    """The command's options of the same names. `log_scale` lists names or indices."""
+
+    method: str
+    exact: bool
+    weight: ArrayLike
+    horizon: int
+    max_iterations: int
+    tolerance: float
+    gradient_tolerance: float
+    device: str
+    threads: int
+    sampler: str
+    seed: int
+    log_scale: Sequence[str | int]
+
+
+def floats(values: Any) -> Floats:
+    """Contiguous float64 passes through uncopied. Masked entries become NaN."""
+    if values is None:
+        return np.empty(0)
+    if np.iscomplexobj(values):
+        raise TypeError("complex numbers cannot be used: fit the two parts as real data")
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(values.mask, np.nan, values.data)
+    return np.require(values, np.float64, ["C", "A"])
+
+
+def choice(option: str, value: str, names: Sequence[str]) -> int:
+    if value not in names:
+        raise ValueError(f"{option} = {value!r}: it must be one of {', '.join(names)}")
+    return names.index(value)
+
+
+def whole(option: str, value: int) -> int:
+    if not 0 <= operator.index(value) < 2**64:
+        raise ValueError(f"{option} = {value}: it must be at least 0, and below 2**64")
+    return operator.index(value)
+
+
+def by_name(option: str, values: dict[str, Any], names: list[str], default: Any) -> list[Any]:
+    for name in values:
+        choice(option, name, names)
+    return [values.get(name, default) for name in names]
+
+
+def core_options(options: Options, names: list[str]) -> dict[str, Any]:
+    if unknown := options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"unknown option {min(unknown)!r}: see help(superlin.minimize)")
+    samplers = ("auto", "sobol", "lhs", "uniform")
+    return {
+        "method": choice("method", options.get("method", "ocp1"), _METHODS),
+        "exact": bool(options.get("exact", False)),
+        "weight": floats(options.get("weight")),
+        "horizon": whole("horizon", options.get("horizon", 10)),
+        "max_iterations": whole("max_iterations", options.get("max_iterations", 1000)),
+        "tolerance": options.get("tolerance"),
+        "gradient_tolerance": options.get("gradient_tolerance"),
+        "device": choice("device", options.get("device", "auto"), ("auto", "cpu", "cuda")),
+        "threads": whole("threads", options.get("threads", 0)),
+        "sampler": choice("sampler", options.get("sampler", "auto"), samplers),
+        "seed": whole("seed", options.get("seed", 0)),
+        "log_scale": [
+            choice("log_scale", item, names) if isinstance(item, str) else whole("log_scale", item)
+            for item in options.get("log_scale", ())
+        ],
+    }

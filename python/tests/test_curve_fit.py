@@ -1,0 +1,87 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.optimize
+import superlin
+
+T = np.linspace(0, 5, 30)
+
+
+def decay(t, a, tau, c):
+    return a * np.exp(-t / tau) + c
+
+
+def noisy(*batch):
+    return decay(T, 4, 1.5, 1) + np.random.default_rng(1).normal(0, 0.1, (*batch, T.size))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"sigma": 0.1 + T / 10},
+        {"sigma": 0.1 + T / 10, "absolute_sigma": True},
+        {"bounds": (0, [3.5, 9, 9])},
+    ],
+)
+def test_agrees_with_scipy(options):
+    expected = scipy.optimize.curve_fit(decay, T, noisy(), [1, 1, 1], ftol=1e-14, **options)
+    popt, pcov = superlin.curve_fit(decay, T, noisy(), [1, 1, 1], **options)
+    np.testing.assert_allclose(popt, expected[0], rtol=1e-6)
+    np.testing.assert_allclose(pcov, expected[1], rtol=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["huber", "cauchy"])
+def test_robust_losses_agree_with_scipy(loss):
+    y = noisy()
+    y[7] += 30
+    options = {"loss": loss, "f_scale": 0.2}
+    expected = scipy.optimize.curve_fit(decay, T, y, method="trf", ftol=1e-14, **options)[0]
+    np.testing.assert_allclose(superlin.curve_fit(decay, T, y, **options).popt, expected, 1e-5)
+
+
+def test_results_take_the_shape_of_the_batch():
+    y = noisy(2, 3)
+    y[1, 2] = np.nan
+    with pytest.warns(RuntimeWarning, match="30 NaN"):
+        result = superlin.curve_fit("a*exp(-x/tau) + c", T, y, {"tau": 1, "a": 2, "c": 0})
+    assert result.pcov.shape == (2, 3, 3, 3)
+    assert result.status[1].tolist() == ["converged", "converged", "too_few_points"]
+    np.testing.assert_allclose(
+        result.popt[0, 1], scipy.optimize.curve_fit(decay, T, y[0, 1])[0], 1e-5
+    )
+    assert "tau = 1." in repr(result)
+
+
+def test_an_image_stack():
+    def spot(grid, a, u0, v0):
+        u, v = grid
+        return a * np.exp(-((u - u0) ** 2 + (v - v0) ** 2) / 2)
+
+    grid = tuple(np.meshgrid(np.arange(5), np.arange(6)))
+    truth = [[100, 2.2, 2.9], [50, 1.7, 2.1]]
+    images = np.stack([spot(grid, *row) for row in truth])
+    np.testing.assert_allclose(superlin.curve_fit(spot, grid, images, [70, 2, 2]).popt, truth)
+
+
+def test_other_layouts_are_converted_and_float64_is_not_copied():
+    y = noisy(4)
+    expected = superlin.curve_fit(decay, T, y).popt
+    for same in (y.tolist(), np.asfortranarray(y), np.repeat(y, 2, axis=1)[:, ::2]):
+        np.testing.assert_array_equal(superlin.curve_fit(decay, T, same).popt, expected)
+    single = superlin.curve_fit(decay, np.tile(T, (4, 1)), y.astype(np.float32)).popt
+    np.testing.assert_allclose(single, expected, 1e-5)
+    large = noisy(20_000)
+    tracemalloc.start()
+    superlin.curve_fit(decay, T, large)
+    assert tracemalloc.get_traced_memory()[1] < large.nbytes / 4
+    tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "f", [lambda x, a: a * (x - x.mean()), lambda x, a: a * x[0], lambda x, a: a * x * T]
+)
+def test_a_model_that_mixes_points_is_refused(f):
+    with pytest.raises(superlin.TraceError, match="predictor"):
+        superlin.curve_fit(f, T, noisy())

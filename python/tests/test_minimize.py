@@ -1,0 +1,82 @@
+import math
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.special
+import superlin
+
+MATRIX = np.array([[3.0, 1, 0], [1, 2, 0.5], [0, 0.5, 1]])
+
+
+def rosenbrock(x):
+    return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+def accumulating(x):
+    residuals = np.zeros_like(x)
+    residuals[0] = x[0] - 1
+    residuals[1:] = np.diff(x) - 0.5
+    residuals *= 2
+    total = 0
+    for r in residuals:
+        total += r**2
+    return total
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        rosenbrock,
+        accumulating,
+        lambda x: x @ MATRIX @ x / 2 - np.dot([1, 2, 3], x),
+        lambda x: np.linalg.norm(x - 2) ** 2 + np.exp(x).mean() + scipy.special.erf(x[0]),
+        lambda x: np.sum(np.where((x > 0) & ~(x > 9), x**2, np.cosh(x) - 1) - x),
+        lambda x: np.sum(np.cosh(np.array([x[0] - 1, x[1], x[2] + x[0]]))) + np.max(x - 9) / 9,
+    ],
+)
+def test_agrees_with_scipy(f):
+    start = [0.5, 0.4, 0.3]
+    expected = scipy.optimize.minimize(f, start, method="Nelder-Mead", tol=1e-12)
+    found = superlin.minimize(f, start)
+    assert found.success
+    np.testing.assert_allclose(found.x, expected.x, atol=1e-5)
+    assert found.fun == pytest.approx(f(found.x), abs=1e-12)
+
+
+def test_formula_starts_and_bounds():
+    found = superlin.minimize("(x^2+y-11)^2 + (x+y^2-7)^2", starts=500, box=(-5, 5))
+    assert sum(minimum.hits for minimum in found.minima) == 500
+    assert repr(found).startswith("4 distinct minima from 500 starts")
+    bounded = superlin.minimize(rosenbrock, starts=np.zeros((3, 2)), bounds=[(None, 0.5), (0, 9)])
+    np.testing.assert_allclose(bounded.all_x, [[0.5, 0.25]] * 3)
+
+
+@pytest.mark.parametrize(
+    ("f", "advice"),
+    [
+        (lambda x: x[0] if x[0] > 0 else -x[0], "np.where"),
+        (lambda x: max(np.asarray(x)), "np.maximum"),
+        (lambda x: math.exp(x[0]), "np.exp"),
+        (lambda x: np.floor(x[0]), "np.floor"),
+        (lambda x: x**2, "np.sum"),
+    ],
+)
+def test_what_cannot_be_traced_says_what_to_write(f, advice):
+    with pytest.raises(superlin.TraceError, match=advice):
+        superlin.minimize(f, [1.0, 2.0])
+
+
+def test_bad_input_is_a_value_error():
+    with pytest.raises(ValueError, match="bounds of x = 1:0"):
+        superlin.minimize("x^2", [1], bounds=(1, 0))
+
+
+def test_ctrl_c_interrupts_a_solve():
+    # The timer can fire only because the solve releases the GIL.
+    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        superlin.minimize(rosenbrock, starts=10**6, n=10, box=(-3, 3), method="gradient")
