@@ -15,6 +15,8 @@ target_link_libraries(superlin_settings INTERFACE fmt::fmt)
 # The compiler must not fuse on its own: a result's bits would then depend on how it was inlined.
 target_compile_options(superlin_settings INTERFACE
   "$<$<COMPILE_LANGUAGE:CXX>:-ffp-contract=off;-fno-math-errno>")
+# A project that fetches this one and names no build type should still get a fast library.
+target_compile_options(superlin_settings INTERFACE $<$<CONFIG:>:-O2>)
 if(PROJECT_IS_TOP_LEVEL)
   # GCC 12 warns falsely of overlaps inside std::string.
   target_compile_options(superlin_settings INTERFACE

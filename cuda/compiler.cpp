@@ -82,11 +82,11 @@ Image compile(const std::string& source, int architecture) {
   nvrtcProgram program = nullptr;
   SUPERLIN_CHECK(nvrtcCreateProgram(&program, source.c_str(), "evaluate.cu", 0, nullptr, nullptr));
   const Owned<nvrtcProgram, destroy> owner(program);
-  const auto fetch = [&](auto get_size, auto get, const char* call) {
+  const auto fetch = [&](auto get_size, auto get, const std::string& call) {
     std::size_t size = 0;
-    check(get_size(program, &size), call);
+    check(get_size(program, &size), (call + "Size").c_str());
     std::string bytes(size, '\0');
-    check(get(program, bytes.data()), call);
+    check(get(program, bytes.data()), call.c_str());
     return bytes;
   };
   const nvrtcResult status =

@@ -106,8 +106,9 @@ std::vector<std::string> protect_minus_signs(const std::vector<std::string>& wor
       refuse("unknown option {}; did you mean {}?", printable(word),
              detail::nearest_name(word, names));
     } else {
-      safe.push_back(
-          word.size() > 1 && word[0] == '-' && word[1] != '-' && word != "-h" ? ' ' + word : word);
+      safe.push_back(word.size() > 1 && word[0] == '-' && word[1] != '-' && word != "-h"
+                         ? fmt::format(" {}", word)
+                         : word);
     }
   }
   return safe;

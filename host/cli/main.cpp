@@ -11,6 +11,7 @@ int run(std::vector<std::string> words, Session& session) {
   if (arguments.command == "minimize") return minimize_command(arguments, session);
   if (arguments.command == "fit") return fit_command(arguments, session);
   if (arguments.command == "compare") return compare_command(arguments, session);
+  session.context().begin_work();
   if (!session.leads()) return 0;
   if (arguments.command == "bench") return bench_command(arguments, session);
   if (arguments.command == "devices") return devices_command(arguments, session);

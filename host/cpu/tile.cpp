@@ -93,9 +93,10 @@ class Tile final : public Backend {
       if (open_ == nullptr) return false;
     }
     const std::size_t index = open_->pending[next_++];
+    const bool has_shared = job_.points.per_fit > 0 && lanes_[lane].points == job_.points.per_fit;
     const std::size_t points = plan_.fit
                                    ? load_points(job_.points, (open_->first + index) / job_.group,
-                                                 points_.data() + lane, width_)
+                                                 points_.data() + lane, width_, has_shared)
                                    : 0;
     load_cells(job_, *open_, index, points, cell(plan_.mode) + lane, width_);
     lanes_[lane] = {open_, index, points, points};

@@ -81,8 +81,9 @@ std::string draw(const Series& series, const Axis& x, const Axis& y) {
                            ? (points.size() > 300 ? 4 : 6)
                            : 1.7;
   return fmt::format(
-      R"(<path d="{}" fill="none" stroke="{}" stroke-width="{:.1f}" stroke-linecap="{}"/>)", path,
-      colour_of(series), width, series.mark == Mark::bars ? "butt" : "round");
+      R"(<path d="{}" fill="none" stroke="{}" stroke-width="{:.1f}" stroke-linecap="{}"{}/>)", path,
+      colour_of(series), width, series.mark == Mark::bars ? "butt" : "round",
+      series.dashed ? R"( stroke-dasharray="3 5")" : "");
 }
 
 std::string text_at(double x, double y, std::string_view anchor, const std::string& text) {
@@ -121,6 +122,7 @@ std::string Chart::svg() const {
   if (x.low > x.high) {
     body += text_at(280, 150, "middle", "nothing finite to show");
   } else {
+    y.include(y.low + least_y_span);
     x.pad();
     y.pad();
     for (const auto& [value, text] : x.ticks(false)) {
@@ -138,7 +140,7 @@ std::string Chart::svg() const {
         "<g transform=\"rotate(-90)\">" + text_at(-154, 14, "middle", label(y_label, 36)) + "</g>";
     for (const Series& one : shown) {
       body += draw(one, x, y);
-      if (one.label.empty()) continue;
+      if (one.label.empty() || one.points.empty()) continue;
       const int row = legend / 5, column = legend++ % 5;
       const double left = 20 + 98 * column, top = 328 + 17 * row;
       body += fmt::format(R"(<circle cx="{}" cy="{}" r="5" fill="{}"/>)", left, top - 4,

@@ -18,6 +18,8 @@ struct Series {
   std::string label{};
   /// Points that are not finite are left out.
   std::vector<std::pair<double, double>> points{};
+  /// Lets a line that it lies on show through.
+  bool dashed = false;
 };
 
 struct Chart {
@@ -26,6 +28,8 @@ struct Chart {
   std::string title, x_label, y_label;
   bool log_y = false;
   std::vector<Series> series{};
+  /// Keeps rounding noise from filling the chart.
+  double least_y_span = 0;
 
   [[nodiscard]] std::string svg() const;
 };

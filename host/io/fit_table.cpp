@@ -56,7 +56,7 @@ std::vector<std::size_t> gather_groups(TableData& rows) {
 std::vector<std::size_t> curve_columns(const Table& table, const std::vector<std::size_t>& taken) {
   std::vector<std::size_t> curves;
   for (std::size_t column = 0; column < table.header().size(); ++column) {
-    if (!contains(taken, column) && table.has_numbers(column) && !table.header()[column].empty())
+    if (!contains(taken, column) && !table.is_text(column) && !table.header()[column].empty())
       curves.push_back(column);
   }
   if (curves.empty())

@@ -33,7 +33,7 @@ ParsedNumber parse_unusual(std::string_view raw, Decimal decimal) {
     return {ParsedNumber::plain, std::nan("")};
   for (const std::string_view minus : {"−", "–"}) {
     for (std::size_t at = 0; (at = text.find(minus)) != std::string::npos;)
-      text.replace(at, minus.size(), "-");
+      text.erase(at + 1, minus.size() - 1)[at] = '-';
   }
   if (text.starts_with('+') && !text.starts_with("+-")) text.erase(0, 1);
   std::ranges::replace(text, 'd', 'e');  // Fortran's exponent.
@@ -56,7 +56,7 @@ ParsedNumber parse_unusual(std::string_view raw, Decimal decimal) {
 
 }  // namespace
 
-ParsedNumber parse_number(std::string_view text, Decimal decimal) {
+ParsedNumber parse_any_number(std::string_view text, Decimal decimal) {
   ParsedNumber number;
   if (decimal == Decimal::comma || !read_all(text, number.value))
     return parse_unusual(text, decimal);

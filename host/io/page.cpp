@@ -81,6 +81,7 @@ void write_report(Output& out, std::string_view title, const Comparison& compari
     chart.series.push_back(convergence(std::span(run.trace).first(std::min(run.trace.size(), most)),
                                        static_cast<int>(chart.series.size()),
                                        std::string(name(run.method))));
+    chart.series.back().dashed = run.method == Method::ocp3 || run.method == Method::newton;
   }
   out.write(chart.svg());
 }

@@ -46,7 +46,32 @@ bool RecordReader::read_quoted(Field& field) {
   return at_end() || ends_field(text_[at_]);
 }
 
+// One pass with nothing to trim or unquote, which serves nearly every line of a large file.
+bool RecordReader::read_plain(std::vector<Field>& fields) {
+  const char separator = separator_;
+  const char* const end = text_.data() + text_.size();
+  const char* begin = text_.data() + at_;
+  std::size_t count = 0;
+  for (const char* at = begin; at != end; ++at) {
+    const char c = *at;
+    if (c > '"' && c < '\x7F' && c != separator) continue;
+    const bool last = c == '\n' || (c == '\r' && at + 1 != end && at[1] == '\n');
+    if ((c != separator && !last) || count == fields.size() || (at == begin && separator == ' '))
+      return false;
+    fields[count].raw = {begin, static_cast<std::size_t>(at - begin)};
+    fields[count++].quoted = false;
+    begin = at + (c == '\r' ? 2 : 1);
+    if (!last) continue;
+    fields.resize(count);
+    at_ = begin - text_.data();
+    ++line_;
+    return true;
+  }
+  return false;
+}
+
 bool RecordReader::read(std::vector<Field>& fields) {
+  if (read_plain(fields)) return true;
   fields.clear();
   for (;;) {
     skip_blanks();

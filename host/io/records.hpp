@@ -45,6 +45,7 @@ class RecordReader {
   }
   void skip_blanks();
   bool read_quoted(Field& field);
+  bool read_plain(std::vector<Field>& fields);
 
   std::string_view text_;
   char separator_;

@@ -36,6 +36,10 @@ Chart waterfall(const Result& result) {
               "value",
               false,
               {{Mark::dots, 0, "converged"}, {Mark::dots, -1, "other"}}};
+  if (!result.traces.empty() && !values.empty()) {
+    const double fall = result.traces[0].value - values[0].first;
+    chart.least_y_span = std::isfinite(fall) ? std::min(1e-6 * fall, 1e-6) : 0;
+  }
   for (const std::size_t k : thin(values.size(), 1500)) {
     chart.series[values[k].second ? 0 : 1].points.emplace_back(
         100 * static_cast<double>(k + 1) / static_cast<double>(values.size()), values[k].first);

@@ -38,8 +38,8 @@ class Table {
   [[nodiscard]] std::optional<std::size_t> find(std::string_view name, bool any_case = true) const;
   /// Like find(), but a missing column is an error that says who wanted it.
   [[nodiscard]] std::size_t require(std::string_view name, std::string_view wanted_by) const;
-  /// Whether the first rows have a number in this column.
-  [[nodiscard]] bool has_numbers(std::size_t column) const { return numeric_[column] != 0; }
+  /// Whether the first rows have words and no number in this column.
+  [[nodiscard]] bool is_text(std::size_t column) const { return text_only_[column]; }
 
   [[nodiscard]] TableData read(const TableRequest& request) const;
 
@@ -51,7 +51,7 @@ class Table {
   RecordReader first_row_;
   std::size_t header_line_ = 0;
   std::vector<std::string> header_;
-  std::vector<char> numeric_;
+  std::vector<bool> text_only_;
 };
 
 }  // namespace superlin::detail

@@ -141,12 +141,14 @@ Table::Table(Input input, const std::vector<std::string>& expected, Decimal deci
     for (std::size_t i = 0; i < used_fields(found->fields); ++i)
       header_.push_back(found->fields[i].text());
   }
-  numeric_.resize(header_.size());
+  std::vector<bool> words(header_.size()), numbers(header_.size());
   look_ahead(first_row_, 20, [&](const std::vector<Field>& row) {
     for (std::size_t i = 0; i < std::min(row.size(), header_.size()); ++i) {
-      if (numeric_[i] == 0 && is_number(row[i])) numeric_[i] = 1;
+      if (is_number(row[i])) numbers[i] = true;
+      if (parse_number(row[i].raw).kind == ParsedNumber::unreadable) words[i] = true;
     }
   });
+  for (std::size_t i = 0; i < header_.size(); ++i) text_only_.push_back(words[i] && !numbers[i]);
 }
 
 std::optional<std::size_t> Table::find(std::string_view wanted, bool any_case) const {

@@ -33,7 +33,7 @@ class Table::Scanner {
         fail(fields_.size() - 1, "a quote is not closed, or has text after it");
       if (used_fields(fields_) == 0) continue;
       add_row();
-      ++rows;
+      if (++rows == 1000) reserve(rows);
       if (reader_.position() - released > kReleaseEvery)
         table_.input_.release(released = reader_.position());
     }
@@ -75,6 +75,14 @@ class Table::Scanner {
                 shown(0)));
   }
 
+  /// Growing by copies would touch twice the memory. What is reserved and never used costs none.
+  void reserve(std::size_t rows) {
+    const std::size_t expected =
+        rows * (table_.input_.text().size() / reader_.position() + 1) * 9 / 8;
+    for (std::vector<double>& column : data_.columns) column.reserve(expected);
+    if (request_.id) data_.groups.reserve(expected);
+  }
+
   void add_row() {
     const std::size_t width = table_.header_.size();
     if (fields_.size() > width && used_fields(fields_) > width) {
@@ -95,6 +103,13 @@ class Table::Scanner {
 
   double number(std::size_t column) {
     const ParsedNumber parsed = parse_number(fields_[column].raw, table_.decimal_);
+    const bool ordinary =
+        first_[parsed.kind].line > 0 && request_.allow_missing && request_.positive != column;
+    if (!ordinary) check_number(parsed, column);
+    return parsed.value;
+  }
+
+  void check_number(const ParsedNumber& parsed, std::size_t column) {
     if (parsed.kind == ParsedNumber::unreadable) {
       const bool grouped = fields_[column].raw.find(',') != std::string_view::npos;
       fail(column,
@@ -106,7 +121,6 @@ class Table::Scanner {
     if (request_.positive == column && parsed.value <= 0)
       fail(column, fmt::format("a standard deviation must be above 0, not {}", shown(column)));
     if (first_[parsed.kind].line == 0) first_[parsed.kind] = {line_, column, shown(column)};
-    return parsed.value;
   }
 
   void add_id(std::size_t column) {

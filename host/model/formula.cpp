@@ -190,12 +190,16 @@ class Expander {
     if (last - first >= static_cast<long long>(kMaxSumTerms)) {
       fail(syntax, "this sum has {} terms; the limit is {}", last - first + 1, kMaxSumTerms);
     }
+    const double outer = std::exchange(repeats_, repeats_ * static_cast<double>(last - first + 1));
+    if (repeats_ > kMaxExpansionSteps)
+      fail(syntax, "these nested sums exceed the limit of {} steps", kMaxExpansionSteps);
     Value total;
     for (long long i = first; i <= last; ++i) {
       locals_.emplace_back(syntax.token.text, Value{.number = static_cast<double>(i)});
       total = apply(Op::add, total, expand(syntax.children[2]));
       locals_.pop_back();
     }
+    repeats_ = outer;
     return total;
   }
 
@@ -307,6 +311,8 @@ class Expander {
   std::vector<std::pair<std::string_view, Value>> locals_;
   std::size_t frame_ = 0;
   std::size_t steps_ = 0;
+  /// The product of the lengths of the sums now open.
+  double repeats_ = 1;
   std::size_t depth_ = 0;
 };
 

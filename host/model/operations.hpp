@@ -8,11 +8,11 @@
 namespace superlin::detail {
 
 // Functions that libm, SLEEF and CUDA all know by this name.
-#define SUPERLIN_LIBRARY_FUNCTIONS(X)                                                             \
-  X(exp)                                                                                          \
-  X(log)                                                                                          \
-  X(log10) X(log1p) X(expm1) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) \
-      X(erf)
+#define SUPERLIN_LIBRARY_FUNCTIONS(X) \
+  X(exp)                              \
+  X(log)                              \
+  X(log10)                            \
+  X(log1p) X(expm1) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(erf)
 
 enum class Op : std::uint8_t {
   // Leaves.

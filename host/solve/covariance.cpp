@@ -23,17 +23,19 @@ Covariance::Covariance(int n)
       inverse_(static_cast<std::size_t>(n) * n) {}
 
 std::span<const double> Covariance::invert(const double* information, std::span<Role> roles) {
-  const auto all_free = [&] { return std::ranges::count(roles, Role::free) == n_; };
+  const bool all_free = std::ranges::count(roles, Role::free) == n_;
   std::copy_n(information, packed_.size(), packed_.begin());
-  for (int i = 0; i < n_ && !all_free(); ++i) {
+  for (int i = 0; i < n_ && !all_free; ++i) {
     for (int j = 0; j <= i; ++j) {
       if (roles[i] != Role::free || roles[j] != Role::free)
         packed_[envelope_.offset[i] + j] = i == j ? 1 : 0;
     }
   }
   for (int i = 0; i < n_; ++i) diagonal_[i] = packed_[envelope_.offset[i] + i];
-  if (!invert_definite()) invert_deficient(roles);
-  for (int i = 0; i < n_ && !all_free(); ++i) {
+  const bool definite = invert_definite();
+  if (definite && all_free) return inverse_;
+  if (!definite) invert_deficient(roles);
+  for (int i = 0; i < n_; ++i) {
     for (int j = 0; j < n_; ++j) {
       if (roles[i] == Role::undetermined || roles[j] == Role::undetermined)
         inverse_[i * n_ + j] = std::nan("");

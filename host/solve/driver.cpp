@@ -137,10 +137,7 @@ Outcome drive(const Job& job, Task& task, std::size_t first, std::size_t end, co
               const Context& context) {
   const std::size_t threads = thread_count(job, solver, context, end - first);
   const auto gpu = open_gpu(job, solver, context, end - first, threads);
-  if (context.team != nullptr) {
-    context.team->agree();
-    context.team->working = true;
-  }
+  context.begin_work();
   Outcome outcome{gpu ? Device::cuda : Device::cpu, {}};
   Run run(job, task, first, end, solver);
   if (gpu) {

@@ -14,6 +14,9 @@ struct Context {
   /// In place of the installed module.
   GpuModule* gpu = nullptr;
 
+  void begin_work() const {
+    if (team != nullptr) team->begin_work();
+  }
   /// This process's part of `count` things.
   [[nodiscard]] std::pair<std::size_t, std::size_t> share(std::size_t count) const {
     if (team == nullptr) return {0, count};

@@ -66,6 +66,9 @@ class Fitting final : public Task {
     if (static_cast<double>(job_.group) * static_cast<double>(data_.fits) > 1e15)
       refuse("starts = {}: the limit is 1e15 over all fits", starts_.count);
     job_.problems = job_.group * data_.fits;
+    // Each of up to 16 lanes has room for the longest fit.
+    require_memory(128.0 * static_cast<double>(data_.most_points * (function.predictors + 2)),
+                   "the longest fit");
     job_.points = data_.points;
     job_.most_points = data_.most_points;
     job_.lower = bounds_.lower;

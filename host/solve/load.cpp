@@ -25,7 +25,8 @@ void load_cells(const Job& job, const Block& block, std::size_t index, std::size
     cell(k) = job.constants[row][k - plan.trial - plan.n];
 }
 
-std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride) {
+std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride,
+                        bool has_shared) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
                     row_stride = width * stride;
   bool complete = true;
@@ -37,6 +38,7 @@ std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::s
     }
   };
   for (std::size_t column = 0; column + 1 < width; ++column) {
+    if (has_shared && points.columns[column].shared) continue;
     write(column, [values = points.values(points.columns[column], fit)](std::size_t row) {
       return values[row];
     });
@@ -46,7 +48,7 @@ std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::s
       // An impossible sigma makes its own fit non_finite, and harms no other.
       return sigma[row] <= 0 ? HUGE_VAL : 1 / sigma[row];
     });
-  } else {
+  } else if (!has_shared) {
     write(width - 1, [weight = points.common_weight](std::size_t) { return weight; });
   }
   if (complete) return size;

@@ -10,6 +10,8 @@ void load_cells(const Job& job, const Block& block, std::size_t index, std::size
                 Real* cells, std::size_t stride);
 
 /// Writes the usable points of a fit, each as the program's columns, and returns how many.
-std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride);
+/// `has_shared` says that `out` still holds what all fits share, from one that dropped no point.
+std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride,
+                        bool has_shared = false);
 
 }  // namespace superlin::detail

@@ -14,7 +14,7 @@ using rules::Scheme;
 constexpr std::size_t kMostIterations = 1'000'000'000;
 constexpr int kMostDenseVariables = 2048;
 /// Past this, ocp1's further solves stop paying for themselves.
-constexpr double kDampedDepth = 2;
+constexpr double kDampedDepth = 1;
 
 bool is_exact(const Solver& solver) {
   return solver.exact || solver.method == Method::horizon || solver.method == Method::trajectory;

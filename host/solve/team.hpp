@@ -26,7 +26,11 @@ class Team {
   virtual std::string receive_from(int member) = 0;
   /// Ends every member at once.
   virtual void abort(int code) = 0;
-  /// Set once the members work apart, after which none waits to hear of an error.
+  /// Agrees for the last time: from here on, no member waits to hear of another's error.
+  void begin_work() {
+    agree();
+    working = true;
+  }
   bool working = false;
 
   /// Where this member's share of `count` things begins; `member` may be `size`.

@@ -59,10 +59,7 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
            options.solver.horizon, n * points, kMaxVariables);
   }
   // Each member of a team would find the same, so only rank 0's counts.
-  if (context.team != nullptr) {
-    context.team->agree();
-    context.team->working = true;
-  }
+  context.begin_work();
   const Context alone{.gpu = context.gpu};
 
   // No iterations: this finds f at given points, and whether they are minima.

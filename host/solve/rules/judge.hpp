@@ -94,7 +94,8 @@ SUPERLIN_RULE void adopt(const P& p, const M& taken, const M& moved) {
   set_if(taken, p[kRung], 0);
 }
 
-/// Rounding in f comes from its terms, and from x itself. Also returns the largest |x_i|.
+/// Rounding in f comes from its terms, and from x itself. Also returns the largest |x_i| that
+/// is as far out as that variable has ever been.
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE V estimate_noise(const P& p, const M& taken) {
   const Plan& plan = p.plan;
@@ -103,7 +104,7 @@ SUPERLIN_RULE V estimate_noise(const P& p, const M& taken) {
     const V x = magnitude(p.cells[plan.x + i]);
     linear = mul_add(magnitude(p.cells[plan.gradient + i]), x, linear);
     quadratic = mul_add(p.curvature(i) * x, x, quadratic);
-    farthest = greater(x, farthest);
+    farthest = greater(select(x >= p.cells[plan.reach + i], x, 0), farthest);
   }
   // A residual's error is that of the model's value, whose size is about sqrt(quadratic).
   const V terms = plan.fit ? p[kValue] + root(p[kValue]) * root(quadratic) : p[kMagnitude];

@@ -41,8 +41,9 @@ SUPERLIN_SMALL auto is_finite(const V& a) {
   return magnitude(a) < kInfinity;
 }
 
+/// By value, as device code may not refer to the host's constants.
 template <class M, class V, class T>
-SUPERLIN_SMALL void set_if(const M& mask, V& target, const T& value) {
+SUPERLIN_SMALL void set_if(const M& mask, V& target, T value) {
   target = select(mask, value, target);
 }
 

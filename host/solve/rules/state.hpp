@@ -150,7 +150,7 @@ struct Problem {
   SUPERLIN_SMALL V clamp(int i, const V& x) const {
     return plan.bounded ? lesser(cells[plan.upper + i], greater(cells[plan.lower + i], x)) : x;
   }
-  SUPERLIN_SMALL void finish(const Mask& mask, const V& status) const {
+  SUPERLIN_SMALL void finish(const Mask& mask, V status) const {
     set_if(mask, (*this)[kStatus], status);
     set_if(mask, mode(), mode::done);
   }

@@ -1,0 +1,20 @@
+find_package(Ceres REQUIRED)
+find_library(SUPERLIN_NLOPT nlopt REQUIRED)
+
+function(add_bench name)
+  add_executable(bench_${name} ${name}.cpp)
+  target_link_libraries(bench_${name} PRIVATE superlin_core ${ARGN})
+endfunction()
+
+add_bench(starts ${SUPERLIN_NLOPT})
+add_bench(fits Ceres::ceres)
+add_bench(limit)
+add_bench(tables superlin_io)
+# The peers that are compiled here get this CPU's best. The library itself never does.
+foreach(target bench_fits bench_limit)
+  target_compile_options(${target} PRIVATE -O3 -march=native -ffp-contract=fast -Wno-maybe-uninitialized)
+endforeach()
+if(TARGET superlin_emulated)
+  add_bench(kernels superlin_nvrtc)
+  add_bench(traffic superlin_emulated)
+endif()

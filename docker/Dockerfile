@@ -1,0 +1,24 @@
+# Targets: `cuda` and `cpu`. Each runs the benchmark and leaves its JSON in /results.
+
+FROM nvidia/cuda:13.0.2-devel-ubuntu24.04 AS build-cuda
+COPY . /source
+RUN /source/scripts/install /opt/superlin -DSUPERLIN_MPI=OFF
+
+FROM debian:12.11-slim AS build-cpu
+COPY . /source
+RUN /source/scripts/install /opt/superlin -DSUPERLIN_MPI=OFF -DSUPERLIN_CUDA=OFF
+
+FROM debian:12.11-slim AS cpu
+COPY --from=build-cpu /opt/superlin /opt/superlin
+USER 1000:1000
+WORKDIR /results
+ENTRYPOINT ["/opt/superlin/bin/superlin"]
+CMD ["bench", "--out", "/results/bench.json"]
+
+FROM nvidia/cuda:13.0.2-runtime-ubuntu24.04 AS cuda
+COPY --from=build-cuda /opt/superlin /opt/superlin
+ENV SUPERLIN_CACHE_DIR=/tmp/superlin
+USER 1000:1000
+WORKDIR /results
+ENTRYPOINT ["/opt/superlin/bin/superlin"]
+CMD ["bench", "--out", "/results/bench.json"]

@@ -1,0 +1,44 @@
+import json
+import shutil
+
+import pytest
+from conftest import DECAYS, SUPERLIN
+
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("mpirun") and SUPERLIN.with_name("libsuperlin_mpi.so").exists()),
+    reason="built without MPI",
+)
+
+
+def mpirun(ranks):
+    return ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", str(ranks)]
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize(
+    "job",
+    [
+        ["minimize", "--example", "rastrigin", "--starts", "3001"],
+        ["minimize", "--example", "himmelblau", "--starts", "2"],
+        DECAYS,
+        ["fit", "a*x", "-"],
+    ],
+)
+def test_ranks_give_one_processs_results(run, tmp_path, ranks, job):
+    def results(launcher):
+        done = run(*job, "--json", "--out=o.csv", launcher=launcher, input="x,y\n1,2\n2,5\n")
+        return {**json.loads(done.stdout), "seconds": 0}, (tmp_path / "o.csv").read_text()
+
+    assert results(mpirun(ranks)) == results([])
+
+
+@pytest.mark.parametrize("mistake", ["--out=missing/o.csv", "--starts-file=none", "--fix=z=1"])
+def test_bad_input_ends_the_job_with_one_message(run, mistake):
+    done = run("minimize", "x^2", "--start=x=1", mistake, launcher=mpirun(3), code=2)
+    assert done.stderr.count("superlin:") == 1
+
+
+def test_a_failing_rank_ends_the_job(run):
+    job = ["minimize", "--example=himmelblau", "--starts=1e12"]
+    launcher = [*mpirun(1), SUPERLIN, *job, ":", "-n", "1", "env", "SUPERLIN_ISA=none"]
+    assert run(*job, launcher=launcher, code=2).stderr.count("superlin: rank 1") == 1

@@ -1,0 +1,91 @@
+#include "io/fit_table.hpp"
+#include "support.hpp"
+
+namespace superlin::test {
+namespace {
+
+using namespace detail;
+
+FitTable read(const std::string& text, const FitColumns& columns = {},
+              const char* formula = "y = a*t") {
+  return read_fit_table({"f.csv", text}, formula, columns);
+}
+Vector values(const Numbers& numbers) { return {numbers.view().begin(), numbers.view().end()}; }
+
+std::string utf16(const std::string& text, bool big_endian) {
+  std::string wide;
+  for (const char c : text) wide += big_endian ? std::string{'\0', c} : std::string{c, '\0'};
+  return wide;
+}
+
+TEST(Table, ReadsTheSameHoweverItWasSaved) {
+  const std::string clean = "t,y\n1,0.591\n2,-20\n";
+  for (const std::string& text : std::vector<std::string>{
+           clean, "\uFEFF" + clean, "\xFF\xFE" + utf16(clean, false), utf16(clean, true),
+           "t,y\r1,0.591\r2,-20", "t;y;\r\n1;0,591;\r\n;;\r\n2;-20;\r\n",
+           "t\ty\n1\t.591E0\n2\t−2e+1\n", "  t   y\n 1\t0.591 \n\n 2  -20\n",
+           "\"t\",\"y\"\n\"1\",\"0,591\"\n+2,\"-20\"\n", "y against t, run 2\n\n" + clean,
+           "# t and y\n" + clean + "# the end\n", "# t y\n1 0.591\n2 -20\n",
+           "sep=;\n T ; Y \n1;0.591\n2;-20\n",
+           "note,t,y,unit\n\"two\nlines, \"\"quoted\"\"\",1,0.591,\xB5m\nplain,2,-20\n",
+           ",t,y\n0,1,0.591\n1,2,-20\n"}) {
+    const FitTable table = read(text);
+    EXPECT_EQ(values(table.data.x.at(0)), (Vector{1, 2})) << text;
+    EXPECT_EQ(values(table.data.y), (Vector{0.591, -20})) << text;
+  }
+}
+
+TEST(Table, ShortDecimalsRoundAsStrtodDoes) {
+  std::mt19937_64 random(1);
+  for (int trial = 0; trial < 5000; ++trial) {
+    const std::string text = fmt::format(
+        "{:.{}f}", std::ldexp(static_cast<double>(random()), -30 - trial % 40) * (trial % 3 - 1),
+        trial % 15);
+    ASSERT_EQ(parse_number(text).value, std::stod(text)) << text;
+  }
+  for (const char* text : {"-", ".", "-.", "1.2.3", "1-2"})
+    EXPECT_EQ(parse_number(text).kind, ParsedNumber::unreadable) << text;
+}
+
+TEST(Table, MissingValuesAreNaN) {
+  EXPECT_THAT(values(read("y,t\nNA,1\n,2\nNaN,3\n#N/A,4\n5,5").data.y),
+              near({NAN, NAN, NAN, NAN, 5}, 0));
+}
+
+TEST(Table, GroupsMayBeInterleaved) {
+  const FitTable table = read("id,t,y\n#2,1,10\nM\xFCller,2,20\n#2,3,30\n", {.by = "ID"});
+  EXPECT_THAT(table.ids, testing::ElementsAre("#2", "Müller"));
+  EXPECT_THAT(table.data.offsets, testing::ElementsAre(0, 2, 3));
+  EXPECT_EQ(values(table.data.y), (Vector{10, 30, 20}));
+}
+
+TEST(Table, AWideOneHasACurveInEachColumn) {
+  const FitTable table = read("Time (s),1,B2,note\n0,1,2,x\n1,3,4,y\n", {}, "a*\"time (s)\"");
+  EXPECT_THAT(table.ids, testing::ElementsAre("1", "B2"));
+  EXPECT_EQ(values(table.data.y), (Vector{1, 3, 2, 4}));
+}
+
+TEST(Table, NamesOfAnotherCaseStayApartWhereTheFormulaHasBoth) {
+  EXPECT_EQ(read("t,y\n1,2\n", {}, "y = exp(-t/T) + c").roles, "data: t, y; parameters: T, c");
+}
+
+TEST(Table, WhatCouldBeMisreadIsAnErrorWithItsPlace) {
+  const std::pair<const char*, const char*> cases[] = {
+      {"t,y\n1,2\n2,3 mV\n", "f.csv, line 3, column 2 (y): '3 mV' is not a number"},
+      {"t,y\n1,2,5\n", "line 2, column 3"},
+      {"t,y\n1,2\n3\n", "line 3, column 2"},
+      {"t;y\n1;1,234\n", "--decimal"},
+      {"t;y\n1;1,5\n2;1.234\n", "--decimal"},
+      {"t,y\n1,2\n2,\"3\n", "quote"},
+      {"t,y,y\n1,2,3\n", "ambiguous"},
+      {"1,2\n3,4\n", "no header"},
+      {"t,y\n", "no rows"},
+      {"", "empty"}};
+  for (const auto& [text, cause] : cases)
+    EXPECT_THAT(refusal([text = text] { read(text); }), HasSubstr(cause));
+  EXPECT_EQ(values(read("t;y\n1;1,234\n2;1,000.5\n", {.decimal = Decimal::point}).data.y),
+            (Vector{1234, 1000.5}));
+}
+
+}  // namespace
+}  // namespace superlin::test
