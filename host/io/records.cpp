@@ -1,11 +1,30 @@
 #include "io/records.hpp"
 
 #include <algorithm>
+#include <bit>
+#include <cstdint>
+#include <cstring>
 
 #include "io/input.hpp"
 #include "model/text.hpp"
 
 namespace superlin::detail {
+
+namespace {
+
+/// The top bit of each of eight bytes that is the separator, a blank, a quote or not ASCII.
+std::uint64_t mark_special(const char* bytes, char separator) {
+  static_assert(std::endian::native == std::endian::little);
+  constexpr std::uint64_t kOnes = 0x0101010101010101, kTops = kOnes << 7;
+  std::uint64_t word = 0;
+  std::memcpy(&word, bytes, sizeof word);
+  const std::uint64_t low = word & ~kTops;
+  const std::uint64_t above_quote = low + kOnes * (0x7F - '"'),
+                      not_separator = (low ^ kOnes * separator) + ~kTops;
+  return (word | ~(above_quote & not_separator)) & kTops;
+}
+
+}  // namespace
 
 std::string Field::text() const {
   std::string plain;
@@ -46,26 +65,27 @@ bool RecordReader::read_quoted(Field& field) {
   return at_end() || ends_field(text_[at_]);
 }
 
-// One pass with nothing to trim or unquote, which serves nearly every line of a large file.
+// With nothing to trim or unquote, which serves nearly every line of a large file.
 bool RecordReader::read_plain(std::vector<Field>& fields) {
   const char separator = separator_;
   const char* const end = text_.data() + text_.size();
   const char* begin = text_.data() + at_;
-  std::size_t count = 0;
-  for (const char* at = begin; at != end; ++at) {
-    const char c = *at;
-    if (c > '"' && c < '\x7F' && c != separator) continue;
-    const bool last = c == '\n' || (c == '\r' && at + 1 != end && at[1] == '\n');
-    if ((c != separator && !last) || count == fields.size() || (at == begin && separator == ' '))
-      return false;
-    fields[count].raw = {begin, static_cast<std::size_t>(at - begin)};
-    fields[count++].quoted = false;
-    begin = at + (c == '\r' ? 2 : 1);
-    if (!last) continue;
-    fields.resize(count);
-    at_ = begin - text_.data();
-    ++line_;
-    return true;
+  Field* field = fields.data();
+  Field* const no_room = field + fields.size();
+  for (const char* word = begin; end - word > 8; word += 8) {
+    for (std::uint64_t marks = mark_special(word, separator); marks != 0; marks &= marks - 1) {
+      const char* at = word + std::countr_zero(marks) / 8;
+      const bool last = *at != separator;
+      if (last && *at != '\n' && (*at != '\r' || at[1] != '\n')) return false;
+      if (field == no_room || (separator == ' ' && at == begin)) return false;
+      *field++ = {{begin, static_cast<std::size_t>(at - begin)}};
+      begin = at + (*at == '\r' ? 2 : 1);
+      if (!last) continue;
+      if (field != no_room) fields.resize(field - fields.data());
+      at_ = begin - text_.data();
+      ++line_;
+      return true;
+    }
   }
   return false;
 }

@@ -49,7 +49,7 @@ class Table::Scanner {
     std::string text;
   };
 
-  [[noreturn]] void fail(std::size_t column, const std::string& message) const {
+  [[noreturn]] [[gnu::cold]] void fail(std::size_t column, const std::string& message) const {
     const bool named = column < table_.header_.size() && !table_.header_[column].empty();
     refuse("{}, line {}, column {}{}: {}", table_.name(), line_, column + 1,
            named ? fmt::format(" ({})", printable(table_.header_[column])) : "", message);
@@ -109,7 +109,7 @@ class Table::Scanner {
     return parsed.value;
   }
 
-  void check_number(const ParsedNumber& parsed, std::size_t column) {
+  [[gnu::cold]] void check_number(const ParsedNumber& parsed, std::size_t column) {
     if (parsed.kind == ParsedNumber::unreadable) {
       const bool grouped = fields_[column].raw.find(',') != std::string_view::npos;
       fail(column,
