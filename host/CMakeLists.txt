@@ -15,8 +15,6 @@ target_link_libraries(superlin_core PUBLIC superlin_settings Threads::Threads ${
                       PRIVATE Eigen3::Eigen)
 set_property(SOURCE solve/names.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_VERSION="${PROJECT_VERSION}")
 set_property(SOURCE solve/module.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_LIBDIR="${CMAKE_INSTALL_LIBDIR}")
-# Eigen's eigensolver runs only for singular fits, and is slow to compile in full.
-set_property(SOURCE solve/covariance.cpp PROPERTY COMPILE_DEFINITIONS EIGEN_DONT_VECTORIZE)
 superlin_precompile(superlin_core)
 add_lanes(portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
