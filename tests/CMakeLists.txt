@@ -32,6 +32,8 @@ if(SUPERLIN_HAS_CUDA)
   file(GLOB kernels CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/cuda/*.cu)
   file(GLOB host_side CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/cuda/*.cpp)
   set_source_files_properties(${kernels} PROPERTIES LANGUAGE CXX)
+  # Thrust's host back end binds a reference to null, to pick an overload by its type.
+  set_property(SOURCE ${PROJECT_SOURCE_DIR}/cuda/ordering.cu PROPERTY COMPILE_OPTIONS -fno-sanitize=null)
   add_library(superlin_emulated STATIC ${stand_ins} ${kernels} ${host_side})
   target_include_directories(superlin_emulated PUBLIC . ${PROJECT_SOURCE_DIR}/cuda PRIVATE emulated/include)
   list(TRANSFORM CUDAToolkit_INCLUDE_DIRS APPEND /cccl OUTPUT_VARIABLE cccl)
