@@ -5,8 +5,8 @@
 
 #include "evaluation.hpp"
 #include "module.hpp"
-#include "solve/load.hpp"
-#include "solve/rules/trace.hpp"
+#include "backend/load.hpp"
+#include "rules/trace.hpp"
 #include "workspace.hpp"
 
 namespace superlin::gpu {

@@ -1,8 +1,8 @@
 // Judging, bounds and statuses on the device.
 #include "launch.cuh"
-#include "solve/rules/differences.hpp"
-#include "solve/rules/propose.hpp"
-#include "solve/rules/trace.hpp"
+#include "rules/differences.hpp"
+#include "rules/propose.hpp"
+#include "rules/trace.hpp"
 
 namespace superlin::gpu {
 namespace {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kernels.hpp"
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::gpu {
 

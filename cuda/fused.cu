@@ -1,6 +1,6 @@
 // Steps that need no library, from the code that the CPU's lanes run.
 #include "launch.cuh"
-#include "solve/rules/recursion.hpp"
+#include "rules/recursion.hpp"
 
 namespace superlin::gpu {
 namespace {

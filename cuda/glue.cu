@@ -1,7 +1,7 @@
 // Between the cells and the libraries' arrays. A library call serves every active problem, so
 // these kernels mask the problems whose depth it has passed.
 #include "launch.cuh"
-#include "solve/rules/recursion.hpp"
+#include "rules/recursion.hpp"
 
 namespace superlin::gpu {
 namespace {

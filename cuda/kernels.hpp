@@ -2,7 +2,7 @@
 #pragma once
 
 #include "runtime.hpp"
-#include "solve/rules/state.hpp"
+#include "rules/state.hpp"
 
 namespace superlin::gpu {
 

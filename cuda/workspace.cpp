@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "solve/rules/trace.hpp"
+#include "rules/trace.hpp"
 
 namespace superlin::gpu {
 namespace {

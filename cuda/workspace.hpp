@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "library_step.hpp"
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::gpu {
 

@@ -1,4 +1,4 @@
-file(GLOB core_sources CONFIGURE_DEPENDS model/*.cpp solve/*.cpp cpu/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS model/*.cpp backend/*.cpp solve/*.cpp cpu/*.cpp)
 list(FILTER core_sources EXCLUDE REGEX "cpu/lanes.cpp$")
 
 function(add_lanes isa)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "io/json.hpp"
-#include "solve/gpu.hpp"
+#include "solve/module.hpp"
 
 namespace superlin::cli {
 

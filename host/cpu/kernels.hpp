@@ -5,7 +5,7 @@
 #include <cstddef>
 
 #include "model/program.hpp"
-#include "solve/rules/state.hpp"
+#include "rules/state.hpp"
 
 namespace superlin::detail {
 

@@ -3,7 +3,7 @@
 
 #include <hwy/highway.h>
 
-#include "solve/rules/number.hpp"
+#include "rules/number.hpp"
 
 namespace superlin::detail::SUPERLIN_ISA {
 

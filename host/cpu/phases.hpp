@@ -2,8 +2,8 @@
 #pragma once
 
 #include "cpu/interpreter.hpp"
-#include "solve/rules/differences.hpp"
-#include "solve/rules/propose.hpp"
+#include "rules/differences.hpp"
+#include "rules/propose.hpp"
 
 namespace superlin::detail {
 

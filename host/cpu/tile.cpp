@@ -5,8 +5,8 @@
 #include <utility>
 
 #include "cpu/evaluator.hpp"
-#include "solve/load.hpp"
-#include "solve/rules/trace.hpp"
+#include "backend/load.hpp"
+#include "rules/trace.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
 // The CPU back end: one tile of lanes for each thread, refilled as its problems finish.
 #pragma once
 
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::detail {
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::detail {
 

@@ -3,7 +3,7 @@
 #include <Eigen/Eigenvalues>
 #include <cmath>
 
-#include "solve/rules/linear.hpp"
+#include "rules/linear.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -10,6 +10,7 @@
 #include "cpu/tile.hpp"
 #include "model/refuse.hpp"
 #include "solve/dispatcher.hpp"
+#include "solve/module.hpp"
 
 namespace superlin::detail {
 namespace {

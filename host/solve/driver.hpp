@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "solve/gpu.hpp"
+#include "backend/gpu.hpp"
 #include "solve/team.hpp"
 
 namespace superlin::detail {

@@ -3,7 +3,7 @@
 #include <dlfcn.h>
 #include <link.h>
 
-#include "solve/gpu.hpp"
+
 
 namespace superlin::detail {
 

@@ -4,6 +4,8 @@
 #include <filesystem>
 #include <string>
 
+#include "backend/gpu.hpp"
+
 namespace superlin::detail {
 
 /// The folder of the program or library that this code is part of.
@@ -11,5 +13,8 @@ std::filesystem::path own_directory();
 
 /// Loads one of the project's modules for good, and returns its entry point; or null and why not.
 void* load_module(const std::string& file, const char* entry, std::string& why_not);
+
+/// Throws a DeviceError that says what is missing.
+GpuModule& load_gpu_module();
 
 }  // namespace superlin::detail

@@ -1,7 +1,7 @@
 // From checked options to the plan that the rules follow.
 #pragma once
 
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::detail {
 

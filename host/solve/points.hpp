@@ -1,7 +1,7 @@
 // Checking the data of a batch of fits.
 #pragma once
 
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::detail {
 

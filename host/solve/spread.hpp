@@ -1,7 +1,7 @@
 // Starts for parameters that were given none: guesses from the scales of a fit's own data.
 #pragma once
 
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::detail {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "solve/rules/trace.hpp"
+#include "rules/trace.hpp"
 
 namespace superlin::detail {
 

@@ -5,7 +5,7 @@
 
 #include "model/program.hpp"
 #include "model/refuse.hpp"
-#include "solve/rules/linear.hpp"
+#include "rules/linear.hpp"
 
 namespace superlin::detail {
 namespace {

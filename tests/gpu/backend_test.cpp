@@ -1,5 +1,6 @@
 // One suite for every back end. Each is held to known answers, and to the CPU's.
 #include "gpu/places.hpp"
+#include "solve/module.hpp"
 
 namespace superlin::test {
 namespace {

@@ -2,7 +2,7 @@
 // The recursion on an arbitrary vector gives the directions: it favours the least curvature.
 #pragma once
 
-#include "solve/rules/damping.hpp"
+#include "rules/damping.hpp"
 
 namespace superlin::rules {
 

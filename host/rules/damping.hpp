@@ -1,7 +1,7 @@
 // The safeguard: the scale S of each variable, and how lambda and the depth follow success.
 #pragma once
 
-#include "solve/rules/state.hpp"
+#include "rules/state.hpp"
 
 namespace superlin::rules {
 

@@ -1,7 +1,7 @@
 // A traced iterate, as both back ends record it.
 #pragma once
 
-#include "solve/rules/state.hpp"
+#include "rules/state.hpp"
 
 namespace superlin::rules {
 

@@ -1,7 +1,7 @@
 // Judging an evaluated trial: accept or reject it, apply the bounds, and choose what comes next.
 #pragma once
 
-#include "solve/rules/probe.hpp"
+#include "rules/probe.hpp"
 
 namespace superlin::rules {
 

@@ -1,7 +1,7 @@
 // Writing a new problem into a back end's memory, where its cells lie `stride` apart.
 #pragma once
 
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::detail {
 

@@ -2,8 +2,8 @@
 // with next to no damping, which is short at a minimum and cannot be computed at a saddle.
 #pragma once
 
-#include "solve/rules/judge.hpp"
-#include "solve/rules/recursion.hpp"
+#include "rules/judge.hpp"
+#include "rules/recursion.hpp"
 
 namespace superlin::rules {
 

@@ -1,7 +1,7 @@
 // The Hessian from differences of the gradient, one variable at a time and then symmetrised.
 #pragma once
 
-#include "solve/rules/judge.hpp"
+#include "rules/judge.hpp"
 
 namespace superlin::rules {
 

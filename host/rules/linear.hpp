@@ -1,7 +1,7 @@
 // Linear algebra within one problem, for any number type and any kind of array.
 #pragma once
 
-#include "solve/rules/number.hpp"
+#include "rules/number.hpp"
 
 namespace superlin::rules {
 

@@ -1,4 +1,4 @@
-#include "solve/load.hpp"
+#include "backend/load.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,8 +1,8 @@
 // The step. Every method is g_0 = M g, g_l = M g + (I - M C) g_(l-1), with its own M, C and depth.
 #pragma once
 
-#include "solve/rules/linear.hpp"
-#include "solve/rules/state.hpp"
+#include "rules/linear.hpp"
+#include "rules/state.hpp"
 
 namespace superlin::rules {
 

@@ -1,7 +1,7 @@
 // What is known of one problem between phases: a column of numbers, and the plan that all share.
 #pragma once
 
-#include "solve/rules/number.hpp"
+#include "rules/number.hpp"
 
 namespace superlin::rules {
 

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "model/function.hpp"
-#include "solve/rules/state.hpp"
+#include "rules/state.hpp"
 
 namespace superlin::detail {
 

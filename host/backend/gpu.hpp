@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "solve/backend.hpp"
+#include "backend/backend.hpp"
 
 namespace superlin::detail {
 
@@ -25,7 +25,6 @@ class GpuModule {
   virtual std::unique_ptr<Backend> open(const Job& job, int device) = 0;
 };
 
-/// Throws a DeviceError that says what is missing.
-GpuModule& load_gpu_module();
+
 
 }  // namespace superlin::detail
