@@ -8,11 +8,7 @@
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t kShownRows = 12, kShownVariables = 6;
-
-std::string counted(std::size_t count, std::string_view one, std::string_view many) {
-  return fmt::format("{} {}", count, count == 1 ? one : many);
-}
+constexpr std::size_t  kShownVariables = 6;
 
 std::string outcome(const auto& result) {
   std::vector<std::string> counts;
@@ -36,21 +32,14 @@ Grid with_variables(std::vector<std::string> header, const std::vector<std::stri
   return {header};
 }
 
-void write_trajectory(Output& out, const MinimizeRun& run, std::size_t start) {
-  Grid grid = with_variables({"k", "value"}, run.variables);
-  for (const Iterate& iterate : run.result.traces) {
-    if (iterate.start == start)
-      add_point(grid, {std::to_string(iterate.iteration), show(iterate.value, 10)}, iterate.x);
-  }
-  out.print("\noptimal trajectory of start {}, with cost {}:\n", start,
-            show(run.result.costs[start], 13));
-  write_grid(out, grid);
-}
-
 }  // namespace
 
 std::string show(double number, int digits) {
   return std::isnan(number) ? "-" : fmt::format("{:.{}g}", number, digits);
+}
+
+std::string counted(std::size_t count, std::string_view one, std::string_view many) {
+  return fmt::format("{} {}", count, count == 1 ? one : many);
 }
 
 void write_grid(Output& out, const Grid& grid) {
@@ -77,6 +66,22 @@ Grid minima_grid(const MinimizeRun& run, std::size_t most_rows) {
               {std::to_string(k + 1), show(minimum.value, 10), std::to_string(minimum.hits),
                fmt::format("{:.1f}%", 100 * static_cast<double>(minimum.hits) / starts)},
               minimum.x);
+  }
+  return grid;
+}
+
+Grid best_grid(const MinimizeRun& run) {
+  const Solution& best = *run.result.best;
+  Grid grid = with_variables({"status", "value", "iterations"}, run.variables);
+  add_point(grid, {std::string(name(best.status)), show(best.value, 10), std::to_string(best.iterations)}, best.x);
+  return grid;
+}
+
+Grid trajectory_grid(const MinimizeRun& run, std::size_t start) {
+  Grid grid = with_variables({"k", "value"}, run.variables);
+  for (const Iterate& iterate : run.result.traces) {
+    if (iterate.start == start)
+      add_point(grid, {std::to_string(iterate.iteration), show(iterate.value, 10)}, iterate.x);
   }
   return grid;
 }
@@ -120,44 +125,6 @@ std::string headline(const MinimizeRun& run) {
 
 std::string headline(const FitRun& run) {
   return counted(run.result.status.size(), "fit ", "fits ").append(outcome(run.result));
-}
-
-void write_text(Output& out, const MinimizeRun& run) {
-  const Result& result = run.result;
-  out.print("{}\n", headline(run));
-  if (!result.costs.empty() && result.best) {
-    write_trajectory(out, run, result.best->start);
-  } else if (!result.minima.empty()) {
-    out.print("\n{}{}:\n", counted(result.minima.size(), "minimum", "distinct minima"),
-              result.minima.size() > kShownRows
-                  ? fmt::format(", of which the lowest {} (--json has all)", kShownRows)
-                  : "");
-    write_grid(out, minima_grid(run, kShownRows));
-    if (total(result.statuses) > 1)
-      out.print("\nAbout {:.2g}% of further starts would find a new one.\n", 100 * result.unseen);
-  } else if (result.best) {
-    out.write("\nNo start converged. The lowest result:\n");
-    Grid grid = with_variables({"status", "value", "iterations"}, run.variables);
-    add_point(grid,
-              {std::string(name(result.best->status)), show(result.best->value, 10),
-               std::to_string(result.best->iterations)},
-              result.best->x);
-    write_grid(out, grid);
-  }
-}
-
-void write_text(Output& out, const FitRun& run) {
-  out.print("{}\n\n", headline(run));
-  write_grid(out, fits_grid(run, kShownRows));
-  if (run.result.status.size() > kShownRows)
-    out.print("  and {} more: --out and --json have all\n", run.result.status.size() - kShownRows);
-}
-
-void write_text(Output& out, const Comparison& comparison) {
-  out.print("{} methods on {}, from the same {}; work is the mean for a start\n\n",
-            comparison.exact ? "Exact" : "Safeguarded", name(comparison.device),
-            counted(comparison.methods.front().starts, "start", "starts"));
-  write_grid(out, comparison_grid(comparison));
 }
 
 }  // namespace superlin::detail

@@ -1,3 +1,4 @@
+// Results as --out and --trace write them.
 #include <cmath>
 
 #include "io/results.hpp"
