@@ -3,9 +3,9 @@
 #include <cstddef>
 #include <utility>
 
+#include "backend/load.hpp"
 #include "evaluation.hpp"
 #include "module.hpp"
-#include "backend/load.hpp"
 #include "rules/trace.hpp"
 #include "workspace.hpp"
 

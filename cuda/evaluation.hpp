@@ -1,8 +1,8 @@
 // A program's generated kernel, loaded on the current device.
 #pragma once
 
-#include "kernels.hpp"
 #include "backend/backend.hpp"
+#include "kernels.hpp"
 
 namespace superlin::gpu {
 

@@ -1,8 +1,8 @@
 // The kernels that nvcc compiles, as the host calls them. Each applies the rules that the CPU uses.
 #pragma once
 
-#include "runtime.hpp"
 #include "rules/state.hpp"
+#include "runtime.hpp"
 
 namespace superlin::gpu {
 

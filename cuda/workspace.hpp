@@ -3,8 +3,8 @@
 
 #include <optional>
 
-#include "library_step.hpp"
 #include "backend/backend.hpp"
+#include "library_step.hpp"
 
 namespace superlin::gpu {
 

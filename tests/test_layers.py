@@ -23,7 +23,9 @@ BELOW = {
 
 
 def test_every_folder_has_its_place():
-    assert {f"host/{path.name}" for path in (ROOT / "host").glob("*/") if path.is_dir()} <= set(BELOW)
+    assert {f"host/{path.name}" for path in (ROOT / "host").glob("*/") if path.is_dir()} <= set(
+        BELOW
+    )
 
 
 @pytest.mark.parametrize("folder", BELOW)

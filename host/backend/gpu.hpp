@@ -25,6 +25,4 @@ class GpuModule {
   virtual std::unique_ptr<Backend> open(const Job& job, int device) = 0;
 };
 
-
-
 }  // namespace superlin::detail

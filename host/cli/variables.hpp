@@ -12,7 +12,8 @@ std::vector<std::string> split_list(std::string_view text);
 std::vector<std::string> assigned_names(const Arguments& arguments);
 
 /// The lower and upper sides that "x=LO:HI,..." gives, a number per variable.
-std::pair<std::vector<double>, std::vector<double>> read_ranges(const Arguments& arguments, std::string_view option, const std::vector<std::string>& variables);
+std::pair<std::vector<double>, std::vector<double>> read_ranges(
+    const Arguments& arguments, std::string_view option, const std::vector<std::string>& variables);
 /// --bounds and --fix, a number per variable.
 Limits read_bounds(const Arguments& arguments, const std::vector<std::string>& variables);
 /// --start, with fixed variables at their value, and NaN for the others that it leaves out.

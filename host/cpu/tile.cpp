@@ -4,8 +4,8 @@
 #include <cmath>
 #include <utility>
 
-#include "cpu/evaluator.hpp"
 #include "backend/load.hpp"
+#include "cpu/evaluator.hpp"
 #include "rules/trace.hpp"
 
 namespace superlin::detail {

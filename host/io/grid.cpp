@@ -8,7 +8,7 @@
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t  kShownVariables = 6;
+constexpr std::size_t kShownVariables = 6;
 
 std::string outcome(const auto& result) {
   std::vector<std::string> counts;
@@ -73,7 +73,9 @@ Grid minima_grid(const MinimizeRun& run, std::size_t most_rows) {
 Grid best_grid(const MinimizeRun& run) {
   const Solution& best = *run.result.best;
   Grid grid = with_variables({"status", "value", "iterations"}, run.variables);
-  add_point(grid, {std::string(name(best.status)), show(best.value, 10), std::to_string(best.iterations)}, best.x);
+  add_point(grid,
+            {std::string(name(best.status)), show(best.value, 10), std::to_string(best.iterations)},
+            best.x);
   return grid;
 }
 

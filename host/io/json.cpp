@@ -2,8 +2,6 @@
 
 #include <cmath>
 
-
-
 namespace superlin::detail {
 
 Json& Json::literal(std::string_view text) {

@@ -11,7 +11,8 @@ void write_text(Output& out, const MinimizeRun& run) {
   out.print("{}\n", headline(run));
   if (!result.costs.empty() && result.best) {
     const std::size_t start = result.best->start;
-    out.print("\noptimal trajectory of start {}, with cost {}:\n", start, show(result.costs[start], 13));
+    out.print("\noptimal trajectory of start {}, with cost {}:\n", start,
+              show(result.costs[start], 13));
     write_grid(out, trajectory_grid(run, start));
   } else if (!result.minima.empty()) {
     out.print("\n{}{}:\n", counted(result.minima.size(), "minimum", "distinct minima"),

@@ -3,8 +3,6 @@
 #include <dlfcn.h>
 #include <link.h>
 
-
-
 namespace superlin::detail {
 
 std::filesystem::path own_directory() {
