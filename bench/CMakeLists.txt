@@ -3,12 +3,13 @@ find_library(SUPERLIN_NLOPT nlopt REQUIRED)
 
 function(add_bench name)
   add_executable(bench_${name} ${name}.cpp)
-  target_link_libraries(bench_${name} PRIVATE superlin_core ${ARGN})
+  target_link_libraries(bench_${name} PRIVATE superlin_settings ${ARGN})
 endfunction()
 
-add_bench(starts ${SUPERLIN_NLOPT})
-add_bench(fits Ceres::ceres)
-add_bench(limit)
+# These link what users link, which also keeps their copies of Eigen apart from the library's.
+add_bench(starts superlin ${SUPERLIN_NLOPT})
+add_bench(fits superlin Ceres::ceres)
+add_bench(limit superlin)
 add_bench(tables superlin_io)
 # The peers that are compiled here get this CPU's best. The library itself never does.
 foreach(target bench_fits bench_limit)

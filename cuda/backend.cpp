@@ -12,7 +12,7 @@
 namespace superlin::gpu {
 namespace {
 
-using detail::Block;
+using detail::Ticket;
 
 class CudaBackend final : public detail::Backend {
  public:
@@ -42,9 +42,7 @@ class CudaBackend final : public detail::Backend {
   bool exchange(detail::Feed& feed) override {
     if (chunk_.count > 0) return true;
     read_results();
-    for (const Slot& slot : slots_) {
-      if (--slot.block->unfinished == 0) feed.finish(*slot.block);
-    }
+    for (const Ticket& ticket : slots_) ticket.hand_in(feed);
     fill(feed);
     return chunk_.count > 0;
   }
@@ -87,29 +85,20 @@ class CudaBackend final : public detail::Backend {
   void salvage() override { read_results(); }
 
  private:
-  struct Slot {
-    Block* block;
-    std::uint32_t index;
-  };
-
   Counters& counters() { return *memory_->host_counters; }
   Scratch scratch() { return {memory_->scratch.get(), scratch_bytes(memory_->capacity)}; }
 
   void fill(detail::Feed& feed) {
     const std::size_t stride = memory_->capacity;
     for (slots_.clear(); slots_.size() < stride;) {
-      if (open_ == nullptr) next_ = 0;
-      if (open_ == nullptr && (open_ = feed.take()) == nullptr) break;
-      const std::uint32_t index = open_->pending[next_++];
-      const std::size_t slot = slots_.size(), problem = open_->first + index;
-      const std::size_t points = job_.plan.fit
-                                     ? load_points(job_.points, problem / job_.group,
-                                                   memory_->host_points.get() + slot, stride)
-                                     : 0;
-      load_cells(job_, *open_, index, points, memory_->host_inputs.get() + slot, stride);
-      memory_->host_problems.get()[slot] = static_cast<Real>(problem);
-      slots_.push_back({open_, index});
-      if (next_ == open_->pending.size()) open_ = nullptr;
+      const std::optional<Ticket> ticket = intake_.next(feed);
+      if (!ticket) break;
+      const std::size_t slot = slots_.size();
+      load(job_, *ticket,
+           {memory_->host_inputs.get() + slot,
+            job_.plan.fit ? memory_->host_points.get() + slot : nullptr, stride});
+      memory_->host_problems.get()[slot] = static_cast<Real>(ticket->problem());
+      slots_.push_back(*ticket);
     }
     chunk_.active = memory_->all.get();
     chunk_.count = static_cast<int>(slots_.size());
@@ -138,9 +127,10 @@ class CudaBackend final : public detail::Backend {
     const std::size_t width = rules::kTraceFields + job_.plan.n;
     for (const Real* row = memory_->host_trace.get(); trace_in_flight_ > 0;
          --trace_in_flight_, row += width) {
-      const auto [block, index] = slots_[static_cast<std::size_t>(row[rules::kTraceProblem])];
-      block->trace.insert(block->trace.end(), row, row + width)[rules::kTraceProblem] =
-          static_cast<Real>(block->first + index);
+      const Ticket& ticket = slots_[static_cast<std::size_t>(row[rules::kTraceProblem])];
+      std::vector<Real>& trace = ticket.block->trace;
+      trace.insert(trace.end(), row, row + width)[rules::kTraceProblem] =
+          static_cast<Real>(ticket.problem());
     }
   }
 
@@ -156,10 +146,8 @@ class CudaBackend final : public detail::Backend {
     stream_.download(memory_->host_records.get(), chunk_.cells, stride * size);
     wait();
     for (std::size_t slot = 0; slot < slots_.size(); ++slot) {
-      Real* record = &slots_[slot].block->records[slots_[slot].index * size];
-      for (std::size_t k = 0; k < size; ++k)
-        record[k] = memory_->host_records.get()[k * stride + slot];
-      const Slot& ranked = slots_[memory_->host_order.get()[slot]];
+      slots_[slot].write_record(job_.plan, memory_->host_records.get() + slot, stride);
+      const Ticket& ranked = slots_[memory_->host_order.get()[slot]];
       ranked.block->ranking.push_back(ranked.index);
     }
   }
@@ -171,10 +159,8 @@ class CudaBackend final : public detail::Backend {
   DeviceArray<Real> weight_;
   std::unique_ptr<Workspace> memory_;
   Chunk chunk_;
-  std::vector<Slot> slots_;
-  /// The block whose pending problems did not all fit in the last chunk.
-  Block* open_ = nullptr;
-  std::size_t next_ = 0;
+  std::vector<Ticket> slots_;
+  detail::Intake intake_;
   std::size_t trace_in_flight_ = 0;
 };
 

@@ -60,6 +60,10 @@ struct Job {
   std::size_t traced = 0;
   GpuStep gpu_step = GpuStep::automatic;
 
+  /// The row of a problem's bounds, constants and points. It spares most jobs the division.
+  [[nodiscard]] std::size_t row_of(std::size_t problem) const {
+    return group == 1 ? problem : problem / group;
+  }
   [[nodiscard]] const Program& program() const { return prepared->program; }
 };
 

@@ -4,13 +4,14 @@
 #include <cmath>
 
 namespace superlin::detail {
+namespace {
 
-void load_cells(const Job& job, const Block& block, std::size_t index, std::size_t points,
-                Real* cells, std::size_t stride) {
+void load_cells(const Job& job, const Ticket& ticket, std::size_t points, Real* cells,
+                std::size_t stride) {
   const rules::Plan& plan = job.plan;
   const auto cell = [&](int number) -> Real& { return cells[(number - plan.mode) * stride]; };
-  const std::size_t row = job.group == 1 ? block.first + index : (block.first + index) / job.group;
-  const double* start = &block.starts[index * plan.n];
+  const std::size_t row = job.row_of(ticket.problem());
+  const double* start = &ticket.block->starts[std::size_t{ticket.index} * plan.n];
   cell(plan.mode) = rules::mode::start;
   cell(plan.points) = static_cast<Real>(points);
   for (int i = 0; i < plan.n; ++i) {
@@ -25,6 +26,7 @@ void load_cells(const Job& job, const Block& block, std::size_t index, std::size
     cell(k) = job.constants[row][k - plan.trial - plan.n];
 }
 
+/// `has_shared` says that `out` still holds what all fits share.
 std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride,
                         bool has_shared) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
@@ -63,6 +65,18 @@ std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::s
     kept += missing ? 0 : 1;
   }
   return kept;
+}
+
+}  // namespace
+
+std::size_t load(const Job& job, const Ticket& ticket, const Destination& to) {
+  // A fit that dropped a point has moved the others.
+  const bool has_shared = job.points.per_fit > 0 && to.earlier_points == job.points.per_fit;
+  const std::size_t points = job.plan.fit ? load_points(job.points, job.row_of(ticket.problem()),
+                                                        to.points, to.stride, has_shared)
+                                          : 0;
+  load_cells(job, ticket, points, to.cells, to.stride);
+  return points;
 }
 
 }  // namespace superlin::detail

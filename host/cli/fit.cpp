@@ -6,6 +6,7 @@
 #include "cli/settings.hpp"
 #include "model/refuse.hpp"
 #include "model/text.hpp"
+#include "solve/fit_starts.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -88,7 +89,7 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
     session.note(fmt::format(
         "no start given for {}: trying a spread of values for each fit; --start is faster",
         list_names(unstarted)));
-  if (arguments.has("--box") && starts.count == 0) starts.count = 128;
+  if (arguments.has("--box") && starts.count == 0) starts.count = FitStarts::kDefaultSamples;
   starts.points = std::move(points);
   return starts;
 }

@@ -3,7 +3,8 @@
 #include <fstream>
 
 #include "cli/commands.hpp"
-#include "cpu/evaluator.hpp"
+#include "cpu/select.hpp"
+#include "solve/machine.hpp"
 
 namespace superlin::cli {
 

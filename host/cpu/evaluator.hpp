@@ -2,7 +2,6 @@
 #pragma once
 
 #include <memory>
-#include <vector>
 
 #include "cpu/native.hpp"
 
@@ -21,10 +20,5 @@ class Evaluator {
   Program program_;
   std::unique_ptr<NativeCode> native_;
 };
-
-/// The lane kernels that this CPU can run, best first.
-std::vector<const Kernels*> supported_kernels();
-/// The best of them, unless SUPERLIN_ISA names another.
-const Kernels& lane_kernels();
 
 }  // namespace superlin::detail

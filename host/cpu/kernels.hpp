@@ -5,6 +5,7 @@
 #include <cstddef>
 
 #include "model/program.hpp"
+#include "rules/linear.hpp"
 #include "rules/state.hpp"
 
 namespace superlin::detail {
@@ -34,6 +35,8 @@ struct LoopView {
   int rows, cells_per_row, constants_per_row, columns;
 };
 
+inline constexpr int kMostLanes = 16;
+
 enum class VectorCode { none, avx2, avx512 };
 
 struct Kernels {
@@ -44,7 +47,12 @@ struct Kernels {
   LibraryCall (*library_call)(Op op);
   bool (*difference)(const rules::Plan& plan, Real* cells, int stage);
   void (*judge)(const rules::Plan& plan, Real* cells);
-  void (*step)(const rules::Plan& plan, Real* cells);
+  /// Returns a bit for each lane that is done.
+  unsigned (*step)(const rules::Plan& plan, Real* cells);
+  /// rules::invert, with a bit for each lane that has an inverse.
+  unsigned (*invert)(const rules::EnvelopeShape& shape, Real* matrix, Real* work, Real* inverse);
+  /// Half as many lanes with the same bits, or null.
+  const Kernels* narrow;
 };
 
 const Kernels& portable_kernels();

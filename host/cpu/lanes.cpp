@@ -29,44 +29,48 @@ constexpr Real trusted_size(Op op) {
                                                              : 0;
 }
 
-template <Op kOp, class Function>
+template <Op kOp, class V, class Function>
 SUPERLIN_SMALL void apply(Real* result, const Real* a, const Real* b, Function function) {
-  const Lanes x = *reinterpret_cast<const Lanes*>(a), y = *reinterpret_cast<const Lanes*>(b);
-  Lanes value{Vector{function(x.low.raw, y.low.raw)}, Vector{function(x.high.raw, y.high.raw)}};
   constexpr Real kTrusted = trusted_size(kOp);
-  const Mask beyond = magnitude(x) > kTrusted || magnitude(y) > kTrusted;
-  if (kTrusted > 0 && any(beyond)) {
-    Libm<Lanes>::apply<kOp>(result, a, b);
-    value = select(beyond, *reinterpret_cast<const Lanes*>(result), value);
+  for (std::size_t at = 0; at < sizeof(V) / sizeof(Real); at += hn::Lanes(Tag())) {
+    const Vector x = hn::Load(Tag(), a + at), y = hn::Load(Tag(), b + at);
+    Vector value = Native{function(x.native.raw, y.native.raw)};
+    const VectorMask beyond = magnitude(x) > kTrusted || magnitude(y) > kTrusted;
+    if (kTrusted > 0 && any(beyond)) {
+      Libm<Vector>::apply<kOp>(result + at, a + at, b + at);
+      value = select(beyond, hn::Load(Tag(), result + at), value);
+    }
+    hn::Store(value.native, Tag(), result + at);
   }
-  *reinterpret_cast<Lanes*>(result) = value;
 }
 
+template <class V>
 struct Math {
   static LibraryCall library_call(Op op) {
-#define ENTRY(name, ...)                                                                       \
-  [](Real* result, const Real* a, const Real* b) {                                             \
-    apply<Op::name>(result, a, b,                                                              \
-                    [](auto x, [[maybe_unused]] auto y) { return SLEEF(name)(__VA_ARGS__); }); \
+#define ENTRY(name, ...)                                                                          \
+  [](Real* result, const Real* a, const Real* b) {                                                \
+    apply<Op::name, V>(result, a, b,                                                              \
+                       [](auto x, [[maybe_unused]] auto y) { return SLEEF(name)(__VA_ARGS__); }); \
   },
 #define UNARY(name) ENTRY(name, x)
     static constexpr LibraryCall kCalls[] = {SUPERLIN_LIBRARY_FUNCTIONS(UNARY) ENTRY(pow, x, y)
                                                  ENTRY(atan2, x, y)};
     return kCalls[static_cast<int>(op) - static_cast<int>(Op::exp)];
   }
-  static Lanes scale(const Lanes& a, const Lanes& k) { return Libm<Lanes>::scale(a, k); }
+  static V scale(const V& a, const V& k) { return Libm<V>::scale(a, k); }
 };
-
-#else
-
-constexpr VectorCode kCode = VectorCode::none;
-using Math = Libm<Lanes>;
-
-#endif
 
 #define TEXT(isa) #isa
 #define NAME_OF(isa) TEXT(isa)
-constexpr Kernels kKernels = make_kernels<Lanes, Math>(NAME_OF(SUPERLIN_ISA), kCode);
+constexpr Kernels kNarrow =
+    make_kernels<Vector, Math<Vector>>(NAME_OF(SUPERLIN_ISA) "_narrow", kCode);
+constexpr Kernels kKernels = make_kernels<Pair, Math<Pair>>(NAME_OF(SUPERLIN_ISA), kCode, &kNarrow);
+
+#else
+
+constexpr Kernels kKernels = make_kernels<Pair, Libm<Pair>>("portable", VectorCode::none);
+
+#endif
 
 }  // namespace
 }  // namespace SUPERLIN_ISA

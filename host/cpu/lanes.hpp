@@ -1,4 +1,4 @@
-// The number type of the lane path, for the instruction set that this file is compiled for.
+// The number types of the lane path, for the instruction set that this file is compiled for.
 #pragma once
 
 #include <hwy/highway.h>
@@ -10,69 +10,121 @@ namespace superlin::detail::SUPERLIN_ISA {
 namespace hn = hwy::HWY_NAMESPACE;
 using rules::Real;
 using Tag = hn::ScalableTag<Real>;
-using Vector = hn::Vec<Tag>;
+using Native = hn::Vec<Tag>;
 
-struct Mask {
-  hn::Mask<Tag> low, high;
+struct VectorMask {
+  hn::Mask<Tag> native;
+};
+
+struct Vector {
+  Vector() = default;
+  SUPERLIN_SMALL Vector(Native value) : native(value) {}
+  SUPERLIN_SMALL Vector(Real value) : native(hn::Set(Tag(), value)) {}
+  Native native;
+};
+
+#define SUPERLIN_BINARY(Result, name, function) \
+  SUPERLIN_SMALL Result name(Vector a, Vector b) { return {hn::function(a.native, b.native)}; }
+SUPERLIN_BINARY(Vector, operator+, Add)
+SUPERLIN_BINARY(Vector, operator-, Sub)
+SUPERLIN_BINARY(Vector, operator*, Mul)
+SUPERLIN_BINARY(Vector, operator/, Div)
+SUPERLIN_BINARY(VectorMask, operator<, Lt)
+SUPERLIN_BINARY(VectorMask, operator<=, Le)
+SUPERLIN_BINARY(VectorMask, operator>, Gt)
+SUPERLIN_BINARY(VectorMask, operator>=, Ge)
+SUPERLIN_BINARY(VectorMask, operator==, Eq)
+
+SUPERLIN_SMALL VectorMask operator&&(VectorMask a, VectorMask b) {
+  return {hn::And(a.native, b.native)};
+}
+SUPERLIN_SMALL VectorMask operator||(VectorMask a, VectorMask b) {
+  return {hn::Or(a.native, b.native)};
+}
+SUPERLIN_SMALL VectorMask operator!(VectorMask a) { return {hn::Not(a.native)}; }
+SUPERLIN_SMALL VectorMask operator!=(Vector a, Vector b) { return !(a == b); }
+SUPERLIN_SMALL bool any(VectorMask a) { return !hn::AllFalse(Tag(), a.native); }
+SUPERLIN_SMALL unsigned lane_bits(VectorMask a) {
+  std::uint8_t bits[8] = {};
+  hn::StoreMaskBits(Tag(), a.native, bits);
+  return bits[0];
+}
+SUPERLIN_SMALL Vector operator-(Vector a) { return hn::Neg(a.native); }
+SUPERLIN_SMALL Vector root(Vector a) { return hn::Sqrt(a.native); }
+SUPERLIN_SMALL Vector magnitude(Vector a) { return hn::Abs(a.native); }
+
+SUPERLIN_SMALL Vector select(VectorMask mask, Vector a, Vector b) {
+  return hn::IfThenElse(mask.native, a.native, b.native);
+}
+SUPERLIN_SMALL Vector mul_add(Vector a, Vector b, Vector c) {
+  return hn::MulAdd(a.native, b.native, c.native);
+}
+SUPERLIN_SMALL Vector neg_mul_add(Vector a, Vector b, Vector c) {
+  return hn::NegMulAdd(a.native, b.native, c.native);
+}
+
+#ifdef __AVX2__
+// These instructions treat NaN as the rules expect.
+SUPERLIN_BINARY(Vector, lesser, Min)
+SUPERLIN_BINARY(Vector, greater, Max)
+#else
+SUPERLIN_SMALL Vector lesser(Vector a, Vector b) { return select(a < b, a, b); }
+SUPERLIN_SMALL Vector greater(Vector a, Vector b) { return select(a > b, a, b); }
+#endif
+
+struct PairMask {
+  VectorMask low, high;
 };
 
 /// Two vectors: one hides the other's latency.
-struct Lanes {
-  Lanes() = default;
-  SUPERLIN_SMALL Lanes(Real value) : low(hn::Set(Tag(), value)), high(low) {}
-  SUPERLIN_SMALL Lanes(Vector a, Vector b) : low(a), high(b) {}
+struct Pair {
+  Pair() = default;
+  SUPERLIN_SMALL Pair(Real value) : low(value), high(low) {}
+  SUPERLIN_SMALL Pair(Vector a, Vector b) : low(a), high(b) {}
   // Left to itself, GCC copies the pair through memory in small pieces.
-  SUPERLIN_SMALL Lanes(const Lanes& other) : low(other.low), high(other.high) {}
-  SUPERLIN_SMALL Lanes& operator=(const Lanes& other) {
-    low = other.low;
-    high = other.high;
+  SUPERLIN_SMALL Pair(const Pair& other) : low(other.low.native), high(other.high.native) {}
+  SUPERLIN_SMALL Pair& operator=(const Pair& other) {
+    low.native = other.low.native;
+    high.native = other.high.native;
     return *this;
   }
   Vector low, high;
 };
 
-#define SUPERLIN_BOTH_HALVES(Result, Argument, name, function)         \
-  SUPERLIN_SMALL Result name(const Argument& a, const Argument& b) {   \
-    return {hn::function(a.low, b.low), hn::function(a.high, b.high)}; \
+#define SUPERLIN_EACH_1(Type, name) \
+  SUPERLIN_SMALL Type name(const Type& a) { return {name(a.low), name(a.high)}; }
+#define SUPERLIN_EACH_2(Result, Argument, name)                      \
+  SUPERLIN_SMALL Result name(const Argument& a, const Argument& b) { \
+    return {name(a.low, b.low), name(a.high, b.high)};               \
   }
-SUPERLIN_BOTH_HALVES(Lanes, Lanes, operator+, Add)
-SUPERLIN_BOTH_HALVES(Lanes, Lanes, operator-, Sub)
-SUPERLIN_BOTH_HALVES(Lanes, Lanes, operator*, Mul)
-SUPERLIN_BOTH_HALVES(Lanes, Lanes, operator/, Div)
-SUPERLIN_BOTH_HALVES(Mask, Lanes, operator<, Lt)
-SUPERLIN_BOTH_HALVES(Mask, Lanes, operator<=, Le)
-SUPERLIN_BOTH_HALVES(Mask, Lanes, operator>, Gt)
-SUPERLIN_BOTH_HALVES(Mask, Lanes, operator>=, Ge)
-SUPERLIN_BOTH_HALVES(Mask, Lanes, operator==, Eq)
-SUPERLIN_BOTH_HALVES(Mask, Mask, operator&&, And)
-SUPERLIN_BOTH_HALVES(Mask, Mask, operator||, Or)
-
-SUPERLIN_SMALL Mask operator!(const Mask& a) { return {hn::Not(a.low), hn::Not(a.high)}; }
-SUPERLIN_SMALL Mask operator!=(const Lanes& a, const Lanes& b) { return !(a == b); }
-SUPERLIN_SMALL bool any(const Mask& a) { return !hn::AllFalse(Tag(), hn::Or(a.low, a.high)); }
-SUPERLIN_SMALL Lanes operator-(const Lanes& a) { return {hn::Neg(a.low), hn::Neg(a.high)}; }
-SUPERLIN_SMALL Lanes root(const Lanes& a) { return {hn::Sqrt(a.low), hn::Sqrt(a.high)}; }
-SUPERLIN_SMALL Lanes magnitude(const Lanes& a) { return {hn::Abs(a.low), hn::Abs(a.high)}; }
-
-SUPERLIN_SMALL Lanes select(const Mask& mask, const Lanes& a, const Lanes& b) {
-  return {hn::IfThenElse(mask.low, a.low, b.low), hn::IfThenElse(mask.high, a.high, b.high)};
+#define SUPERLIN_EACH_3(First, name)                                       \
+  SUPERLIN_SMALL Pair name(const First& a, const Pair& b, const Pair& c) { \
+    return {name(a.low, b.low, c.low), name(a.high, b.high, c.high)};      \
+  }
+SUPERLIN_EACH_1(Pair, operator-)
+SUPERLIN_EACH_1(Pair, root)
+SUPERLIN_EACH_1(Pair, magnitude)
+SUPERLIN_EACH_1(PairMask, operator!)
+SUPERLIN_EACH_2(Pair, Pair, operator+)
+SUPERLIN_EACH_2(Pair, Pair, operator-)
+SUPERLIN_EACH_2(Pair, Pair, operator*)
+SUPERLIN_EACH_2(Pair, Pair, operator/)
+SUPERLIN_EACH_2(Pair, Pair, lesser)
+SUPERLIN_EACH_2(Pair, Pair, greater)
+SUPERLIN_EACH_2(PairMask, Pair, operator<)
+SUPERLIN_EACH_2(PairMask, Pair, operator<=)
+SUPERLIN_EACH_2(PairMask, Pair, operator>)
+SUPERLIN_EACH_2(PairMask, Pair, operator>=)
+SUPERLIN_EACH_2(PairMask, Pair, operator==)
+SUPERLIN_EACH_2(PairMask, Pair, operator!=)
+SUPERLIN_EACH_2(PairMask, PairMask, operator&&)
+SUPERLIN_EACH_2(PairMask, PairMask, operator||)
+SUPERLIN_EACH_3(PairMask, select)
+SUPERLIN_EACH_3(Pair, mul_add)
+SUPERLIN_EACH_3(Pair, neg_mul_add)
+SUPERLIN_SMALL bool any(const PairMask& a) { return any(a.low || a.high); }
+SUPERLIN_SMALL unsigned lane_bits(const PairMask& a) {
+  return lane_bits(a.low) | lane_bits(a.high) << hn::Lanes(Tag());
 }
-SUPERLIN_SMALL Lanes mul_add(const Lanes& a, const Lanes& b, const Lanes& c) {
-  return {hn::MulAdd(a.low, b.low, c.low), hn::MulAdd(a.high, b.high, c.high)};
-}
-SUPERLIN_SMALL Lanes neg_mul_add(const Lanes& a, const Lanes& b, const Lanes& c) {
-  return {hn::NegMulAdd(a.low, b.low, c.low), hn::NegMulAdd(a.high, b.high, c.high)};
-}
-
-inline constexpr int kWidth = sizeof(Lanes) / sizeof(Real);
-
-#ifdef __AVX2__
-// These instructions treat NaN as the rules expect.
-SUPERLIN_BOTH_HALVES(Lanes, Lanes, lesser, Min)
-SUPERLIN_BOTH_HALVES(Lanes, Lanes, greater, Max)
-#else
-SUPERLIN_SMALL Lanes lesser(const Lanes& a, const Lanes& b) { return select(a < b, a, b); }
-SUPERLIN_SMALL Lanes greater(const Lanes& a, const Lanes& b) { return select(a > b, a, b); }
-#endif
 
 }  // namespace superlin::detail::SUPERLIN_ISA

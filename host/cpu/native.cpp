@@ -2,54 +2,31 @@
 
 #ifdef SUPERLIN_HAS_XBYAK
 
-#include <xbyak/xbyak.h>
-
-#include <algorithm>
 #include <bit>
-#include <climits>
 #include <deque>
 #include <utility>
-#include <variant>
+
+#include "cpu/registers.hpp"
 
 namespace superlin::detail {
 namespace {
 
 namespace x86 = Xbyak::util;
-using Assembler = Xbyak::CodeGenerator;
-using Xbyak::Address;
-using Xbyak::Reg64;
-using Xbyak::Ymm;
-
 constexpr std::size_t kMostInstructions = 200'000;
-constexpr int kNever = INT_MAX;
 enum Predicate { kEqual = 0, kNotEqual = 4, kLess = 17, kLessEqual = 18 };
 
-// These survive library calls.
-constexpr Reg64 kFrame(Reg64::RBX), kSlots(Reg64::RBP), kCells(Reg64::R13), kRowsLeft(Reg64::R12);
+// Like kSlots, these survive library calls.
+constexpr Reg64 kFrame(Reg64::RBX), kCells(Reg64::R13), kRowsLeft(Reg64::R12);
 /// The row's constants or, in a fit, its point.
 constexpr Reg64 kRow(Reg64::R14);
 
 std::uintptr_t address_of(auto* pointer) { return reinterpret_cast<std::uintptr_t>(pointer); }
 
-/// A register or memory.
-struct Place {
-  std::variant<Ymm, Address> where;
-  operator const Xbyak::Operand&() const {
-    return std::visit([](const auto& operand) -> const Xbyak::Operand& { return operand; }, where);
-  }
-};
-
-/// Translates instructions one by one. A tile is two vectors, so registers come in pairs; they
-/// act as a cache of the slots, which evicts the value that is needed last.
-class Translator {
+/// Chooses the machine instructions for each of the program's.
+class Translator : RegisterCache {
  public:
-  Translator(Assembler& code, const Kernels& kernels, std::deque<double>& literals)
-      : a_(code),
-        kernels_(kernels),
-        literals_(literals),
-        wide_(kernels.code == VectorCode::avx512),
-        half_(kernels.width * static_cast<int>(sizeof(Real)) / 2),
-        pairs_(wide_ ? 15 : 7) {}
+  Translator(Assembler& code, const Kernels& kernels, int slots, std::deque<double>& literals)
+      : RegisterCache(code, kernels, slots), kernels_(kernels), literals_(literals) {}
 
   void translate(const Program& program) {
     for (const Reg64& saved : {kFrame, kSlots, kCells, kRowsLeft, kRow}) a_.push(saved);
@@ -57,7 +34,7 @@ class Translator {
     a_.mov(kSlots, a_.ptr[x86::rdi + offsetof(Evaluation, slots)]);
     a_.mov(kRow, a_.ptr[x86::rdi + offsetof(Evaluation, points)]);
     a_.mov(kRowsLeft, a_.ptr[x86::rdi + offsetof(Evaluation, rows)]);
-    values_.resize(program.slots);
+
     for (const Loop& loop : program.loops) translate(loop, program.columns);
     a_.vzeroupper();
     for (const Reg64& saved : {kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
@@ -65,128 +42,25 @@ class Translator {
   }
 
  private:
-  struct Value {
-    int pair = -1;
-    bool in_memory = true;
-    int next_use = kNever;
-  };
-
   void translate(const Loop& loop, int columns) {
     if (loop.rows > 0) {
       a_.mov(kRowsLeft, loop.rows);
       a_.mov(kCells, address_of(loop.cells.data()));
       a_.mov(kRow, address_of(loop.constants.data()));
     }
-    block(loop.prologue, loop.body);
+    const auto emit = [&](const Instruction& in) { return instruction(in); };
+    block(loop.prologue, loop.body, emit);
     Xbyak::Label top, end;
     a_.test(kRowsLeft, kRowsLeft);
     a_.jz(end, Assembler::T_NEAR);
     a_.L(top);
-    block(loop.body, {});
+    block(loop.body, {}, emit);
     a_.add(kCells, loop.cells_per_row * static_cast<int>(sizeof(int)));
     a_.add(kRow, loop.rows > 0 ? loop.constants_per_row * static_cast<int>(sizeof(double))
-                               : columns * 2 * half_);
+                               : columns * parts_ * bytes_);
     a_.dec(kRowsLeft);
     a_.jnz(top, Assembler::T_NEAR);
     a_.L(end);
-  }
-
-  /// Straight-line code. It leaves in memory what `later` reads.
-  void block(const std::vector<Instruction>& code, const std::vector<Instruction>& later) {
-    const int size = static_cast<int>(code.size());
-    std::vector<int> next(values_.size(), kNever);
-    for (const Instruction& in : later) {
-      for (const int slot : in.operands) {
-        if (slot >= 0) next[slot] = size;
-      }
-    }
-    // For each instruction: the next use of its three operands, and of its result.
-    std::vector<std::array<int, 4>> uses(size);
-    for (int i = size - 1; i >= 0; --i) {
-      if (code[i].result >= 0) uses[i][3] = std::exchange(next[code[i].result], kNever);
-      for (int k = 0; k < 3; ++k)
-        uses[i][k] = code[i].operands[k] < 0 ? kNever : next[code[i].operands[k]];
-      for (const int slot : code[i].operands) {
-        if (slot >= 0) next[slot] = i;
-      }
-    }
-    owners_.assign(pairs_, -1);
-    std::ranges::fill(values_, Value{});
-    for (int i = 0; i < size; ++i) {
-      operands_ = code[i].operands;
-      for (int k = 0; k < 3; ++k) {
-        if (operands_[k] >= 0) values_[operands_[k]].next_use = uses[i][k];
-      }
-      const int pair = instruction(code[i]);
-      for (const int slot : operands_) {
-        if (slot >= 0 && values_[slot].next_use == kNever) evict(values_[slot].pair);
-      }
-      if (code[i].result < 0) continue;
-      values_[code[i].result] = {pair, pair < 0, uses[i][3]};
-      if (pair >= 0) owners_[pair] = code[i].result;
-    }
-    evict_all();
-  }
-
-  [[nodiscard]] Ymm vector(int pair, int half) const {
-    return wide_ ? Ymm(2 * pair + half, Xbyak::Operand::ZMM, 512) : Ymm(2 * pair + half);
-  }
-  [[nodiscard]] Ymm spare(int k) const { return vector(pairs_, k); }
-  [[nodiscard]] Address memory(const Xbyak::RegExp& base, std::size_t index, int half) const {
-    return a_.ptr[base + (2 * index + half) * half_];
-  }
-  [[nodiscard]] bool in_register(int slot) const { return values_[slot].pair >= 0; }
-  [[nodiscard]] Place place(int slot, int half) const {
-    if (in_register(slot)) return {vector(values_[slot].pair, half)};
-    return {memory(kSlots, slot, half)};
-  }
-
-  void evict(int pair) {
-    if (pair < 0 || owners_[pair] < 0) return;
-    const int slot = std::exchange(owners_[pair], -1);
-    Value& value = values_[slot];
-    if (!value.in_memory && value.next_use != kNever) store(slot);
-    value.pair = -1;
-  }
-  void evict_all() {
-    for (int pair = 0; pair < pairs_; ++pair) evict(pair);
-  }
-  void store(int slot) {
-    for (const int half : {0, 1})
-      a_.vmovapd(memory(kSlots, slot, half), vector(values_[slot].pair, half));
-    values_[slot].in_memory = true;
-  }
-
-  /// A pair that holds none of the current operands.
-  int free_pair() {
-    int chosen = -1, latest = -1;
-    for (int pair = 0; pair < pairs_; ++pair) {
-      const int slot = owners_[pair];
-      if (slot < 0) return pair;
-      if (std::ranges::count(operands_, slot) == 0 && values_[slot].next_use > latest) {
-        latest = values_[slot].next_use;
-        chosen = pair;
-      }
-    }
-    evict(chosen);
-    return chosen;
-  }
-
-  int fetch(int slot) {
-    if (!in_register(slot)) {
-      const int pair = copy(slot);
-      values_[slot].pair = pair;
-      owners_[pair] = slot;
-    }
-    return values_[slot].pair;
-  }
-  int copy(int slot) {
-    const int pair = free_pair();
-    for (const int half : {0, 1}) a_.vmovapd(vector(pair, half), place(slot, half));
-    return pair;
-  }
-  [[nodiscard]] bool dies_in_register(int slot) const {
-    return in_register(slot) && values_[slot].next_use == kNever;
   }
 
   Ymm broadcast(const Ymm& into, double value) {
@@ -199,11 +73,11 @@ class Translator {
   Xbyak::RegExp cell(const Instruction& in) {
     if (!in.per_row) return memory(kFrame, in.index, 0).getRegExp();
     a_.mov(x86::eax, a_.ptr[kCells + in.index * sizeof(int)]);
-    a_.shl(x86::rax, std::countr_zero(2U * half_));
+    a_.shl(x86::rax, std::countr_zero(static_cast<unsigned>(parts_ * bytes_)));
     return kFrame + x86::rax;
   }
 
-  /// Returns the pair that holds the result, or -1.
+  /// Returns the group that holds the result, or -1.
   int instruction(const Instruction& in) {
     const auto [x, y, z] = in.operands;
     if (is_leaf(in.op)) return load(in);
@@ -237,24 +111,25 @@ class Translator {
   }
 
   int load(const Instruction& in) {
-    const int pair = free_pair();
+    const int group = free_group();
     if (in.op == Op::variable || in.op == Op::column) {
       const auto from = in.op == Op::variable ? cell(in) : memory(kRow, in.index, 0).getRegExp();
-      for (const int half : {0, 1}) a_.vmovapd(vector(pair, half), memory(from, 0, half));
-      return pair;
+      for (int part = 0; part < parts_; ++part)
+        a_.vmovapd(vector(group, part), memory(from, 0, part));
+      return group;
     }
     if (in.op == Op::constant) {
-      broadcast(vector(pair, 0), in.constant);
+      broadcast(vector(group, 0), in.constant);
     } else {
-      a_.vbroadcastsd(vector(pair, 0), a_.ptr[kRow + in.index * sizeof(double)]);
+      a_.vbroadcastsd(vector(group, 0), a_.ptr[kRow + in.index * sizeof(double)]);
     }
-    a_.vmovapd(vector(pair, 1), vector(pair, 0));
-    return pair;
+    for (int part = 1; part < parts_; ++part) a_.vmovapd(vector(group, part), vector(group, 0));
+    return group;
   }
 
   int call(const Instruction& in) {
     for (const int slot : in.operands) {
-      if (slot >= 0 && !values_[slot].in_memory) store(slot);
+      if (slot >= 0) store(slot);
     }
     evict_all();
     a_.lea(x86::rdi, memory(kSlots, in.result, 0));
@@ -266,26 +141,27 @@ class Translator {
   }
 
   int accumulate(const Instruction& in) {
-    const int y = in.operands[1], pair = fetch(in.operands[0]);
+    const int y = in.operands[1], group = fetch(in.operands[0]);
     const auto first = cell(in);
-    for (const int half : {0, 1}) {
-      const Address target = memory(first, 0, half);
-      a_.vmovapd(spare(half), target);
+    for (int part = 0; part < parts_; ++part) {
+      const Address target = memory(first, 0, part);
+      a_.vmovapd(spare(part), target);
       if (y < 0) {
-        (a_.*(in.negate ? &Assembler::vsubpd : &Assembler::vaddpd))(spare(half), spare(half),
-                                                                    vector(pair, half));
+        (a_.*(in.negate ? &Assembler::vsubpd : &Assembler::vaddpd))(spare(part), spare(part),
+                                                                    vector(group, part));
       } else {
         (a_.*(in.negate ? &Assembler::vfnmadd231pd : &Assembler::vfmadd231pd))(
-            spare(half), vector(pair, half), place(y, half));
+            spare(part), vector(group, part), place(y, part));
       }
-      a_.vmovapd(target, spare(half));
+      a_.vmovapd(target, spare(part));
     }
     return -1;
   }
 
   int binary(auto id, int x, int y) {
-    const int from = fetch(x), to = dies_in_register(x) ? from : free_pair();
-    for (const int half : {0, 1}) (a_.*id)(vector(to, half), vector(from, half), place(y, half));
+    const int from = fetch(x), to = dies_in_register(x) ? from : free_group();
+    for (int part = 0; part < parts_; ++part)
+      (a_.*id)(vector(to, part), vector(from, part), place(y, part));
     return to;
   }
 
@@ -294,10 +170,10 @@ class Translator {
     if (dies_in_register(y) || !in_register(x)) std::swap(x, y);
     const bool takes_factor = dies_in_register(x) && in_register(y);
     const int kept = takes_factor ? fetch(y) : fetch(x);
-    const int to = takes_factor ? values_[x].pair : dies_in_register(z) ? values_[z].pair : copy(z);
-    for (const int half : {0, 1})
-      (a_.*(takes_factor ? over_factor : over_addend))(vector(to, half), vector(kept, half),
-                                                       place(takes_factor ? z : y, half));
+    const int to = takes_factor ? group_of(x) : dies_in_register(z) ? group_of(z) : copy(z);
+    for (int part = 0; part < parts_; ++part)
+      (a_.*(takes_factor ? over_factor : over_addend))(vector(to, part), vector(kept, part),
+                                                       place(takes_factor ? z : y, part));
     return to;
   }
 
@@ -336,10 +212,10 @@ class Translator {
     for (const int slot : in.operands) {
       if (slot >= 0) fetch(slot);
     }
-    const int pair = free_pair();
-    for (const int half : {0, 1}) {
-      const auto operand = [&](int k) { return vector(values_[in.operands[k]].pair, half); };
-      const Ymm to = vector(pair, half), zero = spare(0);
+    const int group = free_group();
+    for (int part = 0; part < parts_; ++part) {
+      const auto operand = [&](int k) { return vector(group_of(in.operands[k]), part); };
+      const Ymm to = vector(group, part), zero = spare(0);
       if (in.op == Op::strong_mul || in.op == Op::select) a_.vxorpd(zero, zero, zero);
       switch (in.op) {
         case Op::neg:
@@ -371,24 +247,17 @@ class Translator {
                                           : kLessEqual);
       }
     }
-    return pair;
+    return group;
   }
 
-  Assembler& a_;
   const Kernels& kernels_;
   std::deque<double>& literals_;
-  bool wide_;
-  int half_;
-  int pairs_;
-  std::vector<Value> values_;
-  std::vector<int> owners_;
-  std::array<int, 3> operands_{};
 };
 
 class Compiled final : public NativeCode {
  public:
   Compiled(const Program& program, const Kernels& kernels) {
-    Translator(code_, kernels, literals_).translate(program);
+    Translator(code_, kernels, program.slots, literals_).translate(program);
     code_.readyRE();
   }
   void run(const Evaluation& evaluation) const override {
@@ -402,10 +271,12 @@ class Compiled final : public NativeCode {
 
 }  // namespace
 
+bool can_compile_native(const Kernels& kernels) { return kernels.code != VectorCode::none; }
+
 std::unique_ptr<NativeCode> compile_native(const Program& program, const Kernels& kernels) {
   std::size_t size = 0;
   for (const Loop& loop : program.loops) size += loop.prologue.size() + loop.body.size();
-  if (kernels.code == VectorCode::none || size > kMostInstructions) return nullptr;
+  if (!can_compile_native(kernels) || size > kMostInstructions) return nullptr;
   try {
     return std::make_unique<Compiled>(program, kernels);
   } catch (const Xbyak::Error&) {
@@ -416,6 +287,8 @@ std::unique_ptr<NativeCode> compile_native(const Program& program, const Kernels
 }  // namespace superlin::detail
 
 #else
+
+bool superlin::detail::can_compile_native(const Kernels&) { return false; }
 
 std::unique_ptr<superlin::detail::NativeCode> superlin::detail::compile_native(const Program&,
                                                                                const Kernels&) {

@@ -13,8 +13,11 @@ class NativeCode {
   virtual void run(const Evaluation& evaluation) const = 0;
 };
 
-/// Null where this build, this CPU or this system's memory policy allows none. The program must
-/// outlive the code.
+/// Whether this build can write code for these kernels.
+bool can_compile_native(const Kernels& kernels);
+
+/// Null where it cannot, the program is huge, or this system's memory policy forbids it. The
+/// program must outlive the code.
 std::unique_ptr<NativeCode> compile_native(const Program& program, const Kernels& kernels);
 
 }  // namespace superlin::detail

@@ -7,32 +7,70 @@
 
 namespace superlin::detail {
 
-template <class V, class Math, class Algebra = rules::OwnAlgebra>
-constexpr Kernels make_kernels(const char* name, VectorCode code) {
+template <class V, class Algebra>
+struct Phases {
   using Tile = rules::Problem<V>;
-  return {
-      .name = name,
-      .width = sizeof(V) / sizeof(Real),
-      .code = code,
-      .interpret = Interpreter<V, Math>::run,
-      .library_call = Math::library_call,
-      .difference =
-          [](const rules::Plan& plan, Real* cells, int stage) {
-            return rules::difference_stage(Tile{plan, reinterpret_cast<V*>(cells)}, stage);
-          },
-      .judge =
-          [](const rules::Plan& plan, Real* cells) {
-            rules::judge(Tile{plan, reinterpret_cast<V*>(cells)});
-          },
-      .step =
-          [](const rules::Plan& plan, Real* cells) {
-            const Tile tile{plan, reinterpret_cast<V*>(cells)};
-            rules::prepare_step(tile);
-            rules::compute_factorised_step<Algebra>(tile);
-            rules::compute_own_step<Algebra>(tile);
-            rules::propose(tile);
-          },
-  };
+  static V* numbers(Real* cells) { return reinterpret_cast<V*>(cells); }
+
+  static bool difference(const rules::Plan& plan, Real* cells, int stage) {
+    return rules::difference_stage(Tile{plan, numbers(cells)}, stage);
+  }
+
+  static void judge(const rules::Plan& plan, Real* cells) {
+    rules::judge(Tile{plan, numbers(cells)});
+  }
+
+  static unsigned step(const rules::Plan& plan, Real* cells) {
+    using rules::lane_bits;
+    const Tile tile{plan, numbers(cells)};
+    rules::prepare_step(tile);
+    rules::compute_factorised_step<Algebra>(tile);
+    rules::compute_own_step<Algebra>(tile);
+    rules::propose(tile);
+    return lane_bits(tile.mode() == rules::mode::done);
+  }
+
+  static unsigned invert(const rules::EnvelopeShape& shape, Real* matrix, Real* work,
+                         Real* inverse) {
+    using rules::lane_bits;
+    return lane_bits(rules::invert(shape, numbers(matrix), numbers(work), numbers(inverse)));
+  }
+
+  /// Runs the default method through a copy of the phase in which its settings are constants, and
+  /// the other methods' branches are gone. One problem at a time has nothing to gain by that.
+  template <auto kPhase>
+  static auto specialised(const rules::Plan& plan, Real* cells) {
+    if constexpr (sizeof(V) > sizeof(Real)) {
+      if (plan.scheme == rules::Scheme::damped)
+        return plan.bounded ? damped<kPhase, true>(plan, cells)
+                            : damped<kPhase, false>(plan, cells);
+    }
+    return kPhase(plan, cells);
+  }
+
+  template <auto kPhase, bool kBounded>
+  [[gnu::flatten]] static auto damped(const rules::Plan& given, Real* cells) {
+    rules::Plan plan = given;
+    plan.scheme = rules::Scheme::damped;
+    plan.bounded = kBounded;
+    plan.exact = plan.differences = plan.curvature_on_demand = plan.backward_differences = false;
+    return kPhase(plan, cells);
+  }
+};
+
+template <class V, class Math, class Algebra = rules::OwnAlgebra>
+constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels* narrow = nullptr) {
+  using P = Phases<V, Algebra>;
+  return {.name = name,
+          .width = sizeof(V) / sizeof(Real),
+          .code = code,
+          .interpret = Interpreter<V, Math>::run,
+          .library_call = Math::library_call,
+          .difference = P::difference,
+          .judge = P::template specialised<P::judge>,
+          .step = P::template specialised<P::step>,
+          .invert = P::invert,
+          .narrow = narrow};
 }
 
 }  // namespace superlin::detail

@@ -1,29 +1,18 @@
 #include "cpu/tile.hpp"
 
 #include <algorithm>
+#include <array>
+#include <bit>
 #include <cmath>
-#include <utility>
 
 #include "backend/load.hpp"
+#include "cpu/buffer.hpp"
 #include "cpu/evaluator.hpp"
+#include "cpu/select.hpp"
 #include "rules/trace.hpp"
 
 namespace superlin::detail {
 namespace {
-
-/// Zeroed numbers, aligned for any vector.
-class Buffer {
- public:
-  explicit Buffer(std::size_t size) : lines_(size / kLine + 1) {}
-  Real* data() { return lines_.front().values; }
-
- private:
-  static constexpr std::size_t kLine = 64 / sizeof(Real);
-  struct alignas(64) Line {
-    Real values[kLine];
-  };
-  std::vector<Line> lines_;
-};
 
 class Tile final : public Backend {
  public:
@@ -39,18 +28,17 @@ class Tile final : public Backend {
         slots_(evaluator_->slots() * width_),
         row_size_(job.program().columns * width_),
         points_(job.most_points * row_size_),
-        lanes_(width_) {}
+        all_lanes_((1U << width_) - 1) {}
 
   bool exchange(Feed& feed) override {
-    const Real* modes = cell(plan_.mode);
-    for (std::size_t lane = 0; lane < width_; ++lane) {
-      if (modes[lane] == rules::mode::done && lanes_[lane].block != nullptr) retire(lane, feed);
+    if ((done_ & busy_) == 0 && busy_ == all_lanes_) return true;
+    const unsigned before = busy_, finished = done_ & busy_;
+    for (unsigned left = finished; left != 0; left &= left - 1)
+      retire(std::countr_zero(left), feed);
+    while (busy_ != all_lanes_ && admit(std::countr_one(busy_), feed)) {
     }
-    for (std::size_t lane = 0; lane < width_ && busy_ < width_; ++lane) {
-      if (lanes_[lane].block == nullptr && !admit(lane, feed)) break;
-    }
-    if (plan_.fit) pad_points();
-    return busy_ > 0;
+    if (plan_.fit && (finished != 0 || busy_ != before)) pad_points();
+    return busy_ != 0;
   }
 
   void evaluate() override {
@@ -67,15 +55,15 @@ class Tile final : public Backend {
 
   void judge() override {
     kernels_.judge(plan_, cells_.data());
-    for (std::size_t lane = 0; lane < width_ && job_.traced > 0; ++lane) trace(lane);
+    for (unsigned left = busy_; left != 0 && job_.traced > 0; left &= left - 1)
+      trace(std::countr_zero(left));
   }
 
-  void step() override { kernels_.step(plan_, cells_.data()); }
+  void step() override { done_ = kernels_.step(plan_, cells_.data()); }
 
  private:
   struct Lane {
-    Block* block = nullptr;
-    std::size_t index = 0;
+    Ticket ticket;
     /// The points of its fit, and how many rows hold those or padding.
     std::size_t points = 0;
     std::size_t filled = 0;
@@ -86,60 +74,51 @@ class Tile final : public Backend {
     return {plan_, {cells_.data() + lane, static_cast<long long>(width_)}};
   }
 
-  bool admit(std::size_t lane, Feed& feed) {
-    if (open_ == nullptr) {
-      open_ = feed.take();
-      next_ = 0;
-      if (open_ == nullptr) return false;
-    }
-    const std::size_t index = open_->pending[next_++];
-    const bool has_shared = job_.points.per_fit > 0 && lanes_[lane].points == job_.points.per_fit;
-    const std::size_t points = plan_.fit
-                                   ? load_points(job_.points, (open_->first + index) / job_.group,
-                                                 points_.data() + lane, width_, has_shared)
-                                   : 0;
-    load_cells(job_, *open_, index, points, cell(plan_.mode) + lane, width_);
-    lanes_[lane] = {open_, index, points, points};
-    ++busy_;
-    if (next_ == open_->pending.size()) open_ = nullptr;
+  bool admit(std::size_t number, Feed& feed) {
+    const std::optional<Ticket> ticket = intake_.next(feed);
+    if (!ticket) return false;
+    Lane& lane = lanes_[number];
+    const std::size_t points =
+        load(job_, *ticket,
+             {cell(plan_.mode) + number, plan_.fit ? points_.data() + number : nullptr, width_,
+              lane.points});
+    lane = {*ticket, points, points};
+    busy_ |= 1U << number;
     return true;
   }
 
-  void retire(std::size_t lane, Feed& feed) {
-    Block& block = *std::exchange(lanes_[lane].block, nullptr);
-    const std::size_t size = plan_.work;
-    Real* record = &block.records[lanes_[lane].index * size];
-    const Real* from = cells_.data() + lane;
-    for (std::size_t k = 0; k < size; ++k) record[k] = from[k * width_];
-    --busy_;
-    if (--block.unfinished == 0) feed.finish(block);
+  void retire(std::size_t number, Feed& feed) {
+    busy_ &= ~(1U << number);
+    lanes_[number].ticket.write_record(plan_, cells_.data() + number, width_);
+    lanes_[number].ticket.hand_in(feed);
   }
 
   /// A short fit repeats its first point with weight 0, which adds exactly nothing.
   void pad_points() {
-    rows_ = 0;
-    for (const Lane& lane : lanes_)
-      rows_ = std::max(rows_, lane.block != nullptr ? lane.points : 0);
-    for (std::size_t lane = 0; lane < width_; ++lane) {
-      const Real* first = points_.data() + lane;
-      for (std::size_t& row = lanes_[lane].filled; row < rows_ && lanes_[lane].block != nullptr;
-           ++row) {
-        Real* padding = points_.data() + lane + row * row_size_;
+    std::size_t least = SIZE_MAX, rows = 0;
+    for (unsigned left = busy_; left != 0; left &= left - 1) {
+      const Lane& lane = lanes_[std::countr_zero(left)];
+      rows = std::max(rows, lane.points);
+      least = std::min(least, lane.filled);
+    }
+    rows_ = rows;
+    for (unsigned left = busy_; left != 0 && least < rows; left &= left - 1) {
+      const int number = std::countr_zero(left);
+      Real* first = points_.data() + number;
+      for (std::size_t& row = lanes_[number].filled; row < rows; ++row) {
         for (std::size_t k = 0; k < row_size_; k += width_)
-          padding[k] = k + width_ < row_size_ ? first[k] : 0;
+          first[row * row_size_ + k] = k + width_ < row_size_ ? first[k] : 0;
       }
     }
   }
 
   void trace(std::size_t lane) {
-    Block* block = lanes_[lane].block;
-    if (block == nullptr || block->first + lanes_[lane].index >= job_.traced ||
-        !problem(lane).has(rules::kMoved))
-      return;
-    const std::size_t end = block->trace.size();
-    block->trace.resize(end + rules::kTraceFields + plan_.n);
-    rules::write_trace_row(problem(lane), static_cast<Real>(block->first + lanes_[lane].index),
-                           &block->trace[end]);
+    const Ticket& ticket = lanes_[lane].ticket;
+    if (ticket.problem() >= job_.traced || !problem(lane).has(rules::kMoved)) return;
+    std::vector<Real>& trace = ticket.block->trace;
+    const std::size_t end = trace.size();
+    trace.resize(end + rules::kTraceFields + plan_.n);
+    rules::write_trace_row(problem(lane), static_cast<Real>(ticket.problem()), &trace[end]);
   }
 
   void call_back() {
@@ -169,12 +148,11 @@ class Tile final : public Backend {
   Buffer cells_, slots_;
   std::size_t row_size_;
   Buffer points_;
-  std::vector<Lane> lanes_;
-  std::size_t busy_ = 0;
+  std::array<Lane, kMostLanes> lanes_;
+  /// A bit for each lane: all of them, those with a problem, and those that the last step ended.
+  unsigned all_lanes_, busy_ = 0, done_ = 0;
   std::size_t rows_ = 0;
-  /// The block whose pending problems are being admitted.
-  Block* open_ = nullptr;
-  std::size_t next_ = 0;
+  Intake intake_;
   bool differencing_ = false;
   std::vector<double> hessian_;
 };
@@ -182,8 +160,13 @@ class Tile final : public Backend {
 }  // namespace
 
 std::unique_ptr<Backend> make_tile(const Job& job) {
-  const bool single = job.callback != nullptr || job.plan.n > kMostLaneVariables;
-  return std::make_unique<Tile>(job, single ? single_kernels() : lane_kernels());
+  return std::make_unique<Tile>(job, kernels_for(job, job.problems));
+}
+
+std::size_t tile_bytes(const Job& job) {
+  const std::size_t numbers =
+      job.plan.cells + job.program().slots + job.most_points * job.program().columns;
+  return numbers * sizeof(Real) * kernels_for(job, job.problems).width;
 }
 
 }  // namespace superlin::detail

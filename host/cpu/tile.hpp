@@ -5,9 +5,8 @@
 
 namespace superlin::detail {
 
-/// The path depends on the number of variables alone, so that a batch never changes a result.
-inline constexpr int kMostLaneVariables = 128;
-
 std::unique_ptr<Backend> make_tile(const Job& job);
+/// About what one takes. Each lane has room for the longest fit.
+std::size_t tile_bytes(const Job& job);
 
 }  // namespace superlin::detail

@@ -94,6 +94,30 @@ SUPERLIN_RULE void solve_factored(const Shape& shape, In factor, Vector z) {
   }
 }
 
+/// On a unit diagonal, an eigenvalue below this is rounding error.
+inline constexpr Real kNullEigenvalue = 1e-13;
+
+/// The whole n x n inverse of a dense matrix, row by row from the last (Takahashi's recurrence).
+/// `work` holds n zeros, and then room for a factor. Returns where the matrix is safely definite.
+template <class V>
+SUPERLIN_RULE auto invert(const EnvelopeShape& shape, const V* matrix, V* work, V* inverse) {
+  const int n = shape.n;
+  V* factor = work + n;
+  V unused = 0;
+  auto definite = factorise<V>(shape, matrix, work, factor, unused);
+  for (int i = n - 1; i >= 0; --i) {
+    for (int j = n - 1; j >= i; --j) {
+      V entry = i == j ? factor[shape.offset(i) + i] : V(0);
+      for (int k = i + 1; k < n; ++k)
+        entry = neg_mul_add(factor[shape.offset(k) + i], inverse[j * n + k], entry);
+      inverse[i * n + j] = inverse[j * n + i] = entry;
+    }
+    definite =
+        definite && inverse[i * n + i] * matrix[shape.offset(i) + i] < 0.01 / kNullEigenvalue;
+  }
+  return definite;
+}
+
 /// d^T H d
 template <class V, class Array>
 SUPERLIN_RULE V quadratic_form(const EnvelopeShape& shape, Array h, Array d) {

@@ -27,6 +27,8 @@ inline constexpr Real kHuge = 1e290;
 inline constexpr Real kTiny = 1e-290;
 
 SUPERLIN_SMALL bool any(bool mask) { return mask; }
+/// Bit k is set where lane k of the mask is.
+SUPERLIN_SMALL unsigned lane_bits(bool mask) { return mask ? 1 : 0; }
 SUPERLIN_SMALL Real select(bool mask, Real a, Real b) { return mask ? a : b; }
 SUPERLIN_SMALL Real magnitude(Real a) { return ::fabs(a); }
 SUPERLIN_SMALL Real root(Real a) { return ::sqrt(a); }

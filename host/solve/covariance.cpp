@@ -1,90 +1,83 @@
 #include "solve/covariance.hpp"
 
 #include <Eigen/Eigenvalues>
+#include <algorithm>
 #include <cmath>
 
-#include "rules/linear.hpp"
+#include "cpu/select.hpp"
 
 namespace superlin::detail {
-namespace {
 
-/// On a unit diagonal: an eigenvalue below this is rounding error.
-constexpr double kNullEigenvalue = 1e-13;
+Covariances::Covariances(const Job& job, std::size_t count)
+    : kernels_(kernels_for(job, count)),
+      lanes_(kernels_.width),
+      shape_{job.plan.n, job.plan.first, job.plan.offset},
+      entries_(job.plan.entries),
+      matrices_(lanes_ * entries_),
+      work_(lanes_ * (shape_.n + entries_)),
+      inverses_(lanes_ * shape_.n * shape_.n),
+      roles_(lanes_ * shape_.n) {}
 
-}  // namespace
-
-Covariance::Covariance(int n)
-    : n_(n),
-      envelope_(Envelope::dense(n)),
-      packed_(envelope_.entries),
-      factor_(envelope_.entries),
-      diagonal_(n),
-      no_shift_(n),
-      inverse_(static_cast<std::size_t>(n) * n) {}
-
-std::span<const double> Covariance::invert(const double* information, std::span<Role> roles) {
-  const bool all_free = std::ranges::count(roles, Role::free) == n_;
-  std::copy_n(information, packed_.size(), packed_.begin());
-  for (int i = 0; i < n_ && !all_free; ++i) {
-    for (int j = 0; j <= i; ++j) {
-      if (roles[i] != Role::free || roles[j] != Role::free)
-        packed_[envelope_.offset[i] + j] = i == j ? 1 : 0;
-    }
+// A parameter that is not free gets a row of the identity.
+void Covariances::set(std::size_t lane, const double* information) {
+  const auto matrix = in_lane(matrices_, lane);
+  for (int k = 0; k < entries_; ++k) matrix[k] = information[k];
+  all_free_ |= 1U << lane;
+  const auto role = roles(lane);
+  for (int i = 0; i < shape_.n; ++i) {
+    if (role[i] == Role::free) continue;
+    all_free_ &= ~(1U << lane);
+    for (int j = 0; j < shape_.n; ++j)
+      matrix[shape_.offset(std::max(i, j)) + std::min(i, j)] = i == j ? 1 : 0;
   }
-  for (int i = 0; i < n_; ++i) diagonal_[i] = packed_[envelope_.offset[i] + i];
-  const bool definite = invert_definite();
-  if (definite && all_free) return inverse_;
-  if (!definite) invert_deficient(roles);
-  for (int i = 0; i < n_; ++i) {
-    for (int j = 0; j < n_; ++j) {
-      if (roles[i] == Role::undetermined || roles[j] == Role::undetermined)
-        inverse_[i * n_ + j] = std::nan("");
-      if (roles[i] == Role::fixed || roles[j] == Role::fixed) inverse_[i * n_ + j] = 0;
-    }
-  }
-  return inverse_;
 }
 
-// With L D L^T known, the inverse follows row by row from the last (Takahashi's recurrence).
-bool Covariance::invert_definite() {
-  const rules::EnvelopeShape shape{n_, envelope_.first.data(), envelope_.offset.data()};
-  double unused = 0;
-  if (!rules::factorise(shape, packed_.data(), no_shift_.data(), factor_.data(), unused))
-    return false;
-  for (int i = n_ - 1; i >= 0; --i) {
-    for (int j = n_ - 1; j >= i; --j) {
-      double entry = i == j ? factor_[shape.offset(i) + i] : 0;
-      for (int k = i + 1; k < n_; ++k) entry -= factor_[shape.offset(k) + i] * inverse_[j * n_ + k];
-      inverse_[i * n_ + j] = inverse_[j * n_ + i] = entry;
+void Covariances::invert() {
+  definite_ = kernels_.invert(shape_, matrices_.data(), work_.data(), inverses_.data());
+}
+
+rules::Strided<double> Covariances::inverse(std::size_t lane) {
+  const auto inverse = in_lane(inverses_, lane);
+  if (((definite_ & all_free_) >> lane & 1) != 0) return inverse;
+  if ((definite_ >> lane & 1) == 0) invert_deficient(lane);
+  const auto role = roles(lane);
+  const int n = shape_.n;
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < n; ++j) {
+      if (role[i] == Role::undetermined || role[j] == Role::undetermined)
+        inverse[i * n + j] = std::nan("");
+      if (role[i] == Role::fixed || role[j] == Role::fixed) inverse[i * n + j] = 0;
     }
-    if (!(inverse_[i * n_ + i] * diagonal_[i] < 0.01 / kNullEigenvalue)) return false;
   }
-  return true;
+  return inverse;
 }
 
 // A parameter is undetermined where it takes part in a null direction. The pseudo-inverse gives
 // the others' errors.
-void Covariance::invert_deficient(std::span<Role> roles) {
-  const Eigen::VectorXd scale =
-      Eigen::Map<Eigen::VectorXd>(diagonal_.data(), n_).cwiseSqrt().cwiseInverse();
-  Eigen::MatrixXd scaled = Eigen::MatrixXd::Zero(n_, n_);
-  for (int i = 0; i < n_; ++i) {
-    for (int j = 0; j <= i; ++j)
-      scaled(i, j) = packed_[envelope_.offset[i] + j] * scale[i] * scale[j];
+void Covariances::invert_deficient(std::size_t lane) {
+  const int n = shape_.n;
+  const auto matrix = in_lane(matrices_, lane), inverse = in_lane(inverses_, lane);
+  const auto role = roles(lane);
+  std::vector<double> scale(n);
+  Eigen::MatrixXd scaled = Eigen::MatrixXd::Zero(n, n);
+  for (int i = 0; i < n; ++i) {
+    scale[i] = 1 / std::sqrt(matrix[shape_.offset(i) + i]);
+    for (int j = 0; j <= i; ++j) scaled(i, j) = matrix[shape_.offset(i) + j] * scale[i] * scale[j];
   }
   const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen(scaled);
-  std::ranges::fill(inverse_, 0);
-  for (int k = 0; k < n_; ++k) {
+  std::vector<double> sum(static_cast<std::size_t>(n) * n);
+  for (int k = 0; k < n; ++k) {
     const auto direction = eigen.eigenvectors().col(k);
-    const bool null = !(eigen.eigenvalues()[k] > kNullEigenvalue);
-    for (int i = 0; i < n_; ++i) {
-      if (null && roles[i] == Role::free && !(std::abs(direction[i]) < 1e-5))
-        roles[i] = Role::undetermined;
-      for (int j = 0; j < n_ && !null; ++j)
-        inverse_[i * n_ + j] +=
+    const bool null = !(eigen.eigenvalues()[k] > rules::kNullEigenvalue);
+    for (int i = 0; i < n; ++i) {
+      if (null && role[i] == Role::free && !(std::abs(direction[i]) < 1e-5))
+        role[i] = Role::undetermined;
+      for (int j = 0; j < n && !null; ++j)
+        sum[i * n + j] +=
             direction[i] * scale[i] * direction[j] * scale[j] / eigen.eigenvalues()[k];
     }
   }
+  for (int k = 0; k < n * n; ++k) inverse[k] = sum[k];
 }
 
 }  // namespace superlin::detail

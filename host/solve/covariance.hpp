@@ -4,29 +4,45 @@
 #include <span>
 #include <vector>
 
-#include "model/program.hpp"
+#include "backend/backend.hpp"
+#include "cpu/buffer.hpp"
+#include "cpu/kernels.hpp"
 
 namespace superlin::detail {
 
-/// Keeps its workspace from one fit to the next.
-class Covariance {
+/// Inverts the matrices of several fits at once, one in each lane.
+class Covariances {
  public:
   enum class Role : char { free, fixed, undetermined };
 
-  explicit Covariance(int n);
+  /// For about `count` fits in all.
+  Covariances(const Job& job, std::size_t count);
 
-  /// `information` is a packed lower triangle. Parameters that it does not determine have their
-  /// role changed; their entries of the n x n inverse are NaN, and those of fixed ones 0.
-  std::span<const double> invert(const double* information, std::span<Role> roles);
+  [[nodiscard]] std::size_t lanes() const { return lanes_; }
+  std::span<Role> roles(std::size_t lane) {
+    return {&roles_[lane * shape_.n], static_cast<std::size_t>(shape_.n)};
+  }
+  /// Once the lane's roles are written. `information` is a packed lower triangle.
+  void set(std::size_t lane, const double* information);
+  void invert();
+  /// The n x n inverse. Parameters that the matrix does not determine have their role changed;
+  /// their entries are NaN, and those of fixed ones 0.
+  rules::Strided<double> inverse(std::size_t lane);
 
  private:
-  bool invert_definite();
-  void invert_deficient(std::span<Role> roles);
+  rules::Strided<double> in_lane(Buffer& buffer, std::size_t lane) const {
+    return {buffer.data() + lane, static_cast<long long>(lanes_)};
+  }
+  void invert_deficient(std::size_t lane);
 
-  int n_;
-  Envelope envelope_;
-  /// The free parameters' matrix, packed; then its factor.
-  std::vector<double> packed_, factor_, diagonal_, no_shift_, inverse_;
+  const Kernels& kernels_;
+  std::size_t lanes_;
+  rules::EnvelopeShape shape_;
+  int entries_;
+  Buffer matrices_, work_, inverses_;
+  std::vector<Role> roles_;
+  /// A bit for each lane.
+  unsigned all_free_ = 0, definite_ = 0;
 };
 
 }  // namespace superlin::detail

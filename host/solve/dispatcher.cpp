@@ -3,22 +3,19 @@
 #include <algorithm>
 #include <numeric>
 
-#include "cpu/tile.hpp"
+#include "cpu/select.hpp"
 
 namespace superlin::detail {
 namespace {
 
 constexpr int kMostRedraws = 50;
 
-/// Small enough to share out evenly, and independent of the thread count, which therefore cannot
-/// change how results are merged.
-std::size_t block_size(const Job& job) {
-  const bool on_lanes = job.callback == nullptr && job.plan.n <= kMostLaneVariables;
-  const std::size_t most = std::clamp<std::size_t>(32768 / job.plan.work, 1, 1024);
-  return std::min(most, std::max<std::size_t>(job.problems / 128, on_lanes ? 16 : 1));
-}
-
 }  // namespace
+
+std::size_t block_size(const Job& job) {
+  const std::size_t most = std::clamp<std::size_t>(32768 / job.plan.work, 1, 1024);
+  return std::min(most, std::max<std::size_t>(job.problems / 128, runs_on_lanes(job) ? 16 : 1));
+}
 
 Dispatcher::Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end)
     : job_(job), task_(task), first_(first), end_(end), block_size_(block_size(job)) {}

@@ -1,8 +1,5 @@
 #include "solve/driver.hpp"
 
-#include <sched.h>
-#include <unistd.h>
-
 #include <chrono>
 #include <future>
 #include <thread>
@@ -10,6 +7,7 @@
 #include "cpu/tile.hpp"
 #include "model/refuse.hpp"
 #include "solve/dispatcher.hpp"
+#include "solve/machine.hpp"
 #include "solve/module.hpp"
 
 namespace superlin::detail {
@@ -52,6 +50,11 @@ std::size_t thread_count(const Job& job, const Solver& solver, const Context& co
   if (context.team == nullptr) return available_cores();
   const std::size_t fair = std::thread::hardware_concurrency() / context.team->local_size;
   return std::clamp<std::size_t>(fair, 1, available_cores());
+}
+
+double cpu_bytes(const Job& job, std::size_t problems, std::size_t threads) {
+  const std::size_t tiles = std::min(threads, (problems + block_size(job) - 1) / block_size(job));
+  return static_cast<double>(tiles) * static_cast<double>(tile_bytes(job));
 }
 
 /// Null where the CPU is to be used.
@@ -138,6 +141,8 @@ Outcome drive(const Job& job, Task& task, std::size_t first, std::size_t end, co
               const Context& context) {
   const std::size_t threads = thread_count(job, solver, context, end - first);
   const auto gpu = open_gpu(job, solver, context, end - first, threads);
+  if (!gpu)
+    require_memory(cpu_bytes(job, end - first, threads), "the working memory of the threads");
   context.begin_work();
   Outcome outcome{gpu ? Device::cuda : Device::cpu, {}};
   Run run(job, task, first, end, solver);
@@ -152,24 +157,6 @@ Outcome drive(const Job& job, Task& task, std::size_t first, std::size_t end, co
   }
   run.end();
   return outcome;
-}
-
-std::size_t available_cores() {
-  cpu_set_t allowed;
-  const int count = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 0;
-  return count > 0 ? count : std::max(1U, std::thread::hardware_concurrency());
-}
-
-void require_memory(double bytes, std::string_view what) {
-  if (bytes < 1e8) return;
-  const double memory =
-      static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
-  if (bytes > memory) {
-    refuse(
-        "{} would take {:.1f} GB, past the limit of this machine's memory, {:.1f} GB: split the "
-        "batch",
-        what, bytes / 1e9, memory / 1e9);
-  }
 }
 
 }  // namespace superlin::detail

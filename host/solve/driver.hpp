@@ -44,12 +44,6 @@ struct Outcome {
 Outcome drive(const Job& job, Task& task, std::size_t first, std::size_t end, const Solver& solver,
               const Context& context);
 
-/// The cores that this process may use.
-std::size_t available_cores();
-
-/// Refuses results that could not fit in this machine's memory, before any work.
-void require_memory(double bytes, std::string_view what);
-
 inline Status status_of(const Real* record) {
   return static_cast<Status>(static_cast<int>(record[rules::kStatus]));
 }

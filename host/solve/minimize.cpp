@@ -1,7 +1,9 @@
+// minimize(): checks its inputs, and joins the starts, the driver and the summary.
 #include <cmath>
 #include <mutex>
 
 #include "model/refuse.hpp"
+#include "solve/machine.hpp"
 #include "solve/plan.hpp"
 #include "solve/sampler.hpp"
 #include "solve/solve.hpp"
@@ -114,11 +116,11 @@ class Minimisation final : public Task {
                    "a result for each start");
     const double missing = std::nan("");
     StartResults& kept = result_.starts;
-    kept.status.assign(count, Status::cancelled);
-    kept.value.assign(count, missing);
-    kept.gradient_norm.assign(count, missing);
-    kept.iterations.assign(count, 0);
-    kept.x.assign(count * n_, missing);
+    fill_large(kept.status, count, Status::cancelled);
+    fill_large(kept.value, count, missing);
+    fill_large(kept.gradient_norm, count, missing);
+    fill_large(kept.iterations, count, 0);
+    fill_large(kept.x, count * n_, missing);
   }
 
   void keep(const Real* record, std::size_t row) {

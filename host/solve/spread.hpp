@@ -7,8 +7,6 @@ namespace superlin::detail {
 
 class Spread {
  public:
-  static constexpr std::size_t kDefaultStarts = 128;
-
   Spread(const Points& points, std::size_t fit);
 
   /// A position, width, rate, level, height or plain number: `kind` picks which, and `fraction`

@@ -5,6 +5,7 @@
 #include "model/limits.hpp"
 #include "model/refuse.hpp"
 #include "solve/bounds.hpp"
+#include "solve/machine.hpp"
 #include "solve/solve.hpp"
 #include "solve/weight.hpp"
 

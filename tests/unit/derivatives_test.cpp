@@ -1,5 +1,7 @@
 // Programs on every instruction set, against finite differences, libm and each other.
+#include "cpu/buffer.hpp"
 #include "cpu/evaluator.hpp"
+#include "cpu/select.hpp"
 #include "model/function.hpp"
 #include "support.hpp"
 
@@ -21,9 +23,8 @@ class Probe {
   Vector at(const Vector& x) {
     const Program& program = prepared_->program;
     const std::size_t cells = program.frame.value() + program.outputs;
-    Vector memory((cells + evaluator_.slots()) * width_ + 8);
-    double* frame =
-        memory.data() + (8 - reinterpret_cast<std::uintptr_t>(memory.data()) / 8 % 8) % 8;
+    Buffer memory((cells + evaluator_.slots()) * width_);
+    double* frame = memory.data();
     for (std::size_t i = 0; i < x.size(); ++i) std::fill_n(frame + i * width_, width_, x[i]);
     evaluator_.run({frame, frame + cells * width_, nullptr, 0});
     Vector outputs;
@@ -31,6 +32,8 @@ class Probe {
       outputs.push_back(frame[k * width_ + k % width_]);
     return outputs;
   }
+
+  [[nodiscard]] bool is_native() const { return evaluator_.is_native(); }
 
  private:
   std::shared_ptr<const Prepared> prepared_;
@@ -72,12 +75,13 @@ TEST_P(Lanes, DerivativesOfRandomExpressionsMatchFiniteDifferences) {
 }
 
 TEST_P(Lanes, NativeCodeGivesTheInterpretersBits) {
+  if (!can_compile_native(*GetParam())) GTEST_SKIP() << "these lanes are only interpreted";
   std::mt19937 random(2);
   const auto expect_same = [](const std::string& formula, const Vector& x) {
     const Objective objective(formula);
-    EXPECT_THAT(Probe(objective, *GetParam(), true).at(x),
-                near(Probe(objective, *GetParam(), false).at(x), 0))
-        << formula;
+    Probe native(objective, *GetParam(), true), interpreted(objective, *GetParam(), false);
+    ASSERT_TRUE(native.is_native() && !interpreted.is_native()) << formula;
+    EXPECT_THAT(native.at(x), near(interpreted.at(x), 0)) << formula;
   };
   for (int trial = 0; trial < 300; ++trial)
     expect_same("x*y*z + " + random_formula(random, 1 + trial % 7), {0.01 * trial - 1, 0.4, -1.1});
@@ -122,6 +126,9 @@ TEST_P(Lanes, FunctionsAgreeWithLibmOverTheWholeRange) {
 
 std::vector<const Kernels*> all_kernels() {
   auto all = supported_kernels();
+  for (const Kernels* kernels : supported_kernels()) {
+    if (kernels->narrow != nullptr) all.push_back(kernels->narrow);
+  }
   all.push_back(&single_kernels());
   return all;
 }

@@ -1,0 +1,30 @@
+// Memory for a tile.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "rules/number.hpp"
+
+namespace superlin::detail {
+
+/// Zeroed numbers, aligned for any vector. It aligns by hand, as an aligned allocation is slow
+/// beside a tiny solve.
+class Buffer {
+ public:
+  explicit Buffer(std::size_t size) : storage_(size > 0 ? size + kLine / sizeof(rules::Real) : 0) {
+    const std::size_t short_by = -reinterpret_cast<std::uintptr_t>(storage_.data()) % kLine;
+    data_ = storage_.data() + short_by / sizeof(rules::Real);
+  }
+  Buffer(const Buffer&) = delete;
+  Buffer& operator=(const Buffer&) = delete;
+
+  rules::Real* data() { return data_; }
+
+ private:
+  static constexpr std::size_t kLine = 64;
+  std::vector<rules::Real> storage_;
+  rules::Real* data_;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,52 @@
+#include "cpu/select.hpp"
+
+#include <cstdlib>
+#include <string>
+
+#include "model/refuse.hpp"
+#include "model/text.hpp"
+
+namespace superlin::detail {
+
+std::vector<const Kernels*> supported_kernels() {
+  std::vector<const Kernels*> supported;
+#ifdef __x86_64__
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+                    __builtin_cpu_supports("bmi2");
+  const bool avx512 = __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
+                      __builtin_cpu_supports("avx512bw");
+  if (avx2 && avx512) supported.push_back(&avx512_kernels());
+  if (avx2) supported.push_back(&avx2_kernels());
+#endif
+  supported.push_back(&portable_kernels());
+  return supported;
+}
+
+const Kernels& lane_kernels() {
+  static const Kernels& chosen = []() -> const Kernels& {
+    const char* wanted = std::getenv("SUPERLIN_ISA");
+    std::vector<std::string> names;
+    for (const Kernels* kernels : supported_kernels()) {
+      if (wanted == nullptr || *wanted == '\0' || std::string_view(wanted) == kernels->name)
+        return *kernels;
+      names.emplace_back(kernels->name);
+    }
+    refuse("SUPERLIN_ISA={}: this CPU has {}", printable(wanted), list_names(names));
+  }();
+  return chosen;
+}
+
+bool runs_on_lanes(const Job& job) {
+  constexpr int kMostLaneVariables = 128;
+  return job.callback == nullptr && job.plan.n <= kMostLaneVariables;
+}
+
+const Kernels& kernels_for(const Job& job, std::size_t count) {
+  if (!runs_on_lanes(job)) return single_kernels();
+  const Kernels& lanes = lane_kernels();
+  const bool few =
+      lanes.narrow != nullptr && count <= static_cast<std::size_t>(lanes.narrow->width);
+  return few ? *lanes.narrow : lanes;
+}
+
+}  // namespace superlin::detail

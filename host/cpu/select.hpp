@@ -1,0 +1,21 @@
+// Which kernels run a batch.
+#pragma once
+
+#include <vector>
+
+#include "backend/backend.hpp"
+#include "cpu/kernels.hpp"
+
+namespace superlin::detail {
+
+/// The lane kernels that this CPU can run, best first.
+std::vector<const Kernels*> supported_kernels();
+/// The best of them, unless SUPERLIN_ISA names another.
+const Kernels& lane_kernels();
+
+/// This depends on the objective alone, so that a batch never changes a result.
+bool runs_on_lanes(const Job& job);
+/// For `count` of the job's problems at once. Every count gives the same bits.
+const Kernels& kernels_for(const Job& job, std::size_t count);
+
+}  // namespace superlin::detail
