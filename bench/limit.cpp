@@ -88,7 +88,8 @@ int main() {
                                           fit(model, {.x = {spots.u, spots.v}, .y = spots.y},
                                               {.points = spots.starts}, {.solver = {.threads = 1}});
                                     },
-                                    [&] { bench::fit_by_hand(spots, rss); }});
+                                    [&] { bench::fit_by_hand(spots, rss); }},
+                                   41);
   double difference = 0;
   for (std::size_t i = 0; i < bench::kFits; ++i)
     difference = std::max(difference, std::abs(rss[i] / ours.rss[i] - 1));

@@ -17,6 +17,8 @@ struct Ticket {
   void write_record(const rules::Plan& plan, const Real* cells, std::size_t stride) const {
     const std::size_t size = plan.work;
     Real* record = &block->records[index * size];
+
+#pragma GCC unroll 4
     for (std::size_t k = 0; k < size; ++k) record[k] = cells[k * stride];
   }
   void hand_in(Feed& feed) const {

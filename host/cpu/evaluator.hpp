@@ -11,7 +11,7 @@ class Evaluator {
  public:
   Evaluator(const Program& program, const Kernels& kernels, bool allow_native);
 
-  [[nodiscard]] int slots() const { return program_.slots; }
+  [[nodiscard]] int slots() const { return native_ ? native_->slots() : program_.slots; }
   [[nodiscard]] bool is_native() const { return native_ != nullptr; }
   void run(const Evaluation& evaluation) const;
 

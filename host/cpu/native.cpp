@@ -6,6 +6,7 @@
 #include <deque>
 #include <utility>
 
+#include "cpu/interleave.hpp"
 #include "cpu/registers.hpp"
 
 namespace superlin::detail {
@@ -35,32 +36,42 @@ class Translator : RegisterCache {
     a_.mov(kRow, a_.ptr[x86::rdi + offsetof(Evaluation, points)]);
     a_.mov(kRowsLeft, a_.ptr[x86::rdi + offsetof(Evaluation, rows)]);
 
-    for (const Loop& loop : program.loops) translate(loop, program.columns);
+    for (const Loop& loop : program.loops) translate(program, loop);
     a_.vzeroupper();
     for (const Reg64& saved : {kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
     a_.ret();
   }
 
  private:
-  void translate(const Loop& loop, int columns) {
+  void translate(const Program& program, const Loop& loop) {
     if (loop.rows > 0) {
       a_.mov(kRowsLeft, loop.rows);
       a_.mov(kCells, address_of(loop.cells.data()));
       a_.mov(kRow, address_of(loop.constants.data()));
     }
-    const auto emit = [&](const Instruction& in) { return instruction(in); };
-    block(loop.prologue, loop.body, emit);
-    Xbyak::Label top, end;
-    a_.test(kRowsLeft, kRowsLeft);
-    a_.jz(end, Assembler::T_NEAR);
-    a_.L(top);
-    block(loop.body, {}, emit);
-    a_.add(kCells, loop.cells_per_row * static_cast<int>(sizeof(int)));
-    a_.add(kRow, loop.rows > 0 ? loop.constants_per_row * static_cast<int>(sizeof(double))
-                               : columns * parts_ * bytes_);
-    a_.dec(kRowsLeft);
-    a_.jnz(top, Assembler::T_NEAR);
-    a_.L(end);
+    straight(loop.prologue, loop.body);
+    const int row_bytes = loop.rows > 0 ? loop.constants_per_row * static_cast<int>(sizeof(double))
+                                        : program.columns * parts_ * bytes_;
+    const auto repeat = [&](const std::vector<Instruction>& body, int rows) {
+      Xbyak::Label top, test;
+      a_.jmp(test, Assembler::T_NEAR);
+      a_.L(top);
+      straight(body, {});
+      a_.add(kCells, rows * loop.cells_per_row * static_cast<int>(sizeof(int)));
+      a_.add(kRow, rows * row_bytes);
+      a_.sub(kRowsLeft, rows);
+      a_.L(test);
+      a_.cmp(kRowsLeft, rows);
+      a_.jae(top, Assembler::T_NEAR);
+    };
+    if (const auto two_rows = interleave_two_rows(program, loop); !two_rows.empty())
+      repeat(two_rows, 2);
+    repeat(loop.body, 1);
+  }
+
+  void straight(const std::vector<Instruction>& code, const std::vector<Instruction>& later) {
+    block(code, later, [&](const Instruction& in) { return instruction(in); });
+    store_sum();
   }
 
   Ymm broadcast(const Ymm& into, double value) {
@@ -80,6 +91,7 @@ class Translator : RegisterCache {
   /// Returns the group that holds the result, or -1.
   int instruction(const Instruction& in) {
     const auto [x, y, z] = in.operands;
+    if (in.op != Op::accumulate || in.per_row || in.index != open_sum_) store_sum();
     if (is_leaf(in.op)) return load(in);
     if (is_library_call(in.op)) return call(in);
     switch (in.op) {
@@ -144,8 +156,7 @@ class Translator : RegisterCache {
     const int y = in.operands[1], group = fetch(in.operands[0]);
     const auto first = cell(in);
     for (int part = 0; part < parts_; ++part) {
-      const Address target = memory(first, 0, part);
-      a_.vmovapd(spare(part), target);
+      if (open_sum_ < 0) a_.vmovapd(spare(part), memory(first, 0, part));
       if (y < 0) {
         (a_.*(in.negate ? &Assembler::vsubpd : &Assembler::vaddpd))(spare(part), spare(part),
                                                                     vector(group, part));
@@ -153,9 +164,16 @@ class Translator : RegisterCache {
         (a_.*(in.negate ? &Assembler::vfnmadd231pd : &Assembler::vfmadd231pd))(
             spare(part), vector(group, part), place(y, part));
       }
-      a_.vmovapd(target, spare(part));
+      if (in.per_row) a_.vmovapd(memory(first, 0, part), spare(part));
     }
+    if (!in.per_row) open_sum_ = in.index;
     return -1;
+  }
+
+  void store_sum() {
+    for (int part = 0; part < parts_ && open_sum_ >= 0; ++part)
+      a_.vmovapd(memory(kFrame, open_sum_, part), spare(part));
+    open_sum_ = -1;
   }
 
   int binary(auto id, int x, int y) {
@@ -252,19 +270,23 @@ class Translator : RegisterCache {
 
   const Kernels& kernels_;
   std::deque<double>& literals_;
+  /// The cell that the spare registers hold, in case the next instruction adds to it too.
+  int open_sum_ = -1;
 };
 
 class Compiled final : public NativeCode {
  public:
-  Compiled(const Program& program, const Kernels& kernels) {
-    Translator(code_, kernels, program.slots, literals_).translate(program);
+  Compiled(const Program& program, const Kernels& kernels) : slots_(2 * program.slots) {
+    Translator(code_, kernels, slots_, literals_).translate(program);
     code_.readyRE();
   }
+  [[nodiscard]] int slots() const override { return slots_; }
   void run(const Evaluation& evaluation) const override {
     code_.getCode<void (*)(const Evaluation*)>()(&evaluation);
   }
 
  private:
+  int slots_;
   Assembler code_{Xbyak::DEFAULT_MAX_CODE_SIZE, Xbyak::AutoGrow};
   std::deque<double> literals_;
 };

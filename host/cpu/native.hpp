@@ -10,6 +10,7 @@ namespace superlin::detail {
 class NativeCode {
  public:
   virtual ~NativeCode() = default;
+  [[nodiscard]] virtual int slots() const = 0;
   virtual void run(const Evaluation& evaluation) const = 0;
 };
 

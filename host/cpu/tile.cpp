@@ -31,13 +31,12 @@ class Tile final : public Backend {
         all_lanes_((1U << width_) - 1) {}
 
   bool exchange(Feed& feed) override {
-    if ((done_ & busy_) == 0 && busy_ == all_lanes_) return true;
-    const unsigned before = busy_, finished = done_ & busy_;
-    for (unsigned left = finished; left != 0; left &= left - 1)
+    for (unsigned left = done_ & busy_; left != 0; left &= left - 1)
       retire(std::countr_zero(left), feed);
     while (busy_ != all_lanes_ && admit(std::countr_one(busy_), feed)) {
     }
-    if (plan_.fit && (finished != 0 || busy_ != before)) pad_points();
+    rows_ = job_.most_points;
+    if (short_ != 0) pad_points();
     return busy_ != 0;
   }
 
@@ -84,25 +83,24 @@ class Tile final : public Backend {
               lane.points});
     lane = {*ticket, points, points};
     busy_ |= 1U << number;
+    if (points < job_.most_points) short_ |= 1U << number;
     return true;
   }
 
   void retire(std::size_t number, Feed& feed) {
     busy_ &= ~(1U << number);
+    short_ &= busy_;
     lanes_[number].ticket.write_record(plan_, cells_.data() + number, width_);
     lanes_[number].ticket.hand_in(feed);
   }
 
   /// A short fit repeats its first point with weight 0, which adds exactly nothing.
   void pad_points() {
-    std::size_t least = SIZE_MAX, rows = 0;
-    for (unsigned left = busy_; left != 0; left &= left - 1) {
-      const Lane& lane = lanes_[std::countr_zero(left)];
-      rows = std::max(rows, lane.points);
-      least = std::min(least, lane.filled);
-    }
+    std::size_t rows = 0;
+    for (unsigned left = busy_; left != 0; left &= left - 1)
+      rows = std::max(rows, lanes_[std::countr_zero(left)].points);
     rows_ = rows;
-    for (unsigned left = busy_; left != 0 && least < rows; left &= left - 1) {
+    for (unsigned left = short_; left != 0; left &= left - 1) {
       const int number = std::countr_zero(left);
       Real* first = points_.data() + number;
       for (std::size_t& row = lanes_[number].filled; row < rows; ++row) {
@@ -149,8 +147,9 @@ class Tile final : public Backend {
   std::size_t row_size_;
   Buffer points_;
   std::array<Lane, kMostLanes> lanes_;
-  /// A bit for each lane: all of them, those with a problem, and those that the last step ended.
-  unsigned all_lanes_, busy_ = 0, done_ = 0;
+  /// A bit for each lane: all, those with a problem, those whose fit is not the longest, and those
+  /// that the last step ended.
+  unsigned all_lanes_, busy_ = 0, short_ = 0, done_ = 0;
   std::size_t rows_ = 0;
   Intake intake_;
   bool differencing_ = false;

@@ -31,8 +31,11 @@ SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
   if (any(excusing)) set_if(excusing, floor, energy(p));
   const bool floored = plan.fit || any(excusing);
   for (int i = 0; i < plan.n; ++i) {
-    const V least = floored ? floor / (p.length(i) * p.length(i)) : V(0);
-    set_if(mask, shift[i], greater(least, p.curvature(i)));
+    set_if(mask, shift[i], p.curvature(i));
+    if (!floored) continue;
+    const V area = p.length(i) * p.length(i);
+    const M below = mask && shift[i] * area < floor;
+    if (any(below)) set_if(below, shift[i], floor / area);
   }
   fill_zeros(p, mask, shift);
 }

@@ -136,13 +136,16 @@ void FitResults::store_errors(const Winner& winner, Covariances& covariances, st
   const double variance = absolute  ? 1
                           : dof > 0 ? 2 * winner.record[rules::kValue] / dof
                                     : std::nan("");
+  // A fixed parameter's zeros stay, even where the variance is unknown.
   const auto entry = [&](int k) { return inverse[k] == 0 ? 0 : variance * inverse[k]; };
   const int n = job_.plan.n;
   double* errors = &result_.standard_errors[row * n_];
   for (int i = 0; i < n; ++i) errors[i] = std::sqrt(entry(i * n + i));
   if (!options_.keep_covariance) return;
   double* covariance = &result_.covariance[row * n_ * n_];
-  for (int k = 0; k < n * n; ++k) covariance[k] = entry(k);
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j <= i; ++j) covariance[i * n + j] = covariance[j * n + i] = entry(i * n + j);
+  }
 }
 
 void FitResults::pack(Packer& packer) {
@@ -158,7 +161,11 @@ void FitResults::merge_packed(Unpacker& unpacker) {
 }
 
 FitResult FitResults::take() {
-  for (const Status status : result_.status) ++result_.statuses[status];
+  std::array<std::size_t, static_cast<int>(Status::cancelled) + 1> counts{};
+  for (const Status status : result_.status) ++counts[static_cast<int>(status)];
+  for (std::size_t i = 0; i < counts.size(); ++i) {
+    if (counts[i] > 0) result_.statuses[static_cast<Status>(i)] = counts[i];
+  }
   return std::move(result_);
 }
 

@@ -86,7 +86,8 @@ TEST_P(Lanes, NativeCodeGivesTheInterpretersBits) {
   for (int trial = 0; trial < 300; ++trial)
     expect_same("x*y*z + " + random_formula(random, 1 + trial % 7), {0.01 * trial - 1, 0.4, -1.1});
   expect_same(cluster_formula(3), {0, 1, 0.3, 0.2, 0, 1, 0, 0.1, 0.4});
-  expect_same("sum(i=1..9, (a*exp(-b*i/3) + sin(c+i) - i^2)^2)", {1, 0.5, 2});
+  for (const int rows : {2, 3, 8, 9})
+    expect_same(fmt::format("sum(i=1..{}, (a*exp(-b*i/3) + sin(c+i) - i^2)^2)", rows), {1, 0.5, 2});
 }
 
 TEST_P(Lanes, PowersHaveDerivativesAtZeroAndBelow) {
