@@ -56,7 +56,7 @@ ParsedNumber parse_unusual(std::string_view raw, Decimal decimal) {
 
 }  // namespace
 
-ParsedNumber parse_any_number(std::string_view text, Decimal decimal) {
+ParsedNumber parse_number(std::string_view text, Decimal decimal) {
   ParsedNumber number;
   if (decimal == Decimal::comma || !read_all(text, number.value))
     return parse_unusual(text, decimal);

@@ -1,6 +1,7 @@
 // Numbers as people write them in tables.
 #pragma once
 
+#include <cstdint>
 #include <string_view>
 
 namespace superlin::detail {
@@ -19,31 +20,35 @@ struct ParsedNumber {
   double value = 0;
 };
 
-ParsedNumber parse_any_number(std::string_view text, Decimal decimal);
-
 /// Once the decimal mark is known, the other one may group thousands.
-inline ParsedNumber parse_number(std::string_view text, Decimal decimal = Decimal::detect) {
-  // Most cells are short decimals. Up to 15 digits they are a quotient of two exact doubles.
+ParsedNumber parse_number(std::string_view text, Decimal decimal = Decimal::detect);
+
+inline constexpr int kShortDigits = 15;
+
+/// Reads the like of -12.5, which something else must follow, and returns its end; or null. Up to
+/// kShortDigits it is a quotient of two exact doubles, and so correctly rounded.
+inline const char* read_short_decimal(const char* text, char mark, double& value) {
   static constexpr double kPowers[] = {1,   1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
                                        1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
-  if (text.empty() || text.size() > 15 || decimal == Decimal::comma)
-    return parse_any_number(text, decimal);
-  const bool negative = text[0] == '-';
-  long long digits = 0;
-  std::size_t point = 0;
-  for (std::size_t i = negative ? 1 : 0; i < text.size(); ++i) {
-    if (const unsigned digit = text[i] - '0'; digit < 10) {
-      digits = 10 * digits + digit;
-    } else if (text[i] == '.' && point == 0) {
-      point = text.size() - i;
-    } else {
-      return parse_any_number(text, decimal);
-    }
+  const bool negative = *text == '-';
+  text += negative ? 1 : 0;
+  std::uint64_t whole = 0;
+  const auto read_digits = [&] {
+    const char* begin = text;
+    for (unsigned digit = 0; (digit = *text - '0') < 10; ++text) whole = 10 * whole + digit;
+    return text - begin;
+  };
+  const std::ptrdiff_t before = read_digits();
+  std::ptrdiff_t after = 0;
+  if (*text == mark) {
+    ++text;
+    after = read_digits();
   }
-  if (static_cast<unsigned>(text.back() - '0') >= 10) return parse_any_number(text, decimal);
-  const double size =
-      point > 0 ? static_cast<double>(digits) / kPowers[point - 1] : static_cast<double>(digits);
-  return {point > 0 ? ParsedNumber::point : ParsedNumber::plain, negative ? -size : size};
+  if (before + after == 0 || before + after > kShortDigits) return nullptr;
+  auto size = static_cast<double>(static_cast<std::int64_t>(whole));
+  if (after > 0) size /= kPowers[after];
+  value = negative ? -size : size;
+  return text;
 }
 
 }  // namespace superlin::detail

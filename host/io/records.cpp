@@ -1,30 +1,11 @@
 #include "io/records.hpp"
 
 #include <algorithm>
-#include <bit>
-#include <cstdint>
-#include <cstring>
 
 #include "io/input.hpp"
 #include "model/text.hpp"
 
 namespace superlin::detail {
-
-namespace {
-
-/// The top bit of each of eight bytes that is the separator, a blank, a quote or not ASCII.
-std::uint64_t mark_special(const char* bytes, char separator) {
-  static_assert(std::endian::native == std::endian::little);
-  constexpr std::uint64_t kOnes = 0x0101010101010101, kTops = kOnes << 7;
-  std::uint64_t word = 0;
-  std::memcpy(&word, bytes, sizeof word);
-  const std::uint64_t low = word & ~kTops;
-  const std::uint64_t above_quote = low + kOnes * (0x7F - '"'),
-                      not_separator = (low ^ kOnes * separator) + ~kTops;
-  return (word | ~(above_quote & not_separator)) & kTops;
-}
-
-}  // namespace
 
 std::string Field::text() const {
   std::string plain;
@@ -65,33 +46,7 @@ bool RecordReader::read_quoted(Field& field) {
   return at_end() || ends_field(text_[at_]);
 }
 
-// With nothing to trim or unquote, which serves nearly every line of a large file.
-bool RecordReader::read_plain(std::vector<Field>& fields) {
-  const char separator = separator_;
-  const char* const end = text_.data() + text_.size();
-  const char* begin = text_.data() + at_;
-  Field* field = fields.data();
-  Field* const no_room = field + fields.size();
-  for (const char* word = begin; end - word > 8; word += 8) {
-    for (std::uint64_t marks = mark_special(word, separator); marks != 0; marks &= marks - 1) {
-      const char* at = word + std::countr_zero(marks) / 8;
-      const bool last = *at != separator;
-      if (last && *at != '\n' && (*at != '\r' || at[1] != '\n')) return false;
-      if (field == no_room || (separator == ' ' && at == begin)) return false;
-      *field++ = {{begin, static_cast<std::size_t>(at - begin)}};
-      begin = at + (*at == '\r' ? 2 : 1);
-      if (!last) continue;
-      if (field != no_room) fields.resize(field - fields.data());
-      at_ = begin - text_.data();
-      ++line_;
-      return true;
-    }
-  }
-  return false;
-}
-
 bool RecordReader::read(std::vector<Field>& fields) {
-  if (read_plain(fields)) return true;
   fields.clear();
   for (;;) {
     skip_blanks();
@@ -103,8 +58,8 @@ bool RecordReader::read(std::vector<Field>& fields) {
       std::size_t end = at_;
       while (end < text_.size() && !ends_field(text_[end])) ++end;
       field.raw = {text_.data() + at_, end - at_};
-      const auto plain = [](char c) { return c > ' ' && c < '\x7F'; };
-      if (end > at_ && !(plain(field.raw.front()) && plain(field.raw.back())))
+
+      if (end > at_ && !(needs_no_trim(field.raw.front()) && needs_no_trim(field.raw.back())))
         field.raw = trim(field.raw);
       at_ = end;
     }

@@ -16,6 +16,9 @@ struct Field {
   [[nodiscard]] std::string text() const;
 };
 
+/// Whether a field that begins or ends with this has no blank there.
+inline bool needs_no_trim(char c) { return c > ' ' && c < '\x7F'; }
+
 /// A separator of ' ' stands for any run of blanks.
 class RecordReader {
  public:
@@ -27,6 +30,11 @@ class RecordReader {
   /// Moves past the marks that begin a comment.
   void enter_comment();
   void skip_line();
+  /// Moves past `lines` that were read elsewhere.
+  void skip_to(std::size_t position, std::size_t lines) {
+    at_ = position;
+    line_ += lines;
+  }
   /// Reads the next record. False where a quote is left open, or has text after it; the last
   /// field is then the broken one.
   bool read(std::vector<Field>& fields);
@@ -45,7 +53,6 @@ class RecordReader {
   }
   void skip_blanks();
   bool read_quoted(Field& field);
-  bool read_plain(std::vector<Field>& fields);
 
   std::string_view text_;
   char separator_;

@@ -24,6 +24,8 @@ struct TableRequest {
   bool allow_missing = true;
   /// A column whose values must be above zero.
   std::optional<std::size_t> positive{};
+  /// False reads every row the general way, which is the oracle for the fast one.
+  bool allow_plain = true;
 };
 
 class Table {

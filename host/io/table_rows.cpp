@@ -2,17 +2,23 @@
 #include <algorithm>
 #include <cmath>
 #include <unordered_map>
+#include <utility>
 
+#include "io/plain_row.hpp"
 #include "io/table.hpp"
 #include "model/refuse.hpp"
 #include "model/text.hpp"
+#include "solve/machine.hpp"
 
 namespace superlin::detail {
 
 class Table::Scanner {
  public:
   Scanner(const Table& table, const TableRequest& request)
-      : table_(table), request_(request), reader_(table.first_row_) {
+      : table_(table),
+        request_(request),
+        reader_(table.first_row_),
+        plain_(table.input_.text(), reader_.separator(), table.header_.size(), request) {
     data_.columns.resize(request.columns.size());
     for (const std::size_t column : request.columns) needed_ = std::max(needed_, column + 1);
     if (request.id) needed_ = std::max(needed_, *request.id + 1);
@@ -22,28 +28,23 @@ class Table::Scanner {
 
   TableData run() {
     constexpr std::size_t kReleaseEvery = 8 << 20;
-    std::size_t rows = 0, released = 0;
+    std::size_t released = 0;
+    bool reserved = false;
     while (!reader_.at_end()) {
-      line_ = reader_.line();
-      if (reader_.at_comment() && !comment_is_data()) {
-        reader_.skip_line();
-        continue;
-      }
-      if (!reader_.read(fields_))
-        fail(fields_.size() - 1, "a quote is not closed, or has text after it");
-      if (used_fields(fields_) == 0) continue;
-      add_row();
-      if (++rows == 1000) reserve(rows);
+      if (!request_.allow_plain || !read_plain_rows()) read_record();
+      if (rows_ >= kRowsAtOnce && !std::exchange(reserved, true)) reserve();
       if (reader_.position() - released > kReleaseEvery)
         table_.input_.release(released = reader_.position());
     }
-    if (rows == 0)
+    if (rows_ == 0)
       refuse("{} has a header, on line {}, but no rows", table_.name(), table_.header_line_);
     check_decimal_marks();
     return std::move(data_);
   }
 
  private:
+  static constexpr std::size_t kRowsAtOnce = 1000;
+
   struct Sighting {
     std::size_t line = 0, column = 0;
     std::string text;
@@ -76,11 +77,36 @@ class Table::Scanner {
   }
 
   /// Growing by copies would touch twice the memory. What is reserved and never used costs none.
-  void reserve(std::size_t rows) {
+  void reserve() {
     const std::size_t expected =
-        rows * (table_.input_.text().size() / reader_.position() + 1) * 9 / 8;
-    for (std::vector<double>& column : data_.columns) column.reserve(expected);
-    if (request_.id) data_.groups.reserve(expected);
+        rows_ * (table_.input_.text().size() / reader_.position() + 1) * 9 / 8;
+    for (std::vector<double>& column : data_.columns) reserve_large(column, expected);
+    if (request_.id) reserve_large(data_.groups, expected);
+  }
+
+  /// False where the next row is not plain.
+  bool read_plain_rows() {
+    std::size_t position = reader_.position(), rows = 0;
+    for (std::size_t next = 0; rows < kRowsAtOnce && (next = plain_.read(position)) > 0; ++rows) {
+      position = next;
+      const double* value = plain_.values().data();
+      for (std::vector<double>& column : data_.columns) column.push_back(*value++);
+      if (request_.id) add_id(plain_.id());
+    }
+    reader_.skip_to(position, rows);
+    rows_ += rows;
+    return rows > 0;
+  }
+
+  void read_record() {
+    line_ = reader_.line();
+    if (reader_.at_comment() && !comment_is_data()) {
+      reader_.skip_line();
+      return;
+    }
+    if (!reader_.read(fields_))
+      fail(fields_.size() - 1, "a quote is not closed, or has text after it");
+    if (used_fields(fields_) > 0) add_row();
   }
 
   void add_row() {
@@ -98,18 +124,14 @@ class Table::Scanner {
                        fields_.size(), width));
     for (std::size_t k = 0; k < request_.columns.size(); ++k)
       data_.columns[k].push_back(number(request_.columns[k]));
-    if (request_.id) add_id(*request_.id);
+    ++rows_;
+    if (!request_.id) return;
+    if (fields_[*request_.id].raw.empty()) fail(*request_.id, "the row has no id");
+    add_id(fields_[*request_.id]);
   }
 
   double number(std::size_t column) {
     const ParsedNumber parsed = parse_number(fields_[column].raw, table_.decimal_);
-    const bool ordinary =
-        first_[parsed.kind].line > 0 && request_.allow_missing && request_.positive != column;
-    if (!ordinary) check_number(parsed, column);
-    return parsed.value;
-  }
-
-  [[gnu::cold]] void check_number(const ParsedNumber& parsed, std::size_t column) {
     if (parsed.kind == ParsedNumber::unreadable) {
       const bool grouped = fields_[column].raw.find(',') != std::string_view::npos;
       fail(column,
@@ -120,21 +142,30 @@ class Table::Scanner {
     if (!request_.allow_missing && std::isnan(parsed.value)) fail(column, "the value is missing");
     if (request_.positive == column && parsed.value <= 0)
       fail(column, fmt::format("a standard deviation must be above 0, not {}", shown(column)));
-    if (first_[parsed.kind].line == 0) first_[parsed.kind] = {line_, column, shown(column)};
+    if (first_[parsed.kind].line == 0) {
+      first_[parsed.kind] = {line_, column, shown(column)};
+      if (parsed.kind == ParsedNumber::point) plain_.allow_mark('.');
+      if (parsed.kind == ParsedNumber::comma) plain_.allow_mark(',');
+    }
+    return parsed.value;
   }
 
-  void add_id(std::size_t column) {
-    const Field& field = fields_[column];
-    if (field.raw.empty()) fail(column, "the row has no id");
-    if (field.raw == last_id_) {
-      data_.groups.push_back(data_.groups.back());
-      return;
-    }
-    last_id_ = field.raw;
+  void add_id(const Field& field) {
+    const bool same = field.raw == last_id_.raw && field.quoted == last_id_.quoted;
+    data_.groups.push_back(same ? data_.groups.back() : group_of(field));
+  }
+
+  [[gnu::noinline]] std::uint32_t group_of(const Field& field) {
+    last_id_ = field;
+    // Interleaved groups mostly take turns in one order.
+    const std::uint32_t following = data_.groups.empty() ? 0 : data_.groups.back() + 1;
+    if (following < data_.ids.size() && field.raw == data_.ids[following] &&
+        field.raw.find('"') == std::string_view::npos)
+      return following;
     const auto [found, is_new] =
         groups_.try_emplace(field.text(), static_cast<std::uint32_t>(data_.ids.size()));
     if (is_new) data_.ids.push_back(found->first);
-    data_.groups.push_back(found->second);
+    return found->second;
   }
 
   void check_decimal_marks() {
@@ -155,12 +186,14 @@ class Table::Scanner {
   const Table& table_;
   const TableRequest& request_;
   RecordReader reader_;
+  PlainRowReader plain_;
+  std::size_t rows_ = 0;
   std::size_t needed_ = 0;
   std::size_t line_ = 0;
   std::vector<Field> fields_;
   TableData data_;
   std::unordered_map<std::string, std::uint32_t> groups_;
-  std::string_view last_id_;
+  Field last_id_;
   /// The first number of each kind.
   Sighting first_[ParsedNumber::ambiguous + 1];
 };

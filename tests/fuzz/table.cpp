@@ -1,15 +1,24 @@
-// Any bytes are a table with columns of equal length and UTF-8 ids, or an InputError.
+// Any bytes are a table with columns of equal length and UTF-8 ids, or an InputError; and the fast
+// reader of plain rows changes neither.
 #include <algorithm>
 
 #include "io/fit_table.hpp"
 #include "model/text.hpp"
 #include "solve/points.hpp"
+#include "table_oracle.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) try {
   using namespace superlin::detail;
   const Input input("fuzz", {data, size});
   if (size % 5 == 4)
     return Table(input, {}).read({.columns = {0}}).columns[0].empty() ? (std::abort(), 0) : 0;
+  if (size % 5 == 3) {
+    using superlin::test::reading;
+    const Table table(input, {"pixel", "t", "y"}, static_cast<Decimal>(size % 3));
+    TableRequest request{.columns = {table.require("y", "")}, .id = table.find("pixel")};
+    if (size % 2 == 0) request.positive = request.columns[0];
+    return reading(table, request, true) != reading(table, request, false) ? (std::abort(), 0) : 0;
+  }
   FitColumns columns{.decimal = static_cast<Decimal>(size % 3)};
   if (size % 2 == 0) columns.by = "pixel";
   const FitTable table = read_fit_table(input, "y = a*t", columns);

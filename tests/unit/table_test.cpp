@@ -1,5 +1,6 @@
 #include "io/fit_table.hpp"
 #include "support.hpp"
+#include "table_oracle.hpp"
 
 namespace superlin::test {
 namespace {
@@ -42,9 +43,63 @@ TEST(Table, ShortDecimalsRoundAsStrtodDoes) {
         "{:.{}f}", std::ldexp(static_cast<double>(random()), -30 - trial % 40) * (trial % 3 - 1),
         trial % 15);
     ASSERT_EQ(parse_number(text).value, std::stod(text)) << text;
+    double value = 0;
+    if (read_short_decimal(text.c_str(), '.', value) == nullptr) {
+      ASSERT_GT(text.size(), kShortDigits);
+    } else {
+      ASSERT_EQ(value, std::stod(text)) << text;
+    }
   }
   for (const char* text : {"-", ".", "-.", "1.2.3", "1-2"})
     EXPECT_EQ(parse_number(text).kind, ParsedNumber::unreadable) << text;
+}
+
+TEST(Table, PlainRowsReadAsAnyOtherDoes) {
+  const std::vector<std::string> usual{"1", "-20", "0.591", "3.", "1e-3", "0.12345678901234567",
+                                       "7"},
+      odd{"",
+          "NA",
+          "nan",
+          "-inf",
+          "1,5",
+          "1,234",
+          "+2",
+          "1e",
+          "1e999",
+          "-",
+          "0",
+          " 4",
+          "4 ",
+          "\"4\"",
+          "\"a\"\"b\"",
+          "\"a b\"",
+          "\"",
+          "#5",
+          "a\tb",
+          "\xB5",
+          "1\n",
+          "1D2",
+          "00000000000000001"};
+  std::mt19937 random(1);
+  const auto one_of = [&](const std::vector<std::string>& choices) {
+    return choices[random() % choices.size()];
+  };
+  int accepted = 0;
+  for (int trial = 0; trial < 1500; ++trial) {
+    const std::string separator = one_of({",", ", ", ";", "\t", " ", "  "}),
+                      end = one_of({"\n", "\r\n", "\r", separator + "\n"});
+    std::string text = fmt::format("pixel{0}t{0}note{0}y{1}", separator, end);
+    for (int cell = 1; cell <= 24; ++cell)
+      text += one_of(random() % 12 == 0 ? odd : usual) + (cell % 4 == 0 ? end : separator);
+    if (trial % 4 == 0) std::ranges::replace(text, '.', ',');
+    const Table table({"f.csv", text}, {"pixel", "t", "y"}, static_cast<Decimal>(trial % 5 % 3));
+    if (table.header().size() < 4) continue;
+    const TableRequest request{.columns = {3, 1}, .id = 0, .allow_missing = trial % 3 > 0};
+    const std::string general = reading(table, request, false);
+    ASSERT_EQ(reading(table, request, true), general) << text;
+    accepted += general.starts_with("read") ? 1 : 0;
+  }
+  EXPECT_GT(accepted, 300);
 }
 
 TEST(Table, MissingValuesAreNaN) {
