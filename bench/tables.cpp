@@ -13,7 +13,7 @@ int main() {
                           spots.y[k], digits);
     const detail::Input input("table", text);
     const double seconds =
-        bench::race({[&] { detail::read_fit_table(input, spots.formula, {.by = "spot"}); }}, 3)[0];
+        bench::race({[&] { detail::read_fit_table(input, spots.formula, {.by = "spot"}); }})[0];
     fmt::print("Table of id, u, v and a value of {} digits: {:.0f} MB/s\n", digits,
                static_cast<double>(text.size()) / seconds / 1e6);
   }

@@ -40,9 +40,13 @@ std::optional<std::size_t> column_of(const Table& table, const std::string& name
 /// Brings each group's rows together, keeping their order, and returns where the groups begin.
 std::vector<std::size_t> gather_groups(TableData& rows) {
   std::vector<std::size_t> offsets(rows.ids.size() + 1);
+  if (std::ranges::is_sorted(rows.groups)) {
+    for (std::size_t row = 0; row < rows.groups.size(); ++row)
+      offsets[rows.groups[row] + 1] = row + 1;
+    return offsets;
+  }
   for (const std::uint32_t group : rows.groups) ++offsets[group + 1];
   std::partial_sum(offsets.begin(), offsets.end(), offsets.begin());
-  if (std::ranges::is_sorted(rows.groups)) return offsets;
   std::vector<double> sorted(rows.groups.size());
   for (std::vector<double>& column : rows.columns) {
     std::vector<std::size_t> next = offsets;

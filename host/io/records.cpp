@@ -8,8 +8,9 @@
 namespace superlin::detail {
 
 std::string Field::text() const {
+  if (!quoted) return to_utf8(raw);
   std::string plain;
-  for (std::size_t i = 0; i < raw.size(); i += quoted && raw[i] == '"' ? 2 : 1) plain += raw[i];
+  for (std::size_t i = 0; i < raw.size(); i += raw[i] == '"' ? 2 : 1) plain += raw[i];
   return to_utf8(plain);
 }
 

@@ -1,9 +1,10 @@
 // Reading a table's rows. Whatever could be misread is an error with its line and column.
 #include <algorithm>
 #include <cmath>
-#include <unordered_map>
+
 #include <utility>
 
+#include "io/id_index.hpp"
 #include "io/plain_row.hpp"
 #include "io/table.hpp"
 #include "model/refuse.hpp"
@@ -39,6 +40,7 @@ class Table::Scanner {
     if (rows_ == 0)
       refuse("{} has a header, on line {}, but no rows", table_.name(), table_.header_line_);
     check_decimal_marks();
+    data_.ids = ids_.take_ids();
     return std::move(data_);
   }
 
@@ -150,23 +152,7 @@ class Table::Scanner {
     return parsed.value;
   }
 
-  void add_id(const Field& field) {
-    const bool same = field.raw == last_id_.raw && field.quoted == last_id_.quoted;
-    data_.groups.push_back(same ? data_.groups.back() : group_of(field));
-  }
-
-  [[gnu::noinline]] std::uint32_t group_of(const Field& field) {
-    last_id_ = field;
-    // Interleaved groups mostly take turns in one order.
-    const std::uint32_t following = data_.groups.empty() ? 0 : data_.groups.back() + 1;
-    if (following < data_.ids.size() && field.raw == data_.ids[following] &&
-        field.raw.find('"') == std::string_view::npos)
-      return following;
-    const auto [found, is_new] =
-        groups_.try_emplace(field.text(), static_cast<std::uint32_t>(data_.ids.size()));
-    if (is_new) data_.ids.push_back(found->first);
-    return found->second;
-  }
+  void add_id(const Field& field) { data_.groups.push_back(ids_.number_of(field)); }
 
   void check_decimal_marks() {
     const Sighting &point = first_[ParsedNumber::point], &comma = first_[ParsedNumber::comma],
@@ -192,8 +178,7 @@ class Table::Scanner {
   std::size_t line_ = 0;
   std::vector<Field> fields_;
   TableData data_;
-  std::unordered_map<std::string, std::uint32_t> groups_;
-  Field last_id_;
+  IdIndex ids_;
   /// The first number of each kind.
   Sighting first_[ParsedNumber::ambiguous + 1];
 };

@@ -1,4 +1,7 @@
+#include <deque>
+
 #include "io/fit_table.hpp"
+#include "io/id_index.hpp"
 #include "support.hpp"
 #include "table_oracle.hpp"
 
@@ -112,6 +115,23 @@ TEST(Table, GroupsMayBeInterleaved) {
   EXPECT_THAT(table.ids, testing::ElementsAre("#2", "Müller"));
   EXPECT_THAT(table.data.offsets, testing::ElementsAre(0, 2, 3));
   EXPECT_EQ(values(table.data.y), (Vector{10, 30, 20}));
+}
+
+TEST(Table, IdsAreNumberedAsTheyFirstAppearInAnyOrder) {
+  std::mt19937 random(1);
+  for (int trial = 0; trial < 200; ++trial) {
+    IdIndex index;
+    std::deque<std::string> cells;
+    std::vector<std::string> seen;
+    for (int row = 0, id = 0; row < 40; ++row) {
+      id = random() % 10 == 0 ? static_cast<int>(random() % 14) : (id + row % 2) % 14;
+      const std::string& cell = cells.emplace_back(std::to_string(id));
+      if (std::ranges::count(seen, cell) == 0) seen.push_back(cell);
+      ASSERT_EQ(index.number_of({cell, random() % 8 == 0}),
+                std::ranges::find(seen, cell) - seen.begin());
+    }
+    EXPECT_EQ(index.take_ids(), seen);
+  }
 }
 
 TEST(Table, AWideOneHasACurveInEachColumn) {
