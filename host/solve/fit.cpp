@@ -56,7 +56,6 @@ class Fitting final : public Task {
         context, outcome, [&](Packer& packer) { results_->pack(packer); },
         [&](Unpacker& unpacker) { results_->merge_packed(unpacker); });
     FitResult result = results_->take();
-    result.starts_per_fit = job_.group;
     result.device = outcome.device;
     result.device_error = outcome.device_error;
     return result;

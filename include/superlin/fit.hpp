@@ -75,7 +75,6 @@ struct FitResult {
   std::vector<std::uint32_t> iterations;
   std::map<Status, std::size_t> statuses;
   std::size_t dropped_points = 0;
-  std::size_t starts_per_fit = 0;
   Device device = Device::cpu;
   /// Set when the device failed part of the way; the fits that it lost are `cancelled`.
   std::string device_error;
