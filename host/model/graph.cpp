@@ -40,20 +40,32 @@ NodeId& Graph::bucket(const Node& node) {
   }
 }
 
-NodeId Graph::intern(const Node& node) {
-  if (2 * nodes_.size() >= buckets_.size()) {
-    buckets_.assign(std::max<std::size_t>(128, 4 * buckets_.size()), kNoNode);
-    for (std::size_t id = 0; id < nodes_.size(); ++id) bucket(nodes_[id]) = static_cast<NodeId>(id);
+NodeId& Graph::place_of(const Node& node) {
+  if (const NodeId newest = std::ranges::max(node.operands); newest != kNoNode) {
+    NodeId& first = first_users_[newest];
+    if (first == kNoNode || identity(nodes_[first]) == identity(node)) return first;
+  }
+  if (2 * hashed_ >= buckets_.size()) {
+    std::vector<NodeId> old(std::max<std::size_t>(128, 4 * buckets_.size()), kNoNode);
+    old.swap(buckets_);
+    for (const NodeId id : old) {
+      if (id != kNoNode) bucket(nodes_[id]) = id;
+    }
   }
   NodeId& found = bucket(node);
-  if (found == kNoNode) {
-    if (nodes_.size() >= kMaxNodes) {
-      refuse("the objective or its derivatives exceed the limit of {} operations", kMaxNodes);
-    }
-    found = static_cast<NodeId>(nodes_.size());
-    nodes_.push_back(node);
-  }
+  if (found == kNoNode) ++hashed_;
   return found;
+}
+
+NodeId Graph::intern(const Node& node) {
+  NodeId& place = place_of(node);
+  if (place != kNoNode) return place;
+  if (nodes_.size() >= kMaxNodes)
+    refuse("the objective or its derivatives exceed the limit of {} operations", kMaxNodes);
+  const NodeId id = place = static_cast<NodeId>(nodes_.size());
+  nodes_.push_back(node);
+  first_users_.push_back(kNoNode);
+  return id;
 }
 
 NodeId Graph::apply(Op op, NodeId a, NodeId b, NodeId c) {

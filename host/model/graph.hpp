@@ -52,6 +52,8 @@ class Graph {
 
  private:
   NodeId intern(const Node& node);
+  /// Where the node's id is kept, or is to be.
+  NodeId& place_of(const Node& node);
   NodeId& bucket(const Node& node);
   NodeId simplify(Op op, NodeId a, NodeId b, NodeId c);
   NodeId simplify_product(Op op, NodeId a, NodeId b);
@@ -62,7 +64,11 @@ class Graph {
   }
 
   std::vector<Node> nodes_;
+  /// Most nodes are the first to use their newest operand, and are found beside it. That spares a
+  /// large graph most of the hash table's cache misses.
+  std::vector<NodeId> first_users_;
   std::vector<NodeId> buckets_;
+  std::size_t hashed_ = 0;
 };
 
 }  // namespace superlin::detail
