@@ -9,7 +9,7 @@ namespace superlin::detail {
 namespace {
 
 using Mark = Series::Mark;
-constexpr std::size_t kListed = 8, kShownPoints = 1500, kMostHistograms = 40, kBins = 30;
+constexpr std::size_t kListedFits = 8, kShownPoints = 1500, kMostHistograms = 40, kBins = 30;
 
 /// One predictor is the axis; with more, the points stand in their order.
 void write_fit(Output& out, const FitRun& run, const Points& points, std::size_t fit,
@@ -93,8 +93,8 @@ Chart histogram(const FitRun& run, std::size_t parameter) {
 void write_report(Output& out, std::string_view title, const FitRun& run) {
   const FitResult& result = run.result;
   begin_page(out, "fit", title, headline(run));
-  write_section(out, result.status.size() > kListed ? "The first fits" : "Fits",
-                fits_grid(run, kListed));
+  write_section(out, result.status.size() > kListedFits ? "The first fits" : "Fits",
+                fits_grid(run, kListedFits));
   write_statuses(out, result.statuses);
 
   std::vector<std::pair<double, std::size_t>> ranked;

@@ -9,31 +9,31 @@ namespace superlin::detail {
 namespace {
 
 /// A node with arithmetic, so that the derivatives below read as formulas.
-struct Term {
+struct Symbol {
   Graph& graph;
   NodeId id;
-  [[nodiscard]] Term of(double value) const { return {graph, graph.constant(value)}; }
-  [[nodiscard]] Term call(Op op) const { return {graph, graph.apply(op, id)}; }
-  [[nodiscard]] Term call(Op op, Term other) const {
+  [[nodiscard]] Symbol of(double value) const { return {graph, graph.constant(value)}; }
+  [[nodiscard]] Symbol call(Op op) const { return {graph, graph.apply(op, id)}; }
+  [[nodiscard]] Symbol call(Op op, Symbol other) const {
     return {graph, graph.apply(op, id, other.id)};
   }
 };
-Term operator+(Term a, Term b) { return a.call(Op::add, b); }
-Term operator-(Term a, Term b) { return a.call(Op::sub, b); }
-Term operator*(Term a, Term b) { return a.call(Op::mul, b); }
-Term operator-(Term a) { return a.call(Op::neg); }
-Term inverse(Term a) { return a.of(1).call(Op::div, a); }
-Term arcsine_slope(Term a) { return inverse(((a.of(1) - a) * (a.of(1) + a)).call(Op::sqrt)); }
+Symbol operator+(Symbol a, Symbol b) { return a.call(Op::add, b); }
+Symbol operator-(Symbol a, Symbol b) { return a.call(Op::sub, b); }
+Symbol operator*(Symbol a, Symbol b) { return a.call(Op::mul, b); }
+Symbol operator-(Symbol a) { return a.call(Op::neg); }
+Symbol inverse(Symbol a) { return a.of(1).call(Op::div, a); }
+Symbol arcsine_slope(Symbol a) { return inverse(((a.of(1) - a) * (a.of(1) + a)).call(Op::sqrt)); }
 
 #define VALUE(expression)                                                                         \
   []([[maybe_unused]] double a, [[maybe_unused]] double b, [[maybe_unused]] double c) -> double { \
     return expression;                                                                            \
   }
-#define PARTIAL(expression)                                                              \
-  [](const Application& at) -> NodeId {                                                  \
-    [[maybe_unused]] const Term y{at.graph, at.y}, a{at.graph, at.a}, b{at.graph, at.b}; \
-    [[maybe_unused]] const bool first = at.operand == 0;                                 \
-    return (expression).id;                                                              \
+#define PARTIAL(expression)                                                                \
+  [](const Application& at) -> NodeId {                                                    \
+    [[maybe_unused]] const Symbol y{at.graph, at.y}, a{at.graph, at.a}, b{at.graph, at.b}; \
+    [[maybe_unused]] const bool first = at.operand == 0;                                   \
+    return (expression).id;                                                                \
   }
 #define FUNCTION(name, slope) \
   { Op::name, #name, 1, VALUE(std::name(a)), #name "({0})", PARTIAL(slope) }
