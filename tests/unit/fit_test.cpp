@@ -153,6 +153,40 @@ TEST(Fit, ManyStartsKeepTheBest) {
               near({5.3}, 1e-10));
 }
 
+TEST(Fit, SamplesVaryWhatHasABoxOrNoStart) {
+  const auto best_start = [](const Starts& starts, const Limits& bounds = {}) {
+    return fit(Model("a*x + b", {"x"}), {.x = {{-1, 0, 1}}, .y = {-1, 2, 5}}, starts,
+               {.bounds = bounds, .solver = {.max_iterations = 0}})
+        .parameters;
+  };
+  const Limits only_a{{0, -HUGE_VAL}, {4, HUGE_VAL}}, both{0.0, 4};
+  EXPECT_THAT(best_start({.points = {9, 1}, .count = 256, .box = only_a}), near({3, 1}, 0.02));
+  EXPECT_THAT(best_start({.points = {NAN, 1}}, both), near({3, 1}, 0.04));
+  EXPECT_THAT(best_start({.points = {1, 1}, .count = 1024}, both), near({3, 2}, 0.2));
+  EXPECT_THAT(best_start({.points = {1, 1}, .count = 1024, .box = only_a}, both),
+              near({3, 2}, 0.2));
+  EXPECT_EQ(best_start({.points = {3, 2}, .count = 16}), (Vector{3, 2}));
+}
+
+TEST(Fit, ErrorsDoNotDependOnTheFitsInvertedBeside) {
+  const Vector x = ramp(25, 0.3);
+  const Model model(kGaussian, {"x"});
+  Vector y, starts;
+  for (int k = 0; k < 3000; ++k) {
+    const Vector one = curve(x, gaussian, 0.001 * (1 + k % 50));
+    y.insert(y.end(), one.begin(), one.end());
+    starts.insert(starts.end(), {2, k % 7 == 3 ? 1e4 : 3.5, 1.5});
+  }
+  const FitResult batch = fit(model, {.x = {x}, .y = y}, {.points = starts});
+  for (std::size_t k = 0; k < 40; ++k) {
+    const FitResult alone = fit(model, {.x = {x}, .y = std::span(y).subspan(25 * k, 25)},
+                                {.points = std::span(starts).subspan(3 * k, 3)});
+    EXPECT_EQ(batch.status[k], k % 7 == 3 ? Status::singular : Status::converged);
+    EXPECT_THAT(alone.covariance,
+                near({&batch.covariance[9 * k], &batch.covariance[9 * k] + 9}, 0));
+  }
+}
+
 TEST(Fit, RefusesArraysThatDoNotMatch) {
   const Model model("a*x", {"x"});
   EXPECT_THAT(refusal([&] {
