@@ -112,6 +112,13 @@ def test_compare_shows_the_orders_of_convergence(run):
     assert methods["gradient"]["hessians"] == 0
 
 
+def test_a_diverging_method_does_not_flatten_the_chart(run):
+    options = "--start x=1,y=-0.25 --exact --weight 0.1 --method ocp1,ocp3 --report -".split()
+    page = run("compare", "exp(x+y)+x^2+2*y^2-x", *options).stdout
+    assert "ocp3 (cut)" in page and "ocp1 (cut)" not in page
+    assert not re.search(r">1e\+[1-9]\d<", page)
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "charts"),
     [
