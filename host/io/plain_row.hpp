@@ -15,6 +15,7 @@ class PlainRowReader {
                  const TableRequest& request)
       : text_(text.substr(0, text.find_last_of("\r\n") + 1)),
         separator_(separator),
+        allow_missing_(request.allow_missing),
         cells_(width),
         values_(request.columns.size()) {
     if (request.id) cells_[*request.id].is_id = true;
@@ -41,9 +42,17 @@ class PlainRowReader {
     const char* at = text_.data() + position;
     while (*at == ' ') ++at;
     if (*at == '#' || *at == '%' || *at == '/') return 0;
+    std::size_t missing = 0;
     for (Cell* cell = cells_.data();;) {
-      at = cell->value != nullptr ? read_number(at, *cell) : read_word(at, *cell);
-      if (at == nullptr) return 0;
+      const char* end = cell->value != nullptr ? read_number(at, *cell) : read_word(at, *cell);
+      if (end == nullptr) {
+        // With no number at all, the row may be a blank one.
+        if (cell->value == nullptr || !allow_missing_ || ++missing == values_.size()) return 0;
+        *cell->value = std::nan("");
+        end = skip_missing(at);
+        if (end == at && separator_ == ' ') return 0;
+      }
+      at = end;
       if (++cell == cells_.data() + cells_.size()) break;
       if (*at != separator_) return 0;
       while (*++at == ' ') {
@@ -68,7 +77,7 @@ class PlainRowReader {
     bool was_long = false;
   };
 
-  /// These return the end of the cell, or null.
+  /// Returns the end of the cell, or null.
   const char* read_number(const char* begin, Cell& cell) const {
     const char* end = cell.was_long ? nullptr : read_short_decimal(begin, mark_, *cell.value);
     if (end == nullptr || *end == 'e' || *end == 'E') {
@@ -81,6 +90,15 @@ class PlainRowReader {
     return *cell.value > cell.above ? end : nullptr;
   }
 
+  /// Any other cell is taken as empty, and is then not followed by a separator.
+  [[nodiscard]] const char* skip_missing(const char* begin) const {
+    const std::string_view rest = text_.substr(begin - text_.data());
+    return begin + (rest.starts_with("NA")                               ? 2
+                    : rest.starts_with("NaN") || rest.starts_with("nan") ? 3
+                                                                         : 0);
+  }
+
+  /// Returns the end of the cell, or null.
   const char* read_word(const char* begin, const Cell& cell) {
     const bool quoted = *begin == '"';
     const char closer = quoted ? '"' : separator_;
@@ -96,6 +114,7 @@ class PlainRowReader {
 
   std::string_view text_;
   char separator_;
+  bool allow_missing_;
   /// A digit stands for none: no run of digits ends with one.
   char mark_ = '0';
   std::vector<Cell> cells_;

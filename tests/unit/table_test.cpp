@@ -60,29 +60,11 @@ TEST(Table, ShortDecimalsRoundAsStrtodDoes) {
 TEST(Table, PlainRowsReadAsAnyOtherDoes) {
   const std::vector<std::string> usual{"1", "-20", "0.591", "3.", "1e-3", "0.12345678901234567",
                                        "7"},
-      odd{"",
-          "NA",
-          "nan",
-          "-inf",
-          "1,5",
-          "1,234",
-          "+2",
-          "1e",
-          "1e999",
-          "-",
-          "0",
-          " 4",
-          "4 ",
-          "\"4\"",
-          "\"a\"\"b\"",
-          "\"a b\"",
-          "\"",
-          "#5",
-          "a\tb",
-          "\xB5",
-          "1\n",
-          "1D2",
-          "00000000000000001"};
+      odd{"",      "NA",         "NaN",     "NAN", "nan",
+          "-inf",  "1,5",        "1,234",   "+2",  "1e",
+          "1e999", "-",          "0",       " 4",  "4 ",
+          "\"4\"", "\"a\"\"b\"", "\"a b\"", "\"",  "#5",
+          "a\tb",  "\xB5",       "1\n",     "1D2", "00000000000000001"};
   std::mt19937 random(1);
   const auto one_of = [&](const std::vector<std::string>& choices) {
     return choices[random() % choices.size()];
@@ -108,6 +90,10 @@ TEST(Table, PlainRowsReadAsAnyOtherDoes) {
 TEST(Table, MissingValuesAreNaN) {
   EXPECT_THAT(values(read("y,t\nNA,1\n,2\nNaN,3\n#N/A,4\n5,5").data.y),
               near({NAN, NAN, NAN, NAN, 5}, 0));
+}
+
+TEST(Table, ABlankRowAmongPlainOnesIsNoRow) {
+  EXPECT_THAT(values(read("t,y\n1,2\n,\n2,\n,\n3,NA\n4,5\n").data.y), near({2, NAN, NAN, 5}, 0));
 }
 
 TEST(Table, GroupsMayBeInterleaved) {
