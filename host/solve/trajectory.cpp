@@ -49,6 +49,42 @@ std::vector<double> repeat(const Rows& rows, std::size_t count, std::size_t widt
   return out;
 }
 
+/// With no iterations, a run only finds f at its starts, and whether they are minima.
+Options only_looking(Options options) {
+  options.keep_starts = true;
+  options.traces = 0;
+  options.solver.method = Method::newton;
+  options.solver.exact = true;
+  options.solver.weight = {};
+  options.solver.max_iterations = 0;
+  options.solver.progress = {};
+  return options;
+}
+
+Solver to_rounding_noise(Solver solver) {
+  solver.method = Method::ocp1;
+  solver.exact = false;
+  solver.weight = {};
+  solver.tolerance = 0;
+  solver.gradient_tolerance.reset();
+  return solver;
+}
+
+/// Appends one start's x_0, from `origins`, and its next `points` points, from `along`.
+void trace_trajectory(std::size_t start, std::size_t n, std::size_t points,
+                      const StartResults& origins, const StartResults& along,
+                      std::vector<Iterate>& traces) {
+  for (std::size_t k = 0; k <= points; ++k) {
+    const StartResults& from = k == 0 ? origins : along;
+    const std::size_t row = k == 0 ? start : start * points + k - 1;
+    const double* x = &from.x[row * n];
+    double step = 0;
+    for (std::size_t i = 0; i < n && k > 0; ++i)
+      step = std::max(step, std::abs(x[i] - traces.back().x[i]));
+    traces.push_back({start, k, from.value[row], from.gradient_norm[row], step, 0, {x, x + n}});
+  }
+}
+
 }  // namespace
 
 Result run_trajectory(const Function& function, const Starts& starts, const Options& options,
@@ -63,15 +99,7 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
   context.begin_work();
   const Context alone{.gpu = context.gpu};
 
-  // No iterations: this finds f at given points, and whether they are minima.
-  Options looking = options;
-  looking.keep_starts = true;
-  looking.traces = 0;
-  looking.solver.method = Method::newton;
-  looking.solver.exact = true;
-  looking.solver.weight = {};
-  looking.solver.max_iterations = 0;
-  looking.solver.progress = {};
+  Options looking = only_looking(options);
   const StartResults first = run_minimize(function, starts, looking, alone).starts;
   const std::size_t count = first.status.size();
   require_memory(static_cast<double>(count) * static_cast<double>(points * (64 * n + 128)),
@@ -89,15 +117,10 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
   }
   Function cost;
   build_cost(function, weight, points, cost);
-  Options solving{
+  const Options solving{
       .bounds = {repeat(bounds.lower, count, n, points), repeat(bounds.upper, count, n, points)},
       .constants = cost_constants,
-      .solver = options.solver};
-  solving.solver.method = Method::ocp1;
-  solving.solver.exact = false;
-  solving.solver.weight = {};
-  solving.solver.tolerance = 0;
-  solving.solver.gradient_tolerance.reset();
+      .solver = to_rounding_noise(options.solver)};
   const Result optimum =
       run_minimize(cost, {.points = repeat(origins, count, n, points)}, solving, alone);
 
@@ -109,8 +132,8 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
   Result result = run_minimize(function, {.points = ends}, looking, alone);
   looking.bounds = solving.bounds;
   looking.constants = repeat(constants, count, function.constants, points);
-  const StartResults along =
-      run_minimize(function, {.points = optimum.starts.x}, looking, alone).starts;
+  StartResults along = run_minimize(function, {.points = optimum.starts.x}, looking, alone).starts;
+  along.x = optimum.starts.x;
 
   result.statuses.clear();
   for (std::size_t start = 0; start < count; ++start) {
@@ -120,22 +143,7 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
     ++result.statuses[result.starts.status[start]];
     result.starts.iterations[start] = static_cast<std::uint32_t>(points);
     result.costs.push_back(solved ? optimum.starts.value[start] : std::nan(""));
-    result.traces.push_back({start,
-                             0,
-                             first.value[start],
-                             first.gradient_norm[start],
-                             0,
-                             0,
-                             {origins[start], origins[start] + n}});
-    for (std::size_t k = 1; k <= points; ++k) {
-      const std::size_t row = start * points + k - 1;
-      const double* x = &optimum.starts.x[row * n];
-      double step = 0;
-      for (std::size_t i = 0; i < n; ++i)
-        step = std::max(step, std::abs(x[i] - result.traces.back().x[i]));
-      result.traces.push_back(
-          {start, k, along.value[row], along.gradient_norm[row], step, 0, {x, x + n}});
-    }
+    trace_trajectory(start, n, points, first, along, result.traces);
   }
   if (result.best) {
     result.best->iterations = points;
