@@ -5,6 +5,13 @@
 #include "rules/differences.hpp"
 #include "rules/propose.hpp"
 
+// With AddressSanitizer's checks, functions of that size take minutes to compile.
+#ifdef __SANITIZE_ADDRESS__
+#define SUPERLIN_FLATTEN
+#else
+#define SUPERLIN_FLATTEN [[gnu::flatten]]
+#endif
+
 namespace superlin::detail {
 
 template <class V, class Algebra>
@@ -49,7 +56,7 @@ struct Phases {
   }
 
   template <auto kPhase, bool kBounded>
-  [[gnu::flatten]] static auto damped(const rules::Plan& given, Real* cells) {
+  SUPERLIN_FLATTEN static auto damped(const rules::Plan& given, Real* cells) {
     rules::Plan plan = given;
     plan.scheme = rules::Scheme::damped;
     plan.bounded = kBounded;
