@@ -10,12 +10,14 @@ namespace {
 
 constexpr int kMostRedraws = 50;
 
-}  // namespace
-
+/// Small enough to share out evenly, and independent of the thread count, which therefore cannot
+/// change how results are merged.
 std::size_t block_size(const Job& job) {
   const std::size_t most = std::clamp<std::size_t>(32768 / job.plan.work, 1, 1024);
   return std::min(most, std::max<std::size_t>(job.problems / 128, runs_on_lanes(job) ? 16 : 1));
 }
+
+}  // namespace
 
 Dispatcher::Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end)
     : job_(job), task_(task), first_(first), end_(end), block_size_(block_size(job)) {}

@@ -9,10 +9,6 @@
 
 namespace superlin::detail {
 
-/// Small enough to share out evenly, and independent of the thread count, which therefore cannot
-/// change how results are merged.
-std::size_t block_size(const Job& job);
-
 class Dispatcher final : public Feed {
  public:
   Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end);

@@ -52,11 +52,6 @@ std::size_t thread_count(const Job& job, const Solver& solver, const Context& co
   return std::clamp<std::size_t>(fair, 1, available_cores());
 }
 
-double cpu_bytes(const Job& job, std::size_t problems, std::size_t threads) {
-  const std::size_t tiles = std::min(threads, (problems + block_size(job) - 1) / block_size(job));
-  return static_cast<double>(tiles) * static_cast<double>(tile_bytes(job));
-}
-
 /// Null where the CPU is to be used.
 std::unique_ptr<Backend> open_gpu(const Job& job, const Solver& solver, const Context& context,
                                   std::size_t problems, std::size_t threads) {
@@ -83,13 +78,18 @@ class Run {
   Run(const Job& job, Task& task, std::size_t first, std::size_t end, const Solver& solver)
       : job_(job), solver_(solver), dispatcher_(job, task, first, end), total_(end - first) {}
 
+  /// A thread without a block would have nothing to do.
+  [[nodiscard]] std::size_t tiles(std::size_t threads) const {
+    return std::min(threads, dispatcher_.blocks());
+  }
+
   /// The caller's thread works too, and it alone reports progress.
   void on_cpu(std::size_t threads) {
     std::vector<std::future<void>> helpers;
     // Declared after the helpers, so that an exception stops them before it waits for them.
     const std::unique_ptr<Run, void (*)(Run*)> stop_on_exit(this,
                                                             [](Run* run) { run->stopped_ = true; });
-    for (std::size_t i = 1; i < std::min(threads, dispatcher_.blocks()); ++i)
+    for (std::size_t i = 1; i < tiles(threads); ++i)
       helpers.push_back(std::async(std::launch::async, [&] { help(); }));
     lead(*make_tile(job_));
     for (auto& helper : helpers) {
@@ -141,11 +141,13 @@ Outcome drive(const Job& job, Task& task, std::size_t first, std::size_t end, co
               const Context& context) {
   const std::size_t threads = thread_count(job, solver, context, end - first);
   const auto gpu = open_gpu(job, solver, context, end - first, threads);
-  if (!gpu)
-    require_memory(cpu_bytes(job, end - first, threads), "the working memory of the threads");
+  Run run(job, task, first, end, solver);
+  if (!gpu) {
+    require_memory(static_cast<double>(run.tiles(threads)) * static_cast<double>(tile_bytes(job)),
+                   "the working memory of the threads");
+  }
   context.begin_work();
   Outcome outcome{gpu ? Device::cuda : Device::cpu, {}};
-  Run run(job, task, first, end, solver);
   if (gpu) {
     try {
       run.lead(*gpu);
