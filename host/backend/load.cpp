@@ -33,7 +33,6 @@ std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::s
                     row_stride = width * stride;
   bool complete = true;
   const auto write = [&](std::size_t column, auto value) {
-
 #pragma GCC unroll 4
     for (std::size_t row = 0; row < size; ++row) {
       const double number = value(row);

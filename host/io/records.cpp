@@ -59,7 +59,6 @@ bool RecordReader::read(std::vector<Field>& fields) {
       std::size_t end = at_;
       while (end < text_.size() && !ends_field(text_[end])) ++end;
       field.raw = {text_.data() + at_, end - at_};
-
       if (end > at_ && !(needs_no_trim(field.raw.front()) && needs_no_trim(field.raw.back())))
         field.raw = trim(field.raw);
       at_ = end;

@@ -1,7 +1,6 @@
 // Reading a table's rows. Whatever could be misread is an error with its line and column.
 #include <algorithm>
 #include <cmath>
-
 #include <utility>
 
 #include "io/id_index.hpp"

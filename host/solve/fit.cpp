@@ -4,7 +4,6 @@
 #include "model/refuse.hpp"
 #include "solve/fit_results.hpp"
 #include "solve/fit_starts.hpp"
-
 #include "solve/plan.hpp"
 #include "solve/solve.hpp"
 
