@@ -35,8 +35,9 @@ std::vector<std::string> options_for(int architecture) {
     throw DeviceError(
         fmt::format("this GPU is sm_{}, and CUDA 13 needs sm_75 or newer", architecture));
   const int target = std::ranges::max(known);
+  // The program says where a product is fused: at the edge of a domain it must be rounded first.
   return {fmt::format("-arch={}_{}", target == architecture ? "sm" : "compute", target),
-          "--ptxas-options=-v"};
+          "--fmad=false", "--ptxas-options=-v"};
 }
 
 /// FNV-1a, as 16 digits.

@@ -72,10 +72,11 @@ class LoopWriter {
                        loop_.cells_per_row);
   }
 
+  [[nodiscard]] std::string operand(const Instruction& in, int k) const {
+    return in.operands[k] < 0 ? "1.0" : names_.at(in.operands[k]);
+  }
+
   std::string expression(const Instruction& in) {
-    const auto operand = [&](int k) {
-      return in.operands[k] < 0 ? "1.0" : names_.at(in.operands[k]);
-    };
     switch (in.op) {
       case Op::constant:
         return fmt::format("__longlong_as_double((long long){:#x}ULL)",
@@ -88,7 +89,8 @@ class LoopWriter {
       case Op::column:
         return fmt::format("a.points[(row * {} + {}) * a.stride + slot]", columns_, in.index);
       default:
-        return fmt::format(fmt::runtime(operation(in.op).cuda), operand(0), operand(1), operand(2));
+        return fmt::format(fmt::runtime(operation(in.op).cuda), operand(in, 0), operand(in, 1),
+                           operand(in, 2));
     }
   }
 
@@ -97,7 +99,8 @@ class LoopWriter {
     if (in.op != Op::accumulate) {
       line("const double {} = {};", names_[in.result] = fmt::format("v{}", values_++), value);
     } else if (!in.per_row && sums_.contains(in.index)) {
-      line("{} += {};", sums_[in.index], value);
+      line("{0} = fma({1}{2}, {3}, {0});", sums_[in.index], in.negate ? "-" : "", operand(in, 0),
+           operand(in, 1));
     } else {
       line("add(&{}, {}, shared);", cell(in), value);
     }

@@ -3,36 +3,13 @@
 #include <cmath>
 #include <numeric>
 
+#include "model/cheapen.hpp"
 #include "model/function.hpp"
 #include "model/refuse.hpp"
 #include "model/schedule.hpp"
 
 namespace superlin::detail {
 namespace {
-
-/// Copies the model, with a division by parameters alone as a product with their inverse, which
-/// is then computed once and not for each point.
-std::pair<NodeId, NodeId> copy_sides(const Function& function, Graph& graph) {
-  std::vector<NodeId> copies(function.graph.size());
-  std::vector<char> has_data(function.graph.size());
-  const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
-  for (const NodeId id : function.graph.reachable(std::array{function.root, function.observed})) {
-    const Node& node = function.graph[id];
-    const auto [a, b, c] = node.operands;
-    has_data[id] = static_cast<char>(
-        node.op == Op::column ||
-        std::ranges::any_of(node.inputs(), [&](NodeId input) { return has_data[input]; }));
-    if (is_leaf(node.op)) {
-      copies[id] =
-          node.op == Op::constant ? graph.constant(node.value) : graph.leaf(node.op, node.index());
-    } else if (node.op == Op::div && has_data[a] && !has_data[b]) {
-      copies[id] = graph.apply(Op::mul, copy(a), graph.apply(Op::div, graph.constant(1), copy(b)));
-    } else {
-      copies[id] = graph.apply(node.op, copy(a), copy(b), copy(c));
-    }
-  }
-  return {copies[function.root], copies[function.observed]};
-}
 
 /// One point's loss as a function of its residual r: the value (doubled, as in a sum of
 /// squares), and the w for which the slope is w r and the curvature is taken as w.
@@ -87,11 +64,13 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   program.columns = static_cast<int>(function.predictors) + 2;
 
   TermGroup group;
-  Graph& g = group.graph;
-  const auto [predicted, observed] = copy_sides(function, g);
+  std::array sides{function.root, function.observed};
+  Graph& g = group.graph = cheapen(function.graph, sides);
+  const auto [predicted, observed] = sides;
   // The weight is 1 / sigma, and 0 on the rows that pad a short fit to its neighbours' length.
   const NodeId weight = g.leaf(Op::column, program.columns - 1);
-  const NodeId residual = g.apply(Op::mul, weight, g.apply(Op::sub, predicted, observed));
+  const NodeId residual = group.root =
+      g.apply(Op::mul, weight, g.apply(Op::sub, predicted, observed));
   const PointLoss loss = point_loss(g, recipe, residual, predicted, observed);
   const std::vector<NodeId> jacobian = differentiate(g, residual, n, Curvature::none).gradient;
 

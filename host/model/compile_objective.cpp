@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "model/cheapen.hpp"
 #include "model/function.hpp"
 #include "model/schedule.hpp"
 
@@ -61,7 +62,11 @@ std::vector<Output> outputs_of(TermGroup& group, Curvature curvature, const Prog
 
 Program compile_objective(const Function& function, Curvature curvature) {
   std::vector<TermGroup> groups;
-  if (!function.callback) groups = group_terms(function.graph, function.root);
+  if (!function.callback) {
+    NodeId root = function.root;
+    const Graph graph = cheapen(function.graph, {&root, 1});
+    groups = group_terms(graph, root);
+  }
   Program program;
   program.frame = {static_cast<int>(function.variables.size()),
                    static_cast<int>(function.constants)};

@@ -11,8 +11,6 @@
 namespace superlin::detail {
 namespace {
 
-constexpr double kLargestExpandedPower = 64;
-
 /// What makes a node the same as another: a + b is b + a, and 0 is not -0.
 std::array<std::uint64_t, 3> identity(const Node& node) {
   auto [a, b, c] = node.operands;
@@ -26,6 +24,11 @@ std::array<std::uint64_t, 3> identity(const Node& node) {
 }
 
 }  // namespace
+
+bool is_expanded_power(double exponent) {
+  constexpr double kLargest = 64;
+  return exponent == std::trunc(exponent) && exponent >= 0 && exponent <= kLargest;
+}
 
 NodeId& Graph::bucket(const Node& node) {
   const auto key = identity(node);
@@ -79,7 +82,8 @@ NodeId Graph::apply(Op op, NodeId a, NodeId b, NodeId c) {
   return simpler != kNoNode ? simpler : intern(node);
 }
 
-// Signs move outward, where a sum absorbs them. 0 * x and x - x stay: x may be NaN.
+// Signs move outward, where a sum absorbs them. 0 * x and x - x stay, as x may be NaN, and so do
+// 0 - x and -x - y, whose zeros would change sign.
 NodeId Graph::simplify(Op op, NodeId a, NodeId b, NodeId c) {
   switch (op) {
     case Op::add:
@@ -90,9 +94,7 @@ NodeId Graph::simplify(Op op, NodeId a, NodeId b, NodeId c) {
       return kNoNode;
     case Op::sub:
       if (is(b, 0)) return a;
-      if (is(a, 0)) return apply(Op::neg, b);
       if (negated(b) != kNoNode) return apply(Op::add, a, negated(b));
-      if (negated(a) != kNoNode) return apply(Op::neg, apply(Op::add, negated(a), b));
       return kNoNode;
     case Op::mul:
     case Op::strong_mul:
@@ -109,10 +111,9 @@ NodeId Graph::simplify(Op op, NodeId a, NodeId b, NodeId c) {
     case Op::pow: {
       const double exponent = constant_value(b).value_or(0.25);
       if (exponent == 0.5) return apply(Op::sqrt, a);
-      if (exponent == -0.5) return power(apply(Op::sqrt, a), -1);
-      const bool expands =
-          exponent == std::trunc(exponent) && std::abs(exponent) <= kLargestExpandedPower;
-      return expands ? power(a, static_cast<int>(exponent)) : kNoNode;
+      if (exponent == -0.5) return apply(Op::div, constant(1), apply(Op::sqrt, a));
+      if (exponent == -1) return apply(Op::div, constant(1), a);
+      return is_expanded_power(exponent) ? power(a, static_cast<int>(exponent)) : kNoNode;
     }
     default:
       return kNoNode;
@@ -141,7 +142,6 @@ NodeId Graph::simplify_product(Op op, NodeId a, NodeId b) {
 
 // Products have the right derivatives at zero and below, where pow's formula has none.
 NodeId Graph::power(NodeId base, int exponent) {
-  if (exponent < 0) return power(apply(Op::div, constant(1), base), -exponent);
   if (exponent == 0) return constant(1);
   if (exponent == 1) return base;
   if (exponent % 2 == 1) return apply(Op::mul, power(base, exponent - 1), base);

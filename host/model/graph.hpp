@@ -26,6 +26,9 @@ struct Node {
   }
 };
 
+/// Whether a power with this exponent is stored as products.
+bool is_expanded_power(double exponent);
+
 class Graph {
  public:
   NodeId constant(double value) { return intern({.op = Op::constant, .value = value}); }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "model/domains.hpp"
+
 namespace superlin::detail {
 namespace {
 
@@ -47,6 +49,7 @@ class Scheduler {
     std::vector<NodeId> roots;
     for (const Output& output : outputs) roots.push_back(output.node);
     for (const NodeId root : roots) ++uses_[root];
+    as_written_ = decides_an_edge(graph_, graph_.reachable({&group_.root, 1}));
     for (const NodeId id : graph_.reachable(roots)) {
       const Node& node = graph_[id];
       // A single row has nothing to hoist, and one list lets all its slots be reused.
@@ -77,7 +80,7 @@ class Scheduler {
   [[nodiscard]] Instruction computation(NodeId id) const {
     const Node& node = graph_[id];
     const auto [a, b, c] = node.operands;
-    if (node.op == Op::add || node.op == Op::sub) {
+    if ((node.op == Op::add || node.op == Op::sub) && !as_written_[id]) {
       const auto fuses = [&](NodeId input) {
         return is_product(input) && uses_[input] == 1 && varies_[input] == varies_[id];
       };
@@ -169,6 +172,7 @@ class Scheduler {
   Frame frame_;
   std::vector<int> uses_;
   std::vector<char> varies_;
+  std::vector<char> as_written_;
   std::vector<char> done_;
   std::vector<std::vector<int>> cell_columns_;
   Loop loop_;
