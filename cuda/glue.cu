@@ -72,7 +72,7 @@ struct NextSolve {
       p.cells[plan.step + i] = vector[i];
     for (int i = 0; i < plan.n; ++i) {
       const bool damped = kind == Matrix::damped;
-      vector[i] = depth < level ? 0 : p.cells[(damped ? plan.rhs : plan.gradient) + i];
+      vector[i] = depth < level ? 0 : p.cells[plan.rhs + i];
       if (level > 0 && depth >= level)
         vector[i] +=
             damped ? p.cells[plan.shift + i] * p.cells[plan.step + i] : exact_shifted(p, i);

@@ -13,10 +13,12 @@ SUPERLIN_RULE V energy(const P& p) {
   const Plan& plan = p.plan;
   V largest = 0;
   for (int i = 0; i < plan.n; ++i) {
-    V row = mul_add(p.curvature(i), p.length(i), magnitude(p.cells[plan.gradient + i]));
-    for (int j = plan.first[i]; j < i; ++j)
-      row = mul_add(magnitude(p.cells[plan.hessian + plan.offset[i] + j]), p.length(j), row);
-    largest = greater(row * p.length(i), largest);
+    V row = mul_add(p.curvature(i), p.length(i), magnitude(p.slope(i)));
+    for (int j = plan.first[i]; j < i; ++j) {
+      row = mul_add(magnitude(p.cells[plan.hessian + plan.offset[i] + j]),
+                    select(p.is_binding(j), 0, p.length(j)), row);
+    }
+    largest = greater(select(p.is_binding(i), 0, row * p.length(i)), largest);
   }
   return select(largest > kTiny, largest, 1);
 }
@@ -25,7 +27,7 @@ SUPERLIN_RULE V energy(const P& p) {
 template <class P, class M, class Array, class V = typename P::Number>
 SUPERLIN_RULE void fill_zeros(const P& p, const M& mask, Array scale) {
   V least = kInfinity;
-  for (int i = 0; i < p.plan.n; ++i) least = lesser(select(p.is_held(i), 1, scale[i]), least);
+  for (int i = 0; i < p.plan.n; ++i) least = lesser(scale[i], least);
   if (!any(mask && least < kTiny)) return;
   const V unit = energy(p);
   for (int i = 0; i < p.plan.n; ++i)
@@ -41,8 +43,7 @@ SUPERLIN_RULE void scale_by_diagonal(const P& p, const M& moved, const M& fresh)
   const auto scale = p.at(plan.scale);
   for (int i = 0; i < plan.n; ++i) {
     const V length = p.length(i);
-    const V pull = plan.fit ? p[kValue] / (length * length)
-                            : 10 * magnitude(p.cells[plan.gradient + i]) / length;
+    const V pull = plan.fit ? p[kValue] / (length * length) : 10 * magnitude(p.slope(i)) / length;
     const V remembered = select(fresh, 0, scale[i] * (plan.fit ? 0.5 : 0.25));
     set_if(moved, scale[i],
            greater(greater(pull, p.curvature(i) * (plan.fit ? 1e-3 : 1)), remembered));
@@ -58,15 +59,15 @@ SUPERLIN_RULE void scale_by_row_sums(const P& p, const M& moved) {
   for (int i = 0; i < plan.n; ++i) {
     // A lone diagonal would make every depth the same step.
     sums[i] = p.curvature(i) * (plan.scheme == Scheme::elementwise ? 2 : 1);
-    for (int j = plan.first[i]; j < i; ++j) {
+    for (int j = plan.first[i]; j < i && plan.scheme != Scheme::elementwise; ++j) {
       const V size = magnitude(p.cells[plan.hessian + plan.offset[i] + j]);
-      sums[i] = sums[i] + size;
-      sums[j] = sums[j] + size;
+      sums[i] = sums[i] + select(p.is_binding(j), 0, size);
+      sums[j] = sums[j] + select(p.is_binding(i), 0, size);
     }
   }
   for (int i = 0; i < plan.n; ++i) {
-    const V pull = magnitude(p.cells[plan.gradient + i]) / p.length(i);
-    set_if(moved, scale[i], select(p.is_held(i), 1, greater(pull, sums[i])));
+    const V pull = magnitude(p.slope(i)) / p.length(i);
+    set_if(moved, scale[i], greater(pull, sums[i]));
   }
   fill_zeros(p, moved, scale);
 }

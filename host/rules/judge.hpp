@@ -1,6 +1,7 @@
 // Judging an evaluated trial: accept or reject it, apply the bounds, and choose what comes next.
 #pragma once
 
+#include "rules/bounds.hpp"
 #include "rules/probe.hpp"
 
 namespace superlin::rules {
@@ -13,21 +14,16 @@ SUPERLIN_SMALL auto is_renewing(const P& p) {
   return p.mode() == mode::start || p.mode() == mode::refresh;
 }
 
-/// A variable is held where it is fixed, or where its gradient pushes it against a bound.
-template <class P, class V = typename P::Number>
-SUPERLIN_SMALL auto holds_at_trial(const P& p, int i) {
-  const Plan& plan = p.plan;
-  const V x = p.cells[plan.trial + i], g = p.cells[plan.trial_gradient + i];
-  const auto low = x <= p.cells[plan.lower + i], high = x >= p.cells[plan.upper + i];
-  const auto pinned = p.mode() == mode::refresh && p.has(kPinned);
-  return (low && (high || g > 0 || pinned)) || (high && (g < 0 || pinned));
-}
-
-template <class P, class M>
+template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void clear_history(const P& p, const M& starting) {
   for (int cell = 0; cell < kRecordScalars; ++cell) set_if(starting, p.cells[cell], 0);
   if (p.plan.differences) set_if(starting, p[kGradients], p[kFactorise] * p.plan.n);
-  for (int i = 0; i < p.plan.n; ++i) set_if(starting, p.cells[p.plan.reach + i], 0);
+  V size = 1;
+  for (int i = 0; i < p.plan.n; ++i) {
+    set_if(starting, p.cells[p.plan.reach + i], 0);
+    size = greater(magnitude(p.cells[p.plan.trial + i]), size);
+  }
+  set_if(starting, p[kStartSize], size);
   set_if(starting, p[kPoints], p.cells[p.plan.points]);
   set_if(starting, p[kStartValue], p.cells[p.plan.trial_value]);
   set_if(starting, p[kStepNorm], 0);
@@ -38,8 +34,7 @@ SUPERLIN_RULE void clear_history(const P& p, const M& starting) {
   set_if(starting, p[kEnding], status::none);
 }
 
-/// Takes the trial's Hessian, with the identity's rows for held variables, so that no step needs
-/// to know of bounds. The safeguard counts an entry that is not finite as zero.
+/// The safeguard counts an entry that is not finite as zero, and so does a bound that holds.
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void adopt_hessian(const P& p, const M& taken, const M& starting) {
   const Plan& plan = p.plan;
@@ -48,19 +43,17 @@ SUPERLIN_RULE void adopt_hessian(const P& p, const M& taken, const M& starting) 
   M drifted = V(0) != 0;
   for (int i = 0; i < plan.n; ++i) {
     const int row = plan.offset[i];
-    const M held = p.is_held(i);
+    const M held = p.is_binding(i);
     drifted =
         drifted ||
         (!held && !(magnitude(from[row + i] - to[row + i]) <= 0.01 * magnitude(from[row + i])));
     for (int j = plan.first[i]; j <= i; ++j) {
       V h = from[row + j];
       if (cleaned) set_if(!is_finite(h), h, 0);
-      if (bounded) set_if(held || p.is_held(j), h, i == j ? 1 : 0);
+      if (!cleaned && bounded) set_if(!is_finite(h) && (held || p.is_binding(j)), h, 0);
       set_if(taken, to[row + j], h);
     }
   }
-  for (int k = 0; k < plan.entries && plan.fit; ++k)
-    set_if(taken, p.cells[plan.information + k], from[k]);
   set_if(taken, p[kDrifted], select(drifted || starting, 1, 0));
 }
 
@@ -71,17 +64,20 @@ SUPERLIN_RULE void adopt(const P& p, const M& taken, const M& moved) {
   const auto x = p.at(plan.x), g = p.at(plan.gradient);
   V norm = 0;
   for (int i = 0; i < plan.n; ++i) {
-    V slope = p.cells[plan.trial_gradient + i];
+    V gradient = p.cells[plan.trial_gradient + i], slope = gradient;
     if (plan.bounded) {
-      set_if(taken, p.cells[plan.held + i], select(holds_at_trial(p, i), 1, 0));
-      set_if(p.is_held(i), slope, 0);
+      const M binds = binds_at_trial(p, i);
+      set_if(taken, p.cells[plan.binding + i], select(binds, 1, 0));
+      set_if(binds, slope, 0);
+      // An infinite slope against a bound must stay harmless in a product with no step.
+      set_if(binds, gradient, lesser(greater(gradient, -kHuge), kHuge));
     }
     if (plan.backward_differences) {
       set_if(moved, p.cells[plan.previous + i], x[i]);
       set_if(moved, p.cells[plan.previous + plan.n + i], g[i]);
     }
     set_if(taken, x[i], p.cells[plan.trial + i]);
-    set_if(taken, g[i], slope);
+    set_if(taken, g[i], gradient);
     set_if(taken, p.cells[plan.reach + i], greater(magnitude(x[i]), p.cells[plan.reach + i]));
     norm = select(slope == slope, greater(magnitude(slope), norm), kInfinity);
   }
@@ -89,7 +85,7 @@ SUPERLIN_RULE void adopt(const P& p, const M& taken, const M& moved) {
   set_if(taken, p[kValue], p.cells[plan.trial_value]);
   set_if(taken, p[kMagnitude], p.cells[plan.trial_value + 1]);
   set_if(taken, p[kGradientNorm], norm);
-  set_if(moved, p[kPinned], 0);
+  set_if(taken, p[kPinned], 0);
   set_if(taken, p[kChecked], 0);
   set_if(taken, p[kRung], 0);
 }
@@ -102,7 +98,7 @@ SUPERLIN_RULE V estimate_noise(const P& p, const M& taken) {
   V linear = 0, quadratic = 0, farthest = 0;
   for (int i = 0; i < plan.n; ++i) {
     const V x = magnitude(p.cells[plan.x + i]);
-    linear = mul_add(magnitude(p.cells[plan.gradient + i]), x, linear);
+    linear = mul_add(magnitude(p.slope(i)), x, linear);
     quadratic = mul_add(p.curvature(i) * x, x, quadratic);
     farthest = greater(select(x >= p.cells[plan.reach + i], x, 0), farthest);
   }
@@ -164,10 +160,9 @@ SUPERLIN_RULE void choose_after_rejection(const P& p, const M& own, const M& new
   punish(p, own, p[kStiffness] * (p.plan.scheme == Scheme::damped ? 1 : 2));
   give_up(p, own && p[kSize] == size::small, status::stalled);
   // A short Newton step that the gradients confirm and f does not shows the true noise in f.
-  const M noisy =
-      newton && (p[kPredicted] <= p[kNoise] || (p[kSize] >= size::near && gradients_agree));
-  const M again = noisy && !p.has(kChecked);
-  set_if(again, p[kNoise], greater(2 * p[kLastDecrement], p[kNoise]));
+  const M noisy = newton && (p[kPredicted] <= p[kNoise] || (p.has(kShort) && gradients_agree));
+  const M again = (noisy || (newton && p.has(kLanded))) && !p.has(kChecked);
+  set_if(again && noisy, p[kNoise], greater(2 * p[kLastDecrement], p[kNoise]));
   set_if(newton, p[kChecked], 1);
   set_if(newton && !again, p[kPatient], 1);
   set_if(newton && !again, p.mode(), mode::step);
@@ -190,14 +185,17 @@ SUPERLIN_RULE void judge(const P& p) {
   V total = magnitude(value), end_slope = 0;
   for (int i = 0; i < plan.n; ++i) {
     const V g = p.cells[plan.trial_gradient + i];
-    total = total + magnitude(plan.bounded ? select(holds_at_trial(p, i), 0, g) : g);
-    end_slope = mul_add(g, p.cells[plan.x + i] - p.cells[plan.trial + i], end_slope);
+    const V taken = p.cells[plan.x + i] - p.cells[plan.trial + i];
+    total = total + magnitude(plan.bounded ? select(binds_at_trial(p, i), 0, g) : g);
+    end_slope = mul_add(plan.bounded ? select(taken == 0, 0, g) : g, taken, end_slope);
   }
   const M usable = total < kInfinity;
   // Where f's own rounding hides the decrease, the gradients at both ends still measure it.
   const V decrease = p[kValue] - value, by_gradients = 0.5 * (p[kSlope] + end_slope);
   const M hidden = p[kPredicted] <= 4 * p[kNoise] && decrease >= -p[kNoise];
-  const V ratio = select(hidden, by_gradients, decrease) / p[kPredicted];
+  V ratio = select(hidden, by_gradients, decrease) / p[kPredicted];
+  // The last hair's breadth to a bound gains too little to measure, and must be crossed.
+  if (plan.bounded) set_if(hidden && p.has(kLanded), ratio, 1);
   const M stepped =
       (own || newton) && usable && (plan.exact ? own : p[kPredicted] > 0 && ratio > kAcceptedRatio);
   const M lower = probed && usable && decrease > 4 * p[kNoise];
@@ -228,6 +226,8 @@ SUPERLIN_RULE void judge(const P& p) {
   stop_runaways(p, stepped, decrease, farthest);
   p.finish(tried && value == -kInfinity, status::unbounded);
   p.finish(starting && !usable, status::non_finite);
+  if (plan.bounded && !plan.exact && any(starting && !usable))
+    set_if(move_inside(p, starting && !usable), p.mode(), mode::start);
 }
 
 }  // namespace superlin::rules

@@ -131,6 +131,32 @@ SUPERLIN_RULE V quadratic_form(const EnvelopeShape& shape, Array h, Array d) {
   return total;
 }
 
+/// out = H d, with `entry` applied to each of H's.
+template <class V, class Array, class Entry>
+SUPERLIN_RULE void multiply_entries(const EnvelopeShape& shape, Array h, Array d, Array out,
+                                    Entry entry) {
+  for (int i = 0; i < shape.n; ++i) {
+    const int row = shape.offset(i);
+    V sum = entry(h[row + i]) * d[i];
+    for (int k = shape.first(i); k < i; ++k) {
+      sum = mul_add(entry(h[row + k]), d[k], sum);
+      out[k] = mul_add(entry(h[row + k]), d[i], out[k]);
+    }
+    out[i] = sum;
+  }
+}
+
+template <class V, class Array>
+SUPERLIN_RULE void multiply_symmetric(const EnvelopeShape& shape, Array h, Array d, Array out) {
+  multiply_entries<V>(shape, h, d, out, [](const V& entry) { return entry; });
+}
+
+/// out = |H| d
+template <class V, class Array>
+SUPERLIN_RULE void multiply_sizes(const EnvelopeShape& shape, Array h, Array d, Array out) {
+  multiply_entries<V>(shape, h, d, out, [](const V& entry) { return magnitude(entry); });
+}
+
 // The dense matrices below are column-major, as cuBLAS wants them.
 
 template <class V, class M>

@@ -10,6 +10,8 @@ inline constexpr Real kFirstRadius = 1e-3;
 inline constexpr Real kRadiusFactor = 30;
 /// Directions before this one come from the recursion; this one is the arbitrary vector itself.
 inline constexpr Real kPlainDirection = 2;
+/// From here on, direction kFirstFace + i lets variable i alone leave its bound.
+inline constexpr Real kFirstFace = 3;
 
 /// A fixed number in [-1, -1/2] or [1/2, 1].
 SUPERLIN_SMALL Real arbitrary(int i, unsigned direction) {
@@ -47,10 +49,8 @@ SUPERLIN_RULE void begin_probe(const P& p, const M& mask, const M& negative) {
   set_if(mask, p[kProbeDirection], 0);
   set_if(mask, p[kWalled], plan.fit ? 1 : 0);
   begin_direction(p, mask);
-  for (int i = 0; i < plan.n && plan.bounded; ++i) {
-    set_if(mask && p.is_held(i) && p.cells[plan.lower + i] < p.cells[plan.upper + i], p[kWalled],
-           1);
-  }
+  for (int i = 0; i < plan.n && plan.bounded; ++i)
+    set_if(mask && p.is_binding(i) && !p.is_fixed(i), p[kWalled], 1);
 }
 
 template <class P, class M, class V = typename P::Number>
@@ -88,8 +88,7 @@ template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto looks_stationary(const P& p) {
   if (p.plan.gradient_tolerance >= 0) return p[kGradientNorm] <= p.plan.gradient_tolerance;
   V pull = 0;
-  for (int i = 0; i < p.plan.n; ++i)
-    pull = greater(magnitude(p.cells[p.plan.gradient + i]) * p.length(i), pull);
+  for (int i = 0; i < p.plan.n; ++i) pull = greater(magnitude(p.slope(i)) * p.length(i), pull);
   return pull <= 1e-7 * energy(p);
 }
 
@@ -99,23 +98,23 @@ SUPERLIN_RULE void end_probe(const P& p, const M& ended) {
   const Plan& plan = p.plan;
   const M negative = ended && p.has(kNegative);
   // The negative curvature may point out of the bounds: check again without those on them.
-  M on_bound = V(0) != 0;
+  M again = V(0) != 0;
   for (int i = 0; i < plan.n; ++i) {
-    const V x = p.cells[plan.x + i];
-    if (plan.bounded)
-      on_bound = on_bound ||
-                 (!p.is_held(i) && (x <= p.cells[plan.lower + i] || x >= p.cells[plan.upper + i]));
-    set_if(negative, p.cells[plan.trial + i], x);
+    if (plan.bounded) {
+      const M pins = negative && p.is_loose(i);
+      set_if(pins, p.cells[plan.binding + i], 1);
+      again = again || pins;
+    }
     if (!plan.fit)
       set_if(ended, p.cells[plan.radius + i],
              greater(p.cells[plan.radius + i], kFirstRadius * probe_unit(p, i)));
   }
   p.finish(ended && !negative, select(p.has(kWalled), status::converged, status::stalled));
   if (!any(negative)) return;
-  const M again = negative && on_bound && !p.has(kPinned);
   p.finish(negative && !again, select(looks_stationary(p), status::saddle, status::stalled));
   set_if(again, p[kPinned], 1);
-  set_if(again, p.mode(), mode::refresh);
+  set_if(again, p[kRung], 0);
+  set_if(again, p.mode(), mode::check);
 }
 
 /// After a probe that was not lower. The radius grows while f is flat and, to find known negative
@@ -136,8 +135,13 @@ SUPERLIN_RULE void advance_probe(const P& p, const M& probed, const M& rose) {
   const M next = pair_done && !shrink && !grow;
   set_if(next, p[kProbeDirection], p[kProbeDirection] + 1);
   begin_direction(p, next);
-  const M ended =
+  const M past =
       next && p[kProbeDirection] > select(p.has(kWalled), kPlainDirection - 1, kPlainDirection);
+  V face = kInfinity;
+  for (int i = p.plan.n - 1; i >= 0 && p.plan.bounded && any(past); --i)
+    set_if(p.is_loose(i) && p[kProbeDirection] <= kFirstFace + i, face, kFirstFace + i);
+  set_if(past, p[kProbeDirection], face);
+  const M ended = past && face == kInfinity;
   if (any(ended)) end_probe(p, ended);
 }
 

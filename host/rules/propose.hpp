@@ -40,6 +40,19 @@ SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
   fill_zeros(p, mask, shift);
 }
 
+/// A first pass holds the binding variables, and a probe along a face all others on bounds too.
+template <class P, class M>
+SUPERLIN_RULE void choose_held(const P& p, const M& probing) {
+  const Plan& plan = p.plan;
+  const M first = !p.has(kPass), on_face = probing && p[kProbeDirection] >= kFirstFace;
+  set_if(first, p[kReleased], 0);
+  for (int i = 0; i < plan.n; ++i) set_if(first, p.cells[plan.held + i], p.cells[plan.binding + i]);
+  for (int i = 0; i < plan.n && any(on_face); ++i) {
+    set_if(on_face && p.is_loose(i) && p[kProbeDirection] != kFirstFace + i, p.cells[plan.held + i],
+           1);
+  }
+}
+
 template <class P, class V = typename P::Number, class M = typename P::Mask>
 SUPERLIN_RULE void prepare_step(const P& p) {
   const Plan& plan = p.plan;
@@ -53,17 +66,21 @@ SUPERLIN_RULE void prepare_step(const P& p) {
   p[kStepDepth] = select(own, own_depth(p), select(probing && p.has(kNegative), 31, 0));
   p[kFactorisations] = p[kFactorisations] +
                        (plan.scheme == Scheme::inverse ? p[kFactorise] + p[kRecur] : p[kFactorise]);
-  if (!any(factorising)) return;
-
-  if (any(checking || probing)) scale_for_check(p, checking || probing);
-  const V lambda = select(own, p[kLambda], select(probing, p[kProbeLambda], check_lambda(p)));
   const auto shift = p.at(plan.shift), rhs = p.at(plan.rhs);
-  for (int i = 0; i < plan.n; ++i) {
-    shift[i] = select(p.is_held(i), 0, lambda * select(own, p.cells[plan.scale + i], shift[i]));
-    rhs[i] = p.cells[plan.gradient + i];
+  if (plan.bounded) choose_held(p, probing);
+  for (int i = 0; i < plan.n; ++i) rhs[i] = p.slope(i);
+
+  if (any(factorising)) {
+    if (any(checking || probing)) scale_for_check(p, checking || probing);
+    const V lambda = select(own, p[kLambda], select(probing, p[kProbeLambda], check_lambda(p)));
+    for (int i = 0; i < plan.n; ++i)
+      shift[i] = select(p.is_held(i), 0, lambda * select(own, p.cells[plan.scale + i], shift[i]));
+    for (int i = 0; i < plan.n && any(probing); ++i)
+      set_if(probing, rhs[i], probe_seed(p, i) * root(shift[i]));
   }
-  for (int i = 0; i < plan.n && any(probing); ++i)
-    set_if(probing, rhs[i], probe_seed(p, i) * root(shift[i]));
+  if (!plan.bounded || !any(p.has(kPass))) return;
+  set_if(p.has(kPass) && factorising, p[kStepDepth], 0);
+  resume_pass(p, p.has(kPass), factorising);
 }
 
 template <class V, class M>
@@ -78,16 +95,13 @@ template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE Measure<V, M> place_trial(const P& p, const M& mask) {
   const Plan& plan = p.plan;
   const auto taken = p.at(plan.spare);
-  // A fit's tolerance is on its decrement. With a gradient tolerance, steps end only in rounding.
-  const Real relative = plan.fit || plan.gradient_tolerance >= 0 ? 0 : plan.tolerance;
-  const Real of_reach = relative * 1e-3 > kEpsilon ? relative * 1e-3 : kEpsilon;
-  M small = mask, near = mask;
+  M small = mask, near = mask, landed = V(0) != 0;
   V slope = 0, unclamped_slope = 0, scaled = 0, norm = 0, spread = 0;
   for (int i = 0; i < plan.n; ++i) {
-    const V x = p.cells[plan.x + i], g = p.cells[plan.gradient + i];
-    const V step =
-        plan.bounded ? select(p.is_held(i), 0, p.cells[plan.step + i]) : p.cells[plan.step + i];
-    const V trial = p.clamp(i, x - step);
+    const V x = p.cells[plan.x + i], g = p.cells[plan.gradient + i], from = pass_origin(p, i);
+    const V trial = p.clamp(i, from - p.cells[plan.step + i]);
+    const V step = plan.bounded ? x - from + p.cells[plan.step + i] : p.cells[plan.step + i];
+    if (plan.bounded) landed = landed || (trial != x && p.is_on_bound(i, trial));
     set_if(mask, p.cells[plan.trial + i], trial);
     taken[i] = x - trial;
     slope = mul_add(g, taken[i], slope);
@@ -95,10 +109,8 @@ SUPERLIN_RULE Measure<V, M> place_trial(const P& p, const M& mask) {
     scaled = mul_add(p.cells[plan.scale + i] * taken[i], taken[i], scaled);
     norm = greater(magnitude(taken[i]), norm);
 
-    // Relative to x but never looser than absolute, with a floor for a minimiser at zero.
     const V size = magnitude(x), unit = lesser(p.cells[plan.reach + i], 1);
-    const V allowed =
-        mul_add(lesser(size, 1), relative, mul_add(size, 4 * kEpsilon, unit * of_reach));
+    const V allowed = allowed_step(p, i);
     small = small && magnitude(step) <= allowed;
     near = near && magnitude(step) <= mul_add(size, 1e-4, unit * 1e-6);
     if (plan.fit) continue;
@@ -107,14 +119,14 @@ SUPERLIN_RULE Measure<V, M> place_trial(const P& p, const M& mask) {
            lesser(radius, mul_add(unit, 1e-2, 8 * magnitude(step))));
     spread = mul_add(p.curvature(i) * allowed, allowed, spread);
   }
-  const V curving =
-      plan.exact ? V(0) : quadratic_form<V>(shape_of(plan), p.at(plan.hessian), taken);
+  if (plan.bounded) set_if(mask, p[kLanded], select(landed, 1, 0));
   set_if(mask, p[kSlope], slope);
-  set_if(mask, p[kPredicted], neg_mul_add(0.5, curving, slope));
+  set_if(mask, p[kPredicted], plan.exact ? slope : neg_mul_add(0.5, curving(p, taken), slope));
   set_if(mask, p[kStiffness], select(scaled > 0, slope / scaled, 0));
   set_if(mask, p[kStepNorm], norm);
   const V decrement = 0.5 * magnitude(unclamped_slope);
   set_if(mask, p[kValueRadius], 1e3 * (p[kNoise] + decrement + spread));
+  set_if(mask, p[kShort], select(plan.fit ? near || decrement <= 1e-8 * p[kValue] : near, 1, 0));
   if (plan.fit && plan.gradient_tolerance < 0) {
     // The step in units of the standard errors, which no choice of parameters changes.
     small = small || decrement <= plan.tolerance * plan.tolerance * p[kValue];
@@ -127,18 +139,13 @@ SUPERLIN_RULE Measure<V, M> place_trial(const P& p, const M& mask) {
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto gradient_is_rounding(const P& p) {
   const Plan& plan = p.plan;
-  const auto sums = p.at(plan.spare), x = p.at(plan.x);
-  for (int i = 0; i < plan.n; ++i) {
-    sums[i] = p.curvature(i) * magnitude(x[i]);
-    for (int j = plan.first[i]; j < i; ++j) {
-      const V size = magnitude(p.cells[plan.hessian + plan.offset[i] + j]);
-      sums[i] = mul_add(size, magnitude(x[j]), sums[i]);
-      sums[j] = mul_add(size, magnitude(x[i]), sums[j]);
-    }
-  }
+  const auto sizes = p.at(plan.spare), sums = sizes + plan.n;
+  for (int i = 0; i < plan.n; ++i)
+    sizes[i] = select(p.is_binding(i), 0, magnitude(p.cells[plan.x + i]));
+  multiply_sizes<V>(shape_of(plan), p.at(plan.hessian), sizes, sums);
   auto rounding = V(0) == 0;
   for (int i = 0; i < plan.n; ++i)
-    rounding = rounding && magnitude(p.cells[plan.gradient + i]) <= 256 * kEpsilon * sums[i];
+    rounding = rounding && magnitude(p.slope(i)) <= 256 * kEpsilon * sums[i];
   return rounding;
 }
 
@@ -184,6 +191,11 @@ SUPERLIN_RULE M after_solved_check(const P& p, const M& solved, const Measure<V,
     stationary = solved && (step.small || at_noise);
     if (any(singular && !stationary))
       stationary = stationary || (singular && gradient_is_rounding(p));
+    // A step onto a bound is tried first, however short it is.
+    if (plan.bounded && !plan.exact) {
+      stationary = stationary &&
+                   (!p.has(kLanded) || p.has(kChecked) || p[kEnding] == status::max_iterations);
+    }
     doubtful =
         singular || (plan.fit ? singular : p[kDampedShare] > kDoubtfulShare || p.has(kDrifted));
   }
@@ -212,8 +224,10 @@ SUPERLIN_RULE void propose(const P& p) {
   p[kSolved] = select(solved, 1, 0);
 
   const V predicted_before = p[kPredicted];
-  const M placed = (own || checking) && solved;
+  M placed = (own || checking) && solved;
+  if (plan.bounded) placed = placed && !end_pass(p, own && solved, checking && solved);
   const Measure<V, M> step = place_trial(p, placed);
+  if (plan.bounded) set_if(placed || !solved, p[kPass], 0);
   const M at_noise = step.decrement <= p[kNoise];
   M stagnant = at_noise && p[kPredicted] >= 0.95 * predicted_before;
   // Near a singular minimum, I - M C rounds to a matrix that no depth makes contract.
@@ -222,8 +236,8 @@ SUPERLIN_RULE void propose(const P& p) {
          select(step.small || stagnant, size::small,
                 select(step.near || at_noise, size::near, size::large)));
 
-  M ready = own && solved;
-  if (any(checking && solved)) ready = ready || after_solved_check(p, checking && solved, step);
+  M ready = own && placed;
+  if (any(checking && placed)) ready = ready || after_solved_check(p, checking && placed, step);
   if (any(checking && !solved)) after_failed_check(p, checking && !solved);
   p[kReady] = select(ready, 1, 0);
   if (any(probing)) propose_probe(p, probing);

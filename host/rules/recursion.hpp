@@ -39,10 +39,19 @@ SUPERLIN_SMALL V depth_for(const P& p, WorkCell kind) {
   return select(p.has(kind), p[kStepDepth], -1);
 }
 
+/// With the identity's rows for held variables, so that no solve needs to know of bounds.
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V hessian_entry(const P& p, int i, int j) {
   const int row = i > j ? i : j, column = i > j ? j : i;
-  return column < p.plan.first[row] ? V(0) : p.cells[p.plan.hessian + p.plan.offset[row] + column];
+  if (column < p.plan.first[row]) return 0;
+  const V entry = p.cells[p.plan.hessian + p.plan.offset[row] + column];
+  return p.plan.bounded ? select(p.is_held(i) || p.is_held(j), i == j ? 1 : 0, entry) : entry;
+}
+
+/// d^T H d
+template <class P, class Array, class V = typename P::Number>
+SUPERLIN_SMALL V curving(const P& p, Array d) {
+  return quadratic_form<V>(shape_of(p.plan), p.at(p.plan.hessian), d);
 }
 
 /// An exact method's R, M or D, cut off from held variables.
@@ -93,7 +102,7 @@ template <class P>
 SUPERLIN_SMALL auto first_step(const P& p, int i) {
   return weighted_row(
       p, i, [&](int a, int b) { return m_entry(p, a, b); },
-      [&](int k) { return p.cells[p.plan.gradient + k]; });
+      [&](int k) { return p.cells[p.plan.rhs + k]; });
 }
 
 /// (I - M C)_ij
@@ -139,8 +148,16 @@ struct OwnAlgebra {
   template <class P, class V = typename P::Number>
   static SUPERLIN_RULE auto damped(const P& p, const V& depth) {
     const Plan& plan = p.plan;
-    return damped_step(shape_of(plan), depth, p.at(plan.hessian), p.at(plan.shift), p.at(plan.rhs),
-                       p.at(plan.factor), p.at(plan.step), p.at(plan.spare), p[kDampedShare]);
+    auto holds = V(0) != 0;
+    for (int i = 0; i < plan.n && plan.bounded; ++i) holds = holds || p.is_held(i);
+    const bool masked = any(holds);
+    for (int i = 0; i < plan.n && masked; ++i) {
+      for (int j = plan.first[i]; j <= i; ++j)
+        p.cells[plan.factor + plan.offset[i] + j] = hessian_entry(p, i, j);
+    }
+    return damped_step(shape_of(plan), depth, p.at(masked ? plan.factor : plan.hessian),
+                       p.at(plan.shift), p.at(plan.rhs), p.at(plan.factor), p.at(plan.step),
+                       p.at(plan.spare), p[kDampedShare]);
   }
 
   template <class V, class Array>
@@ -187,7 +204,7 @@ SUPERLIN_RULE void inverse_step(const P& p, const V& depth) {
   }
   factorise_lu<V>(n, a, pivots);
   recur_with_solves(
-      n, depth, p.at(p.plan.gradient), p.at(p.plan.step), next,
+      n, depth, p.at(p.plan.rhs), p.at(p.plan.step), next,
       [&](int i) { return exact_shifted(p, i); }, [&](auto b) { solve_lu<V>(n, a, pivots, b); });
 }
 

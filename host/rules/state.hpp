@@ -38,7 +38,13 @@ enum WorkCell {
   kStepNorm,
   kSize,   ///< A StepSize.
   kNoise,  ///< Rounding error in f.
+  kShort,  ///< Whether the step is short beside x itself.
   kStartValue,
+  kStartSize,
+  kPass,           ///< The passes that this step has had, while it needs another.
+  kPassShare,      ///< Their largest kDampedShare.
+  kReleased,       ///< Whether this check has freed variables.
+  kLanded,         ///< Whether the trial takes a variable onto a bound.
   kLastDecrement,  ///< What the previous check predicted.
   kChecked,        ///< Whether x has been through a check.
   kRung,           ///< How often this check's factorisation has failed.
@@ -102,8 +108,8 @@ struct Plan {
 
   // Where each array begins among a problem's cells. The record is everything before `work`, and
   // a new problem needs the cells from `mode` to the trial's constants.
-  int x = 0, radius = 0, information = 0;
-  int work = 0, gradient = 0, hessian = 0, held = 0, reach = 0, scale = 0;
+  int x = 0, radius = 0, hessian = 0;
+  int work = 0, gradient = 0, binding = 0, held = 0, reach = 0, scale = 0;
   int shift = 0, rhs = 0, step = 0, factor = 0, previous = 0, matrix = 0, spare = 0;
   int mode = 0, points = 0, lower = 0, upper = 0, trial = 0;
   int trial_value = 0, trial_gradient = 0, trial_hessian = 0;
@@ -134,14 +140,30 @@ struct Problem {
   SUPERLIN_SMALL Array at(int begin) const { return cells + begin; }
   SUPERLIN_SMALL V& diagonal(int matrix, int i) const { return cells[matrix + plan.offset[i] + i]; }
 
+  /// Whether the gradient at x presses the variable against a bound.
+  SUPERLIN_SMALL Mask is_binding(int i) const {
+    return plan.bounded ? cells[plan.binding + i] != 0 : V(0) != 0;
+  }
+  /// Whether this round's solve leaves it out.
   SUPERLIN_SMALL Mask is_held(int i) const {
     return plan.bounded ? cells[plan.held + i] != 0 : V(0) != 0;
   }
-  /// |H_ii|, without the 1 that stands there for a held variable.
-  SUPERLIN_SMALL V curvature(int i) const {
-    const V h = magnitude(diagonal(plan.hessian, i));
-    return plan.bounded ? select(is_held(i), 0, h) : h;
+  SUPERLIN_SMALL Mask is_fixed(int i) const {
+    return cells[plan.lower + i] == cells[plan.upper + i];
   }
+  SUPERLIN_SMALL Mask is_on_bound(int i, const V& x) const {
+    return x <= cells[plan.lower + i] || x >= cells[plan.upper + i];
+  }
+  /// On a bound that it is free to leave.
+  SUPERLIN_SMALL Mask is_loose(int i) const {
+    return !is_binding(i) && is_on_bound(i, cells[plan.x + i]);
+  }
+  /// The gradient, but for what the bounds resist.
+  SUPERLIN_SMALL V slope(int i) const {
+    return plan.bounded ? select(is_binding(i), 0, cells[plan.gradient + i])
+                        : cells[plan.gradient + i];
+  }
+  SUPERLIN_SMALL V curvature(int i) const { return magnitude(diagonal(plan.hessian, i)); }
   /// The largest size that a variable has had, or 1 while it has been zero.
   SUPERLIN_SMALL V length(int i) const {
     const V reach = cells[plan.reach + i];
@@ -155,5 +177,17 @@ struct Problem {
     set_if(mask, mode(), mode::done);
   }
 };
+
+/// The longest step that is within the tolerance: relative to x but never looser than absolute,
+/// with a floor for a minimiser at zero.
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V allowed_step(const P& p, int i) {
+  const Plan& plan = p.plan;
+  // A fit's tolerance is on its decrement. With a gradient tolerance, steps end only in rounding.
+  const Real relative = plan.fit || plan.gradient_tolerance >= 0 ? 0 : plan.tolerance;
+  const Real of_reach = relative * 1e-3 > kEpsilon ? relative * 1e-3 : kEpsilon;
+  const V size = magnitude(p.cells[plan.x + i]), unit = lesser(p.cells[plan.reach + i], 1);
+  return mul_add(lesser(size, 1), relative, mul_add(size, 4 * kEpsilon, unit * of_reach));
+}
 
 }  // namespace superlin::rules

@@ -82,7 +82,7 @@ void FitResults::store(std::span<const Winner> winners) {
     std::size_t lanes = 0;
     for (; next != winners.end() && lanes < covariances.lanes(); ++next) {
       if (!store_solution(*next, covariances.roles(lanes))) continue;
-      covariances.set(lanes, next->record + job_.plan.information);
+      covariances.set(lanes, next->record + job_.plan.hessian);
       held[lanes++] = &*next;
     }
     covariances.invert();
@@ -96,7 +96,7 @@ std::int64_t FitResults::assign_roles(const Winner& winner, std::span<Role> role
   const rules::Plan& plan = job_.plan;
   const Real *record = winner.record, *lower = job_.lower[winner.fit],
              *upper = job_.upper[winner.fit];
-  const Real *x = record + plan.x, *matrix = record + plan.information;
+  const Real *x = record + plan.x, *matrix = record + plan.hessian;
   const double unseen =
       (status_of(record) == Status::converged ? 1e-26 : 1e-12) * record[rules::kValue];
   std::int64_t free = 0;

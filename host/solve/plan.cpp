@@ -67,13 +67,15 @@ void lay_out(const Program& program, rules::Plan& plan) {
   const auto take = [&](int size) { return std::exchange(next, next + size); };
   plan.x = take(n);
   plan.radius = take(plan.fit ? 0 : n);
-  plan.information = take(plan.fit ? plan.entries : 0);
+  // A fit's errors come from its matrix, which is therefore part of its record.
+  if (plan.fit) plan.hessian = take(plan.entries);
   plan.work = take(rules::kWorkCells);
   for (int* vector : {&plan.gradient, &plan.reach, &plan.scale, &plan.shift, &plan.rhs, &plan.step})
     *vector = take(n);
+  plan.binding = take(plan.bounded ? n : 0);
   plan.held = take(plan.bounded ? n : 0);
   plan.spare = take(2 * n);
-  plan.hessian = take(plan.entries);
+  if (!plan.fit) plan.hessian = take(plan.entries);
   plan.factor = take(plan.entries);
   plan.previous = take(plan.backward_differences ? 2 * n : 0);
   plan.matrix = take(plan.scheme == Scheme::dense     ? 2 * n * n
