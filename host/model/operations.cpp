@@ -3,26 +3,11 @@
 #include <cmath>
 #include <numbers>
 
-#include "model/graph.hpp"
+#include "model/symbol.hpp"
 
 namespace superlin::detail {
 namespace {
 
-/// A node with arithmetic, so that the derivatives below read as formulas.
-struct Symbol {
-  Graph& graph;
-  NodeId id;
-  [[nodiscard]] Symbol of(double value) const { return {graph, graph.constant(value)}; }
-  [[nodiscard]] Symbol call(Op op) const { return {graph, graph.apply(op, id)}; }
-  [[nodiscard]] Symbol call(Op op, Symbol other) const {
-    return {graph, graph.apply(op, id, other.id)};
-  }
-};
-Symbol operator+(Symbol a, Symbol b) { return a.call(Op::add, b); }
-Symbol operator-(Symbol a, Symbol b) { return a.call(Op::sub, b); }
-Symbol operator*(Symbol a, Symbol b) { return a.call(Op::mul, b); }
-Symbol operator-(Symbol a) { return a.call(Op::neg); }
-Symbol inverse(Symbol a) { return a.of(1).call(Op::div, a); }
 Symbol arcsine_slope(Symbol a) { return inverse(((a.of(1) - a) * (a.of(1) + a)).call(Op::sqrt)); }
 
 #define VALUE(expression)                                                                         \

@@ -53,7 +53,7 @@ enum class Op : std::uint8_t {
   erf,
   pow,
   atan2,
-  // Only in programs.
+  // Only in programs, and in graphs that are not differentiated further.
   mul_add,
   mul_sub,
   neg_mul_add,
