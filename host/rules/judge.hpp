@@ -91,7 +91,7 @@ SUPERLIN_RULE void adopt(const P& p, const M& taken, const M& moved) {
 }
 
 /// Rounding in f comes from its terms, and from x itself. Also returns the largest |x_i| that
-/// is as far out as that variable has ever been.
+/// is as far out as that variable has ever been, with no bound ahead of it.
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE V estimate_noise(const P& p, const M& taken) {
   const Plan& plan = p.plan;
@@ -100,7 +100,12 @@ SUPERLIN_RULE V estimate_noise(const P& p, const M& taken) {
     const V x = magnitude(p.cells[plan.x + i]);
     linear = mul_add(magnitude(p.slope(i)), x, linear);
     quadratic = mul_add(p.curvature(i) * x, x, quadratic);
-    farthest = greater(select(x >= p.cells[plan.reach + i], x, 0), farthest);
+    M outermost = x >= p.cells[plan.reach + i];
+    if (plan.bounded) {
+      outermost = outermost && !is_finite(select(p.cells[plan.x + i] > 0, p.cells[plan.upper + i],
+                                                 p.cells[plan.lower + i]));
+    }
+    farthest = greater(select(outermost, x, 0), farthest);
   }
   // A residual's error is that of the model's value, whose size is about sqrt(quadratic).
   const V terms = plan.fit ? p[kValue] + root(p[kValue]) * root(quadratic) : p[kMagnitude];
@@ -115,9 +120,9 @@ SUPERLIN_RULE void stop_runaways(const P& p, const M& stepped, const V& decrease
                                  const V& farthest) {
   const V fallen = p[kStartValue] - p[kValue];
   const M falling = fallen > 0 && decrease > 1e-6 * fallen && !(V(p.plan.fit ? 1 : 0) != 0);
-  const M escaping =
-      stepped && ((farthest > 1e60 && p[kStepNorm] > 1e-3 * farthest) || p[kValue] < -1e250);
-  p.finish(escaping && falling && p[kValue] < 0, status::unbounded);
+  const M escaping = stepped && farthest > 1e60 * p[kStartSize] && p[kStepNorm] > 1e-3 * farthest;
+  // Soon after this, squares overflow.
+  p.finish(escaping && falling && p[kValue] < 0 && farthest > 1e140, status::unbounded);
   if (!p.plan.exact && !p.plan.fit) p.finish(escaping && !falling, status::stalled);
 }
 
@@ -224,7 +229,9 @@ SUPERLIN_RULE void judge(const P& p) {
     p.finish(lower && !may_move, plan.exact ? status::saddle : status::max_iterations);
   }
   stop_runaways(p, stepped, decrease, farthest);
-  p.finish(tried && value == -kInfinity, status::unbounded);
+  // f is about to leave the range of numbers, and its derivatives have already.
+  const M overflows = value < -1e250 && decrease > 0 && !(total + p[kPredicted] < kInfinity);
+  p.finish(tried && (value == -kInfinity || overflows), status::unbounded);
   p.finish(starting && !usable, status::non_finite);
   if (plan.bounded && !plan.exact && any(starting && !usable))
     set_if(move_inside(p, starting && !usable), p.mode(), mode::start);

@@ -149,6 +149,19 @@ SUPERLIN_RULE auto gradient_is_rounding(const P& p) {
   return rounding;
 }
 
+/// Whether x has run so far that rounding hides a slope, which has earned most of f's fall.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto is_sliding_away(const P& p) {
+  V size = 0, earned = 0;
+  for (int i = 0; i < p.plan.n; ++i) {
+    const V x = magnitude(p.cells[p.plan.x + i]);
+    size = greater(x, size);
+    earned = mul_add(magnitude(p.slope(i)), x, earned);
+  }
+  return size > 1e6 * p[kStartSize] && p[kValue] < 0 &&
+         earned > 1e-3 * (p[kStartValue] - p[kValue]);
+}
+
 /// The check found no minimum: back to the method, or to the end that was waiting.
 template <class P, class M>
 SUPERLIN_RULE void leave_check(const P& p, const M& mask) {
@@ -191,6 +204,7 @@ SUPERLIN_RULE M after_solved_check(const P& p, const M& solved, const Measure<V,
     stationary = solved && (step.small || at_noise);
     if (any(singular && !stationary))
       stationary = stationary || (singular && gradient_is_rounding(p));
+    if (any(singular && stationary)) stationary = stationary && !(singular && is_sliding_away(p));
     // A step onto a bound is tried first, however short it is.
     if (plan.bounded && !plan.exact) {
       stationary = stationary &&
