@@ -47,6 +47,8 @@ struct Points {
 /// All that the problems of a batch share.
 struct Job {
   rules::Plan plan;
+  const Function* function = nullptr;
+  Recipe recipe;
   std::shared_ptr<const Prepared> prepared;
   const Callback* callback = nullptr;
   std::vector<Real> weight;
@@ -64,6 +66,8 @@ struct Job {
   [[nodiscard]] std::size_t row_of(std::size_t problem) const {
     return group == 1 ? problem : problem / group;
   }
+  /// A start is x. A resumed one goes on with its reach, its iterations and its kinks' width.
+  [[nodiscard]] std::size_t start_width() const { return plan.resumed ? 2 * plan.n + 2 : plan.n; }
   [[nodiscard]] const Program& program() const { return prepared->program; }
 };
 

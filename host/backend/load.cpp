@@ -11,7 +11,7 @@ void load_cells(const Job& job, const Ticket& ticket, std::size_t points, Real* 
   const rules::Plan& plan = job.plan;
   const auto cell = [&](int number) -> Real& { return cells[(number - plan.mode) * stride]; };
   const std::size_t row = job.row_of(ticket.problem());
-  const double* start = &ticket.block->starts[std::size_t{ticket.index} * plan.n];
+  const double* start = &ticket.block->starts[ticket.index * job.start_width()];
   cell(plan.mode) = rules::mode::start;
   cell(plan.points) = static_cast<Real>(points);
   for (int i = 0; i < plan.n; ++i) {
@@ -22,11 +22,15 @@ void load_cells(const Job& job, const Ticket& ticket, std::size_t points, Real* 
     }
     cell(plan.trial + i) = x;
   }
-  for (int k = plan.trial + plan.n; k < plan.trial_value; ++k)
-    cell(k) = job.constants[row][k - plan.trial - plan.n];
+  const int constants = static_cast<int>(job.function->constants);
+  for (int k = 0; k < constants; ++k) cell(plan.trial + plan.n + k) = job.constants[row][k];
+  if (!plan.resumed) return;
+  for (int k = 0; k <= plan.n; ++k) cell(plan.past + k) = start[plan.n + k];
+  if (job.recipe.form == Form::smoothed) cell(plan.trial_value - 1) = start[2 * plan.n + 1];
 }
 
-/// `has_shared` says that `out` still holds what all fits share.
+}  // namespace
+
 std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride,
                         bool has_shared) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
@@ -67,8 +71,6 @@ std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::s
   }
   return kept;
 }
-
-}  // namespace
 
 std::size_t load(const Job& job, const Ticket& ticket, const Destination& to) {
   // A fit that dropped a point has moved the others.

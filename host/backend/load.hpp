@@ -53,7 +53,10 @@ struct Destination {
   std::size_t earlier_points = 0;
 };
 
-/// Returns the number of usable points.
+/// Both return the number of usable points. `has_shared` says that `out` still holds what all fits
+/// share.
+std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride,
+                        bool has_shared);
 std::size_t load(const Job& job, const Ticket& ticket, const Destination& to);
 
 }  // namespace superlin::detail

@@ -14,6 +14,20 @@ Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_
 void Evaluator::run(const Evaluation& evaluation) const {
   const std::size_t width = kernels_.width;
   std::fill_n(evaluation.frame + program_.frame.value() * width, program_.outputs * width, 0);
+  if (program_.form != Form::rooted) {
+    add(evaluation);
+    return;
+  }
+  const int n = program_.frame.variables;
+  Real* row = evaluation.frame + program_.frame.extra() * width;
+  for (std::size_t point = 0; point < evaluation.rows; ++point) {
+    add({evaluation.frame, evaluation.slots, evaluation.points + point * program_.columns * width,
+         1});
+    kernels_.rotate(n, row, row + n * width);
+  }
+}
+
+void Evaluator::add(const Evaluation& evaluation) const {
   if (native_) {
     native_->run(evaluation);
     return;

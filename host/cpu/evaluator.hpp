@@ -16,6 +16,8 @@ class Evaluator {
   void run(const Evaluation& evaluation) const;
 
  private:
+  void add(const Evaluation& evaluation) const;
+
   const Kernels& kernels_;
   Program program_;
   std::unique_ptr<NativeCode> native_;

@@ -49,6 +49,8 @@ struct Kernels {
   void (*judge)(const rules::Plan& plan, Real* cells);
   /// Returns a bit for each lane that is done.
   unsigned (*step)(const rules::Plan& plan, Real* cells);
+  /// rules::rotate_in
+  void (*rotate)(int n, Real* row, Real* root);
   /// rules::invert, with a bit for each lane that has an inverse.
   unsigned (*invert)(const rules::EnvelopeShape& shape, Real* matrix, Real* work, Real* inverse);
   /// Half as many lanes with the same bits, or null.

@@ -37,6 +37,10 @@ struct Phases {
     return lane_bits(tile.mode() == rules::mode::done);
   }
 
+  static void rotate(int n, Real* row, Real* root) {
+    rules::rotate_in<V>(n, 1, numbers(row), numbers(root));
+  }
+
   static unsigned invert(const rules::EnvelopeShape& shape, Real* matrix, Real* work,
                          Real* inverse) {
     using rules::lane_bits;
@@ -48,7 +52,7 @@ struct Phases {
   template <auto kPhase>
   static auto specialised(const rules::Plan& plan, Real* cells) {
     if constexpr (sizeof(V) > sizeof(Real)) {
-      if (plan.scheme == rules::Scheme::damped)
+      if (plan.scheme == rules::Scheme::damped && !plan.resumed)
         return plan.bounded ? damped<kPhase, true>(plan, cells)
                             : damped<kPhase, false>(plan, cells);
     }
@@ -60,6 +64,7 @@ struct Phases {
     rules::Plan plan = given;
     plan.scheme = rules::Scheme::damped;
     plan.bounded = kBounded;
+    plan.resumed = plan.rooted = false;
     plan.exact = plan.differences = plan.curvature_on_demand = plan.backward_differences = false;
     return kPhase(plan, cells);
   }
@@ -76,6 +81,7 @@ constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels*
           .difference = P::difference,
           .judge = P::template specialised<P::judge>,
           .step = P::template specialised<P::step>,
+          .rotate = P::rotate,
           .invert = P::invert,
           .narrow = narrow};
 }

@@ -158,8 +158,8 @@ class Tile final : public Backend {
 
 }  // namespace
 
-std::unique_ptr<Backend> make_tile(const Job& job) {
-  return std::make_unique<Tile>(job, kernels_for(job, job.problems));
+std::unique_ptr<Backend> make_tile(const Job& job, std::size_t problems) {
+  return std::make_unique<Tile>(job, kernels_for(job, problems));
 }
 
 std::size_t tile_bytes(const Job& job) {

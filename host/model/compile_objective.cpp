@@ -4,6 +4,7 @@
 
 #include "model/cheapen.hpp"
 #include "model/function.hpp"
+#include "model/kinks.hpp"
 #include "model/schedule.hpp"
 
 namespace superlin::detail {
@@ -36,12 +37,11 @@ Envelope envelope_of(const Function& function, const std::vector<TermGroup>& gro
   return Envelope::from_first_columns(first);
 }
 
-std::vector<Output> outputs_of(TermGroup& group, Curvature curvature, const Program& program) {
+void add_derivatives(TermGroup& group, Curvature curvature, const Program& program,
+                     std::vector<Output>& outputs) {
   const Frame& frame = program.frame;
   const Derivatives derivatives =
       differentiate(group.graph, group.root, group.variables_per_row, curvature);
-  std::vector<Output> outputs{{group.root, {frame.value()}},
-                              {group.graph.apply(Op::abs, group.root), {frame.magnitude()}}};
   for (int i = 0; i < group.variables_per_row; ++i) {
     if (derivatives.gradient[i] == kNoNode) continue;
     outputs.push_back({derivatives.gradient[i], per_row(group, [&](const int* global) {
@@ -55,25 +55,41 @@ std::vector<Output> outputs_of(TermGroup& group, Curvature curvature, const Prog
                          return frame.hessian() + program.envelope.offset[row] + column;
                        })});
   }
-  return outputs;
 }
 
 }  // namespace
 
-Program compile_objective(const Function& function, Curvature curvature) {
+Program compile_objective(const Function& function, const Recipe& recipe) {
   std::vector<TermGroup> groups;
   if (!function.callback) {
     NodeId root = function.root;
     const Graph graph = cheapen(function.graph, {&root, 1});
     groups = group_terms(graph, root);
   }
+  std::vector<Kinks> kinks;
+  for (TermGroup& group : groups) kinks.emplace_back(group.graph, group.root, false);
+  const Curvature curvature = recipe.curvature;
   Program program;
-  program.frame = {static_cast<int>(function.variables.size()),
-                   static_cast<int>(function.constants)};
+  const Frame& frame = program.frame =
+      frame_for(function, recipe.form, !std::ranges::all_of(kinks, &Kinks::empty));
+  program.form = recipe.form;
   program.envelope = envelope_of(function, groups, curvature);
-  program.outputs = program.frame.hessian() - program.frame.value() +
+  program.outputs = frame.hessian() - frame.value() +
                     (curvature == Curvature::none ? 0 : program.envelope.entries);
-  for (TermGroup& group : groups) schedule(group, outputs_of(group, curvature, program), program);
+  for (std::size_t k = 0; k < groups.size(); ++k) {
+    TermGroup& group = groups[k];
+    const auto mu = [&] { return group.graph.leaf(Op::problem_constant, frame.constants - 1); };
+    if (recipe.form == Form::smoothed) group.root = kinks[k].smoothed(mu());
+    std::vector<Output> outputs{{group.root, {frame.value()}},
+                                {group.graph.apply(Op::abs, group.root), {frame.magnitude()}}};
+    if (recipe.form == Form::survey) {
+      kinks[k].survey(mu(), frame.extra(), outputs);
+    } else {
+      add_derivatives(group, curvature, program, outputs);
+    }
+    if (recipe.form == Form::plain) kinks[k].count(frame.extra(), outputs);
+    schedule(group, outputs, program);
+  }
   return program;
 }
 

@@ -85,9 +85,8 @@ std::shared_ptr<const Prepared> Function::prepare(const Recipe& recipe) const {
   const std::scoped_lock lock(mutex_);
   if (const auto found = prepared_.find(recipe); found != prepared_.end()) return found->second;
   if (prepared_.size() == kKeptPrograms) prepared_.clear();
-  return prepared_[recipe] =
-             std::make_shared<Prepared>(is_model() ? compile_model(*this, recipe)
-                                                   : compile_objective(*this, recipe.curvature));
+  return prepared_[recipe] = std::make_shared<Prepared>(
+             is_model() ? compile_model(*this, recipe) : compile_objective(*this, recipe));
 }
 
 }  // namespace detail

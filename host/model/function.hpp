@@ -19,10 +19,11 @@ struct Recipe {
   Curvature curvature = Curvature::full;
   Loss loss = Loss::squares;
   double loss_scale = 1;
+  Form form = Form::plain;
 
   bool operator<(const Recipe& other) const {
-    return std::tie(curvature, loss, loss_scale) <
-           std::tie(other.curvature, other.loss, other.loss_scale);
+    return std::tie(curvature, loss, loss_scale, form) <
+           std::tie(other.curvature, other.loss, other.loss_scale, other.form);
   }
 };
 
@@ -71,7 +72,7 @@ struct FunctionAccess {
   static const Function& of(const Model& model) { return *model.function_; }
 };
 
-Program compile_objective(const Function& function, Curvature curvature);
+Program compile_objective(const Function& function, const Recipe& recipe);
 Program compile_model(const Function& function, const Recipe& recipe);
 
 }  // namespace superlin::detail

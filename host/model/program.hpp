@@ -21,15 +21,25 @@ struct Envelope {
   static Envelope dense(int n) { return from_first_columns(std::vector<int>(n)); }
 };
 
+enum class Form {
+  plain,     ///< f as it was written. With kinks, an extra cell counts those that x is on.
+  smoothed,  ///< Its kinks are rounded off, by a width that is the last constant.
+  survey,    ///< No derivatives: how far the kinks are.
+  rooted,    ///< A fit, whose extra cells are a row of the Jacobian and then the root.
+};
+
 /// The cells of one problem that a program reads and adds to, numbered from the point's first.
 struct Frame {
   int variables = 0;
   int constants = 0;
+  int extras = 0;
 
   [[nodiscard]] int value() const { return variables + constants; }
   /// The sum of the terms' absolute values; in a fit, of the squared residuals.
   [[nodiscard]] int magnitude() const { return value() + 1; }
-  [[nodiscard]] int gradient() const { return value() + 2; }
+  /// What the program's Form adds.
+  [[nodiscard]] int extra() const { return value() + 2; }
+  [[nodiscard]] int gradient() const { return extra() + extras; }
   [[nodiscard]] int hessian() const { return gradient() + variables; }
 };
 
@@ -62,6 +72,7 @@ struct Loop {
 };
 
 struct Program {
+  Form form = Form::plain;
   Frame frame;
   Envelope envelope;
   /// The cells from frame.value() on that the loops add to; they start at zero.

@@ -49,7 +49,7 @@ SUPERLIN_RULE void resume_pass(const P& p, const M& resuming, const M& damped) {
   const Plan& plan = p.plan;
   const auto taken = p.at(plan.spare), change = taken + plan.n;
   for (int i = 0; i < plan.n; ++i) taken[i] = p.cells[plan.x + i] - pass_origin(p, i);
-  multiply_symmetric<V>(shape_of(plan), p.at(plan.hessian), taken, change);
+  multiply_hessian(p, taken, change);
   for (int i = 0; i < plan.n; ++i) {
     const V pulled = mul_add(select(damped, p.cells[plan.shift + i], 0), taken[i], change[i]);
     set_if(resuming, p.cells[plan.rhs + i],
@@ -131,7 +131,7 @@ SUPERLIN_RULE M release(const P& p, const M& checking) {
   multiply_sizes<V>(shape_of(plan), p.at(plan.hessian), taken, doubt);
   for (int i = 0; i < plan.n; ++i)
     taken[i] = p.cells[plan.x + i] - pass_origin(p, i) + p.cells[plan.step + i];
-  multiply_symmetric<V>(shape_of(plan), p.at(plan.hessian), taken, change);
+  multiply_hessian(p, taken, change);
   for (int i = 0; i < plan.n; ++i) {
     const V slope = p.cells[plan.gradient + i] - change[i];
     const V outward = select(pass_origin(p, i) <= p.cells[plan.lower + i], slope, -slope);

@@ -88,6 +88,7 @@ template <class P, class M>
 SUPERLIN_RULE void rescale(const P& p, const M& moved, const M& fresh) {
   const Plan& plan = p.plan;
   set_if(fresh, p[kLambda], plan.scheme != Scheme::damped ? 0.25 : 0.1);
+  if (plan.resumed && plan.scheme == Scheme::damped) set_if(fresh, p[kLambda], 1e-8);
   set_if(fresh, p[kGrowth], 2);
   set_if(fresh, p[kDepth], 0);
   if (plan.scheme == Scheme::damped) {
@@ -111,7 +112,8 @@ SUPERLIN_RULE void reward(const P& p, const M& mask, const V& ratio) {
   } else {
     factor = select(ratio > 0.9, 0.25, select(ratio > 0.5, 0.5, 1));
   }
-  set_if(mask, p[kLambda], greater(p[kLambda] * factor, kLeastLambda));
+  set_if(mask, p[kLambda],
+         greater(p[kLambda] * factor, p.plan.rooted ? kLeastLambda * kLeastLambda : kLeastLambda));
   set_if(mask, p[kGrowth], 2);
 }
 

@@ -14,7 +14,7 @@ SUPERLIN_SMALL auto wants_differences(const P& p) {
 }
 
 // Meanwhile the step's arrays are free: `rhs` keeps the trial's gradient, `shift` its point, and
-// `spare` its value and magnitude. kFactorise says where differences are wanted.
+// `spare` its value and the cells after it. kFactorise says where differences are wanted.
 
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void keep_trial(const P& p, const M& wanted) {
@@ -24,7 +24,8 @@ SUPERLIN_RULE void keep_trial(const P& p, const M& wanted) {
     p.cells[plan.rhs + i] = p.cells[plan.trial_gradient + i];
     p.cells[plan.shift + i] = p.cells[plan.trial + i];
   }
-  for (int k = 0; k < 2; ++k) p.cells[plan.spare + k] = p.cells[plan.trial_value + k];
+  for (int k = 0; k < plan.trial_gradient - plan.trial_value; ++k)
+    p.cells[plan.spare + k] = p.cells[plan.trial_value + k];
   for (int k = 0; k < plan.entries; ++k) p.cells[plan.trial_hessian + k] = 0;
 }
 
@@ -57,7 +58,8 @@ template <class P>
 SUPERLIN_RULE void restore_trial(const P& p) {
   const Plan& plan = p.plan;
   for (int i = 0; i < plan.n; ++i) p.cells[plan.trial_gradient + i] = p.cells[plan.rhs + i];
-  for (int k = 0; k < 2; ++k) p.cells[plan.trial_value + k] = p.cells[plan.spare + k];
+  for (int k = 0; k < plan.trial_gradient - plan.trial_value; ++k)
+    p.cells[plan.trial_value + k] = p.cells[plan.spare + k];
   p[kGradients] = mul_add(p[kFactorise], plan.n, p[kGradients]);
 }
 

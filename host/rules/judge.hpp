@@ -7,6 +7,9 @@
 namespace superlin::rules {
 
 inline constexpr Real kAcceptedRatio = 1e-4;
+/// A fit that takes this many iterations may be slow because it is ill-conditioned.
+inline constexpr Real kFirstReview = 24;
+inline constexpr Real kMostStumbles = 3;
 
 /// Where the trial was a start or a point that f should be evaluated at again.
 template <class P>
@@ -20,10 +23,13 @@ SUPERLIN_RULE void clear_history(const P& p, const M& starting) {
   if (p.plan.differences) set_if(starting, p[kGradients], p[kFactorise] * p.plan.n);
   V size = 1;
   for (int i = 0; i < p.plan.n; ++i) {
-    set_if(starting, p.cells[p.plan.reach + i], 0);
+    set_if(starting, p.cells[p.plan.reach + i], p.plan.resumed ? p.cells[p.plan.past + i] : V(0));
     size = greater(magnitude(p.cells[p.plan.trial + i]), size);
   }
   set_if(starting, p[kStartSize], size);
+  if (p.plan.resumed) set_if(starting, p[kIterations], p.cells[p.plan.past + p.plan.n]);
+  if (p.plan.kinks) set_if(starting, p[kStumbles], 0);
+  if (p.plan.watches_conditioning) set_if(starting, p[kReview], kFirstReview);
   set_if(starting, p[kPoints], p.cells[p.plan.points]);
   set_if(starting, p[kStartValue], p.cells[p.plan.trial_value]);
   set_if(starting, p[kStepNorm], 0);
@@ -87,7 +93,10 @@ SUPERLIN_RULE void adopt(const P& p, const M& taken, const M& moved) {
   set_if(taken, p[kGradientNorm], norm);
   set_if(taken, p[kPinned], 0);
   set_if(taken, p[kChecked], 0);
-  set_if(taken, p[kRung], 0);
+  set_if(taken, p[kRung], plan.rooted ? -1 : 0);
+  if (plan.kinks) set_if(taken, p[kOnKink], p.cells[plan.trial_extra]);
+  for (int k = 0; k < plan.entries && plan.rooted; ++k)
+    set_if(taken, p.cells[plan.root + k], p.cells[plan.trial_extra + plan.n + k]);
 }
 
 /// Rounding in f comes from its terms, and from x itself. Also returns the largest |x_i| that
@@ -152,6 +161,13 @@ SUPERLIN_RULE void choose_after_move(const P& p, const M& moved, const M& steppe
                                                  : V(size::small);
   call_check(p, plan.gradient_tolerance >= 0 ? moved && p[kGradientNorm] <= plan.gradient_tolerance
                                              : stepped && p[kSize] >= enough);
+  if (plan.watches_conditioning) {
+    // Having been checked already, x takes no Newton step from this check.
+    const M due = p.mode() == mode::step && stepped && p[kIterations] >= p[kReview];
+    set_if(due, p[kReview], 2 * p[kIterations]);
+    set_if(due, p[kChecked], 1);
+    call_check(p, due);
+  }
   give_up(p, moved && p[kIterations] >= plan.max_iterations, status::max_iterations);
 }
 
@@ -172,6 +188,18 @@ SUPERLIN_RULE void choose_after_rejection(const P& p, const M& own, const M& new
   set_if(newton && !again, p[kPatient], 1);
   set_if(newton && !again, p.mode(), mode::step);
   p.finish(newton && !again && p[kEnding] != status::none, p[kEnding]);
+}
+
+/// Short steps that keep failing have met a kink. Ending early leaves iterations to pass it with.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void count_stumbles(const P& p, const M& rejected) {
+  V length = 0;
+  for (int i = 0; i < p.plan.n; ++i) length = greater(p.length(i), length);
+  const M stumbled = rejected && (p[kSize] >= size::near || p[kStepNorm] <= 1e-3 * length);
+  set_if(stumbled, p[kStumbles], p[kStumbles] + 1);
+  const M stuck = stumbled && p[kStumbles] >= kMostStumbles;
+  set_if(stuck, p[kOnKink], 1);
+  p.finish(stuck, status::max_iterations);
 }
 
 template <class P, class V = typename P::Number, class M = typename P::Mask>
@@ -212,7 +240,7 @@ SUPERLIN_RULE void judge(const P& p) {
   adopt(p, moved || refreshing, moved);
   const V farthest = estimate_noise(p, moved || refreshing);
   p[kIterations] = p[kIterations] + select(moved && !starting, 1, 0);
-  p[kMoved] = select(moved, 1, 0);
+  p[kMoved] = select(plan.resumed ? moved && !starting : moved, 1, 0);
   p[kReady] = 0;
   if (!plan.exact) {
     reward(p, stepped, ratio);
@@ -220,9 +248,16 @@ SUPERLIN_RULE void judge(const P& p) {
   }
   set_if(refreshing, p.mode(), mode::check);
   choose_after_move(p, moved, stepped);
+  if (plan.resumed && plan.scheme == Scheme::damped) {
+    // It is probably one Newton step from its end.
+    set_if(starting, p[kSize], size::near);
+    call_check(p, starting);
+  }
   if (any((own || newton) && !stepped)) {
     choose_after_rejection(p, own && !stepped, newton && !stepped,
                            magnitude(by_gradients - p[kPredicted]) < 0.5 * p[kPredicted]);
+    if (plan.kinks && !plan.resumed && plan.scheme == Scheme::damped)
+      count_stumbles(p, own && !stepped);
   }
   if (any(probed)) {
     advance_probe(p, probed && !lower, rose);

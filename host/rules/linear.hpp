@@ -94,8 +94,8 @@ SUPERLIN_RULE void solve_factored(const Shape& shape, In factor, Vector z) {
   }
 }
 
-/// On a unit diagonal, an eigenvalue below this is rounding error.
-inline constexpr Real kNullEigenvalue = 1e-13;
+/// An inverse loses about this factor of its accuracy where a variance is inflated by as much.
+inline constexpr Real kMostInflation = 1e9;
 
 /// The whole n x n inverse of a dense matrix, row by row from the last (Takahashi's recurrence).
 /// `work` holds n zeros, and then room for a factor. Returns where the matrix is safely definite.
@@ -112,8 +112,7 @@ SUPERLIN_RULE auto invert(const EnvelopeShape& shape, const V* matrix, V* work, 
         entry = neg_mul_add(factor[shape.offset(k) + i], inverse[j * n + k], entry);
       inverse[i * n + j] = inverse[j * n + i] = entry;
     }
-    definite =
-        definite && inverse[i * n + i] * matrix[shape.offset(i) + i] < 0.01 / kNullEigenvalue;
+    definite = definite && inverse[i * n + i] * matrix[shape.offset(i) + i] < kMostInflation;
   }
   return definite;
 }

@@ -10,14 +10,17 @@ namespace superlin::rules {
 inline constexpr Real kLastRung = 2;
 /// Thresholds on kDampedShare: H is singular to rounding, or close enough to need a probe.
 inline constexpr Real kSingularShare = 1e-3, kDoubtfulShare = 1e-7;
+/// Past these, a fit's normal equations need a root, and then the root itself is singular.
+inline constexpr Real kIllConditionedShare = 1e-5, kSingularRootShare = 1e-4;
 
 /// The check's lambda. Higher rungs excuse the negative curvature that rounding, or stopping just
-/// off a valley's floor, can cause.
+/// off a valley's floor, can cause. A root resolves more, and has a rung below the first.
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V check_lambda(const P& p) {
   const Real coarse = p.plan.differences ? 1e3 : 1;
-  return select(p[kRung] == 0, 1e-14 + p.plan.n * kEpsilon,
-                select(p[kRung] == 1, 1e-11 * coarse, 1e-8 * coarse));
+  const V lambda = select(p[kRung] == 0, 1e-14 + p.plan.n * kEpsilon,
+                          select(p[kRung] == 1, 1e-11 * coarse, 1e-8 * coarse));
+  return p.plan.rooted ? select(p[kRung] < 0, 1e-28, lambda) : lambda;
 }
 
 /// The scale of checks and probes, into `shift`.
@@ -28,6 +31,7 @@ SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
   const M excusing = mask && p[kRung] > 0 && !(p.mode() == mode::probe && p.has(kNegative));
   // The floor of a fit stills the parameters that the data cannot see.
   V floor = plan.fit ? 1e-16 * p[kValue] : V(0);
+  if (plan.rooted) set_if(p[kRung] < 0, floor, 1e-2 * p[kValue]);
   if (any(excusing)) set_if(excusing, floor, energy(p));
   const bool floored = plan.fit || any(excusing);
   for (int i = 0; i < plan.n; ++i) {
@@ -213,6 +217,7 @@ SUPERLIN_RULE M after_solved_check(const P& p, const M& solved, const Measure<V,
     doubtful =
         singular || (plan.fit ? singular : p[kDampedShare] > kDoubtfulShare || p.has(kDrifted));
   }
+  if (plan.kinks) doubtful = doubtful || p[kOnKink] != 0;
   set_if(solved, p[kLastDecrement], step.decrement);
   p.finish(stationary && !doubtful, status::converged);
   if (any(stationary && doubtful)) {
@@ -224,6 +229,23 @@ SUPERLIN_RULE M after_solved_check(const P& p, const M& solved, const Measure<V,
       plan.exact ? rest && !rest : rest && p[kEnding] != status::max_iterations && !p.has(kChecked);
   leave_check(p, rest && !tried);
   return tried;
+}
+
+/// Returns the checks that a fit's conditioning has put an end to: a slow fit stops, to go on with
+/// a root, and a singular root is checked again on the next rung.
+template <class P, class M>
+SUPERLIN_RULE M judge_conditioning(const P& p, const M& checking, const M& solved) {
+  if (p.plan.rooted) {
+    const M singular =
+        checking && p[kRung] < 0 && !(solved && p[kDampedShare] < kSingularRootShare);
+    set_if(singular, p[kRung], 0);
+    return singular;
+  }
+  const M ill = !solved || p[kRung] > 0 || p[kDampedShare] > kIllConditionedShare;
+  set_if(checking, p[kIllConditioned], select(ill, typename P::Number(1), 0));
+  const M slow = checking && ill && p[kIterations] >= kFirstReview;
+  p.finish(slow, status::max_iterations);
+  return slow;
 }
 
 /// Turns the step into the next trial, or the check into a verdict.
@@ -251,8 +273,13 @@ SUPERLIN_RULE void propose(const P& p) {
                 select(step.near || at_noise, size::near, size::large)));
 
   M ready = own && placed;
-  if (any(checking && placed)) ready = ready || after_solved_check(p, checking && placed, step);
-  if (any(checking && !solved)) after_failed_check(p, checking && !solved);
+  M checked = checking && (placed || !solved);
+  if (any(checked)) {
+    if (plan.rooted || plan.watches_conditioning)
+      checked = checked && !judge_conditioning(p, checked, solved);
+    if (any(checked && solved)) ready = ready || after_solved_check(p, checked && solved, step);
+    if (any(checked && !solved)) after_failed_check(p, checked && !solved);
+  }
   p[kReady] = select(ready, 1, 0);
   if (any(probing)) propose_probe(p, probing);
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "rules/linear.hpp"
+#include "rules/root.hpp"
 #include "rules/state.hpp"
 
 namespace superlin::rules {
@@ -51,7 +52,18 @@ SUPERLIN_SMALL V hessian_entry(const P& p, int i, int j) {
 /// d^T H d
 template <class P, class Array, class V = typename P::Number>
 SUPERLIN_SMALL V curving(const P& p, Array d) {
+  if (p.plan.rooted) return root_quadratic_form<V>(p.plan.n, p.at(p.plan.root), d);
   return quadratic_form<V>(shape_of(p.plan), p.at(p.plan.hessian), d);
+}
+
+/// out = H d
+template <class P, class Array, class V = typename P::Number>
+SUPERLIN_SMALL void multiply_hessian(const P& p, Array d, Array out) {
+  if (p.plan.rooted) {
+    multiply_root<V>(p.plan.n, p.at(p.plan.root), d, out);
+  } else {
+    multiply_symmetric<V>(shape_of(p.plan), p.at(p.plan.hessian), d, out);
+  }
 }
 
 /// An exact method's R, M or D, cut off from held variables.
@@ -143,6 +155,21 @@ SUPERLIN_RULE void elementwise_step(const P& p, int i, const V& depth, const V& 
   set_if(depth >= 0, p.cells[p.plan.step + i], z);
 }
 
+/// As damped_step(), from the root.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto rooted_step(const P& p, const V& depth) {
+  const Plan& plan = p.plan;
+  const auto shift = p.at(plan.shift), z = p.at(plan.step), factor = p.at(plan.factor);
+  const auto definite = factorise_root<V>(
+      plan.n, p.at(plan.root), shift, [&](int i) { return p.is_held(i); }, p.at(plan.spare), factor,
+      p[kDampedShare]);
+  recur_with_solves(
+      plan.n, select(definite, depth, -1), p.at(plan.rhs), z, p.at(plan.spare),
+      [&](int i) { return shift[i] * z[i]; },
+      [&](auto b) { solve_factored<V>(shape_of(plan), factor, b); });
+  return definite;
+}
+
 /// The generic algebra. A back end may derive from it to bring a library's.
 struct OwnAlgebra {
   template <class P, class V = typename P::Number>
@@ -213,7 +240,9 @@ SUPERLIN_RULE void inverse_step(const P& p, const V& depth) {
 template <class Algebra = OwnAlgebra, class P>
 SUPERLIN_RULE void compute_factorised_step(const P& p) {
   if (!any(p.has(kFactorise))) return;
-  set_if(!Algebra::damped(p, depth_for(p, kFactorise)) && p.has(kFactorise), p[kSolved], 0);
+  const auto depth = depth_for(p, kFactorise);
+  const auto definite = p.plan.rooted ? rooted_step(p, depth) : Algebra::damped(p, depth);
+  set_if(!definite && p.has(kFactorise), p[kSolved], 0);
 }
 
 template <class Algebra = OwnAlgebra, class P, class V = typename P::Number>

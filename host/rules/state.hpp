@@ -15,8 +15,10 @@ enum Cell {
   kGradients,
   kHessians,
   kFactorisations,
-  kValueRadius,  ///< How far another result's value may be for the two to be the same.
-  kPoints,       ///< The usable points of a fit.
+  kValueRadius,     ///< How far another result's value may be for the two to be the same.
+  kPoints,          ///< The usable points of a fit.
+  kOnKink,          ///< Whether x is on a kink, or kinks have stopped the solve.
+  kIllConditioned,  ///< Whether a fit's last check needed more than its normal equations resolve.
   kRecordScalars,
 };
 
@@ -41,6 +43,8 @@ enum WorkCell {
   kShort,  ///< Whether the step is short beside x itself.
   kStartValue,
   kStartSize,
+  kStumbles,       ///< Rejected short steps.
+  kReview,         ///< The iteration at which a slow fit's conditioning is next looked at.
   kPass,           ///< The passes that this step has had, while it needs another.
   kPassShare,      ///< Their largest kDampedShare.
   kReleased,       ///< Whether this check has freed variables.
@@ -96,6 +100,10 @@ struct Plan {
   bool exact = false;
   bool fit = false;
   bool bounded = false;
+  bool kinks = false;    ///< An extra cell of the trial counts the kinks that it is on.
+  bool rooted = false;   ///< The Hessian comes with its root.
+  bool resumed = false;  ///< A problem comes with its reach and its iterations so far.
+  bool watches_conditioning = false;
   bool differences = false;           ///< H comes from differences of the gradient,
   bool curvature_on_demand = false;   ///< and only for the final check.
   bool backward_differences = false;  ///< The published C of Algorithm III.
@@ -110,9 +118,9 @@ struct Plan {
   // a new problem needs the cells from `mode` to the trial's constants.
   int x = 0, radius = 0, hessian = 0;
   int work = 0, gradient = 0, binding = 0, held = 0, reach = 0, scale = 0;
-  int shift = 0, rhs = 0, step = 0, factor = 0, previous = 0, matrix = 0, spare = 0;
-  int mode = 0, points = 0, lower = 0, upper = 0, trial = 0;
-  int trial_value = 0, trial_gradient = 0, trial_hessian = 0;
+  int shift = 0, rhs = 0, step = 0, factor = 0, previous = 0, matrix = 0, spare = 0, root = 0;
+  int mode = 0, points = 0, past = 0, lower = 0, upper = 0, trial = 0;
+  int trial_value = 0, trial_extra = 0, trial_gradient = 0, trial_hessian = 0;
   int cells = 0;
 };
 

@@ -9,7 +9,8 @@
 namespace superlin::detail {
 
 Covariances::Covariances(const Job& job, std::size_t count)
-    : kernels_(kernels_for(job, count)),
+    : job_(job),
+      kernels_(kernels_for(job, count)),
       lanes_(kernels_.width),
       shape_{job.plan.n, job.plan.first, job.plan.offset},
       entries_(job.plan.entries),
@@ -36,10 +37,11 @@ void Covariances::invert() {
   definite_ = kernels_.invert(shape_, matrices_.data(), work_.data(), inverses_.data());
 }
 
-rules::Strided<double> Covariances::inverse(std::size_t lane) {
+rules::Strided<double> Covariances::inverse(std::size_t lane, std::size_t fit,
+                                            const double* record) {
   const auto inverse = in_lane(inverses_, lane);
   if (((definite_ & all_free_) >> lane & 1) != 0) return inverse;
-  if ((definite_ >> lane & 1) == 0) invert_deficient(lane);
+  if ((definite_ >> lane & 1) == 0) invert_from_root(lane, fit, record);
   const auto role = roles(lane);
   const int n = shape_.n;
   for (int i = 0; i < n; ++i) {
@@ -52,32 +54,40 @@ rules::Strided<double> Covariances::inverse(std::size_t lane) {
   return inverse;
 }
 
-// A parameter is undetermined where it takes part in a null direction. The pseudo-inverse gives
+// The eigenvalues of [0 R; R^T 0] are the singular values of the root R, with both signs. A
+// parameter is undetermined where it takes part in a null direction, and the pseudo-inverse gives
 // the others' errors.
-void Covariances::invert_deficient(std::size_t lane) {
-  const int n = shape_.n;
+void Covariances::invert_from_root(std::size_t lane, std::size_t fit, const double* record) {
+  // Short of a minimum, a direction that is merely weak is as good as null.
+  const double null_size = record[rules::kStatus] == rules::status::converged ? 2e-12 : 3e-7;
+  const Eigen::Index n = shape_.n;
+  if (!rooted_) rooted_.emplace(job_, Form::rooted);
+  const double* root = rooted_->at(fit, {record + job_.plan.x, static_cast<std::size_t>(n)}) +
+                       rooted_->frame().extra() + n;
   const auto matrix = in_lane(matrices_, lane), inverse = in_lane(inverses_, lane);
   const auto role = roles(lane);
   std::vector<double> scale(n);
-  Eigen::MatrixXd scaled = Eigen::MatrixXd::Zero(n, n);
+  Eigen::MatrixXd both = Eigen::MatrixXd::Zero(2 * n, 2 * n);
   for (int i = 0; i < n; ++i) {
     scale[i] = 1 / std::sqrt(matrix[shape_.offset(i) + i]);
-    for (int j = 0; j <= i; ++j) scaled(i, j) = matrix[shape_.offset(i) + j] * scale[i] * scale[j];
+    for (int k = 0; k <= i && role[i] == Role::free; ++k) {
+      both(n + i, k) = std::sqrt(root[shape_.offset(k) + k]) * scale[i] *
+                       (k == i ? 1 : root[shape_.offset(i) + k]);
+    }
   }
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen(scaled);
-  std::vector<double> sum(static_cast<std::size_t>(n) * n);
-  for (int k = 0; k < n; ++k) {
-    const auto direction = eigen.eigenvectors().col(k);
-    const bool null = !(eigen.eigenvalues()[k] > rules::kNullEigenvalue);
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen(both);
+  for (int k = 0; k < n * n; ++k) inverse[k] = 0;
+  for (int k = 0; k < 2 * n; ++k) {
+    const auto direction = eigen.eigenvectors().col(k).tail(n);
+    const double size = eigen.eigenvalues()[k];
+    const bool null = !(std::abs(size) > null_size);
     for (int i = 0; i < n; ++i) {
       if (null && role[i] == Role::free && !(std::abs(direction[i]) < 1e-5))
         role[i] = Role::undetermined;
       for (int j = 0; j < n && !null; ++j)
-        sum[i * n + j] +=
-            direction[i] * scale[i] * direction[j] * scale[j] / eigen.eigenvalues()[k];
+        inverse[i * n + j] += direction[i] * scale[i] / size * (direction[j] * scale[j] / size);
     }
   }
-  for (int k = 0; k < n * n; ++k) inverse[k] = sum[k];
 }
 
 }  // namespace superlin::detail

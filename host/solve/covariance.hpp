@@ -7,6 +7,7 @@
 #include "backend/backend.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/kernels.hpp"
+#include "cpu/point_evaluator.hpp"
 
 namespace superlin::detail {
 
@@ -27,20 +28,22 @@ class Covariances {
   void invert();
   /// The n x n inverse. Parameters that the matrix does not determine have their role changed;
   /// their entries are NaN, and those of fixed ones 0.
-  rules::Strided<double> inverse(std::size_t lane);
+  rules::Strided<double> inverse(std::size_t lane, std::size_t fit, const double* record);
 
  private:
   rules::Strided<double> in_lane(Buffer& buffer, std::size_t lane) const {
     return {buffer.data() + lane, static_cast<long long>(lanes_)};
   }
-  void invert_deficient(std::size_t lane);
+  void invert_from_root(std::size_t lane, std::size_t fit, const double* record);
 
+  const Job& job_;
   const Kernels& kernels_;
   std::size_t lanes_;
   rules::EnvelopeShape shape_;
   int entries_;
   Buffer matrices_, work_, inverses_;
   std::vector<Role> roles_;
+  std::optional<PointEvaluator> rooted_;
   /// A bit for each lane.
   unsigned all_free_ = 0, definite_ = 0;
 };

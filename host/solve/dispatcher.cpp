@@ -19,8 +19,15 @@ std::size_t block_size(const Job& job) {
 
 }  // namespace
 
-Dispatcher::Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end)
-    : job_(job), task_(task), first_(first), end_(end), block_size_(block_size(job)) {}
+Dispatcher::Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end,
+                       std::function<bool()> go_on)
+    : job_(job),
+      task_(task),
+      sequel_(job),
+      go_on_(std::move(go_on)),
+      first_(first),
+      end_(end),
+      block_size_(block_size(job)) {}
 
 void Dispatcher::open(Block& block) {
   block.unfinished = block.pending.size();
@@ -73,6 +80,11 @@ void Dispatcher::finish(Block& block) {
     redrawn_.push_back(&block);
     return;
   }
+  try {
+    sequel_.complete(block, go_on_);
+  } catch (const Interrupted&) {
+    return;
+  }
   task_.collect(block);
   done_ += block.count;
   const std::scoped_lock lock(mutex_);
@@ -80,7 +92,10 @@ void Dispatcher::finish(Block& block) {
 }
 
 void Dispatcher::abandon() {
-  for (auto& [number, block] : open_) task_.collect(block);
+  for (auto& [number, block] : open_) {
+    sequel_.withdraw(block);
+    task_.collect(block);
+  }
   open_.clear();
 }
 

@@ -6,12 +6,14 @@
 #include <mutex>
 
 #include "solve/driver.hpp"
+#include "solve/sequel.hpp"
 
 namespace superlin::detail {
 
 class Dispatcher final : public Feed {
  public:
-  Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end);
+  Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end,
+             std::function<bool()> go_on);
 
   Block* take() override;
   void finish(Block& block) override;
@@ -28,6 +30,8 @@ class Dispatcher final : public Feed {
 
   const Job& job_;
   Task& task_;
+  Sequel sequel_;
+  std::function<bool()> go_on_;
   std::size_t first_, end_, block_size_;
   std::atomic<std::size_t> done_ = 0;
   std::mutex mutex_;

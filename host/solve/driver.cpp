@@ -4,6 +4,7 @@
 #include <future>
 #include <thread>
 
+#include "backend/rounds.hpp"
 #include "cpu/tile.hpp"
 #include "model/refuse.hpp"
 #include "solve/dispatcher.hpp"
@@ -15,21 +16,6 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 constexpr auto kReportEvery = std::chrono::milliseconds(50);
-
-/// `go_on` is asked often enough for a cancellation to feel immediate.
-template <class GoOn>
-void iterate(Backend& backend, const rules::Plan& plan, Feed& feed, GoOn go_on) {
-  while (backend.exchange(feed)) {
-    if (!go_on()) {
-      backend.salvage();
-      return;
-    }
-    backend.evaluate();
-    for (int stage = 0; plan.differences && backend.difference(stage); ++stage) backend.evaluate();
-    backend.judge();
-    backend.step();
-  }
-}
 
 /// Arithmetic operations in a typical solve, to an order of magnitude.
 double estimated_work(const Job& job, std::size_t problems) {
@@ -76,7 +62,10 @@ std::unique_ptr<Backend> open_gpu(const Job& job, const Solver& solver, const Co
 class Run {
  public:
   Run(const Job& job, Task& task, std::size_t first, std::size_t end, const Solver& solver)
-      : job_(job), solver_(solver), dispatcher_(job, task, first, end), total_(end - first) {}
+      : job_(job),
+        solver_(solver),
+        dispatcher_(job, task, first, end, [this] { return goes_on(); }),
+        total_(end - first) {}
 
   /// A thread without a block would have nothing to do.
   [[nodiscard]] std::size_t tiles(std::size_t threads) const {
@@ -91,7 +80,7 @@ class Run {
                                                             [](Run* run) { run->stopped_ = true; });
     for (std::size_t i = 1; i < tiles(threads); ++i)
       helpers.push_back(std::async(std::launch::async, [&] { help(); }));
-    lead(*make_tile(job_));
+    lead(*make_tile(job_, job_.problems));
     for (auto& helper : helpers) {
       while (helper.wait_for(kReportEvery) != std::future_status::ready) report();
       helper.get();
@@ -111,12 +100,17 @@ class Run {
  private:
   void help() {
     try {
-      iterate(*make_tile(job_), job_.plan, dispatcher_,
+      iterate(*make_tile(job_, job_.problems), job_.plan, dispatcher_,
               [&] { return !stopped_.load(std::memory_order_relaxed); });
     } catch (...) {
       stopped_ = true;
       throw;
     }
+  }
+
+  bool goes_on() {
+    return std::this_thread::get_id() == leader_ ? report()
+                                                 : !stopped_.load(std::memory_order_relaxed);
   }
 
   bool report() {
@@ -133,6 +127,7 @@ class Run {
   std::size_t total_;
   std::atomic<bool> stopped_ = false;
   Clock::time_point next_report_;
+  std::thread::id leader_ = std::this_thread::get_id();
 };
 
 }  // namespace

@@ -48,4 +48,8 @@ inline Status status_of(const Real* record) {
   return static_cast<Status>(static_cast<int>(record[rules::kStatus]));
 }
 
+inline bool ended_on_kink(const Real* record) {
+  return status_of(record) == Status::converged && record[rules::kOnKink] != 0;
+}
+
 }  // namespace superlin::detail

@@ -21,6 +21,7 @@ void for_each_array(FitResult& result, Visit& visit) {
   visit(result.rss);
   visit(result.dof);
   visit(result.iterations);
+  visit(result.kink);
 }
 
 }  // namespace
@@ -40,6 +41,7 @@ FitResults::FitResults(const Job& job, const FitOptions& options, std::size_t fi
   fill_large(result_.rss, fits, missing);
   fill_large(result_.dof, fits, 0);
   fill_large(result_.iterations, fits, 0);
+  fill_large(result_.kink, fits, 0);
   if (job.group > 1) best_.assign(fits, {HUGE_VAL, SIZE_MAX});
 }
 
@@ -69,7 +71,8 @@ void FitResults::collect(const Block& block) {
 bool FitResults::is_best_yet(const Real* record, std::size_t problem, std::size_t fit) {
   const double cost =
       record[rules::kValue] * (status_of(record) == Status::converged ? 1 : 1 + 1e-6);
-  const std::pair rank{std::isfinite(cost) ? cost : HUGE_VAL, problem};
+  const bool usable = std::isfinite(cost) && status_of(record) != Status::non_finite;
+  const std::pair rank{usable ? cost : HUGE_VAL, problem};
   auto& best = best_[fit - first_];
   best = std::min(best, rank);
   return best == rank;
@@ -121,12 +124,13 @@ bool FitResults::store_solution(const Winner& winner, std::span<Role> roles) {
   std::copy_n(record + job_.plan.x, n_, &result_.parameters[row * n_]);
   result_.rss[row] = record[rules::kMagnitude];
   result_.iterations[row] = static_cast<std::uint32_t>(record[rules::kIterations]);
+  result_.kink[row] = ended_on_kink(record) ? 1 : 0;
   return true;
 }
 
 void FitResults::store_errors(const Winner& winner, Covariances& covariances, std::size_t lane) {
   const std::size_t row = winner.fit - first_;
-  const auto inverse = covariances.inverse(lane);
+  const auto inverse = covariances.inverse(lane, winner.fit, winner.record);
   const bool deficient = std::ranges::count(covariances.roles(lane), Role::undetermined) > 0;
   if (deficient && result_.status[row] != Status::max_iterations)
     result_.status[row] = Status::singular;

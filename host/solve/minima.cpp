@@ -91,7 +91,8 @@ std::vector<Minimum> MinimaSet::lowest_first() const {
     minima.push_back({found_[entry].value,
                       {x, x + direction_->size()},
                       found_[entry].hits,
-                      found_[entry].start});
+                      found_[entry].start,
+                      found_[entry].kink});
   }
   return minima;
 }

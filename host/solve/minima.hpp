@@ -21,6 +21,7 @@ class MinimaSet {
     double value_radius;
     std::size_t start;
     std::size_t hits;
+    bool kink;
   };
 
   /// `direction` must outlive the set.

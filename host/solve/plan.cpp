@@ -74,7 +74,8 @@ void lay_out(const Program& program, rules::Plan& plan) {
     *vector = take(n);
   plan.binding = take(plan.bounded ? n : 0);
   plan.held = take(plan.bounded ? n : 0);
-  plan.spare = take(2 * n);
+  plan.spare = take(2 * n + 1);
+  plan.root = take(plan.rooted ? plan.entries : 0);
   if (!plan.fit) plan.hessian = take(plan.entries);
   plan.factor = take(plan.entries);
   plan.previous = take(plan.backward_differences ? 2 * n : 0);
@@ -83,13 +84,31 @@ void lay_out(const Program& program, rules::Plan& plan) {
                                                       : 0);
   plan.mode = take(1);
   plan.points = take(1);
+  plan.past = take(plan.resumed ? n + 1 : 0);
   plan.lower = take(plan.bounded ? n : 0);
   plan.upper = take(plan.bounded ? n : 0);
   plan.trial = take(program.frame.hessian() + plan.entries);
   plan.trial_value = plan.trial + program.frame.value();
+  plan.trial_extra = plan.trial + program.frame.extra();
   plan.trial_gradient = plan.trial + program.frame.gradient();
   plan.trial_hessian = plan.trial + program.frame.hessian();
   plan.cells = next;
+}
+
+void prepare_program(Job& job) {
+  rules::Plan& plan = job.plan;
+  job.prepared = job.function->prepare(job.recipe);
+  const Program& program = job.program();
+  plan.kinks = program.form == Form::plain && program.frame.extras > 0;
+  plan.rooted = program.form == Form::rooted;
+  plan.watches_conditioning = plan.fit && !plan.exact && program.form == Form::plain;
+  plan.entries = program.envelope.entries;
+  plan.first = program.envelope.first.data();
+  plan.offset = program.envelope.offset.data();
+  double terms = 0;
+  for (const Loop& loop : program.loops) terms += loop.rows;
+  plan.relative_noise = rules::kEpsilon * (plan.fit ? 8 : 2 + std::sqrt(terms));
+  lay_out(program, plan);
 }
 
 }  // namespace
@@ -148,17 +167,25 @@ void plan_job(const Function& function, const Solver& solver, Recipe recipe, boo
   recipe.curvature = plan.differences         ? Curvature::none
                      : method == Method::ocp4 ? Curvature::diagonal
                                               : Curvature::full;
-  job.prepared = function.prepare(recipe);
+  job.function = &function;
+  job.recipe = recipe;
   job.callback = function.callback ? &*function.callback : nullptr;
   job.gpu_step = solver.gpu_step;
-  const Program& program = job.program();
-  plan.entries = program.envelope.entries;
-  plan.first = program.envelope.first.data();
-  plan.offset = program.envelope.offset.data();
-  double terms = 0;
-  for (const Loop& loop : program.loops) terms += loop.rows;
-  plan.relative_noise = rules::kEpsilon * (plan.fit ? 8 : 2 + std::sqrt(terms));
-  lay_out(program, plan);
+  prepare_program(job);
+}
+
+void plan_rerun(Form form, Job& job) {
+  rules::Plan& plan = job.plan;
+  plan.resumed = true;
+  job.recipe.form = form;
+  if (form != Form::plain) {
+    // Both other forms are badly conditioned by their nature, and need a factorisation.
+    if (plan.scheme != Scheme::damped) plan.max_depth = kDampedDepth;
+    plan.scheme = Scheme::damped;
+    plan.differences = plan.curvature_on_demand = false;
+    job.recipe.curvature = Curvature::full;
+  }
+  prepare_program(job);
 }
 
 }  // namespace superlin::detail

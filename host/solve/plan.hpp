@@ -14,4 +14,8 @@ Method effective_method(const Function& function, const Solver& solver);
 void plan_job(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
               Job& job);
 
+/// Turns a planned job into one that resumes its problems, with the program in this form. The two
+/// have the same record.
+void plan_rerun(Form form, Job& job);
+
 }  // namespace superlin::detail

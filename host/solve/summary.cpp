@@ -9,15 +9,24 @@ namespace superlin::detail {
 
 using namespace rules;
 
-void Summary::offer_best(const Real* record, std::size_t start) {
-  const auto rank = [](const Real* of, std::size_t number) {
-    return std::tuple(of[kStatus] != status::converged, of[kValue], number);
+void Summary::Leader::offer(const Real* other, std::size_t size, std::size_t other_start) {
+  const auto rank = [&](const Real* of, std::size_t number) {
+    const bool unconverged = of[kStatus] != status::converged;
+    return std::tuple(prefers_converged && unconverged, of[kValue], unconverged, number);
   };
-  if (!std::isfinite(record[kValue]) ||
-      (!best_.empty() && rank(best_.data(), best_start_) < rank(record, start)))
+  if (size == 0 || !std::isfinite(other[kValue]) ||
+      (!record.empty() && rank(record.data(), start) < rank(other, other_start)))
     return;
-  best_.assign(record, record + plan_->work);
-  best_start_ = start;
+  record.assign(other, other + size);
+  start = other_start;
+}
+
+std::optional<Solution> Summary::Leader::solution(const Plan& plan) const {
+  if (record.empty()) return std::nullopt;
+  const Real* x = &record[plan.x];
+  return Solution{start,           status_of(record.data()),
+                  record[kValue],  static_cast<std::size_t>(record[kIterations]),
+                  {x, x + plan.n}, ended_on_kink(record.data())};
 }
 
 void Summary::add_record(const Real* record, std::size_t start) {
@@ -31,9 +40,11 @@ void Summary::add_record(const Real* record, std::size_t start) {
   totals_.work.gradients += count(kGradients);
   totals_.work.hessians += count(kHessians);
   totals_.work.factorisations += count(kFactorisations);
-  offer_best(record, start);
+  best_.offer(record, plan_->work, start);
+  lowest_.offer(record, plan_->work, start);
   if (status == Status::converged)
-    minima_.add({record[kValue], record[kValueRadius], start, 1}, record + plan_->x);
+    minima_.add({record[kValue], record[kValueRadius], start, 1, ended_on_kink(record)},
+                record + plan_->x);
 }
 
 void Summary::add(const Block& block) {
@@ -65,15 +76,20 @@ void Summary::merge(const Summary& later) {
        {&Work::iterations, &Work::gradients, &Work::hessians, &Work::factorisations}) {
     totals_.work.*count += later.totals_.work.*count;
   }
-  if (!later.best_.empty()) offer_best(later.best_.data(), later.best_start_);
+  for (const auto leader : {&Summary::best_, &Summary::lowest_}) {
+    const Leader& other = later.*leader;
+    (this->*leader).offer(other.record.data(), other.record.size(), other.start);
+  }
   minima_.merge(later.minima_);
   trace_.insert(trace_.end(), later.trace_.begin(), later.trace_.end());
 }
 
 void Summary::pack(Packer& packer) const {
   packer(totals_);
-  packer(best_);
-  packer(best_start_);
+  for (const Leader* leader : {&best_, &lowest_}) {
+    packer(leader->record);
+    packer(leader->start);
+  }
   packer(trace_);
   minima_.pack(packer);
 }
@@ -82,8 +98,10 @@ void Summary::merge_packed(Unpacker& unpacker) {
   const std::vector<double> no_direction;
   Summary later(*plan_, Distinct::point, no_direction);
   unpacker(later.totals_);
-  unpacker(later.best_);
-  unpacker(later.best_start_);
+  for (Leader* leader : {&later.best_, &later.lowest_}) {
+    unpacker(leader->record);
+    unpacker(leader->start);
+  }
   unpacker(later.trace_);
   merge(later);
   minima_.merge_packed(unpacker);
@@ -98,14 +116,8 @@ void Summary::report(std::size_t starts, Result& result) const {
   }
   if (finished < starts) result.statuses[Status::cancelled] = starts - finished;
   result.work = totals_.work;
-  if (!best_.empty()) {
-    const Real* x = &best_[plan_->x];
-    result.best = {best_start_,
-                   status_of(best_.data()),
-                   best_[kValue],
-                   static_cast<std::size_t>(best_[kIterations]),
-                   {x, x + n}};
-  }
+  result.best = best_.solution(*plan_);
+  result.lowest = lowest_.solution(*plan_);
   result.minima = minima_.lowest_first();
   result.unseen =
       finished > 0 ? static_cast<double>(minima_.unique_hits()) / static_cast<double>(finished) : 1;

@@ -26,14 +26,21 @@ class Summary {
     std::array<std::size_t, static_cast<int>(Status::cancelled)> statuses{};
     Work work;
   };
+  /// The record that ranks first so far.
+  struct Leader {
+    bool prefers_converged;
+    std::vector<Real> record{};
+    std::size_t start = 0;
+
+    void offer(const Real* other, std::size_t size, std::size_t other_start);
+    [[nodiscard]] std::optional<Solution> solution(const rules::Plan& plan) const;
+  };
   void add_record(const Real* record, std::size_t start);
-  void offer_best(const Real* record, std::size_t start);
   void add_trace(const Block& block);
 
   const rules::Plan* plan_;
   Totals totals_;
-  std::vector<Real> best_;
-  std::size_t best_start_ = 0;
+  Leader best_{true}, lowest_{false};
   MinimaSet minima_;
   std::vector<Real> trace_;
 };

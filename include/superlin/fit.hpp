@@ -79,6 +79,8 @@ struct FitResult {
   /// Set when the device failed part of the way; the fits that it lost are `cancelled`.
   std::string device_error;
   double seconds = 0;
+  /// 1 where the fit converged at a point where the cost has no derivative.
+  std::vector<std::uint8_t> kink{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

@@ -36,6 +36,8 @@ struct Solution {
   double value = 0;
   std::size_t iterations = 0;
   std::vector<double> x;
+  /// Whether it converged at a point where f has no derivative, and no direction falls.
+  bool kink = false;
 };
 
 /// A minimum is represented by its lowest result; a tie goes to the first start.
@@ -44,6 +46,7 @@ struct Minimum {
   std::vector<double> x;
   std::size_t hits = 0;
   std::size_t start = 0;
+  bool kink = false;
 };
 
 /// Every start's result, in order. A cancelled start's numbers are NaN.
@@ -93,6 +96,8 @@ struct Result {
   /// Set when the device failed part of the way; the problems that it lost are `cancelled`.
   std::string device_error;
   double seconds = 0;
+  /// The lowest finite result of any status.
+  std::optional<Solution> lowest{};
 };
 
 /// A problem that fails gets a status, and does not throw or harm the others.
