@@ -61,11 +61,20 @@ void against_ceres(const char* title) {
       ceres::Solve(options, &problem, &summary);
     }
   };
+  // Every parameter positive, and a box that the offset presses against in half of the fits.
+  std::vector<double> floors(kParameters, 0);
+  const auto bounded = [&](double least_offset) {
+    return [&, least_offset] {
+      floors.back() = least_offset;
+      fit(Model(peaks.formula, peaks.predictors), data, {.points = peaks.starts},
+          {.bounds = {floors, 1e6}, .solver = {.threads = 1}});
+    };
+  };
   const auto seconds = race({[&] {
                                ours = fit(Model(peaks.formula, peaks.predictors), data,
                                           {.points = peaks.starts}, {.solver = {.threads = 1}});
                              },
-                             tiny, full});
+                             tiny, full, bounded(0), bounded(10)});
   std::size_t worse = 0;
   for (std::size_t i = 0; i < kFits; ++i)
     worse += ours.rss[i] <= their_rss[i] * (1 + 1e-11) ? 0 : 1;
@@ -74,6 +83,8 @@ void against_ceres(const char* title) {
       "costs above TinySolver's\n",
       title, 1e6 * seconds[0] / kFits, 1e6 * seconds[1] / kFits, seconds[1] / seconds[0],
       1e6 * seconds[2] / kFullFits, seconds[2] / kFullFits / (seconds[0] / kFits), worse, kFits);
+  fmt::print("  with bounds {:.2f}x as long, and {:.2f}x where one is often active\n",
+             seconds[3] / seconds[0], seconds[4] / seconds[0]);
 }
 
 }  // namespace

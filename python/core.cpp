@@ -83,9 +83,12 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   Result result = without_gil([&] { return minimize(objective, starts, options); }, out);
   nb::list minima;
   for (const Minimum& minimum : result.minima)
-    minima.append(nb::make_tuple(minimum.start, minimum.hits));
+    minima.append(nb::make_tuple(minimum.start, minimum.hits, minimum.kink));
   out["minima"] = minima;
   out["best"] = result.best ? result.best->start : 0;
+  out["lowest"] = result.lowest ? result.lowest->start : 0;
+  out["lowest_is_clearly_lower"] = result.lowest_is_clearly_lower;
+  out["kink"] = result.best && result.best->kink;
   out["unseen"] = result.unseen;
   out["status"] = to_numpy(result.starts.status);
   out["value"] = to_numpy(result.starts.value);
@@ -113,6 +116,7 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   out["standard_errors"] = to_numpy(result.standard_errors);
   out["covariance"] = to_numpy(result.covariance);
   out["rss"] = to_numpy(result.rss);
+  out["kink"] = to_numpy(result.kink);
   out["dof"] = to_numpy(result.dof);
   out["iterations"] = to_numpy(result.iterations);
   return out;
@@ -156,11 +160,19 @@ NB_MODULE(_core, module) {
   nb::class_<Objective>(module, "Objective")
       .def(nb::init<std::string_view>())
       .def(nb::init<std::size_t, const std::function<Expr(const Symbols&)>&>())
+      .def("value", [](const Objective& f, nb::handle x) { return f.value(numbers(x)); })
       .def_prop_ro("names", &Objective::variables);
   nb::class_<Model>(module, "Model")
       .def(nb::init<std::string_view, const std::vector<std::string>&>())
       .def(nb::init<std::size_t, std::size_t,
                     const std::function<Expr(const Symbols&, const Symbols&)>&>())
+      .def("predict",
+           [](const Model& model, nb::handle x, nb::handle parameters) {
+             std::vector<Numbers> columns;
+             for (const nb::handle column : x) columns.push_back(numbers(column));
+             std::vector<double> values = model.predict(columns, numbers(parameters));
+             return to_numpy(values);
+           })
       .def_prop_ro("names", &Model::parameters);
   module.def("minimize", run_minimize);
   module.def("fit", run_fit);

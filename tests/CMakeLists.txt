@@ -21,6 +21,8 @@ find_package(nlohmann_json REQUIRED)
 add_suite(unit_tests unit ${unit_sources})
 target_link_libraries(unit_tests PRIVATE superlin_io nlohmann_json::nlohmann_json Eigen3::Eigen)
 
+add_subdirectory(audit)
+
 add_test(NAME BranchOnAVariableDoesNotCompile
          COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -I${PROJECT_SOURCE_DIR}/include
                  -x c++ ${CMAKE_CURRENT_SOURCE_DIR}/branch_on_variable.txt)

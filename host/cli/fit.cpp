@@ -83,7 +83,10 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   for (std::size_t i = 0; i < names.size(); ++i) {
     const bool boxed = arguments.has("--box") &&
                        std::isfinite(starts.box.upper.view()[i] - starts.box.lower.view()[i]);
-    if (std::isnan(points[i]) && !boxed) unstarted.push_back(names[i]);
+    bool blank = false;
+    for (std::size_t at = i; at < points.size(); at += names.size())
+      blank = blank || std::isnan(points[at]);
+    if (blank && !boxed) unstarted.push_back(names[i]);
   }
   if (!unstarted.empty())
     session.note(fmt::format(
@@ -132,6 +135,8 @@ int fit_command(Arguments& arguments, Session& session) {
   if (result.dropped_points > 0)
     session.note(fmt::format("warning: dropped {} row{} with a missing value",
                              result.dropped_points, result.dropped_points == 1 ? "" : "s"));
+  if (fixes_all(options.bounds, fits.model.parameters().size()))
+    session.note("warning: the bounds fix every parameter of a fit, so nothing was fitted there");
   const FitRun run{fits, result};
   deliver(out, [&](Output& file) { write_csv(file, run); });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });

@@ -1,5 +1,6 @@
 #include "cli/commands.hpp"
 #include "cli/settings.hpp"
+#include "cli/variables.hpp"
 #include "model/refuse.hpp"
 
 namespace superlin::cli {
@@ -25,6 +26,12 @@ int minimize_command(Arguments& arguments, Session& session) {
                                      session.context());
   if (!session.leads()) return 0;
   const MinimizeRun run{variables, result};
+  if (fixes_all(options.bounds, variables.size()))
+    session.note("warning: the bounds fix every variable, so nothing was minimised");
+  if (result.lowest_is_clearly_lower) {
+    session.note(fmt::format("warning: a start ended as {} at {:.10g}, below the best minimum",
+                             name(result.lowest->status), result.lowest->value));
+  }
   deliver(out, [&](Output& file) { write_csv(file, run); });
   deliver(trace, [&](Output& file) { write_trace(file, run); });
   deliver(report, [&](Output& file) { write_report(file, problem.formula, run); });

@@ -136,4 +136,16 @@ Starts read_sampling(const Arguments& arguments, const Names& variables) {
   return starts;
 }
 
+bool fixes_all(const Limits& bounds, std::size_t n) {
+  const auto lower = bounds.lower.view(), upper = bounds.upper.view();
+  if (lower.empty() || upper.empty()) return false;
+  for (std::size_t row = 0; row < std::max(lower.size(), upper.size()); row += n) {
+    bool fixed = true;
+    for (std::size_t at = row; at < row + n && fixed; ++at)
+      fixed = lower[at % lower.size()] == upper[at % upper.size()];
+    if (fixed) return true;
+  }
+  return false;
+}
+
 }  // namespace superlin::cli

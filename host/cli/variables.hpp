@@ -22,4 +22,7 @@ std::vector<double> read_start(const Arguments& arguments,
 /// --starts, --box and how to sample.
 Starts read_sampling(const Arguments& arguments, const std::vector<std::string>& variables);
 
+/// Whether any row of the bounds leaves none of its `n` variables free.
+bool fixes_all(const Limits& bounds, std::size_t n);
+
 }  // namespace superlin::cli

@@ -70,8 +70,8 @@ Grid minima_grid(const MinimizeRun& run, std::size_t most_rows) {
   return grid;
 }
 
-Grid best_grid(const MinimizeRun& run) {
-  const Solution& best = *run.result.best;
+Grid lowest_grid(const MinimizeRun& run) {
+  const Solution& best = *run.result.lowest;
   Grid grid = with_variables({"status", "value", "iterations"}, run.variables);
   add_point(grid,
             {std::string(name(best.status)), show(best.value, 10), std::to_string(best.iterations)},

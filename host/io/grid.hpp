@@ -14,7 +14,7 @@ std::string show(double number, int digits);
 std::string counted(std::size_t count, std::string_view one, std::string_view many);
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows);
-Grid best_grid(const MinimizeRun& run);
+Grid lowest_grid(const MinimizeRun& run);
 Grid trajectory_grid(const MinimizeRun& run, std::size_t start);
 Grid fits_grid(const FitRun& run, std::size_t most_rows);
 Grid comparison_grid(const Comparison& comparison);

@@ -19,6 +19,8 @@ class Json {
   /// Reads back as the same double; null where it is not finite.
   Json& value(double number);
   Json& value(std::integral auto number) { return literal(fmt::format("{}", number)); }
+  /// Left out where false.
+  Json& flag(std::string_view name, bool set) { return set ? key(name).literal("true") : *this; }
   Json& null() { return literal("null"); }
   Json& field(std::string_view name, const auto& content) { return key(name).value(content); }
 

@@ -21,6 +21,24 @@ void write_head(Json& json, const auto& result) {
   json.close();
 }
 
+void write_solution(Json& json, const MinimizeRun& run, const std::optional<Solution>& solution) {
+  if (!solution) {
+    json.null();
+    return;
+  }
+  write_named(json.open('{').field("value", solution->value).key("x"), run.variables,
+              solution->x.data());
+  json.field("status", name(solution->status)).field("iterations", solution->iterations);
+  if (!run.result.costs.empty()) {
+    json.field("cost", run.result.costs[solution->start]).key("trajectory").open('[');
+    for (const Iterate& iterate : run.result.traces) {
+      if (iterate.start == solution->start) write_named(json, run.variables, iterate.x.data());
+    }
+    json.close();
+  }
+  json.flag("kink", solution->kink).close();
+}
+
 }  // namespace
 
 void write_json(Output& out, const MinimizeRun& run) {
@@ -29,29 +47,16 @@ void write_json(Output& out, const MinimizeRun& run) {
   write_head(json, result);
   json.field("method", name(result.method))
       .field("starts", total(result.statuses))
-      .field("unseen", result.unseen)
-      .key("best");
-  if (const auto& best = result.best) {
-    write_named(json.open('{').field("value", best->value).key("x"), run.variables, best->x.data());
-    json.field("status", name(best->status)).field("iterations", best->iterations);
-    if (!result.costs.empty()) {
-      json.field("cost", result.costs[best->start]).key("trajectory").open('[');
-      for (const Iterate& iterate : result.traces) {
-        if (iterate.start == best->start) write_named(json, run.variables, iterate.x.data());
-      }
-      json.close();
-    }
-    json.close();
-  } else {
-    json.null();
-  }
+      .field("unseen", result.unseen);
+  write_solution(json.key("best"), run, result.best);
   json.key("minima").open('[');
   for (const Minimum& minimum : result.minima) {
     write_named(json.open('{').field("value", minimum.value).key("x"), run.variables,
                 minimum.x.data());
-    json.field("hits", minimum.hits).close();
+    json.field("hits", minimum.hits).flag("kink", minimum.kink).close();
   }
-  json.close().close();
+  write_solution(json.close().key("lowest"), run, result.lowest);
+  json.close();
 }
 
 void write_json(Output& out, const FitRun& run) {
@@ -67,6 +72,7 @@ void write_json(Output& out, const FitRun& run) {
     json.field("rss", result.rss[i])
         .field("dof", result.dof[i])
         .field("iterations", result.iterations[i])
+        .flag("kink", result.kink[i] != 0)
         .close();
   }
   json.close().close();

@@ -1,4 +1,6 @@
 // Results as the terminal shows them.
+#include <algorithm>
+
 #include "io/grid.hpp"
 #include "io/results.hpp"
 
@@ -22,9 +24,15 @@ void write_text(Output& out, const MinimizeRun& run) {
     write_grid(out, minima_grid(run, kShownRows));
     if (total(result.statuses) > 1)
       out.print("\nAbout {:.2g}% of further starts would find a new one.\n", 100 * result.unseen);
+    if (result.best && result.best->kink)
+      out.write("\nThe lowest minimum is at a kink: f has no derivative there.\n");
+    if (result.lowest_is_clearly_lower) {
+      out.write("\nA start that did not converge ended lower:\n");
+      write_grid(out, lowest_grid(run));
+    }
   } else if (result.best) {
     out.write("\nNo start converged. The lowest result:\n");
-    write_grid(out, best_grid(run));
+    write_grid(out, lowest_grid(run));
   }
 }
 
@@ -33,6 +41,9 @@ void write_text(Output& out, const FitRun& run) {
   write_grid(out, fits_grid(run, kShownRows));
   if (run.result.status.size() > kShownRows)
     out.print("  and {} more: --out and --json have all\n", run.result.status.size() - kShownRows);
+  if (const std::size_t kinks = std::ranges::count(run.result.kink, 1))
+    out.print("\n{} ended at a kink, where errors are only a guide.\n",
+              counted(kinks, "fit", "fits"));
 }
 
 void write_text(Output& out, const Comparison& comparison) {

@@ -137,8 +137,10 @@ SUPERLIN_RULE V own_depth(const P& p) {
                             : lesser(p[kIterations], plan.max_depth);
   if (plan.scheme == Scheme::damped) return greater(p[kDepth], 0);
   V depth = 0;
-  for (Real levels = 1; levels <= plan.max_depth && any(p[kLambda] * levels < 1); levels *= 2) {
-    set_if(p[kLambda] * levels < 1, depth, 2 * levels - 1);
+  // Lambda is often a power of two but for rounding, which must not decide.
+  const V lambda = 1.001 * p[kLambda];
+  for (Real levels = 1; levels <= plan.max_depth && any(lambda * levels < 1); levels *= 2) {
+    set_if(lambda * levels < 1, depth, 2 * levels - 1);
   }
   return depth;
 }

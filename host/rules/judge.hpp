@@ -162,10 +162,9 @@ SUPERLIN_RULE void choose_after_move(const P& p, const M& moved, const M& steppe
   call_check(p, plan.gradient_tolerance >= 0 ? moved && p[kGradientNorm] <= plan.gradient_tolerance
                                              : stepped && p[kSize] >= enough);
   if (plan.watches_conditioning) {
-    // Having been checked already, x takes no Newton step from this check.
     const M due = p.mode() == mode::step && stepped && p[kIterations] >= p[kReview];
     set_if(due, p[kReview], 2 * p[kIterations]);
-    set_if(due, p[kChecked], 1);
+    set_if(moved, p[kReviewing], select(due, 1, 0));
     call_check(p, due);
   }
   give_up(p, moved && p[kIterations] >= plan.max_iterations, status::max_iterations);

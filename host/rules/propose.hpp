@@ -244,8 +244,11 @@ SUPERLIN_RULE M judge_conditioning(const P& p, const M& checking, const M& solve
   const M ill = !solved || p[kRung] > 0 || p[kDampedShare] > kIllConditionedShare;
   set_if(checking, p[kIllConditioned], select(ill, typename P::Number(1), 0));
   const M slow = checking && ill && p[kIterations] >= kFirstReview;
+  const M reviewed = checking && p.has(kReviewing);
+  set_if(reviewed, p[kReviewing], 0);
+  set_if(reviewed && p[kEnding] == status::none, p.mode(), mode::step);
   p.finish(slow, status::max_iterations);
-  return slow;
+  return slow || reviewed;
 }
 
 /// Turns the step into the next trial, or the check into a verdict.

@@ -44,6 +44,7 @@ enum WorkCell {
   kStartValue,
   kStartSize,
   kStumbles,       ///< Rejected short steps.
+  kReviewing,      ///< Whether this check is for that alone.
   kReview,         ///< The iteration at which a slow fit's conditioning is next looked at.
   kPass,           ///< The passes that this step has had, while it needs another.
   kPassShare,      ///< Their largest kDampedShare.

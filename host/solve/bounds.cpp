@@ -34,7 +34,7 @@ Bounds::Bounds(const Limits& limits, const std::vector<std::string>& names, Batc
   };
   lower = side(limits.lower.view(), -HUGE_VAL, filled_lower_);
   upper = side(limits.upper.view(), HUGE_VAL, filled_upper_);
-  const std::size_t rows = lower.stride + upper.stride > 0 ? batch.rows() : 1;
+  rows = lower.stride + upper.stride > 0 ? batch.rows() : 1;
   for (std::size_t row = 0; row < rows; ++row) {
     for (std::size_t i = 0; i < n; ++i) {
       const double low = lower[row][i], high = upper[row][i];

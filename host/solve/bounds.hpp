@@ -28,6 +28,8 @@ class Bounds {
   Bounds& operator=(const Bounds&) = delete;
 
   Rows lower, upper;
+  /// 1 where all problems share them.
+  std::size_t rows = 1;
   bool any = false;
 
  private:

@@ -10,31 +10,37 @@ namespace superlin::detail {
 
 FitStarts::FitStarts(Starts starts, const CheckedData& data, const Bounds& bounds, BatchSize& batch,
                      const std::vector<std::string>& names)
-    : starts_(std::move(starts)), n_(names.size()), box_(starts_, bounds, names) {
+    : starts_(std::move(starts)),
+      n_(names.size()),
+      box_(starts_, bounds, names),
+      asked_for_samples_(starts_.count > 0) {
   if (starts_.points.view().empty()) starts_.points = std::vector(n_, std::nan(""));
   given_ = batch.rows_of(starts_.points.view(), n_, "starts");
-  for (std::size_t i = 0; i < n_; ++i) complete_ = complete_ && has_value(data.fits, i);
-  if (!complete_ && starts_.count == 0) starts_.count = kDefaultSamples;
+  for (std::size_t fit = 0; fit < (given_.stride > 0 ? data.fits : bounds.rows); ++fit) {
+    if (is_complete(fit)) {
+      any_complete_ = true;
+    } else if (!asked_for_samples_) {
+      starts_.count = kDefaultSamples;
+    }
+  }
   if (static_cast<double>(per_fit()) * static_cast<double>(data.fits) > 1e15)
     refuse("starts = {}: the limit is 1e15 over all fits", starts_.count);
-  if (starts_.count == 0) return;
-  sampler_.emplace(starts_, n_);
-  for (std::size_t i = 0; i < n_; ++i) treatments_.push_back(treatment(i));
+  if (starts_.count > 0) sampler_.emplace(starts_, n_);
 }
 
-/// Whether the parameter is fixed, or any fit has a start for it.
-bool FitStarts::has_value(std::size_t fits, std::size_t i) const {
-  for (std::size_t fit = 0; fit < (given_.stride > 0 ? fits : 1); ++fit) {
-    if (!std::isnan(given_[fit][i])) return true;
+/// Whether each parameter has a start, or is fixed.
+bool FitStarts::is_complete(std::size_t fit) const {
+  for (std::size_t i = 0; i < n_; ++i) {
+    if (!std::isnan(given_[fit][i])) continue;
+    if (const auto [low, high] = box_.range(fit, i); low != high) return false;
   }
-  const auto [low, high] = box_.range(0, i);
-  return low == high;
+  return true;
 }
 
-FitStarts::Given FitStarts::treatment(std::size_t i) const {
+FitStarts::Given FitStarts::treatment(bool complete, std::size_t i) const {
   const auto box = starts_.box.lower.view();
   // Samples beside a complete start must differ from it somewhere.
-  if (complete_) return box.empty() ? Given::replaced : Given::kept_without_range;
+  if (complete) return box.empty() ? Given::replaced : Given::kept_without_range;
   const bool boxed = !box.empty() && std::isfinite(box[box.size() == 1 ? 0 : i]);
   return boxed ? Given::kept_without_range : Given::kept;
 }
@@ -56,14 +62,17 @@ void FitStarts::draw(const Job& job, Block& block) const {
     double* x = &block.starts[index * n_];
     if (!sampler || !is_sampled(problem)) {
       copy_given(fit, x);
+      // A place that only other fits need ends at its first evaluation.
+      if (problem != fit * per_fit()) x[0] = std::nan("");
       continue;
     }
-    const std::size_t sample = problem % per_fit() - (complete_ ? 1 : 0);
+    const std::size_t sample = problem % per_fit() - (any_complete_ ? 1 : 0);
+    const bool complete = is_complete(fit);
     sampler->draw(sample, block.attempt, x);
     for (std::size_t i = 0; i < n_; ++i) {
       const bool ranged = box_.is_finite(fit, i);
-      const bool kept =
-          treatments_[i] == Given::kept || (treatments_[i] == Given::kept_without_range && !ranged);
+      const Given given = treatment(complete, i);
+      const bool kept = given == Given::kept || (given == Given::kept_without_range && !ranged);
       if (kept && !std::isnan(given_[fit][i])) {
         x[i] = given_[fit][i];
       } else if (ranged) {

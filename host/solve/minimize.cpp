@@ -38,7 +38,7 @@ class Minimisation final : public Task {
       refuse("starts has both points and a count of {}: give one or the other", starts.count);
     if (points.empty()) {
       batch_.require(starts.count, "starts");
-      box_.require_finite(starts.count);
+      box_.require_finite();
       sampler_.emplace(starts, n_);
     } else {
       points_ = batch_.rows_of(points, n_, "starts");

@@ -13,6 +13,8 @@ using rules::Scheme;
 
 constexpr std::size_t kMostIterations = 1'000'000'000;
 constexpr int kMostDenseVariables = 2048;
+/// Up to here ocp4 has the whole Hessian for its check, which can then tell a saddle.
+constexpr int kMostCheckedInFull = 64;
 /// Past this, ocp1's further solves stop paying for themselves.
 constexpr double kDampedDepth = 1;
 
@@ -164,9 +166,9 @@ void plan_job(const Function& function, const Solver& solver, Recipe recipe, boo
   plan.tolerance = solver.tolerance.value_or(plan.fit ? 1e-7 : 1e-9);
   plan.gradient_tolerance = solver.gradient_tolerance.value_or(-1);
 
-  recipe.curvature = plan.differences         ? Curvature::none
-                     : method == Method::ocp4 ? Curvature::diagonal
-                                              : Curvature::full;
+  recipe.curvature = plan.differences                                        ? Curvature::none
+                     : method == Method::ocp4 && plan.n > kMostCheckedInFull ? Curvature::diagonal
+                                                                             : Curvature::full;
   job.function = &function;
   job.recipe = recipe;
   job.callback = function.callback ? &*function.callback : nullptr;

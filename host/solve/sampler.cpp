@@ -104,10 +104,11 @@ Box::Box(const Starts& starts, const Bounds& bounds, const std::vector<std::stri
   }
   for (const std::size_t i : starts.log_scale) {
     if (i >= names.size()) refuse("log scale = {}: there are only {} variables", i, names.size());
-    const auto [low, high] = range(0, i);
-    if (!is_finite(0, i) || (low <= 0 && high >= 0)) {
-      refuse("log scale of {} with box {}:{}: the box must be finite and leave out zero",
-             printable(names[i]), low, high);
+    for (std::size_t row = 0; row < bounds.rows; ++row) {
+      const auto [low, high] = range(row, i);
+      if (is_finite(row, i) && (low > 0 || high < 0)) continue;
+      refuse("log scale of {} with box {}:{}{}: the box must be finite and leave out zero",
+             printable(names[i]), low, high, bounds.rows > 1 ? fmt::format(" in row {}", row) : "");
     }
     logarithmic_[i] = 1;
   }
@@ -130,8 +131,8 @@ double Box::place(std::size_t row, std::size_t i, double fraction) const {
       std::exp(std::lerp(std::log(std::abs(low)), std::log(std::abs(high)), fraction)), low);
 }
 
-void Box::require_finite(std::size_t rows) const {
-  for (std::size_t row = 0; row < distinct_rows(rows); ++row) {
+void Box::require_finite() const {
+  for (std::size_t row = 0; row < bounds_.rows; ++row) {
     for (std::size_t i = 0; i < names_.size(); ++i) {
       const auto [low, high] = range(row, i);
       if (!is_finite(row, i))

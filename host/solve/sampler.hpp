@@ -42,13 +42,9 @@ class Box {
   [[nodiscard]] bool is_finite(std::size_t row, std::size_t i) const;
   [[nodiscard]] double place(std::size_t row, std::size_t i, double fraction) const;
   /// Refuses a variable that cannot be sampled.
-  void require_finite(std::size_t rows) const;
+  void require_finite() const;
 
  private:
-  [[nodiscard]] std::size_t distinct_rows(std::size_t rows) const {
-    return bounds_.lower.stride + bounds_.upper.stride > 0 ? rows : 1;
-  }
-
   const Bounds& bounds_;
   const std::vector<std::string>& names_;
   BatchSize one_row_;

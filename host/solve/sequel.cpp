@@ -70,21 +70,9 @@ void Sequel::pass_kinks(Block& block, const std::function<bool()>& go_on) {
 }
 
 void Sequel::orthogonalise(Block& block, const std::function<bool()>& go_on) {
-  // Of one fit's finished starts only the lowest can win, and poor ones are often ill-conditioned.
   std::vector<std::uint32_t> chosen;
-  for (std::uint32_t index = 0; index < block.count;) {
-    const std::size_t fit = job_.row_of(block.first + index);
-    std::optional<std::uint32_t> lowest;
-    for (; index < block.count && job_.row_of(block.first + index) == fit; ++index) {
-      const Real* result = record(block, index);
-      if (was_interrupted(result)) {
-        chosen.push_back(index);
-      } else if (result[kStatus] != status::non_finite &&
-                 (!lowest || result[kValue] < record(block, *lowest)[kValue])) {
-        lowest = index;
-      }
-    }
-    if (lowest && needs_root(record(block, *lowest))) chosen.push_back(*lowest);
+  for (std::uint32_t index = 0; index < block.count; ++index) {
+    if (needs_root(record(block, index))) chosen.push_back(index);
   }
   resume(Form::rooted, block, chosen, go_on);
 }

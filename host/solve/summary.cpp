@@ -118,6 +118,11 @@ void Summary::report(std::size_t starts, Result& result) const {
   result.work = totals_.work;
   result.best = best_.solution(*plan_);
   result.lowest = lowest_.solution(*plan_);
+  if (result.best) {
+    const double best = result.best->value, lowest = result.lowest->value;
+    result.lowest_is_clearly_lower =
+        best - lowest > 1e-6 * std::abs(best) + best_.record[kValueRadius];
+  }
   result.minima = minima_.lowest_first();
   result.unseen =
       finished > 0 ? static_cast<double>(minima_.unique_hits()) / static_cast<double>(finished) : 1;

@@ -145,9 +145,10 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
     result.costs.push_back(solved ? optimum.starts.value[start] : std::nan(""));
     trace_trajectory(start, n, points, first, along, result.traces);
   }
-  if (result.best) {
-    result.best->iterations = points;
-    result.best->status = result.starts.status[result.best->start];
+  for (std::optional<Solution>* solution : {&result.best, &result.lowest}) {
+    if (!*solution) continue;
+    (*solution)->iterations = points;
+    (*solution)->status = result.starts.status[(*solution)->start];
   }
   result.work = optimum.work;
   result.device_error = optimum.device_error;

@@ -29,6 +29,9 @@ class SUPERLIN_API Model {
         const std::function<Expr(const Symbols& x, const Symbols& p)>& f);
 
   [[nodiscard]] const std::vector<std::string>& parameters() const;
+  /// The right side at each point, for one row of parameters. `x` has a column per predictor.
+  [[nodiscard]] std::vector<double> predict(const std::vector<Numbers>& x,
+                                            const Numbers& parameters) const;
 
  private:
   friend struct detail::FunctionAccess;

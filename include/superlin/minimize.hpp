@@ -98,6 +98,8 @@ struct Result {
   double seconds = 0;
   /// The lowest finite result of any status.
   std::optional<Solution> lowest{};
+  /// Whether it is further below `best` than rounding and the tolerance explain.
+  bool lowest_is_clearly_lower = false;
 };
 
 /// A problem that fails gets a status, and does not throw or harm the others.

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "superlin/expr.hpp"
+#include "superlin/options.hpp"
 
 namespace superlin {
 namespace detail {
@@ -47,6 +48,8 @@ class SUPERLIN_API Objective {
   /// The order of every array of values. A formula's names come as they first appear, with
   /// indexed ones in the order of their indices.
   [[nodiscard]] const std::vector<std::string>& variables() const;
+  /// f at one point.
+  [[nodiscard]] double value(const Numbers& x, const Numbers& constants = {}) const;
 
  private:
   friend struct detail::FunctionAccess;

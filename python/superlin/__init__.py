@@ -3,8 +3,8 @@
 from ._core import version as _version
 from ._fit import curve_fit
 from ._minimize import minimize
-from ._results import FitResult, MinimizeResult, Minimum
+from ._results import FitResult, MinimizeResult, Minimum, Solution
 from ._trace import TraceError
 
-__all__ = ["FitResult", "MinimizeResult", "Minimum", "TraceError", "curve_fit", "minimize"]
+__all__ = ["FitResult", "MinimizeResult", "Minimum", "Solution", "TraceError", "curve_fit", "minimize"]
 __version__ = _version()

@@ -1,6 +1,7 @@
 """What `minimize` and `curve_fit` both take."""
 
 import operator
+import warnings
 from collections.abc import Sequence
 from typing import Any, TypedDict
 
@@ -58,16 +59,24 @@ def by_name(option: str, values: dict[str, Any], names: list[str], default: Any)
     return [values.get(name, default) for name in names]
 
 
+def warn_if_all_fixed(arguments: dict[str, Any], what: str) -> None:
+    lower, upper = arguments["lower"], arguments["upper"]
+    if lower.size and upper.size and np.atleast_1d(lower == upper).all(axis=-1).any():
+        warnings.warn(f"the bounds fix every {what}", RuntimeWarning, stacklevel=3)
+
+
 def core_options(options: Options, names: list[str]) -> dict[str, Any]:
     if unknown := options.keys() - Options.__annotations__.keys():
         raise TypeError(f"unknown option {min(unknown)!r}: see help(superlin.minimize)")
     samplers = ("auto", "sobol", "lhs", "uniform")
+    horizon = whole("horizon", options.get("horizon", 10))
+    most_iterations = options.get("max_iterations", max(1000, horizon + 1))
     return {
         "method": choice("method", options.get("method", "ocp1"), _METHODS),
         "exact": bool(options.get("exact", False)),
         "weight": floats(options.get("weight")),
-        "horizon": whole("horizon", options.get("horizon", 10)),
-        "max_iterations": whole("max_iterations", options.get("max_iterations", 1000)),
+        "horizon": horizon,
+        "max_iterations": whole("max_iterations", most_iterations),
         "tolerance": options.get("tolerance"),
         "gradient_tolerance": options.get("gradient_tolerance"),
         "device": choice("device", options.get("device", "auto"), ("auto", "cpu", "cuda")),

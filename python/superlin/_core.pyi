@@ -1,12 +1,15 @@
 from collections.abc import Callable
 from typing import Any, overload
 
+from ._arguments import Floats
+
 class Expr:
     def __init__(self, constant: float, /) -> None: ...
     def __getattr__(self, name: str) -> Callable[..., Expr]: ...
 
 class Objective:
     names: list[str]
+    def value(self, x: Floats, /) -> float: ...
     @overload
     def __init__(self, formula: str, /) -> None: ...
     @overload
@@ -14,6 +17,7 @@ class Objective:
 
 class Model:
     names: list[str]
+    def predict(self, x: list[Floats], parameters: Floats, /) -> Floats: ...
     @overload
     def __init__(self, formula: str, predictors: list[str], /) -> None: ...
     @overload

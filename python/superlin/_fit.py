@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Floats, Options, by_name, choice, core_options, floats, whole
+from ._arguments import Floats, Options, by_name, choice, core_options, floats, warn_if_all_fixed, whole
 from ._results import FitResult, read_statuses
 from ._trace import Traced, call, refuse_mixing
+from ._verify import compared_points, first_row, verify
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -66,6 +67,23 @@ def _trace(
 
     model = _core.Model(count, columns, record)
     return model, (names + model.names[len(names) :])[:count]
+
+
+def _verify(
+    f: Callable[..., Any], model: _core.Model, several: bool, shape: Shape, arguments: dict[str, Any]
+) -> None:
+    """On the first fit's points."""
+    count = math.prod(shape)
+    x = np.stack([column.ravel()[:count] for column in arguments["x"]])
+    compared = [floats(column[compared_points(count)]) for column in x]
+    given = x.reshape((-1, *shape) if several else shape)
+    verify(
+        lambda p: f(given.copy(), *p),
+        lambda p: model.predict(compared, p),
+        count,
+        first_row(arguments["points"], len(model.names), 1.0),
+        arguments,
+    )
 
 
 def curve_fit(
@@ -127,7 +145,10 @@ def curve_fit(
         loss_scale=float(f_scale),
         absolute_sigma=bool(absolute_sigma),
     )
+    if not isinstance(f, str) and y.size:
+        _verify(f, model, several, point_shape, arguments)
     out = _core.fit(model, arguments)
+    warn_if_all_fixed(arguments, "parameter")
 
     status, statuses = read_statuses(out)
     if out["dropped_points"]:
@@ -148,4 +169,5 @@ def curve_fit(
         statuses=statuses,
         device=out["device"],
         seconds=out["seconds"],
+        kink=out["kink"].astype(bool).reshape(batch),
     )

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -7,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Floats, Options, by_name, choice, core_options, floats, whole
-from ._results import MinimizeResult, Minimum, read_statuses
+from ._arguments import Floats, Options, by_name, choice, core_options, floats, warn_if_all_fixed, whole
+from ._results import MinimizeResult, Minimum, Solution, read_statuses
 from ._trace import Traced, TraceError, call
+from ._verify import first_row, verify
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -72,7 +74,8 @@ def minimize(
         n = n or next((array.shape[-1] for array in shown if array.ndim and array.size), None)
         if n is None:
             raise ValueError("give n, the number of variables, or a box with a pair for each")
-        objective = _trace(f, n, args if isinstance(args, tuple) else (args,))
+        args = args if isinstance(args, tuple) else (args,)
+        objective = _trace(f, n, args)
     names = objective.names
     if not sampled and len(names) > 1 and points.shape[-1] != len(names):
         raise ValueError(f"a start has {points.shape[-1]} numbers, for {len(names)} variables")
@@ -83,16 +86,27 @@ def minimize(
     arguments["lower"], arguments["upper"] = _sides("bounds", bounds, names)
     arguments["points"], arguments["count"] = points, whole("starts", count) if sampled else 0
     arguments["distinct"] = choice("distinct", distinct, ("point", "value"))
+    if not isinstance(f, str):
+        start = first_row(arguments["box_lower"] if sampled else points, len(names), 1.0)
+        verify(
+            lambda x: f(x, *args), lambda x: np.array([objective.value(x)]), 1, start, arguments
+        )
     out = _core.minimize(objective, arguments)
+    warn_if_all_fixed(arguments, "variable")
 
     status, statuses = read_statuses(out)
     x, value, best = out["x"].reshape(-1, len(names)), out["value"], out["best"]
+    low = out["lowest"]
+    lowest = Solution(x[low], float(value[low]), status[low], int(out["iterations"][low]))
+    if out["lowest_is_clearly_lower"]:
+        message = f"a start ended as {lowest.status} at {lowest.fun:.10g}, below the best: see .lowest"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     return MinimizeResult(
         x=x[best],
         fun=float(value[best]),
         status=status[best],
         nit=int(out["iterations"][best]),
-        minima=[Minimum(float(value[start]), x[start], hits) for start, hits in out["minima"]],
+        minima=[Minimum(float(value[at]), x[at], hits, kink) for at, hits, kink in out["minima"]],
         unseen=out["unseen"],
         names=names,
         statuses=statuses,
@@ -102,4 +116,6 @@ def minimize(
         all_nit=out["iterations"],
         device=out["device"],
         seconds=out["seconds"],
+        kink=out["kink"],
+        lowest=lowest,
     )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,25 @@ class Minimum:
     fun: float
     x: Floats
     hits: int
+    kink: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where one start ended."""
+
+    x: Floats
+    fun: float
+    status: str
+    nit: int
 
 
 @dataclass(frozen=True, repr=False)
 class MinimizeResult:
-    """`x`, `fun`, `status` and `nit` are the best start's; those in `all_` are every start's."""
+    """`x`, `fun`, `status` and `nit` are the best start's; those in `all_` are every start's.
+
+    `kink` says that f has no derivative at `x`. `lowest` is the lowest finite result of any status.
+    """
 
     x: Floats
     fun: float
@@ -53,6 +67,8 @@ class MinimizeResult:
     all_nit: NDArray[np.uint32]
     device: str
     seconds: float
+    kink: bool = False
+    lowest: Solution | None = None
 
     @property
     def success(self) -> bool:
@@ -85,6 +101,7 @@ class FitResult:
     statuses: dict[str, int]
     device: str
     seconds: float
+    kink: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), bool))
 
     @property
     def success(self) -> NDArray[np.bool_]:

@@ -17,7 +17,11 @@ class Backend : public testing::TestWithParam<Place> {
       GTEST_SKIP() << error.what();
     }
   }
+};
 
+/// These compare a device with the CPU, which therefore is not among their places.
+class AsOnCpu : public Backend {
+ protected:
   static Result expect_as_on_cpu(const std::string& formula, const Starts& starts,
                                  const Options& options = {}) {
     const Result expected = kCpu.minimize(Objective(formula), starts, options);
@@ -53,7 +57,7 @@ TEST_P(Backend, ReachesThePapersThirdIterate) {
               near({0.201471650998, -0.265518223201}, 1e-12));
 }
 
-TEST_P(Backend, ExactIteratesAgree) {
+TEST_P(AsOnCpu, ExactIteratesAgree) {
   const Vector full{0.1, 0.02, 0.02, 0.07}, diagonal{0.1, 0.07};
   for (const Method method :
        {Method::ocp1, Method::ocp2, Method::ocp3, Method::ocp4, Method::horizon, Method::newton,
@@ -68,19 +72,19 @@ TEST_P(Backend, ExactIteratesAgree) {
   }
 }
 
-TEST_P(Backend, AnIndefiniteSumIsSolvedWithPivoting) {
+TEST_P(AsOnCpu, AnIndefiniteSumIsSolvedWithPivoting) {
   expect_same_iterates("3*x*y + y*z - 0.5*x^2 + z^4", {.count = 5, .box = {0.5, 1}},
                        {.solver = {.exact = true, .max_iterations = 3}});
 }
 
-TEST_P(Backend, MixedDepthsAndFailedFactorisationsTakeTheSameSteps) {
+TEST_P(AsOnCpu, MixedDepthsAndFailedFactorisationsTakeTheSameSteps) {
   for (const Method method : {Method::ocp1, Method::ocp2, Method::ocp4}) {
     expect_same_iterates(rosenbrock_formula(3), {.count = 21, .box = {-2, 2}},
                          {.solver = {.method = method, .max_iterations = 6}});
   }
 }
 
-TEST_P(Backend, EverySafeguardedMethodFindsHimmelblausMinima) {
+TEST_P(AsOnCpu, EverySafeguardedMethodFindsHimmelblausMinima) {
   for (const Method method : kSafeguarded) {
     EXPECT_EQ(
         expect_as_on_cpu(kHimmelblau, {.count = 33, .box = {-5, 5}}, {.solver = {.method = method}})
@@ -89,12 +93,12 @@ TEST_P(Backend, EverySafeguardedMethodFindsHimmelblausMinima) {
   }
 }
 
-TEST_P(Backend, BatchesOfAwkwardSizes) {
+TEST_P(AsOnCpu, BatchesOfAwkwardSizes) {
   for (const std::size_t count : {1, 31, 129})
     expect_as_on_cpu(kHimmelblau, {.count = count, .box = {-5, 5}});
 }
 
-TEST_P(Backend, EverySizeAroundTheFusedLimit) {
+TEST_P(AsOnCpu, EverySizeAroundTheFusedLimit) {
   for (const int n : {1, 4, 8, 9}) {
     expect_as_on_cpu(
         fmt::format("sum(i=1..{0}, cosh(x[i]-i/4)) + sum(i=2..{0}, (x[i]-x[i-1])^2)", n),
@@ -102,7 +106,7 @@ TEST_P(Backend, EverySizeAroundTheFusedLimit) {
   }
 }
 
-TEST_P(Backend, FailuresLeaveTheirNeighboursAlone) {
+TEST_P(AsOnCpu, FailuresLeaveTheirNeighboursAlone) {
   const Result result =
       expect_as_on_cpu("x - log(x) - y^2 + y^4", {.points = {2, 1, -1, 1, 0.5, -1, NAN, 0}});
   EXPECT_EQ(result.starts.status, (std::vector{Status::converged, Status::non_finite,
@@ -132,12 +136,12 @@ TEST_P(Backend, EachProblemHasItsBoundsAndConstants) {
   }
 }
 
-TEST_P(Backend, ManyTermsAreSpreadOverThreads) {
+TEST_P(AsOnCpu, ManyTermsAreSpreadOverThreads) {
   expect_as_on_cpu("sum(i=1..12, sum(j=i+1..12, (x[i]-x[j]-i/j)^2)) + sum(i=1..12, x[i]^4)",
                    {.count = 2, .box = {-1, 1}});
 }
 
-TEST_P(Backend, EveryOperationAgrees) {
+TEST_P(AsOnCpu, EveryOperationAgrees) {
   std::mt19937 random(5);
   std::string formula = "x*y*z";
   for (int term = 0; term < 40; ++term) formula += '+' + random_formula(random, 2);
@@ -152,14 +156,14 @@ TEST_P(Backend, EveryOperationAgrees) {
   EXPECT_THAT(found.gradient_norm, near(expected.gradient_norm, 1e-10));
 }
 
-TEST_P(Backend, LongTracesComeBackInBlocks) {
+TEST_P(AsOnCpu, LongTracesComeBackInBlocks) {
   expect_same_iterates(
       kPaper, {.count = 3, .box = {0, 1}},
       {.solver = {
            .method = Method::gradient, .exact = true, .weight = 0.01, .max_iterations = 70}});
 }
 
-TEST_P(Backend, FitsOfUnequalLengthAgree) {
+TEST_P(AsOnCpu, FitsOfUnequalLengthAgree) {
   cli::Peaks peaks(6, false);
   Vector x;
   for (int fit = 0; fit < 6; ++fit) x.insert(x.end(), peaks.u.begin(), peaks.u.end());
@@ -186,14 +190,31 @@ TEST_P(Backend, CancellingAtOnceConvergesNothing) {
             50U);
 }
 
-INSTANTIATE_TEST_SUITE_P(On, Backend,
-                         testing::Values(kCpu, kFused, kLibrary,
-                                         Place{"emulated_forward", Place::emulated,
-                                               GpuStep::automatic, emulated::Order::forward},
-                                         Place{"emulated_backward", Place::emulated,
-                                               GpuStep::library, emulated::Order::backward},
-                                         Place{"real_fused", Place::real, GpuStep::fused},
-                                         Place{"real_library", Place::real, GpuStep::library}),
+TEST_P(Backend, BoundsKinksAndIllConditionedFitsReachTheirAnswers) {
+  const Result bounded = GetParam().minimize(Objective("(x+y-3)^2 + (x+1.1*y-2)^2 + (z-x)^2"),
+                                             {.count = 9, .box = {0, 5}}, {.bounds = {0.0, 9.0}});
+  ASSERT_EQ(bounded.minima.size(), 1U);
+  EXPECT_THAT(bounded.minima[0].x, near({2.5, 0, 2.5}, 1e-9));
+  const Result kinked =
+      GetParam().minimize(Objective("abs(x-y) + (x+y-4)^2/10"), {.count = 5, .box = {-9, 9}});
+  EXPECT_THAT(kinked.best.value().x, near({2, 2}, 1e-7));
+  EXPECT_TRUE(kinked.best->kink);
+  const Data line{.x = {Vector{1e9, 1e9 + 1, 1e9 + 2, 1e9 + 3}}, .y = Vector{0, 1, 1, 2}};
+  EXPECT_NEAR(GetParam().fit(Model("a+b*t", {"t"}), line, {.points = {0, 0}}).parameters[1], 0.6,
+              1e-6);
+}
+
+constexpr Place kDevices[] = {
+    kFused,
+    kLibrary,
+    {"emulated_forward", Place::emulated, GpuStep::automatic, emulated::Order::forward},
+    {"emulated_backward", Place::emulated, GpuStep::library, emulated::Order::backward},
+    {"real_fused", Place::real, GpuStep::fused},
+    {"real_library", Place::real, GpuStep::library}};
+INSTANTIATE_TEST_SUITE_P(Cpu, Backend, testing::Values(kCpu), testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(On, Backend, testing::ValuesIn(kDevices),
+                         testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(On, AsOnCpu, testing::ValuesIn(kDevices),
                          testing::PrintToStringParamName());
 
 }  // namespace

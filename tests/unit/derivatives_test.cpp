@@ -28,8 +28,10 @@ class Probe {
     for (std::size_t i = 0; i < x.size(); ++i) std::fill_n(frame + i * width_, width_, x[i]);
     evaluator_.run({frame, frame + cells * width_, nullptr, 0});
     Vector outputs;
-    for (std::size_t k = program.frame.value(); k < cells; ++k)
-      outputs.push_back(frame[k * width_ + k % width_]);
+    for (int k = program.frame.value(); k < static_cast<int>(cells); ++k) {
+      if (k < program.frame.extra() || k >= program.frame.gradient())
+        outputs.push_back(frame[k * width_ + k % width_]);
+    }
     return outputs;
   }
 

@@ -37,8 +37,9 @@ void expect_certified(std::optional<double> tolerance, double least_mean_digits)
       double worst = 1e-11;
       for (std::size_t i = 0; i < certified.size(); ++i) {
         worst = std::max(worst, std::abs(result.parameters[i] / certified[i] - 1));
+        // Residuals near rounding error are themselves known to only a few digits.
         EXPECT_NEAR(result.standard_errors[i], errors[i],
-                    title == "Lanczos1" ? 1e-9 : 1e-4 * errors[i])
+                    (result.rss[0] < 1e-20 ? 1e-2 : 1e-4) * errors[i])
             << title << ' ' << start;
       }
       EXPECT_LT(worst, 1e-4) << title << ' ' << start;
@@ -51,8 +52,8 @@ void expect_certified(std::optional<double> tolerance, double least_mean_digits)
   EXPECT_GE(mean, least_mean_digits);
 }
 
-TEST(Nist, AtTheDefaults) { expect_certified({}, 8); }
-TEST(Nist, DownToRounding) { expect_certified(0, 10); }
+TEST(Nist, AtTheDefaults) { expect_certified({}, 8.6); }
+TEST(Nist, DownToRounding) { expect_certified(0, 10.6); }
 
 }  // namespace
 }  // namespace superlin::test

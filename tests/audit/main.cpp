@@ -1,0 +1,27 @@
+// audit [PROBLEMS [SEED]] fails on any false `converged`, or where under 99% converge.
+#include <fmt/core.h>
+
+#include "audit/audit.hpp"
+
+int main(int count, char** arguments) try {
+  using namespace superlin::audit;
+  const std::size_t problems = count > 1 ? std::stoull(arguments[1]) : 1'000'000;
+  Tally total;
+  const auto print = [](const std::string& title, const Tally& tally) {
+    fmt::print("{:<26}{:>10}{:>11.3f}%{:>7}\n", title, tally.problems,
+               100 * static_cast<double>(tally.converged) / static_cast<double>(tally.problems),
+               tally.falsely_converged);
+  };
+  fmt::print("{:<26}{:>10}{:>12}{:>7}\n", "audit", "problems", "converged", "false");
+  for (const auto& [title, tally] :
+       audit_all(problems, count > 2 ? std::stoull(arguments[2]) : 1)) {
+    print(title, tally);
+    if (!tally.example.empty()) fmt::print("  {}\n", tally.example);
+    total += tally;
+  }
+  print("all", total);
+  return total.falsely_converged == 0 && 100 * total.converged >= 99 * total.problems ? 0 : 1;
+} catch (const std::exception& error) {
+  std::puts(error.what());
+  return 2;
+}
