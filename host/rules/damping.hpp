@@ -1,7 +1,7 @@
 // The safeguard: the scale S of each variable, and how lambda and the depth follow success.
 #pragma once
 
-#include "rules/state.hpp"
+#include "rules/recursion.hpp"
 
 namespace superlin::rules {
 
@@ -51,23 +51,24 @@ SUPERLIN_RULE void scale_by_diagonal(const P& p, const M& moved, const M& fresh)
   fill_zeros(p, moved, scale);
 }
 
-/// M = 1 / S with S the absolute row sums of C makes I - M C contract for every definite C.
+/// M = 1 / S with S the absolute row sums of C makes I - M C contract for every definite C. The
+/// sums are taken in the units that give C a unit diagonal.
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void scale_by_row_sums(const P& p, const M& moved) {
   const Plan& plan = p.plan;
-  const auto sums = p.at(plan.spare), scale = p.at(plan.scale);
+  const auto units = p.at(plan.spare), sums = units + plan.n, scale = p.at(plan.scale);
+  const auto pull = [&](int i) { return magnitude(p.slope(i)) / p.length(i); };
+  const bool coupled = plan.scheme != Scheme::elementwise;
+  for (int i = 0; i < plan.n && coupled; ++i) {
+    const V stiffness = greater(p.curvature(i), pull(i));
+    units[i] = select(p.is_binding(i), 0, select(stiffness > kTiny, 1 / root(stiffness), 0));
+  }
+  if (coupled) multiply_sizes<V>(shape_of(plan), p.at(plan.hessian), units, sums);
   for (int i = 0; i < plan.n; ++i) {
     // A lone diagonal would make every depth the same step.
-    sums[i] = p.curvature(i) * (plan.scheme == Scheme::elementwise ? 2 : 1);
-    for (int j = plan.first[i]; j < i && plan.scheme != Scheme::elementwise; ++j) {
-      const V size = magnitude(p.cells[plan.hessian + plan.offset[i] + j]);
-      sums[i] = sums[i] + select(p.is_binding(j), 0, size);
-      sums[j] = sums[j] + select(p.is_binding(i), 0, size);
-    }
-  }
-  for (int i = 0; i < plan.n; ++i) {
-    const V pull = magnitude(p.slope(i)) / p.length(i);
-    set_if(moved, scale[i], greater(pull, sums[i]));
+    const V sum =
+        coupled ? select(units[i] > 0, sums[i] / units[i], p.curvature(i)) : 2 * p.curvature(i);
+    set_if(moved, scale[i], greater(pull(i), sum));
   }
   fill_zeros(p, moved, scale);
 }

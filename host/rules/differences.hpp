@@ -33,7 +33,12 @@ template <class P, class V = typename P::Number>
 SUPERLIN_RULE void nudge(const P& p, int j) {
   const V x = p.cells[p.plan.shift + j];
   const V reach = select(p.mode() == mode::start, 0, p.cells[p.plan.reach + j]);
-  const V length = greater(magnitude(x), 1e-3 * reach);
+  // A variable that has only just left zero has no size yet. How f depends on it gives one.
+  const V size = p.cells[p.plan.spare + 1];
+  const V natural = lesser(root(size / p.curvature(j)), size / magnitude(p.cells[p.plan.rhs + j]));
+  const V floor = select(p.mode() == mode::start || !(natural < kInfinity), 0,
+                         lesser(1e-2 * natural, greater(1e6 * magnitude(x), 1)));
+  const V length = greater(magnitude(x), greater(1e-3 * reach, floor));
   const V h = 0x1p-26 * select(length > 0, length, 1);
   const V forward = p.clamp(j, x + h);
   set_if(p.has(kFactorise), p.cells[p.plan.trial + j],

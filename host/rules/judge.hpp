@@ -224,7 +224,9 @@ SUPERLIN_RULE void judge(const P& p) {
   const M usable = total < kInfinity;
   // Where f's own rounding hides the decrease, the gradients at both ends still measure it.
   const V decrease = p[kValue] - value, by_gradients = 0.5 * (p[kSlope] + end_slope);
-  const M hidden = p[kPredicted] <= 4 * p[kNoise] && decrease >= -p[kNoise];
+  // The noise is only an estimate, and Newton's step has earned more trust than that.
+  const M hidden =
+      p[kPredicted] <= 4 * p[kNoise] && decrease >= -p[kNoise] * select(newton, V(1e3), 1);
   V ratio = select(hidden, by_gradients, decrease) / p[kPredicted];
   // The last hair's breadth to a bound gains too little to measure, and must be crossed.
   if (plan.bounded) set_if(hidden && p.has(kLanded), ratio, 1);

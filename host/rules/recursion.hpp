@@ -79,7 +79,8 @@ SUPERLIN_SMALL V weight_entry(const P& p, int i, int j) {
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V m_entry(const P& p, int i, int j) {
   if (p.plan.exact) return weight_entry(p, i, j);
-  return i == j ? 1 / (p.cells[p.plan.scale + i] * greater(p[kLambda], 1)) : V(0);
+  if (i != j) return 0;
+  return select(p.is_held(i), 1, 1 / (p.cells[p.plan.scale + i] * greater(p[kLambda], 1)));
 }
 
 template <class P, class V = typename P::Number>

@@ -15,7 +15,8 @@ SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array root) {
     row[k] = 0;
     V& pivot = root[k * (k + 1) / 2 + k];
     const V grown = mul_add(weight * lead, lead, pivot);
-    const auto empty = grown < kTiny;
+    // A row of zeros, which pads a short fit, must not change a bit.
+    const auto empty = grown < kTiny || lead == 0;
     const V inverse = 1 / select(empty, 1, grown);
     const V kept = select(empty, 1, pivot * inverse),
             share = select(empty, 0, weight * lead * inverse);

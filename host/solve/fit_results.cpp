@@ -105,7 +105,10 @@ std::int64_t FitResults::assign_roles(const Winner& winner, std::span<Role> role
   std::int64_t free = 0;
   for (std::size_t i = 0; i < roles.size(); ++i) {
     const double length = std::max(std::abs(x[i]), 1.0), information = matrix[plan.offset[i] + i];
-    const bool seen = information * length * length > unseen && std::isnormal(information);
+    // One that a bound holds at zero has no size to compare with.
+    const bool sizeless = x[i] == 0 && (lower[i] == 0 || upper[i] == 0);
+    const bool seen =
+        (sizeless || information * length * length > unseen) && std::isnormal(information);
     roles[i] = lower[i] == upper[i] ? Role::fixed : seen ? Role::free : Role::undetermined;
     free += roles[i] != Role::fixed ? 1 : 0;
   }
