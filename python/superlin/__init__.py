@@ -6,5 +6,13 @@ from ._minimize import minimize
 from ._results import FitResult, MinimizeResult, Minimum, Solution
 from ._trace import TraceError
 
-__all__ = ["FitResult", "MinimizeResult", "Minimum", "Solution", "TraceError", "curve_fit", "minimize"]
+__all__ = [
+    "FitResult",
+    "MinimizeResult",
+    "Minimum",
+    "Solution",
+    "TraceError",
+    "curve_fit",
+    "minimize",
+]
 __version__ = _version()

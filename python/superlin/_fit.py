@@ -10,7 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Floats, Options, by_name, choice, core_options, floats, warn_if_all_fixed, whole
+from ._arguments import (
+    Floats,
+    Options,
+    by_name,
+    choice,
+    core_options,
+    floats,
+    warn_if_all_fixed,
+    whole,
+)
 from ._results import FitResult, read_statuses
 from ._trace import Traced, call, refuse_mixing
 from ._verify import compared_points, first_row, verify
@@ -70,7 +79,11 @@ def _trace(
 
 
 def _verify(
-    f: Callable[..., Any], model: _core.Model, several: bool, shape: Shape, arguments: dict[str, Any]
+    f: Callable[..., Any],
+    model: _core.Model,
+    several: bool,
+    shape: Shape,
+    arguments: dict[str, Any],
 ) -> None:
     """On the first fit's points."""
     count = math.prod(shape)

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Floats, Options, by_name, choice, core_options, floats, warn_if_all_fixed, whole
+from ._arguments import (
+    Floats,
+    Options,
+    by_name,
+    choice,
+    core_options,
+    floats,
+    warn_if_all_fixed,
+    whole,
+)
 from ._results import MinimizeResult, Minimum, Solution, read_statuses
 from ._trace import Traced, TraceError, call
 from ._verify import first_row, verify
@@ -88,9 +97,7 @@ def minimize(
     arguments["distinct"] = choice("distinct", distinct, ("point", "value"))
     if not isinstance(f, str):
         start = first_row(arguments["box_lower"] if sampled else points, len(names), 1.0)
-        verify(
-            lambda x: f(x, *args), lambda x: np.array([objective.value(x)]), 1, start, arguments
-        )
+        verify(lambda x: f(x, *args), lambda x: np.array([objective.value(x)]), 1, start, arguments)
     out = _core.minimize(objective, arguments)
     warn_if_all_fixed(arguments, "variable")
 
@@ -99,7 +106,9 @@ def minimize(
     low = out["lowest"]
     lowest = Solution(x[low], float(value[low]), status[low], int(out["iterations"][low]))
     if out["lowest_is_clearly_lower"]:
-        message = f"a start ended as {lowest.status} at {lowest.fun:.10g}, below the best: see .lowest"
+        message = (
+            f"a start ended as {lowest.status} at {lowest.fun:.10g}, below the best: see .lowest"
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return MinimizeResult(
         x=x[best],

@@ -53,7 +53,9 @@ def verify(
                 raise TraceError(f"the function returned {values.size} values, not {count}")
             wanted, got = np.broadcast_to(values, count)[compared_points(count)], recorded(point)
             known = np.isfinite(wanted) & np.isfinite(got)
-            differs = known & (np.abs(wanted - got) > 1e-6 * np.max(np.abs(wanted[known]), initial=0))
+            differs = known & (
+                np.abs(wanted - got) > 1e-6 * np.max(np.abs(wanted[known]), initial=0)
+            )
             if differs.any():
                 # Rounding alone parts the two where f cancels or magnifies errors.
                 differs &= np.abs(wanted - got) > np.abs(recorded(point * (1 + 1e-10)) - got)
