@@ -23,6 +23,11 @@ target_link_libraries(unit_tests PRIVATE superlin_io nlohmann_json::nlohmann_jso
 
 add_subdirectory(audit)
 
+add_executable(released_api released/api.cpp)
+target_link_libraries(released_api PRIVATE superlin::superlin)
+target_compile_options(released_api PRIVATE -O0)
+add_test(NAME ReleasedApi COMMAND released_api)
+
 add_test(NAME BranchOnAVariableDoesNotCompile
          COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -I${PROJECT_SOURCE_DIR}/include
                  -x c++ ${CMAKE_CURRENT_SOURCE_DIR}/branch_on_variable.txt)
