@@ -1,9 +1,9 @@
 // What NVRTC makes of the generated kernels. It needs no GPU.
 #include "cli/workloads.hpp"
-#include "compiler.hpp"
-#include "generate.hpp"
+#include "cuda/runtime/compiler.hpp"
+#include "cuda/runtime/generate.hpp"
 #include "measure.hpp"
-#include "model/function.hpp"
+#include "graph/function.hpp"
 
 int main() {
   using namespace superlin;

@@ -1,6 +1,6 @@
 // How fast a long table is read.
 #include "cli/workloads.hpp"
-#include "io/fit_table.hpp"
+#include "table/fit_table.hpp"
 #include "measure.hpp"
 
 int main() {

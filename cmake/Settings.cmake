@@ -9,7 +9,8 @@ foreach(header hwy/highway.h boost/random/sobol.hpp Random123/philox.h)
 endforeach()
 
 add_library(superlin_settings INTERFACE)
-target_include_directories(superlin_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/host)
+target_include_directories(superlin_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/host
+                           ${PROJECT_SOURCE_DIR})
 target_include_directories(superlin_settings SYSTEM INTERFACE ${superlin_system_includes})
 target_link_libraries(superlin_settings INTERFACE fmt::fmt)
 # The compiler must not fuse on its own: a result's bits would then depend on how it was inlined.

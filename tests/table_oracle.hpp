@@ -3,7 +3,7 @@
 
 #include <fmt/ranges.h>
 
-#include "io/table.hpp"
+#include "table/table.hpp"
 #include "superlin/error.hpp"
 
 namespace superlin::test {

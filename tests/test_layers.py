@@ -1,4 +1,4 @@
-"""Dependencies between the source folders run one way."""
+"""Dependencies between the source folders run one way, and no folder is a grab-bag."""
 
 import re
 from pathlib import Path
@@ -6,32 +6,58 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-# What each folder may include, beside itself and the public headers.
+MOST_FILES = 14
+# What each folder may include, and so all that those may. docs/architecture.md has the reasons.
 BELOW = {
-    "host/model": set(),
-    "host/rules": set(),
-    "host/backend": {"model", "rules"},
-    "host/cpu": {"model", "rules", "backend"},
-    "cuda": {"model", "rules", "backend"},
-    "host/solve": {"model", "rules", "backend", "cpu"},
-    "host/mpi": {"solve"},
-    "host/io": {"model", "solve"},
-    "host/cli": {"model", "cpu", "solve", "io"},
-    "include/superlin": set(),
-    "python": set(),
+    "include/superlin": [],
+    "core": [],
+    "host/base": ["include/superlin"],
+    "host/graph": ["host/base"],
+    "host/formula": ["host/graph"],
+    "host/program": ["host/graph"],
+    "host/batch": ["core", "host/program"],
+    "host/cpu": ["host/batch"],
+    "cuda/runtime": ["host/batch"],
+    "cuda/library": ["cuda/runtime"],
+    "host/run": ["host/cpu"],
+    "host/mpi": ["host/base"],
+    "host/minimize": ["host/run", "host/formula"],
+    "host/fit": ["host/run", "host/formula"],
+    "host/table": ["host/formula"],
+    "host/report": ["host/table"],
+    "host/cli": ["host/report", "host/run"],
+    "python": ["include/superlin"],
 }
 
 
+def allowed(folder):
+    return {folder}.union(*map(allowed, BELOW[folder]))
+
+
+def sources(folder):
+    return [path for path in (ROOT / folder).rglob("*") if re.fullmatch(r"\.(.pp|cuh?)", path.suffix)]
+
+
+def home_of(included):
+    path = next(f"{top}{included}" for top in ("", "host/", "include/") if (ROOT / f"{top}{included}").exists())
+    return next(folder for folder in BELOW if path.startswith(folder + "/"))
+
+
 def test_every_folder_has_its_place():
-    assert {f"host/{path.name}" for path in (ROOT / "host").glob("*/") if path.is_dir()} <= set(
-        BELOW
-    )
+    for top in ("host", "cuda"):
+        assert {f"{top}/{path.name}" for path in (ROOT / top).iterdir() if path.is_dir()} <= set(BELOW)
 
 
 @pytest.mark.parametrize("folder", BELOW)
 def test_a_folder_includes_only_those_below_it(folder):
-    sources = list((ROOT / folder).glob("*.[ch][pu]*"))
-    assert sources
-    for source in sources:
-        included = set(re.findall(r'#include "([^/"]+)/', source.read_text()))
-        assert included - {"superlin", source.parent.name} <= BELOW[folder], source
+    assert sources(folder)
+    for source in sources(folder):
+        for included in re.findall(r'#include "(.+)"', source.read_text()):
+            assert home_of(included) in allowed(folder), (source, included)
+
+
+@pytest.mark.parametrize("folder", BELOW)
+def test_a_folder_stays_small(folder):
+    units = {source.with_suffix("") for source in sources(folder)}
+    for parent in {unit.parent for unit in units}:
+        assert sum(unit.parent == parent for unit in units) <= MOST_FILES, parent

@@ -5,9 +5,9 @@
 #include <CLI/Formatter.hpp>
 #include <charconv>
 
-#include "io/number.hpp"
-#include "model/refuse.hpp"
-#include "model/text.hpp"
+#include "table/number.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
 #include "superlin/options.hpp"
 
 namespace superlin::cli {

@@ -5,7 +5,7 @@
 #include "cli/hardware.hpp"
 #include "cli/settings.hpp"
 #include "cli/workloads.hpp"
-#include "io/grid.hpp"
+#include "report/grid.hpp"
 
 namespace superlin::cli {
 namespace {

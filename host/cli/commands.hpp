@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/session.hpp"
-#include "io/results.hpp"
+#include "report/results.hpp"
 
 namespace superlin::cli {
 

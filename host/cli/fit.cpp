@@ -4,9 +4,9 @@
 
 #include "cli/commands.hpp"
 #include "cli/settings.hpp"
-#include "model/refuse.hpp"
-#include "model/text.hpp"
-#include "solve/fit_starts.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
+#include "fit/fit_starts.hpp"
 
 namespace superlin::cli {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "cli/commands.hpp"
 #include "cpu/select.hpp"
-#include "solve/machine.hpp"
+#include "base/machine.hpp"
 
 namespace superlin::cli {
 

@@ -1,8 +1,8 @@
 // What this machine offers.
 #pragma once
 
-#include "io/json.hpp"
-#include "solve/module.hpp"
+#include "report/json.hpp"
+#include "run/module.hpp"
 
 namespace superlin::cli {
 

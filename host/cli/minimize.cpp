@@ -1,7 +1,7 @@
 #include "cli/commands.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
-#include "model/refuse.hpp"
+#include "base/refuse.hpp"
 
 namespace superlin::cli {
 

@@ -8,9 +8,9 @@
 #include <filesystem>
 #include <utility>
 
-#include "model/refuse.hpp"
-#include "model/text.hpp"
-#include "solve/module.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
+#include "run/module.hpp"
 
 namespace superlin::cli {
 namespace {

@@ -4,9 +4,9 @@
 #include <memory>
 
 #include "cli/arguments.hpp"
-#include "io/input.hpp"
-#include "io/output.hpp"
-#include "solve/solve.hpp"
+#include "table/input.hpp"
+#include "report/output.hpp"
+#include "run/solve.hpp"
 
 namespace superlin::cli {
 

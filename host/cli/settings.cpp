@@ -4,9 +4,9 @@
 #include <cmath>
 #include <filesystem>
 
-#include "model/refuse.hpp"
-#include "model/text.hpp"
-#include "solve/module.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
+#include "run/module.hpp"
 
 namespace superlin::cli {
 namespace {

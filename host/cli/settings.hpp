@@ -4,7 +4,7 @@
 #include "cli/arguments.hpp"
 #include "cli/session.hpp"
 #include "cli/variables.hpp"
-#include "io/table.hpp"
+#include "table/table.hpp"
 #include "superlin/minimize.hpp"
 
 namespace superlin::cli {

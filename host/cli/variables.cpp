@@ -2,8 +2,8 @@
 
 #include <cmath>
 
-#include "model/refuse.hpp"
-#include "model/text.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
 
 namespace superlin::cli {
 namespace {

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "rules/number.hpp"
+#include "core/number.hpp"
 
 namespace superlin::detail {
 

@@ -4,9 +4,9 @@
 
 #include <cstddef>
 
-#include "model/program.hpp"
-#include "rules/linear.hpp"
-#include "rules/state.hpp"
+#include "program/program.hpp"
+#include "core/step/linear.hpp"
+#include "core/state.hpp"
 
 namespace superlin::detail {
 

@@ -1,7 +1,7 @@
 // The lane path. It is compiled once for each instruction set, with SUPERLIN_ISA naming it.
 #include "cpu/lanes.hpp"
 
-#include "cpu/libm.hpp"
+#include "cpu/code/libm.hpp"
 #include "cpu/phases.hpp"
 
 #ifdef __AVX2__

@@ -3,7 +3,7 @@
 
 #include <hwy/highway.h>
 
-#include "rules/number.hpp"
+#include "core/number.hpp"
 
 namespace superlin::detail::SUPERLIN_ISA {
 

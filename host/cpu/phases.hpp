@@ -1,9 +1,9 @@
 // Binds the rules and the interpreter to one number type.
 #pragma once
 
-#include "cpu/interpreter.hpp"
-#include "rules/differences.hpp"
-#include "rules/propose.hpp"
+#include "cpu/code/interpreter.hpp"
+#include "core/differences.hpp"
+#include "core/propose.hpp"
 
 // With AddressSanitizer's checks, functions of that size take minutes to compile.
 #ifdef __SANITIZE_ADDRESS__

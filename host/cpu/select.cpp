@@ -3,8 +3,8 @@
 #include <cstdlib>
 #include <string>
 
-#include "model/refuse.hpp"
-#include "model/text.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
 
 namespace superlin::detail {
 

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "backend/backend.hpp"
+#include "batch/batch.hpp"
 #include "cpu/kernels.hpp"
 
 namespace superlin::detail {

@@ -1,7 +1,7 @@
 // One problem at a time, with Eigen where its matrices are large and dense.
 #include <Eigen/Cholesky>
 
-#include "cpu/libm.hpp"
+#include "cpu/code/libm.hpp"
 #include "cpu/phases.hpp"
 
 namespace superlin::detail {

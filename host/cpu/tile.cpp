@@ -5,11 +5,11 @@
 #include <bit>
 #include <cmath>
 
-#include "backend/load.hpp"
+#include "batch/load.hpp"
 #include "cpu/buffer.hpp"
-#include "cpu/evaluator.hpp"
+#include "cpu/code/evaluator.hpp"
 #include "cpu/select.hpp"
-#include "rules/trace.hpp"
+#include "core/trace.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
 // The CPU back end: one tile of lanes for each thread, refilled as its problems finish.
 #pragma once
 
-#include "backend/backend.hpp"
+#include "batch/batch.hpp"
 
 namespace superlin::detail {
 

@@ -1,5 +1,5 @@
 // The team of an MPI job. It is a module, so that a run without a launcher never loads MPI.
-#include "solve/team.hpp"
+#include "base/team.hpp"
 
 #include <mpi.h>
 

@@ -1,0 +1,263 @@
+// The step. Every method is g_0 = M g, g_l = M g + (I - M C) g_(l-1), with its own M, C and depth.
+#pragma once
+
+#include "core/step/linear.hpp"
+#include "core/step/root.hpp"
+#include "core/state.hpp"
+
+namespace superlin::rules {
+
+SUPERLIN_SMALL EnvelopeShape shape_of(const Plan& plan) {
+  return {plan.n, plan.first, plan.offset};
+}
+
+/// With M = (R + H)^-1 the recursion is g_l = M (g + R g_(l-1)). `shifted(i)` is (R z)_i.
+template <class V, class In, class Out, class Shifted, class Solve>
+SUPERLIN_RULE void recur_with_solves(int n, const V& depth, In g, Out z, Out next, Shifted shifted,
+                                     Solve solve) {
+  for (int level = 0; any(depth >= level); ++level) {
+    SUPERLIN_UNROLL
+    for (int i = 0; i < n; ++i) next[i] = level == 0 ? g[i] : g[i] + shifted(i);
+    solve(next);
+    SUPERLIN_UNROLL
+    for (int i = 0; i < n; ++i) set_if(depth >= level, z[i], next[i]);
+  }
+}
+
+/// The safeguarded Algorithm I, which also serves every method's check. A negative depth skips.
+template <class V, class Shape, class Array>
+SUPERLIN_RULE auto damped_step(const Shape& shape, const V& depth, Array h, Array shift, Array g,
+                               Array factor, Array z, Array next, V& damped_share) {
+  const auto definite = factorise<V>(shape, h, shift, factor, damped_share);
+  recur_with_solves(
+      shape.n, select(definite, depth, -1), g, z, next, [&](int i) { return shift[i] * z[i]; },
+      [&](Array b) { solve_factored<V>(shape, factor, b); });
+  return definite;
+}
+
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V depth_for(const P& p, WorkCell kind) {
+  return select(p.has(kind), p[kStepDepth], -1);
+}
+
+/// With the identity's rows for held variables, so that no solve needs to know of bounds.
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V hessian_entry(const P& p, int i, int j) {
+  const int row = i > j ? i : j, column = i > j ? j : i;
+  if (column < p.plan.first[row]) return 0;
+  const V entry = p.cells[p.plan.hessian + p.plan.offset[row] + column];
+  return p.plan.bounded ? select(p.is_held(i) || p.is_held(j), i == j ? 1 : 0, entry) : entry;
+}
+
+/// d^T H d
+template <class P, class Array, class V = typename P::Number>
+SUPERLIN_SMALL V curving(const P& p, Array d) {
+  if (p.plan.rooted) return root_quadratic_form<V>(p.plan.n, p.at(p.plan.root), d);
+  return quadratic_form<V>(shape_of(p.plan), p.at(p.plan.hessian), d);
+}
+
+/// out = H d
+template <class P, class Array, class V = typename P::Number>
+SUPERLIN_SMALL void multiply_hessian(const P& p, Array d, Array out) {
+  if (p.plan.rooted) {
+    multiply_root<V>(p.plan.n, p.at(p.plan.root), d, out);
+  } else {
+    multiply_symmetric<V>(shape_of(p.plan), p.at(p.plan.hessian), d, out);
+  }
+}
+
+/// An exact method's R, M or D, cut off from held variables.
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V weight_entry(const P& p, int i, int j) {
+  const Plan& plan = p.plan;
+  if (i == j) return plan.weight[plan.full_weight ? i + i * plan.n : i];
+  return plan.full_weight ? select(p.is_held(i) || p.is_held(j), 0, plan.weight[i + j * plan.n])
+                          : V(0);
+}
+
+/// M of the methods that do not factorise.
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V m_entry(const P& p, int i, int j) {
+  if (p.plan.exact) return weight_entry(p, i, j);
+  if (i != j) return 0;
+  return select(p.is_held(i), 1, 1 / (p.cells[p.plan.scale + i] * greater(p[kLambda], 1)));
+}
+
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V c_entry(const P& p, int i, int j) {
+  const Plan& plan = p.plan;
+  if (!plan.backward_differences) return hessian_entry(p, i, j);
+  const V change = p.cells[plan.gradient + i] - p.cells[plan.previous + plan.n + i];
+  return select(p.is_held(i) || p.is_held(j), 0,
+                change / (p.cells[plan.x + j] - p.cells[plan.previous + j]));
+}
+
+/// Row i of `entry`, which is a weight, times the vector `column(k)`.
+template <class P, class Entry, class Column, class V = typename P::Number>
+SUPERLIN_SMALL V weighted_row(const P& p, int i, Entry entry, Column column) {
+  const bool full = p.plan.full_weight;
+  V sum = 0;
+  for (int k = full ? 0 : i; k < (full ? p.plan.n : i + 1); ++k)
+    sum = mul_add(entry(i, k), column(k), sum);
+  return sum;
+}
+
+/// (R z)_i of the exact Algorithm I, for z in the step's cells.
+template <class P>
+SUPERLIN_SMALL auto exact_shifted(const P& p, int i) {
+  return weighted_row(
+      p, i, [&](int a, int b) { return weight_entry(p, a, b); },
+      [&](int k) { return p.cells[p.plan.step + k]; });
+}
+
+/// (M g)_i
+template <class P>
+SUPERLIN_SMALL auto first_step(const P& p, int i) {
+  return weighted_row(
+      p, i, [&](int a, int b) { return m_entry(p, a, b); },
+      [&](int k) { return p.cells[p.plan.rhs + k]; });
+}
+
+/// (I - M C)_ij
+template <class P>
+SUPERLIN_SMALL auto iteration_entry(const P& p, int i, int j) {
+  return (i == j ? 1 : 0) - weighted_row(
+                                p, i, [&](int a, int b) { return m_entry(p, a, b); },
+                                [&](int k) { return c_entry(p, k, j); });
+}
+
+/// A safeguarded depth is 2^j - 1, which j squarings of I - M C reach: n^3 each, against n^2 for
+/// a level of the recursion. Returns j where that is cheaper, and otherwise 0.
+template <class V>
+SUPERLIN_RULE V doublings(const Plan& plan, const V& depth) {
+  V count = 0;
+  if (plan.exact) return count;
+  for (Real levels = 1; any(depth >= levels); levels *= 2)
+    count = count + select(depth >= levels, 1, 0);
+  const Real squaring = plan.scheme == Scheme::elementwise ? 0 : plan.n;
+  return select(count * (squaring + 1) - squaring < depth, count, 0);
+}
+
+/// Algorithm IV and gradient descent, for one variable.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE void elementwise_step(const P& p, int i, const V& depth, const V& squarings) {
+  const V first = first_step(p, i);
+  V z = first;
+  if (any(depth > 0)) {
+    V a = iteration_entry(p, i, i);
+    const V levels = select(squarings > 0, 0, depth);
+    for (int level = 1; any(levels >= level); ++level)
+      set_if(levels >= level, z, mul_add(a, z, first));
+    for (int j = 1; any(squarings >= j); ++j) {
+      set_if(squarings >= j, z, mul_add(a, z, z));
+      a = a * a;
+    }
+  }
+  set_if(depth >= 0, p.cells[p.plan.step + i], z);
+}
+
+/// As damped_step(), from the root.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto rooted_step(const P& p, const V& depth) {
+  const Plan& plan = p.plan;
+  const auto shift = p.at(plan.shift), z = p.at(plan.step), factor = p.at(plan.factor);
+  const auto definite = factorise_root<V>(
+      plan.n, p.at(plan.root), shift, [&](int i) { return p.is_held(i); }, p.at(plan.spare), factor,
+      p[kDampedShare]);
+  recur_with_solves(
+      plan.n, select(definite, depth, -1), p.at(plan.rhs), z, p.at(plan.spare),
+      [&](int i) { return shift[i] * z[i]; },
+      [&](auto b) { solve_factored<V>(shape_of(plan), factor, b); });
+  return definite;
+}
+
+/// The generic algebra. A back end may derive from it to bring a library's.
+struct OwnAlgebra {
+  template <class P, class V = typename P::Number>
+  static SUPERLIN_RULE auto damped(const P& p, const V& depth) {
+    const Plan& plan = p.plan;
+    auto holds = V(0) != 0;
+    for (int i = 0; i < plan.n && plan.bounded; ++i) holds = holds || p.is_held(i);
+    const bool masked = any(holds);
+    for (int i = 0; i < plan.n && masked; ++i) {
+      for (int j = plan.first[i]; j <= i; ++j)
+        p.cells[plan.factor + plan.offset[i] + j] = hessian_entry(p, i, j);
+    }
+    return damped_step(shape_of(plan), depth, p.at(masked ? plan.factor : plan.hessian),
+                       p.at(plan.shift), p.at(plan.rhs), p.at(plan.factor), p.at(plan.step),
+                       p.at(plan.spare), p[kDampedShare]);
+  }
+
+  template <class V, class Array>
+  static SUPERLIN_RULE void square(int n, Array a, Array out) {
+    for (int j = 0; j < n; ++j) multiply<V>(n, a, a + j * n, out + j * n);
+  }
+};
+
+/// Algorithms II and III.
+template <class Algebra, class P, class V = typename P::Number>
+SUPERLIN_RULE void dense_step(const P& p, const V& depth) {
+  const int n = p.plan.n;
+  auto a = p.at(p.plan.matrix), squared = a + n * n;
+  const auto z = p.at(p.plan.step), product = p.at(p.plan.spare), first = product + n;
+  for (int i = 0; i < n; ++i) {
+    first[i] = first_step(p, i);
+    set_if(depth >= 0, z[i], first[i]);
+    for (int j = 0; j < n; ++j) a[i + j * n] = iteration_entry(p, i, j);
+  }
+  const V squarings = doublings(p.plan, depth);
+  const V levels = select(squarings > 0, 0, depth);
+  for (int level = 1; any(levels >= level); ++level) {
+    multiply<V>(n, a, z, product);
+    for (int i = 0; i < n; ++i) set_if(levels >= level, z[i], first[i] + product[i]);
+  }
+  for (int j = 1; any(squarings >= j); ++j) {
+    multiply<V>(n, a, z, product);
+    for (int i = 0; i < n; ++i) set_if(squarings >= j, z[i], z[i] + product[i]);
+    if (!any(squarings > j)) break;
+    Algebra::template square<V>(n, a, squared);
+    const auto old = a;
+    a = squared;
+    squared = old;
+  }
+}
+
+/// The exact Algorithm I, the finite horizon and Newton's method.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE void inverse_step(const P& p, const V& depth) {
+  const int n = p.plan.n;
+  const auto a = p.at(p.plan.matrix), next = p.at(p.plan.spare), pivots = next + n;
+  for (int j = 0; j < n; ++j) {
+    for (int i = 0; i < n; ++i) a[i + j * n] = weight_entry(p, i, j) + hessian_entry(p, i, j);
+  }
+  factorise_lu<V>(n, a, pivots);
+  recur_with_solves(
+      n, depth, p.at(p.plan.rhs), p.at(p.plan.step), next,
+      [&](int i) { return exact_shifted(p, i); }, [&](auto b) { solve_lu<V>(n, a, pivots, b); });
+}
+
+// These two fill the step's cells as prepare_step() asked.
+
+template <class Algebra = OwnAlgebra, class P>
+SUPERLIN_RULE void compute_factorised_step(const P& p) {
+  if (!any(p.has(kFactorise))) return;
+  const auto depth = depth_for(p, kFactorise);
+  const auto definite = p.plan.rooted ? rooted_step(p, depth) : Algebra::damped(p, depth);
+  set_if(!definite && p.has(kFactorise), p[kSolved], 0);
+}
+
+template <class Algebra = OwnAlgebra, class P, class V = typename P::Number>
+SUPERLIN_RULE void compute_own_step(const P& p) {
+  if (!any(p.has(kRecur))) return;
+  const V depth = depth_for(p, kRecur);
+  if (p.plan.scheme == Scheme::inverse) {
+    inverse_step(p, depth);
+  } else if (p.plan.scheme == Scheme::dense) {
+    dense_step<Algebra>(p, depth);
+  } else {
+    const V squarings = doublings(p.plan, depth);
+    for (int i = 0; i < p.plan.n; ++i) elementwise_step(p, i, depth, squarings);
+  }
+}
+
+}  // namespace superlin::rules

@@ -1,0 +1,61 @@
+// Judging, bounds and statuses on the device.
+#include "cuda/library/launch.cuh"
+#include "core/differences.hpp"
+#include "core/propose.hpp"
+#include "core/trace.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+using namespace rules;
+
+struct ClearOutput {
+  __device__ void operator()(const DeviceProblem& p, long long, int cell) const {
+    p.cells[p.plan.trial_value + cell] = 0;
+  }
+};
+
+struct Difference {
+  int stage;
+  __device__ void operator()(const DeviceProblem& p, long long, int) const {
+    difference_stage(p, stage);
+  }
+};
+
+struct Judge {
+  const int* active;
+  Counters* counters;
+  TraceBuffer trace;
+
+  __device__ static void raise(int& counter, Real to) {
+    if (to > counter) atomicMax(&counter, static_cast<int>(to));
+  }
+
+  __device__ void operator()(const DeviceProblem& p, long long k, int) const {
+    rules::judge(p);
+    if (trace.traced > 0 && p.has(kMoved) && trace.problems[active[k]] < trace.traced) {
+      const long long row = atomicAdd(&counters->trace_rows, 1);
+      write_trace_row(p, active[k], trace.rows + row * (kTraceFields + p.plan.n));
+    }
+    prepare_step(p);
+    raise(counters->factorised_levels, depth_for(p, kFactorise) + 1);
+    const Real depth = depth_for(p, kRecur), squarings = doublings(p.plan, depth);
+    raise(counters->recurred_levels, squarings > 0 ? 1 : depth + 1);
+    raise(counters->squarings, squarings);
+  }
+};
+
+struct Propose {
+  __device__ void operator()(const DeviceProblem& p, long long, int) const { rules::propose(p); }
+};
+
+}  // namespace
+
+void clear_outputs(const Chunk& chunk, int outputs) { launch(chunk, outputs, ClearOutput{}); }
+void difference(const Chunk& chunk, int stage) { launch(chunk, 1, Difference{stage}); }
+void judge(const Chunk& chunk, const TraceBuffer& trace) {
+  launch(chunk, 1, Judge{chunk.active, chunk.counters, trace});
+}
+void propose(const Chunk& chunk) { launch(chunk, 1, Propose{}); }
+
+}  // namespace superlin::gpu

@@ -1,0 +1,157 @@
+#include "cuda/library/library_step.hpp"
+
+#include <algorithm>
+#include <climits>
+#include <vector>
+
+namespace superlin::gpu {
+namespace {
+
+using gpu::check;
+using rules::Scheme;
+
+constexpr std::size_t kWorkspaceBytes = 32 << 20;
+
+void check(cublasStatus_t status, const char* call) {
+  if (status != CUBLAS_STATUS_SUCCESS)
+    fail(call, cublasGetStatusName(status), status == CUBLAS_STATUS_ALLOC_FAILED);
+}
+
+void check(cusolverStatus_t status, const char* call) {
+  constexpr const char* kNames[] = {"SUCCESS",          "NOT_INITIALIZED", "ALLOC_FAILED",
+                                    "INVALID_VALUE",    "ARCH_MISMATCH",   "MAPPING_ERROR",
+                                    "EXECUTION_FAILED", "INTERNAL_ERROR"};
+  if (status == CUSOLVER_STATUS_SUCCESS) return;
+  const auto code = static_cast<std::size_t>(status);
+  fail(call, "CUSOLVER_STATUS_" + (code < std::size(kNames) ? kNames[code] : std::to_string(code)),
+       status == CUSOLVER_STATUS_ALLOC_FAILED);
+}
+
+/// A diagonal is not worth spreading into a dense matrix, and a very long band would not fit.
+bool packs_matrices(const rules::Plan& plan) {
+  return plan.scheme != Scheme::elementwise && plan.n <= 4096;
+}
+std::size_t matrix_size(const rules::Plan& plan) {
+  return packs_matrices(plan) ? static_cast<std::size_t>(plan.n) * plan.n : 0;
+}
+
+std::vector<Real*> pointers_into(Real* array, std::size_t stride, std::size_t count) {
+  std::vector<Real*> pointers(count);
+  for (std::size_t k = 0; k < count; ++k) pointers[k] = array + k * stride;
+  return pointers;
+}
+
+}  // namespace
+
+std::size_t LibraryStep::most_problems(const rules::Plan& plan) {
+  return std::min<std::size_t>(32768, INT_MAX / (matrix_size(plan) + 1));
+}
+
+std::size_t LibraryStep::bytes_per_problem(const rules::Plan& plan) {
+  return sizeof(Real) * (2 * matrix_size(plan) + 4 * std::size_t{1} * plan.n + 3);
+}
+
+LibraryStep::LibraryStep(const rules::Plan& plan, std::size_t capacity, const Stream& stream) {
+  if (!packs_matrices(plan)) return;
+  const std::size_t vectors = capacity * plan.n, entries = capacity * matrix_size(plan);
+  cusolverDnHandle_t solver = nullptr;
+  SUPERLIN_CHECK(cusolverDnCreate(&solver));
+  solver_.reset(solver);
+  SUPERLIN_CHECK(cusolverDnSetStream(solver, stream));
+  if (plan.scheme != Scheme::damped) {
+    cublasHandle_t blas = nullptr;
+    SUPERLIN_CHECK(cublasCreate_v2(&blas));
+    blas_.reset(blas);
+    SUPERLIN_CHECK(cublasSetStream_v2(blas, stream));
+    workspace_ = device_array<char>(kWorkspaceBytes);
+    SUPERLIN_CHECK(cublasSetWorkspace_v2(blas, workspace_.get(), kWorkspaceBytes));
+  }
+  const bool multiplies = plan.scheme == Scheme::dense;
+  matrices_ = device_array<Real>(entries);
+  squares_ = device_array<Real>(multiplies ? entries : 0);
+  first_ = device_array<Real>(multiplies ? vectors : 0);
+  product_ = device_array<Real>(multiplies ? vectors : 0);
+  step_ = device_array<Real>(vectors);
+  info_ = device_array<int>(capacity);
+  solve_info_ = device_array<int>(1);
+  pivots_ = device_array<int>(plan.scheme == Scheme::inverse ? vectors : 0);
+  matrix_pointers_ = stream.copy_of(pointers_into(matrices_.get(), matrix_size(plan), capacity));
+  step_pointers_ = stream.copy_of(pointers_into(step_.get(), plan.n, capacity));
+  packed_ = {matrices_.get(), first_.get(), product_.get(), step_.get(), info_.get()};
+}
+
+void LibraryStep::run(const Chunk& chunk, const Counters& counters) {
+  if (counters.factorised_levels > 0 && packs_matrices(chunk.plan)) {
+    cholesky(chunk, counters.factorised_levels);
+  } else if (counters.factorised_levels > 0) {
+    envelope_step(chunk);
+  }
+  if (counters.recurred_levels == 0) return;
+  if (chunk.plan.scheme == Scheme::inverse) {
+    lu(chunk, counters.recurred_levels);
+  } else if (chunk.plan.scheme == Scheme::dense) {
+    multiply_out(chunk, counters.recurred_levels, counters.squarings);
+  } else {
+    elementwise_step(chunk);
+  }
+}
+
+// The solves' own info reports only bad arguments, as their status does.
+void LibraryStep::cholesky(const Chunk& chunk, int levels) {
+  const int n = chunk.plan.n;
+  pack(chunk, packed_, Matrix::damped);
+  SUPERLIN_CHECK(cusolverDnDpotrfBatched(solver_.get(), CUBLAS_FILL_MODE_LOWER, n,
+                                         matrix_pointers_.get(), n, info_.get(), chunk.count));
+  read_factorisation(chunk, packed_, Matrix::damped);
+  for (int level = 0; level < levels; ++level) {
+    next_solve(chunk, packed_, Matrix::damped, level);
+    SUPERLIN_CHECK(cusolverDnDpotrsBatched(solver_.get(), CUBLAS_FILL_MODE_LOWER, n, 1,
+                                           matrix_pointers_.get(), n, step_pointers_.get(), n,
+                                           solve_info_.get(), chunk.count));
+  }
+  next_solve(chunk, packed_, Matrix::damped, levels);
+}
+
+void LibraryStep::lu(const Chunk& chunk, int levels) {
+  const int n = chunk.plan.n;
+  pack(chunk, packed_, Matrix::exact_sum);
+  SUPERLIN_CHECK(cublasDgetrfBatched(blas_.get(), n, matrix_pointers_.get(), n, pivots_.get(),
+                                     info_.get(), chunk.count));
+  read_factorisation(chunk, packed_, Matrix::exact_sum);
+  for (int level = 0; level < levels; ++level) {
+    next_solve(chunk, packed_, Matrix::exact_sum, level);
+    int bad_argument = 0;
+    SUPERLIN_CHECK(cublasDgetrsBatched(blas_.get(), CUBLAS_OP_N, n, 1, matrix_pointers_.get(), n,
+                                       pivots_.get(), step_pointers_.get(), n, &bad_argument,
+                                       chunk.count));
+    if (bad_argument != 0)
+      fail("cublasDgetrsBatched", "info " + std::to_string(bad_argument), false);
+  }
+  next_solve(chunk, packed_, Matrix::exact_sum, levels);
+}
+
+void LibraryStep::multiply_out(const Chunk& chunk, int levels, int squarings) {
+  const int n = chunk.plan.n;
+  const long long size = static_cast<long long>(n) * n;
+  const Real one = 1, zero = 0;
+  Real* a = matrices_.get();
+  Real* squared = squares_.get();
+  const auto apply = [&](int level, bool doubling) {
+    SUPERLIN_CHECK(cublasDgemvStridedBatched(blas_.get(), CUBLAS_OP_N, n, n, &one, a, n, size,
+                                             step_.get(), 1, n, &zero, product_.get(), 1, n,
+                                             chunk.count));
+    add_product(chunk, packed_, level, doubling);
+  };
+  pack(chunk, packed_, Matrix::iteration);
+  for (int level = 1; level < levels; ++level) apply(level, false);
+  for (int level = 1; level <= squarings; ++level) {
+    apply(level, true);
+    if (level == squarings) break;
+    SUPERLIN_CHECK(cublasDgemmStridedBatched(blas_.get(), CUBLAS_OP_N, CUBLAS_OP_N, n, n, n, &one,
+                                             a, n, size, a, n, size, &zero, squared, n, size,
+                                             chunk.count));
+    std::swap(a, squared);
+  }
+}
+
+}  // namespace superlin::gpu

@@ -1,0 +1,34 @@
+// The recursion through cuSOLVER and cuBLAS.
+#pragma once
+
+#include <cublas_v2.h>
+#include <cusolverDn.h>
+
+#include "cuda/library/kernels.hpp"
+
+namespace superlin::gpu {
+
+class LibraryStep {
+ public:
+  /// Larger batches are reported to fail in the libraries, or to overflow their indices.
+  static std::size_t most_problems(const rules::Plan& plan);
+  static std::size_t bytes_per_problem(const rules::Plan& plan);
+
+  LibraryStep(const rules::Plan& plan, std::size_t capacity, const Stream& stream);
+  void run(const Chunk& chunk, const Counters& counters);
+
+ private:
+  void cholesky(const Chunk& chunk, int levels);
+  void lu(const Chunk& chunk, int levels);
+  void multiply_out(const Chunk& chunk, int levels, int squarings);
+
+  DeviceArray<char> workspace_;
+  Owned<cublasHandle_t, cublasDestroy_v2> blas_;
+  Owned<cusolverDnHandle_t, cusolverDnDestroy> solver_;
+  DeviceArray<Real> matrices_, squares_, first_, product_, step_;
+  DeviceArray<Real*> matrix_pointers_, step_pointers_;
+  DeviceArray<int> info_, solve_info_, pivots_;
+  Packed packed_{};
+};
+
+}  // namespace superlin::gpu

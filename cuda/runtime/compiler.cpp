@@ -1,0 +1,125 @@
+#include "cuda/runtime/compiler.hpp"
+
+#include <fmt/core.h>
+#include <nvrtc.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <fstream>
+#include <sstream>
+#include <vector>
+
+#include "cuda/runtime/runtime.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::size_t kMostCachedFiles = 512;
+
+void check(nvrtcResult status, const char* call) {
+  if (status != NVRTC_SUCCESS) fail(call, nvrtcGetErrorString(status), false);
+}
+
+void destroy(nvrtcProgram program) { nvrtcDestroyProgram(&program); }
+
+std::vector<std::string> options_for(int architecture) {
+  int count = 0;
+  SUPERLIN_CHECK(nvrtcGetNumSupportedArchs(&count));
+  std::vector<int> known(count);
+  SUPERLIN_CHECK(nvrtcGetSupportedArchs(known.data()));
+  std::erase_if(known, [&](int candidate) { return candidate > architecture; });
+  if (known.empty())
+    throw DeviceError(
+        fmt::format("this GPU is sm_{}, and CUDA 13 needs sm_75 or newer", architecture));
+  const int target = std::ranges::max(known);
+  // The program says where a product is fused: at the edge of a domain it must be rounded first.
+  return {fmt::format("-arch={}_{}", target == architecture ? "sm" : "compute", target),
+          "--fmad=false", "--ptxas-options=-v"};
+}
+
+/// FNV-1a, as 16 digits.
+std::string digest(std::string_view bytes) {
+  std::uint64_t hash = 0xCBF29CE484222325U;
+  for (const char byte : bytes) hash = (hash ^ static_cast<unsigned char>(byte)) * 0x100000001B3U;
+  return fmt::format("{:016x}", hash);
+}
+
+fs::path cache_directory() {
+  if (const char* own = std::getenv("SUPERLIN_CACHE_DIR")) return own;
+  if (const char* cache = std::getenv("XDG_CACHE_HOME")) return fs::path(cache) / "superlin";
+  const char* home = std::getenv("HOME");
+  return home != nullptr ? fs::path(home) / ".cache/superlin" : fs::path();
+}
+
+void evict_oldest(const fs::path& directory) {
+  std::vector<std::pair<fs::file_time_type, fs::path>> files;
+  for (const auto& entry : fs::directory_iterator(directory)) {
+    if (entry.path().extension() == ".kernel")
+      files.emplace_back(entry.last_write_time(), entry.path());
+  }
+  if (files.size() > kMostCachedFiles) fs::remove(std::ranges::min(files).second);
+}
+
+bool store(const fs::path& file, const std::string& content) try {
+  fs::create_directories(file.parent_path());
+  const fs::path partial = fs::path(file).concat(fmt::format(".{}.kernel", gettid()));
+  std::ofstream(partial, std::ios::binary) << content;
+  fs::rename(partial, file);
+  evict_oldest(file.parent_path());
+  return true;
+} catch (const fs::filesystem_error&) {
+  return false;
+}
+
+}  // namespace
+
+Image compile(const std::string& source, int architecture) {
+  const std::vector<std::string> options = options_for(architecture);
+  std::vector<const char*> pointers(options.size());
+  std::ranges::transform(options, pointers.begin(), &std::string::c_str);
+  nvrtcProgram program = nullptr;
+  SUPERLIN_CHECK(nvrtcCreateProgram(&program, source.c_str(), "evaluate.cu", 0, nullptr, nullptr));
+  const Owned<nvrtcProgram, destroy> owner(program);
+  const auto fetch = [&](auto get_size, auto get, const std::string& call) {
+    std::size_t size = 0;
+    check(get_size(program, &size), (call + "Size").c_str());
+    std::string bytes(size, '\0');
+    check(get(program, bytes.data()), call.c_str());
+    return bytes;
+  };
+  const nvrtcResult status =
+      nvrtcCompileProgram(program, static_cast<int>(pointers.size()), pointers.data());
+  const std::string log = fetch(nvrtcGetProgramLogSize, nvrtcGetProgramLog, "nvrtcGetProgramLog");
+  if (status != NVRTC_SUCCESS)
+    fail("nvrtcCompileProgram",
+         fmt::format("{}: {:.500}", nvrtcGetErrorString(status), log.c_str()), false);
+  const bool native = options[0].starts_with("-arch=sm_");
+  return {native ? fetch(nvrtcGetCUBINSize, nvrtcGetCUBIN, "nvrtcGetCUBIN")
+                 : fetch(nvrtcGetPTXSize, nvrtcGetPTX, "nvrtcGetPTX"),
+          log};
+}
+
+// A file is the whole key, the image's digest and the image, so that no collision or damage passes.
+std::string compile_cached(const std::string& source, int architecture) {
+  int major = 0, minor = 0;
+  SUPERLIN_CHECK(nvrtcVersion(&major, &minor));
+  std::string key = fmt::format("NVRTC {}.{}", major, minor);
+  for (const std::string& option : options_for(architecture)) key += ' ' + option;
+  key += '\n' + source;
+  const fs::path directory = cache_directory(), file = directory / (digest(key) + ".kernel");
+  if (directory.empty()) return compile(source, architecture).bytes;
+
+  std::ostringstream content;
+  content << std::ifstream(file, std::ios::binary).rdbuf();
+  const std::string stored = content.str();
+  std::string image = stored.substr(std::min(key.size() + digest({}).size(), stored.size()));
+  if (stored == key + digest(image) + image) return image;
+  image = compile(source, architecture).bytes;
+  store(file, key + digest(image) + image);
+  return image;
+}
+
+}  // namespace superlin::gpu

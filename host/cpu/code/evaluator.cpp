@@ -1,0 +1,43 @@
+#include "cpu/code/evaluator.hpp"
+
+#include <algorithm>
+
+#include "cpu/code/lower.hpp"
+
+namespace superlin::detail {
+
+Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_native)
+    : kernels_(kernels),
+      program_(kernels.code == VectorCode::none ? program : expand_exponentials(program)),
+      native_(allow_native ? compile_native(program_, kernels) : nullptr) {}
+
+void Evaluator::run(const Evaluation& evaluation) const {
+  const std::size_t width = kernels_.width;
+  std::fill_n(evaluation.frame + program_.frame.value() * width, program_.outputs * width, 0);
+  if (program_.form != Form::rooted) {
+    add(evaluation);
+    return;
+  }
+  const int n = program_.frame.variables;
+  Real* row = evaluation.frame + program_.frame.extra() * width;
+  for (std::size_t point = 0; point < evaluation.rows; ++point) {
+    add({evaluation.frame, evaluation.slots, evaluation.points + point * program_.columns * width,
+         1});
+    kernels_.rotate(n, row, row + n * width);
+  }
+}
+
+void Evaluator::add(const Evaluation& evaluation) const {
+  if (native_) {
+    native_->run(evaluation);
+    return;
+  }
+  for (const Loop& loop : program_.loops) {
+    kernels_.interpret({loop.prologue.data(), loop.prologue.size(), loop.body.data(),
+                        loop.body.size(), loop.cells.data(), loop.constants.data(), loop.rows,
+                        loop.cells_per_row, loop.constants_per_row, program_.columns},
+                       evaluation);
+  }
+}
+
+}  // namespace superlin::detail

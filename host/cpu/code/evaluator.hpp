@@ -1,0 +1,26 @@
+// Evaluating a program on a tile, by the fastest means at hand.
+#pragma once
+
+#include <memory>
+
+#include "cpu/code/native.hpp"
+
+namespace superlin::detail {
+
+class Evaluator {
+ public:
+  Evaluator(const Program& program, const Kernels& kernels, bool allow_native);
+
+  [[nodiscard]] int slots() const { return native_ ? native_->slots() : program_.slots; }
+  [[nodiscard]] bool is_native() const { return native_ != nullptr; }
+  void run(const Evaluation& evaluation) const;
+
+ private:
+  void add(const Evaluation& evaluation) const;
+
+  const Kernels& kernels_;
+  Program program_;
+  std::unique_ptr<NativeCode> native_;
+};
+
+}  // namespace superlin::detail

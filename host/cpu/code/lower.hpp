@@ -1,0 +1,11 @@
+// A program as the vector paths run it.
+#pragma once
+
+#include "program/program.hpp"
+
+namespace superlin::detail {
+
+/// Writes each `exp` out as arithmetic: a library call would cost most of a curve fit's time.
+Program expand_exponentials(Program program);
+
+}  // namespace superlin::detail

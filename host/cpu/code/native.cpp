@@ -1,0 +1,320 @@
+#include "cpu/code/native.hpp"
+
+#ifdef SUPERLIN_HAS_XBYAK
+
+#include <bit>
+#include <deque>
+#include <utility>
+
+#include "cpu/code/interleave.hpp"
+#include "cpu/code/registers.hpp"
+
+namespace superlin::detail {
+namespace {
+
+namespace x86 = Xbyak::util;
+constexpr std::size_t kMostInstructions = 200'000;
+enum Predicate { kEqual = 0, kNotEqual = 4, kLess = 17, kLessEqual = 18 };
+
+// Like kSlots, these survive library calls.
+constexpr Reg64 kFrame(Reg64::RBX), kCells(Reg64::R13), kRowsLeft(Reg64::R12);
+/// The row's constants or, in a fit, its point.
+constexpr Reg64 kRow(Reg64::R14);
+
+std::uintptr_t address_of(auto* pointer) { return reinterpret_cast<std::uintptr_t>(pointer); }
+
+/// Chooses the machine instructions for each of the program's.
+class Translator : RegisterCache {
+ public:
+  Translator(Assembler& code, const Kernels& kernels, int slots, std::deque<double>& literals)
+      : RegisterCache(code, kernels, slots), kernels_(kernels), literals_(literals) {}
+
+  void translate(const Program& program) {
+    for (const Reg64& saved : {kFrame, kSlots, kCells, kRowsLeft, kRow}) a_.push(saved);
+    a_.mov(kFrame, a_.ptr[x86::rdi + offsetof(Evaluation, frame)]);
+    a_.mov(kSlots, a_.ptr[x86::rdi + offsetof(Evaluation, slots)]);
+    a_.mov(kRow, a_.ptr[x86::rdi + offsetof(Evaluation, points)]);
+    a_.mov(kRowsLeft, a_.ptr[x86::rdi + offsetof(Evaluation, rows)]);
+
+    for (const Loop& loop : program.loops) translate(program, loop);
+    a_.vzeroupper();
+    for (const Reg64& saved : {kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
+    a_.ret();
+  }
+
+ private:
+  void translate(const Program& program, const Loop& loop) {
+    if (loop.rows > 0) {
+      a_.mov(kRowsLeft, loop.rows);
+      a_.mov(kCells, address_of(loop.cells.data()));
+      a_.mov(kRow, address_of(loop.constants.data()));
+    }
+    straight(loop.prologue, loop.body);
+    const int row_bytes = loop.rows > 0 ? loop.constants_per_row * static_cast<int>(sizeof(double))
+                                        : program.columns * parts_ * bytes_;
+    const auto repeat = [&](const std::vector<Instruction>& body, int rows) {
+      Xbyak::Label top, test;
+      a_.jmp(test, Assembler::T_NEAR);
+      a_.L(top);
+      straight(body, {});
+      a_.add(kCells, rows * loop.cells_per_row * static_cast<int>(sizeof(int)));
+      a_.add(kRow, rows * row_bytes);
+      a_.sub(kRowsLeft, rows);
+      a_.L(test);
+      a_.cmp(kRowsLeft, rows);
+      a_.jae(top, Assembler::T_NEAR);
+    };
+    if (const auto two_rows = interleave_two_rows(program, loop); !two_rows.empty())
+      repeat(two_rows, 2);
+    repeat(loop.body, 1);
+  }
+
+  void straight(const std::vector<Instruction>& code, const std::vector<Instruction>& later) {
+    block(code, later, [&](const Instruction& in) { return instruction(in); });
+    store_sum();
+  }
+
+  Ymm broadcast(const Ymm& into, double value) {
+    a_.mov(x86::rax, address_of(&literals_.emplace_back(value)));
+    a_.vbroadcastsd(into, a_.ptr[x86::rax]);
+    return into;
+  }
+
+  /// Where a cell of the frame begins.
+  Xbyak::RegExp cell(const Instruction& in) {
+    if (!in.per_row) return memory(kFrame, in.index, 0).getRegExp();
+    a_.mov(x86::eax, a_.ptr[kCells + in.index * sizeof(int)]);
+    a_.shl(x86::rax, std::countr_zero(static_cast<unsigned>(parts_ * bytes_)));
+    return kFrame + x86::rax;
+  }
+
+  /// Returns the group that holds the result, or -1.
+  int instruction(const Instruction& in) {
+    const auto [x, y, z] = in.operands;
+    if (in.op != Op::accumulate || in.per_row || in.index != open_sum_) store_sum();
+    if (is_leaf(in.op)) return load(in);
+    if (is_library_call(in.op)) return call(in);
+    switch (in.op) {
+      case Op::accumulate:
+        return accumulate(in);
+      case Op::add:
+        return in_register(x) ? binary(&Assembler::vaddpd, x, y) : binary(&Assembler::vaddpd, y, x);
+      case Op::mul:
+        return in_register(x) ? binary(&Assembler::vmulpd, x, y) : binary(&Assembler::vmulpd, y, x);
+      case Op::sub:
+        return binary(&Assembler::vsubpd, x, y);
+      case Op::div:
+        return binary(&Assembler::vdivpd, x, y);
+      case Op::square:
+        return binary(&Assembler::vmulpd, x, x);
+      case Op::at_most:
+        return binary(&Assembler::vminpd, x, y);
+      case Op::at_least:
+        return binary(&Assembler::vmaxpd, x, y);
+      case Op::mul_add:
+        return fused(&Assembler::vfmadd213pd, &Assembler::vfmadd231pd, x, y, z);
+      case Op::mul_sub:
+        return fused(&Assembler::vfmsub213pd, &Assembler::vfmsub231pd, x, y, z);
+      case Op::neg_mul_add:
+        return fused(&Assembler::vfnmadd213pd, &Assembler::vfnmadd231pd, x, y, z);
+      default:
+        return compound(in);
+    }
+  }
+
+  int load(const Instruction& in) {
+    const int group = free_group();
+    if (in.op == Op::variable || in.op == Op::column) {
+      const auto from = in.op == Op::variable ? cell(in) : memory(kRow, in.index, 0).getRegExp();
+      for (int part = 0; part < parts_; ++part)
+        a_.vmovapd(vector(group, part), memory(from, 0, part));
+      return group;
+    }
+    if (in.op == Op::constant) {
+      broadcast(vector(group, 0), in.constant);
+    } else {
+      a_.vbroadcastsd(vector(group, 0), a_.ptr[kRow + in.index * sizeof(double)]);
+    }
+    for (int part = 1; part < parts_; ++part) a_.vmovapd(vector(group, part), vector(group, 0));
+    return group;
+  }
+
+  int call(const Instruction& in) {
+    for (const int slot : in.operands) {
+      if (slot >= 0) store(slot);
+    }
+    evict_all();
+    a_.lea(x86::rdi, memory(kSlots, in.result, 0));
+    a_.lea(x86::rsi, memory(kSlots, in.operands[0], 0));
+    a_.lea(x86::rdx, memory(kSlots, in.operands[in.operands[1] < 0 ? 0 : 1], 0));
+    a_.mov(x86::rax, address_of(kernels_.library_call(in.op)));
+    a_.call(x86::rax);
+    return -1;
+  }
+
+  int accumulate(const Instruction& in) {
+    const int y = in.operands[1], group = fetch(in.operands[0]);
+    const auto first = cell(in);
+    for (int part = 0; part < parts_; ++part) {
+      if (open_sum_ < 0) a_.vmovapd(spare(part), memory(first, 0, part));
+      if (y < 0) {
+        (a_.*(in.negate ? &Assembler::vsubpd : &Assembler::vaddpd))(spare(part), spare(part),
+                                                                    vector(group, part));
+      } else {
+        (a_.*(in.negate ? &Assembler::vfnmadd231pd : &Assembler::vfmadd231pd))(
+            spare(part), vector(group, part), place(y, part));
+      }
+      if (in.per_row) a_.vmovapd(memory(first, 0, part), spare(part));
+    }
+    if (!in.per_row) open_sum_ = in.index;
+    return -1;
+  }
+
+  void store_sum() {
+    for (int part = 0; part < parts_ && open_sum_ >= 0; ++part)
+      a_.vmovapd(memory(kFrame, open_sum_, part), spare(part));
+    open_sum_ = -1;
+  }
+
+  int binary(auto id, int x, int y) {
+    const int from = fetch(x), to = dies_in_register(x) ? from : free_group();
+    for (int part = 0; part < parts_; ++part)
+      (a_.*id)(vector(to, part), vector(from, part), place(y, part));
+    return to;
+  }
+
+  /// One form overwrites a factor, and the other the addend.
+  int fused(auto over_factor, auto over_addend, int x, int y, int z) {
+    if (dies_in_register(y) || !in_register(x)) std::swap(x, y);
+    const bool takes_factor = dies_in_register(x) && in_register(y);
+    const int kept = takes_factor ? fetch(y) : fetch(x);
+    const int to = takes_factor ? group_of(x) : dies_in_register(z) ? group_of(z) : copy(z);
+    for (int part = 0; part < parts_; ++part)
+      (a_.*(takes_factor ? over_factor : over_addend))(vector(to, part), vector(kept, part),
+                                                       place(takes_factor ? z : y, part));
+    return to;
+  }
+
+  /// Zeroes `value` where the comparison of u and v fails.
+  void keep_where(const Ymm& value, const Ymm& u, const Ymm& v, Predicate predicate) {
+    if (wide_) {
+      a_.vcmppd(x86::k1, u, v, predicate);
+      a_.vmovapd(value | x86::k1 | x86::T_z, value);
+    } else {
+      a_.vcmppd(spare(1), u, v, predicate);
+      a_.vandpd(value, value, spare(1));
+    }
+  }
+
+  /// Without an instruction for it, 2^k is built from its bits, in two halves that cannot overflow.
+  void scale(const Ymm& to, const Ymm& x, const Ymm& k) {
+    if (wide_) {
+      a_.vscalefpd(to, x, k);
+      return;
+    }
+    const Ymm first = spare(0), bias = spare(1);
+    a_.vmulpd(first, k, broadcast(bias, 0.5));
+    a_.vroundpd(first, first, 0);
+    a_.vsubpd(to, k, first);
+    broadcast(bias, 0x1.8p52 + 1023);
+    for (const Ymm& exponent : {first, to}) {
+      a_.vaddpd(exponent, exponent, bias);
+      a_.vpsllq(exponent, exponent, 52);
+    }
+    a_.vmulpd(first, first, x);
+    a_.vmulpd(to, to, first);
+  }
+
+  /// The operations that take several instructions.
+  int compound(const Instruction& in) {
+    for (const int slot : in.operands) {
+      if (slot >= 0) fetch(slot);
+    }
+    const int group = free_group();
+    for (int part = 0; part < parts_; ++part) {
+      const auto operand = [&](int k) { return vector(group_of(in.operands[k]), part); };
+      const Ymm to = vector(group, part), zero = spare(0);
+      if (in.op == Op::strong_mul || in.op == Op::select) a_.vxorpd(zero, zero, zero);
+      switch (in.op) {
+        case Op::neg:
+          a_.vxorpd(to, operand(0), broadcast(to, -0.0));
+          break;
+        case Op::abs:
+          a_.vandnpd(to, broadcast(to, -0.0), operand(0));
+          break;
+        case Op::sqrt:
+          a_.vsqrtpd(to, operand(0));
+          break;
+        case Op::scale:
+          scale(to, operand(0), operand(1));
+          break;
+        case Op::strong_mul:
+          a_.vmulpd(to, operand(0), operand(1));
+          keep_where(to, operand(0), zero, kNotEqual);
+          keep_where(to, operand(1), zero, kNotEqual);
+          break;
+        case Op::select:
+          a_.vxorpd(to, operand(1), operand(2));
+          keep_where(to, operand(0), zero, kNotEqual);
+          a_.vxorpd(to, to, operand(2));
+          break;
+        default:
+          keep_where(broadcast(to, 1), operand(0), operand(1),
+                     in.op == Op::less    ? kLess
+                     : in.op == Op::equal ? kEqual
+                                          : kLessEqual);
+      }
+    }
+    return group;
+  }
+
+  const Kernels& kernels_;
+  std::deque<double>& literals_;
+  /// The cell that the spare registers hold, in case the next instruction adds to it too.
+  int open_sum_ = -1;
+};
+
+class Compiled final : public NativeCode {
+ public:
+  Compiled(const Program& program, const Kernels& kernels) : slots_(2 * program.slots) {
+    Translator(code_, kernels, slots_, literals_).translate(program);
+    code_.readyRE();
+  }
+  [[nodiscard]] int slots() const override { return slots_; }
+  void run(const Evaluation& evaluation) const override {
+    code_.getCode<void (*)(const Evaluation*)>()(&evaluation);
+  }
+
+ private:
+  int slots_;
+  Assembler code_{Xbyak::DEFAULT_MAX_CODE_SIZE, Xbyak::AutoGrow};
+  std::deque<double> literals_;
+};
+
+}  // namespace
+
+bool can_compile_native(const Kernels& kernels) { return kernels.code != VectorCode::none; }
+
+std::unique_ptr<NativeCode> compile_native(const Program& program, const Kernels& kernels) {
+  std::size_t size = 0;
+  for (const Loop& loop : program.loops) size += loop.prologue.size() + loop.body.size();
+  if (!can_compile_native(kernels) || size > kMostInstructions) return nullptr;
+  try {
+    return std::make_unique<Compiled>(program, kernels);
+  } catch (const Xbyak::Error&) {
+    return nullptr;
+  }
+}
+
+}  // namespace superlin::detail
+
+#else
+
+bool superlin::detail::can_compile_native(const Kernels&) { return false; }
+
+std::unique_ptr<superlin::detail::NativeCode> superlin::detail::compile_native(const Program&,
+                                                                               const Kernels&) {
+  return nullptr;
+}
+
+#endif

@@ -1,0 +1,26 @@
+// Runs a program for one problem at one point, outside any iteration.
+#pragma once
+
+#include <span>
+
+#include "batch/batch.hpp"
+#include "cpu/code/evaluator.hpp"
+
+namespace superlin::detail {
+
+class PointEvaluator {
+ public:
+  PointEvaluator(const Job& job, Form form);
+
+  /// The program's frame, until the next call. `row` is that of the problem's constants and points.
+  const Real* at(std::size_t row, std::span<const Real> x, Real mu = 0);
+  [[nodiscard]] const Frame& frame() const { return prepared_->program.frame; }
+
+ private:
+  const Job& job_;
+  std::shared_ptr<const Prepared> prepared_;
+  std::shared_ptr<const Evaluator> evaluator_;
+  std::vector<Real> cells_, slots_, points_;
+};
+
+}  // namespace superlin::detail

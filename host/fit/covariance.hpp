@@ -1,0 +1,51 @@
+// Error bars: the inverse of a fit's information matrix, where it has one.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "batch/batch.hpp"
+#include "cpu/buffer.hpp"
+#include "cpu/kernels.hpp"
+#include "cpu/code/point_evaluator.hpp"
+
+namespace superlin::detail {
+
+/// Inverts the matrices of several fits at once, one in each lane.
+class Covariances {
+ public:
+  enum class Role : char { free, fixed, undetermined };
+
+  /// For about `count` fits in all.
+  Covariances(const Job& job, std::size_t count);
+
+  [[nodiscard]] std::size_t lanes() const { return lanes_; }
+  std::span<Role> roles(std::size_t lane) {
+    return {&roles_[lane * shape_.n], static_cast<std::size_t>(shape_.n)};
+  }
+  /// Once the lane's roles are written. `information` is a packed lower triangle.
+  void set(std::size_t lane, const double* information);
+  void invert();
+  /// The n x n inverse. Parameters that the matrix does not determine have their role changed;
+  /// their entries are NaN, and those of fixed ones 0.
+  rules::Strided<double> inverse(std::size_t lane, std::size_t fit, const double* record);
+
+ private:
+  rules::Strided<double> in_lane(Buffer& buffer, std::size_t lane) const {
+    return {buffer.data() + lane, static_cast<long long>(lanes_)};
+  }
+  void invert_from_root(std::size_t lane, std::size_t fit, const double* record);
+
+  const Job& job_;
+  const Kernels& kernels_;
+  std::size_t lanes_;
+  rules::EnvelopeShape shape_;
+  int entries_;
+  Buffer matrices_, work_, inverses_;
+  std::vector<Role> roles_;
+  std::optional<PointEvaluator> rooted_;
+  /// A bit for each lane.
+  unsigned all_free_ = 0, definite_ = 0;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,43 @@
+// From the records of a batch of fits to each fit's parameters, errors and status.
+#pragma once
+
+#include <mutex>
+
+#include "fit/covariance.hpp"
+#include "base/team.hpp"
+
+namespace superlin::detail {
+
+class FitResults {
+ public:
+  /// Of the fits from `first` to before `end`.
+  FitResults(const Job& job, const FitOptions& options, std::size_t first, std::size_t end);
+
+  /// May be called from several threads.
+  void collect(const Block& block);
+  void pack(Packer& packer);
+  /// Appends another process's fits.
+  void merge_packed(Unpacker& unpacker);
+  FitResult take();
+
+ private:
+  struct Winner {
+    const Real* record;
+    std::size_t fit;
+  };
+  bool is_best_yet(const Real* record, std::size_t problem, std::size_t fit);
+  std::int64_t assign_roles(const Winner& winner, std::span<Covariances::Role> roles) const;
+  void store(std::span<const Winner> winners);
+  bool store_solution(const Winner& winner, std::span<Covariances::Role> roles);
+  void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane);
+
+  const Job& job_;
+  const FitOptions& options_;
+  std::size_t n_, first_;
+  std::mutex mutex_;
+  FitResult result_;
+  /// With several starts for each fit: its lowest cost so far, and the problem that had it.
+  std::vector<std::pair<double, std::size_t>> best_;
+};
+
+}  // namespace superlin::detail

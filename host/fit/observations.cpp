@@ -1,0 +1,67 @@
+#include "fit/observations.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/refuse.hpp"
+
+namespace superlin::detail {
+namespace {
+
+void find_fits(const Data& data, CheckedData& checked) {
+  const std::size_t total = data.y.view().size();
+  Points& points = checked.points;
+  if (!data.offsets.empty()) {
+    if (data.offsets.size() < 2 || data.offsets.front() != 0 || data.offsets.back() != total ||
+        !std::ranges::is_sorted(data.offsets)) {
+      refuse("offsets must rise from 0 to the length of y, {}", total);
+    }
+    points.offsets = data.offsets;
+    checked.fits = data.offsets.size() - 1;
+    for (std::size_t fit = 0; fit < checked.fits; ++fit)
+      checked.most_points = std::max(checked.most_points, points.size(fit));
+    return;
+  }
+  if (total == 0) refuse("y is empty: there is nothing to fit");
+  points.per_fit = total;
+  for (const Numbers& x : data.x) points.per_fit = std::min(points.per_fit, x.view().size());
+  if (data.points > 0) points.per_fit = data.points;
+  if (points.per_fit == 0 || total % points.per_fit != 0)
+    refuse("y has {} numbers: it needs whole fits of {} points", total, points.per_fit);
+  checked.fits = total / points.per_fit;
+  checked.most_points = points.per_fit;
+}
+
+}  // namespace
+
+CheckedData check_data(const Data& data, std::size_t predictors, Loss loss) {
+  if (data.x.size() != predictors)
+    refuse("x has {} columns, and the model {} predictors", data.x.size(), predictors);
+  CheckedData checked;
+  find_fits(data, checked);
+  Points& points = checked.points;
+  const auto y = data.y.view(), sigma = data.sigma.view();
+  const auto column = [&](std::span<const double> values, std::string_view what) {
+    if (values.size() != y.size() && (values.size() != points.per_fit || values.empty())) {
+      refuse("{} has {} numbers: it needs those of one fit, or as many as y, {}", what,
+             values.size(), y.size());
+    }
+    return Points::Column{values.data(), values.size() != y.size()};
+  };
+  for (const Numbers& x : data.x) points.columns.push_back(column(x.view(), "x"));
+  points.columns.push_back(column(y, "y"));
+  if (sigma.empty()) return checked;
+
+  if (loss == Loss::poisson)
+    refuse("loss = poisson: counts have their own standard deviations, so give no sigma");
+  if (sigma.size() > 1) {
+    points.sigma = column(sigma, "sigma");
+  } else if (sigma[0] > 0) {
+    points.common_weight = 1 / sigma[0];
+  } else {
+    refuse("sigma = {}: a standard deviation must be above 0", sigma[0]);
+  }
+  return checked;
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,173 @@
+#include "formula/parser.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <initializer_list>
+
+#include "base/limits.hpp"
+
+namespace superlin::detail {
+namespace {
+
+using Kind = Syntax::Kind;
+
+class Parser {
+ public:
+  explicit Parser(std::string_view formula) : formula_(formula), tokens_(tokenize(formula)) {}
+
+  std::vector<Statement> statements() {
+    std::vector<Statement> all;
+    for (;;) {
+      while (at_separator()) ++at_;
+      if (peek().kind == TokenKind::end) break;
+      all.push_back(statement());
+      if (!at_separator() && peek().kind != TokenKind::end) {
+        fail(peek().kind == TokenKind::symbol && !peek().is("(")
+                 ? fmt::format("unexpected '{}'", peek().text)
+                 : "expected an operator: a product needs '*'");
+      }
+    }
+    if (all.empty()) fail("the formula is empty");
+    return all;
+  }
+
+ private:
+  using Rule = Syntax (Parser::*)();
+
+  [[nodiscard]] const Token& peek() const { return tokens_[at_]; }
+  [[nodiscard]] bool at_separator() const {
+    return peek().kind == TokenKind::line_end || peek().is(";");
+  }
+  [[noreturn]] void fail(const std::string& message) const {
+    refuse_at(formula_, peek().position, message);
+  }
+
+  bool take(std::string_view symbol) {
+    const bool found = peek().is(symbol);
+    at_ += found;
+    return found;
+  }
+
+  void expect(std::string_view symbol) {
+    if (!take(symbol)) fail(fmt::format("expected '{}'", symbol));
+  }
+
+  /// An operator at the start of a line continues the line before, except a minus sign after a
+  /// definition: the objective may begin with one.
+  std::string_view take_operator(std::initializer_list<std::string_view> symbols) {
+    std::size_t next = at_;
+    while (tokens_[next].kind == TokenKind::line_end) ++next;
+    const Token& token = tokens_[next];
+    if (token.kind != TokenKind::symbol || std::ranges::find(symbols, token.text) == symbols.end())
+      return {};
+    if (next > at_ && defining_ && token.is("-")) return {};
+    at_ = next + 1;
+    return token.text;
+  }
+
+  Statement statement() {
+    Statement result;
+    result.position = peek().position;
+    defining_ = false;
+    result.right = comparison();
+    if (take("=")) {
+      defining_ = true;
+      result.left = std::move(result.right);
+      result.right = comparison();
+    }
+    return result;
+  }
+
+  Syntax chain(Rule left, Rule right, std::initializer_list<std::string_view> symbols) {
+    Syntax first = (this->*left)();
+    std::string_view symbol = take_operator(symbols);
+    if (symbol.empty()) return first;
+    Syntax result{.kind = Kind::chain, .token = first.token};
+    result.children.push_back(std::move(first));
+    for (; !symbol.empty(); symbol = take_operator(symbols)) {
+      result.children.push_back((this->*right)());
+      result.children.back().joined_by = symbol;
+    }
+    return result;
+  }
+
+  Syntax comparison() {
+    Syntax result = chain(&Parser::addition, &Parser::addition, {"<", "<=", ">", ">=", "==", "!="});
+    const bool chained =
+        result.kind == Kind::chain && result.children.size() > 2 &&
+        result.children[1].joined_by.find_first_of("<>=") != std::string_view::npos;
+    if (chained)
+      refuse_at(formula_, result.children[2].token.position,
+                "comparisons cannot be chained: nest two if()s");
+    return result;
+  }
+  Syntax addition() { return chain(&Parser::product, &Parser::product, {"+", "-"}); }
+  Syntax product() { return chain(&Parser::signed_power, &Parser::signed_power, {"*", "/"}); }
+
+  // Every kind of nesting passes through here.
+  Syntax signed_power() {
+    if (++depth_ > kMaxNesting)
+      fail(fmt::format("nesting exceeds the limit of {} levels", kMaxNesting));
+    while (peek().kind == TokenKind::line_end || peek().is("+")) ++at_;
+    Syntax result{.kind = Kind::negation, .token = peek()};
+    if (take("-")) {
+      result.children.push_back(signed_power());
+    } else {
+      result = chain(&Parser::primary, &Parser::signed_power, {"^"});
+    }
+    --depth_;
+    return result;
+  }
+
+  Syntax primary() {
+    if (take("(")) {
+      Syntax inner = comparison();
+      expect(")");
+      return inner;
+    }
+    const Token token = peek();
+    if (token.kind == TokenKind::symbol || token.kind == TokenKind::end)
+      fail("expected a number, a name or '('");
+    ++at_;
+    if (token.kind == TokenKind::number) return {.kind = Kind::number, .token = token};
+    if (take("[")) return {.kind = Kind::indexed, .token = token, .children = arguments("]")};
+    if (!take("(")) return {.kind = Kind::name, .token = token};
+    if (token.text == "sum") return sum();
+    return {.kind = Kind::call, .token = token, .children = arguments(")")};
+  }
+
+  std::vector<Syntax> arguments(std::string_view close) {
+    std::vector<Syntax> all;
+    do {
+      all.push_back(comparison());
+    } while (take(","));
+    expect(close);
+    return all;
+  }
+
+  Syntax sum() {
+    if (peek().kind != TokenKind::name) fail("expected an index, as in sum(i = 1..n, x[i]^2)");
+    Syntax result{.kind = Kind::sum, .token = tokens_[at_++]};
+    for (const std::string_view before : {"=", "..", ","}) {
+      expect(before);
+      result.children.push_back(comparison());
+    }
+    expect(")");
+    return result;
+  }
+
+  std::string_view formula_;
+  std::vector<Token> tokens_;
+  std::size_t at_ = 0;
+  std::size_t depth_ = 0;
+  bool defining_ = false;
+};
+
+}  // namespace
+
+std::vector<Statement> parse_statements(std::string_view formula) {
+  return Parser(formula).statements();
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,39 @@
+// Tokens to a syntax tree.
+#pragma once
+
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "formula/lexer.hpp"
+
+namespace superlin::detail {
+
+struct Syntax {
+  enum class Kind : std::uint8_t {
+    number,
+    name,
+    indexed,  ///< name[children]
+    call,     ///< name(children)
+    sum,      ///< The token names the index; the children are first, last and body.
+    negation,
+    chain,  ///< Children joined left to right, so that a long sum is no deep tree.
+  };
+  Kind kind = Kind::number;
+  Token token;
+  std::vector<Syntax> children{};
+  /// The operator before this child of a chain.
+  std::string_view joined_by{};
+};
+
+/// `left = right`, or only an expression.
+struct Statement {
+  std::optional<Syntax> left;
+  Syntax right;
+  std::size_t position = 0;
+};
+
+/// At least one statement. The trees point into `formula`.
+std::vector<Statement> parse_statements(std::string_view formula);
+
+}  // namespace superlin::detail

@@ -1,0 +1,94 @@
+#include "graph/recording.hpp"
+
+#include "base/refuse.hpp"
+
+namespace superlin {
+namespace detail {
+
+struct ExprAccess {
+  static Expr wrap(const std::shared_ptr<Graph>& graph, NodeId node) {
+    Expr expr;
+    expr.graph_ = graph;
+    expr.node_ = node;
+    return expr;
+  }
+
+  static NodeId node(const Expr& expr, Graph& graph) {
+    if (!expr.graph_) return graph.constant(expr.constant_);
+    if (expr.graph_.get() != &graph) refuse("an expression from another traced function was used");
+    return expr.node_;
+  }
+
+  static Expr apply(Op op, const Expr& a, const Expr& b = {}, const Expr& c = {}) {
+    const auto& graph = a.graph_ ? a.graph_ : b.graph_ ? b.graph_ : c.graph_;
+    if (!graph) return operation(op).evaluate(a.constant_, b.constant_, c.constant_);
+    const NodeId first = node(a, *graph);
+    const NodeId second = arity(op) > 1 ? node(b, *graph) : kNoNode;
+    const NodeId third = arity(op) > 2 ? node(c, *graph) : kNoNode;
+    return wrap(graph, graph->apply(op, first, second, third));
+  }
+
+  static Expr extreme(NodeId (Graph::*pick)(NodeId, NodeId), const Expr& a, const Expr& b) {
+    const auto graph = a.graph_ ? a.graph_ : b.graph_ ? b.graph_ : std::make_shared<Graph>();
+    const NodeId first = node(a, *graph);
+    const NodeId picked = ((*graph).*pick)(first, node(b, *graph));
+    const auto constant = graph->constant_value(picked);
+    return constant ? Expr(*constant) : wrap(graph, picked);
+  }
+
+  static Condition condition(const Expr& truth) {
+    Condition result;
+    result.truth_ = truth;
+    return result;
+  }
+  static const Expr& truth(const Condition& condition) { return condition.truth_; }
+};
+
+Symbols make_symbols(const std::shared_ptr<Graph>& graph, Op leaf, std::size_t count) {
+  Symbols symbols;
+  for (std::size_t i = 0; i < count; ++i)
+    symbols.push_back(ExprAccess::wrap(graph, graph->leaf(leaf, i)));
+  return symbols;
+}
+
+NodeId node_of(const Expr& expr, Graph& graph) { return ExprAccess::node(expr, graph); }
+
+}  // namespace detail
+
+using detail::Op;
+using Access = detail::ExprAccess;
+
+Expr operator+(const Expr& a, const Expr& b) { return Access::apply(Op::add, a, b); }
+Expr operator-(const Expr& a, const Expr& b) { return Access::apply(Op::sub, a, b); }
+Expr operator*(const Expr& a, const Expr& b) { return Access::apply(Op::mul, a, b); }
+Expr operator/(const Expr& a, const Expr& b) { return Access::apply(Op::div, a, b); }
+Expr operator-(const Expr& a) { return Access::apply(Op::neg, a); }
+Expr pow(const Expr& a, const Expr& b) { return Access::apply(Op::pow, a, b); }
+Expr atan2(const Expr& a, const Expr& b) { return Access::apply(Op::atan2, a, b); }
+Expr min(const Expr& a, const Expr& b) { return Access::extreme(&detail::Graph::smaller, a, b); }
+Expr max(const Expr& a, const Expr& b) { return Access::extreme(&detail::Graph::larger, a, b); }
+
+#define DEFINE(name) \
+  Expr name(const Expr& a) { return Access::apply(Op::name, a); }
+SUPERLIN_LIBRARY_FUNCTIONS(DEFINE)
+DEFINE(sqrt)
+DEFINE(abs)
+
+Condition operator<(const Expr& a, const Expr& b) {
+  return Access::condition(Access::apply(Op::less, a, b));
+}
+Condition operator<=(const Expr& a, const Expr& b) {
+  return Access::condition(Access::apply(Op::less_equal, a, b));
+}
+Condition operator==(const Expr& a, const Expr& b) {
+  return Access::condition(Access::apply(Op::equal, a, b));
+}
+Condition operator!(const Condition& a) { return Access::condition(1 - Access::truth(a)); }
+Condition operator&&(const Condition& a, const Condition& b) {
+  return Access::condition(Access::truth(a) * Access::truth(b));
+}
+Expr select(const Condition& condition, const Expr& p, const Expr& q) {
+  return Access::apply(Op::select, Access::truth(condition), p, q);
+}
+
+}  // namespace superlin

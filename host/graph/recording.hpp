@@ -1,0 +1,13 @@
+// The bridge between the public Expr and the graph.
+#pragma once
+
+#include "graph/graph.hpp"
+#include "superlin/objective.hpp"
+
+namespace superlin::detail {
+
+/// Leaves 0..count-1 of one kind, to hand to a traced function.
+Symbols make_symbols(const std::shared_ptr<Graph>& graph, Op leaf, std::size_t count);
+NodeId node_of(const Expr& expr, Graph& graph);
+
+}  // namespace superlin::detail

@@ -1,0 +1,175 @@
+// minimize(): checks its inputs, and joins the starts, the driver and the summary.
+#include <cmath>
+#include <mutex>
+
+#include "base/refuse.hpp"
+#include "base/machine.hpp"
+#include "run/plan.hpp"
+#include "run/sampler.hpp"
+#include "run/solve.hpp"
+#include "minimize/summary.hpp"
+
+namespace superlin {
+namespace detail {
+namespace {
+
+template <class Visit>
+void for_each_array(StartResults& results, Visit& visit) {
+  visit(results.status);
+  visit(results.value);
+  visit(results.gradient_norm);
+  visit(results.iterations);
+  visit(results.x);
+}
+
+class Minimisation final : public Task {
+ public:
+  Minimisation(const Function& function, const Starts& starts, const Options& options)
+      : starts_(starts),
+        options_(options),
+        n_(function.variables.size()),
+        bounds_(options.bounds, function.variables, batch_, "bounds"),
+        box_(starts, bounds_, function.variables),
+        summary_(job_.plan, options.distinct, direction_) {
+    const auto points = starts.points.view();
+    if (points.empty() && starts.count == 0)
+      refuse("starts = 0: give at least one start, or a count to sample");
+    if (!points.empty() && starts.count > 0)
+      refuse("starts has both points and a count of {}: give one or the other", starts.count);
+    if (points.empty()) {
+      batch_.require(starts.count, "starts");
+      box_.require_finite();
+      sampler_.emplace(starts, n_);
+    } else {
+      points_ = batch_.rows_of(points, n_, "starts");
+    }
+    job_.constants = batch_.rows_of(options.constants.view(), function.constants, "constants");
+    job_.lower = bounds_.lower;
+    job_.upper = bounds_.upper;
+    job_.problems = batch_.rows();
+    job_.traced = std::min(options.traces, job_.problems);
+    plan_job(function, options.solver, {}, bounds_.any, job_);
+    for (std::size_t i = 0; i < n_; ++i) {
+      const auto [low, high] = box_.range(0, i);
+      direction_.push_back((1 + random_fraction(0, 0, i, 0)) /
+                           (std::isnormal(high - low) ? high - low : 1));
+    }
+  }
+
+  Result run(const Context& context) {
+    const auto [first, end] = context.share(job_.problems);
+    first_ = first;
+    // A trace has a few dozen rows, each stored twice on its way out.
+    require_memory(static_cast<double>(job_.traced) * 20 * static_cast<double>(16 * n_ + 128),
+                   "the traces");
+    if (options_.keep_starts) reserve(end - first);
+    Outcome outcome = drive(job_, *this, first, end, options_.solver, context);
+    for (const auto& [number, summary] : early_) summary_.merge(summary);
+    gather(
+        context, outcome,
+        [&](Packer& packer) {
+          summary_.pack(packer);
+          for_each_array(result_.starts, packer);
+        },
+        [&](Unpacker& unpacker) {
+          summary_.merge_packed(unpacker);
+          for_each_array(result_.starts, unpacker);
+        });
+    summary_.report(job_.problems, result_);
+    result_.device = outcome.device;
+    result_.device_error = outcome.device_error;
+    return std::move(result_);
+  }
+
+  void draw(Block& block) const override {
+    if (!sampler_) {
+      for (const std::size_t index : block.pending)
+        std::copy_n(points_[block.first + index], n_, &block.starts[index * n_]);
+      return;
+    }
+    UnitSampler sampler = *sampler_;
+    for (const std::size_t index : block.pending) {
+      double* x = &block.starts[index * n_];
+      sampler.draw(block.first + index, block.attempt, x);
+      for (std::size_t i = 0; i < n_; ++i) x[i] = box_.place(block.first + index, i, x[i]);
+    }
+  }
+
+  [[nodiscard]] bool is_sampled(std::size_t) const override { return starts_.count > 0; }
+
+  // Blocks are merged in their own order, whichever finishes first.
+  void collect(Block& block) override {
+    for (std::size_t index = 0; index < block.count && options_.keep_starts; ++index) {
+      keep(&block.records[index * job_.plan.work], block.first + index - first_);
+    }
+    Summary summary(job_.plan, options_.distinct, direction_);
+    summary.add(block);
+    const std::scoped_lock lock(mutex_);
+    early_.emplace(block.number, std::move(summary));
+    for (; !early_.empty() && early_.begin()->first == merged_; ++merged_)
+      summary_.merge(early_.extract(early_.begin()).mapped());
+  }
+
+ private:
+  void reserve(std::size_t count) {
+    require_memory(static_cast<double>(job_.problems) * static_cast<double>(8 * n_ + 21),
+                   "a result for each start");
+    const double missing = std::nan("");
+    StartResults& kept = result_.starts;
+    fill_large(kept.status, count, Status::cancelled);
+    fill_large(kept.value, count, missing);
+    fill_large(kept.gradient_norm, count, missing);
+    fill_large(kept.iterations, count, 0);
+    fill_large(kept.x, count * n_, missing);
+  }
+
+  void keep(const Real* record, std::size_t row) {
+    if (status_of(record) == Status::cancelled) return;
+    StartResults& kept = result_.starts;
+    kept.status[row] = status_of(record);
+    kept.value[row] = record[rules::kValue];
+    kept.gradient_norm[row] = record[rules::kGradientNorm];
+    kept.iterations[row] = static_cast<std::uint32_t>(record[rules::kIterations]);
+    std::copy_n(record + job_.plan.x, n_, &kept.x[row * n_]);
+  }
+
+  const Starts& starts_;
+  const Options& options_;
+  std::size_t n_;
+  BatchSize batch_;
+  Bounds bounds_;
+  Box box_;
+  std::optional<UnitSampler> sampler_;
+  Rows points_;
+  Job job_;
+  std::vector<double> direction_;
+  std::size_t first_ = 0;
+  Result result_;
+  std::mutex mutex_;
+  Summary summary_;
+  std::map<std::size_t, Summary> early_;
+  std::size_t merged_ = 0;
+};
+
+}  // namespace
+
+Result run_minimize(const Function& function, const Starts& starts, const Options& options,
+                    const Context& context) {
+  const Stopwatch stopwatch;
+  check_solver(options.solver);
+  const Method method = effective_method(function, options.solver);
+  Result result = method == Method::trajectory
+                      ? run_trajectory(function, starts, options, context)
+                      : Minimisation(function, starts, options).run(context);
+  result.method = method;
+  result.seconds = stopwatch.seconds();
+  return result;
+}
+
+}  // namespace detail
+
+Result minimize(const Objective& objective, const Starts& starts, const Options& options) {
+  return detail::run_minimize(detail::FunctionAccess::of(objective), starts, options, {});
+}
+
+}  // namespace superlin

@@ -1,0 +1,94 @@
+// From a model's graph to the program for its loss, gradient and Gauss-Newton matrix.
+#include "graph/cheapen.hpp"
+#include "graph/function.hpp"
+#include "program/kinks.hpp"
+#include "program/losses.hpp"
+#include "base/refuse.hpp"
+#include "program/schedule.hpp"
+
+namespace superlin::detail {
+namespace {
+
+void add_gauss_newton(Graph& g, const PointTerms& point, const Program& program,
+                      std::vector<Output>& outputs) {
+  const Frame& frame = program.frame;
+  for (int i = 0; i < frame.variables; ++i) {
+    if (point.row[i] == kNoNode) continue;
+    const NodeId weighted = g.apply(Op::mul, point.weight, point.row[i]);
+    outputs.push_back({g.apply(Op::mul, point.row[i], point.slope), {frame.gradient() + i}});
+    for (int j = 0; j <= i; ++j) {
+      if (point.row[j] != kNoNode)
+        outputs.push_back({g.apply(Op::mul, weighted, point.row[j]),
+                           {frame.hessian() + program.envelope.offset[i] + j}});
+    }
+  }
+}
+
+/// A rounded kink's curvature is in the second derivatives, which Gauss and Newton leave out.
+void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Output>& outputs) {
+  const Frame& frame = program.frame;
+  const Derivatives derivatives = differentiate(g, value, frame.variables, Curvature::full);
+  for (int i = 0; i < frame.variables; ++i) {
+    if (derivatives.gradient[i] != kNoNode)
+      outputs.push_back({derivatives.gradient[i], {frame.gradient() + i}});
+  }
+  for (const SecondDerivative& entry : derivatives.hessian) {
+    outputs.push_back(
+        {entry.node, {frame.hessian() + program.envelope.offset[entry.row] + entry.column}});
+  }
+}
+
+void add_row(Graph& g, const PointTerms& point, const Frame& frame, std::vector<Output>& outputs) {
+  const NodeId scale = g.apply(Op::sqrt, point.weight);
+  for (int i = 0; i < frame.variables; ++i) {
+    if (point.row[i] != kNoNode)
+      outputs.push_back({g.apply(Op::mul, scale, point.row[i]), {frame.extra() + i}});
+  }
+}
+
+}  // namespace
+
+Program compile_model(const Function& function, const Recipe& recipe) {
+  constexpr int kMaxParameters = 1000;
+  const int n = static_cast<int>(function.variables.size());
+  if (n > kMaxParameters) refuse("the model has {} parameters; the limit is {}", n, kMaxParameters);
+  TermGroup group;
+  std::array sides{function.root, function.observed};
+  Graph& g = group.graph = cheapen(function.graph, sides);
+  Kinks kinks(g, sides[0], true);
+
+  Program program;
+  const Frame& frame = program.frame = frame_for(function, recipe.form, !kinks.empty());
+  program.form = recipe.form;
+  program.envelope = Envelope::dense(n);
+  program.outputs = frame.hessian() - frame.value() + program.envelope.entries;
+  program.columns = static_cast<int>(function.predictors) + 2;
+
+  const auto mu = [&] { return g.leaf(Op::problem_constant, frame.constants - 1); };
+  const NodeId predicted = recipe.form == Form::smoothed ? kinks.smoothed(mu()) : sides[0];
+  const PointTerms point =
+      point_terms(g, {predicted, sides[1], g.leaf(Op::column, program.columns - 1)}, n, recipe);
+  group.root = point.residual;
+  std::vector<Output> outputs{{point.value, {frame.value()}},
+                              {g.apply(Op::square, point.residual), {frame.magnitude()}}};
+  switch (recipe.form) {
+    case Form::plain:
+      add_gauss_newton(g, point, program, outputs);
+      kinks.count(frame.extra(), outputs);
+      break;
+    case Form::rooted:
+      add_gauss_newton(g, point, program, outputs);
+      add_row(g, point, frame, outputs);
+      break;
+    case Form::smoothed:
+      add_newton(g, point.value, program, outputs);
+      break;
+    case Form::survey:
+      kinks.survey(mu(), frame.extra(), outputs);
+      break;
+  }
+  schedule(group, outputs, program);
+  return program;
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,48 @@
+// Kinks: the places in a graph where abs, min, max or a root can have no derivative.
+#pragma once
+
+#include <vector>
+
+#include "graph/function.hpp"
+#include "program/schedule.hpp"
+
+namespace superlin::detail {
+
+/// A program's extra cells in Form::survey, each summed over the kinks within `mu` of x.
+enum SurveyCell { kSurveyCount, kSurveyGap, kSurveySize, kSurveyCells };
+
+/// The kinks of one group of terms that the variables can move.
+class Kinks {
+ public:
+  /// A model's root is a kink only where its argument cannot be negative. Otherwise it is an edge.
+  Kinks(Graph& graph, NodeId root, bool in_model);
+
+  [[nodiscard]] bool empty() const { return kinks_.empty(); }
+  /// The root with each kink rounded off over a width of `mu`.
+  NodeId smoothed(NodeId mu);
+  /// Adds the number of kinks that x is on, to within the solver's accuracy, to `cell`.
+  void count(int cell, std::vector<Output>& outputs);
+  void survey(NodeId mu, int first_cell, std::vector<Output>& outputs);
+
+ private:
+  enum class Kind { absolute, least, greatest, root };
+  struct Kink {
+    NodeId node;
+    Kind kind;
+    /// The argument, or the two that are compared.
+    NodeId a, b;
+  };
+  [[nodiscard]] std::optional<Kink> extreme_at(NodeId id) const;
+  NodeId gap(const Kink& kink);
+  NodeId size(const Kink& kink);
+  NodeId rounded(const Kink& kink, NodeId a, NodeId b, NodeId mu);
+
+  Graph& graph_;
+  NodeId root_;
+  std::vector<Kink> kinks_;
+};
+
+/// The frame of a program in this form.
+Frame frame_for(const Function& function, Form form, bool has_kinks);
+
+}  // namespace superlin::detail

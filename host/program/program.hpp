@@ -1,0 +1,86 @@
+// What a back end runs to evaluate an objective: a short loop for each group of terms.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "graph/operations.hpp"
+
+namespace superlin::detail {
+
+/// The lower triangle of a symmetric matrix, row by row, each from its first nonzero column.
+/// Cholesky's factor fills nothing outside it, so a chain costs O(n) and a diagonal needs no
+/// special case.
+struct Envelope {
+  std::vector<int> first;
+  /// Entry (i, j) is number offset[i] + j.
+  std::vector<int> offset;
+  int entries = 0;
+
+  static Envelope from_first_columns(std::vector<int> first);
+  static Envelope dense(int n) { return from_first_columns(std::vector<int>(n)); }
+};
+
+enum class Form {
+  plain,     ///< f as it was written. With kinks, an extra cell counts those that x is on.
+  smoothed,  ///< Its kinks are rounded off, by a width that is the last constant.
+  survey,    ///< No derivatives: how far the kinks are.
+  rooted,    ///< A fit, whose extra cells are a row of the Jacobian and then the root.
+};
+
+/// The cells of one problem that a program reads and adds to, numbered from the point's first.
+struct Frame {
+  int variables = 0;
+  int constants = 0;
+  int extras = 0;
+
+  [[nodiscard]] int value() const { return variables + constants; }
+  /// The sum of the terms' absolute values; in a fit, of the squared residuals.
+  [[nodiscard]] int magnitude() const { return value() + 1; }
+  /// What the program's Form adds.
+  [[nodiscard]] int extra() const { return value() + 2; }
+  [[nodiscard]] int gradient() const { return extra() + extras; }
+  [[nodiscard]] int hessian() const { return gradient() + variables; }
+};
+
+/// A leaf loads: `variable` from the frame, `row_constant` from the loop's table, `column` from
+/// the problem's data. `accumulate` adds a * b to a cell of the frame. The rest compute.
+struct Instruction {
+  Op op = Op::constant;
+  /// Whether `index` is a column of `Loop::cells`, and not itself the cell.
+  bool per_row = false;
+  /// An accumulation subtracts.
+  bool negate = false;
+  int index = 0;
+  /// Slots of scratch memory, reused once their value is dead. Unused ones are -1; an
+  /// accumulation without b adds a alone.
+  int result = -1;
+  std::array<int, 3> operands{-1, -1, -1};
+  double constant = 0;
+};
+
+struct Loop {
+  /// Run once: the work that no row changes. Its slots last through the body.
+  std::vector<Instruction> prologue;
+  std::vector<Instruction> body;
+  /// 0 for a row per data point.
+  int rows = 0;
+  int cells_per_row = 0;
+  int constants_per_row = 0;
+  std::vector<int> cells;
+  std::vector<double> constants;
+};
+
+struct Program {
+  Form form = Form::plain;
+  Frame frame;
+  Envelope envelope;
+  /// The cells from frame.value() on that the loops add to; they start at zero.
+  int outputs = 0;
+  /// Data columns of a fit: the predictors, the response and the weight.
+  int columns = 0;
+  int slots = 0;
+  std::vector<Loop> loops;
+};
+
+}  // namespace superlin::detail

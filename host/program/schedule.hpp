@@ -1,0 +1,18 @@
+// Ordering a group's graph into the instructions of a loop.
+#pragma once
+
+#include "program/program.hpp"
+#include "program/terms.hpp"
+
+namespace superlin::detail {
+
+/// Add `node` to a cell of the frame: one for each row, or the same for all.
+struct Output {
+  NodeId node;
+  std::vector<int> cells;
+};
+
+/// Appends the loop of `group` to `program`.
+void schedule(const TermGroup& group, const std::vector<Output>& outputs, Program& program);
+
+}  // namespace superlin::detail

@@ -1,0 +1,24 @@
+// Splitting a sum into terms, and grouping the terms of one shape.
+#pragma once
+
+#include <vector>
+
+#include "graph/graph.hpp"
+
+namespace superlin::detail {
+
+/// Terms that differ only in their variables and constants: one small graph, and a row per term.
+struct TermGroup {
+  /// Its `variable` and `row_constant` leaves index a row of the tables below.
+  Graph graph;
+  NodeId root = kNoNode;
+  int rows = 0;
+  int variables_per_row = 0;
+  int constants_per_row = 0;
+  std::vector<int> variables;
+  std::vector<double> constants;
+};
+
+std::vector<TermGroup> group_terms(const Graph& graph, NodeId root);
+
+}  // namespace superlin::detail

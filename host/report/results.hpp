@@ -1,0 +1,63 @@
+// Results with the names that writers need.
+#pragma once
+
+#include "table/fit_table.hpp"
+#include "report/output.hpp"
+#include "superlin/superlin.hpp"
+
+namespace superlin::detail {
+
+/// A report needs every start's result, and the traces of this many for its map of two variables.
+inline constexpr std::size_t kReportedStarts = 4000;
+
+struct MinimizeRun {
+  const std::vector<std::string>& variables;
+  const Result& result;
+};
+
+struct FitRun {
+  const FitTable& table;
+  const FitResult& result;
+};
+
+/// One method's line of a comparison. Work is the mean for a start.
+struct MethodRun {
+  Method method;
+  std::size_t starts = 0;
+  double converged = 0, iterations = 0, gradients = 0, hessians = 0, seconds = 0;
+  /// NaN where no start shows one.
+  double order = 0;
+  /// Of one start, the same for every method.
+  std::vector<Iterate> trace{};
+};
+
+struct Comparison {
+  bool exact = false;
+  Device device = Device::cpu;
+  std::vector<MethodRun> methods;
+};
+
+inline std::size_t total(const std::map<Status, std::size_t>& statuses) {
+  std::size_t sum = 0;
+  for (const auto& [status, count] : statuses) sum += count;
+  return sum;
+}
+
+void write_text(Output& out, const MinimizeRun& run);
+void write_text(Output& out, const FitRun& run);
+void write_text(Output& out, const Comparison& comparison);
+
+void write_json(Output& out, const MinimizeRun& run);
+void write_json(Output& out, const FitRun& run);
+void write_json(Output& out, const Comparison& comparison);
+
+void write_csv(Output& out, const MinimizeRun& run);
+void write_csv(Output& out, const FitRun& run);
+void write_trace(Output& out, const MinimizeRun& run);
+
+/// `title` is the formula.
+void write_report(Output& out, std::string_view title, const MinimizeRun& run);
+void write_report(Output& out, std::string_view title, const FitRun& run);
+void write_report(Output& out, std::string_view title, const Comparison& comparison);
+
+}  // namespace superlin::detail

@@ -1,0 +1,102 @@
+// Results as --json prints them.
+#include "report/json.hpp"
+#include "report/results.hpp"
+
+namespace superlin::detail {
+namespace {
+
+void write_named(Json& json, const std::vector<std::string>& names, const double* values) {
+  json.open('{');
+  for (std::size_t i = 0; i < names.size(); ++i) json.field(names[i], values[i]);
+  json.close();
+}
+
+void write_head(Json& json, const auto& result) {
+  json.open('{')
+      .field("schema", 1)
+      .field("device", name(result.device))
+      .field("seconds", result.seconds);
+  json.key("statuses").open('{');
+  for (const auto& [status, count] : result.statuses) json.field(name(status), count);
+  json.close();
+}
+
+void write_solution(Json& json, const MinimizeRun& run, const std::optional<Solution>& solution) {
+  if (!solution) {
+    json.null();
+    return;
+  }
+  write_named(json.open('{').field("value", solution->value).key("x"), run.variables,
+              solution->x.data());
+  json.field("status", name(solution->status)).field("iterations", solution->iterations);
+  if (!run.result.costs.empty()) {
+    json.field("cost", run.result.costs[solution->start]).key("trajectory").open('[');
+    for (const Iterate& iterate : run.result.traces) {
+      if (iterate.start == solution->start) write_named(json, run.variables, iterate.x.data());
+    }
+    json.close();
+  }
+  json.flag("kink", solution->kink).close();
+}
+
+}  // namespace
+
+void write_json(Output& out, const MinimizeRun& run) {
+  const Result& result = run.result;
+  Json json(out);
+  write_head(json, result);
+  json.field("method", name(result.method))
+      .field("starts", total(result.statuses))
+      .field("unseen", result.unseen);
+  write_solution(json.key("best"), run, result.best);
+  json.key("minima").open('[');
+  for (const Minimum& minimum : result.minima) {
+    write_named(json.open('{').field("value", minimum.value).key("x"), run.variables,
+                minimum.x.data());
+    json.field("hits", minimum.hits).flag("kink", minimum.kink).close();
+  }
+  write_solution(json.close().key("lowest"), run, result.lowest);
+  json.close();
+}
+
+void write_json(Output& out, const FitRun& run) {
+  const FitResult& result = run.result;
+  const auto& names = run.table.model.parameters();
+  Json json(out);
+  write_head(json, result);
+  json.key("fits").open('[');
+  for (std::size_t i = 0; i < result.status.size(); ++i) {
+    json.open('{').field("id", run.table.ids[i]).field("status", name(result.status[i]));
+    write_named(json.key("parameters"), names, &result.parameters[i * names.size()]);
+    write_named(json.key("standard_errors"), names, &result.standard_errors[i * names.size()]);
+    json.field("rss", result.rss[i])
+        .field("dof", result.dof[i])
+        .field("iterations", result.iterations[i])
+        .flag("kink", result.kink[i] != 0)
+        .close();
+  }
+  json.close().close();
+}
+
+void write_json(Output& out, const Comparison& comparison) {
+  Json json(out);
+  json.open('{')
+      .field("schema", 1)
+      .field("device", name(comparison.device))
+      .field("exact", comparison.exact)
+      .key("methods")
+      .open('[');
+  for (const MethodRun& run : comparison.methods) {
+    json.open('{')
+        .field("method", name(run.method))
+        .field("starts", run.starts)
+        .field("converged", run.converged);
+    json.field("iterations", run.iterations)
+        .field("gradients", run.gradients)
+        .field("hessians", run.hessians);
+    json.field("seconds", run.seconds).field("order", run.order).close();
+  }
+  json.close().close();
+}
+
+}  // namespace superlin::detail

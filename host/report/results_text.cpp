@@ -1,0 +1,56 @@
+// Results as the terminal shows them.
+#include <algorithm>
+
+#include "report/grid.hpp"
+#include "report/results.hpp"
+
+namespace superlin::detail {
+
+constexpr std::size_t kShownRows = 12;
+
+void write_text(Output& out, const MinimizeRun& run) {
+  const Result& result = run.result;
+  out.print("{}\n", headline(run));
+  if (!result.costs.empty() && result.best) {
+    const std::size_t start = result.best->start;
+    out.print("\noptimal trajectory of start {}, with cost {}:\n", start,
+              show(result.costs[start], 13));
+    write_grid(out, trajectory_grid(run, start));
+  } else if (!result.minima.empty()) {
+    out.print("\n{}{}:\n", counted(result.minima.size(), "minimum", "distinct minima"),
+              result.minima.size() > kShownRows
+                  ? fmt::format(", of which the lowest {} (--json has all)", kShownRows)
+                  : "");
+    write_grid(out, minima_grid(run, kShownRows));
+    if (total(result.statuses) > 1)
+      out.print("\nAbout {:.2g}% of further starts would find a new one.\n", 100 * result.unseen);
+    if (result.best && result.best->kink)
+      out.write("\nThe lowest minimum is at a kink: f has no derivative there.\n");
+    if (result.lowest_is_clearly_lower) {
+      out.write("\nA start that did not converge ended lower:\n");
+      write_grid(out, lowest_grid(run));
+    }
+  } else if (result.best) {
+    out.write("\nNo start converged. The lowest result:\n");
+    write_grid(out, lowest_grid(run));
+  }
+}
+
+void write_text(Output& out, const FitRun& run) {
+  out.print("{}\n\n", headline(run));
+  write_grid(out, fits_grid(run, kShownRows));
+  if (run.result.status.size() > kShownRows)
+    out.print("  and {} more: --out and --json have all\n", run.result.status.size() - kShownRows);
+  if (const std::size_t kinks = std::ranges::count(run.result.kink, 1))
+    out.print("\n{} ended at a kink, where errors are only a guide.\n",
+              counted(kinks, "fit", "fits"));
+}
+
+void write_text(Output& out, const Comparison& comparison) {
+  out.print("{} methods on {}, from the same {}; work is the mean for a start\n\n",
+            comparison.exact ? "Exact" : "Safeguarded", name(comparison.device),
+            counted(comparison.methods.front().starts, "start", "starts"));
+  write_grid(out, comparison_grid(comparison));
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,21 @@
+// From checked options to the plan that the rules follow.
+#pragma once
+
+#include "batch/batch.hpp"
+
+namespace superlin::detail {
+
+void check_solver(const Solver& solver);
+
+/// The method that will run: a callback without a Hessian turns the default into ocp3.
+Method effective_method(const Function& function, const Solver& solver);
+
+/// Prepares the derivatives, and lays out each problem's cells.
+void plan_job(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
+              Job& job);
+
+/// Turns a planned job into one that resumes its problems, with the program in this form. The two
+/// have the same record.
+void plan_rerun(Form form, Job& job);
+
+}  // namespace superlin::detail

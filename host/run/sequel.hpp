@@ -1,0 +1,40 @@
+// What follows a solve that met a kink, or a fit too ill-conditioned for its normal equations.
+// Few problems need it, so it runs on the CPU, and its programs are compiled on first use.
+#pragma once
+
+#include <map>
+#include <mutex>
+
+#include "run/rerun.hpp"
+
+namespace superlin::detail {
+
+class Sequel {
+ public:
+  explicit Sequel(const Job& job) : job_(job) {}
+
+  /// May be called from several threads. Throws Interrupted once `go_on` is false.
+  void complete(Block& block, const std::function<bool()>& go_on);
+  /// Marks as cancelled the results that it has yet to complete.
+  void withdraw(Block& block) const;
+
+ private:
+  [[nodiscard]] Real* record(Block& block, std::size_t index) const {
+    return &block.records[index * job_.plan.work];
+  }
+  [[nodiscard]] bool was_interrupted(const Real* record) const;
+  [[nodiscard]] bool met_kink(const Real* record) const;
+  [[nodiscard]] bool needs_root(const Real* record) const;
+  /// Null where that program would pass a limit.
+  const Rerun* rerun(Form form);
+  void resume(Form form, Block& block, const std::vector<std::uint32_t>& problems,
+              const std::function<bool()>& go_on);
+  void pass_kinks(Block& block, const std::function<bool()>& go_on);
+  void orthogonalise(Block& block, const std::function<bool()>& go_on);
+
+  const Job& job_;
+  std::mutex mutex_;
+  std::map<Form, std::unique_ptr<Rerun>> reruns_;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,221 @@
+// One suite for every back end. Each is held to known answers, and to the CPU's.
+#include "cuda/places.hpp"
+#include "run/module.hpp"
+
+namespace superlin::test {
+namespace {
+
+class Backend : public testing::TestWithParam<Place> {
+ protected:
+  void SetUp() override {
+    emulated::device() = {};
+    if (GetParam().kind != Place::real) return;
+    try {
+      detail::load_gpu_module().devices();
+    } catch (const DeviceError& error) {
+      if (std::getenv("SUPERLIN_REQUIRE_GPU") != nullptr) FAIL() << error.what();
+      GTEST_SKIP() << error.what();
+    }
+  }
+};
+
+/// These compare a device with the CPU, which therefore is not among their places.
+class AsOnCpu : public Backend {
+ protected:
+  static Result expect_as_on_cpu(const std::string& formula, const Starts& starts,
+                                 const Options& options = {}) {
+    const Result expected = kCpu.minimize(Objective(formula), starts, options);
+    Result result = GetParam().minimize(Objective(formula), starts, options);
+    EXPECT_EQ(result.device_error, "");
+    EXPECT_EQ(result.starts.status, expected.starts.status)
+        << formula << ' ' << name(options.solver.method);
+    EXPECT_THAT(result.starts.x, near(expected.starts.x, 1e-6))
+        << formula << ' ' << name(options.solver.method);
+    EXPECT_EQ(result.minima.size(), expected.minima.size());
+    return result;
+  }
+
+  static void expect_same_iterates(const std::string& formula, const Starts& starts,
+                                   Options options) {
+    options.traces = SIZE_MAX;
+    const auto expected = kCpu.minimize(Objective(formula), starts, options).traces;
+    const auto traces = GetParam().minimize(Objective(formula), starts, options).traces;
+    ASSERT_EQ(traces.size(), expected.size()) << name(options.solver.method);
+    for (std::size_t k = 0; k < traces.size(); ++k) {
+      EXPECT_EQ(std::tie(traces[k].start, traces[k].iteration, traces[k].depth),
+                std::tie(expected[k].start, expected[k].iteration, expected[k].depth));
+      ASSERT_THAT(traces[k].x, near(expected[k].x, 1e-10))
+          << name(options.solver.method) << " at iteration " << traces[k].iteration;
+    }
+  }
+};
+
+TEST_P(Backend, ReachesThePapersThirdIterate) {
+  const Options options{
+      .solver = {.method = Method::ocp2, .exact = true, .weight = 0.1, .max_iterations = 3}};
+  EXPECT_THAT(GetParam().minimize(Objective(kPaper), {.points = {1, -0.25}}, options).starts.x,
+              near({0.201471650998, -0.265518223201}, 1e-12));
+}
+
+TEST_P(AsOnCpu, ExactIteratesAgree) {
+  const Vector full{0.1, 0.02, 0.02, 0.07}, diagonal{0.1, 0.07};
+  for (const Method method :
+       {Method::ocp1, Method::ocp2, Method::ocp3, Method::ocp4, Method::horizon, Method::newton,
+        Method::gradient, Method::trajectory}) {
+    Options options{.solver = {.method = method,
+                               .exact = true,
+                               .horizon = 3,
+                               .max_iterations = method == Method::trajectory ? 100U : 3U}};
+    if (method != Method::newton)
+      options.solver.weight = method == Method::ocp3 || method == Method::ocp4 ? diagonal : full;
+    expect_same_iterates(kPaper, {.count = 7, .box = {0.4, 1}}, options);
+  }
+}
+
+TEST_P(AsOnCpu, AnIndefiniteSumIsSolvedWithPivoting) {
+  expect_same_iterates("3*x*y + y*z - 0.5*x^2 + z^4", {.count = 5, .box = {0.5, 1}},
+                       {.solver = {.exact = true, .max_iterations = 3}});
+}
+
+TEST_P(AsOnCpu, MixedDepthsAndFailedFactorisationsTakeTheSameSteps) {
+  for (const Method method : {Method::ocp1, Method::ocp2, Method::ocp4}) {
+    expect_same_iterates(rosenbrock_formula(3), {.count = 21, .box = {-2, 2}},
+                         {.solver = {.method = method, .max_iterations = 6}});
+  }
+}
+
+TEST_P(AsOnCpu, EverySafeguardedMethodFindsHimmelblausMinima) {
+  for (const Method method : kSafeguarded) {
+    EXPECT_EQ(
+        expect_as_on_cpu(kHimmelblau, {.count = 33, .box = {-5, 5}}, {.solver = {.method = method}})
+            .minima.size(),
+        4U);
+  }
+}
+
+TEST_P(AsOnCpu, BatchesOfAwkwardSizes) {
+  for (const std::size_t count : {1, 31, 129})
+    expect_as_on_cpu(kHimmelblau, {.count = count, .box = {-5, 5}});
+}
+
+TEST_P(AsOnCpu, EverySizeAroundTheFusedLimit) {
+  for (const int n : {1, 4, 8, 9}) {
+    expect_as_on_cpu(
+        fmt::format("sum(i=1..{0}, cosh(x[i]-i/4)) + sum(i=2..{0}, (x[i]-x[i-1])^2)", n),
+        {.count = 3, .box = {-1, 1}});
+  }
+}
+
+TEST_P(AsOnCpu, FailuresLeaveTheirNeighboursAlone) {
+  const Result result =
+      expect_as_on_cpu("x - log(x) - y^2 + y^4", {.points = {2, 1, -1, 1, 0.5, -1, NAN, 0}});
+  EXPECT_EQ(result.starts.status, (std::vector{Status::converged, Status::non_finite,
+                                               Status::converged, Status::non_finite}));
+  EXPECT_EQ(
+      expect_as_on_cpu("x - log(x)", {.count = 40, .box = {-1, 3}}).statuses.at(Status::converged),
+      40U);
+  expect_as_on_cpu("x^3 + y^2", {.points = {0, 1, 1, 1}},
+                   {.solver = {.method = Method::newton, .exact = true, .max_iterations = 4}});
+}
+
+TEST_P(Backend, SaddlesPlateausAndRunaways) {
+  const auto run = [](const char* formula, const Vector& start) {
+    return GetParam().minimize(Objective(formula), {.points = start}).best.value();
+  };
+  EXPECT_NEAR(run("x^2 - y^2 + y^4", {0, 0}).value, -0.25, 1e-12);
+  EXPECT_EQ(run("-x^2", {1}).status, Status::unbounded);
+  EXPECT_EQ(run("-exp(-x^2)", {100}).status, Status::stalled);
+}
+
+TEST_P(Backend, EachProblemHasItsBoundsAndConstants) {
+  for (const Method method : kSafeguarded) {
+    const Options options{
+        .bounds = {{0, 2, 4}, {1, 3, 9}}, .constants = {5, 5, 6}, .solver = {.method = method}};
+    EXPECT_THAT(GetParam().minimize(Objective("(x-c)^2", {"c"}), {.points = 0.5}, options).starts.x,
+                near({1, 3, 6}, 1e-7));
+  }
+}
+
+TEST_P(AsOnCpu, ManyTermsAreSpreadOverThreads) {
+  expect_as_on_cpu("sum(i=1..12, sum(j=i+1..12, (x[i]-x[j]-i/j)^2)) + sum(i=1..12, x[i]^4)",
+                   {.count = 2, .box = {-1, 1}});
+}
+
+TEST_P(AsOnCpu, EveryOperationAgrees) {
+  std::mt19937 random(5);
+  std::string formula = "x*y*z";
+  for (int term = 0; term < 40; ++term) formula += '+' + random_formula(random, 2);
+  const auto look = [&](const Place& place) {
+    return place
+        .minimize(Objective(formula), {.count = 9, .box = {-2, 2}},
+                  {.solver = {.max_iterations = 0}})
+        .starts;
+  };
+  const StartResults expected = look(kCpu), found = look(GetParam());
+  EXPECT_THAT(found.value, near(expected.value, 1e-10));
+  EXPECT_THAT(found.gradient_norm, near(expected.gradient_norm, 1e-10));
+}
+
+TEST_P(AsOnCpu, LongTracesComeBackInBlocks) {
+  expect_same_iterates(
+      kPaper, {.count = 3, .box = {0, 1}},
+      {.solver = {
+           .method = Method::gradient, .exact = true, .weight = 0.01, .max_iterations = 70}});
+}
+
+TEST_P(AsOnCpu, FitsOfUnequalLengthAgree) {
+  cli::Peaks peaks(6, false);
+  Vector x;
+  for (int fit = 0; fit < 6; ++fit) x.insert(x.end(), peaks.u.begin(), peaks.u.end());
+  peaks.y[7] = NAN;
+  const Data data{.x = {x}, .y = peaks.y, .offsets = {0, 50, 97, 100, 150, 200, 300}};
+  const Model model(peaks.formula, peaks.predictors);
+  for (const Loss loss : {Loss::squares, Loss::cauchy}) {
+    const FitOptions options{.loss = loss, .loss_scale = 100};
+    const FitResult expected = kCpu.fit(model, data, {.points = {500, 2, 1, 10}}, options),
+                    found = GetParam().fit(model, data, {.points = {500, 2, 1, 10}}, options);
+    EXPECT_EQ(found.status, expected.status);
+    EXPECT_EQ(found.status[2], Status::too_few_points);
+    EXPECT_THAT(found.parameters, near(expected.parameters, 1e-4));
+    EXPECT_THAT(found.standard_errors, near(expected.standard_errors, 1e-4));
+  }
+}
+
+TEST_P(Backend, CancellingAtOnceConvergesNothing) {
+  const Options options{
+      .solver = {.threads = 1, .progress = [](std::size_t, std::size_t) { return false; }}};
+  EXPECT_EQ(GetParam()
+                .minimize(Objective(kHimmelblau), {.count = 50, .box = {-5, 5}}, options)
+                .statuses.at(Status::cancelled),
+            50U);
+}
+
+TEST_P(Backend, BoundsKinksAndIllConditionedFitsReachTheirAnswers) {
+  const Result bounded = GetParam().minimize(Objective("(x+y-3)^2 + (x+1.1*y-2)^2 + (z-x)^2"),
+                                             {.count = 9, .box = {0, 5}}, {.bounds = {0.0, 9.0}});
+  ASSERT_EQ(bounded.minima.size(), 1U);
+  EXPECT_THAT(bounded.minima[0].x, near({2.5, 0, 2.5}, 1e-9));
+  const Result kinked =
+      GetParam().minimize(Objective("abs(x-y) + (x+y-4)^2/10"), {.count = 5, .box = {-9, 9}});
+  EXPECT_THAT(kinked.best.value().x, near({2, 2}, 1e-7));
+  EXPECT_TRUE(kinked.best->kink);
+  const Data line{.x = {Vector{1e9, 1e9 + 1, 1e9 + 2, 1e9 + 3}}, .y = Vector{0, 1, 1, 2}};
+  EXPECT_NEAR(GetParam().fit(Model("a+b*t", {"t"}), line, {.points = {0, 0}}).parameters[1], 0.6,
+              1e-6);
+}
+
+constexpr Place kDevices[] = {
+    kFused,
+    kLibrary,
+    {"emulated_forward", Place::emulated, GpuStep::automatic, emulated::Order::forward},
+    {"emulated_backward", Place::emulated, GpuStep::library, emulated::Order::backward},
+    {"real_fused", Place::real, GpuStep::fused},
+    {"real_library", Place::real, GpuStep::library}};
+INSTANTIATE_TEST_SUITE_P(Cpu, Backend, testing::Values(kCpu), testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(On, Backend, testing::ValuesIn(kDevices),
+                         testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(On, AsOnCpu, testing::ValuesIn(kDevices),
+                         testing::PrintToStringParamName());
+
+}  // namespace
+}  // namespace superlin::test

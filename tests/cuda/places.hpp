@@ -1,0 +1,42 @@
+// The places where a batch can run.
+#pragma once
+
+#include "emulated/device.hpp"
+#include "cuda/runtime/module.hpp"
+#include "run/solve.hpp"
+#include "support.hpp"
+
+namespace superlin::test {
+
+struct Place {
+  enum Kind { cpu, emulated, real };
+  const char* name;
+  Kind kind;
+  GpuStep step = GpuStep::automatic;
+  emulated::Order order = emulated::Order::shuffled;
+
+  Result minimize(const Objective& objective, const Starts& starts, Options options = {}) const {
+    return detail::run_minimize(detail::FunctionAccess::of(objective), starts, options,
+                                prepare(options.solver));
+  }
+  FitResult fit(const Model& model, const Data& data, const Starts& starts,
+                FitOptions options = {}) const {
+    return detail::run_fit(detail::FunctionAccess::of(model), data, starts, options,
+                           prepare(options.solver));
+  }
+
+  detail::Context prepare(Solver& solver) const {
+    solver.device = kind == cpu ? Device::cpu : Device::cuda;
+    solver.gpu_step = step;
+    emulated::device().order = order;
+    return {.gpu = kind == emulated ? superlin_gpu_module() : nullptr};
+  }
+};
+
+inline void PrintTo(const Place& place, std::ostream* out) { *out << place.name; }
+
+inline constexpr Place kCpu{"cpu", Place::cpu};
+inline constexpr Place kFused{"emulated_fused", Place::emulated, GpuStep::fused};
+inline constexpr Place kLibrary{"emulated_library", Place::emulated, GpuStep::library};
+
+}  // namespace superlin::test

@@ -1,0 +1,167 @@
+// What only the emulated device can show: scarce memory, failing calls, budgets and the cache.
+#include <filesystem>
+#include <fstream>
+
+#include "cuda/places.hpp"
+
+namespace superlin::test {
+namespace {
+
+namespace fs = std::filesystem;
+using emulated::device;
+
+class Emulated : public testing::Test {
+ protected:
+  void SetUp() override {
+    device() = {};
+    use_cache(cache_);
+  }
+  void TearDown() override {
+    fs::remove_all(cache_);
+    EXPECT_EQ(emulated::live_resources(), 0);
+  }
+  static void use_cache(const fs::path& path) { setenv("SUPERLIN_CACHE_DIR", path.c_str(), 1); }
+  static Result run(const Place& place, std::size_t count, const Options& options = {}) {
+    return place.minimize(Objective(kHimmelblau), {.count = count, .box = {-5, 5}}, options);
+  }
+
+  fs::path cache_ = fs::temp_directory_path() / fmt::format("superlin-cache-{}", getpid());
+};
+
+// The memory that Thrust is given, and room for some dozens of problems.
+constexpr std::size_t kScarce = (4 << 20) + 60'000;
+
+TEST_F(Emulated, OutOfMemoryRetriesWithSmallerChunks) {
+  const Result whole = run(kLibrary, 300, {.traces = 300});
+  const int allocations = device().calls["cudaMalloc"];
+  device() = {};
+  device().memory = kScarce + 40'000;
+  const Result chunked = run(kLibrary, 300, {.traces = 300});
+  EXPECT_GT(device().calls["cudaMalloc"], allocations);
+  EXPECT_EQ(chunked.starts.x, whole.starts.x);
+  EXPECT_EQ(chunked.traces.size(), whole.traces.size());
+  device().memory = 1000;
+  EXPECT_THROW(run(kLibrary, 300), DeviceError);
+}
+
+TEST_F(Emulated, FinishedChunksOutliveADeviceError) {
+  device().memory = kScarce;
+  device().failing_call = "cudaLaunchKernel";
+  device().failing_after = 50;
+  Result result = run(kFused, 1000);
+  EXPECT_EQ(result.device_error, "cudaLaunchKernel returned cudaErrorLaunchFailure");
+  EXPECT_GT(result.statuses[Status::converged], 0U);
+  EXPECT_EQ(result.statuses[Status::converged] + result.statuses[Status::cancelled], 1000U);
+  EXPECT_EQ(result.minima.size(), 4U);
+}
+
+TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
+  std::set<std::string> injected;
+  for (const Options& options : {Options{.solver = {.method = Method::ocp2}},
+                                 Options{.solver = {.exact = true, .max_iterations = 2}}}) {
+    use_cache("");
+    device() = {};
+    run(kLibrary, 3, options);
+    for (const auto& [call, count] : std::map(device().calls)) {
+      if (!injected.insert(call).second) continue;
+      device() = {};
+      device().failing_call = call;
+      device().failing_after = (count - 1) / 2;
+      std::string error;
+      try {
+        const Result result = run(kLibrary, 3, options);
+        error = result.device_error;
+        if (call.starts_with("cudaMalloc") && error.empty() &&
+            result.statuses.at(Status::converged) == 3)
+          continue;
+      } catch (const DeviceError& thrown) {
+        error = thrown.what();
+      }
+      EXPECT_THAT(error, HasSubstr(call));
+      EXPECT_EQ(emulated::live_resources(), 0) << call;
+    }
+  }
+  EXPECT_GE(injected.size(), 35U);
+}
+
+TEST_F(Emulated, AnIterationAllocatesNothingAndWaitsOnce) {
+  for (const Method method : kSafeguarded) {
+    const auto measure = [&](std::size_t iterations) {
+      device() = {};
+      run(kLibrary, 9, {.traces = 9, .solver = {.method = method, .max_iterations = iterations}});
+      return device().calls;
+    };
+    auto brief = measure(1), longer = measure(30);
+    EXPECT_EQ(longer["cudaMalloc"] + longer["cudaMallocHost"],
+              brief["cudaMalloc"] + brief["cudaMallocHost"]);
+    EXPECT_GT(longer["Thrust"], brief["Thrust"]);
+    EXPECT_EQ(longer["cudaStreamSynchronize"] - brief["cudaStreamSynchronize"],
+              longer["Thrust"] - brief["Thrust"]);
+  }
+}
+
+TEST_F(Emulated, EachMethodUsesItsLibrary) {
+  run(kFused, 5, {.solver = {.method = Method::ocp2}});
+  EXPECT_EQ(device().calls["cusolverDnCreate"], 0);
+  run(kLibrary, 5);
+  EXPECT_GT(device().calls["cusolverDnDpotrsBatched"], 0);
+  EXPECT_EQ(device().calls["cublasDgemvStridedBatched"], 0);
+  run(kLibrary, 5, {.solver = {.method = Method::ocp2}});
+  EXPECT_GT(
+      device().calls["cublasDgemvStridedBatched"] * device().calls["cublasDgemmStridedBatched"], 0);
+}
+
+TEST_F(Emulated, ADamagedOrUnwritableCacheCostsOnlyACompilation) {
+  const auto compilations = [] {
+    device() = {};
+    EXPECT_EQ(run(kFused, 3).statuses.at(Status::converged), 3U);
+    return device().calls["nvrtcCompileProgram"];
+  };
+  EXPECT_EQ(compilations(), 1);
+  EXPECT_EQ(compilations(), 0);
+  const fs::path file = *fs::directory_iterator(cache_);
+  std::fstream(file).seekp(-100, std::ios::end) << "damage";
+  EXPECT_EQ(compilations(), 1);
+  EXPECT_EQ(compilations(), 0);
+  use_cache(file / "not a folder");
+  EXPECT_EQ(compilations(), 1);
+
+  const Objective objective(kHimmelblau);
+  for (int call = 0; call < 2; ++call) kFused.minimize(objective, {.points = {1, 1}});
+  EXPECT_EQ(device().calls["nvrtcCompileProgram"], 2);
+}
+
+TEST_F(Emulated, AutomaticUsesTheGpuOnlyWhereTheBatchRepaysIt) {
+  const Objective objective(kHimmelblau);
+  device().memory = kScarce;
+  const auto chosen = [&](std::size_t count) {
+    const Options options{
+        .keep_starts = false,
+        .solver = {.threads = 1, .progress = [](std::size_t, std::size_t) { return false; }}};
+    return detail::run_minimize(detail::FunctionAccess::of(objective),
+                                {.count = count, .box = {-5, 5}}, options,
+                                {.gpu = superlin_gpu_module()})
+        .device;
+  };
+  EXPECT_EQ(chosen(1000), Device::cpu);
+  EXPECT_EQ(chosen(100'000'000), Device::cuda);
+  device().memory = 0;
+  EXPECT_EQ(chosen(100'000'000), Device::cpu);
+}
+
+TEST_F(Emulated, TheHostCannotTouchDeviceMemoryNorAKernelOverrunIt) {
+  void* memory = nullptr;
+  ASSERT_EQ(cudaMalloc(&memory, 64), cudaSuccess);
+  volatile char* bytes = static_cast<char*>(memory);
+  EXPECT_DEATH(bytes[0] = 1, "");
+  EXPECT_DEATH(
+      {
+        const emulated::Access access;
+        bytes[64] = 1;
+      },
+      "");
+  cudaFree(memory);
+}
+
+}  // namespace
+}  // namespace superlin::test
