@@ -3,7 +3,7 @@
 #include "cuda/runtime/compiler.hpp"
 #include "cuda/runtime/generate.hpp"
 #include "measure.hpp"
-#include "graph/function.hpp"
+#include "program/prepare.hpp"
 
 int main() {
   using namespace superlin;
@@ -11,10 +11,12 @@ int main() {
     std::string log;
     const double seconds = bench::race(
         {[&] {
-          log = gpu::compile(
-                    gpu::generate(detail::FunctionAccess::of(function).prepare({})->program).source,
-                    80)
-                    .log;
+          log =
+              gpu::compile(
+                  gpu::generate(detail::prepare(detail::FunctionAccess::of(function), {})->program)
+                      .source,
+                  80)
+                  .log;
         }},
         1)[0];
     const auto number_before = [&](const char* words) {

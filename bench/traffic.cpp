@@ -1,8 +1,8 @@
 // The calls and copies in a round of the CUDA back end, counted on the emulated device.
 #include "cli/workloads.hpp"
-#include "emulated/device.hpp"
 #include "cuda/runtime/module.hpp"
-#include "run/solve.hpp"
+#include "emulated/device.hpp"
+#include "run/entry.hpp"
 
 namespace superlin::bench {
 namespace {

@@ -1,71 +1,66 @@
 // The Hessian from differences of the gradient, one variable at a time and then symmetrised.
+// Meanwhile the step's arrays are free: `rhs` keeps the trial's gradient, `shift` its point, and
+// `spare` its value and the cells after it.
 #pragma once
 
-#include "core/judge.hpp"
+#include "core/state.hpp"
 
-namespace superlin::rules {
+namespace superlin::core {
 
 /// Differences are taken before the trial is judged, so only where it may be accepted.
 template <class P>
 SUPERLIN_SMALL auto wants_differences(const P& p) {
-  if (p.plan.curvature_on_demand) return p.mode() == mode::refresh;
-  return is_renewing(p) || (p.mode() != mode::done && p.has(kReady) &&
-                            p.cells[p.plan.trial_value] <= p[kValue] + p[kNoise]);
+  const auto& s = p.state;
+  if (p.spec.curvature_on_demand) return p.in(Mode::refresh);
+  return p.in(Mode::start) ||
+         (!p.in(Mode::done) && s.trial_is_ready && p.trial_value(0) <= s.value + s.noise);
 }
 
-// Meanwhile the step's arrays are free: `rhs` keeps the trial's gradient, `shift` its point, and
-// `spare` its value and the cells after it. kFactorise says where differences are wanted.
-
-template <class P, class M, class V = typename P::Number>
-SUPERLIN_RULE void keep_trial(const P& p, const M& wanted) {
-  const Plan& plan = p.plan;
-  p[kFactorise] = select(wanted, 1, 0);
-  for (int i = 0; i < plan.n; ++i) {
-    p.cells[plan.rhs + i] = p.cells[plan.trial_gradient + i];
-    p.cells[plan.shift + i] = p.cells[plan.trial + i];
+template <class P>
+SUPERLIN_RULE void keep_trial(const P& p) {
+  p.state.differencing = wants_differences(p);
+  for (int i = 0; i < p.spec.n; ++i) {
+    p.rhs(i) = p.trial_gradient(i);
+    p.shift(i) = p.trial(i);
   }
-  for (int k = 0; k < plan.trial_gradient - plan.trial_value; ++k)
-    p.cells[plan.spare + k] = p.cells[plan.trial_value + k];
-  for (int k = 0; k < plan.entries; ++k) p.cells[plan.trial_hessian + k] = 0;
+  for (int k = 0; k < 2 + p.spec.extras; ++k) p.spare(k) = p.trial_value(k);
+  for (int k = 0; k < p.spec.entries; ++k) p.trial_hessian(k) = 0;
 }
 
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE void nudge(const P& p, int j) {
-  const V x = p.cells[p.plan.shift + j];
-  const V reach = select(p.mode() == mode::start, 0, p.cells[p.plan.reach + j]);
+  const auto& tuning = p.tuning;
+  const V x = p.shift(j), size = p.spare(1);
   // A variable that has only just left zero has no size yet. How f depends on it gives one.
-  const V size = p.cells[p.plan.spare + 1];
-  const V natural = lesser(root(size / p.curvature(j)), size / magnitude(p.cells[p.plan.rhs + j]));
-  const V floor = select(p.mode() == mode::start || !(natural < kInfinity), 0,
-                         lesser(1e-2 * natural, greater(1e6 * magnitude(x), 1)));
-  const V length = greater(magnitude(x), greater(1e-3 * reach, floor));
-  const V h = 0x1p-26 * select(length > 0, length, 1);
+  const V natural = lesser(root(size / p.curvature(j)), size / magnitude(p.rhs(j)));
+  const V most = greater(tuning.most_natural_factor * magnitude(x), V(1));
+  const V floor =
+      select(natural < tuning.infinity, lesser(tuning.natural_share * natural, most), V(0));
+  const V known = select(p.in(Mode::start), V(0), greater(tuning.reach_share * p.reach(j), floor));
+  const V length = greater(magnitude(x), known);
+  const V h = tuning.nudge_share * select(length > V(0), length, V(1));
   const V forward = p.clamp(j, x + h);
-  set_if(p.has(kFactorise), p.cells[p.plan.trial + j],
-         select(forward == x + h, forward, p.clamp(j, x - h)));
+  set_if(p.state.differencing, p.trial(j), select(forward == x + h, forward, p.clamp(j, x - h)));
 }
 
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE void add_column(const P& p, int j) {
-  const Plan& plan = p.plan;
-  const V h = p.cells[plan.trial + j] - p.cells[plan.shift + j];
-  const V inverse = select(h != 0, 1 / h, 0);
-  for (int i = plan.first[j]; i < plan.n; ++i) {
-    if (i > j && plan.first[i] > j) continue;
-    V& entry = p.cells[plan.trial_hessian + (i > j ? plan.offset[i] + j : plan.offset[j] + i)];
-    const V change = p.cells[plan.trial_gradient + i] - p.cells[plan.rhs + i];
-    set_if(p.has(kFactorise), entry, mul_add(change, inverse * (i == j ? 1 : 0.5), entry));
+  const V h = p.trial(j) - p.shift(j), inverse = select(h != V(0), 1 / h, V(0));
+  for (int i = p.spec.first(j); i < p.spec.n; ++i) {
+    if (i > j && p.spec.first(i) > j) continue;
+    V& entry = p.trial_hessian(i > j ? p.spec.offset(i) + j : p.spec.offset(j) + i);
+    const V change = p.trial_gradient(i) - p.rhs(i);
+    set_if(p.state.differencing, entry,
+           mul_add(change, i == j ? inverse : inverse * V(0.5), entry));
   }
-  p.cells[plan.trial + j] = p.cells[plan.shift + j];
+  p.trial(j) = p.shift(j);
 }
 
-template <class P>
+template <class P, class V = typename P::Number>
 SUPERLIN_RULE void restore_trial(const P& p) {
-  const Plan& plan = p.plan;
-  for (int i = 0; i < plan.n; ++i) p.cells[plan.trial_gradient + i] = p.cells[plan.rhs + i];
-  for (int k = 0; k < plan.trial_gradient - plan.trial_value; ++k)
-    p.cells[plan.trial_value + k] = p.cells[plan.spare + k];
-  p[kGradients] = mul_add(p[kFactorise], plan.n, p[kGradients]);
+  for (int i = 0; i < p.spec.n; ++i) p.trial_gradient(i) = p.rhs(i);
+  for (int k = 0; k < 2 + p.spec.extras; ++k) p.trial_value(k) = p.spare(k);
+  p.state.gradients = p.state.gradients + select(p.state.differencing, V(p.spec.n), V(0));
 }
 
 /// Stage j follows the evaluation nudged in variable j - 1, and nudges variable j; stage 0
@@ -73,16 +68,16 @@ SUPERLIN_RULE void restore_trial(const P& p) {
 template <class P>
 SUPERLIN_RULE bool difference_stage(const P& p, int j) {
   if (j == 0) {
-    keep_trial(p, wants_differences(p));
+    keep_trial(p);
   } else {
     add_column(p, j - 1);
   }
-  if (j == p.plan.n) {
+  if (j == p.spec.n) {
     restore_trial(p);
     return false;
   }
   nudge(p, j);
-  return any(p.has(kFactorise));
+  return any(p.state.differencing);
 }
 
-}  // namespace superlin::rules
+}  // namespace superlin::core

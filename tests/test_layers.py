@@ -24,8 +24,8 @@ BELOW = {
     "host/minimize": ["host/run", "host/formula"],
     "host/fit": ["host/run", "host/formula"],
     "host/table": ["host/formula"],
-    "host/report": ["host/table"],
-    "host/cli": ["host/report", "host/run"],
+    "host/report": ["host/table", "host/fit"],
+    "host/cli": ["host/report", "host/minimize"],
     "python": ["include/superlin"],
 }
 

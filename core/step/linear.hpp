@@ -1,31 +1,16 @@
 // Linear algebra within one problem, for any number type and any kind of array.
 #pragma once
 
-#include "core/number.hpp"
+#include "core/spec.hpp"
+#include "core/tuning.hpp"
 
-namespace superlin::rules {
-
-struct EnvelopeShape {
-  int n;
-  const int* firsts;
-  const int* offsets;
-  SUPERLIN_SMALL int first(int i) const { return firsts[i]; }
-  SUPERLIN_SMALL int offset(int i) const { return offsets[i]; }
-};
-
-/// With a size known at compile time, the loops unroll and the arrays become registers.
-template <int N>
-struct DenseShape {
-  static constexpr int n = N;
-  SUPERLIN_SMALL int first(int) const { return 0; }
-  SUPERLIN_SMALL int offset(int i) const { return i * (i + 1) / 2; }
-};
+namespace superlin::core {
 
 /// H + diag(shift) = L D L^T, stored with 1/D on the diagonal. `h` may be `factor` itself.
 /// Returns where that matrix is positive definite.
 template <class V, class Shape, class In, class Shift, class Out>
 SUPERLIN_RULE auto factorise(const Shape& shape, In h, Shift shift, Out factor, V& damped_share) {
-  auto definite = V(0) == 0;
+  auto definite = !nowhere<V>();
   V share = 0;
   SUPERLIN_UNROLL
   for (int i = 0; i < shape.n; ++i) {
@@ -94,13 +79,10 @@ SUPERLIN_RULE void solve_factored(const Shape& shape, In factor, Vector z) {
   }
 }
 
-/// An inverse loses about this factor of its accuracy where a variance is inflated by as much.
-inline constexpr Real kMostInflation = 1e9;
-
 /// The whole n x n inverse of a dense matrix, row by row from the last (Takahashi's recurrence).
 /// `work` holds n zeros, and then room for a factor. Returns where the matrix is safely definite.
-template <class V>
-SUPERLIN_RULE auto invert(const EnvelopeShape& shape, const V* matrix, V* work, V* inverse) {
+template <class V, class Shape>
+SUPERLIN_RULE auto invert(const Shape& shape, const V* matrix, V* work, V* inverse) {
   const int n = shape.n;
   V* factor = work + n;
   V unused = 0;
@@ -112,14 +94,15 @@ SUPERLIN_RULE auto invert(const EnvelopeShape& shape, const V* matrix, V* work, 
         entry = neg_mul_add(factor[shape.offset(k) + i], inverse[j * n + k], entry);
       inverse[i * n + j] = inverse[j * n + i] = entry;
     }
-    definite = definite && inverse[i * n + i] * matrix[shape.offset(i) + i] < kMostInflation;
+    definite = definite && inverse[i * n + i] * matrix[shape.offset(i) + i] <
+                               Tuning<typename Traits<V>::Real>::most_inflation;
   }
   return definite;
 }
 
 /// d^T H d
-template <class V, class Array>
-SUPERLIN_RULE V quadratic_form(const EnvelopeShape& shape, Array h, Array d) {
+template <class V, class Array, class Shape>
+SUPERLIN_RULE V quadratic_form(const Shape& shape, Array h, Array d) {
   V total = 0;
   for (int i = 0; i < shape.n; ++i) {
     const int row = shape.offset(i);
@@ -131,9 +114,8 @@ SUPERLIN_RULE V quadratic_form(const EnvelopeShape& shape, Array h, Array d) {
 }
 
 /// out = H d, with `entry` applied to each of H's.
-template <class V, class Array, class Entry>
-SUPERLIN_RULE void multiply_entries(const EnvelopeShape& shape, Array h, Array d, Array out,
-                                    Entry entry) {
+template <class V, class Array, class Entry, class Shape>
+SUPERLIN_RULE void multiply_entries(const Shape& shape, Array h, Array d, Array out, Entry entry) {
   for (int i = 0; i < shape.n; ++i) {
     const int row = shape.offset(i);
     V sum = entry(h[row + i]) * d[i];
@@ -145,14 +127,14 @@ SUPERLIN_RULE void multiply_entries(const EnvelopeShape& shape, Array h, Array d
   }
 }
 
-template <class V, class Array>
-SUPERLIN_RULE void multiply_symmetric(const EnvelopeShape& shape, Array h, Array d, Array out) {
+template <class V, class Array, class Shape>
+SUPERLIN_RULE void multiply_symmetric(const Shape& shape, Array h, Array d, Array out) {
   multiply_entries<V>(shape, h, d, out, [](const V& entry) { return entry; });
 }
 
 /// out = |H| d
-template <class V, class Array>
-SUPERLIN_RULE void multiply_sizes(const EnvelopeShape& shape, Array h, Array d, Array out) {
+template <class V, class Array, class Shape>
+SUPERLIN_RULE void multiply_sizes(const Shape& shape, Array h, Array d, Array out) {
   multiply_entries<V>(shape, h, d, out, [](const V& entry) { return magnitude(entry); });
 }
 
@@ -170,13 +152,13 @@ template <class V, class Array>
 SUPERLIN_RULE void factorise_lu(int n, Array a, Array pivots) {
   for (int k = 0; k < n; ++k) {
     V largest = magnitude(a[k + k * n]);
-    pivots[k] = k;
+    pivots[k] = V(k);
     for (int i = k + 1; i < n; ++i) {
       set_if(magnitude(a[i + k * n]) > largest, pivots[k], i);
       largest = greater(magnitude(a[i + k * n]), largest);
     }
     for (int i = k + 1; i < n; ++i) {
-      const auto chosen = pivots[k] == i;
+      const auto chosen = pivots[k] == V(i);
       for (int j = 0; j < n && any(chosen); ++j) swap_if(chosen, a[k + j * n], a[i + j * n]);
     }
     for (int i = k + 1; i < n; ++i) a[i + k * n] = a[i + k * n] / a[k + k * n];
@@ -190,7 +172,7 @@ SUPERLIN_RULE void factorise_lu(int n, Array a, Array pivots) {
 template <class V, class Array>
 SUPERLIN_RULE void solve_lu(int n, Array a, Array pivots, Array z) {
   for (int k = 0; k < n; ++k) {
-    for (int i = k + 1; i < n; ++i) swap_if(pivots[k] == i, z[k], z[i]);
+    for (int i = k + 1; i < n; ++i) swap_if(pivots[k] == V(i), z[k], z[i]);
   }
   for (int k = 0; k < n; ++k) {
     for (int i = k + 1; i < n; ++i) z[i] = neg_mul_add(a[i + k * n], z[k], z[i]);
@@ -211,4 +193,4 @@ SUPERLIN_RULE void multiply(int n, Array a, Array z, Array out) {
   }
 }
 
-}  // namespace superlin::rules
+}  // namespace superlin::core

@@ -1,15 +1,11 @@
 // The step. Every method is g_0 = M g, g_l = M g + (I - M C) g_(l-1), with its own M, C and depth.
 #pragma once
 
+#include "core/state.hpp"
 #include "core/step/linear.hpp"
 #include "core/step/root.hpp"
-#include "core/state.hpp"
 
-namespace superlin::rules {
-
-SUPERLIN_SMALL EnvelopeShape shape_of(const Plan& plan) {
-  return {plan.n, plan.first, plan.offset};
-}
+namespace superlin::core {
 
 /// With M = (R + H)^-1 the recursion is g_l = M (g + R g_(l-1)). `shifted(i)` is (R z)_i.
 template <class V, class In, class Out, class Shifted, class Solve>
@@ -36,68 +32,66 @@ SUPERLIN_RULE auto damped_step(const Shape& shape, const V& depth, Array h, Arra
 }
 
 template <class P, class V = typename P::Number>
-SUPERLIN_SMALL V depth_for(const P& p, WorkCell kind) {
-  return select(p.has(kind), p[kStepDepth], -1);
+SUPERLIN_SMALL V depth_where(const P& p, const typename P::Mask& mask) {
+  return select(mask, p.state.step.depth, V(-1));
 }
 
 /// With the identity's rows for held variables, so that no solve needs to know of bounds.
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V hessian_entry(const P& p, int i, int j) {
   const int row = i > j ? i : j, column = i > j ? j : i;
-  if (column < p.plan.first[row]) return 0;
-  const V entry = p.cells[p.plan.hessian + p.plan.offset[row] + column];
-  return p.plan.bounded ? select(p.is_held(i) || p.is_held(j), i == j ? 1 : 0, entry) : entry;
+  if (column < p.spec.first(row)) return 0;
+  const V entry = p.hessian(p.spec.offset(row) + column);
+  return p.spec.bounded ? select(p.is_held(i) || p.is_held(j), i == j ? 1 : 0, entry) : entry;
 }
 
 /// d^T H d
 template <class P, class Array, class V = typename P::Number>
 SUPERLIN_SMALL V curving(const P& p, Array d) {
-  if (p.plan.rooted) return root_quadratic_form<V>(p.plan.n, p.at(p.plan.root), d);
-  return quadratic_form<V>(shape_of(p.plan), p.at(p.plan.hessian), d);
+  if (p.spec.rooted) return root_quadratic_form<V>(p.spec.n, p.root(), d);
+  return quadratic_form<V>(p.spec, p.hessian(), d);
 }
 
 /// out = H d
 template <class P, class Array, class V = typename P::Number>
 SUPERLIN_SMALL void multiply_hessian(const P& p, Array d, Array out) {
-  if (p.plan.rooted) {
-    multiply_root<V>(p.plan.n, p.at(p.plan.root), d, out);
+  if (p.spec.rooted) {
+    multiply_root<V>(p.spec.n, p.root(), d, out);
   } else {
-    multiply_symmetric<V>(shape_of(p.plan), p.at(p.plan.hessian), d, out);
+    multiply_symmetric<V>(p.spec, p.hessian(), d, out);
   }
 }
 
 /// An exact method's R, M or D, cut off from held variables.
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V weight_entry(const P& p, int i, int j) {
-  const Plan& plan = p.plan;
-  if (i == j) return plan.weight[plan.full_weight ? i + i * plan.n : i];
-  return plan.full_weight ? select(p.is_held(i) || p.is_held(j), 0, plan.weight[i + j * plan.n])
-                          : V(0);
+  if (i == j) return V(p.spec.weight[p.spec.full_weight ? i + i * p.spec.n : i]);
+  return p.spec.full_weight
+             ? select(p.is_held(i) || p.is_held(j), V(0), V(p.spec.weight[i + j * p.spec.n]))
+             : V(0);
 }
 
 /// M of the methods that do not factorise.
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V m_entry(const P& p, int i, int j) {
-  if (p.plan.exact) return weight_entry(p, i, j);
+  if (p.spec.exact) return weight_entry(p, i, j);
   if (i != j) return 0;
-  return select(p.is_held(i), 1, 1 / (p.cells[p.plan.scale + i] * greater(p[kLambda], 1)));
+  return select(p.is_held(i), 1, 1 / (p.scale(i) * greater(p.state.damping.lambda, V(1))));
 }
 
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V c_entry(const P& p, int i, int j) {
-  const Plan& plan = p.plan;
-  if (!plan.backward_differences) return hessian_entry(p, i, j);
-  const V change = p.cells[plan.gradient + i] - p.cells[plan.previous + plan.n + i];
-  return select(p.is_held(i) || p.is_held(j), 0,
-                change / (p.cells[plan.x + j] - p.cells[plan.previous + j]));
+  if (!p.spec.backward_differences) return hessian_entry(p, i, j);
+  const V change = p.gradient(i) - p.previous(p.spec.n + i);
+  return select(p.is_held(i) || p.is_held(j), 0, change / (p.x(j) - p.previous(j)));
 }
 
 /// Row i of `entry`, which is a weight, times the vector `column(k)`.
 template <class P, class Entry, class Column, class V = typename P::Number>
 SUPERLIN_SMALL V weighted_row(const P& p, int i, Entry entry, Column column) {
-  const bool full = p.plan.full_weight;
+  const bool full = p.spec.full_weight;
   V sum = 0;
-  for (int k = full ? 0 : i; k < (full ? p.plan.n : i + 1); ++k)
+  for (int k = full ? 0 : i; k < (full ? p.spec.n : i + 1); ++k)
     sum = mul_add(entry(i, k), column(k), sum);
   return sum;
 }
@@ -106,16 +100,14 @@ SUPERLIN_SMALL V weighted_row(const P& p, int i, Entry entry, Column column) {
 template <class P>
 SUPERLIN_SMALL auto exact_shifted(const P& p, int i) {
   return weighted_row(
-      p, i, [&](int a, int b) { return weight_entry(p, a, b); },
-      [&](int k) { return p.cells[p.plan.step + k]; });
+      p, i, [&](int a, int b) { return weight_entry(p, a, b); }, [&](int k) { return p.step(k); });
 }
 
 /// (M g)_i
 template <class P>
 SUPERLIN_SMALL auto first_step(const P& p, int i) {
   return weighted_row(
-      p, i, [&](int a, int b) { return m_entry(p, a, b); },
-      [&](int k) { return p.cells[p.plan.rhs + k]; });
+      p, i, [&](int a, int b) { return m_entry(p, a, b); }, [&](int k) { return p.rhs(k); });
 }
 
 /// (I - M C)_ij
@@ -128,13 +120,13 @@ SUPERLIN_SMALL auto iteration_entry(const P& p, int i, int j) {
 
 /// A safeguarded depth is 2^j - 1, which j squarings of I - M C reach: n^3 each, against n^2 for
 /// a level of the recursion. Returns j where that is cheaper, and otherwise 0.
-template <class V>
-SUPERLIN_RULE V doublings(const Plan& plan, const V& depth) {
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE V doublings(const P& p, const V& depth) {
   V count = 0;
-  if (plan.exact) return count;
-  for (Real levels = 1; any(depth >= levels); levels *= 2)
+  if (p.spec.exact) return count;
+  for (typename P::Real levels = 1; any(depth >= levels); levels *= 2)
     count = count + select(depth >= levels, 1, 0);
-  const Real squaring = plan.scheme == Scheme::elementwise ? 0 : plan.n;
+  const typename P::Real squaring = p.spec.scheme == Scheme::elementwise ? 0 : p.spec.n;
   return select(count * (squaring + 1) - squaring < depth, count, 0);
 }
 
@@ -153,21 +145,20 @@ SUPERLIN_RULE void elementwise_step(const P& p, int i, const V& depth, const V& 
       a = a * a;
     }
   }
-  set_if(depth >= 0, p.cells[p.plan.step + i], z);
+  set_if(depth >= 0, p.step(i), z);
 }
 
 /// As damped_step(), from the root.
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto rooted_step(const P& p, const V& depth) {
-  const Plan& plan = p.plan;
-  const auto shift = p.at(plan.shift), z = p.at(plan.step), factor = p.at(plan.factor);
+  const auto shift = p.shift(), z = p.step(), factor = p.factor();
   const auto definite = factorise_root<V>(
-      plan.n, p.at(plan.root), shift, [&](int i) { return p.is_held(i); }, p.at(plan.spare), factor,
-      p[kDampedShare]);
+      p.spec.n, p.root(), shift, [&](int i) { return p.is_held(i); }, p.spare(), factor,
+      p.state.step.damped_share);
   recur_with_solves(
-      plan.n, select(definite, depth, -1), p.at(plan.rhs), z, p.at(plan.spare),
+      p.spec.n, select(definite, depth, -1), p.rhs(), z, p.spare(),
       [&](int i) { return shift[i] * z[i]; },
-      [&](auto b) { solve_factored<V>(shape_of(plan), factor, b); });
+      [&](auto b) { solve_factored<V>(p.spec, factor, b); });
   return definite;
 }
 
@@ -175,17 +166,15 @@ SUPERLIN_RULE auto rooted_step(const P& p, const V& depth) {
 struct OwnAlgebra {
   template <class P, class V = typename P::Number>
   static SUPERLIN_RULE auto damped(const P& p, const V& depth) {
-    const Plan& plan = p.plan;
-    auto holds = V(0) != 0;
-    for (int i = 0; i < plan.n && plan.bounded; ++i) holds = holds || p.is_held(i);
-    const bool masked = any(holds);
-    for (int i = 0; i < plan.n && masked; ++i) {
-      for (int j = plan.first[i]; j <= i; ++j)
-        p.cells[plan.factor + plan.offset[i] + j] = hessian_entry(p, i, j);
+    auto holds = nowhere<V>();
+    for (int i = 0; i < p.spec.n && p.spec.bounded; ++i) holds = holds || p.is_held(i);
+    const bool masked = p.spec.bounded && (!Traits<V>::has_lanes || any(holds));
+    for (int i = 0; i < p.spec.n && masked; ++i) {
+      for (int j = p.spec.first(i); j <= i; ++j)
+        p.factor(p.spec.offset(i) + j) = hessian_entry(p, i, j);
     }
-    return damped_step(shape_of(plan), depth, p.at(masked ? plan.factor : plan.hessian),
-                       p.at(plan.shift), p.at(plan.rhs), p.at(plan.factor), p.at(plan.step),
-                       p.at(plan.spare), p[kDampedShare]);
+    return damped_step(p.spec, depth, masked ? p.factor() : p.hessian(), p.shift(), p.rhs(),
+                       p.factor(), p.step(), p.spare(), p.state.step.damped_share);
   }
 
   template <class V, class Array>
@@ -197,15 +186,15 @@ struct OwnAlgebra {
 /// Algorithms II and III.
 template <class Algebra, class P, class V = typename P::Number>
 SUPERLIN_RULE void dense_step(const P& p, const V& depth) {
-  const int n = p.plan.n;
-  auto a = p.at(p.plan.matrix), squared = a + n * n;
-  const auto z = p.at(p.plan.step), product = p.at(p.plan.spare), first = product + n;
+  const int n = p.spec.n;
+  auto a = p.matrix(), squared = a + n * n;
+  const auto z = p.step(), product = p.spare(), first = product + n;
   for (int i = 0; i < n; ++i) {
     first[i] = first_step(p, i);
     set_if(depth >= 0, z[i], first[i]);
     for (int j = 0; j < n; ++j) a[i + j * n] = iteration_entry(p, i, j);
   }
-  const V squarings = doublings(p.plan, depth);
+  const V squarings = doublings(p, depth);
   const V levels = select(squarings > 0, 0, depth);
   for (int level = 1; any(levels >= level); ++level) {
     multiply<V>(n, a, z, product);
@@ -225,39 +214,39 @@ SUPERLIN_RULE void dense_step(const P& p, const V& depth) {
 /// The exact Algorithm I, the finite horizon and Newton's method.
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE void inverse_step(const P& p, const V& depth) {
-  const int n = p.plan.n;
-  const auto a = p.at(p.plan.matrix), next = p.at(p.plan.spare), pivots = next + n;
+  const int n = p.spec.n;
+  const auto a = p.matrix(), next = p.spare(), pivots = next + n;
   for (int j = 0; j < n; ++j) {
     for (int i = 0; i < n; ++i) a[i + j * n] = weight_entry(p, i, j) + hessian_entry(p, i, j);
   }
   factorise_lu<V>(n, a, pivots);
   recur_with_solves(
-      n, depth, p.at(p.plan.rhs), p.at(p.plan.step), next,
-      [&](int i) { return exact_shifted(p, i); }, [&](auto b) { solve_lu<V>(n, a, pivots, b); });
+      n, depth, p.rhs(), p.step(), next, [&](int i) { return exact_shifted(p, i); },
+      [&](auto b) { solve_lu<V>(n, a, pivots, b); });
 }
 
 // These two fill the step's cells as prepare_step() asked.
 
 template <class Algebra = OwnAlgebra, class P>
 SUPERLIN_RULE void compute_factorised_step(const P& p) {
-  if (!any(p.has(kFactorise))) return;
-  const auto depth = depth_for(p, kFactorise);
-  const auto definite = p.plan.rooted ? rooted_step(p, depth) : Algebra::damped(p, depth);
-  set_if(!definite && p.has(kFactorise), p[kSolved], 0);
+  if (!any(p.state.step.factorises)) return;
+  const auto depth = depth_where(p, p.state.step.factorises);
+  const auto definite = p.spec.rooted ? rooted_step(p, depth) : Algebra::damped(p, depth);
+  p.state.step.solved = definite || !p.state.step.factorises;
 }
 
 template <class Algebra = OwnAlgebra, class P, class V = typename P::Number>
 SUPERLIN_RULE void compute_own_step(const P& p) {
-  if (!any(p.has(kRecur))) return;
-  const V depth = depth_for(p, kRecur);
-  if (p.plan.scheme == Scheme::inverse) {
+  if (p.spec.scheme == Scheme::damped || !any(p.state.step.recurs)) return;
+  const V depth = depth_where(p, p.state.step.recurs);
+  if (p.spec.scheme == Scheme::inverse) {
     inverse_step(p, depth);
-  } else if (p.plan.scheme == Scheme::dense) {
+  } else if (p.spec.scheme == Scheme::dense) {
     dense_step<Algebra>(p, depth);
   } else {
-    const V squarings = doublings(p.plan, depth);
-    for (int i = 0; i < p.plan.n; ++i) elementwise_step(p, i, depth, squarings);
+    const V squarings = doublings(p, depth);
+    for (int i = 0; i < p.spec.n; ++i) elementwise_step(p, i, depth, squarings);
   }
 }
 
-}  // namespace superlin::rules
+}  // namespace superlin::core

@@ -3,9 +3,9 @@
 // J^T J, whose condition number is the square of J's.
 #pragma once
 
-#include "core/number.hpp"
+#include "core/tuning.hpp"
 
-namespace superlin::rules {
+namespace superlin::core {
 
 /// Adds weight * row * row^T to the root, and leaves zeros in the row.
 template <class V, class Array>
@@ -16,7 +16,7 @@ SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array root) {
     V& pivot = root[k * (k + 1) / 2 + k];
     const V grown = mul_add(weight * lead, lead, pivot);
     // A row of zeros, which pads a short fit, must not change a bit.
-    const auto empty = grown < kTiny || lead == 0;
+    const auto empty = grown < Tuning<typename Traits<V>::Real>::tiny || lead == 0;
     const V inverse = 1 / select(empty, 1, grown);
     const V kept = select(empty, 1, pivot * inverse),
             share = select(empty, 0, weight * lead * inverse);
@@ -45,7 +45,7 @@ SUPERLIN_RULE auto factorise_root(int n, Array root, Array shift, Held is_held, 
       row[i] = select(is_held(i), 0, i == k ? V(1) : root[i * (i + 1) / 2 + k]);
     rotate_in<V>(n, root[k * (k + 1) / 2 + k], row, factor);
   }
-  auto definite = V(0) == 0;
+  auto definite = !nowhere<V>();
   V share = 0;
   for (int i = 0; i < n; ++i) {
     V& pivot = factor[i * (i + 1) / 2 + i];
@@ -85,4 +85,4 @@ SUPERLIN_RULE void multiply_root(int n, Array root, Array d, Array out) {
   }
 }
 
-}  // namespace superlin::rules
+}  // namespace superlin::core

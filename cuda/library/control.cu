@@ -1,17 +1,20 @@
 // Judging, bounds and statuses on the device.
-#include "cuda/library/launch.cuh"
-#include "core/differences.hpp"
-#include "core/propose.hpp"
+#include "core/round.hpp"
 #include "core/trace.hpp"
+#include "cuda/library/launch.cuh"
 
 namespace superlin::gpu {
 namespace {
 
-using namespace rules;
+using namespace core;
+
+struct Admit {
+  __device__ void operator()(const DeviceProblem& p, long long, int) const { core::admit(p); }
+};
 
 struct ClearOutput {
   __device__ void operator()(const DeviceProblem& p, long long, int cell) const {
-    p.cells[p.plan.trial_value + cell] = 0;
+    p.trial_value(cell) = 0;
   }
 };
 
@@ -27,30 +30,32 @@ struct Judge {
   Counters* counters;
   TraceBuffer trace;
 
-  __device__ static void raise(int& counter, Real to) {
+  __device__ static void raise(int& counter, double to) {
     if (to > counter) atomicMax(&counter, static_cast<int>(to));
   }
 
   __device__ void operator()(const DeviceProblem& p, long long k, int) const {
-    rules::judge(p);
-    if (trace.traced > 0 && p.has(kMoved) && trace.problems[active[k]] < trace.traced) {
+    core::judge(p);
+    if (trace.traced > 0 && p.state.moved && trace.problems[active[k]] < trace.traced) {
       const long long row = atomicAdd(&counters->trace_rows, 1);
-      write_trace_row(p, active[k], trace.rows + row * (kTraceFields + p.plan.n));
+      write_trace_row(p, active[k], trace.rows + row * (kTraceFields + p.spec.n),
+                      [](double number) { return number; });
     }
     prepare_step(p);
-    raise(counters->factorised_levels, depth_for(p, kFactorise) + 1);
-    const Real depth = depth_for(p, kRecur), squarings = doublings(p.plan, depth);
+    raise(counters->factorised_levels, depth_where(p, p.state.step.factorises) + 1);
+    const double depth = depth_where(p, p.state.step.recurs), squarings = doublings(p, depth);
     raise(counters->recurred_levels, squarings > 0 ? 1 : depth + 1);
     raise(counters->squarings, squarings);
   }
 };
 
 struct Propose {
-  __device__ void operator()(const DeviceProblem& p, long long, int) const { rules::propose(p); }
+  __device__ void operator()(const DeviceProblem& p, long long, int) const { core::propose(p); }
 };
 
 }  // namespace
 
+void admit(const Chunk& chunk) { launch(chunk, 1, Admit{}); }
 void clear_outputs(const Chunk& chunk, int outputs) { launch(chunk, outputs, ClearOutput{}); }
 void difference(const Chunk& chunk, int stage) { launch(chunk, 1, Difference{stage}); }
 void judge(const Chunk& chunk, const TraceBuffer& trace) {

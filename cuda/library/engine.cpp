@@ -4,42 +4,55 @@
 #include <utility>
 
 #include "batch/load.hpp"
-#include "cuda/library/evaluation.hpp"
-#include "cuda/runtime/module.hpp"
 #include "core/trace.hpp"
+#include "cuda/library/evaluation.hpp"
 #include "cuda/library/workspace.hpp"
+#include "cuda/runtime/module.hpp"
 
 namespace superlin::gpu {
 namespace {
 
 using detail::Ticket;
 
-class CudaBackend final : public detail::Backend {
+class LibraryEngine final : public detail::Engine {
  public:
-  CudaBackend(const detail::Job& job, int architecture, int multiprocessors)
-      : job_(job),
-        evaluation_(job, architecture, multiprocessors, stream_),
-        first_(stream_.copy_of(job.program().envelope.first)),
-        offset_(stream_.copy_of(job.program().envelope.offset)),
-        weight_(stream_.copy_of(job.weight)),
-        memory_(Workspace::largest(job, stream_)),
-        chunk_{job.plan,
+  LibraryEngine(const detail::Batch& batch, int architecture, int multiprocessors)
+      : batch_(batch),
+        evaluation_(batch, architecture, multiprocessors, stream_),
+        first_(stream_.copy_of(batch.program().envelope.first)),
+        offset_(stream_.copy_of(batch.program().envelope.offset)),
+        weight_(stream_.copy_of(batch.weight)),
+        memory_(Workspace::largest(batch, stream_)),
+        chunk_{batch.spec,
+               batch.layout,
+               memory_->states.get(),
                memory_->cells.get(),
                static_cast<long long>(memory_->capacity),
                nullptr,
                0,
                memory_->counters.get(),
                stream_} {
-    chunk_.plan.first = first_.get();
-    chunk_.plan.offset = offset_.get();
-    chunk_.plan.weight = weight_.get();
+    chunk_.spec.firsts = first_.get();
+    chunk_.spec.offsets = offset_.get();
+    chunk_.spec.weight = weight_.get();
     slots_.reserve(memory_->capacity);
   }
 
   // Copies that are still queued must not outlive their memory.
-  ~CudaBackend() override { cudaStreamSynchronize(stream_); }
+  ~LibraryEngine() override { cudaStreamSynchronize(stream_); }
 
-  bool exchange(detail::Feed& feed) override {
+  /// The phases are those of core::solve, a kernel or a library call each.
+  void run(const detail::Job& job) override {
+    while (exchange(job.feed)) {
+      if (!job.go_on()) return read_results();
+      evaluate();
+      judge();
+      step();
+    }
+  }
+
+ private:
+  bool exchange(detail::Feed& feed) {
     if (chunk_.count > 0) return true;
     read_results();
     for (const Ticket& ticket : slots_) ticket.hand_in(feed);
@@ -47,32 +60,33 @@ class CudaBackend final : public detail::Backend {
     return chunk_.count > 0;
   }
 
-  void evaluate() override { evaluation_.run(chunk_, memory_->points.get()); }
-
-  // Asking whether any problem wants differences would cost a wait.
-  bool difference(int stage) override {
-    gpu::difference(chunk_, stage);
-    return stage < job_.plan.n;
+  void evaluate() {
+    evaluation_.run(chunk_, memory_->points.get());
+    // Asking whether any problem wants differences would cost a wait.
+    for (int stage = 0; batch_.spec.differences && stage <= batch_.spec.n; ++stage) {
+      difference(chunk_, stage);
+      if (stage < batch_.spec.n) evaluation_.run(chunk_, memory_->points.get());
+    }
   }
 
   // The round's one wait is here, as the libraries need the count and the depths on the host.
-  void judge() override {
+  void judge() {
     constexpr std::size_t kKept = offsetof(Counters, factorised_levels);
     stream_.zero(reinterpret_cast<char*>(chunk_.counters) + kKept, sizeof(Counters) - kKept);
     gpu::judge(chunk_,
-               {memory_->trace.get(), memory_->problems.get(), static_cast<Real>(job_.traced)});
+               {memory_->trace.get(), memory_->problems.get(), static_cast<double>(batch_.traced)});
     int* remaining = memory_->lists[chunk_.active == memory_->lists[0].get() ? 1 : 0].get();
     compact(chunk_, remaining, memory_->ranks.get(), scratch());
     stream_.download(memory_->host_counters.get(), chunk_.counters, 1);
     wait();
     chunk_.active = remaining;
     chunk_.count = counters().active;
-    if (counters().trace_rows + std::min<std::size_t>(chunk_.count, job_.traced) >
+    if (counters().trace_rows + std::min<std::size_t>(chunk_.count, batch_.traced) >
         memory_->trace_capacity)
       request_trace();
   }
 
-  void step() override {
+  void step() {
     if (chunk_.count == 0) return;
     if (memory_->libraries) {
       memory_->libraries->run(chunk_, counters());
@@ -82,9 +96,6 @@ class CudaBackend final : public detail::Backend {
     propose(chunk_);
   }
 
-  void salvage() override { read_results(); }
-
- private:
   Counters& counters() { return *memory_->host_counters; }
   Scratch scratch() { return {memory_->scratch.get(), scratch_bytes(memory_->capacity)}; }
 
@@ -94,10 +105,10 @@ class CudaBackend final : public detail::Backend {
       const std::optional<Ticket> ticket = intake_.next(feed);
       if (!ticket) break;
       const std::size_t slot = slots_.size();
-      load(job_, *ticket,
+      load(batch_, *ticket,
            {memory_->host_inputs.get() + slot,
-            job_.plan.fit ? memory_->host_points.get() + slot : nullptr, stride});
-      memory_->host_problems.get()[slot] = static_cast<Real>(ticket->problem());
+            batch_.spec.fit ? memory_->host_points.get() + slot : nullptr, stride});
+      memory_->host_problems.get()[slot] = static_cast<double>(ticket->problem());
       slots_.push_back(*ticket);
     }
     chunk_.active = memory_->all.get();
@@ -105,58 +116,63 @@ class CudaBackend final : public detail::Backend {
     if (slots_.empty()) return;
     counters() = {};
     stream_.zero(chunk_.counters, sizeof(Counters));
-    stream_.zero(chunk_.cells, sizeof(Real) * stride * job_.plan.cells);
-    stream_.upload(chunk_.cells + job_.plan.mode * stride, memory_->host_inputs.get(),
-                   stride * Workspace::input_cells(job_.plan));
+    stream_.zero(chunk_.states, sizeof(*chunk_.states) * stride);
+    stream_.zero(chunk_.cells, sizeof(double) * stride * batch_.layout.cells);
+    stream_.upload(chunk_.cells + batch_.layout.fresh * stride, memory_->host_inputs.get(),
+                   stride * Workspace::input_cells(batch_.layout));
     stream_.upload(memory_->points.get(), memory_->host_points.get(),
-                   stride * job_.most_points * job_.program().columns);
+                   stride * batch_.most_observations * batch_.program().columns);
     stream_.upload(memory_->problems.get(), memory_->host_problems.get(), slots_.size());
+    admit(chunk_);
   }
 
   /// The rows arrive with the next wait, and the device's buffer is free at once.
   void request_trace() {
     trace_in_flight_ = std::exchange(counters().trace_rows, 0);
     stream_.download(memory_->host_trace.get(), memory_->trace.get(),
-                     trace_in_flight_ * (rules::kTraceFields + job_.plan.n));
+                     trace_in_flight_ * (core::kTraceFields + batch_.spec.n));
     stream_.zero(reinterpret_cast<char*>(chunk_.counters) + offsetof(Counters, trace_rows),
                  sizeof(int));
   }
 
   void wait() {
     stream_.wait();
-    const std::size_t width = rules::kTraceFields + job_.plan.n;
-    for (const Real* row = memory_->host_trace.get(); trace_in_flight_ > 0;
+    const std::size_t width = core::kTraceFields + batch_.spec.n;
+    for (const double* row = memory_->host_trace.get(); trace_in_flight_ > 0;
          --trace_in_flight_, row += width) {
-      const Ticket& ticket = slots_[static_cast<std::size_t>(row[rules::kTraceProblem])];
-      std::vector<Real>& trace = ticket.block->trace;
-      trace.insert(trace.end(), row, row + width)[rules::kTraceProblem] =
-          static_cast<Real>(ticket.problem());
+      const Ticket& ticket = slots_[static_cast<std::size_t>(row[core::kTraceProblem])];
+      std::vector<double>& trace = ticket.block->trace;
+      trace.insert(trace.end(), row, row + width)[core::kTraceProblem] =
+          static_cast<double>(ticket.problem());
     }
   }
 
   void read_results() {
     if (slots_.empty()) return;
-    const std::size_t stride = memory_->capacity, size = job_.plan.work;
+    const std::size_t stride = memory_->capacity, size = detail::Results::width(batch_.spec);
     Chunk whole = chunk_;
     whole.active = memory_->all.get();
     whole.count = static_cast<int>(slots_.size());
     if (trace_in_flight_ == 0) request_trace();
-    rank(whole, memory_->ranks.get(), memory_->keys.get(), scratch());
+    rank(whole, memory_->verdicts.get(), memory_->ranks.get(), memory_->keys.get(), scratch());
     stream_.download(memory_->host_order.get(), memory_->ranks.get(), slots_.size());
+    stream_.download(memory_->host_verdicts.get(), memory_->verdicts.get(), slots_.size());
     stream_.download(memory_->host_records.get(), chunk_.cells, stride * size);
     wait();
     for (std::size_t slot = 0; slot < slots_.size(); ++slot) {
-      slots_[slot].write_record(job_.plan, memory_->host_records.get() + slot, stride);
+      slots_[slot].block->results.store(
+          slots_[slot].index, memory_->host_verdicts.get()[slot],
+          {memory_->host_records.get() + slot, static_cast<long long>(stride)});
       const Ticket& ranked = slots_[memory_->host_order.get()[slot]];
       ranked.block->ranking.push_back(ranked.index);
     }
   }
 
-  const detail::Job& job_;
+  const detail::Batch& batch_;
   Stream stream_;
   Evaluation evaluation_;
   DeviceArray<int> first_, offset_;
-  DeviceArray<Real> weight_;
+  DeviceArray<double> weight_;
   std::unique_ptr<Workspace> memory_;
   Chunk chunk_;
   std::vector<Ticket> slots_;
@@ -195,10 +211,10 @@ class CudaModule final : public detail::GpuModule {
     return found;
   }
 
-  std::unique_ptr<detail::Backend> open(const detail::Job& job, int device) override {
+  std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
     SUPERLIN_CHECK(cudaSetDevice(device));
-    return std::make_unique<CudaBackend>(job, architecture_of(device),
-                                         attribute(cudaDevAttrMultiProcessorCount, device));
+    return std::make_unique<LibraryEngine>(batch, architecture_of(device),
+                                           attribute(cudaDevAttrMultiProcessorCount, device));
   }
 };
 

@@ -24,24 +24,24 @@ struct Evaluation::Loaded {
   cudaKernel_t kernel = nullptr;
 };
 
-Evaluation::Evaluation(const detail::Job& job, int architecture, int multiprocessors,
+Evaluation::Evaluation(const detail::Batch& batch, int architecture, int multiprocessors,
                        const Stream& stream)
-    : loaded_(job.prepared->artefact<Loaded>(
+    : loaded_(batch.prepared->compiled.get<Loaded>(
           "sm_" + std::to_string(architecture),
-          [&] { return std::make_shared<Loaded>(job.program(), architecture); })),
+          [&] { return std::make_shared<Loaded>(batch.program(), architecture); })),
       cells_(stream.copy_of(loaded_->generated.cells)),
       constants_(stream.copy_of(loaded_->generated.constants)),
-      outputs_(job.program().outputs),
-      most_rows_(static_cast<long long>(job.most_points)),
+      outputs_(batch.program().outputs),
+      most_rows_(static_cast<long long>(batch.most_observations)),
       threads_to_fill_(512LL * multiprocessors) {
-  for (const detail::Loop& loop : job.program().loops)
+  for (const detail::Loop& loop : batch.program().loops)
     most_rows_ = std::max<long long>(most_rows_, loop.rows);
 }
 
-void Evaluation::run(const Chunk& chunk, const Real* points) const {
+void Evaluation::run(const Chunk& chunk, const double* points) const {
   // Few problems would leave the device idle, so their rows are shared out, several to a thread.
   const long long parts = std::max(1LL, std::min(threads_to_fill_ / chunk.count, most_rows_ / 8));
-  EvaluateArguments arguments{chunk.cells + chunk.plan.trial * chunk.stride,
+  EvaluateArguments arguments{chunk.cells + chunk.layout.trial * chunk.stride,
                               chunk.stride,
                               chunk.active,
                               chunk.count,
@@ -49,7 +49,7 @@ void Evaluation::run(const Chunk& chunk, const Real* points) const {
                               cells_.get(),
                               constants_.get(),
                               points,
-                              chunk.cells + chunk.plan.points * chunk.stride};
+                              chunk.cells + chunk.layout.observations * chunk.stride};
   void* pointers[] = {&arguments};
   clear_outputs(chunk, outputs_);
   SUPERLIN_CHECK(cudaLaunchKernel(static_cast<const void*>(loaded_->kernel),

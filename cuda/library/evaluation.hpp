@@ -1,15 +1,16 @@
 // A program's generated kernel, loaded on the current device.
 #pragma once
 
-#include "batch/batch.hpp"
+#include "batch/engine.hpp"
 #include "cuda/library/kernels.hpp"
 
 namespace superlin::gpu {
 
 class Evaluation {
  public:
-  Evaluation(const detail::Job& job, int architecture, int multiprocessors, const Stream& stream);
-  void run(const Chunk& chunk, const Real* points) const;
+  Evaluation(const detail::Batch& batch, int architecture, int multiprocessors,
+             const Stream& stream);
+  void run(const Chunk& chunk, const double* points) const;
 
  private:
   struct Loaded;

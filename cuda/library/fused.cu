@@ -1,33 +1,31 @@
 // Steps that need no library, from the code that the CPU's lanes run.
-#include "cuda/library/launch.cuh"
 #include "core/step/recursion.hpp"
+#include "cuda/library/launch.cuh"
 
 namespace superlin::gpu {
 namespace {
 
-using namespace rules;
+using namespace core;
 
 template <int N>
 struct RegisterStep {
   __device__ void operator()(const DeviceProblem& p, long long, int) const {
-    if (!p.has(kFactorise)) return;
+    if (!p.state.step.factorises) return;
     const DenseShape<N> shape;
-    Real matrix[N * (N + 1) / 2], shift[N], g[N], z[N] = {}, next[N];
+    double matrix[N * (N + 1) / 2], shift[N], g[N], z[N] = {}, next[N];
     SUPERLIN_UNROLL
     for (int i = 0; i < N; ++i) {
-      shift[i] = p.cells[p.plan.shift + i];
-      g[i] = p.cells[p.plan.rhs + i];
+      shift[i] = p.shift(i);
+      g[i] = p.rhs(i);
       SUPERLIN_UNROLL
       for (int j = 0; j <= i; ++j) matrix[shape.offset(i) + j] = hessian_entry(p, i, j);
     }
-    Real share = 0;
-    p[kSolved] = damped_step<Real, DenseShape<N>, Real*>(shape, p[kStepDepth], matrix, shift, g,
-                                                         matrix, z, next, share)
-                     ? 1
-                     : 0;
-    p[kDampedShare] = share;
+    double share = 0;
+    p.state.step.solved = damped_step<double, DenseShape<N>, double*>(
+        shape, p.state.step.depth, matrix, shift, g, matrix, z, next, share);
+    p.state.step.damped_share = share;
     SUPERLIN_UNROLL
-    for (int i = 0; i < N; ++i) p.cells[p.plan.step + i] = z[i];
+    for (int i = 0; i < N; ++i) p.step(i) = z[i];
   }
 };
 
@@ -43,8 +41,8 @@ struct OwnStep {
 
 struct ElementwiseStep {
   __device__ void operator()(const DeviceProblem& p, long long, int i) const {
-    if (p.has(kRecur))
-      rules::elementwise_step(p, i, p[kStepDepth], doublings(p.plan, p[kStepDepth]));
+    if (p.state.step.recurs)
+      core::elementwise_step(p, i, p.state.step.depth, doublings(p, p.state.step.depth));
   }
 };
 
@@ -52,7 +50,7 @@ template <int N>
 void register_step(const Chunk& chunk) {
   if constexpr (N == 0) {
     envelope_step(chunk);
-  } else if (chunk.plan.n == N) {
+  } else if (chunk.spec.n == N) {
     launch(chunk, 1, RegisterStep<N>{});
   } else {
     register_step<N - 1>(chunk);
@@ -62,11 +60,11 @@ void register_step(const Chunk& chunk) {
 }  // namespace
 
 void envelope_step(const Chunk& chunk) { launch(chunk, 1, EnvelopeStep{}); }
-void elementwise_step(const Chunk& chunk) { launch(chunk, chunk.plan.n, ElementwiseStep{}); }
+void elementwise_step(const Chunk& chunk) { launch(chunk, chunk.spec.n, ElementwiseStep{}); }
 
 void fused_step(const Chunk& chunk) {
   register_step<kMostFusedVariables>(chunk);
-  if (chunk.plan.scheme != Scheme::damped) launch(chunk, 1, OwnStep{});
+  if (chunk.spec.scheme != Scheme::damped) launch(chunk, 1, OwnStep{});
 }
 
 }  // namespace superlin::gpu

@@ -6,8 +6,6 @@
 
 namespace superlin::gpu {
 
-using rules::Real;
-
 /// What the host reads back in each round.
 struct Counters {
   int active;
@@ -21,8 +19,10 @@ struct Counters {
 /// Problems in device memory. Cell c of slot s is cells[c * stride + s], so that neighbouring
 /// threads read neighbouring numbers.
 struct Chunk {
-  rules::Plan plan;
-  Real* cells;
+  core::Spec spec;
+  core::Layout layout;
+  core::State<double>* states;
+  double* cells;
   long long stride;
   /// The slots that are unfinished, in order.
   const int* active;
@@ -33,23 +33,25 @@ struct Chunk {
 
 /// Matrices and vectors as cuBLAS and cuSOLVER want them: column-major, one problem after another.
 struct Packed {
-  Real* matrices;
-  Real* first;
-  Real* product;
-  Real* step;
+  double* matrices;
+  double* first;
+  double* product;
+  double* step;
   const int* info;
 };
 
 struct TraceBuffer {
   /// They name the slot in place of the problem.
-  Real* rows;
+  double* rows;
   /// The problem in each slot.
-  const Real* problems;
-  Real traced;
+  const double* problems;
+  double traced;
 };
 
 inline constexpr int kMostFusedVariables = 8;
 
+/// Starts the problems that were just uploaded.
+void admit(const Chunk& chunk);
 void clear_outputs(const Chunk& chunk, int outputs);
 void difference(const Chunk& chunk, int stage);
 /// Judges, traces, and prepares the step.
@@ -80,8 +82,9 @@ struct Scratch {
 std::size_t scratch_bytes(std::size_t slots);
 /// Lists the unfinished slots in `remaining`, and counts them. `ranks` is workspace.
 void compact(const Chunk& chunk, int* remaining, int* ranks, Scratch scratch);
-/// The chunk's problems from lowest value to highest, with NaN last; unfinished ones are marked as
-/// cancelled. `keys` is workspace.
-void rank(const Chunk& chunk, int* order, Real* keys, Scratch scratch);
+/// The chunk's problems from lowest value to highest, with NaN last, and their verdicts:
+/// `cancelled` where unfinished. `keys` is workspace.
+void rank(const Chunk& chunk, core::Verdict<double>* verdicts, int* order, double* keys,
+          Scratch scratch);
 
 }  // namespace superlin::gpu

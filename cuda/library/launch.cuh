@@ -7,10 +7,10 @@
 
 namespace superlin::gpu {
 
-using DeviceProblem = rules::Problem<Real, rules::Strided<Real>>;
+using DeviceProblem = core::Problem<core::Spec, double, core::Strided<double>>;
 
 SUPERLIN_SMALL DeviceProblem problem_in(const Chunk& chunk, long long slot) {
-  return {chunk.plan, {chunk.cells + slot, chunk.stride}};
+  return {chunk.spec, chunk.layout, chunk.states[slot], {chunk.cells + slot, chunk.stride}};
 }
 
 /// Thread t has active problem t % count, and part t / count of it.

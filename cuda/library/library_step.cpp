@@ -7,8 +7,8 @@
 namespace superlin::gpu {
 namespace {
 
+using core::Scheme;
 using gpu::check;
-using rules::Scheme;
 
 constexpr std::size_t kWorkspaceBytes = 32 << 20;
 
@@ -28,37 +28,37 @@ void check(cusolverStatus_t status, const char* call) {
 }
 
 /// A diagonal is not worth spreading into a dense matrix, and a very long band would not fit.
-bool packs_matrices(const rules::Plan& plan) {
-  return plan.scheme != Scheme::elementwise && plan.n <= 4096;
+bool packs_matrices(const core::Spec& spec) {
+  return spec.scheme != Scheme::elementwise && spec.n <= 4096;
 }
-std::size_t matrix_size(const rules::Plan& plan) {
-  return packs_matrices(plan) ? static_cast<std::size_t>(plan.n) * plan.n : 0;
+std::size_t matrix_size(const core::Spec& spec) {
+  return packs_matrices(spec) ? static_cast<std::size_t>(spec.n) * spec.n : 0;
 }
 
-std::vector<Real*> pointers_into(Real* array, std::size_t stride, std::size_t count) {
-  std::vector<Real*> pointers(count);
+std::vector<double*> pointers_into(double* array, std::size_t stride, std::size_t count) {
+  std::vector<double*> pointers(count);
   for (std::size_t k = 0; k < count; ++k) pointers[k] = array + k * stride;
   return pointers;
 }
 
 }  // namespace
 
-std::size_t LibraryStep::most_problems(const rules::Plan& plan) {
-  return std::min<std::size_t>(32768, INT_MAX / (matrix_size(plan) + 1));
+std::size_t LibraryStep::most_problems(const core::Spec& spec) {
+  return std::min<std::size_t>(32768, INT_MAX / (matrix_size(spec) + 1));
 }
 
-std::size_t LibraryStep::bytes_per_problem(const rules::Plan& plan) {
-  return sizeof(Real) * (2 * matrix_size(plan) + 4 * std::size_t{1} * plan.n + 3);
+std::size_t LibraryStep::bytes_per_problem(const core::Spec& spec) {
+  return sizeof(double) * (2 * matrix_size(spec) + 4 * std::size_t{1} * spec.n + 3);
 }
 
-LibraryStep::LibraryStep(const rules::Plan& plan, std::size_t capacity, const Stream& stream) {
-  if (!packs_matrices(plan)) return;
-  const std::size_t vectors = capacity * plan.n, entries = capacity * matrix_size(plan);
+LibraryStep::LibraryStep(const core::Spec& spec, std::size_t capacity, const Stream& stream) {
+  if (!packs_matrices(spec)) return;
+  const std::size_t vectors = capacity * spec.n, entries = capacity * matrix_size(spec);
   cusolverDnHandle_t solver = nullptr;
   SUPERLIN_CHECK(cusolverDnCreate(&solver));
   solver_.reset(solver);
   SUPERLIN_CHECK(cusolverDnSetStream(solver, stream));
-  if (plan.scheme != Scheme::damped) {
+  if (spec.scheme != Scheme::damped) {
     cublasHandle_t blas = nullptr;
     SUPERLIN_CHECK(cublasCreate_v2(&blas));
     blas_.reset(blas);
@@ -66,30 +66,30 @@ LibraryStep::LibraryStep(const rules::Plan& plan, std::size_t capacity, const St
     workspace_ = device_array<char>(kWorkspaceBytes);
     SUPERLIN_CHECK(cublasSetWorkspace_v2(blas, workspace_.get(), kWorkspaceBytes));
   }
-  const bool multiplies = plan.scheme == Scheme::dense;
-  matrices_ = device_array<Real>(entries);
-  squares_ = device_array<Real>(multiplies ? entries : 0);
-  first_ = device_array<Real>(multiplies ? vectors : 0);
-  product_ = device_array<Real>(multiplies ? vectors : 0);
-  step_ = device_array<Real>(vectors);
+  const bool multiplies = spec.scheme == Scheme::dense;
+  matrices_ = device_array<double>(entries);
+  squares_ = device_array<double>(multiplies ? entries : 0);
+  first_ = device_array<double>(multiplies ? vectors : 0);
+  product_ = device_array<double>(multiplies ? vectors : 0);
+  step_ = device_array<double>(vectors);
   info_ = device_array<int>(capacity);
   solve_info_ = device_array<int>(1);
-  pivots_ = device_array<int>(plan.scheme == Scheme::inverse ? vectors : 0);
-  matrix_pointers_ = stream.copy_of(pointers_into(matrices_.get(), matrix_size(plan), capacity));
-  step_pointers_ = stream.copy_of(pointers_into(step_.get(), plan.n, capacity));
+  pivots_ = device_array<int>(spec.scheme == Scheme::inverse ? vectors : 0);
+  matrix_pointers_ = stream.copy_of(pointers_into(matrices_.get(), matrix_size(spec), capacity));
+  step_pointers_ = stream.copy_of(pointers_into(step_.get(), spec.n, capacity));
   packed_ = {matrices_.get(), first_.get(), product_.get(), step_.get(), info_.get()};
 }
 
 void LibraryStep::run(const Chunk& chunk, const Counters& counters) {
-  if (counters.factorised_levels > 0 && packs_matrices(chunk.plan)) {
+  if (counters.factorised_levels > 0 && packs_matrices(chunk.spec)) {
     cholesky(chunk, counters.factorised_levels);
   } else if (counters.factorised_levels > 0) {
     envelope_step(chunk);
   }
   if (counters.recurred_levels == 0) return;
-  if (chunk.plan.scheme == Scheme::inverse) {
+  if (chunk.spec.scheme == Scheme::inverse) {
     lu(chunk, counters.recurred_levels);
-  } else if (chunk.plan.scheme == Scheme::dense) {
+  } else if (chunk.spec.scheme == Scheme::dense) {
     multiply_out(chunk, counters.recurred_levels, counters.squarings);
   } else {
     elementwise_step(chunk);
@@ -98,7 +98,7 @@ void LibraryStep::run(const Chunk& chunk, const Counters& counters) {
 
 // The solves' own info reports only bad arguments, as their status does.
 void LibraryStep::cholesky(const Chunk& chunk, int levels) {
-  const int n = chunk.plan.n;
+  const int n = chunk.spec.n;
   pack(chunk, packed_, Matrix::damped);
   SUPERLIN_CHECK(cusolverDnDpotrfBatched(solver_.get(), CUBLAS_FILL_MODE_LOWER, n,
                                          matrix_pointers_.get(), n, info_.get(), chunk.count));
@@ -113,7 +113,7 @@ void LibraryStep::cholesky(const Chunk& chunk, int levels) {
 }
 
 void LibraryStep::lu(const Chunk& chunk, int levels) {
-  const int n = chunk.plan.n;
+  const int n = chunk.spec.n;
   pack(chunk, packed_, Matrix::exact_sum);
   SUPERLIN_CHECK(cublasDgetrfBatched(blas_.get(), n, matrix_pointers_.get(), n, pivots_.get(),
                                      info_.get(), chunk.count));
@@ -131,11 +131,11 @@ void LibraryStep::lu(const Chunk& chunk, int levels) {
 }
 
 void LibraryStep::multiply_out(const Chunk& chunk, int levels, int squarings) {
-  const int n = chunk.plan.n;
+  const int n = chunk.spec.n;
   const long long size = static_cast<long long>(n) * n;
-  const Real one = 1, zero = 0;
-  Real* a = matrices_.get();
-  Real* squared = squares_.get();
+  const double one = 1, zero = 0;
+  double* a = matrices_.get();
+  double* squared = squares_.get();
   const auto apply = [&](int level, bool doubling) {
     SUPERLIN_CHECK(cublasDgemvStridedBatched(blas_.get(), CUBLAS_OP_N, n, n, &one, a, n, size,
                                              step_.get(), 1, n, &zero, product_.get(), 1, n,

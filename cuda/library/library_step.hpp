@@ -11,10 +11,10 @@ namespace superlin::gpu {
 class LibraryStep {
  public:
   /// Larger batches are reported to fail in the libraries, or to overflow their indices.
-  static std::size_t most_problems(const rules::Plan& plan);
-  static std::size_t bytes_per_problem(const rules::Plan& plan);
+  static std::size_t most_problems(const core::Spec& spec);
+  static std::size_t bytes_per_problem(const core::Spec& spec);
 
-  LibraryStep(const rules::Plan& plan, std::size_t capacity, const Stream& stream);
+  LibraryStep(const core::Spec& spec, std::size_t capacity, const Stream& stream);
   void run(const Chunk& chunk, const Counters& counters);
 
  private:
@@ -25,8 +25,8 @@ class LibraryStep {
   DeviceArray<char> workspace_;
   Owned<cublasHandle_t, cublasDestroy_v2> blas_;
   Owned<cusolverDnHandle_t, cusolverDnDestroy> solver_;
-  DeviceArray<Real> matrices_, squares_, first_, product_, step_;
-  DeviceArray<Real*> matrix_pointers_, step_pointers_;
+  DeviceArray<double> matrices_, squares_, first_, product_, step_;
+  DeviceArray<double*> matrix_pointers_, step_pointers_;
   DeviceArray<int> info_, solve_info_, pivots_;
   Packed packed_{};
 };

@@ -37,7 +37,7 @@ void run(const Chunk& chunk, Scratch scratch, Algorithm algorithm) {
 struct MarkUnfinished {
   int* ranks;
   __device__ void operator()(const DeviceProblem& p, long long k, int) const {
-    ranks[k] = p.mode() != rules::mode::done ? 1 : 0;
+    ranks[k] = !p.in(core::Mode::done) ? 1 : 0;
   }
 };
 
@@ -48,19 +48,21 @@ struct KeepUnfinished {
   Counters* counters;
 
   __device__ void operator()(const DeviceProblem& p, long long k, int) const {
-    if (p.mode() != rules::mode::done) remaining[ranks[k] - 1] = active[k];
+    if (!p.in(core::Mode::done)) remaining[ranks[k] - 1] = active[k];
     if (k == last) counters->active = ranks[k];
   }
 };
 
 struct WriteKey {
+  core::Verdict<double>* verdicts;
   int* order;
-  Real* keys;
+  double* keys;
 
   __device__ void operator()(const DeviceProblem& p, long long k, int) const {
-    if (p.mode() != rules::mode::done) p[rules::kStatus] = rules::status::cancelled;
+    verdicts[k] = p.state;
+    verdicts[k].status.set_if(!p.in(core::Mode::done), core::Status::cancelled);
     order[k] = static_cast<int>(k);
-    keys[k] = rules::lesser(p[rules::kValue], rules::kInfinity);
+    keys[k] = core::lesser(p.state.value, p.tuning.infinity);
   }
 };
 
@@ -77,8 +79,9 @@ void compact(const Chunk& chunk, int* remaining, int* ranks, Scratch scratch) {
   launch(chunk, 1, KeepUnfinished{chunk.active, ranks, chunk.count - 1, remaining, chunk.counters});
 }
 
-void rank(const Chunk& chunk, int* order, Real* keys, Scratch scratch) {
-  launch(chunk, 1, WriteKey{order, keys});
+void rank(const Chunk& chunk, core::Verdict<double>* verdicts, int* order, double* keys,
+          Scratch scratch) {
+  launch(chunk, 1, WriteKey{verdicts, order, keys});
   run(chunk, scratch, [&](const auto& policy) {
     thrust::stable_sort_by_key(policy, keys, keys + chunk.count, order);
   });

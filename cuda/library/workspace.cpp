@@ -14,63 +14,70 @@ constexpr std::size_t kMostPinnedBytes = 1 << 30;
 /// Traces come back once in this many rounds, at the most.
 constexpr std::size_t kTracedRounds = 16;
 
-bool uses_libraries(const detail::Job& job) {
-  return job.gpu_step == GpuStep::library ||
-         (job.gpu_step == GpuStep::automatic && job.plan.n > kMostFusedVariables);
+bool uses_libraries(const detail::Batch& batch) {
+  return batch.gpu_step == GpuStep::library ||
+         (batch.gpu_step == GpuStep::automatic && batch.spec.n > kMostFusedVariables);
 }
-std::size_t point_cells(const detail::Job& job) { return job.most_points * job.program().columns; }
-std::size_t trace_width(const detail::Job& job) {
-  return job.traced > 0 ? rules::kTraceFields + job.plan.n : 0;
+std::size_t point_cells(const detail::Batch& batch) {
+  return batch.most_observations * batch.program().columns;
+}
+std::size_t trace_width(const detail::Batch& batch) {
+  return batch.traced > 0 ? core::kTraceFields + batch.spec.n : 0;
 }
 
 }  // namespace
 
-std::unique_ptr<Workspace> Workspace::largest(const detail::Job& job, const Stream& stream) {
+std::unique_ptr<Workspace> Workspace::largest(const detail::Batch& batch, const Stream& stream) {
   std::size_t free = 0, total = 0;
   SUPERLIN_CHECK(cudaMemGetInfo(&free, &total));
   const std::size_t mirrored =
-      sizeof(Real) * (point_cells(job) + kTracedRounds * trace_width(job) + 8);
+      sizeof(double) * (point_cells(batch) + kTracedRounds * trace_width(batch) + 8) +
+      sizeof(core::Verdict<double>);
   const std::size_t on_device =
-      mirrored + sizeof(Real) * job.plan.cells +
-      (uses_libraries(job) ? LibraryStep::bytes_per_problem(job.plan) : 0);
-  const std::size_t pinned = mirrored + sizeof(Real) * (job.plan.work + input_cells(job.plan));
+      mirrored + sizeof(core::State<double>) + sizeof(double) * batch.layout.cells +
+      (uses_libraries(batch) ? LibraryStep::bytes_per_problem(batch.spec) : 0);
+  const std::size_t pinned =
+      mirrored + sizeof(double) * (detail::Results::width(batch.spec) + input_cells(batch.layout));
   std::size_t slots =
-      std::min({job.problems, free / 4 * 3 / on_device, kMostPinnedBytes / pinned,
-                uses_libraries(job) ? LibraryStep::most_problems(job.plan) : kMostSlots});
+      std::min({batch.problems, free / 4 * 3 / on_device, kMostPinnedBytes / pinned,
+                uses_libraries(batch) ? LibraryStep::most_problems(batch.spec) : kMostSlots});
   // Whole warps keep each cell's row aligned.
-  if (slots < job.problems && slots > 32) slots -= slots % 32;
+  if (slots < batch.problems && slots > 32) slots -= slots % 32;
   for (slots = std::max<std::size_t>(slots, 1);; slots /= 2) {
     try {
-      return std::make_unique<Workspace>(job, slots, stream);
+      return std::make_unique<Workspace>(batch, slots, stream);
     } catch (const OutOfMemory&) {
       if (slots == 1) throw;
     }
   }
 }
 
-Workspace::Workspace(const detail::Job& job, std::size_t slots, const Stream& stream)
+Workspace::Workspace(const detail::Batch& batch, std::size_t slots, const Stream& stream)
     : capacity(slots),
-      trace_capacity(kTracedRounds * std::min(slots, job.traced)),
-      cells(device_array<Real>(slots * job.plan.cells)),
-      points(device_array<Real>(slots * point_cells(job))),
-      problems(device_array<Real>(slots)),
-      keys(device_array<Real>(slots)),
-      trace(device_array<Real>(trace_capacity * trace_width(job))),
+      trace_capacity(kTracedRounds * std::min(slots, batch.traced)),
+      cells(device_array<double>(slots * batch.layout.cells)),
+      points(device_array<double>(slots * point_cells(batch))),
+      problems(device_array<double>(slots)),
+      keys(device_array<double>(slots)),
+      trace(device_array<double>(trace_capacity * trace_width(batch))),
       lists{device_array<int>(slots), device_array<int>(slots)},
       ranks(device_array<int>(slots)),
+      states(device_array<core::State<double>>(slots)),
+      verdicts(device_array<core::Verdict<double>>(slots)),
       scratch(device_array<char>(scratch_bytes(slots))),
       counters(device_array<Counters>(1)),
-      host_inputs(pinned_array<Real>(slots * input_cells(job.plan))),
-      host_points(pinned_array<Real>(slots * point_cells(job))),
-      host_problems(pinned_array<Real>(slots)),
-      host_records(pinned_array<Real>(slots * job.plan.work)),
-      host_trace(pinned_array<Real>(trace_capacity * trace_width(job))),
+      host_inputs(pinned_array<double>(slots * input_cells(batch.layout))),
+      host_points(pinned_array<double>(slots * point_cells(batch))),
+      host_problems(pinned_array<double>(slots)),
+      host_records(pinned_array<double>(slots * detail::Results::width(batch.spec))),
+      host_trace(pinned_array<double>(trace_capacity * trace_width(batch))),
+      host_verdicts(pinned_array<core::Verdict<double>>(slots)),
       host_order(pinned_array<int>(slots)),
       host_counters(pinned_array<Counters>(1)) {
   std::vector<int> every(slots);
   std::iota(every.begin(), every.end(), 0);
   all = stream.copy_of(every);
-  if (uses_libraries(job)) libraries.emplace(job.plan, slots, stream);
+  if (uses_libraries(batch)) libraries.emplace(batch.spec, slots, stream);
 }
 
 }  // namespace superlin::gpu

@@ -3,27 +3,30 @@
 
 #include <optional>
 
-#include "batch/batch.hpp"
+#include "batch/engine.hpp"
 #include "cuda/library/library_step.hpp"
 
 namespace superlin::gpu {
 
 struct Workspace {
   /// As large as the batch needs and the free memory allows; halved while allocation fails.
-  static std::unique_ptr<Workspace> largest(const detail::Job& job, const Stream& stream);
-  Workspace(const detail::Job& job, std::size_t slots, const Stream& stream);
+  static std::unique_ptr<Workspace> largest(const detail::Batch& batch, const Stream& stream);
+  Workspace(const detail::Batch& batch, std::size_t slots, const Stream& stream);
 
-  /// The cells from plan.mode on that a new problem brings.
-  static std::size_t input_cells(const rules::Plan& plan) { return plan.trial_value - plan.mode; }
+  /// The cells that a new problem brings.
+  static std::size_t input_cells(const core::Layout& at) { return at.trial_value - at.fresh; }
 
   std::size_t capacity;
   std::size_t trace_capacity;
-  DeviceArray<Real> cells, points, problems, keys, trace;
+  DeviceArray<double> cells, points, problems, keys, trace;
   /// `all` lists every slot; the active list alternates between `lists`.
   DeviceArray<int> all, lists[2], ranks;
+  DeviceArray<core::State<double>> states;
+  DeviceArray<core::Verdict<double>> verdicts;
   DeviceArray<char> scratch;
   DeviceArray<Counters> counters;
-  PinnedArray<Real> host_inputs, host_points, host_problems, host_records, host_trace;
+  PinnedArray<double> host_inputs, host_points, host_problems, host_records, host_trace;
+  PinnedArray<core::Verdict<double>> host_verdicts;
   PinnedArray<int> host_order;
   PinnedArray<Counters> host_counters;
   /// Empty on the fused path.

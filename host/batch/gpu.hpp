@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "batch/batch.hpp"
+#include "batch/engine.hpp"
 
 namespace superlin::detail {
 
@@ -22,7 +22,7 @@ class GpuModule {
  public:
   virtual ~GpuModule() = default;
   virtual std::vector<GpuInfo> devices() = 0;
-  virtual std::unique_ptr<Backend> open(const Job& job, int device) = 0;
+  virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
 };
 
 }  // namespace superlin::detail

@@ -6,33 +6,34 @@
 namespace superlin::detail {
 namespace {
 
-void load_cells(const Job& job, const Ticket& ticket, std::size_t points, Real* cells,
+void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, double* cells,
                 std::size_t stride) {
-  const rules::Plan& plan = job.plan;
-  const auto cell = [&](int number) -> Real& { return cells[(number - plan.mode) * stride]; };
-  const std::size_t row = job.row_of(ticket.problem());
-  const double* start = &ticket.block->starts[ticket.index * job.start_width()];
-  cell(plan.mode) = rules::mode::start;
-  cell(plan.points) = static_cast<Real>(points);
-  for (int i = 0; i < plan.n; ++i) {
+  const core::Spec& spec = batch.spec;
+  const core::Layout& at = batch.layout;
+  const auto cell = [&](int number) -> double& { return cells[(number - at.fresh) * stride]; };
+  const std::size_t row = batch.row_of(ticket.problem());
+  const double* start = &ticket.block->starts[ticket.index * batch.start_width()];
+  cell(at.fresh) = 1;
+  cell(at.observations) = static_cast<double>(points);
+  for (int i = 0; i < spec.n; ++i) {
     double x = start[i];
-    if (plan.bounded) {
-      x = std::clamp(x, cell(plan.lower + i) = job.lower[row][i],
-                     cell(plan.upper + i) = job.upper[row][i]);
+    if (spec.bounded) {
+      x = std::clamp(x, cell(at.lower + i) = batch.lower[row][i],
+                     cell(at.upper + i) = batch.upper[row][i]);
     }
-    cell(plan.trial + i) = x;
+    cell(at.trial + i) = x;
   }
-  const int constants = static_cast<int>(job.function->constants);
-  for (int k = 0; k < constants; ++k) cell(plan.trial + plan.n + k) = job.constants[row][k];
-  if (!plan.resumed) return;
-  for (int k = 0; k <= plan.n; ++k) cell(plan.past + k) = start[plan.n + k];
-  if (job.recipe.form == Form::smoothed) cell(plan.trial_value - 1) = start[2 * plan.n + 1];
+  const int constants = static_cast<int>(batch.function->constants);
+  for (int k = 0; k < constants; ++k) cell(at.trial + spec.n + k) = batch.constants[row][k];
+  if (!spec.resumed) return;
+  for (int k = 0; k <= spec.n; ++k) cell(at.past + k) = start[spec.n + k];
+  if (batch.recipe.form == Form::smoothed) cell(at.trial_value - 1) = start[2 * spec.n + 1];
 }
 
 }  // namespace
 
-std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::size_t stride,
-                        bool has_shared) {
+std::size_t load_observations(const Observations& points, std::size_t fit, double* out,
+                              std::size_t stride, bool has_shared) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
                     row_stride = width * stride;
   bool complete = true;
@@ -56,7 +57,7 @@ std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::s
       return sigma[row] <= 0 ? HUGE_VAL : 1 / sigma[row];
     });
   } else if (!has_shared) {
-    write(width - 1, [weight = points.common_weight](std::size_t) { return weight; });
+    write(width - 1, [precision = points.common_precision](std::size_t) { return precision; });
   }
   if (complete) return size;
 
@@ -72,13 +73,16 @@ std::size_t load_points(const Points& points, std::size_t fit, Real* out, std::s
   return kept;
 }
 
-std::size_t load(const Job& job, const Ticket& ticket, const Destination& to) {
+std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to) {
   // A fit that dropped a point has moved the others.
-  const bool has_shared = job.points.per_fit > 0 && to.earlier_points == job.points.per_fit;
-  const std::size_t points = job.plan.fit ? load_points(job.points, job.row_of(ticket.problem()),
-                                                        to.points, to.stride, has_shared)
-                                          : 0;
-  load_cells(job, ticket, points, to.cells, to.stride);
+  const bool has_shared =
+      batch.observations.per_fit > 0 && to.earlier_observations == batch.observations.per_fit;
+  const std::size_t points =
+      batch.spec.fit ? load_observations(batch.observations, batch.row_of(ticket.problem()),
+                                         to.observations, to.stride, has_shared)
+                     : 0;
+  ticket.block->results.observations[ticket.index] = points;
+  load_cells(batch, ticket, points, to.cells, to.stride);
   return points;
 }
 

@@ -4,9 +4,9 @@
 #include <memory>
 
 #include "cli/arguments.hpp"
-#include "table/input.hpp"
 #include "report/output.hpp"
-#include "run/solve.hpp"
+#include "run/entry.hpp"
+#include "table/input.hpp"
 
 namespace superlin::cli {
 

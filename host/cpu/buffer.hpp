@@ -12,19 +12,19 @@ namespace superlin::detail {
 /// beside a tiny solve.
 class Buffer {
  public:
-  explicit Buffer(std::size_t size) : storage_(size > 0 ? size + kLine / sizeof(rules::Real) : 0) {
+  explicit Buffer(std::size_t size) : storage_(size > 0 ? size + kLine / sizeof(double) : 0) {
     const std::size_t short_by = -reinterpret_cast<std::uintptr_t>(storage_.data()) % kLine;
-    data_ = storage_.data() + short_by / sizeof(rules::Real);
+    data_ = storage_.data() + short_by / sizeof(double);
   }
   Buffer(const Buffer&) = delete;
   Buffer& operator=(const Buffer&) = delete;
 
-  rules::Real* data() { return data_; }
+  double* data() { return data_; }
 
  private:
   static constexpr std::size_t kLine = 64;
-  std::vector<rules::Real> storage_;
-  rules::Real* data_;
+  std::vector<double> storage_;
+  double* data_;
 };
 
 }  // namespace superlin::detail

@@ -1,27 +1,25 @@
-// The phases of a round, as compiled for one instruction set. They work on a tile: `width`
+// The iteration, as compiled for one instruction set. It works on a tile: `width`
 // problems, whose numbers lie side by side.
 #pragma once
 
 #include <cstddef>
 
-#include "program/program.hpp"
-#include "core/step/linear.hpp"
 #include "core/state.hpp"
+#include "core/step/linear.hpp"
+#include "program/program.hpp"
 
 namespace superlin::detail {
 
-using rules::Real;
-
 /// What a program reads and writes. Native code knows this layout.
 struct Evaluation {
-  Real* frame;
-  Real* slots;
-  const Real* points;
+  double* frame;
+  double* slots;
+  const double* points;
   std::size_t rows;
 };
 
 /// Applies a library function to whole slots.
-using LibraryCall = void (*)(Real* result, const Real* a, const Real* b);
+using LibraryCall = void (*)(double* result, const double* a, const double* b);
 
 /// A loop with plain pointers: code for one instruction set must not instantiate the standard
 /// containers, whose copies the linker would share with the others.
@@ -35,6 +33,27 @@ struct LoopView {
   int rows, cells_per_row, constants_per_row, columns;
 };
 
+struct TileMemory {
+  const core::Spec& spec;
+  const core::Layout& layout;
+  /// A core::State of the lanes' number type.
+  void* state;
+  double* cells;
+  bool traces;
+};
+
+/// What the iteration asks of its tile. Lanes are named by a bit each.
+class TileHost {
+ public:
+  virtual void evaluate() = 0;
+  virtual void trace(unsigned moved) = 0;
+  /// Hands in finished problems and fills their places. False when none is left to solve.
+  virtual bool exchange(unsigned done) = 0;
+
+ protected:
+  ~TileHost() = default;
+};
+
 inline constexpr int kMostLanes = 16;
 
 enum class VectorCode { none, avx2, avx512 };
@@ -42,17 +61,19 @@ enum class VectorCode { none, avx2, avx512 };
 struct Kernels {
   const char* name;
   int width;
+  std::size_t state_bytes;
   VectorCode code;
   void (*interpret)(const LoopView& loop, const Evaluation& evaluation);
   LibraryCall (*library_call)(Op op);
-  bool (*difference)(const rules::Plan& plan, Real* cells, int stage);
-  void (*judge)(const rules::Plan& plan, Real* cells);
-  /// Returns a bit for each lane that is done.
-  unsigned (*step)(const rules::Plan& plan, Real* cells);
-  /// rules::rotate_in
-  void (*rotate)(int n, Real* row, Real* root);
-  /// rules::invert, with a bit for each lane that has an inverse.
-  unsigned (*invert)(const rules::EnvelopeShape& shape, Real* matrix, Real* work, Real* inverse);
+  /// core::solve
+  void (*solve)(const TileMemory& tile, TileHost& host);
+  void (*read)(const TileMemory& tile, int lane, core::Verdict<double>& verdict);
+  void (*trace)(const TileMemory& tile, int lane, double problem, double* row);
+  /// core::rotate_in
+  void (*rotate)(int n, double* row, double* root);
+  /// core::invert, with a bit for each lane that has an inverse.
+  unsigned (*invert)(const core::EnvelopeShape& shape, double* matrix, double* work,
+                     double* inverse);
   /// Half as many lanes with the same bits, or null.
   const Kernels* narrow;
 };

@@ -1,8 +1,8 @@
 // The lane path. It is compiled once for each instruction set, with SUPERLIN_ISA naming it.
 #include "cpu/lanes.hpp"
 
+#include "cpu/binding.hpp"
 #include "cpu/code/libm.hpp"
-#include "cpu/phases.hpp"
 
 #ifdef __AVX2__
 #include <sleef.h>
@@ -23,16 +23,16 @@ constexpr VectorCode kCode = VectorCode::avx2;
 #endif
 
 /// SLEEF overflows early in these, so past this size a lane goes to libm.
-constexpr Real trusted_size(Op op) {
+constexpr double trusted_size(Op op) {
   return op == Op::sinh || op == Op::cosh || op == Op::expm1 ? 700
          : op == Op::log1p || op == Op::atan2                ? 1e300
                                                              : 0;
 }
 
 template <Op kOp, class V, class Function>
-SUPERLIN_SMALL void apply(Real* result, const Real* a, const Real* b, Function function) {
-  constexpr Real kTrusted = trusted_size(kOp);
-  for (std::size_t at = 0; at < sizeof(V) / sizeof(Real); at += hn::Lanes(Tag())) {
+SUPERLIN_SMALL void apply(double* result, const double* a, const double* b, Function function) {
+  constexpr double kTrusted = trusted_size(kOp);
+  for (std::size_t at = 0; at < sizeof(V) / sizeof(double); at += hn::Lanes(Tag())) {
     const Vector x = hn::Load(Tag(), a + at), y = hn::Load(Tag(), b + at);
     Vector value = Native{function(x.native.raw, y.native.raw)};
     const VectorMask beyond = magnitude(x) > kTrusted || magnitude(y) > kTrusted;
@@ -48,7 +48,7 @@ template <class V>
 struct Math {
   static LibraryCall library_call(Op op) {
 #define ENTRY(name, ...)                                                                          \
-  [](Real* result, const Real* a, const Real* b) {                                                \
+  [](double* result, const double* a, const double* b) {                                          \
     apply<Op::name, V>(result, a, b,                                                              \
                        [](auto x, [[maybe_unused]] auto y) { return SLEEF(name)(__VA_ARGS__); }); \
   },
@@ -63,12 +63,14 @@ struct Math {
 #define TEXT(isa) #isa
 #define NAME_OF(isa) TEXT(isa)
 constexpr Kernels kNarrow =
-    make_kernels<Vector, Math<Vector>>(NAME_OF(SUPERLIN_ISA) "_narrow", kCode);
-constexpr Kernels kKernels = make_kernels<Pair, Math<Pair>>(NAME_OF(SUPERLIN_ISA), kCode, &kNarrow);
+    make_kernels<Vector, Math<Vector>, Copies::few>(NAME_OF(SUPERLIN_ISA) "_narrow", kCode);
+constexpr Kernels kKernels =
+    make_kernels<Pair, Math<Pair>, Copies::all>(NAME_OF(SUPERLIN_ISA), kCode, &kNarrow);
 
 #else
 
-constexpr Kernels kKernels = make_kernels<Pair, Libm<Pair>>("portable", VectorCode::none);
+constexpr Kernels kKernels =
+    make_kernels<Pair, Libm<Pair>, Copies::few>("portable", VectorCode::none);
 
 #endif
 

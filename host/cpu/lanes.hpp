@@ -8,8 +8,7 @@
 namespace superlin::detail::SUPERLIN_ISA {
 
 namespace hn = hwy::HWY_NAMESPACE;
-using rules::Real;
-using Tag = hn::ScalableTag<Real>;
+using Tag = hn::ScalableTag<double>;
 using Native = hn::Vec<Tag>;
 
 struct VectorMask {
@@ -17,9 +16,10 @@ struct VectorMask {
 };
 
 struct Vector {
+  using Real = double;
   Vector() = default;
   SUPERLIN_SMALL Vector(Native value) : native(value) {}
-  SUPERLIN_SMALL Vector(Real value) : native(hn::Set(Tag(), value)) {}
+  SUPERLIN_SMALL Vector(double value) : native(hn::Set(Tag(), value)) {}
   Native native;
 };
 
@@ -73,13 +73,22 @@ SUPERLIN_SMALL Vector greater(Vector a, Vector b) { return select(a > b, a, b); 
 #endif
 
 struct PairMask {
+  PairMask() = default;
+  SUPERLIN_SMALL PairMask(VectorMask a, VectorMask b) : low(a), high(b) {}
+  SUPERLIN_SMALL PairMask(const PairMask& other) : low{other.low.native}, high{other.high.native} {}
+  SUPERLIN_SMALL PairMask& operator=(const PairMask& other) {
+    low.native = other.low.native;
+    high.native = other.high.native;
+    return *this;
+  }
   VectorMask low, high;
 };
 
 /// Two vectors: one hides the other's latency.
 struct Pair {
+  using Real = double;
   Pair() = default;
-  SUPERLIN_SMALL Pair(Real value) : low(value), high(low) {}
+  SUPERLIN_SMALL Pair(double value) : low(value), high(low) {}
   SUPERLIN_SMALL Pair(Vector a, Vector b) : low(a), high(b) {}
   // Left to itself, GCC copies the pair through memory in small pieces.
   SUPERLIN_SMALL Pair(const Pair& other) : low(other.low.native), high(other.high.native) {}

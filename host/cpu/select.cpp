@@ -36,13 +36,13 @@ const Kernels& lane_kernels() {
   return chosen;
 }
 
-bool runs_on_lanes(const Job& job) {
+bool runs_on_lanes(const Batch& batch) {
   constexpr int kMostLaneVariables = 128;
-  return job.callback == nullptr && job.plan.n <= kMostLaneVariables;
+  return batch.callback == nullptr && batch.spec.n <= kMostLaneVariables;
 }
 
-const Kernels& kernels_for(const Job& job, std::size_t count) {
-  if (!runs_on_lanes(job)) return single_kernels();
+const Kernels& kernels_for(const Batch& batch, std::size_t count) {
+  if (!runs_on_lanes(batch)) return single_kernels();
   const Kernels& lanes = lane_kernels();
   const bool few =
       lanes.narrow != nullptr && count <= static_cast<std::size_t>(lanes.narrow->width);

@@ -14,8 +14,8 @@ std::vector<const Kernels*> supported_kernels();
 const Kernels& lane_kernels();
 
 /// This depends on the objective alone, so that a batch never changes a result.
-bool runs_on_lanes(const Job& job);
-/// For `count` of the job's problems at once. Every count gives the same bits.
-const Kernels& kernels_for(const Job& job, std::size_t count);
+bool runs_on_lanes(const Batch& batch);
+/// For `count` of the batch's problems at once. Every count gives the same bits.
+const Kernels& kernels_for(const Batch& batch, std::size_t count);
 
 }  // namespace superlin::detail

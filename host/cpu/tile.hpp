@@ -1,12 +1,12 @@
-// The CPU back end: one tile of lanes for each thread, refilled as its problems finish.
+// The CPU's engine: a tile of lanes on the calling thread, each refilled as its problem ends.
 #pragma once
 
-#include "batch/batch.hpp"
+#include "batch/engine.hpp"
 
 namespace superlin::detail {
 
-std::unique_ptr<Backend> make_tile(const Job& job, std::size_t problems);
-/// About what one takes. Each lane has room for the longest fit.
-std::size_t tile_bytes(const Job& job);
+/// `problems` is about how many it will be given. Few get fewer lanes.
+std::unique_ptr<Engine> make_cpu_engine(std::size_t problems);
+std::size_t tile_bytes(const Batch& batch);
 
 }  // namespace superlin::detail

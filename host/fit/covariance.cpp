@@ -8,12 +8,12 @@
 
 namespace superlin::detail {
 
-Covariances::Covariances(const Job& job, std::size_t count)
-    : job_(job),
-      kernels_(kernels_for(job, count)),
+Covariances::Covariances(const Batch& batch, std::size_t count)
+    : batch_(batch),
+      kernels_(kernels_for(batch, count)),
       lanes_(kernels_.width),
-      shape_{job.plan.n, job.plan.first, job.plan.offset},
-      entries_(job.plan.entries),
+      shape_(batch.spec),
+      entries_(batch.spec.entries),
       matrices_(lanes_ * entries_),
       work_(lanes_ * (shape_.n + entries_)),
       inverses_(lanes_ * shape_.n * shape_.n),
@@ -37,11 +37,11 @@ void Covariances::invert() {
   definite_ = kernels_.invert(shape_, matrices_.data(), work_.data(), inverses_.data());
 }
 
-rules::Strided<double> Covariances::inverse(std::size_t lane, std::size_t fit,
-                                            const double* record) {
+core::Strided<double> Covariances::inverse(std::size_t lane, std::size_t fit,
+                                           std::span<const double> x, bool converged) {
   const auto inverse = in_lane(inverses_, lane);
   if (((definite_ & all_free_) >> lane & 1) != 0) return inverse;
-  if ((definite_ >> lane & 1) == 0) invert_from_root(lane, fit, record);
+  if ((definite_ >> lane & 1) == 0) invert_from_root(lane, fit, x, converged);
   const auto role = roles(lane);
   const int n = shape_.n;
   for (int i = 0; i < n; ++i) {
@@ -57,13 +57,13 @@ rules::Strided<double> Covariances::inverse(std::size_t lane, std::size_t fit,
 // The eigenvalues of [0 R; R^T 0] are the singular values of the root R, with both signs. A
 // parameter is undetermined where it takes part in a null direction, and the pseudo-inverse gives
 // the others' errors.
-void Covariances::invert_from_root(std::size_t lane, std::size_t fit, const double* record) {
+void Covariances::invert_from_root(std::size_t lane, std::size_t fit, std::span<const double> x,
+                                   bool converged) {
   // Short of a minimum, a direction that is merely weak is as good as null.
-  const double null_size = record[rules::kStatus] == rules::status::converged ? 2e-12 : 3e-7;
+  const double null_size = converged ? 2e-12 : 3e-7;
   const Eigen::Index n = shape_.n;
-  if (!rooted_) rooted_.emplace(job_, Form::rooted);
-  const double* root = rooted_->at(fit, {record + job_.plan.x, static_cast<std::size_t>(n)}) +
-                       rooted_->frame().extra() + n;
+  if (!rooted_) rooted_.emplace(batch_, Form::rooted);
+  const double* root = rooted_->at(fit, x) + rooted_->frame().extra() + n;
   const auto matrix = in_lane(matrices_, lane), inverse = in_lane(inverses_, lane);
   const auto role = roles(lane);
   std::vector<double> scale(n);

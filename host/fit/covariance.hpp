@@ -6,8 +6,8 @@
 
 #include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
-#include "cpu/kernels.hpp"
 #include "cpu/code/point_evaluator.hpp"
+#include "cpu/kernels.hpp"
 
 namespace superlin::detail {
 
@@ -17,7 +17,7 @@ class Covariances {
   enum class Role : char { free, fixed, undetermined };
 
   /// For about `count` fits in all.
-  Covariances(const Job& job, std::size_t count);
+  Covariances(const Batch& batch, std::size_t count);
 
   [[nodiscard]] std::size_t lanes() const { return lanes_; }
   std::span<Role> roles(std::size_t lane) {
@@ -28,18 +28,20 @@ class Covariances {
   void invert();
   /// The n x n inverse. Parameters that the matrix does not determine have their role changed;
   /// their entries are NaN, and those of fixed ones 0.
-  rules::Strided<double> inverse(std::size_t lane, std::size_t fit, const double* record);
+  core::Strided<double> inverse(std::size_t lane, std::size_t fit, std::span<const double> x,
+                                bool converged);
 
  private:
-  rules::Strided<double> in_lane(Buffer& buffer, std::size_t lane) const {
+  core::Strided<double> in_lane(Buffer& buffer, std::size_t lane) const {
     return {buffer.data() + lane, static_cast<long long>(lanes_)};
   }
-  void invert_from_root(std::size_t lane, std::size_t fit, const double* record);
+  void invert_from_root(std::size_t lane, std::size_t fit, std::span<const double> x,
+                        bool converged);
 
-  const Job& job_;
+  const Batch& batch_;
   const Kernels& kernels_;
   std::size_t lanes_;
-  rules::EnvelopeShape shape_;
+  core::EnvelopeShape shape_;
   int entries_;
   Buffer matrices_, work_, inverses_;
   std::vector<Role> roles_;

@@ -4,8 +4,8 @@
 #include "base/refuse.hpp"
 #include "fit/fit_results.hpp"
 #include "fit/fit_starts.hpp"
+#include "run/entry.hpp"
 #include "run/plan.hpp"
-#include "run/solve.hpp"
 
 namespace superlin {
 namespace detail {
@@ -27,30 +27,30 @@ BatchSize batch_of(std::size_t fits) {
   return batch;
 }
 
-class Fitting final : public Task {
+class Fitting final : public Client {
  public:
   Fitting(const Function& function, const Data& data, const Starts& starts,
           const FitOptions& options)
       : options_(options),
         data_(check_data(data, function.predictors, options.loss)),
-        batch_(batch_of(data_.fits)),
-        bounds_(options.bounds, function.variables, batch_, "bounds"),
-        starts_(starts, data_, bounds_, batch_, function.variables) {
-    job_.group = starts_.per_fit();
-    job_.problems = job_.group * data_.fits;
-    job_.points = data_.points;
-    job_.most_points = data_.most_points;
-    job_.lower = bounds_.lower;
-    job_.upper = bounds_.upper;
-    plan_job(function, options.solver, {.loss = options.loss, .loss_scale = options.loss_scale},
-             bounds_.any, job_);
+        size_(batch_of(data_.fits)),
+        bounds_(options.bounds, function.variables, size_, "bounds"),
+        starts_(starts, data_, bounds_, size_, function.variables) {
+    batch_.group = starts_.per_fit();
+    batch_.problems = batch_.group * data_.fits;
+    batch_.observations = data_.observations;
+    batch_.most_observations = data_.most_observations;
+    batch_.lower = bounds_.lower;
+    batch_.upper = bounds_.upper;
+    plan_batch(function, options.solver, {.loss = options.loss, .loss_scale = options.loss_scale},
+               bounds_.any, batch_);
   }
 
   FitResult run(const Context& context) {
     const auto [first, end] = context.share(data_.fits);
-    results_.emplace(job_, options_, first, end);
+    results_.emplace(batch_, options_, first, end);
     Outcome outcome =
-        drive(job_, *this, first * job_.group, end * job_.group, options_.solver, context);
+        drive(batch_, *this, first * batch_.group, end * batch_.group, options_.solver, context);
     gather(
         context, outcome, [&](Packer& packer) { results_->pack(packer); },
         [&](Unpacker& unpacker) { results_->merge_packed(unpacker); });
@@ -60,7 +60,7 @@ class Fitting final : public Task {
     return result;
   }
 
-  void draw(Block& block) const override { starts_.draw(job_, block); }
+  void draw(Block& block) const override { starts_.draw(batch_, block); }
   [[nodiscard]] bool is_sampled(std::size_t problem) const override {
     return starts_.is_sampled(problem);
   }
@@ -69,10 +69,10 @@ class Fitting final : public Task {
  private:
   const FitOptions& options_;
   CheckedData data_;
-  BatchSize batch_;
+  BatchSize size_;
   Bounds bounds_;
   FitStarts starts_;
-  Job job_;
+  Batch batch_;
   std::optional<FitResults> results_;
 };
 

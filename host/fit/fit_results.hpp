@@ -1,17 +1,18 @@
-// From the records of a batch of fits to each fit's parameters, errors and status.
+// From the results of a batch of fits to each fit's parameters, errors and status.
 #pragma once
 
 #include <mutex>
 
-#include "fit/covariance.hpp"
 #include "base/team.hpp"
+#include "batch/engine.hpp"
+#include "fit/covariance.hpp"
 
 namespace superlin::detail {
 
 class FitResults {
  public:
   /// Of the fits from `first` to before `end`.
-  FitResults(const Job& job, const FitOptions& options, std::size_t first, std::size_t end);
+  FitResults(const Batch& batch, const FitOptions& options, std::size_t first, std::size_t end);
 
   /// May be called from several threads.
   void collect(const Block& block);
@@ -22,16 +23,17 @@ class FitResults {
 
  private:
   struct Winner {
-    const Real* record;
+    const Results* results;
+    std::size_t index;
     std::size_t fit;
   };
-  bool is_best_yet(const Real* record, std::size_t problem, std::size_t fit);
+  bool is_best_yet(const Results& results, std::size_t k, std::size_t problem, std::size_t fit);
   std::int64_t assign_roles(const Winner& winner, std::span<Covariances::Role> roles) const;
   void store(std::span<const Winner> winners);
   bool store_solution(const Winner& winner, std::span<Covariances::Role> roles);
   void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane);
 
-  const Job& job_;
+  const Batch& batch_;
   const FitOptions& options_;
   std::size_t n_, first_;
   std::mutex mutex_;

@@ -8,14 +8,14 @@
 
 namespace superlin::detail {
 
-FitStarts::FitStarts(Starts starts, const CheckedData& data, const Bounds& bounds, BatchSize& batch,
+FitStarts::FitStarts(Starts starts, const CheckedData& data, const Bounds& bounds, BatchSize& size,
                      const std::vector<std::string>& names)
     : starts_(std::move(starts)),
       n_(names.size()),
       box_(starts_, bounds, names),
       asked_for_samples_(starts_.count > 0) {
   if (starts_.points.view().empty()) starts_.points = std::vector(n_, std::nan(""));
-  given_ = batch.rows_of(starts_.points.view(), n_, "starts");
+  given_ = size.rows_of(starts_.points.view(), n_, "starts");
   for (std::size_t fit = 0; fit < (given_.stride > 0 ? data.fits : bounds.rows); ++fit) {
     if (is_complete(fit)) {
       any_complete_ = true;
@@ -53,12 +53,12 @@ void FitStarts::copy_given(std::size_t fit, double* x) const {
   }
 }
 
-void FitStarts::draw(const Job& job, Block& block) const {
+void FitStarts::draw(const Batch& batch, Block& block) const {
   std::optional<UnitSampler> sampler = sampler_;
   std::optional<Spread> spread;
   std::size_t spread_fit = SIZE_MAX;
   for (const std::size_t index : block.pending) {
-    const std::size_t problem = block.first + index, fit = job.row_of(problem);
+    const std::size_t problem = block.first + index, fit = batch.row_of(problem);
     double* x = &block.starts[index * n_];
     if (!sampler || !is_sampled(problem)) {
       copy_given(fit, x);
@@ -78,7 +78,7 @@ void FitStarts::draw(const Job& job, Block& block) const {
       } else if (ranged) {
         x[i] = box_.place(fit, i, x[i]);
       } else {
-        if (std::exchange(spread_fit, fit) != fit) spread.emplace(job.points, fit);
+        if (std::exchange(spread_fit, fit) != fit) spread.emplace(batch.observations, fit);
         x[i] = spread->guess(random_fraction(starts_.seed, sample, n_ + i, block.attempt), x[i]);
       }
     }

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "batch/engine.hpp"
 #include "fit/observations.hpp"
 #include "run/sampler.hpp"
 
@@ -15,7 +16,7 @@ class FitStarts {
  public:
   static constexpr std::size_t kDefaultSamples = 128;
 
-  FitStarts(Starts starts, const CheckedData& data, const Bounds& bounds, BatchSize& batch,
+  FitStarts(Starts starts, const CheckedData& data, const Bounds& bounds, BatchSize& size,
             const std::vector<std::string>& names);
 
   [[nodiscard]] std::size_t per_fit() const { return starts_.count + (any_complete_ ? 1 : 0); }
@@ -23,7 +24,7 @@ class FitStarts {
     return starts_.count > 0 && (!any_complete_ || problem % per_fit() > 0) &&
            (asked_for_samples_ || !is_complete(problem / per_fit()));
   }
-  void draw(const Job& job, Block& block) const;
+  void draw(const Batch& batch, Block& block) const;
 
  private:
   /// What a sample does with a parameter's given value. One that it does not keep comes from the

@@ -10,7 +10,7 @@ namespace {
 
 void find_fits(const Data& data, CheckedData& checked) {
   const std::size_t total = data.y.view().size();
-  Points& points = checked.points;
+  Observations& points = checked.observations;
   if (!data.offsets.empty()) {
     if (data.offsets.size() < 2 || data.offsets.front() != 0 || data.offsets.back() != total ||
         !std::ranges::is_sorted(data.offsets)) {
@@ -19,7 +19,7 @@ void find_fits(const Data& data, CheckedData& checked) {
     points.offsets = data.offsets;
     checked.fits = data.offsets.size() - 1;
     for (std::size_t fit = 0; fit < checked.fits; ++fit)
-      checked.most_points = std::max(checked.most_points, points.size(fit));
+      checked.most_observations = std::max(checked.most_observations, points.size(fit));
     return;
   }
   if (total == 0) refuse("y is empty: there is nothing to fit");
@@ -29,7 +29,7 @@ void find_fits(const Data& data, CheckedData& checked) {
   if (points.per_fit == 0 || total % points.per_fit != 0)
     refuse("y has {} numbers: it needs whole fits of {} points", total, points.per_fit);
   checked.fits = total / points.per_fit;
-  checked.most_points = points.per_fit;
+  checked.most_observations = points.per_fit;
 }
 
 }  // namespace
@@ -39,14 +39,14 @@ CheckedData check_data(const Data& data, std::size_t predictors, Loss loss) {
     refuse("x has {} columns, and the model {} predictors", data.x.size(), predictors);
   CheckedData checked;
   find_fits(data, checked);
-  Points& points = checked.points;
+  Observations& points = checked.observations;
   const auto y = data.y.view(), sigma = data.sigma.view();
   const auto column = [&](std::span<const double> values, std::string_view what) {
     if (values.size() != y.size() && (values.size() != points.per_fit || values.empty())) {
       refuse("{} has {} numbers: it needs those of one fit, or as many as y, {}", what,
              values.size(), y.size());
     }
-    return Points::Column{values.data(), values.size() != y.size()};
+    return Observations::Column{values.data(), values.size() != y.size()};
   };
   for (const Numbers& x : data.x) points.columns.push_back(column(x.view(), "x"));
   points.columns.push_back(column(y, "y"));
@@ -57,7 +57,7 @@ CheckedData check_data(const Data& data, std::size_t predictors, Loss loss) {
   if (sigma.size() > 1) {
     points.sigma = column(sigma, "sigma");
   } else if (sigma[0] > 0) {
-    points.common_weight = 1 / sigma[0];
+    points.common_precision = 1 / sigma[0];
   } else {
     refuse("sigma = {}: a standard deviation must be above 0", sigma[0]);
   }

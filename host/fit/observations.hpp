@@ -6,9 +6,9 @@
 namespace superlin::detail {
 
 struct CheckedData {
-  Points points;
+  Observations observations;
   std::size_t fits = 0;
-  std::size_t most_points = 0;
+  std::size_t most_observations = 0;
 };
 
 CheckedData check_data(const Data& data, std::size_t predictors, Loss loss);

@@ -5,8 +5,8 @@
 
 namespace superlin::detail {
 
-Spread::Spread(const Points& points, std::size_t fit) {
-  for (const Points::Column& column : points.columns) {
+Spread::Spread(const Observations& points, std::size_t fit) {
+  for (const Observations::Column& column : points.columns) {
     Range range{HUGE_VAL, -HUGE_VAL};
     for (const double value : std::span(points.values(column, fit), points.size(fit))) {
       if (std::isfinite(value)) range = {std::min(range.low, value), std::max(range.high, value)};

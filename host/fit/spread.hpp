@@ -7,7 +7,7 @@ namespace superlin::detail {
 
 class Spread {
  public:
-  Spread(const Points& points, std::size_t fit);
+  Spread(const Observations& points, std::size_t fit);
 
   /// A position, width, rate, level, height or plain number: `kind` picks which, and `fraction`
   /// its size. Both lie in (0, 1).

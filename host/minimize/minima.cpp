@@ -20,7 +20,7 @@ bool MinimaSet::same(std::size_t entry, const Found& found, const double* point)
   if (distinct_ == Distinct::value) {
     return std::abs(known.value - found.value) <= std::max(known.value_radius, found.value_radius);
   }
-  const double* other = &points_[entry * width()];
+  const double* other = &coordinates_[entry * width()];
   const std::size_t n = direction_->size();
   for (std::size_t i = 0; i < n; ++i) {
     if (std::abs(other[i] - point[i]) > std::max(other[n + i], point[n + i])) return false;
@@ -46,20 +46,20 @@ void MinimaSet::add(const Found& found, const double* point) {
     const std::size_t hits = known.hits + found.hits;
     if (rank(found) < rank(known)) {
       known = found;
-      std::copy_n(point, width(), &points_[entry * width()]);
+      std::copy_n(point, width(), &coordinates_[entry * width()]);
     }
     known.hits = hits;
     return;
   }
   by_key_.emplace_hint(place, key, found_.size());
   found_.push_back(found);
-  points_.insert(points_.end(), point, point + width());
+  coordinates_.insert(coordinates_.end(), point, point + width());
   if (found_.size() >= 2 * kMostListed) drop_highest();
 }
 
 void MinimaSet::merge(const MinimaSet& other) {
   for (std::size_t entry = 0; entry < other.found_.size(); ++entry)
-    add(other.found_[entry], &other.points_[entry * width()]);
+    add(other.found_[entry], &other.coordinates_[entry * width()]);
   dropped_hits_ += other.dropped_hits_;
 }
 
@@ -75,7 +75,7 @@ void MinimaSet::drop_highest() {
   kept.dropped_hits_ = dropped_hits_;
   for (const std::size_t entry : order()) {
     if (kept.found_.size() < kMostListed) {
-      kept.add(found_[entry], &points_[entry * width()]);
+      kept.add(found_[entry], &coordinates_[entry * width()]);
     } else {
       kept.dropped_hits_ += found_[entry].hits;
     }
@@ -87,7 +87,7 @@ std::vector<Minimum> MinimaSet::lowest_first() const {
   std::vector<Minimum> minima;
   for (const std::size_t entry : order()) {
     if (minima.size() == kMostListed) break;
-    const double* x = &points_[entry * width()];
+    const double* x = &coordinates_[entry * width()];
     minima.push_back({found_[entry].value,
                       {x, x + direction_->size()},
                       found_[entry].hits,
@@ -103,14 +103,14 @@ std::size_t MinimaSet::unique_hits() const {
 
 void MinimaSet::pack(Packer& packer) const {
   packer(found_);
-  packer(points_);
+  packer(coordinates_);
   packer(dropped_hits_);
 }
 
 void MinimaSet::merge_packed(Unpacker& unpacker) {
   MinimaSet other(distinct_, *direction_);
   unpacker(other.found_);
-  unpacker(other.points_);
+  unpacker(other.coordinates_);
   unpacker(other.dropped_hits_);
   merge(other);
 }

@@ -47,7 +47,7 @@ class MinimaSet {
   Distinct distinct_;
   const std::vector<double>* direction_;
   std::vector<Found> found_;
-  std::vector<double> points_;
+  std::vector<double> coordinates_;
   std::multimap<double, std::size_t> by_key_;
   std::size_t dropped_hits_ = 0;
 };

@@ -2,12 +2,12 @@
 #include <cmath>
 #include <mutex>
 
-#include "base/refuse.hpp"
 #include "base/machine.hpp"
+#include "base/refuse.hpp"
+#include "minimize/summary.hpp"
+#include "run/entry.hpp"
 #include "run/plan.hpp"
 #include "run/sampler.hpp"
-#include "run/solve.hpp"
-#include "minimize/summary.hpp"
 
 namespace superlin {
 namespace detail {
@@ -22,33 +22,33 @@ void for_each_array(StartResults& results, Visit& visit) {
   visit(results.x);
 }
 
-class Minimisation final : public Task {
+class Minimisation final : public Client {
  public:
   Minimisation(const Function& function, const Starts& starts, const Options& options)
       : starts_(starts),
         options_(options),
         n_(function.variables.size()),
-        bounds_(options.bounds, function.variables, batch_, "bounds"),
+        bounds_(options.bounds, function.variables, size_, "bounds"),
         box_(starts, bounds_, function.variables),
-        summary_(job_.plan, options.distinct, direction_) {
+        summary_(batch_.spec, options.distinct, direction_) {
     const auto points = starts.points.view();
     if (points.empty() && starts.count == 0)
       refuse("starts = 0: give at least one start, or a count to sample");
     if (!points.empty() && starts.count > 0)
       refuse("starts has both points and a count of {}: give one or the other", starts.count);
     if (points.empty()) {
-      batch_.require(starts.count, "starts");
+      size_.require(starts.count, "starts");
       box_.require_finite();
       sampler_.emplace(starts, n_);
     } else {
-      points_ = batch_.rows_of(points, n_, "starts");
+      given_ = size_.rows_of(points, n_, "starts");
     }
-    job_.constants = batch_.rows_of(options.constants.view(), function.constants, "constants");
-    job_.lower = bounds_.lower;
-    job_.upper = bounds_.upper;
-    job_.problems = batch_.rows();
-    job_.traced = std::min(options.traces, job_.problems);
-    plan_job(function, options.solver, {}, bounds_.any, job_);
+    batch_.constants = size_.rows_of(options.constants.view(), function.constants, "constants");
+    batch_.lower = bounds_.lower;
+    batch_.upper = bounds_.upper;
+    batch_.problems = size_.rows();
+    batch_.traced = std::min(options.traces, batch_.problems);
+    plan_batch(function, options.solver, {}, bounds_.any, batch_);
     for (std::size_t i = 0; i < n_; ++i) {
       const auto [low, high] = box_.range(0, i);
       direction_.push_back((1 + random_fraction(0, 0, i, 0)) /
@@ -57,13 +57,13 @@ class Minimisation final : public Task {
   }
 
   Result run(const Context& context) {
-    const auto [first, end] = context.share(job_.problems);
+    const auto [first, end] = context.share(batch_.problems);
     first_ = first;
     // A trace has a few dozen rows, each stored twice on its way out.
-    require_memory(static_cast<double>(job_.traced) * 20 * static_cast<double>(16 * n_ + 128),
+    require_memory(static_cast<double>(batch_.traced) * 20 * static_cast<double>(16 * n_ + 128),
                    "the traces");
     if (options_.keep_starts) reserve(end - first);
-    Outcome outcome = drive(job_, *this, first, end, options_.solver, context);
+    Outcome outcome = drive(batch_, *this, first, end, options_.solver, context);
     for (const auto& [number, summary] : early_) summary_.merge(summary);
     gather(
         context, outcome,
@@ -75,7 +75,7 @@ class Minimisation final : public Task {
           summary_.merge_packed(unpacker);
           for_each_array(result_.starts, unpacker);
         });
-    summary_.report(job_.problems, result_);
+    summary_.report(batch_.problems, result_);
     result_.device = outcome.device;
     result_.device_error = outcome.device_error;
     return std::move(result_);
@@ -84,7 +84,7 @@ class Minimisation final : public Task {
   void draw(Block& block) const override {
     if (!sampler_) {
       for (const std::size_t index : block.pending)
-        std::copy_n(points_[block.first + index], n_, &block.starts[index * n_]);
+        std::copy_n(given_[block.first + index], n_, &block.starts[index * n_]);
       return;
     }
     UnitSampler sampler = *sampler_;
@@ -100,9 +100,9 @@ class Minimisation final : public Task {
   // Blocks are merged in their own order, whichever finishes first.
   void collect(Block& block) override {
     for (std::size_t index = 0; index < block.count && options_.keep_starts; ++index) {
-      keep(&block.records[index * job_.plan.work], block.first + index - first_);
+      keep(block.results, index, block.first + index - first_);
     }
-    Summary summary(job_.plan, options_.distinct, direction_);
+    Summary summary(batch_.spec, options_.distinct, direction_);
     summary.add(block);
     const std::scoped_lock lock(mutex_);
     early_.emplace(block.number, std::move(summary));
@@ -112,7 +112,7 @@ class Minimisation final : public Task {
 
  private:
   void reserve(std::size_t count) {
-    require_memory(static_cast<double>(job_.problems) * static_cast<double>(8 * n_ + 21),
+    require_memory(static_cast<double>(batch_.problems) * static_cast<double>(8 * n_ + 21),
                    "a result for each start");
     const double missing = std::nan("");
     StartResults& kept = result_.starts;
@@ -123,25 +123,25 @@ class Minimisation final : public Task {
     fill_large(kept.x, count * n_, missing);
   }
 
-  void keep(const Real* record, std::size_t row) {
-    if (status_of(record) == Status::cancelled) return;
+  void keep(const Results& results, std::size_t k, std::size_t row) {
+    if (results.status[k] == Status::cancelled) return;
     StartResults& kept = result_.starts;
-    kept.status[row] = status_of(record);
-    kept.value[row] = record[rules::kValue];
-    kept.gradient_norm[row] = record[rules::kGradientNorm];
-    kept.iterations[row] = static_cast<std::uint32_t>(record[rules::kIterations]);
-    std::copy_n(record + job_.plan.x, n_, &kept.x[row * n_]);
+    kept.status[row] = results.status[k];
+    kept.value[row] = results.value[k];
+    kept.gradient_norm[row] = results.gradient_norm[k];
+    kept.iterations[row] = results.iterations[k];
+    std::ranges::copy(results.x(k), &kept.x[row * n_]);
   }
 
   const Starts& starts_;
   const Options& options_;
   std::size_t n_;
-  BatchSize batch_;
+  BatchSize size_;
   Bounds bounds_;
   Box box_;
   std::optional<UnitSampler> sampler_;
-  Rows points_;
-  Job job_;
+  Rows given_;
+  Batch batch_;
   std::vector<double> direction_;
   std::size_t first_ = 0;
   Result result_;

@@ -2,16 +2,17 @@
 #pragma once
 
 #include <array>
+#include <cmath>
 
-#include "run/driver.hpp"
 #include "minimize/minima.hpp"
+#include "run/driver.hpp"
 
 namespace superlin::detail {
 
 class Summary {
  public:
-  Summary(const rules::Plan& plan, Distinct distinct, const std::vector<double>& direction)
-      : plan_(&plan), minima_(distinct, direction) {}
+  Summary(const core::Spec& spec, Distinct distinct, const std::vector<double>& direction)
+      : spec_(&spec), minima_(distinct, direction) {}
 
   void add(const Block& block);
   /// `later` must be of later starts.
@@ -26,23 +27,29 @@ class Summary {
     std::array<std::size_t, static_cast<int>(Status::cancelled)> statuses{};
     Work work;
   };
-  /// The record that ranks first so far.
+  /// The result that ranks first so far.
   struct Leader {
+    struct Facts {
+      double value = HUGE_VAL, value_radius = 0;
+      std::size_t start = 0, iterations = 0;
+      Status status = Status::cancelled;
+      bool kink = false;
+    };
     bool prefers_converged;
-    std::vector<Real> record{};
-    std::size_t start = 0;
+    Facts facts{};
+    std::vector<double> x{};
 
-    void offer(const Real* other, std::size_t size, std::size_t other_start);
-    [[nodiscard]] std::optional<Solution> solution(const rules::Plan& plan) const;
+    void offer(const Facts& other, std::span<const double> other_x);
+    [[nodiscard]] std::optional<Solution> solution() const;
   };
-  void add_record(const Real* record, std::size_t start);
+  void add_result(const Results& results, std::size_t k, std::size_t start);
   void add_trace(const Block& block);
 
-  const rules::Plan* plan_;
+  const core::Spec* spec_;
   Totals totals_;
   Leader best_{true}, lowest_{false};
   MinimaSet minima_;
-  std::vector<Real> trace_;
+  std::vector<double> trace_;
 };
 
 }  // namespace superlin::detail

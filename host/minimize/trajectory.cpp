@@ -3,18 +3,18 @@
 #include <cmath>
 
 #include "base/limits.hpp"
+#include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "run/bounds.hpp"
-#include "base/machine.hpp"
-#include "run/solve.hpp"
+#include "run/entry.hpp"
 #include "run/weight.hpp"
 
 namespace superlin::detail {
 namespace {
 
-/// Its variables are the points in order, so its Hessian is banded. Its constants are the
+/// Its variables are the stages in order, so its Hessian is banded. Its constants are the
 /// objective's, and then x_0.
-void build_cost(const Function& f, const std::vector<double>& weight, std::size_t points,
+void build_cost(const Function& f, const std::vector<double>& weight, std::size_t stages,
                 Function& cost) {
   const std::size_t n = f.variables.size();
   Graph& g = cost.graph;
@@ -25,7 +25,7 @@ void build_cost(const Function& f, const std::vector<double>& weight, std::size_
   };
   cost.root = g.constant(0);
   const auto add = [&](NodeId term) { cost.root = g.apply(Op::add, cost.root, term); };
-  for (std::size_t k = 0; k <= points; ++k) {
+  for (std::size_t k = 0; k <= stages; ++k) {
     add(g.import(f.graph, f.root, [&](const Node& leaf) {
       return leaf.op == Op::variable ? x(k, leaf.index()) : g.leaf(leaf.op, leaf.index());
     }));
@@ -70,13 +70,13 @@ Solver to_rounding_noise(Solver solver) {
   return solver;
 }
 
-/// Appends one start's x_0, from `origins`, and its next `points` points, from `along`.
-void trace_trajectory(std::size_t start, std::size_t n, std::size_t points,
+/// Appends one start's x_0, from `origins`, and its next `stages` points, from `along`.
+void trace_trajectory(std::size_t start, std::size_t n, std::size_t stages,
                       const StartResults& origins, const StartResults& along,
                       std::vector<Iterate>& traces) {
-  for (std::size_t k = 0; k <= points; ++k) {
+  for (std::size_t k = 0; k <= stages; ++k) {
     const StartResults& from = k == 0 ? origins : along;
-    const std::size_t row = k == 0 ? start : start * points + k - 1;
+    const std::size_t row = k == 0 ? start : start * stages + k - 1;
     const double* x = &from.x[row * n];
     double step = 0;
     for (std::size_t i = 0; i < n && k > 0; ++i)
@@ -89,11 +89,11 @@ void trace_trajectory(std::size_t start, std::size_t n, std::size_t points,
 
 Result run_trajectory(const Function& function, const Starts& starts, const Options& options,
                       const Context& context) {
-  const std::size_t n = function.variables.size(), points = options.solver.horizon + 1;
+  const std::size_t n = function.variables.size(), stages = options.solver.horizon + 1;
   const std::vector<double> weight = checked_weight(options.solver, Method::trajectory, n);
-  if (n * points > kMaxVariables) {
+  if (n * stages > kMaxVariables) {
     refuse("horizon = {}: the trajectory has {} unknowns, and the limit is {}",
-           options.solver.horizon, n * points, kMaxVariables);
+           options.solver.horizon, n * stages, kMaxVariables);
   }
   // Each member of a team would find the same, so only rank 0's counts.
   context.begin_work();
@@ -102,12 +102,12 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
   Options looking = only_looking(options);
   const StartResults first = run_minimize(function, starts, looking, alone).starts;
   const std::size_t count = first.status.size();
-  require_memory(static_cast<double>(count) * static_cast<double>(points * (64 * n + 128)),
+  require_memory(static_cast<double>(count) * static_cast<double>(stages * (64 * n + 128)),
                  "the trajectories");
 
-  BatchSize batch;
-  const Bounds bounds(options.bounds, function.variables, batch, "bounds");
-  const Rows constants = batch.rows_of(options.constants.view(), function.constants, "constants"),
+  BatchSize size;
+  const Bounds bounds(options.bounds, function.variables, size, "bounds");
+  const Rows constants = size.rows_of(options.constants.view(), function.constants, "constants"),
              origins{first.x.data(), n};
   std::vector<double> cost_constants;
   for (std::size_t start = 0; start < count; ++start) {
@@ -116,22 +116,22 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
     cost_constants.insert(cost_constants.end(), origins[start], origins[start] + n);
   }
   Function cost;
-  build_cost(function, weight, points, cost);
+  build_cost(function, weight, stages, cost);
   const Options solving{
-      .bounds = {repeat(bounds.lower, count, n, points), repeat(bounds.upper, count, n, points)},
+      .bounds = {repeat(bounds.lower, count, n, stages), repeat(bounds.upper, count, n, stages)},
       .constants = cost_constants,
       .solver = to_rounding_noise(options.solver)};
   const Result optimum =
-      run_minimize(cost, {.points = repeat(origins, count, n, points)}, solving, alone);
+      run_minimize(cost, {.points = repeat(origins, count, n, stages)}, solving, alone);
 
   std::vector<double> ends;
   for (std::size_t start = 1; start <= count; ++start) {
-    const double* last = &optimum.starts.x[(start * points - 1) * n];
+    const double* last = &optimum.starts.x[(start * stages - 1) * n];
     ends.insert(ends.end(), last, last + n);
   }
   Result result = run_minimize(function, {.points = ends}, looking, alone);
   looking.bounds = solving.bounds;
-  looking.constants = repeat(constants, count, function.constants, points);
+  looking.constants = repeat(constants, count, function.constants, stages);
   StartResults along = run_minimize(function, {.points = optimum.starts.x}, looking, alone).starts;
   along.x = optimum.starts.x;
 
@@ -141,13 +141,13 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
     if (!solved && result.starts.status[start] != Status::converged)
       result.starts.status[start] = optimum.starts.status[start];
     ++result.statuses[result.starts.status[start]];
-    result.starts.iterations[start] = static_cast<std::uint32_t>(points);
+    result.starts.iterations[start] = static_cast<std::uint32_t>(stages);
     result.costs.push_back(solved ? optimum.starts.value[start] : std::nan(""));
-    trace_trajectory(start, n, points, first, along, result.traces);
+    trace_trajectory(start, n, stages, first, along, result.traces);
   }
   for (std::optional<Solution>* solution : {&result.best, &result.lowest}) {
     if (!*solution) continue;
-    (*solution)->iterations = points;
+    (*solution)->iterations = stages;
     (*solution)->status = result.starts.status[(*solution)->start];
   }
   result.work = optimum.work;

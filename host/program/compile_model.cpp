@@ -1,9 +1,9 @@
 // From a model's graph to the program for its loss, gradient and Gauss-Newton matrix.
+#include "base/refuse.hpp"
 #include "graph/cheapen.hpp"
-#include "graph/function.hpp"
 #include "program/kinks.hpp"
 #include "program/losses.hpp"
-#include "base/refuse.hpp"
+#include "program/prepare.hpp"
 #include "program/schedule.hpp"
 
 namespace superlin::detail {

@@ -3,8 +3,8 @@
 #include <numeric>
 
 #include "graph/cheapen.hpp"
-#include "graph/function.hpp"
 #include "program/kinks.hpp"
+#include "program/prepare.hpp"
 #include "program/schedule.hpp"
 
 namespace superlin::detail {

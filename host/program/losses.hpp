@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "graph/function.hpp"
+#include "program/prepare.hpp"
 
 namespace superlin::detail {
 

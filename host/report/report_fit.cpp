@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "report/page.hpp"
-#include "graph/function.hpp"
 #include "fit/observations.hpp"
+#include "graph/function.hpp"
+#include "report/page.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -12,7 +12,7 @@ using Mark = Series::Mark;
 constexpr std::size_t kListedFits = 8, kShownPoints = 1500, kMostHistograms = 40, kBins = 30;
 
 /// One predictor is the axis; with more, the points stand in their order.
-void write_fit(Output& out, const FitRun& run, const Points& points, std::size_t fit,
+void write_fit(Output& out, const FitRun& run, const Observations& points, std::size_t fit,
                std::string_view role) {
   const Function& function = FunctionAccess::of(run.table.model);
   const double* parameters = &run.result.parameters[fit * function.variables.size()];
@@ -104,8 +104,8 @@ void write_report(Output& out, std::string_view title, const FitRun& run) {
           result.rss[fit] / static_cast<double>(std::max<std::int64_t>(result.dof[fit], 1)), fit);
   }
   std::ranges::sort(ranked);
-  const Points points =
-      check_data(run.table.data, run.table.predictors.size(), Loss::squares).points;
+  const Observations points =
+      check_data(run.table.data, run.table.predictors.size(), Loss::squares).observations;
   write_section(out, "Typical and worst fits, by rss per degree of freedom");
   if (!ranked.empty())
     write_fit(out, run, points, ranked[(ranked.size() - 1) / 2].second, "Median");

@@ -24,17 +24,17 @@ Rows BatchSize::rows_of(std::span<const double> values, std::size_t width, std::
   return {values.data(), width};
 }
 
-Bounds::Bounds(const Limits& limits, const std::vector<std::string>& names, BatchSize& batch,
+Bounds::Bounds(const Limits& limits, const std::vector<std::string>& names, BatchSize& size,
                std::string_view what) {
   const std::size_t n = names.size();
   const auto side = [&](std::span<const double> values, double open, std::vector<double>& filled) {
-    if (values.size() > 1) return batch.rows_of(values, n, what);
+    if (values.size() > 1) return size.rows_of(values, n, what);
     filled.assign(n, values.empty() ? open : values[0]);
     return Rows{filled.data(), 0};
   };
   lower = side(limits.lower.view(), -HUGE_VAL, filled_lower_);
   upper = side(limits.upper.view(), HUGE_VAL, filled_upper_);
-  rows = lower.stride + upper.stride > 0 ? batch.rows() : 1;
+  rows = lower.stride + upper.stride > 0 ? size.rows() : 1;
   for (std::size_t row = 0; row < rows; ++row) {
     for (std::size_t i = 0; i < n; ++i) {
       const double low = lower[row][i], high = upper[row][i];

@@ -22,7 +22,7 @@ class BatchSize {
 
 class Bounds {
  public:
-  Bounds(const Limits& limits, const std::vector<std::string>& names, BatchSize& batch,
+  Bounds(const Limits& limits, const std::vector<std::string>& names, BatchSize& size,
          std::string_view what);
   Bounds(const Bounds&) = delete;
   Bounds& operator=(const Bounds&) = delete;

@@ -12,29 +12,29 @@ constexpr int kMostRedraws = 50;
 
 /// Small enough to share out evenly, and independent of the thread count, which therefore cannot
 /// change how results are merged.
-std::size_t block_size(const Job& job) {
-  const std::size_t most = std::clamp<std::size_t>(32768 / job.plan.work, 1, 1024);
-  return std::min(most, std::max<std::size_t>(job.problems / 128, runs_on_lanes(job) ? 16 : 1));
+std::size_t block_size(const Batch& batch) {
+  const std::size_t most =
+      std::clamp<std::size_t>(32768 / (12 + Results::width(batch.spec)), 1, 1024);
+  return std::min(most, std::max<std::size_t>(batch.problems / 128, runs_on_lanes(batch) ? 16 : 1));
 }
 
 }  // namespace
 
-Dispatcher::Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end,
+Dispatcher::Dispatcher(const Batch& batch, Client& client, std::size_t first, std::size_t end,
                        std::function<bool()> go_on)
-    : job_(job),
-      task_(task),
-      sequel_(job),
+    : batch_(batch),
+      client_(client),
+      sequel_(batch),
       go_on_(std::move(go_on)),
       first_(first),
       end_(end),
-      block_size_(block_size(job)) {}
+      block_size_(block_size(batch)) {}
 
 void Dispatcher::open(Block& block) {
   block.unfinished = block.pending.size();
   block.ranking.clear();
-  for (const std::size_t index : block.pending)
-    block.records[index * job_.plan.work + rules::kStatus] = static_cast<Real>(Status::cancelled);
-  task_.draw(block);
+  for (const std::size_t index : block.pending) block.results.status[index] = Status::cancelled;
+  client_.draw(block);
 }
 
 Block* Dispatcher::take() {
@@ -58,8 +58,8 @@ Block* Dispatcher::take() {
   block.count = std::min(block_size_, end_ - block.first);
   block.attempt = 0;
   block.trace.clear();
-  block.starts.resize(block.count * job_.plan.n);
-  block.records.resize(block.count * job_.plan.work);
+  block.starts.resize(block.count * batch_.spec.n);
+  block.results.resize(batch_.spec, block.count);
   block.pending.resize(block.count);
   std::iota(block.pending.begin(), block.pending.end(), 0);
   open(block);
@@ -68,10 +68,10 @@ Block* Dispatcher::take() {
 
 void Dispatcher::finish(Block& block) {
   std::erase_if(block.pending, [&](std::size_t index) {
-    const Real* record = &block.records[index * job_.plan.work];
-    return record[rules::kStatus] != rules::status::non_finite ||
-           std::isfinite(record[rules::kValue] + record[rules::kGradientNorm]) ||
-           record[rules::kIterations] > 0 || !task_.is_sampled(block.first + index);
+    const Results& results = block.results;
+    return results.status[index] != Status::non_finite ||
+           std::isfinite(results.value[index] + results.gradient_norm[index]) ||
+           results.iterations[index] > 0 || !client_.is_sampled(block.first + index);
   });
   if (!block.pending.empty() && block.attempt < kMostRedraws) {
     ++block.attempt;
@@ -85,7 +85,7 @@ void Dispatcher::finish(Block& block) {
   } catch (const Interrupted&) {
     return;
   }
-  task_.collect(block);
+  client_.collect(block);
   done_ += block.count;
   const std::scoped_lock lock(mutex_);
   spare_.push_back(std::move(open_.extract(block.number).mapped()));
@@ -94,7 +94,7 @@ void Dispatcher::finish(Block& block) {
 void Dispatcher::abandon() {
   for (auto& [number, block] : open_) {
     sequel_.withdraw(block);
-    task_.collect(block);
+    client_.collect(block);
   }
   open_.clear();
 }

@@ -12,7 +12,7 @@ namespace superlin::detail {
 
 class Dispatcher final : public Feed {
  public:
-  Dispatcher(const Job& job, Task& task, std::size_t first, std::size_t end,
+  Dispatcher(const Batch& batch, Client& client, std::size_t first, std::size_t end,
              std::function<bool()> go_on);
 
   Block* take() override;
@@ -28,8 +28,8 @@ class Dispatcher final : public Feed {
  private:
   void open(Block& block);
 
-  const Job& job_;
-  Task& task_;
+  const Batch& batch_;
+  Client& client_;
   Sequel sequel_;
   std::function<bool()> go_on_;
   std::size_t first_, end_, block_size_;

@@ -1,10 +1,10 @@
-// The one driver: it hands out blocks of problems, and takes a back end through its rounds.
+// The one driver: it hands out blocks of problems, and chooses the engines that solve them.
 #pragma once
 
 #include <string>
 
-#include "batch/gpu.hpp"
 #include "base/team.hpp"
+#include "batch/gpu.hpp"
 
 namespace superlin::detail {
 
@@ -24,14 +24,15 @@ struct Context {
   }
 };
 
-/// What a batch is for. Its functions are called from several threads.
-class Task {
+/// Whose batch it is: the source of its starts, and the reader of its results.
+/// Its functions are called from several threads.
+class Client {
  public:
-  virtual ~Task() = default;
+  virtual ~Client() = default;
   /// Writes the starts of the block's pending problems.
   virtual void draw(Block& block) const = 0;
   [[nodiscard]] virtual bool is_sampled(std::size_t problem) const = 0;
-  /// Reads the block's records. Those of unfinished problems have only a status, `cancelled`.
+  /// Reads the block's results. Those of unfinished problems have only a status, `cancelled`.
   virtual void collect(Block& block) = 0;
 };
 
@@ -41,15 +42,7 @@ struct Outcome {
 };
 
 /// Solves the problems from `first` to before `end`.
-Outcome drive(const Job& job, Task& task, std::size_t first, std::size_t end, const Solver& solver,
-              const Context& context);
-
-inline Status status_of(const Real* record) {
-  return static_cast<Status>(static_cast<int>(record[rules::kStatus]));
-}
-
-inline bool ended_on_kink(const Real* record) {
-  return status_of(record) == Status::converged && record[rules::kOnKink] != 0;
-}
+Outcome drive(const Batch& batch, Client& client, std::size_t first, std::size_t end,
+              const Solver& solver, const Context& context);
 
 }  // namespace superlin::detail

@@ -9,7 +9,8 @@
 namespace superlin::detail {
 namespace {
 
-using rules::Scheme;
+using core::Scheme;
+using Tuning = core::Tuning<double>;
 
 constexpr std::size_t kMostIterations = 1'000'000'000;
 constexpr int kMostDenseVariables = 2048;
@@ -23,94 +24,63 @@ bool is_exact(const Solver& solver) {
 }
 
 /// The methods differ in these few settings, and in nothing else.
-void choose_method(Method method, const Solver& solver, rules::Plan& plan) {
-  plan.exact = is_exact(solver);
-  plan.max_iterations = static_cast<Real>(solver.max_iterations);
-  plan.max_depth = plan.exact ? rules::kInfinity : 0x1p50;
-  const Scheme solving = plan.exact ? Scheme::inverse : Scheme::damped;
+void choose_method(Method method, const Solver& solver, core::Spec& spec) {
+  spec.exact = is_exact(solver);
+  spec.max_iterations = static_cast<int>(solver.max_iterations);
+  spec.max_depth = spec.exact ? Tuning::infinity : 0x1p50;
+  const Scheme solving = spec.exact ? Scheme::inverse : Scheme::damped;
   switch (method) {
     case Method::ocp1:
-      plan.scheme = solving;
-      if (!plan.exact) plan.max_depth = kDampedDepth;
+      spec.scheme = solving;
+      if (!spec.exact) spec.max_depth = kDampedDepth;
       break;
     case Method::newton:
-      plan.scheme = solving;
-      plan.max_depth = 0;
+      spec.scheme = solving;
+      spec.max_depth = 0;
       break;
     case Method::horizon:
     case Method::trajectory:
-      plan.scheme = solving;
-      plan.counts_down = true;
-      plan.max_depth = static_cast<Real>(solver.horizon);
-      plan.max_iterations = std::min(plan.max_iterations, plan.max_depth + 1);
+      spec.scheme = solving;
+      spec.counts_down = true;
+      spec.max_depth = static_cast<double>(solver.horizon);
+      spec.max_iterations = std::min(spec.max_iterations, static_cast<int>(solver.horizon) + 1);
       break;
     case Method::ocp2:
-      plan.scheme = Scheme::dense;
+      spec.scheme = Scheme::dense;
       break;
     case Method::ocp3:
-      plan.scheme = Scheme::dense;
-      plan.differences = true;
-      plan.backward_differences = plan.curvature_on_demand = plan.exact;
+      spec.scheme = Scheme::dense;
+      spec.differences = true;
+      spec.backward_differences = spec.curvature_on_demand = spec.exact;
       break;
     case Method::ocp4:
-      plan.scheme = Scheme::elementwise;
+      spec.scheme = Scheme::elementwise;
       break;
     case Method::gradient:
-      plan.scheme = Scheme::elementwise;
-      plan.differences = plan.curvature_on_demand = true;
-      plan.max_depth = 0;
+      spec.scheme = Scheme::elementwise;
+      spec.differences = spec.curvature_on_demand = true;
+      spec.max_depth = 0;
       break;
   }
 }
 
-void lay_out(const Program& program, rules::Plan& plan) {
-  const int n = plan.n;
-  int next = rules::kRecordScalars;
-  const auto take = [&](int size) { return std::exchange(next, next + size); };
-  plan.x = take(n);
-  plan.radius = take(plan.fit ? 0 : n);
-  // A fit's errors come from its matrix, which is therefore part of its record.
-  if (plan.fit) plan.hessian = take(plan.entries);
-  plan.work = take(rules::kWorkCells);
-  for (int* vector : {&plan.gradient, &plan.reach, &plan.scale, &plan.shift, &plan.rhs, &plan.step})
-    *vector = take(n);
-  plan.binding = take(plan.bounded ? n : 0);
-  plan.held = take(plan.bounded ? n : 0);
-  plan.spare = take(2 * n + 1);
-  plan.root = take(plan.rooted ? plan.entries : 0);
-  if (!plan.fit) plan.hessian = take(plan.entries);
-  plan.factor = take(plan.entries);
-  plan.previous = take(plan.backward_differences ? 2 * n : 0);
-  plan.matrix = take(plan.scheme == Scheme::dense     ? 2 * n * n
-                     : plan.scheme == Scheme::inverse ? n * n
-                                                      : 0);
-  plan.mode = take(1);
-  plan.points = take(1);
-  plan.past = take(plan.resumed ? n + 1 : 0);
-  plan.lower = take(plan.bounded ? n : 0);
-  plan.upper = take(plan.bounded ? n : 0);
-  plan.trial = take(program.frame.hessian() + plan.entries);
-  plan.trial_value = plan.trial + program.frame.value();
-  plan.trial_extra = plan.trial + program.frame.extra();
-  plan.trial_gradient = plan.trial + program.frame.gradient();
-  plan.trial_hessian = plan.trial + program.frame.hessian();
-  plan.cells = next;
-}
-
-void prepare_program(Job& job) {
-  rules::Plan& plan = job.plan;
-  job.prepared = job.function->prepare(job.recipe);
-  const Program& program = job.program();
-  plan.kinks = program.form == Form::plain && program.frame.extras > 0;
-  plan.rooted = program.form == Form::rooted;
-  plan.watches_conditioning = plan.fit && !plan.exact && program.form == Form::plain;
-  plan.entries = program.envelope.entries;
-  plan.first = program.envelope.first.data();
-  plan.offset = program.envelope.offset.data();
+void prepare_program(Batch& batch) {
+  core::Spec& spec = batch.spec;
+  batch.prepared = prepare(*batch.function, batch.recipe);
+  const Program& program = batch.program();
+  spec.kinks = program.form == Form::plain && program.frame.extras > 0;
+  spec.rooted = program.form == Form::rooted;
+  spec.watches_conditioning = spec.fit && !spec.exact && program.form == Form::plain;
+  spec.entries = program.envelope.entries;
+  spec.firsts = program.envelope.first.data();
+  spec.offsets = program.envelope.offset.data();
   double terms = 0;
   for (const Loop& loop : program.loops) terms += loop.rows;
-  plan.relative_noise = rules::kEpsilon * (plan.fit ? 8 : 2 + std::sqrt(terms));
-  lay_out(program, plan);
+  spec.relative_noise = Tuning::epsilon * (spec.fit ? Tuning::residual_errors
+                                                    : Tuning::term_errors + std::sqrt(terms));
+  spec.constants = program.frame.constants;
+  spec.extras = program.frame.extras;
+  batch.layout = core::lay_out(spec);
 }
 
 }  // namespace
@@ -147,47 +117,49 @@ Method effective_method(const Function& function, const Solver& solver) {
          name(solver.method));
 }
 
-void plan_job(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
-              Job& job) {
-  rules::Plan& plan = job.plan;
+void plan_batch(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
+                Batch& batch) {
+  core::Spec& spec = batch.spec;
   const Method method = effective_method(function, solver);
-  plan.n = static_cast<int>(function.variables.size());
-  plan.fit = function.is_model();
-  plan.bounded = bounded;
-  choose_method(method, solver, plan);
-  if (plan.exact) job.weight = checked_weight(solver, method, plan.n);
-  plan.weight = job.weight.data();
-  plan.full_weight = job.weight.size() > function.variables.size();
-  if (plan.n > kMostDenseVariables &&
-      (plan.scheme == Scheme::dense || plan.scheme == Scheme::inverse)) {
+  spec.n = static_cast<int>(function.variables.size());
+  spec.fit = function.is_model();
+  spec.bounded = bounded;
+  choose_method(method, solver, spec);
+  if (spec.exact) batch.weight = checked_weight(solver, method, spec.n);
+  spec.weight = batch.weight.data();
+  spec.full_weight = batch.weight.size() > function.variables.size();
+  if (spec.n > kMostDenseVariables &&
+      (spec.scheme == Scheme::dense || spec.scheme == Scheme::inverse)) {
     refuse("method = {}: its dense matrices have a limit of {} variables, and here are {}",
-           name(method), kMostDenseVariables, plan.n);
+           name(method), kMostDenseVariables, spec.n);
   }
-  plan.tolerance = solver.tolerance.value_or(plan.fit ? 1e-7 : 1e-9);
-  plan.gradient_tolerance = solver.gradient_tolerance.value_or(-1);
+  spec.tolerance =
+      solver.tolerance.value_or(spec.fit ? Tuning::fit_tolerance : Tuning::step_tolerance);
+  spec.by_gradient = solver.gradient_tolerance.has_value();
+  spec.gradient_tolerance = solver.gradient_tolerance.value_or(0);
 
-  recipe.curvature = plan.differences                                        ? Curvature::none
-                     : method == Method::ocp4 && plan.n > kMostCheckedInFull ? Curvature::diagonal
+  recipe.curvature = spec.differences                                        ? Curvature::none
+                     : method == Method::ocp4 && spec.n > kMostCheckedInFull ? Curvature::diagonal
                                                                              : Curvature::full;
-  job.function = &function;
-  job.recipe = recipe;
-  job.callback = function.callback ? &*function.callback : nullptr;
-  job.gpu_step = solver.gpu_step;
-  prepare_program(job);
+  batch.function = &function;
+  batch.recipe = recipe;
+  batch.callback = function.callback ? &*function.callback : nullptr;
+  batch.gpu_step = solver.gpu_step;
+  prepare_program(batch);
 }
 
-void plan_rerun(Form form, Job& job) {
-  rules::Plan& plan = job.plan;
-  plan.resumed = true;
-  job.recipe.form = form;
+void plan_rerun(Form form, Batch& batch) {
+  core::Spec& spec = batch.spec;
+  spec.resumed = true;
+  batch.recipe.form = form;
   if (form != Form::plain) {
     // Both other forms are badly conditioned by their nature, and need a factorisation.
-    if (plan.scheme != Scheme::damped) plan.max_depth = kDampedDepth;
-    plan.scheme = Scheme::damped;
-    plan.differences = plan.curvature_on_demand = false;
-    job.recipe.curvature = Curvature::full;
+    if (spec.scheme != Scheme::damped) spec.max_depth = kDampedDepth;
+    spec.scheme = Scheme::damped;
+    spec.differences = spec.curvature_on_demand = false;
+    batch.recipe.curvature = Curvature::full;
   }
-  prepare_program(job);
+  prepare_program(batch);
 }
 
 }  // namespace superlin::detail

@@ -1,4 +1,4 @@
-// From checked options to the plan that the rules follow.
+// From checked options to the spec that the rules follow.
 #pragma once
 
 #include "batch/batch.hpp"
@@ -11,11 +11,11 @@ void check_solver(const Solver& solver);
 Method effective_method(const Function& function, const Solver& solver);
 
 /// Prepares the derivatives, and lays out each problem's cells.
-void plan_job(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
-              Job& job);
+void plan_batch(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
+                Batch& batch);
 
-/// Turns a planned job into one that resumes its problems, with the program in this form. The two
-/// have the same record.
-void plan_rerun(Form form, Job& job);
+/// Turns a planned batch into one that resumes its problems, with the program in this form. The two
+/// have the same results.
+void plan_rerun(Form form, Batch& batch);
 
 }  // namespace superlin::detail

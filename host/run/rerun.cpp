@@ -4,9 +4,7 @@
 #include <cmath>
 #include <utility>
 
-#include "batch/rounds.hpp"
 #include "cpu/tile.hpp"
-#include "core/trace.hpp"
 #include "run/plan.hpp"
 
 namespace superlin::detail {
@@ -24,56 +22,44 @@ class OneBlock final : public Feed {
 
 }  // namespace
 
-Standing::Standing(const Job& job, const Block& block, std::uint32_t number) : index(number) {
-  const std::size_t n = job.plan.n, size = job.plan.work;
-  record.assign(&block.records[index * size], &block.records[index * size] + size);
-  for (std::size_t i = 0; i < n; ++i)
-    reach.push_back(
-        std::max(std::abs(block.starts[index * n + i]), std::abs(record[job.plan.x + i])));
+Standing::Standing(const Block& block, std::uint32_t number) : index(number) {
+  const std::span<const double> x = block.results.x(index);
+  for (std::size_t i = 0; i < x.size(); ++i)
+    reach.push_back(std::max(std::abs(block.starts[index * x.size() + i]), std::abs(x[i])));
 }
 
-void Standing::write_to(Block& block) {
-  std::ranges::copy(record, &block.records[index * record.size()]);
-  block.trace.insert(block.trace.end(), trace.begin(), trace.end());
-  trace.clear();
-  block.ranking.clear();
-}
+Rerun::Rerun(Batch first, Form form) : batch_(std::move(first)) { plan_rerun(form, batch_); }
 
-Rerun::Rerun(const Job& first, Form form) : job_(first) { plan_rerun(form, job_); }
-
-void Rerun::run(const Block& block, std::span<Standing* const> problems,
+void Rerun::run(Block& block, std::span<const Standing* const> problems,
                 const std::function<bool()>& go_on) const {
   if (problems.empty()) return;
-  const rules::Plan& plan = job_.plan;
-  const std::size_t n = plan.n, size = plan.work, width = job_.start_width();
+  Results& results = block.results;
+  const std::size_t width = batch_.start_width();
   Block again;
   again.first = block.first;
   again.starts.resize(block.count * width);
-  again.records.resize(block.count * size);
+  again.results.resize(batch_.spec, block.count);
   for (const Standing* problem : problems) {
-    Real* start = std::copy_n(&problem->record[plan.x], n, &again.starts[problem->index * width]);
+    double* start =
+        std::ranges::copy(results.x(problem->index), &again.starts[problem->index * width]).out;
     start = std::ranges::copy(problem->reach, start).out;
-    start[0] = problem->record[rules::kIterations];
+    start[0] = results.iterations[problem->index];
     start[1] = problem->mu;
     again.pending.push_back(problem->index);
   }
   again.unfinished = problems.size();
   OneBlock feed(again);
-  iterate(*make_tile(job_, problems.size()), plan, feed, go_on);
+  make_cpu_engine(problems.size())->run({batch_, feed, go_on});
   if (again.unfinished > 0) throw Interrupted();
 
-  const std::size_t row_size = rules::kTraceFields + n;
-  for (Standing* problem : problems) {
-    Real* record = &again.records[problem->index * size];
-    for (const rules::Cell count : {rules::kGradients, rules::kHessians, rules::kFactorisations})
-      record[count] += problem->record[count];
-    problem->record.assign(record, record + size);
-    for (std::size_t at = 0; at < again.trace.size(); at += row_size) {
-      const Real* row = &again.trace[at];
-      if (row[rules::kTraceProblem] == static_cast<Real>(block.first + problem->index))
-        problem->trace.insert(problem->trace.end(), row, row + row_size);
-    }
+  for (const std::uint32_t k : again.pending) {
+    again.results.gradients[k] += results.gradients[k];
+    again.results.hessians[k] += results.hessians[k];
+    again.results.factorisations[k] += results.factorisations[k];
+    results.copy_row(k, again.results);
   }
+  block.trace.insert(block.trace.end(), again.trace.begin(), again.trace.end());
+  block.ranking.clear();
 }
 
 }  // namespace superlin::detail

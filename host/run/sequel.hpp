@@ -11,7 +11,7 @@ namespace superlin::detail {
 
 class Sequel {
  public:
-  explicit Sequel(const Job& job) : job_(job) {}
+  explicit Sequel(const Batch& batch) : batch_(batch) {}
 
   /// May be called from several threads. Throws Interrupted once `go_on` is false.
   void complete(Block& block, const std::function<bool()>& go_on);
@@ -19,12 +19,9 @@ class Sequel {
   void withdraw(Block& block) const;
 
  private:
-  [[nodiscard]] Real* record(Block& block, std::size_t index) const {
-    return &block.records[index * job_.plan.work];
-  }
-  [[nodiscard]] bool was_interrupted(const Real* record) const;
-  [[nodiscard]] bool met_kink(const Real* record) const;
-  [[nodiscard]] bool needs_root(const Real* record) const;
+  [[nodiscard]] bool was_interrupted(const Results& results, std::size_t k) const;
+  [[nodiscard]] bool met_kink(const Results& results, std::size_t k) const;
+  [[nodiscard]] bool needs_root(const Results& results, std::size_t k) const;
   /// Null where that program would pass a limit.
   const Rerun* rerun(Form form);
   void resume(Form form, Block& block, const std::vector<std::uint32_t>& problems,
@@ -32,7 +29,7 @@ class Sequel {
   void pass_kinks(Block& block, const std::function<bool()>& go_on);
   void orthogonalise(Block& block, const std::function<bool()>& go_on);
 
-  const Job& job_;
+  const Batch& batch_;
   std::mutex mutex_;
   std::map<Form, std::unique_ptr<Rerun>> reruns_;
 };

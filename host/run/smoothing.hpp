@@ -9,41 +9,42 @@ namespace superlin::detail {
 /// For the problems of one block.
 class Smoothing {
  public:
-  Smoothing(const Job& job, const Rerun& smoothed, const Rerun& plain, Block& block,
+  Smoothing(const Batch& batch, const Rerun& smoothed, const Rerun& plain, Block& block,
             const std::function<bool()>& go_on);
 
-  /// Replaces the records that it can improve on, and returns the problems that it could not.
+  /// Replaces the results that it can improve on, and returns the problems that it could not.
   std::vector<std::uint32_t> improve(std::vector<std::uint32_t> problems);
-  /// Whether the slope jumps at the record's x.
+  /// Whether the slope jumps at the result's x.
   bool has_kink(std::uint32_t index);
 
  private:
   struct Survey {
-    Real value, magnitude;
+    double value, magnitude;
     /// Of the kinks in range: their number, and the means of their distances and sizes.
-    Real count, gap, size;
+    double count, gap, size;
   };
   struct Walk : Standing {
     using Standing::Standing;
     /// The minimiser at the last width, and that of the width before.
-    std::vector<Real> last, earlier;
-    Real least_mu = 0;
+    std::vector<double> last, earlier;
+    double least_mu = 0;
     /// How much the rounding changed f there.
-    Real error = 0;
+    double error = 0;
     bool left_kinks = false;
   };
 
-  [[nodiscard]] std::span<Real> x_of(Standing& problem) const;
-  Survey survey(std::uint32_t index, std::span<const Real> x, Real range);
-  Walk begin(std::uint32_t index, Real boldness);
+  Survey survey(std::uint32_t index, std::span<const double> x, double range);
+  Walk begin(std::uint32_t index, double boldness);
   bool sharpen(Walk& walk);
-  void extrapolate(Walk& walk, Real share) const;
-  void settle(Walk& walk);
-  bool replace(Walk& walk);
+  void extrapolate(const Walk& walk, double share);
+  void settle(const Walk& walk);
+  bool replace(const Walk& walk);
 
-  const Job& job_;
+  const Batch& batch_;
   const Rerun &smoothed_, &plain_;
   Block& block_;
+  /// Where the walks keep their results, until one proves better.
+  Block draft_;
   const std::function<bool()>& go_on_;
   PointEvaluator surveyor_, evaluator_;
 };

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "program/program.hpp"
 #include "base/refuse.hpp"
 #include "core/step/linear.hpp"
+#include "program/program.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -25,9 +25,9 @@ void require_definite(const std::vector<double>& matrix, std::size_t n) {
   const Envelope envelope = Envelope::dense(static_cast<int>(n));
   const std::vector<double> no_shift(n);
   double unused = 0;
-  const rules::EnvelopeShape shape{static_cast<int>(n), envelope.first.data(),
-                                   envelope.offset.data()};
-  if (!rules::factorise(shape, lower.data(), no_shift.data(), lower.data(), unused))
+  const core::EnvelopeShape shape{static_cast<int>(n), envelope.first.data(),
+                                  envelope.offset.data()};
+  if (!core::factorise(shape, lower.data(), no_shift.data(), lower.data(), unused))
     refuse("weight: the matrix must be positive definite");
 }
 

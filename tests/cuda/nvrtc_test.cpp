@@ -4,7 +4,7 @@
 
 #include "cuda/runtime/compiler.hpp"
 #include "cuda/runtime/generate.hpp"
-#include "graph/function.hpp"
+#include "program/prepare.hpp"
 #include "support.hpp"
 
 namespace superlin::test {
@@ -13,7 +13,7 @@ namespace {
 class Nvrtc : public testing::TestWithParam<int> {
  protected:
   static void expect_no_spills(const auto& function, const detail::Recipe& recipe) {
-    const auto prepared = detail::FunctionAccess::of(function).prepare(recipe);
+    const auto prepared = detail::prepare(detail::FunctionAccess::of(function), recipe);
     const gpu::Image image = gpu::compile(gpu::generate(prepared->program).source, GetParam());
     EXPECT_TRUE(image.bytes.starts_with("\177ELF"));
     EXPECT_THAT(image.log, HasSubstr(" 0 bytes spill stores"));
@@ -47,7 +47,8 @@ TEST(NvrtcLimits, KnowsEveryOperationAndServesNewerGpusWithPtx) {
       formula += fmt::format(" + {}(x*y)", operation.name);
   }
   const std::string source =
-      gpu::generate(detail::FunctionAccess::of(Objective(formula)).prepare({})->program).source;
+      gpu::generate(detail::prepare(detail::FunctionAccess::of(Objective(formula)), {})->program)
+          .source;
   EXPECT_THAT(gpu::compile(source, 999).bytes, HasSubstr(".entry evaluate"));
   EXPECT_THROW(gpu::compile(source, 70), DeviceError);
 }

@@ -1,9 +1,9 @@
 // The places where a batch can run.
 #pragma once
 
-#include "emulated/device.hpp"
 #include "cuda/runtime/module.hpp"
-#include "run/solve.hpp"
+#include "emulated/device.hpp"
+#include "run/entry.hpp"
 #include "support.hpp"
 
 namespace superlin::test {

@@ -2,7 +2,7 @@
 #include "cpu/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/select.hpp"
-#include "graph/function.hpp"
+#include "program/prepare.hpp"
 #include "support.hpp"
 
 namespace superlin::test {
@@ -15,7 +15,7 @@ class Probe {
  public:
   Probe(const Objective& objective, const Kernels& kernels, bool native,
         Curvature curvature = Curvature::full)
-      : prepared_(FunctionAccess::of(objective).prepare({curvature})),
+      : prepared_(prepare(FunctionAccess::of(objective), {curvature})),
         width_(kernels.width),
         evaluator_(prepared_->program, kernels, native) {}
 
@@ -139,7 +139,7 @@ INSTANTIATE_TEST_SUITE_P(Each, Lanes, testing::ValuesIn(all_kernels()),
                          [](const auto& info) { return info.param->name; });
 
 TEST(Terms, OfOneShapeShareALoop) {
-  const auto prepared = FunctionAccess::of(Objective(cluster_formula(38))).prepare({});
+  const auto prepared = prepare(FunctionAccess::of(Objective(cluster_formula(38))), {});
   ASSERT_EQ(prepared->program.loops.size(), 1U);
   EXPECT_EQ(prepared->program.loops[0].rows, 703);
 }

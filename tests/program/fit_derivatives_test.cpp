@@ -10,12 +10,12 @@ using namespace detail;
 class FitProgram : public testing::TestWithParam<Loss> {
  protected:
   FitProgram() {
-    job_.function = &FunctionAccess::of(model_);
-    job_.recipe = {.loss = GetParam(), .loss_scale = 0.7};
-    job_.plan.fit = true;
-    job_.points.columns = {{x_.data()}, {y_.data()}};
-    job_.points.per_fit = x_.size();
-    job_.most_points = x_.size();
+    batch_.function = &FunctionAccess::of(model_);
+    batch_.recipe = {.loss = GetParam(), .loss_scale = 0.7};
+    batch_.spec.fit = true;
+    batch_.observations.columns = {{x_.data()}, {y_.data()}};
+    batch_.observations.per_fit = x_.size();
+    batch_.most_observations = x_.size();
   }
 
   /// The whole frame, with parameter `moved` displaced.
@@ -45,12 +45,12 @@ class FitProgram : public testing::TestWithParam<Loss> {
 
   const Model model_{"a*exp(-abs(x-c)/w)", {"x"}};
   const Vector x_{0, 0.7, 1.3, 2.1, 3.4, 6}, y_{1, 3, 2, 5, 0, 0}, p_{4, 1.5, 1.1};
-  Job job_;
+  Batch batch_;
 };
 
 TEST_P(FitProgram, TheGradientIsThatOfTheValueInEveryForm) {
   for (const Form form : {Form::plain, Form::smoothed, Form::rooted}) {
-    PointEvaluator evaluator(job_, form);
+    PointEvaluator evaluator(batch_, form);
     const Frame frame = evaluator.frame();
     for (int i = 0; i < 3; ++i)
       EXPECT_NEAR(frame_at(evaluator)[frame.gradient() + i], slope(evaluator, frame.value(), i),
@@ -59,7 +59,7 @@ TEST_P(FitProgram, TheGradientIsThatOfTheValueInEveryForm) {
 }
 
 TEST_P(FitProgram, TheMatrixAndItsRootAreTheWeightedJacobiansSquare) {
-  PointEvaluator plain(job_, Form::plain), rooted(job_, Form::rooted);
+  PointEvaluator plain(batch_, Form::plain), rooted(batch_, Form::rooted);
   const Vector cells = frame_at(plain), with_root = frame_at(rooted);
   const auto root = [&](int i, int k) {
     return with_root[rooted.frame().extra() + 3 + i * (i + 1) / 2 + k];
@@ -78,7 +78,7 @@ TEST_P(FitProgram, TheMatrixAndItsRootAreTheWeightedJacobiansSquare) {
 }
 
 TEST_P(FitProgram, TheSmoothedMatrixIsTheWholeHessian) {
-  PointEvaluator evaluator(job_, Form::smoothed);
+  PointEvaluator evaluator(batch_, Form::smoothed);
   const Frame frame = evaluator.frame();
   for (int i = 0; i < 3; ++i) {
     for (int j = 0; j <= i; ++j) {

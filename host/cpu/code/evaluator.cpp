@@ -19,7 +19,7 @@ void Evaluator::run(const Evaluation& evaluation) const {
     return;
   }
   const int n = program_.frame.variables;
-  Real* row = evaluation.frame + program_.frame.extra() * width;
+  double* row = evaluation.frame + program_.frame.extra() * width;
   for (std::size_t point = 0; point < evaluation.rows; ++point) {
     add({evaluation.frame, evaluation.slots, evaluation.points + point * program_.columns * width,
          1});
@@ -38,6 +38,11 @@ void Evaluator::add(const Evaluation& evaluation) const {
                         loop.cells_per_row, loop.constants_per_row, program_.columns},
                        evaluation);
   }
+}
+
+std::shared_ptr<const Evaluator> evaluator_for(const Prepared& prepared, const Kernels& kernels) {
+  return prepared.compiled.get<Evaluator>(
+      kernels.name, [&] { return std::make_shared<Evaluator>(prepared.program, kernels, true); });
 }
 
 }  // namespace superlin::detail

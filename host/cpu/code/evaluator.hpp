@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include "program/prepare.hpp"
 
 #include "cpu/code/native.hpp"
 
@@ -22,5 +23,8 @@ class Evaluator {
   Program program_;
   std::unique_ptr<NativeCode> native_;
 };
+
+/// Kept with the program.
+std::shared_ptr<const Evaluator> evaluator_for(const Prepared& prepared, const Kernels& kernels);
 
 }  // namespace superlin::detail

@@ -36,7 +36,7 @@ class Interpreter {
   }
 
   void execute(const Instruction* code, std::size_t size) const {
-    using namespace rules;
+    using namespace core;
     for (const Instruction* in = code; in != code + size; ++in) {
       if (in->op == Op::accumulate) {
         const V a = operand(*in, 0), b = in->operands[1] < 0 ? V(1) : operand(*in, 1);
@@ -48,7 +48,7 @@ class Interpreter {
   }
 
   [[nodiscard]] SUPERLIN_SMALL V compute(const Instruction& in) const {
-    using namespace rules;
+    using namespace core;
     const auto a = [&] { return operand(in, 0); };
     const auto b = [&] { return operand(in, 1); };
     const auto c = [&] { return operand(in, 2); };
@@ -102,9 +102,9 @@ class Interpreter {
       default: {
         V result;
         const V& second = operand(in, in.operands[1] < 0 ? 0 : 1);
-        Math::library_call(in.op)(reinterpret_cast<Real*>(&result),
-                                  reinterpret_cast<const Real*>(&operand(in, 0)),
-                                  reinterpret_cast<const Real*>(&second));
+        Math::library_call(in.op)(reinterpret_cast<double*>(&result),
+                                  reinterpret_cast<const double*>(&operand(in, 0)),
+                                  reinterpret_cast<const double*>(&second));
         return result;
       }
     }

@@ -9,10 +9,10 @@ namespace superlin::detail {
 
 template <class V>
 struct Libm {
-  static constexpr int kWidth = sizeof(V) / sizeof(Real);
+  static constexpr int kWidth = sizeof(V) / sizeof(double);
 
   template <Op kOp>
-  static void apply(Real* result, const Real* a, const Real* b) {
+  static void apply(double* result, const double* a, const double* b) {
     const auto evaluate = operation(kOp).evaluate;
     for (int lane = 0; lane < kWidth; ++lane) result[lane] = evaluate(a[lane], b[lane], 0);
   }
@@ -27,8 +27,8 @@ struct Libm {
 
   static V scale(const V& a, const V& k) {
     V result;
-    apply<Op::scale>(reinterpret_cast<Real*>(&result), reinterpret_cast<const Real*>(&a),
-                     reinterpret_cast<const Real*>(&k));
+    apply<Op::scale>(reinterpret_cast<double*>(&result), reinterpret_cast<const double*>(&a),
+                     reinterpret_cast<const double*>(&k));
     return result;
   }
 };

@@ -6,25 +6,23 @@
 
 namespace superlin::detail {
 
-PointEvaluator::PointEvaluator(const Job& job, Form form) : job_(job) {
-  Recipe recipe = job.recipe;
+PointEvaluator::PointEvaluator(const Batch& batch, Form form) : batch_(batch) {
+  Recipe recipe = batch.recipe;
   recipe.form = form;
-  prepared_ = job.function->prepare(recipe);
+  prepared_ = prepare(*batch.function, recipe);
   const Program& program = prepared_->program;
-  evaluator_ = prepared_->artefact<Evaluator>(single_kernels().name, [&] {
-    return std::make_shared<Evaluator>(program, single_kernels(), true);
-  });
+  evaluator_ = evaluator_for(*prepared_, single_kernels());
   cells_.resize(program.frame.value() + program.outputs);
   slots_.resize(evaluator_->slots());
-  points_.resize(job.most_points * program.columns);
+  points_.resize(batch.most_observations * program.columns);
 }
 
-const Real* PointEvaluator::at(std::size_t row, std::span<const Real> x, Real mu) {
+const double* PointEvaluator::at(std::size_t row, std::span<const double> x, double mu) {
   const auto constants = std::ranges::copy(x, cells_.begin()).out;
   std::fill_n(constants, frame().constants, mu);
-  std::copy_n(job_.constants[row], job_.function->constants, constants);
+  std::copy_n(batch_.constants[row], batch_.function->constants, constants);
   const std::size_t rows =
-      job_.plan.fit ? load_points(job_.points, row, points_.data(), 1, false) : 0;
+      batch_.spec.fit ? load_observations(batch_.observations, row, points_.data(), 1, false) : 0;
   evaluator_->run({cells_.data(), slots_.data(), points_.data(), rows});
   return cells_.data();
 }

@@ -10,17 +10,17 @@ namespace superlin::detail {
 
 class PointEvaluator {
  public:
-  PointEvaluator(const Job& job, Form form);
+  PointEvaluator(const Batch& batch, Form form);
 
   /// The program's frame, until the next call. `row` is that of the problem's constants and points.
-  const Real* at(std::size_t row, std::span<const Real> x, Real mu = 0);
+  const double* at(std::size_t row, std::span<const double> x, double mu = 0);
   [[nodiscard]] const Frame& frame() const { return prepared_->program.frame; }
 
  private:
-  const Job& job_;
+  const Batch& batch_;
   std::shared_ptr<const Prepared> prepared_;
   std::shared_ptr<const Evaluator> evaluator_;
-  std::vector<Real> cells_, slots_, points_;
+  std::vector<double> cells_, slots_, points_;
 };
 
 }  // namespace superlin::detail

@@ -35,7 +35,7 @@ class RegisterCache {
       : a_(code),
         wide_(kernels.code == VectorCode::avx512),
         bytes_(wide_ ? 64 : 32),
-        parts_(kernels.width * static_cast<int>(sizeof(Real)) / bytes_),
+        parts_(kernels.width * static_cast<int>(sizeof(double)) / bytes_),
         groups_(((wide_ ? 32 : 16) - kSpares) / parts_),
         values_(slots) {}
 

@@ -1,18 +1,16 @@
-#include "graph/function.hpp"
-
+// The ways to define an Objective or a Model: a formula, a lambda or a callback.
 #include <algorithm>
 
-#include "formula/formula.hpp"
 #include "base/limits.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "formula/formula.hpp"
+#include "graph/function.hpp"
 #include "graph/recording.hpp"
 
 namespace superlin {
 namespace detail {
 namespace {
-
-constexpr std::size_t kKeptPrograms = 16;
 
 std::shared_ptr<Function> with_numbered_variables(std::string_view stem, std::size_t count) {
   if (count == 0 || count > kMaxVariables) {
@@ -70,9 +68,9 @@ void check_left_side(const Function& function, const std::string& response) {
   if (!has_response) refuse("the left of '=' must use the response '{}'", printable(response));
 }
 
-/// Traces `f(x, inputs)` into `function`.
-void trace(const std::function<Expr(const Symbols&, const Symbols&)>& f, Op input,
-           std::size_t inputs, Function& function) {
+/// Records `f(x, inputs)` into `function`.
+void record(const std::function<Expr(const Symbols&, const Symbols&)>& f, Op input,
+            std::size_t inputs, Function& function) {
   const auto graph = std::make_shared<Graph>();
   const Symbols x = make_symbols(graph, Op::variable, function.variables.size());
   function.root = node_of(f(x, make_symbols(graph, input, inputs)), *graph);
@@ -80,14 +78,6 @@ void trace(const std::function<Expr(const Symbols&, const Symbols&)>& f, Op inpu
 }
 
 }  // namespace
-
-std::shared_ptr<const Prepared> Function::prepare(const Recipe& recipe) const {
-  const std::scoped_lock lock(mutex_);
-  if (const auto found = prepared_.find(recipe); found != prepared_.end()) return found->second;
-  if (prepared_.size() == kKeptPrograms) prepared_.clear();
-  return prepared_[recipe] = std::make_shared<Prepared>(
-             is_model() ? compile_model(*this, recipe) : compile_objective(*this, recipe));
-}
 
 }  // namespace detail
 
@@ -111,7 +101,7 @@ Objective::Objective(std::size_t variables, std::size_t constants,
                      const std::function<Expr(const Symbols&, const Symbols&)>& f) {
   auto function = detail::with_numbered_variables("x", variables);
   function->constants = constants;
-  detail::trace(f, Op::problem_constant, constants, *function);
+  detail::record(f, Op::problem_constant, constants, *function);
   function_ = std::move(function);
 }
 
@@ -146,8 +136,8 @@ Model::Model(std::size_t parameters, std::size_t predictors,
              const std::function<Expr(const Symbols&, const Symbols&)>& f) {
   auto function = detail::with_numbered_variables("p", parameters);
   function->predictors = predictors;
-  detail::trace([&](const Symbols& p, const Symbols& x) { return f(x, p); }, Op::column, predictors,
-                *function);
+  detail::record([&](const Symbols& p, const Symbols& x) { return f(x, p); }, Op::column,
+                 predictors, *function);
   function->observed = function->graph.leaf(Op::column, predictors);
   function_ = std::move(function);
 }

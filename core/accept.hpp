@@ -1,0 +1,169 @@
+// Weighing an evaluated trial, and making it the iterate. Nothing here decides what comes next.
+#pragma once
+
+#include "core/step/bounds.hpp"
+
+namespace superlin::core {
+
+/// What a trial turned out to be.
+template <class V>
+struct Assessment {
+  /// Why it was evaluated: as a start, for its Hessian, or as a step of one of three kinds.
+  MaskOf<V> start, refresh, own, newton, probe;
+  /// f and the gradient are finite.
+  MaskOf<V> usable;
+  /// f is about to leave the range of numbers, or has.
+  MaskOf<V> overflows;
+  /// An own or Newton step that is accepted, and a probe that found f lower.
+  MaskOf<V> stepped, lower;
+  /// The gradients at both ends confirm the model's prediction.
+  MaskOf<V> confirmed;
+  /// How far f fell, and that as a share of the prediction.
+  V decrease, ratio;
+};
+
+template <class P, class V = typename P::Number, class M = typename P::Mask>
+SUPERLIN_RULE Assessment<V> assess(const P& p) {
+  const auto& s = p.state;
+  const auto& tuning = p.tuning;
+  Assessment<V> a;
+  a.start = p.in(Mode::start);
+  a.refresh = p.spec.curvature_on_demand ? p.in(Mode::refresh) : nowhere<V>();
+  a.own = s.trial_is_ready && p.in(Mode::step);
+  a.newton = s.trial_is_ready && p.in(Mode::check);
+  a.probe = s.trial_is_ready && p.in(Mode::probe);
+
+  const V value = p.trial_value(0), predicted = s.step.predicted;
+  V total = magnitude(value), end_slope = 0;
+  for (int i = 0; i < p.spec.n; ++i) {
+    const V g = p.trial_gradient(i), taken = p.x(i) - p.trial(i);
+    total = total + magnitude(p.spec.bounded ? select(binds_at_trial(p, i), V(0), g) : g);
+    end_slope = mul_add(p.spec.bounded ? select(taken == V(0), V(0), g) : g, taken, end_slope);
+  }
+  a.usable = total < tuning.infinity;
+  a.decrease = s.value - value;
+  a.overflows = nowhere<V>();
+  if (!p.spec.fit && any(value < tuning.unbounded_value)) {
+    a.overflows = (a.own || a.newton || a.probe) && value < tuning.unbounded_value &&
+                  (value == -tuning.infinity ||
+                   (a.decrease > V(0) && !(total + predicted < tuning.infinity)));
+  }
+  // Where f's own rounding hides the decrease, the gradients at both ends still measure it.
+  const V by_gradients = V(0.5) * (s.step.slope + end_slope);
+  const M hidden = predicted <= tuning.noise_margin * s.noise &&
+                   a.decrease >= -s.noise * select(a.newton, V(tuning.newton_noise_margin), V(1));
+  a.ratio = select(hidden, by_gradients, a.decrease) / predicted;
+  // The last hair's breadth to a bound gains too little to measure, and must be crossed.
+  if (p.spec.bounded) set_if(hidden && s.step.lands, a.ratio, 1);
+  a.stepped = (a.own || a.newton) && a.usable &&
+              (p.spec.exact ? a.own : predicted > V(0) && a.ratio > tuning.accepted_ratio);
+  a.lower = a.probe && a.usable && a.decrease > tuning.noise_margin * s.noise;
+  a.confirmed = magnitude(by_gradients - predicted) < tuning.confirming_error * predicted;
+  return a;
+}
+
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void clear_history(const P& p, const M& start) {
+  auto& s = p.state;
+  const int n = p.spec.n;
+  V size = 1;
+  for (int i = 0; i < n; ++i) {
+    set_if(start, p.reach(i), p.spec.resumed ? p.past(i) : V(0));
+    size = greater(magnitude(p.trial(i)), size);
+  }
+  set_if(start, s.start_size, size);
+  set_if(start, s.start_value, p.trial_value(0));
+  set_if(start, s.iterations, p.spec.resumed ? p.past(n) : V(0));
+  set_if(start, s.gradients, p.spec.differences ? select(s.differencing, V(n), V(0)) : V(0));
+  set_if(start, s.hessians, 0);
+  set_if(start, s.factorisations, 0);
+  set_if(start, s.value_radius, 0);
+  if (p.spec.kinks) set_if(start, s.stumbles, 0);
+  if (p.spec.watches_conditioning) set_if(start, s.check.next_review, p.tuning.first_review);
+  set_if(start, s.step.norm, 0);
+  set_if(start, s.step.depth, 0);
+  set_if(start, s.step.predicted, p.tuning.infinity);
+  set_if(start, s.check.last_decrement, p.tuning.infinity);
+  s.ill_conditioned = s.ill_conditioned && !start;
+  s.check.patient = s.check.patient && !start;
+}
+
+/// The safeguard counts an entry that is not finite as zero, and so does a bound that holds.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void adopt_hessian(const P& p, const M& taken, const M& start) {
+  const auto from = p.trial_hessian(), to = p.hessian();
+  M drifted = start;
+  for (int i = 0; i < p.spec.n; ++i) {
+    const int row = p.spec.offset(i);
+    const M binding = p.is_binding(i);
+    if (!p.spec.fit) {
+      const V change = magnitude(from[row + i] - to[row + i]);
+      drifted = drifted || (!binding && !(change <= p.tuning.drift * magnitude(from[row + i])));
+    }
+    for (int j = p.spec.first(i); j <= i; ++j) {
+      V h = from[row + j];
+      if (!p.spec.exact) {
+        set_if(!is_finite(h), h, 0);
+      } else if (p.spec.bounded) {
+        set_if(!is_finite(h) && (binding || p.is_binding(j)), h, 0);
+      }
+      set_if(taken, to[row + j], h);
+    }
+  }
+  if (!p.spec.fit) set_flag_if(taken, p.state.check.drifted, drifted);
+  for (int k = 0; k < p.spec.entries && p.spec.rooted; ++k)
+    set_if(taken, p.root(k), p.trial_extra(p.spec.n + k));
+}
+
+/// Rounding in f comes from its terms, and from x itself.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void estimate_noise(const P& p, const M& taken) {
+  auto& s = p.state;
+  V linear = 0, quadratic = 0;
+  for (int i = 0; i < p.spec.n; ++i) {
+    const V x = magnitude(p.x(i));
+    linear = mul_add(magnitude(p.slope(i)), x, linear);
+    quadratic = mul_add(p.curvature(i) * x, x, quadratic);
+  }
+  // A residual's error is that of the model's value, whose size is about sqrt(quadratic).
+  const V terms = p.spec.fit ? s.value + root(s.value) * root(quadratic) : s.magnitude;
+  const V from_x = mul_add(V(p.tuning.squared_errors * p.tuning.epsilon), quadratic, linear);
+  set_if(taken, s.noise, V(p.spec.relative_noise) * terms + p.tuning.epsilon * from_x);
+}
+
+/// Makes the trial the iterate: where it `moved`, and where it was evaluated for its Hessian.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void adopt(const P& p, const Assessment<V>& trial, const M& moved) {
+  auto& s = p.state;
+  const M taken = moved || trial.refresh;
+  V norm = 0;
+  for (int i = 0; i < p.spec.n; ++i) {
+    V gradient = p.trial_gradient(i), slope = gradient;
+    if (p.spec.bounded) {
+      const M binds = binds_at_trial(p, i);
+      set_if(taken, p.binding(i), select(binds, V(1), V(0)));
+      set_if(binds, slope, 0);
+      // An infinite slope against a bound must stay harmless in a product with no step.
+      set_if(binds, gradient, lesser(greater(gradient, V(-p.tuning.huge)), V(p.tuning.huge)));
+    }
+    if (p.spec.backward_differences) {
+      set_if(moved, p.previous(i), p.x(i));
+      set_if(moved, p.previous(p.spec.n + i), p.gradient(i));
+    }
+    set_if(taken, p.x(i), p.trial(i));
+    set_if(taken, p.gradient(i), gradient);
+    set_if(taken, p.reach(i), greater(magnitude(p.x(i)), p.reach(i)));
+    norm = select(slope == slope, greater(magnitude(slope), norm), V(p.tuning.infinity));
+  }
+  adopt_hessian(p, taken, trial.start);
+  set_if(taken, s.value, p.trial_value(0));
+  set_if(taken, s.magnitude, p.trial_value(1));
+  set_if(taken, s.gradient_norm, norm);
+  if (p.spec.kinks) set_flag_if(taken, s.on_kink, p.trial_extra(0) != V(0));
+  set_if(taken, s.check.rung, p.spec.rooted ? -1 : 0);
+  if (p.spec.bounded) s.check.pinned = s.check.pinned && !taken;
+  s.check.done = s.check.done && !taken;
+  estimate_noise(p, taken);
+}
+
+}  // namespace superlin::core

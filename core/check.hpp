@@ -1,0 +1,169 @@
+// The check: Newton's step with next to no damping, which is short at a minimum and cannot be
+// computed at a saddle. Only the check and its probes can say `converged`.
+#pragma once
+
+#include "core/ending.hpp"
+#include "core/probe.hpp"
+#include "core/step/trial.hpp"
+
+namespace superlin::core {
+
+inline constexpr int kLastRung = 2;
+
+template <class P, class V = typename P::Number>
+SUPERLIN_SMALL V check_lambda(const P& p) {
+  const auto& tuning = p.tuning;
+  const auto rung = p.state.check.rung;
+  const typename P::Real excuse = p.spec.differences ? +tuning.differences_excuse : 1;
+  const V lambda =
+      select(rung == 0, V(tuning.first_rung + p.spec.n * tuning.epsilon),
+             select(rung == 1, V(tuning.second_rung * excuse), V(tuning.last_rung * excuse)));
+  return p.spec.rooted ? select(rung < 0, V(tuning.root_rung), lambda) : lambda;
+}
+
+/// The scale of checks and probes, into `shift`.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
+  const auto& s = p.state;
+  const M excusing = mask && s.check.rung > 0 && !(p.in(Mode::probe) && s.probe.negative);
+  V floor = p.spec.fit ? p.tuning.unseen_floor * s.value : V(0);
+  if (p.spec.rooted) set_if(s.check.rung < 0, floor, p.tuning.root_unseen_floor * s.value);
+  if (any(excusing)) set_if(excusing, floor, energy(p));
+  const bool floored = p.spec.fit || any(excusing);
+  for (int i = 0; i < p.spec.n; ++i) {
+    set_if(mask, p.shift(i), p.curvature(i));
+    if (!floored) continue;
+    const V area = p.length(i) * p.length(i);
+    const M below = mask && p.shift(i) * area < floor;
+    if (any(below)) set_if(below, p.shift(i), floor / area);
+  }
+  fill_zeros(p, mask, p.shift());
+}
+
+/// Whether rounding x alone could cause this gradient.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto gradient_is_rounding(const P& p) {
+  const auto sizes = p.spare(), sums = sizes + p.spec.n;
+  for (int i = 0; i < p.spec.n; ++i) sizes[i] = select(p.is_binding(i), V(0), magnitude(p.x(i)));
+  multiply_sizes<V>(p.spec, p.hessian(), sizes, sums);
+  auto rounding = !nowhere<V>();
+  for (int i = 0; i < p.spec.n; ++i)
+    rounding =
+        rounding && magnitude(p.slope(i)) <= p.tuning.gradient_errors * p.tuning.epsilon * sums[i];
+  return rounding;
+}
+
+/// Whether x has run so far that rounding hides a slope, which has earned most of f's fall.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto is_sliding_away(const P& p) {
+  const auto& s = p.state;
+  V size = 0, earned = 0;
+  for (int i = 0; i < p.spec.n; ++i) {
+    size = greater(magnitude(p.x(i)), size);
+    earned = mul_add(magnitude(p.slope(i)), magnitude(p.x(i)), earned);
+  }
+  return size > p.tuning.sliding_factor * s.start_size && s.value < V(0) &&
+         earned > p.tuning.sliding_share * (s.start_value - s.value);
+}
+
+template <class P, class V, class M = MaskOf<V>>
+SUPERLIN_RULE void after_failed_check(const P& p, Events<V>& events, const MaskOf<V>& failed) {
+  auto& s = p.state;
+  const M hasty = p.spec.by_gradient ? nowhere<V>()
+                                     : failed && s.step.is_near && !s.step.is_small &&
+                                           s.pending_status.is(Status::none);
+  s.check.patient = s.check.patient || hasty;
+  events.goes_on = events.goes_on || hasty;
+  const M negative = failed && !hasty && s.check.rung == kLastRung;
+  count_if(failed && !hasty && !negative, s.check.rung);
+  if (!any(negative)) return;
+  const M stuck = p.spec.exact ? negative : negative && s.pending_status.is(Status::max_iterations);
+  const M saddle = stuck && looks_stationary(p);
+  leave_check(p, events, stuck && !saddle);
+  end_with(p, events, saddle, Status::saddle);
+  begin_probe(p, events, negative && !stuck, negative, check_lambda(p));
+}
+
+template <class P, class V, class M = MaskOf<V>>
+SUPERLIN_RULE M is_stationary(const P& p, const Measure<V>& step, const M& solved,
+                              const M& singular) {
+  const auto& s = p.state;
+  if (p.spec.by_gradient) return solved && p.meets_gradient_tolerance();
+  const M at_noise =
+      step.decrement <= s.noise &&
+      (singular || step.decrement >= p.tuning.stagnant_share * s.check.last_decrement);
+  M stationary = solved && (step.is_small || at_noise);
+  if (any(singular)) {
+    stationary = stationary || (singular && gradient_is_rounding(p));
+    if (!p.spec.fit) stationary = stationary && !(singular && is_sliding_away(p));
+  }
+  if (!p.spec.bounded || p.spec.exact) return stationary;
+  // A step onto a bound is tried first, however short it is.
+  return stationary &&
+         (!s.step.lands || s.check.done || s.pending_status.is(Status::max_iterations));
+}
+
+/// Returns where Newton's step is to be tried.
+template <class P, class V, class M = MaskOf<V>>
+SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solved,
+                                   const Measure<V>& step) {
+  auto& s = p.state;
+  const M singular = solved && (s.step.damped_share > p.tuning.singular_share || s.check.rung > 0);
+  const M stationary = is_stationary(p, step, solved, singular);
+  M doubtful = singular;
+  if (p.spec.by_gradient) {
+    doubtful = singular && s.gradient_norm == V(0);
+  } else if (!p.spec.fit) {
+    doubtful = singular || s.step.damped_share > p.tuning.doubtful_share || s.check.drifted;
+  }
+  if (p.spec.kinks) doubtful = doubtful || s.on_kink;
+  set_if(solved, s.check.last_decrement, step.decrement);
+  end_with(p, events, stationary && !doubtful, Status::converged);
+  if (any(stationary && doubtful))
+    begin_probe(p, events, stationary && doubtful, nowhere<V>(), check_lambda(p));
+  const M rest = solved && !stationary;
+  const M tried = p.spec.exact
+                      ? nowhere<V>()
+                      : rest && !s.pending_status.is(Status::max_iterations) && !s.check.done;
+  leave_check(p, events, rest && !tried);
+  return tried;
+}
+
+/// Returns the checks that a fit's conditioning has put an end to: a slow fit stops, to go on with
+/// a root, and a singular root is checked again on the next rung.
+template <class P, class V, class M = MaskOf<V>>
+SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& checked) {
+  auto& s = p.state;
+  if (p.spec.rooted) {
+    const M singular = checked && s.check.rung < 0 &&
+                       !(s.step.solved && s.step.damped_share < p.tuning.singular_root_share);
+    set_if(singular, s.check.rung, 0);
+    return singular;
+  }
+  const M ill =
+      !s.step.solved || s.check.rung > 0 || s.step.damped_share > p.tuning.ill_conditioned_share;
+  set_flag_if(checked, s.ill_conditioned, ill);
+  const M slow = checked && ill && s.iterations >= WholeOf<V>(p.tuning.first_review);
+  const M reviewed = checked && s.check.is_review;
+  s.check.is_review = s.check.is_review && !checked;
+  events.goes_on = events.goes_on || (reviewed && s.pending_status.is(Status::none));
+  end_with(p, events, slow, Status::max_iterations);
+  return slow || reviewed;
+}
+
+/// Once the check's step is known, or has failed.
+template <class P, class V, class M = MaskOf<V>>
+SUPERLIN_RULE void conclude_check(const P& p, Events<V>& events, M checked,
+                                  const Measure<V>& step) {
+  auto& s = p.state;
+  if (p.spec.rooted || p.spec.watches_conditioning)
+    checked = checked && !judge_conditioning(p, events, checked);
+  const M solved = checked && s.step.solved, failed = checked && !s.step.solved;
+  if (any(solved)) {
+    const M tried = after_solved_check(p, events, solved, step);
+    s.trial_is_ready = s.trial_is_ready || tried;
+  }
+  if (any(failed)) after_failed_check(p, events, failed);
+}
+
+}  // namespace superlin::core

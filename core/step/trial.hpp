@@ -1,0 +1,78 @@
+// From a solved step to the trial point, with its size and what the model expects of it.
+#pragma once
+
+#include "core/step/bounds.hpp"
+
+namespace superlin::core {
+
+template <class V>
+struct Measure {
+  /// Within the tolerance.
+  MaskOf<V> is_small;
+  /// Half of g . step: what Newton's step would gain.
+  V decrement;
+};
+
+/// Stores whether the step is small or near, which it also is once noise is all that it measures.
+template <class P, class M, class V>
+SUPERLIN_SMALL void store_size(const P& p, const M& mask, const Measure<V>& step, const M& near,
+                               const V& predicted) {
+  auto& s = p.state;
+  const M at_noise = step.decrement <= s.noise;
+  M small = step.is_small || (at_noise && predicted >= p.tuning.stagnant_share * s.step.predicted);
+  if (p.spec.scheme == Scheme::dense && !p.spec.exact)
+    small = small || s.step.stiffness < p.tuning.least_stiffness;
+  set_flag_if(mask, s.step.is_small, small);
+  set_flag_if(mask, s.step.is_near, small || near || at_noise);
+}
+
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
+  auto& s = p.state;
+  const auto& tuning = p.tuning;
+  const auto taken = p.spare();
+  M small = mask, near = mask, lands = nowhere<V>();
+  V slope = 0, unclamped_slope = 0, scaled = 0, norm = 0, spread = 0;
+  for (int i = 0; i < p.spec.n; ++i) {
+    const V x = p.x(i), g = p.gradient(i), from = pass_origin(p, i);
+    const V trial = p.clamp(i, from - p.step(i));
+    const V step = p.spec.bounded ? x - from + p.step(i) : p.step(i), length = magnitude(step);
+    if (p.spec.bounded) lands = lands || (trial != x && p.is_on_bound(i, trial));
+    set_if(mask, p.trial(i), trial);
+    taken[i] = x - trial;
+    slope = mul_add(g, taken[i], slope);
+    unclamped_slope = mul_add(g, step, unclamped_slope);
+    scaled = mul_add(p.scale(i) * taken[i], taken[i], scaled);
+    norm = greater(magnitude(taken[i]), norm);
+
+    const V unit = lesser(p.reach(i), V(1)), allowed = p.allowed_step(i);
+    small = small && length <= allowed;
+    near = near && length <= mul_add(magnitude(x), V(tuning.near_size), unit * tuning.near_reach);
+    if (p.spec.fit) continue;
+    set_if(mask, p.radius(i),
+           lesser(tuning.radius_tolerances * (allowed + length),
+                  mul_add(unit, V(tuning.radius_reach), tuning.radius_steps * length)));
+    spread = mul_add(p.curvature(i) * allowed, allowed, spread);
+  }
+  const V decrement = V(0.5) * magnitude(unclamped_slope);
+  if (p.spec.bounded) set_flag_if(mask, s.step.lands, lands);
+  set_flag_if(mask, s.step.is_short,
+              p.spec.fit ? near || decrement <= tuning.short_gain * s.value : near);
+  set_if(mask, s.step.slope, slope);
+  set_if(mask, s.step.stiffness, select(scaled > V(0), slope / scaled, V(0)));
+  set_if(mask, s.step.norm, norm);
+  if (!p.spec.fit)
+    set_if(mask, s.value_radius, tuning.value_radius_errors * (s.noise + decrement + spread));
+  if (p.spec.fit && !p.spec.by_gradient) {
+    // The step in units of the standard errors, which no choice of parameters changes.
+    small = small || decrement <= V(p.spec.tolerance * p.spec.tolerance) * s.value;
+    near = near || decrement <= tuning.near_gain * s.value;
+  }
+  const V predicted = p.spec.exact ? slope : neg_mul_add(V(0.5), curving(p, taken), slope);
+  const Measure<V> measure{small, decrement};
+  store_size(p, mask, measure, near, predicted);
+  set_if(mask, s.step.predicted, predicted);
+  return measure;
+}
+
+}  // namespace superlin::core

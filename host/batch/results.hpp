@@ -1,0 +1,67 @@
+// The results of a block of problems, by column.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "core/state.hpp"
+#include "superlin/options.hpp"
+
+namespace superlin::detail {
+
+/// The columns are named as in core::Verdict. A `cancelled` problem has only its status.
+class Results {
+ public:
+  std::vector<Status> status;
+  std::vector<std::uint8_t> on_kink, ill_conditioned;
+  std::vector<std::uint32_t> iterations, hessians, factorisations;
+  std::vector<double> value, magnitude, gradient_norm, value_radius, gradients;
+  /// How many of a fit's observations were usable.
+  std::vector<std::size_t> observations;
+
+  void resize(const core::Spec& spec, std::size_t count);
+  /// `cells` are the problem's first width() cells.
+  void store(std::size_t k, const core::Verdict<double>& verdict,
+             core::Strided<const double> cells);
+  void copy_row(std::size_t k, const Results& from);
+
+  /// A row is x, and then each coordinate's radius or, in a fit, the packed matrix.
+  [[nodiscard]] static std::size_t width(const core::Spec& spec) {
+    return spec.n + (spec.fit ? spec.entries : spec.n);
+  }
+  [[nodiscard]] std::span<double> x(std::size_t k) { return {&rows_[k * width_], n_}; }
+  [[nodiscard]] std::span<const double> x(std::size_t k) const { return {&rows_[k * width_], n_}; }
+  [[nodiscard]] double* after_x(std::size_t k) { return &rows_[k * width_ + n_]; }
+  [[nodiscard]] const double* after_x(std::size_t k) const { return &rows_[k * width_ + n_]; }
+  [[nodiscard]] bool converged(std::size_t k) const { return status[k] == Status::converged; }
+  [[nodiscard]] bool converged_on_kink(std::size_t k) const {
+    return converged(k) && on_kink[k] != 0;
+  }
+
+ private:
+  template <class Visit>
+  static void for_each_column(Visit visit);
+
+  std::size_t n_ = 0, width_ = 0;
+  std::vector<double> rows_;
+};
+
+inline void Results::store(std::size_t k, const core::Verdict<double>& verdict,
+                           core::Strided<const double> cells) {
+  double* row = &rows_[k * width_];
+#pragma GCC unroll 4
+  for (long long i = 0, end = static_cast<long long>(width_); i < end; ++i) row[i] = cells[i];
+  value[k] = verdict.value;
+  magnitude[k] = verdict.magnitude;
+  gradient_norm[k] = verdict.gradient_norm;
+  value_radius[k] = verdict.value_radius;
+  gradients[k] = verdict.gradients;
+  iterations[k] = verdict.iterations;
+  hessians[k] = verdict.hessians;
+  factorisations[k] = verdict.factorisations;
+  status[k] = static_cast<Status>(verdict.status.code);
+  on_kink[k] = verdict.on_kink ? 1 : 0;
+  ill_conditioned[k] = verdict.ill_conditioned ? 1 : 0;
+}
+
+}  // namespace superlin::detail

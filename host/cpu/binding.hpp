@@ -1,0 +1,151 @@
+// Binds the core and the interpreter to one number type.
+#pragma once
+
+#include "core/round.hpp"
+#include "core/trace.hpp"
+#include "cpu/code/interpreter.hpp"
+
+// With AddressSanitizer's checks, functions of that size take minutes to compile.
+#ifdef __SANITIZE_ADDRESS__
+#define SUPERLIN_FLATTEN
+#else
+#define SUPERLIN_FLATTEN [[gnu::flatten]]
+#endif
+
+namespace superlin::detail {
+
+/// The default method, with its settings as constants, so that the other methods' branches are
+/// gone.
+template <bool kBounded>
+struct DampedSpec : core::Spec {
+  static constexpr core::Scheme scheme = core::Scheme::damped;
+  static constexpr bool bounded = kBounded, exact = false, rooted = false, resumed = false,
+                        differences = false, curvature_on_demand = false,
+                        backward_differences = false;
+};
+
+template <bool kBounded, bool kFit>
+struct HotSpec : DampedSpec<kBounded> {
+  static constexpr bool fit = kFit, watches_conditioning = kFit;
+};
+
+/// How many copies of the iteration are worth their time to compile.
+enum class Copies { one, few, all };
+
+template <class V, class Algebra, Copies kCopies>
+struct Binding {
+  using State = core::State<V>;
+  static V* numbers(double* cells) { return reinterpret_cast<V*>(cells); }
+
+  template <class T>
+  static SUPERLIN_SMALL double in_lane(const T& number, int lane) {
+    if constexpr (core::Traits<V>::has_lanes) {
+      return reinterpret_cast<const double*>(&number)[lane];
+    } else {
+      return number;
+    }
+  }
+
+  /// The core's Evaluator and Outer, which are the tile's.
+  struct Adapter {
+    TileHost& host;
+    bool traces;
+
+    void evaluate(const auto&) { host.evaluate(); }
+    void observe(const auto& p) {
+      using core::lane_bits;
+      if (traces) host.trace(lane_bits(p.state.moved));
+    }
+    bool follow(const auto& p) {
+      using core::lane_bits;
+      if (!host.exchange(lane_bits(p.in(core::Mode::done)))) return false;
+      core::admit(p);
+      return true;
+    }
+  };
+
+  template <class S>
+  static SUPERLIN_SMALL void solve_as(const S& spec, const TileMemory& tile, TileHost& host) {
+    const core::Layout layout = tile.layout;
+    Adapter adapter{host, tile.traces};
+    core::solve<Algebra>(
+        core::Problem<S, V>{spec, layout, *static_cast<State*>(tile.state), numbers(tile.cells)},
+        adapter, adapter);
+  }
+
+  template <class S>
+  SUPERLIN_FLATTEN static void solve_flat(const TileMemory& tile, TileHost& host) {
+    S spec;
+    static_cast<core::Spec&>(spec) = tile.spec;
+    solve_as(spec, tile, host);
+  }
+
+  static void solve(const TileMemory& tile, TileHost& host) {
+    const core::Spec& spec = tile.spec;
+    const bool is_default = spec.scheme == core::Scheme::damped && !spec.resumed;
+    if constexpr (kCopies == Copies::all) {
+      if (is_default && spec.bounded)
+        return spec.fit ? solve_flat<HotSpec<true, true>>(tile, host)
+                        : solve_flat<HotSpec<true, false>>(tile, host);
+      if (is_default)
+        return spec.fit ? solve_flat<HotSpec<false, true>>(tile, host)
+                        : solve_flat<HotSpec<false, false>>(tile, host);
+    } else if constexpr (kCopies == Copies::few) {
+      if (is_default && !spec.bounded) return solve_flat<DampedSpec<false>>(tile, host);
+    }
+    solve_as(spec, tile, host);
+  }
+
+  static void read(const TileMemory& tile, int lane, core::Verdict<double>& verdict) {
+    using core::lane_bits;
+    const State& s = *static_cast<const State*>(tile.state);
+    const auto whole = [&](const auto& number) { return static_cast<int>(in_lane(number, lane)); };
+    verdict = {in_lane(s.value, lane),
+               in_lane(s.magnitude, lane),
+               in_lane(s.gradient_norm, lane),
+               in_lane(s.value_radius, lane),
+               in_lane(s.gradients, lane),
+               {whole(s.status.code)},
+               whole(s.iterations),
+               whole(s.hessians),
+               whole(s.factorisations),
+               (lane_bits(s.on_kink) >> lane & 1) != 0,
+               (lane_bits(s.ill_conditioned) >> lane & 1) != 0};
+  }
+
+  static void trace(const TileMemory& tile, int lane, double problem, double* row) {
+    const core::Problem<core::Spec, V> p{tile.spec, tile.layout, *static_cast<State*>(tile.state),
+                                         numbers(tile.cells)};
+    core::write_trace_row(p, problem, row,
+                          [&](const auto& number) { return in_lane(number, lane); });
+  }
+
+  static void rotate(int n, double* row, double* root) {
+    core::rotate_in<V>(n, 1, numbers(row), numbers(root));
+  }
+
+  static unsigned invert(const core::EnvelopeShape& shape, double* matrix, double* work,
+                         double* inverse) {
+    using core::lane_bits;
+    return lane_bits(core::invert(shape, numbers(matrix), numbers(work), numbers(inverse)));
+  }
+};
+
+template <class V, class Math, Copies kCopies, class Algebra = core::OwnAlgebra>
+constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels* narrow = nullptr) {
+  using B = Binding<V, Algebra, kCopies>;
+  return {.name = name,
+          .width = sizeof(V) / sizeof(double),
+          .state_bytes = sizeof(core::State<V>),
+          .code = code,
+          .interpret = Interpreter<V, Math>::run,
+          .library_call = Math::library_call,
+          .solve = B::solve,
+          .read = B::read,
+          .trace = B::trace,
+          .rotate = B::rotate,
+          .invert = B::invert,
+          .narrow = narrow};
+}
+
+}  // namespace superlin::detail

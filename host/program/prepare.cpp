@@ -1,0 +1,17 @@
+#include "program/prepare.hpp"
+
+#include <fmt/core.h>
+
+namespace superlin::detail {
+
+std::shared_ptr<const Prepared> prepare(const Function& function, const Recipe& recipe) {
+  const std::string key =
+      fmt::format("{} {} {} {}", static_cast<int>(recipe.curvature), static_cast<int>(recipe.loss),
+                  recipe.loss_scale, static_cast<int>(recipe.form));
+  return function.programs.get<Prepared>(key, [&] {
+    return std::make_shared<Prepared>(function.is_model() ? compile_model(function, recipe)
+                                                          : compile_objective(function, recipe));
+  });
+}
+
+}  // namespace superlin::detail

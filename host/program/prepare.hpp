@@ -1,0 +1,31 @@
+// From a function to the program that an engine runs.
+#pragma once
+
+#include "graph/derivatives.hpp"
+#include "graph/function.hpp"
+#include "program/program.hpp"
+
+namespace superlin::detail {
+
+/// Which program is wanted of a function.
+struct Recipe {
+  Curvature curvature = Curvature::full;
+  Loss loss = Loss::squares;
+  double loss_scale = 1;
+  Form form = Form::plain;
+};
+
+/// A program, with what engines have compiled it into.
+struct Prepared {
+  explicit Prepared(Program built) : program(std::move(built)) {}
+  const Program program;
+  Artefacts compiled;
+};
+
+Program compile_objective(const Function& function, const Recipe& recipe);
+Program compile_model(const Function& function, const Recipe& recipe);
+
+/// Kept with the function, so only the first call compiles.
+std::shared_ptr<const Prepared> prepare(const Function& function, const Recipe& recipe);
+
+}  // namespace superlin::detail
