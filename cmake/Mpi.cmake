@@ -1,0 +1,20 @@
+# Sets SUPERLIN_HAS_MPI where MPI can be compiled against. The project builds without it.
+set(SUPERLIN_HAS_MPI OFF)
+if(NOT SUPERLIN_MPI)
+  return()
+endif()
+
+# FindMPI stops the whole configuration at a compiler wrapper whose headers are missing.
+find_program(MPI_CXX_COMPILER NAMES mpicxx mpic++ HINTS ${MPI_HOME} ENV MPI_HOME PATH_SUFFIXES bin)
+if(MPI_CXX_COMPILER)
+  set(probe ${CMAKE_CURRENT_BINARY_DIR}/mpi_probe.cpp)
+  file(CONFIGURE OUTPUT ${probe} CONTENT "#include <mpi.h>\n")
+  execute_process(COMMAND ${MPI_CXX_COMPILER} -E ${probe} RESULT_VARIABLE broken OUTPUT_QUIET ERROR_QUIET)
+  if(broken)
+    message(NOTICE "superlin: MPI is left out, as ${MPI_CXX_COMPILER} has no mpi.h; `scripts/setup mpi` adds it")
+    return()
+  endif()
+endif()
+set(MPI_CXX_SKIP_MPICXX ON)
+find_package(MPI QUIET COMPONENTS CXX)
+set(SUPERLIN_HAS_MPI ${MPI_CXX_FOUND})

@@ -1,0 +1,30 @@
+"""An optional part that is half installed is left out, with one line that says so."""
+
+import subprocess
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+
+def configure(folder, *options):
+    done = subprocess.run(
+        ["cmake", "-S", ROOT, "-B", folder, "-G", "Ninja", "--log-level=NOTICE", *options],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stderr.splitlines(), (folder / "build.ninja").read_text()
+
+
+def failing_program(path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("#!/bin/sh\nexit 1\n")
+    path.chmod(0o755)
+    return path
+
+
+def test_mpi_without_its_headers(tmp_path):
+    wrapper = failing_program(tmp_path / "mpicxx")
+    said, rules = configure(tmp_path / "b", f"-DMPI_CXX_COMPILER={wrapper}", "-DSUPERLIN_CUDA=OFF")
+    assert len(said) == 1 and "MPI is left out" in said[0]
+    assert "libsuperlin_mpi" not in rules
