@@ -69,7 +69,7 @@ enum class Status : std::uint8_t {
   saddle,          ///< Stationary, but not a minimum.
   singular,        ///< The data do not determine every parameter of the fit.
   max_iterations,  ///< The iteration limit, or the end of a finite horizon, came first.
-  stalled,         ///< No step lowers f, yet this is no smooth minimum: a plateau or a kink.
+  stalled,         ///< No step lowers f, yet this is no minimum: a plateau, or a jump in f.
   unbounded,       ///< f falls without limit.
   non_finite,      ///< f or its gradient is NaN or infinite at the start, or `exact` diverged.
   too_few_points,  ///< The fit has fewer usable points than free parameters.
