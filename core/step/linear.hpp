@@ -11,7 +11,6 @@ namespace superlin::core {
 template <class V, class Shape, class In, class Shift, class Out>
 SUPERLIN_RULE auto factorise(const Shape& shape, In h, Shift shift, Out factor, V& damped_share) {
   auto definite = !nowhere<V>();
-  V share = 0;
   SUPERLIN_UNROLL
   for (int i = 0; i < shape.n; ++i) {
     const int row = shape.offset(i), first = shape.first(i);
@@ -52,8 +51,10 @@ SUPERLIN_RULE auto factorise(const Shape& shape, In h, Shift shift, Out factor, 
     }
     definite = definite && pivot > 0;
     factor[row + i] = 1 / pivot;
-    share = greater(shift[i] * factor[row + i], share);
   }
+  // In a loop of its own, as the loops above have no register to spare.
+  V share = 0;
+  for (int i = 0; i < shape.n; ++i) share = greater(shift[i] * factor[shape.offset(i) + i], share);
   damped_share = share;
   return definite;
 }
