@@ -20,8 +20,10 @@
 #endif
 #ifdef __CUDA_ARCH__
 #define SUPERLIN_UNROLL _Pragma("unroll")
+#define SUPERLIN_KEEP_LOOP _Pragma("unroll 1")
 #else
 #define SUPERLIN_UNROLL
+#define SUPERLIN_KEEP_LOOP
 #endif
 
 namespace superlin::core {

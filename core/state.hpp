@@ -11,10 +11,12 @@ enum class Status {
   none = -1,
   converged = 0,
   saddle = 1,
+  singular = 2,
   max_iterations = 3,
   stalled = 4,
   unbounded = 5,
   non_finite = 6,
+  too_few_points = 7,
   cancelled = 8,
 };
 

@@ -17,6 +17,7 @@ struct Tuning {
   SUPERLIN_FIXED(infinity, __builtin_huge_val());
   SUPERLIN_TUNED(huge, 1e290, 1e32);
   SUPERLIN_TUNED(tiny, 1e-290, 1e-32);
+  SUPERLIN_TUNED(least_normal, 0x1p-1022, 0x1p-126);
 
   // Tolerances.
   /// The defaults: of a step beside x, and of a fit's step beside its standard errors.
@@ -127,6 +128,13 @@ struct Tuning {
   SUPERLIN_FIXED(radius_reach, 1e-2);
   SUPERLIN_FIXED(radius_steps, 8);
   SUPERLIN_FIXED(value_radius_errors, 1e3);
+
+  // A fit's result.
+  /// Among its starts, a converged one wins what is a tie to within this share of the cost.
+  SUPERLIN_TUNED(tie_share, 1e-6, 1e-4);
+  /// The data cannot see a parameter whose whole size is worth less than this share of the cost.
+  SUPERLIN_TUNED(unseen_share, 1e-26, 1e-12);
+  SUPERLIN_TUNED(unconverged_unseen_share, 1e-12, 1e-6);
 
   // Runs that have no end.
   /// x escapes at this many times the start's size, with steps of this share of itself.

@@ -53,8 +53,7 @@ std::size_t load_observations(const Observations& points, std::size_t fit, doubl
   }
   if (points.sigma.data != nullptr) {
     write(width - 1, [sigma = points.values(points.sigma, fit)](std::size_t row) {
-      // An impossible sigma makes its own fit non_finite, and harms no other.
-      return sigma[row] <= 0 ? HUGE_VAL : 1 / sigma[row];
+      return core::precision_of(sigma[row]);
     });
   } else if (!has_shared) {
     write(width - 1, [precision = points.common_precision](std::size_t) { return precision; });

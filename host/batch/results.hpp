@@ -23,6 +23,7 @@ class Results {
   /// `cells` are the problem's first width() cells.
   void store(std::size_t k, const core::Verdict<double>& verdict,
              core::Strided<const double> cells);
+  [[nodiscard]] core::Verdict<double> verdict(std::size_t k) const;
   void copy_row(std::size_t k, const Results& from);
 
   /// A row is x, and then each coordinate's radius or, in a fit, the packed matrix.
@@ -34,9 +35,6 @@ class Results {
   [[nodiscard]] double* after_x(std::size_t k) { return &rows_[k * width_ + n_]; }
   [[nodiscard]] const double* after_x(std::size_t k) const { return &rows_[k * width_ + n_]; }
   [[nodiscard]] bool converged(std::size_t k) const { return status[k] == Status::converged; }
-  [[nodiscard]] bool converged_on_kink(std::size_t k) const {
-    return converged(k) && on_kink[k] != 0;
-  }
 
  private:
   template <class Visit>
@@ -62,6 +60,20 @@ inline void Results::store(std::size_t k, const core::Verdict<double>& verdict,
   status[k] = static_cast<Status>(verdict.status.code);
   on_kink[k] = verdict.on_kink ? 1 : 0;
   ill_conditioned[k] = verdict.ill_conditioned ? 1 : 0;
+}
+
+inline core::Verdict<double> Results::verdict(std::size_t k) const {
+  return {value[k],
+          magnitude[k],
+          gradient_norm[k],
+          value_radius[k],
+          gradients[k],
+          {static_cast<int>(status[k])},
+          static_cast<int>(iterations[k]),
+          static_cast<int>(hessians[k]),
+          static_cast<int>(factorisations[k]),
+          on_kink[k] != 0,
+          ill_conditioned[k] != 0};
 }
 
 }  // namespace superlin::detail

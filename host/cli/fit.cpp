@@ -2,11 +2,11 @@
 #include <cmath>
 #include <unordered_map>
 
-#include "cli/commands.hpp"
-#include "cli/settings.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "fit/fit_starts.hpp"
+#include "cli/commands.hpp"
+#include "cli/settings.hpp"
+#include "run/starts.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -92,7 +92,7 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
     session.note(fmt::format(
         "no start given for {}: trying a spread of values for each fit; --start is faster",
         list_names(unstarted)));
-  if (arguments.has("--box") && starts.count == 0) starts.count = FitStarts::kDefaultSamples;
+  if (arguments.has("--box") && starts.count == 0) starts.count = StartSource::kDefaultGuesses;
   starts.points = std::move(points);
   return starts;
 }

@@ -19,18 +19,11 @@ Covariances::Covariances(const Batch& batch, std::size_t count)
       inverses_(lanes_ * shape_.n * shape_.n),
       roles_(lanes_ * shape_.n) {}
 
-// A parameter that is not free gets a row of the identity.
 void Covariances::set(std::size_t lane, const double* information) {
   const auto matrix = in_lane(matrices_, lane);
   for (int k = 0; k < entries_; ++k) matrix[k] = information[k];
-  all_free_ |= 1U << lane;
-  const auto role = roles(lane);
-  for (int i = 0; i < shape_.n; ++i) {
-    if (role[i] == Role::free) continue;
-    all_free_ &= ~(1U << lane);
-    for (int j = 0; j < shape_.n; ++j)
-      matrix[shape_.offset(std::max(i, j)) + std::min(i, j)] = i == j ? 1 : 0;
-  }
+  all_free_ &= ~(1U << lane);
+  if (core::keep_free(shape_, roles(lane).data(), matrix)) all_free_ |= 1U << lane;
 }
 
 void Covariances::invert() {
@@ -42,15 +35,7 @@ core::Strided<double> Covariances::inverse(std::size_t lane, std::size_t fit,
   const auto inverse = in_lane(inverses_, lane);
   if (((definite_ & all_free_) >> lane & 1) != 0) return inverse;
   if ((definite_ >> lane & 1) == 0) invert_from_root(lane, fit, x, converged);
-  const auto role = roles(lane);
-  const int n = shape_.n;
-  for (int i = 0; i < n; ++i) {
-    for (int j = 0; j < n; ++j) {
-      if (role[i] == Role::undetermined || role[j] == Role::undetermined)
-        inverse[i * n + j] = std::nan("");
-      if (role[i] == Role::fixed || role[j] == Role::fixed) inverse[i * n + j] = 0;
-    }
-  }
+  core::mark_roles(shape_.n, roles(lane).data(), inverse);
   return inverse;
 }
 

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "batch/batch.hpp"
+#include "core/batch/errors.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/code/point_evaluator.hpp"
 #include "cpu/kernels.hpp"
@@ -14,7 +15,7 @@ namespace superlin::detail {
 /// Inverts the matrices of several fits at once, one in each lane.
 class Covariances {
  public:
-  enum class Role : char { free, fixed, undetermined };
+  using Role = core::Role;
 
   /// For about `count` fits in all.
   Covariances(const Batch& batch, std::size_t count);

@@ -3,9 +3,10 @@
 
 #include "base/refuse.hpp"
 #include "fit/fit_results.hpp"
-#include "fit/fit_starts.hpp"
+#include "fit/observations.hpp"
 #include "run/entry.hpp"
 #include "run/plan.hpp"
+#include "run/starts.hpp"
 
 namespace superlin {
 namespace detail {
@@ -35,9 +36,9 @@ class Fitting final : public Client {
         data_(check_data(data, function.predictors, options.loss)),
         size_(batch_of(data_.fits)),
         bounds_(options.bounds, function.variables, size_, "bounds"),
-        starts_(starts, data_, bounds_, size_, function.variables) {
-    batch_.group = starts_.per_fit();
-    batch_.problems = batch_.group * data_.fits;
+        starts_(starts, bounds_, function.variables) {
+    batch_.starts = starts_.plan_fits(size_, data_.fits);
+    batch_.problems = batch_.group() * data_.fits;
     batch_.observations = data_.observations;
     batch_.most_observations = data_.most_observations;
     batch_.lower = bounds_.lower;
@@ -49,8 +50,8 @@ class Fitting final : public Client {
   FitResult run(const Context& context) {
     const auto [first, end] = context.share(data_.fits);
     results_.emplace(batch_, options_, first, end);
-    Outcome outcome =
-        drive(batch_, *this, first * batch_.group, end * batch_.group, options_.solver, context);
+    Outcome outcome = drive(batch_, *this, first * batch_.group(), end * batch_.group(),
+                            options_.solver, context);
     gather(
         context, outcome, [&](Packer& packer) { results_->pack(packer); },
         [&](Unpacker& unpacker) { results_->merge_packed(unpacker); });
@@ -60,10 +61,6 @@ class Fitting final : public Client {
     return result;
   }
 
-  void draw(Block& block) const override { starts_.draw(batch_, block); }
-  [[nodiscard]] bool is_sampled(std::size_t problem) const override {
-    return starts_.is_sampled(problem);
-  }
   void collect(Block& block) override { results_->collect(block); }
 
  private:
@@ -71,7 +68,7 @@ class Fitting final : public Client {
   CheckedData data_;
   BatchSize size_;
   Bounds bounds_;
-  FitStarts starts_;
+  StartSource starts_;
   Batch batch_;
   std::optional<FitResults> results_;
 };

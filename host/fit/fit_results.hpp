@@ -28,9 +28,8 @@ class FitResults {
     std::size_t fit;
   };
   bool is_best_yet(const Results& results, std::size_t k, std::size_t problem, std::size_t fit);
-  std::int64_t assign_roles(const Winner& winner, std::span<Covariances::Role> roles) const;
   void store(std::span<const Winner> winners);
-  bool store_solution(const Winner& winner, std::span<Covariances::Role> roles);
+  bool store_solution(const Winner& winner, core::Role* roles);
   void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane);
 
   const Batch& batch_;
@@ -38,6 +37,7 @@ class FitResults {
   std::size_t n_, first_;
   std::mutex mutex_;
   FitResult result_;
+  core::FitColumns columns_;
   /// With several starts for each fit: its lowest cost so far, and the problem that had it.
   std::vector<std::pair<double, std::size_t>> best_;
 };

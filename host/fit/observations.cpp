@@ -16,7 +16,7 @@ void find_fits(const Data& data, CheckedData& checked) {
         !std::ranges::is_sorted(data.offsets)) {
       refuse("offsets must rise from 0 to the length of y, {}", total);
     }
-    points.offsets = data.offsets;
+    points.offsets = data.offsets.data();
     checked.fits = data.offsets.size() - 1;
     for (std::size_t fit = 0; fit < checked.fits; ++fit)
       checked.most_observations = std::max(checked.most_observations, points.size(fit));
@@ -46,7 +46,7 @@ CheckedData check_data(const Data& data, std::size_t predictors, Loss loss) {
       refuse("{} has {} numbers: it needs those of one fit, or as many as y, {}", what,
              values.size(), y.size());
     }
-    return Observations::Column{values.data(), values.size() != y.size()};
+    return core::Column{values.data(), values.size() != y.size()};
   };
   for (const Numbers& x : data.x) points.columns.push_back(column(x.view(), "x"));
   points.columns.push_back(column(y, "y"));

@@ -5,6 +5,8 @@
 #include <numeric>
 #include <tuple>
 
+#include "core/batch/outcome.hpp"
+
 namespace superlin::detail {
 namespace {
 
@@ -16,16 +18,9 @@ auto rank(const MinimaSet::Found& found) { return std::tie(found.value, found.st
 }  // namespace
 
 bool MinimaSet::same(std::size_t entry, const Found& found, const double* point) const {
-  const Found& known = found_[entry];
-  if (distinct_ == Distinct::value) {
-    return std::abs(known.value - found.value) <= std::max(known.value_radius, found.value_radius);
-  }
-  const double* other = &coordinates_[entry * width()];
-  const std::size_t n = direction_->size();
-  for (std::size_t i = 0; i < n; ++i) {
-    if (std::abs(other[i] - point[i]) > std::max(other[n + i], point[n + i])) return false;
-  }
-  return true;
+  if (distinct_ == Distinct::value) return core::is_same_value(found_[entry], found);
+  return core::is_same_point(static_cast<int>(direction_->size()), &coordinates_[entry * width()],
+                             point);
 }
 
 void MinimaSet::add(const Found& found, const double* point) {

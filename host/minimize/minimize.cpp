@@ -7,7 +7,7 @@
 #include "minimize/summary.hpp"
 #include "run/entry.hpp"
 #include "run/plan.hpp"
-#include "run/sampler.hpp"
+#include "run/starts.hpp"
 
 namespace superlin {
 namespace detail {
@@ -25,24 +25,12 @@ void for_each_array(StartResults& results, Visit& visit) {
 class Minimisation final : public Client {
  public:
   Minimisation(const Function& function, const Starts& starts, const Options& options)
-      : starts_(starts),
-        options_(options),
+      : options_(options),
         n_(function.variables.size()),
         bounds_(options.bounds, function.variables, size_, "bounds"),
-        box_(starts, bounds_, function.variables),
+        starts_(starts, bounds_, function.variables),
         summary_(batch_.spec, options.distinct, direction_) {
-    const auto points = starts.points.view();
-    if (points.empty() && starts.count == 0)
-      refuse("starts = 0: give at least one start, or a count to sample");
-    if (!points.empty() && starts.count > 0)
-      refuse("starts has both points and a count of {}: give one or the other", starts.count);
-    if (points.empty()) {
-      size_.require(starts.count, "starts");
-      box_.require_finite();
-      sampler_.emplace(starts, n_);
-    } else {
-      given_ = size_.rows_of(points, n_, "starts");
-    }
+    batch_.starts = starts_.plan_minimising(size_);
     batch_.constants = size_.rows_of(options.constants.view(), function.constants, "constants");
     batch_.lower = bounds_.lower;
     batch_.upper = bounds_.upper;
@@ -50,8 +38,8 @@ class Minimisation final : public Client {
     batch_.traced = std::min(options.traces, batch_.problems);
     plan_batch(function, options.solver, {}, bounds_.any, batch_);
     for (std::size_t i = 0; i < n_; ++i) {
-      const auto [low, high] = box_.range(0, i);
-      direction_.push_back((1 + random_fraction(0, 0, i, 0)) /
+      const auto [low, high] = batch_.starts.box.range(0, static_cast<int>(i));
+      direction_.push_back((1 + core::random_fraction(0, 0, i, 0)) /
                            (std::isnormal(high - low) ? high - low : 1));
     }
   }
@@ -81,26 +69,12 @@ class Minimisation final : public Client {
     return std::move(result_);
   }
 
-  void draw(Block& block) const override {
-    if (!sampler_) {
-      for (const std::size_t index : block.pending)
-        std::copy_n(given_[block.first + index], n_, &block.starts[index * n_]);
-      return;
-    }
-    UnitSampler sampler = *sampler_;
-    for (const std::size_t index : block.pending) {
-      double* x = &block.starts[index * n_];
-      sampler.draw(block.first + index, block.attempt, x);
-      for (std::size_t i = 0; i < n_; ++i) x[i] = box_.place(block.first + index, i, x[i]);
-    }
-  }
-
-  [[nodiscard]] bool is_sampled(std::size_t) const override { return starts_.count > 0; }
-
   // Blocks are merged in their own order, whichever finishes first.
   void collect(Block& block) override {
     for (std::size_t index = 0; index < block.count && options_.keep_starts; ++index) {
-      keep(block.results, index, block.first + index - first_);
+      if (block.results.status[index] == Status::cancelled) continue;
+      kept_.store(block.first + index - first_, batch_.spec.n, block.results.verdict(index),
+                  block.results.x(index).data());
     }
     Summary summary(batch_.spec, options_.distinct, direction_);
     summary.add(block);
@@ -121,30 +95,20 @@ class Minimisation final : public Client {
     fill_large(kept.gradient_norm, count, missing);
     fill_large(kept.iterations, count, 0);
     fill_large(kept.x, count * n_, missing);
+    kept_ = {reinterpret_cast<unsigned char*>(kept.status.data()), kept.value.data(),
+             kept.gradient_norm.data(), kept.x.data(), kept.iterations.data()};
   }
 
-  void keep(const Results& results, std::size_t k, std::size_t row) {
-    if (results.status[k] == Status::cancelled) return;
-    StartResults& kept = result_.starts;
-    kept.status[row] = results.status[k];
-    kept.value[row] = results.value[k];
-    kept.gradient_norm[row] = results.gradient_norm[k];
-    kept.iterations[row] = results.iterations[k];
-    std::ranges::copy(results.x(k), &kept.x[row * n_]);
-  }
-
-  const Starts& starts_;
   const Options& options_;
   std::size_t n_;
   BatchSize size_;
   Bounds bounds_;
-  Box box_;
-  std::optional<UnitSampler> sampler_;
-  Rows given_;
+  StartSource starts_;
   Batch batch_;
   std::vector<double> direction_;
   std::size_t first_ = 0;
   Result result_;
+  core::StartColumns kept_;
   std::mutex mutex_;
   Summary summary_;
   std::map<std::size_t, Summary> early_;

@@ -24,35 +24,34 @@ std::optional<Solution> Summary::Leader::solution() const {
   return Solution{facts.start, facts.status, facts.value, facts.iterations, x, facts.kink};
 }
 
-void Summary::add_result(const Results& results, std::size_t k, std::size_t start) {
-  const Status status = results.status[k];
-  if (status == Status::cancelled) return;
-  ++totals_.statuses[static_cast<int>(status)];
-  totals_.work.iterations += results.iterations[k];
-  totals_.work.gradients += static_cast<std::int64_t>(results.gradients[k]);
-  totals_.work.hessians += results.hessians[k];
-  totals_.work.factorisations += results.factorisations[k];
-  const Leader::Facts facts{
-      results.value[k], results.value_radius[k],     start, results.iterations[k],
-      status,           results.converged_on_kink(k)};
-  best_.offer(facts, results.x(k));
-  lowest_.offer(facts, results.x(k));
-  if (status == Status::converged)
-    minima_.add({facts.value, facts.value_radius, start, 1, facts.kink}, results.x(k).data());
+void Summary::offer(const core::Verdict<double>& verdict, const double* point, std::size_t start,
+                    std::size_t hits) {
+  const auto status = static_cast<Status>(verdict.status.code);
+  const bool converged = status == Status::converged;
+  const Leader::Facts facts{verdict.value, verdict.value_radius,
+                            start,         static_cast<std::size_t>(verdict.iterations),
+                            status,        converged && verdict.on_kink};
+  const std::span<const double> x(point, spec_->n);
+  best_.offer(facts, x);
+  lowest_.offer(facts, x);
+  if (converged) minima_.add({facts.value, facts.value_radius, start, hits, facts.kink}, point);
 }
 
 void Summary::add(const Block& block) {
   for (std::size_t k = 0; k < block.count; ++k) {
     const std::size_t index = block.ranking.size() == block.count ? block.ranking[k] : k;
-    add_result(block.results, index, block.first + index);
+    if (block.results.status[index] == Status::cancelled) continue;
+    const core::Verdict<double> verdict = block.results.verdict(index);
+    totals_.add(verdict);
+    offer(verdict, block.results.x(index).data(), block.first + index, 1);
   }
-  add_trace(block);
+  add_trace(block.trace);
 }
 
-void Summary::add_trace(const Block& block) {
+void Summary::add_trace(std::span<const double> trace) {
   const std::size_t width = kTraceFields + spec_->n;
   std::vector<const double*> rows;
-  for (std::size_t at = 0; at < block.trace.size(); at += width) rows.push_back(&block.trace[at]);
+  for (std::size_t at = 0; at < trace.size(); at += width) rows.push_back(&trace[at]);
   std::ranges::stable_sort(rows, {}, [](const double* row) { return row[kTraceProblem]; });
   for (std::size_t k = 0; k < rows.size(); ++k) {
     // A start that was drawn again begins anew.
@@ -64,12 +63,7 @@ void Summary::add_trace(const Block& block) {
 }
 
 void Summary::merge(const Summary& later) {
-  for (std::size_t i = 0; i < totals_.statuses.size(); ++i)
-    totals_.statuses[i] += later.totals_.statuses[i];
-  for (const auto count :
-       {&Work::iterations, &Work::gradients, &Work::hessians, &Work::factorisations}) {
-    totals_.work.*count += later.totals_.work.*count;
-  }
+  totals_.merge(later.totals_, [](core::Bits& own, core::Bits other) { own += other; });
   for (const auto leader : {&Summary::best_, &Summary::lowest_}) {
     const Leader& other = later.*leader;
     (this->*leader).offer(other.facts, other.x);
@@ -104,12 +98,12 @@ void Summary::merge_packed(Unpacker& unpacker) {
 void Summary::report(std::size_t starts, Result& result) const {
   const int n = spec_->n;
   std::size_t finished = 0;
-  for (std::size_t i = 0; i < totals_.statuses.size(); ++i) {
+  for (std::size_t i = 0; i < std::size(totals_.statuses); ++i) {
     finished += totals_.statuses[i];
     if (totals_.statuses[i] > 0) result.statuses[static_cast<Status>(i)] = totals_.statuses[i];
   }
   if (finished < starts) result.statuses[Status::cancelled] = starts - finished;
-  result.work = totals_.work;
+  result.work = {totals_.iterations, totals_.gradients, totals_.hessians, totals_.factorisations};
   result.best = best_.solution();
   result.lowest = lowest_.solution();
   if (result.best) {

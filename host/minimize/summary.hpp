@@ -1,9 +1,9 @@
 // What is kept of a run of starts: of a block, of a process's share, or of the whole batch.
 #pragma once
 
-#include <array>
 #include <cmath>
 
+#include "core/batch/outcome.hpp"
 #include "minimize/minima.hpp"
 #include "run/driver.hpp"
 
@@ -23,10 +23,6 @@ class Summary {
   void report(std::size_t starts, Result& result) const;
 
  private:
-  struct Totals {
-    std::array<std::size_t, static_cast<int>(Status::cancelled)> statuses{};
-    Work work;
-  };
   /// The result that ranks first so far.
   struct Leader {
     struct Facts {
@@ -42,11 +38,13 @@ class Summary {
     void offer(const Facts& other, std::span<const double> other_x);
     [[nodiscard]] std::optional<Solution> solution() const;
   };
-  void add_result(const Results& results, std::size_t k, std::size_t start);
-  void add_trace(const Block& block);
+  /// `point` is x, and then the radius of each coordinate.
+  void offer(const core::Verdict<double>& verdict, const double* point, std::size_t start,
+             std::size_t hits);
+  void add_trace(std::span<const double> trace);
 
   const core::Spec* spec_;
-  Totals totals_;
+  core::Totals totals_{};
   Leader best_{true}, lowest_{false};
   MinimaSet minima_;
   std::vector<double> trace_;

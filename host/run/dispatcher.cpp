@@ -4,11 +4,10 @@
 #include <numeric>
 
 #include "cpu/select.hpp"
+#include "run/starts.hpp"
 
 namespace superlin::detail {
 namespace {
-
-constexpr int kMostRedraws = 50;
 
 /// Small enough to share out evenly, and independent of the thread count, which therefore cannot
 /// change how results are merged.
@@ -34,7 +33,7 @@ void Dispatcher::open(Block& block) {
   block.unfinished = block.pending.size();
   block.ranking.clear();
   for (const std::size_t index : block.pending) block.results.status[index] = Status::cancelled;
-  client_.draw(block);
+  draw_starts(batch_, block);
 }
 
 Block* Dispatcher::take() {
@@ -68,12 +67,10 @@ Block* Dispatcher::take() {
 
 void Dispatcher::finish(Block& block) {
   std::erase_if(block.pending, [&](std::size_t index) {
-    const Results& results = block.results;
-    return results.status[index] != Status::non_finite ||
-           std::isfinite(results.value[index] + results.gradient_norm[index]) ||
-           results.iterations[index] > 0 || !client_.is_sampled(block.first + index);
+    return !core::began_badly(block.results.verdict(index)) ||
+           !batch_.starts.is_sampled(block.first + index);
   });
-  if (!block.pending.empty() && block.attempt < kMostRedraws) {
+  if (!block.pending.empty() && block.attempt < core::StartPlan::kMostRedraws) {
     ++block.attempt;
     open(block);
     const std::scoped_lock lock(mutex_);

@@ -95,7 +95,7 @@ class Run {
   void end() {
     dispatcher_.abandon();
     if (solver_.progress && dispatcher_.done() == total_)
-      solver_.progress(total_ / batch_.group, total_ / batch_.group);
+      solver_.progress(total_ / batch_.group(), total_ / batch_.group());
   }
 
  private:
@@ -117,7 +117,7 @@ class Run {
 
   bool report() {
     if (solver_.progress && !stopped_ && Clock::now() >= next_report_) {
-      if (!solver_.progress(dispatcher_.done() / batch_.group, total_ / batch_.group))
+      if (!solver_.progress(dispatcher_.done() / batch_.group(), total_ / batch_.group()))
         stopped_ = true;
       next_report_ = Clock::now() + kReportEvery;
     }

@@ -24,14 +24,10 @@ struct Context {
   }
 };
 
-/// Whose batch it is: the source of its starts, and the reader of its results.
-/// Its functions are called from several threads.
+/// Whose batch it is: the reader of its results. Its functions are called from several threads.
 class Client {
  public:
   virtual ~Client() = default;
-  /// Writes the starts of the block's pending problems.
-  virtual void draw(Block& block) const = 0;
-  [[nodiscard]] virtual bool is_sampled(std::size_t problem) const = 0;
   /// Reads the block's results. Those of unfinished problems have only a status, `cancelled`.
   virtual void collect(Block& block) = 0;
 };

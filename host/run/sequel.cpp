@@ -1,29 +1,10 @@
 #include "run/sequel.hpp"
 
+#include "core/batch/outcome.hpp"
 #include "run/smoothing.hpp"
 #include "superlin/error.hpp"
 
 namespace superlin::detail {
-
-bool Sequel::was_interrupted(const Results& results, std::size_t k) const {
-  return results.status[k] == Status::max_iterations &&
-         static_cast<int>(results.iterations[k]) < batch_.spec.max_iterations;
-}
-
-bool Sequel::met_kink(const Results& results, std::size_t k) const {
-  const Status status = results.status[k];
-  return batch_.spec.kinks && !batch_.spec.exact &&
-         (status == Status::stalled || status == Status::saddle ||
-          (results.on_kink[k] != 0 &&
-           (status == Status::converged || was_interrupted(results, k))));
-}
-
-bool Sequel::needs_root(const Results& results, std::size_t k) const {
-  const Status status = results.status[k];
-  return results.ill_conditioned[k] != 0 &&
-         (status == Status::converged || status == Status::stalled || status == Status::saddle ||
-          was_interrupted(results, k));
-}
 
 const Rerun* Sequel::rerun(Form form) {
   const std::scoped_lock lock(mutex_);
@@ -49,14 +30,16 @@ void Sequel::resume(Form form, Block& block, const std::vector<std::uint32_t>& p
 void Sequel::pass_kinks(Block& block, const std::function<bool()>& go_on) {
   std::vector<std::uint32_t> met;
   for (std::uint32_t index = 0; index < block.count; ++index) {
-    if (met_kink(block.results, index)) met.push_back(index);
+    if (core::met_kink(batch_.spec, block.results.verdict(index))) met.push_back(index);
   }
   if (met.empty()) return;
   std::optional<Smoothing> smoothing;
   if (rerun(Form::smoothed) != nullptr)
     smoothing.emplace(batch_, *rerun(Form::smoothed), *rerun(Form::plain), block, go_on);
   std::vector<std::uint32_t> left = smoothing ? smoothing->improve(met) : met;
-  std::erase_if(left, [&](std::uint32_t index) { return !was_interrupted(block.results, index); });
+  std::erase_if(left, [&](std::uint32_t index) {
+    return !core::was_interrupted(batch_.spec, block.results.verdict(index));
+  });
   resume(Form::plain, block, left, go_on);
   for (const std::uint32_t index : met) {
     const bool kink = smoothing && block.results.converged(index) && smoothing->has_kink(index);
@@ -68,7 +51,7 @@ void Sequel::pass_kinks(Block& block, const std::function<bool()>& go_on) {
 void Sequel::orthogonalise(Block& block, const std::function<bool()>& go_on) {
   std::vector<std::uint32_t> chosen;
   for (std::uint32_t index = 0; index < block.count; ++index) {
-    if (needs_root(block.results, index)) chosen.push_back(index);
+    if (core::needs_root(batch_.spec, block.results.verdict(index))) chosen.push_back(index);
   }
   resume(Form::rooted, block, chosen, go_on);
 }
@@ -80,7 +63,8 @@ void Sequel::complete(Block& block, const std::function<bool()>& go_on) {
 
 void Sequel::withdraw(Block& block) const {
   for (std::size_t index = 0; index < block.count; ++index) {
-    if (met_kink(block.results, index) || needs_root(block.results, index))
+    if (core::met_kink(batch_.spec, block.results.verdict(index)) ||
+        core::needs_root(batch_.spec, block.results.verdict(index)))
       block.results.status[index] = Status::cancelled;
   }
 }

@@ -19,9 +19,6 @@ class Sequel {
   void withdraw(Block& block) const;
 
  private:
-  [[nodiscard]] bool was_interrupted(const Results& results, std::size_t k) const;
-  [[nodiscard]] bool met_kink(const Results& results, std::size_t k) const;
-  [[nodiscard]] bool needs_root(const Results& results, std::size_t k) const;
   /// Null where that program would pass a limit.
   const Rerun* rerun(Form form);
   void resume(Form form, Block& block, const std::vector<std::uint32_t>& problems,

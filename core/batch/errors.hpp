@@ -1,0 +1,125 @@
+// From a fit's best solve to its row of results: parameters, degrees of freedom and errors.
+#pragma once
+
+#include "core/batch/rows.hpp"
+#include "core/state.hpp"
+
+namespace superlin::core {
+
+enum class Role : char { free, fixed, undetermined };
+
+/// Among a fit's starts the lowest of these wins.
+SUPERLIN_SMALL double ranking_cost(const Verdict<double>& verdict) {
+  using T = Tuning<double>;
+  const double cost = verdict.value * (verdict.status.is(Status::converged) ? 1 : 1 + T::tie_share);
+  return is_finite(cost) && !verdict.status.is(Status::non_finite) ? cost : +T::infinity;
+}
+
+/// Returns the number of parameters that are not fixed. The data cannot see a parameter where
+/// changing it by its whole size would be lost in the residuals.
+template <class Shape>
+SUPERLIN_RULE int assign_roles(const Shape& shape, const Verdict<double>& verdict, const double* x,
+                               const double* matrix, const double* lower, const double* upper,
+                               Role* roles) {
+  using T = Tuning<double>;
+  const double unseen =
+      verdict.value *
+      (verdict.status.is(Status::converged) ? +T::unseen_share : +T::unconverged_unseen_share);
+  int free = 0;
+  for (int i = 0; i < shape.n; ++i) {
+    const double length = greater(1.0, magnitude(x[i])), information = matrix[shape.offset(i) + i];
+    // One that a bound holds at zero has no size to compare with.
+    const bool sizeless = x[i] == 0 && (lower[i] == 0 || upper[i] == 0);
+    const bool seen = (sizeless || information * length * length > unseen) &&
+                      magnitude(information) >= T::least_normal && is_finite(information);
+    roles[i] = lower[i] == upper[i] ? Role::fixed : seen ? Role::free : Role::undetermined;
+    free += roles[i] != Role::fixed ? 1 : 0;
+  }
+  return free;
+}
+
+/// A parameter that is not free gets a row of the identity. Returns whether all are free.
+template <class Shape, class Array>
+SUPERLIN_RULE bool keep_free(const Shape& shape, const Role* roles, Array matrix) {
+  bool all_free = true;
+  for (int i = 0; i < shape.n; ++i) {
+    if (roles[i] == Role::free) continue;
+    all_free = false;
+    for (int j = 0; j < shape.n; ++j)
+      matrix[j > i ? shape.offset(j) + i : shape.offset(i) + j] = i == j ? 1 : 0;
+  }
+  return all_free;
+}
+
+/// The entries of undetermined parameters become NaN, and those of fixed ones 0.
+template <class Array>
+SUPERLIN_RULE void mark_roles(int n, const Role* roles, Array inverse) {
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < n; ++j) {
+      if (roles[i] == Role::undetermined || roles[j] == Role::undetermined)
+        inverse[i * n + j] = not_a_number();
+      if (roles[i] == Role::fixed || roles[j] == Role::fixed) inverse[i * n + j] = 0;
+    }
+  }
+}
+
+/// Every fit's result, as in the public FitResult.
+struct FitColumns {
+  unsigned char *status = nullptr, *kink = nullptr;
+  double *parameters = nullptr, *errors = nullptr, *rss = nullptr;
+  /// Null where it is not kept.
+  double* covariance = nullptr;
+  long* dof = nullptr;
+  unsigned* iterations = nullptr;
+
+  SUPERLIN_RULE void store_failure(Size row, int n, Status failure) const {
+    status[row] = static_cast<int>(failure);
+    kink[row] = 0;
+    iterations[row] = 0;
+    rss[row] = not_a_number();
+    for (int i = 0; i < n; ++i) parameters[row * n + i] = errors[row * n + i] = not_a_number();
+    for (int k = 0; k < n * n && covariance != nullptr; ++k)
+      covariance[row * n * n + k] = not_a_number();
+  }
+
+  /// False where the fit has no solution.
+  SUPERLIN_RULE bool store_solution(Size row, int n, const Verdict<double>& verdict,
+                                    const double* x, Size observations, int free) const {
+    const long freedom = dof[row] = static_cast<long>(observations) - free;
+    const bool too_few = freedom < 0 || observations == 0;
+    if (too_few || verdict.status.is(Status::non_finite)) {
+      store_failure(row, n, too_few ? Status::too_few_points : Status::non_finite);
+      return false;
+    }
+    status[row] = verdict.status.code;
+    kink[row] = verdict.status.is(Status::converged) && verdict.on_kink ? 1 : 0;
+    iterations[row] = verdict.iterations;
+    rss[row] = verdict.magnitude;
+    for (int i = 0; i < n; ++i) parameters[row * n + i] = x[i];
+    return true;
+  }
+
+  /// After store_solution(). Unless sigma is `absolute`, the residuals scale the errors.
+  template <class Array>
+  SUPERLIN_RULE void store_errors(Size row, int n, const Verdict<double>& verdict, bool absolute,
+                                  const Role* roles, Array inverse) const {
+    const auto freedom = static_cast<double>(dof[row]);
+    const double variance = absolute      ? 1
+                            : freedom > 0 ? 2 * verdict.value / freedom
+                                          : not_a_number();
+    // A fixed parameter's zeros stay, even where the variance is unknown.
+    const auto entry = [&](int k) { return inverse[k] == 0 ? 0 : variance * inverse[k]; };
+    for (int i = 0; i < n; ++i) {
+      errors[row * n + i] = root(entry(i * n + i));
+      if (roles[i] == Role::undetermined && !verdict.status.is(Status::max_iterations))
+        status[row] = static_cast<int>(Status::singular);
+    }
+    if (covariance == nullptr) return;
+    double* matrix = covariance + row * n * n;
+    for (int i = 0; i < n; ++i) {
+      for (int j = 0; j <= i; ++j) matrix[i * n + j] = matrix[j * n + i] = entry(i * n + j);
+    }
+  }
+};
+
+}  // namespace superlin::core

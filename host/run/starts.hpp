@@ -1,0 +1,38 @@
+// Checks the user's starts and box, and keeps the arrays that a core::StartPlan points to.
+#pragma once
+
+#include "batch/engine.hpp"
+#include "run/bounds.hpp"
+
+namespace superlin::detail {
+
+class StartSource {
+ public:
+  /// How many guesses a fit gets where a parameter has no start.
+  static constexpr std::size_t kDefaultGuesses = 128;
+
+  StartSource(const Starts& starts, const Bounds& bounds, const std::vector<std::string>& names);
+
+  // One of these is called, once.
+  core::StartPlan plan_minimising(BatchSize& size);
+  core::StartPlan plan_fits(BatchSize& size, std::size_t fits);
+
+ private:
+  void check_log_scale();
+  void plan_sampling(std::size_t count);
+
+  const Starts& starts_;
+  const Bounds& bounds_;
+  const std::vector<std::string>& names_;
+  BatchSize one_row_;
+  Bounds box_;
+  std::vector<char> logarithmic_;
+  std::vector<double> no_start_;
+  std::vector<core::Bits> sobol_;
+  core::StartPlan plan_;
+};
+
+/// Writes the starts of the block's pending problems.
+void draw_starts(const Batch& batch, Block& block);
+
+}  // namespace superlin::detail
