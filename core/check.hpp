@@ -143,7 +143,9 @@ SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& check
   const M ill =
       !s.step.solved || s.check.rung > 0 || s.step.damped_share > p.tuning.ill_conditioned_share;
   set_flag_if(checked, s.ill_conditioned, ill);
-  const M slow = checked && ill && s.iterations >= WholeOf<V>(p.tuning.first_review);
+  const M slow = p.spec.pauses_when_slow
+                     ? checked && ill && s.iterations >= WholeOf<V>(p.tuning.first_review)
+                     : nowhere<V>();
   const M reviewed = checked && s.check.is_review;
   s.check.is_review = s.check.is_review && !checked;
   events.goes_on = events.goes_on || (reviewed && s.pending_status.is(Status::none));

@@ -64,9 +64,9 @@ SUPERLIN_RULE void restore_trial(const P& p) {
 }
 
 /// Stage j follows the evaluation nudged in variable j - 1, and nudges variable j; stage 0
-/// follows the trial's own. Returns whether an evaluation must follow.
+/// follows the trial's own.
 template <class P>
-SUPERLIN_RULE bool difference_stage(const P& p, int j) {
+SUPERLIN_RULE void difference_stage(const P& p, int j) {
   if (j == 0) {
     keep_trial(p);
   } else {
@@ -74,10 +74,9 @@ SUPERLIN_RULE bool difference_stage(const P& p, int j) {
   }
   if (j == p.spec.n) {
     restore_trial(p);
-    return false;
+  } else {
+    nudge(p, j);
   }
-  nudge(p, j);
-  return any(p.state.differencing);
 }
 
 }  // namespace superlin::core

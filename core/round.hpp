@@ -18,13 +18,15 @@ SUPERLIN_SMALL auto has_trial(const P& p) {
   return p.in(Mode::start) || p.in(Mode::refresh) || (p.state.trial_is_ready && !p.in(Mode::done));
 }
 
-template <class P, class Evaluator>
+template <class Team, class P, class Evaluator>
 SUPERLIN_RULE void evaluate(const P& p, Evaluator& evaluator) {
   if (!any(has_trial(p))) return;
-  int stage = 0;
-  do {
+  for (int stage = 0;; ++stage) {
     evaluator.evaluate(p);
-  } while (p.spec.differences && difference_stage(p, stage++));
+    if (!p.spec.differences) return;
+    Team::once([&] { difference_stage(p, stage); });
+    if (stage == p.spec.n || !any(p.state.differencing)) return;
+  }
 }
 
 /// Accepts or rejects the trial, adapts the damping, and chooses the next mode.
@@ -141,13 +143,15 @@ SUPERLIN_RULE void propose(const P& p) {
 template <class Algebra = OwnAlgebra, class P, class Evaluator, class Outer>
 SUPERLIN_RULE void solve(const P& p, Evaluator& evaluator, Outer& outer) {
   while (outer.follow(p)) {
-    evaluate(p, evaluator);
-    judge(p);
-    evaluator.observe(p);
-    prepare_step(p);
+    evaluate<Algebra>(p, evaluator);
+    Algebra::once([&] {
+      judge(p);
+      evaluator.observe(p);
+      prepare_step(p);
+    });
     compute_factorised_step<Algebra>(p);
     compute_own_step<Algebra>(p);
-    propose(p);
+    Algebra::once([&] { propose(p); });
   }
 }
 

@@ -44,6 +44,7 @@ struct Spec : EnvelopeShape {
   bool rooted = false;   ///< The extra cells are a row, and then the Hessian's root.
   bool resumed = false;  ///< A problem comes with its reach and its iterations so far.
   bool watches_conditioning = false;
+  bool pauses_when_slow = true;       ///< An ill-conditioned fit ends early, to go on with a root.
   bool differences = false;           ///< H comes from differences of the gradient,
   bool curvature_on_demand = false;   ///< and only for the final check.
   bool backward_differences = false;  ///< The published C of Algorithm III.
@@ -71,6 +72,12 @@ struct Layout {
   int cells = 0;
 
   SUPERLIN_SMALL constexpr int take(int size) { return (cells += size) - size; }
+  /// Whether a round writes the cell before it reads it.
+  [[nodiscard]] SUPERLIN_SMALL constexpr bool is_scratch(int cell) const {
+    return (cell >= shift && cell < binding) || (cell >= spare && cell < root) ||
+           (cell >= factor && cell < previous) || (cell >= matrix && cell < observations) ||
+           cell >= trial_value;
+  }
 };
 
 template <class S>

@@ -72,6 +72,19 @@ struct FitColumns {
   long* dof = nullptr;
   unsigned* iterations = nullptr;
 
+  /// Calls `visit(member, its numbers in a row)`.
+  template <class Visit>
+  static void for_each(Size n, Visit visit) {
+    visit(&FitColumns::status, 1);
+    visit(&FitColumns::kink, 1);
+    visit(&FitColumns::parameters, n);
+    visit(&FitColumns::errors, n);
+    visit(&FitColumns::rss, 1);
+    visit(&FitColumns::covariance, n * n);
+    visit(&FitColumns::dof, 1);
+    visit(&FitColumns::iterations, 1);
+  }
+
   SUPERLIN_RULE void store_failure(Size row, int n, Status failure) const {
     status[row] = static_cast<int>(failure);
     kink[row] = 0;

@@ -42,6 +42,21 @@ SUPERLIN_SMALL bool is_same_value(const Found& a, const Found& b) {
   return magnitude(a.value - b.value) <= greater(b.value_radius, a.value_radius);
 }
 
+/// One finished problem in a device's memory. Its first cells follow it: x, and then each
+/// coordinate's radius or, in a fit, the packed matrix.
+struct Record {
+  Verdict<double> verdict;
+  /// Its number in its chunk.
+  unsigned index;
+  /// In a fit, its usable observations. Otherwise, how many results it stands for.
+  unsigned count;
+
+  [[nodiscard]] SUPERLIN_SMALL double* cells() { return reinterpret_cast<double*>(this + 1); }
+  [[nodiscard]] SUPERLIN_SMALL const double* cells() const {
+    return reinterpret_cast<const double*>(this + 1);
+  }
+};
+
 /// Counts over many problems.
 struct Totals {
   static constexpr int kStatuses = static_cast<int>(Status::cancelled);
@@ -77,6 +92,16 @@ struct StartColumns {
   unsigned char* status = nullptr;
   double *value = nullptr, *gradient_norm = nullptr, *x = nullptr;
   unsigned* iterations = nullptr;
+
+  /// Calls `visit(member, its numbers in a row)`.
+  template <class Visit>
+  static void for_each(Size n, Visit visit) {
+    visit(&StartColumns::status, 1);
+    visit(&StartColumns::value, 1);
+    visit(&StartColumns::gradient_norm, 1);
+    visit(&StartColumns::x, n);
+    visit(&StartColumns::iterations, 1);
+  }
 
   SUPERLIN_SMALL void store(Size row, int n, const Verdict<double>& verdict,
                             const double* point) const {

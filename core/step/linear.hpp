@@ -184,14 +184,12 @@ SUPERLIN_RULE void solve_lu(int n, Array a, Array pivots, Array z) {
   }
 }
 
-/// out = A z
+/// (A z)_i
 template <class V, class Array>
-SUPERLIN_RULE void multiply(int n, Array a, Array z, Array out) {
-  for (int i = 0; i < n; ++i) {
-    V sum = 0;
-    for (int k = 0; k < n; ++k) sum = mul_add(a[i + k * n], z[k], sum);
-    out[i] = sum;
-  }
+SUPERLIN_SMALL V row_times(int n, Array a, int i, Array z) {
+  V sum = 0;
+  for (int k = 0; k < n; ++k) sum = mul_add(a[i + k * n], z[k], sum);
+  return sum;
 }
 
 }  // namespace superlin::core

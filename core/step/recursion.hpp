@@ -7,28 +7,29 @@
 
 namespace superlin::core {
 
+/// One thread, or one vector of lanes, has the problem to itself. Where a team of threads shares a
+/// problem, its Algebra has the same members, and they wait for the team before and after.
+struct Alone {
+  template <class Work>
+  static SUPERLIN_SMALL void once(Work work) {
+    work();
+  }
+  template <class Work>
+  static SUPERLIN_SMALL void each(int count, Work work) {
+    SUPERLIN_UNROLL
+    for (int i = 0; i < count; ++i) work(i);
+  }
+};
+
 /// With M = (R + H)^-1 the recursion is g_l = M (g + R g_(l-1)). `shifted(i)` is (R z)_i.
-template <class V, class In, class Out, class Shifted, class Solve>
+template <class Team = Alone, class V, class In, class Out, class Shifted, class Solve>
 SUPERLIN_RULE void recur_with_solves(int n, const V& depth, In g, Out z, Out next, Shifted shifted,
                                      Solve solve) {
   for (int level = 0; any(depth >= level); ++level) {
-    SUPERLIN_UNROLL
-    for (int i = 0; i < n; ++i) next[i] = level == 0 ? g[i] : g[i] + shifted(i);
+    Team::each(n, [&](int i) { next[i] = level == 0 ? g[i] : g[i] + shifted(i); });
     solve(next);
-    SUPERLIN_UNROLL
-    for (int i = 0; i < n; ++i) set_if(depth >= level, z[i], next[i]);
+    Team::each(n, [&](int i) { set_if(depth >= level, z[i], next[i]); });
   }
-}
-
-/// The safeguarded Algorithm I, which also serves every method's check. A negative depth skips.
-template <class V, class Shape, class Array>
-SUPERLIN_RULE auto damped_step(const Shape& shape, const V& depth, Array h, Array shift, Array g,
-                               Array factor, Array z, Array next, V& damped_share) {
-  const auto definite = factorise<V>(shape, h, shift, factor, damped_share);
-  recur_with_solves(
-      shape.n, select(definite, depth, -1), g, z, next, [&](int i) { return shift[i] * z[i]; },
-      [&](Array b) { solve_factored<V>(shape, factor, b); });
-  return definite;
 }
 
 template <class P, class V = typename P::Number>
@@ -148,22 +149,28 @@ SUPERLIN_RULE void elementwise_step(const P& p, int i, const V& depth, const V& 
   set_if(depth >= 0, p.step(i), z);
 }
 
-/// As damped_step(), from the root.
-template <class P, class V = typename P::Number>
-SUPERLIN_RULE auto rooted_step(const P& p, const V& depth) {
+/// The safeguarded Algorithm I, from a factor. It also serves every method's check.
+template <class P, class M, class V>
+SUPERLIN_SMALL void recur_with_factor(const P& p, const M& definite, const V& depth) {
   const auto shift = p.shift(), z = p.step(), factor = p.factor();
-  const auto definite = factorise_root<V>(
-      p.spec.n, p.root(), shift, [&](int i) { return p.is_held(i); }, p.spare(), factor,
-      p.state.step.damped_share);
   recur_with_solves(
       p.spec.n, select(definite, depth, -1), p.rhs(), z, p.spare(),
       [&](int i) { return shift[i] * z[i]; },
       [&](auto b) { solve_factored<V>(p.spec, factor, b); });
+}
+
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto rooted_step(const P& p, const V& depth) {
+  const auto definite = factorise_root<V>(
+      p.spec.n, p.root(), p.shift(), [&](int i) { return p.is_held(i); }, p.spare(), p.factor(),
+      p.state.step.damped_share);
+  recur_with_factor(p, definite, depth);
   return definite;
 }
 
-/// The generic algebra. A back end may derive from it to bring a library's.
-struct OwnAlgebra {
+/// The generic algebra. A back end may derive from it to bring its own.
+struct OwnAlgebra : Alone {
+  /// Returns where H + R is positive definite. A negative depth skips the solves.
   template <class P, class V = typename P::Number>
   static SUPERLIN_RULE auto damped(const P& p, const V& depth) {
     auto holds = nowhere<V>();
@@ -173,13 +180,16 @@ struct OwnAlgebra {
       for (int j = p.spec.first(i); j <= i; ++j)
         p.factor(p.spec.offset(i) + j) = hessian_entry(p, i, j);
     }
-    return damped_step(p.spec, depth, masked ? p.factor() : p.hessian(), p.shift(), p.rhs(),
-                       p.factor(), p.step(), p.spare(), p.state.step.damped_share);
+    const auto definite = factorise<V>(p.spec, masked ? p.factor() : p.hessian(), p.shift(),
+                                       p.factor(), p.state.step.damped_share);
+    recur_with_factor(p, definite, depth);
+    return definite;
   }
 
-  template <class V, class Array>
+  template <class V, class Team = Alone, class Array>
   static SUPERLIN_RULE void square(int n, Array a, Array out) {
-    for (int j = 0; j < n; ++j) multiply<V>(n, a, a + j * n, out + j * n);
+    for (int j = 0; j < n; ++j)
+      Team::each(n, [&](int i) { out[i + j * n] = row_times<V>(n, a, i, a + j * n); });
   }
 };
 
@@ -187,27 +197,26 @@ struct OwnAlgebra {
 template <class Algebra, class P, class V = typename P::Number>
 SUPERLIN_RULE void dense_step(const P& p, const V& depth) {
   const int n = p.spec.n;
-  auto a = p.matrix(), squared = a + n * n;
+  const auto a = p.matrix(), squared = a + n * n;
   const auto z = p.step(), product = p.spare(), first = product + n;
-  for (int i = 0; i < n; ++i) {
+  Algebra::each(n, [&](int i) {
     first[i] = first_step(p, i);
     set_if(depth >= 0, z[i], first[i]);
     for (int j = 0; j < n; ++j) a[i + j * n] = iteration_entry(p, i, j);
-  }
+  });
+  const auto add_product = [&](const auto& mask, auto to) {
+    Algebra::each(n, [&](int i) { product[i] = row_times<V>(n, a, i, z); });
+    Algebra::each(n, [&](int i) { set_if(mask, z[i], to[i] + product[i]); });
+  };
   const V squarings = doublings(p, depth);
   const V levels = select(squarings > 0, 0, depth);
-  for (int level = 1; any(levels >= level); ++level) {
-    multiply<V>(n, a, z, product);
-    for (int i = 0; i < n; ++i) set_if(levels >= level, z[i], first[i] + product[i]);
-  }
+  for (int level = 1; any(levels >= level); ++level) add_product(levels >= level, first);
   for (int j = 1; any(squarings >= j); ++j) {
-    multiply<V>(n, a, z, product);
-    for (int i = 0; i < n; ++i) set_if(squarings >= j, z[i], z[i] + product[i]);
+    add_product(squarings >= j, z);
     if (!any(squarings > j)) break;
-    Algebra::template square<V>(n, a, squared);
-    const auto old = a;
-    a = squared;
-    squared = old;
+    Algebra::template square<V, Algebra>(n, a, squared);
+    // Swapping the two instead would keep them out of a kernel's registers.
+    Algebra::each(n * n, [&](int k) { a[k] = squared[k]; });
   }
 }
 
@@ -232,7 +241,7 @@ SUPERLIN_RULE void compute_factorised_step(const P& p) {
   if (!any(p.state.step.factorises)) return;
   const auto depth = depth_where(p, p.state.step.factorises);
   const auto definite = p.spec.rooted ? rooted_step(p, depth) : Algebra::damped(p, depth);
-  p.state.step.solved = definite || !p.state.step.factorises;
+  Algebra::once([&] { p.state.step.solved = definite || !p.state.step.factorises; });
 }
 
 template <class Algebra = OwnAlgebra, class P, class V = typename P::Number>
@@ -240,12 +249,12 @@ SUPERLIN_RULE void compute_own_step(const P& p) {
   if (p.spec.scheme == Scheme::damped || !any(p.state.step.recurs)) return;
   const V depth = depth_where(p, p.state.step.recurs);
   if (p.spec.scheme == Scheme::inverse) {
-    inverse_step(p, depth);
+    Algebra::once([&] { inverse_step(p, depth); });
   } else if (p.spec.scheme == Scheme::dense) {
     dense_step<Algebra>(p, depth);
   } else {
     const V squarings = doublings(p, depth);
-    for (int i = 0; i < p.spec.n; ++i) elementwise_step(p, i, depth, squarings);
+    Algebra::each(p.spec.n, [&](int i) { elementwise_step(p, i, depth, squarings); });
   }
 }
 

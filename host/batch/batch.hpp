@@ -7,6 +7,8 @@
 #include <span>
 #include <vector>
 
+#include "batch/harvest.hpp"
+#include "batch/mirrors.hpp"
 #include "core/batch/starts.hpp"
 #include "program/prepare.hpp"
 
@@ -39,6 +41,8 @@ struct Batch {
   /// Problems before this one are traced.
   std::size_t traced = 0;
   GpuStep gpu_step = GpuStep::automatic;
+  Wanted wanted;
+  Mirrors mirrors;
 
   /// This many problems in a row share their bounds, constants and data: the starts of one fit.
   [[nodiscard]] std::size_t group() const { return starts.group; }
@@ -50,6 +54,11 @@ struct Batch {
   /// A start is x. A resumed one goes on with its reach, its iterations and its kinks' width.
   [[nodiscard]] std::size_t start_width() const { return spec.resumed ? 2 * spec.n + 2 : spec.n; }
   [[nodiscard]] const Program& program() const { return prepared->program; }
+  /// The arithmetic of one problem, to within a small factor.
+  [[nodiscard]] double evaluation_operations() const;
+  [[nodiscard]] double round_operations() const;
+  /// Fills the mirrors with what the CPU needs to solve these rows.
+  void bring_rows(std::size_t first, std::size_t end) const;
 };
 
 }  // namespace superlin::detail

@@ -25,7 +25,13 @@ struct Block {
   std::vector<double> trace;
 };
 
-/// Where an engine gets its problems. It may hold many blocks at once.
+/// Rows of a batch, from `first` to before `end`: starts, or fits with all their starts.
+struct RowRange {
+  std::size_t first = 0, end = 0;
+  [[nodiscard]] std::size_t size() const { return end - first; }
+};
+
+/// Where an engine gets its problems. It takes blocks, and may hold many at once.
 class Feed {
  public:
   virtual ~Feed() = default;
@@ -34,12 +40,27 @@ class Feed {
   virtual void finish(Block& block) = 0;
 };
 
+/// For an engine that draws its own starts and sums up its own results, so that the host's work is
+/// for each range and not for each problem.
+class RangeFeed {
+ public:
+  virtual ~RangeFeed() = default;
+  /// The rows that are on offer now.
+  [[nodiscard]] virtual RowRange offered() const = 0;
+  virtual void take_until(std::size_t end) = 0;
+  /// So many more problems have ended.
+  virtual void advance(std::size_t problems) = 0;
+  virtual void finish(const Harvest& harvest) = 0;
+};
+
 /// The work that an engine is given.
 struct Job {
   const Batch& batch;
   Feed& feed;
   /// Asked often enough for a cancellation to feel immediate.
   std::function<bool()> go_on;
+  /// The same problems by range. A device's engine uses one feed or the other.
+  RangeFeed* ranges = nullptr;
 };
 
 class Engine {

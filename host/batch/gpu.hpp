@@ -4,25 +4,27 @@
 #include <string>
 
 #include "batch/engine.hpp"
+#include "superlin/devices.hpp"
 
 namespace superlin::detail {
 
-struct GpuInfo {
-  std::string name;
-  std::size_t memory = 0;
-  int architecture = 0;
-  /// How many times faster single precision is than double.
-  int double_penalty = 0;
-  /// The CUDA version that the driver supports, as 13000 for 13.0.
-  int driver = 0;
-};
-
-/// Both throw DeviceError.
+/// Every function throws DeviceError, and leaves the caller's current device as it was.
 class GpuModule {
  public:
   virtual ~GpuModule() = default;
   virtual std::vector<GpuInfo> devices() = 0;
+  /// Compiles a small kernel, and runs it.
+  virtual void prove(int device) = 0;
+  /// An estimate, for the engine that open() would give.
+  virtual double operations_per_second(const Batch& batch, int device) = 0;
   virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
+
+  /// The device that holds this memory, once the work on its default stream has ended.
+  virtual int await_array(const void* array) = 0;
+  /// Filled with NaN.
+  virtual std::shared_ptr<double> allocate(int device, std::size_t count) = 0;
+  /// One side is on this device. It returns when the copy has arrived.
+  virtual void copy(int device, double* to, const double* from, std::size_t count) = 0;
 };
 
 }  // namespace superlin::detail

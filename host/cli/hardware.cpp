@@ -2,9 +2,9 @@
 
 #include <fstream>
 
+#include "base/machine.hpp"
 #include "cli/commands.hpp"
 #include "cpu/select.hpp"
-#include "base/machine.hpp"
 
 namespace superlin::cli {
 
@@ -17,7 +17,7 @@ Hardware find_hardware() {
     break;
   }
   try {
-    hardware.gpus = detail::load_gpu_module().devices();
+    hardware.gpus = gpus();
   } catch (const DeviceError& error) {
     hardware.why_no_gpu = error.what();
   }
@@ -27,7 +27,7 @@ Hardware find_hardware() {
 void write_text(detail::Output& out, const Hardware& hardware) {
   out.print("superlin {}, compiler {}\ncpu:  {}, {} cores, {} lanes\n", version(), __VERSION__,
             hardware.cpu, hardware.cores, hardware.vectors);
-  for (const detail::GpuInfo& gpu : hardware.gpus) {
+  for (const GpuInfo& gpu : hardware.gpus) {
     out.print("cuda: {}, sm_{}, {} MiB, double precision at 1/{} of single, CUDA driver {}\n",
               gpu.name, gpu.architecture, gpu.memory >> 20, gpu.double_penalty, gpu.driver);
   }
@@ -44,7 +44,7 @@ void write_fields(detail::Json& json, const Hardware& hardware) {
       .field("vectors", hardware.vectors)
       .close();
   json.key("gpus").open('[');
-  for (const detail::GpuInfo& gpu : hardware.gpus) {
+  for (const GpuInfo& gpu : hardware.gpus) {
     json.open('{')
         .field("name", gpu.name)
         .field("architecture", gpu.architecture)

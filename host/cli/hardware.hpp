@@ -10,7 +10,7 @@ struct Hardware {
   std::string cpu;
   std::size_t cores = 0;
   std::string vectors;
-  std::vector<detail::GpuInfo> gpus;
+  std::vector<GpuInfo> gpus;
   /// Empty where there are some.
   std::string why_no_gpu;
 };

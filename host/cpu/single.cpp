@@ -7,7 +7,7 @@
 namespace superlin::detail {
 namespace {
 
-struct EigenAlgebra {
+struct EigenAlgebra : core::Alone {
   static bool damped(const core::Problem<core::Spec, double>& p, double depth) {
     const core::Spec& spec = p.spec;
     const Eigen::Index n = spec.n;
@@ -34,7 +34,7 @@ struct EigenAlgebra {
     return true;
   }
 
-  template <class V>
+  template <class V, class Team>
   static void square(int n, double* a, double* out) {
     const Eigen::Map<const Eigen::MatrixX<double>> matrix(a, n, n);
     Eigen::Map<Eigen::MatrixX<double>>(out, n, n).noalias() = matrix * matrix;

@@ -28,28 +28,61 @@ BatchSize batch_of(std::size_t fits) {
   return batch;
 }
 
+/// The arguments of a fit, with mirrors in place of the arrays that are on a device.
+struct Inputs {
+  Inputs(const Data& given, Starts given_starts, const Limits& given_bounds, const Context& context,
+         Mirrors& mirrors)
+      : starts(std::move(given_starts)), bounds(context.mirror(given_bounds, mirrors)) {
+    const std::size_t total =
+        given.y.device_view().empty() ? given.y.view().size() : given.y.device_view().size();
+    const auto column = [&](const Numbers& numbers) {
+      return context.mirror(numbers, mirrors, total > 1 && numbers.device_view().size() == total);
+    };
+    for (const Numbers& x : given.x) data.x.push_back(column(x));
+    data.y = column(given.y);
+    data.sigma = column(given.sigma);
+    data.points = given.points;
+    data.offsets = given.offsets;
+    if (!starts.points.device_view().empty())
+      starts.points = context.mirror(starts.points, mirrors);
+  }
+
+  Data data;
+  Starts starts;
+  Limits bounds;
+};
+
 class Fitting final : public Client {
  public:
   Fitting(const Function& function, const Data& data, const Starts& starts,
-          const FitOptions& options)
+          const FitOptions& options, const Context& context)
       : options_(options),
-        data_(check_data(data, function.predictors, options.loss)),
+        inputs_(data, starts, options.bounds, context, batch_.mirrors),
+        data_(check_data(inputs_.data, function.predictors, options.loss)),
         size_(batch_of(data_.fits)),
-        bounds_(options.bounds, function.variables, size_, "bounds"),
-        starts_(starts, bounds_, function.variables) {
+        bounds_(inputs_.bounds, function.variables, size_, "bounds"),
+        starts_(inputs_.starts, bounds_, function.variables) {
     batch_.starts = starts_.plan_fits(size_, data_.fits);
     batch_.problems = batch_.group() * data_.fits;
     batch_.observations = data_.observations;
     batch_.most_observations = data_.most_observations;
     batch_.lower = bounds_.lower;
     batch_.upper = bounds_.upper;
+    batch_.wanted = {.absolute_sigma = options.absolute_sigma || options.loss == Loss::poisson,
+                     .covariance = options.keep_covariance};
     plan_batch(function, options.solver, {.loss = options.loss, .loss_scale = options.loss_scale},
                bounds_.any, batch_);
   }
 
   FitResult run(const Context& context) {
     const auto [first, end] = context.share(data_.fits);
-    results_.emplace(batch_, options_, first, end);
+    std::optional<DeviceColumns> on_device;
+    if (options_.results_on_device) {
+      on_device.emplace(context.module(), std::max(batch_.mirrors.device(), 0), data_.fits,
+                        batch_.spec.n, options_.keep_covariance);
+      on_device->point_to_device(batch_.wanted.on_device);
+    }
+    results_.emplace(batch_, first, end, std::move(on_device));
     Outcome outcome = drive(batch_, *this, first * batch_.group(), end * batch_.group(),
                             options_.solver, context);
     gather(
@@ -62,14 +95,16 @@ class Fitting final : public Client {
   }
 
   void collect(Block& block) override { results_->collect(block); }
+  void collect(const Harvest& harvest) override { results_->collect(harvest); }
 
  private:
   const FitOptions& options_;
+  Batch batch_;
+  Inputs inputs_;
   CheckedData data_;
   BatchSize size_;
   Bounds bounds_;
   StartSource starts_;
-  Batch batch_;
   std::optional<FitResults> results_;
 };
 
@@ -79,7 +114,7 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
                   const FitOptions& options, const Context& context) {
   const Stopwatch stopwatch;
   check_options(options);
-  FitResult result = Fitting(function, data, starts, options).run(context);
+  FitResult result = Fitting(function, data, starts, options, context).run(context);
   result.seconds = stopwatch.seconds();
   return result;
 }

@@ -24,19 +24,20 @@ void for_each_array(FitResult& result, Visit& visit) {
 
 }  // namespace
 
-FitResults::FitResults(const Batch& batch, const FitOptions& options, std::size_t first,
-                       std::size_t end)
-    : batch_(batch), options_(options), n_(batch.spec.n), first_(first) {
+FitResults::FitResults(const Batch& batch, std::size_t first, std::size_t end,
+                       std::optional<DeviceColumns> on_device)
+    : batch_(batch), n_(batch.spec.n), first_(first), on_device_(std::move(on_device)) {
   const std::size_t fits = end - first, all_fits = batch.problems / batch.group(),
-                    matrix = options.keep_covariance ? n_ * n_ : 0;
+                    matrix = batch.wanted.covariance ? n_ * n_ : 0,
+                    real_rows = on_device_ ? 0 : fits;
   require_memory(static_cast<double>(all_fits) * static_cast<double>(8 * (2 * n_ + matrix + 3)),
                  "the results of the fits");
   const double missing = std::nan("");
   fill_large(result_.status, fits, Status::cancelled);
-  fill_large(result_.parameters, fits * n_, missing);
-  fill_large(result_.standard_errors, fits * n_, missing);
-  fill_large(result_.covariance, fits * matrix, missing);
-  fill_large(result_.rss, fits, missing);
+  fill_large(result_.parameters, real_rows * n_, missing);
+  fill_large(result_.standard_errors, real_rows * n_, missing);
+  fill_large(result_.covariance, real_rows * matrix, missing);
+  fill_large(result_.rss, real_rows, missing);
   fill_large(result_.dof, fits, 0);
   fill_large(result_.iterations, fits, 0);
   fill_large(result_.kink, fits, 0);
@@ -45,9 +46,10 @@ FitResults::FitResults(const Batch& batch, const FitOptions& options, std::size_
               result_.parameters.data(),
               result_.standard_errors.data(),
               result_.rss.data(),
-              options.keep_covariance ? result_.covariance.data() : nullptr,
+              matrix > 0 ? result_.covariance.data() : nullptr,
               result_.dof.data(),
               result_.iterations.data()};
+  if (on_device_) on_device_->point_to_host(columns_);
   if (batch.group() > 1) best_.assign(fits, {HUGE_VAL, SIZE_MAX});
 }
 
@@ -71,6 +73,17 @@ void FitResults::collect(const Block& block) {
   if (!winners.empty()) store(winners);
   if (batch_.group() == 1) lock.lock();
   result_.dropped_points += dropped;
+  for (std::size_t k = 0; k < winners.size() && on_device_; ++k)
+    rows_on_host_.push_back(winners[k].fit);
+}
+
+void FitResults::collect(const Harvest& harvest) {
+  core::FitColumns::for_each(n_, [&](auto column, std::size_t width) {
+    if (harvest.fits.*column != nullptr)
+      std::copy_n(harvest.fits.*column, harvest.count * width,
+                  columns_.*column + (harvest.first - first_) * width);
+  });
+  result_.dropped_points += harvest.totals.dropped_observations;
 }
 
 bool FitResults::is_best_yet(const Results& results, std::size_t k, std::size_t problem,
@@ -110,8 +123,7 @@ void FitResults::store_errors(const Winner& winner, Covariances& covariances, st
   const auto [results, k, fit] = winner;
   const auto inverse = covariances.inverse(lane, fit, results->x(k), results->converged(k));
   columns_.store_errors(fit - first_, batch_.spec.n, results->verdict(k),
-                        options_.absolute_sigma || options_.loss == Loss::poisson,
-                        covariances.roles(lane).data(), inverse);
+                        batch_.wanted.absolute_sigma, covariances.roles(lane).data(), inverse);
 }
 
 void FitResults::pack(Packer& packer) {
@@ -132,6 +144,7 @@ FitResult FitResults::take() {
   for (std::size_t i = 0; i < counts.size(); ++i) {
     if (counts[i] > 0) result_.statuses[static_cast<Status>(i)] = counts[i];
   }
+  if (on_device_) result_.on_device = on_device_->take(std::move(rows_on_host_));
   return std::move(result_);
 }
 

@@ -6,16 +6,19 @@
 #include "base/team.hpp"
 #include "batch/engine.hpp"
 #include "fit/covariance.hpp"
+#include "fit/device_columns.hpp"
 
 namespace superlin::detail {
 
 class FitResults {
  public:
   /// Of the fits from `first` to before `end`.
-  FitResults(const Batch& batch, const FitOptions& options, std::size_t first, std::size_t end);
+  FitResults(const Batch& batch, std::size_t first, std::size_t end,
+             std::optional<DeviceColumns> on_device);
 
   /// May be called from several threads.
   void collect(const Block& block);
+  void collect(const Harvest& harvest);
   void pack(Packer& packer);
   /// Appends another process's fits.
   void merge_packed(Unpacker& unpacker);
@@ -33,8 +36,9 @@ class FitResults {
   void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane);
 
   const Batch& batch_;
-  const FitOptions& options_;
   std::size_t n_, first_;
+  std::optional<DeviceColumns> on_device_;
+  std::vector<std::size_t> rows_on_host_;
   std::mutex mutex_;
   FitResult result_;
   core::FitColumns columns_;

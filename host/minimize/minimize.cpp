@@ -24,14 +24,20 @@ void for_each_array(StartResults& results, Visit& visit) {
 
 class Minimisation final : public Client {
  public:
-  Minimisation(const Function& function, const Starts& starts, const Options& options)
+  Minimisation(const Function& function, const Starts& starts, const Options& options,
+               const Context& context)
       : options_(options),
         n_(function.variables.size()),
-        bounds_(options.bounds, function.variables, size_, "bounds"),
-        starts_(starts, bounds_, function.variables),
+        given_starts_(mirrored(starts, context)),
+        given_bounds_(context.mirror(options.bounds, batch_.mirrors)),
+        bounds_(given_bounds_, function.variables, size_, "bounds"),
+        starts_(given_starts_, bounds_, function.variables),
         summary_(batch_.spec, options.distinct, direction_) {
     batch_.starts = starts_.plan_minimising(size_);
-    batch_.constants = size_.rows_of(options.constants.view(), function.constants, "constants");
+    const Numbers constants =
+        context.mirror(options.constants, batch_.mirrors,
+                       options.constants.device_view().size() > function.constants);
+    batch_.constants = size_.rows_of(constants.view(), function.constants, "constants");
     batch_.lower = bounds_.lower;
     batch_.upper = bounds_.upper;
     batch_.problems = size_.rows();
@@ -42,6 +48,9 @@ class Minimisation final : public Client {
       direction_.push_back((1 + core::random_fraction(0, 0, i, 0)) /
                            (std::isnormal(high - low) ? high - low : 1));
     }
+    batch_.wanted = {.starts = options.keep_starts,
+                     .by_value = options.distinct == Distinct::value,
+                     .direction = direction_};
   }
 
   Result run(const Context& context) {
@@ -84,7 +93,22 @@ class Minimisation final : public Client {
       summary_.merge(early_.extract(early_.begin()).mapped());
   }
 
+  void collect(const Harvest& harvest) override {
+    core::StartColumns::for_each(n_, [&](auto column, std::size_t width) {
+      if (options_.keep_starts)
+        std::copy_n(harvest.starts.*column, harvest.count * width,
+                    kept_.*column + (harvest.first - first_) * width);
+    });
+    summary_.add(harvest);
+  }
+
  private:
+  Starts mirrored(Starts starts, const Context& context) {
+    if (const std::size_t size = starts.points.device_view().size(); size > 0)
+      starts.points = context.mirror(starts.points, batch_.mirrors, size > n_);
+    return starts;
+  }
+
   void reserve(std::size_t count) {
     require_memory(static_cast<double>(batch_.problems) * static_cast<double>(8 * n_ + 21),
                    "a result for each start");
@@ -101,10 +125,12 @@ class Minimisation final : public Client {
 
   const Options& options_;
   std::size_t n_;
+  Batch batch_;
+  Starts given_starts_;
+  Limits given_bounds_;
   BatchSize size_;
   Bounds bounds_;
   StartSource starts_;
-  Batch batch_;
   std::vector<double> direction_;
   std::size_t first_ = 0;
   Result result_;
@@ -124,7 +150,7 @@ Result run_minimize(const Function& function, const Starts& starts, const Option
   const Method method = effective_method(function, options.solver);
   Result result = method == Method::trajectory
                       ? run_trajectory(function, starts, options, context)
-                      : Minimisation(function, starts, options).run(context);
+                      : Minimisation(function, starts, options, context).run(context);
   result.method = method;
   result.seconds = stopwatch.seconds();
   return result;

@@ -48,6 +48,17 @@ void Summary::add(const Block& block) {
   add_trace(block.trace);
 }
 
+void Summary::add_totals(const core::Totals& totals) {
+  totals_.merge(totals, [](core::Bits& own, core::Bits other) { own += other; });
+}
+
+void Summary::add(const Harvest& harvest) {
+  add_totals(harvest.totals);
+  for (const core::Record* found : harvest.findings)
+    offer(found->verdict, found->cells(), harvest.first + found->index, found->count);
+  add_trace(harvest.trace);
+}
+
 void Summary::add_trace(std::span<const double> trace) {
   const std::size_t width = kTraceFields + spec_->n;
   std::vector<const double*> rows;
@@ -63,7 +74,7 @@ void Summary::add_trace(std::span<const double> trace) {
 }
 
 void Summary::merge(const Summary& later) {
-  totals_.merge(later.totals_, [](core::Bits& own, core::Bits other) { own += other; });
+  add_totals(later.totals_);
   for (const auto leader : {&Summary::best_, &Summary::lowest_}) {
     const Leader& other = later.*leader;
     (this->*leader).offer(other.facts, other.x);
@@ -124,6 +135,9 @@ void Summary::report(std::size_t starts, Result& result) const {
                              row[kTraceDepth],
                              {row + kTraceFields, row + kTraceFields + n}});
   }
+  // A GPU's chunks, and the problems that it defers, end in any order.
+  if (!std::ranges::is_sorted(result.traces, {}, &Iterate::start))
+    std::ranges::stable_sort(result.traces, {}, &Iterate::start);
 }
 
 }  // namespace superlin::detail

@@ -15,7 +15,7 @@ class Summary {
       : spec_(&spec), minima_(distinct, direction) {}
 
   void add(const Block& block);
-  /// `later` must be of later starts.
+  void add(const Harvest& harvest);
   void merge(const Summary& later);
   void pack(Packer& packer) const;
   void merge_packed(Unpacker& unpacker);
@@ -41,6 +41,7 @@ class Summary {
   /// `point` is x, and then the radius of each coordinate.
   void offer(const core::Verdict<double>& verdict, const double* point, std::size_t start,
              std::size_t hits);
+  void add_totals(const core::Totals& totals);
   void add_trace(std::span<const double> trace);
 
   const core::Spec* spec_;

@@ -5,8 +5,8 @@
 #include <thread>
 
 #include "base/machine.hpp"
-#include "base/refuse.hpp"
 #include "cpu/tile.hpp"
+#include "run/choice.hpp"
 #include "run/dispatcher.hpp"
 #include "run/module.hpp"
 
@@ -15,50 +15,6 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 constexpr auto kReportEvery = std::chrono::milliseconds(50);
-
-/// Arithmetic operations in a typical solve, to an order of magnitude.
-double estimated_work(const Batch& batch, std::size_t problems) {
-  double per_round =
-      200 + static_cast<double>(batch.spec.entries) * batch.spec.entries / batch.spec.n;
-  for (const Loop& loop : batch.program().loops) {
-    per_round += static_cast<double>(loop.body.size() *
-                                     (loop.rows > 0 ? loop.rows : batch.most_observations));
-  }
-  return 30 * per_round * static_cast<double>(problems);
-}
-
-std::size_t thread_count(const Batch& batch, const Solver& solver, const Context& context,
-                         std::size_t problems) {
-  if (batch.callback != nullptr && !batch.callback->thread_safe) return 1;
-  if (solver.threads > 0) return solver.threads;
-  // Starting a thread takes as long as this much work.
-  if (batch.callback == nullptr && estimated_work(batch, problems) < 2e6) return 1;
-  if (context.team == nullptr) return available_cores();
-  const std::size_t fair = std::thread::hardware_concurrency() / context.team->local_size;
-  return std::clamp<std::size_t>(fair, 1, available_cores());
-}
-
-/// Null where the CPU is to be used.
-std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const Context& context,
-                                 std::size_t problems, std::size_t threads) {
-  // About two seconds of one core: what loading the libraries and compiling the kernels may take.
-  constexpr double kStartUpWork = 2e10;
-  constexpr std::size_t kFewestProblems = 2000;
-  const bool demanded = solver.device == Device::cuda;
-  if (demanded && batch.callback != nullptr)
-    refuse("device = cuda: a callback runs on the CPU only");
-  const bool repays = batch.callback == nullptr && problems >= kFewestProblems &&
-                      estimated_work(batch, problems) > kStartUpWork * static_cast<double>(threads);
-  if (!demanded && (solver.device == Device::cpu || !repays)) return nullptr;
-  try {
-    GpuModule& module = context.gpu != nullptr ? *context.gpu : load_gpu_module();
-    const int devices = static_cast<int>(module.devices().size());
-    return module.open(batch, context.team != nullptr ? context.team->local_rank % devices : 0);
-  } catch (const DeviceError&) {
-    if (demanded) throw;
-    return nullptr;
-  }
-}
 
 class Run {
  public:
@@ -77,8 +33,8 @@ class Run {
   void on_cpu(std::size_t threads) {
     std::vector<std::future<void>> helpers;
     // Declared after the helpers, so that an exception stops them before it waits for them.
-    const std::unique_ptr<Run, void (*)(Run*)> stop_on_exit(this,
-                                                            [](Run* run) { run->stopped_ = true; });
+    std::unique_ptr<Run, void (*)(Run*)> stop_on_throw(this,
+                                                       [](Run* run) { run->stopped_ = true; });
     for (std::size_t i = 1; i < tiles(threads); ++i)
       helpers.push_back(std::async(std::launch::async, [&] { help(); }));
     lead(*make_cpu_engine(batch_.problems));
@@ -86,10 +42,19 @@ class Run {
       while (helper.wait_for(kReportEvery) != std::future_status::ready) report();
       helper.get();
     }
+    static_cast<void>(stop_on_throw.release());
   }
 
-  void lead(Engine& engine) {
-    engine.run({batch_, dispatcher_, [&] { return report(); }});
+  /// The CPU takes over the problems that the GPU defers, whenever many have gathered. Returns the
+  /// device's error, if any.
+  std::string on_gpu(Engine& engine, std::size_t threads) try {
+    do {
+      lead(engine);
+      if (!stopped_ && dispatcher_.offer_deferred()) on_cpu(threads);
+    } while (!stopped_ && dispatcher_.has_ranges());
+    return {};
+  } catch (const DeviceError& error) {
+    return error.what();
   }
 
   void end() {
@@ -99,6 +64,10 @@ class Run {
   }
 
  private:
+  void lead(Engine& engine) {
+    engine.run({batch_, dispatcher_, [&] { return report(); }, &dispatcher_});
+  }
+
   void help() {
     try {
       make_cpu_engine(batch_.problems)->run({batch_, dispatcher_, [&] {
@@ -135,23 +104,29 @@ class Run {
 
 }  // namespace
 
+GpuModule& Context::module() const { return gpu != nullptr ? *gpu : load_gpu_module(); }
+
+Numbers Context::mirror(const Numbers& numbers, Mirrors& mirrors, bool has_row_each) const {
+  if (numbers.device_view().empty()) return numbers.view();
+  const std::span<const double> mirror = mirrors.add(module(), numbers.device_view());
+  if (!has_row_each) mirrors.bring(mirror.data(), mirror.size());
+  return mirror;
+}
+
 Outcome drive(const Batch& batch, Client& client, std::size_t first, std::size_t end,
               const Solver& solver, const Context& context) {
   const std::size_t threads = thread_count(batch, solver, context, end - first);
   const auto gpu = open_gpu(batch, solver, context, end - first, threads);
   Run run(batch, client, first, end, solver);
   if (!gpu) {
+    batch.mirrors.bring_all();
     require_memory(static_cast<double>(run.tiles(threads)) * static_cast<double>(tile_bytes(batch)),
                    "the working memory of the threads");
   }
   context.begin_work();
   Outcome outcome{gpu ? Device::cuda : Device::cpu, {}};
   if (gpu) {
-    try {
-      run.lead(*gpu);
-    } catch (const DeviceError& error) {
-      outcome.device_error = error.what();
-    }
+    outcome.device_error = run.on_gpu(*gpu, threads);
   } else {
     run.on_cpu(threads);
   }

@@ -14,6 +14,13 @@ struct Context {
   /// In place of the installed module.
   GpuModule* gpu = nullptr;
 
+  [[nodiscard]] GpuModule& module() const;
+  /// The numbers themselves, or their mirror where they are on a device. Unless `has_row_each`,
+  /// the mirror is filled at once.
+  Numbers mirror(const Numbers& numbers, Mirrors& mirrors, bool has_row_each = false) const;
+  Limits mirror(const Limits& limits, Mirrors& mirrors) const {
+    return {mirror(limits.lower, mirrors), mirror(limits.upper, mirrors)};
+  }
   void begin_work() const {
     if (team != nullptr) team->begin_work();
   }
@@ -30,6 +37,7 @@ class Client {
   virtual ~Client() = default;
   /// Reads the block's results. Those of unfinished problems have only a status, `cancelled`.
   virtual void collect(Block& block) = 0;
+  virtual void collect(const Harvest& harvest) = 0;
 };
 
 struct Outcome {

@@ -3,7 +3,8 @@
 #include <dlfcn.h>
 #include <link.h>
 
-namespace superlin::detail {
+namespace superlin {
+namespace detail {
 
 std::filesystem::path own_directory() {
   Dl_info info{};
@@ -31,14 +32,31 @@ void* load_module(const std::string& file, const char* entry, std::string& why_n
 }
 
 GpuModule& load_gpu_module() {
-  if (dlopen("libcuda.so.1", RTLD_LAZY) == nullptr)
-    throw DeviceError("no NVIDIA driver: libcuda.so.1 was not found");
+  // Another build of the module, such as the one that the tests emulate a device with.
+  const char* other = secure_getenv("SUPERLIN_GPU_MODULE");
+  if (other == nullptr && dlopen("libcuda.so.1", RTLD_LAZY) == nullptr) {
+    throw DeviceError(
+        "no NVIDIA driver: libcuda.so.1 was not found; install the driver, or start the container "
+        "with --gpus all");
+  }
   std::string why_not;
-  void* entry = load_module("libsuperlin_cuda.so", "superlin_gpu_module", why_not);
-  if (entry == nullptr)
-    throw DeviceError("the CUDA module, which needs CUDA 13's libraries, cannot be loaded: " +
-                      why_not);
+  void* entry =
+      load_module(other != nullptr ? other : "libsuperlin_cuda.so", "superlin_gpu_module", why_not);
+  if (entry == nullptr) {
+    throw DeviceError(
+        "the CUDA module cannot be loaded: " + why_not +
+        "; build superlin again on a machine with the NVIDIA driver or CUDA 12.8 or newer");
+  }
   return *reinterpret_cast<GpuModule* (*)()>(entry)();
 }
 
-}  // namespace superlin::detail
+}  // namespace detail
+
+std::vector<GpuInfo> gpus() {
+  detail::GpuModule& module = detail::load_gpu_module();
+  std::vector<GpuInfo> found = module.devices();
+  module.prove(0);
+  return found;
+}
+
+}  // namespace superlin

@@ -64,6 +64,15 @@ struct FitOptions {
   bool absolute_sigma = false;
   bool keep_covariance = true;
   Solver solver{};
+  /// True puts the real arrays of the result in FitResult::on_device, and leaves their vectors
+  /// empty.
+  bool results_on_device = false;
+};
+
+/// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.
+struct DeviceResults {
+  int device = 0;
+  std::shared_ptr<double> parameters{}, standard_errors{}, covariance{}, rss{};
 };
 
 /// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
@@ -84,6 +93,7 @@ struct FitResult {
   double seconds = 0;
   /// 1 where the fit converged at a point where the cost has no derivative.
   std::vector<std::uint8_t> kink{};
+  DeviceResults on_device{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

@@ -26,14 +26,24 @@ class Numbers {
   Numbers(const std::vector<double>& values) : borrowed_(values) {}
   Numbers(std::span<const double> values) : borrowed_(values) {}
   Numbers(std::span<double> values) : borrowed_(values) {}
+  /// Borrows memory on a GPU. A solve first waits for the work on that GPU's default stream.
+  static Numbers on_device(const double* values, std::size_t size) {
+    Numbers numbers;
+    numbers.on_device_ = {values, size};
+    return numbers;
+  }
 
+  /// Empty unless the numbers are on a GPU.
+  [[nodiscard]] std::span<const double> device_view() const { return on_device_; }
   [[nodiscard]] std::span<const double> view() const {
+    if (!on_device_.empty())
+      throw InputError("only data, starts, bounds and constants may be in a GPU's memory");
     return owned_.empty() ? borrowed_ : std::span<const double>(owned_);
   }
 
  private:
   std::vector<double> owned_;
-  std::span<const double> borrowed_;
+  std::span<const double> borrowed_, on_device_;
 };
 
 /// Each side is empty (open), one number for all variables, or one per variable. Bounds may also
@@ -61,7 +71,7 @@ struct Starts {
 
 enum class Method { ocp1, ocp2, ocp3, ocp4, horizon, trajectory, newton, gradient };
 enum class Device { automatic, cpu, cuda };
-/// How a GPU takes a step: in one kernel, or through cuSOLVER and cuBLAS.
+/// How a GPU takes a step: `fused` in its own kernels, or through cuSOLVER and cuBLAS.
 enum class GpuStep { automatic, fused, library };
 
 enum class Status : std::uint8_t {

@@ -1,5 +1,6 @@
 // The whole public API.
 #pragma once
 
+#include "superlin/devices.hpp"
 #include "superlin/fit.hpp"
 #include "superlin/minimize.hpp"

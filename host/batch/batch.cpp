@@ -1,0 +1,35 @@
+#include "batch/batch.hpp"
+
+namespace superlin::detail {
+
+double Batch::evaluation_operations() const {
+  double operations = 0;
+  for (const Loop& loop : program().loops)
+    operations +=
+        static_cast<double>(loop.body.size() * (loop.rows > 0 ? loop.rows : most_observations));
+  return spec.differences && !spec.curvature_on_demand ? operations * (spec.n + 1) : operations;
+}
+
+double Batch::round_operations() const {
+  constexpr double kRules = 200;
+  const double n = spec.n;
+  const bool has_matrices =
+      spec.scheme == core::Scheme::dense || spec.scheme == core::Scheme::inverse;
+  const double step = has_matrices ? n * n * n : spec.entries / n * spec.entries;
+  return kRules + step + evaluation_operations();
+}
+
+void Batch::bring_rows(std::size_t first, std::size_t end) const {
+  if (mirrors.device() < 0) return;
+  for (const Rows& rows : {starts.given, constants})
+    mirrors.bring(rows[first], (end - first) * rows.stride);
+  const auto bring = [&](const core::Column& column) {
+    if (column.data != nullptr && !column.shared)
+      mirrors.bring(observations.values(column, first),
+                    observations.begin(end) - observations.begin(first));
+  };
+  for (const core::Column& column : observations.columns) bring(column);
+  bring(observations.sigma);
+}
+
+}  // namespace superlin::detail

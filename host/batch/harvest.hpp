@@ -1,0 +1,40 @@
+// What an engine hands back when it sums up a range of a batch by itself.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "core/batch/errors.hpp"
+#include "core/batch/outcome.hpp"
+
+namespace superlin::detail {
+
+/// What the reader of a batch wants to know of it.
+struct Wanted {
+  /// Minimising: every start's result; minima told apart by value, or else along this direction.
+  bool starts = false;
+  bool by_value = false;
+  std::span<const double> direction{};
+  /// Fitting.
+  bool absolute_sigma = false;
+  bool covariance = false;
+  /// Where set, the real columns of all fits go here, in a device's memory.
+  core::FitColumns on_device{};
+};
+
+/// Its rows are starts, or fits. Its memory is the engine's, and lasts only through the call.
+struct Harvest {
+  std::size_t first = 0, count = 0;
+  /// Counted from `first`. Columns that are not wanted on the host are null.
+  core::StartColumns starts{};
+  core::FitColumns fits{};
+  core::Totals totals{};
+  /// By start: a result for each minimum, and the lowest that did not converge. A minimum may be
+  /// listed more than once.
+  std::vector<const core::Record*> findings{};
+  std::span<const double> trace{};
+  /// The rows that need the CPU's sequel, in order. Here they count as cancelled.
+  std::span<const unsigned> deferred{};
+};
+
+}  // namespace superlin::detail

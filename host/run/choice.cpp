@@ -1,0 +1,81 @@
+#include "run/choice.hpp"
+
+#include <thread>
+
+#include "base/machine.hpp"
+#include "base/refuse.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// More than a core with AVX2 achieves, so that the model errs toward the CPU.
+constexpr double kCoreOperationsPerSecond = 1e10;
+/// For opening the device and compiling the kernels.
+constexpr double kStartUpSeconds = 4;
+constexpr double kCopiedBytesPerSecond = 4e9;
+/// The GPU must promise to be this many times faster, as its speed is only estimated.
+constexpr double kMargin = 2;
+/// Fewer problems leave most of a GPU idle.
+constexpr std::size_t kFewestProblems = 10'000;
+
+/// Arithmetic operations in typical solves.
+double estimated_work(const Batch& batch, std::size_t problems) {
+  const double rounds = batch.spec.fit && !batch.samples() ? 8 : 30;
+  return rounds * batch.round_operations() * static_cast<double>(problems);
+}
+
+double copied_bytes(const Batch& batch, std::size_t problems) {
+  const std::size_t n = batch.spec.n;
+  std::size_t numbers =
+      batch.starts.given.stride + batch.constants.stride + batch.lower.stride + batch.upper.stride;
+  for (const core::Column& column : batch.observations.columns)
+    numbers += column.shared ? 0 : batch.most_observations;
+  numbers += batch.spec.fit ? n * (n + 2) + 3 : batch.wanted.starts ? n + 3 : 0;
+  return 8 * static_cast<double>(numbers) * static_cast<double>(problems) /
+         static_cast<double>(batch.group());
+}
+
+}  // namespace
+
+std::size_t thread_count(const Batch& batch, const Solver& solver, const Context& context,
+                         std::size_t problems) {
+  if (batch.callback != nullptr && !batch.callback->thread_safe) return 1;
+  if (solver.threads > 0) return solver.threads;
+  // Starting a thread takes as long as this much work.
+  if (batch.callback == nullptr &&
+      30 * batch.round_operations() * static_cast<double>(problems) < 2e6)
+    return 1;
+  if (context.team == nullptr) return available_cores();
+  const std::size_t fair = std::thread::hardware_concurrency() / context.team->local_size;
+  return std::clamp<std::size_t>(fair, 1, available_cores());
+}
+
+std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const Context& context,
+                                 std::size_t problems, std::size_t threads) {
+  if (solver.device == Device::cuda && batch.callback != nullptr)
+    refuse("device = cuda: a callback runs on the CPU only");
+  if (solver.device == Device::cpu || batch.callback != nullptr) return nullptr;
+  const bool demanded = solver.device == Device::cuda || batch.mirrors.device() >= 0;
+  const double work = estimated_work(batch, problems);
+  const double affordable =
+      work / kCoreOperationsPerSecond / static_cast<double>(threads) / kMargin - kStartUpSeconds -
+      copied_bytes(batch, problems) / kCopiedBytesPerSecond;
+  // Most problems with kinks would come back to the CPU.
+  if (!demanded && (affordable <= 0 || problems < kFewestProblems || batch.spec.kinks))
+    return nullptr;
+  try {
+    GpuModule& module = context.module();
+    const int devices = static_cast<int>(module.devices().size());
+    const int device = batch.mirrors.device() >= 0 ? batch.mirrors.device()
+                       : context.team != nullptr   ? context.team->local_rank % devices
+                                                   : 0;
+    if (!demanded && work / module.operations_per_second(batch, device) > affordable)
+      return nullptr;
+    return module.open(batch, device);
+  } catch (const DeviceError&) {
+    if (demanded) throw;
+    return nullptr;
+  }
+}
+
+}  // namespace superlin::detail

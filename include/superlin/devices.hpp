@@ -1,0 +1,27 @@
+// The GPUs that can be used.
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <vector>
+
+#include "superlin/error.hpp"
+
+namespace superlin {
+
+struct GpuInfo {
+  std::string name;
+  std::size_t memory = 0;
+  /// 75 for sm_75.
+  int architecture = 0;
+  /// How many times faster single precision is than double.
+  int double_penalty = 0;
+  /// The CUDA version that the driver supports, as 13000 for 13.0.
+  int driver = 0;
+};
+
+/// Runs a small kernel on the first. Where none can be used, it throws a DeviceError that names
+/// the missing piece and the remedy.
+SUPERLIN_API std::vector<GpuInfo> gpus();
+
+}  // namespace superlin
