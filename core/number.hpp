@@ -18,11 +18,15 @@
 #else
 #define SUPERLIN_MATH(name) __builtin_##name
 #endif
-#ifdef __CUDA_ARCH__
+// A kernel that keeps a problem in registers defines SUPERLIN_IN_REGISTERS.
+#ifdef SUPERLIN_IN_REGISTERS
 #define SUPERLIN_UNROLL _Pragma("unroll")
-#define SUPERLIN_KEEP_LOOP _Pragma("unroll 1")
 #else
 #define SUPERLIN_UNROLL
+#endif
+#ifdef __CUDA_ARCH__
+#define SUPERLIN_KEEP_LOOP _Pragma("unroll 1")
+#else
 #define SUPERLIN_KEEP_LOOP
 #endif
 

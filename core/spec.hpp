@@ -23,14 +23,6 @@ struct EnvelopeShape {
   SUPERLIN_SMALL int offset(int i) const { return offsets[i]; }
 };
 
-/// With a size known at compile time, the loops unroll and the arrays become registers.
-template <int N>
-struct DenseShape {
-  static constexpr int n = N;
-  SUPERLIN_SMALL int first(int) const { return 0; }
-  SUPERLIN_SMALL int offset(int i) const { return i * (i + 1) / 2; }
-};
-
 struct Spec : EnvelopeShape {
   int entries = 0;
   /// The cells that the function reads after x, and writes after f and its magnitude.

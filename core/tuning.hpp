@@ -14,7 +14,7 @@ struct Tuning {
 
   // The range of numbers. `huge` and `tiny` leave room for a few more operations.
   SUPERLIN_TUNED(epsilon, 0x1p-52, 0x1p-23);
-  SUPERLIN_FIXED(infinity, __builtin_huge_val());
+  SUPERLIN_FIXED(infinity, __builtin_bit_cast(double, 0x7FF0000000000000ULL));
   SUPERLIN_TUNED(huge, 1e290, 1e32);
   SUPERLIN_TUNED(tiny, 1e-290, 1e-32);
   SUPERLIN_TUNED(least_normal, 0x1p-1022, 0x1p-126);

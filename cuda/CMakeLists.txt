@@ -1,13 +1,32 @@
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp *.cu)
-add_library(superlin_cuda MODULE ${sources})
-target_include_directories(superlin_cuda SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
-# CUDA::nvrtc would also link the driver's library, which may be absent.
-target_link_libraries(superlin_cuda PRIVATE superlin_core CUDA::cudart_static CUDA::cublas CUDA::cusolver
-                      ${CUDA_nvrtc_LIBRARY})
-target_compile_options(superlin_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:-Xcompiler=-fvisibility=hidden>")
+file(GLOB_RECURSE device_headers CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/core/*.hpp
+     runtime/*.cuh resident/*.cuh *arguments.hpp library/evaluate.cuh)
+list(JOIN device_headers "," joined)
+list(TRANSFORM device_headers PREPEND ${PROJECT_SOURCE_DIR}/)
+add_custom_command(OUTPUT headers.cpp DEPENDS ${device_headers} VERBATIM
+                   COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR} -DHEADERS=${joined} -DOUT=headers.cpp
+                           -P ${PROJECT_SOURCE_DIR}/cmake/EmbedHeaders.cmake)
+
+# All that needs no nvcc. The tests link it to an emulated device.
+file(GLOB host_side CONFIGURE_DEPENDS runtime/*.cpp resident/*.cpp module/*.cpp)
+if(SUPERLIN_HAS_NVCC)
+  list(APPEND host_side library/engine.cpp library/evaluation.cpp library/library_step.cpp library/workspace.cpp)
+endif()
+add_library(superlin_cuda_host OBJECT ${host_side} headers.cpp)
+target_link_libraries(superlin_cuda_host PUBLIC superlin_core superlin_cuda_headers)
+superlin_precompile(superlin_cuda_host)
+
+add_library(superlin_cuda MODULE)
+target_link_libraries(superlin_cuda PRIVATE superlin_cuda_host ${SUPERLIN_CUDART})
+superlin_export_only(superlin_cuda superlin_gpu_module)
+if(NOT SUPERLIN_HAS_NVCC)
+  set_property(TARGET superlin_cuda APPEND PROPERTY INSTALL_RPATH "$ORIGIN/../nvidia/cuda_runtime/lib")
+  return()
+endif()
+
+file(GLOB kernels CONFIGURE_DEPENDS library/*.cu)
+target_sources(superlin_cuda PRIVATE ${kernels} library/algebra.cpp)
+target_compile_options(superlin_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:-Xcompiler=-fvisibility=hidden;--threads=0>")
 set_target_properties(superlin_cuda PROPERTIES CUDA_STANDARD 17 CUDA_ARCHITECTURES "${SUPERLIN_CUDA_ARCHITECTURES}")
 if(SUPERLIN_WERROR)
   target_compile_options(superlin_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:-Werror=all-warnings>")
-  set_property(SOURCE library/fused.cu PROPERTY COMPILE_OPTIONS -Xptxas=--warn-on-spills,--warning-as-error)
 endif()
-superlin_export_only(superlin_cuda superlin_gpu_module)

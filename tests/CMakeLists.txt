@@ -34,28 +34,16 @@ add_test(NAME BranchOnAVariableDoesNotCompile
                  -x c++ ${CMAKE_CURRENT_SOURCE_DIR}/branch_on_variable.txt)
 set_tests_properties(BranchOnAVariableDoesNotCompile PROPERTIES PASS_REGULAR_EXPRESSION "write select\\(a < b")
 
-if(SUPERLIN_HAS_CUDA)
-  # The sources of cuda/, compiled for the host against the stand-ins.
-  file(GLOB stand_ins CONFIGURE_DEPENDS emulated/*.cpp)
-  file(GLOB_RECURSE kernels CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/cuda/*.cu)
-  file(GLOB_RECURSE host_side CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/cuda/*.cpp)
-  set_source_files_properties(${kernels} PROPERTIES LANGUAGE CXX)
-  # Thrust's host back end binds a reference to null, to pick an overload by its type.
-  set_property(SOURCE ${PROJECT_SOURCE_DIR}/cuda/library/ordering.cu PROPERTY COMPILE_OPTIONS -fno-sanitize=null)
-  add_library(superlin_emulated STATIC ${stand_ins} ${kernels} ${host_side})
-  target_include_directories(superlin_emulated PUBLIC . PRIVATE emulated/include)
-  list(TRANSFORM CUDAToolkit_INCLUDE_DIRS APPEND /cccl OUTPUT_VARIABLE cccl)
-  target_include_directories(superlin_emulated SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS} ${cccl})
-  target_compile_definitions(superlin_emulated PRIVATE THRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP
-                             HOST_COMPILER="${CMAKE_CXX_COMPILER}")
-  target_compile_options(superlin_emulated PRIVATE -O0)
-  target_link_libraries(superlin_emulated PUBLIC superlin_core PRIVATE Eigen3::Eigen)
+if(SUPERLIN_HAS_NVCC)
+  add_subdirectory(emulated)
+  add_dependencies(unit_tests superlin_emulation)
+  target_compile_definitions(unit_tests PRIVATE SUPERLIN_HAS_EMULATION)
+  add_test(NAME AuditOnTheEmulatedGpu COMMAND bench_audit 3000 1 cuda)
+  set_property(TEST AuditOnTheEmulatedGpu PROPERTY ENVIRONMENT SUPERLIN_GPU_MODULE=libsuperlin_emulation.so
+               SUPERLIN_CACHE_DIR=${CMAKE_CURRENT_BINARY_DIR}/kernels)
+  add_suite(gpu_tests cuda cuda/backend_test.cpp cuda/nvrtc_test.cpp cuda/resident_test.cpp cuda/resources_test.cpp)
+  target_link_libraries(gpu_tests PRIVATE superlin_emulated superlin_cuda_host)
 
-  add_suite(gpu_tests cuda cuda/backend_test.cpp cuda/resources_test.cpp)
-  target_link_libraries(gpu_tests PRIVATE superlin_emulated)
-
-  add_library(superlin_nvrtc STATIC ${PROJECT_SOURCE_DIR}/cuda/runtime/generate.cpp ${PROJECT_SOURCE_DIR}/cuda/runtime/compiler.cpp)
-  target_link_libraries(superlin_nvrtc PUBLIC superlin_core CUDA::toolkit ${CUDA_nvrtc_LIBRARY})
-  add_suite(nvrtc_tests cuda cuda/nvrtc_test.cpp)
-  target_link_libraries(nvrtc_tests PRIVATE superlin_nvrtc)
+  add_executable(gpu_budgets ${PROJECT_SOURCE_DIR}/bench/gpu_budgets.cpp)
+  target_link_libraries(gpu_budgets PRIVATE superlin_emulated superlin_cuda_host superlin_io)
 endif()

@@ -46,6 +46,22 @@ std::string refusal(Action action) {
   return "nothing was refused";
 }
 
+/// Sets an environment variable while it lives.
+class ScopedVariable {
+ public:
+  ScopedVariable(const char* name, const std::string& value) : name_(name) {
+    if (const char* old = std::getenv(name)) old_ = old;
+    setenv(name, value.c_str(), 1);
+  }
+  ScopedVariable(const ScopedVariable&) = delete;
+  ScopedVariable& operator=(const ScopedVariable&) = delete;
+  ~ScopedVariable() { old_ ? setenv(name_, old_->c_str(), 1) : unsetenv(name_); }
+
+ private:
+  const char* name_;
+  std::optional<std::string> old_;
+};
+
 /// A formula in x, y and z that is smooth and finite, but for a few kinks, on [-2, 2].
 inline std::string random_formula(std::mt19937& random, int depth) {
   constexpr const char* kLeaves[] = {"x", "y", "z", "x", "y", "z", "0.7", "1.3"};

@@ -23,6 +23,13 @@ def failing_program(path):
     return path
 
 
+def test_an_nvcc_that_does_not_work(tmp_path):
+    nvcc = failing_program(tmp_path / "nvcc")
+    said, rules = configure(tmp_path / "b", f"-DSUPERLIN_NVCC={nvcc}", "-DSUPERLIN_MPI=OFF")
+    assert len(said) == 1 and "CUDA is left out" in said[0]
+    assert "libsuperlin_cuda" not in rules
+
+
 def test_mpi_without_its_headers(tmp_path):
     wrapper = failing_program(tmp_path / "mpicxx")
     said, rules = configure(tmp_path / "b", f"-DMPI_CXX_COMPILER={wrapper}", "-DSUPERLIN_CUDA=OFF")

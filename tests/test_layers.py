@@ -18,7 +18,9 @@ BELOW = {
     "host/batch": ["core", "host/program"],
     "host/cpu": ["host/batch"],
     "cuda/runtime": ["host/batch"],
+    "cuda/resident": ["cuda/runtime"],
     "cuda/library": ["cuda/runtime"],
+    "cuda/module": ["cuda/resident", "cuda/library"],
     "host/run": ["host/cpu"],
     "host/mpi": ["host/base"],
     "host/minimize": ["host/run", "host/formula"],
@@ -35,17 +37,25 @@ def allowed(folder):
 
 
 def sources(folder):
-    return [path for path in (ROOT / folder).rglob("*") if re.fullmatch(r"\.(.pp|cuh?)", path.suffix)]
+    return [
+        path for path in (ROOT / folder).rglob("*") if re.fullmatch(r"\.(.pp|cuh?)", path.suffix)
+    ]
 
 
 def home_of(included):
-    path = next(f"{top}{included}" for top in ("", "host/", "include/") if (ROOT / f"{top}{included}").exists())
+    path = next(
+        f"{top}{included}"
+        for top in ("", "host/", "include/")
+        if (ROOT / f"{top}{included}").exists()
+    )
     return next(folder for folder in BELOW if path.startswith(folder + "/"))
 
 
 def test_every_folder_has_its_place():
     for top in ("host", "cuda"):
-        assert {f"{top}/{path.name}" for path in (ROOT / top).iterdir() if path.is_dir()} <= set(BELOW)
+        assert {f"{top}/{path.name}" for path in (ROOT / top).iterdir() if path.is_dir()} <= set(
+            BELOW
+        )
 
 
 @pytest.mark.parametrize("folder", BELOW)

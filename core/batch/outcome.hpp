@@ -65,7 +65,6 @@ struct Totals {
   Bits dropped_observations;
 
   SUPERLIN_SMALL void add(const Verdict<double>& verdict) {
-    SUPERLIN_UNROLL
     for (int status = 0; status < kStatuses; ++status)
       statuses[status] += verdict.status.code == status ? 1 : 0;
     iterations += verdict.iterations;
@@ -76,7 +75,6 @@ struct Totals {
   /// Calls `add(own, other's)` for each count.
   template <class Add>
   SUPERLIN_SMALL void merge(const Totals& other, Add add) {
-    SUPERLIN_UNROLL
     for (int status = 0; status < kStatuses; ++status)
       add(statuses[status], other.statuses[status]);
     add(iterations, other.iterations);

@@ -41,7 +41,7 @@ SUPERLIN_SMALL double precision_of(double sigma) {
   return sigma <= 0 ? +Tuning<double>::infinity : 1 / sigma;
 }
 
-SUPERLIN_SMALL double not_a_number() { return __builtin_nan(""); }
+SUPERLIN_SMALL double not_a_number() { return __builtin_bit_cast(double, 0x7FF8000000000000ULL); }
 SUPERLIN_SMALL bool is_nan(double value) { return value != value; }
 SUPERLIN_SMALL double clamped(double value, double low, double high) {
   return value < low ? low : high < value ? high : value;

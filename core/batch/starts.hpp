@@ -111,6 +111,21 @@ SUPERLIN_RULE void draw_fit_start(const StartPlan& plan, bool samples, Size prob
   }
 }
 
+/// Writes a new problem into its cells, which are counted from Layout::fresh.
+template <class S, class Array>
+SUPERLIN_SMALL void load_start(const S& spec, const Layout& at, const double* start,
+                               const double* lower, const double* upper, const double* constants,
+                               int constant_count, Array cells) {
+  const auto cell = [&](int number) -> double& { return cells[number - at.fresh]; };
+  cell(at.fresh) = 1;
+  for (int i = 0; i < spec.n; ++i) {
+    double x = start[i];
+    if (spec.bounded) x = clamped(x, cell(at.lower + i) = lower[i], cell(at.upper + i) = upper[i]);
+    cell(at.trial + i) = x;
+  }
+  for (int k = 0; k < constant_count; ++k) cell(at.trial + spec.n + k) = constants[k];
+}
+
 /// Whether the problem ended where it began, as f or its gradient is not finite there.
 SUPERLIN_SMALL bool began_badly(const Verdict<double>& verdict) {
   return verdict.status.is(Status::non_finite) && verdict.iterations == 0 &&

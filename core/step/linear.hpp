@@ -6,6 +6,14 @@
 
 namespace superlin::core {
 
+/// The largest share that the shift has in a pivot.
+template <class V, class Shape, class Shift, class In>
+SUPERLIN_SMALL V damped_share_of(const Shape& shape, Shift shift, In factor) {
+  V share = 0;
+  for (int i = 0; i < shape.n; ++i) share = greater(shift[i] * factor[shape.offset(i) + i], share);
+  return share;
+}
+
 /// H + diag(shift) = L D L^T, stored with 1/D on the diagonal. `h` may be `factor` itself.
 /// Returns where that matrix is positive definite.
 template <class V, class Shape, class In, class Shift, class Out>
@@ -53,9 +61,7 @@ SUPERLIN_RULE auto factorise(const Shape& shape, In h, Shift shift, Out factor, 
     factor[row + i] = 1 / pivot;
   }
   // In a loop of its own, as the loops above have no register to spare.
-  V share = 0;
-  for (int i = 0; i < shape.n; ++i) share = greater(shift[i] * factor[shape.offset(i) + i], share);
-  damped_share = share;
+  damped_share = damped_share_of<V>(shape, shift, factor);
   return definite;
 }
 

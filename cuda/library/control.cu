@@ -9,7 +9,14 @@ namespace {
 using namespace core;
 
 struct Admit {
-  __device__ void operator()(const DeviceProblem& p, long long, int) const { core::admit(p); }
+  Strided<const double> inputs;
+
+  __device__ void operator()(const DeviceProblem& p, long long slot, int) const {
+    if (inputs.data[slot] == 0) return;
+    for (int cell = p.at.fresh; cell < p.at.trial_value; ++cell)
+      p.cells[cell] = (&inputs[cell - p.at.fresh])[slot];
+    core::admit(p);
+  }
 };
 
 struct ClearOutput {
@@ -55,7 +62,9 @@ struct Propose {
 
 }  // namespace
 
-void admit(const Chunk& chunk) { launch(chunk, 1, Admit{}); }
+void admit(const Chunk& chunk, const double* inputs) {
+  launch(chunk, 1, Admit{{inputs, chunk.stride}});
+}
 void clear_outputs(const Chunk& chunk, int outputs) { launch(chunk, outputs, ClearOutput{}); }
 void difference(const Chunk& chunk, int stage) { launch(chunk, 1, Difference{stage}); }
 void judge(const Chunk& chunk, const TraceBuffer& trace) {

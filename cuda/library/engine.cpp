@@ -1,4 +1,5 @@
-// The CUDA back end: one chunk at a time, whose active problems are compacted in every round.
+#include "cuda/library/engine.hpp"
+
 #include <algorithm>
 #include <cstddef>
 #include <utility>
@@ -7,7 +8,6 @@
 #include "core/trace.hpp"
 #include "cuda/library/evaluation.hpp"
 #include "cuda/library/workspace.hpp"
-#include "cuda/runtime/module.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -16,9 +16,10 @@ using detail::Ticket;
 
 class LibraryEngine final : public detail::Engine {
  public:
-  LibraryEngine(const detail::Batch& batch, int architecture, int multiprocessors)
-      : batch_(batch),
-        evaluation_(batch, architecture, multiprocessors, stream_),
+  LibraryEngine(const detail::Batch& batch, const DeviceFacts& device)
+      : scope_(device.number),
+        batch_(batch),
+        evaluation_(batch, device, stream_),
         first_(stream_.copy_of(batch.program().envelope.first)),
         offset_(stream_.copy_of(batch.program().envelope.offset)),
         weight_(stream_.copy_of(batch.weight)),
@@ -35,7 +36,16 @@ class LibraryEngine final : public detail::Engine {
     chunk_.spec.firsts = first_.get();
     chunk_.spec.offsets = offset_.get();
     chunk_.spec.weight = weight_.get();
-    slots_.reserve(memory_->capacity);
+    const std::size_t capacity = memory_->capacity;
+    slots_.resize(capacity);
+    batch.mirrors.bring_all();
+    stream_.zero(chunk_.states, sizeof(*chunk_.states) * capacity);
+    stream_.zero(chunk_.cells, sizeof(double) * capacity * batch.layout.cells);
+    stream_.zero(chunk_.counters, sizeof(Counters));
+    counters() = {};
+    // This proves the device, and that the module has code for it.
+    clear_outputs(whole(), 1);
+    stream_.wait();
   }
 
   // Copies that are still queued must not outlive their memory.
@@ -44,7 +54,7 @@ class LibraryEngine final : public detail::Engine {
   /// The phases are those of core::solve, a kernel or a library call each.
   void run(const detail::Job& job) override {
     while (exchange(job.feed)) {
-      if (!job.go_on()) return read_results();
+      if (!job.go_on()) return read_results(job.feed);
       evaluate();
       judge();
       step();
@@ -52,12 +62,21 @@ class LibraryEngine final : public detail::Engine {
   }
 
  private:
+  /// Finished slots are refilled once half have ended, as that costs a copy of them all.
   bool exchange(detail::Feed& feed) {
-    if (chunk_.count > 0) return true;
-    read_results();
-    for (const Ticket& ticket : slots_) ticket.hand_in(feed);
+    if (2 * static_cast<std::size_t>(chunk_.count) > filled_ ||
+        (chunk_.count > 0 && !feed_has_more_))
+      return true;
+    read_results(feed);
     fill(feed);
     return chunk_.count > 0;
+  }
+
+  [[nodiscard]] Chunk whole() const {
+    Chunk all = chunk_;
+    all.active = memory_->all.get();
+    all.count = static_cast<int>(slots_.size());
+    return all;
   }
 
   void evaluate() {
@@ -101,29 +120,35 @@ class LibraryEngine final : public detail::Engine {
 
   void fill(detail::Feed& feed) {
     const std::size_t stride = memory_->capacity;
-    for (slots_.clear(); slots_.size() < stride;) {
-      const std::optional<Ticket> ticket = intake_.next(feed);
-      if (!ticket) break;
-      const std::size_t slot = slots_.size();
-      load(batch_, *ticket,
-           {memory_->host_inputs.get() + slot,
-            batch_.spec.fit ? memory_->host_points.get() + slot : nullptr, stride});
-      memory_->host_problems.get()[slot] = static_cast<double>(ticket->problem());
-      slots_.push_back(*ticket);
+    std::vector<int> active;
+    std::fill_n(memory_->host_inputs.get(), stride, 0);
+    feed_has_more_ = true;
+    for (std::size_t slot = 0; slot < stride; ++slot) {
+      if (slots_[slot].block == nullptr && feed_has_more_) load_next(feed, slot);
+      if (slots_[slot].block != nullptr) active.push_back(static_cast<int>(slot));
     }
-    chunk_.active = memory_->all.get();
-    chunk_.count = static_cast<int>(slots_.size());
-    if (slots_.empty()) return;
-    counters() = {};
-    stream_.zero(chunk_.counters, sizeof(Counters));
-    stream_.zero(chunk_.states, sizeof(*chunk_.states) * stride);
-    stream_.zero(chunk_.cells, sizeof(double) * stride * batch_.layout.cells);
-    stream_.upload(chunk_.cells + batch_.layout.fresh * stride, memory_->host_inputs.get(),
+    filled_ = active.size();
+    chunk_.count = static_cast<int>(filled_);
+    if (active.empty()) return;
+    chunk_.active = memory_->lists[0].get();
+    stream_.upload(memory_->lists[0].get(), active.data(), filled_);
+    stream_.upload(memory_->inputs.get(), memory_->host_inputs.get(),
                    stride * Workspace::input_cells(batch_.layout));
     stream_.upload(memory_->points.get(), memory_->host_points.get(),
                    stride * batch_.most_observations * batch_.program().columns);
-    stream_.upload(memory_->problems.get(), memory_->host_problems.get(), slots_.size());
-    admit(chunk_);
+    stream_.upload(memory_->problems.get(), memory_->host_problems.get(), stride);
+    admit(whole(), memory_->inputs.get());
+  }
+
+  void load_next(detail::Feed& feed, std::size_t slot) {
+    const std::optional<Ticket> ticket = intake_.next(feed);
+    feed_has_more_ = ticket.has_value();
+    if (!ticket) return;
+    load(batch_, *ticket,
+         {memory_->host_inputs.get() + slot,
+          batch_.spec.fit ? memory_->host_points.get() + slot : nullptr, memory_->capacity});
+    memory_->host_problems.get()[slot] = static_cast<double>(ticket->problem());
+    slots_[slot] = *ticket;
   }
 
   /// The rows arrive with the next wait, and the device's buffer is free at once.
@@ -147,27 +172,29 @@ class LibraryEngine final : public detail::Engine {
     }
   }
 
-  void read_results() {
-    if (slots_.empty()) return;
+  /// Hands in the finished problems, from lowest value to highest.
+  void read_results(detail::Feed& feed) {
+    if (filled_ == 0) return;
     const std::size_t stride = memory_->capacity, size = detail::Results::width(batch_.spec);
-    Chunk whole = chunk_;
-    whole.active = memory_->all.get();
-    whole.count = static_cast<int>(slots_.size());
     if (trace_in_flight_ == 0) request_trace();
-    rank(whole, memory_->verdicts.get(), memory_->ranks.get(), memory_->keys.get(), scratch());
-    stream_.download(memory_->host_order.get(), memory_->ranks.get(), slots_.size());
-    stream_.download(memory_->host_verdicts.get(), memory_->verdicts.get(), slots_.size());
+    rank(whole(), memory_->verdicts.get(), memory_->ranks.get(), memory_->keys.get(), scratch());
+    stream_.download(memory_->host_order.get(), memory_->ranks.get(), stride);
+    stream_.download(memory_->host_verdicts.get(), memory_->verdicts.get(), stride);
     stream_.download(memory_->host_records.get(), chunk_.cells, stride * size);
     wait();
-    for (std::size_t slot = 0; slot < slots_.size(); ++slot) {
-      slots_[slot].block->results.store(
-          slots_[slot].index, memory_->host_verdicts.get()[slot],
+    for (const int slot : std::span(memory_->host_order.get(), stride)) {
+      const core::Verdict<double>& verdict = memory_->host_verdicts.get()[slot];
+      if (slots_[slot].block == nullptr || verdict.status.is(core::Status::cancelled)) continue;
+      const Ticket ticket = std::exchange(slots_[slot], {});
+      ticket.block->results.store(
+          ticket.index, verdict,
           {memory_->host_records.get() + slot, static_cast<long long>(stride)});
-      const Ticket& ranked = slots_[memory_->host_order.get()[slot]];
-      ranked.block->ranking.push_back(ranked.index);
+      ticket.block->ranking.push_back(ticket.index);
+      ticket.hand_in(feed);
     }
   }
 
+  DeviceScope scope_;
   const detail::Batch& batch_;
   Stream stream_;
   Evaluation evaluation_;
@@ -175,53 +202,20 @@ class LibraryEngine final : public detail::Engine {
   DeviceArray<double> weight_;
   std::unique_ptr<Workspace> memory_;
   Chunk chunk_;
+  /// An empty slot's ticket has no block.
   std::vector<Ticket> slots_;
+  /// How many slots had a problem after the last refill, and whether it left none empty.
+  std::size_t filled_ = 0;
+  bool feed_has_more_ = true;
   detail::Intake intake_;
   std::size_t trace_in_flight_ = 0;
 };
 
-int attribute(cudaDeviceAttr which, int device) {
-  int value = 0;
-  SUPERLIN_CHECK(cudaDeviceGetAttribute(&value, which, device));
-  return value;
-}
-
-int architecture_of(int device) {
-  return 10 * attribute(cudaDevAttrComputeCapabilityMajor, device) +
-         attribute(cudaDevAttrComputeCapabilityMinor, device);
-}
-
-class CudaModule final : public detail::GpuModule {
- public:
-  std::vector<detail::GpuInfo> devices() override {
-    int count = 0, driver = 0;
-    const cudaError_t status = cudaGetDeviceCount(&count);
-    if (status == cudaErrorInsufficientDriver)
-      throw DeviceError("the NVIDIA driver is too old: CUDA 13 needs version 580 or newer");
-    check(status, "no usable GPU: cudaGetDeviceCount");
-    if (count == 0) throw DeviceError("the NVIDIA driver reports no GPU");
-    SUPERLIN_CHECK(cudaDriverGetVersion(&driver));
-    std::vector<detail::GpuInfo> found;
-    for (int device = 0; device < count; ++device) {
-      cudaDeviceProp properties{};
-      SUPERLIN_CHECK(cudaGetDeviceProperties(&properties, device));
-      found.push_back({properties.name, properties.totalGlobalMem, architecture_of(device),
-                       attribute(cudaDevAttrSingleToDoublePrecisionPerfRatio, device), driver});
-    }
-    return found;
-  }
-
-  std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
-    SUPERLIN_CHECK(cudaSetDevice(device));
-    return std::make_unique<LibraryEngine>(batch, architecture_of(device),
-                                           attribute(cudaDevAttrMultiProcessorCount, device));
-  }
-};
-
 }  // namespace
-}  // namespace superlin::gpu
 
-superlin::detail::GpuModule* superlin_gpu_module() {
-  static superlin::gpu::CudaModule module;
-  return &module;
+std::unique_ptr<detail::Engine> make_library_engine(const detail::Batch& batch,
+                                                    const DeviceFacts& device) {
+  return std::make_unique<LibraryEngine>(batch, device);
 }
+
+}  // namespace superlin::gpu

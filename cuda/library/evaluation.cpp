@@ -1,60 +1,50 @@
 #include "cuda/library/evaluation.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
-#include "cuda/runtime/compiler.hpp"
-#include "cuda/runtime/generate.hpp"
+#include "cuda/library/evaluate_arguments.hpp"
 
 namespace superlin::gpu {
+namespace {
 
-/// Kept with the objective. A library belongs to no one device.
-struct Evaluation::Loaded {
-  Loaded(const detail::Program& program, int architecture)
-      : generated(generate(program)), image(compile_cached(generated.source, architecture)) {
-    cudaLibrary_t handle = nullptr;
-    SUPERLIN_CHECK(
-        cudaLibraryLoadData(&handle, image.c_str(), nullptr, nullptr, 0, nullptr, nullptr, 0));
-    library.reset(handle);
-    SUPERLIN_CHECK(cudaLibraryGetKernel(&kernel, handle, "evaluate"));
-  }
-
-  Generated generated;
-  std::string image;
-  Owned<cudaLibrary_t, cudaLibraryUnload> library;
-  cudaKernel_t kernel = nullptr;
-};
-
-Evaluation::Evaluation(const detail::Batch& batch, int architecture, int multiprocessors,
-                       const Stream& stream)
-    : loaded_(batch.prepared->compiled.get<Loaded>(
-          "sm_" + std::to_string(architecture),
-          [&] { return std::make_shared<Loaded>(batch.program(), architecture); })),
-      cells_(stream.copy_of(loaded_->generated.cells)),
-      constants_(stream.copy_of(loaded_->generated.constants)),
-      outputs_(batch.program().outputs),
-      most_rows_(static_cast<long long>(batch.most_observations)),
-      threads_to_fill_(512LL * multiprocessors) {
+/// Few problems would leave the device idle, so each then shares its rows among a warp.
+int lanes_for(const detail::Batch& batch, const DeviceFacts& device) {
+  std::size_t rows = batch.most_observations;
   for (const detail::Loop& loop : batch.program().loops)
-    most_rows_ = std::max<long long>(most_rows_, loop.rows);
+    rows = std::max<std::size_t>(rows, loop.rows);
+  return rows >= kWarpSize && batch.problems < std::size_t{128} * device.multiprocessors ? kWarpSize
+                                                                                         : 1;
 }
 
-void Evaluation::run(const Chunk& chunk, const double* points) const {
-  // Few problems would leave the device idle, so their rows are shared out, several to a thread.
-  const long long parts = std::max(1LL, std::min(threads_to_fill_ / chunk.count, most_rows_ / 8));
-  EvaluateArguments arguments{chunk.cells + chunk.layout.trial * chunk.stride,
-                              chunk.stride,
-                              chunk.active,
-                              chunk.count,
-                              static_cast<int>(parts),
-                              cells_.get(),
-                              constants_.get(),
-                              points,
-                              chunk.cells + chunk.layout.observations * chunk.stride};
-  void* pointers[] = {&arguments};
+}  // namespace
+
+std::string evaluation_source(const Generated& terms, int lanes) {
+  return fmt::format("{}constexpr int kLanes = {};\n#include \"cuda/library/evaluate.cuh\"\n",
+                     terms.source, lanes);
+}
+
+Evaluation::Evaluation(const detail::Batch& batch, const DeviceFacts& device, const Stream& stream)
+    : lanes_(lanes_for(batch, device)),
+      terms_(generated_terms(*batch.prepared, lanes_ > 1 ? Worker::warp : Worker::thread)),
+      kernels_(batch.prepared->compiled.get<Kernels>(
+          fmt::format("evaluate {} {}", device.architecture, lanes_),
+          [&] {
+            return std::make_shared<Kernels>(evaluation_source(*terms_, lanes_),
+                                             device.architecture);
+          })),
+      cells_(stream.copy_of(terms_->cells)),
+      constants_(stream.copy_of(terms_->constants)),
+      outputs_(batch.program().outputs) {}
+
+void Evaluation::run(const Chunk& chunk, const double* observations) const {
   clear_outputs(chunk, outputs_);
-  SUPERLIN_CHECK(cudaLaunchKernel(static_cast<const void*>(loaded_->kernel),
-                                  dim3(blocks_for(parts * chunk.count)), dim3(kBlockSize), pointers,
-                                  0, chunk.stream));
+  kernels_->launch(
+      "evaluate", {blocks_for(1LL * lanes_ * chunk.count)}, chunk.stream,
+      EvaluateArguments{chunk.cells + chunk.layout.trial * chunk.stride, chunk.stride, chunk.active,
+                        chunk.count, cells_.get(), constants_.get(), observations,
+                        chunk.cells + chunk.layout.observations * chunk.stride});
 }
 
 }  // namespace superlin::gpu

@@ -3,24 +3,26 @@
 
 #include "batch/engine.hpp"
 #include "cuda/library/kernels.hpp"
+#include "cuda/runtime/generate.hpp"
+#include "cuda/runtime/kernels.hpp"
 
 namespace superlin::gpu {
 
+std::string evaluation_source(const Generated& terms, int lanes);
+
 class Evaluation {
  public:
-  Evaluation(const detail::Batch& batch, int architecture, int multiprocessors,
-             const Stream& stream);
-  void run(const Chunk& chunk, const double* points) const;
+  Evaluation(const detail::Batch& batch, const DeviceFacts& device, const Stream& stream);
+  void run(const Chunk& chunk, const double* observations) const;
 
  private:
-  struct Loaded;
-
-  std::shared_ptr<const Loaded> loaded_;
+  /// How many threads share a problem's rows: 1, or a warp.
+  int lanes_;
+  std::shared_ptr<const Generated> terms_;
+  std::shared_ptr<const Kernels> kernels_;
   DeviceArray<int> cells_;
   DeviceArray<double> constants_;
   int outputs_;
-  long long most_rows_;
-  long long threads_to_fill_;
 };
 
 }  // namespace superlin::gpu

@@ -48,17 +48,15 @@ struct TraceBuffer {
   double traced;
 };
 
-inline constexpr int kMostFusedVariables = 8;
-
-/// Starts the problems that were just uploaded.
-void admit(const Chunk& chunk);
+/// Starts the problems that are marked as fresh in `inputs`, the cells from Layout::fresh on.
+void admit(const Chunk& chunk, const double* inputs);
 void clear_outputs(const Chunk& chunk, int outputs);
 void difference(const Chunk& chunk, int stage);
 /// Judges, traces, and prepares the step.
 void judge(const Chunk& chunk, const TraceBuffer& trace);
 void propose(const Chunk& chunk);
 
-/// The step without libraries. Up to kMostFusedVariables, it factorises in registers.
+/// The step without libraries.
 void fused_step(const Chunk& chunk);
 void elementwise_step(const Chunk& chunk);
 /// Only the steps with H + R for a diagonal R, within the Hessian's envelope.

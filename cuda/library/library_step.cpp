@@ -4,6 +4,11 @@
 #include <climits>
 #include <vector>
 
+#include "cuda/library/algebra.hpp"
+
+#define ALGEBRA(name) SUPERLIN_LOADED(algebra_function, name)
+#define CALL(name, ...) check(ALGEBRA(name)(__VA_ARGS__), #name)
+
 namespace superlin::gpu {
 namespace {
 
@@ -14,7 +19,7 @@ constexpr std::size_t kWorkspaceBytes = 32 << 20;
 
 void check(cublasStatus_t status, const char* call) {
   if (status != CUBLAS_STATUS_SUCCESS)
-    fail(call, cublasGetStatusName(status), status == CUBLAS_STATUS_ALLOC_FAILED);
+    fail(call, ALGEBRA(cublasGetStatusName)(status), status == CUBLAS_STATUS_ALLOC_FAILED);
 }
 
 void check(cusolverStatus_t status, const char* call) {
@@ -27,9 +32,12 @@ void check(cusolverStatus_t status, const char* call) {
        status == CUSOLVER_STATUS_ALLOC_FAILED);
 }
 
-/// A diagonal is not worth spreading into a dense matrix, and a very long band would not fit.
+/// Factorising within a narrow envelope costs far less than factorising the dense matrix.
+bool is_banded(const core::Spec& spec) { return 8LL * spec.entries < 1LL * spec.n * spec.n; }
+
 bool packs_matrices(const core::Spec& spec) {
-  return spec.scheme != Scheme::elementwise && spec.n <= 4096;
+  return spec.scheme != Scheme::elementwise && spec.n <= 4096 &&
+         !(spec.scheme == Scheme::damped && is_banded(spec));
 }
 std::size_t matrix_size(const core::Spec& spec) {
   return packs_matrices(spec) ? static_cast<std::size_t>(spec.n) * spec.n : 0;
@@ -43,6 +51,9 @@ std::vector<double*> pointers_into(double* array, std::size_t stride, std::size_
 
 }  // namespace
 
+void LibraryStep::destroy_blas(cublasHandle_t handle) { ALGEBRA(cublasDestroy_v2)(handle); }
+void LibraryStep::destroy_solver(cusolverDnHandle_t handle) { ALGEBRA(cusolverDnDestroy)(handle); }
+
 std::size_t LibraryStep::most_problems(const core::Spec& spec) {
   return std::min<std::size_t>(32768, INT_MAX / (matrix_size(spec) + 1));
 }
@@ -55,16 +66,16 @@ LibraryStep::LibraryStep(const core::Spec& spec, std::size_t capacity, const Str
   if (!packs_matrices(spec)) return;
   const std::size_t vectors = capacity * spec.n, entries = capacity * matrix_size(spec);
   cusolverDnHandle_t solver = nullptr;
-  SUPERLIN_CHECK(cusolverDnCreate(&solver));
+  CALL(cusolverDnCreate, &solver);
   solver_.reset(solver);
-  SUPERLIN_CHECK(cusolverDnSetStream(solver, stream));
+  CALL(cusolverDnSetStream, solver, stream);
   if (spec.scheme != Scheme::damped) {
     cublasHandle_t blas = nullptr;
-    SUPERLIN_CHECK(cublasCreate_v2(&blas));
+    CALL(cublasCreate_v2, &blas);
     blas_.reset(blas);
-    SUPERLIN_CHECK(cublasSetStream_v2(blas, stream));
+    CALL(cublasSetStream_v2, blas, stream);
     workspace_ = device_array<char>(kWorkspaceBytes);
-    SUPERLIN_CHECK(cublasSetWorkspace_v2(blas, workspace_.get(), kWorkspaceBytes));
+    CALL(cublasSetWorkspace_v2, blas, workspace_.get(), kWorkspaceBytes);
   }
   const bool multiplies = spec.scheme == Scheme::dense;
   matrices_ = device_array<double>(entries);
@@ -81,7 +92,7 @@ LibraryStep::LibraryStep(const core::Spec& spec, std::size_t capacity, const Str
 }
 
 void LibraryStep::run(const Chunk& chunk, const Counters& counters) {
-  if (counters.factorised_levels > 0 && packs_matrices(chunk.spec)) {
+  if (counters.factorised_levels > 0 && packs_matrices(chunk.spec) && !is_banded(chunk.spec)) {
     cholesky(chunk, counters.factorised_levels);
   } else if (counters.factorised_levels > 0) {
     envelope_step(chunk);
@@ -100,14 +111,13 @@ void LibraryStep::run(const Chunk& chunk, const Counters& counters) {
 void LibraryStep::cholesky(const Chunk& chunk, int levels) {
   const int n = chunk.spec.n;
   pack(chunk, packed_, Matrix::damped);
-  SUPERLIN_CHECK(cusolverDnDpotrfBatched(solver_.get(), CUBLAS_FILL_MODE_LOWER, n,
-                                         matrix_pointers_.get(), n, info_.get(), chunk.count));
+  CALL(cusolverDnDpotrfBatched, solver_.get(), CUBLAS_FILL_MODE_LOWER, n, matrix_pointers_.get(), n,
+       info_.get(), chunk.count);
   read_factorisation(chunk, packed_, Matrix::damped);
   for (int level = 0; level < levels; ++level) {
     next_solve(chunk, packed_, Matrix::damped, level);
-    SUPERLIN_CHECK(cusolverDnDpotrsBatched(solver_.get(), CUBLAS_FILL_MODE_LOWER, n, 1,
-                                           matrix_pointers_.get(), n, step_pointers_.get(), n,
-                                           solve_info_.get(), chunk.count));
+    CALL(cusolverDnDpotrsBatched, solver_.get(), CUBLAS_FILL_MODE_LOWER, n, 1,
+         matrix_pointers_.get(), n, step_pointers_.get(), n, solve_info_.get(), chunk.count);
   }
   next_solve(chunk, packed_, Matrix::damped, levels);
 }
@@ -115,15 +125,14 @@ void LibraryStep::cholesky(const Chunk& chunk, int levels) {
 void LibraryStep::lu(const Chunk& chunk, int levels) {
   const int n = chunk.spec.n;
   pack(chunk, packed_, Matrix::exact_sum);
-  SUPERLIN_CHECK(cublasDgetrfBatched(blas_.get(), n, matrix_pointers_.get(), n, pivots_.get(),
-                                     info_.get(), chunk.count));
+  CALL(cublasDgetrfBatched, blas_.get(), n, matrix_pointers_.get(), n, pivots_.get(), info_.get(),
+       chunk.count);
   read_factorisation(chunk, packed_, Matrix::exact_sum);
   for (int level = 0; level < levels; ++level) {
     next_solve(chunk, packed_, Matrix::exact_sum, level);
     int bad_argument = 0;
-    SUPERLIN_CHECK(cublasDgetrsBatched(blas_.get(), CUBLAS_OP_N, n, 1, matrix_pointers_.get(), n,
-                                       pivots_.get(), step_pointers_.get(), n, &bad_argument,
-                                       chunk.count));
+    CALL(cublasDgetrsBatched, blas_.get(), CUBLAS_OP_N, n, 1, matrix_pointers_.get(), n,
+         pivots_.get(), step_pointers_.get(), n, &bad_argument, chunk.count);
     if (bad_argument != 0)
       fail("cublasDgetrsBatched", "info " + std::to_string(bad_argument), false);
   }
@@ -137,9 +146,8 @@ void LibraryStep::multiply_out(const Chunk& chunk, int levels, int squarings) {
   double* a = matrices_.get();
   double* squared = squares_.get();
   const auto apply = [&](int level, bool doubling) {
-    SUPERLIN_CHECK(cublasDgemvStridedBatched(blas_.get(), CUBLAS_OP_N, n, n, &one, a, n, size,
-                                             step_.get(), 1, n, &zero, product_.get(), 1, n,
-                                             chunk.count));
+    CALL(cublasDgemvStridedBatched, blas_.get(), CUBLAS_OP_N, n, n, &one, a, n, size, step_.get(),
+         1, n, &zero, product_.get(), 1, n, chunk.count);
     add_product(chunk, packed_, level, doubling);
   };
   pack(chunk, packed_, Matrix::iteration);
@@ -147,9 +155,8 @@ void LibraryStep::multiply_out(const Chunk& chunk, int levels, int squarings) {
   for (int level = 1; level <= squarings; ++level) {
     apply(level, true);
     if (level == squarings) break;
-    SUPERLIN_CHECK(cublasDgemmStridedBatched(blas_.get(), CUBLAS_OP_N, CUBLAS_OP_N, n, n, n, &one,
-                                             a, n, size, a, n, size, &zero, squared, n, size,
-                                             chunk.count));
+    CALL(cublasDgemmStridedBatched, blas_.get(), CUBLAS_OP_N, CUBLAS_OP_N, n, n, n, &one, a, n,
+         size, a, n, size, &zero, squared, n, size, chunk.count);
     std::swap(a, squared);
   }
 }

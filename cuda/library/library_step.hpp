@@ -18,13 +18,15 @@ class LibraryStep {
   void run(const Chunk& chunk, const Counters& counters);
 
  private:
+  static void destroy_blas(cublasHandle_t handle);
+  static void destroy_solver(cusolverDnHandle_t handle);
   void cholesky(const Chunk& chunk, int levels);
   void lu(const Chunk& chunk, int levels);
   void multiply_out(const Chunk& chunk, int levels, int squarings);
 
   DeviceArray<char> workspace_;
-  Owned<cublasHandle_t, cublasDestroy_v2> blas_;
-  Owned<cusolverDnHandle_t, cusolverDnDestroy> solver_;
+  Owned<cublasHandle_t, destroy_blas> blas_;
+  Owned<cusolverDnHandle_t, destroy_solver> solver_;
   DeviceArray<double> matrices_, squares_, first_, product_, step_;
   DeviceArray<double*> matrix_pointers_, step_pointers_;
   DeviceArray<int> info_, solve_info_, pivots_;

@@ -14,10 +14,7 @@ constexpr std::size_t kMostPinnedBytes = 1 << 30;
 /// Traces come back once in this many rounds, at the most.
 constexpr std::size_t kTracedRounds = 16;
 
-bool uses_libraries(const detail::Batch& batch) {
-  return batch.gpu_step == GpuStep::library ||
-         (batch.gpu_step == GpuStep::automatic && batch.spec.n > kMostFusedVariables);
-}
+bool uses_libraries(const detail::Batch& batch) { return batch.gpu_step != GpuStep::fused; }
 std::size_t point_cells(const detail::Batch& batch) {
   return batch.most_observations * batch.program().columns;
 }
@@ -34,7 +31,8 @@ std::unique_ptr<Workspace> Workspace::largest(const detail::Batch& batch, const 
       sizeof(double) * (point_cells(batch) + kTracedRounds * trace_width(batch) + 8) +
       sizeof(core::Verdict<double>);
   const std::size_t on_device =
-      mirrored + sizeof(core::State<double>) + sizeof(double) * batch.layout.cells +
+      mirrored + sizeof(core::State<double>) +
+      sizeof(double) * (batch.layout.cells + input_cells(batch.layout)) +
       (uses_libraries(batch) ? LibraryStep::bytes_per_problem(batch.spec) : 0);
   const std::size_t pinned =
       mirrored + sizeof(double) * (detail::Results::width(batch.spec) + input_cells(batch.layout));
@@ -56,6 +54,7 @@ Workspace::Workspace(const detail::Batch& batch, std::size_t slots, const Stream
     : capacity(slots),
       trace_capacity(kTracedRounds * std::min(slots, batch.traced)),
       cells(device_array<double>(slots * batch.layout.cells)),
+      inputs(device_array<double>(slots * input_cells(batch.layout))),
       points(device_array<double>(slots * point_cells(batch))),
       problems(device_array<double>(slots)),
       keys(device_array<double>(slots)),

@@ -18,7 +18,7 @@ struct Workspace {
 
   std::size_t capacity;
   std::size_t trace_capacity;
-  DeviceArray<double> cells, points, problems, keys, trace;
+  DeviceArray<double> cells, inputs, points, problems, keys, trace;
   /// `all` lists every slot; the active list alternates between `lists`.
   DeviceArray<int> all, lists[2], ranks;
   DeviceArray<core::State<double>> states;

@@ -10,7 +10,12 @@
 #include <sstream>
 #include <vector>
 
+#include "cuda/runtime/headers.hpp"
+#include "cuda/runtime/libraries.hpp"
 #include "cuda/runtime/runtime.hpp"
+
+#define NVRTC(name) SUPERLIN_LOADED(nvrtc_function, name)
+#define CALL(name, ...) check(NVRTC(name)(__VA_ARGS__), #name)
 
 namespace superlin::gpu {
 namespace {
@@ -20,24 +25,29 @@ namespace fs = std::filesystem;
 constexpr std::size_t kMostCachedFiles = 512;
 
 void check(nvrtcResult status, const char* call) {
-  if (status != NVRTC_SUCCESS) fail(call, nvrtcGetErrorString(status), false);
+  if (status != NVRTC_SUCCESS) fail(call, NVRTC(nvrtcGetErrorString)(status), false);
 }
 
-void destroy(nvrtcProgram program) { nvrtcDestroyProgram(&program); }
+void destroy(nvrtcProgram program) { NVRTC(nvrtcDestroyProgram)(&program); }
 
 std::vector<std::string> options_for(int architecture) {
   int count = 0;
-  SUPERLIN_CHECK(nvrtcGetNumSupportedArchs(&count));
+  CALL(nvrtcGetNumSupportedArchs, &count);
   std::vector<int> known(count);
-  SUPERLIN_CHECK(nvrtcGetSupportedArchs(known.data()));
+  CALL(nvrtcGetSupportedArchs, known.data());
   std::erase_if(known, [&](int candidate) { return candidate > architecture; });
   if (known.empty())
-    throw DeviceError(
-        fmt::format("this GPU is sm_{}, and CUDA 13 needs sm_75 or newer", architecture));
+    throw DeviceError(fmt::format(
+        "this GPU is sm_{}, which is too old for this NVRTC: build superlin with CUDA 12.8",
+        architecture));
   const int target = std::ranges::max(known);
   // The program says where a product is fused: at the edge of a domain it must be rounded first.
   return {fmt::format("-arch={}_{}", target == architecture ? "sm" : "compute", target),
-          "--fmad=false", "--ptxas-options=-v"};
+          "--fmad=false",
+          "-std=c++17",
+          "-default-device",
+          "-w",
+          "--ptxas-options=-v"};
 }
 
 /// FNV-1a, as 16 digits.
@@ -80,8 +90,11 @@ Image compile(const std::string& source, int architecture) {
   const std::vector<std::string> options = options_for(architecture);
   std::vector<const char*> pointers(options.size());
   std::ranges::transform(options, pointers.begin(), &std::string::c_str);
+  std::vector<const char*> names, texts;
+  for (const auto [name, text] : device_headers()) names.push_back(name), texts.push_back(text);
   nvrtcProgram program = nullptr;
-  SUPERLIN_CHECK(nvrtcCreateProgram(&program, source.c_str(), "evaluate.cu", 0, nullptr, nullptr));
+  CALL(nvrtcCreateProgram, &program, source.c_str(), "generated.cu", static_cast<int>(names.size()),
+       texts.data(), names.data());
   const Owned<nvrtcProgram, destroy> owner(program);
   const auto fetch = [&](auto get_size, auto get, const std::string& call) {
     std::size_t size = 0;
@@ -91,23 +104,25 @@ Image compile(const std::string& source, int architecture) {
     return bytes;
   };
   const nvrtcResult status =
-      nvrtcCompileProgram(program, static_cast<int>(pointers.size()), pointers.data());
-  const std::string log = fetch(nvrtcGetProgramLogSize, nvrtcGetProgramLog, "nvrtcGetProgramLog");
+      NVRTC(nvrtcCompileProgram)(program, static_cast<int>(pointers.size()), pointers.data());
+  const std::string log =
+      fetch(NVRTC(nvrtcGetProgramLogSize), NVRTC(nvrtcGetProgramLog), "nvrtcGetProgramLog");
   if (status != NVRTC_SUCCESS)
     fail("nvrtcCompileProgram",
-         fmt::format("{}: {:.500}", nvrtcGetErrorString(status), log.c_str()), false);
+         fmt::format("{}: {:.2000}", NVRTC(nvrtcGetErrorString)(status), log.c_str()), false);
   const bool native = options[0].starts_with("-arch=sm_");
-  return {native ? fetch(nvrtcGetCUBINSize, nvrtcGetCUBIN, "nvrtcGetCUBIN")
-                 : fetch(nvrtcGetPTXSize, nvrtcGetPTX, "nvrtcGetPTX"),
+  return {native ? fetch(NVRTC(nvrtcGetCUBINSize), NVRTC(nvrtcGetCUBIN), "nvrtcGetCUBIN")
+                 : fetch(NVRTC(nvrtcGetPTXSize), NVRTC(nvrtcGetPTX), "nvrtcGetPTX"),
           log};
 }
 
 // A file is the whole key, the image's digest and the image, so that no collision or damage passes.
 std::string compile_cached(const std::string& source, int architecture) {
   int major = 0, minor = 0;
-  SUPERLIN_CHECK(nvrtcVersion(&major, &minor));
+  CALL(nvrtcVersion, &major, &minor);
   std::string key = fmt::format("NVRTC {}.{}", major, minor);
   for (const std::string& option : options_for(architecture)) key += ' ' + option;
+  for (const Header& header : device_headers()) key += ' ' + digest(header.text);
   key += '\n' + source;
   const fs::path directory = cache_directory(), file = directory / (digest(key) + ".kernel");
   if (directory.empty()) return compile(source, architecture).bytes;

@@ -4,7 +4,9 @@
 
 #include <bit>
 #include <map>
+#include <optional>
 
+#include "cuda/runtime/turns.hpp"
 #include "superlin/error.hpp"
 
 namespace superlin::gpu {
@@ -17,47 +19,64 @@ using detail::Op;
 constexpr std::size_t kMostInstructions = 20'000;
 /// A sum over a loop's rows stays in a register while this many fit.
 constexpr std::size_t kMostRegisterSums = 56;
+/// A loop is written out up to this many instructions.
+constexpr std::size_t kMostWrittenOut = 1500;
 
-constexpr std::string_view kHead = R"(struct Arguments {
-  double* frame; long long stride; const int* active; int count; int parts;
-  const int* cells; const double* constants; const double* points; const double* point_counts;
-};
-static __device__ inline void add(double* cell, double value, bool shared) {
-  if (shared) atomicAdd(cell, value); else *cell += value;
-}
-extern "C" __global__ void __launch_bounds__(128, 1) evaluate(const Arguments a) {
-  const long long thread = (long long)blockIdx.x * blockDim.x + threadIdx.x;
-  if (thread >= (long long)a.count * a.parts) return;
-  const long long slot = a.active[thread % a.count], part = thread / a.count;
-  double* const frame = a.frame + slot;
-  const bool shared = a.parts > 1;
+constexpr std::string_view kHead = R"(#include "cuda/runtime/terms.cuh"
+namespace superlin::gpu {
+template <class Frame, class Cell, class Data>
+SUPERLIN_RULE void evaluate_terms(Frame frame, const Cell* cells, const double* constants,
+                                  const Data& data, int lane) {
 )";
+
+std::string literal(double value) {
+  return fmt::format("__longlong_as_double((long long){:#x}ULL)",
+                     std::bit_cast<std::uint64_t>(value));
+}
 
 class LoopWriter {
  public:
   LoopWriter(const Loop& loop, int columns, Generated& out)
       : loop_(loop), columns_(columns), out_(out) {}
 
-  void write() {
-    for (const Instruction& in : loop_.body) {
-      if (in.op == Op::accumulate && !in.per_row && loop_.rows != 1 &&
-          sums_.size() < kMostRegisterSums)
-        sums_.try_emplace(in.index, fmt::format("sum{}", in.index));
+  void write_out() {
+    line("{{");
+    statements(loop_.prologue);
+    for (row_ = 0; *row_ < loop_.rows; ++*row_) statements(loop_.body);
+    line("}}");
+  }
+
+  void write_for_thread() {
+    begin();
+    line("for (int row = 0; row < rows; ++row) {{");
+    if (loop_.rows == 0) line("if (!data.load(row, columns)) continue;");
+    statements(loop_.body);
+    line("}}");
+    for (const auto& [cell, name] : sums_) line("frame[{}] += {};", cell, name);
+    end();
+  }
+
+  /// Lanes past the last row repeat it, and add nothing.
+  void write_for_warp() {
+    shared_ = true;
+    begin();
+    line("for (int base = 0; base < rows; base += kWarp) {{");
+    line("const int last = min(base + kWarp, rows) - 1, row = min(base + lane, last);");
+    line("const bool counts = {}base + lane <= last;",
+         loop_.rows == 0 ? "data.load(row, columns) && " : "");
+    statements(loop_.body);
+    if (!in_turn_.empty()) {
+      const auto turn = [&](std::string_view row) {
+        return table_cell(loop_.cells_per_row - 1, row);
+      };
+      line("for (int turn = {}, end = {}; turn <= end; ++turn) {{", turn("base"), turn("last"));
+      line("__syncwarp();");
+      line("if (counts && turn == {}) {{\n{}}}}}", turn("row"), in_turn_);
+      line("__syncwarp();");
     }
-    const std::string rows =
-        loop_.rows > 0 ? std::to_string(loop_.rows) : "(long long)a.point_counts[slot]";
-    line("if (part < {}) {{", rows);
-    for (const Instruction& in : loop_.prologue) statement(in);
-    for (const auto& [cell, name] : sums_) line("double {} = 0;", name);
-    line("#pragma unroll 1");
-    line("for (long long row = part, rows = {}; row < rows; row += a.parts) {{", rows);
-    for (const Instruction& in : loop_.body) statement(in);
     line("}}");
-    for (const auto& [cell, name] : sums_)
-      line("add(&frame[{} * a.stride], {}, shared);", cell, name);
-    line("}}");
-    out_.cells.insert(out_.cells.end(), loop_.cells.begin(), loop_.cells.end());
-    out_.constants.insert(out_.constants.end(), loop_.constants.begin(), loop_.constants.end());
+    for (const auto& [cell, name] : sums_) line("add_over_warp(frame, {}, {}, lane);", cell, name);
+    end();
   }
 
  private:
@@ -66,10 +85,33 @@ class LoopWriter {
     out_.source += "  " + fmt::format(format, std::forward<Args>(args)...) + '\n';
   }
 
+  void begin() {
+    for (const Instruction& in : loop_.body) {
+      if (in.op == Op::accumulate && !in.per_row && sums_.size() < kMostRegisterSums)
+        sums_.try_emplace(in.index, fmt::format("sum{}", in.index));
+    }
+    line("{{");
+    line("const int rows = {};", loop_.rows > 0 ? std::to_string(loop_.rows) : "data.rows()");
+    if (loop_.rows == 0) line("double columns[{}];", columns_);
+    statements(loop_.prologue);
+    for (const auto& [cell, name] : sums_) line("double {} = 0;", name);
+    line("#pragma unroll 1");
+  }
+
+  void end() {
+    line("}}");
+    out_.cells.insert(out_.cells.end(), loop_.cells.begin(), loop_.cells.end());
+    out_.constants.insert(out_.constants.end(), loop_.constants.begin(), loop_.constants.end());
+  }
+
+  [[nodiscard]] std::string table_cell(int column, std::string_view row) const {
+    return fmt::format("cells[{} + {} * {}]", out_.cells.size() + column, row, loop_.cells_per_row);
+  }
+
   [[nodiscard]] std::string cell(const Instruction& in) const {
-    if (!in.per_row) return fmt::format("frame[{} * a.stride]", in.index);
-    return fmt::format("frame[a.cells[{} + row * {}] * a.stride]", out_.cells.size() + in.index,
-                       loop_.cells_per_row);
+    if (!in.per_row) return fmt::format("frame[{}]", in.index);
+    if (row_) return fmt::format("frame[{}]", loop_.cells[*row_ * loop_.cells_per_row + in.index]);
+    return fmt::format("frame[{}]", table_cell(in.index, "row"));
   }
 
   [[nodiscard]] std::string operand(const Instruction& in, int k) const {
@@ -79,30 +121,45 @@ class LoopWriter {
   std::string expression(const Instruction& in) {
     switch (in.op) {
       case Op::constant:
-        return fmt::format("__longlong_as_double((long long){:#x}ULL)",
-                           std::bit_cast<std::uint64_t>(in.constant));
+        return literal(in.constant);
       case Op::variable:
         return cell(in);
       case Op::row_constant:
-        return fmt::format("a.constants[{} + row * {}]", out_.constants.size() + in.index,
+        if (row_) return literal(loop_.constants[*row_ * loop_.constants_per_row + in.index]);
+        return fmt::format("constants[{} + row * {}]", out_.constants.size() + in.index,
                            loop_.constants_per_row);
       case Op::column:
-        return fmt::format("a.points[(row * {} + {}) * a.stride + slot]", columns_, in.index);
+        return fmt::format("columns[{}]", in.index);
       default:
         return fmt::format(fmt::runtime(operation(in.op).cuda), operand(in, 0), operand(in, 1),
                            operand(in, 2));
     }
   }
 
-  void statement(const Instruction& in) {
-    const std::string value = (in.negate ? "-" : "") + expression(in);
-    if (in.op != Op::accumulate) {
-      line("const double {} = {};", names_[in.result] = fmt::format("v{}", values_++), value);
-    } else if (!in.per_row && sums_.contains(in.index)) {
-      line("{0} = fma({1}{2}, {3}, {0});", sums_[in.index], in.negate ? "-" : "", operand(in, 0),
-           operand(in, 1));
+  void accumulate(const Instruction& in) {
+    const std::string a = (in.negate ? "-" : "") + operand(in, 0), b = operand(in, 1);
+    const auto add_to = [&](const std::string& target) {
+      return fmt::format("{0} = fma({1}, {2}, {0});", target, a, b);
+    };
+    if (!in.per_row && sums_.contains(in.index)) {
+      line("{}{}", shared_ ? "if (counts) " : "", add_to(sums_[in.index]));
+    } else if (!shared_) {
+      line("{}", add_to(cell(in)));
+    } else if (in.per_row) {
+      in_turn_ += add_to(cell(in)) + '\n';
     } else {
-      line("add(&{}, {}, shared);", cell(in), value);
+      line("add_over_warp(frame, {}, counts ? {} * {} : 0.0, lane);", in.index, a, b);
+    }
+  }
+
+  void statements(const std::vector<Instruction>& instructions) {
+    for (const Instruction& in : instructions) {
+      if (in.op == Op::accumulate) {
+        accumulate(in);
+      } else {
+        const std::string value = expression(in);
+        line("const double {} = {};", names_[in.result] = fmt::format("v{}", values_++), value);
+      }
     }
   }
 
@@ -113,11 +170,27 @@ class LoopWriter {
   std::map<int, std::string> names_;
   std::map<int, std::string> sums_;
   int values_ = 0;
+  /// The row that is being written out.
+  std::optional<int> row_;
+  bool shared_ = false;
+  std::string in_turn_;
 };
+
+void write_loop(const Loop& loop, int columns, Worker worker, Generated& out) {
+  const bool is_short = loop.cells_per_row > 0 && loop.rows * loop.body.size() <= kMostWrittenOut;
+  if (loop.rows == 1 || (worker == Worker::thread_in_registers && is_short)) {
+    if (worker == Worker::warp) out.source += "  if (lane == 0)\n";
+    LoopWriter(loop, columns, out).write_out();
+  } else if (worker == Worker::warp) {
+    LoopWriter(in_turns(loop), columns, out).write_for_warp();
+  } else {
+    LoopWriter(loop, columns, out).write_for_thread();
+  }
+}
 
 }  // namespace
 
-Generated generate(const detail::Program& program) {
+Generated generate(const detail::Program& program, Worker worker) {
   std::size_t size = 0;
   for (const Loop& loop : program.loops) size += loop.prologue.size() + loop.body.size();
   if (size > kMostInstructions) {
@@ -126,9 +199,15 @@ Generated generate(const detail::Program& program) {
                     size, kMostInstructions));
   }
   Generated out{std::string(kHead), {}, {}};
-  for (const Loop& loop : program.loops) LoopWriter(loop, program.columns, out).write();
-  out.source += "}\n";
+  for (const Loop& loop : program.loops) write_loop(loop, program.columns, worker, out);
+  out.source += worker == Worker::warp ? "  __syncwarp();\n}\n}\n" : "}\n}\n";
   return out;
+}
+
+std::shared_ptr<const Generated> generated_terms(const detail::Prepared& prepared, Worker worker) {
+  return prepared.compiled.get<Generated>(fmt::format("terms {}", static_cast<int>(worker)), [&] {
+    return std::make_shared<Generated>(generate(prepared.program, worker));
+  });
 }
 
 }  // namespace superlin::gpu

@@ -4,24 +4,25 @@
 #include <string>
 #include <vector>
 
-#include "program/program.hpp"
+#include "program/prepare.hpp"
 
 namespace superlin::gpu {
 
-/// The one argument of the kernel `evaluate`. The generated source declares the same fields.
-struct EvaluateArguments {
-  double* frame;
-  long long stride;
-  const int* active;
-  int count;
-  /// How many threads share each problem's rows.
-  int parts;
-  const int* cells;
-  const double* constants;
-  const double* points;
-  const double* point_counts;
+/// Who evaluates one problem.
+enum class Worker {
+  thread,
+  /// A thread whose frame is in registers, so that short loops over variables are written out.
+  thread_in_registers,
+  /// The lanes of a warp share the rows. The caller waits for the warp before, and it does after.
+  warp,
 };
 
+/// The source defines, in superlin::gpu,
+///
+///     evaluate_terms(frame, cells, constants, data, lane)
+///
+/// which adds to the frame's outputs. `data.rows()` counts a fit's observations, and
+/// `data.load(row, columns)` reads one, and returns whether it is usable.
 struct Generated {
   std::string source;
   /// All loops' tables, one after another.
@@ -30,6 +31,8 @@ struct Generated {
 };
 
 /// Throws DeviceError where the kernel would take too long to compile.
-Generated generate(const detail::Program& program);
+Generated generate(const detail::Program& program, Worker worker);
+/// The same, kept with the program.
+std::shared_ptr<const Generated> generated_terms(const detail::Prepared& prepared, Worker worker);
 
 }  // namespace superlin::gpu

@@ -4,6 +4,7 @@
 #include <cuda_runtime_api.h>
 
 #include <cstddef>
+#include <cstdlib>
 #include <memory>
 #include <string>
 #include <type_traits>
@@ -63,7 +64,7 @@ PinnedArray<T> pinned_array(std::size_t count) {
   return PinnedArray<T>(static_cast<T*>(memory));
 }
 
-/// All work is queued on one stream. A copy to the host has arrived only after wait().
+/// A copy to the host has arrived only after wait(), or that of a later Event.
 class Stream {
  public:
   Stream() {
@@ -87,9 +88,10 @@ class Stream {
       SUPERLIN_CHECK(
           cudaMemcpyAsync(pinned, device, count * sizeof(T), cudaMemcpyDeviceToHost, *this));
   }
-  void zero(void* device, std::size_t bytes) const {
-    if (bytes > 0) SUPERLIN_CHECK(cudaMemsetAsync(device, 0, bytes, *this));
+  void fill(void* device, int byte, std::size_t bytes) const {
+    if (bytes > 0) SUPERLIN_CHECK(cudaMemsetAsync(device, byte, bytes, *this));
   }
+  void zero(void* device, std::size_t bytes) const { fill(device, 0, bytes); }
   template <class Container>
   auto copy_of(const Container& host) const {
     auto device = device_array<typename Container::value_type>(host.size());
@@ -102,7 +104,23 @@ class Stream {
   Owned<cudaStream_t, cudaStreamDestroy> stream_;
 };
 
-inline constexpr unsigned kBlockSize = 128;
+/// A point in a stream. The host sleeps while it waits for one.
+class Event {
+ public:
+  Event() {
+    cudaEvent_t event = nullptr;
+    SUPERLIN_CHECK(
+        cudaEventCreateWithFlags(&event, cudaEventBlockingSync | cudaEventDisableTiming));
+    event_.reset(event);
+  }
+  void record(const Stream& stream) const { SUPERLIN_CHECK(cudaEventRecord(event_.get(), stream)); }
+  void wait() const { SUPERLIN_CHECK(cudaEventSynchronize(event_.get())); }
+
+ private:
+  Owned<cudaEvent_t, cudaEventDestroy> event_;
+};
+
+inline constexpr unsigned kBlockSize = 128, kWarpSize = 32;
 inline unsigned blocks_for(long long threads) {
   return static_cast<unsigned>((threads + kBlockSize - 1) / kBlockSize);
 }

@@ -20,7 +20,7 @@ struct Block {
   std::vector<std::uint32_t> pending;
   std::size_t unfinished = 0;
   Results results;
-  /// The problems from lowest value to highest, where the engine ranks them.
+  /// The order in which an engine that ranks its results handed them in.
   std::vector<std::uint32_t> ranking;
   std::vector<double> trace;
 };

@@ -13,18 +13,10 @@ void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, do
   const auto cell = [&](int number) -> double& { return cells[(number - at.fresh) * stride]; };
   const std::size_t row = batch.row_of(ticket.problem());
   const double* start = &ticket.block->starts[ticket.index * batch.start_width()];
-  cell(at.fresh) = 1;
+  core::load_start(spec, at, start, batch.lower[row], batch.upper[row], batch.constants[row],
+                   static_cast<int>(batch.function->constants),
+                   core::Strided<double>{cells, static_cast<long long>(stride)});
   cell(at.observations) = static_cast<double>(points);
-  for (int i = 0; i < spec.n; ++i) {
-    double x = start[i];
-    if (spec.bounded) {
-      x = std::clamp(x, cell(at.lower + i) = batch.lower[row][i],
-                     cell(at.upper + i) = batch.upper[row][i]);
-    }
-    cell(at.trial + i) = x;
-  }
-  const int constants = static_cast<int>(batch.function->constants);
-  for (int k = 0; k < constants; ++k) cell(at.trial + spec.n + k) = batch.constants[row][k];
   if (!spec.resumed) return;
   for (int k = 0; k <= spec.n; ++k) cell(at.past + k) = start[spec.n + k];
   if (batch.recipe.form == Form::smoothed) cell(at.trial_value - 1) = start[2 * spec.n + 1];

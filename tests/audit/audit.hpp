@@ -15,6 +15,9 @@ using Wide = long double;
 using Column = Eigen::Matrix<Wide, Eigen::Dynamic, 1>;
 using Matrix = Eigen::Matrix<Wide, Eigen::Dynamic, Eigen::Dynamic>;
 
+/// Where the problems are solved.
+inline Device audited_device = Device::cpu;
+
 struct Tally {
   std::size_t problems = 0;
   std::size_t converged = 0;

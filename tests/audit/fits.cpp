@@ -146,7 +146,9 @@ class Batch {
   void check(const Model& model, Method method, Tally& tally) const {
     const FitResult result =
         fit(model, {.x = {x_}, .y = y_, .points = kPoints}, {.points = starts_},
-            {.bounds = {lower_, upper_}, .loss = loss_, .solver = {.method = method}});
+            {.bounds = {lower_, upper_},
+             .loss = loss_,
+             .solver = {.method = method, .device = audited_device}});
     const std::size_t n = curve_.parameters.size();
     for (std::size_t k = 0; k < fits_.size(); ++k) {
       const Column p = Column::NullaryExpr(static_cast<Eigen::Index>(n), [&](Eigen::Index i) {

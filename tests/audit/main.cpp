@@ -1,4 +1,4 @@
-// audit [PROBLEMS [SEED]] fails on any false `converged`, or where under 99% converge.
+// audit [PROBLEMS [SEED [cuda]]] fails on any false `converged`, or where under 99% converge.
 #include <fmt/core.h>
 
 #include "audit/audit.hpp"
@@ -6,6 +6,7 @@
 int main(int count, char** arguments) try {
   using namespace superlin::audit;
   const std::size_t problems = count > 1 ? std::stoull(arguments[1]) : 1'000'000;
+  if (count > 3 && arguments[3] == std::string("cuda")) audited_device = superlin::Device::cuda;
   Tally total;
   const auto print = [](const std::string& title, const Tally& tally) {
     fmt::print("{:<26}{:>10}{:>11.3f}%{:>7}\n", title, tally.problems,

@@ -62,10 +62,11 @@ void run_family(const std::string& family, std::size_t problems, Draw& draw, Tal
         constants.push_back(draw.unit());
         answers.push_back(problem.answer);
       }
-      const StartResults found =
-          minimize(objective, {.points = starts},
-                   {.bounds = {lower, upper}, .constants = constants, .solver = {.method = method}})
-              .starts;
+      const StartResults found = minimize(objective, {.points = starts},
+                                          {.bounds = {lower, upper},
+                                           .constants = constants,
+                                           .solver = {.method = method, .device = audited_device}})
+                                     .starts;
       Tally& tally = tallies[fmt::format("{}, {}", family, name(method))];
       for (std::size_t k = 0; k < batch; ++k) {
         Wide error = 0;

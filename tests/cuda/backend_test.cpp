@@ -98,10 +98,10 @@ TEST_P(AsOnCpu, BatchesOfAwkwardSizes) {
     expect_as_on_cpu(kHimmelblau, {.count = count, .box = {-5, 5}});
 }
 
-TEST_P(AsOnCpu, EverySizeAroundTheFusedLimit) {
-  for (const int n : {1, 4, 8, 9}) {
+TEST_P(AsOnCpu, EverySizeAroundThePathsLimits) {
+  for (const int n : {1, 4, 8, 9, 33, 64, 65}) {
     expect_as_on_cpu(
-        fmt::format("sum(i=1..{0}, cosh(x[i]-i/4)) + sum(i=2..{0}, (x[i]-x[i-1])^2)", n),
+        fmt::format("sum(i=1..{0}, cosh(x[i]-sin(i))) + sum(i=2..{0}, (x[i]-x[i-1])^2)", n),
         {.count = 3, .box = {-1, 1}});
   }
 }
@@ -207,7 +207,6 @@ TEST_P(Backend, BoundsKinksAndIllConditionedFitsReachTheirAnswers) {
 constexpr Place kDevices[] = {
     kFused,
     kLibrary,
-    {"emulated_forward", Place::emulated, GpuStep::automatic, emulated::Order::forward},
     {"emulated_backward", Place::emulated, GpuStep::library, emulated::Order::backward},
     {"real_fused", Place::real, GpuStep::fused},
     {"real_library", Place::real, GpuStep::library}};

@@ -1,41 +1,45 @@
-// The real NVRTC compiles the examples' kernels, with no GPU.
-#include <filesystem>
+// The real NVRTC compiles the core with each example, for real GPUs.
 #include <fstream>
 
-#include "cuda/runtime/compiler.hpp"
-#include "cuda/runtime/generate.hpp"
-#include "program/prepare.hpp"
-#include "support.hpp"
+#include "cuda/emulated.hpp"
+#include "cuda/spy.hpp"
 
 namespace superlin::test {
 namespace {
 
+std::string source_of(const std::function<void(const Place&)>& solve) {
+  SpyModule spy;
+  Place place = kFused;
+  place.module = &spy;
+  solve(place);
+  return spy.source;
+}
+
+std::string source_of(const std::string& formula) {
+  return source_of([&](const Place& place) {
+    place.minimize(Objective(formula), {.count = 1, .box = {0.1, 0.9}},
+                   {.solver = {.max_iterations = 0}});
+  });
+}
+
 class Nvrtc : public testing::TestWithParam<int> {
  protected:
-  static void expect_no_spills(const auto& function, const detail::Recipe& recipe) {
-    const auto prepared = detail::prepare(detail::FunctionAccess::of(function), recipe);
-    const gpu::Image image = gpu::compile(gpu::generate(prepared->program).source, GetParam());
+  static Resources resources(const std::string& source) {
+    const gpu::Image image = gpu::compile(source, GetParam());
     EXPECT_TRUE(image.bytes.starts_with("\177ELF"));
-    EXPECT_THAT(image.log, HasSubstr(" 0 bytes spill stores"));
-    EXPECT_THAT(image.log, testing::Not(testing::ContainsRegex(" [1-9][0-9]* bytes spill")));
+    return Resources(image.log);
   }
 };
 
-TEST_P(Nvrtc, CompilesEveryExampleWithoutSpills) {
-  int examples = 0;
-  for (const auto& entry : std::filesystem::directory_iterator(SOURCE_DIR "/examples")) {
-    if (entry.path().extension() != ".formula") continue;
-    std::ostringstream formula;
-    formula << std::ifstream(entry.path()).rdbuf();
-    ++examples;
-    for (const auto curvature :
-         {detail::Curvature::none, detail::Curvature::diagonal, detail::Curvature::full})
-      expect_no_spills(Objective(formula.str()), {curvature});
-  }
-  EXPECT_EQ(examples, 4);
-  const cli::Peaks spots(1, true);
-  for (const Loss loss : {Loss::squares, Loss::poisson})
-    expect_no_spills(Model(spots.formula, spots.predictors), {.loss = loss});
+TEST_P(Nvrtc, KeepsSmallProblemsInRegistersAndAWarpsInSharedMemory) {
+  EXPECT_EQ(resources(source_of(rosenbrock_formula(2))).spill_bytes, 0);
+  EXPECT_LT(resources(source_of(cluster_formula(13))).spill_bytes, 500);
+  const cli::Peaks spots(2, true);
+  const std::string fit = source_of([&](const Place& place) {
+    place.fit(Model(spots.formula, spots.predictors), {.x = {spots.u, spots.v}, .y = spots.y},
+              {.points = spots.starts});
+  });
+  EXPECT_LT(resources(fit).stack_bytes, 200);
 }
 
 INSTANTIATE_TEST_SUITE_P(Sm, Nvrtc, testing::Values(75, 80, 90, 120));
@@ -46,11 +50,9 @@ TEST(NvrtcLimits, KnowsEveryOperationAndServesNewerGpusWithPtx) {
     if (operation.arity == 1 && !operation.name.empty())
       formula += fmt::format(" + {}(x*y)", operation.name);
   }
-  const std::string source =
-      gpu::generate(detail::prepare(detail::FunctionAccess::of(Objective(formula)), {})->program)
-          .source;
-  EXPECT_THAT(gpu::compile(source, 999).bytes, HasSubstr(".entry evaluate"));
-  EXPECT_THROW(gpu::compile(source, 70), DeviceError);
+  const std::string source = source_of(formula);
+  EXPECT_THAT(gpu::compile(source, 999).bytes, HasSubstr(".entry solve"));
+  EXPECT_THROW(gpu::compile(source, 30), DeviceError);
 }
 
 }  // namespace

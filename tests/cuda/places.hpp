@@ -1,7 +1,7 @@
 // The places where a batch can run.
 #pragma once
 
-#include "cuda/runtime/module.hpp"
+#include "cuda/module/module.hpp"
 #include "emulated/device.hpp"
 #include "run/entry.hpp"
 #include "support.hpp"
@@ -14,6 +14,7 @@ struct Place {
   Kind kind;
   GpuStep step = GpuStep::automatic;
   emulated::Order order = emulated::Order::shuffled;
+  detail::GpuModule* module = nullptr;
 
   Result minimize(const Objective& objective, const Starts& starts, Options options = {}) const {
     return detail::run_minimize(detail::FunctionAccess::of(objective), starts, options,
@@ -29,7 +30,7 @@ struct Place {
     solver.device = kind == cpu ? Device::cpu : Device::cuda;
     solver.gpu_step = step;
     emulated::device().order = order;
-    return {.gpu = kind == emulated ? superlin_gpu_module() : nullptr};
+    return {.gpu = module != nullptr ? module : kind == emulated ? superlin_gpu_module() : nullptr};
   }
 };
 

@@ -2,31 +2,12 @@
 #include <filesystem>
 #include <fstream>
 
-#include "cuda/places.hpp"
+#include "cuda/emulated.hpp"
 
 namespace superlin::test {
 namespace {
 
 namespace fs = std::filesystem;
-using emulated::device;
-
-class Emulated : public testing::Test {
- protected:
-  void SetUp() override {
-    device() = {};
-    use_cache(cache_);
-  }
-  void TearDown() override {
-    fs::remove_all(cache_);
-    EXPECT_EQ(emulated::live_resources(), 0);
-  }
-  static void use_cache(const fs::path& path) { setenv("SUPERLIN_CACHE_DIR", path.c_str(), 1); }
-  static Result run(const Place& place, std::size_t count, const Options& options = {}) {
-    return place.minimize(Objective(kHimmelblau), {.count = count, .box = {-5, 5}}, options);
-  }
-
-  fs::path cache_ = fs::temp_directory_path() / fmt::format("superlin-cache-{}", getpid());
-};
 
 // The memory that Thrust is given, and room for some dozens of problems.
 constexpr std::size_t kScarce = (4 << 20) + 60'000;
@@ -45,9 +26,9 @@ TEST_F(Emulated, OutOfMemoryRetriesWithSmallerChunks) {
 }
 
 TEST_F(Emulated, FinishedChunksOutliveADeviceError) {
-  device().memory = kScarce;
+  device().memory = 100'000;
   device().failing_call = "cudaLaunchKernel";
-  device().failing_after = 50;
+  device().failing_after = 20;
   Result result = run(kFused, 1000);
   EXPECT_EQ(result.device_error, "cudaLaunchKernel returned cudaErrorLaunchFailure");
   EXPECT_GT(result.statuses[Status::converged], 0U);
@@ -57,11 +38,12 @@ TEST_F(Emulated, FinishedChunksOutliveADeviceError) {
 
 TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
   std::set<std::string> injected;
-  for (const Options& options : {Options{.solver = {.method = Method::ocp2}},
-                                 Options{.solver = {.exact = true, .max_iterations = 2}}}) {
-    use_cache("");
+  for (const auto& [place, options] :
+       {std::pair(kFused, Options{}),
+        {kLibrary, {.solver = {.method = Method::ocp2}}},
+        {kLibrary, {.solver = {.exact = true, .max_iterations = 2}}}}) {
     device() = {};
-    run(kLibrary, 3, options);
+    run(place, 3, options);
     for (const auto& [call, count] : std::map(device().calls)) {
       if (!injected.insert(call).second) continue;
       device() = {};
@@ -69,7 +51,7 @@ TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
       device().failing_after = (count - 1) / 2;
       std::string error;
       try {
-        const Result result = run(kLibrary, 3, options);
+        const Result result = run(place, 3, options);
         error = result.device_error;
         if (call.starts_with("cudaMalloc") && error.empty() &&
             result.statuses.at(Status::converged) == 3)
@@ -81,7 +63,7 @@ TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
       EXPECT_EQ(emulated::live_resources(), 0) << call;
     }
   }
-  EXPECT_GE(injected.size(), 35U);
+  EXPECT_GE(injected.size(), 30U);
 }
 
 TEST_F(Emulated, AnIterationAllocatesNothingAndWaitsOnce) {
@@ -100,6 +82,27 @@ TEST_F(Emulated, AnIterationAllocatesNothingAndWaitsOnce) {
   }
 }
 
+TEST_F(Emulated, TheLibraryPathRefillsAPlaceThatHasFinished) {
+  device().memory = kScarce;
+  const Result result = run(kLibrary, 600);
+  const int rounds = device().calls["Thrust"];
+  // Without refill, each chunk would last as long as its slowest member.
+  device() = {};
+  run(kLibrary, 600);
+  EXPECT_GT(rounds, device().calls["Thrust"]);
+  EXPECT_EQ(result.statuses.at(Status::converged), 600U);
+}
+
+TEST_F(Emulated, ABandedHessianTakesNoDenseMemory) {
+  constexpr int kVariables = 2000;
+  device().memory = kScarce + sizeof(double) * kVariables * kVariables / 4;
+  const Objective chain(
+      fmt::format("sum(i=1..{0}, cosh(x[i]-1)) + sum(i=2..{0}, (x[i]-x[i-1])^2)", kVariables));
+  EXPECT_THAT(kLibrary.minimize(chain, {.count = 2, .box = {0, 2}}).best.value().x,
+              near(Vector(kVariables, 1), 1e-8));
+  EXPECT_EQ(device().calls["cusolverDnDpotrfBatched"], 0);
+}
+
 TEST_F(Emulated, EachMethodUsesItsLibrary) {
   run(kFused, 5, {.solver = {.method = Method::ocp2}});
   EXPECT_EQ(device().calls["cusolverDnCreate"], 0);
@@ -112,28 +115,35 @@ TEST_F(Emulated, EachMethodUsesItsLibrary) {
 }
 
 TEST_F(Emulated, ADamagedOrUnwritableCacheCostsOnlyACompilation) {
-  const auto compilations = [] {
-    device() = {};
-    EXPECT_EQ(run(kFused, 3).statuses.at(Status::converged), 3U);
-    return device().calls["nvrtcCompileProgram"];
+  const fs::path cache = fs::temp_directory_path() / fmt::format("superlin-cache-{}", getpid());
+  const ScopedVariable variable("SUPERLIN_CACHE_DIR", cache);
+  const auto solves = [] { return run(kFused, 3).statuses.at(Status::converged) == 3; };
+  ASSERT_TRUE(solves());
+  const fs::path file = *fs::directory_iterator(cache);
+  const auto was_rewritten = [&] {
+    fs::last_write_time(file, {});
+    EXPECT_TRUE(solves());
+    return fs::last_write_time(file) != fs::file_time_type();
   };
-  EXPECT_EQ(compilations(), 1);
-  EXPECT_EQ(compilations(), 0);
-  const fs::path file = *fs::directory_iterator(cache_);
+  EXPECT_FALSE(was_rewritten());
   std::fstream(file).seekp(-100, std::ios::end) << "damage";
-  EXPECT_EQ(compilations(), 1);
-  EXPECT_EQ(compilations(), 0);
-  use_cache(file / "not a folder");
-  EXPECT_EQ(compilations(), 1);
+  EXPECT_TRUE(was_rewritten());
+  EXPECT_FALSE(was_rewritten());
+  const ScopedVariable unwritable("SUPERLIN_CACHE_DIR", file / "not a folder");
+  EXPECT_TRUE(solves());
+  fs::remove_all(cache);
 
+  device() = {};
   const Objective objective(kHimmelblau);
   for (int call = 0; call < 2; ++call) kFused.minimize(objective, {.points = {1, 1}});
-  EXPECT_EQ(device().calls["nvrtcCompileProgram"], 2);
+  EXPECT_EQ(device().calls["cudaLibraryLoadData"], 1);
 }
 
 TEST_F(Emulated, AutomaticUsesTheGpuOnlyWhereTheBatchRepaysIt) {
   const Objective objective(kHimmelblau);
   device().memory = kScarce;
+  device().multiprocessors = 108;
+  device().double_penalty = 2;
   const auto chosen = [&](std::size_t count) {
     const Options options{
         .keep_starts = false,
@@ -145,6 +155,10 @@ TEST_F(Emulated, AutomaticUsesTheGpuOnlyWhereTheBatchRepaysIt) {
   };
   EXPECT_EQ(chosen(1000), Device::cpu);
   EXPECT_EQ(chosen(100'000'000), Device::cuda);
+  device().multiprocessors = 4;
+  device().double_penalty = 64;
+  EXPECT_EQ(chosen(100'000'000), Device::cpu);
+  device().multiprocessors = 1000;
   device().memory = 0;
   EXPECT_EQ(chosen(100'000'000), Device::cpu);
 }

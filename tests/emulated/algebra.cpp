@@ -5,6 +5,7 @@
 #include <Eigen/Cholesky>
 #include <climits>
 
+#include "cuda/library/algebra.hpp"
 #include "emulated/device.hpp"
 
 using namespace emulated;
@@ -35,7 +36,7 @@ T* array(T* data, int size, const char* what) {
 }
 
 void require_batch(cudaStream_t stream, int n, int count) {
-  require_stream(stream);
+  catch_up(stream);
   require(count >= 1 && count <= 32768 && 1LL * n * n * count <= INT_MAX,
           "a batch must stay within the sizes known to work");
 }
@@ -224,4 +225,18 @@ cusolverStatus_t cusolverDnDpotrsBatched(cusolverDnHandle_t handle, cublasFillMo
     a.transpose().triangularView<Eigen::Upper>().solveInPlace(b.col(0));
   }
   return CUSOLVER_STATUS_SUCCESS;
+}
+
+void* superlin::gpu::algebra_function(const char* name) {
+#define FUNCTION(name) \
+  { #name, reinterpret_cast < void*>(name) }
+  static const std::map<std::string_view, void*> functions{
+      FUNCTION(cublasGetStatusName),       FUNCTION(cublasCreate_v2),
+      FUNCTION(cublasDestroy_v2),          FUNCTION(cublasSetStream_v2),
+      FUNCTION(cublasSetWorkspace_v2),     FUNCTION(cublasDgemvStridedBatched),
+      FUNCTION(cublasDgemmStridedBatched), FUNCTION(cublasDgetrfBatched),
+      FUNCTION(cublasDgetrsBatched),       FUNCTION(cusolverDnCreate),
+      FUNCTION(cusolverDnDestroy),         FUNCTION(cusolverDnSetStream),
+      FUNCTION(cusolverDnDpotrfBatched),   FUNCTION(cusolverDnDpotrsBatched)};
+  return functions.at(name);
 }

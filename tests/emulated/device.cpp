@@ -1,4 +1,4 @@
-// The device's identity, its launches, and failures on request.
+// The device's identity, its order of threads, and failures on request.
 #include "emulated/device.hpp"
 
 #include <algorithm>
@@ -23,26 +23,23 @@ bool fails(const char* call) {
   return device().calls[call]++ == device().failing_after && device().failing_call == call;
 }
 
-void require(bool condition, const char* contract) {
-  if (condition) return;
+void breach(const char* contract) {
   std::fprintf(stderr, "emulated device: %s\n", contract);
   std::abort();
 }
 
-cudaError_t launch(dim3 grid, dim3 block, cudaStream_t stream,
-                   const std::function<void(unsigned, unsigned)>& body) {
-  require_stream(stream);
-  if (grid.x == 0 || grid.x > 0x7FFFFFFF || block.x == 0 || block.x > 1024)
-    return cudaErrorInvalidConfiguration;
+bool is_valid(dim3 grid, dim3 block) {
   require(grid.y * grid.z * block.y * block.z == 1, "only one dimension is emulated");
-  std::vector<unsigned> threads(std::size_t{grid.x} * block.x);
-  std::iota(threads.begin(), threads.end(), 0);
-  if (device().order == Order::backward) std::ranges::reverse(threads);
-  if (device().order == Order::shuffled)
-    std::ranges::shuffle(threads, std::minstd_rand(device().calls["cudaLaunchKernelEx"]));
-  const Access access;
-  for (const unsigned thread : threads) body(thread / block.x, thread % block.x);
-  return cudaSuccess;
+  return grid.x > 0 && grid.x <= 0x7FFFFFFF && block.x > 0 && block.x <= 1024;
+}
+
+std::vector<unsigned> in_device_order(unsigned count) {
+  static std::minstd_rand random(1);
+  std::vector<unsigned> numbers(count);
+  std::iota(numbers.begin(), numbers.end(), 0);
+  if (device().order == Order::backward) std::ranges::reverse(numbers);
+  if (device().order == Order::shuffled) std::ranges::shuffle(numbers, random);
+  return numbers;
 }
 
 }  // namespace emulated
@@ -68,7 +65,7 @@ const char* cudaGetErrorName(cudaError_t error) {
 
 cudaError_t cudaGetDeviceCount(int* count) {
   if (fails("cudaGetDeviceCount")) return cudaErrorUnknown;
-  *count = 1;
+  *count = device().count;
   return cudaSuccess;
 }
 
@@ -77,8 +74,15 @@ cudaError_t cudaDriverGetVersion(int* version) {
   return fails("cudaDriverGetVersion") ? cudaErrorUnknown : cudaSuccess;
 }
 
+cudaError_t cudaGetDevice(int* number) {
+  *number = device().current;
+  return fails("cudaGetDevice") ? cudaErrorUnknown : cudaSuccess;
+}
+
 cudaError_t cudaSetDevice(int number) {
-  return fails("cudaSetDevice") || number != 0 ? cudaErrorInvalidDevice : cudaSuccess;
+  if (fails("cudaSetDevice") || number >= device().count) return cudaErrorInvalidDevice;
+  device().current = number;
+  return cudaSuccess;
 }
 
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int) {
@@ -88,8 +92,12 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int) {
 }
 
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int) {
-  *value = attribute == cudaDevAttrComputeCapabilityMajor   ? 8
-           : attribute == cudaDevAttrComputeCapabilityMinor ? 0
-                                                            : device().multiprocessors;
+  const std::map<cudaDeviceAttr, int> values{
+      {cudaDevAttrComputeCapabilityMajor, device().architecture / 10},
+      {cudaDevAttrComputeCapabilityMinor, device().architecture % 10},
+      {cudaDevAttrMultiProcessorCount, device().multiprocessors},
+      {cudaDevAttrSingleToDoublePrecisionPerfRatio, device().double_penalty},
+      {cudaDevAttrMaxSharedMemoryPerBlockOptin, static_cast<int>(device().shared_bytes)}};
+  *value = values.at(attribute);
   return fails("cudaDeviceGetAttribute") ? cudaErrorUnknown : cudaSuccess;
 }

@@ -7,13 +7,33 @@
 #include <cstddef>
 #include <functional>
 #include <map>
+#include <span>
 #include <string>
+#include <vector>
 
 namespace emulated {
 
 enum class Order { forward, backward, shuffled };
 
+struct Traffic {
+  std::size_t bytes_up = 0, bytes_down = 0;
+  /// Of the kernels that are interpreted.
+  std::size_t global_bytes = 0, instructions = 0;
+  /// Those among the instructions that only fill a register, most of which ptxas removes.
+  std::size_t moves = 0;
+  /// Launches after a wait during which no other stream had a kernel to run.
+  std::size_t waits = 0;
+  /// The CPU's time that went to playing the device.
+  double seconds = 0;
+};
+
 struct Device {
+  /// NVRTC knows no sm_81, and so makes PTX for it.
+  int architecture = 81;
+  int count = 1, current = 0;
+  /// As on a T4.
+  int double_penalty = 32;
+  std::size_t shared_bytes = 64 << 10;
   std::size_t memory = std::size_t{1} << 30;
   /// What cudaMemGetInfo claims beyond what is really free.
   std::size_t overstated = 0;
@@ -24,20 +44,33 @@ struct Device {
   int failing_after = 0;
 
   std::map<std::string, int> calls;
-  std::size_t bytes_to_host = 0, bytes_to_device = 0;
+  /// By the kernel's name. Each launch has one.
+  std::map<std::string, int> lookups;
+  Traffic traffic;
+  std::function<void(std::string&)> edit_ptx;
 };
 
 Device& device();
-/// Allocations, streams, handles, programs and libraries that have not been released.
+/// Allocations, streams, events, handles and libraries that have not been released.
 int& live_resources();
 
 /// Counts the call, and says whether it is the one to fail.
 bool fails(const char* call);
-void require(bool condition, const char* contract);
+[[noreturn]] void breach(const char* contract);
+inline void require(bool condition, const char* contract) {
+  if (!condition) breach(contract);
+}
 /// The whole range must lie within one allocation on the device.
 void require_device(const void* begin, std::size_t bytes, const char* what);
 bool is_device(const void* pointer);
+bool is_pinned(const void* begin, std::size_t bytes);
+/// The last that begins at or before this address.
+std::span<const char> allocation_at(const char* address);
 void require_stream(cudaStream_t stream);
+void queue_kernel(cudaStream_t stream, std::function<void()> work);
+/// Runs what is queued, in one stream or in all.
+void catch_up(cudaStream_t stream);
+void catch_up();
 
 /// Device memory can be touched only while one of these exists; otherwise an access faults.
 struct Access {
@@ -47,7 +80,7 @@ struct Access {
   ~Access();
 };
 
-cudaError_t launch(dim3 grid, dim3 block, cudaStream_t stream,
-                   const std::function<void(unsigned block, unsigned thread)>& body);
+bool is_valid(dim3 grid, dim3 block);
+std::vector<unsigned> in_device_order(unsigned count);
 
 }  // namespace emulated

@@ -1,9 +1,8 @@
-// Device memory, copies and streams.
+// Device memory and pinned memory.
 #include <sys/mman.h>
 
 #include <cstring>
-#include <set>
-#include <vector>
+#include <ctime>
 
 #include "emulated/device.hpp"
 
@@ -23,17 +22,16 @@ struct Allocation {
   std::size_t size;
 };
 
-struct Arrival {
-  void* to;
-  std::string bytes;
-};
-
 std::map<const char*, Allocation> allocations;
 std::map<const char*, std::size_t> pinned;
-std::set<cudaStream_t> streams;
-std::vector<Arrival> arrivals;
 std::size_t used = 0;
 int open_accesses = 0;
+
+double thread_seconds() {
+  timespec time{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+  return static_cast<double>(time.tv_sec) + 1e-9 * static_cast<double>(time.tv_nsec);
+}
 
 void protect(int protection) {
   for (const auto& [begin, allocation] : allocations)
@@ -56,10 +54,14 @@ bool on_device(const void* pointer, std::size_t bytes) {
 }  // namespace
 
 Access::Access() {
-  if (open_accesses++ == 0) protect(PROT_READ | PROT_WRITE);
+  if (open_accesses++ > 0) return;
+  device().traffic.seconds -= thread_seconds();
+  protect(PROT_READ | PROT_WRITE);
 }
 Access::~Access() {
-  if (--open_accesses == 0) protect(PROT_NONE);
+  if (--open_accesses > 0) return;
+  protect(PROT_NONE);
+  device().traffic.seconds += thread_seconds();
 }
 
 bool is_device(const void* pointer) { return on_device(pointer, 1); }
@@ -67,8 +69,13 @@ void require_device(const void* begin, std::size_t bytes, const char* what) {
   require(on_device(begin, bytes),
           (std::string(what) + " must lie within one device allocation").c_str());
 }
-void require_stream(cudaStream_t stream) {
-  require(streams.contains(stream), "work must go to a stream that was created");
+bool is_pinned(const void* begin, std::size_t bytes) {
+  return within(pinned, begin, bytes, std::identity());
+}
+std::span<const char> allocation_at(const char* address) {
+  const auto after = allocations.upper_bound(address);
+  if (after == allocations.begin()) return {};
+  return {std::prev(after)->first, std::prev(after)->second.size};
 }
 
 }  // namespace emulated
@@ -90,7 +97,9 @@ cudaError_t cudaMalloc(void** pointer, std::size_t size) {
   return cudaSuccess;
 }
 
+// Freeing waits for the device.
 cudaError_t cudaFree(void* pointer) {
+  catch_up();
   require(allocations.contains(static_cast<char*>(pointer)),
           "cudaFree needs an allocation's own pointer");
   const Access access;
@@ -106,6 +115,7 @@ cudaError_t cudaFree(void* pointer) {
 
 cudaError_t cudaMallocHost(void** pointer, std::size_t size) {
   if (fails("cudaMallocHost")) return cudaErrorMemoryAllocation;
+  const Access access;
   *pointer = std::memset(new char[size], kGarbage, size);
   pinned[static_cast<char*>(*pointer)] = size;
   ++live_resources();
@@ -113,7 +123,8 @@ cudaError_t cudaMallocHost(void** pointer, std::size_t size) {
 }
 
 cudaError_t cudaFreeHost(void* pointer) {
-  require(arrivals.empty(), "pinned memory must not be freed while a copy is under way");
+  catch_up();
+  const Access access;
   require(pinned.erase(static_cast<char*>(pointer)) == 1, "cudaFreeHost needs pinned memory");
   delete[] static_cast<char*>(pointer);
   --live_resources();
@@ -126,53 +137,8 @@ cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
   return fails("cudaMemGetInfo") ? cudaErrorUnknown : cudaSuccess;
 }
 
-// A copy to the host arrives only when the stream is waited for.
-cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t size, cudaMemcpyKind kind,
-                            cudaStream_t stream) {
-  if (fails("cudaMemcpyAsync")) return cudaErrorIllegalAddress;
-  require_stream(stream);
-  const bool up = kind == cudaMemcpyHostToDevice;
-  require_device(up ? to : from, size, "the device's side of a copy");
-  require(up ? !is_device(from) : within(pinned, to, size, std::identity()),
-          "a copy must come from the host, or go to pinned memory");
-  const Access access;
-  if (up) {
-    std::memcpy(to, from, size);
-  } else {
-    arrivals.push_back({to, {static_cast<const char*>(from), size}});
-  }
-  (up ? device().bytes_to_device : device().bytes_to_host) += size;
-  return cudaSuccess;
-}
-
-cudaError_t cudaMemsetAsync(void* to, int value, std::size_t size, cudaStream_t stream) {
-  if (fails("cudaMemsetAsync")) return cudaErrorIllegalAddress;
-  require_stream(stream);
-  require_device(to, size, "a memset");
-  const Access access;
-  std::memset(to, value, size);
-  return cudaSuccess;
-}
-
-cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned) {
-  if (fails("cudaStreamCreateWithFlags")) return cudaErrorUnknown;
-  streams.insert(*stream = reinterpret_cast<cudaStream_t>(new char));
-  ++live_resources();
-  return cudaSuccess;
-}
-
-cudaError_t cudaStreamDestroy(cudaStream_t stream) {
-  require(streams.erase(stream) == 1, "a stream is destroyed once");
-  delete reinterpret_cast<char*>(stream);
-  --live_resources();
-  return cudaSuccess;
-}
-
-cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
-  require_stream(stream);
-  const bool failed = fails("cudaStreamSynchronize");
-  for (const Arrival& arrival : arrivals)
-    std::memcpy(arrival.to, arrival.bytes.data(), failed ? 0 : arrival.bytes.size());
-  arrivals.clear();
-  return failed ? cudaErrorLaunchTimeout : cudaSuccess;
+cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer) {
+  *attributes = {};
+  attributes->type = is_device(pointer) ? cudaMemoryTypeDevice : cudaMemoryTypeUnregistered;
+  return fails("cudaPointerGetAttributes") ? cudaErrorUnknown : cudaSuccess;
 }

@@ -2,13 +2,14 @@
 #include <fstream>
 #include <nlohmann/json.hpp>
 
-#include "table/fit_table.hpp"
 #include "support.hpp"
+#include "table/fit_table.hpp"
 
 namespace superlin::test {
 namespace {
 
-void expect_certified(std::optional<double> tolerance, double least_mean_digits) {
+void expect_certified(std::optional<double> tolerance, double least_mean_digits,
+                      Device device = Device::cpu) {
   const std::string folder = SOURCE_DIR "/../shared/nist/";
   std::ifstream index(folder + "index.json");
   if (!index) {
@@ -32,7 +33,7 @@ void expect_certified(std::optional<double> tolerance, double least_mean_digits)
                  errors = in_order("certified_standard_deviations");
     for (const char* start : {"start1", "start2"}) {
       const FitResult result = fit(table.model, table.data, {.points = in_order(start)},
-                                   {.solver = {.tolerance = tolerance}});
+                                   {.solver = {.tolerance = tolerance, .device = device}});
       EXPECT_EQ(result.status[0], Status::converged) << title << ' ' << start;
       double worst = 1e-11;
       for (std::size_t i = 0; i < certified.size(); ++i) {
@@ -54,6 +55,14 @@ void expect_certified(std::optional<double> tolerance, double least_mean_digits)
 
 TEST(Nist, AtTheDefaults) { expect_certified({}, 8.6); }
 TEST(Nist, DownToRounding) { expect_certified(0, 10.6); }
+
+TEST(Nist, OnTheEmulatedGpu) {
+#ifndef SUPERLIN_HAS_EMULATION
+  GTEST_SKIP() << "this build has no CUDA";
+#endif
+  const ScopedVariable module("SUPERLIN_GPU_MODULE", "libsuperlin_emulation.so");
+  expect_certified({}, 8.6, Device::cuda);
+}
 
 }  // namespace
 }  // namespace superlin::test

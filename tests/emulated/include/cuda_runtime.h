@@ -25,13 +25,17 @@ cudaError_t cudaLaunchKernelEx(const cudaLaunchConfig_t* config, void (*kernel)(
   static_assert((sizeof(Parameters) + ...) <= 4096 &&
                 (std::is_trivially_copyable_v<Parameters> && ...));
   if (emulated::fails("cudaLaunchKernelEx")) return cudaErrorLaunchFailure;
-  blockDim = config->blockDim;
-  return emulated::launch(config->gridDim, config->blockDim, config->stream,
-                          [&](unsigned block, unsigned thread) {
-                            blockIdx.x = block;
-                            threadIdx.x = thread;
-                            kernel(arguments...);
-                          });
+  if (!emulated::is_valid(config->gridDim, config->blockDim)) return cudaErrorInvalidConfiguration;
+  emulated::queue_kernel(config->stream,
+                         [=, blocks = config->gridDim.x, size = config->blockDim.x] {
+                           blockDim.x = size;
+                           for (const unsigned thread : emulated::in_device_order(blocks * size)) {
+                             blockIdx.x = thread / size;
+                             threadIdx.x = thread % size;
+                             kernel(arguments...);
+                           }
+                         });
+  return cudaSuccess;
 }
 
 namespace thrust::cuda {
@@ -43,7 +47,7 @@ struct par_nosync {
     emulated::require_device(allocator.allocate(1024), 1024, "Thrust's scratch memory");
   }
   [[nodiscard]] auto on(cudaStream_t stream) const {
-    emulated::require_stream(stream);
+    emulated::catch_up(stream);
     if (emulated::fails("Thrust")) throw thrust::system_error(1, thrust::generic_category());
     return thrust::host;
   }

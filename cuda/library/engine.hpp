@@ -1,0 +1,12 @@
+// The library path: a round is a launch or a library call for each phase.
+#pragma once
+
+#include "batch/engine.hpp"
+#include "cuda/runtime/device.hpp"
+
+namespace superlin::gpu {
+
+std::unique_ptr<detail::Engine> make_library_engine(const detail::Batch& batch,
+                                                    const DeviceFacts& device);
+
+}  // namespace superlin::gpu

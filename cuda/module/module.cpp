@@ -1,0 +1,117 @@
+// The CUDA back end's entrance: finding devices, and choosing a batch's path.
+#include "cuda/module/module.hpp"
+
+#include <fmt/core.h>
+
+#include "cuda/library/engine.hpp"
+#include "cuda/resident/engine.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+constexpr const char* kProof = R"(extern "C" __global__ void prove(int* answer) { *answer = 1; })";
+
+// The cost model's GPU: its lanes in single precision, its clock, and the share of their rate that
+// each path is taken to reach.
+constexpr double kLanesPerMultiprocessor = 64, kClock = 1.4e9;
+constexpr double kThreadShare = 0.25, kWarpShare = 0.02, kLibraryShare = 0.01;
+
+class CudaModule final : public detail::GpuModule {
+ public:
+  std::vector<GpuInfo> devices() override {
+    int count = 0, driver = 0;
+    const cudaError_t status = cudaGetDeviceCount(&count);
+    if (status == cudaErrorInsufficientDriver) {
+      throw DeviceError(
+          CUDART_VERSION >= 13000
+              ? "the NVIDIA driver is too old for this build's CUDA 13: update it to 580 or newer, "
+                "or build superlin with CUDA 12.8"
+              : "the NVIDIA driver is too old for CUDA 12: update it to 525 or newer");
+    }
+    if (status == cudaErrorNoDevice || (status == cudaSuccess && count == 0))
+      throw DeviceError(
+          "the NVIDIA driver reports no GPU: look at nvidia-smi and CUDA_VISIBLE_DEVICES");
+    check(status, "no usable GPU: cudaGetDeviceCount");
+    SUPERLIN_CHECK(cudaDriverGetVersion(&driver));
+    std::vector<GpuInfo> found;
+    for (int device = 0; device < count; ++device) {
+      cudaDeviceProp properties{};
+      SUPERLIN_CHECK(cudaGetDeviceProperties(&properties, device));
+      const DeviceFacts facts(device);
+      found.push_back({properties.name, properties.totalGlobalMem, facts.architecture,
+                       facts.double_penalty, driver});
+    }
+    return found;
+  }
+
+  void prove(int device) override {
+    const DeviceScope scope(device);
+    const Kernels kernels(kProof, DeviceFacts(device).architecture);
+    const auto answer = device_array<int>(1);
+    const auto arrived = pinned_array<int>(1);
+    const Stream stream;
+    kernels.launch("prove", {1, 1}, stream, answer.get());
+    stream.download(arrived.get(), answer.get(), 1);
+    stream.wait();
+    if (*arrived != 1)
+      throw DeviceError(
+          "a test kernel ran, but its answer did not arrive: reinstall the NVIDIA driver");
+  }
+
+  double operations_per_second(const detail::Batch& batch, int device) override {
+    const DeviceFacts facts(device);
+    const std::optional<Design> design = Design::of(batch, facts);
+    const double share = !design ? kLibraryShare : design->by_warps ? kWarpShare : kThreadShare;
+    return share * facts.multiprocessors * kLanesPerMultiprocessor * kClock / facts.double_penalty;
+  }
+
+  std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
+    const DeviceFacts facts(device);
+    if (const std::optional<Design> design = Design::of(batch, facts))
+      return make_resident_engine(batch, facts, *design);
+#ifdef SUPERLIN_HAS_LIBRARY_PATH
+    return make_library_engine(batch, facts);
+#else
+    throw DeviceError(
+        "this batch needs the library path, which only nvcc can compile: install the CUDA toolkit "
+        "and build superlin again, or use the CPU");
+#endif
+  }
+
+  int await_array(const void* array) override {
+    cudaPointerAttributes attributes{};
+    SUPERLIN_CHECK(cudaPointerGetAttributes(&attributes, array));
+    if (attributes.type != cudaMemoryTypeDevice && attributes.type != cudaMemoryTypeManaged)
+      throw InputError("an array that was passed as on a GPU is not in a GPU's memory");
+    const DeviceScope scope(attributes.device);
+    SUPERLIN_CHECK(cudaStreamSynchronize(cudaStreamLegacy));
+    return attributes.device;
+  }
+
+  std::shared_ptr<double> allocate(int device, std::size_t count) override {
+    const DeviceScope scope(device);
+    DeviceArray<double> array = device_array<double>(count);
+    const Stream stream;
+    stream.fill(array.get(), 0xFF, count * sizeof(double));
+    stream.wait();
+    runtime_is_alive();
+    return {array.release(), [](double* memory) {
+              if (runtime_is_alive()) cudaFree(memory);
+            }};
+  }
+
+  void copy(int device, double* to, const double* from, std::size_t count) override {
+    const DeviceScope scope(device);
+    SUPERLIN_CHECK(cudaMemcpy(to, from, count * sizeof(double), cudaMemcpyDefault));
+    // A copy from pageable memory may return before it has arrived.
+    SUPERLIN_CHECK(cudaStreamSynchronize(cudaStreamLegacy));
+  }
+};
+
+}  // namespace
+}  // namespace superlin::gpu
+
+superlin::detail::GpuModule* superlin_gpu_module() {
+  static superlin::gpu::CudaModule module;
+  return &module;
+}

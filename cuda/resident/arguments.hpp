@@ -1,0 +1,89 @@
+// What the host and the resident kernels agree on. Both compilers read this file.
+#pragma once
+
+#include "core/batch/errors.hpp"
+#include "core/batch/outcome.hpp"
+#include "core/batch/starts.hpp"
+
+namespace superlin::gpu {
+
+using core::Bits;
+using core::Size;
+
+/// A fit's predictors, its response and its sigma.
+inline constexpr int kMostColumns = 16;
+/// The block of a kernel with a thread for each problem.
+inline constexpr int kSolvingThreads = 64;
+/// The room in shared memory, in numbers, for each thread's own observations and for all fits'.
+inline constexpr int kOwnStage = 32, kSharedStage = 512;
+
+/// The members of core::Spec that would not pay for another compilation.
+struct Settings {
+  int max_iterations;
+  double max_depth, tolerance, gradient_tolerance, relative_noise;
+  const double* weight;
+};
+
+/// What the host reads of a chunk. It begins as zeros.
+struct Control {
+  /// The next problem to take, and how many have ended.
+  unsigned next, finished;
+  unsigned trace_rows, findings, deferred;
+  core::Totals totals;
+};
+
+/// A place is where a thread or a warp solves one problem after another. Its cells follow this.
+struct PlaceHead {
+  core::State<double> state;
+  /// The problem's number in its chunk, plus one; 0 while the place is empty.
+  unsigned ticket;
+  int attempt;
+  unsigned usable_observations;
+  bool goes_on;
+};
+
+/// Inputs are indexed by their row in the whole batch, and all else from the chunk's first.
+struct Arguments {
+  Settings settings;
+  core::StartPlan plan;
+  core::Rows constants;
+  core::Extents extents;
+  core::Column columns[kMostColumns];
+  double common_precision;
+  const int* term_cells;
+  const double* term_constants;
+
+  Size first_row;
+  unsigned rows, problems;
+  Control* control;
+  double* starts;
+  char* records;
+  unsigned char* finished;
+
+  /// A launch is a slice of at most this many rounds. Between two, unfinished problems are parked.
+  int rounds;
+  unsigned char* is_parked;
+  char* parked;
+
+  Size traced;
+  /// Past this many rows, traced problems wait for the host to empty the trace.
+  unsigned trace_limit;
+  double* trace;
+
+  unsigned* deferred;
+  core::FitColumns fits;
+  bool absolute_sigma;
+  double* inversion_work;
+
+  core::StartColumns kept;
+  bool by_value;
+  const double* direction;
+  /// A table with a bucket for each minimum: its lowest value, and the first start that has it.
+  unsigned buckets;
+  Bits* lowest;
+  unsigned* leaders;
+  unsigned* hits;
+  char* findings;
+};
+
+}  // namespace superlin::gpu

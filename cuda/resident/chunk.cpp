@@ -1,0 +1,237 @@
+#include "cuda/resident/chunk.hpp"
+
+#include <algorithm>
+#include <cstring>
+
+#include "core/trace.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+/// The rows that may gather between two visits of the host.
+constexpr std::size_t kTraceBytes = 8 << 20;
+
+/// The address that element 0 would have, if element `first` is at `address`.
+template <class T>
+T* rebased(T* address, std::size_t first) {
+  // NOLINTNEXTLINE(performance-no-int-to-ptr): the result may lie outside the array.
+  return reinterpret_cast<T*>(reinterpret_cast<std::uintptr_t>(address) - first * sizeof(T));
+}
+
+std::size_t trace_width(const detail::Batch& batch) { return core::kTraceFields + batch.spec.n; }
+
+}  // namespace
+
+ResidentChunk::ResidentChunk(const Resident& resident)
+    : resident_(resident), batch_(resident.batch) {}
+
+// Work that is still queued must not outlive its memory.
+ResidentChunk::~ResidentChunk() { cudaStreamSynchronize(stream_); }
+
+void ResidentChunk::lay_out_inputs(Arena& arena, detail::RowRange rows) {
+  const auto stage = [&]<class T>(const T* all, std::size_t begin, std::size_t end) -> const T* {
+    if constexpr (std::is_same_v<T, double>) {
+      if (const double* there = batch_.mirrors.on_device(all)) return there;
+    }
+    T* part = arena.take<T>(end - begin);
+    if (!arena.is_measuring()) std::copy(all + begin, all + end, arena.on_host(part));
+    return rebased(part, begin);
+  };
+  const auto stage_rows = [&](core::Rows& to, const core::Rows& from) {
+    if (from.stride > 0)
+      to.data = stage(from.data, rows.first * from.stride, rows.end * from.stride);
+  };
+  Arguments& a = arguments_;
+  stage_rows(a.plan.given, batch_.starts.given);
+  stage_rows(a.plan.box.lower, batch_.lower);
+  stage_rows(a.plan.box.upper, batch_.upper);
+  stage_rows(a.constants, batch_.constants);
+  const detail::Observations& observations = batch_.observations;
+  if (observations.offsets != nullptr)
+    a.extents.offsets = stage(observations.offsets, rows.first, rows.end + 1);
+  const std::vector<core::Column> columns = read_columns(observations);
+  for (std::size_t c = 0; c < columns.size(); ++c) {
+    if (!columns[c].shared)
+      a.columns[c].data =
+          stage(columns[c].data, observations.begin(rows.first), observations.begin(rows.end));
+  }
+}
+
+void ResidentChunk::lay_out_outputs(Arena& arena) {
+  const detail::Wanted& wanted = batch_.wanted;
+  const auto place = [&]<class T>(T*& on_device, T*& on_host, std::size_t width) {
+    on_device = arena.take<T>(arguments_.rows * width);
+    if (!arena.is_measuring()) on_host = arena.on_host(on_device);
+  };
+  if (wanted.starts) {
+    core::StartColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
+      place(arguments_.kept.*column, harvest_.starts.*column, width);
+    });
+  }
+  if (!batch_.spec.fit) return;
+  core::FitColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
+    if constexpr (std::is_same_v<decltype(column), double * core::FitColumns::*>) {
+      if (column == &core::FitColumns::covariance && !wanted.covariance) return;
+    }
+    if (wanted.on_device.*column != nullptr) {
+      arguments_.fits.*column = wanted.on_device.*column + arguments_.first_row * width;
+    } else {
+      place(arguments_.fits.*column, harvest_.fits.*column, width);
+    }
+  });
+}
+
+void ResidentChunk::lay_out_work() {
+  Arguments& a = arguments_;
+  const Design& design = resident_.design;
+  const std::size_t places = std::size_t{grid_.blocks} * design.places_per_block,
+                    problems = a.problems, ranked = batch_.spec.fit ? 0 : problems;
+  a.buckets = 2 * ranked + 2;
+  work_.arrange(false, [&](Arena& arena) {
+    a.starts = arena.take<double>(problems * batch_.spec.n);
+    a.records = arena.take<char>(problems * design.record_bytes);
+    a.findings = arena.take<char>(ranked * design.record_bytes);
+    a.parked = arena.take<char>(places * design.place_bytes);
+    a.deferred = arena.take<unsigned>(a.rows);
+    a.inversion_work = arena.take<double>(a.rows * design.inversion_cells);
+  });
+  zeros_.arrange(false, [&](Arena& arena) {
+    a.control = arena.take<Control>(1);
+    a.finished = arena.take<unsigned char>(problems);
+    a.is_parked = arena.take<unsigned char>(places);
+    a.hits = arena.take<unsigned>(ranked);
+  });
+  ones_.arrange(false, [&](Arena& arena) {
+    a.lowest = arena.take<Bits>(a.buckets);
+    a.leaders = arena.take<unsigned>(a.buckets);
+  });
+  if (a.first_row >= batch_.traced) return;
+  // Each place may add a row after it last saw room.
+  const std::size_t traced = std::min(problems, batch_.traced - a.first_row),
+                    width = trace_width(batch_);
+  a.trace_limit = std::min(kTraceBytes / sizeof(double) / width, 64 * traced);
+  trace_buffer_.arrange(true, [&](Arena& arena) {
+    a.trace = arena.take<double>((a.trace_limit + std::min(places, traced)) * width);
+  });
+}
+
+void ResidentChunk::begin(detail::RowRange rows) {
+  arguments_ = resident_.arguments;
+  arguments_.first_row = rows.first;
+  arguments_.rows = rows.size();
+  arguments_.problems = rows.size() * batch_.group();
+  harvest_ = {.first = rows.first, .count = rows.size()};
+  grid_ = resident_.design.grid(arguments_.problems, *resident_.terms);
+  lay_out_work();
+  outputs_.arrange(true, [&](Arena& arena) { lay_out_outputs(arena); });
+  inputs_.arrange(true, [&](Arena& arena) { lay_out_inputs(arena, rows); });
+
+  control_ = {};
+  trace_.clear();
+  stage_ = Stage::solving;
+  inputs_.upload(stream_);
+  zeros_.fill(stream_, 0);
+  ones_.fill(stream_, 0xFF);
+  launch("draw", arguments_.problems);
+  queue_slice();
+  // A second slice keeps the device busy while the host looks at the first. A trace must be
+  // emptied between the two.
+  if (arguments_.trace == nullptr) queue_slice();
+}
+
+void ResidentChunk::launch(const char* kernel, std::size_t threads) const {
+  const unsigned blocks =
+      std::min(blocks_for(static_cast<long long>(threads)), resident_.design.most_blocks);
+  resident_.kernels->launch(kernel, {blocks}, stream_, arguments_);
+}
+
+void ResidentChunk::queue_snapshot() {
+  Snapshot& snapshot = snapshots_[queued_++ % snapshots_.size()];
+  stream_.download(snapshot.control.get(), arguments_.control, 1);
+  snapshot.arrived.record(stream_);
+}
+
+const Control& ResidentChunk::await_snapshot() {
+  const Snapshot& snapshot = snapshots_[seen_++ % snapshots_.size()];
+  snapshot.arrived.wait();
+  return *snapshot.control;
+}
+
+void ResidentChunk::queue_slice() {
+  resident_.kernels->launch("solve", grid_, stream_, arguments_);
+  queue_snapshot();
+}
+
+void ResidentChunk::fetch_trace(std::size_t rows) {
+  if (rows == 0) return;
+  double* fetched = trace_buffer_.on_host(arguments_.trace);
+  stream_.download(fetched, arguments_.trace, rows * trace_width(batch_));
+  stream_.zero(reinterpret_cast<char*>(arguments_.control) + offsetof(Control, trace_rows),
+               sizeof(unsigned));
+  stream_.wait();
+  trace_.insert(trace_.end(), fetched, fetched + rows * trace_width(batch_));
+}
+
+void ResidentChunk::after_slice(bool goes_on) {
+  fetch_trace(control_.trace_rows);
+  if (goes_on && control_.finished < arguments_.problems) return queue_slice();
+  // The slice that may still be queued needs no look of its own.
+  seen_ = queued_;
+  if (batch_.spec.fit) {
+    launch("conclude", arguments_.rows);
+  } else {
+    for (const char* kernel : {"rank", "elect", "tally", "list"})
+      launch(kernel, arguments_.problems);
+  }
+  outputs_.download(stream_);
+  queue_snapshot();
+  stage_ = Stage::concluding;
+}
+
+/// Only now are the lengths of the findings and of the deferred rows known.
+void ResidentChunk::fetch_lists() {
+  const std::size_t findings = control_.findings * resident_.design.record_bytes,
+                    bytes = findings + control_.deferred * sizeof(unsigned);
+  if (bytes > lists_capacity_) lists_ = pinned_array<char>(lists_capacity_ = 2 * bytes);
+  stream_.download(lists_.get(), arguments_.findings, findings);
+  stream_.download(reinterpret_cast<unsigned*>(lists_.get() + findings), arguments_.deferred,
+                   control_.deferred);
+  stream_.wait();
+}
+
+void ResidentChunk::hand_in(detail::RangeFeed& feed) {
+  const std::size_t record_bytes = resident_.design.record_bytes;
+  for (std::size_t k = 0; k < control_.findings; ++k)
+    harvest_.findings.push_back(
+        reinterpret_cast<const core::Record*>(lists_.get() + k * record_bytes));
+  std::ranges::sort(harvest_.findings, {}, &core::Record::index);
+  const std::span deferred(
+      reinterpret_cast<unsigned*>(lists_.get() + control_.findings * record_bytes),
+      control_.deferred);
+  std::ranges::sort(deferred);
+  // The CPU will trace a deferred problem from its start.
+  const std::size_t width = trace_width(batch_);
+  std::size_t kept = 0;
+  for (std::size_t at = 0; at < trace_.size(); at += width) {
+    const auto row = static_cast<std::size_t>(trace_[at + core::kTraceProblem]) - harvest_.first;
+    if (std::ranges::binary_search(deferred, row)) continue;
+    std::memmove(&trace_[kept], &trace_[at], width * sizeof(double));
+    kept += width;
+  }
+  harvest_.trace = {trace_.data(), kept};
+  harvest_.deferred = deferred;
+  harvest_.totals = control_.totals;
+  stage_ = Stage::idle;
+  feed.finish(harvest_);
+}
+
+void ResidentChunk::attend(detail::RangeFeed& feed, bool goes_on) {
+  const unsigned finished = control_.finished;
+  control_ = await_snapshot();
+  feed.advance(control_.finished - finished);
+  if (stage_ == Stage::solving) return after_slice(goes_on);
+  fetch_lists();
+  hand_in(feed);
+}
+
+}  // namespace superlin::gpu

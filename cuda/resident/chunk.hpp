@@ -1,0 +1,76 @@
+// One of the two chunks that are in flight: its stream, its memory, and its way from inputs to
+// harvest. While the host attends to one, the device works on the other.
+#pragma once
+
+#include <array>
+
+#include "batch/engine.hpp"
+#include "cuda/resident/arguments.hpp"
+#include "cuda/resident/design.hpp"
+#include "cuda/runtime/arena.hpp"
+
+namespace superlin::gpu {
+
+/// What the chunks of a batch share.
+struct Resident {
+  const detail::Batch& batch;
+  Design design;
+  std::shared_ptr<const Generated> terms;
+  std::shared_ptr<const Kernels> kernels;
+  /// With all that is the same for every chunk.
+  Arguments arguments{};
+};
+
+class ResidentChunk {
+ public:
+  explicit ResidentChunk(const Resident& resident);
+  ResidentChunk(const ResidentChunk&) = delete;
+  ResidentChunk& operator=(const ResidentChunk&) = delete;
+  ~ResidentChunk();
+
+  [[nodiscard]] bool is_idle() const { return stage_ == Stage::idle; }
+  /// Throws OutOfMemory before anything is queued.
+  void begin(detail::RowRange rows);
+  void release_memory() {
+    inputs_ = {}, outputs_ = {}, work_ = {}, zeros_ = {}, ones_ = {}, trace_buffer_ = {};
+  }
+  /// Waits for what is due, and queues what follows. Unless the run `goes_on`, no more is solved.
+  void attend(detail::RangeFeed& feed, bool goes_on);
+
+ private:
+  enum class Stage { idle, solving, concluding };
+  /// The control block as it stood at one point in the stream.
+  struct Snapshot {
+    PinnedArray<Control> control = pinned_array<Control>(1);
+    Event arrived;
+  };
+
+  void lay_out_inputs(Arena& arena, detail::RowRange rows);
+  void lay_out_outputs(Arena& arena);
+  void lay_out_work();
+  void launch(const char* kernel, std::size_t threads) const;
+  void queue_snapshot();
+  const Control& await_snapshot();
+  void queue_slice();
+  void after_slice(bool goes_on);
+  void fetch_trace(std::size_t rows);
+  void fetch_lists();
+  void hand_in(detail::RangeFeed& feed);
+
+  const Resident& resident_;
+  const detail::Batch& batch_;
+  Stream stream_;
+  Arena inputs_, outputs_, work_, zeros_, ones_, trace_buffer_;
+  Arguments arguments_{};
+  Grid grid_;
+  Stage stage_ = Stage::idle;
+  std::array<Snapshot, 2> snapshots_;
+  std::size_t queued_ = 0, seen_ = 0;
+  Control control_{};
+  detail::Harvest harvest_;
+  std::vector<double> trace_;
+  PinnedArray<char> lists_;
+  std::size_t lists_capacity_ = 0;
+};
+
+}  // namespace superlin::gpu

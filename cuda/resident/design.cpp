@@ -1,0 +1,141 @@
+#include "cuda/resident/design.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "batch/results.hpp"
+#include "cuda/resident/arguments.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+/// Past these operations in a round, a thread or a warp alone would make a launch too long.
+constexpr double kMostThreadOperations = 1e5, kMostWarpOperations = 2e7;
+/// A slice should last some tens of milliseconds. A thread's operations are divided by the card's
+/// penalty on doubles; a warp waits more than it computes.
+constexpr double kThreadSliceOperations = 8e6, kWarpSliceOperations = 6e6;
+constexpr std::size_t kMostStartsOfAFit = 1 << 16;
+constexpr std::size_t kMostStagedCellBytes = 12 << 10;
+/// The kernel's own shared memory, and what the driver keeps.
+constexpr std::size_t kReservedSharedBytes = 1100;
+
+/// An exact method's depth grows with its iterations.
+double slowest_round(const detail::Batch& batch) {
+  const core::Spec& spec = batch.spec;
+  const double depth = spec.exact ? std::min<double>(spec.max_iterations, spec.max_depth) : 0;
+  return batch.round_operations() + depth * spec.n * spec.n;
+}
+
+std::string shape_functions(const detail::Envelope& envelope, bool by_warps, std::string& tables) {
+  const std::size_t n = envelope.first.size();
+  const bool dense = static_cast<std::size_t>(envelope.entries) == n * (n + 1) / 2;
+  if (!dense) {
+    tables = fmt::format("{0} int kFirsts[] = {{{1}}};\n{0} int kOffsets[] = {{{2}}};\n",
+                         by_warps ? "__constant__" : "__device__ constexpr",
+                         fmt::join(envelope.first, ","), fmt::join(envelope.offset, ","));
+  }
+  return fmt::format(
+      "  static SUPERLIN_SMALL int first(int i) {{ return {}; }}\n"
+      "  static SUPERLIN_SMALL int offset(int i) {{ return {}; }}\n",
+      dense ? "0" : "kFirsts[i]", dense ? "i * (i + 1) / 2" : "kOffsets[i]");
+}
+
+}  // namespace
+
+std::vector<core::Column> read_columns(const detail::Observations& observations) {
+  std::vector<core::Column> columns = observations.columns;
+  if (observations.sigma.data != nullptr) columns.push_back(observations.sigma);
+  return columns;
+}
+
+std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& device) {
+  const core::Spec& spec = batch.spec;
+  if (batch.gpu_step == GpuStep::library || spec.n > kMostWarpVariables ||
+      batch.group() > kMostStartsOfAFit || read_columns(batch.observations).size() > kMostColumns ||
+      batch.round_operations() > kMostWarpOperations)
+    return std::nullopt;
+  Design design;
+  design.by_warps =
+      spec.n > kMostThreadVariables || batch.round_operations() > kMostThreadOperations;
+  design.place_bytes = sizeof(PlaceHead) + sizeof(double) * batch.layout.cells;
+  design.record_bytes = sizeof(core::Record) + sizeof(double) * detail::Results::width(spec);
+  if (spec.fit && spec.n > kMostThreadVariables)
+    design.inversion_cells = spec.n * (spec.n + 1) + 2 * spec.entries;
+  const double slice =
+      design.by_warps ? kWarpSliceOperations : kThreadSliceOperations / device.double_penalty;
+  design.rounds = static_cast<int>(std::clamp(slice / slowest_round(batch), 1.0, 4096.0));
+  std::size_t blocks_at_once = 8;
+  if (design.by_warps) {
+    const std::size_t needed = design.place_bytes + kReservedSharedBytes;
+    if (needed > device.shared_bytes) return std::nullopt;
+    design.spare_shared_bytes = device.shared_bytes - needed;
+    blocks_at_once = std::min<std::size_t>(16, device.shared_bytes / needed);
+  }
+  design.places_per_block = design.by_warps ? 1 : kSolvingThreads;
+  design.most_blocks = blocks_at_once * device.multiprocessors;
+  return design;
+}
+
+std::size_t Design::staged_cells(const Generated& terms) const {
+  const std::size_t bytes = terms.cells.size() * sizeof(unsigned short);
+  return bytes <= std::min(spare_shared_bytes, kMostStagedCellBytes) ? terms.cells.size() : 0;
+}
+
+Grid Design::grid(std::size_t problems, const Generated& terms) const {
+  const auto blocks = static_cast<unsigned>(std::clamp<std::size_t>(
+      (problems + places_per_block - 1) / places_per_block, 1, most_blocks));
+  if (!by_warps) return {blocks, kSolvingThreads};
+  return {blocks, kWarpSize, place_bytes + staged_cells(terms) * sizeof(unsigned short)};
+}
+
+std::string Design::constants(const detail::Batch& batch, const Generated& terms) const {
+  const core::Spec& spec = batch.spec;
+  const detail::Observations& observations = batch.observations;
+  const std::vector<core::Column> columns = read_columns(observations);
+  unsigned shared_columns = 0;
+  for (std::size_t c = 0; c < columns.size(); ++c)
+    shared_columns |= columns[c].shared ? 1U << c : 0;
+  const std::size_t shared = std::ranges::count(columns, true, &core::Column::shared);
+  const auto stages = [&](std::size_t count, std::size_t room) {
+    return !by_warps && count > 0 && count * batch.most_observations <= room;
+  };
+
+  std::string tables, members = shape_functions(batch.program().envelope, by_warps, tables);
+  const auto fix = [&](std::string_view name, auto value) {
+    members += fmt::format("  static constexpr auto {} = {};\n", name, value);
+  };
+#define FIX_SPEC(name) fix(#name, spec.name)
+  FIX_SPEC(n), FIX_SPEC(entries), FIX_SPEC(constants), FIX_SPEC(extras), FIX_SPEC(exact),
+      FIX_SPEC(fit);
+  FIX_SPEC(bounded), FIX_SPEC(kinks), FIX_SPEC(rooted), FIX_SPEC(resumed),
+      FIX_SPEC(watches_conditioning);
+  FIX_SPEC(differences), FIX_SPEC(curvature_on_demand), FIX_SPEC(backward_differences);
+  FIX_SPEC(counts_down), FIX_SPEC(by_gradient), FIX_SPEC(full_weight);
+#undef FIX_SPEC
+  fix("scheme", fmt::format("core::Scheme({})", static_cast<int>(spec.scheme)));
+  // Among many starts some are always slow, and only the best needs the CPU's root.
+  fix("pauses_when_slow", batch.group() == 1);
+  fix("outputs", batch.program().outputs);
+  fix("samples", batch.samples());
+  fix("traces", batch.traced > 0);
+  fix("columns", observations.columns.size());
+  fix("shared_columns", shared_columns);
+  fix("has_sigma", observations.sigma.data != nullptr);
+  fix("unit_precision", observations.common_precision == 1);
+  fix("stages_own", stages(columns.size() - shared, kOwnStage));
+  fix("stages_shared", stages(shared, kSharedStage));
+  fix("staged_cells", staged_cells(terms));
+  fix("inverts_in_registers", inversion_cells == 0);
+  return fmt::format("namespace superlin::gpu {{\n{}struct Fixed {{\n{}}};\n}}\n", tables, members);
+}
+
+std::string Design::source(const detail::Batch& batch, const Generated& terms) const {
+  return fmt::format(
+      "{}\n#include \"core/spec.hpp\"\n{}{}#include \"cuda/resident/{}.cuh\"\n#include "
+      "\"cuda/resident/{}.cuh\"\n",
+      by_warps ? "" : "#define SUPERLIN_IN_REGISTERS", constants(batch, terms), terms.source,
+      by_warps ? "warp" : "thread", batch.spec.fit ? "fits" : "minima");
+}
+
+}  // namespace superlin::gpu

@@ -1,0 +1,44 @@
+// How a batch is laid onto the resident kernels, and their source.
+#pragma once
+
+#include <optional>
+
+#include "batch/batch.hpp"
+#include "cuda/runtime/generate.hpp"
+#include "cuda/runtime/kernels.hpp"
+
+namespace superlin::gpu {
+
+inline constexpr int kMostThreadVariables = 8, kMostWarpVariables = 64;
+
+struct Design {
+  /// Nothing where the batch needs the library path.
+  static std::optional<Design> of(const detail::Batch& batch, const DeviceFacts& device);
+
+  bool by_warps = false;
+  /// The rounds of one launch.
+  int rounds = 0;
+  /// A block has a place for each thread, or one for its warp.
+  unsigned places_per_block = 0;
+  unsigned most_blocks = 0;
+  std::size_t place_bytes = 0, record_bytes = 0;
+  /// For each fit, where its errors are not computed in registers.
+  std::size_t inversion_cells = 0;
+  /// The shared memory that a warp's block has beside its place.
+  std::size_t spare_shared_bytes = 0;
+
+  [[nodiscard]] Worker worker() const {
+    return by_warps ? Worker::warp : Worker::thread_in_registers;
+  }
+  /// How many of the terms' cells a warp keeps in shared memory: all or none.
+  [[nodiscard]] std::size_t staged_cells(const Generated& terms) const;
+  [[nodiscard]] Grid grid(std::size_t problems, const Generated& terms) const;
+  /// Defines `Fixed`. With the program, it decides the whole source.
+  [[nodiscard]] std::string constants(const detail::Batch& batch, const Generated& terms) const;
+  [[nodiscard]] std::string source(const detail::Batch& batch, const Generated& terms) const;
+};
+
+/// A fit's columns, and then its sigma if it has one.
+std::vector<core::Column> read_columns(const detail::Observations& observations);
+
+}  // namespace superlin::gpu

@@ -1,0 +1,155 @@
+#include "cuda/resident/engine.hpp"
+
+#include <algorithm>
+
+#include "cuda/resident/chunk.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+/// A chunk's pinned memory, its memory on the device, and its problems.
+constexpr std::size_t kMostCopiedBytes = 64 << 20, kMostWorkBytes = 256 << 20,
+                      kMostProblems = 1 << 20;
+/// A batch is cut into this many, so that copies overlap kernels, if each then fills the device.
+constexpr std::size_t kFewestChunks = 4, kProblemsPerPlace = 4;
+
+class ResidentEngine final : public detail::Engine {
+ public:
+  ResidentEngine(const detail::Batch& batch, const DeviceFacts& device, const Design& design)
+      : scope_(device.number),
+        batch_(batch),
+        resident_{batch, design, {}, {}},
+        chunks_{ResidentChunk(resident_), ResidentChunk(resident_)} {
+    const detail::Artefacts& kept = batch.prepared->compiled;
+    resident_.terms = generated_terms(*batch.prepared, design.worker());
+    resident_.kernels = kept.get<Kernels>(
+        std::to_string(device.architecture) + design.constants(batch, *resident_.terms), [&] {
+          return std::make_shared<Kernels>(design.source(batch, *resident_.terms),
+                                           device.architecture);
+        });
+    if (design.by_warps) {
+      const auto bytes = static_cast<int>(design.grid(1, *resident_.terms).shared_bytes);
+      SUPERLIN_CHECK(cudaKernelSetAttributeForDevice(resident_.kernels->find("solve"),
+                                                     cudaFuncAttributeMaxDynamicSharedMemorySize,
+                                                     bytes, device.number));
+    }
+    const Stream stream;
+    shared_.arrange(true, [&](Arena& arena) { lay_out_shared(arena); });
+    shared_.upload(stream);
+    resident_.kernels->launch("draw", {}, stream, resident_.arguments);
+    stream.wait();
+    most_rows_ = planned_rows();
+  }
+
+  void run(const detail::Job& job) override {
+    detail::RangeFeed& feed = *job.ranges;
+    for (bool busy = true; busy;) {
+      busy = false;
+      for (ResidentChunk& chunk : chunks_) {
+        const bool goes_on = job.go_on();
+        if (!chunk.is_idle()) chunk.attend(feed, goes_on);
+        if (chunk.is_idle() && goes_on) begin(chunk, feed);
+        busy = busy || !chunk.is_idle();
+      }
+    }
+  }
+
+ private:
+  /// The arrays that all problems share.
+  void lay_out_shared(Arena& arena) {
+    const auto copy = [&]<class T>(const T* values, std::size_t count) -> const T* {
+      if (values == nullptr) return nullptr;
+      T* there = arena.take<T>(count);
+      if (!arena.is_measuring()) std::copy_n(values, count, arena.on_host(there));
+      return there;
+    };
+    const auto one_row = [&](const core::Rows& rows, std::size_t width) {
+      return core::Rows{rows.stride == 0 ? copy(rows.data, width) : nullptr, rows.stride};
+    };
+    const core::Spec& spec = batch_.spec;
+    const core::StartPlan& plan = batch_.starts;
+    const detail::Observations& observations = batch_.observations;
+    const Generated& terms = *resident_.terms;
+    const std::size_t n = spec.n;
+    Arguments& a = resident_.arguments;
+    a.settings = {spec.max_iterations, spec.max_depth,
+                  spec.tolerance,      spec.gradient_tolerance,
+                  spec.relative_noise, copy(batch_.weight.data(), batch_.weight.size())};
+    a.plan = plan;
+    a.plan.sampling.sobol = copy(plan.sampling.sobol, 16 * n * plan.sampling.digits);
+    a.plan.box = {one_row(batch_.lower, n), one_row(batch_.upper, n),      copy(plan.box.low, n),
+                  copy(plan.box.high, n),   copy(plan.box.logarithmic, n), plan.box.is_given};
+    a.plan.given = one_row(plan.given, n);
+    a.constants = one_row(batch_.constants, spec.constants);
+    a.extents = {observations.per_fit};
+    core::Column* column = a.columns;
+    for (const auto [values, shared] : read_columns(observations))
+      *column++ = {shared ? copy(values, observations.per_fit) : nullptr, shared};
+    a.common_precision = observations.common_precision;
+    a.term_cells = copy(terms.cells.data(), terms.cells.size());
+    a.term_constants = copy(terms.constants.data(), terms.constants.size());
+    a.rounds = resident_.design.rounds;
+    a.traced = batch_.traced;
+    a.absolute_sigma = batch_.wanted.absolute_sigma;
+    a.by_value = batch_.wanted.by_value;
+    a.direction = copy(batch_.wanted.direction.data(), batch_.wanted.direction.size());
+  }
+
+  /// It does not depend on the free memory, so that every run cuts a batch alike.
+  [[nodiscard]] std::size_t planned_rows() const {
+    const Design& design = resident_.design;
+    const std::size_t n = batch_.spec.n, group = batch_.group(), rows = batch_.problems / group;
+    const std::size_t output = sizeof(double) * (batch_.spec.fit        ? n * (n + 2) + 3
+                                                 : batch_.wanted.starts ? n + 3
+                                                                        : 1);
+    const std::size_t work = group * (2 * design.record_bytes + sizeof(double) * (n + 4)) +
+                             sizeof(double) * design.inversion_cells;
+    const std::size_t filling =
+        kProblemsPerPlace * design.most_blocks * design.places_per_block / group;
+    return std::max<std::size_t>(
+        1, std::min({kMostCopiedBytes / output, kMostWorkBytes / work, kMostProblems / group,
+                     std::max(filling, (rows + kFewestChunks - 1) / kFewestChunks)}));
+  }
+
+  [[nodiscard]] std::size_t input_bytes(detail::RowRange rows) const {
+    const detail::Observations& observations = batch_.observations;
+    const std::size_t own =
+        std::ranges::count(read_columns(observations), false, &core::Column::shared);
+    return sizeof(double) * (own * (observations.begin(rows.end) - observations.begin(rows.first)) +
+                             rows.size() * (batch_.starts.given.stride + batch_.constants.stride +
+                                            batch_.lower.stride + batch_.upper.stride));
+  }
+
+  void begin(ResidentChunk& chunk, detail::RangeFeed& feed) {
+    detail::RowRange rows = feed.offered();
+    while (rows.size() > 0) {
+      rows.end = std::min(rows.end, rows.first + most_rows_);
+      while (rows.size() > 1 && input_bytes(rows) > kMostCopiedBytes) rows.end -= rows.size() / 2;
+      try {
+        chunk.begin(rows);
+        return feed.take_until(rows.end);
+      } catch (const OutOfMemory&) {
+        if (rows.size() == 1 || !chunk.is_idle()) throw;
+        most_rows_ = rows.size() / 2;
+        chunk.release_memory();
+      }
+    }
+  }
+
+  DeviceScope scope_;
+  const detail::Batch& batch_;
+  Resident resident_;
+  Arena shared_;
+  std::array<ResidentChunk, 2> chunks_;
+  std::size_t most_rows_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<detail::Engine> make_resident_engine(const detail::Batch& batch,
+                                                     const DeviceFacts& device,
+                                                     const Design& design) {
+  return std::make_unique<ResidentEngine>(batch, device, design);
+}
+
+}  // namespace superlin::gpu

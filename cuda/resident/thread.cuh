@@ -1,0 +1,45 @@
+// A thread for each problem, which it keeps in its registers.
+#pragma once
+
+#include "cuda/resident/place.cuh"
+
+namespace superlin::gpu {
+
+struct ThreadAlgebra : core::OwnAlgebra {
+  /// Tells the compiler that scratch cells need no registers between two rounds.
+  static SUPERLIN_SMALL void forget_scratch(const PlacedProblem& p) {
+    SUPERLIN_UNROLL
+    for (int cell = 0; cell < kLayout.cells; ++cell) {
+      if (p.at.is_scratch(cell)) p.cells[cell] = 0;
+    }
+    // Nor do the parts of the state that this batch never reads.
+    auto& s = p.state;
+    if (!Fixed::bounded) s.passes = {};
+    if (!Fixed::kinks) s.stumbles = 0;
+    if (!Fixed::fit) return;
+    s.start_value = s.start_size = s.value_radius = s.gradients = 0;
+    s.hessians = s.factorisations = 0;
+  }
+};
+
+extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) solve(SUPERLIN_ARGUMENTS a) {
+  if (Fixed::fit) FitData(a, a.first_row).stage_shared();
+  Place place;
+  solve_slice<ThreadAlgebra>(a, place, blockIdx.x * kSolvingThreads + threadIdx.x,
+                             [&](const FitData& data, const PlacedProblem& p) {
+                               // A frame of its own, so that terms whose cells come from a table
+                               // take only it out of registers.
+                               constexpr int kInputs = kLayout.trial_value - kLayout.trial,
+                                             kSize = kInputs + Fixed::outputs;
+                               double frame[kSize];
+                               SUPERLIN_UNROLL
+                               for (int cell = 0; cell < kSize; ++cell)
+                                 frame[cell] = cell < kInputs ? p.trial(cell) : 0;
+                               evaluate_terms(+frame, a.term_cells, a.term_constants, data, 0);
+                               SUPERLIN_UNROLL
+                               for (int cell = kInputs; cell < kSize; ++cell)
+                                 p.trial(cell) = frame[cell];
+                             });
+}
+
+}  // namespace superlin::gpu

@@ -1,0 +1,56 @@
+// Many arrays in one allocation, so that one copy moves them all.
+#pragma once
+
+#include "cuda/runtime/runtime.hpp"
+
+namespace superlin::gpu {
+
+/// Memory on the device and, where it is copied, pinned memory of the same layout. It only grows.
+class Arena {
+ public:
+  /// Calls `lay_out(*this)` twice: to measure, and then to hand out the memory.
+  template <class LayOut>
+  void arrange(bool pinned, LayOut lay_out) {
+    measuring_ = true;
+    used_ = 0;
+    lay_out(*this);
+    if (used_ > capacity_) grow(pinned);
+    measuring_ = false;
+    used_ = 0;
+    lay_out(*this);
+  }
+
+  template <class T>
+  T* take(std::size_t count) {
+    constexpr std::size_t kAlignment = 16;
+    const std::size_t begin = used_;
+    used_ += (count * sizeof(T) + kAlignment - 1) / kAlignment * kAlignment;
+    return measuring_ ? nullptr : reinterpret_cast<T*>(device_.get() + begin);
+  }
+  template <class T>
+  [[nodiscard]] T* on_host(T* on_device) const {
+    return reinterpret_cast<T*>(host_.get() +
+                                (reinterpret_cast<const char*>(on_device) - device_.get()));
+  }
+  [[nodiscard]] bool is_measuring() const { return measuring_; }
+  void fill(const Stream& stream, int byte) const { stream.fill(device_.get(), byte, used_); }
+  void upload(const Stream& stream) const { stream.upload(device_.get(), host_.get(), used_); }
+  void download(const Stream& stream) const { stream.download(host_.get(), device_.get(), used_); }
+
+ private:
+  void grow(bool pinned) {
+    capacity_ = 0;
+    device_.reset();
+    host_.reset();
+    device_ = device_array<char>(used_);
+    if (pinned) host_ = pinned_array<char>(used_);
+    capacity_ = used_;
+  }
+
+  DeviceArray<char> device_;
+  PinnedArray<char> host_;
+  std::size_t capacity_ = 0, used_ = 0;
+  bool measuring_ = false;
+};
+
+}  // namespace superlin::gpu

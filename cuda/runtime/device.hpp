@@ -1,0 +1,60 @@
+// One GPU: what it has, and making it the current one.
+#pragma once
+
+#include "cuda/runtime/runtime.hpp"
+
+namespace superlin::gpu {
+
+struct DeviceFacts {
+  explicit DeviceFacts(int device)
+      : number(device),
+        architecture(10 * attribute(cudaDevAttrComputeCapabilityMajor) +
+                     attribute(cudaDevAttrComputeCapabilityMinor)),
+        multiprocessors(attribute(cudaDevAttrMultiProcessorCount)),
+        double_penalty(attribute(cudaDevAttrSingleToDoublePrecisionPerfRatio)),
+        shared_bytes(attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin)) {}
+
+  int number;
+  /// 80 for sm_80.
+  int architecture;
+  int multiprocessors;
+  int double_penalty;
+  /// The most that a block may ask for.
+  std::size_t shared_bytes;
+
+ private:
+  [[nodiscard]] int attribute(cudaDeviceAttr which) const {
+    int value = 0;
+    SUPERLIN_CHECK(cudaDeviceGetAttribute(&value, which, number));
+    return value;
+  }
+};
+
+/// Makes a device the current one, and at its end restores the caller's.
+class DeviceScope {
+ public:
+  explicit DeviceScope(int device) {
+    SUPERLIN_CHECK(cudaGetDevice(&callers_));
+    SUPERLIN_CHECK(cudaSetDevice(device));
+    changed_ = device != callers_;
+  }
+  DeviceScope(const DeviceScope&) = delete;
+  DeviceScope& operator=(const DeviceScope&) = delete;
+  ~DeviceScope() {
+    if (changed_) cudaSetDevice(callers_);
+  }
+
+ private:
+  int callers_ = 0;
+  bool changed_ = false;
+};
+
+/// False once the program is exiting. The runtime may then be gone, and frees all by itself.
+inline bool runtime_is_alive() {
+  static bool alive = true;
+  // Registered after the runtime's own handler, and so run before it.
+  [[maybe_unused]] static const int registered = std::atexit([] { alive = false; });
+  return alive;
+}
+
+}  // namespace superlin::gpu

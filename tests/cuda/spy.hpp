@@ -1,0 +1,60 @@
+// The CUDA module, with a look at each resident batch's design and a say in it.
+#pragma once
+
+#include "cuda/module/module.hpp"
+#include "cuda/resident/engine.hpp"
+
+namespace superlin::test {
+
+class SpyModule final : public detail::GpuModule {
+ public:
+  std::function<void(gpu::Design&)> edit;
+  /// Of the last batch.
+  gpu::Design design;
+  std::string source;
+
+  std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
+    const gpu::DeviceFacts facts(device);
+    const std::optional<gpu::Design> chosen = gpu::Design::of(batch, facts);
+    if (!chosen) throw std::logic_error("the batch needs the library path");
+    design = *chosen;
+    if (edit) edit(design);
+    if (source.empty())
+      source = design.source(batch, *gpu::generated_terms(*batch.prepared, design.worker()));
+    return gpu::make_resident_engine(batch, facts, design);
+  }
+
+  std::vector<GpuInfo> devices() override { return real_.devices(); }
+  void prove(int device) override { real_.prove(device); }
+  double operations_per_second(const detail::Batch& batch, int device) override {
+    return real_.operations_per_second(batch, device);
+  }
+  int await_array(const void* array) override { return real_.await_array(array); }
+  std::shared_ptr<double> allocate(int device, std::size_t count) override {
+    return real_.allocate(device, count);
+  }
+  void copy(int device, double* to, const double* from, std::size_t count) override {
+    real_.copy(device, to, from, count);
+  }
+
+ private:
+  GpuModule& real_ = *superlin_gpu_module();
+};
+
+/// What ptxas says of the kernel `solve`.
+struct Resources {
+  explicit Resources(const std::string& log) {
+    const std::size_t at = log.find("Function properties for solve");
+    const auto before = [&](std::string_view words) {
+      const std::size_t end = log.find(words, at);
+      return std::stoi(log.substr(log.rfind(' ', end - 1)));
+    };
+    stack_bytes = before(" bytes stack frame");
+    spill_bytes = before(" bytes spill stores");
+    spill_load_bytes = before(" bytes spill loads");
+    registers = before(" registers");
+  }
+  int stack_bytes, spill_bytes, spill_load_bytes, registers;
+};
+
+}  // namespace superlin::test
