@@ -3,8 +3,9 @@ execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
                 OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_core NB_SUPPRESS_WARNINGS core.cpp)
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS core.cpp device_array.cpp)
 target_link_libraries(_core PRIVATE superlin::superlin)
+target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR})
 set_target_properties(_core PROPERTIES INSTALL_RPATH "$ORIGIN")
 if(SKBUILD)
   install(TARGETS _core superlin DESTINATION superlin)

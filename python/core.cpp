@@ -7,6 +7,7 @@
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
+#include "python/device_array.hpp"
 #include "superlin/superlin.hpp"
 
 namespace nb = nanobind;
@@ -18,6 +19,10 @@ using Array = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 
 /// Borrowed: the caller's dictionary keeps the array alive.
 Numbers numbers(nb::handle array) {
+  if (nb::isinstance<DeviceArray>(array)) {
+    const auto& there = nb::cast<const DeviceArray&>(array);
+    return Numbers::on_device(there.data, there.size());
+  }
   const auto view = nb::cast<Array>(array, false);
   return std::span(view.data(), view.size());
 }
@@ -54,6 +59,7 @@ Solver read_solver(const nb::dict& in) {
           .tolerance = get<std::optional<double>>(in, "tolerance"),
           .gradient_tolerance = get<std::optional<double>>(in, "gradient_tolerance"),
           .device = static_cast<Device>(get<int>(in, "device")),
+          .gpu_step = static_cast<GpuStep>(get<int>(in, "gpu_step")),
           .threads = get<std::size_t>(in, "threads"),
           .progress = [](std::size_t, std::size_t) {
             const nb::gil_scoped_acquire gil;
@@ -107,15 +113,24 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
                            .loss = static_cast<Loss>(get<int>(in, "loss")),
                            .loss_scale = get<double>(in, "loss_scale"),
                            .absolute_sigma = get<bool>(in, "absolute_sigma"),
-                           .solver = read_solver(in)};
+                           .solver = read_solver(in),
+                           .results_on_device = get<bool>(in, "results_on_device")};
   nb::dict out;
   FitResult result = without_gil([&] { return fit(model, data, starts, options); }, out);
+  const std::size_t fits = result.status.size(), n = model.parameters().size();
   out["dropped_points"] = result.dropped_points;
   out["status"] = to_numpy(result.status);
-  out["parameters"] = to_numpy(result.parameters);
-  out["standard_errors"] = to_numpy(result.standard_errors);
-  out["covariance"] = to_numpy(result.covariance);
-  out["rss"] = to_numpy(result.rss);
+  const DeviceResults& there = result.on_device;
+  const auto put = [&](const char* key, std::vector<double>& on_host,
+                       const std::shared_ptr<double>& on_device, std::size_t width) {
+    out[key] = on_device
+                   ? nb::cast(DeviceArray{on_device.get(), {fits * width}, there.device, on_device})
+                   : to_numpy(on_host);
+  };
+  put("parameters", result.parameters, there.parameters, n);
+  put("standard_errors", result.standard_errors, there.standard_errors, n);
+  put("covariance", result.covariance, there.covariance, n * n);
+  put("rss", result.rss, there.rss, 1);
   out["kink"] = to_numpy(result.kink);
   out["dof"] = to_numpy(result.dof);
   out["iterations"] = to_numpy(result.iterations);
@@ -157,6 +172,7 @@ void bind_expr(nb::module_& module) {
 
 NB_MODULE(_core, module) {
   bind_expr(module);
+  bind_device_array(module);
   nb::class_<Objective>(module, "Objective")
       .def(nb::init<std::string_view>())
       .def(nb::init<std::size_t, const std::function<Expr(const Symbols&)>&>())
@@ -178,4 +194,11 @@ NB_MODULE(_core, module) {
   module.def("fit", run_fit);
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);
+  module.def("gpus", [] {
+    nb::list found;
+    for (const GpuInfo& gpu : gpus())
+      found.append(
+          nb::make_tuple(gpu.name, gpu.memory, gpu.architecture, gpu.double_penalty, gpu.driver));
+    return found;
+  });
 }

@@ -1,6 +1,7 @@
 """Minimise from many starts, or fit many curves, at once."""
 
 from ._core import version as _version
+from ._devices import devices
 from ._fit import curve_fit
 from ._minimize import minimize
 from ._results import FitResult, MinimizeResult, Minimum, Solution
@@ -13,6 +14,7 @@ __all__ = [
     "Solution",
     "TraceError",
     "curve_fit",
+    "devices",
     "minimize",
 ]
 __version__ = _version()

@@ -8,9 +8,12 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._devices import is_on_gpu, to_host
+
 Floats = NDArray[np.float64]
 
 _METHODS = ("ocp1", "ocp2", "ocp3", "ocp4", "horizon", "trajectory", "newton", "gradient")
+_GPU_STEPS = ("auto", "fused", "library")
 
 
 class Options(TypedDict, total=False):
@@ -24,6 +27,7 @@ class Options(TypedDict, total=False):
     tolerance: float
     gradient_tolerance: float
     device: str
+    gpu_step: str
     threads: int
     sampler: str
     seed: int
@@ -34,6 +38,8 @@ def floats(values: Any) -> Floats:
     """Contiguous float64 passes through uncopied. Masked entries become NaN."""
     if values is None:
         return np.empty(0)
+    if is_on_gpu(values):
+        values = to_host(values)
     if np.iscomplexobj(values):
         raise TypeError("complex numbers cannot be used: fit the two parts as real data")
     if isinstance(values, np.ma.MaskedArray):
@@ -80,6 +86,7 @@ def core_options(options: Options, names: list[str]) -> dict[str, Any]:
         "tolerance": options.get("tolerance"),
         "gradient_tolerance": options.get("gradient_tolerance"),
         "device": choice("device", options.get("device", "auto"), ("auto", "cpu", "cuda")),
+        "gpu_step": choice("gpu_step", options.get("gpu_step", "auto"), _GPU_STEPS),
         "threads": whole("threads", options.get("threads", 0)),
         "sampler": choice("sampler", options.get("sampler", "auto"), samplers),
         "seed": whole("seed", options.get("seed", 0)),

@@ -20,6 +20,7 @@ from ._arguments import (
     warn_if_all_fixed,
     whole,
 )
+from ._devices import borrow, is_on_gpu
 from ._results import FitResult, read_statuses
 from ._trace import Traced, call, refuse_mixing
 from ._verify import compared_points, first_row, verify
@@ -30,28 +31,39 @@ if TYPE_CHECKING:
 Shape = tuple[int, ...]
 
 
-def _predictors(x: Any, y: Floats) -> tuple[list[Floats], bool]:
+def _column(values: Any, y: Any) -> Any:
+    """An array on a GPU stays there if it has a row for each fit."""
+    return values if is_on_gpu(values) and values.shape == y.shape else floats(values)
+
+
+def _lent(array: Any) -> Any:
+    return borrow(array) if is_on_gpu(array) else array
+
+
+def _predictors(x: Any, y: Any) -> tuple[list[Any], bool]:
     """The columns, and whether the function takes them as a sequence."""
     if isinstance(x, dict):
-        return [floats(column) for column in x.values()], True
+        return [_column(column, y) for column in x.values()], True
     if isinstance(x, tuple) and np.ndim(x[0]) > 0:
-        return [floats(column) for column in x], True
-    x = floats(x)
+        return [_column(column, y) for column in x], True
+    x = _column(x, y)
     return ([x], False) if x.ndim < 2 or x.shape == y.shape else (list(x), True)
 
 
 def _batch_shape(columns: list[Floats], y: Floats) -> Shape:
     """The points are y's last axis, or the last few where predictors are grids of that shape."""
     grids = [c.ndim for c in columns if c.ndim < y.ndim and c.shape == y.shape[y.ndim - c.ndim :]]
-    batch: Shape = y.shape[: -max([1, *grids])]
+    batch: Shape = tuple(y.shape[: -max([1, *grids])])
     for column in columns:
         if column.shape != y.shape and column.size != math.prod(y.shape[len(batch) :]):
             raise ValueError(f"x of shape {column.shape} does not match y of shape {y.shape}")
     return batch
 
 
-def _per_fit(option: str, values: Any, row: Shape, batch: Shape) -> Floats:
+def _per_fit(option: str, values: Any, row: Shape, batch: Shape) -> Any:
     """One row for all fits, or one for each."""
+    if option == "sigma" and is_on_gpu(values) and values.shape == batch + row:
+        return borrow(values)
     array = floats(values)
     try:
         return floats(np.broadcast_to(array, batch + row if array.ndim > len(row) else row))
@@ -66,7 +78,9 @@ def _trace(
 ) -> tuple[_core.Model, list[str]]:
     signature = list(inspect.signature(f).parameters.values())[1:]
     names = [p.name for p in signature if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    count = len(names) if p0 is None or isinstance(p0, dict) else np.atleast_1d(p0).shape[-1]
+    count = (
+        len(names) if p0 is None or isinstance(p0, dict) else np.atleast_1d(floats(p0)).shape[-1]
+    )
     if count == 0:
         raise ValueError("the function's signature does not show its parameters: give p0")
 
@@ -87,7 +101,7 @@ def _verify(
 ) -> None:
     """On the first fit's points."""
     count = math.prod(shape)
-    x = np.stack([column.ravel()[:count] for column in arguments["x"]])
+    x = np.stack([floats(column.reshape(-1)[:count]) for column in arguments["x"]])
     compared = [floats(column[compared_points(count)]) for column in x]
     given = x.reshape((-1, *shape) if several else shape)
     verify(
@@ -112,6 +126,7 @@ def curve_fit(
     f_scale: float = 1.0,
     starts: int = 0,
     box: Any = None,
+    results_on_device: bool = False,
     **options: Unpack[Options],
 ) -> FitResult:
     """Fits `f(x, *parameters)`, or a formula in x, to every curve in `ydata`.
@@ -122,8 +137,11 @@ def curve_fit(
 
     `loss` is linear, poisson, huber or cauchy. `starts` adds starts to each fit, sampled in `box`
     (which is like `bounds`) or else spread over the data's scales. `minimize` lists the options.
+
+    Arrays on a GPU are read where they lie. `results_on_device` leaves the real arrays of the
+    result there too, for `from_dlpack`.
     """
-    y = floats(ydata)
+    y: Any = ydata if is_on_gpu(ydata) else floats(ydata)
     if y.ndim == 0:
         raise ValueError("y must be an array of points")
     columns, several = _predictors(xdata, y)
@@ -146,10 +164,11 @@ def curve_fit(
         for key, side in zip(("lower", "upper"), sides or (None, None), strict=True):
             unset = side is None
             arguments[prefix + key] = floats(None) if unset else _per_fit(key, side, row, batch)
-    point_shape = y.shape[len(batch) :]
+    point_shape = tuple(y.shape[len(batch) :])
     arguments.update(
         x=columns,
-        y=y,
+        y=_lent(y),
+        results_on_device=bool(results_on_device),
         sigma=floats(None) if sigma is None else _per_fit("sigma", sigma, point_shape, batch),
         points_per_fit=math.prod(point_shape),
         points=_per_fit("p0", 1.0 if p0 is None else p0, row, batch),
@@ -158,9 +177,9 @@ def curve_fit(
         loss_scale=float(f_scale),
         absolute_sigma=bool(absolute_sigma),
     )
-    if not isinstance(f, str) and y.size:
+    if not isinstance(f, str) and math.prod(y.shape):
         _verify(f, model, several, point_shape, arguments)
-    out = _core.fit(model, arguments)
+    out = _core.fit(model, {**arguments, "x": [_lent(column) for column in columns]})
     warn_if_all_fixed(arguments, "parameter")
 
     status, statuses = read_statuses(out)
@@ -169,7 +188,8 @@ def curve_fit(
     if not batch and status[0] != "converged":
         warnings.warn(f"the fit ended as {status[0]}", RuntimeWarning, stacklevel=2)
     covariance = out["covariance"].reshape(batch + row + row)
-    covariance[np.isnan(covariance)] = np.inf
+    if not results_on_device:
+        covariance[np.isnan(covariance)] = np.inf
     return FitResult(
         popt=out["parameters"].reshape(batch + row),
         pcov=covariance,

@@ -18,6 +18,7 @@ from ._arguments import (
     warn_if_all_fixed,
     whole,
 )
+from ._devices import borrow, is_on_gpu
 from ._results import MinimizeResult, Minimum, Solution, read_statuses
 from ._trace import Traced, TraceError, call
 from ._verify import first_row, verify
@@ -70,12 +71,14 @@ def minimize(
     nothing else shows it.
 
     The options are the command's: method, exact, weight, horizon, max_iterations, tolerance,
-    gradient_tolerance, device, threads, sampler, seed and log_scale.
+    gradient_tolerance, device, gpu_step, threads, sampler, seed and log_scale.
     """
     if x0 is not None and starts is not None:
         raise ValueError("give x0 or starts, not both")
     sampled = x0 is None and (starts is None or np.ndim(starts) == 0)
-    points = floats(None) if sampled else np.atleast_1d(floats(starts if x0 is None else x0))
+    given: Any = starts if x0 is None else x0
+    on_gpu = is_on_gpu(given) and given.ndim == 2
+    points = floats(None) if sampled else np.atleast_1d(floats(given[:1] if on_gpu else given))
     if isinstance(f, str):
         objective = _core.Objective(f)
     else:
@@ -98,6 +101,8 @@ def minimize(
     if not isinstance(f, str):
         start = first_row(arguments["box_lower"] if sampled else points, len(names), 1.0)
         verify(lambda x: f(x, *args), lambda x: np.array([objective.value(x)]), 1, start, arguments)
+    if on_gpu:
+        arguments["points"] = borrow(given)
     out = _core.minimize(objective, arguments)
     warn_if_all_fixed(arguments, "variable")
 

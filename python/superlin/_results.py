@@ -116,7 +116,7 @@ class FitResult:
     def __repr__(self) -> str:
         what = f"fits of shape {self.rss.shape}" if self.rss.ndim else "1 fit"
         lines = [f"{what} {_outcome(self.statuses, self.device, self.seconds)}"]
-        shown = self.success | (self.rss.ndim == 0)
+        shown = (self.success | (self.rss.ndim == 0)) & isinstance(self.rss, np.ndarray)
         for i, name in enumerate(self.names if shown.any() else []):
             value, error = (np.median(array[..., i][shown]) for array in (self.popt, self.perr))
             lines.append(f"  {name} = {value:.7g} ± {error:.3g}" + " (medians)" * bool(shown.ndim))

@@ -63,6 +63,6 @@ def verify(
                 at = int(np.argmax(differs))
                 raise TraceError(
                     f"the function gives {wanted[at]:.9g} at {point}, but its recording gives "
-                    f"{got[at]:.9g}: it does something that tracing cannot see, such as np.asarray(x), "
-                    "np.dot(x, x), adding masks, or changing an array in place"
+                    f"{got[at]:.9g}: it does something that tracing cannot see, such as "
+                    "np.asarray(x), np.dot(x, x), adding masks, or changing an array in place"
                 )

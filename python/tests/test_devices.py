@@ -1,0 +1,136 @@
+"""The GPU from Python, on the emulated device."""
+
+import ctypes
+import gc
+import json
+import weakref
+from pathlib import Path
+
+import numpy as np
+import pytest
+import superlin
+
+ROOT = Path(__file__).parents[2]
+EMULATION = ROOT / "build/libsuperlin_emulation.so"
+T = np.linspace(0, 5, 12)
+TRUTH = np.stack([np.arange(2.0, 8), np.linspace(1, 2, 6)], axis=1)
+Y = TRUTH[:, :1] * np.exp(-T / TRUTH[:, 1:])
+
+
+class Tensor(ctypes.Structure):
+    _fields_ = [("data", ctypes.c_void_p), ("device_type", ctypes.c_int32)]
+
+
+def tensor_in(capsule):
+    get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return Tensor.from_address(
+        get(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, b"dltensor")
+    )
+
+
+def copy(to, source, size):
+    runtime = ctypes.CDLL(EMULATION)
+    assert (
+        runtime.cudaMemcpy(ctypes.c_void_p(to), ctypes.c_void_p(source), ctypes.c_size_t(size), 4)
+        == 0
+    )
+
+
+class OnGpu:
+    """An array of another library, with CuPy's methods."""
+
+    def __init__(self, values):
+        self.mirror = np.array(values, order="C")
+        self.shape, self.ndim, self.streams, self.fetched = (
+            self.mirror.shape,
+            self.mirror.ndim,
+            [],
+            0,
+        )
+        self.address = ctypes.c_void_p()
+        size = ctypes.c_size_t(self.mirror.nbytes)
+        assert ctypes.CDLL(EMULATION).cudaMalloc(ctypes.byref(self.address), size) == 0
+        copy(self.address.value, self.mirror.ctypes.data, self.mirror.nbytes)
+
+    def __dlpack_device__(self):
+        return 2, 0
+
+    def __dlpack__(self, *, stream=None):
+        self.streams.append(stream)
+        capsule = self.mirror.__dlpack__()
+        tensor = tensor_in(capsule)
+        tensor.data, tensor.device_type = self.address.value, 2
+        return capsule
+
+    def __getitem__(self, key):
+        return OnGpu(self.mirror[key])
+
+    def reshape(self, *shape):
+        return OnGpu(self.mirror.reshape(*shape))
+
+    def astype(self, dtype, order):
+        return OnGpu(self.mirror.astype(dtype, order=order))
+
+    def get(self):
+        self.fetched += 1
+        return self.mirror.copy()
+
+
+@pytest.fixture
+def emulated(monkeypatch):
+    if not EMULATION.exists():
+        pytest.skip("this build has no CUDA")
+    monkeypatch.setenv("SUPERLIN_GPU_MODULE", EMULATION.name)
+    monkeypatch.setenv("SUPERLIN_CACHE_DIR", str(ROOT / "build/tests/kernels"))
+
+
+def decay(t, a, tau):
+    return a * np.exp(-t / tau)
+
+
+def test_devices_names_what_is_missing(emulated, monkeypatch):
+    assert superlin.devices().gpus[0].name == "emulated"
+    monkeypatch.setenv("SUPERLIN_GPU_MODULE", "absent.so")
+    assert "build superlin again" in superlin.devices().why_no_gpu
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_data_on_the_gpu_are_read_there_and_released(emulated, dtype):
+    y, t = OnGpu(Y.astype(dtype)), OnGpu(np.tile(T, (6, 1)))
+    result = superlin.curve_fit(decay, t, y, OnGpu([1.0, 1]), sigma=OnGpu(np.ones_like(Y)))
+    np.testing.assert_allclose(result.popt, TRUTH, rtol=1e-6)
+    assert result.device == "cuda" and y.streams == [1] and y.fetched == t.fetched == 0
+    owner = weakref.ref(y.mirror)
+    del y
+    gc.collect()
+    assert owner() is None
+
+
+def test_results_stay_on_the_gpu_while_a_consumer_holds_them(emulated):
+    result = superlin.curve_fit(decay, T, OnGpu(Y), [1, 1], results_on_device=True)
+    assert result.popt.__dlpack_device__() == (2, 0) and result.pcov.shape == (6, 2, 2)
+    assert "6 converged" in repr(result)
+    capsule = result.popt.__dlpack__(stream=5, max_version=(1, 0))
+    with pytest.raises(BufferError):
+        result.popt.__dlpack__(dl_device=(1, 0))
+    del result
+    gc.collect()
+    popt = np.empty((6, 2))
+    copy(popt.ctypes.data, tensor_in(capsule).data, popt.nbytes)
+    np.testing.assert_allclose(popt, TRUTH, rtol=1e-6)
+
+
+def test_starts_on_the_gpu(emulated):
+    starts = OnGpu([[3.0, 1], [-2, 0]])
+    result = superlin.minimize(lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2, starts=starts)
+    np.testing.assert_allclose(result.all_x, [[1, 0], [-1, 0]], atol=1e-8)
+    assert result.device == "cuda" and starts.fetched == 0
+
+
+def test_the_notebook_finds_every_path_right(emulated, monkeypatch):
+    monkeypatch.setenv("SUPERLIN_CHECK_SCALE", "1e-4")
+    cells = json.loads((ROOT / "examples/check_gpu.ipynb").read_text())["cells"]
+    names = {}
+    for cell in [cell for cell in cells if cell["cell_type"] == "code"][1:]:
+        exec("".join(cell["source"]), names)
+    assert sum(": right," in line for line in names["report"]) == 4, names["report"]
