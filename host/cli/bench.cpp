@@ -45,7 +45,8 @@ Case minimising(const std::string& name, const std::string& formula, double box,
                          {.distinct = Distinct::value, .keep_starts = false, .solver = solver});
             const double excess = result.best ? result.best->value - minimum : HUGE_VAL;
             return std::pair(result.seconds,
-                             excess > -1e-6 && (batch < 500 || excess < 1e-6) &&
+                             result.device_error.empty() && excess > -1e-6 &&
+                                 (batch < 500 || excess < 1e-6) &&
                                  10 * result.statuses[Status::converged] >= 9 * batch);
           }};
 }
@@ -59,7 +60,7 @@ std::pair<double, bool> fit_spots(std::size_t batch, const Solver& solver) {
   const double dof = 20 * static_cast<double>(batch),
                variance = std::reduce(result.rss.begin(), result.rss.end()) / dof;
   return {result.seconds,
-          result.statuses[Status::converged] == batch &&
+          result.device_error.empty() && result.statuses[Status::converged] == batch &&
               std::abs(variance / (Peaks::kNoise * Peaks::kNoise) - 1) < 5 * std::sqrt(2 / dof)};
 }
 

@@ -26,10 +26,11 @@ void listen_for_interrupts() {
   sigaction(SIGTERM, &action, nullptr);
 }
 
+bool above_one(const char* variable) {
+  return std::getenv(variable) != nullptr && std::strtol(std::getenv(variable), nullptr, 10) > 1;
+}
+
 bool launched_with_others() {
-  const auto above_one = [](const char* variable) {
-    return std::getenv(variable) != nullptr && std::strtol(std::getenv(variable), nullptr, 10) > 1;
-  };
   return above_one("OMPI_COMM_WORLD_SIZE") || above_one("PMI_SIZE") ||
          (std::getenv("PMIX_RANK") != nullptr && above_one("SLURM_NTASKS"));
 }
@@ -42,7 +43,15 @@ std::string identity(const std::string& path) {
 }  // namespace
 
 void Session::join_team() {
-  if (!launched_with_others()) return;
+  if (!launched_with_others()) {
+    // Tasks may have been given different work on purpose, so this is no error.
+    const char* task = std::getenv("SLURM_PROCID");
+    if (above_one("SLURM_STEP_NUM_TASKS") && task != nullptr && std::string_view(task) == "0")
+      note(
+          "warning: srun started several tasks without MPI, so each solves its whole batch; to "
+          "share one batch, use srun --mpi=pmix");
+    return;
+  }
   std::string why_not;
   void* entry = detail::load_module("libsuperlin_mpi.so", "superlin_join_team", why_not);
   if (entry == nullptr) detail::refuse("started as several MPI ranks, but {}", why_not);
