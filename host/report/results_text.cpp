@@ -23,7 +23,8 @@ void write_text(Output& out, const MinimizeRun& run) {
                   : "");
     write_grid(out, minima_grid(run, kShownRows));
     if (total(result.statuses) > 1)
-      out.print("\nAbout {:.2g}% of further starts would find a new one.\n", 100 * result.unseen);
+      out.print("\nAbout {:.{}g}% of further starts would find a new one.\n", 100 * result.unseen,
+                result.unseen < 0.99 ? 2 : 3);
     if (result.best && result.best->kink)
       out.write("\nThe lowest minimum is at a kink: f has no derivative there.\n");
     if (result.lowest_is_clearly_lower) {
