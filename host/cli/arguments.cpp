@@ -5,10 +5,10 @@
 #include <CLI/Formatter.hpp>
 #include <charconv>
 
-#include "table/number.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "superlin/options.hpp"
+#include "table/number.hpp"
 
 namespace superlin::cli {
 namespace {

@@ -1,7 +1,7 @@
+#include "base/refuse.hpp"
 #include "cli/commands.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
-#include "base/refuse.hpp"
 
 namespace superlin::cli {
 

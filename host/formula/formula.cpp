@@ -10,8 +10,8 @@
 #include <utility>
 
 #include "base/limits.hpp"
-#include "formula/parser.hpp"
 #include "base/text.hpp"
+#include "formula/parser.hpp"
 
 namespace superlin::detail {
 namespace {

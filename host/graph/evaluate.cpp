@@ -1,6 +1,6 @@
 // A function's value straight from its graph, with none of the rewrites that programs have.
-#include "graph/function.hpp"
 #include "base/refuse.hpp"
+#include "graph/function.hpp"
 
 namespace superlin {
 namespace {

@@ -1,9 +1,9 @@
 // Results with the names that writers need.
 #pragma once
 
-#include "table/fit_table.hpp"
 #include "report/output.hpp"
 #include "superlin/superlin.hpp"
+#include "table/fit_table.hpp"
 
 namespace superlin::detail {
 

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <numeric>
 
-#include "formula/formula.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "formula/formula.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,8 +1,8 @@
 // Matching a model's names to a table's columns, and arranging the table as a batch of fits.
 #pragma once
 
-#include "table/table.hpp"
 #include "superlin/fit.hpp"
+#include "table/table.hpp"
 
 namespace superlin::detail {
 

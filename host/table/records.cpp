@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "table/input.hpp"
 #include "base/text.hpp"
+#include "table/input.hpp"
 
 namespace superlin::detail {
 

@@ -4,9 +4,9 @@
 #include <tuple>
 #include <unordered_set>
 
-#include "table/table.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "table/table.hpp"
 
 namespace superlin::detail {
 namespace {

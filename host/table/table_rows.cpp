@@ -3,12 +3,12 @@
 #include <cmath>
 #include <utility>
 
+#include "base/machine.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
 #include "table/id_index.hpp"
 #include "table/plain_row.hpp"
 #include "table/table.hpp"
-#include "base/refuse.hpp"
-#include "base/text.hpp"
-#include "base/machine.hpp"
 
 namespace superlin::detail {
 

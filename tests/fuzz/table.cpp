@@ -2,9 +2,9 @@
 // reader of plain rows changes neither.
 #include <algorithm>
 
-#include "table/fit_table.hpp"
 #include "base/text.hpp"
 #include "fit/observations.hpp"
+#include "table/fit_table.hpp"
 #include "table_oracle.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) try {

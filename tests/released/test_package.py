@@ -37,7 +37,8 @@ def test_names_and_their_order():
     assert begins(fields(superlin.Minimum), "fun x hits")
     assert begins(
         fields(superlin.MinimizeResult),
-        "x fun status nit minima unseen names statuses all_x all_fun all_status all_nit device seconds",
+        "x fun status nit minima unseen names statuses all_x all_fun all_status all_nit "
+        "device seconds",
     )
     assert begins(
         fields(superlin.FitResult),

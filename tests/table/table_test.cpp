@@ -1,8 +1,8 @@
 #include <deque>
 
+#include "support.hpp"
 #include "table/fit_table.hpp"
 #include "table/id_index.hpp"
-#include "support.hpp"
 #include "table_oracle.hpp"
 
 namespace superlin::test {
