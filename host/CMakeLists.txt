@@ -47,7 +47,7 @@ if(NOT SUPERLIN_CLI)
   return()
 endif()
 
-file(GLOB io_sources CONFIGURE_DEPENDS table/*.cpp report/*.cpp)
+file(GLOB_RECURSE io_sources CONFIGURE_DEPENDS table/*.cpp report/*.cpp)
 add_library(superlin_io STATIC ${io_sources})
 target_link_libraries(superlin_io PUBLIC superlin_core)
 superlin_precompile(superlin_io)

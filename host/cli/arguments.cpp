@@ -8,7 +8,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "superlin/options.hpp"
-#include "table/number.hpp"
+#include "table/values/number.hpp"
 
 namespace superlin::cli {
 namespace {

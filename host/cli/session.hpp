@@ -6,7 +6,7 @@
 #include "cli/arguments.hpp"
 #include "report/output.hpp"
 #include "run/entry.hpp"
-#include "table/input.hpp"
+#include "table/source/input.hpp"
 
 namespace superlin::cli {
 

@@ -3,7 +3,7 @@
 
 #include "report/output.hpp"
 #include "superlin/superlin.hpp"
-#include "table/fit_table.hpp"
+#include "table/fits/fit_table.hpp"
 
 namespace superlin::detail {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/text.hpp"
-#include "table/input.hpp"
+#include "table/source/input.hpp"
 
 namespace superlin::detail {
 

@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <optional>
 
-#include "table/input.hpp"
-#include "table/number.hpp"
+#include "table/source/input.hpp"
+#include "table/values/number.hpp"
 #include "table/records.hpp"
 
 namespace superlin::detail {

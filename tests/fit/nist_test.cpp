@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "support.hpp"
-#include "table/fit_table.hpp"
+#include "table/fits/fit_table.hpp"
 
 namespace superlin::test {
 namespace {

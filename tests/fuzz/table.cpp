@@ -4,7 +4,7 @@
 
 #include "base/text.hpp"
 #include "fit/observations.hpp"
-#include "table/fit_table.hpp"
+#include "table/fits/fit_table.hpp"
 #include "table_oracle.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) try {

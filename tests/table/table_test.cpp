@@ -1,7 +1,7 @@
 #include <deque>
 
 #include "support.hpp"
-#include "table/fit_table.hpp"
+#include "table/fits/fit_table.hpp"
 #include "table/id_index.hpp"
 #include "table_oracle.hpp"
 

@@ -1,4 +1,4 @@
-#include "table/fit_table.hpp"
+#include "table/fits/fit_table.hpp"
 
 #include <algorithm>
 #include <numeric>

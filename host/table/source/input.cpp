@@ -1,4 +1,4 @@
-#include "table/input.hpp"
+#include "table/source/input.hpp"
 
 #include <iconv.h>
 #include <sys/mman.h>

@@ -1,4 +1,4 @@
-#include "table/number.hpp"
+#include "table/values/number.hpp"
 
 #include <algorithm>
 #include <charconv>
