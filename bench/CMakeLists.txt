@@ -10,6 +10,7 @@ endfunction()
 add_bench(starts superlin ${SUPERLIN_NLOPT})
 add_bench(fits superlin Ceres::ceres)
 add_bench(limit superlin)
+target_compile_definitions(bench_limit PRIVATE HWY_COMPILE_ONLY_STATIC)
 add_bench(tables superlin_io)
 # The peers that are compiled here get this CPU's best. The library itself never does.
 foreach(target bench_fits bench_limit)
