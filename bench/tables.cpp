@@ -11,7 +11,7 @@ int main() {
     for (std::size_t k = 0; k < spots.y.size(); ++k)
       text += fmt::format("{},{},{},{:.{}g}\n", k / 25, spots.u[k % 25], spots.v[k % 25],
                           spots.y[k], digits);
-    const detail::Input input("table", text);
+    const detail::Bytes input("table", text);
     const double seconds =
         bench::race({[&] { detail::read_fit_table(input, spots.formula, {.by = "spot"}); }})[0];
     fmt::print("Table of id, u, v and a value of {} digits: {:.0f} MB/s\n", digits,

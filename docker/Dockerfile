@@ -9,6 +9,7 @@ COPY . /source
 RUN /source/scripts/install /opt/superlin -DSUPERLIN_MPI=OFF -DSUPERLIN_CUDA=OFF
 
 FROM debian:12.11-slim AS cpu
+RUN apt-get update && apt-get install -y --no-install-recommends libzip4 && rm -r /var/lib/apt/lists
 COPY --from=build-cpu /opt/superlin /opt/superlin
 USER 1000:1000
 WORKDIR /results
@@ -16,6 +17,7 @@ ENTRYPOINT ["/opt/superlin/bin/superlin"]
 CMD ["bench", "--out", "/results/bench.json"]
 
 FROM nvidia/cuda:13.0.2-runtime-ubuntu24.04 AS cuda
+RUN apt-get update && apt-get install -y --no-install-recommends libzip4t64 && rm -r /var/lib/apt/lists
 COPY --from=build-cuda /opt/superlin /opt/superlin
 ENV SUPERLIN_CACHE_DIR=/tmp/superlin
 USER 1000:1000

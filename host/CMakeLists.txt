@@ -49,7 +49,12 @@ endif()
 
 file(GLOB_RECURSE io_sources CONFIGURE_DEPENDS table/*.cpp report/*.cpp)
 add_library(superlin_io STATIC ${io_sources})
-target_link_libraries(superlin_io PUBLIC superlin_core)
+# Only the command reads files, so the library and the Python package need none of these.
+foreach(library z expat zip utf8proc)
+  find_library(SUPERLIN_LIB_${library} ${library} REQUIRED)
+  list(APPEND file_libraries ${SUPERLIN_LIB_${library}})
+endforeach()
+target_link_libraries(superlin_io PUBLIC superlin_core PRIVATE ${file_libraries})
 superlin_precompile(superlin_io)
 
 find_package(CLI11 REQUIRED)

@@ -13,7 +13,10 @@ inline std::string reading(const detail::Table& table, detail::TableRequest requ
   request.allow_plain = allow_plain;
   try {
     const detail::TableData data = table.read(request);
-    return fmt::format("read {} {} {}", data.columns, fmt::join(data.ids, "|"), data.groups);
+    std::string text = fmt::format("read {} {}", data.columns, fmt::join(data.notes, "|"));
+    for (const detail::IdColumn& key : data.keys)
+      text += fmt::format(" {} {}", fmt::join(key.ids, "|"), key.groups);
+    return text;
   } catch (const InputError& error) {
     return error.what();
   }

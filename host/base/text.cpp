@@ -25,12 +25,6 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
   return row.back();
 }
 
-unsigned lower_case(unsigned code) {
-  const bool capital = (code >= 0xC0 && code <= 0xDE && code != 0xD7) ||
-                       (code >= 0x391 && code <= 0x3A9) || (code >= 0x410 && code <= 0x42F);
-  return capital ? code + 0x20 : code;
-}
-
 }  // namespace
 
 std::size_t utf8_length(std::string_view text) {
@@ -82,17 +76,14 @@ std::string_view trim(std::string_view text) {
   return text;
 }
 
-std::string fold_case(std::string_view text) {
-  std::string folded(text);
-  for (std::size_t i = 0; i < folded.size(); ++i) {
-    char& c = folded[i];
-    if (c >= 'A' && c <= 'Z') c = static_cast<char>(c + ('a' - 'A'));
-    if (utf8_length(text.substr(i)) != 2) continue;
-    const unsigned code = lower_case((c & 0x1FU) << 6 | (text[i + 1] & 0x3FU));
-    c = static_cast<char>(0xC0 | code >> 6);
-    folded[++i] = static_cast<char>(0x80 | (code & 0x3F));
-  }
-  return folded;
+std::string lower_ascii(std::string_view text) {
+  std::string lower(text);
+  for (char& c : lower) c = c >= 'A' && c <= 'Z' ? static_cast<char>(c + ('a' - 'A')) : c;
+  return lower;
+}
+
+std::string counted(std::size_t count, std::string_view one, std::string_view many) {
+  return std::to_string(count).append(" ").append(count == 1 ? one : many);
 }
 
 std::string list_names(const std::vector<std::string>& names) {
@@ -106,11 +97,11 @@ std::string list_names(const std::vector<std::string>& names) {
 
 std::string nearest_name(std::string_view name, const std::vector<std::string>& candidates) {
   constexpr std::size_t kCompared = 32;
-  const std::string folded = fold_case(name.substr(0, kCompared));
+  const std::string folded = lower_ascii(name.substr(0, kCompared));
   std::string nearest;
   std::size_t least = std::string::npos;
   for (const std::string& candidate : candidates) {
-    const std::size_t distance = edit_distance(folded, fold_case(candidate.substr(0, kCompared)));
+    const std::size_t distance = edit_distance(folded, lower_ascii(candidate.substr(0, kCompared)));
     if (distance < least) {
       least = distance;
       nearest = candidate;

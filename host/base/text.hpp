@@ -15,8 +15,9 @@ std::size_t character_count(std::string_view text);
 /// Safe on a terminal: control characters and broken bytes become spaces.
 std::string printable(std::string_view text);
 std::string_view trim(std::string_view text);
-/// Lower case for Latin, Greek and Cyrillic letters.
-std::string fold_case(std::string_view text);
+std::string lower_ascii(std::string_view text);
+/// "1 row" or "2 rows".
+std::string counted(std::size_t count, std::string_view one, std::string_view many);
 /// "a, b, c", cut short where there are many.
 std::string list_names(const std::vector<std::string>& names);
 /// The candidate that the fewest edits turn into `name`.

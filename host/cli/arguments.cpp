@@ -34,7 +34,8 @@ constexpr OptionSpec kOptions[] = {
     {"--fix", "a=1,..", "mfc", "Problem", "Hold values constant"},
     {"--distinct", "point|value", "mc", "Problem",
      "What makes two minima the same; value is for symmetric problems"},
-    {"--by", "COLUMN", "f", "Data", "One fit for each value of this column"},
+    {"--by", "COLUMN,..", "f", "Data",
+     "One fit for each value of this column, or each combination of these"},
     {"--wide", "", "f", "Data",
      "One fit for each other column (the default where none is the response)"},
     {"--sigma", "COLUMN", "f", "Data", "Each point's standard deviation"},
@@ -45,8 +46,18 @@ constexpr OptionSpec kOptions[] = {
      "The residual, in sigmas, where huber and cauchy begin to act (1)"},
     {"--bounds-file", "F", "f", "Data",
      "Bounds for each fit: a table with columns such as a_lower and a_upper"},
-    {"--decimal", "point|comma", "mfc", "Data",
-     "The decimal mark of tables, where it is ambiguous"},
+    {"--transpose", "", "f", "Table",
+     "Each row is a curve, and the header has the predictor's values"},
+    {"--columns", "t,y", "mfc", "Table", "Name the columns in order; _ passes over one"},
+    {"--skip", "N", "mfc", "Table", "Pass over the first N lines"},
+    {"--sheet", "NAME", "mfc", "Table", "A workbook's sheet (the first that has the columns)"},
+    {"--missing", "WORD,..", "f", "Table", "More words or numbers that mark a missing value"},
+    {"--encoding", "NAME", "mfc", "Table",
+     "Such as windows-1251 or shift-jis (UTF-8, or else Windows-1252)"},
+    {"--decimal", "point|comma", "mfc", "Table", "The decimal mark, where it is ambiguous"},
+    {"--time-unit", "s|min|h|d", "f", "Table", "What clock times, durations and dates become (s)"},
+    {"--date-order", "dmy|mdy", "f", "Table",
+     "Whether day or month comes first, where it is ambiguous"},
     {"--start", "x=1,y=2", "mfc", "Starts", "One start"},
     {"--starts", "N", "mfc", "Starts", "Sample N starts"},
     {"--box", "x=LO:HI,..", "mfc", "Starts",
@@ -56,7 +67,8 @@ constexpr OptionSpec kOptions[] = {
     {"--log-scale", "k1,k2", "mfc", "Starts", "Sample these evenly in their logarithm"},
     {"--starts-file", "F", "mfc", "Starts",
      "A table with a column per variable, and a row per start or per fit"},
-    {"--method", "NAME", "mfc", "Solver",
+    {"--method", "NAME", "f", "Solver", "ocp1 (default), ocp2 or newton"},
+    {"--method", "NAME", "mc", "Solver",
      "ocp1 (default), ocp2, ocp3, ocp4, horizon, trajectory, newton or gradient"},
     {"--exact", "", "mfc", "Solver", "The published iteration, with no safeguard"},
     {"--weight", "W", "mfc", "Solver",
@@ -156,7 +168,9 @@ Arguments parse_arguments(std::vector<std::string> words) {
                "superlin");
   app.set_version_flag("--version", fmt::format("superlin {}", version()));
   app.get_formatter()->column_width(30);
-  app.footer("Exit code: 0 if a problem converged, 1 if none did, 2 for bad input or a failure.");
+  app.footer(
+      "Exit code: 0 if a problem converged, 1 if none did, 2 for bad input or a failure, and 128 + "
+      "the signal after an interruption.");
   app.require_subcommand(0, 1);
   for (const CommandSpec& command : commands) add_command(app, command, arguments);
   words = protect_minus_signs(words);

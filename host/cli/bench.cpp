@@ -155,7 +155,7 @@ int bench_command(Arguments& arguments, Session& session) {
   }
   for (const Case& task : suite(arguments.has("--quick"))) measure(task, solver, places, benchmark);
   deliver(out, [&](Output& file) { write_json(file, benchmark); });
-  print(arguments, benchmark);
+  print(arguments, session, benchmark);
   return std::ranges::all_of(benchmark.runs, &Measurement::correct) ? 0 : 1;
 }
 

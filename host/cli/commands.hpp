@@ -20,10 +20,10 @@ void deliver(const std::unique_ptr<detail::Output>& file, Write write) {
   file->commit();
 }
 
-/// Prints the table, or with --json the object.
+/// Prints the table, or with --json the object. It gives way to a file on standard output.
 template <class Run>
-void print(const Arguments& arguments, const Run& run) {
-  detail::Output out;
+void print(const Arguments& arguments, const Session& session, const Run& run) {
+  detail::Output out(session.has_taken_stdout() ? stderr : stdout);
   if (arguments.has("--json")) {
     write_json(out, run);
   } else {

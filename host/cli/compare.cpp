@@ -79,7 +79,7 @@ int compare_command(Arguments& arguments, Session& session) {
   }
   if (!session.leads()) return 0;
   deliver(report, [&](Output& file) { write_report(file, problem.formula, comparison); });
-  print(arguments, comparison);
+  print(arguments, session, comparison);
   return session.conclude(
       std::ranges::any_of(comparison.methods,
                           [](const MethodRun& run) { return run.converged > 0; }),

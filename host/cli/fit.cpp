@@ -1,10 +1,10 @@
 #include <algorithm>
 #include <cmath>
-#include <unordered_map>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "cli/commands.hpp"
+#include "cli/per_fit.hpp"
 #include "cli/settings.hpp"
 #include "run/starts.hpp"
 
@@ -13,51 +13,12 @@ namespace {
 
 using namespace detail;
 
-/// A row for each fit, from the table's columns `names`; `shared` fills what it leaves out. Rows
-/// are matched by the --by column or one named id, and otherwise by their order.
-std::vector<double> per_fit(const Arguments& arguments, const Input& input, const FitTable& fits,
-                            const std::vector<std::string>& names, std::span<const double> shared) {
-  std::vector<std::string> expected = names;
-  expected.insert(expected.end(), {arguments.text("--by").value_or("id"), "id"});
-  const Table table(input, expected, read_decimal(arguments));
-  TableRequest request{.id = table.find(expected[names.size()])};
-  if (!request.id) request.id = table.find("id");
-  std::vector<std::size_t> given;
-  for (std::size_t i = 0; i < names.size(); ++i) {
-    if (const auto column = table.find(names[i])) {
-      request.columns.push_back(*column);
-      given.push_back(i);
-    }
-  }
-  if (given.empty()) return {};
-  const TableData rows = table.read(request);
-  const std::size_t count = rows.columns[0].size();
-  if (request.id ? rows.ids.size() != count : count != 1 && count != fits.ids.size()) {
-    refuse("{} has {} rows: it needs exactly one for each of the {} fits", table.name(), count,
-           fits.ids.size());
-  }
-  std::unordered_map<std::string_view, std::size_t> row_of;
-  for (const std::string& id : rows.ids) row_of.emplace(id, row_of.size());
-  std::vector<double> values;
-  for (std::size_t fit = 0; fit < fits.ids.size(); ++fit) {
-    if (request.id && !row_of.contains(fits.ids[fit]))
-      refuse("{} has no row for the fit '{}'", table.name(), printable(fits.ids[fit]));
-    const std::size_t row = request.id ? row_of[fits.ids[fit]] : std::min(fit, count - 1);
-    values.insert(values.end(), shared.begin(), shared.end());
-    for (std::size_t k = 0; k < given.size(); ++k) {
-      if (!std::isnan(rows.columns[k][row]))
-        values[fit * names.size() + given[k]] = rows.columns[k][row];
-    }
-  }
-  return values;
-}
-
-void read_bounds_file(const Arguments& arguments, const Input& input, const FitTable& fits,
-                      Limits& bounds) {
+void read_bounds_file(const Arguments& arguments, Session& session, const Bytes& input,
+                      const FitTable& fits, Limits& bounds) {
   const auto read_side = [&](const char* suffix, Numbers& side) {
     std::vector<std::string> names = fits.model.parameters();
     for (std::string& name : names) name += suffix;
-    std::vector<double> values = per_fit(arguments, input, fits, names, side.view());
+    std::vector<double> values = read_per_fit(arguments, session, input, fits, names, side.view());
     if (values.empty()) return false;
     side = std::move(values);
     return true;
@@ -75,7 +36,7 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   Starts starts = read_sampling(arguments, names);
   std::vector<double> points = read_start(arguments, names, bounds);
   if (const auto path = arguments.text("--starts-file")) {
-    points = per_fit(arguments, session.read(*path), fits, names, points);
+    points = read_per_fit(arguments, session, session.read(*path), fits, names, points);
     if (points.empty())
       refuse("{} has no column for any of the parameters {}", printable(*path), list_names(names));
   }
@@ -113,21 +74,22 @@ int fit_command(Arguments& arguments, Session& session) {
       .keep_covariance = false,
       .solver = read_solver(arguments, session)};
   options.solver.method = parse_method(arguments.text("--method").value_or("ocp1"));
-  Input input = session.read(arguments.positional[0]);
+  const Bytes input = session.read(arguments.positional[0]);
   const auto out = session.create(arguments, "--out"),
              report = session.create(arguments, "--report");
-  const FitTable fits =
-      read_fit_table(std::move(input), formula,
-                     {arguments.text("--by"), arguments.text("--sigma"), arguments.has("--wide"),
-                      assigned_names(arguments), read_decimal(arguments)});
+  const FitTable fits = read_fit_table(
+      input, formula,
+      {arguments.text("--by"), arguments.text("--sigma"), arguments.has("--wide"),
+       assigned_names(arguments), read_table_options(arguments), arguments.has("--transpose")});
   session.note(fits.roles);
+  session.note(fits.notes);
   if (fits.predictors.empty())
     session.note(
         "warning: no name on the right of the model is a column, so it is the same for every row");
   options.bounds = read_bounds(arguments, fits.model.parameters());
   const Starts starts = read_fit_starts(arguments, fits, options.bounds, session);
   if (const auto path = arguments.text("--bounds-file"))
-    read_bounds_file(arguments, session.read(*path), fits, options.bounds);
+    read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
 
   const FitResult result =
       run_fit(FunctionAccess::of(fits.model), fits.data, starts, options, session.context());
@@ -140,7 +102,7 @@ int fit_command(Arguments& arguments, Session& session) {
   const FitRun run{fits, result};
   deliver(out, [&](Output& file) { write_csv(file, run); });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
-  print(arguments, run);
+  print(arguments, session, run);
   return session.conclude(result.statuses.contains(Status::converged), result.device_error);
 }
 

@@ -62,8 +62,8 @@ void write_json(detail::Output& out, const Hardware& hardware) {
   json.close();
 }
 
-int devices_command(Arguments& arguments, Session&) {
-  print(arguments, find_hardware());
+int devices_command(Arguments& arguments, Session& session) {
+  print(arguments, session, find_hardware());
   return 0;
 }
 

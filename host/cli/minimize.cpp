@@ -35,7 +35,7 @@ int minimize_command(Arguments& arguments, Session& session) {
   deliver(out, [&](Output& file) { write_csv(file, run); });
   deliver(trace, [&](Output& file) { write_trace(file, run); });
   deliver(report, [&](Output& file) { write_report(file, problem.formula, run); });
-  print(arguments, run);
+  print(arguments, session, run);
   return session.conclude(result.statuses.contains(Status::converged), result.device_error);
 }
 

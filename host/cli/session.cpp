@@ -1,5 +1,7 @@
 #include "cli/session.hpp"
 
+#include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -35,9 +37,30 @@ bool launched_with_others() {
          (std::getenv("PMIX_RANK") != nullptr && above_one("SLURM_NTASKS"));
 }
 
-std::string identity(const std::string& path) {
+/// The same for all links to a file. Empty for a pipe or a device, which nothing replaces.
+std::string identity(const std::string& path, int dash_means) {
+  struct stat info {};
+  if ((path == "-" ? fstat(dash_means, &info) : stat(path.c_str(), &info)) == 0)
+    return S_ISREG(info.st_mode) ? fmt::format("{}:{}", info.st_dev, info.st_ino) : "";
   std::error_code ignored;
   return std::filesystem::weakly_canonical(std::filesystem::absolute(path, ignored), ignored);
+}
+
+std::size_t terminal_width() {
+  winsize size{};
+  return ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : 80;
+}
+
+/// The hint and then the bar give way where the terminal is narrow.
+std::string progress_line(std::size_t done, std::size_t total, std::size_t width) {
+  constexpr std::size_t kLongestBar = 30, kShortestBar = 10;
+  constexpr std::string_view kHint = "  (Ctrl-C keeps what is done)";
+  std::string text = fmt::format("{:3}%  {:{}} of {}", 100 * done / total, done,
+                                 std::to_string(total).size(), total);
+  if (text.size() + kHint.size() + kShortestBar + 3 <= width) text += kHint;
+  if (text.size() + kShortestBar + 3 > width) return text.substr(0, width);
+  const std::size_t bar = std::min(kLongestBar, width - text.size() - 3);
+  return fmt::format("[{:{}}] {}", std::string(bar * done / total, '='), bar, text);
 }
 
 }  // namespace
@@ -58,10 +81,13 @@ void Session::join_team() {
   team_.reset(reinterpret_cast<detail::Team* (*)()>(entry)());
 }
 
-detail::Input Session::read(const std::string& path) {
-  files_.push_back(identity(path));
-  if (!team_) return detail::Input::open(path);
-  std::string bytes(leads() ? detail::Input::open(path).text() : "");
+detail::Bytes Session::read(const std::string& path) {
+  const std::string& file = inputs_.emplace_back(identity(path, STDIN_FILENO));
+  if (!file.empty() && std::ranges::count(outputs_, file) > 0)
+    detail::refuse("{}: this run already writes that file, and an output must not replace an input",
+                   detail::printable(path));
+  if (!team_) return detail::Bytes::open(path);
+  std::string bytes(leads() ? detail::Bytes::open(path).view() : "");
   team_->agree();
   team_->broadcast(bytes);
   return {detail::printable(path), std::move(bytes)};
@@ -71,13 +97,20 @@ std::unique_ptr<detail::Output> Session::create(const Arguments& arguments,
                                                 std::string_view option) {
   const auto path = arguments.text(option);
   if (!path || !leads()) return nullptr;
-  if (*path != "-" && !path->starts_with("/dev/") &&
-      std::ranges::count(files_, identity(*path)) > 0) {
+  const std::string file = identity(*path, STDOUT_FILENO);
+  const bool is_stdout = *path == "-" || *path == "/dev/stdout";
+  if ((is_stdout && std::exchange(has_taken_stdout_, true)) ||
+      (!file.empty() && std::ranges::count(inputs_, file) + std::ranges::count(outputs_, file) > 0))
     detail::refuse("{} {}: this run already reads or writes that file", option,
                    detail::printable(*path));
-  }
-  files_.push_back(identity(*path));
+  outputs_.push_back(file);
   return std::make_unique<detail::Output>(*path);
+}
+
+void Session::note(const detail::Notes& notes) {
+  for (const std::string& message : notes) {
+    if (noted_.insert(message).second) note(message);
+  }
 }
 
 void Session::clear_bar() {
@@ -90,15 +123,12 @@ void Session::note(std::string_view message) {
 }
 
 bool Session::progress(std::size_t done, std::size_t total) {
-  constexpr std::size_t kWidth = 30;
   if (!std::exchange(listening_, true)) listen_for_interrupts();
   if (done == total || caught_signal != 0) {
     clear_bar();
   } else if (age_.seconds() > 0.3 && leads() && isatty(STDERR_FILENO) != 0) {
-    std::fputs(fmt::format("\r[{:{}}] {:3}%  {} of {}  (Ctrl-C keeps what is done)\033[K",
-                           std::string(kWidth * done / total, '='), kWidth, 100 * done / total,
-                           done, total)
-                   .c_str(),
+    // The last column stays empty, as some terminals wrap there.
+    std::fputs(fmt::format("\r{}\033[K", progress_line(done, total, terminal_width() - 1)).c_str(),
                stderr);
     bar_shown_ = true;
   }
@@ -110,6 +140,7 @@ int Session::conclude(bool any_converged, const std::string& device_error) {
     note("superlin: interrupted; what had finished is kept, and the rest is cancelled");
   if (!device_error.empty())
     note("superlin: the device failed: " + device_error + "; what had finished is kept");
+  if (caught_signal != 0) return 128 + caught_signal;
   return !device_error.empty() ? 2 : any_converged ? 0 : 1;
 }
 

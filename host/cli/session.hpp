@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <set>
 
 #include "cli/arguments.hpp"
 #include "report/output.hpp"
@@ -19,11 +20,15 @@ class Session {
   [[nodiscard]] bool leads() const { return !team_ || team_->rank == 0; }
 
   /// The leader reads the file for all.
-  detail::Input read(const std::string& path);
+  detail::Bytes read(const std::string& path);
   /// Null where the option was not given, or for a process that does not lead.
   std::unique_ptr<detail::Output> create(const Arguments& arguments, std::string_view option);
 
+  [[nodiscard]] bool has_taken_stdout() const { return has_taken_stdout_; }
+
   void note(std::string_view message);
+  /// Says each only once.
+  void note(const detail::Notes& notes);
   /// Draws the bar on a terminal. False after Ctrl-C.
   bool progress(std::size_t done, std::size_t total);
   /// Says what cut a run short, and returns the exit code.
@@ -35,8 +40,10 @@ class Session {
   void clear_bar();
 
   std::unique_ptr<detail::Team> team_;
-  /// The files read and written so far, which an output must not replace.
-  std::vector<std::string> files_;
+  /// The identities of the files read and written so far.
+  std::vector<std::string> inputs_, outputs_;
+  std::set<std::string> noted_;
+  bool has_taken_stdout_ = false;
   detail::Stopwatch age_;
   bool listening_ = false;
   bool bar_shown_ = false;

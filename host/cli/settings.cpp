@@ -6,7 +6,9 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "cli/per_fit.hpp"
 #include "run/module.hpp"
+#include "table/values/number.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -48,29 +50,35 @@ std::vector<double> read_weight(const Arguments& arguments, const std::string& t
     for (const std::string& item : items) numbers.push_back(parse_real(item, "--weight"));
     return numbers;
   }
-  const Table table(session.read(text), {}, read_decimal(arguments));
+  const Table table(session.read(text), {}, read_side_table_options(arguments));
   TableRequest request{.allow_missing = false};
   for (std::size_t column = 0; column < table.header().size(); ++column)
     request.columns.push_back(column);
-  return by_rows(table.read(request).columns);
+  const TableData rows = table.read(request);
+  session.note(rows.notes);
+  return by_rows(rows.columns);
 }
 
 /// A variable that `start` gives may be absent from the table.
 std::vector<double> read_start_table(const Table& table, const Names& variables,
-                                     const std::vector<double>& start) {
-  TableRequest request{.allow_missing = false};
+                                     const std::vector<double>& start, Session& session) {
+  // A start that an earlier run did not finish has empty cells.
+  TableRequest request{.allow_missing = std::ranges::count(table.header(), "gradient_norm") > 0};
   std::vector<bool> present;
   for (std::size_t i = 0; i < variables.size(); ++i) {
-    present.push_back(std::isnan(start[i]) || table.find(variables[i]));
+    present.push_back(std::isnan(start[i]) || find_variable(table, variables[i]));
     if (!present.back()) continue;
-    const std::size_t column = table.require(variables[i], "--starts-file");
+    const auto found = find_variable(table, variables[i]);
+    const std::size_t column = found ? *found : table.require(variables[i], "--starts-file");
     if (std::ranges::count(request.columns, column) > 0)
       refuse("{}: column {} matches two variables", table.name(), column + 1);
     request.columns.push_back(column);
   }
   if (request.columns.empty())
     refuse("{} has no column for any of {}", table.name(), list_names(variables));
-  auto columns = table.read(request).columns;
+  TableData data = table.read(request);
+  session.note(data.notes);
+  std::vector<std::vector<double>>& columns = data.columns;
   const std::size_t rows = columns[0].size();
   for (std::size_t i = 0; i < variables.size(); ++i) {
     if (!present[i]) columns.emplace(columns.begin() + static_cast<long>(i), rows, start[i]);
@@ -86,7 +94,8 @@ Starts read_starts(const Arguments& arguments, const Names& variables, const Lim
   if (const auto path = arguments.text("--starts-file")) {
     if (samples) refuse("--starts-file gives the starts, so --starts and --box cannot sample them");
     return {.points = read_start_table(
-                Table(session.read(*path), variables, read_decimal(arguments)), variables, start)};
+                Table(session.read(*path), {.names = variables}, read_table_options(arguments)),
+                variables, start, session)};
   }
   const auto missing = std::ranges::find_if(start, [](double x) { return std::isnan(x); });
   if (arguments.has("--start") && !samples) {
@@ -117,7 +126,9 @@ std::string take_formula(Arguments& arguments, Session& session) {
   const auto example = arguments.text("--example"), file = arguments.text("--file");
   if (example && file) refuse("--example and --file both give the formula: choose one");
   if (example || file) {
-    std::string formula = to_utf8(session.read(example ? example_path(*example) : *file).text());
+    std::string formula = to_utf8(Input(session.read(example ? example_path(*example) : *file),
+                                        read_side_table_options(arguments))
+                                      .text());
     arguments.add_defaults(formula);
     return formula;
   }
@@ -137,9 +148,29 @@ Method parse_method(const std::string& text) {
   return static_cast<Method>(one.choice("--method", names).value());
 }
 
-Decimal read_decimal(const Arguments& arguments) {
-  return static_cast<Decimal>(
-      arguments.choice("--decimal", {"auto", "point", "comma"}).value_or(0));
+TableOptions read_side_table_options(const Arguments& arguments) {
+  return {.decimal = static_cast<Decimal>(
+              arguments.choice("--decimal", {"auto", "point", "comma"}).value_or(0)),
+          .encoding = arguments.text("--encoding"),
+          .prefers_utf8 = true};
+}
+
+TableOptions read_table_options(const Arguments& arguments) {
+  constexpr double kSeconds[] = {1, 60, 3600, 86400};
+  TableOptions options = read_side_table_options(arguments);
+  options.prefers_utf8 = false;
+  options.sheet = arguments.text("--sheet");
+  options.skip = arguments.count("--skip").value_or(0);
+  options.columns = split_list(arguments.text("--columns").value_or(""));
+  options.missing = split_list(arguments.text("--missing").value_or(""));
+  for (std::string& word : options.missing) {
+    if (word.size() > 2 && word.starts_with('"') && word.ends_with('"'))
+      word = word.substr(1, word.size() - 2);
+  }
+  options.time_unit = kSeconds[arguments.choice("--time-unit", {"s", "min", "h", "d"}).value_or(0)];
+  options.date_order =
+      static_cast<DateOrder>(arguments.choice("--date-order", {"auto", "dmy", "mdy"}).value_or(0));
+  return options;
 }
 
 Solver read_solver(const Arguments& arguments, Session& session) {

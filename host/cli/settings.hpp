@@ -14,7 +14,10 @@ namespace superlin::cli {
 std::string take_formula(Arguments& arguments, Session& session);
 
 Method parse_method(const std::string& text);
-detail::Decimal read_decimal(const Arguments& arguments);
+/// For the command's main table: a fit's data, or a minimisation's starts.
+detail::TableOptions read_table_options(const Arguments& arguments);
+/// For the other files, whose layout those options do not describe.
+detail::TableOptions read_side_table_options(const Arguments& arguments);
 /// All but the method.
 Solver read_solver(const Arguments& arguments, Session& session);
 /// What `minimize` and `compare` solve.

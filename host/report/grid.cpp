@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "base/text.hpp"
+#include "table/values/unicode.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -38,20 +39,16 @@ std::string show(double number, int digits) {
   return std::isnan(number) ? "-" : fmt::format("{:.{}g}", number, digits);
 }
 
-std::string counted(std::size_t count, std::string_view one, std::string_view many) {
-  return fmt::format("{} {}", count, count == 1 ? one : many);
-}
-
 void write_grid(Output& out, const Grid& grid) {
   std::vector<std::size_t> widths(grid[0].size());
   for (const auto& row : grid) {
     for (std::size_t i = 0; i < row.size(); ++i)
-      widths[i] = std::max(widths[i], character_count(printable(row[i])));
+      widths[i] = std::max(widths[i], display_width(printable(row[i])));
   }
   for (const auto& row : grid) {
     for (std::size_t i = 0; i < row.size(); ++i) {
       const std::string cell = printable(row[i]);
-      out.write(std::string(2 + widths[i] - character_count(cell), ' ') + cell);
+      out.write(std::string(2 + widths[i] - display_width(cell), ' ') + cell);
     }
     out.write("\n");
   }

@@ -1,6 +1,7 @@
 // The short tables that a terminal and a report both show.
 #pragma once
 
+#include "base/text.hpp"
 #include "report/results.hpp"
 
 namespace superlin::detail {
@@ -11,7 +12,6 @@ using Grid = std::vector<std::vector<std::string>>;
 void write_grid(Output& out, const Grid& grid);
 /// "-" for NaN.
 std::string show(double number, int digits);
-std::string counted(std::size_t count, std::string_view one, std::string_view many);
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows);
 Grid lowest_grid(const MinimizeRun& run);

@@ -34,7 +34,7 @@ Output::Output(const std::string& path) {
 }
 
 Output::~Output() {
-  if (file_ != nullptr && file_ != stdout) std::fclose(file_);
+  if (file_ != nullptr && file_ != stdout && file_ != stderr) std::fclose(file_);
   if (!temporary_.empty()) unlink(temporary_.c_str());
 }
 

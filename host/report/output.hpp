@@ -15,6 +15,7 @@ class Output {
  public:
   /// Standard output.
   Output() = default;
+  explicit Output(FILE* stream) : file_(stream) {}
   /// Refuses a path that cannot be written.
   explicit Output(const std::string& path);
   Output(const Output&) = delete;

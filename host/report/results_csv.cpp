@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "report/results.hpp"
+#include "table/values/number.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -10,7 +11,8 @@ namespace {
 std::string cell(std::string_view text) {
   const bool formula =
       text.find_first_of("=+-@\t\r") == 0 && parse_number(text).kind == ParsedNumber::unreadable;
-  if (!formula && text.find_first_of(",;\"\t\r\n#") == std::string_view::npos)
+  if (!formula && text.find_first_of(",;\"\t\r\n#") == std::string_view::npos &&
+      text.find_first_of("%/") != 0)
     return std::string(text);
   std::string quoted = formula ? "\"'" : "\"";
   for (const char c : text) quoted.append(c == '"' ? 2 : 1, c);
@@ -66,13 +68,20 @@ void write_csv(Output& out, const FitRun& run) {
   out.write("id,status");
   write_names(out, names);
   write_names(out, names, "_error");
-  out.write(",rss,dof,iterations\n");
+  out.write(",rss,dof,iterations");
+  // One key is the id itself.
+  const std::span keys(run.table.keys.data(),
+                       run.table.keys.size() > 1 ? run.table.keys.size() : 0);
+  for (const FitKey& key : keys) out.print(",{}", cell(key.name));
+  out.write("\n");
   for (std::size_t i = 0; i < result.status.size(); ++i) {
     out.print("{},{}", cell(run.table.ids[i]), name(result.status[i]));
     write_numbers(out, std::span(result.parameters).subspan(i * names.size(), names.size()));
     write_numbers(out, std::span(result.standard_errors).subspan(i * names.size(), names.size()));
     write_numbers(out, {&result.rss[i], 1});
-    out.print(",{},{}\n", result.dof[i], result.iterations[i]);
+    out.print(",{},{}", result.dof[i], result.iterations[i]);
+    for (const FitKey& key : keys) out.print(",{}", cell(key.of(i)));
+    out.write("\n");
   }
 }
 

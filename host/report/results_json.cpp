@@ -72,8 +72,13 @@ void write_json(Output& out, const FitRun& run) {
     json.field("rss", result.rss[i])
         .field("dof", result.dof[i])
         .field("iterations", result.iterations[i])
-        .flag("kink", result.kink[i] != 0)
-        .close();
+        .flag("kink", result.kink[i] != 0);
+    if (!run.table.keys.empty()) {
+      json.key("keys").open('{');
+      for (const FitKey& key : run.table.keys) json.field(key.name, key.of(i));
+      json.close();
+    }
+    json.close();
   }
   json.close().close();
 }

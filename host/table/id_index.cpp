@@ -16,7 +16,9 @@ void IdIndex::find(const Field& field) {
     while (numbers_.size() < ids_.size()) numbers_.emplace(ids_[numbers_.size()], numbers_.size());
     number_ = numbers_.try_emplace(id, number_).first->second;
   }
-  if (number_ == ids_.size()) ids_.push_back(std::move(id));
+  if (number_ < ids_.size()) return;
+  met_other_encoding_ = met_other_encoding_ || id.size() > field.raw.size();
+  ids_.push_back(std::move(id));
 }
 
 }  // namespace superlin::detail

@@ -16,6 +16,7 @@ class IdIndex {
     return number_;
   }
   std::vector<std::string> take_ids() { return std::move(ids_); }
+  [[nodiscard]] bool met_other_encoding() const { return met_other_encoding_; }
 
  private:
   void find(const Field& field);
@@ -25,6 +26,7 @@ class IdIndex {
   std::unordered_map<std::string, std::uint32_t> numbers_;
   Field last_;
   std::uint32_t number_ = 0;
+  bool met_other_encoding_ = false;
 };
 
 }  // namespace superlin::detail

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "table/table.hpp"
+#include "table/values/number.hpp"
 
 namespace superlin::detail {
 
@@ -17,12 +18,14 @@ class PlainRowReader {
         separator_(separator),
         allow_missing_(request.allow_missing),
         cells_(width),
-        values_(request.columns.size()) {
-    if (request.id) cells_[*request.id].is_id = true;
+        values_(request.columns.size()),
+        ids_(request.ids.size()) {
+    for (std::size_t k = 0; k < ids_.size(); ++k) cells_[request.ids[k]].id = &ids_[k];
+    for (const std::size_t column : request.watched) cells_[column].is_watched = true;
     for (std::size_t k = 0; k < request.columns.size(); ++k) {
       Cell& cell = cells_[request.columns[k]];
       // A column that is wanted twice makes no row plain.
-      if (cell.is_id || cell.value != nullptr) text_ = {};
+      if (cell.id != nullptr || cell.value != nullptr) text_ = {};
       cell.value = &values_[k];
       if (request.positive == request.columns[k]) cell.above = 0;
     }
@@ -66,13 +69,14 @@ class PlainRowReader {
 
   /// Of the row that was just read, as the request lists them.
   [[nodiscard]] const std::vector<double>& values() const { return values_; }
-  [[nodiscard]] const Field& id() const { return id_; }
+  [[nodiscard]] const std::vector<Field>& ids() const { return ids_; }
 
  private:
   struct Cell {
     double* value = nullptr;
     double above = -HUGE_VAL;
-    bool is_id = false;
+    Field* id = nullptr;
+    bool is_watched = false;
     /// Whether its last number had too many digits for the short way.
     bool was_long = false;
   };
@@ -83,7 +87,7 @@ class PlainRowReader {
     if (end == nullptr || *end == 'e' || *end == 'E') {
       if (mark_ != '.') return nullptr;
       const auto [stop, error] = std::from_chars(begin, text_.data() + text_.size(), *cell.value);
-      if (error != std::errc()) return nullptr;
+      if (error != std::errc() || stop - begin > 1000) return nullptr;
       end = stop;
       cell.was_long = end - begin > kShortDigits;
     }
@@ -105,9 +109,13 @@ class PlainRowReader {
     const char* end = begin += quoted ? 1 : 0;
     while (*end != closer && static_cast<unsigned char>(*end) >= ' ') ++end;
     if (quoted ? *end != '"' : end == begin && separator_ == ' ') return nullptr;
-    if (cell.is_id) {
+    if (static_cast<std::size_t>(end - begin) > kMostCellBytes) return nullptr;
+    // The general reader counts the numbers in a column of text.
+    if (cell.is_watched && end > begin && (*begin < 'A' || *begin > 'z' || (*begin | 32) == 'i'))
+      return nullptr;
+    if (cell.id != nullptr) {
       if (end == begin || !needs_no_trim(*begin) || !needs_no_trim(end[-1])) return nullptr;
-      id_ = {{begin, static_cast<std::size_t>(end - begin)}, quoted};
+      *cell.id = {{begin, static_cast<std::size_t>(end - begin)}, quoted};
     }
     return end + (quoted ? 1 : 0);
   }
@@ -119,7 +127,7 @@ class PlainRowReader {
   char mark_ = '0';
   std::vector<Cell> cells_;
   std::vector<double> values_;
-  Field id_;
+  std::vector<Field> ids_;
 };
 
 }  // namespace superlin::detail

@@ -5,7 +5,20 @@
 #include <string_view>
 #include <vector>
 
+#include "table/options.hpp"
+
 namespace superlin::detail {
+
+/// A line from 1, and a column from 0.
+struct Place {
+  std::size_t line = 0, column = 0;
+};
+
+/// The table turns it into an InputError, with the names of the file and the column.
+struct CellError {
+  Place place;
+  std::string message;
+};
 
 struct Field {
   /// Without its quotes and the blanks around it.
@@ -14,6 +27,8 @@ struct Field {
 
   /// UTF-8, with doubled quotes undone.
   [[nodiscard]] std::string text() const;
+  /// Cut short, for a message.
+  [[nodiscard]] std::string shown() const;
 };
 
 /// Whether a field that begins or ends with this has no blank there.
@@ -30,6 +45,16 @@ class RecordReader {
   /// Moves past the marks that begin a comment.
   void enter_comment();
   void skip_line();
+  /// The next line, without its end.
+  [[nodiscard]] std::string_view peek_line() const;
+  /// The same place, to be split in another way.
+  [[nodiscard]] RecordReader with(char separator) const {
+    RecordReader other = *this;
+    other.separator_ = separator;
+    return other;
+  }
+  /// Between blanks, a date and the clock time after it are then one field.
+  void join_times() { joins_times_ = true; }
   /// Moves past `lines` that were read elsewhere.
   void skip_to(std::size_t position, std::size_t lines) {
     at_ = position;
@@ -53,9 +78,12 @@ class RecordReader {
   }
   void skip_blanks();
   bool read_quoted(Field& field);
+  [[nodiscard]] std::size_t end_of_plain(std::size_t begin) const;
+  void require_short_line(std::size_t bytes) const;
 
   std::string_view text_;
   char separator_;
+  bool joins_times_ = false;
   std::size_t at_ = 0;
   std::size_t line_ = 1;
 };

@@ -21,7 +21,7 @@ void expect_certified(std::optional<double> tolerance, double least_mean_digits,
   for (const auto& problem : nlohmann::json::parse(index)) {
     const std::string title = problem["name"], response = problem["response"],
                       model = problem["model"];
-    const auto table = detail::read_fit_table(detail::Input::open(folder + title + ".csv"),
+    const auto table = detail::read_fit_table(detail::Bytes::open(folder + title + ".csv"),
                                               fmt::format("{} = {}", response, model), {});
     const auto in_order = [&](const char* key) {
       Vector values;

@@ -1,5 +1,5 @@
-// Any bytes are a table with columns of equal length and UTF-8 ids, or an InputError; and the fast
-// reader of plain rows changes neither.
+// Any bytes, in any format, are a table with columns of equal length and UTF-8 ids, or an
+// InputError; and the fast reader of plain rows changes neither.
 #include <algorithm>
 
 #include "base/text.hpp"
@@ -9,19 +9,21 @@
 
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) try {
   using namespace superlin::detail;
-  const Input input("fuzz", {data, size});
+  const Bytes bytes("fuzz", {data, size});
+  const TableOptions options{.decimal = static_cast<Decimal>(size % 3)};
   if (size % 5 == 4)
-    return Table(input, {}).read({.columns = {0}}).columns[0].empty() ? (std::abort(), 0) : 0;
+    return Table(bytes, {}).read({.columns = {0}}).columns[0].empty() ? (std::abort(), 0) : 0;
   if (size % 5 == 3) {
     using superlin::test::reading;
-    const Table table(input, {"pixel", "t", "y"}, static_cast<Decimal>(size % 3));
-    TableRequest request{.columns = {table.require("y", "")}, .id = table.find("pixel")};
+    const Table table(bytes, {.names = {"t", "y"}, .ids = {"pixel"}}, options);
+    TableRequest request{.columns = {table.require("y", "")}};
+    if (const auto id = table.find("pixel"); id && id != request.columns[0]) request.ids = {*id};
     if (size % 2 == 0) request.positive = request.columns[0];
     return reading(table, request, true) != reading(table, request, false) ? (std::abort(), 0) : 0;
   }
-  FitColumns columns{.decimal = static_cast<Decimal>(size % 3)};
+  FitColumns columns{.table = options, .transposed = size % 7 == 0};
   if (size % 2 == 0) columns.by = "pixel";
-  const FitTable table = read_fit_table(input, "y = a*t", columns);
+  const FitTable table = read_fit_table(bytes, "y = a*t", columns);
   const bool whole = [&]() noexcept {
     return check_data(table.data, table.predictors.size(), {}).fits == table.ids.size();
   }();

@@ -3,6 +3,7 @@
 #include "support.hpp"
 #include "table/fits/fit_table.hpp"
 #include "table/id_index.hpp"
+#include "table/values/number.hpp"
 #include "table_oracle.hpp"
 
 namespace superlin::test {
@@ -32,7 +33,7 @@ TEST(Table, ReadsTheSameHoweverItWasSaved) {
            "# t and y\n" + clean + "# the end\n", "# t y\n1 0.591\n2 -20\n",
            "sep=;\n T ; Y \n1;0.591\n2;-20\n",
            "note,t,y,unit\n\"two\nlines, \"\"quoted\"\"\",1,0.591,\xB5m\nplain,2,-20\n",
-           ",t,y\n0,1,0.591\n1,2,-20\n"}) {
+           "t,y\n１,０．５９１\n2,－２０\n", ",t,y\n0,1,0.591\n1,2,-20\n"}) {
     const FitTable table = read(text);
     EXPECT_EQ(values(table.data.x.at(0)), (Vector{1, 2})) << text;
     EXPECT_EQ(values(table.data.y), (Vector{0.591, -20})) << text;
@@ -77,11 +78,15 @@ TEST(Table, PlainRowsReadAsAnyOtherDoes) {
     for (int cell = 1; cell <= 24; ++cell)
       text += one_of(random() % 12 == 0 ? odd : usual) + (cell % 4 == 0 ? end : separator);
     if (trial % 4 == 0) std::ranges::replace(text, '.', ',');
-    const Table table({"f.csv", text}, {"pixel", "t", "y"}, static_cast<Decimal>(trial % 5 % 3));
-    if (table.header().size() < 4) continue;
-    const TableRequest request{.columns = {3, 1}, .id = 0, .allow_missing = trial % 3 > 0};
-    const std::string general = reading(table, request, false);
-    ASSERT_EQ(reading(table, request, true), general) << text;
+    std::optional<Table> table;
+    refusal([&] {
+      table = Table({"f.csv", text}, {.names = {"t", "y"}, .ids = {"pixel"}},
+                    {.decimal = static_cast<Decimal>(trial % 5 % 3)});
+    });
+    if (!table || table->header().size() < 4) continue;
+    const TableRequest request{.columns = {3, 1}, .ids = {0}, .allow_missing = trial % 3 > 0};
+    const std::string general = reading(*table, request, false);
+    ASSERT_EQ(reading(*table, request, true), general) << text;
     accepted += general.starts_with("read") ? 1 : 0;
   }
   EXPECT_GT(accepted, 300);
@@ -101,6 +106,16 @@ TEST(Table, GroupsMayBeInterleaved) {
   EXPECT_THAT(table.ids, testing::ElementsAre("#2", "Müller"));
   EXPECT_THAT(table.data.offsets, testing::ElementsAre(0, 2, 3));
   EXPECT_EQ(values(table.data.y), (Vector{10, 30, 20}));
+}
+
+TEST(Table, UnitsAndTotalsAreNoGroups) {
+  const FitTable table = read("id,t,y\n,-,-\na,1,2\na,2,3\nTotal,3,5\n", {.by = "id"});
+  EXPECT_THAT(table.ids, testing::ElementsAre("a"));
+  EXPECT_THAT(table.notes, testing::Contains(HasSubstr("2 lines left out")));
+  EXPECT_THAT(read("id,t,y\na,1,2\nmax,1,3\nmax,2,5\n", {.by = "id"}).ids,
+              testing::ElementsAre("a", "max"));
+  EXPECT_THAT(refusal([] { read("id,t,y\na,about 1,2\na,2,3\n", {.by = "id"}); }),
+              HasSubstr("line 2, column 2"));
 }
 
 TEST(Table, IdsAreNumberedAsTheyFirstAppearInAnyOrder) {
@@ -134,18 +149,19 @@ TEST(Table, WhatCouldBeMisreadIsAnErrorWithItsPlace) {
   const std::pair<const char*, const char*> cases[] = {
       {"t,y\n1,2\n2,3 mV\n", "f.csv, line 3, column 2 (y): '3 mV' is not a number"},
       {"t,y\n1,2,5\n", "line 2, column 3"},
-      {"t,y\n1,2\n3\n", "line 3, column 2"},
+      {"t y\n1 2\n3\n4 5\n", "line 3"},
       {"t;y\n1;1,234\n", "--decimal"},
       {"t;y\n1;1,5\n2;1.234\n", "--decimal"},
       {"t,y\n1,2\n2,\"3\n", "quote"},
       {"t,y,y\n1,2,3\n", "ambiguous"},
-      {"1,2\n3,4\n", "no header"},
+      {"1,2,3\n3,4,5\n", "no header"},
       {"t,y\n", "no rows"},
       {"", "empty"}};
   for (const auto& [text, cause] : cases)
     EXPECT_THAT(refusal([text = text] { read(text); }), HasSubstr(cause));
-  EXPECT_EQ(values(read("t;y\n1;1,234\n2;1,000.5\n", {.decimal = Decimal::point}).data.y),
-            (Vector{1234, 1000.5}));
+  EXPECT_EQ(
+      values(read("t;y\n1;1,234\n2;1,000.5\n", {.table = {.decimal = Decimal::point}}).data.y),
+      (Vector{1234, 1000.5}));
 }
 
 }  // namespace

@@ -1,145 +1,158 @@
 #include "table/fits/fit_table.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "formula/formula.hpp"
+#include "table/fits/curves.hpp"
+#include "table/fits/groups.hpp"
+#include "table/fits/transposed.hpp"
 
 namespace superlin::detail {
 namespace {
 
-bool contains(const auto& range, const auto& item) {
-  return std::ranges::find(range, item) != range.end();
-}
+using Columns = std::vector<std::size_t>;
 
-std::string response_name(const Formula& formula) {
-  if (formula.left == kNoNode) return "y";
-  for (const NodeId id : formula.graph.reachable({&formula.left, 1})) {
-    if (formula.graph[id].op == Op::variable) return formula.names[formula.graph[id].index()];
-  }
-  refuse("the left of '=' must name the response");
-}
+/// The columns that have no role, sorted by what they hold.
+struct Rest {
+  Columns candidates, text, left_out;
+};
 
-/// A column that one name matches exactly is not also another name's, in another case.
-std::optional<std::size_t> column_of(const Table& table, const std::string& name,
-                                     const std::vector<std::string>& names, bool exact_only) {
-  if (const auto exact = table.find(name, false); exact || exact_only) return exact;
-  const auto found = table.find(name);
-  if (!found || contains(names, table.header()[*found])) return std::nullopt;
-  for (const std::string& other : names) {
-    if (other != name && fold_case(other) == fold_case(name)) {
-      refuse("{}: column '{}' could be '{}' or '{}'", table.name(),
-             printable(table.header()[*found]), printable(name), printable(other));
+Rest sort_rest(const Table& table, const TableRequest& request, const FitColumns& columns,
+               bool is_wide) {
+  Rest rest;
+  const std::vector<std::string>& given = columns.table.columns;
+  for (std::size_t column = 0; column < table.header().size(); ++column) {
+    const bool is_passed_over = column < given.size() && given[column] == "_";
+    if (is_passed_over ||
+        std::ranges::count(request.columns, column) + std::ranges::count(request.ids, column) > 0)
+      continue;
+    if (is_wide && !table.header()[column].empty()) {
+      (table.is_text(column) ? rest.text : rest.candidates).push_back(column);
+    } else if (table.has_numbers(column)) {
+      rest.left_out.push_back(column);
     }
   }
-  return found;
+  return rest;
 }
 
-/// Brings each group's rows together, keeping their order, and returns where the groups begin.
-std::vector<std::size_t> gather_groups(TableData& rows) {
-  std::vector<std::size_t> offsets(rows.ids.size() + 1);
-  if (std::ranges::is_sorted(rows.groups)) {
-    for (std::size_t row = 0; row < rows.groups.size(); ++row)
-      offsets[rows.groups[row] + 1] = row + 1;
-    return offsets;
-  }
-  for (const std::uint32_t group : rows.groups) ++offsets[group + 1];
-  std::partial_sum(offsets.begin(), offsets.end(), offsets.begin());
-  std::vector<double> sorted(rows.groups.size());
-  for (std::vector<double>& column : rows.columns) {
-    std::vector<std::size_t> next = offsets;
-    for (std::size_t row = 0; row < column.size(); ++row)
-      sorted[next[rows.groups[row]]++] = column[row];
-    column.swap(sorted);
-  }
-  return offsets;
+void note_left_out(const Table& table, Columns columns, std::string_view what, Notes& notes) {
+  if (columns.empty()) return;
+  std::ranges::sort(columns);
+  std::vector<std::string> names;
+  for (const std::size_t column : columns) names.push_back(table.label(column));
+  notes.push_back(fmt::format("left out {} of {}: {}", counted(names.size(), "column", "columns"),
+                              what, list_names(names)));
 }
 
-std::vector<std::size_t> curve_columns(const Table& table, const std::vector<std::size_t>& taken) {
-  std::vector<std::size_t> curves;
-  for (std::size_t column = 0; column < table.header().size(); ++column) {
-    if (!contains(taken, column) && !table.is_text(column) && !table.header()[column].empty())
-      curves.push_back(column);
+/// The columns end to end. Each gives up its memory, unless it comes again.
+std::vector<double> join(std::vector<std::vector<double>>& columns, const Columns& slots) {
+  if (slots.size() == 1) return std::move(columns[slots[0]]);
+  std::vector<double> all;
+  all.reserve(slots.size() * columns[slots[0]].size());
+  for (std::size_t k = 0; k < slots.size(); ++k) {
+    all.insert(all.end(), columns[slots[k]].begin(), columns[slots[k]].end());
+    if (k + 1 == slots.size() || slots[k + 1] != slots[k])
+      columns[slots[k]] = std::vector<double>();
   }
-  if (curves.empty())
-    refuse("{} has no column of numbers left to fit; its columns are {}", table.name(),
-           list_names(table.header()));
-  return curves;
+  return all;
 }
 
-}  // namespace
-
-FitTable read_fit_table(Input input, std::string_view formula_text, const FitColumns& columns) {
-  const Formula formula = read_formula(formula_text, FormulaKind::model);
-  const std::string response = response_name(formula);
-  std::vector<std::string> names = formula.names;
-  if (!contains(names, response)) names.push_back(response);
-  std::vector<std::string> expected = names;
-  for (const auto& name : {columns.by, columns.sigma}) {
-    if (name) expected.push_back(*name);
+/// A fit for each curve and each group of rows.
+void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& curves,
+             bool has_sigma, FitTable& fits) {
+  const std::size_t count = rows.columns[0].size();
+  const bool shares_predictors = groups.offsets.empty() && !curves.back().own_predictor;
+  const auto for_curves = [&](auto slot_of) {
+    Columns slots;
+    for (const Curve& curve : curves) slots.push_back(slot_of(curve));
+    return join(rows.columns, slots);
+  };
+  const auto common = [&](std::size_t slot) {
+    if (shares_predictors) return std::move(rows.columns[slot]);
+    return for_curves(
+        [&](const Curve& curve) { return slot == 0 ? curve.own_predictor.value_or(0) : slot; });
+  };
+  for (std::size_t k = 0; k < fits.predictors.size(); ++k) fits.data.x.emplace_back(common(k));
+  if (has_sigma) fits.data.sigma = common(fits.predictors.size());
+  fits.data.y = for_curves([](const Curve& curve) { return curve.values; });
+  if (groups.offsets.empty()) {
+    fits.data.points = count;
+    return;
   }
-  const Table table(std::move(input), expected, columns.decimal);
+  fits.data.offsets = {0};
+  for (std::size_t curve = 0; curve < curves.size(); ++curve) {
+    for (const std::size_t end : std::span(groups.offsets).subspan(1))
+      fits.data.offsets.push_back(curve * count + end);
+  }
+}
 
-  TableRequest request;
-  if (columns.by) request.id = table.require(*columns.by, "--by");
-  if (columns.sigma) request.positive = table.require(*columns.sigma, "--sigma");
-  std::vector<std::string> predictors, shown;
+std::string describe(const Table& table, const Roles& roles, const FitTable& fits) {
+  std::vector<std::string> shown;
   const auto show = [&](const std::string& name, std::size_t column) {
     shown.push_back(name == table.header()[column]
                         ? name
                         : fmt::format("{} (column {})", name, table.header()[column]));
   };
-  std::vector<std::size_t> curves;
-  if (const auto column = column_of(table, response, names, false); column && !columns.wide)
-    curves.push_back(*column);
-  const bool wide = curves.empty();
-  for (const std::string& name : names) {
-    const auto column = name == response
-                            ? std::nullopt
-                            : column_of(table, name, names, contains(columns.parameters, name));
-    // The column of standard deviations is no predictor, even where a width is called sigma too.
-    if (!column || column == request.positive) continue;
-    predictors.push_back(name);
-    request.columns.push_back(*column);
-    show(name, *column);
-  }
-  if (request.positive) request.columns.push_back(*request.positive);
+  for (std::size_t k = 0; k < roles.predictors.size(); ++k)
+    show(roles.predictors[k], roles.predictor_columns[k]);
+  if (roles.response) show(fits.response, *roles.response);
+  std::string text = fmt::format("data: {}; parameters: {}", list_names(shown),
+                                 list_names(fits.model.parameters()));
+  if (!roles.response)
+    text += fmt::format("\nwide table: each of these columns is fitted as {}: {}",
+                        printable(fits.response), list_names(fits.ids));
+  return text;
+}
+
+}  // namespace
+
+FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitColumns& columns) {
+  const ModelNames model(formula, columns);
+  const Table table(bytes, model.wanted, columns.table);
+  if (columns.transposed) return read_transposed(table, formula, model, columns);
+  const Roles roles = assign_roles(table, model, columns);
+  FitTable fits{Model(formula, roles.predictors, model.response),
+                {},
+                {},
+                roles.predictors,
+                model.response,
+                {}};
+
+  TableRequest request{.columns = roles.predictor_columns,
+                       .ids = roles.keys,
+                       .predictors = roles.predictors.size(),
+                       .positive = roles.sigma};
+  if (roles.sigma) request.columns.push_back(*roles.sigma);
   const std::size_t first_curve = request.columns.size();
-  if (wide && (columns.by || (predictors.empty() && !columns.wide))) {
-    (void)table.require(response, "the response");
-    refuse("--wide and --by describe different tables: give one or the other");
-  }
-  if (wide) curves = curve_columns(table, request.columns);
-  request.columns.insert(request.columns.end(), curves.begin(), curves.end());
+  if (roles.response) request.columns.push_back(*roles.response);
+  Rest rest = sort_rest(table, request, columns, !roles.response);
+  request.columns.insert(request.columns.end(), rest.candidates.begin(), rest.candidates.end());
+  request.watched = rest.text;
+  TableData rows = request.columns.empty() ? TableData() : table.read(request);
+  const std::vector<Curve> curves =
+      roles.response
+          ? std::vector<Curve>{{first_curve}}
+          : choose_curves(table, roles, rest.candidates, first_curve, rows, rest.left_out);
+  if (curves.empty())
+    refuse("{} has no column of numbers left to fit; its columns are {}", table.name(),
+           list_names(table.header()));
 
-  FitTable fits{Model(formula_text, predictors, response), {}, {}, predictors, response, {}};
-  TableData rows = table.read(request);
-  if (columns.by) {
-    fits.data.offsets = gather_groups(rows);
-    fits.ids = std::move(rows.ids);
-  } else {
-    for (const std::size_t column : curves) fits.ids.push_back(table.header()[column]);
-    fits.data.points = rows.columns.back().size();
+  Groups groups = group_rows(rows, !roles.predictors.empty());
+  arrange(rows, groups, curves, roles.sigma.has_value(), fits);
+  for (const Curve& curve : curves) {
+    const std::string& name = table.header()[request.columns[curve.values]];
+    if (groups.ids.empty()) fits.ids.push_back(name);
+    for (std::string& id : groups.ids)
+      fits.ids.push_back(roles.response ? std::move(id) : name + '/' + id);
   }
-  for (std::size_t k = 0; k < predictors.size(); ++k)
-    fits.data.x.emplace_back(std::move(rows.columns[k]));
-  if (columns.sigma) fits.data.sigma = std::move(rows.columns[predictors.size()]);
-  std::vector<double> y = std::move(rows.columns[first_curve]);
-  y.reserve(y.size() * curves.size());
-  for (std::size_t k = first_curve + 1; k < rows.columns.size(); ++k) {
-    y.insert(y.end(), rows.columns[k].begin(), rows.columns[k].end());
-    rows.columns[k] = std::vector<double>();
-  }
-  fits.data.y = std::move(y);
-
-  if (!wide) show(response, curves[0]);
-  fits.roles = fmt::format("data: {}; parameters: {}", list_names(shown),
-                           list_names(fits.model.parameters()));
-  if (wide)
-    fits.roles += fmt::format("\nwide table: each of these columns is fitted as {}: {}",
-                              printable(response), list_names(fits.ids));
+  for (std::size_t k = 0; k < groups.keys.size(); ++k)
+    fits.keys.push_back({table.header()[roles.keys[k]], std::move(groups.keys[k])});
+  fits.roles = describe(table, roles, fits);
+  fits.notes = roles.notes;
+  fits.notes.insert(fits.notes.end(), rows.notes.begin(), rows.notes.end());
+  note_left_out(table, rest.left_out, "numbers", fits.notes);
+  note_left_out(table, rest.text, "text", fits.notes);
   return fits;
 }
 

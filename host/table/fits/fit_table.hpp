@@ -1,4 +1,4 @@
-// Matching a model's names to a table's columns, and arranging the table as a batch of fits.
+// A table as a batch of fits.
 #pragma once
 
 #include "superlin/fit.hpp"
@@ -7,13 +7,25 @@
 namespace superlin::detail {
 
 struct FitColumns {
+  /// As typed: a column's name, or several with commas between them.
   std::optional<std::string> by{};
   std::optional<std::string> sigma{};
   /// Every other column of numbers is a curve, even where one is named like the response.
   bool wide = false;
   /// Names that the user gave values for: only a column of exactly that name makes them data.
   std::vector<std::string> parameters{};
-  Decimal decimal = Decimal::detect;
+  TableOptions table{};
+  /// Each row is a curve.
+  bool transposed = false;
+};
+
+/// One column of --by, with each fit's index into its values.
+struct FitKey {
+  std::string name;
+  IdColumn values;
+  [[nodiscard]] const std::string& of(std::size_t fit) const {
+    return values.ids[values.groups[fit]];
+  }
 };
 
 struct FitTable {
@@ -25,8 +37,10 @@ struct FitTable {
   std::string response;
   /// Which names are data and which parameters, for people.
   std::string roles;
+  std::vector<FitKey> keys{};
+  Notes notes{};
 };
 
-FitTable read_fit_table(Input input, std::string_view formula, const FitColumns& columns);
+FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitColumns& columns);
 
 }  // namespace superlin::detail

@@ -1,13 +1,8 @@
 #include "table/source/input.hpp"
 
 #include <iconv.h>
-#include <sys/mman.h>
-#include <sys/stat.h>
 
 #include <algorithm>
-#include <cstdio>
-#include <cstring>
-#include <optional>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
@@ -17,95 +12,107 @@ namespace {
 
 using namespace std::string_view_literals;
 
-std::optional<std::string> convert(std::string_view text, const char* encoding) {
+/// Past this, bytes that are not UTF-8 matter only in ids, which are looked at as they are read.
+constexpr std::size_t kInspectedBytes = 1 << 20;
+
+struct Converted {
+  std::string text;
+  bool is_known = false, is_whole = false;
+};
+
+Converted convert(std::string_view text, const char* encoding) {
   iconv_t handle = iconv_open("UTF-8", encoding);
-  if (reinterpret_cast<std::intptr_t>(handle) == -1) return std::nullopt;
-  std::string out(3 * text.size(), '\0');
+  if (reinterpret_cast<std::intptr_t>(handle) == -1) return {};
+  Converted out{{}, true};
+  out.text.reserve(text.size());
   char* from = const_cast<char*>(text.data());
-  char* to = out.data();
-  std::size_t left = text.size(), room = out.size();
-  iconv(handle, &from, &left, &to, &room);
+  std::size_t left = text.size();
+  for (bool goes_on = true; goes_on;) {
+    char chunk[4096], *to = chunk;
+    std::size_t room = sizeof chunk;
+    // Without input, it gives what it has held back.
+    const bool flushes = left == 0;
+    const bool failed = iconv(handle, flushes ? nullptr : &from, &left, &to, &room) == SIZE_MAX;
+    goes_on = failed ? errno == E2BIG : !flushes;
+    out.text.append(chunk, to);
+  }
   iconv_close(handle);
-  out.resize(out.size() - room);
-  return left == 0 ? std::optional(std::move(out)) : std::nullopt;
+  out.is_whole = left == 0;
+  return out;
 }
 
-/// By its mark, or by the zero bytes that UTF-16 has in every digit.
+/// By its mark, or by the zero bytes that UTF-16 and UTF-32 have in every digit.
 const char* wide_encoding(std::string_view head) {
   if (head.starts_with("\xFF\xFE\0\0"sv) || head.starts_with("\0\0\xFE\xFF"sv)) return "UTF-32";
   if (head.starts_with("\xFF\xFE") || head.starts_with("\xFE\xFF")) return "UTF-16";
-  std::size_t zeros[2] = {};
-  for (std::size_t i = 0; i < head.size(); ++i) zeros[i % 2] += head[i] == '\0';
-  if (zeros[1] > head.size() / 4 && zeros[0] <= head.size() / 32) return "UTF-16LE";
-  return zeros[0] > head.size() / 4 && zeros[1] <= head.size() / 32 ? "UTF-16BE" : nullptr;
+  std::size_t zeros[4] = {};
+  for (std::size_t i = 0; i < head.size(); ++i) zeros[i % 4] += head[i] == '\0' ? 1 : 0;
+  const auto often = [&](int k) { return zeros[k] > head.size() / 8; };
+  const auto seldom = [&](int k) { return zeros[k] <= head.size() / 64; };
+  if (often(1) && often(3) && seldom(0)) return often(2) ? "UTF-32LE" : "UTF-16LE";
+  if (often(0) && often(2) && seldom(3)) return often(1) ? "UTF-32BE" : "UTF-16BE";
+  return nullptr;
+}
+
+bool begins_as_utf8(std::string_view text) {
+  if (text.size() <= kInspectedBytes) return is_utf8(text);
+  const std::string_view head = text.substr(0, kInspectedBytes);
+  return is_utf8(head.substr(0, head.find_last_of("\r\n,;\t ") + 1));
 }
 
 }  // namespace
 
-Input::Input(std::string name, std::string bytes) : name_(std::move(name)) {
-  own(std::move(bytes));
-  decode();
-}
-
-void Input::own(std::string bytes) {
-  const auto owned = std::make_shared<const std::string>(std::move(bytes));
-  text_ = *owned;
-  storage_ = owned;
-  mapped_ = false;
-}
-
-Input Input::open(const std::string& path) {
-  const bool piped = path == "-";
-  const std::unique_ptr<FILE, int (*)(FILE*)> opened(
-      piped ? nullptr : std::fopen(path.c_str(), "rb"), std::fclose);
-  FILE* file = piped ? stdin : opened.get();
-  const std::string name = piped ? "standard input" : printable(path);
-  struct stat info {};
-  if (file == nullptr || fstat(fileno(file), &info) != 0)
-    refuse("cannot read {}: {}", name, std::strerror(errno));
-  const auto size = static_cast<std::size_t>(info.st_size);
-  void* mapping = piped || !S_ISREG(info.st_mode)
-                      ? MAP_FAILED
-                      : mmap(nullptr, size, PROT_READ, MAP_PRIVATE, fileno(file), 0);
-  if (mapping != MAP_FAILED) {
-    Input input;
-    input.name_ = name;
-    input.storage_ = std::shared_ptr<void>(mapping, [size](void* begin) { munmap(begin, size); });
-    input.mapped_ = true;
-    input.text_ = {static_cast<const char*>(mapping), size};
-    input.decode();
-    return input;
-  }
-  std::string bytes, chunk(1 << 16, '\0');
-  while (const std::size_t count = std::fread(chunk.data(), 1, chunk.size(), file))
-    bytes.append(chunk, 0, count);
-  if (std::ferror(file) != 0) refuse("cannot read {}: {}", name, std::strerror(errno));
-  return {name, std::move(bytes)};
-}
-
-void Input::decode() {
+Input::Input(Bytes bytes, const TableOptions& options)
+    : bytes_(std::move(bytes)), text_(bytes_.view()) {
   const std::string_view head = text_.substr(0, 4096);
-  if (const char* encoding = wide_encoding(head)) {
-    auto decoded = convert(text_, encoding);
-    if (!decoded) refuse("{} begins as {}, but is broken or cut short", name_, encoding);
-    own(std::move(*decoded));
+  const char* wide = wide_encoding(head);
+  const bool has_mark = head.starts_with("\uFEFF") || (wide != nullptr && wide[6] == '\0');
+  if (options.encoding && !has_mark &&
+      !(options.prefers_utf8 && (wide != nullptr || is_utf8(text_)))) {
+    decode(*options.encoding);
+  } else if (wide != nullptr) {
+    decode(wide);
+    notes_.push_back(fmt::format("{} is read as {}", name(), wide));
   } else if (head.find('\0') != std::string_view::npos) {
-    refuse("{} is not text: export a workbook as CSV, and unpack an archive first", name_);
+    refuse("{} is not text, a workbook, a NumPy array or gzip: export the table as CSV", name());
+  } else if (!begins_as_utf8(text_)) {
+    notes_.push_back(assumed_encoding_note(name()));
   }
   while (text_.starts_with("\uFEFF")) text_.remove_prefix(3);
   if (text_.ends_with('\x1A')) text_.remove_suffix(1);
 }
 
-void Input::release(std::size_t position) const {
-  constexpr std::size_t kUnit = 1 << 20;
-  if (mapped_) madvise(const_cast<void*>(storage_.get()), position / kUnit * kUnit, MADV_DONTNEED);
+Input Input::of_cells(std::string name, std::string cells, Notes notes) {
+  Input input(Bytes(std::move(name), std::move(cells)));
+  input.separators_ = "\t";
+  input.notes_ = std::move(notes);
+  return input;
+}
+
+void Input::decode(const std::string& encoding) {
+  Converted converted = convert(text_, encoding.c_str());
+  if (!converted.is_known)
+    refuse("--encoding {}: there is no such encoding; `iconv -l` lists them", printable(encoding));
+  if (!converted.is_whole) {
+    refuse("{}, line {}: the text is not {}, or is cut short; --encoding names another", name(),
+           std::ranges::count(converted.text, '\n') + 1, printable(encoding));
+  }
+  bytes_ = Bytes(name(), std::move(converted.text));
+  text_ = bytes_.view();
 }
 
 std::string to_utf8(std::string_view text) {
   if (is_utf8(text)) return std::string(text);
   // Latin-1 has the five bytes that Windows-1252 leaves out.
-  const auto decoded = convert(text, "WINDOWS-1252");
-  return decoded ? *decoded : convert(text, "ISO-8859-1").value_or(printable(text));
+  for (const char* encoding : {"WINDOWS-1252", "ISO-8859-1"}) {
+    if (Converted converted = convert(text, encoding); converted.is_whole)
+      return std::move(converted.text);
+  }
+  return printable(text);
+}
+
+std::string assumed_encoding_note(const std::string& name) {
+  return name + " is not UTF-8, so it is read as Windows-1252; --encoding names another";
 }
 
 }  // namespace superlin::detail

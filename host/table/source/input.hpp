@@ -1,37 +1,36 @@
 // A user's file as text.
 #pragma once
 
-#include <memory>
-#include <string>
-#include <string_view>
+#include "table/options.hpp"
+#include "table/source/bytes.hpp"
 
 namespace superlin::detail {
 
-/// UTF-16 and UTF-32 are decoded, and a byte-order mark is dropped. Other text stays as it is:
-/// pass the pieces that are kept through to_utf8().
+/// UTF-16, UTF-32 and a named encoding are decoded, and a byte-order mark is dropped. Other text
+/// stays as it is: pass the pieces that are kept through to_utf8().
 class Input {
  public:
-  /// "-" is standard input.
-  static Input open(const std::string& path);
-  Input(std::string name, std::string bytes);
+  explicit Input(Bytes bytes, const TableOptions& options = {});
+  /// The cells of a workbook or an array, with tabs between them.
+  static Input of_cells(std::string name, std::string cells, Notes notes = {});
 
-  [[nodiscard]] const std::string& name() const { return name_; }
+  [[nodiscard]] const std::string& name() const { return bytes_.name(); }
   [[nodiscard]] std::string_view text() const { return text_; }
-  /// Says that the text before `position` has been read, so a large file need not stay in memory.
-  void release(std::size_t position) const;
+  /// Those that may part its cells, in rising order of preference. ' ' is any run of blanks.
+  [[nodiscard]] std::string_view separators() const { return separators_; }
+  [[nodiscard]] const Notes& notes() const { return notes_; }
+  void release(std::size_t position) const { bytes_.release(position); }
 
  private:
-  Input() = default;
-  void own(std::string bytes);
-  void decode();
+  void decode(const std::string& encoding);
 
-  std::string name_;
-  std::shared_ptr<const void> storage_;
-  bool mapped_ = false;
-  std::string_view text_;
+  Bytes bytes_;
+  std::string_view text_, separators_ = " |,;\t";
+  Notes notes_;
 };
 
 /// Text that is not UTF-8 is taken as Windows-1252.
 std::string to_utf8(std::string_view text);
+std::string assumed_encoding_note(const std::string& name);
 
 }  // namespace superlin::detail

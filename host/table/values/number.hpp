@@ -4,9 +4,12 @@
 #include <cstdint>
 #include <string_view>
 
+#include "table/options.hpp"
+
 namespace superlin::detail {
 
-enum class Decimal { detect, point, comma };
+/// What a workbook's reader puts for a formula without a value.
+inline constexpr std::string_view kUncomputed = "=(not computed)";
 
 struct ParsedNumber {
   enum Kind {
@@ -15,9 +18,14 @@ struct ParsedNumber {
     point,
     comma,
     ambiguous,  ///< As 1,234 is. The value takes the comma as decimal.
+    kKinds
   };
   Kind kind = unreadable;
   double value = 0;
+  /// 5% is 5.
+  bool is_percentage = false;
+  /// Whether marks between its thousands show which mark is decimal, as in 1,234.5.
+  bool is_grouped = false;
 };
 
 /// Once the decimal mark is known, the other one may group thousands.

@@ -1,0 +1,35 @@
+// Matching a model's names to a table's columns.
+#pragma once
+
+#include "table/fits/fit_table.hpp"
+
+namespace superlin::detail {
+
+/// What a model and the options ask of a table.
+struct ModelNames {
+  ModelNames(std::string_view formula, const FitColumns& columns);
+
+  std::string response;
+  /// With the response.
+  std::vector<std::string> names;
+  /// The one name without a value that people give an x axis, or nothing.
+  std::string axis;
+  Sought wanted;
+};
+
+struct Roles {
+  std::vector<std::string> predictors;
+  std::vector<std::size_t> predictor_columns, keys;
+  std::optional<std::size_t> sigma, response;
+  /// Each later copy of a predictor's or the response's name.
+  std::vector<std::size_t> copies;
+  Notes notes;
+};
+
+/// The response is absent in a wide table.
+Roles assign_roles(const Table& table, const ModelNames& model, const FitColumns& columns);
+std::vector<std::size_t> key_columns(const Table& table, const std::string& by);
+/// Whether it is "t" again, or as pandas and R rename that: "t.1" or "t...3".
+bool is_copy_of(std::string_view name, std::string_view original);
+
+}  // namespace superlin::detail

@@ -1,0 +1,11 @@
+// A table with a row for each curve, and the predictor's values in its header.
+#pragma once
+
+#include "table/fits/roles.hpp"
+
+namespace superlin::detail {
+
+FitTable read_transposed(const Table& table, std::string_view formula, const ModelNames& model,
+                         const FitColumns& columns);
+
+}  // namespace superlin::detail

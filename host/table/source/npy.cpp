@@ -1,0 +1,182 @@
+// NumPy's .npy: a line of Python that describes an array, and then its bytes.
+#include <algorithm>
+#include <bit>
+#include <charconv>
+#include <cmath>
+#include <cstring>
+
+#include "base/refuse.hpp"
+#include "base/text.hpp"
+#include "table/source/formats.hpp"
+
+namespace superlin::detail {
+namespace {
+
+struct Element {
+  char kind = 0;
+  bool is_big_endian = false;
+  std::size_t size = 0;
+};
+
+double from_half(std::uint64_t bits) {
+  const int exponent = static_cast<int>(bits >> 10 & 31);
+  const auto fraction = static_cast<double>(bits & 1023);
+  const double size = exponent == 0   ? std::ldexp(fraction, -24)
+                      : exponent < 31 ? std::ldexp(fraction + 1024, exponent - 25)
+                      : fraction == 0 ? HUGE_VAL
+                                      : std::nan("");
+  return bits >> 15 != 0 ? -size : size;
+}
+
+/// x86's 80 bits, padded to 16 bytes.
+double from_extended(const unsigned char* bytes) {
+  std::uint64_t fraction = 0;
+  for (int k = 7; k >= 0; --k) fraction = fraction << 8 | bytes[k];
+  const int exponent = (bytes[9] & 127) << 8 | bytes[8];
+  const double size = exponent < 32767 ? std::ldexp(static_cast<double>(fraction), exponent - 16446)
+                      : fraction << 1 == 0 ? HUGE_VAL
+                                           : std::nan("");
+  return bytes[9] > 127 ? -size : size;
+}
+
+/// Whole numbers keep all their digits, as they may be ids.
+char* print(const Element& element, const char* from, char* to, char* end) {
+  unsigned char bytes[16] = {};
+  std::memcpy(bytes, from, element.size);
+  if (element.is_big_endian) std::reverse(bytes, bytes + element.size);
+  std::uint64_t bits = 0;
+  for (int k = 7; k >= 0; --k) bits = bits << 8 | bytes[k];
+  if (element.kind == 'i') {
+    const auto unused = static_cast<int>(64 - 8 * element.size);
+    return std::to_chars(to, end, static_cast<std::int64_t>(bits << unused) >> unused).ptr;
+  }
+  if (element.kind != 'f') return std::to_chars(to, end, bits).ptr;
+  const double value = element.size == 2   ? from_half(bits)
+                       : element.size == 4 ? std::bit_cast<float>(static_cast<std::uint32_t>(bits))
+                       : element.size == 8 ? std::bit_cast<double>(bits)
+                                           : from_extended(bytes);
+  return std::to_chars(to, end, value).ptr;
+}
+
+class NpyReader {
+ public:
+  explicit NpyReader(const Bytes& bytes) : name_(bytes.name()), data_(bytes.view()) {
+    const std::size_t begin = data_.size() > 6 && data_[6] == 1 ? 10 : 12;
+    if (data_.size() < begin) fail("is cut short");
+    std::size_t length = 0;
+    for (std::size_t k = begin; k-- > 8;)
+      length = length << 8 | static_cast<unsigned char>(data_[k]);
+    if (data_.size() - begin < length) fail("is cut short");
+    header_ = data_.substr(begin, length);
+    data_.remove_prefix(begin + length);
+    read_types();
+    read_shape();
+  }
+
+  [[nodiscard]] std::string cells(Decimal decimal) const {
+    std::string cells;
+    for (const std::string& name : names_) append_text(cells, to_utf8(name)), cells += '\t';
+    if (!cells.empty()) cells.back() = '\n';
+    const bool by_columns = value_of("fortran_order").starts_with("True");
+    for (std::size_t row = 0; row < rows_; ++row) {
+      for (std::size_t column = 0; column < columns_; ++column) {
+        const char* at =
+            &data_[item_bytes_ * (by_columns ? column * rows_ + row : row * columns_ + column)];
+        for (const Element& element : elements_) {
+          char text[32];
+          append_number(cells, {text, print(element, at, text, std::end(text))}, decimal);
+          cells += '\t';
+          at += element.size;
+        }
+      }
+      cells.back() = '\n';
+    }
+    return cells;
+  }
+
+ private:
+  [[noreturn]] void fail(std::string_view what) const {
+    refuse("{} is a NumPy .npy file that {}", name_, what);
+  }
+
+  /// The rest of the header, from this key's value.
+  [[nodiscard]] std::string_view value_of(std::string_view key) const {
+    const std::size_t at = header_.rfind(fmt::format("'{}':", key));
+    if (at == std::string_view::npos) fail("has a damaged header");
+    return trim(header_.substr(at + key.size() + 3));
+  }
+
+  std::string_view take_string(std::string_view& text) const {
+    const std::size_t begin = text.find_first_of("'\""),
+                      end = begin == text.npos ? begin : text.find(text[begin], begin + 1);
+    if (end == text.npos) fail("has a damaged header");
+    const std::string_view inside = text.substr(begin + 1, end - begin - 1);
+    text.remove_prefix(end + 1);
+    return inside;
+  }
+
+  void add_element(std::string_view type) {
+    if (type.size() < 2) fail("has a damaged header");
+    Element element{type[1], type[0] == '>'};
+    std::from_chars(type.data() + 2, type.data() + type.size(), element.size);
+    if (element.kind == 'O')
+      fail("holds pickled objects, which are never loaded: save it after .astype(float)");
+    const bool is_real = element.kind == 'f' && element.size >= 2 && element.size <= 16,
+               is_whole =
+                   std::string_view("iub").find(element.kind) != type.npos && element.size <= 8;
+    if (!(is_real || is_whole) || !std::has_single_bit(element.size))
+      fail(fmt::format("holds the type {}: save it as integers or real numbers", printable(type)));
+    elements_.push_back(element);
+    item_bytes_ += element.size;
+  }
+
+  /// One type, or a list of (name, type).
+  void read_types() {
+    std::string_view text = value_of("descr");
+    if (!text.starts_with('[')) return add_element(take_string(text));
+    do {
+      names_.emplace_back(take_string(text));
+      add_element(take_string(text));
+      if (!text.starts_with(')')) fail("has arrays within its fields: save a plain matrix");
+    } while (!text.starts_with(")]"));
+  }
+
+  void read_shape() {
+    std::string_view text = value_of("shape");
+    text = text.substr(0, text.find(')'));
+    std::vector<std::size_t> shape;
+    for (std::size_t at = 0; (at = text.find_first_of("0123456789", at)) != text.npos;) {
+      const auto [end, error] =
+          std::from_chars(&text[at], text.data() + text.size(), shape.emplace_back());
+      if (error != std::errc()) fail("has a damaged header");
+      at = end - text.data();
+    }
+    if (shape.empty() || shape.size() > (names_.empty() ? 2 : 1)) {
+      fail(
+          fmt::format("has {} dimensions, and so is no table: reshape it, or fit it with "
+                      "superlin.curve_fit in Python",
+                      shape.size()));
+    }
+    rows_ = shape[0];
+    columns_ = shape.size() > 1 ? shape[1] : 1;
+    if (rows_ == 0 || columns_ == 0) fail("is empty");
+    if (columns_ > kMostColumns) fail(fmt::format("is past the limit of {} columns", kMostColumns));
+    if (data_.size() / item_bytes_ / columns_ < rows_) fail("is cut short");
+    if (data_.size() > item_bytes_ * columns_ * rows_)
+      fail("holds more than one array: save each in a file of its own");
+  }
+
+  const std::string& name_;
+  std::string_view data_, header_;
+  std::vector<std::string> names_;
+  std::vector<Element> elements_;
+  std::size_t item_bytes_ = 0, rows_ = 0, columns_ = 0;
+};
+
+}  // namespace
+
+Input read_npy(const Bytes& bytes, const TableOptions& options) {
+  return Input::of_cells(bytes.name(), NpyReader(bytes).cells(options.decimal));
+}
+
+}  // namespace superlin::detail
