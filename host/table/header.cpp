@@ -27,7 +27,7 @@ struct Score {
   bool is_no_comment = false, has_several_columns = false, has_one_separator = false,
        rows_follow_at_once = false;
   std::size_t separator = 0;
-  auto operator<=>(const Score&) const = default;
+  auto operator<=>(const Score&) const = default;  // NOLINT(modernize-use-nullptr): falsely
 };
 
 Field joined(const Field& first, const Field& last) {

@@ -40,7 +40,7 @@ class PlainRowReader {
 
   /// Returns where the next line begins, or 0 if this one is not plain. No scan can leave the text,
   /// as each stops at a line end, and the text ends with one.
-  std::size_t read(std::size_t position) {
+  [[gnu::always_inline]] std::size_t read(std::size_t position) {
     if (position >= text_.size()) return 0;
     const char* at = text_.data() + position;
     while (*at == ' ') ++at;
@@ -83,6 +83,8 @@ class PlainRowReader {
 
   /// Returns the end of the cell, or null.
   const char* read_number(const char* begin, Cell& cell) const {
+    if (const unsigned digit = *begin - '0'; digit < 10 && begin[1] == separator_)
+      return (*cell.value = digit) > cell.above ? begin + 1 : nullptr;
     const char* end = cell.was_long ? nullptr : read_short_decimal(begin, mark_, *cell.value);
     if (end == nullptr || *end == 'e' || *end == 'E') {
       if (mark_ != '.') return nullptr;
@@ -109,7 +111,8 @@ class PlainRowReader {
     const char* end = begin += quoted ? 1 : 0;
     while (*end != closer && static_cast<unsigned char>(*end) >= ' ') ++end;
     if (quoted ? *end != '"' : end == begin && separator_ == ' ') return nullptr;
-    if (static_cast<std::size_t>(end - begin) > kMostCellBytes) return nullptr;
+    if (static_cast<std::size_t>(end - begin) > kMostCellBytes) [[unlikely]]
+      return nullptr;
     // The general reader counts the numbers in a column of text.
     if (cell.is_watched && end > begin && (*begin < 'A' || *begin > 'z' || (*begin | 32) == 'i'))
       return nullptr;

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <chrono>
 #include <cmath>
+#include <span>
 #include <utility>
 
 #include "base/refuse.hpp"
@@ -21,7 +22,7 @@ constexpr std::size_t kMostPadding = 256;
 /// Both from 1.
 struct Address {
   std::uint32_t row = 0, column = 0;
-  auto operator<=>(const Address&) const = default;
+  auto operator<=>(const Address&) const = default;  // NOLINT(modernize-use-nullptr): falsely
 };
 
 struct Cell {
