@@ -153,7 +153,7 @@ SUPERLIN_RULE void adopt(const P& p, const Assessment<V>& trial, const M& moved)
     set_if(taken, p.x(i), p.trial(i));
     set_if(taken, p.gradient(i), gradient);
     set_if(taken, p.reach(i), greater(magnitude(p.x(i)), p.reach(i)));
-    norm = select(slope == slope, greater(magnitude(slope), norm), V(p.tuning.infinity));
+    norm = select(is_finite(slope), greater(magnitude(slope), norm), V(p.tuning.infinity));
   }
   adopt_hessian(p, taken, trial.start);
   set_if(taken, s.value, p.trial_value(0));

@@ -69,7 +69,7 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
     near = near || decrement <= tuning.near_gain * s.value;
   }
   const V predicted = p.spec.exact ? slope : neg_mul_add(V(0.5), curving(p, taken), slope);
-  const Measure<V> measure{small, decrement};
+  Measure<V> measure{small, decrement};
   store_size(p, mask, measure, near, predicted);
   set_if(mask, s.step.predicted, predicted);
   return measure;

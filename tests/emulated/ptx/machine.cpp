@@ -282,7 +282,7 @@ void Machine::run_block(Block& block, unsigned number) {
     }
     meet(block, threads);
     if (device().order == Order::shuffled)
-      std::ranges::rotate(order, order.begin() + block.barriers % order.size());
+      std::rotate(order.begin(), order.begin() + block.barriers % order.size(), order.end());
   }
 }
 
