@@ -1,4 +1,5 @@
 file(GLOB_RECURSE device_headers CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/core/*.hpp
+     ${PROJECT_SOURCE_DIR}/host/graph/special.hpp
      runtime/*.cuh resident/*.cuh *arguments.hpp library/evaluate.cuh)
 list(JOIN device_headers "," joined)
 list(TRANSFORM device_headers PREPEND ${PROJECT_SOURCE_DIR}/)

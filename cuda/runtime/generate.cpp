@@ -201,6 +201,8 @@ Generated generate(const detail::Program& program, Worker worker) {
   Generated out{std::string(kHead), {}, {}};
   for (const Loop& loop : program.loops) write_loop(loop, program.columns, worker, out);
   out.source += worker == Worker::warp ? "  __syncwarp();\n}\n}\n" : "}\n}\n";
+  if (out.source.find("series::") != std::string::npos)
+    out.source.insert(0, "#include \"host/graph/special.hpp\"\n");
   return out;
 }
 

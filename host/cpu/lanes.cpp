@@ -25,6 +25,7 @@ constexpr VectorCode kCode = VectorCode::avx2;
 /// SLEEF overflows early in these, so past this size a lane goes to libm.
 constexpr double trusted_size(Op op) {
   return op == Op::sinh || op == Op::cosh || op == Op::expm1 ? 700
+         : op == Op::asinh || op == Op::acosh                ? 1e150
          : op == Op::log1p || op == Op::atan2                ? 1e300
                                                              : 0;
 }
@@ -53,8 +54,10 @@ struct Math {
                        [](auto x, [[maybe_unused]] auto y) { return SLEEF(name)(__VA_ARGS__); }); \
   },
 #define UNARY(name) ENTRY(name, x)
-    static constexpr LibraryCall kCalls[] = {SUPERLIN_LIBRARY_FUNCTIONS(UNARY) ENTRY(pow, x, y)
-                                                 ENTRY(atan2, x, y)};
+#define SCALAR(name) Libm<V>::template apply<Op::name>,
+    static constexpr LibraryCall kCalls[] = {
+        SUPERLIN_LIBRARY_FUNCTIONS(UNARY) ENTRY(pow, x, y) ENTRY(atan2, x, y)
+            SUPERLIN_LATER_VECTOR_FUNCTIONS(UNARY) SUPERLIN_SCALAR_CALLS(SCALAR)};
     return kCalls[static_cast<int>(op) - static_cast<int>(Op::exp)];
   }
   static V scale(const V& a, const V& k) { return Libm<V>::scale(a, k); }

@@ -12,6 +12,7 @@
 #include "base/limits.hpp"
 #include "base/text.hpp"
 #include "formula/parser.hpp"
+#include "graph/functions.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -251,6 +252,10 @@ class Expander {
       return apply(function->op, first, function->arity > 1 ? expand(call.children[1]) : Value{});
     }
     const auto found = definitions_.find(name);
+    const bool is_hidden =
+        found != definitions_.end() && found->second.statement->left->kind == Kind::call;
+    if (const LaterFunction* function = find_later_function(name); function && !is_hidden)
+      return expand_later(call, *function);
     if (found == definitions_.end()) {
       fail(call, "unknown function '{}'; did you mean '{}'?", printable(name),
            name == "ln" ? "log" : nearest_name(name, function_names()));
@@ -265,6 +270,14 @@ class Expander {
     const Value value = expand(statement.right);
     locals_.resize(std::exchange(frame_, outer));
     return value;
+  }
+
+  Value expand_later(const Syntax& call, const LaterFunction& function) {
+    expect_arguments(call, function.arity);
+    std::vector<Symbol> arguments;
+    for (const Syntax& child : call.children)
+      arguments.push_back({formula_.graph, node(expand(child))});
+    return wrap(function.build(arguments).id);
   }
 
   // A branch that an index rules out is not expanded, so it makes no variables.
@@ -293,6 +306,7 @@ class Expander {
     for (const Operation& function : operations()) {
       if (!function.name.empty()) names.emplace_back(function.name);
     }
+    for (const LaterFunction& function : later_functions()) names.emplace_back(function.name);
     names.insert(names.end(), {"min", "max", "if", "sum"});
     for (const auto& [name, definition] : definitions_) {
       if (definition.statement->left->kind == Kind::call) names.emplace_back(name);

@@ -25,6 +25,10 @@ bool meets_infinity(const Graph& graph, const std::vector<NodeId>& order) {
       case Op::asin:
       case Op::acos:
       case Op::atan2:
+      case Op::acosh:
+      case Op::atanh:
+      case Op::log2:
+      case Op::hypot:
         return true;
       case Op::div:
         if (extreme[node.operands[1]]) return true;
@@ -33,6 +37,7 @@ bool meets_infinity(const Graph& graph, const std::vector<NodeId>& order) {
       case Op::tanh:
       case Op::atan:
       case Op::erf:
+      case Op::erfc:
         if (extreme[node.operands[0]] > 1) return true;
         break;
       default:

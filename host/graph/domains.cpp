@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <ranges>
 
 namespace superlin::detail {
 namespace {
@@ -19,6 +18,8 @@ Sign sign_of(const Node& node, const std::vector<Sign>& known) {
     case Op::abs:
     case Op::sqrt:
       return std::max(operand(0), Sign::not_negative);
+    case Op::hypot:
+      return std::max({operand(0), operand(1), Sign::not_negative});
     case Op::add:
       return std::min(operand(0), operand(1)) == Sign::unknown ? Sign::unknown
                                                                : std::max(operand(0), operand(1));
@@ -46,6 +47,11 @@ Care care_of_operands(const Graph& graph, NodeId id, Care own, Sign sign) {
     case Op::equal:
     case Op::asin:
     case Op::acos:
+    case Op::acosh:
+    case Op::atanh:
+    case Op::floor:
+    case Op::ceil:
+    case Op::rint:
       return Care::bits;
     case Op::pow: {
       const double exponent = graph.constant_value(graph[id].operands[1]).value_or(0.5);
@@ -56,6 +62,7 @@ Care care_of_operands(const Graph& graph, NodeId id, Care own, Sign sign) {
       return Care::sign;
     case Op::log:
     case Op::log10:
+    case Op::log2:
       return own == Care::sign ? Care::bits : Care::sign;
     case Op::mul:
     case Op::strong_mul:
@@ -80,7 +87,8 @@ std::vector<char> decides_an_edge(const Graph& graph, std::span<const NodeId> or
   const std::vector<Sign> known = signs(graph, order);
   std::vector<Care> care(graph.size());
   std::vector<char> decides(graph.size());
-  for (const NodeId id : std::views::reverse(order)) {
+  for (auto at = order.rbegin(); at != order.rend(); ++at) {
+    const NodeId id = *at;
     const Node& node = graph[id];
     const bool nears_minus_one = node.op == Op::log1p && known[node.operands[0]] == Sign::unknown;
     const Care passed =

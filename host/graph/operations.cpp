@@ -3,12 +3,24 @@
 #include <cmath>
 #include <numbers>
 
+#include "graph/special.hpp"
 #include "graph/symbol.hpp"
 
 namespace superlin::detail {
 namespace {
 
 Symbol arcsine_slope(Symbol a) { return inverse(((a.of(1) - a) * (a.of(1) + a)).call(Op::sqrt)); }
+
+/// libm's own writes the sign to a global variable.
+double log_gamma(double a) {
+  int sign = 0;
+  return lgamma_r(a, &sign);
+}
+
+Symbol neighbour(Op op, Symbol a, Symbol order, double step) {
+  return a.call(op, order + a.of(step));
+}
+Symbol digamma(Symbol a) { return a.call(Op::polygamma, a.of(0)); }
 
 #define VALUE(expression)                                                                         \
   []([[maybe_unused]] double a, [[maybe_unused]] double b, [[maybe_unused]] double c) -> double { \
@@ -23,7 +35,22 @@ Symbol arcsine_slope(Symbol a) { return inverse(((a.of(1) - a) * (a.of(1) + a)).
 #define FUNCTION(name, slope) \
   { Op::name, #name, 1, VALUE(std::name(a)), #name "({0})", PARTIAL(slope) }
 
-// In the order of Op.
+#define LATER(name, slope) \
+  { Op::name, "", 1, VALUE(std::name(a)), #name "({0})", PARTIAL(slope) }
+#define STEPS(name) \
+  { Op::name, "", 1, VALUE(std::name(a)), #name "({0})", nullptr }
+#define OF_ORDER(name, slope)                                                          \
+  {                                                                                    \
+    Op::name, "", 2, VALUE(series::name(a, static_cast<int>(b))),                      \
+        "detail::series::" #name "({0}, (int){1})", PARTIAL(first ? (slope) : a.of(0)) \
+  }
+#define FADDEEVA(name, order, part, partial)                             \
+  {                                                                      \
+    Op::name, "", 2, VALUE(series::faddeeva(a, b, order).part),          \
+        "detail::series::faddeeva({0}, {1}, " #order ")." #part, partial \
+  }
+
+// In the order of Op. Nothing is differentiated more than twice.
 constexpr Operation kOperations[] = {
     {Op::add, "", 2, VALUE(a + b), "{0} + {1}", PARTIAL(a.of(1))},
     {Op::sub, "", 2, VALUE(a - b), "{0} - {1}", PARTIAL(a.of(first ? 1 : -1))},
@@ -60,6 +87,36 @@ constexpr Operation kOperations[] = {
                    : y.call(Op::strong_mul, a.call(Op::log)))},
     {Op::atan2, "atan2", 2, VALUE(std::atan2(a, b)), "atan2({0}, {1})",
      PARTIAL((first ? b : -a) * inverse(a * a + b * b))},
+    LATER(asinh, inverse(a.call(Op::hypot, a.of(1)))),
+    LATER(acosh, inverse((a - a.of(1)).call(Op::sqrt) * (a + a.of(1)).call(Op::sqrt))),
+    LATER(atanh, inverse((a.of(1) - a) * (a.of(1) + a))),
+    LATER(log2, a.of(std::numbers::log2e) * inverse(a)),
+    LATER(erfc, a.of(-2 * std::numbers::inv_sqrtpi) * (-(a * a)).call(Op::exp)),
+    STEPS(floor),
+    STEPS(ceil),
+    STEPS(rint),
+    LATER(tgamma, (y * digamma(a))),
+    {Op::lgamma, "", 1, VALUE(log_gamma(a)), "lgamma({0})", PARTIAL(digamma(a))},
+    {Op::hypot, "", 2, VALUE(std::hypot(a, b)), "hypot({0}, {1})",
+     PARTIAL((first ? a : b).call(Op::strong_mul, inverse(y)))},
+    OF_ORDER(sinc, neighbour(Op::sinc, a, b, 1)),
+    OF_ORDER(polygamma, neighbour(Op::polygamma, a, b, 1)),
+    {Op::bessel_j, "", 2, VALUE(jn(static_cast<int>(b), a)), "jn((int){1}, {0})",
+     PARTIAL(!first                 ? a.of(0)
+             : at.graph.is(at.b, 0) ? -neighbour(Op::bessel_j, a, b, 1)
+                                    : a.of(0.5) * (neighbour(Op::bessel_j, a, b, -1) -
+                                                   neighbour(Op::bessel_j, a, b, 1)))},
+    OF_ORDER(bessel_i, at.graph.is(at.b, 0) ? neighbour(Op::bessel_i, a, b, 1)
+                                            : a.of(0.5) * (neighbour(Op::bessel_i, a, b, -1) +
+                                                           neighbour(Op::bessel_i, a, b, 1))),
+    FADDEEVA(faddeeva_re, 0, re,
+             PARTIAL(first ? a.call(Op::faddeeva_re1, b) : -a.call(Op::faddeeva_im1, b))),
+    FADDEEVA(faddeeva_im, 0, im, PARTIAL(a.call(first ? Op::faddeeva_im1 : Op::faddeeva_re1, b))),
+    FADDEEVA(faddeeva_re1, 1, re,
+             PARTIAL(first ? a.call(Op::faddeeva_re2, b) : -a.call(Op::faddeeva_im2, b))),
+    FADDEEVA(faddeeva_im1, 1, im, PARTIAL(a.call(first ? Op::faddeeva_im2 : Op::faddeeva_re2, b))),
+    FADDEEVA(faddeeva_re2, 2, re, nullptr),
+    FADDEEVA(faddeeva_im2, 2, im, nullptr),
     {Op::mul_add, "", 3, VALUE((a * b) + c), "fma({0}, {1}, {2})", nullptr},
     {Op::mul_sub, "", 3, VALUE((a * b) - c), "fma({0}, {1}, -{2})", nullptr},
     {Op::neg_mul_add, "", 3, VALUE(c - (a * b)), "fma(-{0}, {1}, {2})", nullptr},

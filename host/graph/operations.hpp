@@ -14,6 +14,18 @@ namespace superlin::detail {
   X(log10)                            \
   X(log1p) X(expm1) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(erf)
 
+// The library calls that came later, of which SLEEF has the first list.
+#define SUPERLIN_LATER_VECTOR_FUNCTIONS(X) X(asinh) X(acosh) X(atanh) X(log2)
+#define SUPERLIN_SCALAR_CALLS(X)                                                      \
+  X(erfc)                                                                             \
+  X(floor)                                                                            \
+  X(ceil)                                                                             \
+  X(rint)                                                                             \
+  X(tgamma)                                                                           \
+  X(lgamma)                                                                           \
+  X(hypot) X(sinc) X(polygamma) X(bessel_j) X(bessel_i) X(faddeeva_re) X(faddeeva_im) \
+      X(faddeeva_re1) X(faddeeva_im1) X(faddeeva_re2) X(faddeeva_im2)
+
 enum class Op : std::uint8_t {
   // Leaves.
   constant,
@@ -35,7 +47,7 @@ enum class Op : std::uint8_t {
   less_equal,
   equal,
   select,
-  // Library calls, in the order of SUPERLIN_LIBRARY_FUNCTIONS, then those with two arguments.
+  // Library calls, in the order of the lists above, with pow and atan2 after the first.
   exp,
   log,
   log10,
@@ -53,6 +65,29 @@ enum class Op : std::uint8_t {
   erf,
   pow,
   atan2,
+  asinh,
+  acosh,
+  atanh,
+  log2,
+  erfc,
+  floor,
+  ceil,
+  rint,
+  tgamma,
+  lgamma,
+  hypot,
+  // The second operand is a constant: the order.
+  sinc,
+  polygamma,
+  bessel_j,
+  bessel_i,
+  // The parts of Faddeeva's w(a + ib), and of its two derivatives.
+  faddeeva_re,
+  faddeeva_im,
+  faddeeva_re1,
+  faddeeva_im1,
+  faddeeva_re2,
+  faddeeva_im2,
   // Only in programs, and in graphs that are not differentiated further.
   mul_add,
   mul_sub,
@@ -64,7 +99,7 @@ enum class Op : std::uint8_t {
 };
 
 constexpr bool is_leaf(Op op) { return op <= Op::column; }
-constexpr bool is_library_call(Op op) { return op >= Op::exp && op <= Op::atan2; }
+constexpr bool is_library_call(Op op) { return op >= Op::exp && op < Op::mul_add; }
 
 class Graph;
 using NodeId = std::int32_t;
@@ -80,7 +115,7 @@ struct Application {
 
 struct Operation {
   Op op;
-  /// The name in formulas; empty where they cannot call it.
+  /// The name in formulas; empty where it has none, or functions.hpp gives it.
   std::string_view name;
   int arity;
   double (*evaluate)(double a, double b, double c);

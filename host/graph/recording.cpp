@@ -1,6 +1,7 @@
 #include "graph/recording.hpp"
 
 #include "base/refuse.hpp"
+#include "graph/functions.hpp"
 
 namespace superlin {
 namespace detail {
@@ -34,6 +35,17 @@ struct ExprAccess {
     const NodeId picked = ((*graph).*pick)(first, node(b, *graph));
     const auto constant = graph->constant_value(picked);
     return constant ? Expr(*constant) : wrap(graph, picked);
+  }
+
+  static Expr call(std::string_view name, std::initializer_list<Expr> operands) {
+    std::shared_ptr<Graph> graph;
+    for (const Expr& operand : operands) graph = graph ? graph : operand.graph_;
+    if (!graph) graph = std::make_shared<Graph>();
+    std::vector<Symbol> arguments;
+    for (const Expr& operand : operands) arguments.push_back({*graph, node(operand, *graph)});
+    const NodeId result = find_later_function(name)->build(arguments).id;
+    const auto constant = graph->constant_value(result);
+    return constant ? Expr(*constant) : wrap(graph, result);
   }
 
   static Condition condition(const Expr& truth) {
@@ -73,6 +85,27 @@ Expr max(const Expr& a, const Expr& b) { return Access::extreme(&detail::Graph::
 SUPERLIN_LIBRARY_FUNCTIONS(DEFINE)
 DEFINE(sqrt)
 DEFINE(abs)
+
+namespace special {
+#define UNARY(name) \
+  Expr name(const Operand& a) { return Access::call(#name, {a.expr}); }
+#define BINARY(name) \
+  Expr name(const Operand& a, const Operand& b) { return Access::call(#name, {a.expr, b.expr}); }
+#define EACH_UNARY(X) \
+  X(erfc)             \
+  X(erfcx)            \
+  X(asinh)            \
+  X(acosh)            \
+  X(atanh)            \
+  X(log2) X(sinc) X(sign) X(floor) X(ceil) X(round) X(gamma) X(lgamma) X(j0) X(j1) X(i0) X(i1)
+EACH_UNARY(UNARY)
+BINARY(hypot)
+BINARY(faddeeva_real)
+BINARY(faddeeva_imag)
+Expr voigt(const Operand& x, const Operand& sigma, const Operand& gamma) {
+  return Access::call("voigt", {x.expr, sigma.expr, gamma.expr});
+}
+}  // namespace special
 
 Condition operator<(const Expr& a, const Expr& b) {
   return Access::condition(Access::apply(Op::less, a, b));

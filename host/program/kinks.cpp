@@ -24,6 +24,8 @@ Kinks::Kinks(Graph& graph, NodeId root, bool in_model) : graph_(graph), root_(ro
     moves[id] = static_cast<char>(
         node.op == Op::variable ||
         std::ranges::any_of(node.inputs(), [&](NodeId input) { return moves[input]; }));
+    if (node.op == Op::hypot && moves[id] && sign[id] != Sign::positive)
+      kinks_.push_back({id, Kind::length, a, b});
     if (is_leaf(node.op) || !moves[a]) continue;
     const double exponent = node.op == Op::sqrt  ? 0.5
                             : node.op == Op::pow ? graph.constant_value(b).value_or(1)
@@ -54,13 +56,14 @@ std::optional<Kinks::Kink> Kinks::extreme_at(NodeId id) const {
 }
 
 NodeId Kinks::gap(const Kink& kink) {
+  if (kink.kind == Kind::length) return kink.node;
   if (kink.kind == Kind::root) return graph_.apply(Op::sqrt, kink.a);
   return graph_.apply(Op::abs, kink.b == kNoNode ? kink.a : graph_.apply(Op::sub, kink.a, kink.b));
 }
 
 /// The size of what cancels at the kink, or 0 where that is not known.
 NodeId Kinks::size(const Kink& kink) {
-  if (kink.b != kNoNode) return graph_.apply(Op::abs, kink.b);
+  if (kink.b != kNoNode && kink.kind != Kind::length) return graph_.apply(Op::abs, kink.b);
   const Node argument = graph_[kink.a];
   const bool cancels =
       kink.kind != Kind::root && (argument.op == Op::add || argument.op == Op::sub);
@@ -91,6 +94,8 @@ void Kinks::survey(NodeId mu, int first_cell, std::vector<Output>& outputs) {
 // |u| becomes sqrt(u^2 + mu^2), written as |u| and an excess, so that nothing cancels far away.
 NodeId Kinks::rounded(const Kink& kink, NodeId a, NodeId b, NodeId mu) {
   const Symbol first{graph_, a}, width{graph_, mu}, area = width * width;
+  if (kink.kind == Kind::length)
+    return first.call(Op::hypot, width).call(Op::hypot, {graph_, b}).id;
   if (kink.kind == Kind::root) {
     const Node node = graph_[kink.node];
     return graph_.apply(node.op, (first + area).id, node.operands[1]);

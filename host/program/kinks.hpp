@@ -1,4 +1,4 @@
-// Kinks: the places in a graph where abs, min, max or a root can have no derivative.
+// Kinks: the places in a graph where abs, min, max, hypot or a root can have no derivative.
 #pragma once
 
 #include <vector>
@@ -25,7 +25,7 @@ class Kinks {
   void survey(NodeId mu, int first_cell, std::vector<Output>& outputs);
 
  private:
-  enum class Kind { absolute, least, greatest, root };
+  enum class Kind { absolute, least, greatest, root, length };
   struct Kink {
     NodeId node;
     Kind kind;

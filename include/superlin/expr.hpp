@@ -12,10 +12,14 @@ namespace detail {
 class Graph;
 struct ExprAccess;
 }  // namespace detail
+namespace special {
+/// As a base of Expr, it lets an unqualified call find this namespace.
+struct Found {};
+}  // namespace special
 
 /// Behaves like a double, and records what is done to it. Call functions on it unqualified:
 /// `exp(x)`, not `std::exp(x)`.
-class Expr {
+class Expr : special::Found {
  public:
   Expr(double constant = 0) : constant_(constant) {}
 
@@ -89,5 +93,46 @@ SUPERLIN_API Expr pow(const Expr& a, const Expr& b);
 SUPERLIN_API Expr atan2(const Expr& a, const Expr& b);
 SUPERLIN_API Expr min(const Expr& a, const Expr& b);
 SUPERLIN_API Expr max(const Expr& a, const Expr& b);
+
+/// Call these unqualified too. A function of your own with the same name is preferred to them.
+namespace special {
+
+/// The conversion is what makes any other overload a better match.
+struct Operand {
+  Operand(const Expr& value) : expr(value) {}
+  Operand(double value) : expr(value) {}
+  Expr expr;
+};
+
+SUPERLIN_API Expr erfc(const Operand& a);
+/// exp(a^2) erfc(a).
+SUPERLIN_API Expr erfcx(const Operand& a);
+SUPERLIN_API Expr asinh(const Operand& a);
+SUPERLIN_API Expr acosh(const Operand& a);
+SUPERLIN_API Expr atanh(const Operand& a);
+SUPERLIN_API Expr log2(const Operand& a);
+SUPERLIN_API Expr hypot(const Operand& a, const Operand& b);
+/// sin(pi a) / (pi a).
+SUPERLIN_API Expr sinc(const Operand& a);
+SUPERLIN_API Expr sign(const Operand& a);
+SUPERLIN_API Expr floor(const Operand& a);
+SUPERLIN_API Expr ceil(const Operand& a);
+/// A half goes to the even neighbour, as in NumPy.
+SUPERLIN_API Expr round(const Operand& a);
+/// The gamma function, and not the logarithm that some C libraries mean by this name.
+SUPERLIN_API Expr gamma(const Operand& a);
+inline Expr tgamma(const Operand& a) { return gamma(a); }
+SUPERLIN_API Expr lgamma(const Operand& a);
+SUPERLIN_API Expr j0(const Operand& a);
+SUPERLIN_API Expr j1(const Operand& a);
+SUPERLIN_API Expr i0(const Operand& a);
+SUPERLIN_API Expr i1(const Operand& a);
+/// Of unit area, from a Gaussian's standard deviation and a Lorentzian's half width.
+SUPERLIN_API Expr voigt(const Operand& x, const Operand& sigma, const Operand& gamma);
+/// The parts of Faddeeva's function w(x + iy).
+SUPERLIN_API Expr faddeeva_real(const Operand& x, const Operand& y);
+SUPERLIN_API Expr faddeeva_imag(const Operand& x, const Operand& y);
+
+}  // namespace special
 
 }  // namespace superlin

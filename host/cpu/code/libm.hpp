@@ -20,7 +20,8 @@ struct Libm {
   static LibraryCall library_call(Op op) {
 #define SUPERLIN_ENTRY(name) apply<Op::name>,
     static constexpr LibraryCall kCalls[] = {
-        SUPERLIN_LIBRARY_FUNCTIONS(SUPERLIN_ENTRY) apply<Op::pow>, apply<Op::atan2>};
+        SUPERLIN_LIBRARY_FUNCTIONS(SUPERLIN_ENTRY) apply<Op::pow>, apply<Op::atan2>,
+        SUPERLIN_LATER_VECTOR_FUNCTIONS(SUPERLIN_ENTRY) SUPERLIN_SCALAR_CALLS(SUPERLIN_ENTRY)};
 #undef SUPERLIN_ENTRY
     return kCalls[static_cast<int>(op) - static_cast<int>(Op::exp)];
   }
