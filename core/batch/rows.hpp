@@ -36,9 +36,10 @@ struct Extents {
   }
 };
 
-/// An impossible sigma makes its own fit non_finite, and harms no other.
+/// An impossible sigma makes its own fit non_finite, and harms no other. An infinite one drops its
+/// point.
 SUPERLIN_SMALL double precision_of(double sigma) {
-  return sigma <= 0 ? +Tuning<double>::infinity : 1 / sigma;
+  return sigma <= 0 ? +Tuning<double>::infinity : 1 / sigma + 0 * sigma;
 }
 
 SUPERLIN_SMALL double not_a_number() { return __builtin_bit_cast(double, 0x7FF8000000000000ULL); }

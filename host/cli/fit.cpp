@@ -68,7 +68,8 @@ int fit_command(Arguments& arguments, Session& session) {
         "--help");
   FitOptions options{
       .loss = static_cast<Loss>(
-          arguments.choice("--loss", {"squares", "poisson", "huber", "cauchy"}).value_or(0)),
+          arguments.choice("--loss", {"squares", "poisson", "huber", "cauchy", "soft_l1", "arctan"})
+              .value_or(0)),
       .loss_scale = arguments.number("--loss-scale").value_or(1),
       .absolute_sigma = arguments.has("--absolute-sigma"),
       .keep_covariance = false,

@@ -8,6 +8,7 @@
 #include "batch/load.hpp"
 #include "core/trace.hpp"
 #include "cpu/buffer.hpp"
+#include "cpu/called_model.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/select.hpp"
 
@@ -29,7 +30,9 @@ class Tile final : public TileHost {
         row_size_(batch_.program().columns * width_),
         observations_(batch_.most_observations * row_size_),
         memory_{batch_.spec, at_, state_.data(), cells_.data(), batch_.traced > 0},
-        all_lanes_((1U << width_) - 1) {}
+        all_lanes_((1U << width_) - 1) {
+    if (batch_.function->model_callback) called_.emplace(batch_);
+  }
 
   void solve() { kernels_.solve(memory_, *this); }
 
@@ -43,6 +46,11 @@ class Tile final : public TileHost {
   }
 
   void evaluate() override {
+    if (called_) {
+      called_->fill(batch_.row_of(lanes_[0].ticket.problem()),
+                    {cell(at_.trial), static_cast<std::size_t>(batch_.spec.n)},
+                    observations_.data(), rows_);
+    }
     if (batch_.callback != nullptr) {
       call_back();
     } else {
@@ -147,6 +155,7 @@ class Tile final : public TileHost {
   std::size_t rows_ = 0;
   Intake intake_;
   std::vector<double> hessian_;
+  std::optional<CalledModel> called_;
 };
 
 class CpuEngine final : public Engine {

@@ -30,8 +30,8 @@ BatchSize batch_of(std::size_t fits) {
 
 /// The arguments of a fit, with mirrors in place of the arrays that are on a device.
 struct Inputs {
-  Inputs(const Data& given, Starts given_starts, const Limits& given_bounds, const Context& context,
-         Mirrors& mirrors)
+  Inputs(const Function& function, const Data& given, Starts given_starts,
+         const Limits& given_bounds, const Context& context, Mirrors& mirrors)
       : starts(std::move(given_starts)), bounds(context.mirror(given_bounds, mirrors)) {
     const std::size_t total =
         given.y.device_view().empty() ? given.y.view().size() : given.y.device_view().size();
@@ -43,10 +43,23 @@ struct Inputs {
     data.sigma = column(given.sigma);
     data.points = given.points;
     data.offsets = given.offsets;
+    if (function.model_callback) add_called_columns(function.predictors);
     if (!starts.points.device_view().empty())
       starts.points = context.mirror(starts.points, mirrors);
   }
 
+  /// Each point's number, and then room for what the callback gives.
+  void add_called_columns(std::size_t count) {
+    if (!data.x.empty()) refuse("the model is a callback, which knows its own x: give no columns");
+    const CheckedData checked = check_data(data, 0, Loss::squares);
+    for (std::size_t fit = 0; fit < (data.offsets.empty() ? 1 : checked.fits); ++fit) {
+      for (std::size_t k = 0; k < checked.observations.size(fit); ++k)
+        point_numbers.push_back(static_cast<double>(k));
+    }
+    data.x.assign(count, point_numbers);
+  }
+
+  std::vector<double> point_numbers;
   Data data;
   Starts starts;
   Limits bounds;
@@ -57,7 +70,7 @@ class Fitting final : public Client {
   Fitting(const Function& function, const Data& data, const Starts& starts,
           const FitOptions& options, const Context& context)
       : options_(options),
-        inputs_(data, starts, options.bounds, context, batch_.mirrors),
+        inputs_(function, data, starts, options.bounds, context, batch_.mirrors),
         data_(check_data(inputs_.data, function.predictors, options.loss)),
         size_(batch_of(data_.fits)),
         bounds_(inputs_.bounds, function.variables, size_, "bounds"),

@@ -56,10 +56,10 @@ CheckedData check_data(const Data& data, std::size_t predictors, Loss loss) {
     refuse("loss = poisson: counts have their own standard deviations, so give no sigma");
   if (sigma.size() > 1) {
     points.sigma = column(sigma, "sigma");
-  } else if (sigma[0] > 0) {
+  } else if (sigma[0] > 0 && std::isfinite(sigma[0])) {
     points.common_precision = 1 / sigma[0];
   } else {
-    refuse("sigma = {}: a standard deviation must be above 0", sigma[0]);
+    refuse("sigma = {}: a standard deviation must be finite and above 0", sigma[0]);
   }
   return checked;
 }

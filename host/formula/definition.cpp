@@ -142,6 +142,25 @@ Model::Model(std::size_t parameters, std::size_t predictors,
   function_ = std::move(function);
 }
 
+// The columns are a point's number, the value there and the slopes. at_most(p, p) is p without a
+// derivative, so each product adds its slope and nothing else.
+Model::Model(ModelCallback callback) {
+  if (!callback.evaluate) refuse("the callback has no evaluate function");
+  auto function = detail::with_numbered_variables("p", callback.parameters);
+  detail::Graph& graph = function->graph;
+  function->root = graph.leaf(Op::column, 1);
+  for (std::size_t k = 0; k < callback.parameters; ++k) {
+    const detail::NodeId p = graph.leaf(Op::variable, k),
+                         step = graph.apply(Op::sub, p, graph.apply(Op::at_most, p, p));
+    function->root = graph.apply(Op::add, function->root,
+                                 graph.apply(Op::strong_mul, graph.leaf(Op::column, 2 + k), step));
+  }
+  function->predictors = callback.parameters + 2;
+  function->observed = graph.leaf(Op::column, function->predictors);
+  function->model_callback = std::move(callback);
+  function_ = std::move(function);
+}
+
 const std::vector<std::string>& Model::parameters() const { return function_->variables; }
 
 }  // namespace superlin

@@ -47,6 +47,7 @@ double Objective::value(const Numbers& x, const Numbers& constants) const {
 
 std::vector<double> Model::predict(const std::vector<Numbers>& x, const Numbers& parameters) const {
   require_size("parameters", parameters.view().size(), function_->variables.size());
+  if (function_->model_callback) refuse("the model is a callback: call that to predict");
   require_size("x", x.size(), function_->predictors);
   const std::size_t rows = x.empty() ? 1 : x[0].view().size();
   for (const Numbers& column : x) require_size("a column of x", column.view().size(), rows);

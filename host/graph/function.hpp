@@ -19,9 +19,11 @@ class Function {
   std::size_t constants = 0;
   std::size_t predictors = 0;
   std::optional<Callback> callback;
+  std::optional<ModelCallback> model_callback;
   Artefacts programs;
 
   [[nodiscard]] bool is_model() const { return observed != kNoNode; }
+  [[nodiscard]] bool calls_back() const { return callback || model_callback; }
 };
 
 struct FunctionAccess {

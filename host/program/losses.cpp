@@ -88,6 +88,14 @@ PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters,
       const Symbol relative = squared / (scale * scale);
       return weighted(scale * scale * relative.call(Op::log1p), inverse(one + relative));
     }
+    case Loss::soft_l1: {
+      const Symbol length = (one + squared / (scale * scale)).call(Op::sqrt);
+      return weighted(one.of(2) * squared / (one + length), inverse(length));
+    }
+    case Loss::arctan: {
+      const Symbol relative = squared / (scale * scale);
+      return weighted(scale * scale * relative.call(Op::atan), inverse(one + relative * relative));
+    }
     default:
       return weighted(squared, one);
   }

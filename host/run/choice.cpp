@@ -39,7 +39,8 @@ double copied_bytes(const Batch& batch, std::size_t problems) {
 
 std::size_t thread_count(const Batch& batch, const Solver& solver, const Context& context,
                          std::size_t problems) {
-  if (batch.callback != nullptr && !batch.callback->thread_safe) return 1;
+  if (batch.function->model_callback || (batch.callback != nullptr && !batch.callback->thread_safe))
+    return 1;
   if (solver.threads > 0) return solver.threads;
   // Starting a thread takes as long as this much work.
   if (batch.callback == nullptr &&
@@ -52,9 +53,9 @@ std::size_t thread_count(const Batch& batch, const Solver& solver, const Context
 
 std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const Context& context,
                                  std::size_t problems, std::size_t threads) {
-  if (solver.device == Device::cuda && batch.callback != nullptr)
+  if (solver.device == Device::cuda && batch.function->calls_back())
     refuse("device = cuda: a callback runs on the CPU only");
-  if (solver.device == Device::cpu || batch.callback != nullptr) return nullptr;
+  if (solver.device == Device::cpu || batch.function->calls_back()) return nullptr;
   const bool demanded = solver.device == Device::cuda || batch.mirrors.device() >= 0;
   const double work = estimated_work(batch, problems);
   const double affordable =

@@ -133,8 +133,10 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
     refuse("method = {}: its dense matrices have a limit of {} variables, and here are {}",
            name(method), kMostDenseVariables, spec.n);
   }
-  spec.tolerance =
-      solver.tolerance.value_or(spec.fit ? Tuning::fit_tolerance : Tuning::step_tolerance);
+  const bool has_rough_slopes = function.model_callback && !function.model_callback->jacobian;
+  spec.tolerance = solver.tolerance.value_or(has_rough_slopes ? Tuning::differenced_fit_tolerance
+                                             : spec.fit       ? Tuning::fit_tolerance
+                                                              : Tuning::step_tolerance);
   spec.by_gradient = solver.gradient_tolerance.has_value();
   spec.gradient_tolerance = solver.gradient_tolerance.value_or(0);
 

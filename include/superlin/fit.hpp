@@ -15,6 +15,18 @@
 
 namespace superlin {
 
+/// A model that cannot be traced. It knows its own predictors, so `Data::x` is empty. It runs on
+/// the CPU, in the caller's thread, and what it throws reaches the caller.
+struct ModelCallback {
+  using Fill = std::function<void(std::size_t fit, std::span<const double> parameters,
+                                  std::span<double> out)>;
+  std::size_t parameters = 0;
+  /// Fills the model's value at each point of that fit.
+  Fill evaluate{};
+  /// Optional: fills a row of derivatives for each point. Without it they come from differences.
+  Fill jacobian{};
+};
+
 /// A curve with parameters. Like an Objective, it is immutable and worth reusing.
 class SUPERLIN_API Model {
  public:
@@ -28,6 +40,8 @@ class SUPERLIN_API Model {
   Model(std::size_t parameters, std::size_t predictors,
         const std::function<Expr(const Symbols& x, const Symbols& p)>& f);
 
+  explicit Model(ModelCallback callback);
+
   [[nodiscard]] const std::vector<std::string>& parameters() const;
   /// The right side at each point, for one row of parameters. `x` has a column per predictor.
   [[nodiscard]] std::vector<double> predict(const std::vector<Numbers>& x,
@@ -38,7 +52,7 @@ class SUPERLIN_API Model {
   std::shared_ptr<const detail::Function> function_;
 };
 
-/// The points of all fits. A point with a NaN in any column is dropped.
+/// The points of all fits. A point with a NaN in any column, or an infinite sigma, is dropped.
 struct Data {
   /// A column per predictor: one fit's values, shared by all, or as long as `y`.
   std::vector<Numbers> x{};
@@ -52,13 +66,13 @@ struct Data {
   std::vector<std::size_t> offsets{};
 };
 
-enum class Loss { squares, poisson, huber, cauchy };
+enum class Loss { squares, poisson, huber, cauchy, soft_l1, arctan };
 
 struct FitOptions {
   /// Shared, or a row per fit. Equal sides fix a parameter.
   Limits bounds{};
   Loss loss = Loss::squares;
-  /// The residual, in units of sigma, at which `huber` and `cauchy` begin to discount a point.
+  /// The residual, in units of sigma, at which the robust losses begin to discount a point.
   double loss_scale = 1;
   /// True takes sigma at its word. Otherwise errors are rescaled by the residuals.
   bool absolute_sigma = false;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "batch/load.hpp"
+#include "cpu/called_model.hpp"
 
 namespace superlin::detail {
 
@@ -23,6 +24,7 @@ const double* PointEvaluator::at(std::size_t row, std::span<const double> x, dou
   std::copy_n(batch_.constants[row], batch_.function->constants, constants);
   const std::size_t rows =
       batch_.spec.fit ? load_observations(batch_.observations, row, points_.data(), 1, false) : 0;
+  if (batch_.function->model_callback) CalledModel(batch_).fill(row, x, points_.data(), rows);
   evaluator_->run({cells_.data(), slots_.data(), points_.data(), rows});
   return cells_.data();
 }
