@@ -3,7 +3,7 @@ execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
                 OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_core NB_SUPPRESS_WARNINGS core.cpp device_array.cpp)
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS core.cpp callbacks.cpp device_array.cpp)
 target_link_libraries(_core PRIVATE superlin::superlin)
 target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR})
 set_target_properties(_core PROPERTIES INSTALL_RPATH "$ORIGIN")
@@ -14,7 +14,7 @@ else()
   # For the tests, build/package is importable as it stands.
   set(package ${PROJECT_BINARY_DIR}/package/superlin)
   set_target_properties(_core PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package})
-  file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/superlin superlin/*.py)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/superlin superlin/*.py)
   foreach(source ${sources})
     configure_file(superlin/${source} ${package}/${source} COPYONLY)
   endforeach()

@@ -7,6 +7,7 @@
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
+#include "python/callbacks.hpp"
 #include "python/device_array.hpp"
 #include "superlin/superlin.hpp"
 
@@ -83,6 +84,7 @@ auto without_gil(Solve solve, nb::dict& out) {
 nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   const Starts starts = read_starts(in);
   const Options options{.bounds = {numbers(in["lower"]), numbers(in["upper"])},
+                        .constants = numbers(in["constants"]),
                         .distinct = static_cast<Distinct>(get<int>(in, "distinct")),
                         .solver = read_solver(in)};
   nb::dict out;
@@ -95,6 +97,7 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   out["lowest"] = result.lowest ? result.lowest->start : 0;
   out["lowest_is_clearly_lower"] = result.lowest_is_clearly_lower;
   out["kink"] = result.best && result.best->kink;
+  out["evaluations"] = result.work.gradients;
   out["unseen"] = result.unseen;
   out["status"] = to_numpy(result.starts.status);
   out["value"] = to_numpy(result.starts.value);
@@ -157,6 +160,23 @@ void bind_expr(nb::module_& module) {
       {"less_equal", [](E a, E b) { return select(a <= b, 1, 0); }},
       {"equal", [](E a, E b) { return select(a == b, 1, 0); }}};
   for (const auto& [method, function] : binary) expr.def(method, function);
+  using O = const special::Operand&;
+  const std::pair<const char*, Expr (*)(O)> special_unary[] = {
+      {"erfc", special::erfc},      {"erfcx", special::erfcx},   {"arcsinh", special::asinh},
+      {"arccosh", special::acosh},  {"arctanh", special::atanh}, {"log2", special::log2},
+      {"sinc", special::sinc},      {"sign", special::sign},     {"floor", special::floor},
+      {"ceil", special::ceil},      {"rint", special::round},    {"gamma", special::gamma},
+      {"gammaln", special::lgamma}, {"j0", special::j0},         {"j1", special::j1},
+      {"i0", special::i0},          {"i1", special::i1}};
+  for (const auto& [method, function] : special_unary)
+    expr.def(method, [call = function](E a) { return call(a); });
+  const std::pair<const char*, Expr (*)(O, O)> special_binary[] = {
+      {"hypot", special::hypot},
+      {"faddeeva_real", special::faddeeva_real},
+      {"faddeeva_imag", special::faddeeva_imag}};
+  for (const auto& [method, function] : special_binary)
+    expr.def(method, [call = function](E a, E b) { return call(a, b); });
+  expr.def("voigt_profile", [](E x, E sigma, E gamma) { return voigt(x, sigma, gamma); });
   const std::pair<std::string, Expr (*)(E, E)> operators[] = {
       {"add", operator+ },
        {"sub", operator- }, {"mul", operator* }, {"truediv", operator/ }, {"pow", pow}};
@@ -174,14 +194,18 @@ NB_MODULE(_core, module) {
   bind_expr(module);
   bind_device_array(module);
   nb::class_<Objective>(module, "Objective")
-      .def(nb::init<std::string_view>())
-      .def(nb::init<std::size_t, const std::function<Expr(const Symbols&)>&>())
-      .def("value", [](const Objective& f, nb::handle x) { return f.value(numbers(x)); })
+      .def(nb::init<std::string_view, const std::vector<std::string>&>())
+      .def(nb::init<std::size_t, std::size_t,
+                    const std::function<Expr(const Symbols&, const Symbols&)>&>())
+      .def_static("called", called_objective, nb::arg(), nb::arg(), nb::arg().none())
+      .def("value", [](const Objective& f, nb::handle x,
+                       nb::handle constants) { return f.value(numbers(x), numbers(constants)); })
       .def_prop_ro("names", &Objective::variables);
   nb::class_<Model>(module, "Model")
       .def(nb::init<std::string_view, const std::vector<std::string>&>())
       .def(nb::init<std::size_t, std::size_t,
                     const std::function<Expr(const Symbols&, const Symbols&)>&>())
+      .def_static("called", called_model, nb::arg(), nb::arg(), nb::arg().none())
       .def("predict",
            [](const Model& model, nb::handle x, nb::handle parameters) {
              std::vector<Numbers> columns;

@@ -5,7 +5,7 @@ from ._devices import devices
 from ._fit import curve_fit
 from ._minimize import minimize
 from ._results import FitResult, MinimizeResult, Minimum, Solution
-from ._trace import TraceError
+from ._tracing.errors import TraceError, TraceWarning
 
 __all__ = [
     "FitResult",
@@ -13,6 +13,7 @@ __all__ = [
     "Minimum",
     "Solution",
     "TraceError",
+    "TraceWarning",
     "curve_fit",
     "devices",
     "minimize",

@@ -12,6 +12,8 @@ from ._devices import is_on_gpu, to_host
 
 Floats = NDArray[np.float64]
 
+NOTHING = np.empty(0)
+
 _METHODS = ("ocp1", "ocp2", "ocp3", "ocp4", "horizon", "trajectory", "newton", "gradient")
 _GPU_STEPS = ("auto", "fused", "library")
 
@@ -34,17 +36,39 @@ class Options(TypedDict, total=False):
     log_scale: Sequence[str | int]
 
 
-def floats(values: Any) -> Floats:
-    """Contiguous float64 passes through uncopied. Masked entries become NaN."""
-    if values is None:
-        return np.empty(0)
-    if is_on_gpu(values):
-        values = to_host(values)
-    if np.iscomplexobj(values):
+def reals(values: Any) -> NDArray[Any]:
+    """An array of numbers as it is, of any width. Masked and missing entries become NaN."""
+    if type(values) is not np.ndarray:
+        if is_on_gpu(values):
+            values = to_host(values)
+        elif isinstance(values, list | tuple) and _has_masks(values):
+            values = np.stack([reals(item) for item in values])
+        elif isinstance(values, np.ma.MaskedArray):
+            values = np.where(values.mask, np.nan, values.data)
+        elif hasattr(values, "isna") and hasattr(values, "to_numpy"):  # pandas, with its own NA
+            plain = values.to_numpy()
+            values = values.to_numpy(float, na_value=np.nan) if plain.dtype == object else plain
+    array = np.asarray(values)
+    if array.dtype.kind == "c":
         raise TypeError("complex numbers cannot be used: fit the two parts as real data")
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.where(values.mask, np.nan, values.data)
-    return np.require(values, np.float64, ["C", "A"])
+    return array if array.dtype.kind in "fiub" else array.astype(np.float64)
+
+
+def _has_masks(values: Any) -> bool:
+    kinds = set(map(type, values))
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        return True
+    return kinds <= {list, tuple} and any(map(_has_masks, values))
+
+
+def floats(values: Any) -> Floats:
+    """Contiguous float64 passes through uncopied."""
+    if values is None:
+        return NOTHING
+    if type(values) is np.ndarray and values.dtype is NOTHING.dtype and values.flags.carray:
+        return values
+    array = np.asarray(reals(values), np.float64, order="C")
+    return array if array.flags.aligned else array.copy()
 
 
 def choice(option: str, value: str, names: Sequence[str]) -> int:
@@ -67,7 +91,12 @@ def by_name(option: str, values: dict[str, Any], names: list[str], default: Any)
 
 def warn_if_all_fixed(arguments: dict[str, Any], what: str) -> None:
     lower, upper = arguments["lower"], arguments["upper"]
-    if lower.size and upper.size and np.atleast_1d(lower == upper).all(axis=-1).any():
+    if (
+        lower.size
+        and upper.size
+        and (lower == upper).any()
+        and np.atleast_1d(lower == upper).all(axis=-1).any()
+    ):
         warnings.warn(f"the bounds fix every {what}", RuntimeWarning, stacklevel=3)
 
 

@@ -1,18 +1,17 @@
 from __future__ import annotations
 
 import inspect
-import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core
+from . import _batches, _core, _scipy
 from ._arguments import (
+    NOTHING,
     Floats,
-    Options,
     by_name,
     choice,
     core_options,
@@ -20,97 +19,120 @@ from ._arguments import (
     warn_if_all_fixed,
     whole,
 )
-from ._devices import borrow, is_on_gpu
-from ._results import FitResult, read_statuses
-from ._trace import Traced, call, refuse_mixing
-from ._verify import compared_points, first_row, verify
+from ._called import Differences, called_model
+from ._data import FitData
+from ._labels import Along, Labels, by_parameter, without_labels
+from ._results import MESSAGES, FitResult, read_statuses
+from ._tracing.attempts import fall_back
+from ._tracing.models import Recording, record_model
+from ._tracing.verify import first_row, near
 
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-Shape = tuple[int, ...]
-
-
-def _column(values: Any, y: Any) -> Any:
-    """An array on a GPU stays there if it has a row for each fit."""
-    return values if is_on_gpu(values) and values.shape == y.shape else floats(values)
+_LOSSES = ("linear", "poisson", "huber", "cauchy", "soft_l1", "arctan")
 
 
-def _lent(array: Any) -> Any:
-    return borrow(array) if is_on_gpu(array) else array
-
-
-def _predictors(x: Any, y: Any) -> tuple[list[Any], bool]:
-    """The columns, and whether the function takes them as a sequence."""
-    if isinstance(x, dict):
-        return [_column(column, y) for column in x.values()], True
-    if isinstance(x, tuple) and np.ndim(x[0]) > 0:
-        return [_column(column, y) for column in x], True
-    x = _column(x, y)
-    return ([x], False) if x.ndim < 2 or x.shape == y.shape else (list(x), True)
-
-
-def _batch_shape(columns: list[Floats], y: Floats) -> Shape:
-    """The points are y's last axis, or the last few where predictors are grids of that shape."""
-    grids = [c.ndim for c in columns if c.ndim < y.ndim and c.shape == y.shape[y.ndim - c.ndim :]]
-    batch: Shape = tuple(y.shape[: -max([1, *grids])])
-    for column in columns:
-        if column.shape != y.shape and column.size != math.prod(y.shape[len(batch) :]):
-            raise ValueError(f"x of shape {column.shape} does not match y of shape {y.shape}")
-    return batch
-
-
-def _per_fit(option: str, values: Any, row: Shape, batch: Shape) -> Any:
-    """One row for all fits, or one for each."""
-    if option == "sigma" and is_on_gpu(values) and values.shape == batch + row:
-        return borrow(values)
-    array = floats(values)
+def _signature(f: Any) -> list[str]:
+    """The names after the first."""
+    if inspect.isfunction(f) and not f.__dict__:
+        return list(f.__code__.co_varnames[1 : f.__code__.co_argcount])
     try:
-        return floats(np.broadcast_to(array, batch + row if array.ndim > len(row) else row))
+        given = list(inspect.signature(f).parameters.values())[1:]
     except ValueError:
+        return []
+    return [p.name for p in given if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def _formula(f: str, data: FitData) -> Recording:
+    if data.names is None and (data.several or not data.columns):
         raise ValueError(
-            f"{option} has shape {array.shape}: it must broadcast to {row} or to {batch + row}"
-        ) from None
+            "x must have a value for each point of y; "
+            "name a formula's several predictors, as in {'u': u, 'v': v}"
+        )
+    names = ["x"] if data.names is None else [str(name) for name in data.names]
+    used = _core.Model(f, []).names
+    kept = [k for k, name in enumerate(names) if name in used] or range(len(names))
+    return Recording(_core.Model(f, [names[k] for k in kept]), [data.columns[k] for k in kept])
 
 
-def _trace(
-    f: Callable[..., Any], p0: Any, columns: int, several: bool
-) -> tuple[_core.Model, list[str]]:
-    signature = list(inspect.signature(f).parameters.values())[1:]
-    names = [p.name for p in signature if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    count = (
-        len(names) if p0 is None or isinstance(p0, dict) else np.atleast_1d(floats(p0)).shape[-1]
-    )
-    if count == 0:
-        raise ValueError("the function's signature does not show its parameters: give p0")
-
-    def record(x: list[_core.Expr], p: list[_core.Expr]) -> _core.Expr:
-        values = call(f, Traced(x if several else x[0], per_point=True), *map(Traced, p))
-        return values[0] if len(values) == 1 else refuse_mixing()
-
-    model = _core.Model(count, columns, record)
-    return model, (names + model.names[len(names) :])[:count]
+def _rows(
+    option: str, values: Any, default: float, names: list[str], data: FitData, labels: Labels
+) -> Floats:
+    if values is None:
+        return NOTHING
+    values = by_parameter(option, values, names, labels)
+    if isinstance(values, dict):
+        values = np.stack(np.broadcast_arrays(*by_name(option, values, names, default)), axis=-1)
+    rows: Floats = data.per_fit(option, values, (len(names),))
+    return rows
 
 
-def _verify(
-    f: Callable[..., Any],
-    model: _core.Model,
-    several: bool,
-    shape: Shape,
-    arguments: dict[str, Any],
+def _limits(
+    option: str, sides: Any, names: list[str], data: FitData, labels: Labels
+) -> list[Floats]:
+    if hasattr(sides, "lb"):
+        sides = (sides.lb, sides.ub)
+    if sides is None:
+        return [NOTHING, NOTHING]
+    if len(sides) != 2:
+        raise ValueError(f"{option} must be a pair: the lower sides, and the upper")
+    return [
+        _rows(option, side, open_side, names, data, labels)
+        for side, open_side in zip(sides, (-np.inf, np.inf), strict=True)
+    ]
+
+
+def _whitener(sigma: Any, data: FitData) -> Callable[[Floats], Any] | None:
+    """Where sigma is a single fit's covariance matrix."""
+    if sigma is None or data.batch or np.shape(sigma) != (data.points,) * 2 or data.points == 1:
+        return None
+    known = ~np.isnan(floats(data.y).ravel())
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(floats(sigma)[known][:, known]))
+    except np.linalg.LinAlgError:
+        raise ValueError("sigma, as a covariance matrix, must be positive definite") from None
+
+    def whiten(values: Floats) -> Floats:
+        white = np.full(values.shape, np.nan)
+        white[known] = inverse @ values[known]
+        return white
+
+    return whiten
+
+
+def _without_nan(data: FitData, sigma: Any) -> tuple[FitData, Any]:
+    """A single fit's function then never sees those points, as in SciPy."""
+    if (
+        data.batch
+        or data.names is not None
+        or not isinstance(data.whole, np.ndarray)
+        or data.whole.shape[-1:] != data.y.shape
+    ):
+        return data, sigma
+    known = ~(np.isnan(data.y) | np.isnan(data.whole).reshape(-1, data.points).any(axis=0))
+    for axis in range(np.ndim(sigma)):
+        sigma = np.compress(known, sigma, axis) if np.shape(sigma)[axis] == known.size else sigma
+    return FitData(data.whole[..., known], data.y[known]), sigma
+
+
+def _warn(
+    out: dict[str, Any], status: Any, sigma: Any, data: FitData, nan_policy: str | None
 ) -> None:
-    """On the first fit's points."""
-    count = math.prod(shape)
-    x = np.stack([floats(column.reshape(-1)[:count]) for column in arguments["x"]])
-    compared = [floats(column[compared_points(count)]) for column in x]
-    given = x.reshape((-1, *shape) if several else shape)
-    verify(
-        lambda p: f(given.copy(), *p),
-        lambda p: model.predict(compared, p),
-        count,
-        first_row(arguments["points"], len(model.names), 1.0),
-        arguments,
-    )
+    dropped = out["dropped_points"]
+    if dropped and isinstance(sigma, np.ndarray) and sigma.size:
+        dropped -= np.count_nonzero(sigma == np.inf) * (data.fits * data.points // sigma.size)
+    if dropped > 0 and nan_policy != "omit":
+        warnings.warn(f"dropped {dropped} NaN points", RuntimeWarning, stacklevel=3)
+    if not data.batch and status[0] != "converged":
+        _scipy.warn_of_fit(f"the fit ended as {status[0]}: {MESSAGES[status[0]]}")
+
+
+def _full_output(
+    result: FitResult, residuals: Callable[[int, Floats], Floats], data: FitData
+) -> Any:
+    rows = result.popt.reshape(data.fits, -1)
+    fvec = np.reshape([residuals(fit, row) for fit, row in enumerate(rows)], (*data.batch, -1))
+    message = "; ".join(MESSAGES[status] for status in result.statuses)
+    facts = {"nfev": (result.nit + 1).tolist(), "fvec": fvec}
+    return result.popt, result.pcov, facts, message, np.where(result.success, 1, 5).tolist()
 
 
 def curve_fit(
@@ -120,77 +142,140 @@ def curve_fit(
     p0: ArrayLike | dict[str, Any] | None = None,
     sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = None,
+    method: str | None = None,
+    jac: Any = None,
     *,
-    bounds: Any = (-np.inf, np.inf),
+    full_output: bool = False,
+    nan_policy: str | None = None,
     loss: str = "linear",
     f_scale: float = 1.0,
     starts: int = 0,
     box: Any = None,
     results_on_device: bool = False,
-    **options: Unpack[Options],
-) -> FitResult:
-    """Fits `f(x, *parameters)`, or a formula in x, to every curve in `ydata`.
+    trace: str = "auto",
+    **options: Any,
+) -> Any:
+    """Fits `f(x, *parameters)`, or a formula in x, to every curve in `ydata`, for a FitResult.
 
     As SciPy's, but `ydata` may have leading batch axes, and `xdata`, `p0`, `sigma` and `bounds`
     may have them too. A fit that fails gets a status and does not raise; NaN points are dropped.
-    Several predictors are a tuple or, for a formula, a dictionary by name.
+    Several predictors are a tuple, or a dictionary or DataFrame by name. For a DataArray, `xdata`
+    may name the dimension to fit along.
 
-    `loss` is linear, poisson, huber or cauchy. `starts` adds starts to each fit, sampled in `box`
+    A function that cannot be recorded is called as Python, after a warning. `trace="only"` raises
+    TraceError instead.
+
+    `loss` is one of SciPy's, or poisson. `starts` adds starts to each fit, sampled in `box`
     (which is like `bounds`) or else spread over the data's scales. `minimize` lists the options.
 
     Arrays on a GPU are read where they lie. `results_on_device` leaves the real arrays of the
     result there too, for `from_dlpack`.
     """
-    y: Any = ydata if is_on_gpu(ydata) else floats(ydata)
-    if y.ndim == 0:
-        raise ValueError("y must be an array of points")
-    columns, several = _predictors(xdata, y)
-    batch = _batch_shape(columns, y)
-    if not isinstance(f, str):
-        model, names = _trace(f, p0, len(columns), several)
-    elif several and not isinstance(xdata, dict):
-        raise ValueError("name a formula's predictors, as in {'u': u, 'v': v}")
-    else:
-        model = _core.Model(f, list(xdata) if several else ["x"])
-        names = model.names
-    if isinstance(p0, dict):
-        p0 = np.stack(np.broadcast_arrays(*by_name("p0", p0, names, np.nan)), axis=-1)
+    choice("trace", trace, ("auto", "only"))
+    x, y, sigma, labels = without_labels(xdata, ydata, sigma)
+    if isinstance(x, Along) and not (isinstance(f, str) and "x" not in _core.Model(f, []).names):
+        x = tuple(x.values()) if len(x) > 1 else next(iter(x.values()))
+    data = FitData(x, y)
+    _scipy.check_values([data.y, *data.columns], check_finite, nan_policy)
+    if nan_policy == "omit":
+        data, sigma = _without_nan(data, sigma)
 
-    row = (len(names),)
-    arguments = core_options(options, names)
-    for prefix, sides in (("", bounds), ("box_", box)):
-        if hasattr(sides, "lb"):
-            sides = (sides.lb, sides.ub)
-        for key, side in zip(("lower", "upper"), sides or (None, None), strict=True):
-            unset = side is None
-            arguments[prefix + key] = floats(None) if unset else _per_fit(key, side, row, batch)
-    point_shape = tuple(y.shape[len(batch) :])
+    recording = _formula(f, data) if isinstance(f, str) else None
+    names = recording.model.names if recording else _signature(f)
+    if (
+        not recording
+        and p0 is not None
+        and not isinstance(by_parameter("p0", p0, names, labels), dict)
+    ):
+        count = np.atleast_1d(floats(p0)).shape[-1]
+        names = (names + [f"p[{k}]" for k in range(len(names), count)])[:count]
+    if not names:
+        raise ValueError("the function's signature does not show its parameters: give p0")
+    n = len(names)
+
+    arguments = core_options(_scipy.fit_options(method, options), names)
+    lower, upper = _limits("bounds", bounds, names, data, labels)
+    arguments["box_lower"], arguments["box_upper"] = _limits("box", box, names, data, labels)
+    whiten = _whitener(sigma, data)
+    sigma = NOTHING if sigma is None or whiten else data.per_fit("sigma", sigma, data.point_shape)
+    points = _rows("p0", p0, np.nan, names, data, labels)
+    if p0 is None:
+        points = floats(
+            _scipy.default_start(
+                *np.broadcast_arrays(
+                    *(side if side.size else np.full(n, np.inf) for side in (lower, upper))
+                )
+            )
+        )
+
+    if recording is None and data.fits:
+        probes = list(
+            near(
+                first_row(points, n, 1.0), first_row(lower, n, -np.inf), first_row(upper, n, np.inf)
+            )
+        )
+        found = record_model(f, n, data, probes)
+        recording = found if isinstance(found, Recording) else None
+        if not isinstance(found, Recording):
+            # What the function itself raises matters more than why it cannot be recorded.
+            data.as_points(f(data.real_x(0), *floats(first_row(points, n, 1.0))))  # type: ignore[operator]
+            fall_back(found, trace, stacklevel=2)
+
+    def values(fit: int, parameters: Floats) -> Floats:
+        if recording is None or not isinstance(f, str):
+            return data.as_points(f(data.real_x(fit), *parameters))  # type: ignore[operator]
+        columns = [data.of_fit(column, fit) for column in recording.columns]
+        return data.as_points(recording.model.predict(columns, floats(parameters)))
+
+    y = data.y if whiten is None else whiten(floats(data.y).ravel())
+    if recording is not None and whiten is None:
+        model, columns = recording.model, recording.columns
+    else:
+        model, columns = (
+            called_model(
+                values,
+                jac,
+                Differences(
+                    first_row(points, n, 1.0),
+                    floats(first_row(lower, n, -np.inf)),
+                    floats(first_row(upper, n, np.inf)),
+                ),
+                data,
+                whiten,
+            ),
+            [],
+        )
+        for column in data.columns_with_nan():
+            y = np.where(
+                np.isnan(column).reshape(-1, data.points), np.nan, y.reshape(-1, data.points)
+            )
     arguments.update(
         x=columns,
-        y=_lent(y),
+        y=y,
+        lower=lower,
+        upper=upper,
         results_on_device=bool(results_on_device),
-        sigma=floats(None) if sigma is None else _per_fit("sigma", sigma, point_shape, batch),
-        points_per_fit=math.prod(point_shape),
-        points=_per_fit("p0", 1.0 if p0 is None else p0, row, batch),
+        sigma=sigma,
+        points_per_fit=data.points,
+        points=points,
         count=whole("starts", starts),
-        loss=choice("loss", loss, ("linear", "poisson", "huber", "cauchy")),
+        loss=choice("loss", loss, _LOSSES),
         loss_scale=float(f_scale),
         absolute_sigma=bool(absolute_sigma),
     )
-    if not isinstance(f, str) and math.prod(y.shape):
-        _verify(f, model, several, point_shape, arguments)
-    out = _core.fit(model, {**arguments, "x": [_lent(column) for column in columns]})
+    divisible = recording is not None and not results_on_device
+    out = _batches.solve(model, arguments, data, divisible)
     warn_if_all_fixed(arguments, "parameter")
 
     status, statuses = read_statuses(out)
-    if out["dropped_points"]:
-        warnings.warn(f"dropped {out['dropped_points']} NaN points", RuntimeWarning, stacklevel=2)
-    if not batch and status[0] != "converged":
-        warnings.warn(f"the fit ended as {status[0]}", RuntimeWarning, stacklevel=2)
+    _warn(out, status, sigma, data, nan_policy)
+    batch, row = data.batch, (n,)
     covariance = out["covariance"].reshape(batch + row + row)
     if not results_on_device:
         covariance[np.isnan(covariance)] = np.inf
-    return FitResult(
+    result = FitResult(
         popt=out["parameters"].reshape(batch + row),
         pcov=covariance,
         perr=out["standard_errors"].reshape(batch + row),
@@ -203,4 +288,16 @@ def curve_fit(
         device=out["device"],
         seconds=out["seconds"],
         kink=out["kink"].astype(bool).reshape(batch),
+        traced=recording is not None and whiten is None,
+        _labels=labels,
     )
+    if not full_output:
+        return result
+
+    def residuals(fit: int, parameters: Floats) -> Floats:
+        gap = values(fit, parameters) - data.of_fit(data.y, fit)
+        return floats(
+            whiten(gap) if whiten else gap / data.of_fit(sigma, fit) if sigma.size else gap
+        )
+
+    return _full_output(result, residuals, data)

@@ -10,16 +10,28 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._arguments import Floats
+from ._labels import Labels
 
 _STATUS_NAMES = np.array([_core.status_name(code) for code in range(9)], dtype=object)
 _SHOWN = 8
+MESSAGES = {
+    "converged": "converged to a minimum",
+    "saddle": "ended at a stationary point that is no minimum",
+    "singular": "the data do not determine every parameter",
+    "max_iterations": "reached the limit of iterations",
+    "stalled": "no step lowers the function, yet this is no minimum",
+    "unbounded": "the function falls without limit",
+    "non_finite": "the function or its gradient is not finite at the start",
+    "too_few_points": "there are fewer usable points than free parameters",
+    "cancelled": "the run ended before this problem did",
+}
 
 
 def read_statuses(out: dict[str, Any]) -> tuple[NDArray[Any], dict[str, int]]:
     """Each problem's status as text, and how many have each."""
     if out["device_error"]:
         warnings.warn(f"the device failed: {out['device_error']}", RuntimeWarning, stacklevel=3)
-    counts = enumerate(np.bincount(out["status"]))
+    counts = enumerate(np.bincount(out["status"]).tolist())
     return _STATUS_NAMES[out["status"]], {_STATUS_NAMES[k]: int(n) for k, n in counts if n}
 
 
@@ -69,10 +81,29 @@ class MinimizeResult:
     seconds: float
     kink: bool = False
     lowest: Solution | None = None
+    traced: bool = True
+    nfev: int = 0
 
     @property
     def success(self) -> bool:
         return self.status == "converged"
+
+    @property
+    def message(self) -> str:
+        return MESSAGES[self.status]
+
+    def __getitem__(self, name: str) -> Any:
+        """SciPy's results are dictionaries too."""
+        if not isinstance(name, str) or not hasattr(self, name):
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def to_pandas(self) -> Any:
+        """A row for each minimum, lowest first."""
+        import pandas
+
+        rows = [[found.fun, found.hits, *found.x] for found in self.minima]
+        return pandas.DataFrame(rows, columns=["fun", "hits", *self.names])
 
     def __repr__(self) -> str:
         outcome = _outcome(self.statuses, self.device, self.seconds)
@@ -102,6 +133,8 @@ class FitResult:
     device: str
     seconds: float
     kink: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), bool))
+    traced: bool = True
+    _labels: Labels = field(default_factory=Labels)
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -112,6 +145,42 @@ class FitResult:
 
     def __getitem__(self, index: int) -> Floats:
         return (self.popt, self.pcov)[index]
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        """As in the command's --out."""
+        columns = [("status", self.status)]
+        columns += [(name, self.popt[..., i]) for i, name in enumerate(self.names)]
+        columns += [(f"{name}_error", self.perr[..., i]) for i, name in enumerate(self.names)]
+        return columns + [("rss", self.rss), ("dof", self.dof), ("iterations", self.nit)]
+
+    def to_pandas(self) -> Any:
+        """A row for each fit, with the labels that the data had."""
+        import pandas
+
+        shape, labels = self.status.shape, self._labels
+        index = labels.index
+        if labels.dims or len(shape) > 1:
+            dims = labels.dims or (None,) * len(shape)
+            levels = [
+                np.asarray(labels.coords.get(dim, range(size)))
+                for dim, size in zip(dims, shape, strict=True)
+            ]
+            index = pandas.MultiIndex.from_product(levels, names=dims)
+            index = index if len(shape) > 1 else index.get_level_values(0)
+        names, arrays = zip(*self._columns(), strict=True)
+        table = pandas.DataFrame(dict(enumerate(map(np.ravel, arrays))), index)
+        return table.set_axis(names, axis=1)
+
+    def to_xarray(self) -> Any:
+        """A Dataset with a variable for each parameter, and the data's other coordinates."""
+        import xarray
+
+        dims = self._labels.dims or [f"dim_{k}" for k in range(self.status.ndim)]
+        variables: dict[str, Any] = {}
+        for name, values in self._columns():
+            taken = name in variables or name in self._labels.coords or name in dims
+            variables[name + "_" * taken] = (dims, values)
+        return xarray.Dataset(variables, self._labels.coords)
 
     def __repr__(self) -> str:
         what = f"fits of shape {self.rss.shape}" if self.rss.ndim else "1 fit"

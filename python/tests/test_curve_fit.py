@@ -32,13 +32,17 @@ def test_agrees_with_scipy(options):
     np.testing.assert_allclose(pcov, expected[1], rtol=1e-4)
 
 
-@pytest.mark.parametrize("loss", ["huber", "cauchy"])
+@pytest.mark.parametrize("loss", ["huber", "cauchy", "soft_l1", "arctan"])
 def test_robust_losses_agree_with_scipy(loss):
     y = noisy()
     y[7] += 30
     options = {"loss": loss, "f_scale": 0.2}
-    expected = scipy.optimize.curve_fit(decay, T, y, method="trf", ftol=1e-14, **options)[0]
-    np.testing.assert_allclose(superlin.curve_fit(decay, T, y, **options).popt, expected, 1e-5)
+    expected = scipy.optimize.curve_fit(
+        decay, T, y, p0=[4, 1.5, 1], method="trf", ftol=1e-14, **options
+    )[0]
+    np.testing.assert_allclose(
+        superlin.curve_fit(decay, T, y, [4, 1.5, 1], **options).popt, expected, 1e-5
+    )
 
 
 def test_results_take_the_shape_of_the_batch():
@@ -74,14 +78,36 @@ def test_other_layouts_are_converted_and_float64_is_not_copied():
     np.testing.assert_allclose(single, expected, 1e-5)
     large = noisy(20_000)
     tracemalloc.start()
-    superlin.curve_fit(decay, T, large)
+    superlin.curve_fit(decay, T, large, [1, 1, 1])
     assert tracemalloc.get_traced_memory()[1] < large.nbytes / 4
     tracemalloc.stop()
 
 
-@pytest.mark.parametrize(
-    "f", [lambda x, a: a * (x - x.mean()), lambda x, a: a * x[0], lambda x, a: a * x * T]
-)
-def test_a_model_that_mixes_points_is_refused(f):
-    with pytest.raises(superlin.TraceError, match="predictor"):
-        superlin.curve_fit(f, T, noisy())
+@pytest.mark.parametrize("kind", [np.float32, np.uint16])
+def test_narrow_numbers_are_converted_in_parts(kind):
+    t = np.linspace(0, 5, 200)
+    heights = np.linspace(1000, 9000, 20_000).reshape(100, 200, 1)
+    y = np.round(decay(t, heights, 1.5, 50)).astype(kind)
+    tracemalloc.start()
+    result = superlin.curve_fit(decay, t, y, {"a": heights[..., 0], "tau": 1, "c": 0})
+    assert tracemalloc.get_traced_memory()[1] < 8 * y.size / 3
+    tracemalloc.stop()
+    np.testing.assert_allclose(result.popt[..., :1], heights, rtol=1e-3)
+
+
+def test_an_infinite_sigma_leaves_its_point_out(recwarn):
+    y, sigma = noisy(), np.where(T > 4, np.inf, 0.1)
+    found = superlin.curve_fit(decay, T, np.where(T > 4, 99, y), [1, 1, 1], sigma)
+    expected = scipy.optimize.curve_fit(decay, T[T <= 4], y[T <= 4], ftol=1e-14)
+    np.testing.assert_allclose(found.pcov, expected[1], rtol=1e-4)
+    assert not recwarn
+
+
+def test_full_output_and_options_that_are_refused():
+    popt, _, facts, message, flag = superlin.curve_fit(decay, T, noisy(), full_output=True)
+    np.testing.assert_allclose(facts["fvec"], decay(T, *popt) - noisy())
+    assert flag == 1 and "converged" in message
+    with pytest.raises(TypeError, match="col_deriv"):
+        superlin.curve_fit(decay, T, noisy(), col_deriv=True)
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="max_iterations"):
+        superlin.curve_fit(decay, T, noisy(), [1, 1, 1], maxfev=1)

@@ -76,14 +76,6 @@ class OnGpu:
         return self.mirror.copy()
 
 
-@pytest.fixture
-def emulated(monkeypatch):
-    if not EMULATION.exists():
-        pytest.skip("this build has no CUDA")
-    monkeypatch.setenv("SUPERLIN_GPU_MODULE", EMULATION.name)
-    monkeypatch.setenv("SUPERLIN_CACHE_DIR", str(ROOT / "build/tests/kernels"))
-
-
 def decay(t, a, tau):
     return a * np.exp(-t / tau)
 

@@ -7,30 +7,25 @@ import superlin
 X = np.linspace(0.5, 6, 12)
 
 
-def doubled_in_place(x, a):
+def doubled_through_a_view(x, a):
     y = a * x
-    alias = y
-    alias *= 2
+    part = y[:4]
+    part *= 2
     return y
 
 
-@pytest.mark.parametrize(
-    "f",
-    [
-        lambda x, a: a * x / np.asarray(x).size,
-        lambda x, a: a * x / np.dot(x, x),
-        lambda x, a: a * ((x < 2) + (x < 4)),
-        doubled_in_place,
-    ],
-)
-def test_a_recording_of_another_function_is_refused(f):
+def test_a_recording_of_another_function_is_not_used():
+    y = doubled_through_a_view(X, 3.0)
+    with pytest.warns(superlin.TraceWarning, match="its recording gives"):
+        assert superlin.curve_fit(doubled_through_a_view, X, y, [1]).popt == pytest.approx([3])
     with pytest.raises(superlin.TraceError, match="its recording gives"):
-        superlin.curve_fit(f, X, f(X, 3.0), [1])
+        superlin.curve_fit(doubled_through_a_view, X, y, [1], trace="only")
 
 
-def test_so_is_one_of_an_objective():
-    with pytest.raises(superlin.TraceError, match="its recording gives"):
-        superlin.minimize(lambda x: ((x[0] < 5) + (x[0] < 9)) * x[0] ** 2, [1.0])
+def test_nor_is_one_of_an_objective():
+    with pytest.warns(superlin.TraceWarning, match="its recording gives"):
+        result = superlin.minimize(lambda x: ((x[0] < 5) + (x[0] < 9)) * x[0] ** 2 - x[0], [1.0])
+    assert result.x == pytest.approx([0.5]) and not result.traced
 
 
 def test_a_function_that_magnifies_rounding_is_not_refused():

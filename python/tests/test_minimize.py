@@ -32,6 +32,9 @@ def accumulating(x):
     [
         rosenbrock,
         accumulating,
+        lambda x: rosenbrock(x) if x[0] < 5 else 1e9,
+        lambda x: math.cosh(x[0] - 1) + max(x[1], -3.0) ** 2 + float(x[2]) ** 2,
+        lambda x: np.abs((x[0] + 1j * x[1]) ** 2 - 1j) ** 2 + x[2] ** 2,
         lambda x: x @ MATRIX @ x / 2 - np.dot([1, 2, 3], x),
         lambda x: np.linalg.norm(x - 2) ** 2 + np.exp(x).mean() + scipy.special.erf(x[0]),
         lambda x: np.sum(np.where((x > 0) & ~(x > 9), x**2, np.cosh(x) - 1) - x),
@@ -41,7 +44,7 @@ def accumulating(x):
 def test_agrees_with_scipy(f):
     start = [0.5, 0.4, 0.3]
     expected = scipy.optimize.minimize(f, start, method="Nelder-Mead", tol=1e-12)
-    found = superlin.minimize(f, start)
+    found = superlin.minimize(f, start, trace="only")
     assert found.success
     np.testing.assert_allclose(found.x, expected.x, atol=1e-5)
     assert found.fun == pytest.approx(f(found.x), abs=1e-12)
@@ -55,19 +58,47 @@ def test_formula_starts_and_bounds():
     np.testing.assert_allclose(bounded.all_x, [[0.5, 0.25]] * 3)
 
 
+def untraceable(x, *_):
+    return float(np.interp(0.5, [0, 1], [rosenbrock(x), rosenbrock(x)]))
+
+
+@pytest.mark.filterwarnings("ignore::superlin.TraceWarning")
 @pytest.mark.parametrize(
-    ("f", "advice"),
+    "given",
     [
-        (lambda x: x[0] if x[0] > 0 else -x[0], "np.where"),
-        (lambda x: max(np.asarray(x)), "np.maximum"),
-        (lambda x: math.exp(x[0]), "np.exp"),
-        (lambda x: np.floor(x[0]), "np.floor"),
-        (lambda x: x**2, "np.sum"),
+        {},
+        {"jac": scipy.optimize.rosen_der, "method": "BFGS", "options": {"gtol": 1e-6}},
+        {"jac": scipy.optimize.rosen_der, "hess": scipy.optimize.rosen_hess, "method": "dogleg"},
+        {"bounds": [(None, 0.5), (0, None), (0.3, 0.3)], "tol": 1e-4},
     ],
 )
-def test_what_cannot_be_traced_says_what_to_write(f, advice):
-    with pytest.raises(superlin.TraceError, match=advice):
-        superlin.minimize(f, [1.0, 2.0])
+def test_a_function_that_cannot_be_traced_is_called(given):
+    found = superlin.minimize(untraceable, [-1.2, 1, 0.3], **given)
+    expected = scipy.optimize.minimize(rosenbrock, found.x, bounds=given.get("bounds"), tol=1e-14)
+    assert found.success and not found.traced and "converged" in found["message"]
+    np.testing.assert_allclose(found.x, expected.x, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::superlin.TraceWarning")
+@pytest.mark.parametrize("through", [lambda x: x, lambda x: np.interp(x, [-99, 99], [-99, 99])])
+@pytest.mark.parametrize("starts", [{"starts": np.zeros((3, 2))}, {"box": (-1, 1), "n": 2}])
+def test_constants_for_each_start(through, starts):
+    centres = np.arange(6.0).reshape(3, 2)
+    found = superlin.minimize(
+        lambda x, c, k: k * np.sum(np.cosh(through(x) - c)), args=2, constants=centres, **starts
+    )
+    np.testing.assert_allclose(found.all_x, centres, atol=1e-6)
+    named = superlin.minimize("(x-c)^2", starts=[[0], [0]], constants={"c": [1, 2]})
+    np.testing.assert_allclose(named.all_x, [[1], [2]])
+
+
+def test_what_is_not_supported_is_refused_by_name():
+    with pytest.raises(superlin.TraceError, match="np.sum"):
+        superlin.minimize(lambda x: x**2, [1.0, 2.0])
+    with pytest.raises(TypeError, match="callback"):
+        superlin.minimize(rosenbrock, [1.0, 2.0], callback=print)
+    with pytest.raises(TypeError, match="return_all"):
+        superlin.minimize(rosenbrock, [1.0, 2.0], options={"return_all": True})
 
 
 def test_bad_input_is_a_value_error():

@@ -1,0 +1,74 @@
+"""Handing a batch of fits to the core, which takes float64."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._arguments import floats
+from ._data import FitData
+from ._devices import borrow, is_on_gpu
+
+# Narrower numbers are converted so many at a time.
+_CONVERTED_AT_ONCE = 1 << 19
+_PER_POINT, _PER_PARAMETER = ("y", "sigma"), ("points", "lower", "upper")
+
+
+def _lent(array: Any) -> Any:
+    return borrow(array) if is_on_gpu(array) else floats(array)
+
+
+def _rows(array: Any, width: int, data: FitData, rows: slice) -> Any:
+    if array.size != data.fits * width:
+        return array
+    if array.flags.c_contiguous or not data.batch:
+        return array.reshape(-1, width)[rows]
+    return array[np.unravel_index(np.arange(data.fits)[rows], data.batch)]
+
+
+def _solve(model: _core.Model, arguments: dict[str, Any]) -> dict[str, Any]:
+    lent = {key: _lent(arguments[key]) for key in _PER_POINT}
+    return _core.fit(model, {**arguments, **lent, "x": [*map(_lent, arguments["x"])]})
+
+
+def solve(
+    model: _core.Model, arguments: dict[str, Any], data: FitData, divisible: bool
+) -> dict[str, Any]:
+    """Where the batch is `divisible`, data of another type or order is converted part by part."""
+    if data.fits == 0:
+        kinds: dict[str, Any] = {
+            "status": np.uint8,
+            "kink": np.uint8,
+            "dof": np.int64,
+            "iterations": np.uint32,
+        }
+        kinds |= dict.fromkeys(("parameters", "standard_errors", "covariance", "rss"), np.float64)
+        arrays = {key: np.empty(0, kind) for key, kind in kinds.items()}
+        return arrays | {"device": "cpu", "device_error": "", "seconds": 0.0, "dropped_points": 0}
+    y, step = data.y, max(1, _CONVERTED_AT_ONCE // data.points)
+    if (
+        data.fits <= step
+        or not divisible
+        or is_on_gpu(y)
+        or (y.dtype == float and y.flags.c_contiguous)
+    ):
+        return _solve(model, arguments)
+    widths = dict.fromkeys(_PER_POINT, data.points) | dict.fromkeys(
+        _PER_PARAMETER, len(model.names)
+    )
+    out: dict[str, Any] = {}
+    for first in range(0, data.fits, step):
+        rows = slice(first, min(first + step, data.fits))
+        part = {key: _rows(arguments[key], width, data, rows) for key, width in widths.items()}
+        part["x"] = [_rows(floats(column), data.points, data, rows) for column in arguments["x"]]
+        for key, value in _solve(model, arguments | part).items():
+            if isinstance(value, np.ndarray):
+                width = value.size // (rows.stop - first)
+                out.setdefault(key, np.empty(data.fits * width, value.dtype))[
+                    first * width : rows.stop * width
+                ] = value
+            elif key in ("seconds", "dropped_points"):
+                out[key] = out.get(key, 0) + value
+            else:
+                out[key] = out.get(key) or value
+    return out

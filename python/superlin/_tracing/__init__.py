@@ -1,0 +1,1 @@
+"""Recording a NumPy function, by calling it on symbols."""

@@ -1,0 +1,100 @@
+"""Complex intermediates, as pairs of real symbols."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(eq=False)
+class Complex:
+    re: Any
+    im: Any
+
+
+def _parts(z: Any) -> Complex:
+    return z if isinstance(z, Complex) else Complex(z, 0.0)
+
+
+def _add(a: Any, b: Any) -> Complex:
+    a, b = _parts(a), _parts(b)
+    return Complex(a.re + b.re, a.im + b.im)
+
+
+def _negate(z: Any) -> Any:
+    return Complex(-z.re, -z.im) if isinstance(z, Complex) else -z
+
+
+def _multiply(a: Any, b: Any) -> Complex:
+    if not isinstance(a, Complex):
+        return Complex(a * b.re, a * b.im)
+    if not isinstance(b, Complex):
+        return _multiply(b, a)
+    return Complex(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re)
+
+
+def _inverse(z: Complex) -> Complex:
+    """By Smith's ratio, so that a huge or infinite part gives 0."""
+    flat = (z.im * z.im).less_equal(z.re * z.re)
+    large, small = flat.where(z.re, z.im), flat.where(z.im, z.re)
+    ratio = small / large
+    scale = 1 / (large + small * ratio)
+    return Complex(flat.where(scale, ratio * scale), -flat.where(ratio * scale, scale))
+
+
+def _divide(a: Any, b: Any) -> Complex:
+    return _multiply(a, _inverse(b)) if isinstance(b, Complex) else Complex(a.re / b, a.im / b)
+
+
+def _polar(size: Any, angle: Any) -> Complex:
+    return Complex(size * angle.cos(), size * angle.sin())
+
+
+def _log(z: Any) -> Any:
+    return (
+        Complex(z.re.hypot(z.im).log(), z.im.arctan2(z.re)) if isinstance(z, Complex) else z.log()
+    )
+
+
+def _power(a: Any, b: Any) -> Complex:
+    if isinstance(b, Complex):
+        exponent = _multiply(b, _log(a))
+        return _polar(exponent.re.exp(), exponent.im)
+    return _polar(a.re.hypot(a.im) ** b, a.im.arctan2(a.re) * b)
+
+
+def _tanh(z: Complex) -> Complex:
+    along, across = z.re.tanh(), z.im.tan()
+    return _divide(Complex(along, across), Complex(along.less(math.inf), along * across))
+
+
+def _where(condition: Any, a: Any, b: Any) -> Complex:
+    a, b = _parts(a), _parts(b)
+    return Complex(condition.where(a.re, b.re), condition.where(a.im, b.im))
+
+
+COMPLEX: dict[str, Callable[..., Any]] = {
+    "add": _add,
+    "subtract": lambda a, b: _add(a, _negate(b)),
+    "multiply": _multiply,
+    "divide": _divide,
+    "power": _power,
+    "negative": _negate,
+    "positive": lambda z: z,
+    "square": lambda z: _multiply(z, z),
+    "reciprocal": _inverse,
+    "conjugate": lambda z: Complex(z.re, -z.im),
+    "real": lambda z: z.re,
+    "imag": lambda z: z.im,
+    "absolute": lambda z: z.re.hypot(z.im),
+    "exp": lambda z: _polar(z.re.exp(), z.im),
+    "log": _log,
+    "sqrt": lambda z: _power(z, 0.5),
+    "sin": lambda z: Complex(z.re.sin() * z.im.cosh(), z.re.cos() * z.im.sinh()),
+    "cos": lambda z: Complex(z.re.cos() * z.im.cosh(), -z.re.sin() * z.im.sinh()),
+    "sinh": lambda z: Complex(z.re.sinh() * z.im.cos(), z.re.cosh() * z.im.sin()),
+    "cosh": lambda z: Complex(z.re.cosh() * z.im.cos(), z.re.sinh() * z.im.sin()),
+    "tanh": _tanh,
+    "wofz": lambda z: Complex(z.re.faddeeva_real(z.im), z.re.faddeeva_imag(z.im)),
+    "where": _where,
+}

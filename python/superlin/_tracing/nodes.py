@@ -1,0 +1,86 @@
+"""A model's expression for all its points at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .algebra import METHODS
+
+# The leaves: a "constant" has a number, a "parameter" an index, and "data" an array. An "own"
+# predictor, whose values differ by fit, has its index and an array of the numbers of its points.
+# Arrays broadcast to the shape of whatever holds the expression.
+
+
+class Node:
+    __slots__ = ("op", "operands", "content")
+
+    def __init__(self, op: str, operands: tuple["Node", ...] = (), content: Any = None) -> None:
+        self.op, self.operands, self.content = op, operands, content
+
+
+def constant(value: Any) -> Node:
+    return value if type(value) is Node else Node("constant", (), float(value))
+
+
+def data(values: Any) -> Node:
+    """A copy, as the function may go on to change its array."""
+    return Node("data", (), np.array(values, float)) if values.ndim else constant(values)
+
+
+def _method(op: str) -> Callable[..., Node]:
+    return lambda *operands: Node(op, tuple(map(constant, operands)))
+
+
+def _reflected(op: str) -> Callable[..., Node]:
+    return lambda a, b: Node(op, (constant(b), a))
+
+
+for _op in (*METHODS, "__abs__", "__neg__"):
+    setattr(Node, _op, _method(_op))
+for _op in ("add", "sub", "mul", "truediv", "pow"):
+    setattr(Node, f"__{_op}__", _method(f"__{_op}__"))
+    setattr(Node, f"__r{_op}__", _reflected(f"__{_op}__"))
+
+
+def in_order(root: Node) -> dict[Node, int]:
+    """Numbers each node, after its operands."""
+    order: dict[Node, int] = {}
+    stack = [root]
+    while stack:
+        for operand in stack[-1].operands:
+            if operand not in order:
+                stack.append(operand)
+                break
+        else:
+            order[stack.pop()] = len(order)
+    return order
+
+
+def gather(root: Node, shape: tuple[int, ...], index: Any) -> Node:
+    """The expression whose elements are those of `root` with these flat indices."""
+
+    def take(values: Any) -> Any:
+        return np.broadcast_to(values, shape).flat[index]
+
+    copies: dict[Node, Node] = {}
+    for node in in_order(root):
+        operands = tuple(copies[operand] for operand in node.operands)
+        if node.op == "data":
+            copies[node] = data(take(node.content))
+        elif node.op == "own":
+            copies[node] = Node("own", (), (node.content[0], take(node.content[1])))
+        elif node.op == "choice":
+            copies[node] = choice(take(node.content), *operands)
+        else:
+            copies[node] = node if operands == node.operands else Node(node.op, operands)
+    return copies[root]
+
+
+def choice(mask: Any, a: Node, b: Node) -> Node:
+    """Between the parts that an array was put together from."""
+    return a if mask.all() else Node("choice", (a, b), mask) if mask.any() else b
+
+
+def has_parameters(root: Node) -> bool:
+    return any(node.op == "parameter" for node in in_order(root))
