@@ -158,6 +158,14 @@ struct Tuning {
   static constexpr int most_stumbles = 3;
   SUPERLIN_FIXED(stumbling_step, 1e-3);
 
+  // The descent that precedes the iteration in a large dense problem.
+  static constexpr int descent_pairs = 7;
+  /// Its longest step, as a share of the start's length, and its shortest as a share of that.
+  SUPERLIN_FIXED(descent_radius, 0.05);
+  SUPERLIN_TUNED(descent_tolerance, 1e-6, 1e-3);
+  /// What is left of a rejected step.
+  SUPERLIN_FIXED(descent_retreat, 0.25);
+
   // Differences of the gradient.
   /// The nudge: the root of epsilon, times x, a share of its reach or of its natural length.
   SUPERLIN_TUNED(nudge_share, 0x1p-26, 0x1p-11);

@@ -1,5 +1,5 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/*.cpp program/*.cpp
-     batch/*.cpp cpu/*.cpp run/*.cpp minimize/*.cpp fit/*.cpp)
+     batch/*.cpp cpu/*.cpp run/*.cpp outer/*.cpp minimize/*.cpp fit/*.cpp)
 list(FILTER core_sources EXCLUDE REGEX "cpu/lanes.cpp$")
 
 function(add_lanes isa)

@@ -1,11 +1,11 @@
-#include "superlin/options.hpp"
+#include "superlin/minimize.hpp"
 
 namespace superlin {
 
 std::string_view name(Status status) {
-  constexpr std::string_view kNames[] = {"converged",      "saddle",         "singular",
-                                         "max_iterations", "stalled",        "unbounded",
-                                         "non_finite",     "too_few_points", "cancelled"};
+  constexpr std::string_view kNames[] = {"converged", "saddle",    "singular",   "max_iterations",
+                                         "stalled",   "unbounded", "non_finite", "too_few_points",
+                                         "cancelled", "infeasible"};
   return kNames[static_cast<int>(status)];
 }
 
@@ -17,6 +17,11 @@ std::string_view name(Method method) {
 
 std::string_view name(Device device) {
   return device == Device::cpu ? "cpu" : device == Device::cuda ? "cuda" : "auto";
+}
+
+std::string_view name(Stop stop) {
+  constexpr std::string_view kNames[] = {"", "budget", "target", "time", "no_progress"};
+  return kNames[static_cast<int>(stop)];
 }
 
 std::string_view version() { return SUPERLIN_VERSION; }

@@ -2,6 +2,14 @@
 
 namespace superlin::detail {
 
+Batch Batch::resumed() const {
+  Batch later = *this;
+  later.spec.resumed = true;
+  later.layout = core::lay_out(later.spec);
+  later.descent_evaluations = 0;
+  return later;
+}
+
 double Batch::evaluation_operations() const {
   double operations = 0;
   for (const Loop& loop : program().loops)

@@ -23,6 +23,8 @@ struct Observations : core::Extents {
   /// Without data, 1 / sigma is `common_precision` throughout.
   core::Column sigma;
   double common_precision = 1;
+  /// Where these are a selection, each fit's number among all.
+  const std::size_t* numbers = nullptr;
 };
 
 struct Batch {
@@ -40,6 +42,8 @@ struct Batch {
   std::size_t problems = 0;
   /// Problems before this one are traced.
   std::size_t traced = 0;
+  /// The most gradients of the descent that comes first on the CPU; 0 where there is none.
+  int descent_evaluations = 0;
   GpuStep gpu_step = GpuStep::automatic;
   Wanted wanted;
   Mirrors mirrors;
@@ -54,6 +58,8 @@ struct Batch {
   /// A start is x. A resumed one goes on with its reach, its iterations and its kinks' width.
   [[nodiscard]] std::size_t start_width() const { return spec.resumed ? 2 * spec.n + 2 : spec.n; }
   [[nodiscard]] const Program& program() const { return prepared->program; }
+  /// The same problems, where each comes with its reach and its iterations so far.
+  [[nodiscard]] Batch resumed() const;
   /// The arithmetic of one problem, to within a small factor.
   [[nodiscard]] double evaluation_operations() const;
   [[nodiscard]] double round_operations() const;

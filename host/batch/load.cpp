@@ -64,6 +64,14 @@ std::size_t load_observations(const Observations& points, std::size_t fit, doubl
   return kept;
 }
 
+void pad_observations(double* first, std::size_t stride, std::size_t columns, std::size_t& filled,
+                      std::size_t rows) {
+  for (; filled < rows; ++filled) {
+    for (std::size_t k = 0; k < columns; ++k)
+      first[(filled * columns + k) * stride] = k + 1 < columns ? first[k * stride] : 0;
+  }
+}
+
 std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to) {
   // A fit that dropped a point has moved the others.
   const bool has_shared =

@@ -49,6 +49,10 @@ struct Destination {
 /// share.
 std::size_t load_observations(const Observations& points, std::size_t fit, double* out,
                               std::size_t stride, bool has_shared);
+/// A short fit repeats its first point with precision 0, which adds exactly nothing. This brings
+/// its `filled` rows up to `rows`.
+void pad_observations(double* first, std::size_t stride, std::size_t columns, std::size_t& filled,
+                      std::size_t rows);
 std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to);
 
 }  // namespace superlin::detail

@@ -28,10 +28,13 @@ struct OptionSpec {
 
 constexpr OptionSpec kOptions[] = {
     {"--file", "F", "mfc", "Problem", "Read the formula from a file"},
-    {"--example", "NAME", "mc", "Problem", "himmelblau, lj13, rastrigin or rosenbrock"},
+    {"--example", "NAME", "mc", "Problem",
+     "circles, himmelblau, lj13, lj38, rastrigin or rosenbrock"},
     {"--bounds", "x=LO:HI,..", "mfc", "Problem",
      "Hard limits; a side may be empty, and LO:HI alone is for all"},
     {"--fix", "a=1,..", "mfc", "Problem", "Hold values constant"},
+    {"--subject-to", "CONSTRAINT ..", "mfc", "Problem",
+     "Such as \"x + y <= 1\", with <=, >= or ==; it may be repeated"},
     {"--distinct", "point|value", "mc", "Problem",
      "What makes two minima the same; value is for symmetric problems"},
     {"--by", "COLUMN,..", "f", "Data",
@@ -67,6 +70,11 @@ constexpr OptionSpec kOptions[] = {
     {"--log-scale", "k1,k2", "mfc", "Starts", "Sample these evenly in their logarithm"},
     {"--starts-file", "F", "mfc", "Starts",
      "A table with a column per variable, and a row per start or per fit"},
+    {"--search", "starts|hop", "m", "Search",
+     "Independent starts (default), or basin hopping from them"},
+    {"--budget", "N", "m", "Search", "Stop after N local minimisations"},
+    {"--target", "V", "m", "Search", "Stop at a minimum of V or lower"},
+    {"--time-limit", "SECONDS", "m", "Search", "Stop after this time"},
     {"--method", "NAME", "f", "Solver", "ocp1 (default), ocp2 or newton"},
     {"--method", "NAME", "mc", "Solver",
      "ocp1 (default), ocp2, ocp3, ocp4, horizon, trajectory, newton or gradient"},
@@ -89,6 +97,9 @@ constexpr OptionSpec kOptions[] = {
     {"--trace", "F.csv", "m", "Output", "Write a row for each accepted iterate"},
     {"--report", "F.html", "mfc", "Output", "Write a page of charts"},
 };
+
+/// Joins the values of an option that ends in " ..".
+constexpr char kSeparator = '\x1F';
 
 struct CommandSpec {
   std::string name, help, positional, example;
@@ -134,9 +145,12 @@ void add_command(CLI::App& app, const CommandSpec& spec, Arguments& arguments) {
   for (const OptionSpec& option : kOptions) {
     if (option.commands.find(spec.name[0]) == std::string_view::npos) continue;
     const std::string name(option.name), help(option.help);
-    const bool is_list = option.value.find(',') != std::string_view::npos;
-    const auto keep = [&arguments, name, is_list](const CLI::results_t& values) {
-      arguments.options[name] = is_list ? CLI::detail::join(values, ",") : values.back();
+    const char joint = option.value.ends_with(" ..")                      ? kSeparator
+                       : option.value.find(',') != std::string_view::npos ? ','
+                                                                          : '\0';
+    const auto keep = [&arguments, name, joint](const CLI::results_t& values) {
+      arguments.options[name] =
+          joint != '\0' ? CLI::detail::join(values, std::string(1, joint)) : values.back();
       return true;
     };
     CLI::Option* added = option.value.empty()
@@ -201,10 +215,13 @@ void Arguments::add_defaults(std::string_view formula) {
   for (std::string word; line >> word;) words.push_back(word);
   const bool own_starts =
       (has("--start") || has("--starts-file")) && !has("--starts") && !has("--box");
+  const bool has_own_search = text("--search") == "starts" || command == "compare";
   for (const auto& [option, value] : parse_arguments(words).options) {
     const OptionSpec& spec = *find_option(option);
     if (spec.group == "Output" || spec.value == "F")
       refuse("{} cannot be a default in a formula file", option);
+    // A search's limits in the file are not meant for another kind of search.
+    if (spec.group == "Search" && has_own_search) continue;
     if (!(own_starts && spec.group == "Starts")) options.try_emplace(option, value);
   }
 }
@@ -212,6 +229,13 @@ void Arguments::add_defaults(std::string_view formula) {
 std::optional<std::string> Arguments::text(std::string_view option) const {
   const auto found = options.find(option);
   return found == options.end() ? std::nullopt : std::optional(found->second);
+}
+
+std::vector<std::string> Arguments::each(std::string_view option) const {
+  std::vector<std::string> values;
+  std::istringstream all(text(option).value_or(""));
+  for (std::string value; std::getline(all, value, kSeparator);) values.push_back(value);
+  return values;
 }
 
 double parse_real(std::string_view text, std::string_view option) {

@@ -19,6 +19,8 @@ struct Arguments {
   [[nodiscard]] bool has(std::string_view option) const { return options.contains(option); }
   [[nodiscard]] std::optional<std::string> text(std::string_view option) const;
   [[nodiscard]] std::optional<double> number(std::string_view option) const;
+  /// Every value of an option that may be repeated, and whose values may have commas.
+  [[nodiscard]] std::vector<std::string> each(std::string_view option) const;
   /// Also reads 1e6.
   [[nodiscard]] std::optional<std::size_t> count(std::string_view option) const;
   /// The index of the option's value among `names`.

@@ -15,6 +15,8 @@ int minimize_command(Arguments& arguments, Session& session) {
     refuse("--horizon {}: only the methods horizon and trajectory have one",
            options.solver.horizon);
   }
+  if (arguments.has("--trace") && options.search.strategy == Strategy::hop)
+    refuse("--trace: hops keep no iterates; --report plots the best value against the work done");
   const auto out = session.create(arguments, "--out"), trace = session.create(arguments, "--trace"),
              report = session.create(arguments, "--report");
   const auto& variables = problem.objective.variables();
@@ -25,7 +27,7 @@ int minimize_command(Arguments& arguments, Session& session) {
   const Result result = run_minimize(FunctionAccess::of(problem.objective), problem.starts, options,
                                      session.context());
   if (!session.leads()) return 0;
-  const MinimizeRun run{variables, result};
+  const MinimizeRun run{variables, result, options.search.strategy == Strategy::hop};
   if (fixes_all(options.bounds, variables.size()))
     session.note("warning: the bounds fix every variable, so nothing was minimised");
   if (result.lowest_is_clearly_lower) {

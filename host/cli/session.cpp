@@ -52,11 +52,13 @@ std::size_t terminal_width() {
 }
 
 /// The hint and then the bar give way where the terminal is narrow.
-std::string progress_line(std::size_t done, std::size_t total, std::size_t width) {
+std::string progress_line(std::size_t done, std::size_t total, std::optional<double> best,
+                          std::size_t width) {
   constexpr std::size_t kLongestBar = 30, kShortestBar = 10;
   constexpr std::string_view kHint = "  (Ctrl-C keeps what is done)";
   std::string text = fmt::format("{:3}%  {:{}} of {}", 100 * done / total, done,
                                  std::to_string(total).size(), total);
+  if (best) text += fmt::format("  best {:.9g}", *best);
   if (text.size() + kHint.size() + kShortestBar + 3 <= width) text += kHint;
   if (text.size() + kShortestBar + 3 > width) return text.substr(0, width);
   const std::size_t bar = std::min(kLongestBar, width - text.size() - 3);
@@ -128,8 +130,9 @@ bool Session::progress(std::size_t done, std::size_t total) {
     clear_bar();
   } else if (age_.seconds() > 0.3 && leads() && isatty(STDERR_FILENO) != 0) {
     // The last column stays empty, as some terminals wrap there.
-    std::fputs(fmt::format("\r{}\033[K", progress_line(done, total, terminal_width() - 1)).c_str(),
-               stderr);
+    std::fputs(
+        fmt::format("\r{}\033[K", progress_line(done, total, best_, terminal_width() - 1)).c_str(),
+        stderr);
     bar_shown_ = true;
   }
   return caught_signal == 0;

@@ -31,6 +31,8 @@ class Session {
   void note(const detail::Notes& notes);
   /// Draws the bar on a terminal. False after Ctrl-C.
   bool progress(std::size_t done, std::size_t total);
+  /// From now on the bar shows this.
+  void show_best(double value) { best_ = value; }
   /// Says what cut a run short, and returns the exit code.
   int conclude(bool any_converged, const std::string& device_error);
   /// Reports an error once for the whole team, and returns the exit code.
@@ -45,6 +47,7 @@ class Session {
   std::set<std::string> noted_;
   bool has_taken_stdout_ = false;
   detail::Stopwatch age_;
+  std::optional<double> best_;
   bool listening_ = false;
   bool bar_shown_ = false;
 };

@@ -90,19 +90,26 @@ Starts read_starts(const Arguments& arguments, const Names& variables, const Lim
                    Session& session) {
   Starts starts = read_sampling(arguments, variables);
   std::vector<double> start = read_start(arguments, variables, bounds);
-  const bool samples = arguments.has("--starts") || arguments.has("--box");
+  // The box sets the scale of hops, wherever they begin.
+  const bool hops = arguments.text("--search") == "hop",
+             has_points = arguments.has("--starts-file") ||
+                          std::ranges::none_of(start, [](double x) { return std::isnan(x); });
+  const bool samples =
+      arguments.has("--starts") || (arguments.has("--box") && !(hops && has_points));
   if (const auto path = arguments.text("--starts-file")) {
     if (samples) refuse("--starts-file gives the starts, so --starts and --box cannot sample them");
-    return {.points = read_start_table(
-                Table(session.read(*path), {.names = variables}, read_table_options(arguments)),
-                variables, start, session)};
+    starts.points = read_start_table(
+        Table(session.read(*path), {.names = variables}, read_table_options(arguments)), variables,
+        start, session);
+    return starts;
   }
   const auto missing = std::ranges::find_if(start, [](double x) { return std::isnan(x); });
   if (arguments.has("--start") && !samples) {
     if (missing != start.end())
       refuse("--start: the variable '{}' has no value",
              printable(variables[missing - start.begin()]));
-    return {.points = std::move(start)};
+    starts.points = std::move(start);
+    return starts;
   }
   if (arguments.has("--start") && missing == start.end())
     refuse("--start gives every variable, which leaves --starts and --box nothing to sample");
@@ -116,13 +123,12 @@ Starts read_starts(const Arguments& arguments, const Names& variables, const Lim
     if (!std::isnan(start[i])) lower[i] = upper[i] = start[i];
   }
   starts.box = {std::move(lower), std::move(upper)};
-  if (starts.count == 0) starts.count = kDefaultStarts;
+  if (starts.count == 0 && !hops && !arguments.has("--budget") && !arguments.has("--time-limit"))
+    starts.count = kDefaultStarts;
   return starts;
 }
 
-}  // namespace
-
-std::string take_formula(Arguments& arguments, Session& session) {
+std::string take_bare_formula(Arguments& arguments, Session& session) {
   const auto example = arguments.text("--example"), file = arguments.text("--file");
   if (example && file) refuse("--example and --file both give the formula: choose one");
   if (example || file) {
@@ -136,6 +142,22 @@ std::string take_formula(Arguments& arguments, Session& session) {
     refuse("give a formula, or --file F; see superlin {} --help", arguments.command);
   std::string formula = arguments.positional.front();
   arguments.positional.erase(arguments.positional.begin());
+  return formula;
+}
+
+Search read_search(const Arguments& arguments, Session& session) {
+  if (arguments.count("--budget") == 0) refuse("--budget 0: it must be at least 1");
+  return {static_cast<Strategy>(arguments.choice("--search", {"starts", "hop"}).value_or(0)),
+          arguments.count("--budget").value_or(0), arguments.number("--target"),
+          arguments.number("--time-limit"), [&session](double value) { session.show_best(value); }};
+}
+
+}  // namespace
+
+std::string take_formula(Arguments& arguments, Session& session) {
+  std::string formula = take_bare_formula(arguments, session);
+  for (const std::string& constraint : arguments.each("--subject-to"))
+    formula += "\nsubject to " + constraint;
   return formula;
 }
 
@@ -203,6 +225,7 @@ Minimisation::Minimisation(Arguments& arguments, Session& session)
   options.distinct =
       static_cast<Distinct>(arguments.choice("--distinct", {"point", "value"}).value_or(0));
   options.solver = read_solver(arguments, session);
+  options.search = read_search(arguments, session);
   starts = read_starts(arguments, objective.variables(), options.bounds, session);
 }
 

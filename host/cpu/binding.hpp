@@ -120,6 +120,16 @@ struct Binding {
                           [&](const auto& number) { return in_lane(number, lane); });
   }
 
+  static void descend(const core::Descent<double>& of, int newest, bool bounded) {
+    core::Descent<V>{of.n,
+                     of.most_evaluations,
+                     numbers(of.cells),
+                     numbers(of.trial),
+                     reinterpret_cast<const V*>(of.trial_value),
+                     reinterpret_cast<const V*>(of.trial_gradient)}
+        .round(newest, bounded);
+  }
+
   static void rotate(int n, double* row, double* root) {
     core::rotate_in<V>(n, 1, numbers(row), numbers(root));
   }
@@ -145,6 +155,7 @@ constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels*
           .trace = B::trace,
           .rotate = B::rotate,
           .invert = B::invert,
+          .descend = B::descend,
           .narrow = narrow};
 }
 

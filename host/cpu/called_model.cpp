@@ -22,7 +22,7 @@ void CalledModel::difference(std::size_t fit, std::size_t k, const double* rows,
     nudge = std::clamp(nudge, 0x1p-48 * std::abs(x), 1e-3 * std::max(std::abs(x), 1.0));
     point_[k] =
         nudge <= above || above >= below ? x + std::min(nudge, above) : x - std::min(nudge, below);
-    callback_.evaluate(fit, point_, nudged_);
+    callback_.evaluate(number(fit), point_, nudged_);
     const double taken = point_[k] - x;
     double change = 0, size = 0;
     for (std::size_t row = 0; row < count; ++row) {
@@ -45,11 +45,12 @@ void CalledModel::fill(std::size_t fit, std::span<const double> parameters, doub
   nudged_.resize(points);
   jacobian_.assign(points * n_, 0);
   const auto is_finite = [](double value) { return std::isfinite(value); };
-  if (count > 0 && std::ranges::all_of(point_, is_finite)) callback_.evaluate(fit, point_, values_);
+  if (count > 0 && std::ranges::all_of(point_, is_finite))
+    callback_.evaluate(number(fit), point_, values_);
   bool usable = count > 0;
   for (std::size_t row = 0; row < count; ++row)
     usable = usable && is_finite(values_[static_cast<std::size_t>(rows[row * width_])]);
-  if (usable && callback_.jacobian) callback_.jacobian(fit, point_, jacobian_);
+  if (usable && callback_.jacobian) callback_.jacobian(number(fit), point_, jacobian_);
   for (std::size_t k = 0; k < n_ && usable && !callback_.jacobian; ++k)
     difference(fit, k, rows, count);
   for (double* row = rows; row != rows + count * width_; row += width_) {

@@ -16,6 +16,9 @@ class CalledModel {
   void fill(std::size_t fit, std::span<const double> parameters, double* rows, std::size_t count);
 
  private:
+  [[nodiscard]] std::size_t number(std::size_t fit) const {
+    return batch_.observations.numbers != nullptr ? batch_.observations.numbers[fit] : fit;
+  }
   void difference(std::size_t fit, std::size_t k, const double* rows, std::size_t count);
 
   const Batch& batch_;

@@ -4,6 +4,7 @@
 
 #include <cstddef>
 
+#include "core/descent.hpp"
 #include "core/state.hpp"
 #include "core/step/linear.hpp"
 #include "program/program.hpp"
@@ -74,6 +75,8 @@ struct Kernels {
   /// core::invert, with a bit for each lane that has an inverse.
   unsigned (*invert)(const core::EnvelopeShape& shape, double* matrix, double* work,
                      double* inverse);
+  /// A round of the descent whose numbers, a lane after another, are there.
+  void (*descend)(const core::Descent<double>& numbers, int newest, bool bounded);
   /// Half as many lanes with the same bits, or null.
   const Kernels* narrow;
 };

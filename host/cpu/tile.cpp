@@ -9,7 +9,9 @@
 #include "core/trace.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/called_model.hpp"
+#include "cpu/called_objective.hpp"
 #include "cpu/code/evaluator.hpp"
+#include "cpu/descent.hpp"
 #include "cpu/select.hpp"
 
 namespace superlin::detail {
@@ -41,7 +43,7 @@ class Tile final : public TileHost {
     while (busy_ != all_lanes_ && admit(std::countr_one(busy_))) {
     }
     rows_ = batch_.most_observations;
-    if (short_ != 0) pad_observations();
+    if (short_ != 0) pad_short_fits();
     return busy_ != 0 && job_.go_on();
   }
 
@@ -52,7 +54,7 @@ class Tile final : public TileHost {
                     observations_.data(), rows_);
     }
     if (batch_.callback != nullptr) {
-      call_back();
+      called_objective_.evaluate(cell(at_.trial));
     } else {
       evaluator_->run({cell(at_.trial), slots_.data(), observations_.data(), rows_});
     }
@@ -105,37 +107,14 @@ class Tile final : public TileHost {
     ticket.hand_in(job_.feed);
   }
 
-  /// A short fit repeats its first point with precision 0, which adds exactly nothing.
-  void pad_observations() {
-    std::size_t rows = 0;
+  void pad_short_fits() {
+    rows_ = 0;
     for (unsigned left = busy_; left != 0; left &= left - 1)
-      rows = std::max(rows, lanes_[std::countr_zero(left)].points);
-    rows_ = rows;
+      rows_ = std::max(rows_, lanes_[std::countr_zero(left)].points);
     for (unsigned left = short_; left != 0; left &= left - 1) {
       const int number = std::countr_zero(left);
-      double* first = observations_.data() + number;
-      for (std::size_t& row = lanes_[number].filled; row < rows; ++row) {
-        for (std::size_t k = 0; k < row_size_; k += width_)
-          first[row * row_size_ + k] = k + width_ < row_size_ ? first[k] : 0;
-      }
-    }
-  }
-
-  void call_back() {
-    const core::Spec& spec = batch_.spec;
-    const std::size_t n = spec.n;
-    const std::span<const double> x(cell(at_.trial), n);
-    const std::span<double> gradient(cell(at_.trial_gradient), n);
-    std::ranges::fill(gradient, 0);
-    *cell(at_.trial_value + 1) =
-        std::abs(*cell(at_.trial_value) = batch_.callback->evaluate(x, gradient));
-    if (spec.differences) return;
-    hessian_.assign(n * n, 0);
-    batch_.callback->hessian(x, hessian_);
-    for (int i = 0; i < spec.n; ++i) {
-      for (int j = spec.first(i); j <= i; ++j)
-        *cell(at_.trial_hessian + spec.offset(i) + j) =
-            (hessian_[i * n + j] + hessian_[j * n + i]) / 2;
+      pad_observations(observations_.data() + number, width_, batch_.program().columns,
+                       lanes_[number].filled, rows_);
     }
   }
 
@@ -154,14 +133,21 @@ class Tile final : public TileHost {
   unsigned all_lanes_, busy_ = 0, short_ = 0;
   std::size_t rows_ = 0;
   Intake intake_;
-  std::vector<double> hessian_;
+  CalledObjective called_objective_{batch_};
   std::optional<CalledModel> called_;
 };
 
 class CpuEngine final : public Engine {
  public:
   explicit CpuEngine(std::size_t problems) : problems_(problems) {}
-  void run(const Job& job) override { Tile(job, kernels_for(job.batch, problems_)).solve(); }
+  void run(const Job& job) override {
+    const Kernels& kernels = kernels_for(job.batch, problems_);
+    if (job.batch.descent_evaluations == 0) return Tile(job, kernels).solve();
+    DescendingFeed feed(job, problems_);
+    const Batch resumed = job.batch.resumed();
+    const Job finishing{resumed, feed, job.go_on};
+    Tile(finishing, kernels).solve();
+  }
 
  private:
   std::size_t problems_;

@@ -139,7 +139,7 @@ void FitResults::merge_packed(Unpacker& unpacker) {
 }
 
 FitResult FitResults::take() {
-  std::array<std::size_t, static_cast<int>(Status::cancelled) + 1> counts{};
+  std::array<std::size_t, static_cast<int>(Status::infeasible) + 1> counts{};
   for (const Status status : result_.status) ++counts[static_cast<int>(status)];
   for (std::size_t i = 0; i < counts.size(); ++i) {
     if (counts[i] > 0) result_.statuses[static_cast<Status>(i)] = counts[i];

@@ -40,6 +40,8 @@ void adopt(const Formula& formula, const std::vector<std::string>& inputs, Op in
   function.root = function.graph.import(formula.graph, formula.right, replace);
   if (formula.left != kNoNode)
     function.observed = function.graph.import(formula.graph, formula.left, replace);
+  for (const auto& [gap, relation] : formula.constraints)
+    function.add_constraint({function.graph.import(formula.graph, gap, replace), relation});
 }
 
 void require_used(const Formula& formula, const std::vector<std::string>& names,
@@ -109,6 +111,10 @@ Objective::Objective(Callback callback) {
   if (!callback.evaluate) refuse("the callback has no evaluate function");
   auto function = detail::with_numbered_variables("x", callback.variables);
   function->callback = std::move(callback);
+  for (const ConstraintCallback& constraint : function->callback->constraints) {
+    if (!constraint.evaluate) refuse("a constraint of the callback has no evaluate function");
+    function->add_constraint({detail::kNoNode, constraint.relation});
+  }
   function_ = std::move(function);
 }
 

@@ -50,14 +50,24 @@ class Expander {
   explicit Expander(std::string_view text) : text_(text), statements_(parse_statements(text)) {}
 
   Formula run(FormulaKind kind) {
-    for (std::size_t i = 0; i + 1 < statements_.size(); ++i) define(statements_[i]);
-    const Statement& last = statements_.back();
+    const auto constraints = std::ranges::find_if(statements_, &Statement::is_constraint);
+    if (constraints == statements_.begin())
+      refuse_at(text_, constraints->position, "constraints come after the objective");
+    const Statement& last = *std::prev(constraints);
+    for (auto at = statements_.begin(); &*at != &last; ++at) define(*at);
     if (last.left && kind == FormulaKind::objective) {
       refuse_at(text_, last.position,
                 "the formula must end with the expression to minimise, not with a definition");
     }
     if (last.left) formula_.left = node(expand(*last.left));
     formula_.right = node(expand(last.right));
+    known_names_ = kind == FormulaKind::model ? ranks_.size() : SIZE_MAX;
+    for (auto at = constraints; at != statements_.end(); ++at) {
+      if (!at->is_constraint)
+        refuse_at(text_, at->position,
+                  "only constraints may follow a constraint: begin it with 'subject to'");
+      constrain(at->right);
+    }
     formula_.order.resize(ranks_.size());
     std::iota(formula_.order.begin(), formula_.order.end(), 0);
     std::ranges::sort(formula_.order, {},
@@ -107,6 +117,22 @@ class Expander {
     if (families_.contains(name)) fail(left, "'{}' is used before it is defined", printable(name));
     if (!definitions_.emplace(name, definition).second)
       fail(left, "'{}' is defined twice", printable(name));
+  }
+
+  void constrain(const Syntax& syntax) {
+    if (syntax.kind == Kind::loop) return repeat(syntax, [&] { constrain(syntax.children[2]); });
+    NodeId left = node(expand(syntax.children[0]));
+    for (const Syntax& child : std::span(syntax.children).subspan(1)) {
+      const NodeId right = node(expand(child)), gap = formula_.graph.apply(Op::sub, left, right);
+      if (formula_.graph.constant_value(gap)) fail(syntax, "this constraint has no variable");
+      if (formula_.constraints.size() == kMaxConstraints)
+        fail(syntax, "the constraints exceed the limit of {}", kMaxConstraints);
+      const char symbol = child.joined_by[0];
+      formula_.constraints.push_back({gap, symbol == '<'   ? Relation::at_most
+                                           : symbol == '>' ? Relation::at_least
+                                                           : Relation::equal});
+      left = right;
+    }
   }
 
   Value expand(const Syntax& syntax) {
@@ -163,6 +189,7 @@ class Expander {
   Value free_name(const Syntax& syntax, const std::string& name, std::vector<long long> indices) {
     const auto [found, is_new] = leaves_.try_emplace(name, kNoNode);
     if (is_new) {
+      if (ranks_.size() == known_names_) fail(syntax, "'{}' is not in the model", printable(name));
       if (ranks_.size() == kMaxVariables)
         fail(syntax, "the formula exceeds the limit of {} variables", kMaxVariables);
       found->second = formula_.graph.leaf(Op::variable, ranks_.size());
@@ -186,6 +213,13 @@ class Expander {
   }
 
   Value expand_sum(const Syntax& syntax) {
+    Value total;
+    repeat(syntax, [&] { total = apply(Op::add, total, expand(syntax.children[2])); });
+    return total;
+  }
+
+  /// Runs `body` for each value of the index of a sum or a loop.
+  void repeat(const Syntax& syntax, const std::function<void()>& body) {
     const long long first = whole_number(syntax.children[0], "the start of a sum");
     const long long last = whole_number(syntax.children[1], "the end of a sum");
     if (last - first >= static_cast<long long>(kMaxSumTerms)) {
@@ -194,14 +228,12 @@ class Expander {
     const double outer = std::exchange(repeats_, repeats_ * static_cast<double>(last - first + 1));
     if (repeats_ > kMaxExpansionSteps)
       fail(syntax, "these nested sums exceed the limit of {} steps", kMaxExpansionSteps);
-    Value total;
     for (long long i = first; i <= last; ++i) {
       locals_.emplace_back(syntax.token.text, Value{.number = static_cast<double>(i)});
-      total = apply(Op::add, total, expand(syntax.children[2]));
+      body();
       locals_.pop_back();
     }
     repeats_ = outer;
-    return total;
   }
 
   Value expand_chain(const Syntax& syntax) {
@@ -324,6 +356,8 @@ class Expander {
   /// Sum indices and arguments. A definition's body sees those from `frame_` on.
   std::vector<std::pair<std::string_view, Value>> locals_;
   std::size_t frame_ = 0;
+  /// A model's constraints bring no names of their own.
+  std::size_t known_names_ = SIZE_MAX;
   std::size_t steps_ = 0;
   /// The product of the lengths of the sums now open.
   double repeats_ = 1;

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "graph/graph.hpp"
+#include "graph/function.hpp"
 
 namespace superlin::detail {
 
@@ -14,6 +14,7 @@ struct Formula {
   /// kNoNode unless the last statement is an equation.
   NodeId left = kNoNode;
   NodeId right = kNoNode;
+  std::vector<Constraint> constraints;
   /// Every free name is a `variable` leaf, whose index points into this list.
   std::vector<std::string> names;
   /// Indices into `names`: by first appearance, with x[1], x[2], ... together and in order.

@@ -70,12 +70,43 @@ class Parser {
     Statement result;
     result.position = peek().position;
     defining_ = false;
+    if (at_word(0, "subject") && at_word(1, "to")) {
+      at_ += 2;
+      result.is_constraint = true;
+      result.right = constraint();
+      return result;
+    }
     result.right = comparison();
     if (take("=")) {
       defining_ = true;
       result.left = std::move(result.right);
       result.right = comparison();
     }
+    return result;
+  }
+
+  [[nodiscard]] bool at_word(std::size_t ahead, std::string_view word) const {
+    const Token& token = tokens_[std::min(at_ + ahead, tokens_.size() - 1)];
+    return token.kind == TokenKind::name && token.text == word;
+  }
+
+  Syntax constraint() {
+    if (at_word(0, "for") && tokens_[at_ + 1].is("(")) {
+      if (++depth_ > kMaxNesting)
+        fail(fmt::format("nesting exceeds the limit of {} levels", kMaxNesting));
+      at_ += 2;
+      Syntax loop = over_range(Kind::loop, &Parser::constraint);
+      --depth_;
+      return loop;
+    }
+    Syntax result{.kind = Kind::chain, .token = peek()};
+    result.children.push_back(addition());
+    for (std::string_view symbol;
+         !(symbol = take_operator({"<", "<=", ">", ">=", "==", "="})).empty();) {
+      result.children.push_back(addition());
+      result.children.back().joined_by = symbol;
+    }
+    if (result.children.size() == 1) fail("a constraint needs <=, >= or ==");
     return result;
   }
 
@@ -133,7 +164,7 @@ class Parser {
     if (token.kind == TokenKind::number) return {.kind = Kind::number, .token = token};
     if (take("[")) return {.kind = Kind::indexed, .token = token, .children = arguments("]")};
     if (!take("(")) return {.kind = Kind::name, .token = token};
-    if (token.text == "sum") return sum();
+    if (token.text == "sum") return over_range(Kind::sum, &Parser::comparison);
     return {.kind = Kind::call, .token = token, .children = arguments(")")};
   }
 
@@ -146,12 +177,12 @@ class Parser {
     return all;
   }
 
-  Syntax sum() {
+  Syntax over_range(Kind kind, Rule body) {
     if (peek().kind != TokenKind::name) fail("expected an index, as in sum(i = 1..n, x[i]^2)");
-    Syntax result{.kind = Kind::sum, .token = tokens_[at_++]};
+    Syntax result{.kind = kind, .token = tokens_[at_++]};
     for (const std::string_view before : {"=", "..", ","}) {
       expect(before);
-      result.children.push_back(comparison());
+      result.children.push_back(before == "," ? (this->*body)() : comparison());
     }
     expect(")");
     return result;

@@ -16,6 +16,7 @@ struct Syntax {
     indexed,  ///< name[children]
     call,     ///< name(children)
     sum,      ///< The token names the index; the children are first, last and body.
+    loop,     ///< A sum's like, whose body is a constraint.
     negation,
     chain,  ///< Children joined left to right, so that a long sum is no deep tree.
   };
@@ -31,6 +32,8 @@ struct Statement {
   std::optional<Syntax> left;
   Syntax right;
   std::size_t position = 0;
+  /// `right` is then a chain of comparisons, or a loop.
+  bool is_constraint = false;
 };
 
 /// At least one statement. The trees point into `formula`.

@@ -53,6 +53,11 @@ struct ExprAccess {
     result.truth_ = truth;
     return result;
   }
+  static Condition reversed(Condition condition) {
+    condition.is_reversed_ = true;
+    return condition;
+  }
+  static bool is_reversed(const Condition& condition) { return condition.is_reversed_; }
   static const Expr& truth(const Condition& condition) { return condition.truth_; }
 };
 
@@ -64,6 +69,16 @@ Symbols make_symbols(const std::shared_ptr<Graph>& graph, Op leaf, std::size_t c
 }
 
 NodeId node_of(const Expr& expr, Graph& graph) { return ExprAccess::node(expr, graph); }
+
+std::optional<Constraint> constraint_of(const Condition& condition, Graph& graph) {
+  const Node test = graph[node_of(ExprAccess::truth(condition), graph)];
+  if (test.op != Op::less && test.op != Op::less_equal && test.op != Op::equal) return std::nullopt;
+  const auto [a, b, c] = test.operands;
+  if (ExprAccess::is_reversed(condition))
+    return Constraint{graph.apply(Op::sub, b, a), Relation::at_least};
+  return Constraint{graph.apply(Op::sub, a, b),
+                    test.op == Op::equal ? Relation::equal : Relation::at_most};
+}
 
 }  // namespace detail
 
@@ -113,6 +128,8 @@ Condition operator<(const Expr& a, const Expr& b) {
 Condition operator<=(const Expr& a, const Expr& b) {
   return Access::condition(Access::apply(Op::less_equal, a, b));
 }
+Condition operator>(const Expr& a, const Expr& b) { return Access::reversed(b < a); }
+Condition operator>=(const Expr& a, const Expr& b) { return Access::reversed(b <= a); }
 Condition operator==(const Expr& a, const Expr& b) {
   return Access::condition(Access::apply(Op::equal, a, b));
 }

@@ -49,7 +49,7 @@ void MinimaSet::add(const Found& found, const double* point) {
   by_key_.emplace_hint(place, key, found_.size());
   found_.push_back(found);
   coordinates_.insert(coordinates_.end(), point, point + width());
-  if (found_.size() >= 2 * kMostListed) drop_highest();
+  if (found_.size() >= 2 * most_) drop_highest();
 }
 
 void MinimaSet::merge(const MinimaSet& other) {
@@ -66,10 +66,10 @@ std::vector<std::size_t> MinimaSet::order() const {
 }
 
 void MinimaSet::drop_highest() {
-  MinimaSet kept(distinct_, *direction_);
+  MinimaSet kept(distinct_, *direction_, most_);
   kept.dropped_hits_ = dropped_hits_;
   for (const std::size_t entry : order()) {
-    if (kept.found_.size() < kMostListed) {
+    if (kept.found_.size() < most_) {
       kept.add(found_[entry], &coordinates_[entry * width()]);
     } else {
       kept.dropped_hits_ += found_[entry].hits;
@@ -81,7 +81,7 @@ void MinimaSet::drop_highest() {
 std::vector<Minimum> MinimaSet::lowest_first() const {
   std::vector<Minimum> minima;
   for (const std::size_t entry : order()) {
-    if (minima.size() == kMostListed) break;
+    if (minima.size() == most_) break;
     const double* x = &coordinates_[entry * width()];
     minima.push_back({found_[entry].value,
                       {x, x + direction_->size()},

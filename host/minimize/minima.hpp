@@ -14,7 +14,7 @@ namespace superlin::detail {
 /// is among the nearest few.
 class MinimaSet {
  public:
-  static constexpr std::size_t kMostListed = 100'000;
+  static constexpr std::size_t kMostListed = 100'000, kMostFromHops = 1000;
 
   struct Found {
     double value;
@@ -24,9 +24,9 @@ class MinimaSet {
     bool kink;
   };
 
-  /// `direction` must outlive the set.
-  MinimaSet(Distinct distinct, const std::vector<double>& direction)
-      : distinct_(distinct), direction_(&direction) {}
+  /// `direction` must outlive the set, which lists the lowest `most`.
+  MinimaSet(Distinct distinct, const std::vector<double>& direction, std::size_t most = kMostListed)
+      : distinct_(distinct), direction_(&direction), most_(most) {}
 
   /// `point` is x, and then the radius of each coordinate.
   void add(const Found& found, const double* point);
@@ -46,6 +46,7 @@ class MinimaSet {
 
   Distinct distinct_;
   const std::vector<double>* direction_;
+  std::size_t most_;
   std::vector<Found> found_;
   std::vector<double> coordinates_;
   std::multimap<double, std::size_t> by_key_;

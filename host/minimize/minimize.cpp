@@ -4,7 +4,8 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
-#include "minimize/summary.hpp"
+#include "minimize/islands.hpp"
+#include "minimize/search.hpp"
 #include "run/entry.hpp"
 #include "run/plan.hpp"
 #include "run/starts.hpp"
@@ -32,7 +33,8 @@ class Minimisation final : public Client {
         given_bounds_(context.mirror(options.bounds, batch_.mirrors)),
         bounds_(given_bounds_, function.variables, size_, "bounds"),
         starts_(given_starts_, bounds_, function.variables),
-        summary_(batch_.spec, options.distinct, direction_) {
+        summary_(batch_.spec, options.distinct, direction_,
+                 is_hopping() ? MinimaSet::kMostFromHops : MinimaSet::kMostListed) {
     batch_.starts = starts_.plan_minimising(size_);
     const Numbers constants =
         context.mirror(options.constants, batch_.mirrors,
@@ -41,7 +43,7 @@ class Minimisation final : public Client {
     batch_.lower = bounds_.lower;
     batch_.upper = bounds_.upper;
     batch_.problems = size_.rows();
-    batch_.traced = std::min(options.traces, batch_.problems);
+    batch_.traced = is_hopping() ? 0 : std::min(options.traces, batch_.problems);
     plan_batch(function, options.solver, {}, bounds_.any, batch_);
     for (std::size_t i = 0; i < n_; ++i) {
       const auto [low, high] = batch_.starts.box.range(0, static_cast<int>(i));
@@ -54,6 +56,11 @@ class Minimisation final : public Client {
   }
 
   Result run(const Context& context) {
+    if (goes_by_waves(*batch_.function, options_)) {
+      run_search(batch_, options_, context, summary_, result_);
+      summary_.report(0, result_);
+      return std::move(result_);
+    }
     const auto [first, end] = context.share(batch_.problems);
     first_ = first;
     // A trace has a few dozen rows, each stored twice on its way out.
@@ -103,7 +110,15 @@ class Minimisation final : public Client {
   }
 
  private:
+  [[nodiscard]] bool is_hopping() const { return options_.search.strategy == Strategy::hop; }
+
   Starts mirrored(Starts starts, const Context& context) {
+    const Search& search = options_.search;
+    if (starts.count == 0 && starts.points.device_view().empty() && starts.points.view().empty())
+      starts.count = is_hopping()        ? Island::kWalkers
+                     : search.budget > 0 ? search.budget
+                     : search.time_limit ? StartSource::kMostStarts
+                                         : 0;
     if (const std::size_t size = starts.points.device_view().size(); size > 0)
       starts.points = context.mirror(starts.points, batch_.mirrors, size > n_);
     return starts;
@@ -147,6 +162,7 @@ Result run_minimize(const Function& function, const Starts& starts, const Option
                     const Context& context) {
   const Stopwatch stopwatch;
   check_solver(options.solver);
+  check_search(function, options);
   const Method method = effective_method(function, options.solver);
   Result result = method == Method::trajectory
                       ? run_trajectory(function, starts, options, context)

@@ -9,19 +9,22 @@ namespace superlin::detail {
 
 using enum core::TraceField;
 
-void Summary::Leader::offer(const Facts& other, std::span<const double> other_x) {
+bool Summary::Leader::offer(const Facts& other, std::span<const double> other_x) {
   const auto rank = [&](const Facts& of) {
     const bool unconverged = of.status != Status::converged;
-    return std::tuple(prefers_converged && unconverged, of.value, unconverged, of.start);
+    return std::tuple(of.is_feasible ? 0 : of.violation, prefers_converged && unconverged, of.value,
+                      unconverged, of.start);
   };
-  if (!std::isfinite(other.value) || rank(facts) < rank(other)) return;
+  if (!std::isfinite(other.value) || (!x.empty() && rank(facts) < rank(other))) return false;
   facts = other;
   x.assign(other_x.begin(), other_x.end());
+  return true;
 }
 
 std::optional<Solution> Summary::Leader::solution() const {
   if (x.empty()) return std::nullopt;
-  return Solution{facts.start, facts.status, facts.value, facts.iterations, x, facts.kink};
+  return Solution{facts.start, facts.status, facts.value,     facts.iterations,
+                  x,           facts.kink,   facts.violation, multipliers};
 }
 
 void Summary::offer(const core::Verdict<double>& verdict, const double* point, std::size_t start,
@@ -57,6 +60,40 @@ void Summary::add(const Harvest& harvest) {
   for (const core::Record* found : harvest.findings)
     offer(found->verdict, found->cells(), harvest.first + found->index, found->count);
   add_trace(harvest.trace);
+}
+
+void Summary::add(const Wave& wave, std::size_t first, std::span<const double> trace) {
+  const std::size_t n = spec_->n, count = wave.multipliers.size() / wave.size();
+  std::vector<double> point(2 * n);
+  for (std::size_t k = 0; k < wave.size(); ++k) {
+    const Status status = wave.status[k];
+    if (status == Status::cancelled) continue;
+    status == Status::infeasible ? ++infeasible_ : ++totals_.statuses[static_cast<int>(status)];
+    const bool converged = status == Status::converged;
+    const Leader::Facts facts{wave.value[k],
+                              wave.value_radius[k],
+                              first + k,
+                              wave.iterations[k],
+                              status,
+                              converged && wave.kink[k] != 0,
+                              count == 0 || wave.is_feasible[k] != 0,
+                              count == 0 ? 0 : wave.violation[k]};
+    std::copy_n(&wave.radius[k * n], n, std::copy_n(&wave.x[k * n], n, point.begin()));
+    for (Leader* leader : {&best_, &lowest_}) {
+      if (leader->offer(facts, std::span(point).first(n)))
+        leader->multipliers.assign(wave.multipliers.data() + k * count,
+                                   wave.multipliers.data() + (k + 1) * count);
+    }
+    if (converged)
+      minima_.add({facts.value, facts.value_radius, facts.start, 1, facts.kink}, point.data());
+  }
+  add_totals({{},
+              wave.work.iterations,
+              wave.work.gradients,
+              wave.work.hessians,
+              wave.work.factorisations,
+              0});
+  add_trace(trace);
 }
 
 void Summary::add_trace(std::span<const double> trace) {
@@ -108,12 +145,14 @@ void Summary::merge_packed(Unpacker& unpacker) {
 
 void Summary::report(std::size_t starts, Result& result) const {
   const int n = spec_->n;
-  std::size_t finished = 0;
+  std::size_t finished = infeasible_;
+  if (infeasible_ > 0) result.statuses[Status::infeasible] = infeasible_;
   for (std::size_t i = 0; i < std::size(totals_.statuses); ++i) {
     finished += totals_.statuses[i];
     if (totals_.statuses[i] > 0) result.statuses[static_cast<Status>(i)] = totals_.statuses[i];
   }
   if (finished < starts) result.statuses[Status::cancelled] = starts - finished;
+  result.minimisations = finished;
   result.work = {totals_.iterations, totals_.gradients, totals_.hessians, totals_.factorisations};
   result.best = best_.solution();
   result.lowest = lowest_.solution();

@@ -5,17 +5,20 @@
 
 #include "core/batch/outcome.hpp"
 #include "minimize/minima.hpp"
-#include "run/driver.hpp"
+#include "outer/wave.hpp"
 
 namespace superlin::detail {
 
 class Summary {
  public:
-  Summary(const core::Spec& spec, Distinct distinct, const std::vector<double>& direction)
-      : spec_(&spec), minima_(distinct, direction) {}
+  Summary(const core::Spec& spec, Distinct distinct, const std::vector<double>& direction,
+          std::size_t most_minima = MinimaSet::kMostListed)
+      : spec_(&spec), minima_(distinct, direction, most_minima) {}
 
   void add(const Block& block);
   void add(const Harvest& harvest);
+  /// Its problems are the starts from `first`.
+  void add(const Wave& wave, std::size_t first, std::span<const double> trace);
   void merge(const Summary& later);
   void pack(Packer& packer) const;
   void merge_packed(Unpacker& unpacker);
@@ -30,12 +33,15 @@ class Summary {
       std::size_t start = 0, iterations = 0;
       Status status = Status::cancelled;
       bool kink = false;
+      bool is_feasible = true;
+      double violation = 0;
     };
     bool prefers_converged;
     Facts facts{};
-    std::vector<double> x{};
+    std::vector<double> x{}, multipliers{};
 
-    void offer(const Facts& other, std::span<const double> other_x);
+    /// Returns whether it leads now.
+    bool offer(const Facts& other, std::span<const double> other_x);
     [[nodiscard]] std::optional<Solution> solution() const;
   };
   /// `point` is x, and then the radius of each coordinate.
@@ -46,6 +52,7 @@ class Summary {
 
   const core::Spec* spec_;
   core::Totals totals_{};
+  std::size_t infeasible_ = 0;
   Leader best_{true}, lowest_{false};
   MinimaSet minima_;
   std::vector<double> trace_;

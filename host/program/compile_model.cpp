@@ -88,6 +88,12 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       break;
   }
   schedule(group, outputs, program);
+  if (function.penalty != kNoNode && recipe.form != Form::rooted) {
+    TermGroup once = single_term(function.graph, function.penalty, n);
+    outputs = {{once.root, {frame.value()}}};
+    add_newton(once.graph, once.root, program, outputs);
+    schedule(once, outputs, program);
+  }
   return program;
 }
 

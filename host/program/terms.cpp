@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 #include <map>
+#include <numeric>
 
 namespace superlin::detail {
 namespace {
@@ -220,6 +221,12 @@ std::optional<std::vector<TermGroup>> group_within(const Graph& graph,
 }
 
 }  // namespace
+
+TermGroup single_term(const Graph& graph, NodeId root, int variables) {
+  TermGroup group{graph, root, 1, variables, 0, std::vector<int>(variables), {}};
+  std::iota(group.variables.begin(), group.variables.end(), 0);
+  return group;
+}
 
 std::vector<TermGroup> group_terms(const Graph& graph, NodeId root) {
   auto groups = group_within(graph, split_sum(graph, root), kMaxRepetition * graph.size());

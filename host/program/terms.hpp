@@ -20,5 +20,7 @@ struct TermGroup {
 };
 
 std::vector<TermGroup> group_terms(const Graph& graph, NodeId root);
+/// A copy of the whole graph as one row, with its variables as they are.
+TermGroup single_term(const Graph& graph, NodeId root, int variables);
 
 }  // namespace superlin::detail

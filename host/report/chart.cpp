@@ -39,6 +39,13 @@ struct Axis {
     low -= margin;
     high += margin;
   }
+  /// What a pixel stands for.
+  [[nodiscard]] double unit() const { return (high - low) / std::abs(to - from); }
+  void set_unit(double wanted) {
+    const double more = (wanted - unit()) * std::abs(to - from) / 2;
+    low -= more;
+    high += more;
+  }
   [[nodiscard]] double place(double value) const {
     return std::lerp(from, to, (value - low) / (high - low));
   }
@@ -66,6 +73,15 @@ struct Axis {
 std::string draw(const Series& series, const Axis& x, const Axis& y) {
   using Mark = Series::Mark;
   const auto& points = series.points;
+  std::string discs;
+  for (std::size_t k = 0; k < points.size() && series.mark == Mark::discs; ++k) {
+    const auto [u, v] = points[k];
+    discs += fmt::format(
+        R"(<circle cx="{:.1f}" cy="{:.1f}" r="{:.1f}" fill="#9ccbe8" fill-opacity=".9" stroke="{}"/>)",
+        x.place(u), y.place(v), std::max(x.place(u + series.radius) - x.place(u), 2.0),
+        colour_of(series));
+  }
+  if (series.mark == Mark::discs) return discs;
   const double bar =
       points.size() > 1 ? 0.9 * (x.place(points[1].first) - x.place(points[0].first)) : 24;
   std::string path;
@@ -111,8 +127,8 @@ std::string Chart::svg() const {
       return !(std::abs(point.first) < 1e300 && std::abs(point.second) < 1e300);
     });
     for (const auto& [u, v] : one.points) {
-      x.include(u);
-      y.include(v);
+      for (const double reach : {-one.radius, one.radius})
+        x.include(u + reach), y.include(v + reach);
       if (one.mark == Series::Mark::bars) y.include(0);
     }
   }
@@ -125,6 +141,11 @@ std::string Chart::svg() const {
     y.include(y.low + least_y_span);
     x.pad();
     y.pad();
+    if (shown[0].mark == Series::Mark::discs) {
+      const double unit = std::max(x.unit(), y.unit());
+      x.set_unit(unit);
+      y.set_unit(unit);
+    }
     for (const auto& [value, text] : x.ticks(false)) {
       body += fmt::format(R"(<path d="M{:.1f} {}V{}" stroke="#e6e6e6"/>)", x.place(value), kTop,
                           kBottom) +

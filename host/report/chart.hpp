@@ -11,7 +11,7 @@ namespace superlin::detail {
 std::string escape(std::string_view text);
 
 struct Series {
-  enum class Mark { line, dots, crosses, bars };
+  enum class Mark { line, dots, crosses, bars, discs };
   Mark mark = Mark::line;
   /// Into the palette; negative is grey.
   int colour = 0;
@@ -20,6 +20,8 @@ struct Series {
   std::vector<std::pair<double, double>> points{};
   /// Lets a line that it lies on show through.
   bool dashed = false;
+  /// Of discs, in the units of the axes, which then have one scale. Later ones lie on top.
+  double radius = 0;
 };
 
 struct Chart {

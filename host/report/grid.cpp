@@ -117,9 +117,23 @@ Grid comparison_grid(const Comparison& comparison) {
   return grid;
 }
 
+std::string constraints_line(const Solution& best) {
+  std::vector<std::string> multipliers;
+  for (const double multiplier : best.multipliers) multipliers.push_back(show(multiplier, 6));
+  if (best.status != Status::converged)
+    return fmt::format("It misses the constraints by at most {}.", show(best.violation, 3));
+  return fmt::format("The lowest misses the constraints by at most {}. Multipliers: {}",
+                     show(best.violation, 2), list_names(multipliers));
+}
+
 std::string headline(const MinimizeRun& run) {
-  return fmt::format("{} of {} {}", counted(total(run.result.statuses), "start", "starts"),
-                     name(run.result.method), outcome(run.result));
+  constexpr std::string_view kStops[] = {"", "; the budget is spent", "; the target is reached",
+                                         "; the time is up", "; the best has stopped improving"};
+  const std::size_t count = total(run.result.statuses);
+  return fmt::format("{} of {} {}{}",
+                     run.hopped ? counted(count, "hop", "hops") : counted(count, "start", "starts"),
+                     name(run.result.method), outcome(run.result),
+                     kStops[static_cast<int>(run.result.stopped_by)]);
 }
 
 std::string headline(const FitRun& run) {

@@ -18,6 +18,7 @@ Grid lowest_grid(const MinimizeRun& run);
 Grid trajectory_grid(const MinimizeRun& run, std::size_t start);
 Grid fits_grid(const FitRun& run, std::size_t most_rows);
 Grid comparison_grid(const Comparison& comparison);
+std::string constraints_line(const Solution& best);
 /// A sentence on the run as a whole.
 std::string headline(const MinimizeRun& run);
 std::string headline(const FitRun& run);

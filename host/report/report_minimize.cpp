@@ -86,6 +86,45 @@ Chart basin_map(const MinimizeRun& run) {
   return chart;
 }
 
+Chart progress(const Result& result) {
+  Chart chart{"The best value so far", "local minimisations", "value", false, {{}}};
+  auto& points = chart.series[0].points;
+  for (const std::size_t k : thin(result.history.size(), 1000)) {
+    const auto [work, value] = result.history[k];
+    if (!points.empty()) points.emplace_back(work, points.back().second);
+    points.emplace_back(work, value);
+  }
+  points.emplace_back(result.minimisations, points.back().second);
+  return chart;
+}
+
+/// Variables x[i] and y[i] are places. Each gets a circle that reaches halfway to the nearest pair.
+std::optional<Chart> places(const MinimizeRun& run) {
+  constexpr std::size_t kMostPlaces = 500;
+  std::map<std::string_view, std::array<std::optional<double>, 3>> by_index;
+  for (std::size_t i = 0; i < run.variables.size() && run.result.best; ++i) {
+    const std::string_view name = run.variables[i];
+    if (name.size() > 2 && name[1] == '[' && name[0] >= 'x' && name[0] <= 'z')
+      by_index[name.substr(1)][name[0] - 'x'] = run.result.best->x[i];
+  }
+  std::erase_if(by_index, [](const auto& place) { return !place.second[0] || !place.second[1]; });
+  if (by_index.size() < 2 || by_index.size() > kMostPlaces) return std::nullopt;
+  Chart chart{"The best result", "x", "y", false, {{Mark::discs}}};
+  std::vector<std::array<double, 3>> all;
+  for (const auto& [index, place] : by_index)
+    all.push_back({place[2].value_or(0), *place[0], *place[1]});
+  std::ranges::sort(all);
+  double nearest = HUGE_VAL;
+  for (std::size_t a = 0; a < all.size(); ++a) {
+    chart.series[0].points.emplace_back(all[a][1], all[a][2]);
+    for (std::size_t b = 0; b < a; ++b)
+      nearest = std::min(
+          nearest, std::hypot(all[a][0] - all[b][0], all[a][1] - all[b][1], all[a][2] - all[b][2]));
+  }
+  chart.series[0].radius = nearest / 2;
+  return chart;
+}
+
 }  // namespace
 
 void write_report(Output& out, std::string_view title, const MinimizeRun& run) {
@@ -97,9 +136,13 @@ void write_report(Output& out, std::string_view title, const MinimizeRun& run) {
                     ? fmt::format("The lowest {} of {} distinct minima", kListed, count)
                     : "Distinct minima",
                 minima_grid(run, kListed));
-  if (run.variables.size() == 2) out.write(basin_map(run).svg());
-  out.write(curves(run.result).svg());
-  out.write(waterfall(run.result).svg());
+  if (run.result.best && !run.result.best->multipliers.empty())
+    out.print("<p>{}</p>\n", escape(constraints_line(*run.result.best)));
+  if (const auto chart = places(run)) out.write(chart->svg());
+  if (run.variables.size() == 2 && !run.result.traces.empty()) out.write(basin_map(run).svg());
+  if (!run.result.history.empty()) out.write(progress(run.result).svg());
+  if (!run.result.traces.empty()) out.write(curves(run.result).svg());
+  if (!run.hopped) out.write(waterfall(run.result).svg());
   write_statuses(out, run.result.statuses);
 }
 

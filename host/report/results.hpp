@@ -13,6 +13,7 @@ inline constexpr std::size_t kReportedStarts = 4000;
 struct MinimizeRun {
   const std::vector<std::string>& variables;
   const Result& result;
+  bool hopped = false;
 };
 
 struct FitRun {

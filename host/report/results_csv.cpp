@@ -40,12 +40,14 @@ void write_csv(Output& out, const MinimizeRun& run) {
   out.write("start,status,value,gradient_norm,iterations");
   write_names(out, run.variables);
   const StartResults& starts = run.result.starts;
+  if (!starts.violation.empty()) out.write(",violation");
   const std::size_t n = run.variables.size();
   for (std::size_t i = 0; i < starts.status.size(); ++i) {
     out.print("\n{},{}", i, name(starts.status[i]));
     write_numbers(out, std::array{starts.value[i], starts.gradient_norm[i]});
     out.print(",{}", starts.iterations[i]);
     write_numbers(out, std::span(starts.x).subspan(i * n, n));
+    if (!starts.violation.empty()) write_numbers(out, {&starts.violation[i], 1});
   }
   out.write("\n");
 }

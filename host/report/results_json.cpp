@@ -36,6 +36,11 @@ void write_solution(Json& json, const MinimizeRun& run, const std::optional<Solu
     }
     json.close();
   }
+  if (!solution->multipliers.empty()) {
+    json.field("violation", solution->violation).key("multipliers").open('[');
+    for (const double multiplier : solution->multipliers) json.value(multiplier);
+    json.close();
+  }
   json.flag("kink", solution->kink).close();
 }
 
@@ -56,6 +61,8 @@ void write_json(Output& out, const MinimizeRun& run) {
     json.field("hits", minimum.hits).flag("kink", minimum.kink).close();
   }
   write_solution(json.close().key("lowest"), run, result.lowest);
+  json.field("minimisations", result.minimisations);
+  if (result.stopped_by != Stop::none) json.field("stopped_by", name(result.stopped_by));
   json.close();
 }
 

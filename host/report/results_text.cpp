@@ -22,7 +22,7 @@ void write_text(Output& out, const MinimizeRun& run) {
                   ? fmt::format(", of which the lowest {} (--json has all)", kShownRows)
                   : "");
     write_grid(out, minima_grid(run, kShownRows));
-    if (total(result.statuses) > 1)
+    if (total(result.statuses) > 1 && !run.hopped)
       out.print("\nAbout {:.{}g}% of further starts would find a new one.\n", 100 * result.unseen,
                 result.unseen < 0.99 ? 2 : 3);
     if (result.best && result.best->kink)
@@ -35,6 +35,8 @@ void write_text(Output& out, const MinimizeRun& run) {
     out.write("\nNo start converged. The lowest result:\n");
     write_grid(out, lowest_grid(run));
   }
+  if (result.best && !result.best->multipliers.empty())
+    out.print("\n{}\n", constraints_line(*result.best));
 }
 
 void write_text(Output& out, const FitRun& run) {

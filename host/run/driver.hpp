@@ -13,7 +13,10 @@ struct Context {
   Team* team = nullptr;
   /// In place of the installed module.
   GpuModule* gpu = nullptr;
+  /// False for a part of the work that this member has taken for itself.
+  bool is_shared = true;
 
+  [[nodiscard]] Context alone() const { return {team, gpu, false}; }
   [[nodiscard]] GpuModule& module() const;
   /// The numbers themselves, or their mirror where they are on a device. Unless `has_row_each`,
   /// the mirror is filled at once.
@@ -22,11 +25,11 @@ struct Context {
     return {mirror(limits.lower, mirrors), mirror(limits.upper, mirrors)};
   }
   void begin_work() const {
-    if (team != nullptr) team->begin_work();
+    if (team != nullptr && is_shared) team->begin_work();
   }
   /// This process's part of `count` things.
   [[nodiscard]] std::pair<std::size_t, std::size_t> share(std::size_t count) const {
-    if (team == nullptr) return {0, count};
+    if (team == nullptr || !is_shared) return {0, count};
     return {team->share_begin(count, team->rank), team->share_begin(count, team->rank + 1)};
   }
 };

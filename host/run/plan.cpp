@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "base/refuse.hpp"
+#include "graph/degrees.hpp"
 #include "run/weight.hpp"
 
 namespace superlin::detail {
@@ -70,7 +71,8 @@ void prepare_program(Batch& batch) {
   const Program& program = batch.program();
   spec.kinks = program.form == Form::plain && program.frame.extras > 0;
   spec.rooted = program.form == Form::rooted;
-  spec.watches_conditioning = spec.fit && !spec.exact && program.form == Form::plain;
+  spec.watches_conditioning =
+      spec.fit && !spec.exact && program.form == Form::plain && batch.function->penalty == kNoNode;
   spec.entries = program.envelope.entries;
   spec.firsts = program.envelope.first.data();
   spec.offsets = program.envelope.offset.data();
@@ -81,6 +83,31 @@ void prepare_program(Batch& batch) {
   spec.constants = program.frame.constants;
   spec.extras = program.frame.extras;
   batch.layout = core::lay_out(spec);
+}
+
+/// A descent pays where a Hessian and its factor cost many gradients, and Newton's step is not
+/// exact anyway. It is cut off once it has cost as much as the iteration might have.
+int descent_evaluations(const Batch& batch, Method method) {
+  constexpr int kLeastVariables = 48, kRoundsSaved = 40;
+  constexpr double kLeastSaving = 4;
+  const core::Spec& spec = batch.spec;
+  const Function& function = *batch.function;
+  if (method != Method::ocp1 || spec.exact || spec.fit || spec.kinks || function.callback ||
+      spec.n < kLeastVariables || 4 * std::int64_t{spec.entries} < std::int64_t{spec.n} * spec.n)
+    return 0;
+  const auto degree = function.programs.get<int>("degree", [&] {
+    const auto is_variable = [](const Node& leaf) { return leaf.op == Op::variable; };
+    return std::make_shared<int>(degrees(
+        function.graph, function.graph.reachable({&function.root, 1}), is_variable)[function.root]);
+  });
+  if (*degree < kNoPolynomial) return 0;
+  Batch slopes = batch;
+  slopes.prepared = prepare(function, {Curvature::none});
+  const double n = spec.n, saving = (batch.evaluation_operations() + n * n * n / 2) /
+                                    (slopes.evaluation_operations() + 40 * n);
+  return saving < kLeastSaving
+             ? 0
+             : static_cast<int>(std::min(kRoundsSaved * saving, 0.7 * spec.max_iterations));
 }
 
 }  // namespace
@@ -148,11 +175,15 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
   batch.callback = function.callback ? &*function.callback : nullptr;
   batch.gpu_step = solver.gpu_step;
   prepare_program(batch);
+  batch.descent_evaluations = descent_evaluations(batch, method);
+  if (spec.exact && !function.constraints.empty())
+    refuse("method = {}, exact: the published iteration takes no constraints", name(method));
 }
 
 void plan_rerun(Form form, Batch& batch) {
   core::Spec& spec = batch.spec;
   spec.resumed = true;
+  batch.descent_evaluations = 0;
   batch.recipe.form = form;
   if (form != Form::plain) {
     // Both other forms are badly conditioned by their nature, and need a factorisation.

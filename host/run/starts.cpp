@@ -11,7 +11,6 @@ namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kSobolDimensions = boost::random::default_sobol_table::max_dimension;
-constexpr std::size_t kMostStarts = 1'000'000'000'000;
 
 /// The seed flips the same digits of every point, which keeps the sequence's evenness and takes
 /// it off the box's lines of symmetry.
@@ -109,6 +108,7 @@ core::StartPlan StartSource::plan_minimising(BatchSize& size) {
     refuse("starts has both points and a count of {}: give one or the other", starts_.count);
   if (!points.empty()) {
     plan_.given = size.rows_of(points, names_.size(), "starts");
+    plan_.sampling.seed = starts_.seed;
     return plan_;
   }
   size.require(starts_.count, "starts");

@@ -10,6 +10,7 @@ class StartSource {
  public:
   /// How many guesses a fit gets where a parameter has no start.
   static constexpr std::size_t kDefaultGuesses = 128;
+  static constexpr std::size_t kMostStarts = 1'000'000'000'000;
 
   StartSource(const Starts& starts, const Bounds& bounds, const std::vector<std::string>& names);
 

@@ -30,7 +30,7 @@ class Expr : special::Found {
   double constant_;
 };
 
-/// A comparison of expressions, to be passed to `select`.
+/// A comparison of expressions, to be passed to `select`, or returned as a constraint.
 class Condition {
  public:
   template <class T, class = std::enable_if_t<std::is_same_v<T, bool>>>
@@ -44,6 +44,8 @@ class Condition {
  private:
   friend struct detail::ExprAccess;
   Expr truth_;
+  /// Whether it was written with > or >=, which sets the sign of a constraint's multiplier.
+  bool is_reversed_ = false;
 };
 
 SUPERLIN_API Expr operator+(const Expr& a, const Expr& b);
@@ -62,8 +64,8 @@ SUPERLIN_API Condition operator<=(const Expr& a, const Expr& b);
 SUPERLIN_API Condition operator==(const Expr& a, const Expr& b);
 SUPERLIN_API Condition operator!(const Condition& a);
 SUPERLIN_API Condition operator&&(const Condition& a, const Condition& b);
-inline Condition operator>(const Expr& a, const Expr& b) { return b < a; }
-inline Condition operator>=(const Expr& a, const Expr& b) { return b <= a; }
+SUPERLIN_API Condition operator>(const Expr& a, const Expr& b);
+SUPERLIN_API Condition operator>=(const Expr& a, const Expr& b);
 inline Condition operator!=(const Expr& a, const Expr& b) { return !(a == b); }
 inline Condition operator||(const Condition& a, const Condition& b) { return !(!a && !b); }
 

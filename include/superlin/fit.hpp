@@ -42,6 +42,12 @@ class SUPERLIN_API Model {
 
   explicit Model(ModelCallback callback);
 
+  /// Copies, with further constraints on the parameters, or with other names for them.
+  [[nodiscard]] Model subject_to(
+      const std::function<Conditions(const Symbols& p)>& constraints) const;
+  [[nodiscard]] Model subject_to(std::string_view constraint) const;
+  [[nodiscard]] Model with_names(std::vector<std::string> parameters) const;
+
   [[nodiscard]] const std::vector<std::string>& parameters() const;
   /// The right side at each point, for one row of parameters. `x` has a column per predictor.
   [[nodiscard]] std::vector<double> predict(const std::vector<Numbers>& x,

@@ -16,6 +16,22 @@ namespace superlin {
 /// What makes two minima the same. `value` is for symmetric problems.
 enum class Distinct { point, value };
 
+/// `hop` is basin hopping, from the starts. Without a count of them, it chooses its own.
+enum class Strategy { starts, hop };
+enum class Stop { none, budget, target, time, no_progress };
+SUPERLIN_API std::string_view name(Stop stop);
+
+struct Search {
+  Strategy strategy = Strategy::starts;
+  /// It stops after so many local minimisations, unless this is 0; at a converged value that is
+  /// at most the target; or after so many seconds.
+  std::size_t budget = 0;
+  std::optional<double> target{};
+  std::optional<double> time_limit{};
+  /// Called on the caller's thread with each new best value.
+  std::function<void(double value)> improved{};
+};
+
 struct Options {
   /// Hard limits. Equal sides fix a variable; a start outside is moved onto them.
   Limits bounds{};
@@ -27,6 +43,7 @@ struct Options {
   /// How many starts, from the first, record their iterates in `Result::traces`.
   std::size_t traces = 0;
   Solver solver{};
+  Search search{};
 };
 
 /// Where one start ended.
@@ -38,6 +55,10 @@ struct Solution {
   std::vector<double> x;
   /// Whether it converged at a point where f has no derivative, and no direction falls.
   bool kink = false;
+  /// Under constraints: the largest violation, and for each a multiplier m, such that the gradient
+  /// of f + sum of m (left - right) is zero.
+  double violation = 0;
+  std::vector<double> multipliers{};
 };
 
 /// A minimum is represented by its lowest result; a tie goes to the first start.
@@ -49,13 +70,16 @@ struct Minimum {
   bool kink = false;
 };
 
-/// Every start's result, in order. A cancelled start's numbers are NaN.
+/// Every start's result, in order; after hopping, those of the last hops. A cancelled start's
+/// numbers are NaN.
 struct StartResults {
   std::vector<Status> status;
   std::vector<double> value;
   std::vector<double> gradient_norm;
   std::vector<std::uint32_t> iterations;
   std::vector<double> x;  ///< A row per start.
+  /// Under constraints only.
+  std::vector<double> violation{};
 };
 
 /// One accepted iterate. Norms are the largest absolute entry; the step led to this iterate.
@@ -77,8 +101,14 @@ struct Work {
   std::size_t factorisations = 0;
 };
 
+/// A new best value, and the local minimisations that it took.
+struct Improvement {
+  std::size_t minimisations = 0;
+  double value = 0;
+};
+
 struct Result {
-  /// The lowest converged result or, with none, the lowest finite one.
+  /// The lowest converged result or, with none, the lowest finite one. Feasible ones come first.
   std::optional<Solution> best;
   /// Converged results only, lowest first: at most the lowest 100,000.
   std::vector<Minimum> minima;
@@ -100,6 +130,11 @@ struct Result {
   std::optional<Solution> lowest{};
   /// Whether it is further below `best` than rounding and the tolerance explain.
   bool lowest_is_clearly_lower = false;
+  /// How many local minimisations finished.
+  std::size_t minimisations = 0;
+  Stop stopped_by = Stop::none;
+  /// Kept under constraints, and where Options::search asks for anything.
+  std::vector<Improvement> history{};
 };
 
 /// A problem that fails gets a status, and does not throw or harm the others.

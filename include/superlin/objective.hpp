@@ -21,6 +21,20 @@ struct FunctionAccess;
 /// What a traced lambda receives: its variables, constants or predictors.
 using Symbols = std::vector<Expr>;
 
+/// What a lambda of constraints returns: one comparison, or a vector of them.
+struct Conditions {
+  Conditions(const Condition& one) : all{one} {}
+  Conditions(std::vector<Condition> several) : all(std::move(several)) {}
+  std::vector<Condition> all;
+};
+
+/// Compares a function with 0. The members are as in a Callback; a linear one needs no `hessian`.
+struct ConstraintCallback {
+  Relation relation = Relation::at_most;
+  std::function<double(std::span<const double> x, std::span<double> gradient)> evaluate{};
+  std::function<void(std::span<const double> x, std::span<double> hessian)> hessian{};
+};
+
 /// An objective that cannot be traced. It runs on the CPU, and what it throws reaches the caller.
 struct Callback {
   std::size_t variables = 0;
@@ -30,6 +44,7 @@ struct Callback {
   std::function<void(std::span<const double> x, std::span<double> hessian)> hessian{};
   /// True allows calls from several threads at once. Otherwise all come from the caller's.
   bool thread_safe = false;
+  std::vector<ConstraintCallback> constraints{};
 };
 
 /// Immutable, cheap to copy and safe to share between threads. It keeps the derivatives that its
@@ -44,6 +59,14 @@ class SUPERLIN_API Objective {
   Objective(std::size_t variables, std::size_t constants,
             const std::function<Expr(const Symbols& x, const Symbols& c)>& f);
   explicit Objective(Callback callback);
+
+  /// A copy with further constraints, such as `[](auto x) { return x[0] + x[1] <= 1; }`.
+  [[nodiscard]] Objective subject_to(
+      const std::function<Conditions(const Symbols& x)>& constraints) const;
+  [[nodiscard]] Objective subject_to(
+      const std::function<Conditions(const Symbols& x, const Symbols& c)>& constraints) const;
+  /// The same for what follows "subject to" in a formula.
+  [[nodiscard]] Objective subject_to(std::string_view constraint) const;
 
   /// The order of every array of values. A formula's names come as they first appear, with
   /// indexed ones in the order of their indices.

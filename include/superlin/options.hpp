@@ -69,6 +69,9 @@ struct Starts {
   std::vector<std::size_t> log_scale{};
 };
 
+/// How a constraint's left side must compare with its right.
+enum class Relation { at_most, at_least, equal };
+
 enum class Method { ocp1, ocp2, ocp3, ocp4, horizon, trajectory, newton, gradient };
 enum class Device { automatic, cpu, cuda };
 /// How a GPU takes a step: `fused` in its own kernels, or through cuSOLVER and cuBLAS.
@@ -83,7 +86,8 @@ enum class Status : std::uint8_t {
   unbounded,       ///< f falls without limit.
   non_finite,      ///< f or its gradient is NaN or infinite at the start, or `exact` diverged.
   too_few_points,  ///< The fit has fewer usable points than free parameters.
-  cancelled        ///< The run ended before this problem did.
+  cancelled,       ///< The run ended before this problem did.
+  infeasible       ///< It ended where the constraints cannot be met nearby.
 };
 
 /// How each problem is solved, and where.

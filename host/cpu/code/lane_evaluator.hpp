@@ -1,0 +1,58 @@
+// Runs a program for several problems at once, one in each lane, outside any iteration.
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "batch/batch.hpp"
+#include "cpu/buffer.hpp"
+#include "cpu/called_model.hpp"
+#include "cpu/code/evaluator.hpp"
+
+namespace superlin::detail {
+
+class LaneEvaluator {
+ public:
+  /// For about `count` problems. The batch supplies their constants and observations.
+  LaneEvaluator(const Batch& batch, std::shared_ptr<const Prepared> prepared, std::size_t count);
+
+  [[nodiscard]] std::size_t lanes() const { return lanes_; }
+  [[nodiscard]] const Program& program() const { return prepared_->program; }
+  [[nodiscard]] const Frame& frame() const { return program().frame; }
+  /// A lane's cells of the frame.
+  core::Strided<double> cells(std::size_t lane) {
+    return {cells_.data() + lane, static_cast<long long>(lanes_)};
+  }
+  /// Gives the lane a problem's constants and observations. Returns how many of those are usable.
+  std::size_t load(std::size_t lane, std::size_t row);
+  void run();
+
+  /// Calls `visit(k, cells)` for each k from `first` to before `end`, once the program has run for
+  /// the problem `row_of(k)` at `x_of(k)`.
+  void for_each(std::size_t first, std::size_t end, auto row_of, auto x_of, auto visit) {
+    for (; first < end; first += lanes_) {
+      const std::size_t count = std::min(lanes_, end - first);
+      for (std::size_t lane = 0; lane < count; ++lane) {
+        load(lane, row_of(first + lane));
+        const double* x = x_of(first + lane);
+        for (int i = 0; i < frame().variables; ++i) cells(lane)[i] = x[i];
+      }
+      run();
+      for (std::size_t lane = 0; lane < count; ++lane) visit(first + lane, cells(lane));
+    }
+  }
+
+ private:
+  const Batch& batch_;
+  std::shared_ptr<const Prepared> prepared_;
+  const Kernels& kernels_;
+  std::size_t lanes_;
+  std::shared_ptr<const Evaluator> evaluator_;
+  Buffer cells_, slots_, observations_;
+  /// Each lane's usable observations, and the rows that hold those or padding.
+  std::array<std::size_t, kMostLanes> usable_{}, filled_{};
+  std::size_t row_ = 0;
+  std::optional<CalledModel> called_;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,39 @@
+#include "graph/function.hpp"
+
+#include <algorithm>
+
+#include "base/limits.hpp"
+#include "base/refuse.hpp"
+#include "base/text.hpp"
+
+namespace superlin::detail {
+
+std::shared_ptr<Function> Function::copy() const {
+  auto result = std::make_shared<Function>();
+  static_cast<FunctionParts&>(*result) = *this;
+  return result;
+}
+
+std::size_t Function::index_of(std::string_view name, std::string_view wanted_by) const {
+  const auto found = std::ranges::find(variables, name);
+  if (found == variables.end())
+    refuse("{} names '{}', which is not one of the {} {}", wanted_by, printable(name),
+           is_model() ? "parameters" : "variables", list_names(variables));
+  return found - variables.begin();
+}
+
+void Function::add_constraint(const Constraint& constraint) {
+  if (constraints.size() == kMaxConstraints)
+    refuse("the constraints exceed the limit of {}", kMaxConstraints);
+  bool has_variable = callback.has_value();
+  for (const NodeId id : callback ? std::vector<NodeId>() : graph.reachable({&constraint.gap, 1})) {
+    has_variable = has_variable || graph[id].op == Op::variable;
+    if (graph[id].op == Op::column)
+      refuse("constraint {} uses a column of the data: it may use only parameters",
+             constraints.size() + 1);
+  }
+  if (!has_variable) refuse("constraint {} has no variable", constraints.size() + 1);
+  constraints.push_back(constraint);
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,20 @@
+// Programs that only report: each of some expressions, with its exact derivatives.
+#pragma once
+
+#include "program/prepare.hpp"
+
+namespace superlin::detail {
+
+/// The program's extra cells are the values, and then the derivatives that `slopes` lists.
+struct Readings {
+  struct Slope {
+    int of, by;
+  };
+  std::shared_ptr<const Prepared> prepared;
+  std::vector<Slope> slopes;
+};
+
+/// `roots` are nodes of the function's graph that read no data.
+Readings compile_readings(const Function& function, std::span<const NodeId> roots);
+
+}  // namespace superlin::detail
