@@ -42,22 +42,31 @@ ModelCallback::Fill filling(const nb::object& callable) {
   };
 }
 
+/// Of a Callback or a ConstraintCallback.
+void set_functions(auto& callback, const nb::object& evaluate, const nb::object& hessian) {
+  callback.evaluate = [f = shared(evaluate)](std::span<const double> x,
+                                             std::span<double> gradient) {
+    const nb::gil_scoped_acquire gil;
+    const nb::object both = (*f)(list_of(x));
+    copy_into(both[1], gradient);
+    return nb::cast<double>(both[0]);
+  };
+  if (hessian.is_none()) return;
+  callback.hessian = [f = shared(hessian)](std::span<const double> x, std::span<double> out) {
+    const nb::gil_scoped_acquire gil;
+    copy_into((*f)(list_of(x)), out);
+  };
+}
+
 }  // namespace
 
 Objective called_objective(std::size_t variables, const nb::object& evaluate,
-                           const nb::object& hessian) {
-  Callback callback{variables,
-                    [f = shared(evaluate)](std::span<const double> x, std::span<double> gradient) {
-                      const nb::gil_scoped_acquire gil;
-                      const nb::object both = (*f)(list_of(x));
-                      copy_into(both[1], gradient);
-                      return nb::cast<double>(both[0]);
-                    }};
-  if (!hessian.is_none()) {
-    callback.hessian = [f = shared(hessian)](std::span<const double> x, std::span<double> out) {
-      const nb::gil_scoped_acquire gil;
-      copy_into((*f)(list_of(x)), out);
-    };
+                           const nb::object& hessian, const nb::list& constraints) {
+  Callback callback{variables};
+  set_functions(callback, evaluate, hessian);
+  for (const nb::handle given : constraints) {
+    callback.constraints.push_back({static_cast<Relation>(nb::cast<int>(given[0]))});
+    set_functions(callback.constraints.back(), given[1], given[2]);
   }
   return Objective(std::move(callback));
 }

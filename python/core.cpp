@@ -3,6 +3,7 @@
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/function.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
@@ -83,18 +84,46 @@ auto without_gil(Solve solve, nb::dict& out) {
 
 nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   const Starts starts = read_starts(in);
-  const Options options{.bounds = {numbers(in["lower"]), numbers(in["upper"])},
-                        .constants = numbers(in["constants"]),
-                        .distinct = static_cast<Distinct>(get<int>(in, "distinct")),
-                        .solver = read_solver(in)};
+  const Options options{
+      .bounds = {numbers(in["lower"]), numbers(in["upper"])},
+      .constants = numbers(in["constants"]),
+      .distinct = static_cast<Distinct>(get<int>(in, "distinct")),
+      .solver = read_solver(in),
+      .search = {static_cast<Strategy>(get<int>(in, "search")), get<std::size_t>(in, "budget"),
+                 get<std::optional<double>>(in, "target"),
+                 get<std::optional<double>>(in, "time_limit")}};
   nb::dict out;
   Result result = without_gil([&] { return minimize(objective, starts, options); }, out);
   nb::list minima;
-  for (const Minimum& minimum : result.minima)
-    minima.append(nb::make_tuple(minimum.start, minimum.hits, minimum.kink));
+  std::vector<double> places;
+  for (const Minimum& minimum : result.minima) {
+    minima.append(nb::make_tuple(minimum.value, minimum.hits, minimum.kink));
+    places.insert(places.end(), minimum.x.begin(), minimum.x.end());
+  }
   out["minima"] = minima;
-  out["best"] = result.best ? result.best->start : 0;
-  out["lowest"] = result.lowest ? result.lowest->start : 0;
+  out["minima_x"] = to_numpy(places);
+  for (const auto& [key, found] :
+       {std::pair("best", &result.best), std::pair("lowest", &result.lowest)}) {
+    Solution solution = found->value_or(
+        Solution{0, result.starts.status.empty() ? Status::cancelled : result.starts.status[0],
+                 std::nan(""), 0, std::vector(objective.variables().size(), std::nan(""))});
+    if (!*found && !result.starts.value.empty()) {
+      solution.value = result.starts.value[0];
+      std::copy_n(result.starts.x.begin(), solution.x.size(), solution.x.begin());
+    }
+    out[key] =
+        nb::make_tuple(to_numpy(solution.x), solution.value, name(solution.status),
+                       solution.iterations, solution.violation, to_numpy(solution.multipliers));
+  }
+  nb::dict statuses;
+  for (const auto& [status, count] : result.statuses) statuses[nb::cast(name(status))] = count;
+  out["statuses"] = statuses;
+  out["minimisations"] = result.minimisations;
+  out["stopped_by"] =
+      result.stopped_by == Stop::none ? nb::none() : nb::cast(name(result.stopped_by));
+  nb::list history;
+  for (const auto [work, value] : result.history) history.append(nb::make_tuple(work, value));
+  out["history"] = history;
   out["lowest_is_clearly_lower"] = result.lowest_is_clearly_lower;
   out["kink"] = result.best && result.best->kink;
   out["evaluations"] = result.work.gradients;
@@ -106,21 +135,68 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   return out;
 }
 
+FitOptions read_error_options(const nb::dict& in) {
+  return {.loss = static_cast<Loss>(get<int>(in, "loss")),
+          .absolute_sigma = get<bool>(in, "absolute_sigma"),
+          .confidence = get<double>(in, "confidence")};
+}
+
+/// Those that were not asked for are left out.
+void put_further(FitResult& result, nb::dict& out) {
+  Statistics& found = result.statistics;
+  const auto put = [&](const char* key, auto& values) {
+    if (!values.empty()) out[key] = to_numpy(values);
+  };
+  put("violation", result.violation), put("derived", result.derived),
+      put("derived_errors", result.derived_errors);
+  put("intervals", result.intervals), put("interval_at_bound", result.interval_at_bound);
+  put("cost", found.cost), put("reduced_chi2", found.reduced_chi2),
+      put("r_squared", found.r_squared), put("aic", found.aic), put("bic", found.bic);
+  put("at_bound", found.at_bound), put("correlation", found.correlation);
+  if (result.global) out["global"] = nb::make_tuple(result.global->rss, result.global->dof);
+}
+
+nb::list run_bands(const Model& model, const nb::dict& in) {
+  FitResult result;
+  const auto copy = [&](const char* key) {
+    const Numbers given = numbers(in[key]);
+    return std::vector(given.view().begin(), given.view().end());
+  };
+  result.parameters = copy("parameters");
+  result.covariance = copy("covariance");
+  result.rss = copy("rss");
+  if (!in["global"].is_none())
+    result.global = {nb::cast<double>(in["global"][0]), nb::cast<std::int64_t>(in["global"][1])};
+  for (const double dof : copy("dof")) result.dof.push_back(static_cast<std::int64_t>(dof));
+  std::vector<Numbers> x;
+  for (const nb::handle column : in["x"]) x.push_back(numbers(column));
+  Bands found = bands(model, result, x, read_error_options(in), numbers(in["sigma"]));
+  nb::list out;
+  for (auto* band : {&found.fit, &found.confidence_low, &found.confidence_high,
+                     &found.prediction_low, &found.prediction_high})
+    out.append(to_numpy(*band));
+  return out;
+}
+
 nb::dict run_fit(const Model& model, const nb::dict& in) {
   Data data{.y = numbers(in["y"]),
             .sigma = numbers(in["sigma"]),
             .points = get<std::size_t>(in, "points_per_fit")};
   for (const nb::handle column : in["x"]) data.x.push_back(numbers(column));
   const Starts starts = read_starts(in);
-  const FitOptions options{.bounds = {numbers(in["lower"]), numbers(in["upper"])},
-                           .loss = static_cast<Loss>(get<int>(in, "loss")),
-                           .loss_scale = get<double>(in, "loss_scale"),
-                           .absolute_sigma = get<bool>(in, "absolute_sigma"),
-                           .solver = read_solver(in),
-                           .results_on_device = get<bool>(in, "results_on_device")};
+  FitOptions options = read_error_options(in);
+  options.bounds = {numbers(in["lower"]), numbers(in["upper"])};
+  options.loss_scale = get<double>(in, "loss_scale");
+  options.solver = read_solver(in);
+  options.results_on_device = get<bool>(in, "results_on_device");
+  options.shared = get<std::vector<std::string>>(in, "shared");
+  options.derive = get<std::vector<Objective>>(in, "derive");
+  options.intervals = static_cast<Intervals>(get<int>(in, "intervals"));
+  options.statistics = get<bool>(in, "statistics");
   nb::dict out;
   FitResult result = without_gil([&] { return fit(model, data, starts, options); }, out);
   const std::size_t fits = result.status.size(), n = model.parameters().size();
+  put_further(result, out);
   out["dropped_points"] = result.dropped_points;
   out["status"] = to_numpy(result.status);
   const DeviceResults& there = result.on_device;
@@ -138,6 +214,21 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   out["dof"] = to_numpy(result.dof);
   out["iterations"] = to_numpy(result.iterations);
   return out;
+}
+
+/// Expressions, each with the number of the Relation in which it must stand to 0.
+using GapList = std::vector<std::pair<Expr, int>>;
+using Gaps = std::function<GapList(const Symbols&, const Symbols&)>;
+
+Conditions conditions_of(const GapList& gaps) {
+  std::vector<Condition> all;
+  for (const auto& [gap, number] : gaps) {
+    const auto relation = static_cast<Relation>(number);
+    all.push_back(relation == Relation::at_most    ? gap <= 0
+                  : relation == Relation::at_least ? gap >= 0
+                                                   : gap == 0);
+  }
+  return all;
 }
 
 /// The methods have NumPy's names, by which it also finds them in an array of objects. A
@@ -197,7 +288,14 @@ NB_MODULE(_core, module) {
       .def(nb::init<std::string_view, const std::vector<std::string>&>())
       .def(nb::init<std::size_t, std::size_t,
                     const std::function<Expr(const Symbols&, const Symbols&)>&>())
-      .def_static("called", called_objective, nb::arg(), nb::arg(), nb::arg().none())
+      .def_static("called", called_objective, nb::arg(), nb::arg(), nb::arg().none(), nb::arg())
+      .def("subject_to",
+           [](const Objective& f, std::string_view text) { return f.subject_to(text); })
+      .def("subject_to",
+           [](const Objective& f, const Gaps& gaps) {
+             return f.subject_to(
+                 [&](const Symbols& x, const Symbols& c) { return conditions_of(gaps(x, c)); });
+           })
       .def("value", [](const Objective& f, nb::handle x,
                        nb::handle constants) { return f.value(numbers(x), numbers(constants)); })
       .def_prop_ro("names", &Objective::variables);
@@ -206,6 +304,12 @@ NB_MODULE(_core, module) {
       .def(nb::init<std::size_t, std::size_t,
                     const std::function<Expr(const Symbols&, const Symbols&)>&>())
       .def_static("called", called_model, nb::arg(), nb::arg(), nb::arg().none())
+      .def("with_names", &Model::with_names)
+      .def("subject_to", [](const Model& f, std::string_view text) { return f.subject_to(text); })
+      .def("subject_to",
+           [](const Model& f, const Gaps& gaps) {
+             return f.subject_to([&](const Symbols& p) { return conditions_of(gaps(p, {})); });
+           })
       .def("predict",
            [](const Model& model, nb::handle x, nb::handle parameters) {
              std::vector<Numbers> columns;
@@ -216,6 +320,7 @@ NB_MODULE(_core, module) {
       .def_prop_ro("names", &Model::parameters);
   module.def("minimize", run_minimize);
   module.def("fit", run_fit);
+  module.def("bands", run_bands);
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);
   module.def("gpus", [] {

@@ -3,9 +3,11 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "cli/analysis.hpp"
 #include "cli/commands.hpp"
 #include "cli/per_fit.hpp"
 #include "cli/settings.hpp"
+#include "report/fits/summary.hpp"
 #include "run/starts.hpp"
 
 namespace superlin::cli {
@@ -50,9 +52,9 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
     if (blank && !boxed) unstarted.push_back(names[i]);
   }
   if (!unstarted.empty())
-    session.note(fmt::format(
-        "no start given for {}: trying a spread of values for each fit; --start is faster",
-        list_names(unstarted)));
+    session.note(
+        fmt::format("no start given for {}: guessing from each fit's data; --start is faster",
+                    list_names(unstarted)));
   if (arguments.has("--box") && starts.count == 0) starts.count = StartSource::kDefaultGuesses;
   starts.points = std::move(points);
   return starts;
@@ -72,12 +74,13 @@ int fit_command(Arguments& arguments, Session& session) {
               .value_or(0)),
       .loss_scale = arguments.number("--loss-scale").value_or(1),
       .absolute_sigma = arguments.has("--absolute-sigma"),
-      .keep_covariance = false,
+      .keep_covariance = arguments.has("--bands") || arguments.has("--report"),
       .solver = read_solver(arguments, session)};
   options.solver.method = parse_method(arguments.text("--method").value_or("ocp1"));
   const Bytes input = session.read(arguments.positional[0]);
   const auto out = session.create(arguments, "--out"),
-             report = session.create(arguments, "--report");
+             report = session.create(arguments, "--report"),
+             bands = session.create(arguments, "--bands");
   const FitTable fits = read_fit_table(
       input, formula,
       {arguments.text("--by"), arguments.text("--sigma"), arguments.has("--wide"),
@@ -91,6 +94,10 @@ int fit_command(Arguments& arguments, Session& session) {
   const Starts starts = read_fit_starts(arguments, fits, options.bounds, session);
   if (const auto path = arguments.text("--bounds-file"))
     read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
+  const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
+  const Places places = read_places(arguments, fits);
+  options.statistics = arguments.has("--statistics") || arguments.has("--report") ||
+                       (fits.ids.size() == 1 && !arguments.has("--json"));
 
   const FitResult result =
       run_fit(FunctionAccess::of(fits.model), fits.data, starts, options, session.context());
@@ -100,8 +107,10 @@ int fit_command(Arguments& arguments, Session& session) {
                              result.dropped_points, result.dropped_points == 1 ? "" : "s"));
   if (fixes_all(options.bounds, fits.model.parameters().size()))
     session.note("warning: the bounds fix every parameter of a fit, so nothing was fitted there");
-  const FitRun run{fits, result};
+  const FitRun run{fits, result, options, derived, arguments.has("--statistics")};
+  if (result.global && arguments.has("--json")) session.note(remarks(run));
   deliver(out, [&](Output& file) { write_csv(file, run); });
+  deliver(bands, [&](Output& file) { write_bands(file, run, places); });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
   print(arguments, session, run);
   return session.conclude(result.statuses.contains(Status::converged), result.device_error);

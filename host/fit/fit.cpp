@@ -4,7 +4,7 @@
 #include "base/refuse.hpp"
 #include "fit/fit_results.hpp"
 #include "fit/observations.hpp"
-#include "run/entry.hpp"
+#include "fit/stages.hpp"
 #include "run/plan.hpp"
 #include "run/starts.hpp"
 
@@ -65,7 +65,7 @@ struct Inputs {
   Limits bounds;
 };
 
-class Fitting final : public Client {
+class Fitting {
  public:
   Fitting(const Function& function, const Data& data, const Starts& starts,
           const FitOptions& options, const Context& context)
@@ -82,35 +82,49 @@ class Fitting final : public Client {
     batch_.lower = bounds_.lower;
     batch_.upper = bounds_.upper;
     batch_.wanted = {.absolute_sigma = options.absolute_sigma || options.loss == Loss::poisson,
-                     .covariance = options.keep_covariance};
+                     .covariance = options.keep_covariance || needs_covariance(function, options)};
     plan_batch(function, options.solver, {.loss = options.loss, .loss_scale = options.loss_scale},
                bounds_.any, batch_);
   }
 
   FitResult run(const Context& context) {
-    const auto [first, end] = context.share(data_.fits);
+    // A plain batch begins its work only once its device is open.
+    const bool is_staged = has_stages(batch_, options_);
+    if (is_staged) context.begin_work();
+    const SolveFits solve_share = [&](const Batch& batch, std::size_t first, std::size_t end) {
+      return solve(batch, first, end, is_staged ? context.alone() : context);
+    };
+    FitResult result = run_stages(batch_, options_, context, solve_share);
+    Outcome outcome{result.device, result.device_error};
+    if (options_.shared.empty()) {
+      gather(
+          context, outcome, [&](Packer& packer) { pack(result, packer); },
+          [&](Unpacker& unpacker) { merge_packed(result, unpacker); });
+    }
+    result.device_error = outcome.device_error;
+    count_statuses(result);
+    if (!options_.keep_covariance) result.covariance = {};
+    return result;
+  }
+
+ private:
+  [[nodiscard]] FitResult solve(Batch batch, std::size_t first, std::size_t end,
+                                const Context& context) const {
     std::optional<DeviceColumns> on_device;
     if (options_.results_on_device) {
-      on_device.emplace(context.module(), std::max(batch_.mirrors.device(), 0), data_.fits,
-                        batch_.spec.n, options_.keep_covariance);
-      on_device->point_to_device(batch_.wanted.on_device);
+      on_device.emplace(context.module(), std::max(batch.mirrors.device(), 0), data_.fits,
+                        batch.spec.n, options_.keep_covariance);
+      on_device->point_to_device(batch.wanted.on_device);
     }
-    results_.emplace(batch_, first, end, std::move(on_device));
-    Outcome outcome = drive(batch_, *this, first * batch_.group(), end * batch_.group(),
-                            options_.solver, context);
-    gather(
-        context, outcome, [&](Packer& packer) { results_->pack(packer); },
-        [&](Unpacker& unpacker) { results_->merge_packed(unpacker); });
-    FitResult result = results_->take();
+    FitResults results(batch, first, end, std::move(on_device));
+    const Outcome outcome =
+        drive(batch, results, first * batch.group(), end * batch.group(), options_.solver, context);
+    FitResult result = results.take();
     result.device = outcome.device;
     result.device_error = outcome.device_error;
     return result;
   }
 
-  void collect(Block& block) override { results_->collect(block); }
-  void collect(const Harvest& harvest) override { results_->collect(harvest); }
-
- private:
   const FitOptions& options_;
   Batch batch_;
   Inputs inputs_;
@@ -118,7 +132,6 @@ class Fitting final : public Client {
   BatchSize size_;
   Bounds bounds_;
   StartSource starts_;
-  std::optional<FitResults> results_;
 };
 
 }  // namespace
@@ -127,6 +140,7 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
                   const FitOptions& options, const Context& context) {
   const Stopwatch stopwatch;
   check_options(options);
+  check_stages(function, options);
   FitResult result = Fitting(function, data, starts, options, context).run(context);
   result.seconds = stopwatch.seconds();
   return result;

@@ -5,21 +5,21 @@
 #include <cmath>
 
 #include "base/machine.hpp"
-#include "run/driver.hpp"
 
 namespace superlin::detail {
 namespace {
 
 template <class Visit>
 void for_each_array(FitResult& result, Visit& visit) {
-  visit(result.status);
-  visit(result.parameters);
-  visit(result.standard_errors);
-  visit(result.covariance);
-  visit(result.rss);
-  visit(result.dof);
-  visit(result.iterations);
-  visit(result.kink);
+  Statistics& statistics = result.statistics;
+  visit(result.status), visit(result.dof), visit(result.iterations);
+  for (auto* flags : {&result.kink, &result.interval_at_bound, &statistics.at_bound}) visit(*flags);
+  for (auto* numbers :
+       {&result.parameters, &result.standard_errors, &result.covariance, &result.rss,
+        &result.violation, &result.derived, &result.derived_errors, &result.intervals,
+        &statistics.cost, &statistics.reduced_chi2, &statistics.r_squared, &statistics.aic,
+        &statistics.bic, &statistics.correlation})
+    visit(*numbers);
 }
 
 }  // namespace
@@ -53,7 +53,7 @@ FitResults::FitResults(const Batch& batch, std::size_t first, std::size_t end,
   if (batch.group() > 1) best_.assign(fits, {HUGE_VAL, SIZE_MAX});
 }
 
-void FitResults::collect(const Block& block) {
+void FitResults::collect(Block& block) {
   const Results& results = block.results;
   std::vector<Winner> winners;
   winners.reserve(block.count);
@@ -126,26 +126,29 @@ void FitResults::store_errors(const Winner& winner, Covariances& covariances, st
                         batch_.wanted.absolute_sigma, covariances.roles(lane).data(), inverse);
 }
 
-void FitResults::pack(Packer& packer) {
-  for_each_array(result_, packer);
-  packer(result_.dropped_points);
-}
-
-void FitResults::merge_packed(Unpacker& unpacker) {
-  for_each_array(result_, unpacker);
-  std::size_t dropped = 0;
-  unpacker(dropped);
-  result_.dropped_points += dropped;
-}
-
 FitResult FitResults::take() {
-  std::array<std::size_t, static_cast<int>(Status::infeasible) + 1> counts{};
-  for (const Status status : result_.status) ++counts[static_cast<int>(status)];
-  for (std::size_t i = 0; i < counts.size(); ++i) {
-    if (counts[i] > 0) result_.statuses[static_cast<Status>(i)] = counts[i];
-  }
   if (on_device_) result_.on_device = on_device_->take(std::move(rows_on_host_));
   return std::move(result_);
+}
+
+void pack(FitResult& result, Packer& packer) {
+  for_each_array(result, packer);
+  packer(result.dropped_points);
+}
+
+void merge_packed(FitResult& result, Unpacker& unpacker) {
+  for_each_array(result, unpacker);
+  std::size_t dropped = 0;
+  unpacker(dropped);
+  result.dropped_points += dropped;
+}
+
+void count_statuses(FitResult& result) {
+  std::array<std::size_t, static_cast<int>(Status::infeasible) + 1> counts{};
+  for (const Status status : result.status) ++counts[static_cast<int>(status)];
+  for (std::size_t i = 0; i < counts.size(); ++i) {
+    if (counts[i] > 0) result.statuses[static_cast<Status>(i)] = counts[i];
+  }
 }
 
 }  // namespace superlin::detail

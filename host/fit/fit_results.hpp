@@ -7,21 +7,19 @@
 #include "batch/engine.hpp"
 #include "fit/covariance.hpp"
 #include "fit/device_columns.hpp"
+#include "run/driver.hpp"
 
 namespace superlin::detail {
 
-class FitResults {
+class FitResults final : public Client {
  public:
   /// Of the fits from `first` to before `end`.
   FitResults(const Batch& batch, std::size_t first, std::size_t end,
              std::optional<DeviceColumns> on_device);
 
   /// May be called from several threads.
-  void collect(const Block& block);
-  void collect(const Harvest& harvest);
-  void pack(Packer& packer);
-  /// Appends another process's fits.
-  void merge_packed(Unpacker& unpacker);
+  void collect(Block& block) override;
+  void collect(const Harvest& harvest) override;
   FitResult take();
 
  private:
@@ -45,5 +43,10 @@ class FitResults {
   /// With several starts for each fit: its lowest cost so far, and the problem that had it.
   std::vector<std::pair<double, std::size_t>> best_;
 };
+
+void pack(FitResult& result, Packer& packer);
+/// Appends another process's fits.
+void merge_packed(FitResult& result, Unpacker& unpacker);
+void count_statuses(FitResult& result);
 
 }  // namespace superlin::detail

@@ -22,9 +22,8 @@ std::shared_ptr<const Function> with_recorded(
   for (const Condition& condition : conditions.all) {
     const auto constraint = constraint_of(condition, *graph);
     if (!constraint)
-      refuse(
-          "constraint {} is no comparison of variables by <=, >= or ==; list several in a vector",
-          result->constraints.size() + 1);
+      refuse("constraint {} has no variable, or is not a single comparison by <=, >= or ==",
+             result->constraints.size() + 1);
     const NodeId gap = result->graph.import(*graph, constraint->gap, [&](const Node& leaf) {
       return result->graph.leaf(leaf.op, leaf.index());
     });

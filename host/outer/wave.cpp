@@ -87,7 +87,7 @@ class WaveRun final : public Client {
 
  private:
   Rows rows_of(const Rows& all, std::size_t width, const std::vector<double>& own) {
-    if (!own.empty()) return {own.data(), width};
+    if (!own.empty()) return {own.data(), own.size() > width ? width : 0};
     if (all.stride == 0) return all;
     std::vector<double>& copy = copies_.emplace_back();
     for (const std::size_t row : wave_.rows) copy.insert(copy.end(), all[row], all[row] + width);

@@ -13,7 +13,7 @@ struct Wave {
   std::vector<std::size_t> rows;
   /// The starts, and then the results.
   std::vector<double> x;
-  /// Where not empty, a row for each problem, in place of the batch's.
+  /// Where not empty, in place of the batch's: a row for each problem or, without constraints, one.
   std::vector<double> lower, upper, constants;
 
   std::vector<Status> status;

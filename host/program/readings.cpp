@@ -29,4 +29,18 @@ Readings compile_readings(const Function& function, std::span<const NodeId> root
   return readings;
 }
 
+std::shared_ptr<const Readings> residual_readings(const Function& model) {
+  return model.programs.get<Readings>("residuals", [&] {
+    TermGroup group;
+    group.graph = model.graph;
+    group.root = group.graph.apply(Op::sub, model.observed, model.root);
+    Program program;
+    program.frame = {static_cast<int>(model.variables.size()), 0, 1};
+    program.outputs = program.frame.gradient() - program.frame.value();
+    program.columns = static_cast<int>(model.predictors) + 2;
+    schedule(group, {{group.root, {program.frame.extra()}}}, program);
+    return std::make_shared<Readings>(Readings{std::make_shared<Prepared>(std::move(program)), {}});
+  });
+}
+
 }  // namespace superlin::detail

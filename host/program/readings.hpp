@@ -16,5 +16,7 @@ struct Readings {
 
 /// `roots` are nodes of the function's graph that read no data.
 Readings compile_readings(const Function& function, std::span<const NodeId> roots);
+/// A model's observed side less its predicted one, as the only extra cell. It is kept with it.
+std::shared_ptr<const Readings> residual_readings(const Function& model);
 
 }  // namespace superlin::detail

@@ -57,13 +57,14 @@ struct Axis {
                                  : rough > 2.5 * unit ? 5
                                  : rough > 1.2 * unit ? 2
                                                       : 1);
-    const double step = powers && high - low > 2 ? std::max(round, 1.0) : round;
+    const double step = powers && high - low > 1.7 ? std::max(round, 1.0) : round;
     const int digits =
         std::clamp(static_cast<int>(std::log10(std::max(-low, high) / step)) + 2, 5, 15);
     std::vector<std::pair<double, std::string>> all;
     for (int k = 0; k < 12 && (std::ceil(low / step) + k) * step <= high; ++k) {
       const double value = (std::ceil(low / step) + k) * step + 0.0;
-      all.emplace_back(value, powers ? fmt::format("{:.2g}", std::pow(10, value))
+      all.emplace_back(value, powers ? fmt::format("{:.{}g}", std::pow(10, value),
+                                                   value == std::trunc(value) ? 4 : 2)
                                      : fmt::format("{:.{}g}", value, digits));
     }
     return all;
@@ -86,12 +87,16 @@ std::string draw(const Series& series, const Axis& x, const Axis& y) {
       points.size() > 1 ? 0.9 * (x.place(points[1].first) - x.place(points[0].first)) : 24;
   std::string path;
   for (const auto& [u, v] : points) {
-    path += fmt::format("{}{:.1f} {:.1f}", series.mark == Mark::line && !path.empty() ? 'L' : 'M',
-                        x.place(u), y.place(v));
+    path += fmt::format(
+        "{}{:.1f} {:.1f}",
+        (series.mark == Mark::line || series.mark == Mark::area) && !path.empty() ? 'L' : 'M',
+        x.place(u), y.place(v));
     if (series.mark == Mark::bars) path += fmt::format("V{:.1f}", y.place(0));
     if (series.mark == Mark::crosses) path += "m-4 -4l8 8m0 -8l-8 8";
     if (series.mark == Mark::dots || points.size() == 1) path += "h0";
   }
+  if (series.mark == Mark::area)
+    return fmt::format(R"(<path d="{}" fill="{}" fill-opacity=".3"/>)", path, colour_of(series));
   const double width = series.mark == Mark::bars ? bar
                        : series.mark == Mark::dots || points.size() == 1
                            ? (points.size() > 300 ? 4 : 6)
@@ -122,7 +127,9 @@ std::string Chart::svg() const {
   std::vector<Series> shown = series;
   Axis x{kLeft, kRight}, y{kBottom, kTop};
   for (Series& one : shown) {
-    for (auto& point : one.points) point.second = log_y ? std::log10(point.second) : point.second;
+    for (auto& point : one.points)
+      point = {log_x ? std::log10(point.first) : point.first,
+               log_y ? std::log10(point.second) : point.second};
     std::erase_if(one.points, [](const auto& point) {
       return !(std::abs(point.first) < 1e300 && std::abs(point.second) < 1e300);
     });
@@ -146,7 +153,7 @@ std::string Chart::svg() const {
       x.set_unit(unit);
       y.set_unit(unit);
     }
-    for (const auto& [value, text] : x.ticks(false)) {
+    for (const auto& [value, text] : x.ticks(log_x)) {
       body += fmt::format(R"(<path d="M{:.1f} {}V{}" stroke="#e6e6e6"/>)", x.place(value), kTop,
                           kBottom) +
               text_at(x.place(value), kBottom + 16, "middle", text);

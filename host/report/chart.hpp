@@ -11,7 +11,7 @@ namespace superlin::detail {
 std::string escape(std::string_view text);
 
 struct Series {
-  enum class Mark { line, dots, crosses, bars, discs };
+  enum class Mark { line, dots, crosses, bars, discs, area };
   Mark mark = Mark::line;
   /// Into the palette; negative is grey.
   int colour = 0;
@@ -32,6 +32,7 @@ struct Chart {
   std::vector<Series> series{};
   /// Keeps rounding noise from filling the chart.
   double least_y_span = 0;
+  bool log_x = false;
 
   [[nodiscard]] std::string svg() const;
 };

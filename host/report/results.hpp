@@ -19,7 +19,25 @@ struct MinimizeRun {
 struct FitRun {
   const FitTable& table;
   const FitResult& result;
+  const FitOptions& options;
+  /// The names of the derived quantities.
+  std::vector<std::string> derived{};
+  /// A report or a single fit has statistics unasked, but files and JSON then leave them out.
+  bool writes_statistics = false;
 };
+
+/// The parameters of fit k that have a flag set. Each has the same number of flags.
+inline std::vector<std::string> flagged_parameters(const FitRun& run,
+                                                   const std::vector<std::uint8_t>& flags,
+                                                   std::size_t k) {
+  const auto& names = run.table.model.parameters();
+  const std::size_t each = flags.size() / run.result.status.size() / names.size();
+  std::vector<std::string> found;
+  for (std::size_t i = 0, at = k * names.size() * each; i < names.size(); ++i, at += each) {
+    if (flags[at] != 0 || flags[at + each - 1] != 0) found.push_back(names[i]);
+  }
+  return found;
+}
 
 /// One method's line of a comparison. Work is the mean for a start.
 struct MethodRun {

@@ -1,37 +1,43 @@
 // Results as --out and --trace write them.
-#include <cmath>
+#include <fmt/format.h>
 
+#include "report/csv.hpp"
 #include "report/results.hpp"
-#include "table/values/number.hpp"
 
 namespace superlin::detail {
 namespace {
 
-/// A leading apostrophe keeps a spreadsheet from running the cell as a formula.
-std::string cell(std::string_view text) {
-  const bool formula =
-      text.find_first_of("=+-@\t\r") == 0 && parse_number(text).kind == ParsedNumber::unreadable;
-  if (!formula && text.find_first_of(",;\"\t\r\n#") == std::string_view::npos &&
-      text.find_first_of("%/") != 0)
-    return std::string(text);
-  std::string quoted = formula ? "\"'" : "\"";
-  for (const char c : text) quoted.append(c == '"' ? 2 : 1, c);
-  return quoted + '"';
+void write_further_names(Output& out, const FitRun& run) {
+  const auto& names = run.table.model.parameters();
+  if (!run.result.violation.empty()) out.write(",violation");
+  for (std::size_t i = 0; i < names.size() && !run.result.intervals.empty(); ++i)
+    write_names(out, {names[i] + "_low", names[i] + "_high"});
+  if (!run.result.intervals.empty()) out.write(",interval_at_bound");
+  write_names(out, run.derived);
+  write_names(out, run.derived, "_error");
+  if (run.writes_statistics) out.write(",cost,reduced_chi2,r_squared,aic,bic,at_bound");
 }
 
-void write_names(Output& out, const std::vector<std::string>& names, std::string_view suffix = {}) {
-  for (const std::string& name : names) out.print(",{}", cell(name + std::string(suffix)));
-}
-
-/// NaN is an empty cell.
-void write_numbers(Output& out, std::span<const double> numbers) {
-  for (const double number : numbers) {
-    if (std::isnan(number)) {
-      out.write(",");
-    } else {
-      out.print(",{}", number);
-    }
-  }
+void write_further_cells(Output& out, const FitRun& run, std::size_t k) {
+  const FitResult& result = run.result;
+  const Statistics& found = result.statistics;
+  const std::size_t fits = result.status.size();
+  const auto row = [&](const auto& all) {
+    return std::span(all).subspan(k * (all.size() / fits), all.size() / fits);
+  };
+  const auto write_flagged = [&](const std::vector<std::uint8_t>& flags) {
+    out.print(",{}",
+              csv_cell(fmt::format("{}", fmt::join(flagged_parameters(run, flags, k), " "))));
+  };
+  write_numbers(out, row(result.violation));
+  write_numbers(out, row(result.intervals));
+  if (!result.intervals.empty()) write_flagged(result.interval_at_bound);
+  write_numbers(out, row(result.derived));
+  write_numbers(out, row(result.derived_errors));
+  if (!run.writes_statistics) return;
+  write_numbers(out, std::array{found.cost[k], found.reduced_chi2[k], found.r_squared[k],
+                                found.aic[k], found.bic[k]});
+  write_flagged(found.at_bound);
 }
 
 }  // namespace
@@ -74,15 +80,17 @@ void write_csv(Output& out, const FitRun& run) {
   // One key is the id itself.
   const std::span keys(run.table.keys.data(),
                        run.table.keys.size() > 1 ? run.table.keys.size() : 0);
-  for (const FitKey& key : keys) out.print(",{}", cell(key.name));
+  for (const FitKey& key : keys) out.print(",{}", csv_cell(key.name));
+  write_further_names(out, run);
   out.write("\n");
   for (std::size_t i = 0; i < result.status.size(); ++i) {
-    out.print("{},{}", cell(run.table.ids[i]), name(result.status[i]));
+    out.print("{},{}", csv_cell(run.table.ids[i]), name(result.status[i]));
     write_numbers(out, std::span(result.parameters).subspan(i * names.size(), names.size()));
     write_numbers(out, std::span(result.standard_errors).subspan(i * names.size(), names.size()));
     write_numbers(out, {&result.rss[i], 1});
     out.print(",{},{}", result.dof[i], result.iterations[i]);
-    for (const FitKey& key : keys) out.print(",{}", cell(key.of(i)));
+    for (const FitKey& key : keys) out.print(",{}", csv_cell(key.of(i)));
+    write_further_cells(out, run, i);
     out.write("\n");
   }
 }

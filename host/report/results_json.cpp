@@ -44,6 +44,48 @@ void write_solution(Json& json, const MinimizeRun& run, const std::optional<Solu
   json.flag("kink", solution->kink).close();
 }
 
+void write_list(Json& json, const auto& items) {
+  json.open('[');
+  for (const auto& item : items) json.value(item);
+  json.close();
+}
+
+void write_further(Json& json, const FitRun& run, std::size_t k) {
+  const FitResult& result = run.result;
+  const auto& names = run.table.model.parameters();
+  const std::size_t n = names.size();
+  if (!result.violation.empty()) json.field("violation", result.violation[k]);
+  if (!result.intervals.empty()) {
+    json.key("intervals").open('{');
+    for (std::size_t i = 0; i < n; ++i)
+      write_list(json.key(names[i]), std::span(&result.intervals[2 * (k * n + i)], 2));
+    write_list(json.close().key("interval_at_bound"),
+               flagged_parameters(run, result.interval_at_bound, k));
+  }
+  if (const std::size_t count = run.derived.size(); count > 0) {
+    json.key("derived").open('{');
+    for (std::size_t d = 0; d < count; ++d)
+      json.key(run.derived[d])
+          .open('{')
+          .field("value", result.derived[k * count + d])
+          .field("standard_error", result.derived_errors[k * count + d])
+          .close();
+    json.close();
+  }
+  if (!run.writes_statistics) return;
+  const Statistics& found = result.statistics;
+  json.field("cost", found.cost[k])
+      .field("reduced_chi2", found.reduced_chi2[k])
+      .field("r_squared", found.r_squared[k])
+      .field("aic", found.aic[k])
+      .field("bic", found.bic[k]);
+  write_list(json.key("at_bound"), flagged_parameters(run, found.at_bound, k));
+  json.key("correlation").open('[');
+  for (std::size_t i = 0; i < n; ++i)
+    write_list(json, std::span(&found.correlation[(k * n + i) * n], n));
+  json.close();
+}
+
 }  // namespace
 
 void write_json(Output& out, const MinimizeRun& run) {
@@ -85,9 +127,17 @@ void write_json(Output& out, const FitRun& run) {
       for (const FitKey& key : run.table.keys) json.field(key.name, key.of(i));
       json.close();
     }
+    write_further(json, run, i);
     json.close();
   }
-  json.close().close();
+  json.close();
+  if (result.global)
+    json.key("global")
+        .open('{')
+        .field("rss", result.global->rss)
+        .field("dof", result.global->dof)
+        .close();
+  json.close();
 }
 
 void write_json(Output& out, const Comparison& comparison) {

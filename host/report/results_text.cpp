@@ -1,7 +1,5 @@
 // Results as the terminal shows them.
-#include <algorithm>
-
-#include "report/grid.hpp"
+#include "report/fits/summary.hpp"
 #include "report/results.hpp"
 
 namespace superlin::detail {
@@ -44,9 +42,11 @@ void write_text(Output& out, const FitRun& run) {
   write_grid(out, fits_grid(run, kShownRows));
   if (run.result.status.size() > kShownRows)
     out.print("  and {} more: --out and --json have all\n", run.result.status.size() - kShownRows);
-  if (const std::size_t kinks = std::ranges::count(run.result.kink, 1))
-    out.print("\n{} ended at a kink, where errors are only a guide.\n",
-              counted(kinks, "fit", "fits"));
+  for (const auto& [heading, grid] : further_grids(run, kShownRows)) {
+    out.print("\n{}:\n", heading);
+    write_grid(out, grid);
+  }
+  for (const std::string& remark : remarks(run)) out.print("\n{}\n", remark);
 }
 
 void write_text(Output& out, const Comparison& comparison) {

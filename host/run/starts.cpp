@@ -3,6 +3,7 @@
 #include <bit>
 #include <boost/random/sobol.hpp>
 #include <cmath>
+#include <utility>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
@@ -31,27 +32,6 @@ std::vector<core::Bits> sobol_table(std::size_t n, const core::Sampling& samplin
     }
   }
   return table;
-}
-
-void draw_fit_starts(const Batch& batch, Block& block) {
-  const Observations& observations = batch.observations;
-  std::vector<core::Range> ranges;
-  std::size_t ranged_fit = SIZE_MAX;
-  for (const std::size_t index : block.pending) {
-    const auto range = [&](int column) {
-      const std::size_t fit = batch.row_of(block.first + index);
-      if (ranged_fit != fit) {
-        ranged_fit = fit;
-        ranges.clear();
-        for (const core::Column& each : observations.columns)
-          ranges.push_back(core::range_of(observations.values(each, fit), observations.size(fit)));
-      }
-      return ranges[column];
-    };
-    core::draw_fit_start(batch.starts, batch.samples(), block.first + index, block.attempt,
-                         static_cast<int>(observations.columns.size()), range,
-                         &block.starts[index * batch.spec.n]);
-  }
 }
 
 }  // namespace
@@ -145,8 +125,38 @@ core::StartPlan StartSource::plan_fits(BatchSize& size, std::size_t fits) {
   return plan_;
 }
 
+void write_default_start(const Batch& batch, std::size_t fit, double* x) {
+  for (int i = 0; i < batch.spec.n; ++i) {
+    const double given = batch.starts.given_or_fixed(fit, i), low = batch.lower[fit][i],
+                 high = batch.upper[fit][i];
+    x[i] = !std::isnan(given)    ? given
+           : std::isfinite(low)  ? (std::isfinite(high) ? low / 2 + high / 2 : low + 1)
+           : std::isfinite(high) ? high - 1
+                                 : 1;
+  }
+}
+
+void FitStartDrawer::draw(std::size_t problem, int attempt, double* x) {
+  const Observations& observations = batch_.observations;
+  const auto range = [&](int column) {
+    if (const std::size_t fit = batch_.row_of(problem); std::exchange(fit_, fit) != fit) {
+      ranges_.clear();
+      for (const core::Column& each : observations.columns)
+        ranges_.push_back(core::range_of(observations.values(each, fit), observations.size(fit)));
+    }
+    return ranges_[column];
+  };
+  core::draw_fit_start(batch_.starts, batch_.samples(), problem, attempt,
+                       static_cast<int>(observations.columns.size()), range, x);
+}
+
 void draw_starts(const Batch& batch, Block& block) {
-  if (batch.spec.fit) return draw_fit_starts(batch, block);
+  if (batch.spec.fit) {
+    FitStartDrawer drawer(batch);
+    for (const std::size_t index : block.pending)
+      drawer.draw(block.first + index, block.attempt, &block.starts[index * batch.spec.n]);
+    return;
+  }
   for (const std::size_t index : block.pending) {
     core::draw_start(batch.starts, batch.samples(), block.first + index, block.attempt,
                      &block.starts[index * batch.spec.n]);

@@ -33,6 +33,21 @@ class StartSource {
   core::StartPlan plan_;
 };
 
+class FitStartDrawer {
+ public:
+  explicit FitStartDrawer(const Batch& batch) : batch_(batch) {}
+  void draw(std::size_t problem, int attempt, double* x);
+
+ private:
+  const Batch& batch_;
+  /// Of the columns of the last fit that needed them.
+  std::vector<core::Range> ranges_;
+  std::size_t fit_ = SIZE_MAX;
+};
+
+/// A parameter without a start gets SciPy's: 1, the middle of its bounds, or 1 inside the only one.
+void write_default_start(const Batch& batch, std::size_t fit, double* x);
+
 /// Writes the starts of the block's pending problems.
 void draw_starts(const Batch& batch, Block& block);
 

@@ -74,6 +74,9 @@ struct Data {
 
 enum class Loss { squares, poisson, huber, cauchy, soft_l1, arctan };
 
+/// From the standard errors, or from the cost's own rise along each parameter.
+enum class Intervals { none, wald, profile };
+
 struct FitOptions {
   /// Shared, or a row per fit. Equal sides fix a parameter.
   Limits bounds{};
@@ -87,12 +90,34 @@ struct FitOptions {
   /// True puts the real arrays of the result in FitResult::on_device, and leaves their vectors
   /// empty.
   bool results_on_device = false;
+  /// Parameters, by name, that have one value for all fits.
+  std::vector<std::string> shared{};
+  /// Functions of the parameters: formulas in their names, or lambdas of them all.
+  std::vector<Objective> derive{};
+  Intervals intervals = Intervals::none;
+  /// Of intervals and bands.
+  double confidence = 0.95;
+  bool statistics = false;
 };
 
 /// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.
 struct DeviceResults {
   int device = 0;
   std::shared_ptr<double> parameters{}, standard_errors{}, covariance{}, rss{};
+};
+
+/// Goodness of fit, with an entry, a row or a matrix per fit. docs/fit.md defines each.
+struct Statistics {
+  std::vector<double> cost{}, reduced_chi2{}, r_squared{}, aic{}, bic{};
+  /// 1 for a parameter that ended on a bound.
+  std::vector<std::uint8_t> at_bound{};
+  std::vector<double> correlation{};
+};
+
+/// Over the fits that share parameters, without those that were left out.
+struct GlobalFit {
+  double rss = 0;
+  std::int64_t dof = 0;
 };
 
 /// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
@@ -114,12 +139,32 @@ struct FitResult {
   /// 1 where the fit converged at a point where the cost has no derivative.
   std::vector<std::uint8_t> kink{};
   DeviceResults on_device{};
+  /// The rest is empty unless it was asked for. Under constraints, this is the largest violation.
+  std::vector<double> violation{};
+  std::optional<GlobalFit> global{};
+  std::vector<double> derived{}, derived_errors{};
+  /// Each parameter's low and high end. An open end is infinite, and one that is unknown NaN.
+  std::vector<double> intervals{};
+  /// 1 for an end that is the parameter's bound.
+  std::vector<std::uint8_t> interval_at_bound{};
+  Statistics statistics{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and
-/// each fit keeps its best. A parameter with no start (NaN, or no points) and no box is tried
-/// over a spread of values taken from that fit's data.
+/// each fit keeps its best. A parameter with no start (NaN, or no points) and no box is
+/// guessed from that fit's data.
 SUPERLIN_API FitResult fit(const Model& model, const Data& data, const Starts& starts = {},
                            const FitOptions& options = {});
+
+/// Each has a value for every point, fit after fit. The confidence band is for the true curve, and
+/// the prediction band for a new measurement.
+struct Bands {
+  std::vector<double> fit, confidence_low, confidence_high, prediction_low, prediction_high;
+};
+
+/// `x` has a column per predictor, and `options` are those of the fit. Where that had a sigma, give
+/// a new measurement's: one number, one for each point, or those of each fit.
+SUPERLIN_API Bands bands(const Model& model, const FitResult& result, const std::vector<Numbers>& x,
+                         const FitOptions& options = {}, const Numbers& sigma = {});
 
 }  // namespace superlin

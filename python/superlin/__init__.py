@@ -1,5 +1,6 @@
 """Minimise from many starts, or fit many curves, at once."""
 
+from ._analysis import Band
 from ._core import version as _version
 from ._devices import devices
 from ._fit import curve_fit
@@ -8,6 +9,7 @@ from ._results import FitResult, MinimizeResult, Minimum, Solution
 from ._tracing.errors import TraceError, TraceWarning
 
 __all__ = [
+    "Band",
     "FitResult",
     "MinimizeResult",
     "Minimum",

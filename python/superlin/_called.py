@@ -7,6 +7,7 @@ import numpy as np
 
 from . import _core
 from ._arguments import Floats, floats
+from ._constraints import Constraints
 from ._data import FitData
 
 # The tolerance that a gradient from differences can meet.
@@ -90,10 +91,10 @@ class Differences:
         return matrix
 
 
-def called_objective(
+def _functions(
     value: Any, gradient: Any, hessian: Any, differences: Differences, constants: int
-) -> _core.Objective:
-    """Each takes x and the constants, which the core holds as further, fixed variables."""
+) -> tuple[Any, Any]:
+    """What the core calls for a value with its gradient, and for a Hessian."""
     n = differences.floor.size
 
     def number(x: Floats, c: Floats) -> float:
@@ -127,4 +128,23 @@ def called_objective(
             matrix = differences.curvatures(lambda z: number(z, c), x)
         return floats(np.pad(matrix.reshape(n, n), (0, constants)))
 
-    return _core.Objective.called(n + constants, evaluate, curvatures)
+    return evaluate, curvatures
+
+
+def called_objective(
+    functions: tuple[Any, Any, Any],
+    constraints: Constraints | None,
+    differences: Differences,
+    constants: int,
+) -> _core.Objective:
+    """The value, the gradient and the Hessian take x and the constants, which the core holds as
+    further, fixed variables."""
+
+    def of_constraint(value: Any, gradient: Any) -> tuple[Any, Any]:
+        return _functions(value, gradient, None, differences, constants)
+
+    return _core.Objective.called(
+        differences.floor.size + constants,
+        *_functions(*functions, differences, constants),
+        constraints.called(of_constraint) if constraints else [],
+    )

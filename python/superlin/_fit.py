@@ -2,13 +2,14 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _batches, _core, _scipy
+from ._analysis import Curves, derived_quantity
 from ._arguments import (
     NOTHING,
     Floats,
@@ -20,14 +21,17 @@ from ._arguments import (
     whole,
 )
 from ._called import Differences, called_model
+from ._constraints import constrained
 from ._data import FitData
+from ._devices import is_on_gpu
 from ._labels import Along, Labels, by_parameter, without_labels
-from ._results import MESSAGES, FitResult, read_statuses
+from ._results import MESSAGES, FitResult, GlobalFit, read_statuses
 from ._tracing.attempts import fall_back
-from ._tracing.models import Recording, record_model
+from ._tracing.models import Recording, formula_model, record_model
 from ._tracing.verify import first_row, near
 
 _LOSSES = ("linear", "poisson", "huber", "cauchy", "soft_l1", "arctan")
+_INTERVALS = ("wald", "profile")
 
 
 def _signature(f: Any) -> list[str]:
@@ -39,18 +43,6 @@ def _signature(f: Any) -> list[str]:
     except ValueError:
         return []
     return [p.name for p in given if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-
-
-def _formula(f: str, data: FitData) -> Recording:
-    if data.names is None and (data.several or not data.columns):
-        raise ValueError(
-            "x must have a value for each point of y; "
-            "name a formula's several predictors, as in {'u': u, 'v': v}"
-        )
-    names = ["x"] if data.names is None else [str(name) for name in data.names]
-    used = _core.Model(f, []).names
-    kept = [k for k, name in enumerate(names) if name in used] or range(len(names))
-    return Recording(_core.Model(f, [names[k] for k in kept]), [data.columns[k] for k in kept])
 
 
 def _rows(
@@ -135,6 +127,72 @@ def _full_output(
     return result.popt, result.pcov, facts, message, np.where(result.success, 1, 5).tolist()
 
 
+def _parameter_names(f: Any, p0: Any, labels: Labels) -> list[str]:
+    names = _signature(f)
+    if p0 is not None and not isinstance(by_parameter("p0", p0, names, labels), dict):
+        count = np.atleast_1d(floats(p0)).shape[-1]
+        names = (names + [f"p[{k}]" for k in range(len(names), count)])[:count]
+    if not names:
+        raise ValueError("the function's signature does not show its parameters: give p0")
+    return names
+
+
+def _scipys_start(lower: Floats, upper: Floats, n: int) -> Floats:
+    sides = (side if side.size else np.full(n, np.inf) for side in (lower, upper))
+    return floats(_scipy.default_start(*np.broadcast_arrays(*sides)))
+
+
+def _without_missing_x(y: Any, data: FitData) -> Any:
+    """The core cannot see the x of a function that it calls."""
+    for column in data.columns_with_nan():
+        y = np.where(np.isnan(column).reshape(-1, data.points), np.nan, y.reshape(-1, data.points))
+    return y
+
+
+def _result(
+    out: dict[str, Any], batch: tuple[int, ...], names: list[str], derive: list[str], **rest: Any
+) -> FitResult:
+    n = len(names)
+
+    def shaped(key: str, *row: int) -> Any:
+        return out[key].reshape(batch + row) if key in out else None
+
+    def flags(key: str, *row: int) -> Any:
+        return shaped(key, *row).astype(bool) if key in out else None
+
+    def by_quantity(key: str) -> dict[str, Floats]:
+        return {
+            name: shaped(key, len(derive))[..., k]
+            for k, name in enumerate(derive if key in out else [])
+        }
+
+    covariance = shaped("covariance", n, n)
+    if isinstance(covariance, np.ndarray):
+        covariance[np.isnan(covariance)] = np.inf
+    scalars = ("violation", "cost", "reduced_chi2", "r_squared", "aic", "bic")
+    return FitResult(
+        popt=shaped("parameters", n),
+        pcov=covariance,
+        perr=shaped("standard_errors", n),
+        rss=shaped("rss"),
+        dof=shaped("dof"),
+        nit=shaped("iterations"),
+        names=names,
+        device=out["device"],
+        seconds=out["seconds"],
+        kink=flags("kink"),
+        derived=by_quantity("derived"),
+        derived_errors=by_quantity("derived_errors"),
+        intervals=shaped("intervals", n, 2),
+        interval_at_bound=flags("interval_at_bound", n, 2),
+        at_bound=flags("at_bound", n),
+        correlation=shaped("correlation", n, n),
+        global_fit=GlobalFit(*out["global"]) if "global" in out else None,
+        **{key: shaped(key) for key in scalars if key in out},
+        **rest,
+    )
+
+
 def curve_fit(
     f: str | Callable[..., Any],
     xdata: Any,
@@ -155,6 +213,12 @@ def curve_fit(
     box: Any = None,
     results_on_device: bool = False,
     trace: str = "auto",
+    constraints: Any = None,
+    shared: str | Sequence[str] = (),
+    derive: dict[str, Any] | None = None,
+    intervals: str | None = None,
+    confidence: float = 0.95,
+    statistics: bool = False,
     **options: Any,
 ) -> Any:
     """Fits `f(x, *parameters)`, or a formula in x, to every curve in `ydata`, for a FitResult.
@@ -162,13 +226,18 @@ def curve_fit(
     As SciPy's, but `ydata` may have leading batch axes, and `xdata`, `p0`, `sigma` and `bounds`
     may have them too. A fit that fails gets a status and does not raise; NaN points are dropped.
     Several predictors are a tuple, or a dictionary or DataFrame by name. For a DataArray, `xdata`
-    may name the dimension to fit along.
+    may name the dimension to fit along. Without `p0`, starts are guessed from each curve.
 
     A function that cannot be recorded is called as Python, after a warning. `trace="only"` raises
     TraceError instead.
 
     `loss` is one of SciPy's, or poisson. `starts` adds starts to each fit, sampled in `box`
-    (which is like `bounds`) or else spread over the data's scales. `minimize` lists the options.
+    (which is like `bounds`) or else spread over the data's scales. `minimize` lists the options,
+    and the forms of `constraints`.
+
+    `shared` names parameters that have one value for all fits. `derive` maps names to formulas or
+    functions of the parameters. `intervals` is "wald" or "profile", at the level `confidence`.
+    `statistics` adds the goodness of fit.
 
     Arrays on a GPU are read where they lie. `results_on_device` leaves the real arrays of the
     result there too, for `from_dlpack`.
@@ -182,17 +251,8 @@ def curve_fit(
     if nan_policy == "omit":
         data, sigma = _without_nan(data, sigma)
 
-    recording = _formula(f, data) if isinstance(f, str) else None
-    names = recording.model.names if recording else _signature(f)
-    if (
-        not recording
-        and p0 is not None
-        and not isinstance(by_parameter("p0", p0, names, labels), dict)
-    ):
-        count = np.atleast_1d(floats(p0)).shape[-1]
-        names = (names + [f"p[{k}]" for k in range(len(names), count)])[:count]
-    if not names:
-        raise ValueError("the function's signature does not show its parameters: give p0")
+    recording = formula_model(f, data) if isinstance(f, str) else None
+    names = recording.model.names if recording else _parameter_names(f, p0, labels)
     n = len(names)
 
     arguments = core_options(_scipy.fit_options(method, options), names)
@@ -202,25 +262,16 @@ def curve_fit(
     sigma = NOTHING if sigma is None or whiten else data.per_fit("sigma", sigma, data.point_shape)
     points = _rows("p0", p0, np.nan, names, data, labels)
     if p0 is None:
-        points = floats(
-            _scipy.default_start(
-                *np.broadcast_arrays(
-                    *(side if side.size else np.full(n, np.inf) for side in (lower, upper))
-                )
-            )
-        )
+        points = _scipys_start(lower, upper, n)
+    first = first_row(points, n, 1.0), first_row(lower, n, -np.inf), first_row(upper, n, np.inf)
+    probes = list(near(*first))
 
     if recording is None and data.fits:
-        probes = list(
-            near(
-                first_row(points, n, 1.0), first_row(lower, n, -np.inf), first_row(upper, n, np.inf)
-            )
-        )
         found = record_model(f, n, data, probes)
         recording = found if isinstance(found, Recording) else None
         if not isinstance(found, Recording):
             # What the function itself raises matters more than why it cannot be recorded.
-            data.as_points(f(data.real_x(0), *floats(first_row(points, n, 1.0))))  # type: ignore[operator]
+            data.as_points(f(data.real_x(0), *floats(first[0])))  # type: ignore[operator]
             fall_back(found, trace, stacklevel=2)
 
     def values(fit: int, parameters: Floats) -> Floats:
@@ -229,29 +280,24 @@ def curve_fit(
         columns = [data.of_fit(column, fit) for column in recording.columns]
         return data.as_points(recording.model.predict(columns, floats(parameters)))
 
-    y = data.y if whiten is None else whiten(floats(data.y).ravel())
     if recording is not None and whiten is None:
-        model, columns = recording.model, recording.columns
+        model, columns, y, traced = recording.model, recording.columns, data.y, True
+        points = NOTHING if p0 is None and not starts else points
     else:
-        model, columns = (
-            called_model(
-                values,
-                jac,
-                Differences(
-                    first_row(points, n, 1.0),
-                    floats(first_row(lower, n, -np.inf)),
-                    floats(first_row(upper, n, np.inf)),
-                ),
-                data,
-                whiten,
-            ),
-            [],
-        )
-        for column in data.columns_with_nan():
-            y = np.where(
-                np.isnan(column).reshape(-1, data.points), np.nan, y.reshape(-1, data.points)
-            )
+        differences = Differences(first[0], floats(first[1]), floats(first[2]))
+        model, columns, traced = called_model(values, jac, differences, data, whiten), [], False
+        y = _without_missing_x(data.y if whiten is None else whiten(floats(data.y).ravel()), data)
+    shared, derive = [shared] if isinstance(shared, str) else list(shared or ()), derive or {}
+    if shared or derive or constraints:
+        named = model if isinstance(f, str) and traced else model.with_names(names)
+        model = constrained(named, constraints, probes)
+    error_options = {
+        "loss": choice("loss", loss, _LOSSES),
+        "absolute_sigma": bool(absolute_sigma),
+        "confidence": float(confidence),
+    }
     arguments.update(
+        error_options,
         x=columns,
         y=y,
         lower=lower,
@@ -261,43 +307,40 @@ def curve_fit(
         points_per_fit=data.points,
         points=points,
         count=whole("starts", starts),
-        loss=choice("loss", loss, _LOSSES),
         loss_scale=float(f_scale),
-        absolute_sigma=bool(absolute_sigma),
+        shared=shared,
+        derive=[derived_quantity(given, names, probes) for given in derive.values()],
+        intervals=0 if intervals is None else 1 + choice("intervals", intervals, _INTERVALS),
+        statistics=bool(statistics),
     )
-    divisible = recording is not None and not results_on_device
-    out = _batches.solve(model, arguments, data, divisible)
+    out = _batches.solve(model, arguments, data, traced and not results_on_device and not shared)
     warn_if_all_fixed(arguments, "parameter")
 
     status, statuses = read_statuses(out)
     _warn(out, status, sigma, data, nan_policy)
-    batch, row = data.batch, (n,)
-    covariance = out["covariance"].reshape(batch + row + row)
-    if not results_on_device:
-        covariance[np.isnan(covariance)] = np.inf
-    result = FitResult(
-        popt=out["parameters"].reshape(batch + row),
-        pcov=covariance,
-        perr=out["standard_errors"].reshape(batch + row),
-        status=status.reshape(batch),
-        rss=out["rss"].reshape(batch),
-        dof=out["dof"].reshape(batch),
-        nit=out["iterations"].reshape(batch),
-        names=names,
+    # A result must not keep the user's arrays on a GPU alive.
+    is_kept = whiten is None and not any(map(is_on_gpu, [sigma, *data.columns]))
+    weighted = (data.columns, sigma, data.points) if is_kept else ([], NOTHING, 1)
+    result = _result(
+        out,
+        data.batch,
+        names,
+        list(derive),
+        status=status.reshape(data.batch),
         statuses=statuses,
-        device=out["device"],
-        seconds=out["seconds"],
-        kink=out["kink"].astype(bool).reshape(batch),
-        traced=recording is not None and whiten is None,
+        traced=traced,
         _labels=labels,
+        _curves=Curves(
+            f, data.names, error_options, weighted if whiten or sigma is not NOTHING else None
+        ),
     )
     if not full_output:
         return result
 
     def residuals(fit: int, parameters: Floats) -> Floats:
         gap = values(fit, parameters) - data.of_fit(data.y, fit)
-        return floats(
-            whiten(gap) if whiten else gap / data.of_fit(sigma, fit) if sigma.size else gap
-        )
+        if whiten:
+            return floats(whiten(gap))
+        return gap / data.of_fit(sigma, fit) if sigma.size else gap
 
     return _full_output(result, residuals, data)

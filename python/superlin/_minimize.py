@@ -19,9 +19,11 @@ from ._arguments import (
     whole,
 )
 from ._called import DIFFERENCES_TOLERANCE, Differences, called_objective
+from ._constraints import Constraints, read_constraints
 from ._devices import borrow, is_on_gpu
 from ._results import MinimizeResult, Minimum, Solution, read_statuses
 from ._tracing.attempts import fall_back
+from ._tracing.errors import TraceError
 from ._tracing.objectives import record_objective
 from ._tracing.verify import first_row, near
 
@@ -73,6 +75,105 @@ def _append_as_fixed(constants: Floats, n: int, arguments: dict[str, Any]) -> No
         arguments["points"] = appended(arguments["points"].reshape(-1, n), 0, constants)
 
 
+class _Function:
+    """The user's function and derivatives, which all take the same further arguments."""
+
+    def __init__(self, f: Any, jac: Any, hess: Any, args: Any, has_constants: bool) -> None:
+        self.f, self.jac, self.hess, self.has_constants = f, jac, hess, has_constants
+        self.args = args if isinstance(args, tuple) else (args,)
+
+    def call(self, function: Any, x: Any, c: Any) -> Any:
+        return function(x, c, *self.args) if self.has_constants else function(x, *self.args)
+
+    def value(self, function: Any, x: Any, c: Any) -> Any:
+        return self.call(function, x, c)[0] if self.jac is True else self.call(function, x, c)
+
+    def for_calling(self, shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
+        """Its value, gradient and Hessian, as functions of x and a flat row of constants."""
+
+        def bound(function: Any, caller: Any = self.call) -> Any:
+            return lambda x, c: caller(function, x, c.reshape(shape)[()])
+
+        gradient = bound(self.jac) if callable(self.jac) else None
+        if self.jac is True:
+            gradient = bound(self.f, lambda *given: self.call(*given)[1])
+        return (
+            bound(self.f, self.value),
+            gradient,
+            bound(self.hess) if callable(self.hess) else None,
+        )
+
+
+def _called(
+    function: _Function,
+    constraints: Constraints | None,
+    start: list[float],
+    arguments: dict[str, Any],
+) -> _core.Objective:
+    n, rows = len(start), arguments["constants"]
+    functions = function.for_calling(rows[0].shape)
+    if (functions[1] is None or constraints) and arguments["tolerance"] is None:
+        arguments["tolerance"] = DIFFERENCES_TOLERANCE
+    lower, upper = (
+        np.broadcast_to(side if side.size else default, (*side.shape[:-1], n)).reshape(-1, n)
+        for side, default in ((arguments["lower"], -np.inf), (arguments["upper"], np.inf))
+    )
+    differences = Differences(start, lower.min(0), upper.max(0))
+    arguments["constants"] = NOTHING
+    if rows.size:
+        _append_as_fixed(rows.reshape(len(rows), -1), n, arguments)
+    return called_objective(functions, constraints, differences, rows[0].size)
+
+
+def _names(n: int | None, points: Floats, box: Any, bounds: Any) -> list[str]:
+    shown = (points, _sides("box", box, [])[0], _sides("bounds", bounds, [])[0])
+    n = n or next((array.shape[-1] for array in shown if array.ndim and array.size), None)
+    if n is None:
+        raise ValueError("give n, the number of variables, or a box with a pair for each")
+    return [f"x[{k}]" for k in range(min(whole("n", n), 1 << 20))]
+
+
+def _result(
+    out: dict[str, Any], names: list[str], constraints: Constraints | None, traced: bool
+) -> MinimizeResult:
+    n, width = len(names), out["best"][0].size
+    x, value, status, iterations, violation, multipliers = out["best"]
+    lowest = Solution(out["lowest"][0][:n], *out["lowest"][1:4])
+    if out["lowest_is_clearly_lower"]:
+        where = f"{lowest.status} at {lowest.fun:.10g}"
+        message = f"a start ended as {where}, below the best: see .lowest"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    places = out["minima_x"].reshape(-1, width)[:, :n]
+    return MinimizeResult(
+        x=x[:n],
+        fun=value,
+        status=status,
+        nit=iterations,
+        minima=[
+            Minimum(fun, at, hits, kink)
+            for at, (fun, hits, kink) in zip(places, out["minima"], strict=True)
+        ],
+        unseen=out["unseen"],
+        names=names,
+        statuses=out["statuses"],
+        all_x=out["x"].reshape(-1, width)[:, :n],
+        all_fun=out["value"],
+        all_status=read_statuses(out)[0],
+        all_nit=out["iterations"],
+        device=out["device"],
+        seconds=out["seconds"],
+        kink=out["kink"],
+        lowest=lowest,
+        traced=traced,
+        nfev=out["evaluations"],
+        violation=violation,
+        multipliers=constraints.multipliers(multipliers) if constraints else multipliers,
+        minimisations=out["minimisations"],
+        stopped_by=out["stopped_by"],
+        history=out["history"],
+    )
+
+
 def minimize(
     f: str | Callable[..., Any] | None = None,
     x0: ArrayLike | None = None,
@@ -90,6 +191,11 @@ def minimize(
     distinct: str = "point",
     constants: Any = None,
     trace: str = "auto",
+    constraints: Any = None,
+    search: str = "starts",
+    budget: int | None = None,
+    target: float | None = None,
+    time_limit: float | None = None,
     **settings: Any,
 ) -> MinimizeResult:
     """Finds the distinct minima of `f`: a formula, or a NumPy function `f(x, *args)`.
@@ -99,6 +205,12 @@ def minimize(
     dictionary by name; None leaves a side open. `n`, the number of variables, is needed only where
     nothing else shows it. `constants` has a row c for each start, passed as `f(x, c, *args)`; for a
     formula it is a dictionary by name.
+
+    `constraints` is one or a list of: SciPy's dictionaries, LinearConstraint and
+    NonlinearConstraint, or a text such as "x[0] + x[1] <= 1".
+
+    `search="hop"` is basin hopping from the starts. Either search stops after `budget` local
+    minimisations, at a converged value of at most `target`, or after `time_limit` seconds.
 
     A function that cannot be recorded is called as Python, with `jac` and `hess` or differences,
     after a warning. `trace="only"` raises TraceError instead.
@@ -112,121 +224,61 @@ def minimize(
         raise TypeError("minimize needs a function or a formula")
     if x0 is not None and starts is not None:
         raise ValueError("give x0 or starts, not both")
+    if budget is not None and whole("budget", budget) == 0:
+        raise ValueError("budget = 0: it must be at least 1")
     sampled = x0 is None and (starts is None or np.ndim(starts) == 0)
     given: Any = starts if x0 is None else x0
     on_gpu = is_on_gpu(given) and given.ndim == 2
     points = NOTHING if sampled else np.atleast_1d(floats(given[:1] if on_gpu else given))
     if isinstance(f, str):
-        objective = _core.Objective(f, list(constants) if isinstance(constants, dict) else [])
-        names = objective.names
-    else:
-        shown = (points, _sides("box", box, [])[0], _sides("bounds", bounds, [])[0])
-        n = n or next((array.shape[-1] for array in shown if array.ndim and array.size), None)
-        if n is None:
-            raise ValueError("give n, the number of variables, or a box with a pair for each")
-        names = [f"x[{k}]" for k in range(min(whole("n", n), 1 << 20))]
+        formula = _core.Objective(f, list(constants) if isinstance(constants, dict) else [])
+    names = formula.names if isinstance(f, str) else _names(n, points, box, bounds)
     n = len(names)
     if not sampled and n > 1 and points.shape[-1] != n:
         raise ValueError(f"a start has {points.shape[-1]} numbers, for {n} variables")
 
-    count: Any = 1000 if starts is None else starts
+    count: Any = starts if starts is not None else 0 if search == "hop" else budget or 1000
     arguments = core_options(_scipy.minimize_options(method, tol, options, settings), names)
     arguments["box_lower"], arguments["box_upper"] = _sides("box", box, names)
     arguments["lower"], arguments["upper"] = _sides("bounds", bounds, names)
-    arguments["points"], arguments["count"] = points, whole("starts", count) if sampled else 0
-    arguments["distinct"] = choice("distinct", distinct, ("point", "value"))
     rows = _constant_rows(
         constants, count if sampled else given.shape[0] if on_gpu else points.size // n
     )
     if sampled and starts is None and len(rows) > 1:
-        arguments["count"] = len(rows)
-    arguments["constants"], traced = rows, True
+        count = len(rows)
+    arguments.update(
+        points=points,
+        count=whole("starts", count) if sampled else 0,
+        constants=rows,
+        distinct=choice("distinct", distinct, ("point", "value")),
+        search=choice("search", search, ("starts", "hop")),
+        budget=budget or 0,
+        target=None if target is None else float(target),
+        time_limit=None if time_limit is None else float(time_limit),
+    )
     warn_if_all_fixed(arguments, "variable")
 
-    if not isinstance(f, str):
-        args = args if isinstance(args, tuple) else (args,)
-
-        def call(function: Any, x: Any, c: Any) -> Any:
-            return function(x, *args) if constants is None else function(x, c, *args)
-
-        def value(function: Any, x: Any, c: Any) -> Any:
-            return call(function, x, c)[0] if jac is True else call(function, x, c)
-
-        start = first_row(arguments["box_lower"] if sampled else points, n, 1.0)
-        sides = first_row(arguments["lower"], n, -np.inf), first_row(arguments["upper"], n, np.inf)
-        probes = list(near(start, *sides))
-        found = record_objective(f, value, floats(rows[0]), probes)
-        if isinstance(found, _core.Objective):
-            objective = found
-        else:
-            # What the function itself raises matters more than why it cannot be recorded.
-            if np.size(value(f, probes[0] if sampled else np.clip(start, *sides), rows[0])) != 1:
-                raise found
-            fall_back(found, trace, stacklevel=2)
-            shape, traced, on_gpu = rows[0].shape, False, False
-
-            def bound(function: Any, caller: Any = call) -> Any:
-                return lambda x, c: caller(function, x, c.reshape(shape)[()])
-
-            gradient = (
-                bound(jac)
-                if callable(jac)
-                else bound(f, lambda *given: call(*given)[1])
-                if jac is True
-                else None
-            )
-            if gradient is None and arguments["tolerance"] is None:
-                arguments["tolerance"] = DIFFERENCES_TOLERANCE
-            widest = [
-                np.broadcast_to(side if side.size else default, (*side.shape[:-1], n)).reshape(
-                    -1, n
-                )
-                for side, default in ((arguments["lower"], -np.inf), (arguments["upper"], np.inf))
-            ]
-            differences = Differences(start, widest[0].min(0), widest[1].max(0))
-            objective = called_objective(
-                bound(f, value),
-                gradient,
-                bound(hess) if callable(hess) else None,
-                differences,
-                rows[0].size,
-            )
-            arguments["points"], arguments["constants"] = (
-                NOTHING if sampled else floats(given),
-                NOTHING,
-            )
-            if rows.size:
-                _append_as_fixed(rows.reshape(len(rows), -1), n, arguments)
-    if on_gpu:
-        arguments["points"] = borrow(given)
-    out = _core.minimize(objective, arguments)
-
-    status, statuses = read_statuses(out)
-    x, values, best = out["x"].reshape(len(status), -1)[:, :n], out["value"], out["best"]
-    low = out["lowest"]
-    lowest = Solution(x[low], float(values[low]), status[low], int(out["iterations"][low]))
-    if out["lowest_is_clearly_lower"]:
-        message = (
-            f"a start ended as {lowest.status} at {lowest.fun:.10g}, below the best: see .lowest"
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return MinimizeResult(
-        x=x[best],
-        fun=float(values[best]),
-        status=status[best],
-        nit=int(out["iterations"][best]),
-        minima=[Minimum(float(values[at]), x[at], hits, kink) for at, hits, kink in out["minima"]],
-        unseen=out["unseen"],
-        names=names,
-        statuses=statuses,
-        all_x=x,
-        all_fun=values,
-        all_status=status,
-        all_nit=out["iterations"],
-        device=out["device"],
-        seconds=out["seconds"],
-        kink=out["kink"],
-        lowest=lowest,
-        traced=traced,
-        nfev=out["evaluations"],
-    )
+    start = first_row(arguments["box_lower"] if sampled else points, n, 1.0)
+    sides = first_row(arguments["lower"], n, -np.inf), first_row(arguments["upper"], n, np.inf)
+    probes = list(near(start, *sides)) if constraints or not isinstance(f, str) else []
+    conditions = read_constraints(constraints, probes)
+    found: _core.Objective | TraceError
+    if isinstance(f, str):
+        found = formula
+        function = _Function(lambda x, c: formula.value(x, floats(c)), None, None, (), True)
+    else:
+        function = _Function(f, jac, hess, args, constants is not None)
+        found = record_objective(f, function.value, floats(rows[0]), probes)
+    if conditions and not isinstance(found, TraceError):
+        found = conditions.recorded(found)
+    if isinstance(found, TraceError):
+        # What the function itself raises matters more than why it cannot be recorded.
+        first = probes[0] if sampled else np.clip(start, *sides)
+        if np.size(function.value(function.f, first, rows[0])) != 1:
+            raise found
+        fall_back(found, trace, stacklevel=2)
+        arguments["points"] = NOTHING if sampled else floats(given)
+        objective = _called(function, conditions, start, arguments)
+    else:
+        objective, arguments["points"] = found, borrow(given) if on_gpu else points
+    return _result(_core.minimize(objective, arguments), names, conditions, objective is found)

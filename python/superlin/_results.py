@@ -3,16 +3,17 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._arguments import Floats
+from ._analysis import Band, Curves
+from ._arguments import Floats, floats
 from ._labels import Labels
 
-_STATUS_NAMES = np.array([_core.status_name(code) for code in range(9)], dtype=object)
+_STATUS_NAMES = np.array([_core.status_name(code) for code in range(10)], dtype=object)
 _SHOWN = 8
 MESSAGES = {
     "converged": "converged to a minimum",
@@ -24,6 +25,7 @@ MESSAGES = {
     "non_finite": "the function or its gradient is not finite at the start",
     "too_few_points": "there are fewer usable points than free parameters",
     "cancelled": "the run ended before this problem did",
+    "infeasible": "ended where the constraints cannot be met nearby",
 }
 
 
@@ -63,6 +65,9 @@ class MinimizeResult:
     """`x`, `fun`, `status` and `nit` are the best start's; those in `all_` are every start's.
 
     `kink` says that f has no derivative at `x`. `lowest` is the lowest finite result of any status.
+    Under constraints, `violation` is the largest at `x`, and the gradient of f plus the sum of
+    `multipliers` times the constraints' gradients is zero. After hopping, the `all_` arrays have
+    the last hops, and `history` has each new best value, after the minimisations that it took.
     """
 
     x: Floats
@@ -83,6 +88,11 @@ class MinimizeResult:
     lowest: Solution | None = None
     traced: bool = True
     nfev: int = 0
+    violation: float = 0.0
+    multipliers: Floats = field(default_factory=lambda: np.empty(0))
+    minimisations: int = 0
+    stopped_by: str | None = None
+    history: list[tuple[int, float]] = field(default_factory=list)
 
     @property
     def success(self) -> bool:
@@ -107,18 +117,28 @@ class MinimizeResult:
 
     def __repr__(self) -> str:
         outcome = _outcome(self.statuses, self.device, self.seconds)
-        lines = [f"{len(self.minima)} distinct minima from {len(self.all_fun)} starts {outcome}"]
+        starts = sum(self.statuses.values())
+        lines = [f"{len(self.minima)} distinct minima from {starts} starts {outcome}"]
         for found in self.minima[:_SHOWN] or [Minimum(self.fun, self.x, 0)]:
             x = np.array2string(found.x, threshold=_SHOWN)
             lines.append(f"  fun = {found.fun:<16.10g} hits = {found.hits:<7} x = {x}")
         return "\n".join(lines + ["  ..."] * (len(self.minima) > _SHOWN))
 
 
+class GlobalFit(NamedTuple):
+    """Over the fits that share parameters, without those that were left out."""
+
+    rss: float
+    dof: int
+
+
 @dataclass(frozen=True, repr=False)
 class FitResult:
     """Unpacks as `popt, pcov`. Every array begins with the batch's shape.
 
-    `perr` is NaN, and `pcov` infinite as in SciPy, where the data do not determine them.
+    `perr` is NaN, and `pcov` infinite as in SciPy, where the data do not determine them. The fields
+    from `violation` on are there only if asked for. `intervals` has each parameter's low and high
+    end: infinite where it is open, and the bound where `interval_at_bound` says so.
     """
 
     popt: Floats
@@ -135,6 +155,20 @@ class FitResult:
     kink: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), bool))
     traced: bool = True
     _labels: Labels = field(default_factory=Labels)
+    violation: Floats | None = None
+    global_fit: GlobalFit | None = None
+    derived: dict[str, Floats] = field(default_factory=dict)
+    derived_errors: dict[str, Floats] = field(default_factory=dict)
+    intervals: Floats | None = None
+    interval_at_bound: NDArray[np.bool_] | None = None
+    cost: Floats | None = None
+    reduced_chi2: Floats | None = None
+    r_squared: Floats | None = None
+    aic: Floats | None = None
+    bic: Floats | None = None
+    at_bound: NDArray[np.bool_] | None = None
+    correlation: Floats | None = None
+    _curves: Curves | None = None
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -146,12 +180,39 @@ class FitResult:
     def __getitem__(self, index: int) -> Floats:
         return (self.popt, self.pcov)[index]
 
+    def band(self, x: Any, sigma: Any = None, confidence: float | None = None) -> Band:
+        """Every fit's curve at `x`, with its bands. `sigma` is a new measurement's; where the fit
+        had one, it defaults to that of the nearest point."""
+        if self._curves is None or not isinstance(self.popt, np.ndarray):
+            raise ValueError("a band needs a result of curve_fit, in the host's memory")
+        n = len(self.names)
+        given = {
+            "parameters": floats(self.popt).reshape(-1, n),
+            "covariance": floats(np.where(np.isinf(self.pcov), np.nan, self.pcov)).reshape(
+                -1, n * n
+            ),
+            "rss": floats(self.rss).ravel(),
+            "dof": floats(self.dof).ravel(),
+            "global": self.global_fit,
+            "sigma": sigma,
+        }
+        level = {} if confidence is None else {"confidence": float(confidence)}
+        return self._curves.band(x, given | level, self.status.shape)
+
     def _columns(self) -> list[tuple[str, Any]]:
         """As in the command's --out."""
         columns = [("status", self.status)]
         columns += [(name, self.popt[..., i]) for i, name in enumerate(self.names)]
         columns += [(f"{name}_error", self.perr[..., i]) for i, name in enumerate(self.names)]
-        return columns + [("rss", self.rss), ("dof", self.dof), ("iterations", self.nit)]
+        columns += [("rss", self.rss), ("dof", self.dof), ("iterations", self.nit)]
+        columns += [("violation", self.violation)] * (self.violation is not None)
+        if (ends := self.intervals) is not None:
+            for i, name in enumerate(self.names):
+                columns += [(f"{name}_low", ends[..., i, 0]), (f"{name}_high", ends[..., i, 1])]
+        columns += self.derived.items()
+        columns += [(f"{name}_error", errors) for name, errors in self.derived_errors.items()]
+        further = ("cost", "reduced_chi2", "r_squared", "aic", "bic")
+        return columns + [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
 
     def to_pandas(self) -> Any:
         """A row for each fit, with the labels that the data had."""
@@ -186,7 +247,11 @@ class FitResult:
         what = f"fits of shape {self.rss.shape}" if self.rss.ndim else "1 fit"
         lines = [f"{what} {_outcome(self.statuses, self.device, self.seconds)}"]
         shown = (self.success | (self.rss.ndim == 0)) & isinstance(self.rss, np.ndarray)
-        for i, name in enumerate(self.names if shown.any() else []):
-            value, error = (np.median(array[..., i][shown]) for array in (self.popt, self.perr))
+        if not shown.any():
+            return lines[0]
+        rows = [(name, self.popt[..., i], self.perr[..., i]) for i, name in enumerate(self.names)]
+        rows += [(name, values, self.derived_errors[name]) for name, values in self.derived.items()]
+        for name, *arrays in rows:
+            value, error = (np.median(array[shown]) for array in arrays)
             lines.append(f"  {name} = {value:.7g} ± {error:.3g}" + " (medians)" * bool(shown.ndim))
         return "\n".join(lines)

@@ -54,6 +54,7 @@ Tallies audit_all(std::size_t problems, std::uint64_t seed) {
   audit_quadratics(problems / 4, draw, tallies);
   audit_built_optima(problems / 4, draw, tallies);
   audit_fits(problems / 2, draw, tallies);
+  audit_constraints(problems / 10, draw, tallies);
   return tallies;
 }
 

@@ -10,7 +10,9 @@ ROOT = Path(__file__).parents[2]
 CASES = ROOT.parent / "shared" / "cases"
 
 
-@pytest.mark.parametrize("folder", ["answers", "tables", "functions"])
+@pytest.mark.parametrize(
+    "folder", ["answers", "tables", "functions", "search", "constraints", "statistics"]
+)
 def test_every_case_holds(folder):
     if not (CASES / folder).is_dir():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(

@@ -31,6 +31,15 @@ std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {
              load_observations(all, row, observations_.data() + lane, lanes_, has_shared);
 }
 
+void LaneEvaluator::read_each_point(std::vector<double>& values) {
+  const std::size_t rows = std::ranges::max(usable_);
+  values.resize(rows * lanes_);
+  for (std::size_t row = 0; row < rows; ++row) {
+    evaluator_->run({cells_.data(), slots_.data(), point(0, row).data, 1});
+    std::copy_n(&cells(0)[frame().extra()], lanes_, &values[row * lanes_]);
+  }
+}
+
 void LaneEvaluator::run() {
   const std::size_t rows = std::ranges::max(usable_);
   for (std::size_t lane = 0; lane < lanes_; ++lane)

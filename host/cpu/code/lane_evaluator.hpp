@@ -25,7 +25,15 @@ class LaneEvaluator {
   }
   /// Gives the lane a problem's constants and observations. Returns how many of those are usable.
   std::size_t load(std::size_t lane, std::size_t row);
+  [[nodiscard]] std::size_t usable(std::size_t lane) const { return usable_[lane]; }
+  /// The columns of one of the lane's usable observations.
+  core::Strided<double> point(std::size_t lane, std::size_t row) {
+    return {observations_.data() + row * program().columns * lanes_ + lane,
+            static_cast<long long>(lanes_)};
+  }
   void run();
+  /// Runs it for one observation at a time, and keeps the first extra cell: by row, then by lane.
+  void read_each_point(std::vector<double>& values);
 
   /// Calls `visit(k, cells)` for each k from `first` to before `end`, once the program has run for
   /// the problem `row_of(k)` at `x_of(k)`.

@@ -202,3 +202,15 @@ def record_model(f: Any, count: int, data: FitData, points: list[Floats]) -> Rec
         functools.partial(data.real_x, fit, Curve.of) for fit in range(data.fits)
     ]
     return attempts.record(f, _rebinder, functools.partial(attempt, each))
+
+
+def formula_model(f: str, data: FitData) -> Recording:
+    if data.names is None and (data.several or not data.columns):
+        raise ValueError(
+            "x must have a value for each point of y; "
+            "name a formula's several predictors, as in {'u': u, 'v': v}"
+        )
+    names = ["x"] if data.names is None else [str(name) for name in data.names]
+    used = _core.Model(f, []).names
+    kept = [k for k, name in enumerate(names) if name in used] or range(len(names))
+    return Recording(_core.Model(f, [names[k] for k in kept]), [data.columns[k] for k in kept])

@@ -143,7 +143,9 @@ def symbols_of(function: Callable[..., Any], *arguments: Any) -> list[Expr]:
     result = function(*arguments)
     if result is None:
         raise TraceError("the function returned None")
-    symbols = [_symbol(item) for item in np.asarray(_unwrap(result), dtype=object).ravel()]
+    parts = result if isinstance(result, list | tuple) else [result]
+    arrays = [np.asarray(_unwrap(part), dtype=object) for part in parts]
+    symbols = [_symbol(item) for array in arrays for item in array.ravel()]
     if Complex in map(type, symbols):
         raise TraceError("the function returned a complex number: take np.real or np.abs")
     return symbols

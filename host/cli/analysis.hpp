@@ -1,0 +1,16 @@
+// The options that ask for more of a fit than its parameters.
+#pragma once
+
+#include "cli/arguments.hpp"
+#include "report/fits/bands.hpp"
+
+namespace superlin::cli {
+
+/// Fills in what they ask for, and returns the names of the derived quantities.
+std::vector<std::string> read_analysis(const Arguments& arguments, const Model& model,
+                                       FitOptions& options);
+/// Where --bands are computed: every combination of the values that --at gives, or the data's
+/// range.
+detail::Places read_places(const Arguments& arguments, const detail::FitTable& fits);
+
+}  // namespace superlin::cli

@@ -1,0 +1,106 @@
+#include "fit/guess/dimensions.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+
+namespace superlin::detail {
+namespace {
+
+/// A multiple of each parameter's unknown dimension, and last a known one.
+using Dimension = std::vector<double>;
+
+Dimension combined(Dimension a, double factor, const Dimension& b) {
+  for (std::size_t i = 0; i < a.size(); ++i) a[i] += factor * b[i];
+  return a;
+}
+
+bool is_nonzero(double value) { return std::abs(value) > 1e-9; }
+
+/// Kept reduced, by the unknown that each settles. One that contradicts the others is dropped.
+class Equations {
+ public:
+  void require_zero(Dimension row) {
+    for (const auto& [unknown, known] : rows_) row = combined(row, -row[unknown], known);
+    const std::size_t unknown = std::ranges::find_if(row, is_nonzero) - row.begin();
+    if (unknown + 1 >= row.size()) return;
+    row = combined(Dimension(row.size()), 1 / row[unknown], row);
+    for (auto& [other, known] : rows_) known = combined(known, -known[unknown], row);
+    rows_[unknown] = row;
+  }
+
+  [[nodiscard]] std::optional<double> solution(std::size_t unknown) const {
+    const auto found = rows_.find(unknown);
+    if (found == rows_.end() ||
+        std::count_if(found->second.begin(), found->second.end() - 1, is_nonzero) > 1)
+      return std::nullopt;
+    return -found->second.back();
+  }
+
+ private:
+  std::map<std::size_t, Dimension> rows_;
+};
+
+}  // namespace
+
+std::vector<std::optional<double>> find_dimensions(const Function& model) {
+  const Graph& graph = model.graph;
+  const std::size_t n = model.variables.size();
+  const Dimension none(n + 1);
+  std::vector<Dimension> of(graph.size());
+  Equations equations;
+  for (const NodeId id : graph.reachable({&model.root, 1})) {
+    const Node& node = graph[id];
+    const auto [a, b, c] = node.operands;
+    Dimension& own = of[id] = none;
+    switch (node.op) {
+      case Op::constant:
+        break;
+      case Op::variable:
+      case Op::column:
+        own[node.op == Op::column ? n : node.index()] = 1;
+        break;
+      case Op::add:
+      case Op::sub:
+      case Op::hypot:
+        own = of[graph.constant_value(a) ? b : a];
+        [[fallthrough]];
+      case Op::atan2:
+        equations.require_zero(combined(of[a], -1, of[b]));
+        break;
+      case Op::less:
+      case Op::less_equal:
+      case Op::equal:
+        if (!graph.constant_value(a) && !graph.constant_value(b))
+          equations.require_zero(combined(of[a], -1, of[b]));
+        break;
+      case Op::mul:
+      case Op::div:
+        own = combined(of[a], node.op == Op::mul ? 1 : -1, of[b]);
+        break;
+      case Op::neg:
+      case Op::abs:
+        own = of[a];
+        break;
+      case Op::square:
+      case Op::sqrt:
+        own = combined(none, node.op == Op::square ? 2 : 0.5, of[a]);
+        break;
+      case Op::select:
+        own = of[graph.constant_value(b) ? c : b];
+        break;
+      case Op::pow:
+        // An exponent that is fitted is taken as 1.
+        own = combined(none, graph.constant_value(b).value_or(1), of[a]);
+        equations.require_zero(of[b]);
+        break;
+      default:
+        for (const NodeId input : node.inputs()) equations.require_zero(of[input]);
+    }
+  }
+  std::vector<std::optional<double>> found;
+  for (std::size_t i = 0; i < n; ++i) found.push_back(equations.solution(i));
+  return found;
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,56 @@
+// What a model's graph shows of its parameters, by which they can be guessed.
+#pragma once
+
+#include "graph/function.hpp"
+
+namespace superlin::detail {
+
+/// A part of a model, which is quick to evaluate.
+class Part {
+ public:
+  Part() = default;
+  Part(const Graph& graph, NodeId root);
+  /// `point` has the predictors.
+  double operator()(const double* parameters, const double* point,
+                    std::vector<double>& scratch) const;
+
+ private:
+  std::vector<Node> nodes_;
+};
+
+struct Structure {
+  struct Parameter {
+    /// The power of the predictors' unit that it has, if the graph settles that.
+    std::optional<double> dimension;
+    /// Whether the model cannot tell its sign.
+    bool is_even = false;
+    /// Set where it is added to something that varies with the predictors: the sum is zero where
+    /// the parameter is `sign` times that part.
+    std::optional<Part> partner;
+    double sign = 1;
+    /// Whether that sum is a denominator or the like, whose zero should lie outside the data.
+    bool is_pole = false;
+  };
+  /// A sine or cosine of something linear in one predictor.
+  struct Oscillation {
+    Part angle;
+    bool is_sine;
+    std::size_t predictor;
+    /// The angle's slope is proportional to this parameter to the `power`.
+    std::size_t frequency;
+    double power;
+    std::optional<std::size_t> phase;
+  };
+
+  explicit Structure(const Function& model);
+
+  std::vector<Parameter> parameters;
+  /// The model is linear in these together.
+  std::vector<std::size_t> linear, nonlinear;
+  std::vector<Oscillation> oscillations;
+  bool has_location = false;
+  /// The model with only its linear parameters as variables, and the others as constants.
+  std::shared_ptr<const Function> projected;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,161 @@
+// Errors of functions of the parameters, from exact derivatives: derived quantities, and bands.
+#include <algorithm>
+#include <numeric>
+
+#include "base/machine.hpp"
+#include "base/refuse.hpp"
+#include "fit/statistics/statistics.hpp"
+#include "program/readings.hpp"
+
+namespace superlin {
+namespace detail {
+namespace {
+
+/// `slopes` follows the value, and its entry s is by the parameter `by[s]`.
+double variance_of(core::Strided<double> slopes, std::span<const std::size_t> by,
+                   const double* covariance, std::size_t n) {
+  double sum = 0;
+  for (std::size_t s = 0; s < by.size(); ++s) {
+    for (std::size_t t = 0; t < by.size() && slopes[s] != 0; ++t)
+      sum += slopes[t] == 0 || covariance[by[s] * n + by[t]] == 0
+                 ? 0
+                 : slopes[s] * covariance[by[s] * n + by[t]] * slopes[t];
+  }
+  return sum < 0 ? 0 : sum;
+}
+
+/// All that an evaluator needs to know of a function that reads no batch's data.
+Batch bare_batch(const Function& function) {
+  Batch batch;
+  batch.function = &function;
+  batch.spec.n = static_cast<int>(function.variables.size());
+  return batch;
+}
+
+}  // namespace
+
+std::vector<std::size_t> parameters_of(const Objective& quantity, const Function& model) {
+  const Function& function = FunctionAccess::of(quantity);
+  if (function.callback || function.constants > 0 || !function.constraints.empty())
+    refuse("a derived quantity is a formula or a lambda of the parameters alone");
+  std::vector<std::size_t> found;
+  const bool by_position =
+      function.variables.size() == model.variables.size() && function.variables[0] == "x[0]";
+  for (const std::string& name : function.variables)
+    found.push_back(by_position ? found.size() : model.index_of(name, "a derived quantity"));
+  return found;
+}
+
+void add_derived(const Stage& stage, FitResult& result) {
+  const std::size_t n = stage.n(), count = stage.options.derive.size();
+  result.derived.resize(stage.count * count);
+  result.derived_errors.resize(stage.count * count);
+  for (std::size_t d = 0; d < count; ++d) {
+    const Function& function = FunctionAccess::of(stage.options.derive[d]);
+    const std::vector<std::size_t> parameters =
+        parameters_of(stage.options.derive[d], *stage.batch.function);
+    const Readings readings = compile_readings(function, {&function.root, 1});
+    std::vector<std::size_t> by;
+    for (const Readings::Slope& slope : readings.slopes) by.push_back(parameters[slope.by]);
+    const Batch batch = bare_batch(function);
+    LaneEvaluator evaluator(batch, readings.prepared, stage.count);
+    std::vector<double> x(parameters.size());
+    const auto x_of = [&](std::size_t k) {
+      for (std::size_t i = 0; i < x.size(); ++i) x[i] = result.parameters[k * n + parameters[i]];
+      return x.data();
+    };
+    evaluator.for_each(0, stage.count, std::identity(), x_of, [&](std::size_t k, auto cells) {
+      const auto read = cells + evaluator.frame().extra();
+      result.derived[k * count + d] = read[0];
+      result.derived_errors[k * count + d] =
+          std::isfinite(read[0])
+              ? std::sqrt(variance_of(read + 1, by, &result.covariance[k * n * n], n))
+              : std::nan("");
+    });
+  }
+}
+
+Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
+               const FitOptions& options, std::span<const double> sigma, std::size_t first,
+               std::size_t count) {
+  const std::size_t n = model.variables.size(), points = x.empty() ? 1 : x[0].view().size();
+  // The predictors become constants, so that each lane can take a point of any fit.
+  const auto function = model.programs.get<Function>("at a point", [&] {
+    auto own = std::make_shared<Function>();
+    own->root = own->graph.import(model.graph, model.root, [&](const Node& leaf) {
+      if (leaf.op == Op::column && leaf.index() == static_cast<int>(model.predictors))
+        refuse("the model's right side uses the response, so it predicts nothing");
+      return own->graph.leaf(leaf.op == Op::column ? Op::problem_constant : leaf.op, leaf.index());
+    });
+    own->variables = model.variables;
+    own->constants = model.predictors;
+    return own;
+  });
+  const auto readings = function->programs.get<Readings>("readings", [&] {
+    return std::make_shared<Readings>(compile_readings(*function, {&function->root, 1}));
+  });
+  std::vector<std::size_t> by;
+  for (const Readings::Slope& slope : readings->slopes) by.push_back(slope.by);
+  std::vector<double> rows;
+  for (std::size_t point = 0; point < points; ++point) {
+    for (const Numbers& column : x) rows.push_back(column.view()[point]);
+  }
+  Batch batch = bare_batch(*function);
+  batch.constants = {rows.data(), x.size()};
+
+  require_memory(40 * static_cast<double>(count) * static_cast<double>(points), "the bands");
+  Bands bands;
+  Quantiles quantiles(options);
+  LaneEvaluator evaluator(batch, readings->prepared, count * points);
+  evaluator.for_each(
+      0, count * points, [&](std::size_t j) { return j % points; },
+      [&](std::size_t j) { return &result.parameters[(first + j / points) * n]; },
+      [&](std::size_t j, auto cells) {
+        const std::size_t k = first + j / points;
+        const auto read = cells + evaluator.frame().extra();
+        const double value = read[0],
+                     variance = variance_of(read + 1, by, &result.covariance[k * n * n], n),
+                     reach = quantiles.of(result, k);
+        const double own = sigma.empty() ? 1 : sigma[j % sigma.size()];
+        const double scatter = result.global
+                                   ? result.global->rss / static_cast<double>(result.global->dof)
+                                   : result.rss[k] / static_cast<double>(result.dof[k]);
+        const double noise = options.loss == Loss::poisson
+                                 ? value
+                                 : own * own * (options.absolute_sigma ? 1 : scatter);
+        const double narrow = reach * std::sqrt(variance),
+                     wide = reach * std::sqrt(variance + noise);
+        bands.fit.push_back(value);
+        bands.confidence_low.push_back(value - narrow);
+        bands.confidence_high.push_back(value + narrow);
+        bands.prediction_low.push_back(options.loss == Loss::poisson ? std::max(value - wide, 0.0)
+                                                                     : value - wide);
+        bands.prediction_high.push_back(value + wide);
+      });
+  return bands;
+}
+
+}  // namespace detail
+
+Bands bands(const Model& model, const FitResult& result, const std::vector<Numbers>& x,
+            const FitOptions& options, const Numbers& sigma) {
+  using detail::refuse;
+  const detail::Function& function = detail::FunctionAccess::of(model);
+  const std::size_t fits = result.dof.size(), n = function.variables.size(),
+                    points = x.empty() ? 1 : x[0].view().size(), sigmas = sigma.view().size();
+  if (function.model_callback) refuse("the model is a callback, which knows only its own x");
+  if (x.size() != function.predictors)
+    refuse("x has {} columns, and the model {} predictors", x.size(), function.predictors);
+  if (std::ranges::any_of(x, [&](const Numbers& column) { return column.view().size() != points; }))
+    refuse("the columns of x differ in length");
+  if (result.covariance.size() != fits * n * n || result.parameters.size() != fits * n ||
+      result.rss.size() != fits)
+    refuse("bands need this model's results on the host, with their covariances");
+  if (sigmas > 1 && sigmas != points && sigmas != fits * points)
+    refuse("sigma has {} numbers: it needs one, one for each point, or those of each fit", sigmas);
+  if (!(options.confidence > 0 && options.confidence < 1))
+    refuse("confidence = {}: it must be between 0 and 1, as 0.95 is", options.confidence);
+  return detail::bands_of(function, result, x, options, sigma.view(), 0, fits);
+}
+
+}  // namespace superlin

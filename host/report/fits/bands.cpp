@@ -1,0 +1,47 @@
+#include "report/fits/bands.hpp"
+
+#include <cmath>
+
+#include "fit/observations.hpp"
+#include "fit/statistics/statistics.hpp"
+#include "report/csv.hpp"
+
+namespace superlin::detail {
+
+Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
+               const Places& places) {
+  std::vector<double> sigma;
+  for (std::size_t k = 0;
+       points.sigma.data != nullptr && k < (places.empty() ? 1 : places[0].size()); ++k) {
+    std::pair nearest{HUGE_VAL, std::nan("")};
+    for (std::size_t row = 0; row < points.size(fit); ++row) {
+      const double own = points.values(points.sigma, fit)[row];
+      double distance = 0 * own;
+      for (std::size_t c = 0; c < places.size(); ++c)
+        distance += std::abs(points.values(points.columns[c], fit)[row] - places[c][k]);
+      if (distance < nearest.first) nearest = {distance, own};
+    }
+    sigma.push_back(nearest.second);
+  }
+  return bands_of(FunctionAccess::of(run.table.model), run.result, {places.begin(), places.end()},
+                  run.options, sigma, fit, 1);
+}
+
+void write_bands(Output& out, const FitRun& run, const Places& places) {
+  out.write("id");
+  write_names(out, run.table.predictors);
+  out.write(",fit,confidence_low,confidence_high,prediction_low,prediction_high\n");
+  const Observations points = check_data(run.table.data, places.size(), Loss::squares).observations;
+  for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
+    const Bands bands = bands_of(run, points, fit, places);
+    for (std::size_t k = 0; k < bands.fit.size(); ++k) {
+      out.write(csv_cell(run.table.ids[fit]));
+      for (const auto& column : places) write_numbers(out, {&column[k], 1});
+      write_numbers(out, std::array{bands.fit[k], bands.confidence_low[k], bands.confidence_high[k],
+                                    bands.prediction_low[k], bands.prediction_high[k]});
+      out.write("\n");
+    }
+  }
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,17 @@
+// Confidence and prediction bands of a table's fits.
+#pragma once
+
+#include "batch/batch.hpp"
+#include "report/results.hpp"
+
+namespace superlin::detail {
+
+/// A column for each predictor.
+using Places = std::vector<std::vector<double>>;
+
+/// A new measurement is taken to have the sigma of the fit's nearest point.
+Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
+               const Places& places);
+void write_bands(Output& out, const FitRun& run, const Places& places);
+
+}  // namespace superlin::detail

@@ -1,0 +1,146 @@
+#include <algorithm>
+#include <cmath>
+
+#include "fit/observations.hpp"
+#include "report/fits/curves.hpp"
+#include "report/fits/summary.hpp"
+#include "report/image.hpp"
+#include "report/page.hpp"
+#include "table/values/number.hpp"
+
+namespace superlin::detail {
+namespace {
+
+using Mark = Series::Mark;
+constexpr std::size_t kListedFits = 8, kMostHistograms = 40, kMostMaps = 12, kBins = 30,
+                      kLeastForHistograms = 3;
+
+/// A few wild fits would leave all the others in one bar, so far outliers are only counted.
+Chart histogram(const FitRun& run, std::size_t parameter) {
+  const auto& names = run.table.model.parameters();
+  std::vector<double> values;
+  for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
+    if (run.result.status[fit] == Status::converged)
+      values.push_back(run.result.parameters[fit * names.size() + parameter]);
+  }
+  Chart chart{names[parameter], names[parameter], "converged fits", false, {{Mark::bars}}};
+  if (values.empty()) return chart;
+  std::ranges::sort(values);
+  const double lower = values[values.size() / 20],
+               upper = values[values.size() - 1 - values.size() / 20];
+  const std::size_t outliers = std::erase_if(values, [&](double value) {
+    return value < lower - 2 * (upper - lower) || value > upper + 2 * (upper - lower);
+  });
+  if (outliers > 0) chart.title += fmt::format(" ({} far outliers not shown)", outliers);
+  const double width = (values.back() - values.front()) / kBins;
+  auto& bars = chart.series[0].points;
+  const bool spread = std::isnormal(width);
+  for (std::size_t bin = 0; bin < (spread ? kBins : 1); ++bin)
+    bars.emplace_back(values.front() + (static_cast<double>(bin) + 0.5) * width, 0);
+  for (const double value : values)
+    ++bars[spread ? std::min(static_cast<std::size_t>((value - values.front()) / width), kBins - 1)
+                  : 0]
+          .second;
+  return chart;
+}
+
+/// The row and column in an id such as 3_4, r3c4, or a well's B7.
+std::optional<std::array<double, 3>> place_in(std::string_view id) {
+  const auto is_digit = [](char c) { return c >= '0' && c <= '9'; };
+  std::vector<double> numbers;
+  if (id.size() > 1 && id[0] >= 'A' && id[0] <= 'P' &&
+      std::all_of(id.begin() + 1, id.end(), is_digit))
+    numbers.push_back(id[0] - 'A' + 1);
+  for (std::size_t at = 0; at < id.size(); ++at) {
+    if (!is_digit(id[at])) continue;
+    if (at == 0 || !is_digit(id[at - 1])) numbers.push_back(0);
+    numbers.back() = 10 * numbers.back() + (id[at] - '0');
+  }
+  if (numbers.size() != 2 || id.find('.') != id.npos) return std::nullopt;
+  return std::array{numbers[1], numbers[0], 0.0};
+}
+
+/// A place for each fit, where they have two numeric keys or are named as pixels are.
+std::optional<Image> blank_map(const FitTable& table) {
+  const bool by_keys =
+      table.keys.size() == 2 && std::ranges::all_of(table.keys, [](const FitKey& key) {
+        return std::ranges::none_of(key.values.ids, [](const std::string& id) {
+          return parse_number(id).kind == ParsedNumber::unreadable;
+        });
+      });
+  Image map{{}, by_keys ? table.keys[0].name : "column", by_keys ? table.keys[1].name : "row"};
+  for (std::size_t fit = 0; fit < table.ids.size(); ++fit) {
+    const auto place = by_keys ? std::array{parse_number(table.keys[0].of(fit)).value,
+                                            parse_number(table.keys[1].of(fit)).value, 0.0}
+                               : place_in(table.ids[fit]);
+    if (!place) return std::nullopt;
+    map.points.push_back(*place);
+  }
+  const auto varies = [&](int axis) {
+    return std::ranges::any_of(
+        map.points, [&](const auto& point) { return point[axis] != map.points[0][axis]; });
+  };
+  return varies(0) && varies(1) ? std::optional(map) : std::nullopt;
+}
+
+void write_parameters(Output& out, const FitRun& run) {
+  const auto& names = run.table.model.parameters();
+  std::optional<Image> map = blank_map(run.table);
+  std::vector<std::size_t> own;
+  for (std::size_t i = 0; i < names.size(); ++i) {
+    if (std::ranges::count(run.options.shared, names[i]) == 0) own.push_back(i);
+  }
+  if (map) write_section(out, "Maps, with grey where no fit converged");
+  for (std::size_t k = 0; map && k < std::min(own.size(), kMostMaps); ++k) {
+    map->title = names[own[k]];
+    for (std::size_t fit = 0; fit < map->points.size(); ++fit)
+      map->points[fit][2] = run.result.status[fit] == Status::converged
+                                ? run.result.parameters[fit * names.size() + own[k]]
+                                : std::nan("");
+    out.write(map->svg());
+  }
+  if (run.result.status.size() < kLeastForHistograms || own.empty()) return;
+  write_section(out, "Parameters");
+  for (std::size_t k = 0; k < std::min(own.size(), kMostHistograms); ++k)
+    out.write(histogram(run, own[k]).svg());
+}
+
+}  // namespace
+
+void write_report(Output& out, std::string_view title, const FitRun& run) {
+  const FitResult& result = run.result;
+  begin_page(out, "fit", title, headline(run));
+  write_section(out, result.status.size() > kListedFits ? "The first fits" : "Fits",
+                fits_grid(run, kListedFits));
+  for (const std::string& remark : remarks(run)) out.print("<p>{}</p>\n", escape(remark));
+  for (const auto& [heading, grid] : further_grids(run, kListedFits))
+    write_section(out, heading, grid);
+  if (result.status.size() > 1) write_statuses(out, result.statuses);
+
+  std::vector<std::pair<double, std::size_t>> ranked;
+  for (std::size_t fit = 0; fit < result.status.size(); ++fit) {
+    if (std::isfinite(result.rss[fit]))
+      ranked.emplace_back(result.statistics.cost[fit] /
+                              static_cast<double>(std::max<std::int64_t>(result.dof[fit], 1)),
+                          fit);
+  }
+  std::ranges::sort(ranked);
+  const Observations points =
+      check_data(run.table.data, run.table.predictors.size(), Loss::squares).observations;
+  write_section(out, result.status.size() == 1
+                         ? "The fit"
+                         : "Typical and worst fits, by cost per degree of freedom");
+  if (!ranked.empty())
+    write_fit(out, run, points, ranked[(ranked.size() - 1) / 2].second,
+              result.status.size() == 1 ? "Fit" : "Median");
+  if (ranked.size() > 1) write_fit(out, run, points, ranked.back().second, "Worst");
+  if (ranked.size() > 3)
+    write_fit(out, run, points, ranked[ranked.size() - 2].second, "Second worst");
+  const auto failed = std::ranges::find_if(
+      result.status, [](Status status) { return status != Status::converged; });
+  if (failed != result.status.end() && ranked.size() != 1)
+    write_fit(out, run, points, failed - result.status.begin(), "First failure");
+  write_parameters(out, run);
+}
+
+}  // namespace superlin::detail

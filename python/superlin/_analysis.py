@@ -1,0 +1,139 @@
+"""What a fit gives beyond its parameters: derived quantities, and the curve with its bands."""
+
+import inspect
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _core
+from ._arguments import NOTHING, Floats, floats
+from ._called import Differences
+from ._data import FitData
+from ._labels import without_labels
+from ._tracing.models import Recording, formula_model, record_model
+from ._tracing.objectives import record_objective
+from ._tracing.verify import near
+
+
+def derived_quantity(given: Any, names: list[str], probes: list[Floats]) -> _core.Objective:
+    """A formula, a function of some parameters by their names, or one of them all in order."""
+    if isinstance(given, str):
+        return _core.Objective(given, [])
+    if not callable(given):
+        raise TypeError("derive maps each name to a formula, or to a function of the parameters")
+    own = list(inspect.signature(given).parameters)
+    places = [names.index(name) for name in own] if set(own) <= set(names) else range(len(names))
+    found = record_objective(given, lambda f, p, _: f(*(p[k] for k in places)), NOTHING, probes)
+    if not isinstance(found, _core.Objective):
+        raise found
+    return found
+
+
+class Band(NamedTuple):
+    """The confidence band is for the true curve, and the prediction band for a new measurement."""
+
+    fit: Floats
+    confidence_low: Floats
+    confidence_high: Floats
+    prediction_low: Floats
+    prediction_high: Floats
+
+
+@dataclass
+class Curves:
+    """What `FitResult.band` needs to know of the fit. `weighted` has its data, where it had sigma."""
+
+    f: str | Callable[..., Any] | None
+    predictors: list[Any] | None
+    options: dict[str, Any]
+    weighted: tuple[list[Any], Any, int] | None
+
+    def __reduce__(self) -> Any:
+        """A result can be stored even where its function cannot."""
+        try:
+            f = pickle.loads(pickle.dumps(self.f))
+        except Exception:
+            f = None
+        return Curves, (f, self.predictors, self.options, None if f is None else self.weighted)
+
+    def __deepcopy__(self, _: Any) -> "Curves":
+        return self
+
+    def _places(self, x: Any) -> tuple[FitData, tuple[int, ...]]:
+        if self.predictors is not None and not hasattr(x, "keys"):
+            columns = x if len(self.predictors) > 1 else [x]
+            x = dict(zip(self.predictors, columns, strict=True))
+        is_named = hasattr(x, "keys") and not hasattr(x, "dtype")
+        if not is_named and not isinstance(x, tuple) and np.ndim(x) < 2:
+            return FitData(floats(x).ravel(), np.zeros(np.size(x))), np.shape(x)
+        columns = np.broadcast_arrays(*map(floats, [x[key] for key in x] if is_named else x))
+        rows = [column.ravel() for column in columns]
+        x = dict(zip(x, rows, strict=True)) if is_named else tuple(rows)
+        x, y, _, _ = without_labels(x, np.zeros(rows[0].size), None)
+        return FitData(x, y), columns[0].shape
+
+    def _sigma(self, places: FitData, fits: int) -> Floats:
+        """A new measurement's is taken to be that of the nearest point."""
+        if self.weighted is None:
+            return NOTHING
+        columns, sigma, points = self.weighted
+        sigma = floats(sigma).reshape(-1, points)
+        if len(columns) != len(places.columns) or not columns:
+            return floats(np.nan)
+        each = [floats(column).reshape(-1, points) for column in columns]
+        found = np.empty((fits, places.points))
+        for k in range(places.points):
+            gaps = sum(abs(c - at.flat[k]) for c, at in zip(each, places.columns, strict=True))
+            gaps = np.where(np.isfinite(gaps + sigma), gaps, np.inf)
+            nearest = gaps.argmin(axis=1)[:, None]
+            found[:, k] = np.take_along_axis(np.broadcast_to(sigma, gaps.shape), nearest, 1)[:, 0]
+        return found
+
+    def band(self, x: Any, given: dict[str, Any], batch: tuple[int, ...]) -> Band:
+        if self.f is None:
+            raise ValueError("this result was stored without its function, so it has no band")
+        places, shape = self._places(x)
+        rows, arguments = given["parameters"], self.options | given
+        fits, n = rows.shape
+        if given["sigma"] is None:
+            sigma = self._sigma(places, fits)
+        else:
+            sigma = floats(np.broadcast_to(floats(given["sigma"]), batch + shape))
+        if isinstance(self.f, str):
+            found: Any = formula_model(self.f, places)
+        else:
+            probes = list(near(rows[:1].ravel().tolist() or [1] * n, [-np.inf] * n, [np.inf] * n))
+            found = record_model(self.f, n, places, probes)
+        if isinstance(found, Recording) and found.columns:
+            columns = [floats(column) for column in found.columns]
+            bands = _core.bands(found.model, arguments | {"x": columns, "sigma": sigma})
+        else:
+            sigma = np.broadcast_to(sigma if sigma.size else 1.0, (*batch, *shape))
+            bands = self._linearised(found, places, arguments, sigma.reshape(fits, -1))
+        return Band(*(np.reshape(values, batch + shape) for values in bands))
+
+    def _linearised(
+        self, found: Any, places: FitData, arguments: dict[str, Any], sigma: Floats
+    ) -> list[Floats]:
+        """The bands of a function that cannot be recorded are those of its tangent."""
+        rows, f = arguments["parameters"], self.f
+        fits, n = rows.shape
+
+        def values(p: Floats) -> Floats:
+            own = f(places.real_x(0), *p) if callable(f) else found.model.predict([], p)
+            return places.as_points(own)
+
+        def line(x: list[Any], p: list[Any]) -> Any:
+            return x[n] + sum(x[k] * p[k] for k in range(n))
+
+        tangent, bands = _core.Model(n, n + 1, line), np.full((5, fits, places.points), np.nan)
+        for fit in np.flatnonzero(np.isfinite(rows).all(axis=1)):
+            here, everywhere = values(rows[fit]), np.full(n, np.inf)
+            slopes = Differences(rows[fit], -everywhere, everywhere).slopes(values, rows[fit], here)
+            own = {key: arguments[key][fit : fit + 1] for key in ("covariance", "rss", "dof")}
+            own |= {"parameters": np.zeros(n), "x": [*slopes, here], "sigma": floats(sigma[fit])}
+            bands[:, fit] = _core.bands(tangent, arguments | own)
+        return list(bands)
