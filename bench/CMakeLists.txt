@@ -8,11 +8,12 @@ endfunction()
 
 # These link what users link, which also keeps their copies of Eigen apart from the library's.
 add_bench(starts superlin ${SUPERLIN_NLOPT})
+add_bench(search superlin ${SUPERLIN_NLOPT})
 add_bench(fits superlin Ceres::ceres)
 add_bench(limit superlin)
 target_compile_definitions(bench_limit PRIVATE HWY_COMPILE_ONLY_STATIC)
 add_bench(tables superlin_io)
 # The peers that are compiled here get this CPU's best. The library itself never does.
-foreach(target bench_fits bench_limit)
+foreach(target bench_fits bench_limit bench_search)
   target_compile_options(${target} PRIVATE -O3 -march=native -ffp-contract=fast -Wno-maybe-uninitialized)
 endforeach()

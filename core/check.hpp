@@ -66,6 +66,14 @@ SUPERLIN_RULE auto is_sliding_away(const P& p) {
          earned > p.tuning.sliding_share * (s.start_value - s.value);
 }
 
+/// Whether f falls along a variable with no curvature, whose step was therefore scaled by others.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto has_bare_slope(const P& p) {
+  auto bare = nowhere<V>();
+  for (int i = 0; i < p.spec.n; ++i) bare = bare || (p.curvature(i) == V(0) && p.slope(i) != V(0));
+  return bare;
+}
+
 template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE void after_failed_check(const P& p, Events<V>& events, const MaskOf<V>& failed) {
   auto& s = p.state;
@@ -96,6 +104,7 @@ SUPERLIN_RULE M is_stationary(const P& p, const Measure<V>& step, const M& solve
   if (any(singular)) {
     stationary = stationary || (singular && gradient_is_rounding(p));
     if (!p.spec.fit) stationary = stationary && !(singular && is_sliding_away(p));
+    if (!p.spec.fit && !p.spec.kinks) stationary = stationary && !(singular && has_bare_slope(p));
   }
   if (!p.spec.bounded || p.spec.exact) return stationary;
   // A step onto a bound is tried first, however short it is.

@@ -77,6 +77,12 @@ SUPERLIN_RULE void choose_held(const P& p, const M& probing) {
   const M first = s.passes.count == 0, on_face = probing && s.probe.direction >= kFirstFace;
   s.passes.released = s.passes.released && !first;
   for (int i = 0; i < p.spec.n; ++i) set_if(first, p.held(i), p.binding(i));
+  // No step moves one that rests on a bound with no slope, yet its negative curvature would keep
+  // lambda high for all. It waits for the check.
+  for (int i = 0; i < p.spec.n && !p.spec.fit && !p.spec.exact; ++i) {
+    const M idle = p.gradient(i) == 0 && p.hessian(p.spec.offset(i) + i) < 0;
+    if (any(idle)) set_if(idle && first && p.in(Mode::step) && p.is_loose(i), p.held(i), 1);
+  }
   for (int i = 0; i < p.spec.n && any(on_face); ++i)
     set_if(on_face && p.is_loose(i) && s.probe.direction != kFirstFace + i, p.held(i), 1);
 }

@@ -9,7 +9,7 @@ constexpr double kFirstPenalty = 10, kGrowth = 10;
 /// Up to the first the penalty grows for speed, and up to the second only where rounds fail to
 /// halve the error. Past that, the constraints cannot be met nearby.
 constexpr double kEasyPenalty = 1e5, kMostPenalty = 1e12;
-constexpr double kQuickProgress = 0.02, kLeastProgress = 0.5;
+constexpr double kQuickProgress = 0.02, kLeastProgress = 0.5, kSmallError = 0.1;
 constexpr int kRescaledRounds = 3, kMostFailures = 6;
 /// A violation under this share of the constraint's range does not show that it is infeasible.
 constexpr double kClearViolation = 1e-6;
@@ -160,7 +160,9 @@ std::optional<Status> Multipliers::update(Status inner, std::span<const double> 
 
   const double needed =
       penalty_ < kEasyPenalty && inner == Status::converged ? kQuickProgress : kLeastProgress;
-  if (!is_settled && error > needed * last_error_) penalty_ *= kGrowth;
+  // A round that was cut short says little of the penalty, and a higher one would slow it further.
+  const bool is_cut_short = inner == Status::max_iterations && error < kSmallError;
+  if (!is_settled && !is_cut_short && error > needed * last_error_) penalty_ *= kGrowth;
   last_error_ = error;
   if (penalty_ > kMostPenalty)
     return scaled_violation > kClearViolation ? Status::infeasible : Status::stalled;

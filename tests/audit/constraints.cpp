@@ -103,7 +103,8 @@ void audit_family(const Layout& at, std::size_t batch, Draw& draw, Tally& tally)
       error = std::max(
           error, std::abs(found.x[k * at.n + i] / c[at.unit(i)] - answer) / (1 + std::abs(answer)));
     }
-    const bool right = error < 1e-6;
+    // Where constraints meet at a narrow angle, a violation that is allowed moves x much further.
+    const bool right = error < 1e-6 || (error < 1e-5 && found.value[k] <= 1e-8 * c.back());
     const auto start = std::span(starts).subspan(k * at.n, at.n);
     tally.count(found.status[k], right,
                 right ? "" : fmt::format("off by {:.2g} from {} with {}", error, start, c));

@@ -20,7 +20,12 @@ def mpirun(ranks):
     [
         ["minimize", "--example", "rastrigin", "--starts", "3001"],
         ["minimize", "--example", "himmelblau", "--starts", "2"],
+        ["minimize", "--example", "rastrigin", "--search", "hop", "--budget", "600"],
+        ["minimize", "x*y", "--subject-to", "x^2 + y^2 <= 2", "--box=-2:2", "--starts", "101"],
         DECAYS,
+        [*DECAYS, "--intervals=profile", "--statistics", "--derive", "half = tau*log(2)"],
+        [*DECAYS, "--shared=tau", "--intervals=wald"],
+        [*DECAYS, "--subject-to", "a + c <= 4"],
         ["fit", "a*x", "-"],
     ],
 )

@@ -134,6 +134,14 @@ TEST(Verdicts, NoMethodConvergesWhereThereIsNoMinimum) {
   }
 }
 
+TEST(Verdicts, ASlopeBesideAStiffVariableIsNoMinimum) {
+  for (const Method method : kSafeguarded) {
+    const Solution found = best("1e20*(x-1e-10)^2 + 1 - 1e-12*y", {0, 1e-11},
+                                {.bounds = {0.0, 1e11}, .solver = {.method = method}});
+    EXPECT_TRUE(found.status != Status::converged || found.x[1] == 1e11) << name(method);
+  }
+}
+
 TEST(Verdicts, ALowerUnconvergedResultIsNotHidden) {
   const Result result = minimize(Objective("x^3 - 3*x"), {.points = {2, -2}});
   EXPECT_NEAR(result.best->value, -2, 1e-12);

@@ -57,6 +57,33 @@ TEST_P(Backend, ReachesThePapersThirdIterate) {
               near({0.201471650998, -0.265518223201}, 1e-12));
 }
 
+TEST_P(Backend, SolvesUnderConstraints) {
+  const Result result = GetParam().minimize(Objective("x + 2*y; subject to x^2 + y^2 <= 5"),
+                                            {.count = 6, .box = {-3, 3}});
+  EXPECT_EQ(result.statuses.at(Status::converged), 6U);
+  EXPECT_THAT(result.best.value().x, near({-1, -2}, 1e-7));
+  EXPECT_THAT(result.best.value().multipliers, near({0.5}, 1e-6));
+}
+
+TEST_P(Backend, HopsToTheGlobalMinimum) {
+  const Result result = GetParam().minimize(
+      Objective("sum(i = 1..3, x[i]^2 + 10 - 10*cos(2*pi*x[i]))"), {.box = {-5, 5}},
+      {.search = {.strategy = Strategy::hop, .budget = 2000, .target = 1e-9}});
+  EXPECT_EQ(result.stopped_by, Stop::target);
+  EXPECT_THAT(result.best.value().x, near({0, 0, 0}, 1e-8));
+}
+
+// Two lines with one slope, which is the mean of their own. A line's profile is its Wald interval.
+TEST_P(Backend, SharesAParameterAndProfilesIt) {
+  const Data data{.x = {Vector{-1, 0, 1}}, .y = Vector{0, 1, 2, 1, 3, 5}};
+  const FitResult result = GetParam().fit(Model("a + b*x", {"x"}), data, {},
+                                          {.shared = {"b"}, .intervals = Intervals::profile});
+  const double error = std::sqrt(1.0 / 3 / 4), students_t = 3.182446305;
+  EXPECT_THAT(result.parameters, near({1, 1.5, 3, 1.5}, 1e-7));
+  EXPECT_NEAR(result.standard_errors[1], error, 1e-7);
+  EXPECT_NEAR(result.intervals[3], 1.5 + students_t * error, 1e-5);
+}
+
 TEST_P(AsOnCpu, ExactIteratesAgree) {
   const Vector full{0.1, 0.02, 0.02, 0.07}, diagonal{0.1, 0.07};
   for (const Method method :

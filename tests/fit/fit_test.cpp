@@ -161,7 +161,7 @@ TEST(Fit, SamplesVaryWhatHasABoxOrNoStart) {
   };
   const Limits only_a{{0, -HUGE_VAL}, {4, HUGE_VAL}}, both{0.0, 4};
   EXPECT_THAT(best_start({.points = {9, 1}, .count = 256, .box = only_a}), near({3, 1}, 0.02));
-  EXPECT_THAT(best_start({.points = {NAN, 1}}, both), near({3, 1}, 0.04));
+  EXPECT_THAT(best_start({.points = {NAN, 1}, .count = 128}, both), near({3, 1}, 0.04));
   EXPECT_THAT(best_start({.points = {1, 1}, .count = 1024}, both), near({3, 2}, 0.2));
   EXPECT_THAT(best_start({.points = {1, 1}, .count = 1024, .box = only_a}, both),
               near({3, 2}, 0.2));

@@ -13,12 +13,13 @@ namespace {
 
 constexpr std::size_t kPointsAtOnce = 1 << 19, kMostFitsAtOnce = 4096;
 /// A guess that needs more is a poor one, and the best goes on later.
-constexpr std::size_t kPolishingIterations = 40;
+constexpr std::size_t kPolishingIterations = 40, kFinished = 4;
 /// A later guess must be lower by this share of the cost, and this one of the response's squares.
 constexpr double kTie = 1e-7, kExact = 1e-22;
-/// Neighbouring residuals that agree by so many standard deviations show a misfit. Too few points
+/// Neighbouring residuals that agree by so many standard deviations show a misfit: the first is
+/// worth more guesses, and the second, which chance seldom reaches, all of them. Too few points
 /// cannot show one, and there the residuals must be small beside the response's spread.
-constexpr double kSuspicious = 2.4, kFewPoints = 25, kUnexplained = 0.02;
+constexpr double kSuspicious = 2.4, kDamning = 3.5, kFewPoints = 25, kUnexplained = 0.02;
 
 /// It looks harder only for as long as a fit's residuals look wrong.
 class Guesser {
@@ -42,9 +43,9 @@ class Guesser {
     if (count == 0) return polish({0, 1, 1}, fits);
     const std::size_t first = std::min<std::size_t>(4 + 8 * count, 64);
     polish({0, first, std::min<std::size_t>(count > 2 ? count - 1 : 1, 6)}, fits);
-    keep_doubtful(fits);
+    keep_doubtful(fits, kSuspicious);
     polish({first, 4 * first, 8}, fits);
-    keep_doubtful(fits);
+    keep_doubtful(fits, kDamning);
     for (std::size_t at = 0; at < fits.size(); at += kMostFitsAtOnce / 32)
       try_everything(std::span(fits).subspan(at, std::min(kMostFitsAtOnce / 32, fits.size() - at)));
     prefer_positive(all);
@@ -108,7 +109,7 @@ class Guesser {
     return precision * precision;
   }
 
-  void keep_doubtful(std::vector<std::size_t>& fits) {
+  void keep_doubtful(std::vector<std::size_t>& fits, double deviations) {
     std::vector<std::size_t> doubtful(fits.size(), SIZE_MAX);
     in_parallel(fits.size(), stage_.waves.threads(), 256, [&](std::size_t first, std::size_t end) {
       if (first == end) return;
@@ -123,7 +124,7 @@ class Guesser {
         }
         evaluator.read_each_point(values);
         for (std::size_t lane = 0; lane < count; ++lane) {
-          if (is_doubtful(fits[first + lane], evaluator, lane, values, order))
+          if (is_doubtful(fits[first + lane], evaluator, lane, values, order, deviations))
             doubtful[first + lane] = fits[first + lane];
         }
       }
@@ -133,10 +134,12 @@ class Guesser {
   }
 
   bool is_doubtful(std::size_t fit, LaneEvaluator& evaluator, std::size_t lane,
-                   const std::vector<double>& residuals, std::vector<std::size_t>& order) {
+                   const std::vector<double>& residuals, std::vector<std::size_t>& order,
+                   double deviations) {
     if (evaluator.usable(lane) == 0) return false;
     if (best(fit).cost <= kExact * best(fit).squares) return false;
-    if (!best(fit).is_converged) return true;
+    if (!best(fit).is_converged && (deviations < kDamning || evaluator.usable(lane) < kFewPoints))
+      return true;
     order_points(evaluator, lane, order);
     const auto y = [&](std::size_t row) {
       return evaluator.point(lane, row)[batch_.function->predictors];
@@ -154,12 +157,12 @@ class Guesser {
     }
     // A model that explains nothing leaves a narrow feature in its residuals, or a fast one.
     const double unexplained = squares / (spread - sum * sum / count);
-    return !(together < kSuspicious * std::max(std::sqrt(variance), squares / std::sqrt(count))) ||
+    return !(together < deviations * std::max(std::sqrt(variance), squares / std::sqrt(count))) ||
            !(unexplained < (count < kFewPoints ? kUnexplained : 0.5)) ||
            count < static_cast<double>(n_ + 3);
   }
 
-  /// Guesses that know nothing of the model, each solved in full.
+  /// Guesses that know nothing of the model.
   void try_everything(std::span<const std::size_t> fits) {
     std::vector<std::size_t> problems;
     for (const std::size_t fit : fits) {
@@ -178,11 +181,29 @@ class Guesser {
         wave.add(fits[k], std::vector<double>(n_));
         write_default_start(batch_, fits[k], &wave.x[wave.x.size() - n_]);
       }
-      stage_.waves.solve(wave);
+      stage_.waves.solve(wave, *batch_.function, solver_);
       take_best(wave);
+      finish_lowest(wave);
       std::size_t k = 0;
       std::erase_if(problems, [&](std::size_t) { return wave.status[k++] != Status::non_finite; });
     }
+  }
+
+  /// The polish was too short for some. Each fit's lowest few of those go on.
+  void finish_lowest(const Wave& wave) {
+    std::vector<std::size_t> open;
+    for (std::size_t k = 0; k < wave.size(); ++k) {
+      if (wave.status[k] == Status::max_iterations) open.push_back(k);
+    }
+    std::ranges::sort(open, {},
+                      [&](std::size_t k) { return std::tuple(wave.rows[k], wave.value[k], k); });
+    Wave longer;
+    for (std::size_t at = 0; at < open.size(); ++at) {
+      if (at < kFinished || wave.rows[open[at - kFinished]] != wave.rows[open[at]])
+        longer.add(wave.rows[open[at]], {&wave.x[open[at] * n_], n_});
+    }
+    stage_.waves.solve(longer);
+    take_best(longer);
   }
 
   /// A negative scale changes its sign where that leaves the cost as it is: alone, or together
