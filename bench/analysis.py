@@ -27,9 +27,8 @@ def without_a_start() -> None:
         formula, x, y, truth = curves(name, 2000)
         guessed, told = partial(fit, formula, x, y), partial(fit, formula, x, y, truth)
         share = np.mean(guessed().rss <= told().rss * (1 + 1e-6))
-        print(
-            f"No start, {name}: {share:.1%} reach the truth's cost, in {least(guessed) / least(told):.1f}x its time"
-        )
+        ratio = least(guessed) / least(told)
+        print(f"No start, {name}: {share:.1%} reach the truth's cost, in {ratio:.1f}x its time")
 
 
 def main() -> None:

@@ -25,14 +25,16 @@ double cluster(unsigned n, const double* x, double* gradient) {
   double energy = 0;
   std::fill_n(gradient, n, 0);
   for (unsigned i = 0; i < n; i += 3) {
+    const double here[] = {x[i], x[i + 1], x[i + 2]};
+    double own[3] = {};
     for (unsigned j = 0; j < i; j += 3) {
-      const double apart[] = {x[i] - x[j], x[i + 1] - x[j + 1], x[i + 2] - x[j + 2]};
+      const double apart[] = {here[0] - x[j], here[1] - x[j + 1], here[2] - x[j + 2]};
       const double inverse = 1 / (apart[0] * apart[0] + apart[1] * apart[1] + apart[2] * apart[2]);
       const double cube = inverse * inverse * inverse, force = (24 - 48 * cube) * cube * inverse;
       energy += 4 * cube * (cube - 1);
-      for (int k = 0; k < 3; ++k)
-        gradient[i + k] += force * apart[k], gradient[j + k] -= force * apart[k];
+      for (int k = 0; k < 3; ++k) own[k] += force * apart[k], gradient[j + k] -= force * apart[k];
     }
+    std::ranges::copy(own, gradient + i);
   }
   return energy;
 }

@@ -44,7 +44,7 @@ class Band(NamedTuple):
 
 @dataclass
 class Curves:
-    """What `FitResult.band` needs to know of the fit. `weighted` has its data, where it had sigma."""
+    """What `FitResult.band` needs to know of the fit. `weighted` has its x and sigma."""
 
     f: str | Callable[..., Any] | None
     predictors: list[Any] | None

@@ -205,7 +205,8 @@ class FitResult:
         columns += [(name, self.popt[..., i]) for i, name in enumerate(self.names)]
         columns += [(f"{name}_error", self.perr[..., i]) for i, name in enumerate(self.names)]
         columns += [("rss", self.rss), ("dof", self.dof), ("iterations", self.nit)]
-        columns += [("violation", self.violation)] * (self.violation is not None)
+        if self.violation is not None:
+            columns.append(("violation", self.violation))
         if (ends := self.intervals) is not None:
             for i, name in enumerate(self.names):
                 columns += [(f"{name}_low", ends[..., i, 0]), (f"{name}_high", ends[..., i, 1])]

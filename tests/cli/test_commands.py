@@ -76,7 +76,7 @@ def test_a_missing_gpu_is_explained(run):
 
 def test_fits_agree_with_scipy_without_a_start(run):
     done = run(*DECAYS, "--json")
-    assert "data: t, y; parameters: a, tau, c" in done.stderr and "spread" in done.stderr
+    assert "data: t, y; parameters: a, tau, c" in done.stderr and "guessing" in done.stderr
     t, y = np.loadtxt(DECAYS[2], delimiter=",", skiprows=2, usecols=(1, 2))[:16].T
     best, covariance = scipy.optimize.curve_fit(lambda t, a, b, c: a * np.exp(-t / b) + c, t, y)
     fit = json.loads(done.stdout)["fits"][0]

@@ -49,6 +49,7 @@ class Guesser {
     for (std::size_t at = 0; at < fits.size(); at += kMostFitsAtOnce / 32)
       try_everything(std::span(fits).subspan(at, std::min(kMostFitsAtOnce / 32, fits.size() - at)));
     prefer_positive(all);
+    for (const std::size_t a : structure_->nonlinear) mirror(all, a);
   }
 
  private:
@@ -242,6 +243,32 @@ class Guesser {
           if (pair / n_ <= pair % n_ && flips(fit, a, pair / n_, pair % n_)) break;
         }
       }
+    }
+  }
+
+  /// So does a rate or an exponent where the linear parameters can make up for it, as a sigmoid's
+  /// two levels do by changing places.
+  void mirror(std::span<const std::size_t> fits, std::size_t a) {
+    if (structure_->linear.empty() || structure_->parameters[a].partner) return;
+    Wave wave;
+    for (const std::size_t fit : fits) {
+      if (!(x(fit)[a] < 0) || -x(fit)[a] > batch_.upper[fit][a] ||
+          !std::isnan(batch_.starts.given_or_fixed(fit, static_cast<int>(a))))
+        continue;
+      wave.add(fit, {x(fit), n_});
+      double* start = &wave.x[wave.x.size() - n_];
+      start[a] = -start[a];
+      for (std::size_t i = 0; i < n_; ++i) {
+        const bool is_linear = std::ranges::count(structure_->linear, i) > 0;
+        wave.lower.push_back(is_linear ? batch_.lower[fit][i] : start[i]);
+        wave.upper.push_back(is_linear ? batch_.upper[fit][i] : start[i]);
+      }
+    }
+    stage_.waves.solve(wave, *batch_.function, solver_);
+    for (std::size_t k = 0; k < wave.size(); ++k) {
+      const std::size_t fit = wave.rows[k];
+      if (wave.status[k] == Status::converged && wave.value[k] <= best(fit).cost + tie(fit))
+        std::copy_n(&wave.x[k * n_], n_, x(fit));
     }
   }
 

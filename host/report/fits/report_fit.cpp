@@ -113,7 +113,7 @@ void write_report(Output& out, std::string_view title, const FitRun& run) {
   write_section(out, result.status.size() > kListedFits ? "The first fits" : "Fits",
                 fits_grid(run, kListedFits));
   for (const std::string& remark : remarks(run)) out.print("<p>{}</p>\n", escape(remark));
-  for (const auto& [heading, grid] : further_grids(run, kListedFits))
+  for (const auto& [heading, grid] : further_grids(run, kListedFits, true))
     write_section(out, heading, grid);
   if (result.status.size() > 1) write_statuses(out, result.statuses);
 

@@ -81,7 +81,8 @@ void remark_on_parameters(const FitRun& run, std::vector<std::string>& all) {
 
 }  // namespace
 
-std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::size_t most_rows) {
+std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::size_t most_rows,
+                                                        bool in_report) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
   std::vector<std::pair<std::string, Grid>> grids;
@@ -103,7 +104,8 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
                        }));
   }
   if (const Statistics& found = result.statistics;
-      !found.cost.empty() && (run.writes_statistics || !std::isnan(found.cost[0]))) {
+      !found.cost.empty() && (run.writes_statistics || ((in_report || found.cost.size() == 1) &&
+                                                        !std::isnan(found.cost[0])))) {
     const std::vector<double>* columns[] = {&found.cost, &found.reduced_chi2, &found.r_squared,
                                             &found.aic, &found.bic};
     grids.emplace_back(
