@@ -1,5 +1,7 @@
 #include "batch/batch.hpp"
 
+#include "program/linear_forms.hpp"
+
 namespace superlin::detail {
 
 Batch Batch::resumed() const {
@@ -12,6 +14,10 @@ Batch Batch::resumed() const {
 
 double Batch::evaluation_operations() const {
   double operations = 0;
+  // Products of matrices take a small share of the time that as many instructions would.
+  if (const auto& forms = program().forms)
+    operations = static_cast<double>(forms->matrix.size()) *
+                 (forms->curvature == Curvature::none ? 1 : 1 + spec.n / 8.0);
   for (const Loop& loop : program().loops)
     operations +=
         static_cast<double>(loop.body.size() * (loop.rows > 0 ? loop.rows : most_observations));

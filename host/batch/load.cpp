@@ -4,7 +4,6 @@
 #include <cmath>
 
 namespace superlin::detail {
-namespace {
 
 void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, double* cells,
                 std::size_t stride) {
@@ -16,13 +15,12 @@ void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, do
   core::load_start(spec, at, start, batch.lower[row], batch.upper[row], batch.constants[row],
                    static_cast<int>(batch.function->constants),
                    core::Strided<double>{cells, static_cast<long long>(stride)});
+  ticket.block->results.observations[ticket.index] = points;
   cell(at.observations) = static_cast<double>(points);
   if (!spec.resumed) return;
   for (int k = 0; k <= spec.n; ++k) cell(at.past + k) = start[spec.n + k];
   if (batch.recipe.form == Form::smoothed) cell(at.trial_value - 1) = start[2 * spec.n + 1];
 }
-
-}  // namespace
 
 std::size_t load_observations(const Observations& points, std::size_t fit, double* out,
                               std::size_t stride, bool has_shared) {
@@ -80,7 +78,6 @@ std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to
       batch.spec.fit ? load_observations(batch.observations, batch.row_of(ticket.problem()),
                                          to.observations, to.stride, has_shared)
                      : 0;
-  ticket.block->results.observations[ticket.index] = points;
   load_cells(batch, ticket, points, to.cells, to.stride);
   return points;
 }

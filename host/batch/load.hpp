@@ -53,6 +53,9 @@ std::size_t load_observations(const Observations& points, std::size_t fit, doubl
 /// its `filled` rows up to `rows`.
 void pad_observations(double* first, std::size_t stride, std::size_t columns, std::size_t& filled,
                       std::size_t rows);
+/// All but the points.
+void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, double* cells,
+                std::size_t stride);
 std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to);
 
 }  // namespace superlin::detail

@@ -17,7 +17,10 @@ DescendingFeed::DescendingFeed(const Job& job, std::size_t problems)
       batch_(job.batch),
       n_(batch_.spec.n),
       kernels_(kernels_for(batch_, problems)),
-      evaluator_(batch_, prepare(*batch_.function, {Curvature::none}), problems),
+      evaluator_(batch_,
+                 prepare(*batch_.function, {.curvature = Curvature::none,
+                                            .allows_forms = batch_.recipe.allows_forms}),
+                 problems),
       lanes_(evaluator_.lanes()),
       cells_(lanes_ * Descent::size(n_)) {}
 

@@ -38,7 +38,8 @@ const Kernels& lane_kernels() {
 
 bool runs_on_lanes(const Batch& batch) {
   constexpr int kMostLaneVariables = 128;
-  return !batch.function->calls_back() && batch.spec.n <= kMostLaneVariables;
+  return !batch.function->calls_back() && batch.spec.n <= kMostLaneVariables &&
+         !(batch.prepared && batch.program().forms);
 }
 
 const Kernels& kernels_for(const Batch& batch, std::size_t count) {

@@ -11,6 +11,7 @@
 #include "cpu/called_model.hpp"
 #include "cpu/called_objective.hpp"
 #include "cpu/code/evaluator.hpp"
+#include "cpu/code/long_fit.hpp"
 #include "cpu/descent.hpp"
 #include "cpu/select.hpp"
 
@@ -19,7 +20,8 @@ namespace {
 
 class Tile final : public TileHost {
  public:
-  Tile(const Job& job, const Kernels& kernels)
+  /// `threads` may share a long fit. Such a fit gets a tile of its own, which has its `ticket`.
+  Tile(const Job& job, const Kernels& kernels, std::size_t threads, const Ticket* ticket = nullptr)
       : job_(job),
         batch_(job.batch),
         at_(batch_.layout),
@@ -30,19 +32,23 @@ class Tile final : public TileHost {
         cells_(at_.cells * width_),
         slots_(evaluator_->slots() * width_),
         row_size_(batch_.program().columns * width_),
-        observations_(batch_.most_observations * row_size_),
+        most_rows_(ticket != nullptr ? 0 : rows_in_a_lane(batch_)),
+        threads_(threads),
+        observations_(most_rows_ * row_size_),
         memory_{batch_.spec, at_, state_.data(), cells_.data(), batch_.traced > 0},
         all_lanes_((1U << width_) - 1) {
     if (batch_.function->model_callback) called_.emplace(batch_);
+    if (ticket != nullptr) admit_long(*ticket);
   }
 
   void solve() { kernels_.solve(memory_, *this); }
 
   bool exchange(unsigned done) override {
+    if (std::exchange(is_unstarted_, false)) return true;
     for (unsigned left = done & busy_; left != 0; left &= left - 1) retire(std::countr_zero(left));
-    while (busy_ != all_lanes_ && admit(std::countr_one(busy_))) {
+    while (busy_ != all_lanes_ && !long_fit_ && admit(std::countr_one(busy_))) {
     }
-    rows_ = batch_.most_observations;
+    rows_ = most_rows_;
     if (short_ != 0) pad_short_fits();
     return busy_ != 0 && job_.go_on();
   }
@@ -55,6 +61,8 @@ class Tile final : public TileHost {
     }
     if (batch_.callback != nullptr) {
       called_objective_.evaluate(cell(at_.trial));
+    } else if (long_fit_) {
+      long_fit_->run({cell(at_.trial), 1});
     } else {
       evaluator_->run({cell(at_.trial), slots_.data(), observations_.data(), rows_});
     }
@@ -83,7 +91,13 @@ class Tile final : public TileHost {
   double* cell(int number) { return cells_.data() + number * width_; }
 
   bool admit(std::size_t number) {
-    const std::optional<Ticket> ticket = intake_.next(job_.feed);
+    std::optional<Ticket> ticket = intake_.next(job_.feed);
+    for (; ticket && most_rows_ < batch_.most_observations &&
+           is_long_fit(batch_, batch_.row_of(ticket->problem()));
+         ticket = intake_.next(job_.feed)) {
+      Tile(job_, single_kernels(), threads_, &*ticket).solve();
+      if (!job_.go_on()) return false;
+    }
     if (!ticket) return false;
     Lane& lane = lanes_[number];
     const std::size_t points =
@@ -92,8 +106,16 @@ class Tile final : public TileHost {
               width_, lane.points});
     lane = {*ticket, points, points};
     busy_ |= 1U << number;
-    if (points < batch_.most_observations) short_ |= 1U << number;
+    if (points < most_rows_) short_ |= 1U << number;
     return true;
+  }
+
+  void admit_long(const Ticket& ticket) {
+    long_fit_.emplace(batch_, batch_.prepared, batch_.row_of(ticket.problem()), threads_);
+    load_cells(batch_, ticket, long_fit_->size(), cell(at_.fresh), 1);
+    lanes_[0].ticket = ticket;
+    busy_ = 1;
+    is_unstarted_ = true;
   }
 
   void retire(std::size_t number) {
@@ -125,7 +147,7 @@ class Tile final : public TileHost {
   std::size_t width_;
   std::shared_ptr<const Evaluator> evaluator_;
   Buffer state_, cells_, slots_;
-  std::size_t row_size_;
+  std::size_t row_size_, most_rows_, threads_;
   Buffer observations_;
   TileMemory memory_;
   std::array<Lane, kMostLanes> lanes_;
@@ -135,33 +157,35 @@ class Tile final : public TileHost {
   Intake intake_;
   CalledObjective called_objective_{batch_};
   std::optional<CalledModel> called_;
+  std::optional<LongFit> long_fit_;
+  bool is_unstarted_ = false;
 };
 
 class CpuEngine final : public Engine {
  public:
-  explicit CpuEngine(std::size_t problems) : problems_(problems) {}
+  CpuEngine(std::size_t problems, std::size_t threads) : problems_(problems), threads_(threads) {}
   void run(const Job& job) override {
     const Kernels& kernels = kernels_for(job.batch, problems_);
-    if (job.batch.descent_evaluations == 0) return Tile(job, kernels).solve();
+    if (job.batch.descent_evaluations == 0) return Tile(job, kernels, threads_).solve();
     DescendingFeed feed(job, problems_);
     const Batch resumed = job.batch.resumed();
     const Job finishing{resumed, feed, job.go_on};
-    Tile(finishing, kernels).solve();
+    Tile(finishing, kernels, threads_).solve();
   }
 
  private:
-  std::size_t problems_;
+  std::size_t problems_, threads_;
 };
 
 }  // namespace
 
-std::unique_ptr<Engine> make_cpu_engine(std::size_t problems) {
-  return std::make_unique<CpuEngine>(problems);
+std::unique_ptr<Engine> make_cpu_engine(std::size_t problems, std::size_t threads) {
+  return std::make_unique<CpuEngine>(problems, threads);
 }
 
 std::size_t tile_bytes(const Batch& batch) {
-  const std::size_t numbers = batch.layout.cells + batch.program().slots +
-                              batch.most_observations * batch.program().columns;
+  const std::size_t numbers =
+      batch.layout.cells + batch.program().slots + rows_in_a_lane(batch) * batch.program().columns;
   return numbers * sizeof(double) * kernels_for(batch, batch.problems).width;
 }
 

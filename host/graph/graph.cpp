@@ -167,6 +167,15 @@ std::vector<NodeId> Graph::reachable(std::span<const NodeId> roots) const {
   return order;
 }
 
+Graph Graph::renumbered(std::span<const int> place) const {
+  Graph copy;
+  for (Node node : nodes_) {
+    if (node.op == Op::variable) node.value = place[node.index()];
+    copy.intern(node);
+  }
+  return copy;
+}
+
 NodeId Graph::import(const Graph& source, NodeId root,
                      const std::function<NodeId(const Node&)>& replace) {
   std::vector<NodeId> copies(source.size(), kNoNode);

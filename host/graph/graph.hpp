@@ -43,6 +43,8 @@ class Graph {
   /// Copies `root` of `source` into this graph. `replace` says what stands for each leaf.
   NodeId import(const Graph& source, NodeId root,
                 const std::function<NodeId(const Node&)>& replace);
+  /// A copy with the same ids, in which variable i is variable `place[i]`.
+  [[nodiscard]] Graph renumbered(std::span<const int> place) const;
   /// The nodes that `roots` depend on, in order of evaluation.
   [[nodiscard]] std::vector<NodeId> reachable(std::span<const NodeId> roots) const;
 

@@ -5,6 +5,7 @@
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "minimize/islands.hpp"
+#include "minimize/ordering.hpp"
 #include "minimize/search.hpp"
 #include "run/entry.hpp"
 #include "run/plan.hpp"
@@ -164,9 +165,12 @@ Result run_minimize(const Function& function, const Starts& starts, const Option
   check_solver(options.solver);
   check_search(function, options);
   const Method method = effective_method(function, options.solver);
+  const auto solve = [&](const Function& ordered, const Starts& from, const Options& how) {
+    return Minimisation(ordered, from, how, context).run(context);
+  };
   Result result = method == Method::trajectory
                       ? run_trajectory(function, starts, options, context)
-                      : Minimisation(function, starts, options, context).run(context);
+                      : solve_in_best_order(function, starts, options, solve);
   result.method = method;
   result.seconds = stopwatch.seconds();
   return result;

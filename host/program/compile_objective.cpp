@@ -19,14 +19,20 @@ std::vector<int> per_row(const TermGroup& group, Cell cell) {
   return cells;
 }
 
+std::vector<TermGroup> groups_of(const Function& function) {
+  if (function.callback) return {};
+  NodeId root = function.root;
+  const Graph graph = cheapen(function.graph, {&root, 1});
+  return group_terms(graph, root);
+}
+
 /// Any two variables of one term may be coupled.
-Envelope envelope_of(const Function& function, const std::vector<TermGroup>& groups,
-                     Curvature curvature) {
+std::vector<int> first_columns(const Function& function, const std::vector<TermGroup>& groups,
+                               Curvature curvature) {
   std::vector<int> first(function.variables.size());
-  if (curvature != Curvature::diagonal && function.callback)
-    return Envelope::from_first_columns(first);
+  if (curvature != Curvature::diagonal && function.callback) return first;
   std::iota(first.begin(), first.end(), 0);
-  if (curvature == Curvature::diagonal) return Envelope::from_first_columns(first);
+  if (curvature == Curvature::diagonal) return first;
   for (const TermGroup& group : groups) {
     for (std::size_t at = 0; at < group.variables.size(); at += group.variables_per_row) {
       const auto row = std::span(group.variables).subspan(at, group.variables_per_row);
@@ -34,7 +40,7 @@ Envelope envelope_of(const Function& function, const std::vector<TermGroup>& gro
       for (const int i : row) first[i] = std::min(first[i], lowest);
     }
   }
-  return Envelope::from_first_columns(first);
+  return first;
 }
 
 void add_derivatives(TermGroup& group, Curvature curvature, const Program& program,
@@ -59,13 +65,12 @@ void add_derivatives(TermGroup& group, Curvature curvature, const Program& progr
 
 }  // namespace
 
+std::vector<int> first_columns(const Function& function) {
+  return first_columns(function, groups_of(function), Curvature::full);
+}
+
 Program compile_objective(const Function& function, const Recipe& recipe) {
-  std::vector<TermGroup> groups;
-  if (!function.callback) {
-    NodeId root = function.root;
-    const Graph graph = cheapen(function.graph, {&root, 1});
-    groups = group_terms(graph, root);
-  }
+  std::vector<TermGroup> groups = groups_of(function);
   std::vector<Kinks> kinks;
   for (TermGroup& group : groups) kinks.emplace_back(group.graph, group.root, false);
   const Curvature curvature = recipe.curvature;
@@ -73,7 +78,7 @@ Program compile_objective(const Function& function, const Recipe& recipe) {
   const Frame& frame = program.frame =
       frame_for(function, recipe.form, !std::ranges::all_of(kinks, &Kinks::empty));
   program.form = recipe.form;
-  program.envelope = envelope_of(function, groups, curvature);
+  program.envelope = Envelope::from_first_columns(first_columns(function, groups, curvature));
   program.outputs = frame.hessian() - frame.value() +
                     (curvature == Curvature::none ? 0 : program.envelope.entries);
   for (std::size_t k = 0; k < groups.size(); ++k) {

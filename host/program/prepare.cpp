@@ -2,13 +2,17 @@
 
 #include <fmt/core.h>
 
+#include "program/linear_forms.hpp"
+
 namespace superlin::detail {
 
 std::shared_ptr<const Prepared> prepare(const Function& function, const Recipe& recipe) {
-  const std::string key =
-      fmt::format("{} {} {} {}", static_cast<int>(recipe.curvature), static_cast<int>(recipe.loss),
-                  recipe.loss_scale, static_cast<int>(recipe.form));
+  const std::string key = fmt::format("{} {} {} {} {}", static_cast<int>(recipe.curvature),
+                                      static_cast<int>(recipe.loss), recipe.loss_scale,
+                                      static_cast<int>(recipe.form), recipe.allows_forms);
   return function.programs.get<Prepared>(key, [&] {
+    if (auto program = recipe.allows_forms ? compile_with_forms(function, recipe) : std::nullopt)
+      return std::make_shared<Prepared>(std::move(*program));
     return std::make_shared<Prepared>(function.is_model() ? compile_model(function, recipe)
                                                           : compile_objective(function, recipe));
   });

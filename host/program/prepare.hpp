@@ -13,6 +13,8 @@ struct Recipe {
   Loss loss = Loss::squares;
   double loss_scale = 1;
   Form form = Form::plain;
+  /// Only the CPU can run a program with linear forms.
+  bool allows_forms = false;
 };
 
 /// A program, with what engines have compiled it into.
@@ -22,6 +24,8 @@ struct Prepared {
   Artefacts compiled;
 };
 
+/// For each variable, the first that shares a term with it.
+std::vector<int> first_columns(const Function& function);
 Program compile_objective(const Function& function, const Recipe& recipe);
 Program compile_model(const Function& function, const Recipe& recipe);
 

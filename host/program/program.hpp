@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <memory>
 #include <vector>
 
 #include "graph/operations.hpp"
@@ -71,6 +72,8 @@ struct Loop {
   std::vector<double> constants;
 };
 
+struct LinearForms;
+
 struct Program {
   Form form = Form::plain;
   Frame frame;
@@ -81,6 +84,8 @@ struct Program {
   int columns = 0;
   int slots = 0;
   std::vector<Loop> loops;
+  /// In place of the loops, where the recipe allows them.
+  std::shared_ptr<const LinearForms> forms{};
 };
 
 }  // namespace superlin::detail

@@ -55,7 +55,8 @@ std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const
                                  std::size_t problems, std::size_t threads) {
   if (solver.device == Device::cuda && batch.function->calls_back())
     refuse("device = cuda: a callback runs on the CPU only");
-  if (solver.device == Device::cpu || batch.function->calls_back()) return nullptr;
+  if (solver.device == Device::cpu || batch.function->calls_back() || batch.program().forms)
+    return nullptr;
   const bool demanded = solver.device == Device::cuda || batch.mirrors.device() >= 0;
   const double work = estimated_work(batch, problems);
   const double affordable =

@@ -35,9 +35,10 @@ class Run {
     // Declared after the helpers, so that an exception stops them before it waits for them.
     std::unique_ptr<Run, void (*)(Run*)> stop_on_throw(this,
                                                        [](Run* run) { run->stopped_ = true; });
+    const std::size_t each = threads / std::max<std::size_t>(tiles(threads), 1);
     for (std::size_t i = 1; i < tiles(threads); ++i)
-      helpers.push_back(std::async(std::launch::async, [&] { help(); }));
-    lead(*make_cpu_engine(batch_.problems));
+      helpers.push_back(std::async(std::launch::async, [this, each] { help(each); }));
+    lead(*make_cpu_engine(batch_.problems, each));
     for (auto& helper : helpers) {
       while (helper.wait_for(kReportEvery) != std::future_status::ready) report();
       helper.get();
@@ -68,11 +69,12 @@ class Run {
     engine.run({batch_, dispatcher_, [&] { return report(); }, &dispatcher_});
   }
 
-  void help() {
+  void help(std::size_t threads) {
     try {
-      make_cpu_engine(batch_.problems)->run({batch_, dispatcher_, [&] {
-                                               return !stopped_.load(std::memory_order_relaxed);
-                                             }});
+      make_cpu_engine(batch_.problems, threads)->run({batch_, dispatcher_, [&] {
+                                                        return !stopped_.load(
+                                                            std::memory_order_relaxed);
+                                                      }});
     } catch (...) {
       stopped_ = true;
       throw;

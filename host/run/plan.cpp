@@ -5,6 +5,7 @@
 
 #include "base/refuse.hpp"
 #include "graph/degrees.hpp"
+#include "program/linear_forms.hpp"
 #include "run/weight.hpp"
 
 namespace superlin::detail {
@@ -14,7 +15,7 @@ using core::Scheme;
 using Tuning = core::Tuning<double>;
 
 constexpr std::size_t kMostIterations = 1'000'000'000;
-constexpr int kMostDenseVariables = 2048;
+constexpr int kMostDenseVariables = 2048, kLeastWithForms = 64;
 /// Up to here ocp4 has the whole Hessian for its check, which can then tell a saddle.
 constexpr int kMostCheckedInFull = 64;
 /// Past this, ocp1's further solves stop paying for themselves.
@@ -77,7 +78,8 @@ void prepare_program(Batch& batch) {
   spec.firsts = program.envelope.first.data();
   spec.offsets = program.envelope.offset.data();
   double terms = 0;
-  for (const Loop& loop : program.loops) terms += loop.rows;
+  for (const Loop& loop : (program.forms ? program.forms->outer : program).loops)
+    terms += loop.rows;
   spec.relative_noise = Tuning::epsilon * (spec.fit ? Tuning::residual_errors
                                                     : Tuning::term_errors + std::sqrt(terms));
   spec.constants = program.frame.constants;
@@ -102,7 +104,8 @@ int descent_evaluations(const Batch& batch, Method method) {
   });
   if (*degree < kNoPolynomial) return 0;
   Batch slopes = batch;
-  slopes.prepared = prepare(function, {Curvature::none});
+  slopes.prepared =
+      prepare(function, {.curvature = Curvature::none, .allows_forms = batch.recipe.allows_forms});
   const double n = spec.n, saving = (batch.evaluation_operations() + n * n * n / 2) /
                                     (slopes.evaluation_operations() + 40 * n);
   return saving < kLeastSaving
@@ -144,13 +147,12 @@ Method effective_method(const Function& function, const Solver& solver) {
          name(solver.method));
 }
 
-void plan_batch(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
-                Batch& batch) {
+void plan_program(const Function& function, const Solver& solver, Batch& batch) {
   core::Spec& spec = batch.spec;
+  Recipe& recipe = batch.recipe;
   const Method method = effective_method(function, solver);
   spec.n = static_cast<int>(function.variables.size());
   spec.fit = function.is_model();
-  spec.bounded = bounded;
   choose_method(method, solver, spec);
   if (spec.exact) batch.weight = checked_weight(solver, method, spec.n);
   spec.weight = batch.weight.data();
@@ -170,13 +172,23 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
   recipe.curvature = spec.differences                                        ? Curvature::none
                      : method == Method::ocp4 && spec.n > kMostCheckedInFull ? Curvature::diagonal
                                                                              : Curvature::full;
+  recipe.allows_forms = spec.n >= kLeastWithForms && !spec.fit && !function.callback &&
+                        recipe.curvature != Curvature::diagonal && solver.device != Device::cuda &&
+                        batch.mirrors.device() < 0;
   batch.function = &function;
-  batch.recipe = recipe;
   batch.callback = function.callback ? &*function.callback : nullptr;
   batch.gpu_step = solver.gpu_step;
   prepare_program(batch);
+}
+
+void plan_batch(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
+                Batch& batch) {
+  const Method method = effective_method(function, solver);
+  batch.recipe = recipe;
+  batch.spec.bounded = bounded;
+  plan_program(function, solver, batch);
   batch.descent_evaluations = descent_evaluations(batch, method);
-  if (spec.exact && !function.constraints.empty())
+  if (batch.spec.exact && !function.constraints.empty())
     refuse("method = {}, exact: the published iteration takes no constraints", name(method));
 }
 

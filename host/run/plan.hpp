@@ -17,5 +17,7 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
 /// Turns a planned batch into one that resumes its problems, with the program in this form. The two
 /// have the same results.
 void plan_rerun(Form form, Batch& batch);
+/// The part of plan_batch() that compiles, for the recipe that the batch has.
+void plan_program(const Function& function, const Solver& solver, Batch& batch);
 
 }  // namespace superlin::detail

@@ -2,16 +2,26 @@
 
 #include <algorithm>
 
+#include "cpu/code/forms.hpp"
 #include "cpu/code/lower.hpp"
+#include "program/linear_forms.hpp"
 
 namespace superlin::detail {
 
 Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_native)
     : kernels_(kernels),
       program_(kernels.code == VectorCode::none ? program : expand_exponentials(program)),
-      native_(allow_native ? compile_native(program_, kernels) : nullptr) {}
+      native_(allow_native ? compile_native(program_, kernels) : nullptr),
+      outer_(program.forms ? std::make_unique<Evaluator>(program.forms->outer, kernels, false)
+                           : nullptr) {}
+
+int Evaluator::slots() const {
+  if (outer_) return outer_cells(program_) + outer_->slots();
+  return native_ ? native_->slots() : program_.slots;
+}
 
 void Evaluator::run(const Evaluation& evaluation) const {
+  if (outer_) return run_with_forms(program_, *outer_, evaluation);
   const std::size_t width = kernels_.width;
   std::fill_n(evaluation.frame + program_.frame.value() * width, program_.outputs * width, 0);
   if (program_.form != Form::rooted) {

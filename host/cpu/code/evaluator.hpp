@@ -2,9 +2,9 @@
 #pragma once
 
 #include <memory>
-#include "program/prepare.hpp"
 
 #include "cpu/code/native.hpp"
+#include "program/prepare.hpp"
 
 namespace superlin::detail {
 
@@ -12,7 +12,7 @@ class Evaluator {
  public:
   Evaluator(const Program& program, const Kernels& kernels, bool allow_native);
 
-  [[nodiscard]] int slots() const { return native_ ? native_->slots() : program_.slots; }
+  [[nodiscard]] int slots() const;
   [[nodiscard]] bool is_native() const { return native_ != nullptr; }
   void run(const Evaluation& evaluation) const;
 
@@ -22,6 +22,8 @@ class Evaluator {
   const Kernels& kernels_;
   Program program_;
   std::unique_ptr<NativeCode> native_;
+  /// Of a program with linear forms.
+  std::unique_ptr<Evaluator> outer_;
 };
 
 /// Kept with the program.

@@ -13,10 +13,11 @@ LaneEvaluator::LaneEvaluator(const Batch& batch, std::shared_ptr<const Prepared>
       prepared_(std::move(prepared)),
       kernels_(kernels_for(batch, count)),
       lanes_(kernels_.width),
+      columns_(program().columns),
       evaluator_(evaluator_for(*prepared_, kernels_)),
       cells_(lanes_ * (frame().value() + program().outputs)),
       slots_(lanes_ * evaluator_->slots()),
-      observations_(lanes_ * batch.most_observations * program().columns) {
+      observations_(lanes_ * rows_in_a_lane(batch) * columns_) {
   if (batch.function->model_callback && program().columns > 0) called_.emplace(batch);
 }
 
@@ -25,18 +26,29 @@ std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {
   for (int k = 0; k < static_cast<int>(batch_.function->constants); ++k)
     cells(lane)[frame().variables + k] = batch_.constants[row][k];
   if (program().columns == 0) return 0;
+  long_fits_[lane] =
+      is_long_fit(batch_, row) ? std::make_unique<LongFit>(batch_, prepared_, row) : nullptr;
+  if (long_fits_[lane]) {
+    filled_[lane] = usable_[lane] = 0;
+    return usable(lane);
+  }
   const Observations& all = batch_.observations;
   const bool has_shared = all.per_fit > 0 && usable_[lane] == all.per_fit;
   return filled_[lane] = usable_[lane] =
              load_observations(all, row, observations_.data() + lane, lanes_, has_shared);
 }
 
-void LaneEvaluator::read_each_point(std::vector<double>& values) {
+void LaneEvaluator::read_each_point(std::array<std::vector<double>, kMostLanes>& values) {
   const std::size_t rows = std::ranges::max(usable_);
-  values.resize(rows * lanes_);
+  for (std::size_t lane = 0; lane < lanes_; ++lane) values[lane].resize(rows);
   for (std::size_t row = 0; row < rows; ++row) {
-    evaluator_->run({cells_.data(), slots_.data(), point(0, row).data, 1});
-    std::copy_n(&cells(0)[frame().extra()], lanes_, &values[row * lanes_]);
+    evaluator_->run(
+        {cells_.data(), slots_.data(), observations_.data() + row * columns_ * lanes_, 1});
+    for (std::size_t lane = 0; lane < lanes_; ++lane)
+      values[lane][row] = cells(lane)[frame().extra()];
+  }
+  for (std::size_t lane = 0; lane < lanes_; ++lane) {
+    if (long_fits_[lane]) long_fits_[lane]->read_each_point(cells(lane), values[lane]);
   }
 }
 
@@ -48,6 +60,9 @@ void LaneEvaluator::run() {
     called_->fill(row_, {cells_.data(), static_cast<std::size_t>(frame().variables)},
                   observations_.data(), rows);
   evaluator_->run({cells_.data(), slots_.data(), observations_.data(), rows});
+  for (std::size_t lane = 0; lane < lanes_; ++lane) {
+    if (long_fits_[lane]) long_fits_[lane]->run(cells(lane));
+  }
 }
 
 }  // namespace superlin::detail

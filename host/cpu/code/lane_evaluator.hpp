@@ -7,7 +7,7 @@
 #include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/called_model.hpp"
-#include "cpu/code/evaluator.hpp"
+#include "cpu/code/long_fit.hpp"
 
 namespace superlin::detail {
 
@@ -25,15 +25,17 @@ class LaneEvaluator {
   }
   /// Gives the lane a problem's constants and observations. Returns how many of those are usable.
   std::size_t load(std::size_t lane, std::size_t row);
-  [[nodiscard]] std::size_t usable(std::size_t lane) const { return usable_[lane]; }
-  /// The columns of one of the lane's usable observations.
-  core::Strided<double> point(std::size_t lane, std::size_t row) {
-    return {observations_.data() + row * program().columns * lanes_ + lane,
-            static_cast<long long>(lanes_)};
+  [[nodiscard]] std::size_t usable(std::size_t lane) const {
+    return long_fits_[lane] ? long_fits_[lane]->size() : usable_[lane];
+  }
+  /// A column of one of the lane's usable observations.
+  double point(std::size_t lane, std::size_t row, std::size_t column) {
+    return long_fits_[lane] ? long_fits_[lane]->at(row, column)
+                            : observations_.data()[(row * columns_ + column) * lanes_ + lane];
   }
   void run();
-  /// Runs it for one observation at a time, and keeps the first extra cell: by row, then by lane.
-  void read_each_point(std::vector<double>& values);
+  /// Runs it for one observation at a time, and keeps the first extra cell: by lane, then by row.
+  void read_each_point(std::array<std::vector<double>, kMostLanes>& values);
 
   /// Calls `visit(k, cells)` for each k from `first` to before `end`, once the program has run for
   /// the problem `row_of(k)` at `x_of(k)`.
@@ -54,11 +56,13 @@ class LaneEvaluator {
   const Batch& batch_;
   std::shared_ptr<const Prepared> prepared_;
   const Kernels& kernels_;
-  std::size_t lanes_;
+  std::size_t lanes_, columns_;
   std::shared_ptr<const Evaluator> evaluator_;
   Buffer cells_, slots_, observations_;
   /// Each lane's usable observations, and the rows that hold those or padding.
   std::array<std::size_t, kMostLanes> usable_{}, filled_{};
+  /// A lane whose fit is long has no observations of its own.
+  std::array<std::unique_ptr<LongFit>, kMostLanes> long_fits_;
   std::size_t row_ = 0;
   std::optional<CalledModel> called_;
 };

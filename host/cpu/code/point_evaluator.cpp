@@ -4,6 +4,7 @@
 
 #include "batch/load.hpp"
 #include "cpu/called_model.hpp"
+#include "cpu/code/long_fit.hpp"
 
 namespace superlin::detail {
 
@@ -15,13 +16,17 @@ PointEvaluator::PointEvaluator(const Batch& batch, Form form) : batch_(batch) {
   evaluator_ = evaluator_for(*prepared_, single_kernels());
   cells_.resize(program.frame.value() + program.outputs);
   slots_.resize(evaluator_->slots());
-  points_.resize(batch.most_observations * program.columns);
+  points_.resize(rows_in_a_lane(batch) * program.columns);
 }
 
 const double* PointEvaluator::at(std::size_t row, std::span<const double> x, double mu) {
   const auto constants = std::ranges::copy(x, cells_.begin()).out;
   std::fill_n(constants, frame().constants, mu);
   std::copy_n(batch_.constants[row], batch_.function->constants, constants);
+  if (is_long_fit(batch_, row)) {
+    LongFit(batch_, prepared_, row).run({cells_.data(), 1});
+    return cells_.data();
+  }
   const std::size_t rows =
       batch_.spec.fit ? load_observations(batch_.observations, row, points_.data(), 1, false) : 0;
   if (batch_.function->model_callback) CalledModel(batch_).fill(row, x, points_.data(), rows);

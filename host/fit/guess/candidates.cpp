@@ -21,7 +21,7 @@ double logarithmic(double low, double high, double fraction) {
 void order_points(LaneEvaluator& loaded, std::size_t lane, std::vector<std::size_t>& order) {
   order.resize(loaded.usable(lane));
   std::iota(order.begin(), order.end(), 0);
-  const auto x = [&](std::size_t row) { return loaded.point(lane, row)[0]; };
+  const auto x = [&](std::size_t row) { return loaded.point(lane, row, 0); };
   if (loaded.program().columns == 3 && !std::ranges::is_sorted(order, {}, x))
     std::ranges::stable_sort(order, {}, x);
 }
@@ -39,7 +39,7 @@ void Candidates::survey(LaneEvaluator& loaded, std::size_t lane, std::size_t fit
   for (std::size_t column = 0; column < width_; ++column) {
     core::Range range = ranges_[column];
     for (std::size_t k = 0; k < order_.size(); ++k) {
-      const double value = points_[k * width_ + column] = loaded.point(lane, order_[k])[column];
+      const double value = points_[k * width_ + column] = loaded.point(lane, order_[k], column);
       range = {std::min(range.low, value), std::max(range.high, value)};
     }
     ranges_[column] = range;

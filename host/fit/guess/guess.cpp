@@ -115,7 +115,7 @@ class Guesser {
     in_parallel(fits.size(), stage_.waves.threads(), 256, [&](std::size_t first, std::size_t end) {
       if (first == end) return;
       LaneEvaluator evaluator(batch_, residuals_->prepared, end - first);
-      std::vector<double> values;
+      std::array<std::vector<double>, kMostLanes> values;
       std::vector<std::size_t> order;
       for (const std::size_t lanes = evaluator.lanes(); first < end; first += lanes) {
         const std::size_t count = std::min(lanes, end - first);
@@ -125,7 +125,7 @@ class Guesser {
         }
         evaluator.read_each_point(values);
         for (std::size_t lane = 0; lane < count; ++lane) {
-          if (is_doubtful(fits[first + lane], evaluator, lane, values, order, deviations))
+          if (is_doubtful(fits[first + lane], evaluator, lane, values[lane], order, deviations))
             doubtful[first + lane] = fits[first + lane];
         }
       }
@@ -143,13 +143,12 @@ class Guesser {
       return true;
     order_points(evaluator, lane, order);
     const auto y = [&](std::size_t row) {
-      return evaluator.point(lane, row)[batch_.function->predictors];
+      return evaluator.point(lane, row, batch_.function->predictors);
     };
     const auto count = static_cast<double>(order.size());
     double together = 0, variance = 0, squares = 0, last = 0, sum = 0, spread = 0;
     for (const std::size_t row : order) {
-      const double residual = residuals[row * evaluator.lanes() + lane],
-                   product = residual * std::exchange(last, residual);
+      const double residual = residuals[row], product = residual * std::exchange(last, residual);
       together += product;
       variance += product * product;
       squares += residual * residual;
