@@ -231,6 +231,16 @@ Conditions conditions_of(const GapList& gaps) {
   return all;
 }
 
+/// A matrix of numbers times symbols, which is slow one element at a time from Python.
+std::vector<Expr> product(const Array& matrix, const std::vector<Expr>& x) {
+  std::vector<Expr> sums(matrix.size() / x.size(), 0);
+  const double* entry = matrix.data();
+  for (Expr& sum : sums) {
+    for (const Expr& symbol : x) sum += *entry++ * symbol;
+  }
+  return sums;
+}
+
 /// The methods have NumPy's names, by which it also finds them in an array of objects. A
 /// comparison is 1 or 0.
 void bind_expr(nb::module_& module) {
@@ -321,6 +331,7 @@ NB_MODULE(_core, module) {
   module.def("minimize", run_minimize);
   module.def("fit", run_fit);
   module.def("bands", run_bands);
+  module.def("product", product);
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);
   module.def("gpus", [] {

@@ -59,7 +59,7 @@ class Finder {
     outer.constants = function_.constants;
   }
 
-  void write_coefficients(LinearForms& out) {
+  void write_coefficients(Projection& out) {
     out.matrix.resize(forms_.size() * n_);
     out.offsets.resize(forms_.size());
     for (std::size_t j = 0; j < forms_.size(); ++j) {
@@ -127,7 +127,7 @@ class Finder {
           nodes_.push_back(input);
       }
     }
-    std::ranges::sort(nodes_, std::greater());
+    std::ranges::stable_sort(nodes_, std::greater());
     return nodes_;
   }
 
@@ -140,23 +140,34 @@ class Finder {
   std::vector<int> seen_;
 };
 
+/// It has no offsets where the function is not of that kind.
+std::shared_ptr<Projection> project(const Function& function) {
+  auto projection = std::make_shared<Projection>();
+  Finder finder(function);
+  if (!finder.find()) return projection;
+  finder.write_outer(projection->outer);
+  const std::vector<int> first = first_columns(projection->outer);
+  for (auto i = std::ssize(function.variables); i < std::ssize(first); ++i) {
+    if (first[i] < i) return std::make_shared<Projection>();
+  }
+  finder.write_coefficients(*projection);
+  return projection;
+}
+
 }  // namespace
 
-std::optional<Program> compile_with_forms(const Function& function, const Recipe& recipe) {
-  Finder finder(function);
-  if (!finder.find()) return std::nullopt;
-  Function outer;
-  finder.write_outer(outer);
-  const int n = static_cast<int>(function.variables.size());
-  const std::vector<int> first = first_columns(outer);
-  for (int i = n; i < std::ssize(first); ++i) {
-    if (first[i] < i) return std::nullopt;
-  }
-  const auto forms = std::make_shared<LinearForms>();
-  forms->outer = compile_objective(outer, recipe);
-  forms->curvature = recipe.form == Form::survey ? Curvature::none : recipe.curvature;
-  finder.write_coefficients(*forms);
+std::shared_ptr<const Projection> projection_of(const Function& function) {
+  const auto found =
+      function.programs.get<Projection>("projection", [&] { return project(function); });
+  return found->offsets.empty() ? nullptr : found;
+}
 
+Program compile_with_forms(const std::shared_ptr<const Projection>& projection,
+                           const Recipe& recipe) {
+  const auto forms = std::make_shared<LinearForms>(
+      LinearForms{projection, compile_objective(projection->outer, recipe),
+                  recipe.form == Form::survey ? Curvature::none : recipe.curvature});
+  const int n = static_cast<int>(projection->outer.variables.size() - projection->offsets.size());
   Program program{.form = recipe.form,
                   .frame = forms->outer.frame,
                   .envelope = Envelope::dense(n),

@@ -6,15 +6,23 @@
 
 namespace superlin::detail {
 
-/// Form j is row j of the matrix times x, plus offset j.
-struct LinearForms {
+/// A function of x, as an outer one of x and then the forms. Form j is row j of the matrix times x,
+/// plus offset j. In the outer function, no form is coupled to another variable.
+struct Projection {
   std::vector<double> matrix, offsets;
-  /// Its variables are x and then the forms, none of which is coupled to any other variable.
+  Function outer;
+};
+
+struct LinearForms {
+  std::shared_ptr<const Projection> projection;
   Program outer;
   Curvature curvature = Curvature::full;
 };
 
-/// A program that has forms in place of loops, if the function is of that kind.
-std::optional<Program> compile_with_forms(const Function& function, const Recipe& recipe);
+/// Null where the function is not of that kind.
+std::shared_ptr<const Projection> projection_of(const Function& function);
+/// A program that has forms in place of loops.
+Program compile_with_forms(const std::shared_ptr<const Projection>& projection,
+                           const Recipe& recipe);
 
 }  // namespace superlin::detail

@@ -10,9 +10,9 @@ std::shared_ptr<const Prepared> prepare(const Function& function, const Recipe& 
   const std::string key = fmt::format("{} {} {} {} {}", static_cast<int>(recipe.curvature),
                                       static_cast<int>(recipe.loss), recipe.loss_scale,
                                       static_cast<int>(recipe.form), recipe.allows_forms);
+  const auto projection = recipe.allows_forms ? projection_of(function) : nullptr;
   return function.programs.get<Prepared>(key, [&] {
-    if (auto program = recipe.allows_forms ? compile_with_forms(function, recipe) : std::nullopt)
-      return std::make_shared<Prepared>(std::move(*program));
+    if (projection) return std::make_shared<Prepared>(compile_with_forms(projection, recipe));
     return std::make_shared<Prepared>(function.is_model() ? compile_model(function, recipe)
                                                           : compile_objective(function, recipe));
   });

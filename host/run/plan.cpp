@@ -99,8 +99,10 @@ int descent_evaluations(const Batch& batch, Method method) {
     return 0;
   const auto degree = function.programs.get<int>("degree", [&] {
     const auto is_variable = [](const Node& leaf) { return leaf.op == Op::variable; };
-    return std::make_shared<int>(degrees(
-        function.graph, function.graph.reachable({&function.root, 1}), is_variable)[function.root]);
+    const auto& forms = batch.program().forms;
+    const Function& own = forms ? forms->projection->outer : function;
+    return std::make_shared<int>(
+        degrees(own.graph, own.graph.reachable({&own.root, 1}), is_variable)[own.root]);
   });
   if (*degree < kNoPolynomial) return 0;
   Batch slopes = batch;

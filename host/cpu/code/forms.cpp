@@ -17,12 +17,12 @@ void run_with_forms(const Program& program, const Evaluator& outer, const Evalua
   const Frame &frame = program.frame, &wide = forms.outer.frame;
   const int n = frame.variables, count = wide.variables - n;
   // A column for each form.
-  const Eigen::Map<const Eigen::MatrixXd> columns(forms.matrix.data(), n, count);
+  const Eigen::Map<const Eigen::MatrixXd> columns(forms.projection->matrix.data(), n, count);
   double *own = evaluation.frame, *cells = evaluation.slots;
 
   std::copy_n(own, n, cells);
   for (int j = 0; j < count; ++j)
-    cells[n + j] = forms.offsets[j] + columns.col(j).dot(Vector(own, n));
+    cells[n + j] = forms.projection->offsets[j] + columns.col(j).dot(Vector(own, n));
   std::copy_n(own + n, frame.constants, cells + wide.variables);
   outer.run({cells, cells + outer_cells(program), nullptr, 0});
   std::copy(cells + wide.value(), cells + wide.gradient() + n, own + frame.value());

@@ -21,6 +21,8 @@ from .verify import verify
 
 MOST_COLUMNS = 200
 _MOST_COMPARED = 1024
+# From here on, one call of the function costs as much as the fit.
+_LONG = 1 << 16
 
 # An operation and the numbers of its operands' steps, or a leaf and its value or index.
 Step = tuple[str, Any]
@@ -79,7 +81,10 @@ class _Writer:
         if low == high:
             return self.step("constant", float(low))
         if not math.isnan(low):
-            return self.column(values, values.tobytes())
+            key: tuple[Any, ...] = (low, high, values.shape)
+            while key in self.known and not np.array_equal(self.columns[self.known[key]], values):
+                key = (*key, None)
+            return self.column(values, key)
         # A NaN in a column would drop its point, though it may lie in a branch not taken.
         missing = np.isnan(values)
         parts = self.array(missing.astype(float)), self.step("constant", math.nan)
@@ -174,7 +179,7 @@ def _check(f: Any, recording: Recording, data: FitData, points: list[Floats]) ->
             values = recording.model.predict(columns, p)
             return values if columns else values.repeat(size)
 
-        verify(own, recorded, points)
+        verify(own, recorded, points if data.points < _LONG else points[-1:])
 
 
 def _rebinder() -> Rebinder:

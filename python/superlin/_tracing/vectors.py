@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._core import Expr
+from .._core import Expr, product
 from .algebra import ELEMENTWISE, REAL, apply, composed
 from .complexes import Complex
 from .errors import TraceError, no_function, no_number
@@ -60,6 +60,19 @@ def _elementwise(name: str, *arguments: Any) -> "Vector":
     return Vector(_lift(name, len(arguments))(*_unwrap(arguments)))
 
 
+def _product(multiply: Any, a: Any, b: Any) -> "Vector":
+    matrix, x = (b, a) if isinstance(a, Vector) else (a, b)
+    if (
+        isinstance(matrix, np.ndarray)
+        and matrix.ndim == 2
+        and matrix.dtype.kind in "fiub"
+        and x.shape == (matrix.shape[x is b],) != (0,)
+        and all(type(item) is Expr for item in x.items)
+    ):
+        return Vector(product(np.ascontiguousarray(matrix if x is b else matrix.T, float), [*x.items]))
+    return Vector(multiply(*(np.asarray(_unwrap(side), dtype=object) for side in (a, b))))
+
+
 class Vector(NDArrayOperatorsMixin):
     dtype = np.dtype(float)
 
@@ -110,7 +123,7 @@ class Vector(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name, target = ufunc.__name__, options.pop("out", (None,))[0]
         if name == "matmul":
-            result = Vector(np.matmul(*(np.asarray(_unwrap(a), dtype=object) for a in inputs)))
+            result = _product(np.matmul, *inputs)
         elif name in REAL:
             if method == "reduce" and options.get("axis", 0) is None:
                 inputs, options = (inputs[0].items.ravel(), *inputs[1:]), {}
@@ -126,6 +139,8 @@ class Vector(NDArrayOperatorsMixin):
         name = function.__name__
         if name in ELEMENTWISE:
             return _elementwise(name, *arguments, **options)
+        if name == "dot" and not options:
+            return _product(np.dot, *arguments)
         if name in _REDUCTIONS:
             return _REDUCTIONS[name].reduce(*arguments, **{"axis": None, **options})
         if written := composed(function):
