@@ -60,7 +60,9 @@ void measure(Json& json, const char* title, std::size_t count, const Solve& solv
   const std::size_t spilled = on_gpu.rounds * (resources.spill_bytes + resources.spill_load_bytes);
   json.field("global_bytes", each(traffic.global_bytes + spilled));
   if (!spy.design.by_warps)
-    json.field("instructions", each(traffic.instructions)).field("moves", each(traffic.moves));
+    json.field("instructions", each(traffic.instructions))
+        .field("moves", each(traffic.moves))
+        .field("double_instructions", each(traffic.doubles));
   json.field("waits", static_cast<double>(traffic.waits) / chunks);
   json.field("registers", resources.registers).field("spill_bytes", resources.spill_bytes);
   json.field("compile_seconds", compile_seconds).close();
@@ -76,9 +78,10 @@ Solve starts_of(const std::string& formula, double box, Distinct distinct) {
   };
 }
 
-Solve fits_of(const cli::Peaks& spots) {
-  return [&spots, model = Model(spots.formula, spots.predictors)](
-             std::size_t count, const Solver& solver, const Context& context) {
+Solve fits_of(const cli::Peaks& spots, Precision precision) {
+  return [&spots, precision, model = Model(spots.formula, spots.predictors)](
+             std::size_t count, Solver solver, const Context& context) {
+    solver.precision = precision;
     const Data data{.x = {spots.u, spots.v}, .y = std::span(spots.y).first(count * spots.points)};
     FitResult result = run_fit(FunctionAccess::of(model), data, {.points = {500, 2, 2, 1, 10}},
                                {.solver = solver}, context);
@@ -103,7 +106,10 @@ int main(int count, char** arguments) try {
   detail::Output out;
   detail::Json json(out);
   const cli::Peaks spots(scaled(100'000), true);
-  bench::measure(json.open('{'), "spot", scaled(100'000), bench::fits_of(spots));
+  bench::measure(json.open('{'), "spot", scaled(100'000),
+                 bench::fits_of(spots, Precision::double_precision));
+  bench::measure(json, "spot_single", scaled(100'000),
+                 bench::fits_of(spots, Precision::single_precision));
   bench::measure(json, "rosenbrock2", scaled(500'000),
                  bench::starts_of(cli::rosenbrock_formula(2), 3, Distinct::point));
   bench::measure(json, "lj13", scaled(1000),

@@ -125,6 +125,7 @@ SUPERLIN_RULE void estimate_noise(const P& p, const M& taken) {
     linear = mul_add(magnitude(p.slope(i)), x, linear);
     quadratic = mul_add(p.curvature(i) * x, x, quadratic);
   }
+  if (p.spec.single) quadratic = quadratic + p.trial_extra(0);
   // A residual's error is that of the model's value, whose size is about sqrt(quadratic).
   const V terms = p.spec.fit ? s.value + root(s.value) * root(quadratic) : s.magnitude;
   const V from_x = mul_add(V(p.tuning.squared_errors * p.tuning.epsilon), quadratic, linear);

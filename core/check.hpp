@@ -141,7 +141,8 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solve
 /// Returns the checks that a fit's conditioning has put an end to: a slow fit stops, to go on with
 /// a root, and a singular root is checked again on the next rung.
 template <class P, class V, class M = MaskOf<V>>
-SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& checked) {
+SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& checked,
+                                   const V& decrement) {
   auto& s = p.state;
   if (p.spec.rooted) {
     const M singular = checked && s.check.rung < 0 &&
@@ -149,8 +150,9 @@ SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& check
     set_if(singular, s.check.rung, 0);
     return singular;
   }
-  const M ill =
+  M ill =
       !s.step.solved || s.check.rung > 0 || s.step.damped_share > p.tuning.ill_conditioned_share;
+  if (p.spec.single) ill = ill || !single_resolves(p, decrement);
   set_flag_if(checked, s.ill_conditioned, ill);
   const M slow = p.spec.pauses_when_slow
                      ? checked && ill && s.iterations >= WholeOf<V>(p.tuning.first_review)
@@ -168,7 +170,7 @@ SUPERLIN_RULE void conclude_check(const P& p, Events<V>& events, M checked,
                                   const Measure<V>& step) {
   auto& s = p.state;
   if (p.spec.rooted || p.spec.watches_conditioning)
-    checked = checked && !judge_conditioning(p, events, checked);
+    checked = checked && !judge_conditioning(p, events, checked, step.decrement);
   const M solved = checked && s.step.solved, failed = checked && !s.step.solved;
   if (any(solved)) {
     const M tried = after_solved_check(p, events, solved, step);

@@ -158,6 +158,17 @@ struct Tuning {
   static constexpr int most_stumbles = 3;
   SUPERLIN_FIXED(stumbling_step, 1e-3);
 
+  // A model in single precision.
+  /// In standard errors: the step that ends the fit, and the most that its noise may amount to. The
+  /// noise is counted at four times its likely size.
+  SUPERLIN_FIXED(single_step, 2e-3);
+  SUPERLIN_FIXED(single_noise, 1e-2);
+  SUPERLIN_FIXED(single_relative_noise, 0x1p-22);
+  /// Past this share of the first rung, rounding in the matrix shows in the standard errors.
+  SUPERLIN_FIXED(single_damped_share, 2e-11);
+  /// Smaller sums have terms that underflow.
+  SUPERLIN_FIXED(least_single, 1e-28);
+
   // The descent that precedes the iteration in a large dense problem.
   static constexpr int descent_pairs = 7;
   /// Its longest step, as a share of the start's length, and its shortest as a share of that.

@@ -63,11 +63,13 @@ Solver read_solver(const nb::dict& in) {
           .device = static_cast<Device>(get<int>(in, "device")),
           .gpu_step = static_cast<GpuStep>(get<int>(in, "gpu_step")),
           .threads = get<std::size_t>(in, "threads"),
-          .progress = [](std::size_t, std::size_t) {
-            const nb::gil_scoped_acquire gil;
-            if (PyErr_CheckSignals() != 0) throw nb::python_error();
-            return true;
-          }};
+          .progress =
+              [](std::size_t, std::size_t) {
+                const nb::gil_scoped_acquire gil;
+                if (PyErr_CheckSignals() != 0) throw nb::python_error();
+                return true;
+              },
+          .precision = static_cast<Precision>(get<int>(in, "precision"))};
 }
 
 template <class Solve>
@@ -197,6 +199,7 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   FitResult result = without_gil([&] { return fit(model, data, starts, options); }, out);
   const std::size_t fits = result.status.size(), n = model.parameters().size();
   put_further(result, out);
+  out["precision"] = name(result.precision);
   out["dropped_points"] = result.dropped_points;
   out["status"] = to_numpy(result.status);
   const DeviceResults& there = result.on_device;

@@ -20,10 +20,13 @@ SUPERLIN_SMALL bool met_kink(const S& spec, const Verdict<double>& verdict) {
           (verdict.on_kink && (status.is(Status::converged) || was_interrupted(spec, verdict))));
 }
 
-/// Whether it goes on with an orthogonal factorisation.
+/// Whether it goes on with an orthogonal factorisation or, from single precision, in double.
 template <class S>
 SUPERLIN_SMALL bool needs_root(const S& spec, const Verdict<double>& verdict) {
   const auto& status = verdict.status;
+  if (spec.single)
+    return !status.is(Status::cancelled) &&
+           (verdict.ill_conditioned || !status.is(Status::converged));
   return verdict.ill_conditioned && (status.is(Status::converged) || status.is(Status::stalled) ||
                                      status.is(Status::saddle) || was_interrupted(spec, verdict));
 }

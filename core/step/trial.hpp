@@ -1,6 +1,7 @@
 // From a solved step to the trial point, with its size and what the model expects of it.
 #pragma once
 
+#include "core/single.hpp"
 #include "core/step/bounds.hpp"
 
 namespace superlin::core {
@@ -65,7 +66,9 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
     set_if(mask, s.value_radius, tuning.value_radius_errors * (s.noise + decrement + spread));
   if (p.spec.fit && !p.spec.by_gradient) {
     // The step in units of the standard errors, which no choice of parameters changes.
-    small = small || decrement <= V(p.spec.tolerance * p.spec.tolerance) * s.value;
+    small =
+        small || (p.spec.single ? is_small_in_single(p, decrement)
+                                : decrement <= V(p.spec.tolerance * p.spec.tolerance) * s.value);
     near = near || decrement <= tuning.near_gain * s.value;
   }
   const V predicted = p.spec.exact ? slope : neg_mul_add(V(0.5), curving(p, taken), slope);

@@ -112,6 +112,7 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
       FIX_SPEC(watches_conditioning);
   FIX_SPEC(differences), FIX_SPEC(curvature_on_demand), FIX_SPEC(backward_differences);
   FIX_SPEC(counts_down), FIX_SPEC(by_gradient), FIX_SPEC(full_weight);
+  FIX_SPEC(single), FIX_SPEC(absolute_errors);
 #undef FIX_SPEC
   fix("scheme", fmt::format("core::Scheme({})", static_cast<int>(spec.scheme)));
   // Among many starts some are always slow, and only the best needs the CPU's root.

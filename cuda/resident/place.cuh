@@ -127,6 +127,7 @@ class Occupant {
     core::load_start(p.spec, p.at, a_.starts + Size{index()} * Fixed::n, a_.plan.box.lower[row],
                      a_.plan.box.upper[row], a_.constants[row], Fixed::constants,
                      p.cells + p.at.fresh);
+    if (Fixed::single) p.cells[p.at.observations] = place_.usable_observations;
     core::admit(p);
   }
 

@@ -36,8 +36,8 @@ std::string literal(double value) {
 
 class LoopWriter {
  public:
-  LoopWriter(const Loop& loop, int columns, Generated& out)
-      : loop_(loop), columns_(columns), out_(out) {}
+  LoopWriter(const Loop& loop, const detail::Program& program, Generated& out)
+      : loop_(loop), columns_(program.columns), single_(program.single), out_(out) {}
 
   void write_out() {
     line("{{");
@@ -85,6 +85,8 @@ class LoopWriter {
     out_.source += "  " + fmt::format(format, std::forward<Args>(args)...) + '\n';
   }
 
+  [[nodiscard]] std::string_view real() const { return single_ ? "float" : "double"; }
+
   void begin() {
     for (const Instruction& in : loop_.body) {
       if (in.op == Op::accumulate && !in.per_row && sums_.size() < kMostRegisterSums)
@@ -94,7 +96,7 @@ class LoopWriter {
     line("const int rows = {};", loop_.rows > 0 ? std::to_string(loop_.rows) : "data.rows()");
     if (loop_.rows == 0) line("double columns[{}];", columns_);
     statements(loop_.prologue);
-    for (const auto& [cell, name] : sums_) line("double {} = 0;", name);
+    for (const auto& [cell, name] : sums_) line("{} {} = 0;", real(), name);
     line("#pragma unroll 1");
   }
 
@@ -115,7 +117,7 @@ class LoopWriter {
   }
 
   [[nodiscard]] std::string operand(const Instruction& in, int k) const {
-    return in.operands[k] < 0 ? "1.0" : names_.at(in.operands[k]);
+    return in.operands[k] < 0 ? (single_ ? "1.0f" : "1.0") : names_.at(in.operands[k]);
   }
 
   std::string expression(const Instruction& in) {
@@ -139,6 +141,7 @@ class LoopWriter {
   void accumulate(const Instruction& in) {
     const std::string a = (in.negate ? "-" : "") + operand(in, 0), b = operand(in, 1);
     const auto add_to = [&](const std::string& target) {
+      if (single_) return fmt::format("{0} += {1} * {2};", target, a, b);
       return fmt::format("{0} = fma({1}, {2}, {0});", target, a, b);
     };
     if (!in.per_row && sums_.contains(in.index)) {
@@ -158,13 +161,14 @@ class LoopWriter {
         accumulate(in);
       } else {
         const std::string value = expression(in);
-        line("const double {} = {};", names_[in.result] = fmt::format("v{}", values_++), value);
+        line("const {} {} = {};", real(), names_[in.result] = fmt::format("v{}", values_++), value);
       }
     }
   }
 
   const Loop& loop_;
   int columns_;
+  bool single_;
   Generated& out_;
   /// The value that each slot holds now.
   std::map<int, std::string> names_;
@@ -176,15 +180,15 @@ class LoopWriter {
   std::string in_turn_;
 };
 
-void write_loop(const Loop& loop, int columns, Worker worker, Generated& out) {
+void write_loop(const Loop& loop, const detail::Program& program, Worker worker, Generated& out) {
   const bool is_short = loop.cells_per_row > 0 && loop.rows * loop.body.size() <= kMostWrittenOut;
   if (loop.rows == 1 || (worker == Worker::thread_in_registers && is_short)) {
     if (worker == Worker::warp) out.source += "  if (lane == 0)\n";
-    LoopWriter(loop, columns, out).write_out();
+    LoopWriter(loop, program, out).write_out();
   } else if (worker == Worker::warp) {
-    LoopWriter(in_turns(loop), columns, out).write_for_warp();
+    LoopWriter(in_turns(loop), program, out).write_for_warp();
   } else {
-    LoopWriter(loop, columns, out).write_for_thread();
+    LoopWriter(loop, program, out).write_for_thread();
   }
 }
 
@@ -199,7 +203,7 @@ Generated generate(const detail::Program& program, Worker worker) {
                     size, kMostInstructions));
   }
   Generated out{std::string(kHead), {}, {}};
-  for (const Loop& loop : program.loops) write_loop(loop, program.columns, worker, out);
+  for (const Loop& loop : program.loops) write_loop(loop, program, worker, out);
   out.source += worker == Worker::warp ? "  __syncwarp();\n}\n}\n" : "}\n}\n";
   if (out.source.find("series::") != std::string::npos)
     out.source.insert(0, "#include \"host/graph/special.hpp\"\n");

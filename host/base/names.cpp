@@ -24,6 +24,10 @@ std::string_view name(Stop stop) {
   return kNames[static_cast<int>(stop)];
 }
 
+std::string_view name(Precision precision) {
+  return precision == Precision::single_precision ? "single" : "double";
+}
+
 std::string_view version() { return SUPERLIN_VERSION; }
 
 }  // namespace superlin

@@ -22,7 +22,8 @@ void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, do
   if (batch.recipe.form == Form::smoothed) cell(at.trial_value - 1) = start[2 * spec.n + 1];
 }
 
-std::size_t load_observations(const Observations& points, std::size_t fit, double* out,
+template <class Real>
+std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
                               std::size_t stride, bool has_shared) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
                     row_stride = width * stride;
@@ -32,7 +33,7 @@ std::size_t load_observations(const Observations& points, std::size_t fit, doubl
     for (std::size_t row = 0; row < size; ++row) {
       const double number = value(row);
       complete &= !std::isnan(number);
-      out[row * row_stride + column * stride] = number;
+      out[row * row_stride + column * stride] = static_cast<Real>(number);
     }
   };
   for (std::size_t column = 0; column + 1 < width; ++column) {
@@ -62,7 +63,8 @@ std::size_t load_observations(const Observations& points, std::size_t fit, doubl
   return kept;
 }
 
-void pad_observations(double* first, std::size_t stride, std::size_t columns, std::size_t& filled,
+template <class Real>
+void pad_observations(Real* first, std::size_t stride, std::size_t columns, std::size_t& filled,
                       std::size_t rows) {
   for (; filled < rows; ++filled) {
     for (std::size_t k = 0; k < columns; ++k)
@@ -70,14 +72,22 @@ void pad_observations(double* first, std::size_t stride, std::size_t columns, st
   }
 }
 
+template std::size_t load_observations(const Observations&, std::size_t, double*, std::size_t,
+                                       bool);
+template void pad_observations(double*, std::size_t, std::size_t, std::size_t&, std::size_t);
+template void pad_observations(float*, std::size_t, std::size_t, std::size_t&, std::size_t);
+
 std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to) {
   // A fit that dropped a point has moved the others.
   const bool has_shared =
       batch.observations.per_fit > 0 && to.earlier_observations == batch.observations.per_fit;
-  const std::size_t points =
-      batch.spec.fit ? load_observations(batch.observations, batch.row_of(ticket.problem()),
-                                         to.observations, to.stride, has_shared)
-                     : 0;
+  const auto load_into = [&](auto* out) {
+    return load_observations(batch.observations, batch.row_of(ticket.problem()), out, to.stride,
+                             has_shared);
+  };
+  const std::size_t points = !batch.spec.fit          ? 0
+                             : to.in_float != nullptr ? load_into(to.in_float)
+                                                      : load_into(to.observations);
   load_cells(batch, ticket, points, to.cells, to.stride);
   return points;
 }

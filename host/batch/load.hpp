@@ -43,15 +43,19 @@ struct Destination {
   std::size_t stride;
   /// How many usable points the fit that was here before had, if its points are still here.
   std::size_t earlier_observations = 0;
+  /// In place of `observations`, for code that runs in float.
+  float* in_float = nullptr;
 };
 
 /// Both return the number of usable points. `has_shared` says that `out` still holds what all fits
 /// share.
-std::size_t load_observations(const Observations& points, std::size_t fit, double* out,
+template <class Real>
+std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
                               std::size_t stride, bool has_shared);
 /// A short fit repeats its first point with precision 0, which adds exactly nothing. This brings
 /// its `filled` rows up to `rows`.
-void pad_observations(double* first, std::size_t stride, std::size_t columns, std::size_t& filled,
+template <class Real>
+void pad_observations(Real* first, std::size_t stride, std::size_t columns, std::size_t& filled,
                       std::size_t rows);
 /// All but the points.
 void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, double* cells,

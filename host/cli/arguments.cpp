@@ -97,6 +97,8 @@ constexpr OptionSpec kOptions[] = {
     {"--device", "auto|cpu|cuda", "mfcb", "Machine", "Where it runs (auto)"},
     {"--gpu-step", "NAME", "mfc", "Machine",
      "auto, fused (one kernel) or library (cuSOLVER and cuBLAS)"},
+    {"--precision", "double|single", "mf", "Machine",
+     "Single is faster for fits, and finishes in double what it cannot resolve"},
     {"--threads", "N", "mfcb", "Machine", "CPU threads (all cores)"},
     {"--quick", "", "b", "Machine", "Smaller batches, in under 20 seconds"},
     {"--json", "", "mfcbd", "Output", "Print one JSON object in place of the table"},

@@ -105,6 +105,9 @@ int fit_command(Arguments& arguments, Session& session) {
   if (result.dropped_points > 0)
     session.note(fmt::format("warning: dropped {} row{} with a missing value",
                              result.dropped_points, result.dropped_points == 1 ? "" : "s"));
+  if (result.precision != options.solver.precision)
+    session.note(
+        "this ran in double, as single does not apply to this model, these data or these options");
   if (fixes_all(options.bounds, fits.model.parameters().size()))
     session.note("warning: the bounds fix every parameter of a fit, so nothing was fitted there");
   const FitRun run{fits, result, options, derived, arguments.has("--statistics")};

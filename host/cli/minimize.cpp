@@ -28,6 +28,8 @@ int minimize_command(Arguments& arguments, Session& session) {
                                      session.context());
   if (!session.leads()) return 0;
   const MinimizeRun run{variables, result, options.search.strategy == Strategy::hop};
+  if (options.solver.precision == Precision::single_precision)
+    session.note("--precision single is for fits, so this ran in double");
   if (fixes_all(options.bounds, variables.size()))
     session.note("warning: the bounds fix every variable, so nothing was minimised");
   if (result.lowest_is_clearly_lower) {

@@ -209,6 +209,8 @@ Solver read_solver(const Arguments& arguments, Session& session) {
       static_cast<Device>(arguments.choice("--device", {"auto", "cpu", "cuda"}).value_or(0));
   solver.gpu_step = static_cast<GpuStep>(
       arguments.choice("--gpu-step", {"auto", "fused", "library"}).value_or(0));
+  solver.precision =
+      static_cast<Precision>(arguments.choice("--precision", {"double", "single"}).value_or(0));
   solver.threads = arguments.count("--threads").value_or(0);
   solver.progress = [&session](std::size_t done, std::size_t total) {
     return session.progress(done, total);

@@ -142,7 +142,8 @@ struct Binding {
 };
 
 template <class V, class Math, Copies kCopies, class Algebra = core::OwnAlgebra>
-constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels* narrow = nullptr) {
+constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels* narrow = nullptr,
+                               FloatCall (*float_call)(Op) = nullptr) {
   using B = Binding<V, Algebra, kCopies>;
   return {.name = name,
           .width = sizeof(V) / sizeof(double),
@@ -156,7 +157,8 @@ constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels*
           .rotate = B::rotate,
           .invert = B::invert,
           .descend = B::descend,
-          .narrow = narrow};
+          .narrow = narrow,
+          .float_call = float_call};
 }
 
 }  // namespace superlin::detail

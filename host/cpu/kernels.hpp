@@ -22,6 +22,9 @@ struct Evaluation {
 /// Applies a library function to whole slots.
 using LibraryCall = void (*)(double* result, const double* a, const double* b);
 
+/// The same for floats, which may be widened for the function's double form.
+using FloatCall = void (*)(float* result, const float* a, const float* b, LibraryCall in_double);
+
 /// A loop with plain pointers: code for one instruction set must not instantiate the standard
 /// containers, whose copies the linker would share with the others.
 struct LoopView {
@@ -79,6 +82,8 @@ struct Kernels {
   void (*descend)(const core::Descent<double>& numbers, int newest, bool bounded);
   /// Half as many lanes with the same bits, or null.
   const Kernels* narrow;
+  /// Only where there is native code in float.
+  FloatCall (*float_call)(Op op);
 };
 
 const Kernels& portable_kernels();

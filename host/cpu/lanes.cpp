@@ -16,9 +16,11 @@ namespace {
 
 #ifdef __AVX512F__
 #define SLEEF(name) Sleef_##name##d8_u10avx512f
+#define SLEEF_FLOAT(name) Sleef_##name##f16_u10avx512f
 constexpr VectorCode kCode = VectorCode::avx512;
 #else
 #define SLEEF(name) Sleef_##name##d4_u10avx2
+#define SLEEF_FLOAT(name) Sleef_##name##f8_u10avx2
 constexpr VectorCode kCode = VectorCode::avx2;
 #endif
 
@@ -63,12 +65,35 @@ struct Math {
   static V scale(const V& a, const V& k) { return Libm<V>::scale(a, k); }
 };
 
+void widened(float* result, const float* a, const float* b, LibraryCall in_double) {
+  constexpr std::size_t kWidth = sizeof(Pair) / sizeof(double);
+  alignas(64) double x[kWidth], y[kWidth], value[kWidth];
+  for (std::size_t lane = 0; lane < kWidth; ++lane) x[lane] = a[lane], y[lane] = b[lane];
+  in_double(value, x, y);
+  for (std::size_t lane = 0; lane < kWidth; ++lane) result[lane] = static_cast<float>(value[lane]);
+}
+
+FloatCall float_call(Op op) {
+  using Floats = hn::ScalableTag<float>;
+#define FLOAT_ENTRY(name, ...)                                                                  \
+  if (op == Op::name)                                                                           \
+    return [](float* result, const float* a, const float* b, LibraryCall) {                     \
+      [[maybe_unused]] const auto x = hn::Load(Floats(), a).raw, y = hn::Load(Floats(), b).raw; \
+      hn::Store(hn::Vec<Floats>{SLEEF_FLOAT(name)(__VA_ARGS__)}, Floats(), result);             \
+    };
+  FLOAT_ENTRY(log, x)
+  FLOAT_ENTRY(sin, x)
+  FLOAT_ENTRY(cos, x)
+  FLOAT_ENTRY(pow, x, y)
+  return widened;
+}
+
 #define TEXT(isa) #isa
 #define NAME_OF(isa) TEXT(isa)
 constexpr Kernels kNarrow =
     make_kernels<Vector, Math<Vector>, Copies::few>(NAME_OF(SUPERLIN_ISA) "_narrow", kCode);
 constexpr Kernels kKernels =
-    make_kernels<Pair, Math<Pair>, Copies::all>(NAME_OF(SUPERLIN_ISA), kCode, &kNarrow);
+    make_kernels<Pair, Math<Pair>, Copies::all>(NAME_OF(SUPERLIN_ISA), kCode, &kNarrow, float_call);
 
 #else
 

@@ -90,6 +90,11 @@ class Tile final : public TileHost {
 
   double* cell(int number) { return cells_.data() + number * width_; }
 
+  float* in_float(std::size_t lane) {
+    return evaluator_->is_in_float() ? reinterpret_cast<float*>(observations_.data()) + lane
+                                     : nullptr;
+  }
+
   bool admit(std::size_t number) {
     std::optional<Ticket> ticket = intake_.next(job_.feed);
     for (; ticket && most_rows_ < batch_.most_observations &&
@@ -103,7 +108,7 @@ class Tile final : public TileHost {
     const std::size_t points =
         load(batch_, *ticket,
              {cell(at_.fresh) + number, batch_.spec.fit ? observations_.data() + number : nullptr,
-              width_, lane.points});
+              width_, lane.points, in_float(number)});
     lane = {*ticket, points, points};
     busy_ |= 1U << number;
     if (points < most_rows_) short_ |= 1U << number;
@@ -135,8 +140,10 @@ class Tile final : public TileHost {
       rows_ = std::max(rows_, lanes_[std::countr_zero(left)].points);
     for (unsigned left = short_; left != 0; left &= left - 1) {
       const int number = std::countr_zero(left);
-      pad_observations(observations_.data() + number, width_, batch_.program().columns,
-                       lanes_[number].filled, rows_);
+      const auto pad = [&](auto* first) {
+        pad_observations(first, width_, batch_.program().columns, lanes_[number].filled, rows_);
+      };
+      in_float(number) != nullptr ? pad(in_float(number)) : pad(observations_.data() + number);
     }
   }
 

@@ -110,6 +110,7 @@ class Fitting {
  private:
   [[nodiscard]] FitResult solve(Batch batch, std::size_t first, std::size_t end,
                                 const Context& context) const {
+    plan_precision(options_.solver, batch);
     std::optional<DeviceColumns> on_device;
     if (options_.results_on_device) {
       on_device.emplace(context.module(), std::max(batch.mirrors.device(), 0), data_.fits,
@@ -120,6 +121,7 @@ class Fitting {
     const Outcome outcome =
         drive(batch, results, first * batch.group(), end * batch.group(), options_.solver, context);
     FitResult result = results.take();
+    if (batch.spec.single) result.precision = Precision::single_precision;
     result.device = outcome.device;
     result.device_error = outcome.device_error;
     return result;

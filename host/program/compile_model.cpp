@@ -4,6 +4,7 @@
 #include "program/kinks.hpp"
 #include "program/losses.hpp"
 #include "program/prepare.hpp"
+#include "program/rounding.hpp"
 #include "program/schedule.hpp"
 
 namespace superlin::detail {
@@ -21,6 +22,18 @@ void add_gauss_newton(Graph& g, const PointTerms& point, const Program& program,
         outputs.push_back({g.apply(Op::mul, weighted, point.row[j]),
                            {frame.hessian() + program.envelope.offset[i] + j}});
     }
+  }
+}
+
+void add_rounding(Graph& g, const PointTerms& point, std::array<NodeId, 2> sides,
+                  const Program& program, std::vector<Output>& outputs) {
+  std::vector<NodeId> sources = rounding_sources(g, sides[0], program.frame.variables);
+  std::ranges::copy(rounding_sources(g, sides[1], 0), std::back_inserter(sources));
+  sources.push_back(sides[1]);
+  for (const NodeId source : sources) {
+    const NodeId size = g.apply(Op::mul, g.leaf(Op::column, program.columns - 1), source);
+    outputs.push_back(
+        {g.apply(Op::mul, g.apply(Op::mul, point.weight, size), size), {program.frame.extra()}});
   }
 }
 
@@ -58,7 +71,9 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   Kinks kinks(g, sides[0], true);
 
   Program program;
-  const Frame& frame = program.frame = frame_for(function, recipe.form, !kinks.empty());
+  program.single = recipe.single && recipe.form == Form::plain;
+  const Frame& frame = program.frame =
+      frame_for(function, recipe.form, !kinks.empty() || program.single);
   program.form = recipe.form;
   program.envelope = Envelope::dense(n);
   program.outputs = frame.hessian() - frame.value() + program.envelope.entries;
@@ -75,6 +90,7 @@ Program compile_model(const Function& function, const Recipe& recipe) {
     case Form::plain:
       add_gauss_newton(g, point, program, outputs);
       kinks.count(frame.extra(), outputs);
+      if (program.single) add_rounding(g, point, sides, program, outputs);
       break;
     case Form::rooted:
       add_gauss_newton(g, point, program, outputs);

@@ -15,6 +15,8 @@ struct Recipe {
   Form form = Form::plain;
   /// Only the CPU can run a program with linear forms.
   bool allows_forms = false;
+  /// Only a model's plain form heeds it.
+  bool single = false;
 };
 
 /// A program, with what engines have compiled it into.

@@ -76,6 +76,8 @@ struct LinearForms;
 
 struct Program {
   Form form = Form::plain;
+  /// It may be run in float. The one extra cell is then as core/single.hpp says.
+  bool single = false;
   Frame frame;
   Envelope envelope;
   /// The cells from frame.value() on that the loops add to; they start at zero.

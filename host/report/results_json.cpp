@@ -105,7 +105,7 @@ void write_json(Output& out, const MinimizeRun& run) {
   write_solution(json.close().key("lowest"), run, result.lowest);
   json.field("minimisations", result.minimisations);
   if (result.stopped_by != Stop::none) json.field("stopped_by", name(result.stopped_by));
-  json.close();
+  json.field("precision", name(Precision::double_precision)).close();
 }
 
 void write_json(Output& out, const FitRun& run) {
@@ -137,7 +137,7 @@ void write_json(Output& out, const FitRun& run) {
         .field("rss", result.global->rss)
         .field("dof", result.global->dof)
         .close();
-  json.close();
+  json.field("precision", name(result.precision)).close();
 }
 
 void write_json(Output& out, const Comparison& comparison) {

@@ -4,8 +4,11 @@
 #include <utility>
 
 #include "base/refuse.hpp"
+#include "cpu/code/long_fit.hpp"
+#include "cpu/select.hpp"
 #include "graph/degrees.hpp"
 #include "program/linear_forms.hpp"
+#include "program/rounding.hpp"
 #include "run/weight.hpp"
 
 namespace superlin::detail {
@@ -70,7 +73,8 @@ void prepare_program(Batch& batch) {
   core::Spec& spec = batch.spec;
   batch.prepared = prepare(*batch.function, batch.recipe);
   const Program& program = batch.program();
-  spec.kinks = program.form == Form::plain && program.frame.extras > 0;
+  spec.kinks = program.form == Form::plain && program.frame.extras > 0 && !program.single;
+  spec.single = program.single;
   spec.rooted = program.form == Form::rooted;
   spec.watches_conditioning =
       spec.fit && !spec.exact && program.form == Form::plain && batch.function->penalty == kNoNode;
@@ -82,6 +86,7 @@ void prepare_program(Batch& batch) {
     terms += loop.rows;
   spec.relative_noise = Tuning::epsilon * (spec.fit ? Tuning::residual_errors
                                                     : Tuning::term_errors + std::sqrt(terms));
+  if (spec.single) spec.relative_noise = Tuning::single_relative_noise;
   spec.constants = program.frame.constants;
   spec.extras = program.frame.extras;
   batch.layout = core::lay_out(spec);
@@ -194,9 +199,21 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
     refuse("method = {}, exact: the published iteration takes no constraints", name(method));
 }
 
+void plan_precision(const Solver& solver, Batch& batch) {
+  const Function& model = *batch.function;
+  if (solver.precision != Precision::single_precision || solver.tolerance ||
+      batch.spec.by_gradient || batch.spec.exact || batch.spec.kinks || !runs_on_lanes(batch) ||
+      rows_in_a_lane(batch) < batch.most_observations || !fits_in_float(model))
+    return;
+  batch.recipe.single = true;
+  batch.spec.absolute_errors = batch.wanted.absolute_sigma;
+  prepare_program(batch);
+}
+
 void plan_rerun(Form form, Batch& batch) {
   core::Spec& spec = batch.spec;
   spec.resumed = true;
+  batch.recipe.single = false;
   batch.descent_evaluations = 0;
   batch.recipe.form = form;
   if (form != Form::plain) {

@@ -14,6 +14,9 @@ Method effective_method(const Function& function, const Solver& solver);
 void plan_batch(const Function& function, const Solver& solver, Recipe recipe, bool bounded,
                 Batch& batch);
 
+/// Turns a planned batch of fits to single precision, if that is asked for and applies.
+void plan_precision(const Solver& solver, Batch& batch);
+
 /// Turns a planned batch into one that resumes its problems, with the program in this form. The two
 /// have the same results.
 void plan_rerun(Form form, Batch& batch);

@@ -53,6 +53,21 @@ void Sequel::orthogonalise(Block& block, const std::function<bool()>& go_on) {
   for (std::uint32_t index = 0; index < block.count; ++index) {
     if (core::needs_root(batch_.spec, block.results.verdict(index))) chosen.push_back(index);
   }
+  if (batch_.spec.single) {
+    for (const std::uint32_t index : chosen) {
+      if (block.results.converged(index)) continue;
+      // Where float has failed, it may also have led astray.
+      block.results.iterations[index] = 0;
+      std::copy_n(&block.starts[std::size_t{index} * batch_.spec.n], batch_.spec.n,
+                  block.results.x(index).begin());
+    }
+    resume(Form::plain, block, chosen, go_on);
+    core::Spec in_double = batch_.spec;
+    in_double.single = false;
+    std::erase_if(chosen, [&](std::uint32_t index) {
+      return !core::needs_root(in_double, block.results.verdict(index));
+    });
+  }
   resume(Form::rooted, block, chosen, go_on);
 }
 

@@ -148,6 +148,8 @@ struct FitResult {
   /// 1 for an end that is the parameter's bound.
   std::vector<std::uint8_t> interval_at_bound{};
   Statistics statistics{};
+  /// Double also where single was asked for and does not apply: docs/fit.md says where.
+  Precision precision = Precision::double_precision;
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

@@ -77,6 +77,8 @@ enum class Device { automatic, cpu, cuda };
 /// How a GPU takes a step: `fused` in its own kernels, or through cuSOLVER and cuBLAS.
 enum class GpuStep { automatic, fused, library };
 
+enum class Precision { double_precision, single_precision };
+
 enum class Status : std::uint8_t {
   converged,       ///< Finite, stationary within the bounds, and without negative curvature.
   saddle,          ///< Stationary, but not a minimum.
@@ -111,11 +113,15 @@ struct Solver {
   /// Called on the caller's thread, about 20 times a second. Returning false cancels the run,
   /// which keeps what has finished.
   std::function<bool(std::size_t done, std::size_t total)> progress{};
+  /// Single evaluates a fit's model in float, and finishes in double what that cannot resolve.
+  /// Minimising is always in double.
+  Precision precision = Precision::double_precision;
 };
 
 SUPERLIN_API std::string_view name(Status status);
 SUPERLIN_API std::string_view name(Method method);
 SUPERLIN_API std::string_view name(Device device);
+SUPERLIN_API std::string_view name(Precision precision);
 SUPERLIN_API std::string_view version();
 
 }  // namespace superlin

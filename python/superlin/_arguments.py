@@ -30,6 +30,7 @@ class Options(TypedDict, total=False):
     gradient_tolerance: float
     device: str
     gpu_step: str
+    precision: str
     threads: int
     sampler: str
     seed: int
@@ -116,6 +117,7 @@ def core_options(options: Options, names: list[str]) -> dict[str, Any]:
         "gradient_tolerance": options.get("gradient_tolerance"),
         "device": choice("device", options.get("device", "auto"), ("auto", "cpu", "cuda")),
         "gpu_step": choice("gpu_step", options.get("gpu_step", "auto"), _GPU_STEPS),
+        "precision": choice("precision", options.get("precision", "double"), ("double", "single")),
         "threads": whole("threads", options.get("threads", 0)),
         "sampler": choice("sampler", options.get("sampler", "auto"), samplers),
         "seed": whole("seed", options.get("seed", 0)),

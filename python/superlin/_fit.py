@@ -180,6 +180,7 @@ def _result(
         names=names,
         device=out["device"],
         seconds=out["seconds"],
+        precision=out.get("precision", "double"),
         kink=flags("kink"),
         derived=by_quantity("derived"),
         derived_errors=by_quantity("derived_errors"),
@@ -237,7 +238,7 @@ def curve_fit(
 
     `shared` names parameters that have one value for all fits. `derive` maps names to formulas or
     functions of the parameters. `intervals` is "wald" or "profile", at the level `confidence`.
-    `statistics` adds the goodness of fit.
+    `statistics` adds the goodness of fit. `precision="single"` evaluates the model in float.
 
     Arrays on a GPU are read where they lie. `results_on_device` leaves the real arrays of the
     result there too, for `from_dlpack`.

@@ -168,6 +168,7 @@ class FitResult:
     bic: Floats | None = None
     at_bound: NDArray[np.bool_] | None = None
     correlation: Floats | None = None
+    precision: str = "double"
     _curves: Curves | None = None
 
     @property

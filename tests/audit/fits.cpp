@@ -143,19 +143,20 @@ class Batch {
     fits_.push_back(std::move(fit));
   }
 
-  void check(const Model& model, Method method, Tally& tally) const {
+  void check(const Model& model, Method method, Precision precision, Tally& tally) const {
     const FitResult result =
         fit(model, {.x = {x_}, .y = y_, .points = kPoints}, {.points = starts_},
             {.bounds = {lower_, upper_},
              .loss = loss_,
-             .solver = {.method = method, .device = audited_device}});
+             .solver = {.method = method, .device = audited_device, .precision = precision}});
     const std::size_t n = curve_.parameters.size();
     for (std::size_t k = 0; k < fits_.size(); ++k) {
       const Column p = Column::NullaryExpr(static_cast<Eigen::Index>(n), [&](Eigen::Index i) {
         return static_cast<Wide>(result.parameters[k * n + i]) / units_[k * n + i];
       });
       const Wide gain = result.status[k] == Status::converged ? fits_[k].best_gain(p) : 0;
-      const bool right = gain < 1e-8;
+      // In single precision, this is a step of a hundredth of a standard error.
+      const bool right = gain < (precision == Precision::single_precision ? 1e-4 / kPoints : 1e-8);
       tally.count(
           result.status[k], right,
           right ? ""
@@ -197,7 +198,11 @@ void audit_fits(std::size_t problems, Draw& draw, Tallies& tallies) {
       for (const Method method : kMethods) {
         Batch batch(curve, kind.loss, kind.bounded, draw);
         for (std::size_t k = 0; k <= problems / batches; ++k) batch.add();
-        batch.check(model, method, tallies[fmt::format("{}, {}", kind.name, name(method))]);
+        batch.check(model, method, Precision::double_precision,
+                    tallies[fmt::format("{}, {}", kind.name, name(method))]);
+        if (method == Method::ocp1)
+          batch.check(model, method, Precision::single_precision,
+                      tallies[fmt::format("{}, single", kind.name)]);
       }
     }
   }

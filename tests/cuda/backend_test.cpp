@@ -73,6 +73,25 @@ TEST_P(Backend, HopsToTheGlobalMinimum) {
   EXPECT_THAT(result.best.value().x, near({0, 0, 0}, 1e-8));
 }
 
+// The second curve is exact, which only double precision can resolve.
+TEST_P(Backend, FitsInSinglePrecision) {
+  Vector x, y;
+  for (int k = 0; k < 20; ++k) x.push_back(k / 4.0);
+  for (const double noise : {0.05, 0.0}) {
+    for (const double t : x) y.push_back(3 * std::exp(-t / 1.5) + 1 + noise * std::sin(40 * t));
+  }
+  const Model model("a*exp(-x/tau) + c", {"x"});
+  const FitResult wanted = kCpu.fit(model, {.x = {x}, .y = y}, {.points = {2, 1, 0}}),
+                  found = GetParam().fit(model, {.x = {x}, .y = y}, {.points = {2, 1, 0}},
+                                         {.solver = {.precision = Precision::single_precision}});
+  EXPECT_EQ(found.precision, Precision::single_precision);
+  EXPECT_EQ(found.statuses.at(Status::converged), 2U);
+  for (int i = 0; i < 3; ++i)
+    EXPECT_NEAR(found.parameters[i], wanted.parameters[i], 0.01 * wanted.standard_errors[i]);
+  EXPECT_NE(found.rss[0], wanted.rss[0]);
+  EXPECT_THAT(std::span(found.parameters).subspan(3), near({3, 1.5, 1}, 1e-10));
+}
+
 // Two lines with one slope, which is the mean of their own. A line's profile is its Wald interval.
 TEST_P(Backend, SharesAParameterAndProfilesIt) {
   const Data data{.x = {Vector{-1, 0, 1}}, .y = Vector{0, 1, 2, 1, 3, 5}};

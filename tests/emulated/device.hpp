@@ -21,6 +21,8 @@ struct Traffic {
   std::size_t global_bytes = 0, instructions = 0;
   /// Those among the instructions that only fill a register, most of which ptxas removes.
   std::size_t moves = 0;
+  /// Those that compute, compare or convert in double precision.
+  std::size_t doubles = 0;
   /// Launches after a wait during which no other stream had a kernel to run.
   std::size_t waits = 0;
   /// The CPU's time that went to playing the device.

@@ -13,7 +13,9 @@ Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_
       program_(kernels.code == VectorCode::none ? program : expand_exponentials(program)),
       native_(allow_native ? compile_native(program_, kernels) : nullptr),
       outer_(program.forms ? std::make_unique<Evaluator>(program.forms->outer, kernels, false)
-                           : nullptr) {}
+                           : nullptr) {
+  if (program.single && !native_) program_ = program;
+}
 
 int Evaluator::slots() const {
   if (outer_) return outer_cells(program_) + outer_->slots();
@@ -22,6 +24,7 @@ int Evaluator::slots() const {
 
 void Evaluator::run(const Evaluation& evaluation) const {
   if (outer_) return run_with_forms(program_, *outer_, evaluation);
+  if (is_in_float()) return native_->run(evaluation);
   const std::size_t width = kernels_.width;
   std::fill_n(evaluation.frame + program_.frame.value() * width, program_.outputs * width, 0);
   if (program_.form != Form::rooted) {

@@ -14,6 +14,8 @@ class Evaluator {
 
   [[nodiscard]] int slots() const;
   [[nodiscard]] bool is_native() const { return native_ != nullptr; }
+  /// Whether it reads the points as floats. Only native code does.
+  [[nodiscard]] bool is_in_float() const { return native_ && program_.single; }
   void run(const Evaluation& evaluation) const;
 
  private:

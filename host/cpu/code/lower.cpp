@@ -20,14 +20,24 @@ constexpr double kSeries[] = {0x1.af4de76a90952p-26,
                               0x1.0000000000001p-1,
                               1,
                               1};
-constexpr double kLn2High = 0x1.62e42feep-1, kLn2Low = 0x1.a39ef35793c76p-33;
-/// Adding this rounds to a whole number.
-constexpr double kRounder = 0x1.8p52;
+constexpr double kFloatSeries[] = {
+    0x1.6d10fcp-10, 0x1.120b62p-7, 0x1.55551ap-5, 0x1.5554dep-3, 0.5, 1, 1};
+
+struct Exponential {
+  std::span<const double> series;
+  double low, high, ln2_high, ln2_low;
+  /// Adding this rounds to a whole number.
+  double rounder;
+};
+constexpr Exponential kInDouble{kSeries, -746, 710, 0x1.62e42feep-1, 0x1.a39ef35793c76p-33,
+                                0x1.8p52},
+    kInFloat{kFloatSeries, -104, 89, 0x1.62e4p-1, 0x1.7f7d1cp-20, 0x1.8p23};
 
 class Expander {
  public:
   /// Slots from `first_free` on are this loop's to use.
-  explicit Expander(int first_free) : r_(first_free), k_(r_ + 1), sum_(r_ + 2), next_(r_ + 3) {}
+  Expander(int first_free, const Exponential& exp)
+      : exp_(exp), r_(first_free), k_(r_ + 1), sum_(r_ + 2), next_(r_ + 3) {}
 
   int run(Loop& loop) {
     std::vector<Instruction> prologue = expand(loop.prologue);
@@ -57,19 +67,21 @@ class Expander {
         out.push_back(instruction);
         continue;
       }
-      emit(Op::at_most, r_, constant(710), instruction.operands[0]);
-      emit(Op::at_least, r_, constant(-746), r_);
-      emit(Op::mul_add, k_, r_, constant(std::numbers::log2e), constant(kRounder));
-      emit(Op::sub, k_, k_, constant(kRounder));
-      emit(Op::neg_mul_add, r_, k_, constant(kLn2High), r_);
-      emit(Op::neg_mul_add, r_, k_, constant(kLn2Low), r_);
-      for (std::size_t i = 1; i < std::size(kSeries); ++i)
-        emit(Op::mul_add, sum_, i == 1 ? constant(kSeries[0]) : sum_, r_, constant(kSeries[i]));
+      emit(Op::at_most, r_, constant(exp_.high), instruction.operands[0]);
+      emit(Op::at_least, r_, constant(exp_.low), r_);
+      emit(Op::mul_add, k_, r_, constant(std::numbers::log2e), constant(exp_.rounder));
+      emit(Op::sub, k_, k_, constant(exp_.rounder));
+      emit(Op::neg_mul_add, r_, k_, constant(exp_.ln2_high), r_);
+      emit(Op::neg_mul_add, r_, k_, constant(exp_.ln2_low), r_);
+      for (std::size_t i = 1; i < exp_.series.size(); ++i)
+        emit(Op::mul_add, sum_, i == 1 ? constant(exp_.series[0]) : sum_, r_,
+             constant(exp_.series[i]));
       emit(Op::scale, instruction.result, sum_, k_);
     }
     return out;
   }
 
+  const Exponential& exp_;
   int r_, k_, sum_, next_;
   std::map<double, int> constants_;
 };
@@ -79,7 +91,8 @@ class Expander {
 Program expand_exponentials(Program program) {
   const int first_free = program.slots;
   for (Loop& loop : program.loops)
-    program.slots = std::max(program.slots, Expander(first_free).run(loop));
+    program.slots = std::max(program.slots,
+                             Expander(first_free, program.single ? kInFloat : kInDouble).run(loop));
   return program;
 }
 

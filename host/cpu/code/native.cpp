@@ -23,11 +23,18 @@ constexpr Reg64 kRow(Reg64::R14);
 
 std::uintptr_t address_of(auto* pointer) { return reinterpret_cast<std::uintptr_t>(pointer); }
 
+/// The instruction for the numbers in use.
+#define REAL(name) (single_ ? &Assembler::name##s : &Assembler::name##d)
+
 /// Chooses the machine instructions for each of the program's.
 class Translator : RegisterCache {
  public:
-  Translator(Assembler& code, const Kernels& kernels, int slots, std::deque<double>& literals)
-      : RegisterCache(code, kernels, slots), kernels_(kernels), literals_(literals) {}
+  Translator(Assembler& code, const Kernels& kernels, const Program& program,
+             std::deque<double>& literals)
+      : RegisterCache(code, kernels, 2 * program.slots, program.single ? 4 : 8),
+        kernels_(kernels),
+        single_(program.single),
+        literals_(literals) {}
 
   void translate(const Program& program) {
     for (const Reg64& saved : {kFrame, kSlots, kCells, kRowsLeft, kRow}) a_.push(saved);
@@ -36,13 +43,43 @@ class Translator : RegisterCache {
     a_.mov(kRow, a_.ptr[x86::rdi + offsetof(Evaluation, points)]);
     a_.mov(kRowsLeft, a_.ptr[x86::rdi + offsetof(Evaluation, rows)]);
 
+    if (single_) narrow_frame(program);
     for (const Loop& loop : program.loops) translate(program, loop);
+    if (single_) widen_frame(program);
     a_.vzeroupper();
     for (const Reg64& saved : {kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
     a_.ret();
   }
 
  private:
+  /// In float, a number is one vector where it was two, and the frame is a copy after the slots.
+  /// The caller's is kept on the stack, twice, to leave that aligned.
+  void narrow_frame(const Program& program) {
+    a_.push(kFrame);
+    a_.push(kFrame);
+    a_.mov(x86::rax, kFrame);
+    a_.lea(kFrame, memory(kSlots, 2 * static_cast<std::size_t>(program.slots), 0));
+    for (int half = 0; half < 2 * program.frame.value(); ++half) {
+      const Xbyak::Xmm narrow = wide_ ? Xbyak::Xmm(x86::ymm0) : x86::xmm0;
+      a_.vmovapd(spare(0), a_.ptr[x86::rax + half * bytes_]);
+      a_.vcvtpd2ps(narrow, spare(0));
+      a_.vmovaps(a_.ptr[kFrame + half * bytes_ / 2], narrow);
+    }
+    a_.vxorpd(spare(0), spare(0), spare(0));
+    for (int k = 0; k < program.outputs; ++k)
+      a_.vmovapd(memory(kFrame, program.frame.value() + k, 0), spare(0));
+  }
+
+  void widen_frame(const Program& program) {
+    a_.pop(x86::rax);
+    a_.pop(x86::rax);
+    for (int half = 2 * program.frame.value(); half < 2 * (program.frame.value() + program.outputs);
+         ++half) {
+      a_.vcvtps2pd(spare(0), a_.ptr[kFrame + half * bytes_ / 2]);
+      a_.vmovapd(a_.ptr[x86::rax + half * bytes_], spare(0));
+    }
+  }
+
   void translate(const Program& program, const Loop& loop) {
     if (loop.rows > 0) {
       a_.mov(kRowsLeft, loop.rows);
@@ -75,7 +112,9 @@ class Translator : RegisterCache {
   }
 
   Ymm broadcast(const Ymm& into, double value) {
-    a_.mov(x86::rax, address_of(&literals_.emplace_back(value)));
+    const std::array twice{static_cast<float>(value), static_cast<float>(value)};
+    a_.mov(x86::rax,
+           address_of(&literals_.emplace_back(single_ ? std::bit_cast<double>(twice) : value)));
     a_.vbroadcastsd(into, a_.ptr[x86::rax]);
     return into;
   }
@@ -98,25 +137,25 @@ class Translator : RegisterCache {
       case Op::accumulate:
         return accumulate(in);
       case Op::add:
-        return in_register(x) ? binary(&Assembler::vaddpd, x, y) : binary(&Assembler::vaddpd, y, x);
+        return in_register(x) ? binary(REAL(vaddp), x, y) : binary(REAL(vaddp), y, x);
       case Op::mul:
-        return in_register(x) ? binary(&Assembler::vmulpd, x, y) : binary(&Assembler::vmulpd, y, x);
+        return in_register(x) ? binary(REAL(vmulp), x, y) : binary(REAL(vmulp), y, x);
       case Op::sub:
-        return binary(&Assembler::vsubpd, x, y);
+        return binary(REAL(vsubp), x, y);
       case Op::div:
-        return binary(&Assembler::vdivpd, x, y);
+        return binary(REAL(vdivp), x, y);
       case Op::square:
-        return binary(&Assembler::vmulpd, x, x);
+        return binary(REAL(vmulp), x, x);
       case Op::at_most:
-        return binary(&Assembler::vminpd, x, y);
+        return binary(REAL(vminp), x, y);
       case Op::at_least:
-        return binary(&Assembler::vmaxpd, x, y);
+        return binary(REAL(vmaxp), x, y);
       case Op::mul_add:
-        return fused(&Assembler::vfmadd213pd, &Assembler::vfmadd231pd, x, y, z);
+        return fused(REAL(vfmadd213p), REAL(vfmadd231p), x, y, z);
       case Op::mul_sub:
-        return fused(&Assembler::vfmsub213pd, &Assembler::vfmsub231pd, x, y, z);
+        return fused(REAL(vfmsub213p), REAL(vfmsub231p), x, y, z);
       case Op::neg_mul_add:
-        return fused(&Assembler::vfnmadd213pd, &Assembler::vfnmadd231pd, x, y, z);
+        return fused(REAL(vfnmadd213p), REAL(vfnmadd231p), x, y, z);
       default:
         return compound(in);
     }
@@ -147,7 +186,8 @@ class Translator : RegisterCache {
     a_.lea(x86::rdi, memory(kSlots, in.result, 0));
     a_.lea(x86::rsi, memory(kSlots, in.operands[0], 0));
     a_.lea(x86::rdx, memory(kSlots, in.operands[in.operands[1] < 0 ? 0 : 1], 0));
-    a_.mov(x86::rax, address_of(kernels_.library_call(in.op)));
+    a_.mov(single_ ? x86::rcx : x86::rax, address_of(kernels_.library_call(in.op)));
+    if (single_) a_.mov(x86::rax, address_of(kernels_.float_call(in.op)));
     a_.call(x86::rax);
     return -1;
   }
@@ -158,11 +198,11 @@ class Translator : RegisterCache {
     for (int part = 0; part < parts_; ++part) {
       if (open_sum_ < 0) a_.vmovapd(spare(part), memory(first, 0, part));
       if (y < 0) {
-        (a_.*(in.negate ? &Assembler::vsubpd : &Assembler::vaddpd))(spare(part), spare(part),
-                                                                    vector(group, part));
+        (a_.*(in.negate ? REAL(vsubp) : REAL(vaddp)))(spare(part), spare(part),
+                                                      vector(group, part));
       } else {
-        (a_.*(in.negate ? &Assembler::vfnmadd231pd : &Assembler::vfmadd231pd))(
-            spare(part), vector(group, part), place(y, part));
+        (a_.*(in.negate ? REAL(vfnmadd231p) : REAL(vfmadd231p)))(spare(part), vector(group, part),
+                                                                 place(y, part));
       }
       if (in.per_row) a_.vmovapd(memory(first, 0, part), spare(part));
     }
@@ -198,10 +238,11 @@ class Translator : RegisterCache {
   /// Zeroes `value` where the comparison of u and v fails.
   void keep_where(const Ymm& value, const Ymm& u, const Ymm& v, Predicate predicate) {
     if (wide_) {
-      a_.vcmppd(x86::k1, u, v, predicate);
-      a_.vmovapd(value | x86::k1 | x86::T_z, value);
+      single_ ? a_.vcmpps(x86::k1, u, v, predicate) : a_.vcmppd(x86::k1, u, v, predicate);
+      single_ ? a_.vmovaps(value | x86::k1 | x86::T_z, value)
+              : a_.vmovapd(value | x86::k1 | x86::T_z, value);
     } else {
-      a_.vcmppd(spare(1), u, v, predicate);
+      single_ ? a_.vcmpps(spare(1), u, v, predicate) : a_.vcmppd(spare(1), u, v, predicate);
       a_.vandpd(value, value, spare(1));
     }
   }
@@ -209,20 +250,20 @@ class Translator : RegisterCache {
   /// Without an instruction for it, 2^k is built from its bits, in two halves that cannot overflow.
   void scale(const Ymm& to, const Ymm& x, const Ymm& k) {
     if (wide_) {
-      a_.vscalefpd(to, x, k);
+      (a_.*REAL(vscalefp))(to, x, k);
       return;
     }
     const Ymm first = spare(0), bias = spare(1);
-    a_.vmulpd(first, k, broadcast(bias, 0.5));
-    a_.vroundpd(first, first, 0);
-    a_.vsubpd(to, k, first);
-    broadcast(bias, 0x1.8p52 + 1023);
+    (a_.*REAL(vmulp))(first, k, broadcast(bias, 0.5));
+    (a_.*REAL(vroundp))(first, first, 0);
+    (a_.*REAL(vsubp))(to, k, first);
+    broadcast(bias, single_ ? 0x1.8p23 + 127 : 0x1.8p52 + 1023);
     for (const Ymm& exponent : {first, to}) {
-      a_.vaddpd(exponent, exponent, bias);
-      a_.vpsllq(exponent, exponent, 52);
+      (a_.*REAL(vaddp))(exponent, exponent, bias);
+      single_ ? a_.vpslld(exponent, exponent, 23) : a_.vpsllq(exponent, exponent, 52);
     }
-    a_.vmulpd(first, first, x);
-    a_.vmulpd(to, to, first);
+    (a_.*REAL(vmulp))(first, first, x);
+    (a_.*REAL(vmulp))(to, to, first);
   }
 
   /// The operations that take several instructions.
@@ -243,13 +284,13 @@ class Translator : RegisterCache {
           a_.vandnpd(to, broadcast(to, -0.0), operand(0));
           break;
         case Op::sqrt:
-          a_.vsqrtpd(to, operand(0));
+          (a_.*REAL(vsqrtp))(to, operand(0));
           break;
         case Op::scale:
           scale(to, operand(0), operand(1));
           break;
         case Op::strong_mul:
-          a_.vmulpd(to, operand(0), operand(1));
+          (a_.*REAL(vmulp))(to, operand(0), operand(1));
           keep_where(to, operand(0), zero, kNotEqual);
           keep_where(to, operand(1), zero, kNotEqual);
           break;
@@ -269,6 +310,7 @@ class Translator : RegisterCache {
   }
 
   const Kernels& kernels_;
+  bool single_;
   std::deque<double>& literals_;
   /// The cell that the spare registers hold, in case the next instruction adds to it too.
   int open_sum_ = -1;
@@ -276,8 +318,9 @@ class Translator : RegisterCache {
 
 class Compiled final : public NativeCode {
  public:
-  Compiled(const Program& program, const Kernels& kernels) : slots_(2 * program.slots) {
-    Translator(code_, kernels, slots_, literals_).translate(program);
+  Compiled(const Program& program, const Kernels& kernels)
+      : slots_(2 * program.slots + (program.single ? program.frame.value() + program.outputs : 0)) {
+    Translator(code_, kernels, program, literals_).translate(program);
     code_.readyRE();
   }
   [[nodiscard]] int slots() const override { return slots_; }

@@ -187,14 +187,16 @@ void stop(Thread& t, const Instruction&) {
 }
 
 void run_until_stop(Thread& t) {
-  U64 executed = 0, moves = 0;
+  U64 executed = 0, moves = 0, doubles = 0;
   for (t.stop = Stop::none; t.stop == Stop::none; ++executed) {
     const Instruction& in = *t.next++;
     moves += in.is_move ? 1 : 0;
+    doubles += in.is_double ? 1 : 0;
     if (((t.registers[in.guard] & 1) != 0) == in.guard_wanted) in.run(t, in);
   }
   t.block->traffic.instructions += executed;
   t.block->traffic.moves += moves;
+  t.block->traffic.doubles += doubles;
 }
 
 bool have_ended(std::span<std::unique_ptr<Thread>> threads) {

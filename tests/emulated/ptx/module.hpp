@@ -17,7 +17,7 @@ struct Thread;
 struct Instruction {
   void (*run)(Thread&, const Instruction&) = nullptr;
   int guard = 0;
-  bool guard_wanted = true, is_move = false;
+  bool guard_wanted = true, is_move = false, is_double = false;
   /// A vector's elements and an address's base each take a place.
   int r[7] = {};
   /// An address's offset, a branch's target, a call's number, or a comparison's or rounding's kind.

@@ -251,6 +251,8 @@ class Parser {
     require(bind_machine(statement, in) || bind_arithmetic(statement, in),
             ("PTX: unknown instruction " + word).c_str());
     in.is_move = statement.name == "mov";
+    in.is_double = std::ranges::count(statement.modifiers, "f64") > 0 && statement.name != "mov" &&
+                   statement.name != "ld" && statement.name != "st" && statement.name != "selp";
     module_.code.push_back(in);
   }
 
