@@ -28,8 +28,11 @@ SUPERLIN_RULE auto single_resolves(const P& p, const V& decrement) {
   const V allowed = tuning.single_noise * tuning.single_noise * residual_variance(p) * s.value;
   auto resolves = s.noise * s.noise <= allowed && s.value > tuning.least_single &&
                   s.step.damped_share < tuning.single_damped_share;
-  for (int i = 0; i < p.spec.n; ++i)
-    resolves = resolves && (p.curvature(i) > tuning.least_single || p.is_held(i));
+  for (int i = 0; i < p.spec.n; ++i) {
+    auto in_range = p.curvature(i) > tuning.least_single && is_finite(p.curvature(i));
+    if (p.spec.bounded) in_range = in_range || p.is_fixed(i);
+    resolves = resolves && in_range;
+  }
   // A step above the noise is simply taken.
   return resolves && (is_small_in_single(p, decrement) || decrement > s.noise ||
                       decrement < p.tuning.stagnant_share * s.check.last_decrement);

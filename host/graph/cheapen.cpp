@@ -1,8 +1,13 @@
 #include "graph/cheapen.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <map>
+#include <set>
 
+#include "graph/degrees.hpp"
 #include "graph/domains.hpp"
+#include "graph/symbol.hpp"
 
 namespace superlin::detail {
 
@@ -37,6 +42,52 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots) {
   }
   for (NodeId& root : roots) root = copies[root];
   return graph;
+}
+
+// The powers of 0 and -1 keep the edges as they are, and are computed once for all points.
+void cheapen_powers(Graph& graph, NodeId model, std::span<NodeId> roots) {
+  const std::vector<NodeId> order = graph.reachable(roots), own = graph.reachable({&model, 1});
+  const std::vector<char> as_written = decides_an_edge(graph, own);
+  const std::vector<int> in_data =
+      degrees(graph, own, [](const Node& leaf) { return leaf.op == Op::column; });
+  // By base and exponent: each such power's own exponent.
+  std::map<std::pair<NodeId, NodeId>, NodeId> powers;
+  std::set<NodeId> bases;
+  for (const NodeId id : own) {
+    const auto [a, b, c] = graph[id].operands;
+    if (graph[id].op != Op::pow || as_written[id] || in_data[a] == 0 || in_data[b] > 0) continue;
+    powers.try_emplace({a, graph.apply(Op::sub, b, graph.constant(1))}, b);
+    powers[{a, b}] = b;
+    bases.insert(a);
+  }
+  if (powers.empty()) return;
+  std::vector<NodeId> copies(graph.size());
+  const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
+  for (const NodeId id : order) {
+    const Node node = graph[id];
+    const auto [a, b, c] = node.operands;
+    const auto power = node.op == Op::pow ? powers.find({a, b}) : powers.end();
+    if (power == powers.end() && !(node.op == Op::log && bases.contains(a))) {
+      copies[id] = is_leaf(node.op) ? id : graph.apply(node.op, copy(a), copy(b), copy(c));
+      continue;
+    }
+    const Symbol base{graph, copy(a)}, zero = base.of(0),
+                                       logarithm = base.call(Op::abs).call(Op::log);
+    if (node.op == Op::log) {
+      copies[id] = select(base < zero, base.of(std::nan("")), logarithm).id;
+      continue;
+    }
+    // An exponent has no data, and so is its own copy.
+    const Symbol exponent{graph, power->second},
+        size = exponent.call(Op::strong_mul, logarithm).call(Op::exp);
+    const Symbol value =
+        size * select(base < zero, base.of(-1).call(Op::pow, exponent), base.of(1));
+    copies[id] =
+        power->second == b
+            ? value.id
+            : select(base.call(Op::equal, zero), zero.call(Op::pow, {graph, b}), value / base).id;
+  }
+  for (NodeId& root : roots) root = copies[root];
 }
 
 }  // namespace superlin::detail

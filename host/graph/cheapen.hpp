@@ -10,4 +10,8 @@ namespace superlin::detail {
 /// Copies `roots` of `source` into a new graph, and renumbers them.
 Graph cheapen(const Graph& source, std::span<NodeId> roots);
 
+/// Writes a model's powers as exponentials of one logarithm, which their slopes then share. `roots`
+/// are the model and what is derived from it, and become their cheaper forms.
+void cheapen_powers(Graph& graph, NodeId model, std::span<NodeId> roots);
+
 }  // namespace superlin::detail

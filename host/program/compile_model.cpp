@@ -51,6 +51,15 @@ void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Outp
   }
 }
 
+void share_logarithms(TermGroup& group, NodeId model, std::vector<Output>& outputs) {
+  std::vector<NodeId> roots;
+  for (const Output& output : outputs) roots.push_back(output.node);
+  roots.push_back(group.root);
+  cheapen_powers(group.graph, model, roots);
+  for (std::size_t k = 0; k < outputs.size(); ++k) outputs[k].node = roots[k];
+  group.root = roots.back();
+}
+
 void add_row(Graph& g, const PointTerms& point, const Frame& frame, std::vector<Output>& outputs) {
   const NodeId scale = g.apply(Op::sqrt, point.weight);
   for (int i = 0; i < frame.variables; ++i) {
@@ -103,6 +112,7 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       kinks.survey(mu(), frame.extra(), outputs);
       break;
   }
+  if (recipe.form == Form::plain && kinks.empty()) share_logarithms(group, sides[0], outputs);
   schedule(group, outputs, program);
   if (function.penalty != kNoNode && recipe.form != Form::rooted) {
     TermGroup once = single_term(function.graph, function.penalty, n);

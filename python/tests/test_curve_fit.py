@@ -111,3 +111,13 @@ def test_full_output_and_options_that_are_refused():
         superlin.curve_fit(decay, T, noisy(), col_deriv=True)
     with pytest.warns(scipy.optimize.OptimizeWarning, match="max_iterations"):
         superlin.curve_fit(decay, T, noisy(), [1, 1, 1], maxfev=1)
+
+
+@pytest.mark.parametrize("exponent, least", [(2.0, -2), (3.0, -2), (1.0, 0), (0.5, 0), (0.0, 0)])
+def test_a_power_keeps_its_values_at_zero_and_below(exponent, least):
+    x = np.linspace(least, 2, 9)
+    y = 3 * (x / 2) ** exponent + np.random.default_rng(0).normal(0, 0.01, 9)
+    fixed = ([-np.inf, exponent], [np.inf, exponent])
+    result = superlin.curve_fit("a*(x/2)^b", x, y, [1, exponent], bounds=fixed)
+    column = (x / 2) ** exponent
+    assert result.success and result.popt[0] == pytest.approx(column @ y / (column @ column))
