@@ -28,7 +28,9 @@ def test_a_long_fit_agrees_with_scipy_on_any_number_of_threads(start, has_gaps):
         )
         for k in (1, 3)
     )
-    popt, pcov = scipy.optimize.curve_fit(decay, t[known], y[known], [3, 1, 1], sigma[known], **TIGHT)
+    popt, pcov = scipy.optimize.curve_fit(
+        decay, t[known], y[known], [3, 1, 1], sigma[known], **TIGHT
+    )
     assert one.popt[0] == pytest.approx(popt, rel=1e-6) and one.dof == known.sum() - 3
     assert one.pcov[0] == pytest.approx(pcov, rel=1e-4)
     assert (one.popt == three.popt).all()

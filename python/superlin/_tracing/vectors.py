@@ -69,7 +69,9 @@ def _product(multiply: Any, a: Any, b: Any) -> "Vector":
         and x.shape == (matrix.shape[x is b],) != (0,)
         and all(type(item) is Expr for item in x.items)
     ):
-        return Vector(product(np.ascontiguousarray(matrix if x is b else matrix.T, float), [*x.items]))
+        return Vector(
+            product(np.ascontiguousarray(matrix if x is b else matrix.T, float), [*x.items])
+        )
     return Vector(multiply(*(np.asarray(_unwrap(side), dtype=object) for side in (a, b))))
 
 

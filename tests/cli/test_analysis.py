@@ -1,0 +1,77 @@
+"""What --out, --bands and --report hold for an analysis, and how bad requests are refused."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.stats
+from conftest import DECAYS
+
+
+def rows(path):
+    return list(csv.DictReader(path.open()))
+
+
+def test_a_lines_files_have_the_textbook_values(run, tmp_path):
+    x = np.arange(8.0)
+    y = 1 + 2 * x + np.sin(5 * x)
+    np.savetxt(tmp_path / "line.csv", np.c_[x, y], delimiter=",", header="x,y", comments="")
+    options = ["--intervals=profile", "--statistics", "--derive", "zero = -a/b", "--at=x=10:10:1"]
+    run("fit", "a + b*x", "line.csv", *options, "--out=o.csv", "--bands=b.csv")
+    (fit,), (band,) = rows(tmp_path / "o.csv"), rows(tmp_path / "b.csv")
+    line, reach = scipy.stats.linregress(x, y), scipy.stats.t.ppf(0.975, 6)
+    assert float(fit["b_high"]) == pytest.approx(line.slope + reach * line.stderr, rel=1e-5)
+    assert float(fit["zero"]) == pytest.approx(-line.intercept / line.slope)
+    assert float(fit["r_squared"]) == pytest.approx(line.rvalue**2)
+    spread = (float(fit["rss"]) / 6 * (1 + 1 / 8 + (10 - x.mean()) ** 2 / 42)) ** 0.5
+    wanted = line.intercept + 10 * line.slope + reach * spread
+    assert float(band["prediction_high"]) == pytest.approx(wanted)
+
+
+def test_one_long_curve_among_short_ones(run, tmp_path):
+    random, curves = np.random.default_rng(0), {}
+    for name, size in enumerate([9, 30, 9000, 12]):
+        t = np.linspace(0, 5, size)
+        curves[str(name)] = t, random.normal(3 * np.exp(-t / 2), 0.05)
+    lines = [f"{name},{a},{b}" for name, curve in curves.items() for a, b in np.transpose(curve)]
+    (tmp_path / "t.csv").write_text("\n".join(["id,t,y", *lines]))
+    done = run("fit", "a*exp(-t/tau)", "t.csv", "--by=id", "--statistics", "--json")
+    for fit in json.loads(done.stdout)["fits"]:
+        t, y = curves[fit["id"]]
+        wanted, _ = scipy.optimize.curve_fit(lambda t, a, tau: a * np.exp(-t / tau), t, y)
+        assert [*fit["parameters"].values()] == pytest.approx(wanted, rel=1e-5)
+        assert fit["r_squared"] == pytest.approx(1 - fit["rss"] / np.var(y) / y.size)
+
+
+def test_a_report_maps_a_parameter_and_draws_a_spot_as_images(run, tmp_path):
+    grid = np.mgrid[:3, :3, :4, :4].reshape(4, -1)
+    y = (1 + grid[0] + grid[1]) * np.exp(-((grid[2] - 1.5) ** 2 + (grid[3] - 1) ** 2) / 3)
+    table = np.c_[grid.T, y + 0.01 * np.sin(np.arange(y.size))]
+    np.savetxt(tmp_path / "t.csv", table, "%g", ",", header="row,col,u,v,y", comments="")
+    model = "a*exp(-((u-u0)^2 + (v-v0)^2)/w)"
+    page = run("fit", model, "t.csv", "--by=row,col", "--report=-").stdout
+    assert "Data − model" in page and ">row</text>" in page and ">col</text>" in page
+
+
+@pytest.mark.parametrize(
+    "model, precision", [("a*exp(-t/tau)", "single"), ("abs(a - t)", "double")]
+)
+def test_the_json_says_which_precision_ran(run, model, precision):
+    done = run("fit", model, DECAYS[2], "--by=pixel", "--precision=single", "--json")
+    assert json.loads(done.stdout)["precision"] == precision
+    assert ("ran in double" in done.stderr) == (precision == "double")
+
+
+@pytest.mark.parametrize(
+    "options, words",
+    [
+        (["--shared=T"], "'T'"),
+        (["--derive", "h = 2*k"], "'k'"),
+        (["--confidence=95", "--intervals=wald"], "between 0 and 1"),
+        (["--shared=tau", "--subject-to", "a <= c"], "cannot be combined"),
+    ],
+)
+def test_a_bad_request_is_named(run, options, words):
+    assert words in run(*DECAYS, *options, code=2).stderr
