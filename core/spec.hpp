@@ -43,7 +43,7 @@ struct Spec : EnvelopeShape {
   bool counts_down = false;           ///< The depth at iteration k is max_depth - k.
   bool by_gradient = false;           ///< The gradient tolerance is the only test.
   bool full_weight = false;
-  bool single = false;           ///< The model is evaluated in float: see single.hpp.
+  bool single = false;           ///< The model is evaluated in float: see step/single.hpp.
   bool absolute_errors = false;  ///< Its residuals do not scale its errors.
 
   int max_iterations = 0;

@@ -1,8 +1,8 @@
 // From a solved step to the trial point, with its size and what the model expects of it.
 #pragma once
 
-#include "core/single.hpp"
 #include "core/step/bounds.hpp"
+#include "core/step/single.hpp"
 
 namespace superlin::core {
 

@@ -76,7 +76,7 @@ struct LinearForms;
 
 struct Program {
   Form form = Form::plain;
-  /// It may be run in float. The one extra cell is then as core/single.hpp says.
+  /// It may be run in float. The one extra cell is then as core/step/single.hpp says.
   bool single = false;
   Frame frame;
   Envelope envelope;
