@@ -25,12 +25,20 @@ def rosenbrock(x: Any, *_: Any) -> Any:
     return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
 
+def spot_slopes(x: Any, a: float, u0: float, v0: float, s: float, _: float) -> Any:
+    across, up = (x[0] - u0) / s, (x[1] - v0) / s
+    square = across**2 + up**2
+    shape = np.exp(-square / 2)
+    steep = a / s * shape
+    return np.array([shape, steep * across, steep * up, steep * square, np.ones(25)]).T
+
+
 def spots_against_scipy(y: Any, starts: Any) -> None:
     ours, fits = timed(lambda: superlin.curve_fit(spot, (U, V), y, starts, threads=1))
     pairs = list(zip(y, starts, strict=True))
-    theirs, found = timed(lambda: [scipy.optimize.curve_fit(spot, (U, V), *p)[0] for p in pairs])
+    theirs, found = timed(lambda: [scipy.optimize.curve_fit(spot, (U, V), *p, jac=spot_slopes)[0] for p in pairs])
     print(
-        f"10,000 spot fits, tracing included: {ours:.3f} s, SciPy's curve_fit {theirs:.1f} s: "
+        f"10,000 spot fits, tracing included: {ours:.3f} s, SciPy with a Jacobian {theirs:.1f} s: "
         f"{theirs / ours:.0f}x (parameters differ by at most {abs(fits.popt - found).max():.0e})"
     )
 

@@ -13,7 +13,7 @@ namespace {
 
 constexpr std::size_t kPointsAtOnce = 1 << 19, kMostFitsAtOnce = 4096;
 /// A guess that needs more is a poor one, and the best goes on later.
-constexpr std::size_t kPolishingIterations = 40, kFinished = 4;
+constexpr std::size_t kPolishingIterations = 16, kFinished = 4;
 /// A later guess must be lower by this share of the cost, and this one of the response's squares.
 constexpr double kTie = 1e-7, kExact = 1e-22;
 /// Neighbouring residuals that agree by so many standard deviations show a misfit: the first is
