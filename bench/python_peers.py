@@ -36,7 +36,9 @@ def spot_slopes(x: Any, a: float, u0: float, v0: float, s: float, _: float) -> A
 def spots_against_scipy(y: Any, starts: Any) -> None:
     ours, fits = timed(lambda: superlin.curve_fit(spot, (U, V), y, starts, threads=1))
     pairs = list(zip(y, starts, strict=True))
-    theirs, found = timed(lambda: [scipy.optimize.curve_fit(spot, (U, V), *p, jac=spot_slopes)[0] for p in pairs])
+    theirs, found = timed(
+        lambda: [scipy.optimize.curve_fit(spot, (U, V), *p, jac=spot_slopes)[0] for p in pairs]
+    )
     print(
         f"10,000 spot fits, tracing included: {ours:.3f} s, SciPy with a Jacobian {theirs:.1f} s: "
         f"{theirs / ours:.0f}x (parameters differ by at most {abs(fits.popt - found).max():.0e})"

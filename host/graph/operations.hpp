@@ -16,15 +16,12 @@ namespace superlin::detail {
 
 // The library calls that came later, of which SLEEF has the first list.
 #define SUPERLIN_LATER_VECTOR_FUNCTIONS(X) X(asinh) X(acosh) X(atanh) X(log2)
-#define SUPERLIN_SCALAR_CALLS(X)                                                      \
-  X(erfc)                                                                             \
-  X(floor)                                                                            \
-  X(ceil)                                                                             \
-  X(rint)                                                                             \
-  X(tgamma)                                                                           \
-  X(lgamma)                                                                           \
-  X(hypot) X(sinc) X(polygamma) X(bessel_j) X(bessel_i) X(faddeeva_re) X(faddeeva_im) \
-      X(faddeeva_re1) X(faddeeva_im1) X(faddeeva_re2) X(faddeeva_im2)
+// clang-format off
+#define SUPERLIN_SCALAR_CALLS(X) \
+  X(erfc) X(floor) X(ceil) X(rint) X(tgamma) X(lgamma) X(hypot) X(sinc) X(polygamma) X(bessel_j) \
+  X(bessel_i) X(faddeeva_re) X(faddeeva_im) X(faddeeva_re1) X(faddeeva_im1) X(faddeeva_re2) \
+  X(faddeeva_im2)
+// clang-format on
 
 enum class Op : std::uint8_t {
   // Leaves.
