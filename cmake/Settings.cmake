@@ -16,6 +16,8 @@ target_link_libraries(superlin_settings INTERFACE fmt::fmt)
 # The compiler must not fuse on its own: a result's bits would then depend on how it was inlined.
 target_compile_options(superlin_settings INTERFACE
   "$<$<COMPILE_LANGUAGE:CXX>:-ffp-contract=off;-fno-math-errno>")
+# In a debug build fmt's pragma leaves __OPTIMIZE__ defined, and Eigen then does not compile.
+target_compile_options(superlin_settings INTERFACE "$<$<COMPILE_LANGUAGE:CXX>:-DFMT_GCC_PRAGMA(text)=>")
 # A project that fetches this one and names no build type should still get a fast library.
 target_compile_options(superlin_settings INTERFACE $<$<CONFIG:>:-O2>)
 if(PROJECT_IS_TOP_LEVEL)
