@@ -10,7 +10,7 @@
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t kFitsAtOnce = 8192;
+constexpr std::size_t kFitsInAWave = 8192;
 
 void solve(const Stage& stage, std::size_t begin, std::size_t end, FitResult& result) {
   const std::size_t n = stage.n();
@@ -115,9 +115,9 @@ std::vector<std::vector<double>> equality_rows(const Stage& stage, const FitResu
 void constrain_fits(const Stage& stage, FitResult& result) {
   const std::size_t n = stage.n();
   result.violation.assign(stage.count, std::nan(""));
-  for (std::size_t k = 0; k < stage.count; k += kFitsAtOnce) {
+  for (std::size_t k = 0; k < stage.count; k += kFitsInAWave) {
     stage.waves.done = k;
-    solve(stage, k, std::min(k + kFitsAtOnce, stage.count), result);
+    solve(stage, k, std::min(k + kFitsInAWave, stage.count), result);
   }
   const auto rows = equality_rows(stage, result);
   const Frame& frame = stage.batch.program().frame;

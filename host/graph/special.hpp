@@ -11,6 +11,12 @@
 
 namespace superlin::detail::series {
 
+#ifndef __CUDACC_RTC__
+// Otherwise the library's functions of expressions, which have these names, would hide them.
+using std::cos, std::erfc, std::exp, std::fabs, std::floor, std::hypot, std::log, std::rint,
+    std::sin, std::sqrt;
+#endif
+
 constexpr double kPi = 3.141592653589793, kInverseRootPi = 0.5641895835477563;
 
 struct Complex {

@@ -10,7 +10,7 @@
 namespace superlin::detail {
 namespace {
 
-constexpr double kLeft = 52, kTop = 32, kSide = 220;
+constexpr double kImageLeft = 52, kImageTop = 32, kSide = 220;
 constexpr std::size_t kMostCells = 64, kShades = 32;
 
 /// Cells of one width along an axis, centred on its distinct values where those are evenly spaced.
@@ -53,7 +53,7 @@ std::string colour(std::size_t shade, bool diverges) {
   return text;
 }
 
-std::string text_at(double x, double y, std::string_view anchor, std::string_view text) {
+std::string caption(double x, double y, std::string_view anchor, std::string_view text) {
   return fmt::format(R"(<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>)", x, y, anchor,
                      escape(text.substr(0, 36)));
 }
@@ -75,28 +75,31 @@ std::string draw(const Image& image) {
     if (sums[cell].second == 0 || std::isnan(share)) continue;
     const std::size_t row = cell / across.count;
     paths[static_cast<std::size_t>(std::clamp(share * kShades, 0.0, kShades - 1.0))] += fmt::format(
-        "M{:.1f} {:.1f}h{:.1f}", kLeft + static_cast<double>(cell % across.count) * across.size(),
-        kTop + kSide - (static_cast<double>(row) + 0.5) * up.size(), across.size() + 0.3);
+        "M{:.1f} {:.1f}h{:.1f}",
+        kImageLeft + static_cast<double>(cell % across.count) * across.size(),
+        kImageTop + kSide - (static_cast<double>(row) + 0.5) * up.size(), across.size() + 0.3);
   }
   std::string body = fmt::format(R"(<rect x="{0}" y="{1}" width="{2}" height="{2}" fill="#ccc"/>)",
-                                 kLeft, kTop, kSide);
+                                 kImageLeft, kImageTop, kSide);
   for (std::size_t shade = 0; shade < kShades; ++shade) {
     body += fmt::format(
         R"(<path d="{}" stroke="{}" stroke-width="{:.1f}"/><path d="M280 {:.1f}h12" stroke="{}" stroke-width="7.2"/>)",
         paths[shade], colour(shade, diverges), up.size() + 0.3,
-        kTop + kSide * (1 - (static_cast<double>(shade) + 0.5) / kShades), colour(shade, diverges));
+        kImageTop + kSide * (1 - (static_cast<double>(shade) + 0.5) / kShades),
+        colour(shade, diverges));
   }
   const auto number = [](double value) { return fmt::format("{:.4g}", value); };
-  const double bottom = kTop + kSide;
-  return body + text_at(295, kTop + 10, "start", number(high)) +
-         text_at(295, bottom, "start", number(low)) +
-         text_at(kLeft + across.size() / 2, bottom + 15, "middle", number(across.low)) +
-         text_at(kLeft + kSide - across.size() / 2, bottom + 15, "middle", number(across.high)) +
-         text_at(kLeft - 4, bottom - up.size() / 2 + 4, "end", number(up.low)) +
-         text_at(kLeft - 4, kTop + up.size() / 2 + 4, "end", number(up.high)) +
-         text_at(kLeft + kSide / 2, bottom + 30, "middle", image.x_label) +
-         "<g transform=\"rotate(-90)\">" + text_at(-kTop - kSide / 2, 16, "middle", image.y_label) +
-         "</g>";
+  const double bottom = kImageTop + kSide;
+  return body + caption(295, kImageTop + 10, "start", number(high)) +
+         caption(295, bottom, "start", number(low)) +
+         caption(kImageLeft + across.size() / 2, bottom + 15, "middle", number(across.low)) +
+         caption(kImageLeft + kSide - across.size() / 2, bottom + 15, "middle",
+                 number(across.high)) +
+         caption(kImageLeft - 4, bottom - up.size() / 2 + 4, "end", number(up.low)) +
+         caption(kImageLeft - 4, kImageTop + up.size() / 2 + 4, "end", number(up.high)) +
+         caption(kImageLeft + kSide / 2, bottom + 30, "middle", image.x_label) +
+         "<g transform=\"rotate(-90)\">" +
+         caption(-kImageTop - kSide / 2, 16, "middle", image.y_label) + "</g>";
 }
 
 }  // namespace
@@ -121,7 +124,7 @@ std::string Image::svg() const {
       R"(<rect width="352" height="292" fill="white"/><text x="10" y="20" font-size="14" font-weight="bold">{}</text>{}</svg>)"
       "\n",
       escape(title.substr(0, 44)),
-      shown.points.empty() ? text_at(176, 140, "middle", "nothing finite to show") : draw(shown));
+      shown.points.empty() ? caption(176, 140, "middle", "nothing finite to show") : draw(shown));
 }
 
 }  // namespace superlin::detail

@@ -12,7 +12,7 @@ namespace {
 
 /// A file that unpacks to more is measured first, so that a refusal takes no more memory than this.
 constexpr std::size_t kMostUnmeasuredBytes = 64 << 20;
-constexpr std::size_t kChunk = 1 << 18;
+constexpr std::size_t kInflatedAtOnce = 1 << 18;
 
 /// Keeps the whole in `kept`, if that is at most `most_kept`. Returns its size.
 std::size_t inflate_all(const Bytes& packed, std::string& kept, std::size_t most_kept) {
@@ -20,21 +20,21 @@ std::size_t inflate_all(const Bytes& packed, std::string& kept, std::size_t most
   if (inflateInit2(&stream, 16 + MAX_WBITS) != Z_OK) throw std::bad_alloc();
   const std::unique_ptr<z_stream, int (*)(z_stream*)> owner(&stream, inflateEnd);
   std::string_view rest = packed.view();
-  std::string chunk(kChunk, '\0');
+  std::string chunk(kInflatedAtOnce, '\0');
   std::size_t size = 0, unbroken = 0;
   for (;;) {
-    const auto offered = static_cast<uInt>(std::min(rest.size(), kChunk));
+    const auto offered = static_cast<uInt>(std::min(rest.size(), kInflatedAtOnce));
     stream.next_in = reinterpret_cast<const Bytef*>(rest.data());
     stream.avail_in = offered;
     stream.next_out = reinterpret_cast<Bytef*>(chunk.data());
-    stream.avail_out = kChunk;
+    stream.avail_out = kInflatedAtOnce;
     const int status = inflate(&stream, Z_NO_FLUSH);
     if (status != Z_OK && status != Z_STREAM_END) {
       refuse("{} is a gzip file that is {}: copy or pack it again", packed.name(),
              status == Z_BUF_ERROR ? "cut short" : "damaged");
     }
     rest.remove_prefix(offered - stream.avail_in);
-    const std::string_view piece(chunk.data(), kChunk - stream.avail_out);
+    const std::string_view piece(chunk.data(), kInflatedAtOnce - stream.avail_out);
     size += piece.size();
     if (size <= most_kept) kept += piece;
     if (size > kMostUnpackedBytes) refuse_unpacked_size(packed.name());

@@ -38,14 +38,14 @@ std::string clock_text(long long milliseconds) {
 
 std::string time_text(double days, Shown shown, bool from_1904) {
   using namespace std::chrono;
-  constexpr long long kDay = 86'400'000;
-  long long milliseconds = std::llround(days * kDay);
+  constexpr long long kMillisecondsADay = 86'400'000;
+  long long milliseconds = std::llround(days * kMillisecondsADay);
   if (shown == Shown::duration || milliseconds < 0)
     return (milliseconds < 0 ? "-" : "") + clock_text(std::abs(milliseconds));
   // The older system has a 29 February 1900.
   const sys_days origin = from_1904 ? 1904y / 1 / 1 : days < 60 ? 1899y / 12 / 31 : 1899y / 12 / 30;
-  const year_month_day date = origin + std::chrono::days(milliseconds / kDay);
-  milliseconds %= kDay;
+  const year_month_day date = origin + std::chrono::days(milliseconds / kMillisecondsADay);
+  milliseconds %= kMillisecondsADay;
   return fmt::format("{:04}-{:02}-{:02}{}", static_cast<int>(date.year()),
                      static_cast<unsigned>(date.month()), static_cast<unsigned>(date.day()),
                      milliseconds == 0 ? "" : " " + clock_text(milliseconds));

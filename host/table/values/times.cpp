@@ -12,7 +12,6 @@
 namespace superlin::detail {
 namespace {
 
-constexpr double kMinute = 60, kHour = 3600, kDay = 86400;
 constexpr std::size_t kLongestTime = 64;
 
 /// Reads text in lower case from the left. A copy marks a place to go back to.

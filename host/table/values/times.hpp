@@ -6,6 +6,8 @@
 
 namespace superlin::detail {
 
+constexpr double kMinute = 60, kHour = 3600, kDay = 86400;
+
 struct ParsedTime {
   /// Days since 1970, where the text has a date: with its day first, and with its month first. The
   /// two are the same where the text leaves no doubt, and one is absent where it is impossible.

@@ -13,8 +13,6 @@
 namespace superlin::detail {
 namespace {
 
-constexpr double kDay = 86400;
-
 /// As #DIV/0! and #NAME? are, in any language.
 bool is_spreadsheet_error(std::string_view text) {
   return text.starts_with("Err:") ||
