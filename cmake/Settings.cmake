@@ -40,6 +40,19 @@ function(superlin_precompile target)
     <map> <memory> <mutex> <numeric> <optional> <ranges> <span> <string> <vector> <fmt/core.h> ${ARGN})
 endfunction()
 
+# Compiles each folder as one file. Its sources instantiate much the same templates, so this saves
+# a third of a build. Private names must therefore differ within a folder.
+function(superlin_compile_by_folder target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  foreach(source ${ARGN})
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME name)
+    cmake_path(GET folder PARENT_PATH parent)
+    cmake_path(GET parent FILENAME parent)
+    set_property(SOURCE ${source} PROPERTY UNITY_GROUP ${parent}_${name})
+  endforeach()
+endfunction()
+
 # Installs what the library loads at run time: its modules, and copies of its shared dependencies.
 function(superlin_install_beside directory)
   foreach(module superlin_cuda superlin_mpi)

@@ -15,6 +15,7 @@ endif()
 add_library(superlin_cuda_host OBJECT ${host_side} headers.cpp)
 target_link_libraries(superlin_cuda_host PUBLIC superlin_core superlin_cuda_headers)
 superlin_precompile(superlin_cuda_host)
+superlin_compile_by_folder(superlin_cuda_host ${host_side})
 
 add_library(superlin_cuda MODULE)
 target_link_libraries(superlin_cuda PRIVATE superlin_cuda_host ${SUPERLIN_CUDART})

@@ -20,6 +20,7 @@ file(GLOB unit_sources CONFIGURE_DEPENDS */*_test.cpp)
 list(FILTER unit_sources EXCLUDE REGEX "/tests/cuda/[^/]*$")
 find_package(nlohmann_json REQUIRED)
 add_suite(unit_tests unit ${unit_sources})
+superlin_compile_by_folder(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE superlin_io nlohmann_json::nlohmann_json Eigen3::Eigen)
 
 add_subdirectory(audit)
