@@ -15,6 +15,8 @@ using Wide = long double;
 using Column = Eigen::Matrix<Wide, Eigen::Dynamic, 1>;
 using Matrix = Eigen::Matrix<Wide, Eigen::Dynamic, Eigen::Dynamic>;
 
+constexpr int kMostVariables = 5;
+
 /// Where the problems are solved.
 inline Device audited_device = Device::cpu;
 

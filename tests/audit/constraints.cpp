@@ -7,7 +7,7 @@
 namespace superlin::audit {
 namespace {
 
-constexpr int kMostVariables = 5, kInequalities = 3;
+constexpr int kInequalities = 3;
 
 /// Where each part lies in a problem's row of constants. The last constraint is the equality.
 struct Layout {

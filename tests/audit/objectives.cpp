@@ -11,7 +11,6 @@ namespace {
 
 constexpr Method kMethods[] = {Method::ocp1, Method::newton, Method::ocp2,
                                Method::ocp3, Method::ocp4,   Method::gradient};
-constexpr int kMostVariables = 5;
 
 /// These two converge linearly, so only mild problems in one unit are well posed for them.
 bool is_linear(Method method) { return method == Method::ocp4 || method == Method::gradient; }

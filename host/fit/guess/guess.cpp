@@ -1,6 +1,7 @@
 #include "fit/guess/guess.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "fit/guess/candidates.hpp"

@@ -68,7 +68,7 @@ std::vector<Tone> Spectrum::tones(std::span<const double> x, std::span<const dou
   }
   transform.fwd(bins, grid);
   peaks.clear();
-  const auto power = [&](std::size_t bin) {
+  const auto power = [&bins = bins](std::size_t bin) {
     return bins[bin].real() * bins[bin].real() + bins[bin].imag() * bins[bin].imag();
   };
   for (std::size_t bin = 1; bin + 1 < bins.size(); ++bin) {

@@ -9,7 +9,7 @@ namespace {
 std::vector<double> total_squares(const Stage& stage) {
   const Function& model = *stage.batch.function;
   const auto level = model.programs.get<Function>("level", [&] {
-    const auto function = model.copy();
+    auto function = model.copy();
     function->root = function->graph.leaf(Op::variable, 0);
     function->model_callback.reset();
     return function;
