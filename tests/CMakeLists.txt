@@ -42,6 +42,8 @@ if(SUPERLIN_HAS_NVCC)
   add_test(NAME AuditOnTheEmulatedGpu COMMAND bench_audit 3000 1 cuda)
   set_property(TEST AuditOnTheEmulatedGpu PROPERTY ENVIRONMENT SUPERLIN_GPU_MODULE=libsuperlin_emulation.so
                SUPERLIN_CACHE_DIR=${CMAKE_CURRENT_BINARY_DIR}/kernels)
+  # The longest test starts first, and so ends with the rest.
+  set_property(TEST AuditOnTheEmulatedGpu PROPERTY COST 1000)
   add_suite(gpu_tests cuda cuda/backend_test.cpp cuda/nvrtc_test.cpp cuda/resident_test.cpp cuda/resources_test.cpp)
   target_link_libraries(gpu_tests PRIVATE superlin_emulated superlin_cuda_host)
 
