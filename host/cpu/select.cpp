@@ -13,9 +13,11 @@ std::vector<const Kernels*> supported_kernels() {
 #ifdef __x86_64__
   const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
                     __builtin_cpu_supports("bmi2");
+#ifdef SUPERLIN_HAS_AVX512
   const bool avx512 = __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
                       __builtin_cpu_supports("avx512bw");
   if (avx2 && avx512) supported.push_back(&avx512_kernels());
+#endif
   if (avx2) supported.push_back(&avx2_kernels());
 #endif
   supported.push_back(&portable_kernels());
