@@ -39,7 +39,7 @@ if(SUPERLIN_HAS_NVCC)
   add_subdirectory(emulated)
   add_dependencies(unit_tests superlin_emulation)
   target_compile_definitions(unit_tests PRIVATE SUPERLIN_HAS_EMULATION)
-  add_test(NAME AuditOnTheEmulatedGpu COMMAND bench_audit 3000 1 cuda)
+  add_test(NAME AuditOnTheEmulatedGpu COMMAND bench_audit 6000 1 cuda)
   set_property(TEST AuditOnTheEmulatedGpu PROPERTY ENVIRONMENT SUPERLIN_GPU_MODULE=libsuperlin_emulation.so
                SUPERLIN_CACHE_DIR=${CMAKE_CURRENT_BINARY_DIR}/kernels)
   # The longest test starts first, and so ends with the rest.

@@ -19,6 +19,8 @@ constexpr int kMostVariables = 5;
 
 /// Where the problems are solved.
 inline Device audited_device = Device::cpu;
+/// A GPU compiles a kernel for each model, size and method, so it gets fewer of their combinations.
+inline bool is_thinned() { return audited_device != Device::cpu; }
 
 struct Tally {
   std::size_t problems = 0;

@@ -115,7 +115,7 @@ void audit_family(const Layout& at, std::size_t batch, Draw& draw, Tally& tally)
 
 void audit_constraints(std::size_t problems, Draw& draw, Tallies& tallies) {
   const std::size_t batch = problems / 2 / kMostVariables + 1;
-  for (int n = 1; n <= kMostVariables; ++n) {
+  for (int n = 1; n <= kMostVariables; n += is_thinned() ? 2 : 1) {
     audit_family({n, kInequalities}, batch, draw, tallies["inequalities, ocp1"]);
     audit_family({n, kInequalities + 1}, batch, draw, tallies["with an equality, ocp1"]);
   }

@@ -196,6 +196,7 @@ void audit_fits(std::size_t problems, Draw& draw, Tallies& tallies) {
     for (const Kind& kind : kKinds) {
       if (kind.loss == Loss::poisson && !curve.counts) continue;
       for (const Method method : kMethods) {
+        if (is_thinned() && method != Method::ocp1 && &curve != &curves().front()) continue;
         Batch batch(curve, kind.loss, kind.bounded, draw);
         for (std::size_t k = 0; k <= problems / batches; ++k) batch.add();
         batch.check(model, method, Precision::double_precision,

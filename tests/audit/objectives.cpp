@@ -36,7 +36,7 @@ template <class Shape, class Make>
 void run_family(const std::string& family, std::size_t problems, Draw& draw, Tallies& tallies,
                 Shape shape, Make make) {
   const std::size_t batch = problems / std::size(kMethods) / kMostVariables + 1;
-  for (int n = 1; n <= kMostVariables; ++n) {
+  for (int n = 1; n <= kMostVariables; n += is_thinned() ? 3 : 1) {
     const std::size_t own = make(n, 1.0).constants.size();
     const Objective objective(n, own + n + 1, [&](const Symbols& x, const Symbols& c) {
       Symbols u;
