@@ -6,7 +6,7 @@ namespace superlin::detail {
 
 std::shared_ptr<const Function> penalised(const Function& function) {
   return function.programs.get<Function>("penalised", [&] {
-    const std::shared_ptr<Function> result = function.copy();
+    std::shared_ptr<Function> result = function.copy();
     result->constraints.clear();
     Graph& graph = result->graph;
     const Symbol zero{graph, graph.constant(0)};
