@@ -6,6 +6,8 @@ function(add_lanes isa)
   add_library(superlin_${isa} OBJECT cpu/lanes.cpp)
   target_compile_definitions(superlin_${isa} PRIVATE SUPERLIN_ISA=${isa})
   target_compile_options(superlin_${isa} PRIVATE -Wno-psabi ${ARGN})
+  # Under AddressSanitizer, guarding the scope of each inlined vector takes minutes to compile.
+  target_compile_options(superlin_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-sanitize-address-use-after-scope>)
   target_link_libraries(superlin_${isa} PRIVATE superlin_settings)
   target_sources(superlin_core PRIVATE $<TARGET_OBJECTS:superlin_${isa}>)
 endfunction()
