@@ -107,12 +107,12 @@ std::string draw(const Series& series, const Axis& x, const Axis& y) {
       series.dashed ? R"( stroke-dasharray="3 5")" : "");
 }
 
+}  // namespace
+
 std::string text_at(double x, double y, std::string_view anchor, const std::string& text) {
   return fmt::format(R"(<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>)", x, y, anchor,
                      text);
 }
-
-}  // namespace
 
 std::string escape(std::string_view text) {
   std::string safe;

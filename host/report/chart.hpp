@@ -10,6 +10,9 @@ namespace superlin::detail {
 /// Safe as HTML or SVG text, and inside quotes.
 std::string escape(std::string_view text);
 
+/// An SVG text element. `text` must be escaped already.
+std::string text_at(double x, double y, std::string_view anchor, const std::string& text);
+
 struct Series {
   enum class Mark { line, dots, crosses, bars, discs, area };
   Mark mark = Mark::line;

@@ -54,8 +54,7 @@ std::string colour(std::size_t shade, bool diverges) {
 }
 
 std::string caption(double x, double y, std::string_view anchor, std::string_view text) {
-  return fmt::format(R"(<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>)", x, y, anchor,
-                     escape(text.substr(0, 36)));
+  return text_at(x, y, anchor, escape(text.substr(0, 36)));
 }
 
 std::string draw(const Image& image) {
