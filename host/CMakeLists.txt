@@ -1,5 +1,5 @@
-file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/*.cpp program/*.cpp
-     batch/*.cpp cpu/*.cpp run/*.cpp outer/*.cpp minimize/*.cpp fit/*.cpp)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/*.cpp model/*.cpp program/*.cpp
+     batch/*.cpp cpu/*.cpp run/*.cpp passes/*.cpp minimize/*.cpp inference/*.cpp fit/*.cpp)
 list(FILTER core_sources EXCLUDE REGEX "cpu/lanes.cpp$")
 
 function(add_lanes isa)
@@ -19,7 +19,7 @@ target_link_libraries(superlin_core PUBLIC superlin_settings Threads::Threads ${
 set_property(SOURCE base/names.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_VERSION="${PROJECT_VERSION}")
 set_property(SOURCE run/module.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_LIBDIR="${CMAKE_INSTALL_LIBDIR}")
 # Each quantile is worked out once, and optimising Boost's code for it would only lengthen the build.
-set_source_files_properties(fit/statistics/quantiles.cpp PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
+set_source_files_properties(inference/quantiles.cpp PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
 superlin_precompile(superlin_core)
 superlin_compile_by_folder(superlin_core ${core_sources})
 add_lanes(portable)

@@ -3,7 +3,7 @@
 
 #include "core/state.hpp"
 #include "core/step/linear.hpp"
-#include "core/step/root.hpp"
+#include "core/step/orthogonal.hpp"
 
 namespace superlin::core {
 

@@ -4,8 +4,8 @@
 #include <tuple>
 
 #include "fit/sweep.hpp"
-#include "outer/lagrangian.hpp"
-#include "outer/meter.hpp"
+#include "passes/constraints/lagrangian.hpp"
+#include "passes/constraints/meter.hpp"
 
 namespace superlin::detail {
 namespace {

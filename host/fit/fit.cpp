@@ -2,9 +2,9 @@
 #include <cmath>
 
 #include "base/refuse.hpp"
-#include "fit/fit_results.hpp"
+#include "fit/collector.hpp"
 #include "fit/observations.hpp"
-#include "fit/stages.hpp"
+#include "fit/steps.hpp"
 #include "run/plan.hpp"
 #include "run/starts.hpp"
 

@@ -3,7 +3,7 @@
 
 #include "base/parallel.hpp"
 #include "cpu/code/lane_evaluator.hpp"
-#include "outer/wave.hpp"
+#include "passes/wave.hpp"
 
 namespace superlin::detail {
 

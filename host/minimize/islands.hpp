@@ -4,7 +4,7 @@
 #include <array>
 #include <cmath>
 
-#include "outer/wave.hpp"
+#include "passes/wave.hpp"
 
 namespace superlin::detail {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "outer/penalty.hpp"
+#include "passes/constraints/penalty.hpp"
 #include "program/terms.hpp"
 #include "run/plan.hpp"
 

@@ -7,8 +7,8 @@
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "minimize/islands.hpp"
-#include "outer/lagrangian.hpp"
-#include "outer/meter.hpp"
+#include "passes/constraints/lagrangian.hpp"
+#include "passes/constraints/meter.hpp"
 
 namespace superlin::detail {
 namespace {

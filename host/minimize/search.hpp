@@ -2,7 +2,7 @@
 #pragma once
 
 #include "minimize/summary.hpp"
-#include "outer/wave.hpp"
+#include "passes/wave.hpp"
 
 namespace superlin::detail {
 

@@ -5,7 +5,7 @@
 
 #include "core/batch/outcome.hpp"
 #include "minimize/minima.hpp"
-#include "outer/wave.hpp"
+#include "passes/wave.hpp"
 
 namespace superlin::detail {
 

@@ -2,7 +2,7 @@
 #include "base/refuse.hpp"
 #include "graph/cheapen.hpp"
 #include "program/kinks.hpp"
-#include "program/losses.hpp"
+#include "model/losses.hpp"
 #include "program/prepare.hpp"
 #include "program/rounding.hpp"
 #include "program/schedule.hpp"

@@ -7,7 +7,7 @@
 #include <mutex>
 
 #include "run/driver.hpp"
-#include "run/sequel.hpp"
+#include "passes/sequel.hpp"
 
 namespace superlin::detail {
 

@@ -5,7 +5,7 @@
 #include <cstring>
 
 #include "base/parallel.hpp"
-#include "core/step/root.hpp"
+#include "core/step/orthogonal.hpp"
 #include "cpu/select.hpp"
 
 namespace superlin::detail {

@@ -3,7 +3,7 @@
 
 #include "cpu/code/lane_evaluator.hpp"
 #include "fit/guess/spectrum.hpp"
-#include "fit/guess/structure.hpp"
+#include "model/structure.hpp"
 
 namespace superlin::detail {
 

@@ -1,8 +1,8 @@
 // Ranking a fit's candidates by their cost, once their linear parameters are solved for.
 #pragma once
 
-#include "fit/guess/structure.hpp"
-#include "outer/wave.hpp"
+#include "model/structure.hpp"
+#include "passes/wave.hpp"
 
 namespace superlin::detail {
 

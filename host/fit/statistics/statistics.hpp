@@ -1,7 +1,7 @@
 // What is worked out once the fits are done: goodness of fit, derived quantities and intervals.
 #pragma once
 
-#include "fit/shared.hpp"
+#include "fit/shared/shared.hpp"
 
 namespace superlin::detail {
 

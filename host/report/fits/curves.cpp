@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "fit/guess/structure.hpp"
+#include "model/structure.hpp"
 #include "report/fits/bands.hpp"
 #include "report/image.hpp"
 #include "report/page.hpp"

@@ -1,4 +1,4 @@
-#include "program/losses.hpp"
+#include "model/losses.hpp"
 
 #include <cmath>
 #include <optional>

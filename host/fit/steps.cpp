@@ -1,10 +1,10 @@
-#include "fit/stages.hpp"
+#include "fit/steps.hpp"
 
 #include <algorithm>
 
 #include "base/refuse.hpp"
 #include "fit/constrained.hpp"
-#include "fit/fit_results.hpp"
+#include "fit/collector.hpp"
 #include "fit/guess/guess.hpp"
 #include "fit/statistics/statistics.hpp"
 

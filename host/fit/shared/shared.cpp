@@ -1,4 +1,4 @@
-#include "fit/shared.hpp"
+#include "fit/shared/shared.hpp"
 
 #include <algorithm>
 #include <atomic>

@@ -5,7 +5,7 @@
 #include <map>
 #include <mutex>
 
-#include "run/rerun.hpp"
+#include "passes/rerun.hpp"
 
 namespace superlin::detail {
 

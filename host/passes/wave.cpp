@@ -1,4 +1,4 @@
-#include "outer/wave.hpp"
+#include "passes/wave.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "fit/guess/dimensions.hpp"
+#include "model/dimensions.hpp"
 
 #include <algorithm>
 #include <cmath>

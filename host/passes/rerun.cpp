@@ -1,4 +1,4 @@
-#include "run/rerun.hpp"
+#include "passes/rerun.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,7 +1,7 @@
 // Constraints, by an augmented Lagrangian around the bounded local solver.
 #pragma once
 
-#include "outer/wave.hpp"
+#include "passes/wave.hpp"
 
 namespace superlin::detail {
 

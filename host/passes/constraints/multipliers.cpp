@@ -1,4 +1,4 @@
-#include "outer/multipliers.hpp"
+#include "passes/constraints/multipliers.hpp"
 
 #include <algorithm>
 

@@ -1,8 +1,8 @@
 #include <algorithm>
 
-#include "fit/statistics/side.hpp"
+#include "inference/side.hpp"
 #include "fit/statistics/statistics.hpp"
-#include "outer/lagrangian.hpp"
+#include "passes/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,4 +1,4 @@
-#include "run/smoothing.hpp"
+#include "passes/smoothing.hpp"
 
 #include <algorithm>
 #include <cmath>

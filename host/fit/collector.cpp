@@ -1,4 +1,4 @@
-#include "fit/fit_results.hpp"
+#include "fit/collector.hpp"
 
 #include <algorithm>
 #include <array>

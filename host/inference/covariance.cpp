@@ -1,4 +1,4 @@
-#include "fit/covariance.hpp"
+#include "inference/covariance.hpp"
 
 #include <Eigen/Eigenvalues>
 #include <algorithm>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cpu/code/point_evaluator.hpp"
-#include "run/rerun.hpp"
+#include "passes/rerun.hpp"
 
 namespace superlin::detail {
 

@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "outer/meter.hpp"
+#include "passes/constraints/meter.hpp"
 
 namespace superlin::detail {
 

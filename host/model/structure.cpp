@@ -1,9 +1,9 @@
-#include "fit/guess/structure.hpp"
+#include "model/structure.hpp"
 
 #include <algorithm>
 #include <cmath>
 
-#include "fit/guess/dimensions.hpp"
+#include "model/dimensions.hpp"
 #include "graph/degrees.hpp"
 
 namespace superlin::detail {

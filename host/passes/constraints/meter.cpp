@@ -1,4 +1,4 @@
-#include "outer/meter.hpp"
+#include "passes/constraints/meter.hpp"
 
 #include <cmath>
 

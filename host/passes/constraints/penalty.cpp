@@ -1,4 +1,4 @@
-#include "outer/penalty.hpp"
+#include "passes/constraints/penalty.hpp"
 
 #include "graph/symbol.hpp"
 

@@ -1,4 +1,4 @@
-#include "fit/statistics/side.hpp"
+#include "inference/side.hpp"
 
 #include <algorithm>
 

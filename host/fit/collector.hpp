@@ -5,7 +5,7 @@
 
 #include "base/team.hpp"
 #include "batch/engine.hpp"
-#include "fit/covariance.hpp"
+#include "inference/covariance.hpp"
 #include "fit/device_columns.hpp"
 #include "run/driver.hpp"
 

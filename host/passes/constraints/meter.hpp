@@ -1,7 +1,7 @@
 // Measuring a function and its constraints at the points of a wave.
 #pragma once
 
-#include "outer/wave.hpp"
+#include "passes/wave.hpp"
 #include "program/readings.hpp"
 
 namespace superlin::detail {

@@ -1,10 +1,10 @@
-#include "outer/lagrangian.hpp"
+#include "passes/constraints/lagrangian.hpp"
 
 #include <algorithm>
 #include <numeric>
 
-#include "outer/multipliers.hpp"
-#include "outer/penalty.hpp"
+#include "passes/constraints/multipliers.hpp"
+#include "passes/constraints/penalty.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
-#include "run/sequel.hpp"
+#include "passes/sequel.hpp"
 
 #include "core/batch/outcome.hpp"
-#include "run/smoothing.hpp"
+#include "passes/smoothing.hpp"
 #include "superlin/error.hpp"
 
 namespace superlin::detail {
