@@ -22,6 +22,18 @@ struct Assessment {
   V decrease, ratio;
 };
 
+/// Whether the curvature has all but vanished at the trial, although f has not.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto has_flattened(const P& p) {
+  V before = 0, after = 0;
+  for (int i = 0; i < p.spec.n; ++i) {
+    const V area = p.length(i) * p.length(i);
+    before = mul_add(p.curvature(i), area, before);
+    after = mul_add(magnitude(p.trial_hessian(p.spec.offset(i) + i)), area, after);
+  }
+  return after < p.tuning.plateau_share * lesser(before, p.trial_value(1));
+}
+
 template <class P, class V = typename P::Number, class M = typename P::Mask>
 SUPERLIN_RULE Assessment<V> assess(const P& p) {
   const auto& s = p.state;
@@ -34,12 +46,13 @@ SUPERLIN_RULE Assessment<V> assess(const P& p) {
   a.probe = s.trial_is_ready && p.in(Mode::probe);
 
   const V value = p.trial_value(0), predicted = s.step.predicted;
-  V total = magnitude(value), end_slope = 0;
+  V steepness = 0, end_slope = 0;
   for (int i = 0; i < p.spec.n; ++i) {
     const V g = p.trial_gradient(i), taken = p.x(i) - p.trial(i);
-    total = total + magnitude(p.spec.bounded ? select(binds_at_trial(p, i), V(0), g) : g);
+    steepness = steepness + magnitude(p.spec.bounded ? select(binds_at_trial(p, i), V(0), g) : g);
     end_slope = mul_add(p.spec.bounded ? select(taken == V(0), V(0), g) : g, taken, end_slope);
   }
+  const V total = magnitude(value) + steepness;
   a.usable = total < tuning.infinity;
   a.decrease = s.value - value;
   a.overflows = nowhere<V>();
@@ -57,6 +70,12 @@ SUPERLIN_RULE Assessment<V> assess(const P& p) {
   if (p.spec.bounded) set_if(hidden && s.step.lands, a.ratio, 1);
   a.stepped = (a.own || a.newton) && a.usable &&
               (p.spec.exact ? a.own : predicted > V(0) && a.ratio > tuning.accepted_ratio);
+  // No slope leads back from a plateau, so a shorter step is tried. A kink's plateau is real.
+  if (!p.spec.fit && !p.spec.exact && !p.spec.kinks && !p.spec.differences) {
+    M levelled = a.own && a.stepped && steepness < tuning.plateau_share * s.gradient_norm;
+    if (p.spec.bounded) levelled = levelled && !s.step.lands;
+    if (any(levelled)) a.stepped = a.stepped && !(levelled && has_flattened(p));
+  }
   a.lower = a.probe && a.usable && a.decrease > tuning.noise_margin * s.noise;
   a.confirmed = magnitude(by_gradients - predicted) < tuning.confirming_error * predicted;
   return a;
@@ -111,8 +130,8 @@ SUPERLIN_RULE void adopt_hessian(const P& p, const M& taken, const M& start) {
     }
   }
   if (!p.spec.fit) set_flag_if(taken, p.state.check.drifted, drifted);
-  for (int k = 0; k < p.spec.entries && p.spec.rooted; ++k)
-    set_if(taken, p.root(k), p.trial_extra(p.spec.n + k));
+  for (int k = 0; k < p.spec.entries && p.spec.orthogonal; ++k)
+    set_if(taken, p.triangle(k), p.trial_extra(p.spec.n + k));
 }
 
 /// Rounding in f comes from its terms, and from x itself.
@@ -161,7 +180,7 @@ SUPERLIN_RULE void adopt(const P& p, const Assessment<V>& trial, const M& moved)
   set_if(taken, s.magnitude, p.trial_value(1));
   set_if(taken, s.gradient_norm, norm);
   if (p.spec.kinks) set_flag_if(taken, s.on_kink, p.trial_extra(0) != V(0));
-  set_if(taken, s.check.rung, p.spec.rooted ? -1 : 0);
+  set_if(taken, s.check.rung, p.spec.orthogonal ? -1 : 0);
   if (p.spec.bounded) s.check.pinned = s.check.pinned && !taken;
   s.check.done = s.check.done && !taken;
   estimate_noise(p, taken);

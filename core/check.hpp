@@ -18,7 +18,7 @@ SUPERLIN_SMALL V check_lambda(const P& p) {
   const V lambda =
       select(rung == 0, V(tuning.first_rung + p.spec.n * tuning.epsilon),
              select(rung == 1, V(tuning.second_rung * excuse), V(tuning.last_rung * excuse)));
-  return p.spec.rooted ? select(rung < 0, V(tuning.root_rung), lambda) : lambda;
+  return p.spec.orthogonal ? select(rung < 0, V(tuning.orthogonal_rung), lambda) : lambda;
 }
 
 /// The scale of checks and probes, into `shift`.
@@ -27,7 +27,8 @@ SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
   const auto& s = p.state;
   const M excusing = mask && s.check.rung > 0 && !(p.in(Mode::probe) && s.probe.negative);
   V floor = p.spec.fit ? p.tuning.unseen_floor * s.value : V(0);
-  if (p.spec.rooted) set_if(s.check.rung < 0, floor, p.tuning.root_unseen_floor * s.value);
+  if (p.spec.orthogonal)
+    set_if(s.check.rung < 0, floor, p.tuning.orthogonal_unseen_floor * s.value);
   if (any(excusing)) set_if(excusing, floor, energy(p));
   const bool floored = p.spec.fit || any(excusing);
   for (int i = 0; i < p.spec.n; ++i) {
@@ -74,6 +75,25 @@ SUPERLIN_RULE auto has_bare_slope(const P& p) {
   return bare;
 }
 
+/// A start or a bound such as 1e-10 is no measure of its variable. Over so short a length f shows
+/// nothing, and the higher rungs would excuse any curvature.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE void lengthen_unseen(const P& p, const M& mask) {
+  V largest = 0;
+  for (int i = 0; i < p.spec.n; ++i)
+    largest = greater(p.curvature(i) * p.reach(i) * p.reach(i), largest);
+  // The energy takes 1 for the length of a variable at 0, which is too bold for any but a way down.
+  const V excusing = p.spec.differences ? largest : energy(p);
+  for (int i = 0; i < p.spec.n; ++i) {
+    const V unit = select(p.hessian(p.spec.offset(i) + i) < V(0), excusing, largest);
+    const V visible =
+        greater(p.tuning.visible_share * unit, p.tuning.visible_noise * p.state.noise);
+    const V length = lesser(root(visible / greater(p.curvature(i), V(p.tuning.tiny))), V(1));
+    set_if(mask && !p.is_binding(i) && p.curvature(i) > V(0) && p.length(i) < length, p.reach(i),
+           length);
+  }
+}
+
 template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE void after_failed_check(const P& p, Events<V>& events, const MaskOf<V>& failed) {
   auto& s = p.state;
@@ -83,6 +103,8 @@ SUPERLIN_RULE void after_failed_check(const P& p, Events<V>& events, const MaskO
   s.check.patient = s.check.patient || hasty;
   events.goes_on = events.goes_on || hasty;
   const M negative = failed && !hasty && s.check.rung == kLastRung;
+  const M first = failed && !hasty && s.check.rung == 0;
+  if (!p.spec.fit && any(first)) lengthen_unseen(p, first);
   count_if(failed && !hasty && !negative, s.check.rung);
   if (!any(negative)) return;
   const M stuck = p.spec.exact ? negative : negative && s.pending_status.is(Status::max_iterations);
@@ -101,6 +123,11 @@ SUPERLIN_RULE M is_stationary(const P& p, const Measure<V>& step, const M& solve
       step.decrement <= s.noise &&
       (singular || step.decrement >= p.tuning.stagnant_share * s.check.last_decrement);
   M stationary = solved && (step.is_small || at_noise);
+  if (p.spec.fit && p.spec.noisy_step > 0) {
+    const V allowed = V(p.spec.noisy_step * p.spec.noisy_step) * residual_variance(p);
+    stationary = stationary ||
+                 (solved && s.pending_status.is(Status::stalled) && 2 * step.decrement <= allowed);
+  }
   if (any(singular)) {
     stationary = stationary || (singular && gradient_is_rounding(p));
     if (!p.spec.fit) stationary = stationary && !(singular && is_sliding_away(p));
@@ -128,8 +155,10 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solve
   if (p.spec.kinks) doubtful = doubtful || s.on_kink;
   set_if(solved, s.check.last_decrement, step.decrement);
   end_with(p, events, stationary && !doubtful, Status::converged);
-  if (any(stationary && doubtful))
+  if (any(stationary && doubtful)) {
+    if (!p.spec.fit) lengthen_unseen(p, stationary && doubtful);
     begin_probe(p, events, stationary && doubtful, nowhere<V>(), check_lambda(p));
+  }
   const M rest = solved && !stationary;
   const M tried = p.spec.exact
                       ? nowhere<V>()
@@ -139,14 +168,14 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solve
 }
 
 /// Returns the checks that a fit's conditioning has put an end to: a slow fit stops, to go on with
-/// a root, and a singular root is checked again on the next rung.
+/// an orthogonal factor, and a singular one is checked again on the next rung.
 template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& checked,
                                    const V& decrement) {
   auto& s = p.state;
-  if (p.spec.rooted) {
+  if (p.spec.orthogonal) {
     const M singular = checked && s.check.rung < 0 &&
-                       !(s.step.solved && s.step.damped_share < p.tuning.singular_root_share);
+                       !(s.step.solved && s.step.damped_share < p.tuning.singular_triangle_share);
     set_if(singular, s.check.rung, 0);
     return singular;
   }
@@ -169,7 +198,7 @@ template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE void conclude_check(const P& p, Events<V>& events, M checked,
                                   const Measure<V>& step) {
   auto& s = p.state;
-  if (p.spec.rooted || p.spec.watches_conditioning)
+  if (p.spec.orthogonal || p.spec.watches_conditioning)
     checked = checked && !judge_conditioning(p, events, checked, step.decrement);
   const M solved = checked && s.step.solved, failed = checked && !s.step.solved;
   if (any(solved)) {

@@ -113,7 +113,7 @@ SUPERLIN_RULE void reward(const P& p, const M& mask, const V& ratio) {
     factor = select(ratio > tuning.quadrupling_ratio, V(0.25),
                     select(ratio > tuning.doubling_ratio, V(0.5), V(1)));
   }
-  const V least = tuning.least_lambda * (p.spec.rooted ? +tuning.least_lambda : 1);
+  const V least = tuning.least_lambda * (p.spec.orthogonal ? +tuning.least_lambda : 1);
   set_if(mask, damping.lambda, greater(damping.lambda * factor, least));
   set_if(mask, damping.growth, 2);
 }

@@ -23,6 +23,29 @@ SUPERLIN_SMALL void leave_check(const P& p, Events<V>& events, const MaskOf<V>& 
   end_with(p, events, mask && !s.pending_status.is(Status::none), s.pending_status);
 }
 
+/// Returns those that have stopped gaining. Each review covers twice the iterations of the last, so
+/// a run that creeps toward an asymptote fails one, and a run along a winding valley does not.
+template <class P, class M, class V = typename P::Number>
+SUPERLIN_RULE M review_progress(const P& p, const M& moved) {
+  auto& s = p.state;
+  const V taken = V(s.iterations) - (p.spec.resumed ? p.past(p.spec.n) : V(0));
+  const V first = p.tuning.first_progress_review;
+  const M due =
+      moved && (taken == first || (taken > first && s.iterations >= s.progress.next_review));
+  if (!any(due)) return due;
+  const V fall = s.progress.value - s.value;
+  const M gains =
+      fall > p.tuning.noise_margin * s.noise &&
+      (taken < V(p.spec.patience) || fall >= p.tuning.sustained_fall * s.progress.fall ||
+       fall > p.tuning.large_fall * magnitude(s.value));
+  set_if(due, s.progress.next_review, V(s.iterations) + taken);
+  set_if(due, s.progress.value, s.value);
+  set_if(due, s.progress.fall, fall);
+  // An iteration that needs probes takes many evaluations.
+  const M affordable = p.spec.differences ? due : s.gradients < V(p.spec.max_iterations);
+  return due && !(gains && affordable) && taken >= V(p.tuning.patient_iterations);
+}
+
 template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE void after_move(const P& p, Events<V>& events, const Assessment<V>& trial,
                               const MaskOf<V>& moved) {
@@ -41,8 +64,13 @@ SUPERLIN_RULE void after_move(const P& p, Events<V>& events, const Assessment<V>
     set_flag_if(moved, s.check.is_review, due);
     events.wants_check = events.wants_check || due;
   }
-  const M spent = moved && s.iterations >= WholeOf<V>(p.spec.max_iterations);
-  if (any(spent)) give_up(p, events, spent, Status::max_iterations);
+  const int first_stop =
+      p.spec.reviews_progress ? p.tuning.first_progress_review : p.spec.max_iterations;
+  if (any(moved && s.iterations >= WholeOf<V>(first_stop))) {
+    M spent = moved && s.iterations >= WholeOf<V>(p.spec.max_iterations);
+    if (p.spec.reviews_progress) spent = review_progress(p, moved) || spent;
+    if (any(spent)) give_up(p, events, spent, Status::max_iterations);
+  }
   if (p.spec.resumed && damped) {
     // It is probably one Newton step from its end.
     s.step.is_near = s.step.is_near || trial.start;
@@ -71,6 +99,8 @@ SUPERLIN_RULE void after_rejection(const P& p, Events<V>& events, const Assessme
     end_with(p, events, own, Status::non_finite);
     return;
   }
+  // The check excuses a noisy model's short step, but only once the run has stalled.
+  if (p.spec.fit && p.spec.noisy_step > 0) s.check.done = s.check.done && !(own && s.step.is_small);
   give_up(p, events, own && s.step.is_small, Status::stalled);
   // A short Newton step that the gradients confirm and f does not shows the true noise in f.
   const M noisy = newton && (s.step.predicted <= s.noise || (s.step.is_short && trial.confirmed));

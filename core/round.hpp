@@ -3,7 +3,7 @@
 //
 //   Evaluator  evaluate(p) writes f, the gradient and the Hessian at the trial into its cells.
 //              observe(p) sees each judged trial, to trace it.
-//   Outer      follow(p) deals with the problems that are done. It may write others into their
+//   Supply     follow(p) deals with the problems that are done. It may write others into their
 //              places, and admit() them. It returns false where no round should follow.
 #pragma once
 
@@ -146,9 +146,9 @@ SUPERLIN_RULE void propose(const P& p) {
   transition(p, events);
 }
 
-template <class Algebra = OwnAlgebra, class P, class Evaluator, class Outer>
-SUPERLIN_RULE void solve(const P& p, Evaluator& evaluator, Outer& outer) {
-  while (outer.follow(p)) {
+template <class Algebra = OwnAlgebra, class P, class Evaluator, class Supply>
+SUPERLIN_RULE void solve(const P& p, Evaluator& evaluator, Supply& supply) {
+  while (supply.follow(p)) {
     evaluate<Algebra>(p, evaluator);
     Algebra::once([&] {
       judge(p);

@@ -32,21 +32,27 @@ struct Spec : EnvelopeShape {
   bool exact = false;
   bool fit = false;
   bool bounded = false;
-  bool kinks = false;    ///< The one extra cell counts the kinks that x is on.
-  bool rooted = false;   ///< The extra cells are a row, and then the Hessian's root.
-  bool resumed = false;  ///< A problem comes with its reach and its iterations so far.
+  bool kinks = false;       ///< The one extra cell counts the kinks that x is on.
+  bool orthogonal = false;  ///< The extra cells are a row, and then the triangular factor.
+  bool resumed = false;     ///< A problem comes with its reach and its iterations so far.
   bool watches_conditioning = false;
-  bool pauses_when_slow = true;       ///< An ill-conditioned fit ends early, to go on with a root.
+  bool pauses_when_slow = true;       ///< An ill-conditioned fit ends early, to go on orthogonally.
   bool differences = false;           ///< H comes from differences of the gradient,
   bool curvature_on_demand = false;   ///< and only for the final check.
   bool backward_differences = false;  ///< The published C of Algorithm III.
   bool counts_down = false;           ///< The depth at iteration k is max_depth - k.
   bool by_gradient = false;           ///< The gradient tolerance is the only test.
+  bool reviews_progress = false;      ///< A run that has stopped gaining ends before its limit.
+  bool has_edge = false;  ///< The cost ends where a mean count is 0, and may be least there.
   bool full_weight = false;
   bool single = false;           ///< The model is evaluated in float: see step/single.hpp.
   bool absolute_errors = false;  ///< Its residuals do not scale its errors.
 
   int max_iterations = 0;
+  /// For so many iterations, any fall in f passes a review.
+  int patience = 0;
+  /// A called model may be noisy. If it stalls within so many standard errors, it has converged.
+  double noisy_step = 0;
   double max_depth = 0;
   double tolerance = 0;
   double gradient_tolerance = 0;
@@ -60,7 +66,7 @@ struct Spec : EnvelopeShape {
 struct Layout {
   int x = 0, radius = 0, hessian = 0, gradient = 0, reach = 0, scale = 0, shift = 0, rhs = 0,
       step = 0;
-  int binding = 0, held = 0, spare = 0, root = 0, factor = 0, previous = 0, matrix = 0;
+  int binding = 0, held = 0, spare = 0, triangle = 0, factor = 0, previous = 0, matrix = 0;
   int fresh = 0, observations = 0, past = 0, lower = 0, upper = 0, trial = 0;
   int trial_value = 0, trial_extra = 0, trial_gradient = 0, trial_hessian = 0;
   int cells = 0;
@@ -68,7 +74,7 @@ struct Layout {
   SUPERLIN_SMALL constexpr int take(int size) { return (cells += size) - size; }
   /// Whether a round writes the cell before it reads it.
   [[nodiscard]] SUPERLIN_SMALL constexpr bool is_scratch(int cell) const {
-    return (cell >= shift && cell < binding) || (cell >= spare && cell < root) ||
+    return (cell >= shift && cell < binding) || (cell >= spare && cell < triangle) ||
            (cell >= factor && cell < previous) || (cell >= matrix && cell < observations) ||
            cell >= trial_value;
   }
@@ -90,7 +96,7 @@ SUPERLIN_SMALL constexpr Layout lay_out(const S& spec) {
   at.binding = at.take(per_bound);
   at.held = at.take(per_bound);
   at.spare = at.take(2 * n + 1);
-  at.root = at.take(spec.rooted ? spec.entries : 0);
+  at.triangle = at.take(spec.orthogonal ? spec.entries : 0);
   at.factor = at.take(spec.entries);
   at.previous = at.take(spec.backward_differences ? 2 * n : 0);
   at.matrix = at.take(spec.scheme == Scheme::dense     ? 2 * n * n

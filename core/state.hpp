@@ -59,6 +59,12 @@ struct State : Verdict<V> {
   /// Rejected short steps.
   Whole stumbles;
 
+  struct Progress {
+    Whole next_review;
+    /// At the last review: f, and how far it had fallen since the one before.
+    V value, fall;
+  } progress;
+
   struct Damping {
     /// R = lambda S, or a depth of 1 / lambda.
     V lambda;
@@ -93,7 +99,7 @@ struct State : Verdict<V> {
 
   struct Check {
     V last_decrement;
-    /// How often its factorisation has failed. A root begins at -1.
+    /// How often its factorisation has failed. An orthogonal one begins at -1.
     Whole rung;
     /// The iteration at which a slow fit's conditioning is next looked at.
     Whole next_review;
@@ -142,7 +148,7 @@ struct Problem {
   SUPERLIN_ARRAY(x)
   SUPERLIN_ARRAY(gradient)
   SUPERLIN_ARRAY(hessian)
-  SUPERLIN_ARRAY(root)
+  SUPERLIN_ARRAY(triangle)
   SUPERLIN_ARRAY(radius)
   SUPERLIN_ARRAY(reach)
   SUPERLIN_ARRAY(previous)

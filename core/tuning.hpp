@@ -55,6 +55,8 @@ struct Tuning {
   // Accepting a step, and damping the next.
   /// The least share of its predicted decrease that a step must achieve.
   SUPERLIN_FIXED(accepted_ratio, 1e-4);
+  /// A step that leaves this share of both slope and curvature has leapt onto a plateau.
+  SUPERLIN_FIXED(plateau_share, 1e-6);
   /// Within this share of the prediction, the gradients confirm a step.
   SUPERLIN_FIXED(confirming_error, 0.5);
   /// The first lambda: with a factorisation, without, and where a solve is resumed near its end.
@@ -96,26 +98,30 @@ struct Tuning {
   // The check.
   /// Its lambda on each rung. Higher rungs excuse the negative curvature that rounding, or stopping
   /// just off a valley's floor, can cause; a Hessian from differences needs more excuse.
-  SUPERLIN_TUNED(root_rung, 1e-28, 1e-12);
+  SUPERLIN_TUNED(orthogonal_rung, 1e-28, 1e-12);
   SUPERLIN_TUNED(first_rung, 1e-14, 1e-7);
   SUPERLIN_TUNED(second_rung, 1e-11, 1e-5);
   SUPERLIN_TUNED(last_rung, 1e-8, 1e-3);
   SUPERLIN_TUNED(differences_excuse, 1e3, 1e1);
+  /// A variable's length must move f by this share of the energy, and by so many times the noise.
+  SUPERLIN_FIXED(visible_share, 1e-4);
+  SUPERLIN_TUNED(visible_noise, 1e6, 1e2);
   /// A floor under a fit's scale stills the parameters that the data cannot see.
   SUPERLIN_TUNED(unseen_floor, 1e-16, 1e-7);
-  SUPERLIN_FIXED(root_unseen_floor, 1e-2);
+  SUPERLIN_FIXED(orthogonal_unseen_floor, 1e-2);
   /// Thresholds on the damped share: H is singular to rounding, or close enough to need a probe;
-  /// a fit's normal equations need a root; the root itself is singular.
+  /// a fit's normal equations need an orthogonal factor; that factor is singular.
   SUPERLIN_TUNED(singular_share, 1e-3, 1e-1);
   SUPERLIN_TUNED(doubtful_share, 1e-7, 1e-3);
   SUPERLIN_TUNED(ill_conditioned_share, 1e-5, 1e-2);
-  SUPERLIN_TUNED(singular_root_share, 1e-4, 1e-2);
+  SUPERLIN_TUNED(singular_triangle_share, 1e-4, 1e-2);
   /// A curvature that changed by this share over the last step may not hold at the minimum.
   SUPERLIN_FIXED(drift, 0.01);
   /// Beside the changes that the curvature makes, a gradient of this share is nothing.
   SUPERLIN_TUNED(stationary_share, 1e-7, 1e-3);
   /// An inverse loses about this factor of its accuracy where a variance is inflated by as much.
   SUPERLIN_TUNED(most_inflation, 1e9, 1e4);
+  SUPERLIN_FIXED(most_single_inflation, 1e4);
 
   // Probes.
   SUPERLIN_TUNED(first_radius, 1e-3, 1e-2);
@@ -151,7 +157,14 @@ struct Tuning {
   SUPERLIN_TUNED(sliding_factor, 1e6, 1e3);
   SUPERLIN_FIXED(sliding_share, 1e-3);
 
-  // Runs that need another form of the function.
+  // Runs with no limit from the user.
+  /// Every run may take so many iterations. It is reviewed after a quarter, and at each doubling.
+  static constexpr int patient_iterations = 1000, first_progress_review = patient_iterations / 4;
+  /// It goes on if f fell by this share of the fall before, or by this share of itself.
+  SUPERLIN_FIXED(sustained_fall, 0.9);
+  SUPERLIN_FIXED(large_fall, 0.01);
+
+  // Runs that need another variant of the program.
   /// A fit that takes this many iterations may be slow because it is ill-conditioned.
   static constexpr int first_review = 24;
   /// This many rejected steps, each under this share of x, have met a kink.

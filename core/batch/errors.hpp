@@ -17,14 +17,12 @@ SUPERLIN_SMALL double ranking_cost(const Verdict<double>& verdict) {
 
 /// Returns the number of parameters that are not fixed. The data cannot see a parameter where
 /// changing it by its whole size would be lost in the residuals.
-template <class Shape>
-SUPERLIN_RULE int assign_roles(const Shape& shape, const Verdict<double>& verdict, const double* x,
-                               const double* matrix, const double* lower, const double* upper,
+template <class Shape, class Array>
+SUPERLIN_RULE int assign_roles(const Shape& shape, double value, bool converged, const double* x,
+                               Array matrix, const double* lower, const double* upper,
                                Role* roles) {
   using T = Tuning<double>;
-  const double unseen =
-      verdict.value *
-      (verdict.status.is(Status::converged) ? +T::unseen_share : +T::unconverged_unseen_share);
+  const double unseen = value * (converged ? +T::unseen_share : +T::unconverged_unseen_share);
   int free = 0;
   for (int i = 0; i < shape.n; ++i) {
     const double length = greater(1.0, magnitude(x[i])), information = matrix[shape.offset(i) + i];
@@ -63,26 +61,32 @@ SUPERLIN_RULE void mark_roles(int n, const Role* roles, Array inverse) {
   }
 }
 
-/// Every fit's result, as in the public FitResult.
-struct FitColumns {
+/// Every fit's result. `Rough` is for what has few digits in single precision, and a covariance is
+/// whole or its lower triangle.
+template <class Rough, class Dof, class Count, bool kTriangle>
+struct FitColumnsOf {
   unsigned char *status = nullptr, *kink = nullptr;
-  double *parameters = nullptr, *errors = nullptr, *rss = nullptr;
+  double* parameters = nullptr;
+  Rough *errors = nullptr, *rss = nullptr;
   /// Null where it is not kept.
-  double* covariance = nullptr;
-  long* dof = nullptr;
-  unsigned* iterations = nullptr;
+  Rough* covariance = nullptr;
+  Dof* dof = nullptr;
+  Count* iterations = nullptr;
+
+  static constexpr long long kMostIterations = static_cast<Count>(-1);
+  static SUPERLIN_SMALL Size entries(Size n) { return kTriangle ? n * (n + 1) / 2 : n * n; }
 
   /// Calls `visit(member, its numbers in a row)`.
   template <class Visit>
   static void for_each(Size n, Visit visit) {
-    visit(&FitColumns::status, 1);
-    visit(&FitColumns::kink, 1);
-    visit(&FitColumns::parameters, n);
-    visit(&FitColumns::errors, n);
-    visit(&FitColumns::rss, 1);
-    visit(&FitColumns::covariance, n * n);
-    visit(&FitColumns::dof, 1);
-    visit(&FitColumns::iterations, 1);
+    visit(&FitColumnsOf::status, 1);
+    visit(&FitColumnsOf::kink, 1);
+    visit(&FitColumnsOf::parameters, n);
+    visit(&FitColumnsOf::errors, n);
+    visit(&FitColumnsOf::rss, 1);
+    visit(&FitColumnsOf::covariance, entries(n));
+    visit(&FitColumnsOf::dof, 1);
+    visit(&FitColumnsOf::iterations, 1);
   }
 
   SUPERLIN_RULE void store_failure(Size row, int n, Status failure) const {
@@ -91,8 +95,8 @@ struct FitColumns {
     iterations[row] = 0;
     rss[row] = not_a_number();
     for (int i = 0; i < n; ++i) parameters[row * n + i] = errors[row * n + i] = not_a_number();
-    for (int k = 0; k < n * n && covariance != nullptr; ++k)
-      covariance[row * n * n + k] = not_a_number();
+    for (Size k = 0; k < entries(n) && covariance != nullptr; ++k)
+      covariance[row * entries(n) + k] = not_a_number();
   }
 
   /// False where the fit has no solution.
@@ -112,27 +116,45 @@ struct FitColumns {
     return true;
   }
 
-  /// After store_solution(). Unless sigma is `absolute`, the residuals scale the errors.
+  /// What scales the inverse information: the residuals' variance, unless sigma is `absolute`.
+  [[nodiscard]] SUPERLIN_SMALL double variance(Size row, double value, bool absolute) const {
+    return absolute ? 1 : dof[row] > 0 ? 2 * value / static_cast<double>(dof[row]) : not_a_number();
+  }
+
+  /// Once the row has its status. Only the lower triangle of `inverse` is read.
   template <class Array>
-  SUPERLIN_RULE void store_errors(Size row, int n, const Verdict<double>& verdict, bool absolute,
-                                  const Role* roles, Array inverse) const {
-    const auto freedom = static_cast<double>(dof[row]);
-    const double variance = absolute      ? 1
-                            : freedom > 0 ? 2 * verdict.value / freedom
-                                          : not_a_number();
+  SUPERLIN_RULE void store_errors(Size row, int n, double variance, const Role* roles,
+                                  Array inverse) const {
     // A fixed parameter's zeros stay, even where the variance is unknown.
     const auto entry = [&](int k) { return inverse[k] == 0 ? 0 : variance * inverse[k]; };
     for (int i = 0; i < n; ++i) {
       errors[row * n + i] = root(entry(i * n + i));
-      if (roles[i] == Role::undetermined && !verdict.status.is(Status::max_iterations))
+      if (roles[i] == Role::undetermined && status[row] != static_cast<int>(Status::max_iterations))
         status[row] = static_cast<int>(Status::singular);
     }
     if (covariance == nullptr) return;
-    double* matrix = covariance + row * n * n;
+    Rough* matrix = covariance + row * entries(n);
     for (int i = 0; i < n; ++i) {
-      for (int j = 0; j <= i; ++j) matrix[i * n + j] = matrix[j * n + i] = entry(i * n + j);
+      for (int j = 0; j <= i; ++j) {
+        matrix[kTriangle ? i * (i + 1) / 2 + j : i * n + j] = entry(i * n + j);
+        if (!kTriangle) matrix[j * n + i] = entry(i * n + j);
+      }
     }
   }
 };
+
+/// As in the public FitResult.
+using FitColumns = FitColumnsOf<double, long, unsigned, false>;
+
+/// How a device writes its fits, so that few bytes come down. Single precision has short fits only.
+enum class Packing { none, triangle, single };
+
+/// Returns `visit(empty columns of that packing)`.
+template <class Visit>
+SUPERLIN_SMALL auto with_packing(Packing packing, Visit visit) {
+  if (packing == Packing::none) return visit(FitColumns());
+  if (packing == Packing::triangle) return visit(FitColumnsOf<double, int, unsigned, true>());
+  return visit(FitColumnsOf<float, short, unsigned char, true>());
+}
 
 }  // namespace superlin::core

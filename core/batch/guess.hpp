@@ -1,6 +1,7 @@
 // Guesses for a parameter that has no start, from the ranges of its fit's data.
 #pragma once
 
+#include "core/batch/rows.hpp"
 #include "core/batch/sampling.hpp"
 
 namespace superlin::core {
@@ -11,7 +12,7 @@ struct Range {
 };
 
 /// Of the finite values.
-SUPERLIN_RULE Range range_of(const double* values, Size size) {
+SUPERLIN_RULE Range range_of(const Column& values, Size size) {
   Range range{Tuning<double>::infinity, -Tuning<double>::infinity};
   SUPERLIN_KEEP_LOOP
   for (Size k = 0; k < size; ++k) {

@@ -20,9 +20,15 @@ SUPERLIN_SMALL bool met_kink(const S& spec, const Verdict<double>& verdict) {
           (verdict.on_kink && (status.is(Status::converged) || was_interrupted(spec, verdict))));
 }
 
+/// Whether a mean count may have met 0, so that it goes on with a barrier there.
+template <class S>
+SUPERLIN_SMALL bool met_edge(const S& spec, const Verdict<double>& verdict) {
+  return spec.has_edge && (verdict.status.is(Status::stalled) || was_interrupted(spec, verdict));
+}
+
 /// Whether it goes on with an orthogonal factorisation or, from single precision, in double.
 template <class S>
-SUPERLIN_SMALL bool needs_root(const S& spec, const Verdict<double>& verdict) {
+SUPERLIN_SMALL bool needs_more_precision(const S& spec, const Verdict<double>& verdict) {
   const auto& status = verdict.status;
   if (spec.single)
     return !status.is(Status::cancelled) &&

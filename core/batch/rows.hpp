@@ -15,10 +15,39 @@ struct Rows {
   [[nodiscard]] SUPERLIN_SMALL const double* operator[](Size i) const { return data + i * stride; }
 };
 
-/// One column of the observations of all fits.
+/// As the public Element.
+enum class Element : unsigned char { float64, float32, uint8, int8, uint16, int16 };
+
+/// Returns `visit(T())`, for the element's type T.
+template <class Visit>
+SUPERLIN_SMALL auto with_element(Element element, Visit visit) {
+  if (element == Element::float64) return visit(0.0);
+  if (element == Element::float32) return visit(0.0F);
+  if (element == Element::uint8) return visit(static_cast<unsigned char>(0));
+  if (element == Element::int8) return visit(static_cast<signed char>(0));
+  if (element == Element::uint16) return visit(static_cast<unsigned short>(0));
+  return visit(static_cast<short>(0));
+}
+
+/// One column of the observations of all fits, in the type that the user has them in.
 struct Column {
-  const double* data = nullptr;
-  bool shared = false;  ///< One fit's values serve all.
+  const void* data = nullptr;
+  bool is_common = false;  ///< One fit's values serve all.
+  Element element = Element::float64;
+
+  [[nodiscard]] SUPERLIN_SMALL Size element_bytes() const {
+    return with_element(element, [](auto zero) { return sizeof zero; });
+  }
+  [[nodiscard]] SUPERLIN_SMALL const char* address(Size k) const {
+    return static_cast<const char*>(data) + k * element_bytes();
+  }
+  template <class Real = double>
+  [[nodiscard]] SUPERLIN_SMALL Real read(Size k) const {
+    return with_element(element, [&](auto zero) {
+      return static_cast<Real>(static_cast<const decltype(zero)*>(data)[k]);
+    });
+  }
+  SUPERLIN_SMALL double operator[](Size k) const { return read(k); }
 };
 
 /// Where each fit lies in the columns.
@@ -31,8 +60,9 @@ struct Extents {
     return offsets == nullptr ? fit * per_fit : offsets[fit];
   }
   [[nodiscard]] SUPERLIN_SMALL Size size(Size fit) const { return begin(fit + 1) - begin(fit); }
-  [[nodiscard]] SUPERLIN_SMALL const double* values(const Column& column, Size fit) const {
-    return column.data + (column.shared ? 0 : begin(fit));
+  /// The column from that fit's first value on.
+  [[nodiscard]] SUPERLIN_SMALL Column values(const Column& column, Size fit) const {
+    return {column.address(column.is_common ? 0 : begin(fit)), column.is_common, column.element};
   }
 };
 

@@ -87,9 +87,12 @@ SUPERLIN_RULE void solve_factored(const Shape& shape, In factor, Vector z) {
 }
 
 /// The whole n x n inverse of a dense matrix, row by row from the last (Takahashi's recurrence).
-/// `work` holds n zeros, and then room for a factor. Returns where the matrix is safely definite.
+/// `work` holds n zeros, and then room for a factor. Returns where the matrix is safely definite,
+/// given whether it was summed in `single` precision.
 template <class V, class Shape>
-SUPERLIN_RULE auto invert(const Shape& shape, const V* matrix, V* work, V* inverse) {
+SUPERLIN_RULE auto invert(const Shape& shape, bool single, const V* matrix, V* work, V* inverse) {
+  using T = Tuning<typename Traits<V>::Real>;
+  const V most_inflation = single ? +T::most_single_inflation : +T::most_inflation;
   const int n = shape.n;
   V* factor = work + n;
   V unused = 0;
@@ -101,8 +104,7 @@ SUPERLIN_RULE auto invert(const Shape& shape, const V* matrix, V* work, V* inver
         entry = neg_mul_add(factor[shape.offset(k) + i], inverse[j * n + k], entry);
       inverse[i * n + j] = inverse[j * n + i] = entry;
     }
-    definite = definite && inverse[i * n + i] * matrix[shape.offset(i) + i] <
-                               Tuning<typename Traits<V>::Real>::most_inflation;
+    definite = definite && inverse[i * n + i] * matrix[shape.offset(i) + i] < most_inflation;
   }
   return definite;
 }

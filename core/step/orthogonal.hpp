@@ -1,5 +1,5 @@
 // The orthogonal factorisation of a fit's Jacobian, by Gentleman's rotations, which need no square
-// roots. A root holds J^T J = L D L^T as a packed triangle with D on its diagonal. It never forms
+// roots. A triangle holds J^T J = L D L^T as a packed array with D on its diagonal. It never forms
 // J^T J, whose condition number is the square of J's.
 #pragma once
 
@@ -7,13 +7,13 @@
 
 namespace superlin::core {
 
-/// Adds weight * row * row^T to the root, and leaves zeros in the row.
+/// Adds weight * row * row^T to the triangle, and leaves zeros in the row.
 template <class V, class Array>
-SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array root) {
+SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array triangle) {
   for (int k = 0; k < n; ++k) {
     const V lead = row[k];
     row[k] = 0;
-    V& pivot = root[k * (k + 1) / 2 + k];
+    V& pivot = triangle[k * (k + 1) / 2 + k];
     const V grown = mul_add(weight * lead, lead, pivot);
     // A row of zeros, which pads a short fit, must not change a bit.
     const auto empty = grown < Tuning<typename Traits<V>::Real>::tiny || lead == 0;
@@ -23,7 +23,7 @@ SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array root) {
     set_if(!empty, pivot, grown);
     weight = weight * kept;
     for (int i = k + 1; i < n; ++i) {
-      V& entry = root[i * (i + 1) / 2 + k];
+      V& entry = triangle[i * (i + 1) / 2 + k];
       const V rest = neg_mul_add(lead, entry, row[i]);
       entry = mul_add(kept, entry, share * row[i]);
       row[i] = rest;
@@ -31,10 +31,10 @@ SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array root) {
   }
 }
 
-/// As factorise(), for the root's matrix with the identity's rows where `is_held(i)`.
+/// As factorise(), for the triangle's matrix with the identity's rows where `is_held(i)`.
 template <class V, class Array, class Held>
-SUPERLIN_RULE auto factorise_root(int n, Array root, Array shift, Held is_held, Array row,
-                                  Array factor, V& damped_share) {
+SUPERLIN_RULE auto factorise_triangle(int n, Array triangle, Array shift, Held is_held, Array row,
+                                      Array factor, V& damped_share) {
   for (int i = 0; i < n; ++i) {
     for (int j = 0; j < i; ++j) factor[i * (i + 1) / 2 + j] = 0;
     factor[i * (i + 1) / 2 + i] = select(is_held(i), 1, shift[i]);
@@ -42,8 +42,8 @@ SUPERLIN_RULE auto factorise_root(int n, Array root, Array shift, Held is_held, 
   }
   for (int k = 0; k < n; ++k) {
     for (int i = k; i < n; ++i)
-      row[i] = select(is_held(i), 0, i == k ? V(1) : root[i * (i + 1) / 2 + k]);
-    rotate_in<V>(n, root[k * (k + 1) / 2 + k], row, factor);
+      row[i] = select(is_held(i), 0, i == k ? V(1) : triangle[i * (i + 1) / 2 + k]);
+    rotate_in<V>(n, triangle[k * (k + 1) / 2 + k], row, factor);
   }
   auto definite = !nowhere<V>();
   V share = 0;
@@ -59,29 +59,29 @@ SUPERLIN_RULE auto factorise_root(int n, Array root, Array shift, Held is_held, 
 
 /// (L^T d)_k
 template <class V, class Array>
-SUPERLIN_SMALL V root_row_times(int n, Array root, int k, Array d) {
+SUPERLIN_SMALL V triangle_row_times(int n, Array triangle, int k, Array d) {
   V sum = d[k];
-  for (int i = k + 1; i < n; ++i) sum = mul_add(root[i * (i + 1) / 2 + k], d[i], sum);
+  for (int i = k + 1; i < n; ++i) sum = mul_add(triangle[i * (i + 1) / 2 + k], d[i], sum);
   return sum;
 }
 
 /// |J d|^2
 template <class V, class Array>
-SUPERLIN_RULE V root_quadratic_form(int n, Array root, Array d) {
+SUPERLIN_RULE V triangle_quadratic_form(int n, Array triangle, Array d) {
   V total = 0;
   for (int k = 0; k < n; ++k) {
-    const V part = root_row_times<V>(n, root, k, d);
-    total = mul_add(root[k * (k + 1) / 2 + k] * part, part, total);
+    const V part = triangle_row_times<V>(n, triangle, k, d);
+    total = mul_add(triangle[k * (k + 1) / 2 + k] * part, part, total);
   }
   return total;
 }
 
 /// out = J^T J d
 template <class V, class Array>
-SUPERLIN_RULE void multiply_root(int n, Array root, Array d, Array out) {
+SUPERLIN_RULE void multiply_triangle(int n, Array triangle, Array d, Array out) {
   for (int k = n - 1; k >= 0; --k) {
-    out[k] = root[k * (k + 1) / 2 + k] * root_row_times<V>(n, root, k, d);
-    for (int i = k + 1; i < n; ++i) out[i] = mul_add(root[i * (i + 1) / 2 + k], out[k], out[i]);
+    out[k] = triangle[k * (k + 1) / 2 + k] * triangle_row_times<V>(n, triangle, k, d);
+    for (int i = k + 1; i < n; ++i) out[i] = mul_add(triangle[i * (i + 1) / 2 + k], out[k], out[i]);
   }
 }
 

@@ -49,15 +49,15 @@ SUPERLIN_SMALL V hessian_entry(const P& p, int i, int j) {
 /// d^T H d
 template <class P, class Array, class V = typename P::Number>
 SUPERLIN_SMALL V curving(const P& p, Array d) {
-  if (p.spec.rooted) return root_quadratic_form<V>(p.spec.n, p.root(), d);
+  if (p.spec.orthogonal) return triangle_quadratic_form<V>(p.spec.n, p.triangle(), d);
   return quadratic_form<V>(p.spec, p.hessian(), d);
 }
 
 /// out = H d
 template <class P, class Array, class V = typename P::Number>
 SUPERLIN_SMALL void multiply_hessian(const P& p, Array d, Array out) {
-  if (p.spec.rooted) {
-    multiply_root<V>(p.spec.n, p.root(), d, out);
+  if (p.spec.orthogonal) {
+    multiply_triangle<V>(p.spec.n, p.triangle(), d, out);
   } else {
     multiply_symmetric<V>(p.spec, p.hessian(), d, out);
   }
@@ -160,9 +160,9 @@ SUPERLIN_SMALL void recur_with_factor(const P& p, const M& definite, const V& de
 }
 
 template <class P, class V = typename P::Number>
-SUPERLIN_RULE auto rooted_step(const P& p, const V& depth) {
-  const auto definite = factorise_root<V>(
-      p.spec.n, p.root(), p.shift(), [&](int i) { return p.is_held(i); }, p.spare(), p.factor(),
+SUPERLIN_RULE auto orthogonal_step(const P& p, const V& depth) {
+  const auto definite = factorise_triangle<V>(
+      p.spec.n, p.triangle(), p.shift(), [&](int i) { return p.is_held(i); }, p.spare(), p.factor(),
       p.state.step.damped_share);
   recur_with_factor(p, definite, depth);
   return definite;
@@ -240,7 +240,7 @@ template <class Algebra = OwnAlgebra, class P>
 SUPERLIN_RULE void compute_factorised_step(const P& p) {
   if (!any(p.state.step.factorises)) return;
   const auto depth = depth_where(p, p.state.step.factorises);
-  const auto definite = p.spec.rooted ? rooted_step(p, depth) : Algebra::damped(p, depth);
+  const auto definite = p.spec.orthogonal ? orthogonal_step(p, depth) : Algebra::damped(p, depth);
   Algebra::once([&] { p.state.step.solved = definite || !p.state.step.factorises; });
 }
 
