@@ -36,11 +36,11 @@ double Batch::round_operations() const {
 void Batch::bring_rows(std::size_t first, std::size_t end) const {
   if (mirrors.device() < 0) return;
   for (const Rows& rows : {starts.given, constants})
-    mirrors.bring(rows[first], (end - first) * rows.stride);
+    mirrors.bring(rows[first], (end - first) * rows.stride * sizeof(double));
   const auto bring = [&](const core::Column& column) {
-    if (column.data != nullptr && !column.shared)
-      mirrors.bring(observations.values(column, first),
-                    observations.begin(end) - observations.begin(first));
+    if (column.data != nullptr && !column.is_common)
+      mirrors.bring(observations.values(column, first).data,
+                    (observations.begin(end) - observations.begin(first)) * column.element_bytes());
   };
   for (const core::Column& column : observations.columns) bring(column);
   bring(observations.sigma);

@@ -16,6 +16,10 @@ namespace superlin::detail {
 
 using core::Rows;
 
+inline core::Column column_of(const Numbers::Raw& array, bool is_common = false) {
+  return {array.data, is_common, static_cast<core::Element>(array.element)};
+}
+
 /// The data of a batch of fits.
 struct Observations : core::Extents {
   /// The predictors, then the response.
@@ -42,6 +46,8 @@ struct Batch {
   std::size_t problems = 0;
   /// Problems before this one are traced.
   std::size_t traced = 0;
+  /// Sees each row of the trace as the CPU writes it.
+  std::function<void(const double* row)> observe;
   /// The most gradients of the descent that comes first on the CPU; 0 where there is none.
   int descent_evaluations = 0;
   GpuStep gpu_step = GpuStep::automatic;

@@ -18,13 +18,15 @@ class GpuModule {
   /// An estimate, for the engine that open() would give.
   virtual double operations_per_second(const Batch& batch, int device) = 0;
   virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
+  /// Frees what it keeps between batches.
+  virtual void release() = 0;
 
   /// The device that holds this memory, once the work on its default stream has ended.
   virtual int await_array(const void* array) = 0;
   /// Filled with NaN.
   virtual std::shared_ptr<double> allocate(int device, std::size_t count) = 0;
   /// One side is on this device. It returns when the copy has arrived.
-  virtual void copy(int device, double* to, const double* from, std::size_t count) = 0;
+  virtual void copy(int device, void* to, const void* from, std::size_t bytes) = 0;
 };
 
 }  // namespace superlin::detail

@@ -27,7 +27,9 @@ struct Harvest {
   std::size_t first = 0, count = 0;
   /// Counted from `first`. Columns that are not wanted on the host are null.
   core::StartColumns starts{};
+  /// To be read through unpack_fits().
   core::FitColumns fits{};
+  core::Packing packing = core::Packing::none;
   core::Totals totals{};
   /// By start: a result for each minimum, and the lowest that did not converge. A minimum may be
   /// listed more than once.
@@ -35,6 +37,9 @@ struct Harvest {
   std::span<const double> trace{};
   /// The rows that need the CPU's sequel, in order. Here they count as cancelled.
   std::span<const unsigned> deferred{};
+
+  /// Into those of the columns that are not null, from their row `row` on. A fit has n parameters.
+  void unpack_fits(std::size_t n, const core::FitColumns& to, std::size_t row) const;
 };
 
 }  // namespace superlin::detail

@@ -19,12 +19,13 @@ void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, do
   cell(at.observations) = static_cast<double>(points);
   if (!spec.resumed) return;
   for (int k = 0; k <= spec.n; ++k) cell(at.past + k) = start[spec.n + k];
-  if (batch.recipe.form == Form::smoothed) cell(at.trial_value - 1) = start[2 * spec.n + 1];
+  if (batch.recipe.variant == Variant::smoothed || batch.recipe.variant == Variant::barrier)
+    cell(at.trial_value - 1) = start[2 * spec.n + 1];
 }
 
 template <class Real>
 std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
-                              std::size_t stride, bool has_shared) {
+                              std::size_t stride, bool has_common) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
                     row_stride = width * stride;
   bool complete = true;
@@ -37,16 +38,22 @@ std::size_t load_observations(const Observations& points, std::size_t fit, Real*
     }
   };
   for (std::size_t column = 0; column + 1 < width; ++column) {
-    if (has_shared && points.columns[column].shared) continue;
-    write(column, [values = points.values(points.columns[column], fit)](std::size_t row) {
-      return values[row];
+    if (has_common && points.columns[column].is_common) continue;
+    const core::Column values = points.values(points.columns[column], fit);
+    core::with_element(values.element, [&]<class T>(T) {
+      write(column, [typed = static_cast<const T*>(values.data)](std::size_t row) {
+        return static_cast<double>(typed[row]);
+      });
     });
   }
   if (points.sigma.data != nullptr) {
-    write(width - 1, [sigma = points.values(points.sigma, fit)](std::size_t row) {
-      return core::precision_of(sigma[row]);
+    const core::Column sigma = points.values(points.sigma, fit);
+    core::with_element(sigma.element, [&]<class T>(T) {
+      write(width - 1, [typed = static_cast<const T*>(sigma.data)](std::size_t row) {
+        return core::precision_of(typed[row]);
+      });
     });
-  } else if (!has_shared) {
+  } else if (!has_common) {
     write(width - 1, [precision = points.common_precision](std::size_t) { return precision; });
   }
   if (complete) return size;
@@ -79,11 +86,11 @@ template void pad_observations(float*, std::size_t, std::size_t, std::size_t&, s
 
 std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to) {
   // A fit that dropped a point has moved the others.
-  const bool has_shared =
+  const bool has_common =
       batch.observations.per_fit > 0 && to.earlier_observations == batch.observations.per_fit;
   const auto load_into = [&](auto* out) {
     return load_observations(batch.observations, batch.row_of(ticket.problem()), out, to.stride,
-                             has_shared);
+                             has_common);
   };
   const std::size_t points = !batch.spec.fit          ? 0
                              : to.in_float != nullptr ? load_into(to.in_float)

@@ -34,7 +34,8 @@ class Intake {
   std::size_t next_ = 0;
 };
 
-/// Where one problem is written, with its numbers `stride` apart.
+/// Where one problem is written, with its numbers `stride` apart. Each lane gets its own copy of a
+/// common predictor, as one copy for all lanes is no faster.
 struct Destination {
   /// The cells from Layout::fresh to the trial's constants.
   double* cells;
@@ -47,11 +48,11 @@ struct Destination {
   float* in_float = nullptr;
 };
 
-/// Both return the number of usable points. `has_shared` says that `out` still holds what all fits
+/// Both return the number of usable points. `has_common` says that `out` still holds what all fits
 /// share.
 template <class Real>
 std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
-                              std::size_t stride, bool has_shared);
+                              std::size_t stride, bool has_common);
 /// A short fit repeats its first point with precision 0, which adds exactly nothing. This brings
 /// its `filled` rows up to `rows`.
 template <class Real>

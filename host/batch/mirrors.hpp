@@ -14,20 +14,20 @@ class GpuModule;
 class Mirrors {
  public:
   /// Returns the mirror, with nothing in it yet.
-  std::span<const double> add(GpuModule& module, std::span<const double> on_device);
+  const void* add(GpuModule& module, std::span<const char> on_device);
 
   /// The device that holds them, or -1 where there are none.
   [[nodiscard]] int device() const { return device_; }
   /// The device's address for one in a mirror, and null for any other.
-  [[nodiscard]] const double* on_device(const double* address) const;
+  [[nodiscard]] const void* on_device(const void* address) const;
   /// Fills this part of a mirror. Any other memory is left alone.
-  void bring(const double* begin, std::size_t count) const;
+  void bring(const void* begin, std::size_t bytes) const;
   void bring_all() const;
 
  private:
   struct Mirror {
-    std::shared_ptr<double[]> host;
-    std::span<const double> device;
+    std::shared_ptr<char[]> host;
+    std::span<const char> device;
   };
 
   GpuModule* module_ = nullptr;

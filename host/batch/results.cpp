@@ -1,17 +1,14 @@
 #include "batch/results.hpp"
 
 #include <algorithm>
-#include <tuple>
 
 namespace superlin::detail {
 
 template <class Visit>
 void Results::for_each_column(Visit visit) {
-  using R = Results;
-  std::apply([&](auto... column) { (visit(column), ...); },
-             std::tuple(&R::status, &R::on_kink, &R::ill_conditioned, &R::iterations, &R::hessians,
-                        &R::factorisations, &R::value, &R::magnitude, &R::gradient_norm,
-                        &R::value_radius, &R::gradients, &R::observations));
+  for_each_verdict_column(visit);
+  visit(&Results::ill_conditioned), visit(&Results::hessians), visit(&Results::factorisations);
+  visit(&Results::magnitude), visit(&Results::gradients), visit(&Results::observations);
 }
 
 void Results::resize(const core::Spec& spec, std::size_t count) {

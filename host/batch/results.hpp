@@ -1,4 +1,4 @@
-// The results of a block of problems, by column.
+// The results of many solves, by column.
 #pragma once
 
 #include <span>
@@ -9,13 +9,33 @@
 
 namespace superlin::detail {
 
-/// The columns are named as in core::Verdict. A `cancelled` problem has only its status.
-class Results {
- public:
+/// The one record of how solves ended, for every engine and every pass. The columns are named as in
+/// core::Verdict. A `cancelled` problem has only its status.
+struct Verdicts {
   std::vector<Status> status;
-  std::vector<std::uint8_t> on_kink, ill_conditioned;
-  std::vector<std::uint32_t> iterations, hessians, factorisations;
-  std::vector<double> value, magnitude, gradient_norm, value_radius, gradients;
+  std::vector<std::uint8_t> on_kink;
+  std::vector<std::uint32_t> iterations;
+  /// A fit's value is half its cost. Another result within the radius has the same value.
+  std::vector<double> value, gradient_norm, value_radius;
+
+  /// Calls `visit(member)` for each column.
+  static void for_each_verdict_column(const auto& visit) {
+    visit(&Verdicts::status), visit(&Verdicts::on_kink), visit(&Verdicts::iterations);
+    visit(&Verdicts::value), visit(&Verdicts::gradient_norm), visit(&Verdicts::value_radius);
+  }
+  /// Row k becomes row `at` of the other record.
+  void copy_verdict(std::size_t k, const Verdicts& other, std::size_t at) {
+    for_each_verdict_column([&](auto column) { (this->*column)[k] = (other.*column)[at]; });
+  }
+  [[nodiscard]] bool converged(std::size_t k) const { return status[k] == Status::converged; }
+};
+
+/// A block's verdicts, with their points and with what only the sequel and the totals need.
+class Results : public Verdicts {
+ public:
+  std::vector<std::uint8_t> ill_conditioned;
+  std::vector<std::uint32_t> hessians, factorisations;
+  std::vector<double> magnitude, gradients;
   /// How many of a fit's observations were usable.
   std::vector<std::size_t> observations;
 
@@ -34,7 +54,6 @@ class Results {
   [[nodiscard]] std::span<const double> x(std::size_t k) const { return {&rows_[k * width_], n_}; }
   [[nodiscard]] double* after_x(std::size_t k) { return &rows_[k * width_ + n_]; }
   [[nodiscard]] const double* after_x(std::size_t k) const { return &rows_[k * width_ + n_]; }
-  [[nodiscard]] bool converged(std::size_t k) const { return status[k] == Status::converged; }
 
  private:
   template <class Visit>

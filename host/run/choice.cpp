@@ -8,6 +8,9 @@
 namespace superlin::detail {
 namespace {
 
+/// Starting a thread takes as long as so many operations, and a solve takes about so many rounds.
+constexpr double kThreadOperations = 2e6, kUsualRounds = 30;
+
 /// More than a core with AVX2 achieves, so that the model errs toward the CPU.
 constexpr double kCoreOperationsPerSecond = 1e10;
 /// For opening the device and compiling the kernels.
@@ -28,10 +31,13 @@ double copied_bytes(const Batch& batch, std::size_t problems) {
   const std::size_t n = batch.spec.n;
   std::size_t numbers =
       batch.starts.given.stride + batch.constants.stride + batch.lower.stride + batch.upper.stride;
+  numbers += batch.spec.fit        ? 2 * n + 2 + (batch.wanted.covariance ? n * (n + 1) / 2 : 0)
+             : batch.wanted.starts ? n + 3
+                                   : 0;
+  std::size_t bytes = sizeof(double) * numbers;
   for (const core::Column& column : batch.observations.columns)
-    numbers += column.shared ? 0 : batch.most_observations;
-  numbers += batch.spec.fit ? n * (n + 2) + 3 : batch.wanted.starts ? n + 3 : 0;
-  return 8 * static_cast<double>(numbers) * static_cast<double>(problems) /
+    bytes += column.is_common ? 0 : batch.most_observations * column.element_bytes();
+  return static_cast<double>(bytes) * static_cast<double>(problems) /
          static_cast<double>(batch.group());
 }
 
@@ -42,9 +48,8 @@ std::size_t thread_count(const Batch& batch, const Solver& solver, const Context
   if (batch.function->model_callback || (batch.callback != nullptr && !batch.callback->thread_safe))
     return 1;
   if (solver.threads > 0) return solver.threads;
-  // Starting a thread takes as long as this much work.
   if (batch.callback == nullptr &&
-      30 * batch.round_operations() * static_cast<double>(problems) < 2e6)
+      kUsualRounds * batch.round_operations() * static_cast<double>(problems) < kThreadOperations)
     return 1;
   if (context.team == nullptr) return available_cores();
   const std::size_t fair = std::thread::hardware_concurrency() / context.team->local_size;

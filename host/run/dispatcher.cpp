@@ -22,11 +22,11 @@ std::size_t block_size(const Batch& batch) {
 
 }  // namespace
 
-Dispatcher::Dispatcher(const Batch& batch, Client& client, std::size_t first, std::size_t end,
-                       std::function<bool()> go_on)
+Dispatcher::Dispatcher(const Batch& batch, Finisher& finisher, Client& client, std::size_t first,
+                       std::size_t end, std::function<bool()> go_on)
     : batch_(batch),
       client_(client),
-      sequel_(batch),
+      finisher_(finisher),
       go_on_(std::move(go_on)),
       first_(first),
       end_(end),
@@ -97,7 +97,7 @@ void Dispatcher::finish(Block& block) {
     return;
   }
   try {
-    sequel_.complete(block, go_on_);
+    finisher_.complete(block, go_on_);
   } catch (const Interrupted&) {
     return;
   }
@@ -142,7 +142,7 @@ bool Dispatcher::offer_deferred() {
 
 void Dispatcher::abandon() {
   for (auto& [number, block] : open_) {
-    sequel_.withdraw(block);
+    finisher_.withdraw(block);
     client_.collect(block);
   }
   open_.clear();

@@ -7,14 +7,13 @@
 #include <mutex>
 
 #include "run/driver.hpp"
-#include "passes/sequel.hpp"
 
 namespace superlin::detail {
 
 class Dispatcher final : public Feed, public RangeFeed {
  public:
-  Dispatcher(const Batch& batch, Client& client, std::size_t first, std::size_t end,
-             std::function<bool()> go_on);
+  Dispatcher(const Batch& batch, Finisher& finisher, Client& client, std::size_t first,
+             std::size_t end, std::function<bool()> go_on);
 
   Block* take() override;
   void finish(Block& block) override;
@@ -40,7 +39,7 @@ class Dispatcher final : public Feed, public RangeFeed {
 
   const Batch& batch_;
   Client& client_;
-  Sequel sequel_;
+  Finisher& finisher_;
   std::function<bool()> go_on_;
   std::size_t first_, end_, block_size_;
   std::atomic<std::size_t> done_ = 0;

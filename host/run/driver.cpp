@@ -18,10 +18,11 @@ constexpr auto kReportEvery = std::chrono::milliseconds(50);
 
 class Run {
  public:
-  Run(const Batch& batch, Client& client, std::size_t first, std::size_t end, const Solver& solver)
+  Run(const Batch& batch, Finisher& finisher, Client& client, std::size_t first, std::size_t end,
+      const Solver& solver)
       : batch_(batch),
         solver_(solver),
-        dispatcher_(batch, client, first, end, [this] { return goes_on(); }),
+        dispatcher_(batch, finisher, client, first, end, [this] { return goes_on(); }),
         total_(end - first) {}
 
   /// A thread without a block would have nothing to do.
@@ -109,17 +110,20 @@ class Run {
 GpuModule& Context::module() const { return gpu != nullptr ? *gpu : load_gpu_module(); }
 
 Numbers Context::mirror(const Numbers& numbers, Mirrors& mirrors, bool has_row_each) const {
-  if (numbers.device_view().empty()) return numbers.view();
-  const std::span<const double> mirror = mirrors.add(module(), numbers.device_view());
-  if (!has_row_each) mirrors.bring(mirror.data(), mirror.size());
-  return mirror;
+  Numbers::Raw array = numbers.raw();
+  if (!array.is_on_device) return Numbers::borrow(array);
+  const std::size_t bytes = array.size * column_of(array).element_bytes();
+  array.data = mirrors.add(module(), {static_cast<const char*>(array.data), bytes});
+  array.is_on_device = false;
+  if (!has_row_each) mirrors.bring(array.data, bytes);
+  return Numbers::borrow(array);
 }
 
-Outcome drive(const Batch& batch, Client& client, std::size_t first, std::size_t end,
-              const Solver& solver, const Context& context) {
+Outcome drive(const Batch& batch, Finisher& finisher, Client& client, std::size_t first,
+              std::size_t end, const Solver& solver, const Context& context) {
   const std::size_t threads = thread_count(batch, solver, context, end - first);
   const auto gpu = open_gpu(batch, solver, context, end - first, threads);
-  Run run(batch, client, first, end, solver);
+  Run run(batch, finisher, client, first, end, solver);
   if (!gpu) {
     batch.mirrors.bring_all();
     require_memory(static_cast<double>(run.tiles(threads)) * static_cast<double>(tile_bytes(batch)),

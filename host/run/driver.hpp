@@ -14,7 +14,7 @@ struct Context {
   /// In place of the installed module.
   GpuModule* gpu = nullptr;
   /// False for a part of the work that this member has taken for itself.
-  bool is_shared = true;
+  bool is_divided = true;
 
   [[nodiscard]] Context alone() const { return {team, gpu, false}; }
   [[nodiscard]] GpuModule& module() const;
@@ -25,11 +25,11 @@ struct Context {
     return {mirror(limits.lower, mirrors), mirror(limits.upper, mirrors)};
   }
   void begin_work() const {
-    if (team != nullptr && is_shared) team->begin_work();
+    if (team != nullptr && is_divided) team->begin_work();
   }
   /// This process's part of `count` things.
   [[nodiscard]] std::pair<std::size_t, std::size_t> share(std::size_t count) const {
-    if (team == nullptr || !is_shared) return {0, count};
+    if (team == nullptr || !is_divided) return {0, count};
     return {team->share_begin(count, team->rank), team->share_begin(count, team->rank + 1)};
   }
 };
@@ -48,8 +48,21 @@ struct Outcome {
   std::string device_error;
 };
 
+/// Thrown where the run is cancelled, to leave a block as it is.
+struct Interrupted {};
+
+/// Solves again those of a block's problems that need it, before the client reads them.
+class Finisher {
+ public:
+  virtual ~Finisher() = default;
+  /// May be called from several threads. Throws Interrupted once `go_on` is false.
+  virtual void complete(Block& block, const std::function<bool()>& go_on) = 0;
+  /// Marks as cancelled the results that it has yet to complete.
+  virtual void withdraw(Block& block) const = 0;
+};
+
 /// Solves the problems from `first` to before `end`.
-Outcome drive(const Batch& batch, Client& client, std::size_t first, std::size_t end,
-              const Solver& solver, const Context& context);
+Outcome drive(const Batch& batch, Finisher& finisher, Client& client, std::size_t first,
+              std::size_t end, const Solver& solver, const Context& context);
 
 }  // namespace superlin::detail

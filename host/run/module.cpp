@@ -3,6 +3,10 @@
 #include <dlfcn.h>
 #include <link.h>
 
+#include <atomic>
+
+#include "run/driver.hpp"
+
 namespace superlin {
 namespace detail {
 
@@ -31,6 +35,10 @@ void* load_module(const std::string& file, const char* entry, std::string& why_n
   return nullptr;
 }
 
+namespace {
+std::atomic<GpuModule*> loaded_gpu_module = nullptr;
+}  // namespace
+
 GpuModule& load_gpu_module() {
   // Another build of the module, such as the one that the tests emulate a device with.
   const char* other = secure_getenv("SUPERLIN_GPU_MODULE");
@@ -47,10 +55,22 @@ GpuModule& load_gpu_module() {
         "the CUDA module cannot be loaded: " + why_not +
         "; build superlin again on a machine with the NVIDIA driver or CUDA 12.8 or newer");
   }
-  return *reinterpret_cast<GpuModule* (*)()>(entry)();
+  return *(loaded_gpu_module = reinterpret_cast<GpuModule* (*)()>(entry)());
 }
 
 }  // namespace detail
+
+std::vector<double> to_host(const Numbers& numbers) {
+  detail::Mirrors mirrors;
+  const Numbers::Raw array = detail::Context().mirror(numbers, mirrors).raw();
+  std::vector<double> values(array.size);
+  for (std::size_t k = 0; k < array.size; ++k) values[k] = detail::column_of(array)[k];
+  return values;
+}
+
+void release_gpus() {
+  if (detail::GpuModule* module = detail::loaded_gpu_module) module->release();
+}
 
 std::vector<GpuInfo> gpus() {
   detail::GpuModule& module = detail::load_gpu_module();

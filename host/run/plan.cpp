@@ -18,6 +18,8 @@ using core::Scheme;
 using Tuning = core::Tuning<double>;
 
 constexpr std::size_t kMostIterations = 1'000'000'000;
+/// Where the user gives no limit: for every problem, and for one that is still making progress.
+constexpr int kUsualIterations = Tuning::patient_iterations, kMostProgressingIterations = 32'000;
 constexpr int kMostDenseVariables = 2048, kLeastWithForms = 64;
 /// Up to here ocp4 has the whole Hessian for its check, which can then tell a saddle.
 constexpr int kMostCheckedInFull = 64;
@@ -28,10 +30,19 @@ bool is_exact(const Solver& solver) {
   return solver.exact || solver.method == Method::horizon || solver.method == Method::trajectory;
 }
 
+void choose_limit(const Solver& solver, core::Spec& spec) {
+  const bool is_automatic = solver.max_iterations == kAutomaticIterations;
+  spec.reviews_progress = is_automatic && !spec.exact;
+  spec.max_iterations = !is_automatic ? static_cast<int>(solver.max_iterations)
+                        : spec.exact
+                            ? std::max(kUsualIterations, static_cast<int>(solver.horizon) + 1)
+                            : kMostProgressingIterations;
+}
+
 /// The methods differ in these few settings, and in nothing else.
 void choose_method(Method method, const Solver& solver, core::Spec& spec) {
   spec.exact = is_exact(solver);
-  spec.max_iterations = static_cast<int>(solver.max_iterations);
+  choose_limit(solver, spec);
   spec.max_depth = spec.exact ? Tuning::infinity : 0x1p50;
   const Scheme solving = spec.exact ? Scheme::inverse : Scheme::damped;
   switch (method) {
@@ -73,11 +84,12 @@ void prepare_program(Batch& batch) {
   core::Spec& spec = batch.spec;
   batch.prepared = prepare(*batch.function, batch.recipe);
   const Program& program = batch.program();
-  spec.kinks = program.form == Form::plain && program.frame.extras > 0 && !program.single;
+  spec.kinks = program.variant == Variant::plain && program.frame.extras > 0 && !program.single;
   spec.single = program.single;
-  spec.rooted = program.form == Form::rooted;
-  spec.watches_conditioning =
-      spec.fit && !spec.exact && program.form == Form::plain && batch.function->penalty == kNoNode;
+  spec.orthogonal = program.variant == Variant::orthogonal;
+  spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain;
+  spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
+  spec.noisy_step = batch.function->noisy_step;
   spec.entries = program.envelope.entries;
   spec.firsts = program.envelope.first.data();
   spec.offsets = program.envelope.offset.data();
@@ -115,9 +127,8 @@ int descent_evaluations(const Batch& batch, Method method) {
       prepare(function, {.curvature = Curvature::none, .allows_forms = batch.recipe.allows_forms});
   const double n = spec.n, saving = (batch.evaluation_operations() + n * n * n / 2) /
                                     (slopes.evaluation_operations() + 40 * n);
-  return saving < kLeastSaving
-             ? 0
-             : static_cast<int>(std::min(kRoundsSaved * saving, 0.7 * spec.max_iterations));
+  const int limit = spec.reviews_progress ? kUsualIterations : spec.max_iterations;
+  return saving < kLeastSaving ? 0 : static_cast<int>(std::min(kRoundsSaved * saving, 0.7 * limit));
 }
 
 }  // namespace
@@ -130,7 +141,7 @@ void check_solver(const Solver& solver) {
       !(*solver.gradient_tolerance >= 0 && std::isfinite(*solver.gradient_tolerance))) {
     refuse("gradient tolerance = {}: it must be finite and at least 0", *solver.gradient_tolerance);
   }
-  if (solver.max_iterations > kMostIterations)
+  if (solver.max_iterations > kMostIterations && solver.max_iterations != kAutomaticIterations)
     refuse("max iterations = {}: the limit is {}", solver.max_iterations, kMostIterations);
   if (solver.horizon > 100'000) refuse("horizon = {}: the limit is 100000", solver.horizon);
   if (solver.threads > 4096) refuse("threads = {}: the limit is 4096", solver.threads);
@@ -199,6 +210,17 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
     refuse("method = {}, exact: the published iteration takes no constraints", name(method));
 }
 
+void plan_lone_start(Batch& batch) {
+  // About a second's work, with what a round costs beside the function and its factor.
+  constexpr double kMostOperations = 1e9, kRoundOperations = 500, kMostPatience = 1e6;
+  core::Spec& spec = batch.spec;
+  if (!spec.reviews_progress || batch.callback != nullptr) return;
+  const double round = batch.evaluation_operations() + kRoundOperations +
+                       static_cast<double>(spec.entries) * spec.entries / spec.n;
+  spec.patience = static_cast<int>(std::min(kMostOperations / round, kMostPatience));
+  spec.max_iterations = std::max(spec.max_iterations, spec.patience);
+}
+
 void plan_precision(const Solver& solver, Batch& batch) {
   const Function& model = *batch.function;
   if (solver.precision != Precision::single_precision || solver.tolerance ||
@@ -210,14 +232,14 @@ void plan_precision(const Solver& solver, Batch& batch) {
   prepare_program(batch);
 }
 
-void plan_rerun(Form form, Batch& batch) {
+void plan_rerun(Variant variant, Batch& batch) {
   core::Spec& spec = batch.spec;
   spec.resumed = true;
   batch.recipe.single = false;
   batch.descent_evaluations = 0;
-  batch.recipe.form = form;
-  if (form != Form::plain) {
-    // Both other forms are badly conditioned by their nature, and need a factorisation.
+  batch.recipe.variant = variant;
+  if (variant != Variant::plain) {
+    // The other variants are badly conditioned by their nature, and need a factorisation.
     if (spec.scheme != Scheme::damped) spec.max_depth = kDampedDepth;
     spec.scheme = Scheme::damped;
     spec.differences = spec.curvature_on_demand = false;

@@ -17,10 +17,13 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
 /// Turns a planned batch of fits to single precision, if that is asked for and applies.
 void plan_precision(const Solver& solver, Batch& batch);
 
-/// Turns a planned batch into one that resumes its problems, with the program in this form. The two
-/// have the same results.
-void plan_rerun(Form form, Batch& batch);
+/// Turns a planned batch into one that resumes its problems, with the program in this variant. The
+/// two have the same results.
+void plan_rerun(Variant variant, Batch& batch);
 /// The part of plan_batch() that compiles, for the recipe that the batch has.
 void plan_program(const Function& function, const Solver& solver, Batch& batch);
+
+/// After plan_batch. A start that holds up no others may go on for as long as f falls at all.
+void plan_lone_start(Batch& batch);
 
 }  // namespace superlin::detail

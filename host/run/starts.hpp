@@ -48,6 +48,13 @@ class FitStartDrawer {
 /// A parameter without a start gets SciPy's: 1, the middle of its bounds, or 1 inside the only one.
 void write_default_start(const Batch& batch, std::size_t fit, double* x);
 
+/// A sample where f is not finite is drawn again. `draw(attempt)` draws the problems that are
+/// `open`, and takes out those that are usable.
+void draw_until_usable(const std::vector<std::size_t>& open, const auto& draw) {
+  for (int attempt = 0; !open.empty() && attempt <= core::StartPlan::kMostRedraws; ++attempt)
+    draw(attempt);
+}
+
 /// Writes the starts of the block's pending problems.
 void draw_starts(const Batch& batch, Block& block);
 

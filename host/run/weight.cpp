@@ -10,12 +10,15 @@
 namespace superlin::detail {
 namespace {
 
+/// A matrix that was printed and read back is symmetric to about this share.
+constexpr double kAsymmetry = 1e-12;
+
 void require_definite(const std::vector<double>& matrix, std::size_t n) {
   std::vector<double> lower;
   for (std::size_t i = 0; i < n; ++i) {
     for (std::size_t j = 0; j <= i; ++j) {
       const double entry = matrix[i * n + j], mirrored = matrix[j * n + i];
-      if (std::abs(entry - mirrored) > 1e-12 * std::abs(entry)) {
+      if (std::abs(entry - mirrored) > kAsymmetry * std::abs(entry)) {
         refuse("weight: row {}, column {} is {} and its mirror is {}: the matrix must be symmetric",
                i + 1, j + 1, entry, mirrored);
       }

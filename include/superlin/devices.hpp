@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "superlin/error.hpp"
+#include "superlin/options.hpp"
 
 namespace superlin {
 
@@ -23,5 +23,11 @@ struct GpuInfo {
 /// Runs a small kernel on the first. Where none can be used, it throws a DeviceError that names
 /// the missing piece and the remedy.
 SUPERLIN_API std::vector<GpuInfo> gpus();
+
+/// A copy in doubles, wherever the numbers lie.
+SUPERLIN_API std::vector<double> to_host(const Numbers& numbers);
+
+/// Frees the memory, streams and events that are kept on the GPUs between batches.
+SUPERLIN_API void release_gpus();
 
 }  // namespace superlin

@@ -15,8 +15,9 @@
 
 namespace superlin {
 
-/// A model that cannot be traced. It knows its own predictors, so `Data::x` is empty. It runs on
-/// the CPU, in the caller's thread, and what it throws reaches the caller.
+/// A model that cannot be traced. It knows its own predictors, so `Data::x` may be empty, and
+/// serves only to guess starts. It runs on the CPU, in the caller's thread, and what it throws
+/// reaches the caller.
 struct ModelCallback {
   using Fill = std::function<void(std::size_t fit, std::span<const double> parameters,
                                   std::span<double> out)>;
@@ -112,12 +113,16 @@ struct Statistics {
   /// 1 for a parameter that ended on a bound.
   std::vector<std::uint8_t> at_bound{};
   std::vector<double> correlation{};
+  /// With every constant. NaN under a robust loss, which is no likelihood.
+  std::vector<double> log_likelihood{};
 };
 
 /// Over the fits that share parameters, without those that were left out.
 struct GlobalFit {
   double rss = 0;
   std::int64_t dof = 0;
+  /// Only with FitOptions::statistics.
+  std::optional<double> log_likelihood{};
 };
 
 /// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
@@ -145,11 +150,16 @@ struct FitResult {
   std::vector<double> derived{}, derived_errors{};
   /// Each parameter's low and high end. An open end is infinite, and one that is unknown NaN.
   std::vector<double> intervals{};
-  /// 1 for an end that is the parameter's bound.
+  /// 1 for an end that is the parameter's bound, or is set by a constraint or the model's domain.
   std::vector<std::uint8_t> interval_at_bound{};
   Statistics statistics{};
   /// Double also where single was asked for and does not apply: docs/fit.md says where.
   Precision precision = Precision::double_precision;
+  /// For bands(). Where a covariance is too ill-conditioned to propagate errors, F with F F^T equal
+  /// to it; NaN for the other fits, and empty if there is no such fit.
+  std::vector<double> covariance_root{};
+  /// Under a robust loss, what takes the place of rss / dof as an ordinary point's variance.
+  std::vector<double> robust_variance{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

@@ -32,6 +32,17 @@ struct Search {
   std::function<void(double value)> improved{};
 };
 
+/// One accepted iterate. Norms are the largest absolute entry; the step led to this iterate.
+struct Iterate {
+  std::size_t start = 0;
+  std::size_t iteration = 0;
+  double value = 0;
+  double gradient_norm = 0;
+  double step_norm = 0;
+  double depth = 0;
+  std::vector<double> x;
+};
+
 struct Options {
   /// Hard limits. Equal sides fix a variable; a start outside is moved onto them.
   Limits bounds{};
@@ -44,6 +55,9 @@ struct Options {
   std::size_t traces = 0;
   Solver solver{};
   Search search{};
+  /// Called with each iterate as it is reached; under constraints, with each round's. It needs a
+  /// single start, and runs it on the CPU. An exception from it ends the run, and is thrown on.
+  std::function<void(const Iterate&)> observe{};
 };
 
 /// Where one start ended.
@@ -80,17 +94,6 @@ struct StartResults {
   std::vector<double> x;  ///< A row per start.
   /// Under constraints only.
   std::vector<double> violation{};
-};
-
-/// One accepted iterate. Norms are the largest absolute entry; the step led to this iterate.
-struct Iterate {
-  std::size_t start = 0;
-  std::size_t iteration = 0;
-  double value = 0;
-  double gradient_norm = 0;
-  double step_norm = 0;
-  double depth = 0;
-  std::vector<double> x;
 };
 
 /// Totals over the batch.

@@ -47,6 +47,12 @@ struct Callback {
   std::vector<ConstraintCallback> constraints{};
 };
 
+struct Derivatives {
+  std::vector<double> gradient;
+  /// The whole matrix, by rows.
+  std::vector<double> hessian;
+};
+
 /// Immutable, cheap to copy and safe to share between threads. It keeps the derivatives that its
 /// first use prepares, so reuse it.
 class SUPERLIN_API Objective {
@@ -73,6 +79,8 @@ class SUPERLIN_API Objective {
   [[nodiscard]] const std::vector<std::string>& variables() const;
   /// f at one point.
   [[nodiscard]] double value(const Numbers& x, const Numbers& constants = {}) const;
+  /// Of f at one point. The constraints have no part in them.
+  [[nodiscard]] Derivatives derivatives(const Numbers& x, const Numbers& constants = {}) const;
 
  private:
   friend struct detail::FunctionAccess;

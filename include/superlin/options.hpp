@@ -8,12 +8,26 @@
 #include <optional>
 #include <span>
 #include <string_view>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
 #include "superlin/error.hpp"
 
 namespace superlin {
+
+/// What each number of an array is. All but the first are narrow, and only data may be so.
+enum class Element : std::uint8_t { float64, float32, uint8, int8, uint16, int16 };
+
+template <class T>
+inline constexpr std::optional<Element> kElementOf =
+    std::is_same_v<T, double>          ? std::optional(Element::float64)
+    : std::is_same_v<T, float>         ? std::optional(Element::float32)
+    : std::is_same_v<T, std::uint8_t>  ? std::optional(Element::uint8)
+    : std::is_same_v<T, std::int8_t>   ? std::optional(Element::int8)
+    : std::is_same_v<T, std::uint16_t> ? std::optional(Element::uint16)
+    : std::is_same_v<T, std::int16_t>  ? std::optional(Element::int16)
+                                       : std::nullopt;
 
 /// An array of numbers. It owns a literal or a temporary; it borrows a span or a named vector,
 /// which must then outlive the call.
@@ -23,27 +37,66 @@ class Numbers {
   Numbers(double value) : owned_{value} {}
   Numbers(std::initializer_list<double> values) : owned_(values) {}
   Numbers(std::vector<double>&& values) : owned_(std::move(values)) {}
-  Numbers(const std::vector<double>& values) : borrowed_(values) {}
-  Numbers(std::span<const double> values) : borrowed_(values) {}
-  Numbers(std::span<double> values) : borrowed_(values) {}
-  /// Borrows memory on a GPU. A solve first waits for the work on that GPU's default stream.
-  static Numbers on_device(const double* values, std::size_t size) {
+  /// Any array, where it lies.
+  struct Raw {
+    const void* data = nullptr;
+    std::size_t size = 0;
+    Element element = Element::float64;
+    bool is_on_device = false;
+  };
+
+  Numbers(const std::vector<double>& values) : Numbers(std::span(values)) {}
+  Numbers(std::span<const double> values) : borrowed_{values.data(), values.size()} {}
+  Numbers(std::span<double> values) : borrowed_{values.data(), values.size()} {}
+  /// Narrow data are read as they are, and never copied whole.
+  template <class T>
+  requires(kElementOf<std::remove_const_t<T>> > Element::float64) Numbers(std::span<T> values)
+      : borrowed_{values.data(), values.size(), *kElementOf<std::remove_const_t<T>>} {}
+  template <class T>
+  requires(kElementOf<T> > Element::float64) Numbers(const std::vector<T>& values)
+      : Numbers(std::span(values)) {}
+  template <class T>
+  requires(kElementOf<T> > Element::float64) Numbers(std::vector<T>&& values)
+      : owned_(values.begin(), values.end()) {}
+
+  static Numbers borrow(const Raw& array) {
     Numbers numbers;
-    numbers.on_device_ = {values, size};
+    numbers.borrowed_ = array;
     return numbers;
   }
+  /// Borrows memory on a GPU. A solve first waits for the work on that GPU's default stream.
+  static Numbers on_device(const double* values, std::size_t size) {
+    return borrow({values, size, Element::float64, size > 0});
+  }
+  template <class T>
+  requires(kElementOf<T> > Element::float64) static Numbers
+      on_device(const T* values, std::size_t size) {
+    return borrow({values, size, *kElementOf<T>, size > 0});
+  }
 
+  [[nodiscard]] Raw raw() const {
+    return owned_.empty() ? borrowed_ : Raw{owned_.data(), owned_.size()};
+  }
   /// Empty unless the numbers are on a GPU.
-  [[nodiscard]] std::span<const double> device_view() const { return on_device_; }
+  [[nodiscard]] std::span<const double> device_view() const {
+    return borrowed_.is_on_device ? doubles() : std::span<const double>();
+  }
   [[nodiscard]] std::span<const double> view() const {
-    if (!on_device_.empty())
+    if (borrowed_.is_on_device)
       throw InputError("only data, starts, bounds and constants may be in a GPU's memory");
-    return owned_.empty() ? borrowed_ : std::span<const double>(owned_);
+    return doubles();
   }
 
  private:
+  [[nodiscard]] std::span<const double> doubles() const {
+    const Raw array = raw();
+    if (array.element != Element::float64)
+      throw InputError("only a fit's data may be of another type than double");
+    return {static_cast<const double*>(array.data), array.size};
+  }
+
   std::vector<double> owned_;
-  std::span<const double> borrowed_, on_device_;
+  Raw borrowed_;
 };
 
 /// Each side is empty (open), one number for all variables, or one per variable. Bounds may also
@@ -92,6 +145,9 @@ enum class Status : std::uint8_t {
   infeasible       ///< It ended where the constraints cannot be met nearby.
 };
 
+/// As a limit: 1000 iterations, and up to 32000 for a problem that is still making progress.
+inline constexpr std::size_t kAutomaticIterations = static_cast<std::size_t>(-1);
+
 /// How each problem is solved, and where.
 struct Solver {
   Method method = Method::ocp1;
@@ -101,7 +157,8 @@ struct Solver {
   Numbers weight{};
   /// N of `horizon` and `trajectory`.
   std::size_t horizon = 10;
-  std::size_t max_iterations = 1000;
+  /// For each problem. A number is kept to exactly.
+  std::size_t max_iterations = kAutomaticIterations;
   /// Relative; 0 goes down to rounding noise. The default is 1e-9, and 1e-7 for a fit.
   std::optional<double> tolerance{};
   /// Absolute, on the largest gradient entry. When given it replaces `tolerance`.
