@@ -151,6 +151,8 @@ Model::Model(std::size_t parameters, std::size_t predictors,
 // The columns are a point's number, the value there and the slopes. at_most(p, p) is p without a
 // derivative, so each product adds its slope and nothing else.
 Model::Model(ModelCallback callback) {
+  // An adaptive integrator at its usual tolerance makes the cost jump by about this much.
+  constexpr double kNoisyStep = 0.1;
   if (!callback.evaluate) refuse("the callback has no evaluate function");
   auto function = detail::with_numbered_variables("p", callback.parameters);
   detail::Graph& graph = function->graph;
@@ -164,6 +166,7 @@ Model::Model(ModelCallback callback) {
   function->predictors = callback.parameters + 2;
   function->observed = graph.leaf(Op::column, function->predictors);
   function->model_callback = std::move(callback);
+  function->noisy_step = kNoisyStep;
   function_ = std::move(function);
 }
 

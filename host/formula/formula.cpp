@@ -225,7 +225,8 @@ class Expander {
     if (last - first >= static_cast<long long>(kMaxSumTerms)) {
       fail(syntax, "this sum has {} terms; the limit is {}", last - first + 1, kMaxSumTerms);
     }
-    const double outer = std::exchange(repeats_, repeats_ * static_cast<double>(last - first + 1));
+    const double enclosing =
+        std::exchange(repeats_, repeats_ * static_cast<double>(last - first + 1));
     if (repeats_ > kMaxExpansionSteps)
       fail(syntax, "these nested sums exceed the limit of {} steps", kMaxExpansionSteps);
     for (long long i = first; i <= last; ++i) {
@@ -233,7 +234,7 @@ class Expander {
       body();
       locals_.pop_back();
     }
-    repeats_ = outer;
+    repeats_ = enclosing;
   }
 
   Value expand_chain(const Syntax& syntax) {
@@ -286,7 +287,7 @@ class Expander {
     const auto found = definitions_.find(name);
     const bool is_hidden =
         found != definitions_.end() && found->second.statement->left->kind == Kind::call;
-    if (const LaterFunction* function = find_later_function(name); function && !is_hidden)
+    if (const LibraryFunction* function = find_library_function(name); function && !is_hidden)
       return expand_later(call, *function);
     if (found == definitions_.end()) {
       fail(call, "unknown function '{}'; did you mean '{}'?", printable(name),
@@ -296,15 +297,15 @@ class Expander {
     expect_arguments(call, statement.left->children.size());
     std::vector<Value> arguments;
     for (const Syntax& child : call.children) arguments.push_back(expand(child));
-    const std::size_t outer = std::exchange(frame_, locals_.size());
+    const std::size_t enclosing = std::exchange(frame_, locals_.size());
     for (std::size_t i = 0; i < arguments.size(); ++i)
       locals_.emplace_back(statement.left->children[i].token.text, arguments[i]);
     const Value value = expand(statement.right);
-    locals_.resize(std::exchange(frame_, outer));
+    locals_.resize(std::exchange(frame_, enclosing));
     return value;
   }
 
-  Value expand_later(const Syntax& call, const LaterFunction& function) {
+  Value expand_later(const Syntax& call, const LibraryFunction& function) {
     expect_arguments(call, function.arity);
     std::vector<Symbol> arguments;
     for (const Syntax& child : call.children)
@@ -338,7 +339,7 @@ class Expander {
     for (const Operation& function : operations()) {
       if (!function.name.empty()) names.emplace_back(function.name);
     }
-    for (const LaterFunction& function : later_functions()) names.emplace_back(function.name);
+    for (const LibraryFunction& function : library_functions()) names.emplace_back(function.name);
     names.insert(names.end(), {"min", "max", "if", "sum"});
     for (const auto& [name, definition] : definitions_) {
       if (definition.statement->left->kind == Kind::call) names.emplace_back(name);

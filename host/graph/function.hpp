@@ -27,12 +27,16 @@ struct FunctionParts {
   NodeId observed = kNoNode;
   /// What a model adds to half its cost once, and not for each point.
   NodeId penalty = kNoNode;
+  /// Their gradients are the rows that the penalty adds to the Jacobian.
+  std::vector<NodeId> penalty_residuals;
   std::vector<std::string> variables;
   std::vector<Constraint> constraints;
   std::size_t constants = 0;
   std::size_t predictors = 0;
   std::optional<Callback> callback;
   std::optional<ModelCallback> model_callback;
+  /// As in core::Spec.
+  double noisy_step = 0;
 };
 
 class Function : public FunctionParts {

@@ -41,37 +41,38 @@ Symbol voigt(Arguments a) {
   const Symbol first = x.of(4) * c - x.of(1), second = (x.of(48) * c - x.of(36)) * c + x.of(3);
   const Symbol narrow =
       gamma / distance * (x.of(1) + s * (first + s * second)) * x.of(std::numbers::inv_pi);
-  return select(s < x.of(2e-6), narrow, full);
+  // The two forms join smoothly, and a comparison would be taken for a corner.
+  return select((s / x.of(2e-6)).call(Op::floor).call(Op::equal, x.of(0)), narrow, full);
 }
 
-constexpr LaterFunction kFunctions[] = {{"erfc", 1, unary<Op::erfc>},
-                                        {"erfcx", 1, erfcx},
-                                        {"asinh", 1, unary<Op::asinh>},
-                                        {"acosh", 1, unary<Op::acosh>},
-                                        {"atanh", 1, unary<Op::atanh>},
-                                        {"log2", 1, unary<Op::log2>},
-                                        {"hypot", 2, binary<Op::hypot>},
-                                        {"sinc", 1, of_order<Op::sinc, 0>},
-                                        {"sign", 1, sign},
-                                        {"floor", 1, unary<Op::floor>},
-                                        {"ceil", 1, unary<Op::ceil>},
-                                        {"round", 1, unary<Op::rint>},
-                                        {"gamma", 1, unary<Op::tgamma>},
-                                        {"lgamma", 1, unary<Op::lgamma>},
-                                        {"j0", 1, of_order<Op::bessel_j, 0>},
-                                        {"j1", 1, of_order<Op::bessel_j, 1>},
-                                        {"i0", 1, of_order<Op::bessel_i, 0>},
-                                        {"i1", 1, of_order<Op::bessel_i, 1>},
-                                        {"voigt", 3, voigt},
-                                        {"faddeeva_real", 2, binary<Op::faddeeva_re>},
-                                        {"faddeeva_imag", 2, binary<Op::faddeeva_im>}};
+constexpr LibraryFunction kFunctions[] = {{"erfc", 1, unary<Op::erfc>},
+                                          {"erfcx", 1, erfcx},
+                                          {"asinh", 1, unary<Op::asinh>},
+                                          {"acosh", 1, unary<Op::acosh>},
+                                          {"atanh", 1, unary<Op::atanh>},
+                                          {"log2", 1, unary<Op::log2>},
+                                          {"hypot", 2, binary<Op::hypot>},
+                                          {"sinc", 1, of_order<Op::sinc, 0>},
+                                          {"sign", 1, sign},
+                                          {"floor", 1, unary<Op::floor>},
+                                          {"ceil", 1, unary<Op::ceil>},
+                                          {"round", 1, unary<Op::rint>},
+                                          {"gamma", 1, unary<Op::tgamma>},
+                                          {"lgamma", 1, unary<Op::lgamma>},
+                                          {"j0", 1, of_order<Op::bessel_j, 0>},
+                                          {"j1", 1, of_order<Op::bessel_j, 1>},
+                                          {"i0", 1, of_order<Op::bessel_i, 0>},
+                                          {"i1", 1, of_order<Op::bessel_i, 1>},
+                                          {"voigt", 3, voigt},
+                                          {"faddeeva_real", 2, binary<Op::faddeeva_re>},
+                                          {"faddeeva_imag", 2, binary<Op::faddeeva_im>}};
 
 }  // namespace
 
-std::span<const LaterFunction> later_functions() { return kFunctions; }
+std::span<const LibraryFunction> library_functions() { return kFunctions; }
 
-const LaterFunction* find_later_function(std::string_view name) {
-  const auto* found = std::ranges::find(kFunctions, name, &LaterFunction::name);
+const LibraryFunction* find_library_function(std::string_view name) {
+  const auto* found = std::ranges::find(kFunctions, name, &LibraryFunction::name);
   return found == std::end(kFunctions) ? nullptr : found;
 }
 

@@ -9,14 +9,14 @@
 namespace superlin::detail {
 
 /// They came after the first release, so a user's own definition hides them.
-struct LaterFunction {
+struct LibraryFunction {
   std::string_view name;
   int arity;
   Symbol (*build)(std::span<const Symbol> arguments);
 };
 
-std::span<const LaterFunction> later_functions();
+std::span<const LibraryFunction> library_functions();
 /// Null where there is none.
-const LaterFunction* find_later_function(std::string_view name);
+const LibraryFunction* find_library_function(std::string_view name);
 
 }  // namespace superlin::detail

@@ -43,7 +43,7 @@ struct ExprAccess {
     if (!graph) graph = std::make_shared<Graph>();
     std::vector<Symbol> arguments;
     for (const Expr& operand : operands) arguments.push_back({*graph, node(operand, *graph)});
-    const NodeId result = find_later_function(name)->build(arguments).id;
+    const NodeId result = find_library_function(name)->build(arguments).id;
     const auto constant = graph->constant_value(result);
     return constant ? Expr(*constant) : wrap(graph, result);
   }

@@ -1,8 +1,8 @@
 // From a model's graph to the program for its loss, gradient and Gauss-Newton matrix.
 #include "base/refuse.hpp"
 #include "graph/cheapen.hpp"
-#include "program/kinks.hpp"
 #include "model/losses.hpp"
+#include "program/kinks.hpp"
 #include "program/prepare.hpp"
 #include "program/rounding.hpp"
 #include "program/schedule.hpp"
@@ -37,7 +37,8 @@ void add_rounding(Graph& g, const PointTerms& point, std::array<NodeId, 2> sides
   }
 }
 
-/// A rounded kink's curvature is in the second derivatives, which Gauss and Newton leave out.
+/// The curvature of a rounded kink or a barrier is in the second derivatives, which the
+/// Gauss-Newton matrix leaves out.
 void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Output>& outputs) {
   const Frame& frame = program.frame;
   const Derivatives derivatives = differentiate(g, value, frame.variables, Curvature::full);
@@ -68,6 +69,40 @@ void add_row(Graph& g, const PointTerms& point, const Frame& frame, std::vector<
   }
 }
 
+/// Under Poisson's loss, the part of each diagonal entry that comes from capped weights.
+void add_scatter(Graph& g, const PointSides& sides, const PointTerms& point, const LossShape& shape,
+                 const Frame& frame, std::vector<Output>& outputs) {
+  if (shape.loss != Loss::poisson) {
+    int cell = frame.extra();
+    for (const NodeId term : scatter_terms(g, sides, shape)) outputs.push_back({term, {cell++}});
+    return;
+  }
+  const NodeId capped = g.apply(Op::mul, is_at_edge(g, sides), point.weight);
+  for (int i = 0; i < frame.variables; ++i) {
+    if (point.row[i] != kNoNode)
+      outputs.push_back(
+          {g.apply(Op::mul, capped, g.apply(Op::square, point.row[i])), {frame.extra() + i}});
+  }
+}
+
+void schedule_penalty(const Function& function, Program& program) {
+  const Frame& frame = program.frame;
+  TermGroup once = single_term(function.graph, function.penalty, frame.variables);
+  std::vector<Output> outputs{{once.root, {frame.value()}}};
+  add_newton(once.graph, once.root, program, outputs);
+  if (program.variant == Variant::orthogonal) {
+    int cell = frame.penalty_rows();
+    for (const NodeId residual : function.penalty_residuals) {
+      for (const NodeId slope :
+           differentiate(once.graph, residual, frame.variables, Curvature::none).gradient) {
+        if (slope != kNoNode) outputs.push_back({slope, {cell}});
+        ++cell;
+      }
+    }
+  }
+  schedule(once, outputs, program);
+}
+
 }  // namespace
 
 Program compile_model(const Function& function, const Recipe& recipe) {
@@ -80,46 +115,49 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   Kinks kinks(g, sides[0], true);
 
   Program program;
-  program.single = recipe.single && recipe.form == Form::plain;
+  program.single = recipe.single && recipe.variant == Variant::plain;
   const Frame& frame = program.frame =
-      frame_for(function, recipe.form, !kinks.empty() || program.single);
-  program.form = recipe.form;
+      frame_for(function, recipe.variant, !kinks.empty() || program.single);
+  program.variant = recipe.variant;
   program.envelope = Envelope::dense(n);
   program.outputs = frame.hessian() - frame.value() + program.envelope.entries;
   program.columns = static_cast<int>(function.predictors) + 2;
 
   const auto mu = [&] { return g.leaf(Op::problem_constant, frame.constants - 1); };
-  const NodeId predicted = recipe.form == Form::smoothed ? kinks.smoothed(mu()) : sides[0];
-  const PointTerms point =
-      point_terms(g, {predicted, sides[1], g.leaf(Op::column, program.columns - 1)}, n, recipe);
+  const NodeId predicted = recipe.variant == Variant::smoothed ? kinks.smoothed(mu()) : sides[0];
+  const PointSides point_sides{predicted, sides[1], g.leaf(Op::column, program.columns - 1)};
+  const LossShape shape{recipe.loss, recipe.loss_scale, recipe.least_empty_mean};
+  PointTerms point = point_terms(g, point_sides, n, shape);
+  if (recipe.variant == Variant::barrier)
+    point.value = g.apply(Op::add, point.value, count_barrier(g, point_sides, mu()));
   group.root = point.residual;
   std::vector<Output> outputs{{point.value, {frame.value()}},
                               {g.apply(Op::square, point.residual), {frame.magnitude()}}};
-  switch (recipe.form) {
-    case Form::plain:
+  switch (recipe.variant) {
+    case Variant::plain:
       add_gauss_newton(g, point, program, outputs);
       kinks.count(frame.extra(), outputs);
       if (program.single) add_rounding(g, point, sides, program, outputs);
       break;
-    case Form::rooted:
+    case Variant::orthogonal:
       add_gauss_newton(g, point, program, outputs);
       add_row(g, point, frame, outputs);
       break;
-    case Form::smoothed:
+    case Variant::scatter:
+      add_gauss_newton(g, point, program, outputs);
+      add_scatter(g, point_sides, point, shape, frame, outputs);
+      break;
+    case Variant::smoothed:
+    case Variant::barrier:
       add_newton(g, point.value, program, outputs);
       break;
-    case Form::survey:
+    case Variant::survey:
       kinks.survey(mu(), frame.extra(), outputs);
       break;
   }
-  if (recipe.form == Form::plain && kinks.empty()) share_logarithms(group, sides[0], outputs);
+  if (recipe.variant == Variant::plain && kinks.empty()) share_logarithms(group, sides[0], outputs);
   schedule(group, outputs, program);
-  if (function.penalty != kNoNode && recipe.form != Form::rooted) {
-    TermGroup once = single_term(function.graph, function.penalty, n);
-    outputs = {{once.root, {frame.value()}}};
-    add_newton(once.graph, once.root, program, outputs);
-    schedule(once, outputs, program);
-  }
+  if (function.penalty != kNoNode) schedule_penalty(function, program);
   return program;
 }
 

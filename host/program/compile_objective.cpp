@@ -76,23 +76,23 @@ Program compile_objective(const Function& function, const Recipe& recipe) {
   const Curvature curvature = recipe.curvature;
   Program program;
   const Frame& frame = program.frame =
-      frame_for(function, recipe.form, !std::ranges::all_of(kinks, &Kinks::empty));
-  program.form = recipe.form;
+      frame_for(function, recipe.variant, !std::ranges::all_of(kinks, &Kinks::empty));
+  program.variant = recipe.variant;
   program.envelope = Envelope::from_first_columns(first_columns(function, groups, curvature));
   program.outputs = frame.hessian() - frame.value() +
                     (curvature == Curvature::none ? 0 : program.envelope.entries);
   for (std::size_t k = 0; k < groups.size(); ++k) {
     TermGroup& group = groups[k];
     const auto mu = [&] { return group.graph.leaf(Op::problem_constant, frame.constants - 1); };
-    if (recipe.form == Form::smoothed) group.root = kinks[k].smoothed(mu());
+    if (recipe.variant == Variant::smoothed) group.root = kinks[k].smoothed(mu());
     std::vector<Output> outputs{{group.root, {frame.value()}},
                                 {group.graph.apply(Op::abs, group.root), {frame.magnitude()}}};
-    if (recipe.form == Form::survey) {
+    if (recipe.variant == Variant::survey) {
       kinks[k].survey(mu(), frame.extra(), outputs);
     } else {
       add_derivatives(group, curvature, program, outputs);
     }
-    if (recipe.form == Form::plain) kinks[k].count(frame.extra(), outputs);
+    if (recipe.variant == Variant::plain) kinks[k].count(frame.extra(), outputs);
     schedule(group, outputs, program);
   }
   return program;

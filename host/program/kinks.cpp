@@ -2,8 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include "model/losses.hpp"
 
-#include "graph/domains.hpp"
+#include "graph/effects.hpp"
 #include "graph/symbol.hpp"
 
 namespace superlin::detail {
@@ -20,13 +21,22 @@ Kinks::Kinks(Graph& graph, NodeId root, bool in_model) : graph_(graph), root_(ro
   std::vector<char> moves(graph.size());
   for (const NodeId id : order) {
     const Node& node = graph[id];
-    const auto [a, b, c] = node.operands;
     moves[id] = static_cast<char>(
         node.op == Op::variable ||
         std::ranges::any_of(node.inputs(), [&](NodeId input) { return moves[input]; }));
-    if (node.op == Op::hypot && moves[id] && sign[id] != Sign::positive)
+  }
+  corners_.emplace(graph, order, moves);
+  for (const NodeId id : order) {
+    const Node& node = graph[id];
+    if (is_leaf(node.op) || !moves[id]) continue;
+    const auto [a, b, c] = node.operands;
+    if (const auto extreme = extreme_at(id); extreme && moves[a]) {
+      kinks_.push_back(*extreme);
+      continue;
+    }
+    const std::size_t known = kinks_.size();
+    if (node.op == Op::hypot && sign[id] != Sign::positive)
       kinks_.push_back({id, Kind::length, a, b});
-    if (is_leaf(node.op) || !moves[a]) continue;
     const double exponent = node.op == Op::sqrt  ? 0.5
                             : node.op == Op::pow ? graph.constant_value(b).value_or(1)
                                                  : 1;
@@ -35,9 +45,20 @@ Kinks::Kinks(Graph& graph, NodeId root, bool in_model) : graph_(graph), root_(ro
     } else if (exponent > 0 && exponent < 1) {
       if (sign[a] == Sign::not_negative || (sign[a] == Sign::unknown && !in_model))
         kinks_.push_back({id, Kind::root, a, kNoNode});
-    } else if (const auto extreme = extreme_at(id)) {
-      kinks_.push_back(*extreme);
     }
+    if (kinks_.size() > known) continue;
+    for (const NodeId test : corners_->tests_of(id))
+      kinks_.push_back({id, Kind::corner, graph[test].operands[0], graph[test].operands[1], test});
+  }
+  // A model's residuals have either sign.
+  if (!in_model && !kinks_.empty()) classify(order, sign);
+}
+
+void Kinks::classify(std::span<const NodeId> order, std::span<const Sign> signs) {
+  const std::vector<char> effect = effects(graph_, order, signs);
+  for (Kink& kink : kinks_) {
+    kink.is_convex = kink.kind != Kind::corner &&
+                     effect[kink.node] == (kink.kind == Kind::least ? kLowers : kRaises);
   }
 }
 
@@ -70,16 +91,15 @@ NodeId Kinks::size(const Kink& kink) {
   return cancels ? graph_.apply(Op::abs, argument.operands[1]) : graph_.constant(0);
 }
 
+NodeId Kinks::is_on(const Kink& kink) {
+  const Symbol a{graph_, kink.a};
+  if (kink.kind == Kind::root) return (a <= a.of(kAbsoluteGap * kAbsoluteGap)).id;
+  const Symbol nearest = a.of(kRelativeGap) * Symbol{graph_, size(kink)} + a.of(kAbsoluteGap);
+  return (Symbol{graph_, gap(kink)} <= nearest).id;
+}
+
 void Kinks::count(int cell, std::vector<Output>& outputs) {
-  for (const Kink& kink : kinks_) {
-    const Symbol a{graph_, kink.a};
-    const Symbol on =
-        kink.kind == Kind::root
-            ? a <= a.of(kAbsoluteGap * kAbsoluteGap)
-            : Symbol{graph_, gap(kink)} <=
-                  a.of(kRelativeGap) * Symbol{graph_, size(kink)} + a.of(kAbsoluteGap);
-    outputs.push_back({on.id, {cell}});
-  }
+  for (const Kink& kink : kinks_) outputs.push_back({is_on(kink), {cell}});
 }
 
 void Kinks::survey(NodeId mu, int first_cell, std::vector<Output>& outputs) {
@@ -88,6 +108,9 @@ void Kinks::survey(NodeId mu, int first_cell, std::vector<Output>& outputs) {
     outputs.push_back({near.id, {first_cell + kSurveyCount}});
     outputs.push_back({select(near, distance, near).id, {first_cell + kSurveyGap}});
     outputs.push_back({select(near, {graph_, size(kink)}, near).id, {first_cell + kSurveySize}});
+    const NodeId touched = select(near, near, {graph_, is_on(kink)}).id;
+    outputs.push_back({touched, {first_cell + kSurveyTouched}});
+    if (!kink.is_convex) outputs.push_back({touched, {first_cell + kSurveyDoubtful}});
   }
 }
 
@@ -116,26 +139,31 @@ NodeId Kinks::smoothed(NodeId mu) {
   for (const NodeId id : graph_.reachable({&root_, 1})) {
     const Node node = graph_[id];
     const auto [a, b, c] = node.operands;
-    if (next != kinks_.end() && next->node == id) {
-      copies[id] = rounded(*next, copy(next->a), copy(next->b), mu);
-      ++next;
-    } else {
-      copies[id] = is_leaf(node.op) ? id : graph_.apply(node.op, copy(a), copy(b), copy(c));
+    copies[id] = is_leaf(node.op) ? id : graph_.apply(node.op, copy(a), copy(b), copy(c));
+    for (; next != kinks_.end() && next->node == id; ++next) {
+      copies[id] = next->kind == Kind::corner
+                       ? graph_.apply(Op::add, copies[id],
+                                      corners_->rounding(graph_, id, next->test, mu, copies))
+                       : rounded(*next, copy(next->a), copy(next->b), mu);
     }
   }
   return copies[root_];
 }
 
-Frame frame_for(const Function& function, Form form, bool has_kinks) {
+Frame frame_for(const Function& function, Variant variant, bool has_kinks) {
   const int n = static_cast<int>(function.variables.size());
   const int constants = static_cast<int>(function.constants);
-  switch (form) {
-    case Form::smoothed:
+  switch (variant) {
+    case Variant::smoothed:
+    case Variant::barrier:
       return {n, constants + 1, 0};
-    case Form::survey:
+    case Variant::survey:
       return {n, constants + 1, kSurveyCells};
-    case Form::rooted:
-      return {n, constants, n + n * (n + 1) / 2};
+    case Variant::orthogonal:
+      return {n, constants,
+              n * (1 + static_cast<int>(function.penalty_residuals.size())) + n * (n + 1) / 2};
+    case Variant::scatter:
+      return {n, constants, std::max<int>(n, kScatterSums)};
     default:
       return {n, constants, has_kinks ? 1 : 0};
   }

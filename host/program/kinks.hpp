@@ -1,15 +1,25 @@
-// Kinks: the places in a graph where abs, min, max, hypot or a root can have no derivative.
+// Kinks: the places in a graph where abs, min, max, hypot, a root or an `if` can have no slope.
 #pragma once
 
 #include <vector>
 
+#include "graph/domains.hpp"
+#include "program/corners.hpp"
 #include "program/prepare.hpp"
 #include "program/schedule.hpp"
 
 namespace superlin::detail {
 
-/// A program's extra cells in Form::survey, each summed over the kinks within `mu` of x.
-enum SurveyCell { kSurveyCount, kSurveyGap, kSurveySize, kSurveyCells };
+/// A program's extra cells in Variant::survey, each summed over the kinks within `mu` of x.
+/// The last two also count the kinks that x is on: all of them, and those that may bend f downward.
+enum SurveyCell {
+  kSurveyCount,
+  kSurveyGap,
+  kSurveySize,
+  kSurveyTouched,
+  kSurveyDoubtful,
+  kSurveyCells
+};
 
 /// The kinks of one group of terms that the variables can move.
 class Kinks {
@@ -25,13 +35,18 @@ class Kinks {
   void survey(NodeId mu, int first_cell, std::vector<Output>& outputs);
 
  private:
-  enum class Kind { absolute, least, greatest, root, length };
+  enum class Kind { absolute, least, greatest, root, length, corner };
   struct Kink {
     NodeId node;
     Kind kind;
     /// The argument, or the two that are compared.
     NodeId a, b;
+    /// A corner's comparison.
+    NodeId test = kNoNode;
+    bool is_convex = false;
   };
+  void classify(std::span<const NodeId> order, std::span<const Sign> signs);
+  NodeId is_on(const Kink& kink);
   [[nodiscard]] std::optional<Kink> extreme_at(NodeId id) const;
   NodeId gap(const Kink& kink);
   NodeId size(const Kink& kink);
@@ -39,10 +54,11 @@ class Kinks {
 
   Graph& graph_;
   NodeId root_;
+  std::optional<Corners> corners_;
   std::vector<Kink> kinks_;
 };
 
-/// The frame of a program in this form.
-Frame frame_for(const Function& function, Form form, bool has_kinks);
+/// The frame of a program in this variant.
+Frame frame_for(const Function& function, Variant variant, bool has_kinks);
 
 }  // namespace superlin::detail

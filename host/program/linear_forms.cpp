@@ -166,9 +166,9 @@ Program compile_with_forms(const std::shared_ptr<const Projection>& projection,
                            const Recipe& recipe) {
   const auto forms = std::make_shared<LinearForms>(
       LinearForms{projection, compile_objective(projection->outer, recipe),
-                  recipe.form == Form::survey ? Curvature::none : recipe.curvature});
+                  recipe.variant == Variant::survey ? Curvature::none : recipe.curvature});
   const int n = static_cast<int>(projection->outer.variables.size() - projection->offsets.size());
-  Program program{.form = recipe.form,
+  Program program{.variant = recipe.variant,
                   .frame = forms->outer.frame,
                   .envelope = Envelope::dense(n),
                   .loops = {},

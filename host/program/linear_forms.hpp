@@ -6,8 +6,8 @@
 
 namespace superlin::detail {
 
-/// A function of x, as an outer one of x and then the forms. Form j is row j of the matrix times x,
-/// plus offset j. In the outer function, no form is coupled to another variable.
+/// A function of x, as an outer one of x and then the forms. Form j is row j of the matrix times
+/// x, plus offset j. In the outer function, no form is coupled to another variable.
 struct Projection {
   std::vector<double> matrix, offsets;
   Function outer;

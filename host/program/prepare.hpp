@@ -3,6 +3,7 @@
 
 #include "graph/derivatives.hpp"
 #include "graph/function.hpp"
+#include "model/losses.hpp"
 #include "program/program.hpp"
 
 namespace superlin::detail {
@@ -12,11 +13,12 @@ struct Recipe {
   Curvature curvature = Curvature::full;
   Loss loss = Loss::squares;
   double loss_scale = 1;
-  Form form = Form::plain;
+  Variant variant = Variant::plain;
   /// Only the CPU can run a program with linear forms.
   bool allows_forms = false;
-  /// Only a model's plain form heeds it.
+  /// Only a model's plain variant heeds it.
   bool single = false;
+  double least_empty_mean = kLeastEmptyMean;
 };
 
 /// A program, with what engines have compiled it into.

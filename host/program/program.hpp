@@ -22,11 +22,13 @@ struct Envelope {
   static Envelope dense(int n) { return from_first_columns(std::vector<int>(n)); }
 };
 
-enum class Form {
-  plain,     ///< f as it was written. With kinks, an extra cell counts those that x is on.
-  smoothed,  ///< Its kinks are rounded off, by a width that is the last constant.
-  survey,    ///< No derivatives: how far the kinks are.
-  rooted,    ///< A fit, whose extra cells are a row of the Jacobian and then the root.
+enum class Variant {
+  plain,       ///< f as it was written. With kinks, an extra cell counts those that x is on.
+  smoothed,    ///< Its kinks are rounded off, by a width that is the last constant.
+  survey,      ///< No derivatives: how far the kinks are.
+  orthogonal,  ///< A fit with a triangular factor of its Jacobian: see Frame::triangle().
+  barrier,     ///< A fit of counts, in which the last constant keeps each mean above 0.
+  scatter,     ///< A fit whose extra cells are the sums that scale its errors: see losses.hpp.
 };
 
 /// The cells of one problem that a program reads and adds to, numbered from the point's first.
@@ -38,8 +40,12 @@ struct Frame {
   [[nodiscard]] int value() const { return variables + constants; }
   /// The sum of the terms' absolute values; in a fit, of the squared residuals.
   [[nodiscard]] int magnitude() const { return value() + 1; }
-  /// What the program's Form adds.
+  /// What the program's Variant adds.
   [[nodiscard]] int extra() const { return value() + 2; }
+  /// In the orthogonal variant, the extra cells are a point's row of the Jacobian, the triangle
+  /// that it is rotated into, and then the penalty's rows.
+  [[nodiscard]] int triangle() const { return extra() + variables; }
+  [[nodiscard]] int penalty_rows() const { return triangle() + variables * (variables + 1) / 2; }
   [[nodiscard]] int gradient() const { return extra() + extras; }
   [[nodiscard]] int hessian() const { return gradient() + variables; }
 };
@@ -75,7 +81,7 @@ struct Loop {
 struct LinearForms;
 
 struct Program {
-  Form form = Form::plain;
+  Variant variant = Variant::plain;
   /// It may be run in float. The one extra cell is then as core/step/single.hpp says.
   bool single = false;
   Frame frame;

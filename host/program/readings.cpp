@@ -1,10 +1,48 @@
 #include "program/readings.hpp"
 
+#include <algorithm>
+
 #include "program/schedule.hpp"
 
 namespace superlin::detail {
+namespace {
 
-Readings compile_readings(const Function& function, std::span<const NodeId> roots) {
+void add_term_sizes(Graph& graph, std::span<const NodeId> roots, std::vector<NodeId>& nodes) {
+  struct Sizes {
+    NodeId all, constant;
+    bool moves;
+  };
+  std::vector<Sizes> sizes(graph.size());
+  for (const NodeId id : graph.reachable(roots)) {
+    const Node node = graph[id];
+    const auto [a, b, c] = node.operands;
+    const bool moves = node.op == Op::variable ||
+                       std::ranges::any_of(node.inputs(), [&](NodeId k) { return sizes[k].moves; });
+    const auto combined = [&](Op op, const Sizes& left, const Sizes& right) {
+      return Sizes{graph.apply(op, left.all, right.all),
+                   graph.apply(op, left.constant, right.constant), true};
+    };
+    const NodeId own = graph.apply(Op::abs, id);
+    if (!moves) {
+      sizes[id] = {own, own, false};
+    } else if (node.op == Op::neg) {
+      sizes[id] = sizes[a];
+    } else if (node.op == Op::add || node.op == Op::sub) {
+      sizes[id] = combined(Op::add, sizes[a], sizes[b]);
+    } else if ((node.op == Op::mul && !sizes[a].moves) ||
+               ((node.op == Op::mul || node.op == Op::div) && !sizes[b].moves)) {
+      sizes[id] = combined(node.op, sizes[a], sizes[b]);
+    } else {
+      sizes[id] = {own, graph.constant(0), true};
+    }
+  }
+  for (const NodeId root : roots)
+    nodes.insert(nodes.end(), {sizes[root].all, sizes[root].constant});
+}
+
+}  // namespace
+
+Readings compile_readings(const Function& function, std::span<const NodeId> roots, bool sizes) {
   const int n = static_cast<int>(function.variables.size()), count = static_cast<int>(roots.size());
   TermGroup group = single_term(function.graph, roots.empty() ? function.root : roots[0], n);
   Readings readings;
@@ -18,6 +56,7 @@ Readings compile_readings(const Function& function, std::span<const NodeId> root
       nodes.push_back(gradient[i]);
     }
   }
+  if (sizes) add_term_sizes(group.graph, roots, nodes);
   Program program;
   program.frame = {n, static_cast<int>(function.constants), static_cast<int>(nodes.size())};
   program.outputs = program.frame.gradient() - program.frame.value();

@@ -14,8 +14,10 @@ struct Readings {
   std::vector<Slope> slopes;
 };
 
-/// `roots` are nodes of the function's graph that read no data.
-Readings compile_readings(const Function& function, std::span<const NodeId> roots);
+/// `roots` are nodes of the function's graph that read no data. With `sizes`, two more cells follow
+/// for each: the sum of the absolute values of its terms, and that of its terms with no variable.
+Readings compile_readings(const Function& function, std::span<const NodeId> roots,
+                          bool sizes = false);
 /// A model's observed side less its predicted one, as the only extra cell. It is kept with it.
 std::shared_ptr<const Readings> residual_readings(const Function& model);
 

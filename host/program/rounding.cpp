@@ -8,6 +8,9 @@
 namespace superlin::detail {
 namespace {
 
+/// A constant's square must be within float's range.
+constexpr double kLargestInFloat = 1e18;
+
 /// The operand whose error the operation may magnify. A product passes errors on as they are, and
 /// so does a sum of terms of one sign. Where a sum cancels, its two sides are alike in size.
 NodeId magnified(const Graph& graph, const Node& node) {
@@ -30,7 +33,8 @@ bool fits_in_float(const Function& model) {
   const std::array sides{model.root, model.observed};
   return std::ranges::all_of(model.graph.reachable(sides), [&](NodeId id) {
     const double size = std::abs(model.graph.constant_value(id).value_or(0));
-    return !std::isfinite(size) || size == 0 || (size > 1e-18 && size < 1e18);
+    return !std::isfinite(size) || size == 0 ||
+           (size > 1 / kLargestInFloat && size < kLargestInFloat);
   });
 }
 
