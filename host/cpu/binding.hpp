@@ -19,14 +19,17 @@ namespace superlin::detail {
 template <bool kBounded>
 struct DampedSpec : core::Spec {
   static constexpr core::Scheme scheme = core::Scheme::damped;
-  static constexpr bool bounded = kBounded, exact = false, rooted = false, resumed = false,
+  static constexpr bool bounded = kBounded, exact = false, orthogonal = false, resumed = false,
                         differences = false, curvature_on_demand = false,
                         backward_differences = false;
 };
 
+/// Compiling the rules for a fit's number of parameters as well gains nothing.
 template <bool kBounded, bool kFit>
 struct HotSpec : DampedSpec<kBounded> {
   static constexpr bool fit = kFit, watches_conditioning = kFit;
+  /// Callbacks never run across lanes.
+  static constexpr double noisy_step = 0;
 };
 
 /// How many copies of the iteration are worth their time to compile.
@@ -46,7 +49,7 @@ struct Binding {
     }
   }
 
-  /// The core's Evaluator and Outer, which are the tile's.
+  /// The core's Evaluator and Supply, which are the tile's.
   struct Adapter {
     TileHost& host;
     bool traces;
@@ -130,14 +133,14 @@ struct Binding {
         .round(newest, bounded);
   }
 
-  static void rotate(int n, double* row, double* root) {
-    core::rotate_in<V>(n, 1, numbers(row), numbers(root));
+  static void rotate(int n, double* row, double* triangle) {
+    core::rotate_in<V>(n, 1, numbers(row), numbers(triangle));
   }
 
-  static unsigned invert(const core::EnvelopeShape& shape, double* matrix, double* work,
-                         double* inverse) {
+  static unsigned invert(const core::EnvelopeShape& shape, bool single, double* matrix,
+                         double* work, double* inverse) {
     using core::lane_bits;
-    return lane_bits(core::invert(shape, numbers(matrix), numbers(work), numbers(inverse)));
+    return lane_bits(core::invert(shape, single, numbers(matrix), numbers(work), numbers(inverse)));
   }
 };
 

@@ -16,10 +16,11 @@ CalledModel::CalledModel(const Batch& batch)
 void CalledModel::difference(std::size_t fit, std::size_t k, const double* rows,
                              std::size_t count) {
   constexpr double kShare = 0x1p-26, kLeastChange = 1e-10, kMostChange = 1e-5, kLargestFactor = 1e5;
+  constexpr double kLeastShare = 0x1p-48, kMostShare = 1e-3;
   const double x = point_[k], above = batch_.upper[fit][k] - x, below = x - batch_.lower[fit][k];
   double nudge = kShare * (x == 0 ? 1 : std::abs(x));
   for (int attempt = 0; attempt < 4 && above + below > 0; ++attempt) {
-    nudge = std::clamp(nudge, 0x1p-48 * std::abs(x), 1e-3 * std::max(std::abs(x), 1.0));
+    nudge = std::clamp(nudge, kLeastShare * std::abs(x), kMostShare * std::max(std::abs(x), 1.0));
     point_[k] =
         nudge <= above || above >= below ? x + std::min(nudge, above) : x - std::min(nudge, below);
     callback_.evaluate(number(fit), point_, nudged_);

@@ -1,5 +1,5 @@
 // A model that is a callback. Its graph is linear about the trial, and its columns of data are the
-// callback's values and slopes there, so every loss and form of a program serves it too.
+// callback's values and slopes there, so every loss and variant of a program serves it too.
 #pragma once
 
 #include <vector>

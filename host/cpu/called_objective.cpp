@@ -19,7 +19,7 @@ void CalledObjective::add_hessian(
   }
 }
 
-// The same term as outer/penalty.cpp writes into a graph.
+// The same term as passes/constraints/penalty.cpp writes into a graph.
 void CalledObjective::add_penalty(std::size_t k, double* cells) {
   const core::Spec& spec = batch_.spec;
   const Frame& frame = batch_.program().frame;
@@ -47,7 +47,9 @@ void CalledObjective::evaluate(double* cells) {
   cells[frame.value()] = batch_.callback->evaluate({cells, n}, {cells + frame.gradient(), n});
   cells[frame.magnitude()] = std::abs(cells[frame.value()]);
   if (!batch_.spec.differences) add_hessian(batch_.callback->hessian, 1, cells);
-  for (std::size_t k = 0; 2 * k < batch_.function->constants; ++k) add_penalty(k, cells);
+  const std::size_t constants = batch_.function->constants;
+  for (std::size_t k = 0; k < constants / 2; ++k) add_penalty(k, cells);
+  if (constants > 0) cells[frame.magnitude()] += cells[n + constants - 1];
 }
 
 }  // namespace superlin::detail

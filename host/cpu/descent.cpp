@@ -60,6 +60,7 @@ void DescendingFeed::trace(std::size_t lane) {
     grow(core::kTraceStepNorm, 4 + 2 * newest_, i);
   }
   ticket.block->trace.insert(ticket.block->trace.end(), row.begin(), row.end());
+  if (batch_.observe) batch_.observe(row.data());
 }
 
 void DescendingFeed::retire(std::size_t lane) {

@@ -74,9 +74,9 @@ struct Kernels {
   void (*read)(const TileMemory& tile, int lane, core::Verdict<double>& verdict);
   void (*trace)(const TileMemory& tile, int lane, double problem, double* row);
   /// core::rotate_in
-  void (*rotate)(int n, double* row, double* root);
+  void (*rotate)(int n, double* row, double* triangle);
   /// core::invert, with a bit for each lane that has an inverse.
-  unsigned (*invert)(const core::EnvelopeShape& shape, double* matrix, double* work,
+  unsigned (*invert)(const core::EnvelopeShape& shape, bool single, double* matrix, double* work,
                      double* inverse);
   /// A round of the descent whose numbers, a lane after another, are there.
   void (*descend)(const core::Descent<double>& numbers, int newest, bool bounded);
@@ -90,6 +90,6 @@ const Kernels& portable_kernels();
 const Kernels& avx2_kernels();
 const Kernels& avx512_kernels();
 /// One problem at a time, with Eigen's dense algebra: for a large n, and for callbacks.
-const Kernels& single_kernels();
+const Kernels& scalar_kernels();
 
 }  // namespace superlin::detail

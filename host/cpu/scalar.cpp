@@ -42,10 +42,10 @@ struct EigenAlgebra : core::Alone {
 };
 
 constexpr Kernels kKernels =
-    make_kernels<double, Libm<double>, Copies::one, EigenAlgebra>("single", VectorCode::none);
+    make_kernels<double, Libm<double>, Copies::one, EigenAlgebra>("scalar", VectorCode::none);
 
 }  // namespace
 
-const Kernels& single_kernels() { return kKernels; }
+const Kernels& scalar_kernels() { return kKernels; }
 
 }  // namespace superlin::detail

@@ -45,7 +45,7 @@ bool runs_on_lanes(const Batch& batch) {
 }
 
 const Kernels& kernels_for(const Batch& batch, std::size_t count) {
-  if (!runs_on_lanes(batch)) return single_kernels();
+  if (!runs_on_lanes(batch)) return scalar_kernels();
   const Kernels& lanes = lane_kernels();
   const bool few = lanes.narrow != nullptr && !batch.spec.single &&
                    count <= static_cast<std::size_t>(lanes.narrow->width);

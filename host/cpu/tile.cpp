@@ -77,6 +77,7 @@ class Tile final : public TileHost {
       const std::size_t end = trace.size();
       trace.resize(end + core::kTraceFields + batch_.spec.n);
       kernels_.trace(memory_, lane, static_cast<double>(ticket.problem()), &trace[end]);
+      if (batch_.observe) batch_.observe(&trace[end]);
     }
   }
 
@@ -100,7 +101,7 @@ class Tile final : public TileHost {
     for (; ticket && most_rows_ < batch_.most_observations &&
            is_long_fit(batch_, batch_.row_of(ticket->problem()));
          ticket = intake_.next(job_.feed)) {
-      Tile(job_, single_kernels(), threads_, &*ticket).solve();
+      Tile(job_, scalar_kernels(), threads_, &*ticket).solve();
       if (!job_.go_on()) return false;
     }
     if (!ticket) return false;

@@ -8,18 +8,36 @@
 
 namespace superlin::detail {
 
+namespace {
+
+/// The orthogonal variant runs a point at a time, and must add its penalty only once.
+bool has_penalty_apart(const Program& program) {
+  return program.variant == Variant::orthogonal && program.loops.size() > 1;
+}
+
+Program loops_of(Program program, bool over_points) {
+  if (has_penalty_apart(program))
+    std::erase_if(program.loops, [&](const Loop& loop) { return (loop.rows == 0) != over_points; });
+  return program;
+}
+
+}  // namespace
+
 Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_native)
     : kernels_(kernels),
-      program_(kernels.code == VectorCode::none ? program : expand_exponentials(program)),
+      program_(kernels.code == VectorCode::none ? loops_of(program, true)
+                                                : expand_exponentials(loops_of(program, true))),
       native_(allow_native ? compile_native(program_, kernels) : nullptr),
       outer_(program.forms ? std::make_unique<Evaluator>(program.forms->outer, kernels, false)
                            : nullptr) {
   if (program.single && !native_) program_ = program;
+  if (has_penalty_apart(program))
+    penalty_ = std::make_unique<Evaluator>(loops_of(program, false), kernels, allow_native);
 }
 
 int Evaluator::slots() const {
   if (outer_) return outer_cells(program_) + outer_->slots();
-  return native_ ? native_->slots() : program_.slots;
+  return std::max(native_ ? native_->slots() : program_.slots, penalty_ ? penalty_->slots() : 0);
 }
 
 void Evaluator::run(const Evaluation& evaluation) const {
@@ -27,7 +45,7 @@ void Evaluator::run(const Evaluation& evaluation) const {
   if (is_in_float()) return native_->run(evaluation);
   const std::size_t width = kernels_.width;
   std::fill_n(evaluation.frame + program_.frame.value() * width, program_.outputs * width, 0);
-  if (program_.form != Form::rooted) {
+  if (program_.variant != Variant::orthogonal) {
     add(evaluation);
     return;
   }
@@ -38,6 +56,10 @@ void Evaluator::run(const Evaluation& evaluation) const {
          1});
     kernels_.rotate(n, row, row + n * width);
   }
+  if (!penalty_) return;
+  penalty_->add(evaluation);
+  for (int cell = program_.frame.penalty_rows(); cell < program_.frame.gradient(); cell += n)
+    kernels_.rotate(n, evaluation.frame + cell * width, row + n * width);
 }
 
 void Evaluator::add(const Evaluation& evaluation) const {

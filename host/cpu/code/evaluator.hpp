@@ -26,6 +26,7 @@ class Evaluator {
   std::unique_ptr<NativeCode> native_;
   /// Of a program with linear forms.
   std::unique_ptr<Evaluator> outer_;
+  std::unique_ptr<Evaluator> penalty_;
 };
 
 /// Kept with the program.

@@ -33,14 +33,21 @@ std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {
     return usable(lane);
   }
   const Observations& all = batch_.observations;
-  const bool has_shared = all.per_fit > 0 && usable_[lane] == all.per_fit;
+  const bool has_common = all.per_fit > 0 && usable_[lane] == all.per_fit;
   return filled_[lane] = usable_[lane] =
-             load_observations(all, row, observations_.data() + lane, lanes_, has_shared);
+             load_observations(all, row, observations_.data() + lane, lanes_, has_common);
+}
+
+void LaneEvaluator::call_model(std::size_t rows) {
+  if (called_)
+    called_->fill(row_, {cells_.data(), static_cast<std::size_t>(frame().variables)},
+                  observations_.data(), rows);
 }
 
 void LaneEvaluator::read_each_point(std::array<std::vector<double>, kMostLanes>& values) {
   const std::size_t rows = std::ranges::max(usable_);
   for (std::size_t lane = 0; lane < lanes_; ++lane) values[lane].resize(rows);
+  call_model(rows);
   for (std::size_t row = 0; row < rows; ++row) {
     evaluator_->run(
         {cells_.data(), slots_.data(), observations_.data() + row * columns_ * lanes_, 1});
@@ -56,9 +63,7 @@ void LaneEvaluator::run() {
   const std::size_t rows = std::ranges::max(usable_);
   for (std::size_t lane = 0; lane < lanes_; ++lane)
     pad_observations(observations_.data() + lane, lanes_, program().columns, filled_[lane], rows);
-  if (called_)
-    called_->fill(row_, {cells_.data(), static_cast<std::size_t>(frame().variables)},
-                  observations_.data(), rows);
+  call_model(rows);
   evaluator_->run({cells_.data(), slots_.data(), observations_.data(), rows});
   for (std::size_t lane = 0; lane < lanes_; ++lane) {
     if (long_fits_[lane]) long_fits_[lane]->run(cells(lane));

@@ -53,6 +53,8 @@ class LaneEvaluator {
   }
 
  private:
+  void call_model(std::size_t rows);
+
   const Batch& batch_;
   std::shared_ptr<const Prepared> prepared_;
   const Kernels& kernels_;

@@ -86,11 +86,20 @@ LongFit::LongFit(const Batch& batch, std::shared_ptr<const Prepared> prepared, s
       size_(batch.observations.size(fit)),
       common_precision_(batch.observations.common_precision) {
   const Observations& all = batch.observations;
-  for (const core::Column& column : all.columns) columns_.push_back(all.values(column, fit));
+  const auto widened = [&](const core::Column& values) -> std::vector<double>& {
+    std::vector<double>& copy = copies_.emplace_back(size_);
+    for (std::size_t k = 0; k < size_; ++k) copy[k] = values[k];
+    return copy;
+  };
+  for (const core::Column& column : all.columns) {
+    const core::Column values = all.values(column, fit);
+    columns_.push_back(values.element == core::Element::float64
+                           ? static_cast<const double*>(values.data)
+                           : widened(values).data());
+  }
   columns_.push_back(nullptr);
   if (all.sigma.data != nullptr) {
-    const double* sigma = all.values(all.sigma, fit);
-    std::vector<double>& precision = copies_.emplace_back(sigma, sigma + size_);
+    std::vector<double>& precision = widened(all.values(all.sigma, fit));
     for (double& value : precision) value = core::precision_of(value);
     columns_.back() = precision.data();
   }
@@ -117,19 +126,21 @@ void LongFit::drop_missing_points() {
   }
 }
 
-// Roots do not add: one's rows are rotated into the other.
+// Triangles do not add: one's rows are rotated into the other.
 void LongFit::add_sums(const double* from, std::size_t stride, double* to) const {
   const Program& program = prepared_->program;
   const Frame& frame = program.frame;
   const int n = frame.variables, extra = frame.extra() - frame.value();
-  const int unsummed = program.form == Form::rooted ? frame.extras : 0;
+  const int unsummed = program.variant == Variant::orthogonal ? frame.extras : 0;
   for (int k = 0; k < program.outputs; ++k) {
     if (k < extra || k >= extra + unsummed) to[k] += from[k * stride];
   }
-  const auto root = [&](int i, int k) { return from[(extra + n + i * (i + 1) / 2 + k) * stride]; };
+  const auto triangle = [&](int i, int k) {
+    return from[(extra + n + i * (i + 1) / 2 + k) * stride];
+  };
   for (int k = 0; k < n && unsummed > 0; ++k) {
-    for (int i = k; i < n; ++i) to[extra + i] = i == k ? 1 : root(i, k);
-    core::rotate_in<double>(n, root(k, k), to + extra, to + extra + n);
+    for (int i = k; i < n; ++i) to[extra + i] = i == k ? 1 : triangle(i, k);
+    core::rotate_in<double>(n, triangle(k, k), to + extra, to + extra + n);
   }
 }
 
@@ -148,7 +159,7 @@ void LongFit::run(core::Strided<double> cells) const {
     }
   });
   if (for_points_ != prepared_) {
-    const auto once = evaluator_for(*prepared_, single_kernels());
+    const auto once = evaluator_for(*prepared_, scalar_kernels());
     std::vector<double> slots(once->slots());
     for (std::size_t k = 0; k < first_output; ++k) total[k] = cells[k];
     once->run({total.data(), slots.data(), nullptr, 0});

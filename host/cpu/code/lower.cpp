@@ -7,7 +7,8 @@ namespace superlin::detail {
 namespace {
 
 // (e^r - 1 - r) / r^2 for |r| <= ln(2) / 2, highest power first: Taylor's series, economised by
-// Chebyshev polynomials, and then the two terms that make it e^r.
+// Chebyshev polynomials, and then the two terms that make it e^r. Horner's rule serves: a shorter
+// chain of dependent operations is no faster.
 constexpr double kSeries[] = {0x1.af4de76a90952p-26,
                               0x1.289184013c6bbp-22,
                               0x1.71de023288d0bp-19,

@@ -8,12 +8,23 @@
 
 namespace superlin::detail {
 
-PointEvaluator::PointEvaluator(const Batch& batch, Form form) : batch_(batch) {
-  Recipe recipe = batch.recipe;
-  recipe.form = form;
-  prepared_ = prepare(*batch.function, recipe);
+namespace {
+
+Recipe in_double(Recipe recipe, Variant variant) {
+  recipe.variant = variant;
+  recipe.single = false;
+  return recipe;
+}
+
+}  // namespace
+
+PointEvaluator::PointEvaluator(const Batch& batch, Variant variant)
+    : PointEvaluator(batch, in_double(batch.recipe, variant)) {}
+
+PointEvaluator::PointEvaluator(const Batch& batch, const Recipe& recipe)
+    : batch_(batch), prepared_(prepare(*batch.function, recipe)) {
   const Program& program = prepared_->program;
-  evaluator_ = evaluator_for(*prepared_, single_kernels());
+  evaluator_ = evaluator_for(*prepared_, scalar_kernels());
   cells_.resize(program.frame.value() + program.outputs);
   slots_.resize(evaluator_->slots());
   points_.resize(rows_in_a_lane(batch) * program.columns);

@@ -10,7 +10,8 @@ namespace superlin::detail {
 
 class PointEvaluator {
  public:
-  PointEvaluator(const Batch& batch, Form form);
+  PointEvaluator(const Batch& batch, Variant variant);
+  PointEvaluator(const Batch& batch, const Recipe& recipe);
 
   /// The program's frame, until the next call. `row` is that of the problem's constants and points.
   const double* at(std::size_t row, std::span<const double> x, double mu = 0);
