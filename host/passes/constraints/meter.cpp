@@ -17,7 +17,8 @@ Meter::Meter(const Batch& batch) : batch_(batch) {
         dense.slopes.push_back({static_cast<int>(gaps.size()), i});
       gaps.push_back(constraint.gap);
     }
-    return std::make_shared<Readings>(function.callback ? dense : compile_readings(function, gaps));
+    return std::make_shared<Readings>(function.callback ? dense
+                                                        : compile_readings(function, gaps, true));
   });
 }
 
@@ -27,8 +28,18 @@ void Meter::call(std::span<const double> x, Measurement& found) const {
   std::ranges::fill(found.slopes, 0);
   found.value = callback.evaluate(x, found.gradient);
   found.magnitude = std::abs(found.value);
-  for (std::size_t k = 0; k < found.gaps.size(); ++k)
+  for (std::size_t k = 0; k < found.gaps.size(); ++k) {
     found.gaps[k] = callback.constraints[k].evaluate(x, {&found.slopes[k * x.size()], x.size()});
+    found.sizes[k] = std::abs(found.gaps[k]);
+  }
+}
+
+void Meter::add_slopes_to_sizes(const double* x, Measurement& found) const {
+  for (std::size_t s = 0; s < found.slopes.size(); ++s) {
+    const auto [of, by] = slopes()[s];
+    const double change = std::abs(x[by] * found.slopes[s]);
+    if (std::isfinite(change)) found.sizes[of] += change;
+  }
 }
 
 void Meter::measure(const Wave& wave, std::size_t threads,
@@ -37,14 +48,13 @@ void Meter::measure(const Wave& wave, std::size_t threads,
   const auto row_of = [&](std::size_t k) { return wave.rows[k]; };
   const auto x_of = [&](std::size_t k) { return &wave.x[k * n]; };
   in_parallel(wave.size(), threads, 1000, [&](std::size_t first, std::size_t end) {
-    Measurement found{0,
-                      0,
-                      std::vector<double>(n),
-                      std::vector<double>(n),
-                      std::vector<double>(count),
-                      std::vector<double>(slopes().size())};
+    Measurement found;
+    found.gradient = found.curvatures = std::vector<double>(n);
+    found.gaps = found.sizes = found.constant_sizes = std::vector<double>(count);
+    found.slopes.resize(slopes().size());
     for (; first < end && batch_.callback != nullptr; ++first) {
       call({x_of(first), n}, found);
+      add_slopes_to_sizes(x_of(first), found);
       visit(first, found);
     }
     if (first == end) return;
@@ -66,6 +76,11 @@ void Meter::measure(const Wave& wave, std::size_t threads,
         const auto read = constraints.cells(k - first) + constraints.frame().extra();
         for (std::size_t j = 0; j < count; ++j) found.gaps[j] = read[j];
         for (std::size_t j = 0; j < found.slopes.size(); ++j) found.slopes[j] = read[count + j];
+        for (std::size_t j = 0, at = count + found.slopes.size(); j < count; ++j, at += 2) {
+          found.sizes[j] = read[at];
+          found.constant_sizes[j] = read[at + 1];
+        }
+        add_slopes_to_sizes(x_of(k), found);
         visit(k, found);
       });
     }

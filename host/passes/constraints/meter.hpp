@@ -12,6 +12,8 @@ struct Measurement {
   std::vector<double> gradient, curvatures;
   /// Each constraint's left side less its right, and the derivatives that Meter::slopes lists.
   std::vector<double> gaps, slopes;
+  /// Each constraint's size, as in feasibility.hpp, and the part of it that is constant terms.
+  std::vector<double> sizes, constant_sizes;
 };
 
 class Meter {
@@ -19,12 +21,17 @@ class Meter {
   explicit Meter(const Batch& batch);
 
   [[nodiscard]] std::span<const Readings::Slope> slopes() const { return readings_->slopes; }
+  /// Its extra cells begin with the gaps, and then the slopes. A callback has none.
+  [[nodiscard]] const std::shared_ptr<const Prepared>& program() const {
+    return readings_->prepared;
+  }
   /// Calls `visit(k, measurement)` for each problem, from several threads.
   void measure(const Wave& wave, std::size_t threads,
                const std::function<void(std::size_t, const Measurement&)>& visit) const;
 
  private:
   void call(std::span<const double> x, Measurement& found) const;
+  void add_slopes_to_sizes(const double* x, Measurement& found) const;
 
   const Batch& batch_;
   std::shared_ptr<const Readings> readings_;

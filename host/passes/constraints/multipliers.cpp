@@ -1,38 +1,55 @@
 #include "passes/constraints/multipliers.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace superlin::detail {
 namespace {
 
-constexpr double kFirstPenalty = 10, kGrowth = 10;
-/// Up to the first the penalty grows for speed, and up to the second only where rounds fail to
-/// halve the error. Past that, the constraints cannot be met nearby.
-constexpr double kEasyPenalty = 1e5, kMostPenalty = 1e12;
-constexpr double kQuickProgress = 0.02, kLeastProgress = 0.5, kSmallError = 0.1;
-constexpr int kRescaledRounds = 3, kMostFailures = 6;
-/// A violation under this share of the constraint's range does not show that it is infeasible.
-constexpr double kClearViolation = 1e-6;
+/// In one rescaling, a length and f's range shrink at most to these shares.
+constexpr double kLengthShrinking = 1e-3, kRangeShrinking = 1e-6;
+/// Floors: of f's range beside f, of a fit's curvature beside an even one, and of a constraint's
+/// range beside its gap.
+constexpr double kLeastRange = 1e-9, kLeastCurvature = 1e-12, kLeastGapShare = 1e-2;
+
 /// A multiplier that moves f by less than this share of its range may hide a way down.
 constexpr double kWeakShare = 1e-7;
+/// In allowances: the miss that needs no further round, and the one that is no rounding error.
+constexpr double kExactShare = 1e-3, kClearFactor = 100, kHalfEpsilon = 0x1p-53;
+/// A box may be far wider than the region that matters. It counts up to this many times x.
+constexpr double kWidestBox = 100;
 
-constexpr double kExactShare = 1e-2;
+/// A variable this many times its travel has a far origin, as a time has, and its size is no
+/// length.
+constexpr double kFarOrigin = 1e4, kShortestLength = 1e-9;
 
 double finite_or_zero(double value) { return std::isfinite(value) ? value : 0; }
 
 }  // namespace
 
-Multipliers::Multipliers(const ConstraintSet& set, std::span<const double> x,
-                         std::vector<double> lengths, const Measurement& start)
+Multipliers::Multipliers(const ConstraintSet& set, std::vector<double> lengths)
     : terms(set.constraints.size()),
       set_(&set),
-      lengths_(std::move(lengths)),
-      penalty_(set.is_fit ? kFirstPenalty * kGrowth : kFirstPenalty) {
-  rescale(x, start);
+      first_lengths_(std::move(lengths)),
+      lengths_(first_lengths_) {}
+
+Compliance Multipliers::begin(std::span<const double> x, const Measurement& found) {
+  const bool is_start = range_ == 0;
+  range_ = 0;
+  // A run that fell far has left lengths that mean nothing here.
+  if (!is_start) lengths_ = first_lengths_;
+  if (is_start) start_.assign(x.begin(), x.end()), start_value_ = found.value;
+  rescale(x, found);
   for (std::size_t k = 0; k < terms.size(); ++k) {
-    violation = std::max(violation, excess(k, start.gaps[k]));
-    first_error_ = std::max(first_error_, excess(k, start.gaps[k]) / terms[k].range);
+    Term& term = terms[k];
+    term.multiplier = term.loosened = 0;
+    if (!is_start) continue;
+    term.first_range = term.range;
+    term.allowance = {found.sizes[k], found.constant_sizes[k]};
   }
+  const Compliance compliance = assess(found);
+  for (Term& term : terms) term.missed = HUGE_VAL;
+  return compliance;
 }
 
 double Multipliers::excess(std::size_t k, double gap) const {
@@ -43,70 +60,89 @@ double Multipliers::shift(std::size_t k) const {
   const Term& term = terms[k];
   if (term.loosened > 0)
     return set_->constraints[k].relation == Relation::at_most ? -term.loosened : term.loosened;
-  return term.multiplier / (penalty_ * term.stiffness);
+  return term.multiplier / (penalty * term.stiffness);
 }
 
 void Multipliers::write_constants(double* out) const {
+  double rounding = 0;
   for (std::size_t k = 0; k < terms.size(); ++k) {
     *out++ = shift(k);
-    *out++ = penalty_ * terms[k].stiffness;
+    *out++ = penalty * terms[k].stiffness;
+    rounding += std::abs(terms[k].multiplier) * terms[k].size;
+  }
+  *out = finite_or_zero(rounding);
+}
+
+double Multipliers::value_radius() const {
+  double sum = 0;
+  for (const Term& term : terms) sum += std::abs(term.multiplier) * term.allowed;
+  return sum;
+}
+
+double Multipliers::unit_penalty(std::span<const double> gaps) const {
+  double sum = 0;
+  for (std::size_t k = 0; k < terms.size(); ++k)
+    sum += terms[k].stiffness * excess(k, gaps[k]) * excess(k, gaps[k]) / 2;
+  return sum;
+}
+
+double Multipliers::scaled_violation(std::span<const double> gaps) const {
+  double largest = 0;
+  for (std::size_t k = 0; k < terms.size(); ++k) {
+    if (std::isnan(gaps[k])) return gaps[k];
+    largest = std::max(largest, excess(k, gaps[k]) / terms[k].range);
+  }
+  return largest;
+}
+
+bool Multipliers::has_outgrown_scales(std::span<const double> x) const {
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    if (std::abs(x[i] - start_[i]) > kWidestBox * lengths_[i]) return true;
+  }
+  return false;
+}
+
+void Multipliers::fit_lengths(std::span<const double> x) {
+  double used = 0;
+  for (std::size_t i = 0; i < x.size(); ++i) used = std::max(used, std::abs(x[i]) / lengths_[i]);
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    const double least = std::min(kLengthShrinking * lengths_[i], 1.0);
+    const double size = std::abs(x[i]), travel = std::abs(x[i] - start_[i]);
+    lengths_[i] = std::max({lengths_[i] * std::min(kWidestBox * used, 1.0), least, size});
+    if (!set_->is_fit && travel > 0 && size > kFarOrigin * travel)
+      lengths_[i] = std::max(kWidestBox * travel, kShortestLength * size);
   }
 }
 
 // A term's stiffness is what f opposes to a move across the constraint.
 void Multipliers::rescale(std::span<const double> x, const Measurement& found) {
-  // A box may be far wider than the region that matters.
-  double used = 0, sum = 0;
-  for (std::size_t i = 0; i < x.size(); ++i) used = std::max(used, std::abs(x[i]) / lengths_[i]);
-  const double share = round_ == 0 ? 1 : std::clamp(100 * used, 1e-3, 1.0);
+  fit_lengths(x);
+  double sum = 0;
   for (std::size_t i = 0; i < x.size(); ++i) {
-    const double length = lengths_[i] *= share;
-    const double change = finite_or_zero(
-        length * (std::abs(found.gradient[i]) + 0.1 * length * std::abs(found.curvatures[i])));
-    sum = std::hypot(sum, change);
+    const double length = lengths_[i];
+    sum = std::max(sum, finite_or_zero(length * (std::abs(found.gradient[i]) +
+                                                 0.1 * length * std::abs(found.curvatures[i]))));
   }
-  range_ = std::max({sum, 1e-6 * range_, 1e-9 * finite_or_zero(std::abs(found.value))});
+  range_ = std::max({sum, std::min(kRangeShrinking * range_, std::abs(found.value - start_value_)),
+                     kLeastRange * finite_or_zero(std::abs(found.value))});
   if (!std::isnormal(range_)) range_ = 1;
   for (Term& term : terms) term.stiffness = term.range = 0;
   for (std::size_t s = 0; s < set_->slopes.size(); ++s) {
     const auto [k, i] = set_->slopes[s];
     const double slope = finite_or_zero(found.slopes[s]),
                  even = range_ / (lengths_[i] * lengths_[i]);
-    const double curvature = set_->is_fit ? std::max(1e-12 * even, found.curvatures[i]) : even;
+    const double curvature =
+        set_->is_fit ? std::max(kLeastCurvature * even, found.curvatures[i]) : even;
     terms[k].stiffness += slope * slope / curvature;
     terms[k].range += slope * lengths_[i] * slope * lengths_[i];
   }
   for (std::size_t k = 0; k < terms.size(); ++k) {
     Term& term = terms[k];
     const double gap = finite_or_zero(std::abs(found.gaps[k]));
-    const double least = term.range > 0 ? 1e-2 * gap : gap > 0 ? gap : 1;
+    const double least = term.range > 0 ? kLeastGapShare * gap : gap > 0 ? gap : 1;
     term.range = std::max(std::sqrt(term.range), least);
     term.stiffness = 1 / std::max(term.stiffness, least * least / range_);
   }
-}
-
-void Multipliers::measure_sizes(std::span<const double> x, const Measurement& found) {
-  for (Term& term : terms) term.size = 0;
-  for (std::size_t s = 0; s < set_->slopes.size(); ++s) {
-    const auto [k, i] = set_->slopes[s];
-    terms[k].size += finite_or_zero(std::abs(found.slopes[s])) *
-                     (std::abs(x[i]) + 1e-3 * std::min(lengths_[i], 1.0));
-  }
-}
-
-bool Multipliers::has_escaped(Status inner, const Measurement& found) const {
-  double error = 0;
-  for (std::size_t k = 0; k < terms.size(); ++k) {
-    if (std::isnan(found.gaps[k])) return true;
-    error = std::max(error, excess(k, found.gaps[k]) / terms[k].range);
-  }
-  return inner != Status::converged && error > 100 * std::max(first_error_, 1.0);
-}
-
-std::optional<Status> Multipliers::retreat() {
-  penalty_ *= kGrowth;
-  if (penalty_ <= kMostPenalty) return std::nullopt;
-  return Status::stalled;
 }
 
 // The penalty of a constraint that x only touches adds curvature on one side, and the check would
@@ -126,48 +162,41 @@ bool Multipliers::loosen_weak_terms(const Measurement& found) {
   return any;
 }
 
-std::optional<Status> Multipliers::update(Status inner, std::span<const double> x,
-                                          const Measurement& found) {
-  measure_sizes(x, found);
-  double error = 0, scaled_violation = 0;
-  bool is_settled = is_feasible = true, is_exact = true;
-  violation = 0;
+Compliance Multipliers::update(const Measurement& found) {
   for (std::size_t k = 0; k < terms.size(); ++k) {
     Term& term = terms[k];
-    const double gap = found.gaps[k], shifted = gap + shift(k),
-                 allowed = set_->tolerance * term.size;
-    term.multiplier =
-        is_slack(set_->constraints[k].relation, shifted) ? 0 : penalty_ * term.stiffness * shifted;
+    const double shifted = found.gaps[k] + shift(k);
+    term.multiplier = set_->has_no_objective || is_slack(set_->constraints[k].relation, shifted)
+                          ? 0
+                          : penalty * term.stiffness * shifted;
     term.loosened = 0;
-    // A constraint that pushes must be met exactly.
-    const double missed = term.multiplier != 0 ? std::abs(gap) : excess(k, gap);
-    is_settled = is_settled && missed <= allowed;
-    is_exact = is_exact && missed <= kExactShare * allowed;
-    is_feasible = is_feasible && excess(k, gap) <= 10 * allowed;
-    error = std::max(error, missed / term.range);
-    scaled_violation = std::max(scaled_violation, excess(k, gap) / term.range);
-    violation = std::max(violation, excess(k, gap));
   }
-  // The lowest result is the one that misses by most, so go on for as long as rounding allows.
-  const bool improves = !is_exact && error < kLeastProgress * last_error_;
-  if (is_settled && inner == Status::converged && !improves) {
-    if (loosen_weak_terms(found)) return std::nullopt;
-    return inner;
-  }
-  if (is_feasible && inner == Status::unbounded) return inner;
-  const bool is_stuck = inner != Status::converged && inner != Status::max_iterations;
-  if (is_settled && is_stuck && ++failures_ > kMostFailures) return inner;
+  return assess(found);
+}
 
-  const double needed =
-      penalty_ < kEasyPenalty && inner == Status::converged ? kQuickProgress : kLeastProgress;
-  // A round that was cut short says little of the penalty, and a higher one would slow it further.
-  const bool is_cut_short = inner == Status::max_iterations && error < kSmallError;
-  if (!is_settled && !is_cut_short && error > needed * last_error_) penalty_ *= kGrowth;
-  last_error_ = error;
-  if (penalty_ > kMostPenalty)
-    return scaled_violation > kClearViolation ? Status::infeasible : Status::stalled;
-  if (++round_ <= kRescaledRounds) rescale(x, found);
-  return std::nullopt;
+Compliance Multipliers::assess(const Measurement& found) {
+  Compliance now;
+  for (std::size_t k = 0; k < terms.size(); ++k) {
+    Term& term = terms[k];
+    const double violation = excess(k, found.gaps[k]);
+    now.last_error = std::max(now.last_error, term.missed / term.range);
+    term.size = found.sizes[k];
+    term.allowed = term.allowance.at(term.size, set_->tolerance);
+    term.missed = term.multiplier != 0 ? std::abs(found.gaps[k]) : violation;
+    now.is_feasible = now.is_feasible && violation <= term.allowed;
+    now.is_settled = now.is_settled && term.missed <= term.allowed;
+    term.widest_gap = std::max(term.widest_gap, finite_or_zero(std::abs(found.gaps[k])));
+    // A far origin makes the size large, but not the gaps that the run has seen.
+    const double negligible =
+        kExactShare * std::min(term.allowed, set_->tolerance * term.widest_gap);
+    now.is_exact = now.is_exact && term.missed <= negligible + kHalfEpsilon * term.size;
+    now.is_clearly_violated |=
+        violation > kClearFactor * term.allowed && violation > kClearFactor * 0x1p-50 * term.size;
+    now.error = std::max(now.error, term.missed / term.range);
+    now.distance = std::max(now.distance, violation / term.first_range);
+    now.violation = std::max(now.violation, violation);
+  }
+  return now;
 }
 
 }  // namespace superlin::detail

@@ -22,7 +22,11 @@ std::shared_ptr<const Function> penalised(const Function& function) {
               : select(constraint.relation == Relation::at_most ? excess <= zero : zero <= excess,
                        zero, excess);
       total = graph.apply(Op::add, total, (zero.of(0.5) * (weight * (counted * counted))).id);
+      if (function.is_model())
+        result->penalty_residuals.push_back((weight.call(Op::sqrt) * counted).id);
     }
+    const NodeId rounding = graph.leaf(Op::problem_constant, result->constants++);
+    if (!function.is_model() && !function.callback) total = graph.apply(Op::add, total, rounding);
     (function.is_model() ? result->penalty : result->root) = total;
     return result;
   });
