@@ -5,6 +5,9 @@
 namespace superlin::detail {
 namespace {
 
+/// Two minima's values can differ by this share through rounding alone.
+constexpr double kValueRounding = 1e-12;
+
 constexpr double kFirstShake = 0.1, kLeastShake = 1e-6, kShakeAdaptation = 0.05;
 /// The shake is tuned for this share of hops to fall back to the same minimum.
 constexpr double kFallingBack = 0.3;
@@ -88,7 +91,7 @@ void Island::learn(const Wave& wave, std::size_t first) {
   for (std::size_t k = first; k < std::min(first + kWalkers, wave.size()); ++k) {
     Walker& walker = walkers_[k - first];
     const double value = wave.status[k] == Status::converged ? wave.value[k] : HUGE_VAL;
-    const double radius = wave.value_radius[k] + 1e-12 * std::abs(wave.value[k]);
+    const double radius = wave.value_radius[k] + kValueRounding * std::abs(wave.value[k]);
     const bool is_lower = value < walker.value - radius,
                is_same = !is_lower && value <= walker.value + radius;
     if (walker.move != kFresh) tries_[walker.move] += 1, gains_[walker.move] += is_lower ? 1 : 0;

@@ -7,6 +7,7 @@
 #include "minimize/islands.hpp"
 #include "minimize/ordering.hpp"
 #include "minimize/search.hpp"
+#include "passes/sequel.hpp"
 #include "run/entry.hpp"
 #include "run/plan.hpp"
 #include "run/starts.hpp"
@@ -45,7 +46,9 @@ class Minimisation final : public Client {
     batch_.upper = bounds_.upper;
     batch_.problems = size_.rows();
     batch_.traced = is_hopping() ? 0 : std::min(options.traces, batch_.problems);
+    if (options.observe) observe_iterates();
     plan_batch(function, options.solver, {}, bounds_.any, batch_);
+    if (batch_.problems == 1) plan_lone_start(batch_);
     for (std::size_t i = 0; i < n_; ++i) {
       const auto [low, high] = batch_.starts.box.range(0, static_cast<int>(i));
       direction_.push_back((1 + core::random_fraction(0, 0, i, 0)) /
@@ -68,7 +71,7 @@ class Minimisation final : public Client {
     require_memory(static_cast<double>(batch_.traced) * 20 * static_cast<double>(16 * n_ + 128),
                    "the traces");
     if (options_.keep_starts) reserve(end - first);
-    Outcome outcome = drive(batch_, *this, first, end, options_.solver, context);
+    Outcome outcome = solve_batch(batch_, *this, first, end, options_.solver, context);
     for (const auto& [number, summary] : early_) summary_.merge(summary);
     gather(
         context, outcome,
@@ -112,6 +115,13 @@ class Minimisation final : public Client {
 
  private:
   [[nodiscard]] bool is_hopping() const { return options_.search.strategy == Strategy::hop; }
+
+  void observe_iterates() {
+    if (batch_.problems > 1 || is_hopping())
+      refuse("a callback follows a single start: give one start, and no search");
+    batch_.traced = 1;
+    batch_.observe = [this](const double* row) { options_.observe(iterate_in(row, n_)); };
+  }
 
   Starts mirrored(Starts starts, const Context& context) {
     const Search& search = options_.search;
@@ -165,12 +175,20 @@ Result run_minimize(const Function& function, const Starts& starts, const Option
   check_solver(options.solver);
   check_search(function, options);
   const Method method = effective_method(function, options.solver);
+  if (options.observe && (options.solver.device == Device::cuda || method == Method::trajectory))
+    refuse("a callback needs the CPU, and a method other than trajectory");
+  if (options.observe && options.solver.device != Device::cpu) {
+    Options on_cpu = options;
+    on_cpu.solver.device = Device::cpu;
+    return run_minimize(function, starts, on_cpu, context);
+  }
   const auto solve = [&](const Function& ordered, const Starts& from, const Options& how) {
     return Minimisation(ordered, from, how, context).run(context);
   };
   Result result = method == Method::trajectory
                       ? run_trajectory(function, starts, options, context)
                       : solve_in_best_order(function, starts, options, solve);
+  if (options.observe && options.traces == 0) result.traces.clear();
   result.method = method;
   result.seconds = stopwatch.seconds();
   return result;

@@ -158,8 +158,14 @@ Result solve_in_best_order(const Function& function, const Starts& starts, const
   for (std::size_t& i : moved.log_scale) i = i < ordering->place.size() ? ordering->place[i] : i;
   Options within = options;
   within.bounds = ordering->inward(options.bounds);
-  Result result = solve(*ordering->function, moved, within);
   const auto restore = [&](std::vector<double>& rows) { Ordering::permute(rows, ordering->place); };
+  if (options.observe) {
+    within.observe = [&](Iterate iterate) {
+      restore(iterate.x);
+      options.observe(iterate);
+    };
+  }
+  Result result = solve(*ordering->function, moved, within);
   if (result.best) restore(result.best->x);
   if (result.lowest) restore(result.lowest->x);
   for (Minimum& minimum : result.minima) restore(minimum.x);

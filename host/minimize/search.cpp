@@ -9,6 +9,7 @@
 #include "minimize/islands.hpp"
 #include "passes/constraints/lagrangian.hpp"
 #include "passes/constraints/meter.hpp"
+#include "run/starts.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -30,6 +31,7 @@ class Searcher {
         result_(result),
         n_(batch.spec.n),
         waves_(batch, options.solver, context) {
+    batch.mirrors.bring_all();
     waves_.time_limit = search_.time_limit;
   }
 
@@ -110,13 +112,13 @@ class Searcher {
     wave.x.resize(wave.size() * n_);
     std::vector<std::size_t> open(wave.size());
     std::iota(open.begin(), open.end(), 0);
-    for (int attempt = 0; !open.empty() && attempt <= core::StartPlan::kMostRedraws; ++attempt) {
+    draw_until_usable(open, [&](int attempt) {
       Wave drawn;
       for (const std::size_t k : open) {
         core::draw_start(batch_.starts, batch_.samples(), wave.rows[k], attempt, &wave.x[k * n_]);
         drawn.add(wave.rows[k], {&wave.x[k * n_], n_});
       }
-      if (!batch_.samples()) return;
+      if (!batch_.samples()) return open.clear();
       std::vector<char> is_usable(wave.size());
       Meter(batch_).measure(drawn, waves_.threads(), [&](std::size_t k, const Measurement& found) {
         const double sum = std::accumulate(
@@ -125,37 +127,14 @@ class Searcher {
         is_usable[open[k]] = static_cast<char>(std::isfinite(sum));
       });
       std::erase_if(open, [&](std::size_t k) { return is_usable[k] != 0; });
-    }
+    });
   }
 
-  /// Each member of a team solves a share, and all learn every result.
   void solve(Wave& wave) {
     trace_.clear();
-    Team* team = context_.team;
-    if (team == nullptr) return solve_constrained(waves_, wave, &trace_);
-    const auto [first, end] = context_.share(wave.size());
-    Wave own;
-    for (std::size_t k = first; k < end; ++k) own.add(wave.rows[k], {&wave.x[k * n_], n_});
-    solve_constrained(waves_, own, &trace_);
-    Packer packer;
-    own.for_each_result(packer);
-    packer(own.work), packer(trace_), packer(waves_.is_cancelled), packer(waves_.is_out_of_time);
-    if (team->rank > 0) team->send_to_root(packer.bytes);
-    for (int member = 1; member < team->size && team->rank == 0; ++member)
-      packer.bytes += team->receive_from(member);
-    team->broadcast(packer.bytes);
-
-    wave.x.clear();
-    trace_.clear();
-    Unpacker unpacker{packer.bytes.data()};
-    for (int member = 0; member < team->size; ++member) {
-      bool is_cancelled = false, is_out_of_time = false;
-      wave.for_each_result(unpacker);
-      unpacker(own.work), unpacker(trace_), unpacker(is_cancelled), unpacker(is_out_of_time);
-      wave.work += own.work;
-      waves_.is_cancelled |= is_cancelled;
-      waves_.is_out_of_time |= is_out_of_time;
-    }
+    const auto solve_share = [&](Wave& own) { solve_constrained(waves_, own, &trace_); };
+    if (context_.team == nullptr) return solve_share(wave);
+    waves_.solve_together(*context_.team, wave, solve_share, trace_);
   }
 
   void record(const Wave& wave) {

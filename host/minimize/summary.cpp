@@ -7,6 +7,9 @@
 
 namespace superlin::detail {
 
+/// A result that is lower than the best by this share of it earns a warning.
+constexpr double kClearlyLower = 1e-6;
+
 using enum core::TraceField;
 
 bool Summary::Leader::offer(const Facts& other, std::span<const double> other_x) {
@@ -75,7 +78,7 @@ void Summary::add(const Wave& wave, std::size_t first, std::span<const double> t
                               first + k,
                               wave.iterations[k],
                               status,
-                              converged && wave.kink[k] != 0,
+                              converged && wave.on_kink[k] != 0,
                               count == 0 || wave.is_feasible[k] != 0,
                               count == 0 ? 0 : wave.violation[k]};
     std::copy_n(&wave.radius[k * n], n, std::copy_n(&wave.x[k * n], n, point.begin()));
@@ -94,6 +97,16 @@ void Summary::add(const Wave& wave, std::size_t first, std::span<const double> t
               wave.work.factorisations,
               0});
   add_trace(trace);
+}
+
+Iterate iterate_in(const double* row, std::size_t n) {
+  return {static_cast<std::size_t>(row[kTraceProblem]),
+          static_cast<std::size_t>(row[kTraceIteration]),
+          row[kTraceValue],
+          row[kTraceGradientNorm],
+          row[kTraceStepNorm],
+          row[kTraceDepth],
+          {row + kTraceFields, row + kTraceFields + n}};
 }
 
 void Summary::add_trace(std::span<const double> trace) {
@@ -159,22 +172,13 @@ void Summary::report(std::size_t starts, Result& result) const {
   if (result.best) {
     const double best = result.best->value, lowest = result.lowest->value;
     result.lowest_is_clearly_lower =
-        best - lowest > 1e-6 * std::abs(best) + best_.facts.value_radius;
+        best - lowest > kClearlyLower * std::abs(best) + best_.facts.value_radius;
   }
   result.minima = minima_.lowest_first();
   result.unseen =
       finished > 0 ? static_cast<double>(minima_.unique_hits()) / static_cast<double>(finished) : 1;
-  for (std::size_t at = 0; at < trace_.size(); at += kTraceFields + n) {
-    const double* row = &trace_[at];
-    result.traces.push_back({static_cast<std::size_t>(row[kTraceProblem]),
-                             static_cast<std::size_t>(row[kTraceIteration]),
-                             row[kTraceValue],
-                             row[kTraceGradientNorm],
-                             row[kTraceStepNorm],
-                             row[kTraceDepth],
-                             {row + kTraceFields, row + kTraceFields + n}});
-  }
-  // A GPU's chunks, and the problems that it defers, end in any order.
+  for (std::size_t at = 0; at < trace_.size(); at += kTraceFields + n)
+    result.traces.push_back(iterate_in(&trace_[at], n));
   if (!std::ranges::is_sorted(result.traces, {}, &Iterate::start))
     std::ranges::stable_sort(result.traces, {}, &Iterate::start);
 }

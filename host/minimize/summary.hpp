@@ -58,4 +58,7 @@ class Summary {
   std::vector<double> trace_;
 };
 
+/// From a row of a trace.
+Iterate iterate_in(const double* row, std::size_t n);
+
 }  // namespace superlin::detail

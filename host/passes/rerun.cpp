@@ -28,7 +28,9 @@ Standing::Standing(const Block& block, std::uint32_t number) : index(number) {
     reach.push_back(std::max(std::abs(block.starts[index * x.size() + i]), std::abs(x[i])));
 }
 
-Rerun::Rerun(Batch first, Form form) : batch_(std::move(first)) { plan_rerun(form, batch_); }
+Rerun::Rerun(Batch first, Variant variant) : batch_(std::move(first)) {
+  plan_rerun(variant, batch_);
+}
 
 void Rerun::run(Block& block, std::span<const Standing* const> problems,
                 const std::function<bool()>& go_on) const {

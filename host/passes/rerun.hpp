@@ -1,7 +1,7 @@
 // Solving some of a block's problems again on the CPU, each from where it stands.
 #pragma once
 
-#include "batch/engine.hpp"
+#include "run/driver.hpp"
 
 namespace superlin::detail {
 
@@ -10,19 +10,16 @@ struct Standing {
   std::uint32_t index = 0;
   /// The largest size that each variable has had.
   std::vector<double> reach;
-  /// The width of its kinks' smoothing.
+  /// The width of its kinks' smoothing, or the height of its barrier.
   double mu = 0;
 
   Standing(const Block& block, std::uint32_t number);
 };
 
-/// Thrown where the run is cancelled, to leave the block as it is.
-struct Interrupted {};
-
 class Rerun {
  public:
-  /// Throws InputError where the program in this form would pass a limit.
-  Rerun(Batch first, Form form);
+  /// Throws InputError where the program in this variant would pass a limit.
+  Rerun(Batch first, Variant variant);
   Rerun(const Rerun&) = delete;
   Rerun& operator=(const Rerun&) = delete;
 
