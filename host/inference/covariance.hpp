@@ -1,4 +1,4 @@
-// Error bars: the inverse of a fit's information matrix, where it has one.
+// Cholesky's way to the errors of plain fits, across lanes. A Factor takes those that it fails on.
 #pragma once
 
 #include <span>
@@ -7,7 +7,6 @@
 #include "batch/batch.hpp"
 #include "core/batch/errors.hpp"
 #include "cpu/buffer.hpp"
-#include "cpu/code/point_evaluator.hpp"
 #include "cpu/kernels.hpp"
 
 namespace superlin::detail {
@@ -27,26 +26,22 @@ class Covariances {
   /// Once the lane's roles are written. `information` is a packed lower triangle.
   void set(std::size_t lane, const double* information);
   void invert();
-  /// The n x n inverse. Parameters that the matrix does not determine have their role changed;
-  /// their entries are NaN, and those of fixed ones 0.
-  core::Strided<double> inverse(std::size_t lane, std::size_t fit, std::span<const double> x,
-                                bool converged);
+  /// The n x n inverse, if the matrix is safely definite. The entries of undetermined parameters
+  /// are NaN, and those of fixed ones 0.
+  std::optional<core::Strided<double>> inverse(std::size_t lane);
 
  private:
   core::Strided<double> in_lane(Buffer& buffer, std::size_t lane) const {
     return {buffer.data() + lane, static_cast<long long>(lanes_)};
   }
-  void invert_from_root(std::size_t lane, std::size_t fit, std::span<const double> x,
-                        bool converged);
 
-  const Batch& batch_;
   const Kernels& kernels_;
   std::size_t lanes_;
   core::EnvelopeShape shape_;
   int entries_;
   Buffer matrices_, work_, inverses_;
   std::vector<Role> roles_;
-  std::optional<PointEvaluator> rooted_;
+  bool is_single_;
   /// A bit for each lane.
   unsigned all_free_ = 0, definite_ = 0;
 };

@@ -1,35 +1,24 @@
-// Errors of functions of the parameters, from exact derivatives: derived quantities, and bands.
+#include "inference/propagation.hpp"
+
 #include <algorithm>
 #include <numeric>
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
-#include "fit/statistics/statistics.hpp"
+#include "inference/errors.hpp"
+#include "inference/quantiles.hpp"
 #include "program/readings.hpp"
 
 namespace superlin {
 namespace detail {
 namespace {
 
-/// `slopes` follows the value, and its entry s is by the parameter `by[s]`.
-double variance_of(core::Strided<double> slopes, std::span<const std::size_t> by,
-                   const double* covariance, std::size_t n) {
-  double sum = 0;
-  for (std::size_t s = 0; s < by.size(); ++s) {
-    for (std::size_t t = 0; t < by.size() && slopes[s] != 0; ++t)
-      sum += slopes[t] == 0 || covariance[by[s] * n + by[t]] == 0
-                 ? 0
-                 : slopes[s] * covariance[by[s] * n + by[t]] * slopes[t];
-  }
-  return sum < 0 ? 0 : sum;
-}
-
-/// All that an evaluator needs to know of a function that reads no batch's data.
-Batch bare_batch(const Function& function) {
-  Batch batch;
-  batch.function = &function;
-  batch.spec.n = static_cast<int>(function.variables.size());
-  return batch;
+/// The variance of a new measurement whose sigma is 1.
+double point_variance(const FitResult& result, std::size_t k, const FitOptions& options) {
+  if (options.absolute_sigma) return 1;
+  if (!result.robust_variance.empty()) return result.robust_variance[k];
+  return result.global ? result.global->rss / static_cast<double>(result.global->dof)
+                       : result.rss[k] / static_cast<double>(result.dof[k]);
 }
 
 }  // namespace
@@ -46,31 +35,30 @@ std::vector<std::size_t> parameters_of(const Objective& quantity, const Function
   return found;
 }
 
-void add_derived(const Stage& stage, FitResult& result) {
-  const std::size_t n = stage.n(), count = stage.options.derive.size();
-  result.derived.resize(stage.count * count);
-  result.derived_errors.resize(stage.count * count);
+void add_derived(const FitRange& range, FitResult& result) {
+  const std::size_t n = range.n(), count = range.options.derive.size();
+  result.derived.resize(range.count * count);
+  result.derived_errors.resize(range.count * count);
   for (std::size_t d = 0; d < count; ++d) {
-    const Function& function = FunctionAccess::of(stage.options.derive[d]);
+    const Function& function = FunctionAccess::of(range.options.derive[d]);
     const std::vector<std::size_t> parameters =
-        parameters_of(stage.options.derive[d], *stage.batch.function);
+        parameters_of(range.options.derive[d], *range.batch.function);
     const Readings readings = compile_readings(function, {&function.root, 1});
     std::vector<std::size_t> by;
     for (const Readings::Slope& slope : readings.slopes) by.push_back(parameters[slope.by]);
     const Batch batch = bare_batch(function);
-    LaneEvaluator evaluator(batch, readings.prepared, stage.count);
+    LaneEvaluator evaluator(batch, readings.prepared, range.count);
+    Propagator propagator(result, n);
     std::vector<double> x(parameters.size());
     const auto x_of = [&](std::size_t k) {
       for (std::size_t i = 0; i < x.size(); ++i) x[i] = result.parameters[k * n + parameters[i]];
       return x.data();
     };
-    evaluator.for_each(0, stage.count, std::identity(), x_of, [&](std::size_t k, auto cells) {
+    evaluator.for_each(0, range.count, std::identity(), x_of, [&](std::size_t k, auto cells) {
       const auto read = cells + evaluator.frame().extra();
       result.derived[k * count + d] = read[0];
       result.derived_errors[k * count + d] =
-          std::isfinite(read[0])
-              ? std::sqrt(variance_of(read + 1, by, &result.covariance[k * n * n], n))
-              : std::nan("");
+          std::isfinite(read[0]) ? propagator.error_of(k, read + 1, by) : std::nan("");
     });
   }
 }
@@ -106,6 +94,7 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
   require_memory(40 * static_cast<double>(count) * static_cast<double>(points), "the bands");
   Bands bands;
   Quantiles quantiles(options);
+  Propagator propagator(result, n);
   LaneEvaluator evaluator(batch, readings->prepared, count * points);
   evaluator.for_each(
       0, count * points, [&](std::size_t j) { return j % points; },
@@ -113,18 +102,12 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
       [&](std::size_t j, auto cells) {
         const std::size_t k = first + j / points;
         const auto read = cells + evaluator.frame().extra();
-        const double value = read[0],
-                     variance = variance_of(read + 1, by, &result.covariance[k * n * n], n),
+        const double value = read[0], error = propagator.error_of(k, read + 1, by),
                      reach = quantiles.of(result, k);
         const double own = sigma.empty() ? 1 : sigma[j % sigma.size()];
-        const double scatter = result.global
-                                   ? result.global->rss / static_cast<double>(result.global->dof)
-                                   : result.rss[k] / static_cast<double>(result.dof[k]);
-        const double noise = options.loss == Loss::poisson
-                                 ? value
-                                 : own * own * (options.absolute_sigma ? 1 : scatter);
-        const double narrow = reach * std::sqrt(variance),
-                     wide = reach * std::sqrt(variance + noise);
+        const double noise =
+            options.loss == Loss::poisson ? value : own * own * point_variance(result, k, options);
+        const double narrow = reach * error, wide = reach * std::sqrt(error * error + noise);
         bands.fit.push_back(value);
         bands.confidence_low.push_back(value - narrow);
         bands.confidence_high.push_back(value + narrow);
@@ -149,7 +132,9 @@ Bands bands(const Model& model, const FitResult& result, const std::vector<Numbe
   if (std::ranges::any_of(x, [&](const Numbers& column) { return column.view().size() != points; }))
     refuse("the columns of x differ in length");
   if (result.covariance.size() != fits * n * n || result.parameters.size() != fits * n ||
-      result.rss.size() != fits)
+      result.rss.size() != fits ||
+      (!result.covariance_root.empty() && result.covariance_root.size() != fits * n * n) ||
+      (!result.robust_variance.empty() && result.robust_variance.size() != fits))
     refuse("bands need this model's results on the host, with their covariances");
   if (sigmas > 1 && sigmas != points && sigmas != fits * points)
     refuse("sigma has {} numbers: it needs one, one for each point, or those of each fit", sigmas);

@@ -1,7 +1,9 @@
+#include "inference/quantiles.hpp"
+
 #include <boost/math/distributions/normal.hpp>
 #include <boost/math/distributions/students_t.hpp>
 
-#include "fit/statistics/statistics.hpp"
+#include "inference/fit_range.hpp"
 
 namespace superlin::detail {
 

@@ -1,0 +1,152 @@
+#include "inference/errors.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <numeric>
+#include <utility>
+
+namespace superlin::detail {
+
+core::FitColumns columns_of(FitResult& result) {
+  return {reinterpret_cast<unsigned char*>(result.status.data()),
+          result.kink.data(),
+          result.parameters.data(),
+          result.standard_errors.data(),
+          result.rss.data(),
+          result.covariance.empty() ? nullptr : result.covariance.data(),
+          result.dof.data(),
+          result.iterations.data()};
+}
+
+void ErrorStore::store(std::size_t k, std::span<const double> root, const Role* roles,
+                       double variance, bool keeps_root) {
+  std::vector<double> inverse(n_ * n_);
+  for (std::size_t i = 0; i < n_; ++i) {
+    for (std::size_t j = 0; j <= i; ++j)
+      inverse[i * n_ + j] =
+          std::inner_product(&root[i * n_], &root[i * n_] + n_, &root[j * n_], 0.0);
+  }
+  core::mark_roles(static_cast<int>(n_), roles, inverse.data());
+  columns_.store_errors(k, static_cast<int>(n_), variance, roles, inverse.data());
+  if (result_.covariance.empty()) return;
+  const std::scoped_lock lock(mutex_);
+  std::vector<double>& roots = result_.covariance_root;
+  if (keeps_root) roots.resize(result_.covariance.size(), std::nan(""));
+  for (std::size_t at = 0; at < n_ * n_ && !roots.empty(); ++at)
+    roots[k * n_ * n_ + at] = keeps_root ? root[at] * std::sqrt(variance) : std::nan("");
+}
+
+void ErrorStore::store_failure(std::size_t k, Status status) {
+  if (status != Status::infeasible)
+    return columns_.store_failure(k, static_cast<int>(n_), static_cast<core::Status>(status));
+  result_.status[k] = status;
+  std::fill_n(&result_.standard_errors[k * n_], n_, std::nan(""));
+  if (!result_.covariance.empty())
+    std::fill_n(&result_.covariance[k * n_ * n_], n_ * n_, std::nan(""));
+}
+
+void scale_errors(FitResult& result, std::size_t k, double factor) {
+  const auto scale = [&](std::vector<double>& all, double by) {
+    const std::size_t width = all.size() / result.status.size();
+    for (double& entry : std::span(all).subspan(k * width, width))
+      entry = entry == 0 ? 0 : entry * by;
+  };
+  scale(result.standard_errors, std::sqrt(factor));
+  scale(result.covariance, factor);
+  scale(result.covariance_root, std::sqrt(factor));
+}
+
+namespace {
+
+void measure_where(const FitRange& range, std::span<const std::size_t> fits, bool only_at_edge,
+                   FitResult& result) {
+  const std::size_t n = range.n();
+  const auto prepared = Factor::program_for_errors(range.batch);
+  const Program& program = prepared->program;
+  const core::FitColumns columns = columns_of(result);
+  ErrorStore errors(result, columns, n);
+  const auto x_of = [&](std::size_t at) { return &result.parameters[fits[at] * n]; };
+  const auto measure = [&](Factor& factor, std::size_t at, auto cells, std::size_t points) {
+    const std::size_t k = fits[at];
+    const Status status = result.status[k];
+    if (only_at_edge && !Factor::is_at_edge(program, cells)) return;
+    if (!has_value(status)) return errors.store_failure(k, status);
+    const Factor::Place place{range.first + k, x_of(at),
+                              status == Status::converged || status == Status::singular};
+    factor.assign_roles(place, program, cells);
+    factor.compute(place, program, cells, points);
+    result.rss[k] = cells[program.frame.magnitude()];
+    result.dof[k] = static_cast<std::int64_t>(points + factor.equalities - n) +
+                    std::ranges::count(factor.roles, Role::fixed);
+    if (result.dof[k] < 0) return errors.store_failure(k, Status::too_few_points);
+    if (status == Status::infeasible) return errors.store_failure(k, status);
+    errors.store(
+        k, factor.inverse, factor.roles.data(),
+        columns.variance(k, cells[program.frame.value()], range.batch.wanted.absolute_sigma),
+        factor.is_orthogonal);
+  };
+  evaluate_fits(
+      range.waves, prepared, fits.size(), [&](std::size_t at) { return range.first + fits[at]; },
+      x_of, [&] { return std::bind_front(measure, Factor(range.batch)); });
+}
+
+}  // namespace
+
+void measure_errors(const FitRange& range, std::span<const std::size_t> fits, FitResult& result) {
+  measure_where(range, fits, false, result);
+}
+
+// Only a bound or the barrier holds a mean at 0 while its slope is not.
+void measure_errors_at_edge(const FitRange& range, FitResult& result) {
+  const std::size_t n = range.n();
+  std::vector<std::size_t> fits;
+  for (std::size_t k = 0; k < range.count; ++k) {
+    bool is_held = result.kink[k] != 0;
+    for (std::size_t i = 0; i < n && range.batch.spec.bounded; ++i)
+      is_held = is_held || range.is_on_bound(k, i, result.parameters[k * n + i]);
+    if (is_held) fits.push_back(k);
+  }
+  if (fits.empty()) return;
+  range.batch.mirrors.bring_all();
+  measure_where(range, fits, true, result);
+}
+
+void Propagator::load(std::size_t fit) {
+  // A parameter that the others explain to this share of its variance adds no column.
+  constexpr double kLeastRest = 1e-15;
+  const std::size_t size = n_ * n_;
+  if (!result_.covariance_root.empty() && !std::isnan(result_.covariance_root[fit * size])) {
+    std::copy_n(&result_.covariance_root[fit * size], size, root_.begin());
+    return;
+  }
+  const double* covariance = &result_.covariance[fit * size];
+  std::ranges::fill(root_, 0);
+  for (std::size_t i = 0; i < n_; ++i) {
+    for (std::size_t j = 0; j <= i && covariance[i * n_ + i] > 0; ++j) {
+      const double rest =
+          covariance[i * n_ + j] -
+          std::inner_product(&root_[i * n_], &root_[i * n_ + j], &root_[j * n_], 0.0);
+      if (j < i && root_[j * n_ + j] > 0) root_[i * n_ + j] = rest / root_[j * n_ + j];
+      if (j == i && rest > kLeastRest * covariance[i * n_ + i]) root_[i * n_ + i] = std::sqrt(rest);
+    }
+  }
+}
+
+double Propagator::error_of(std::size_t fit, core::Strided<double> slopes,
+                            std::span<const std::size_t> by) {
+  if (std::exchange(fit_, fit) != fit) load(fit);
+  double squares = 0;
+  for (std::size_t j = 0; j < n_; ++j) {
+    double sum = 0;
+    for (std::size_t s = 0; s < by.size(); ++s) {
+      const double variance = result_.covariance[(fit * n_ + by[s]) * n_ + by[s]];
+      if (slopes[s] == 0 || variance == 0) continue;
+      sum += slopes[s] * (std::isnan(variance) ? variance : root_[by[s] * n_ + j]);
+    }
+    squares += sum * sum;
+  }
+  return std::sqrt(squares);
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,17 @@
+// Errors of functions of the parameters, from exact derivatives: derived quantities, and bands.
+#pragma once
+
+#include "inference/fit_range.hpp"
+
+namespace superlin::detail {
+
+/// For each of the quantity's variables, the parameter that it is.
+std::vector<std::size_t> parameters_of(const Objective& quantity, const Function& model);
+void add_derived(const FitRange& range, FitResult& result);
+
+/// Of `count` fits from `first`.
+Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
+               const FitOptions& options, std::span<const double> sigma, std::size_t first,
+               std::size_t count);
+
+}  // namespace superlin::detail
