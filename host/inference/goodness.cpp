@@ -1,68 +1,127 @@
-#include <algorithm>
+#include "inference/goodness.hpp"
 
-#include "fit/statistics/statistics.hpp"
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "batch/load.hpp"
 
 namespace superlin::detail {
 namespace {
 
 /// The rss of the best constant, for each fit.
-std::vector<double> total_squares(const Stage& stage) {
-  const Function& model = *stage.batch.function;
+std::vector<double> total_squares(const FitRange& range) {
+  const Function& model = *range.batch.function;
   const auto level = model.programs.get<Function>("level", [&] {
     auto function = model.copy();
     function->root = function->graph.leaf(Op::variable, 0);
     function->model_callback.reset();
     return function;
   });
-  Batch batch = stage.batch;
+  Batch batch = range.batch;
   batch.function = level.get();
   batch.prepared = prepare(*level, {});
-  const Stage flat{batch, stage.options, stage.waves, stage.first, stage.count};
+  Waves waves(batch, range.waves);
+  const FitRange flat{batch, range.options, waves, range.first, range.count};
   const Frame& frame = batch.program().frame;
-  std::vector<double> means(stage.count * stage.n()), squares(stage.count);
-  flat.evaluate(std::vector(means), [&](std::size_t k, auto cells, std::size_t) {
-    means[k * stage.n()] = -cells[frame.gradient()] / cells[frame.hessian()];
+  std::vector<double> means(range.count * range.n()), squares(range.count);
+  flat.evaluate(batch.prepared, std::vector(means), [&](std::size_t k, auto cells, std::size_t) {
+    means[k * range.n()] = -cells[frame.gradient()] / cells[frame.hessian()];
   });
-  flat.evaluate(means, [&](std::size_t k, auto cells, std::size_t) {
+  flat.evaluate(batch.prepared, means, [&](std::size_t k, auto cells, std::size_t) {
     squares[k] = cells[frame.magnitude()];
   });
   return squares;
 }
 
+/// The part of the log-likelihood that no parameter changes: for counts that of a model which meets
+/// every one, and otherwise the logarithms of the precisions.
+double constant_part(const FitRange& range, std::size_t k) {
+  const Observations& all = range.batch.observations;
+  const std::size_t width = all.columns.size() + 1;
+  std::vector<double> rows(all.size(range.first + k) * width);
+  const std::size_t points = load_observations(all, range.first + k, rows.data(), 1, false);
+  double sum = 0;
+  for (std::size_t row = 1; row <= points; ++row) {
+    const double count = rows[row * width - 2], precision = rows[row * width - 1];
+    int sign = 0;
+    sum += range.options.loss != Loss::poisson ? std::log(precision)
+           : count > 0 ? count * std::log(count) - count - lgamma_r(count + 1, &sign)
+                       : 0;
+  }
+  return sum;
+}
+
+/// An unknown variance has its most likely value, which fits with shared parameters share too.
+void add_log_likelihoods(const FitRange& range, const std::vector<double>& points,
+                         FitResult& result) {
+  Statistics& found = result.statistics;
+  found.log_likelihood.assign(range.count, std::nan(""));
+  double all_points = 0, total = 0;
+  for (const double own : points) all_points += own;
+  for (std::size_t k = 0; k < range.count; ++k) {
+    if (std::isnan(result.rss[k])) continue;
+    const double variance = range.options.absolute_sigma ? 1
+                            : result.global              ? result.global->rss / all_points
+                                                         : result.rss[k] / points[k];
+    const double twice_negative =
+        range.options.loss == Loss::poisson ? found.cost[k]
+        : range.options.loss == Loss::squares
+            ? result.rss[k] / variance + points[k] * std::log(2 * std::numbers::pi * variance)
+            : std::nan("");
+    total += found.log_likelihood[k] = constant_part(range, k) - twice_negative / 2;
+  }
+  if (result.global) result.global->log_likelihood = total;
+}
+
+void add_information_criteria(const FitRange& range, const std::vector<double>& points,
+                              FitResult& result) {
+  Statistics& found = result.statistics;
+  for (std::size_t k = 0; k < range.count; ++k) {
+    const double free = points[k] - static_cast<double>(result.dof[k]),
+                 misfit = range.options.loss == Loss::poisson
+                              ? -2 * found.log_likelihood[k]
+                              : points[k] * std::log(result.rss[k] / points[k]);
+    found.aic[k] = misfit + 2 * free;
+    found.bic[k] = misfit + std::log(points[k]) * free;
+  }
+}
+
 }  // namespace
 
-void add_goodness(const Stage& stage, FitResult& result) {
-  const std::size_t n = stage.n();
+void add_goodness(const FitRange& range, FitResult& result) {
+  const std::size_t n = range.n();
   const double missing = std::nan("");
   Statistics& found = result.statistics;
   for (auto* column : {&found.cost, &found.reduced_chi2, &found.r_squared, &found.aic, &found.bic})
-    column->assign(stage.count, missing);
-  found.at_bound.assign(stage.count * n, 0);
-  found.correlation.assign(stage.count * n * n, missing);
-  const std::vector<double> totals = total_squares(stage);
-  stage.evaluate(result.parameters, [&](std::size_t k, auto cells, std::size_t usable) {
-    const double rss = result.rss[k], points = static_cast<double>(usable),
-                 dof = static_cast<double>(result.dof[k]);
-    if (std::isnan(rss)) return;
-    found.cost[k] = 2 * cells[stage.batch.program().frame.value()];
-    if (dof > 0)
-      found.reduced_chi2[k] = (stage.options.loss == Loss::poisson ? found.cost[k] : rss) / dof;
-    found.r_squared[k] = 1 - rss / totals[k];
-    found.aic[k] = points * std::log(rss / points) + 2 * (points - dof);
-    found.bic[k] = points * std::log(rss / points) + std::log(points) * (points - dof);
-    const double* errors = &result.standard_errors[k * n];
-    for (std::size_t i = 0; i < n; ++i) {
-      found.at_bound[k * n + i] =
-          !stage.is_fixed(k, i) && stage.is_on_bound(k, i, result.parameters[k * n + i]) ? 1 : 0;
-      for (std::size_t j = 0; j < n; ++j) {
-        const std::size_t at = (k * n + i) * n + j;
-        found.correlation[at] =
-            i == j && errors[i] > 0
-                ? 1
-                : std::clamp(result.covariance[at] / errors[i] / errors[j], -1.0, 1.0);
-      }
-    }
-  });
+    column->assign(range.count, missing);
+  found.at_bound.assign(range.count * n, 0);
+  found.correlation.assign(range.count * n * n, missing);
+  std::vector<double> points(range.count);
+  const std::vector<double> totals = total_squares(range);
+  range.evaluate(
+      range.batch.prepared, result.parameters, [&](std::size_t k, auto cells, std::size_t usable) {
+        const double rss = result.rss[k], dof = static_cast<double>(result.dof[k]);
+        if (std::isnan(rss)) return;
+        points[k] = static_cast<double>(usable);
+        found.cost[k] = 2 * cells[range.batch.program().frame.value()];
+        if (dof > 0)
+          found.reduced_chi2[k] = (range.options.loss == Loss::poisson ? found.cost[k] : rss) / dof;
+        found.r_squared[k] = 1 - rss / totals[k];
+        const double* errors = &result.standard_errors[k * n];
+        for (std::size_t i = 0; i < n; ++i) {
+          found.at_bound[k * n + i] = range.is_on_bound(k, i, result.parameters[k * n + i]) ? 1 : 0;
+          for (std::size_t j = 0; j < n; ++j) {
+            const std::size_t at = (k * n + i) * n + j;
+            found.correlation[at] =
+                i == j && errors[i] > 0
+                    ? 1
+                    : std::clamp(result.covariance[at] / errors[i] / errors[j], -1.0, 1.0);
+          }
+        }
+      });
+  add_log_likelihoods(range, points, result);
+  add_information_criteria(range, points, result);
 }
 
 }  // namespace superlin::detail

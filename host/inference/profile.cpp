@@ -1,187 +1,253 @@
-#include <algorithm>
+#include "inference/profile.hpp"
 
-#include "inference/side.hpp"
-#include "fit/statistics/statistics.hpp"
+#include <algorithm>
+#include <cmath>
+
+#include "inference/quantiles.hpp"
 #include "passes/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t kSidesAtOnce = 1 << 15;
+constexpr std::size_t kSidesAtOnce = 1 << 12;
 /// With shared parameters, a fit's own are profiled by solving all fits again, up to so many fits.
 constexpr std::size_t kMostResolved = 32;
+/// Where an end is in doubt, each other parameter is moved by so many standard errors.
+constexpr double kKicks[] = {-3, -1.5, -0.5, 0.5, 1.5, 3};
 
 /// One side of one parameter of one fit.
 struct Profile {
   std::size_t fit, parameter;
-  double direction;
+  /// Where its end goes in the result.
+  std::size_t place;
   /// Half the cost at the estimate, and by how much that rises to the interval's end.
   double value, rise;
   Side side;
-  /// The farthest point known to be inside, and how the parameters move on from there.
-  double distance = 0;
-  std::vector<double> x{}, slopes{};
+  /// The farthest point known to be inside, the one before it, and the nearest outside.
+  std::vector<double> inside{}, earlier{}, outside{};
 
   [[nodiscard]] double height(double found) const {
-    return std::isfinite(found) ? std::sqrt(std::max(found - value, 0.0) / rise) : std::nan("");
+    return std::sqrt(std::max(found - value, 0.0) / rise);
   }
 };
 
 class Profiler {
  public:
-  Profiler(const Stage& stage, const SharedFit* shared, FitResult& result)
-      : stage_(stage),
-        shared_(shared),
+  Profiler(const FitRange& range, const JointFit* joint, std::span<const double> robust_variances,
+           FitResult& result)
+      : range_(range),
+        joint_(joint),
+        robust_variances_(robust_variances),
         result_(result),
-        n_(stage.n()),
-        quantiles_(stage.options),
-        values_(stage.count),
-        own_variances_(shared ? stage.count * n_ : 0) {
-    const Frame& frame = stage.batch.program().frame;
-    stage.evaluate(result.parameters, [&](std::size_t k, auto cells, std::size_t) {
-      values_[k] = cells[frame.value()];
-      if (shared == nullptr) return;
-      Sweep system(n_);
-      system.load(n_, cells + frame.hessian(), cells);
-      for (std::size_t i = 0; i < n_; ++i) {
-        if (!is_shared(i) && !stage.is_fixed(k, i)) system.sweep(i);
-      }
-      for (std::size_t i = 0; i < n_; ++i) own_variances_[k * n_ + i] = -system(i, i);
-    });
+        n_(range.n()),
+        quantiles_(range.options),
+        values_(range.count) {
+    range.evaluate(range.batch.prepared, result.parameters,
+                   [&](std::size_t k, auto cells, std::size_t) {
+                     values_[k] = cells[range.batch.program().frame.value()];
+                   });
   }
 
   void run() {
     std::vector<Profile> open;
     std::optional<std::size_t> first;
-    for (std::size_t k = 0; k < stage_.count && stage_.waves.go_on(); ++k) {
-      for (std::size_t end = 0; end < 2 * n_ && result_.status[k] == Status::converged; ++end) {
+    for (std::size_t k = 0; k < range_.count && range_.waves.go_on(); ++k) {
+      const bool has_minimum =
+          !std::isnan(result_.rss[k]) &&
+          (result_.status[k] == Status::converged || result_.status[k] == Status::singular);
+      for (std::size_t end = 0; end < 2 * n_ && has_minimum; ++end) {
         const std::size_t i = end / 2;
-        if (!std::isnormal(result_.standard_errors[k * n_ + i])) continue;
+        if (result_.standard_errors[k * n_ + i] == 0) continue;
         if (is_shared(i) && first) {
           result_.intervals[2 * k * n_ + end] = result_.intervals[2 * *first * n_ + end];
           result_.interval_at_bound[2 * k * n_ + end] =
               result_.interval_at_bound[2 * *first * n_ + end];
-        } else if (is_shared(i) || (shared_ != nullptr && stage_.count <= kMostResolved)) {
-          follow_with_all(begin(k, i, end % 2 == 0 ? -1 : 1, true));
+          continue;
+        }
+        const bool with_all = is_shared(i) || (joint_ != nullptr && range_.count <= kMostResolved);
+        Profile profile = begin(k, end, with_all);
+        if (!std::isnormal(profile.rise)) continue;
+        if (with_all) {
+          follow_with_all(profile);
         } else {
-          open.push_back(begin(k, i, end % 2 == 0 ? -1 : 1, false));
+          open.push_back(std::move(profile));
         }
       }
-      if (!first && result_.status[k] == Status::converged) first = k;
-      if (open.size() < kSidesAtOnce && k + 1 < stage_.count) continue;
+      if (!first && has_minimum) first = k;
+      if (open.size() < kSidesAtOnce && k + 1 < range_.count) continue;
       follow(open);
-      stage_.waves.done = k;
+      range_.waves.done = k;
     }
   }
 
  private:
   [[nodiscard]] bool is_shared(std::size_t i) const {
-    return shared_ != nullptr && std::ranges::count(shared_->shared(), i) > 0;
-  }
-  [[nodiscard]] double estimate(const Profile& p) const {
-    return result_.parameters[p.fit * n_ + p.parameter];
-  }
-  [[nodiscard]] double bound(std::size_t k, std::size_t i, double direction) const {
-    return (direction < 0 ? stage_.batch.lower : stage_.batch.upper)[stage_.first + k][i];
-  }
-  [[nodiscard]] double place(const Profile& p, double distance) const {
-    const double limit = bound(p.fit, p.parameter, p.direction);
-    return distance >= std::abs(limit - estimate(p)) ? limit : estimate(p) + p.direction * distance;
+    return joint_ != nullptr && joint_->is_shared(i);
   }
 
-  Profile begin(std::size_t k, std::size_t i, double direction, bool with_all) {
-    const double *x = &result_.parameters[k * n_],
-                 *covariance = &result_.covariance[(k * n_ + i) * n_],
-                 quantile = quantiles_.of(result_, k);
-    const double total = shared_ != nullptr ? shared_->value() : values_[k];
+  /// Its standard error or, if the data do not determine it, its size.
+  [[nodiscard]] double scale(std::size_t k, std::size_t i) const {
+    const double error = result_.standard_errors[k * n_ + i],
+                 size = std::abs(result_.parameters[k * n_ + i]);
+    return std::isfinite(error) ? error : size > 0 ? size : 1;
+  }
+
+  /// The variance by which a rise in the cost is judged.
+  [[nodiscard]] double variance(std::size_t k, std::size_t i, bool with_all) const {
+    const double total = joint_ != nullptr ? joint_->value() : values_[k];
     const auto dof = static_cast<double>(result_.global ? result_.global->dof : result_.dof[k]);
-    double variance = has_absolute_errors(stage_.options) ? 1 : 2 * total / dof;
     // With the shared parameters held, the rise grows by what their own errors add.
-    if (shared_ != nullptr && !with_all) variance = covariance[i] / own_variances_[k * n_ + i];
+    const double widening = joint_ != nullptr && !with_all ? joint_->widening(k, i) : 1;
+    return widening * (!robust_variances_.empty()            ? robust_variances_[k]
+                       : has_absolute_errors(range_.options) ? 1
+                                                             : 2 * total / dof);
+  }
+
+  Profile begin(std::size_t k, std::size_t end, bool with_all) {
+    const std::size_t i = end / 2;
+    const double *x = &result_.parameters[k * n_],
+                 *covariance = &result_.covariance[(k * n_ + i) * n_];
+    const double quantile = quantiles_.of(result_, k),
+                 reach = (end % 2 == 0 ? -quantile : quantile) * scale(k, i),
+                 bound =
+                     (end % 2 == 0 ? range_.batch.lower : range_.batch.upper)[range_.first + k][i];
     Profile p{k,
               i,
-              direction,
-              with_all ? total : values_[k],
-              quantile * quantile * variance / 2,
-              Side(quantile * std::sqrt(covariance[i]), std::abs(bound(k, i, direction) - x[i])),
-              0,
+              2 * k * n_ + end,
+              with_all ? joint_->value() : values_[k],
+              quantile * quantile * variance(k, i, with_all) / 2,
+              Side(x[i], reach, bound),
               {x, x + n_}};
-    for (std::size_t j = 0; j < n_; ++j)
-      p.slopes.push_back(is_shared(j) ? 0 : direction * covariance[j] / covariance[i]);
+    p.earlier.reserve(n_);
+    // The covariance gives the direction in which the profile sets out.
+    for (std::size_t j = 0; j < n_; ++j) {
+      const double slope = j == i ? 1 : covariance[j] / covariance[i];
+      p.earlier.push_back(x[j] - (is_shared(j) || !std::isfinite(slope) ? 0 : slope * reach));
+    }
     return p;
   }
 
-  bool conclude(const Profile& p) {
-    if (!p.side.end()) return false;
-    const std::size_t at = 2 * (p.fit * n_ + p.parameter) + (p.direction > 0 ? 1 : 0);
-    result_.intervals[at] = place(p, *p.side.end());
-    result_.interval_at_bound[at] = p.side.is_at_bound() ? 1 : 0;
-    return true;
+  void store(const Profile& p) {
+    result_.intervals[p.place] = p.side.end().value_or(std::nan(""));
+    result_.interval_at_bound[p.place] = p.side.is_at_bound() ? 1 : 0;
   }
 
-  void follow_with_all(Profile p) {
-    SharedFit inside = *shared_;
-    while (!conclude(p) && stage_.waves.go_on()) {
-      SharedFit trial = inside;
-      const auto [value, converged] =
-          trial.solve_holding(p.parameter, place(p, p.side.next()),
-                              is_shared(p.parameter) ? std::nullopt : std::optional(p.fit));
-      if (p.side.tell(p.height(value), converged)) inside = std::move(trial);
+  void follow_with_all(Profile& p) {
+    std::unique_ptr<JointFit> inside = joint_->copy();
+    while ((!p.side.end() || (range_.batch.spec.kinks && p.side.question_end())) &&
+           range_.waves.go_on()) {
+      std::unique_ptr<JointFit> trial = inside->copy();
+      const Side::Found found = trial->solve_holding(p.fit, p.parameter, p.side.next());
+      if (p.side.end() && found != Side::Found::nothing)
+        trial->look_around(result_.standard_errors, kKicks);
+      if (p.side.tell(p.height(trial->value()), found)) inside = std::move(trial);
+    }
+    if (range_.waves.go_on()) store(p);
+  }
+
+  void add_start(const Profile& p, std::span<const double> start, Wave& wave) const {
+    const std::span<double> x = wave.add_with_bounds(range_.batch, range_.first + p.fit, start);
+    for (std::size_t j = 0; j < n_; ++j) {
+      if (j != p.parameter && !is_shared(j)) continue;
+      x[j] = j == p.parameter ? p.side.next() : p.inside[j];
+      wave.hold_last(j, n_);
+    }
+  }
+
+  /// The path is carried on in a line, and in a doubtful profile also in other ways.
+  void add_starts(const Profile& p, Wave& wave) {
+    const double next = p.side.next(), last = p.inside[p.parameter],
+                 before = p.earlier[p.parameter];
+    const auto along = [&](auto coordinate) {
+      start_.resize(n_);
+      for (std::size_t j = 0; j < n_; ++j) start_[j] = coordinate(p.inside[j], p.earlier[j]);
+      if (std::ranges::all_of(start_, [](double x) { return std::isfinite(x); }))
+        add_start(p, start_, wave);
+    };
+    const std::size_t size = wave.size();
+    const double steps = (next - last) / (last - before);
+    along([&](double x, double earlier) { return x + steps * (x - earlier); });
+    if (wave.size() > size && !p.side.end() && !p.side.is_irregular()) return;
+    add_start(p, p.inside, wave);
+    if (!p.outside.empty()) add_start(p, p.outside, wave);
+    const double decades = std::log(next / last) / std::log(last / before);
+    // A prefactor and its exponent are linear in each other's logarithm, and two scales in both.
+    along([&](double x, double earlier) { return x + decades * (x - earlier); });
+    along([&](double x, double earlier) {
+      return x / earlier > 0 ? x * std::pow(x / earlier, steps) : x;
+    });
+    along([&](double x, double earlier) {
+      return x / earlier > 0 ? x * std::pow(x / earlier, decades) : x;
+    });
+    if (!p.side.end()) return;
+    add_start(p, {&result_.parameters[p.fit * n_], n_}, wave);
+    for (std::size_t j = 0; j < n_; ++j) {
+      if (j == p.parameter || is_shared(j) || scale(p.fit, j) == 0) continue;
+      start_ = p.inside;
+      for (const double kick : kKicks) {
+        start_[j] = p.inside[j] + kick * scale(p.fit, j);
+        add_start(p, start_, wave);
+      }
+    }
+  }
+
+  /// Takes the lowest of the profile's solves, which are those from `first` to before `end`.
+  void learn(Profile& p, const Wave& wave, std::size_t first, std::size_t end) const {
+    const std::size_t k = wave.lowest(first, end);
+    // On a plateau the solve stalls, but the cost is as low as it gets.
+    const Side::Found found = !wave.has_usable_value(k)                  ? Side::Found::nothing
+                              : wave.status[k] == Status::max_iterations ? Side::Found::unsure
+                                                                         : Side::Found::minimum;
+    const std::span x(&wave.x[k * n_], n_);
+    if (p.side.tell(p.height(wave.value[k]), found)) {
+      if (x[p.parameter] != p.inside[p.parameter]) p.earlier = p.inside;
+      p.inside.assign(x.begin(), x.end());
+    } else if (found != Side::Found::nothing &&
+               (range_.batch.spec.kinks || p.side.is_irregular())) {
+      p.outside.assign(x.begin(), x.end());
     }
   }
 
   void follow(std::vector<Profile>& open) {
-    const Batch& batch = stage_.batch;
-    while (std::erase_if(open, [&](const Profile& p) { return conclude(p); }),
-           !open.empty() && stage_.waves.go_on()) {
+    const auto is_done = [&](Profile& p) {
+      if (!p.side.end() ||
+          ((range_.batch.spec.kinks || p.side.is_irregular()) && p.side.question_end()))
+        return false;
+      store(p);
+      return true;
+    };
+    for (std::erase_if(open, is_done); !open.empty(); std::erase_if(open, is_done)) {
       Wave wave;
+      std::vector<std::size_t> firsts{0};
       for (const Profile& p : open) {
-        const std::size_t fit = stage_.first + p.fit, at = wave.x.size();
-        wave.add(fit, p.x);
-        wave.lower.insert(wave.lower.end(), batch.lower[fit], batch.lower[fit] + n_);
-        wave.upper.insert(wave.upper.end(), batch.upper[fit], batch.upper[fit] + n_);
-        for (std::size_t j = 0; j < n_; ++j) {
-          wave.x[at + j] += p.slopes[j] * (p.side.next() - p.distance);
-          if (is_shared(j)) wave.lower[at + j] = wave.upper[at + j] = p.x[j];
-        }
-        wave.lower[at + p.parameter] = wave.upper[at + p.parameter] = place(p, p.side.next());
+        add_starts(p, wave);
+        firsts.push_back(wave.size());
       }
-      solve_constrained(stage_.waves, wave);
-      for (std::size_t k = 0; k < open.size(); ++k) {
-        Profile& p = open[k];
-        const double distance = p.side.next();
-        if (wave.status[k] == Status::cancelled) continue;
-        const bool has_cost = wave.status[k] != Status::non_finite &&
-                              (wave.is_feasible.empty() || wave.is_feasible[k] != 0);
-        if (!p.side.tell(p.height(has_cost ? wave.value[k] : HUGE_VAL),
-                         wave.status[k] == Status::converged) ||
-            distance == p.distance)
-          continue;
-        for (std::size_t j = 0; j < n_; ++j)
-          p.slopes[j] = (wave.x[k * n_ + j] - p.x[j]) / (distance - p.distance);
-        std::copy_n(&wave.x[k * n_], n_, p.x.begin());
-        p.distance = distance;
-      }
+      solve_constrained(range_.waves, wave);
+      if (!range_.waves.go_on()) return;
+      for (std::size_t k = 0; k < open.size(); ++k) learn(open[k], wave, firsts[k], firsts[k + 1]);
     }
   }
 
-  const Stage& stage_;
-  const SharedFit* shared_;
+  const FitRange& range_;
+  const JointFit* joint_;
+  std::span<const double> robust_variances_;
   FitResult& result_;
   std::size_t n_;
   Quantiles quantiles_;
-  std::vector<double> values_, own_variances_;
+  std::vector<double> values_, start_;
 };
 
 }  // namespace
 
-void add_intervals(const Stage& stage, const SharedFit* shared, FitResult& result) {
-  const std::size_t n = stage.n();
-  const bool by_profile = stage.options.intervals == Intervals::profile;
-  result.intervals.assign(2 * stage.count * n, std::nan(""));
-  result.interval_at_bound.assign(2 * stage.count * n, 0);
-  Quantiles quantiles(stage.options);
-  for (std::size_t at = 0; at < stage.count * n; ++at) {
+void add_intervals(const FitRange& range, const JointFit* joint,
+                   std::span<const double> robust_variances, FitResult& result) {
+  const std::size_t n = range.n();
+  const bool by_profile = range.options.intervals == Intervals::profile;
+  result.intervals.assign(2 * range.count * n, std::nan(""));
+  result.interval_at_bound.assign(2 * range.count * n, 0);
+  Quantiles quantiles(range.options);
+  for (std::size_t at = 0; at < range.count * n; ++at) {
     const std::size_t k = at / n, i = at % n;
     const double error = result.standard_errors[at],
                  reach = error == 0 ? 0 : quantiles.of(result, k) * error;
@@ -191,11 +257,11 @@ void add_intervals(const Stage& stage, const SharedFit* shared, FitResult& resul
     for (const std::size_t side : {0, 1}) {
       const double end = result.parameters[at] + (side == 0 ? -reach : reach);
       const double kept = result.intervals[2 * at + side] = core::clamped(
-          end, stage.batch.lower[stage.first + k][i], stage.batch.upper[stage.first + k][i]);
+          end, range.batch.lower[range.first + k][i], range.batch.upper[range.first + k][i]);
       result.interval_at_bound[2 * at + side] = kept != end && !std::isnan(end) ? 1 : 0;
     }
   }
-  if (by_profile) Profiler(stage, shared, result).run();
+  if (by_profile) Profiler(range, joint, robust_variances, result).run();
 }
 
 }  // namespace superlin::detail
