@@ -7,15 +7,19 @@
 namespace superlin::detail {
 namespace {
 
-/// A multiple of each parameter's unknown dimension, and last a known one.
+/// Powers are simple fractions, so a smaller one is rounding.
+constexpr double kLeastPower = 1e-9;
+
+/// A multiple of each parameter's unknown Unit, and last the members of a known one.
 using Dimension = std::vector<double>;
+constexpr int kKnown = 3;
 
 Dimension combined(Dimension a, double factor, const Dimension& b) {
   for (std::size_t i = 0; i < a.size(); ++i) a[i] += factor * b[i];
   return a;
 }
 
-bool is_nonzero(double value) { return std::abs(value) > 1e-9; }
+bool is_nonzero(double value) { return std::abs(value) > kLeastPower; }
 
 /// Kept reduced, by the unknown that each settles. One that contradicts the others is dropped.
 class Equations {
@@ -23,18 +27,19 @@ class Equations {
   void require_zero(Dimension row) {
     for (const auto& [unknown, known] : rows_) row = combined(row, -row[unknown], known);
     const std::size_t unknown = std::ranges::find_if(row, is_nonzero) - row.begin();
-    if (unknown + 1 >= row.size()) return;
+    if (unknown + kKnown >= row.size()) return;
     row = combined(Dimension(row.size()), 1 / row[unknown], row);
     for (auto& [other, known] : rows_) known = combined(known, -known[unknown], row);
     rows_[unknown] = row;
   }
 
-  [[nodiscard]] std::optional<double> solution(std::size_t unknown) const {
+  [[nodiscard]] std::optional<Unit> solution(std::size_t unknown) const {
     const auto found = rows_.find(unknown);
     if (found == rows_.end() ||
-        std::count_if(found->second.begin(), found->second.end() - 1, is_nonzero) > 1)
+        std::count_if(found->second.begin(), found->second.end() - kKnown, is_nonzero) > 1)
       return std::nullopt;
-    return -found->second.back();
+    const auto known = std::span(found->second).last(kKnown);
+    return Unit{-known[0], -known[1], -known[2]};
   }
 
  private:
@@ -43,22 +48,27 @@ class Equations {
 
 }  // namespace
 
-std::vector<std::optional<double>> find_dimensions(const Function& model) {
+std::vector<std::optional<Unit>> find_dimensions(const Function& model) {
   const Graph& graph = model.graph;
   const std::size_t n = model.variables.size();
-  const Dimension none(n + 1);
+  const Dimension none(n + kKnown);
   std::vector<Dimension> of(graph.size());
   Equations equations;
-  for (const NodeId id : graph.reachable({&model.root, 1})) {
+  // Sums come first: a constant in a function's argument may have a unit that is not written.
+  std::vector<Dimension> pure_numbers;
+  for (const NodeId id : graph.reachable(std::array{model.root, model.observed})) {
     const Node& node = graph[id];
     const auto [a, b, c] = node.operands;
     Dimension& own = of[id] = none;
     switch (node.op) {
       case Op::constant:
+        if (std::isnormal(node.value)) own.back() = std::log(std::abs(node.value));
         break;
       case Op::variable:
+        own[node.index()] = 1;
+        break;
       case Op::column:
-        own[node.op == Op::column ? n : node.index()] = 1;
+        own[std::cmp_less(node.index(), model.predictors) ? n : n + 1] = 1;
         break;
       case Op::add:
       case Op::sub:
@@ -92,13 +102,15 @@ std::vector<std::optional<double>> find_dimensions(const Function& model) {
       case Op::pow:
         // An exponent that is fitted is taken as 1.
         own = combined(none, graph.constant_value(b).value_or(1), of[a]);
-        equations.require_zero(of[b]);
+        pure_numbers.push_back(of[b]);
         break;
       default:
-        for (const NodeId input : node.inputs()) equations.require_zero(of[input]);
+        for (const NodeId input : node.inputs()) pure_numbers.push_back(of[input]);
     }
   }
-  std::vector<std::optional<double>> found;
+  for (const Dimension& number : pure_numbers) equations.require_zero(number);
+  equations.require_zero(combined(of[model.root], -1, of[model.observed]));
+  std::vector<std::optional<Unit>> found;
   for (std::size_t i = 0; i < n; ++i) found.push_back(equations.solution(i));
   return found;
 }

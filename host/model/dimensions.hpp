@@ -5,7 +5,13 @@
 
 namespace superlin::detail {
 
-/// For each parameter, the power of the predictors' unit that it has, where that is settled.
-std::vector<std::optional<double>> find_dimensions(const Function& model);
+/// A parameter's natural size: powers of the predictors' unit and of the response's, and a factor
+/// that makes up for the constants beside it.
+struct Unit {
+  double of_predictors, of_response, log_factor;
+};
+
+/// For each parameter, where the graph settles it.
+std::vector<std::optional<Unit>> find_dimensions(const Function& model);
 
 }  // namespace superlin::detail

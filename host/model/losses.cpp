@@ -1,8 +1,10 @@
 #include "model/losses.hpp"
 
+#include <array>
 #include <cmath>
 #include <optional>
 
+#include "graph/derivatives.hpp"
 #include "graph/symbol.hpp"
 
 namespace superlin::detail {
@@ -10,9 +12,10 @@ namespace {
 
 /// Below this a mean's inverse overflows, and soon the mean is 0.
 constexpr double kLeastMean = 1e-290;
-/// Fisher's weight is 1 / mean. Where nothing was counted the cost is linear in the mean, and a
-/// weight without limit would make every step look too short to take.
-constexpr double kLeastEmptyMean = 1e-6;
+/// The barrier's pole lies this share of its height below 0, so that a mean may underflow.
+constexpr double kBarrierShift = 1e-6;
+/// In standard deviations.
+constexpr double kFarResidual = 3.5;
 
 std::vector<NodeId> gradient_of(Symbol f, int parameters) {
   return differentiate(f.graph, f.id, parameters, Curvature::none).gradient;
@@ -31,12 +34,12 @@ std::optional<NodeId> logarithm_of_product(Symbol f, int depth = 8) {
 }
 
 /// Half the deviance, with Fisher's information. A negative mean has no likelihood.
-PointTerms poisson_terms(Symbol mean, Symbol count, Symbol present, Symbol residual,
-                         int parameters) {
+PointTerms poisson_terms(Symbol mean, Symbol count, Symbol present, Symbol residual, int parameters,
+                         double least_empty_mean) {
   Graph& graph = mean.graph;
   const Symbol zero = mean.of(0), one = mean.of(1), empty = count.call(Op::equal, zero);
   const Symbol ratio = mean / select(empty, one, count);
-  const Symbol weight = inverse(mean.call(Op::at_least, empty * mean.of(kLeastEmptyMean)));
+  const Symbol weight = inverse(mean.call(Op::at_least, empty * mean.of(least_empty_mean)));
   const auto finish = [&](Symbol log_ratio) {
     const Symbol value = select(empty, mean, count * (ratio - one - log_ratio));
     return (present * select(zero <= mean, value, mean.of(std::nan("")))).id;
@@ -63,42 +66,82 @@ PointTerms poisson_terms(Symbol mean, Symbol count, Symbol present, Symbol resid
   return terms;
 }
 
+/// A loss of the residual r. Its slope is weight * r, and `bend` is that slope's derivative.
+struct Rho {
+  Symbol twice_value, weight, bend;
+};
+
+Rho rho(Symbol residual, const LossShape& shape) {
+  const Symbol one = residual.of(1), two = one.of(2), scale = one.of(shape.scale);
+  const Symbol squared = residual * residual, relative = squared / (scale * scale);
+  switch (shape.loss) {
+    case Loss::huber: {
+      const Symbol size = residual.call(Op::abs), inside = size <= scale;
+      return {select(inside, squared, scale * (two * size - scale)),
+              select(inside, one, scale / size), inside};
+    }
+    case Loss::cauchy: {
+      const Symbol weight = inverse(one + relative);
+      return {scale * scale * relative.call(Op::log1p), weight, weight * (two * weight - one)};
+    }
+    case Loss::soft_l1: {
+      const Symbol length = (one + relative).call(Op::sqrt), weight = inverse(length);
+      return {two * squared / (one + length), weight, weight * weight * weight};
+    }
+    case Loss::arctan: {
+      const Symbol weight = inverse(one + relative * relative);
+      return {scale * scale * relative.call(Op::atan), weight,
+              weight * (one.of(4) * weight - one.of(3))};
+    }
+    default:
+      return {squared, one, one};
+  }
+}
+
+Symbol residual_of(Graph& graph, const PointSides& sides) {
+  return Symbol{graph, sides.precision} *
+         (Symbol{graph, sides.predicted} - Symbol{graph, sides.observed});
+}
+
+/// 1 for a point that is no padding, and has no count.
+Symbol is_empty(Graph& graph, const PointSides& sides) {
+  const Symbol count{graph, sides.observed};
+  return Symbol{graph, sides.precision} * count.call(Op::equal, count.of(0));
+}
+
 }  // namespace
 
 PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters,
-                       const Recipe& recipe) {
-  const Symbol predicted{graph, sides.predicted}, observed{graph, sides.observed},
-      precision{graph, sides.precision};
-  const Symbol residual = precision * (predicted - observed);
-  const Symbol one = residual.of(1), half = residual.of(0.5), scale = one.of(recipe.loss_scale);
-  const Symbol squared = residual * residual;
-  const auto weighted = [&](Symbol twice_value, Symbol weight) -> PointTerms {
-    return {(half * twice_value).id, residual.id, (weight * residual).id, weight.id,
-            gradient_of(residual, parameters)};
-  };
-  switch (recipe.loss) {
-    case Loss::poisson:
-      return poisson_terms(predicted, observed, precision, residual, parameters);
-    case Loss::huber: {
-      const Symbol size = residual.call(Op::abs), inside = size <= scale;
-      return weighted(select(inside, squared, scale * (one.of(2) * size - scale)),
-                      select(inside, one, scale / size));
-    }
-    case Loss::cauchy: {
-      const Symbol relative = squared / (scale * scale);
-      return weighted(scale * scale * relative.call(Op::log1p), inverse(one + relative));
-    }
-    case Loss::soft_l1: {
-      const Symbol length = (one + squared / (scale * scale)).call(Op::sqrt);
-      return weighted(one.of(2) * squared / (one + length), inverse(length));
-    }
-    case Loss::arctan: {
-      const Symbol relative = squared / (scale * scale);
-      return weighted(scale * scale * relative.call(Op::atan), inverse(one + relative * relative));
-    }
-    default:
-      return weighted(squared, one);
-  }
+                       const LossShape& shape) {
+  const Symbol residual = residual_of(graph, sides);
+  if (shape.loss == Loss::poisson)
+    return poisson_terms({graph, sides.predicted}, {graph, sides.observed},
+                         {graph, sides.precision}, residual, parameters, shape.least_empty_mean);
+  const Rho loss = rho(residual, shape);
+  return {(residual.of(0.5) * loss.twice_value).id, residual.id, (loss.weight * residual).id,
+          loss.weight.id, gradient_of(residual, parameters)};
+}
+
+NodeId count_barrier(Graph& graph, const PointSides& sides, NodeId height) {
+  const Symbol mean{graph, sides.predicted}, factor{graph, height};
+  const Symbol logarithm = (mean + factor * mean.of(kBarrierShift)).call(Op::log);
+  return select(is_empty(graph, sides), -factor * logarithm, mean.of(0)).id;
+}
+
+NodeId is_at_edge(Graph& graph, const PointSides& sides) {
+  const Symbol mean{graph, sides.predicted};
+  return (is_empty(graph, sides) * (mean < mean.of(kLeastEmptyMean))).id;
+}
+
+std::array<NodeId, kScatterSums> scatter_terms(Graph& graph, const PointSides& sides,
+                                               const LossShape& shape) {
+  const Symbol residual = residual_of(graph, sides);
+  const Rho loss = rho(residual, shape);
+  const Symbol present = residual.of(0) < Symbol{graph, sides.precision},
+               far = residual.of(std::max(shape.scale, kFarResidual)) < residual.call(Op::abs),
+               psi = loss.weight * residual, bend = present * loss.bend;
+  return {(present * loss.weight).id, (psi * psi).id, bend.id, (bend * bend).id, far.id,
+          (far * psi * psi).id,       (far * bend).id};
 }
 
 }  // namespace superlin::detail

@@ -1,11 +1,25 @@
 // One data point's share of a fit's cost, and of its gradient and matrix.
 #pragma once
 
+#include <array>
 #include <vector>
 
-#include "program/prepare.hpp"
+#include "graph/graph.hpp"
+#include "superlin/fit.hpp"
 
 namespace superlin::detail {
+
+/// Fisher's weight is 1 / mean. Where nothing was counted the cost is linear in the mean, and a
+/// weight without limit would make every step look too short to take.
+inline constexpr double kLeastEmptyMean = 1e-6;
+
+struct LossShape {
+  Loss loss = Loss::squares;
+  double scale = 1;
+  double least_empty_mean = kLeastEmptyMean;
+};
+
+inline bool is_robust(Loss loss) { return loss != Loss::squares && loss != Loss::poisson; }
 
 struct PointTerms {
   NodeId value;
@@ -24,6 +38,29 @@ struct PointSides {
   NodeId precision;
 };
 
-PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters, const Recipe& recipe);
+PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters,
+                       const LossShape& shape);
+
+/// What a point with no count adds to the value, so that a minimiser keeps its mean above 0. Each
+/// mean that presses on 0 then costs about `height`.
+NodeId count_barrier(Graph& graph, const PointSides& sides, NodeId height);
+/// 1 for a point with no count whose mean is so near 0 that its weight was capped.
+NodeId is_at_edge(Graph& graph, const PointSides& sides);
+
+/// What Huber's covariance sums over the points of a robust fit. Psi is the loss's slope by the
+/// residual, and the bend is psi's. A far point is one that normal noise of the given sigma does
+/// not explain.
+enum ScatterSum {
+  kWeights,
+  kPsiSquares,
+  kBends,
+  kBendSquares,
+  kFarPoints,
+  kFarPsiSquares,
+  kFarBends,
+  kScatterSums
+};
+std::array<NodeId, kScatterSums> scatter_terms(Graph& graph, const PointSides& sides,
+                                               const LossShape& shape);
 
 }  // namespace superlin::detail

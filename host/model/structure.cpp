@@ -3,14 +3,19 @@
 #include <algorithm>
 #include <cmath>
 
-#include "model/dimensions.hpp"
 #include "graph/degrees.hpp"
+#include "model/dimensions.hpp"
 
 namespace superlin::detail {
 namespace {
 
+/// An angle's slope goes with a phase to no power, and with a frequency to some.
+constexpr double kMostPhasePower = 1e-9, kLeastFrequencyPower = 0.1;
+
 /// Past this, only the linear parameters are looked for.
 constexpr std::size_t kMostAnalysed = 40;
+/// A constant up to this size, such as the 2 in a Gaussian, is within the spread of the guesses.
+constexpr double kPlainFactor = 3;
 
 class Analysis {
  public:
@@ -30,13 +35,19 @@ class Analysis {
     find_linear();
     project();
     if (found_.parameters.size() > kMostAnalysed) return;
+    found_.families = find_components(model_, found_.linear);
     const auto dimensions = find_dimensions(model_);
     for (const NodeId id : order_) {
       const Node& node = graph_[id];
       if (node.op == Op::sin || node.op == Op::cos) find_oscillation(id);
       if (node.op != Op::variable || is_linear(node)) continue;
       Structure::Parameter& parameter = found_.parameters[node.index()];
-      parameter.dimension = dimensions[node.index()];
+      if (const auto& unit = dimensions[node.index()]) {
+        parameter.dimension = unit->of_predictors;
+        parameter.response_dimension = unit->of_response;
+        parameter.factor =
+            std::abs(unit->log_factor) > std::log(kPlainFactor) ? std::exp(unit->log_factor) : 1;
+      }
       parameter.is_even = is_even(id);
       for (const NodeId user : users_[id]) find_partner(id, user, parameter);
     }
@@ -119,8 +130,9 @@ class Analysis {
       parameters[i] = 2;
       const double power = std::log2((at(1) - at(0)) / slope);
       parameters[i] = 1;
-      if (std::abs(power) < 1e-9 && !wave.phase) wave.phase = i;
-      if (std::abs(power) > 0.1 && wave.power == 0) wave.frequency = i, wave.power = power;
+      if (std::abs(power) < kMostPhasePower && !wave.phase) wave.phase = i;
+      if (std::abs(power) > kLeastFrequencyPower && wave.power == 0)
+        wave.frequency = i, wave.power = power;
     }
     const bool is_known = std::ranges::count(found_.oscillations, wave.frequency,
                                              &Structure::Oscillation::frequency) > 0;
@@ -164,7 +176,16 @@ double Part::operator()(const double* parameters, const double* point,
 }
 
 Structure::Structure(const Function& model) : parameters(model.variables.size()) {
-  Analysis(model, *this).run();
+  if (!model.model_callback) {
+    Analysis(model, *this).run();
+    return;
+  }
+  for (std::size_t i = 0; i < parameters.size(); ++i) nonlinear.push_back(i);
+}
+
+std::shared_ptr<const Structure> structure_of(const Function& model) {
+  return model.programs.get<Structure>("structure",
+                                       [&] { return std::make_shared<Structure>(model); });
 }
 
 }  // namespace superlin::detail

@@ -1,7 +1,9 @@
 // What a model's graph shows of its parameters, by which they can be guessed.
 #pragma once
 
-#include "graph/function.hpp"
+#include <algorithm>
+
+#include "model/components.hpp"
 
 namespace superlin::detail {
 
@@ -22,6 +24,9 @@ struct Structure {
   struct Parameter {
     /// The power of the predictors' unit that it has, if the graph settles that.
     std::optional<double> dimension;
+    /// Where `dimension` is known: the power of the response's unit, and the factor that the
+    /// model's constants ask for.
+    double response_dimension = 0, factor = 1;
     /// Whether the model cannot tell its sign.
     bool is_even = false;
     /// Set where it is added to something that varies with the predictors: the sum is zero where
@@ -42,15 +47,21 @@ struct Structure {
     std::optional<std::size_t> phase;
   };
 
+  /// A callback shows none, so all its parameters count as nonlinear.
   explicit Structure(const Function& model);
+  [[nodiscard]] bool is_linear(std::size_t i) const { return std::ranges::count(linear, i) > 0; }
 
   std::vector<Parameter> parameters;
   /// The model is linear in these together.
   std::vector<std::size_t> linear, nonlinear;
   std::vector<Oscillation> oscillations;
+  std::vector<Components> families;
   bool has_location = false;
   /// The model with only its linear parameters as variables, and the others as constants.
   std::shared_ptr<const Function> projected;
 };
+
+/// The model's structure, which is found once and kept with the model.
+std::shared_ptr<const Structure> structure_of(const Function& model);
 
 }  // namespace superlin::detail
