@@ -1,65 +1,50 @@
-// Parameters with one value for all fits. At each value of them, every fit solves for its own
-// parameters; eliminating those then gives a Gauss-Newton step in the shared ones alone.
+// Parameters with one value for all fits: the usual iteration, run on the reduced problem.
 #pragma once
 
-#include "fit/stage.hpp"
-#include "fit/sweep.hpp"
+#include "fit/shared/shared_cost.hpp"
+#include "inference/profile.hpp"
 
 namespace superlin::detail {
 
-class SharedFit {
+class SharedFit final : public JointFit {
  public:
-  /// `starts` has a row for each fit. The shared parameters begin at their medians.
-  SharedFit(const Stage& stage, std::vector<std::size_t> shared, std::vector<double> starts);
+  /// `starts` has the curves, and a start for each.
+  SharedFit(Sharing& sharing, Wave starts, std::vector<double> shared);
 
-  /// Leaves out the fits that fail.
-  void solve();
-  /// With one parameter held at `value`, from where it stands. That is a shared one, unless `fit`
-  /// names whose it is. Returns half the cost, and whether it converged.
-  std::pair<double, bool> solve_holding(std::size_t parameter, double value,
-                                        std::optional<std::size_t> fit);
-  /// `result` has room for all.
-  void report(FitResult& result) const;
-  [[nodiscard]] double value() const { return at_.value; }
-  [[nodiscard]] const std::vector<std::size_t>& shared() const { return shared_; }
+  /// Minimises over the shared parameters, from where it stands.
+  void descend();
+  /// Leaves out the curves that have failed, and goes on without them.
+  void finish();
+  /// `result` has room for all fits, and they are all among its curves.
+  void report(FitResult& result);
+
+  [[nodiscard]] std::unique_ptr<JointFit> copy() const override {
+    return std::make_unique<SharedFit>(*this);
+  }
+  [[nodiscard]] double value() const override { return cost.at().value; }
+  [[nodiscard]] bool is_shared(std::size_t i) const override { return cost.sharing().is_shared(i); }
+  [[nodiscard]] double widening(std::size_t fit, std::size_t i) const override {
+    return (*widenings_)[fit * cost.sharing().n + i];
+  }
+  Side::Found solve_holding(std::size_t fit, std::size_t parameter, double value) override;
+  void look_around(std::span<const double> errors, std::span<const double> kicks) override;
+  [[nodiscard]] Status status() const { return status_; }
+
+  SharedCost cost;
 
  private:
-  struct Point {
-    std::vector<double> shared;
-    /// By fit.
-    std::vector<double> x;
-    std::vector<Status> status;
-    double value = 0;
-  };
-  /// The cost's quadratic model in the shared parameters, with the gradient as a last row.
-  struct Reduced {
-    Sweep system;
-    /// How each fit's parameters move with the shared ones.
-    std::vector<double> slopes;
-    /// The rounding error of a decrement.
-    double noise = 0;
-  };
-  struct Held {
-    std::size_t parameter, fit;
-    double value;
-  };
+  void solve_reduced(std::vector<double> lower, std::vector<double> upper);
+  bool is_on_corner(std::size_t s);
+  void follow_corners();
+  /// The inverse factor of the shared parameters, and their roles.
+  Factor factor_of_shared();
 
-  void settle(Point& point);
-  [[nodiscard]] Reduced reduce(bool for_errors) const;
-  bool eliminate(std::size_t k, bool for_errors, Sweep& system, std::vector<char>& is_swept) const;
-  std::vector<double> step(const Reduced& reduced, double damping, double& decrement) const;
-  Status descend();
-  bool leave_out_failures();
-
-  const Stage* stage_;
-  std::size_t n_;
-  std::vector<std::size_t> shared_;
-  std::vector<char> is_shared_, is_included_;
   std::vector<double> lower_, upper_;
-  std::optional<Held> held_;
-  Point at_;
   Status status_ = Status::cancelled;
   std::uint32_t iterations_ = 0;
+  double violation_ = 0;
+  bool is_on_kink_ = false, is_feasible_ = false;
+  std::shared_ptr<std::vector<double>> widenings_;
 };
 
 }  // namespace superlin::detail

@@ -1,0 +1,97 @@
+#include "fit/shared/sharing.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "base/refuse.hpp"
+#include "base/text.hpp"
+#include "fit/shared/shared_cost.hpp"
+#include "run/plan.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// The curves' own solves make the cost noisy. A stall within so many standard errors is the end.
+constexpr double kReducedNoisyStep = 0.01;
+
+}  // namespace
+
+Sharing::Sharing(const FitRange& range, std::vector<std::size_t> parameters)
+    : n(range.n()),
+      shared(std::move(parameters)),
+      structure(structure_of(*range.batch.function)),
+      curves(range.batch),
+      curve_waves(curves, range.waves) {
+  for (std::size_t i = 0; i < n; ++i) {
+    if (!is_shared(i)) own.push_back(i);
+  }
+  intersect_bounds();
+  plan_reduced(*range.batch.function);
+}
+
+void Sharing::intersect_bounds() {
+  const std::size_t rows =
+      curves.lower.stride + curves.upper.stride > 0 ? curves.problems / curves.group() : 1;
+  for (const std::size_t i : shared) {
+    double &low = lower.emplace_back(-HUGE_VAL), &high = upper.emplace_back(HUGE_VAL);
+    for (std::size_t fit = 0; fit < rows; ++fit) {
+      low = std::max(low, curves.lower[fit][i]);
+      high = std::min(high, curves.upper[fit][i]);
+    }
+    if (low > high)
+      refuse("shared: the fits' bounds on {} leave no value for all of them",
+             printable(curves.function->variables[i]));
+  }
+}
+
+void Sharing::plan_reduced(const Function& model) {
+  const std::size_t count = shared.size(), points = count + 1;
+  const Model called(ModelCallback{
+      count, [this](std::size_t, auto values, auto out) { current->write_residuals(values, out); },
+      [this](std::size_t, auto values, auto out) { current->write_jacobian(values, out); }});
+  reduced_model_ = FunctionAccess::of(called).copy();
+  // The iteration takes the residuals' variance from its own few points, and not from the curves'.
+  const auto all_points =
+      static_cast<double>(curves.observations.begin(curves.problems / curves.group()));
+  reduced_model_->noisy_step = std::max(kReducedNoisyStep, model.noisy_step) *
+                               std::sqrt(static_cast<double>(points) / all_points);
+
+  std::vector<Constraint> of_curves;
+  for (const Constraint& constraint : model.constraints) {
+    const bool reads_own =
+        std::ranges::any_of(model.graph.reachable({&constraint.gap, 1}), [&](NodeId id) {
+          return model.graph[id].op == Op::variable && !is_shared(model.graph[id].index());
+        });
+    if (reads_own) {
+      of_curves.push_back(constraint);
+      continue;
+    }
+    Graph& graph = reduced_model_->graph;
+    const NodeId gap = graph.import(model.graph, constraint.gap, [&](const Node& leaf) {
+      return graph.leaf(Op::variable, std::ranges::find(shared, leaf.index()) - shared.begin());
+    });
+    reduced_model_->constraints.push_back({gap, constraint.relation});
+  }
+  if (of_curves.size() < model.constraints.size()) {
+    curve_model_ = model.copy();
+    curve_model_->constraints = of_curves;
+    curves.function = curve_model_.get();
+  }
+
+  point_numbers_.resize(points);
+  std::iota(point_numbers_.begin(), point_numbers_.end(), 0);
+  zeros_.resize(points);
+  is_logarithmic_.resize(count);
+  reduced.observations.per_fit = reduced.most_observations = points;
+  reduced.observations.columns.assign(reduced_model_->predictors, {point_numbers_.data(), true});
+  reduced.observations.columns.push_back({zeros_.data(), true});
+  reduced.problems = 1;
+  reduced.lower = {lower.data()};
+  reduced.upper = {upper.data()};
+  reduced.starts.box = {reduced.lower, reduced.upper, lower.data(), upper.data(),
+                        is_logarithmic_.data()};
+  plan_batch(*reduced_model_, {}, {}, true, reduced);
+}
+
+}  // namespace superlin::detail

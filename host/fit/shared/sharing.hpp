@@ -1,0 +1,47 @@
+// A fit with shared parameters, taken apart into the curves' own problems and the reduced one.
+#pragma once
+
+#include <algorithm>
+
+#include "inference/fit_range.hpp"
+#include "model/structure.hpp"
+
+namespace superlin::detail {
+
+class SharedCost;
+
+/// What stays the same throughout a shared fit.
+class Sharing {
+ public:
+  Sharing(const FitRange& range, std::vector<std::size_t> parameters);
+  Sharing(const Sharing&) = delete;
+  Sharing& operator=(const Sharing&) = delete;
+
+  [[nodiscard]] bool is_shared(std::size_t i) const { return std::ranges::count(shared, i) > 0; }
+
+  std::size_t n;
+  std::vector<std::size_t> shared, own;
+  /// The shared parameters' bounds, which are within those of every fit.
+  std::vector<double> lower, upper;
+  std::shared_ptr<const Structure> structure;
+
+  /// The user's batch, without the constraints on shared parameters alone.
+  Batch curves;
+  Waves curve_waves;
+
+  /// One fit of a called model, with those constraints. Its parameters are the shared ones, and its
+  /// Jacobian is their stacked factor.
+  Batch reduced;
+  /// What that model evaluates.
+  SharedCost* current = nullptr;
+
+ private:
+  void intersect_bounds();
+  void plan_reduced(const Function& model);
+
+  std::shared_ptr<Function> curve_model_, reduced_model_;
+  std::vector<double> point_numbers_, zeros_;
+  std::vector<char> is_logarithmic_;
+};
+
+}  // namespace superlin::detail
