@@ -11,6 +11,7 @@ namespace superlin::detail {
 namespace {
 
 constexpr double kTurn = 2 * std::numbers::pi;
+constexpr std::size_t kWithoutUnitEvery = 5;
 
 double logarithmic(double low, double high, double fraction) {
   return low * std::exp(fraction * std::log(high / low));
@@ -109,8 +110,14 @@ double Candidates::scale(std::size_t i) const {
                        [&](int column) { return ranges_[column]; });
   const double dimension = *parameter.dimension;
   const double negative = parameter.is_even || parameter.is_pole ? 0 : dimension > 0 ? 0.15 : 0.35;
-  const double sign = kind > 1 - negative ? -1 : 1;
-  if (dimension == 0) return sign * logarithmic(0.25, 4, share);
+  double factor = kind > 1 - negative ? -1 : 1;
+  // The response's unit and the constants are weaker evidence, so some guesses do without them.
+  if (number_ % kWithoutUnitEvery != 0)
+    factor *=
+        parameter.factor * (parameter.response_dimension == 0
+                                ? 1
+                                : std::pow(ranges_.back().span(), parameter.response_dimension));
+  if (dimension == 0) return factor * logarithmic(0.25, 4, share);
   const std::size_t column = number_ % (width_ - 1);
   const double span = ranges_[column].span(),
                points = width_ > 2 ? std::sqrt(count_) : static_cast<double>(count_);
@@ -121,9 +128,9 @@ double Candidates::scale(std::size_t i) const {
   const double own =
       std::abs(point(static_cast<std::size_t>(share * static_cast<double>(count_ - 1)))[column]);
   if (!structure_.has_location && kind < 0.4 && own > 0) length = own;
-  return sign * (dimension == 1    ? length
-                 : dimension == -1 ? 1 / length
-                                   : std::pow(length, dimension));
+  return factor * (dimension == 1    ? length
+                   : dimension == -1 ? 1 / length
+                                     : std::pow(length, dimension));
 }
 
 bool Candidates::is_open(std::size_t i) const {

@@ -1,10 +1,15 @@
 #include "fit/guess/guess.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numeric>
+#include <tuple>
+#include <utility>
 
+#include "base/parallel.hpp"
 #include "fit/guess/candidates.hpp"
+#include "fit/guess/conventions.hpp"
 #include "fit/guess/screening.hpp"
 #include "program/readings.hpp"
 #include "run/starts.hpp"
@@ -15,80 +20,78 @@ namespace {
 constexpr std::size_t kPointsAtOnce = 1 << 19, kMostFitsAtOnce = 4096;
 /// A guess that needs more is a poor one, and the best goes on later.
 constexpr std::size_t kPolishingIterations = 16, kFinished = 4;
-/// A later guess must be lower by this share of the cost, and this one of the response's squares.
-constexpr double kTie = 1e-7, kExact = 1e-22;
+/// The first screening has kFirstCandidates, and kCandidatesEach more for each nonlinear parameter,
+/// up to kMostCandidates. The second has several times as many, and polishes more of them.
+constexpr std::size_t kFirstCandidates = 4, kCandidatesEach = 8, kMostCandidates = 64,
+                      kMostPolished = 6;
+constexpr std::size_t kSecondFactor = 4, kSecondPolished = 8;
+/// A callback's samples are tried so many at a time, as they are slow. Others go in waves this
+/// large.
+constexpr std::size_t kCalledSamples = 16, kSamplesInAWave = 1 << 14;
 /// Neighbouring residuals that agree by so many standard deviations show a misfit: the first is
 /// worth more guesses, and the second, which chance seldom reaches, all of them. Too few points
 /// cannot show one, and there the residuals must be small beside the response's spread.
 constexpr double kSuspicious = 2.4, kDamning = 3.5, kFewPoints = 25, kUnexplained = 0.02;
+/// With enough points, a model that leaves this share of the spread has missed a narrow feature.
+constexpr double kMostlyUnexplained = 0.5;
 
 /// It looks harder only for as long as a fit's residuals look wrong.
 class Guesser {
  public:
-  Guesser(const Stage& stage, Guesses& guesses)
-      : stage_(stage),
-        batch_(stage.batch),
-        guesses_(guesses),
-        n_(stage.n()),
-        structure_(batch_.function->programs.get<Structure>(
-            "structure", [&] { return std::make_shared<Structure>(*batch_.function); })),
+  Guesser(Waves& waves, Wave& found)
+      : waves_(waves),
+        batch_(waves.batch()),
+        n_(batch_.spec.n),
+        structure_(structure_of(*batch_.function)),
         residuals_(residual_readings(*batch_.function)),
-        solver_(stage.waves.solver()),
-        best_(stage.count) {
+        solver_(waves.solver()),
+        best_(found, n_) {
     solver_.max_iterations = std::min(solver_.max_iterations, kPolishingIterations);
   }
 
   void run(std::vector<std::size_t> fits) {
+    if (batch_.starts.asked_for_samples || batch_.spec.exact)
+      return try_samples(fits, 0, batch_.group());
+    if (batch_.function->model_callback) return guess_for_callback(std::move(fits));
     const std::size_t count = structure_->nonlinear.size();
     const std::vector<std::size_t> all = fits;
     if (count == 0) return polish({0, 1, 1}, fits);
-    const std::size_t first = std::min<std::size_t>(4 + 8 * count, 64);
-    polish({0, first, std::min<std::size_t>(count > 2 ? count - 1 : 1, 6)}, fits);
+    const std::size_t first = std::min(kFirstCandidates + kCandidatesEach * count, kMostCandidates);
+    polish({0, first, std::min(count > 2 ? count - 1 : 1, kMostPolished)}, fits);
     keep_doubtful(fits, kSuspicious);
-    polish({first, 4 * first, 8}, fits);
+    polish({first, kSecondFactor * first, kSecondPolished}, fits);
     keep_doubtful(fits, kDamning);
-    for (std::size_t at = 0; at < fits.size(); at += kMostFitsAtOnce / 32)
-      try_everything(std::span(fits).subspan(at, std::min(kMostFitsAtOnce / 32, fits.size() - at)));
-    prefer_positive(all);
-    for (const std::size_t a : structure_->nonlinear) mirror(all, a);
+    try_default_start(fits);
+    try_samples(fits, batch_.starts.any_complete ? 1 : 0, batch_.group());
+    follow_conventions(waves_, solver_, *structure_, all, best_);
   }
 
  private:
-  struct Best {
-    double cost = HUGE_VAL, squares = 0;
-    bool is_converged = false;
-  };
-
-  double* x(std::size_t fit) { return &guesses_.x[(fit - stage_.first) * n_]; }
-  Best& best(std::size_t fit) { return best_[fit - stage_.first]; }
-  double tie(std::size_t fit) { return kTie * best(fit).cost + kExact * best(fit).squares; }
-
-  void take_best(const Wave& wave) {
-    for (std::size_t k = 0; k < wave.size(); ++k) {
-      const std::size_t fit = wave.rows[k];
-      const bool is_converged = wave.status[k] == Status::converged;
-      const double margin = !std::isfinite(best(fit).cost)            ? 0
-                            : is_converged && !best(fit).is_converged ? -tie(fit)
-                                                                      : tie(fit);
-      if (wave.status[k] == Status::non_finite || !(wave.value[k] < best(fit).cost - margin))
-        continue;
-      best(fit).cost = wave.value[k];
-      best(fit).is_converged = is_converged;
-      guesses_.iterations[fit - stage_.first] = wave.iterations[k];
-      std::copy_n(&wave.x[k * n_], n_, x(fit));
+  void guess_for_callback(std::vector<std::size_t> fits) {
+    try_default_start(fits);
+    for (std::size_t first = batch_.starts.any_complete ? 1 : 0; first < batch_.group();
+         first += kCalledSamples) {
+      keep_doubtful(fits, kDamning);
+      try_samples(fits, first, std::min(first + kCalledSamples, batch_.group()));
     }
+  }
+
+  void try_default_start(std::span<const std::size_t> fits) {
+    Wave wave = default_starts(batch_, {fits.begin(), fits.end()});
+    waves_.solve(wave);
+    best_.take_lower(wave);
   }
 
   void polish(const Screening& screening, std::span<const std::size_t> fits) {
     if (fits.empty()) return;
     std::vector<double> squares;
-    Wave wave = screen(batch_, *structure_, fits, screening, stage_.waves.threads(), squares);
+    Wave wave = screen(batch_, *structure_, fits, screening, waves_.threads(), squares);
     for (std::size_t k = 0; k < fits.size() && screening.first == 0; ++k) {
-      best(fits[k]).squares = squares[k] * weight(fits[k]);
-      std::copy_n(&wave.x[k * screening.kept * n_], n_, x(fits[k]));
+      best_.squares(fits[k]) = squares[k] * weight(fits[k]);
+      std::copy_n(&wave.x[k * screening.kept * n_], n_, best_.x(fits[k]));
     }
-    stage_.waves.solve(wave, *batch_.function, solver_);
-    take_best(wave);
+    waves_.solve(wave, *batch_.function, solver_);
+    best_.take_lower(wave);
     // Least squares may have made a mean count negative.
     Wave again;
     for (std::size_t k = 0; k < wave.size() && batch_.recipe.loss == Loss::poisson; ++k) {
@@ -97,8 +100,8 @@ class Guesser {
         wave.x[k * n_ + i] = std::abs(wave.x[k * n_ + i]);
       again.add(wave.rows[k], {&wave.x[k * n_], n_});
     }
-    stage_.waves.solve(again, *batch_.function, solver_);
-    take_best(again);
+    waves_.solve(again, *batch_.function, solver_);
+    best_.take_lower(again);
   }
 
   /// The least that a point has.
@@ -113,7 +116,7 @@ class Guesser {
 
   void keep_doubtful(std::vector<std::size_t>& fits, double deviations) {
     std::vector<std::size_t> doubtful(fits.size(), SIZE_MAX);
-    in_parallel(fits.size(), stage_.waves.threads(), 256, [&](std::size_t first, std::size_t end) {
+    in_parallel(fits.size(), waves_.threads(), 256, [&](std::size_t first, std::size_t end) {
       if (first == end) return;
       LaneEvaluator evaluator(batch_, residuals_->prepared, end - first);
       std::array<std::vector<double>, kMostLanes> values;
@@ -122,7 +125,8 @@ class Guesser {
         const std::size_t count = std::min(lanes, end - first);
         for (std::size_t lane = 0; lane < count; ++lane) {
           evaluator.load(lane, fits[first + lane]);
-          for (std::size_t i = 0; i < n_; ++i) evaluator.cells(lane)[i] = x(fits[first + lane])[i];
+          for (std::size_t i = 0; i < n_; ++i)
+            evaluator.cells(lane)[i] = best_.x(fits[first + lane])[i];
         }
         evaluator.read_each_point(values);
         for (std::size_t lane = 0; lane < count; ++lane) {
@@ -139,8 +143,9 @@ class Guesser {
                    const std::vector<double>& residuals, std::vector<std::size_t>& order,
                    double deviations) {
     if (evaluator.usable(lane) == 0) return false;
-    if (best(fit).cost <= kExact * best(fit).squares) return false;
-    if (!best(fit).is_converged && (deviations < kDamning || evaluator.usable(lane) < kFewPoints))
+    if (!std::isfinite(best_.value(fit))) return true;
+    if (best_.value(fit) <= BestGuesses::kExact * best_.squares(fit)) return false;
+    if (!best_.is_converged(fit) && (deviations < kDamning || evaluator.usable(lane) < kFewPoints))
       return true;
     order_points(evaluator, lane, order);
     const auto y = [&](std::size_t row) {
@@ -159,35 +164,41 @@ class Guesser {
     // A model that explains nothing leaves a narrow feature in its residuals, or a fast one.
     const double unexplained = squares / (spread - sum * sum / count);
     return !(together < deviations * std::max(std::sqrt(variance), squares / std::sqrt(count))) ||
-           !(unexplained < (count < kFewPoints ? kUnexplained : 0.5)) ||
+           !(unexplained < (count < kFewPoints && !batch_.function->model_callback
+                                ? kUnexplained
+                                : kMostlyUnexplained)) ||
            count < static_cast<double>(n_ + 3);
   }
 
-  /// Guesses that know nothing of the model.
-  void try_everything(std::span<const std::size_t> fits) {
+  /// Each fit's starts from `first` to before `end`, which know nothing of the model.
+  void try_samples(std::span<const std::size_t> fits, std::size_t first, std::size_t end) {
     std::vector<std::size_t> problems;
     for (const std::size_t fit : fits) {
-      for (std::size_t k = batch_.starts.any_complete ? 1 : 0; k < batch_.group(); ++k)
+      for (std::size_t k = first; k < end; ++k) {
         problems.push_back(fit * batch_.group() + k);
+        if (problems.size() == kSamplesInAWave) solve_samples(std::exchange(problems, {}));
+      }
     }
-    for (int attempt = 0; !problems.empty() && attempt <= core::StartPlan::kMostRedraws;
-         ++attempt) {
+    solve_samples(std::move(problems));
+  }
+
+  void solve_samples(std::vector<std::size_t> problems) {
+    draw_until_usable(problems, [&](int attempt) {
       Wave wave;
       for (const std::size_t problem : problems) wave.rows.push_back(batch_.row_of(problem));
       wave.x.resize(wave.size() * n_);
       FitStartDrawer drawer(batch_);
       for (std::size_t k = 0; k < problems.size(); ++k)
         drawer.draw(problems[k], attempt, &wave.x[k * n_]);
-      for (std::size_t k = 0; k < fits.size() && attempt == 0; ++k) {
-        wave.add(fits[k], std::vector<double>(n_));
-        write_default_start(batch_, fits[k], &wave.x[wave.x.size() - n_]);
-      }
-      stage_.waves.solve(wave, *batch_.function, solver_);
-      take_best(wave);
+      waves_.solve(wave, *batch_.function,
+                   batch_.starts.asked_for_samples ? waves_.solver() : solver_);
+      best_.take_lower(wave);
       finish_lowest(wave);
       std::size_t k = 0;
-      std::erase_if(problems, [&](std::size_t) { return wave.status[k++] != Status::non_finite; });
-    }
+      std::erase_if(problems, [&](std::size_t problem) {
+        return wave.status[k++] != Status::non_finite || !batch_.starts.is_sampled(problem);
+      });
+    });
   }
 
   /// The polish was too short for some. Each fit's lowest few of those go on.
@@ -203,112 +214,62 @@ class Guesser {
       if (at < kFinished || wave.rows[open[at - kFinished]] != wave.rows[open[at]])
         longer.add(wave.rows[open[at]], {&wave.x[open[at] * n_], n_});
     }
-    stage_.waves.solve(longer);
-    take_best(longer);
+    waves_.solve(longer);
+    best_.take_lower(longer);
   }
 
-  /// A negative scale changes its sign where that leaves the cost as it is: alone, or together
-  /// with one or two others, such as a phase and an amplitude.
-  void prefer_positive(std::span<const std::size_t> fits) {
-    std::optional<LaneEvaluator> evaluator;
-    std::vector<double> trial;
-    const auto is_free = [&](std::size_t fit, std::size_t i) {
-      return std::isnan(batch_.starts.given_or_fixed(fit, static_cast<int>(i)));
-    };
-    const auto flips = [&](std::size_t fit, std::size_t a, std::size_t b, std::size_t c) {
-      trial.assign(x(fit), x(fit) + n_);
-      for (const std::size_t i : {a, b, c}) {
-        trial[i] = -x(fit)[i];
-        if (trial[i] < batch_.lower[fit][i] || trial[i] > batch_.upper[fit][i] ||
-            (i != a && is_scale(i) && trial[i] < 0))
-          return false;
-      }
-      if (!evaluator) evaluator.emplace(batch_, batch_.prepared, 1);
-      double cost = 0;
-      evaluator->for_each(
-          fit, fit + 1, std::identity(), [&](std::size_t) { return trial.data(); },
-          [&](std::size_t, auto cells) { cost = cells[evaluator->frame().value()]; });
-      if (cost <= best(fit).cost + tie(fit)) std::ranges::copy(trial, x(fit));
-      return cost <= best(fit).cost + tie(fit);
-    };
-    for (const std::size_t fit : fits) {
-      for (const std::size_t a : structure_->nonlinear) {
-        const auto& parameter = structure_->parameters[a];
-        const bool may_be_mirrored =
-            parameter.is_even || parameter.dimension > 0 || is_frequency(a);
-        if (!(x(fit)[a] < 0) || !is_scale(a) || !may_be_mirrored || !is_free(fit, a) ||
-            flips(fit, a, a, a))
-          continue;
-        for (std::size_t pair = 0; pair < n_ * n_ && n_ <= 12; ++pair) {
-          if (pair / n_ <= pair % n_ && flips(fit, a, pair / n_, pair % n_)) break;
-        }
-      }
-    }
-  }
-
-  /// So does a rate or an exponent where the linear parameters can make up for it, as a sigmoid's
-  /// two levels do by changing places.
-  void mirror(std::span<const std::size_t> fits, std::size_t a) {
-    if (structure_->linear.empty() || structure_->parameters[a].partner) return;
-    Wave wave;
-    for (const std::size_t fit : fits) {
-      if (!(x(fit)[a] < 0) || -x(fit)[a] > batch_.upper[fit][a] ||
-          !std::isnan(batch_.starts.given_or_fixed(fit, static_cast<int>(a))))
-        continue;
-      wave.add(fit, {x(fit), n_});
-      double* start = &wave.x[wave.x.size() - n_];
-      start[a] = -start[a];
-      for (std::size_t i = 0; i < n_; ++i) {
-        const bool is_linear = std::ranges::count(structure_->linear, i) > 0;
-        wave.lower.push_back(is_linear ? batch_.lower[fit][i] : start[i]);
-        wave.upper.push_back(is_linear ? batch_.upper[fit][i] : start[i]);
-      }
-    }
-    stage_.waves.solve(wave, *batch_.function, solver_);
-    for (std::size_t k = 0; k < wave.size(); ++k) {
-      const std::size_t fit = wave.rows[k];
-      if (wave.status[k] == Status::converged && wave.value[k] <= best(fit).cost + tie(fit))
-        std::copy_n(&wave.x[k * n_], n_, x(fit));
-    }
-  }
-
-  [[nodiscard]] bool is_frequency(std::size_t i) const {
-    return std::ranges::count(structure_->oscillations, i, &Structure::Oscillation::frequency) > 0;
-  }
-  [[nodiscard]] bool is_scale(std::size_t i) const {
-    const auto& parameter = structure_->parameters[i];
-    return is_frequency(i) || parameter.is_even ||
-           (!parameter.partner && parameter.dimension.value_or(0) != 0);
-  }
-
-  const Stage& stage_;
+  Waves& waves_;
   const Batch& batch_;
-  Guesses& guesses_;
   std::size_t n_;
   std::shared_ptr<const Structure> structure_;
   std::shared_ptr<const Readings> residuals_;
   Solver solver_;
-  std::vector<Best> best_;
+  BestGuesses best_;
 };
 
 }  // namespace
 
-Guesses guess_starts(const Stage& stage) {
-  const Batch& batch = stage.batch;
-  Guesses guesses{std::vector<double>(stage.count * stage.n()),
-                  std::vector<std::uint32_t>(stage.count)};
-  Guesser guesser(stage, guesses);
-  const std::size_t at_once =
-      std::clamp<std::size_t>(kPointsAtOnce / (batch.most_observations + 1), 16, kMostFitsAtOnce);
-  std::vector<std::size_t> open;
-  for (std::size_t k = 0; k < stage.count && !stage.waves.is_cancelled; ++k) {
-    write_default_start(batch, stage.first + k, &guesses.x[k * stage.n()]);
-    if (!batch.starts.is_complete(stage.first + k)) open.push_back(stage.first + k);
-    if (open.size() < at_once && k + 1 < stage.count) continue;
-    guesser.run(std::exchange(open, {}));
-    if (stage.waves.go_on()) guesses.finished = stage.waves.done = k + 1;
+// Data that lie on a GPU stay there.
+bool is_guessed(const Batch& batch) {
+  return batch.samples() && !batch.starts.asked_for_samples && batch.mirrors.device() < 0 &&
+         !batch.spec.exact;
+}
+
+Wave guess_starts(Waves& waves, std::vector<std::size_t> fits) {
+  const Batch& batch = waves.batch();
+  const std::size_t n = batch.spec.n,
+                    at_once = std::clamp<std::size_t>(kPointsAtOnce / (batch.most_observations + 1),
+                                                      kMostLanes, kMostFitsAtOnce);
+  Wave found;
+  found.rows = std::move(fits);
+  found.x.resize(found.size() * n);
+  found.clear_results(n);
+  std::ranges::fill(found.value, HUGE_VAL);
+  Guesser guesser(waves, found);
+  for (std::size_t first = 0; first < found.size() && waves.go_on(); first += at_once) {
+    const std::size_t end = std::min(first + at_once, found.size());
+    std::vector<std::size_t> open;
+    for (std::size_t k = first; k < end; ++k) {
+      write_default_start(batch, found.rows[k], &found.x[k * n]);
+      found.status[k] = Status::non_finite;
+      if (batch.starts.asked_for_samples || !batch.starts.is_complete(found.rows[k]))
+        open.push_back(found.rows[k]);
+    }
+    guesser.run(std::move(open));
+    if (!waves.go_on()) std::fill_n(&found.status[first], end - first, Status::cancelled);
+    waves.done = end;
   }
-  return guesses;
+  return found;
+}
+
+Wave default_starts(const Batch& batch, std::vector<std::size_t> fits) {
+  const std::size_t n = batch.spec.n;
+  Wave wave;
+  wave.rows = std::move(fits);
+  wave.x.resize(wave.size() * n);
+  for (std::size_t k = 0; k < wave.size(); ++k)
+    write_default_start(batch, wave.rows[k], &wave.x[k * n]);
+  return wave;
 }
 
 }  // namespace superlin::detail

@@ -1,13 +1,17 @@
 #include "fit/guess/screening.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <utility>
 
 #include "base/parallel.hpp"
 #include "fit/guess/candidates.hpp"
-#include "fit/sweep.hpp"
 
 namespace superlin::detail {
 namespace {
+
+/// As a share of the diagonal, it keeps parameters that repeat each other from failing the solve.
+constexpr double kRidge = 1e-13;
 
 class Screen {
  public:
@@ -22,7 +26,10 @@ class Screen {
         candidates_(evaluator_.lanes(), Candidates(batch, structure)),
         x_(evaluator_.lanes() * n_),
         costs_(evaluator_.lanes() * screening.kept),
-        system_(count_ + 1),
+        envelope_(evaluator_.program().envelope),
+        factor_(envelope_.entries),
+        shift_(count_),
+        step_(count_),
         is_held_(count_) {}
 
   [[nodiscard]] std::size_t lanes() const { return evaluator_.lanes(); }
@@ -58,31 +65,46 @@ class Screen {
     const Frame& frame = evaluator_.frame();
     const auto cells = evaluator_.cells(lane);
     double* x = &x_[lane * n_];
+    const auto gradient = cells + frame.gradient(), matrix = cells + frame.hessian();
+    const auto entry = [&](std::size_t j, std::size_t k) {
+      return matrix[envelope_.offset[std::max(j, k)] + std::min(j, k)];
+    };
+    core::EnvelopeShape shape;
+    shape.n = static_cast<int>(count_);
+    shape.firsts = envelope_.first.data();
+    shape.offsets = envelope_.offset.data();
     std::ranges::fill(is_held_, 0);
-    for (bool again = true; again;) {
-      system_.load(count_, cells + frame.hessian(), cells + frame.gradient());
-      double cost = 2 * cells[frame.value()];
-      for (std::size_t k = 0; k < count_; ++k) {
-        if (is_held_[k] == 0) continue;
-        const double value = x[structure_.linear[k]];
-        cost += value * (2 * system_(count_, k) + value * system_(k, k));
-        for (std::size_t j = 0; j < count_; ++j)
-          system_.set(count_, j, system_(count_, j) + value * system_(k, j));
+    for (bool again = true; std::exchange(again, false);) {
+      for (std::size_t k = 0, at = 0; k < count_; ++k) {
+        for (std::size_t j = 0; j <= k; ++j, ++at)
+          factor_[at] = is_held_[j] + is_held_[k] == 0 ? matrix[at] : 0;
+        shift_[k] = std::isnormal(factor_[at - 1]) ? kRidge * factor_[at - 1] : 1;
+        step_[k] = -gradient[k];
+        for (std::size_t j = 0; j < count_; ++j) {
+          if (is_held_[j] != 0) step_[k] -= entry(j, k) * x[structure_.linear[j]];
+        }
       }
-      for (std::size_t k = 0; k < count_; ++k) {
-        if (is_held_[k] == 0) x[structure_.linear[k]] = system_.sweep(k) ? 1 : 0;
-      }
-      again = false;
+      double damped_share = 0;
+      core::factorise(shape, factor_.data(), shift_.data(), factor_.data(), damped_share);
+      core::solve_factored<double>(shape, factor_.data(), step_.data());
       for (std::size_t k = 0; k < count_; ++k) {
         const std::size_t i = structure_.linear[k];
         if (is_held_[k] != 0) continue;
-        const double free = x[i] == 0 ? 0 : -system_(count_, k);
-        x[i] = core::clamped(free, batch_.lower[fit][i], batch_.upper[fit][i]);
-        if (x[i] != free && std::isfinite(free)) is_held_[k] = 1, again = true;
+        x[i] = core::clamped(step_[k], batch_.lower[fit][i], batch_.upper[fit][i]);
+        if (x[i] == step_[k] || !std::isfinite(step_[k])) continue;
+        is_held_[k] = 1;
+        again = true;
       }
-      if (!again) return cost + system_(count_, count_);
     }
-    return HUGE_VAL;
+    double cost = 2 * cells[frame.value()];
+    for (std::size_t k = 0; k < count_; ++k) {
+      // The gradient at the solution is 0, except where a bound holds.
+      double slope = is_held_[k] != 0 ? 2 * gradient[k] : gradient[k];
+      for (std::size_t j = 0; j < count_ && is_held_[k] != 0; ++j)
+        slope += entry(j, k) * x[structure_.linear[j]];
+      cost += slope * x[structure_.linear[k]];
+    }
+    return cost;
   }
 
   /// A candidate that comes twice is kept once.
@@ -106,7 +128,8 @@ class Screen {
   Spectrum spectrum_;
   std::vector<Candidates> candidates_;
   std::vector<double> x_, costs_;
-  Sweep system_;
+  const Envelope& envelope_;
+  std::vector<double> factor_, shift_, step_;
   std::vector<char> is_held_;
 };
 

@@ -1,0 +1,251 @@
+#include "fit/shared/search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <tuple>
+
+#include "fit/guess/conventions.hpp"
+#include "fit/guess/guess.hpp"
+#include "run/starts.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// Starts for the shared parameters are compared on kCompared curves. A batch of more than
+/// kLeastSampled is solved on kSample curves first, which brings the shared values near.
+constexpr std::size_t kCompared = 24, kSample = 1000, kLeastSampled = 4 * kSample;
+/// How many curves' separate fits are tried as starts for the shared parameters.
+constexpr std::size_t kMostLeaders = 6;
+/// The curves that fit worst look for other minima, so many at first, and more while that pays.
+constexpr std::size_t kFirstReseated = 32;
+constexpr int kMostReseatings = 10;
+/// A curve whose cost for each point is so many times the median's has its parameters guessed anew.
+constexpr double kOutlyingCost = 3;
+/// In standard deviations, the most that sharing may cost before other starts are tried.
+constexpr double kSharingExcess = 3;
+
+/// So many of the numbers below `total`, evenly spread.
+std::vector<std::size_t> spread_over(std::size_t total, std::size_t count) {
+  std::vector<std::size_t> chosen(std::min(total, count));
+  for (std::size_t k = 0; k < chosen.size(); ++k) chosen[k] = k * total / chosen.size();
+  return chosen;
+}
+
+double median_of(std::vector<double> values, double otherwise) {
+  std::erase_if(values, [](double value) { return !std::isfinite(value); });
+  if (values.empty()) return otherwise;
+  std::ranges::nth_element(values, values.begin() + std::ssize(values) / 2);
+  return values[values.size() / 2];
+}
+
+class SharedSearch {
+ public:
+  explicit SharedSearch(Sharing& sharing)
+      : sharing_(sharing),
+        batch_(sharing.curves),
+        n_(sharing.n),
+        total_(batch_.problems / batch_.group()),
+        orders_(rearrangements(sharing.structure->families, n_)),
+        has_one_own_minimum_(!is_robust(batch_.recipe.loss) &&
+                             std::ranges::all_of(sharing.own, [&](std::size_t i) {
+                               return sharing.structure->is_linear(i) ||
+                                      (batch_.lower.stride + batch_.upper.stride == 0 &&
+                                       batch_.lower[0][i] == batch_.upper[0][i]);
+                             })) {}
+
+  SharedFit run() {
+    std::vector<double> shared;
+    if (batch_.samples() || !orders_.empty()) {
+      SharedFit best = compare_starts(spread_over(total_, kCompared));
+      if (total_ <= kCompared) return finished(std::move(best));
+      shared = best.cost.at().shared;
+    } else {
+      shared = shared_in(medians(default_starts(batch_, spread_over(total_, total_))));
+    }
+    if (total_ > kLeastSampled) {
+      const SharedFit sample = finished(solve_from(spread_over(total_, kSample), shared));
+      if (sample.status() == Status::converged) shared = sample.cost.at().shared;
+    }
+    return finished(solve_from(spread_over(total_, total_), shared));
+  }
+
+ private:
+  static SharedFit finished(SharedFit fit) {
+    fit.finish();
+    return fit;
+  }
+
+  [[nodiscard]] std::vector<double> medians(const Wave& wave) const {
+    std::vector<double> found, values(wave.size());
+    for (std::size_t i = 0; i < n_; ++i) {
+      for (std::size_t k = 0; k < wave.size(); ++k) values[k] = wave.x[k * n_ + i];
+      found.push_back(median_of(values, 1));
+    }
+    return found;
+  }
+
+  [[nodiscard]] std::vector<double> shared_in(std::span<const double> x) const {
+    std::vector<double> shared;
+    for (std::size_t s = 0; s < sharing_.shared.size(); ++s)
+      shared.push_back(std::clamp(x[sharing_.shared[s]], sharing_.lower[s], sharing_.upper[s]));
+    return shared;
+  }
+
+  /// Guesses with the shared parameters fixed. Unless it `heeds_starts`, all others are guessed.
+  Wave guess_at(std::vector<std::size_t> fits, std::span<const double> shared, bool heeds_starts) {
+    const auto rows_with_shared = [&](const Rows& rows, std::vector<double>& kept) {
+      const std::size_t count = rows.stride > 0 ? total_ : 1;
+      kept.assign(rows.data, rows.data + count * n_);
+      for (std::size_t at = 0; at < count * shared.size(); ++at)
+        kept[at / shared.size() * n_ + sharing_.shared[at % shared.size()]] =
+            shared[at % shared.size()];
+      return Rows{kept.data(), rows.stride};
+    };
+    std::vector<double> lower, upper, given;
+    const std::vector<double> none(n_, std::nan(""));
+    Batch fixed = batch_;
+    fixed.spec.bounded = true;
+    fixed.lower = fixed.starts.box.lower = rows_with_shared(batch_.lower, lower);
+    fixed.upper = fixed.starts.box.upper = rows_with_shared(batch_.upper, upper);
+    fixed.starts.given =
+        rows_with_shared(heeds_starts ? batch_.starts.given : Rows{none.data()}, given);
+    if (!heeds_starts) {
+      fixed.starts.asked_for_samples = fixed.starts.any_complete = false;
+      fixed.starts.group = StartSource::kDefaultGuesses;
+      fixed.starts.sampling = {StartSource::kDefaultGuesses, batch_.starts.sampling.seed};
+    }
+    Waves waves(fixed, sharing_.curve_waves);
+    return guess_starts(waves, std::move(fits));
+  }
+
+  SharedFit solve_from(std::vector<std::size_t> fits, const std::vector<double>& shared) {
+    Wave starts = batch_.samples() ? guess_at(std::move(fits), shared, true)
+                                   : default_starts(batch_, std::move(fits));
+    SharedFit fit(sharing_, std::move(starts), shared);
+    descend_and_reseat(fit);
+    return fit;
+  }
+
+  void descend_and_reseat(SharedFit& fit) {
+    fit.descend();
+    for (int round = 0;
+         round < kMostReseatings && fit.status() != Status::cancelled && reseat(fit.cost); ++round)
+      fit.descend();
+  }
+
+  /// Sharing costs each curve about one variance for each shared parameter. Where it has cost far
+  /// more, the separate fits suggest other starts.
+  SharedFit compare_starts(const std::vector<std::size_t>& fits) {
+    Wave apart =
+        batch_.samples() ? guess_starts(sharing_.curve_waves, fits) : default_starts(batch_, fits);
+    const std::vector<double> first = shared_in(medians(apart));
+    sharing_.curve_waves.solve(apart);
+    SharedFit best = solve_from(fits, first);
+    const auto rank = [](const SharedFit& fit) {
+      const bool is_feasible = has_value(fit.status()) && fit.status() != Status::infeasible;
+      return std::tuple(
+          !is_feasible, fit.cost.size() - fit.cost.included(),
+          fit.value() *
+              (fit.status() == Status::converged ? 1 : 1 + core::Tuning<double>::tie_share));
+    };
+    for (const std::size_t k : spread_over(fits.size(), kMostLeaders)) {
+      if (is_adequate(best, apart) || !sharing_.curve_waves.go_on()) break;
+      if (!has_value(apart.status[k])) continue;
+      SharedFit other = solve_from(fits, shared_in({&apart.x[k * n_], n_}));
+      if (rank(other) < rank(best)) best = std::move(other);
+    }
+    return best;
+  }
+
+  [[nodiscard]] bool is_adequate(const SharedFit& fit, const Wave& apart) const {
+    if (sharing_.structure->nonlinear.empty()) return true;
+    if (fit.status() != Status::converged) return false;
+    double value = 0, dof = 0;
+    for (std::size_t k = 0; k < apart.size(); ++k) {
+      if (!fit.cost.is_included(k)) continue;
+      value += std::fmin(apart.value[k], fit.cost.at().curves.value[k]);
+      dof += std::max(static_cast<double>(fit.cost.at().points[k]) - static_cast<double>(n_), 0.0);
+    }
+    const auto given_up = static_cast<double>(sharing_.shared.size() *
+                                              (std::max<std::size_t>(fit.cost.included(), 2) - 1));
+    return dof > 0 && fit.value() - value <=
+                          value / dof * (given_up + kSharingExcess * std::sqrt(2 * given_up));
+  }
+
+  /// Returns whether any curve has found a lower minimum at the present shared values.
+  bool reseat(SharedCost& cost) {
+    if (has_one_own_minimum_ && cost.included() == cost.size()) return false;
+    std::vector<double> misfit(cost.size(), HUGE_VAL);
+    for (std::size_t k = 0; k < cost.size(); ++k) {
+      if (cost.is_included(k) && cost.at().curves.converged(k) && cost.at().is_determined[k] != 0)
+        misfit[k] = cost.at().curves.value[k] / static_cast<double>(cost.at().points[k]);
+    }
+    const double outlying = kOutlyingCost * median_of(misfit, 0);
+    const std::vector<double> usual = medians(cost.at().curves);
+    std::vector<std::size_t> ranked = spread_over(cost.size(), cost.size());
+    std::size_t first = 0;
+    for (std::size_t end = kFirstReseated; first < ranked.size(); first = end, end *= 3) {
+      end = std::min(end, ranked.size());
+      const auto tranche = std::span(ranked).subspan(first, end - first);
+      std::ranges::nth_element(std::span(ranked).subspan(first), tranche.end() - 1, {},
+                               [&](std::size_t k) { return std::pair(-misfit[k], k); });
+      std::ranges::sort(tranche);
+      std::vector<std::size_t> lost;
+      std::ranges::copy_if(tranche, std::back_inserter(lost), [&](std::size_t k) {
+        return misfit[k] > outlying || is_guessed(batch_);
+      });
+      const bool by_exchange = cost.try_starts(exchanged_starts(cost, tranche, usual));
+      if (!cost.try_starts(guessed_starts(cost, lost)) && !by_exchange) break;
+    }
+    return first > 0;
+  }
+
+  /// For each of the curves: what is usual in the others, and its components in other orders.
+  Wave exchanged_starts(const SharedCost& cost, std::span<const std::size_t> chosen,
+                        std::span<const double> usual) {
+    const Wave& curves = cost.at().curves;
+    Wave exchanged, starts;
+    for (const std::size_t k : chosen) {
+      for (const Rearrangement& source : orders_) {
+        add_rearranged(batch_, curves.rows[k], &curves.x[k * n_], source, exchanged);
+        for (const std::size_t i : sharing_.shared) {
+          exchanged.x[exchanged.x.size() - n_ + i] = curves.x[k * n_ + i];
+          exchanged.hold_last(i, n_);
+        }
+      }
+    }
+    sharing_.curve_waves.solve(exchanged);
+    const double* next = exchanged.x.data();
+    for (const std::size_t k : chosen) {
+      starts.add(k, usual);
+      for (std::size_t order = 0; order < orders_.size(); ++order, next += n_)
+        starts.add(k, {next, n_});
+    }
+    return starts;
+  }
+
+  Wave guessed_starts(const SharedCost& cost, const std::vector<std::size_t>& chosen) {
+    // A user's callback may be safe only near the start that the user gave.
+    if (chosen.empty() || batch_.spec.exact ||
+        (batch_.function->model_callback && !batch_.samples()))
+      return {};
+    std::vector<std::size_t> fits;
+    for (const std::size_t k : chosen) fits.push_back(cost.at().curves.rows[k]);
+    Wave starts = guess_at(std::move(fits), cost.at().shared, is_guessed(batch_));
+    starts.rows = chosen;
+    return starts;
+  }
+
+  Sharing& sharing_;
+  const Batch& batch_;
+  std::size_t n_, total_;
+  std::vector<Rearrangement> orders_;
+  bool has_one_own_minimum_;
+};
+
+}  // namespace
+
+SharedFit solve_shared(Sharing& sharing) { return SharedSearch(sharing).run(); }
+
+}  // namespace superlin::detail
