@@ -82,7 +82,7 @@ Places read_places(const Arguments& arguments, const FitTable& fits) {
   double count = 1;
   for (std::size_t c = 0; c < axes.size(); ++c) {
     const auto [low, high] =
-        core::range_of(fits.data.x[c].view().data(), fits.data.x[c].view().size());
+        core::range_of({fits.data.x[c].view().data()}, fits.data.x[c].view().size());
     if (axes[c].empty()) axes[c] = spaced(low, high, axes.size() == 1 ? 101 : 11);
     count *= static_cast<double>(axes[c].size());
   }

@@ -89,7 +89,7 @@ constexpr OptionSpec kOptions[] = {
     {"--weight", "W", "mfc", "Solver",
      "R, M or D of an exact method: a number, a comma list or a table file (1)"},
     {"--horizon", "N", "mc", "Solver", "N of horizon and trajectory (10)"},
-    {"--max-iterations", "N", "mfc", "Solver", "For each problem (1000)"},
+    {"--max-iterations", "N", "mfc", "Solver", "For each problem (1000; more while it progresses)"},
     {"--tolerance", "T", "mfc", "Solver",
      "Relative; 0 goes down to rounding noise (1e-9; fits 1e-7)"},
     {"--gradient-tolerance", "G", "mfc", "Solver",

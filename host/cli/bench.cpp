@@ -92,7 +92,8 @@ void measure(const Case& task, Solver solver, const std::vector<std::pair<Device
     for (const auto& [device, step] : places) {
       solver.device = device;
       solver.gpu_step = step;
-      if (batch == task.batches[0]) task.run(1, solver);  // Compiles the kernels.
+      // It compiles the kernels, and opens the device. A batch of one has a kernel of its own.
+      task.run(device == Device::cpu ? 1 : batch, solver);
       const auto [seconds, correct] = task.run(batch, solver);
       benchmark.runs.push_back({task.name,
                                 device == Device::cpu    ? "cpu"

@@ -91,7 +91,7 @@ std::optional<std::size_t> find_variable(const Table& table, const std::string& 
 
 std::vector<double> read_per_fit(const Arguments& arguments, Session& session, const Bytes& bytes,
                                  const FitTable& fits, const Names& names,
-                                 std::span<const double> shared) {
+                                 std::span<const double> common) {
   Sought wanted{.names = names, .ids = {"id"}};
   for (const FitKey& key : fits.keys) wanted.ids.push_back(key.name);
   const Table table(bytes, wanted, read_side_table_options(arguments));
@@ -112,7 +112,7 @@ std::vector<double> read_per_fit(const Arguments& arguments, Session& session, c
   std::vector<double> values;
   for (const std::size_t row : match_rows(table, rows, fits)) {
     const std::size_t begin = values.size();
-    values.insert(values.end(), shared.begin(), shared.end());
+    values.insert(values.end(), common.begin(), common.end());
     for (std::size_t k = 0; k < given.size(); ++k) {
       if (!std::isnan(rows.columns[k][row])) values[begin + given[k]] = rows.columns[k][row];
     }

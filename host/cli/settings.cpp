@@ -201,8 +201,7 @@ Solver read_solver(const Arguments& arguments, Session& session) {
   if (const auto weight = arguments.text("--weight"))
     solver.weight = read_weight(arguments, *weight, session);
   solver.horizon = arguments.count("--horizon").value_or(solver.horizon);
-  solver.max_iterations = arguments.count("--max-iterations")
-                              .value_or(std::max(solver.max_iterations, solver.horizon + 1));
+  solver.max_iterations = arguments.count("--max-iterations").value_or(solver.max_iterations);
   solver.tolerance = arguments.number("--tolerance");
   solver.gradient_tolerance = arguments.number("--gradient-tolerance");
   solver.device =

@@ -18,14 +18,15 @@ void for_each_array(FitResult& result, Visit& visit) {
        {&result.parameters, &result.standard_errors, &result.covariance, &result.rss,
         &result.violation, &result.derived, &result.derived_errors, &result.intervals,
         &statistics.cost, &statistics.reduced_chi2, &statistics.r_squared, &statistics.aic,
-        &statistics.bic, &statistics.correlation})
+        &statistics.bic, &statistics.correlation, &statistics.log_likelihood,
+        &result.robust_variance})
     visit(*numbers);
 }
 
 }  // namespace
 
-FitResults::FitResults(const Batch& batch, std::size_t first, std::size_t end,
-                       std::optional<DeviceColumns> on_device)
+FitCollector::FitCollector(const Batch& batch, std::size_t first, std::size_t end,
+                           std::optional<DeviceColumns> on_device)
     : batch_(batch), n_(batch.spec.n), first_(first), on_device_(std::move(on_device)) {
   const std::size_t fits = end - first, all_fits = batch.problems / batch.group(),
                     matrix = batch.wanted.covariance ? n_ * n_ : 0,
@@ -41,19 +42,13 @@ FitResults::FitResults(const Batch& batch, std::size_t first, std::size_t end,
   fill_large(result_.dof, fits, 0);
   fill_large(result_.iterations, fits, 0);
   fill_large(result_.kink, fits, 0);
-  columns_ = {reinterpret_cast<unsigned char*>(result_.status.data()),
-              result_.kink.data(),
-              result_.parameters.data(),
-              result_.standard_errors.data(),
-              result_.rss.data(),
-              matrix > 0 ? result_.covariance.data() : nullptr,
-              result_.dof.data(),
-              result_.iterations.data()};
+  columns_ = columns_of(result_);
   if (on_device_) on_device_->point_to_host(columns_);
+  errors_.emplace(result_, columns_, n_);
   if (batch.group() > 1) best_.assign(fits, {HUGE_VAL, SIZE_MAX});
 }
 
-void FitResults::collect(Block& block) {
+void FitCollector::collect(Block& block) {
   const Results& results = block.results;
   std::vector<Winner> winners;
   winners.reserve(block.count);
@@ -77,25 +72,22 @@ void FitResults::collect(Block& block) {
     rows_on_host_.push_back(winners[k].fit);
 }
 
-void FitResults::collect(const Harvest& harvest) {
-  core::FitColumns::for_each(n_, [&](auto column, std::size_t width) {
-    if (harvest.fits.*column != nullptr)
-      std::copy_n(harvest.fits.*column, harvest.count * width,
-                  columns_.*column + (harvest.first - first_) * width);
-  });
+void FitCollector::collect(const Harvest& harvest) {
+  harvest.unpack_fits(n_, columns_, harvest.first - first_);
   result_.dropped_points += harvest.totals.dropped_observations;
 }
 
-bool FitResults::is_best_yet(const Results& results, std::size_t k, std::size_t problem,
-                             std::size_t fit) {
+bool FitCollector::is_best_yet(const Results& results, std::size_t k, std::size_t problem,
+                               std::size_t fit) {
   const std::pair rank{core::ranking_cost(results.verdict(k)), problem};
   auto& best = best_[fit - first_];
   best = std::min(best, rank);
   return best == rank;
 }
 
-void FitResults::store(std::span<const Winner> winners) {
+void FitCollector::store(std::span<const Winner> winners) {
   Covariances covariances(batch_, winners.size());
+  std::optional<Factor> factor;
   std::array<const Winner*, kMostLanes> held{};
   for (auto next = winners.begin(); next != winners.end();) {
     std::size_t lanes = 0;
@@ -105,39 +97,56 @@ void FitResults::store(std::span<const Winner> winners) {
       held[lanes++] = &*next;
     }
     covariances.invert();
-    for (std::size_t lane = 0; lane < lanes; ++lane) store_errors(*held[lane], covariances, lane);
+    for (std::size_t lane = 0; lane < lanes; ++lane)
+      store_errors(*held[lane], covariances, lane, factor);
   }
 }
 
-bool FitResults::store_solution(const Winner& winner, core::Role* roles) {
+bool FitCollector::store_solution(const Winner& winner, core::Role* roles) {
   const auto [results, k, fit] = winner;
   const core::Verdict<double> verdict = results->verdict(k);
   const double* x = results->x(k).data();
-  const int free = core::assign_roles(batch_.spec, verdict, x, results->after_x(k),
-                                      batch_.lower[fit], batch_.upper[fit], roles);
+  const int free =
+      core::assign_roles(batch_.spec, verdict.value, results->converged(k), x, results->after_x(k),
+                         batch_.lower[fit], batch_.upper[fit], roles);
   return columns_.store_solution(fit - first_, batch_.spec.n, verdict, x, results->observations[k],
                                  free);
 }
 
-void FitResults::store_errors(const Winner& winner, Covariances& covariances, std::size_t lane) {
+void FitCollector::store_errors(const Winner& winner, Covariances& covariances, std::size_t lane,
+                                std::optional<Factor>& factor) {
   const auto [results, k, fit] = winner;
-  const auto inverse = covariances.inverse(lane, fit, results->x(k), results->converged(k));
-  columns_.store_errors(fit - first_, batch_.spec.n, results->verdict(k),
-                        batch_.wanted.absolute_sigma, covariances.roles(lane).data(), inverse);
+  const std::size_t row = fit - first_;
+  const double variance = columns_.variance(row, results->value[k], batch_.wanted.absolute_sigma);
+  const std::span<const Role> roles = covariances.roles(lane);
+  if (const auto inverse = covariances.inverse(lane))
+    return columns_.store_errors(row, batch_.spec.n, variance, roles.data(), *inverse);
+  if (!factor) std::ranges::fill(factor.emplace(batch_).is_binding, 0);
+  factor->roles.assign(roles.begin(), roles.end());
+  factor->compute_orthogonally({fit, results->x(k).data(), results->converged(k)});
+  errors_->store(row, factor->inverse, factor->roles.data(), variance, true);
 }
 
-FitResult FitResults::take() {
+FitResult FitCollector::take() {
   if (on_device_) result_.on_device = on_device_->take(std::move(rows_on_host_));
   return std::move(result_);
 }
 
 void pack(FitResult& result, Packer& packer) {
   for_each_array(result, packer);
+  packer(result.covariance_root);
   packer(result.dropped_points);
 }
 
 void merge_packed(FitResult& result, Unpacker& unpacker) {
+  const std::size_t before = result.covariance.size();
   for_each_array(result, unpacker);
+  std::vector<double> roots;
+  unpacker(roots);
+  if (!roots.empty() || !result.covariance_root.empty()) {
+    result.covariance_root.resize(result.covariance.size(), std::nan(""));
+    std::ranges::copy(roots, result.covariance_root.data() + before);
+  }
   std::size_t dropped = 0;
   unpacker(dropped);
   result.dropped_points += dropped;

@@ -5,17 +5,18 @@
 
 #include "base/team.hpp"
 #include "batch/engine.hpp"
-#include "inference/covariance.hpp"
 #include "fit/device_columns.hpp"
+#include "inference/covariance.hpp"
+#include "inference/errors.hpp"
 #include "run/driver.hpp"
 
 namespace superlin::detail {
 
-class FitResults final : public Client {
+class FitCollector final : public Client {
  public:
   /// Of the fits from `first` to before `end`.
-  FitResults(const Batch& batch, std::size_t first, std::size_t end,
-             std::optional<DeviceColumns> on_device);
+  FitCollector(const Batch& batch, std::size_t first, std::size_t end,
+               std::optional<DeviceColumns> on_device);
 
   /// May be called from several threads.
   void collect(Block& block) override;
@@ -31,7 +32,8 @@ class FitResults final : public Client {
   bool is_best_yet(const Results& results, std::size_t k, std::size_t problem, std::size_t fit);
   void store(std::span<const Winner> winners);
   bool store_solution(const Winner& winner, core::Role* roles);
-  void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane);
+  void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane,
+                    std::optional<Factor>& factor);
 
   const Batch& batch_;
   std::size_t n_, first_;
@@ -40,6 +42,7 @@ class FitResults final : public Client {
   std::mutex mutex_;
   FitResult result_;
   core::FitColumns columns_;
+  std::optional<ErrorStore> errors_;
   /// With several starts for each fit: its lowest cost so far, and the problem that had it.
   std::vector<std::pair<double, std::size_t>> best_;
 };

@@ -1,137 +1,92 @@
 #include "fit/constrained.hpp"
 
 #include <algorithm>
-#include <tuple>
+#include <cmath>
 
-#include "fit/sweep.hpp"
+#include "fit/guess/conventions.hpp"
+#include "fit/guess/guess.hpp"
+#include "inference/errors.hpp"
 #include "passes/constraints/lagrangian.hpp"
-#include "passes/constraints/meter.hpp"
 
 namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kFitsInAWave = 8192;
 
-void solve(const Stage& stage, std::size_t begin, std::size_t end, FitResult& result) {
-  const std::size_t n = stage.n();
+/// Those of the fits from `begin` to before `end` that did not converge within the constraints.
+std::vector<std::size_t> unsettled_fits(const FitRange& range, std::size_t begin, std::size_t end,
+                                        FitResult& result) {
+  const std::size_t n = range.n();
+  const std::vector<Constraint>& constraints = range.batch.function->constraints;
+  Wave wave;
+  for (std::size_t k = begin; k < end; ++k)
+    wave.add(range.first + k, {&result.parameters[k * n], n});
+  Meter(range.batch)
+      .measure(wave, range.waves.threads(), [&](std::size_t at, const Measurement& found) {
+        bool is_settled = result.status[begin + at] == Status::converged;
+        for (std::size_t j = 0; j < constraints.size(); ++j)
+          is_settled = is_settled && is_slack(constraints[j].relation, found.gaps[j]);
+        if (is_settled) result.violation[begin + at] = 0;
+      });
+  std::vector<std::size_t> fits;
+  for (std::size_t k = begin; k < end; ++k) {
+    if (result.violation[k] != 0 && result.status[k] != Status::cancelled) fits.push_back(k);
+  }
+  return fits;
+}
+
+/// A guess puts components in an order of its own, which the constraints may not allow.
+Wave rearranged_starts(const FitRange& range, std::span<const std::size_t> fits,
+                       const FitResult& result) {
+  const std::size_t n = range.n();
+  Wave wave;
+  if (!is_guessed(range.batch)) return wave;
+  const auto orders = rearrangements(structure_of(*range.batch.function)->families, n);
+  for (const std::size_t k : fits) {
+    for (const Rearrangement& source : orders)
+      add_rearranged(range.batch, range.first + k, &result.parameters[k * n], source, wave);
+  }
+  range.waves.solve(wave);
+  return wave;
+}
+
+void solve_within(const FitRange& range, std::span<const std::size_t> fits, FitResult& result) {
+  const std::size_t n = range.n();
+  const Wave rearranged = rearranged_starts(range, fits, result);
   Wave wave;
   std::vector<double> given(n);
-  for (std::size_t k = begin; k < end; ++k) {
-    const std::size_t fit = stage.first + k;
-    if (result.status[k] == Status::cancelled) continue;
+  std::size_t next = 0;
+  for (const std::size_t k : fits) {
+    const std::size_t fit = range.first + k;
     for (std::size_t i = 0; i < n; ++i)
-      given[i] = stage.batch.starts.given_or_fixed(fit, static_cast<int>(i));
-    if (stage.batch.starts.is_complete(fit)) wave.add(fit, given);
+      given[i] = range.batch.starts.given_or_fixed(fit, static_cast<int>(i));
+    if (range.batch.starts.is_complete(fit)) wave.add(fit, given);
     if (!std::isnan(result.parameters[k * n])) wave.add(fit, {&result.parameters[k * n], n});
-  }
-  solve_constrained(stage.waves, wave);
-  const auto rank = [&](std::size_t k) {
-    return std::tuple(wave.is_feasible[k] != 0               ? 0
-                      : wave.status[k] == Status::non_finite ? HUGE_VAL
-                                                             : wave.violation[k],
-                      wave.value[k] * (wave.status[k] == Status::converged ? 1 : 1 + 1e-6));
-  };
-  for (std::size_t k = 0; k < wave.size(); ++k) {
-    if (k > 0 && wave.rows[k - 1] == wave.rows[k] && !(rank(k) < rank(k - 1))) continue;
-    const std::size_t own = wave.rows[k] - stage.first;
-    result.status[own] = wave.status[k];
-    result.iterations[own] = wave.iterations[k];
-    result.kink[own] = wave.kink[k];
-    result.violation[own] = wave.violation[k];
-    std::copy_n(&wave.x[k * n], n, &result.parameters[own * n]);
-  }
-}
-
-/// The covariance is the inverse of the information within the equalities: the corner of the
-/// inverse of [H A^T; A 0]. Adding A^T A to H changes nothing there, and fills in what the data
-/// leave open. Returns the number of independent equalities.
-std::size_t invert(const Stage& stage, std::size_t k, std::span<const double> information,
-                   const std::vector<double>& rows, double* inverse) {
-  const std::size_t n = stage.n(), count = rows.size() / n;
-  Sweep system(n + count);
-  system.load(n, information, std::vector<double>(n));
-  std::vector<double> weights(count);
-  for (std::size_t r = 0; r < count; ++r) {
-    for (std::size_t i = 0; i < n; ++i)
-      weights[r] += stage.is_fixed(k, i) || !(system(i, i) > 0)
-                        ? 0
-                        : rows[r * n + i] * rows[r * n + i] / system(i, i);
-  }
-  for (std::size_t r = 0; r < count; ++r) {
-    for (std::size_t i = 0; i < n; ++i) {
-      system.set(n + r, i, rows[r * n + i]);
-      for (std::size_t j = 0; j <= i; ++j)
-        system.set(
-            i, j,
-            system(i, j) + rows[r * n + i] * rows[r * n + j] / (weights[r] > 0 ? weights[r] : 1));
+    for (; next < rearranged.size() && rearranged.rows[next] == fit; ++next) {
+      if (has_value(rearranged.status[next])) wave.add(fit, {&rearranged.x[next * n], n});
     }
   }
-  std::vector<core::Role> roles(n);
-  for (std::size_t i = 0; i < n; ++i)
-    roles[i] = stage.is_fixed(k, i) ? core::Role::fixed
-               : system.sweep(i)    ? core::Role::free
-                                    : core::Role::undetermined;
-  // Negated, the matrix is definite in the equalities, so that those can be swept in turn.
-  Sweep negated(n + count);
-  for (std::size_t i = 0; i < n + count; ++i) {
-    for (std::size_t j = 0; j <= i; ++j) negated.set(i, j, -system(i, j));
-  }
-  std::vector<double> before(n);
-  for (std::size_t i = 0; i < n; ++i) before[i] = negated(i, i);
-  std::size_t independent = 0;
-  for (std::size_t r = 0; r < count; ++r) independent += negated.sweep(n + r) ? 1 : 0;
-  for (std::size_t i = 0; i < n; ++i) {
-    if (roles[i] == core::Role::free && negated(i, i) < 1e-12 * before[i])
-      roles[i] = core::Role::fixed;
-    for (std::size_t j = 0; j < n; ++j) inverse[i * n + j] = negated(i, j);
-  }
-  core::mark_roles(static_cast<int>(n), roles.data(), inverse);
-  return independent;
-}
-
-std::vector<std::vector<double>> equality_rows(const Stage& stage, const FitResult& result) {
-  const std::size_t n = stage.n();
-  const auto& constraints = stage.batch.function->constraints;
-  std::vector<std::size_t> place;
-  std::size_t count = 0;
-  for (const Constraint& constraint : constraints)
-    place.push_back(constraint.relation == Relation::equal ? count++ : SIZE_MAX);
-  Wave all;
-  for (std::size_t k = 0; k < stage.count; ++k)
-    all.add(stage.first + k, {&result.parameters[k * n], n});
-  std::vector<std::vector<double>> rows(stage.count, std::vector<double>(count * n));
-  const Meter meter(stage.batch);
-  meter.measure(all, stage.waves.threads(), [&](std::size_t k, const Measurement& found) {
-    for (std::size_t s = 0; s < found.slopes.size(); ++s) {
-      const auto [of, by] = meter.slopes()[s];
-      if (place[of] != SIZE_MAX) rows[k][place[of] * n + by] = found.slopes[s];
-    }
+  solve_constrained(range.waves, wave);
+  wave.for_each_lowest([&](std::size_t at) {
+    const std::size_t k = wave.rows[at] - range.first;
+    result.status[k] = wave.status[at];
+    result.iterations[k] = wave.iterations[at];
+    result.kink[k] = wave.on_kink[at];
+    result.violation[k] = wave.violation[at];
+    std::copy_n(&wave.x[at * n], n, &result.parameters[k * n]);
   });
-  return rows;
 }
 
 }  // namespace
 
-void constrain_fits(const Stage& stage, FitResult& result) {
-  const std::size_t n = stage.n();
-  result.violation.assign(stage.count, std::nan(""));
-  for (std::size_t k = 0; k < stage.count; k += kFitsInAWave) {
-    stage.waves.done = k;
-    solve(stage, k, std::min(k + kFitsInAWave, stage.count), result);
+void constrain_fits(const FitRange& range, FitResult& result) {
+  result.violation.assign(range.count, std::nan(""));
+  for (std::size_t k = 0; k < range.count; k += kFitsInAWave) {
+    range.waves.done = k;
+    const auto fits = unsettled_fits(range, k, std::min(k + kFitsInAWave, range.count), result);
+    solve_within(range, fits, result);
+    measure_errors(range, fits, result);
   }
-  const auto rows = equality_rows(stage, result);
-  const Frame& frame = stage.batch.program().frame;
-  stage.evaluate(result.parameters, [&](std::size_t k, auto cells, std::size_t points) {
-    std::vector<double> information(stage.batch.spec.entries);
-    for (std::size_t entry = 0; entry < information.size(); ++entry)
-      information[entry] = cells[frame.hessian() + entry];
-    auto& dof = result.dof[k] = static_cast<std::int64_t>(
-        points + invert(stage, k, information, rows[k], &result.covariance[k * n * n]));
-    for (std::size_t i = 0; i < n; ++i) dof -= stage.is_fixed(k, i) ? 0 : 1;
-    result.rss[k] = cells[frame.magnitude()];
-    if (dof < 0) result.status[k] = Status::too_few_points;
-    finish_errors(stage, k, 2 * cells[frame.value()], dof, result);
-  });
 }
 
 }  // namespace superlin::detail

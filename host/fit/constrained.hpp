@@ -1,11 +1,12 @@
 // Fits whose parameters have constraints.
 #pragma once
 
-#include "fit/stage.hpp"
+#include "inference/fit_range.hpp"
 
 namespace superlin::detail {
 
-/// Goes on from the results without them, and from any complete start, and keeps the better.
-void constrain_fits(const Stage& stage, FitResult& result);
+/// A result that meets the constraints stands. Another goes on from there and from any complete
+/// start, and keeps the better.
+void constrain_fits(const FitRange& range, FitResult& result);
 
 }  // namespace superlin::detail

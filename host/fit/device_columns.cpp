@@ -27,6 +27,18 @@ void DeviceColumns::point_to_host(core::FitColumns& columns) const {
   for (const Column& column : columns_) columns.*column.place = column.host.get();
 }
 
+DeviceResults DeviceColumns::send(FitResult& result) {
+  const auto move = [&](std::vector<double>& from, const std::shared_ptr<double>& to) {
+    if (to) module_.copy(results_.device, to.get(), from.data(), from.size() * sizeof(double));
+    from = {};
+  };
+  move(result.parameters, results_.parameters);
+  move(result.standard_errors, results_.standard_errors);
+  move(result.rss, results_.rss);
+  move(result.covariance, results_.covariance);
+  return std::move(results_);
+}
+
 DeviceResults DeviceColumns::take(std::vector<std::size_t> rows) {
   std::ranges::sort(rows);
   for (auto next = rows.begin(); next != rows.end();) {
@@ -35,7 +47,7 @@ DeviceResults DeviceColumns::take(std::vector<std::size_t> rows) {
     for (; next != rows.end() && *next <= end; ++next) end = *next + 1;
     for (const auto& [place, result, width, host] : columns_) {
       module_.copy(results_.device, (results_.*result).get() + first * width, &host[first * width],
-                   (end - first) * width);
+                   (end - first) * width * sizeof(double));
     }
   }
   return std::move(results_);

@@ -15,6 +15,8 @@ class DeviceColumns {
   void point_to_host(core::FitColumns& columns) const;
   /// `rows` are those that the CPU wrote.
   DeviceResults take(std::vector<std::size_t> rows);
+  /// Moves all the real arrays of a finished result from the host.
+  DeviceResults send(FitResult& result);
 
  private:
   struct Column {

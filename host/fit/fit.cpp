@@ -1,10 +1,12 @@
 // fit(): checks its inputs, and joins the starts, the driver and the results.
 #include <cmath>
+#include <utility>
 
 #include "base/refuse.hpp"
 #include "fit/collector.hpp"
 #include "fit/observations.hpp"
 #include "fit/steps.hpp"
+#include "passes/sequel.hpp"
 #include "run/plan.hpp"
 #include "run/starts.hpp"
 
@@ -33,10 +35,9 @@ struct Inputs {
   Inputs(const Function& function, const Data& given, Starts given_starts,
          const Limits& given_bounds, const Context& context, Mirrors& mirrors)
       : starts(std::move(given_starts)), bounds(context.mirror(given_bounds, mirrors)) {
-    const std::size_t total =
-        given.y.device_view().empty() ? given.y.view().size() : given.y.device_view().size();
+    const std::size_t total = given.y.raw().size;
     const auto column = [&](const Numbers& numbers) {
-      return context.mirror(numbers, mirrors, total > 1 && numbers.device_view().size() == total);
+      return context.mirror(numbers, mirrors, total > 1 && numbers.raw().size == total);
     };
     for (const Numbers& x : given.x) data.x.push_back(column(x));
     data.y = column(given.y);
@@ -48,15 +49,19 @@ struct Inputs {
       starts.points = context.mirror(starts.points, mirrors);
   }
 
-  /// Each point's number, and then room for what the callback gives.
+  /// Each point's number, and then room for what the callback gives. Until it does, that room holds
+  /// the predictors, by whose ranges starts are guessed.
   void add_called_columns(std::size_t count) {
-    if (!data.x.empty()) refuse("the model is a callback, which knows its own x: give no columns");
-    const CheckedData checked = check_data(data, 0, Loss::squares);
+    const CheckedData checked = check_data(data, data.x.size(), Loss::squares);
     for (std::size_t fit = 0; fit < (data.offsets.empty() ? 1 : checked.fits); ++fit) {
       for (std::size_t k = 0; k < checked.observations.size(fit); ++k)
         point_numbers.push_back(static_cast<double>(k));
     }
-    data.x.assign(count, point_numbers);
+    const std::vector<Numbers> given =
+        std::exchange(data.x, std::vector<Numbers>(count, point_numbers));
+    for (std::size_t k = 1; k < count && !given.empty(); ++k)
+      data.x[k] = given[(k - 1) % given.size()];
+    if (data.offsets.empty()) data.points = checked.observations.per_fit;
   }
 
   std::vector<double> point_numbers;
@@ -89,12 +94,12 @@ class Fitting {
 
   FitResult run(const Context& context) {
     // A plain batch begins its work only once its device is open.
-    const bool is_staged = has_stages(batch_, options_);
-    if (is_staged) context.begin_work();
+    const bool has_several_steps = has_steps(batch_, options_);
+    if (has_several_steps) context.begin_work();
     const SolveFits solve_share = [&](const Batch& batch, std::size_t first, std::size_t end) {
-      return solve(batch, first, end, is_staged ? context.alone() : context);
+      return solve(batch, first, end, has_several_steps ? context.alone() : context);
     };
-    FitResult result = run_stages(batch_, options_, context, solve_share);
+    FitResult result = run_steps(batch_, options_, context, solve_share);
     Outcome outcome{result.device, result.device_error};
     if (options_.shared.empty()) {
       gather(
@@ -103,23 +108,34 @@ class Fitting {
     }
     result.device_error = outcome.device_error;
     count_statuses(result);
-    if (!options_.keep_covariance) result.covariance = {};
+    if (!options_.keep_covariance) result.covariance = result.covariance_root = {};
+    if (options_.results_on_device && !writes_to_device())
+      result.on_device = device_columns(context).send(result);
     return result;
   }
 
  private:
+  /// Results that the host must work on go to the device only at the end.
+  [[nodiscard]] bool writes_to_device() const {
+    return options_.results_on_device && options_.loss == Loss::squares &&
+           !needs_covariance(*batch_.function, options_);
+  }
+  [[nodiscard]] DeviceColumns device_columns(const Context& context) const {
+    return {context.module(), std::max(batch_.mirrors.device(), 0), data_.fits,
+            static_cast<std::size_t>(batch_.spec.n), options_.keep_covariance};
+  }
+
   [[nodiscard]] FitResult solve(Batch batch, std::size_t first, std::size_t end,
                                 const Context& context) const {
     plan_precision(options_.solver, batch);
     std::optional<DeviceColumns> on_device;
-    if (options_.results_on_device) {
-      on_device.emplace(context.module(), std::max(batch.mirrors.device(), 0), data_.fits,
-                        batch.spec.n, options_.keep_covariance);
+    if (writes_to_device()) {
+      on_device.emplace(device_columns(context));
       on_device->point_to_device(batch.wanted.on_device);
     }
-    FitResults results(batch, first, end, std::move(on_device));
-    const Outcome outcome =
-        drive(batch, results, first * batch.group(), end * batch.group(), options_.solver, context);
+    FitCollector results(batch, first, end, std::move(on_device));
+    const Outcome outcome = solve_batch(batch, results, first * batch.group(), end * batch.group(),
+                                        options_.solver, context);
     FitResult result = results.take();
     if (batch.spec.single) result.precision = Precision::single_precision;
     result.device = outcome.device;
@@ -142,7 +158,7 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
                   const FitOptions& options, const Context& context) {
   const Stopwatch stopwatch;
   check_options(options);
-  check_stages(function, options);
+  check_steps(function, options);
   FitResult result = Fitting(function, data, starts, options, context).run(context);
   result.seconds = stopwatch.seconds();
   return result;

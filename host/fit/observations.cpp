@@ -9,7 +9,7 @@ namespace superlin::detail {
 namespace {
 
 void find_fits(const Data& data, CheckedData& checked) {
-  const std::size_t total = data.y.view().size();
+  const std::size_t total = data.y.raw().size;
   Observations& points = checked.observations;
   if (!data.offsets.empty()) {
     if (data.offsets.size() < 2 || data.offsets.front() != 0 || data.offsets.back() != total ||
@@ -24,7 +24,7 @@ void find_fits(const Data& data, CheckedData& checked) {
   }
   if (total == 0) refuse("y is empty: there is nothing to fit");
   points.per_fit = total;
-  for (const Numbers& x : data.x) points.per_fit = std::min(points.per_fit, x.view().size());
+  for (const Numbers& x : data.x) points.per_fit = std::min(points.per_fit, x.raw().size);
   if (data.points > 0) points.per_fit = data.points;
   if (points.per_fit == 0 || total % points.per_fit != 0)
     refuse("y has {} numbers: it needs whole fits of {} points", total, points.per_fit);
@@ -40,22 +40,24 @@ CheckedData check_data(const Data& data, std::size_t predictors, Loss loss) {
   CheckedData checked;
   find_fits(data, checked);
   Observations& points = checked.observations;
-  const auto y = data.y.view(), sigma = data.sigma.view();
-  const auto column = [&](std::span<const double> values, std::string_view what) {
-    if (values.size() != y.size() && (values.size() != points.per_fit || values.empty())) {
-      refuse("{} has {} numbers: it needs those of one fit, or as many as y, {}", what,
-             values.size(), y.size());
+  const std::size_t total = data.y.raw().size;
+  const auto column = [&](const Numbers& numbers, std::string_view what) {
+    const Numbers::Raw values = numbers.raw();
+    if (values.size != total && (values.size != points.per_fit || values.size == 0)) {
+      refuse("{} has {} numbers: it needs those of one fit, or as many as y, {}", what, values.size,
+             total);
     }
-    return core::Column{values.data(), values.size() != y.size()};
+    return column_of(values, values.size != total);
   };
-  for (const Numbers& x : data.x) points.columns.push_back(column(x.view(), "x"));
-  points.columns.push_back(column(y, "y"));
-  if (sigma.empty()) return checked;
+  for (const Numbers& x : data.x) points.columns.push_back(column(x, "x"));
+  points.columns.push_back(column(data.y, "y"));
+  if (data.sigma.raw().size == 0) return checked;
+  const core::Column sigma = column_of(data.sigma.raw());
 
   if (loss == Loss::poisson)
     refuse("loss = poisson: counts have their own standard deviations, so give no sigma");
-  if (sigma.size() > 1) {
-    points.sigma = column(sigma, "sigma");
+  if (data.sigma.raw().size > 1) {
+    points.sigma = column(data.sigma, "sigma");
   } else if (sigma[0] > 0 && std::isfinite(sigma[0])) {
     points.common_precision = 1 / sigma[0];
   } else {

@@ -1,12 +1,16 @@
 #include "fit/steps.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "base/refuse.hpp"
-#include "fit/constrained.hpp"
 #include "fit/collector.hpp"
+#include "fit/constrained.hpp"
 #include "fit/guess/guess.hpp"
-#include "fit/statistics/statistics.hpp"
+#include "fit/shared/search.hpp"
+#include "inference/goodness.hpp"
+#include "inference/propagation.hpp"
+#include "inference/robust.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -20,37 +24,56 @@ std::vector<std::size_t> shared_parameters(const Function& model, const FitOptio
   return found;
 }
 
-/// Data that lie on a GPU stay there, and a callback shows no structure.
-bool is_guessed(const Batch& batch) {
-  return batch.samples() && !batch.starts.asked_for_samples && batch.mirrors.device() < 0 &&
-         !batch.function->model_callback && !batch.spec.exact;
-}
-
-FitResult solve_apart(const Stage& stage, const SolveFits& solve) {
-  if (!is_guessed(stage.batch)) return solve(stage.batch, stage.first, stage.first + stage.count);
-  Guesses guesses = guess_starts(stage);
-  guesses.x.insert(guesses.x.begin(), stage.first * stage.n(), 0);
-  guesses.x.resize(stage.batch.problems / stage.batch.group() * stage.n());
-  Batch started = stage.batch;
+FitResult solve_apart(const FitRange& range, const SolveFits& solve) {
+  if (!is_guessed(range.batch)) return solve(range.batch, range.first, range.first + range.count);
+  std::vector<std::size_t> fits(range.count);
+  std::iota(fits.begin(), fits.end(), range.first);
+  Wave guesses = guess_starts(range.waves, std::move(fits));
+  guesses.x.insert(guesses.x.begin(), range.first * range.n(), 0);
+  guesses.x.resize(range.batch.problems / range.batch.group() * range.n());
+  Batch started = range.batch;
   started.problems /= started.group();
-  started.starts.given = {guesses.x.data(), stage.n()};
+  started.starts.given = {guesses.x.data(), range.n()};
   started.starts.sampling.count = 0;
   started.starts.group = 1;
   started.starts.any_complete = true;
-  FitResult result = solve(started, stage.first, stage.first + stage.count);
-  for (std::size_t k = 0; k < stage.count; ++k) {
+  FitResult result = solve(started, range.first, range.first + range.count);
+  for (std::size_t k = 0; k < range.count; ++k) {
     result.iterations[k] += guesses.iterations[k];
-    if (k >= guesses.finished) result.status[k] = Status::cancelled;
+    if (guesses.status[k] == Status::cancelled) result.status[k] = Status::cancelled;
   }
   return result;
 }
 
-/// With a start for every fit, nothing is gained by first solving them apart.
-FitResult only_starts(const Stage& stage) {
-  FitResult result = FitResults(stage.batch, stage.first, stage.first + stage.count, {}).take();
-  for (std::size_t at = 0; at < result.parameters.size(); ++at)
-    result.parameters[at] = stage.batch.starts.given_or_fixed(stage.first + at / stage.n(),
-                                                              static_cast<int>(at % stage.n()));
+/// `joint` is null unless parameters are shared.
+void infer(const FitRange& range, const JointFit* joint, FitResult& result) {
+  const FitOptions& options = range.options;
+  if (options.loss == Loss::poisson && joint == nullptr) measure_errors_at_edge(range, result);
+  std::vector<double> robust_variances;
+  if (is_robust(options.loss)) robust_variances = rescale_robust_errors(range, result);
+  if (options.statistics) add_goodness(range, result);
+  if (!options.derive.empty()) add_derived(range, result);
+  if (options.intervals != Intervals::none) add_intervals(range, joint, robust_variances, result);
+}
+
+FitResult fit_apart(const FitRange& range, const SolveFits& solve) {
+  FitResult result = solve_apart(range, solve);
+  if (range.count == 0) return result;
+  if (needs_covariance(*range.batch.function, range.options) || is_robust(range.options.loss))
+    range.batch.mirrors.bring_all();
+  if (!range.batch.function->constraints.empty()) constrain_fits(range, result);
+  infer(range, nullptr, result);
+  return result;
+}
+
+FitResult fit_together(const FitRange& range, Team* team) {
+  FitResult result = FitCollector(range.batch, 0, range.count, {}).take();
+  range.batch.mirrors.bring_all();
+  range.waves.divide_among(team);
+  Sharing sharing(range, shared_parameters(*range.batch.function, range.options));
+  SharedFit joint = solve_shared(sharing);
+  joint.report(result);
+  infer(range, &joint, result);
   return result;
 }
 
@@ -61,47 +84,30 @@ bool needs_covariance(const Function& model, const FitOptions& options) {
          options.intervals != Intervals::none || options.statistics || !options.derive.empty();
 }
 
-bool has_stages(const Batch& batch, const FitOptions& options) {
+bool has_steps(const Batch& batch, const FitOptions& options) {
   return is_guessed(batch) || needs_covariance(*batch.function, options);
 }
 
-void check_stages(const Function& model, const FitOptions& options) {
+void check_steps(const Function& model, const FitOptions& options) {
   if (!(options.confidence > 0 && options.confidence < 1))
     refuse("confidence = {}: it must be between 0 and 1, as 0.95 is", options.confidence);
-  if (!shared_parameters(model, options).empty() && !model.constraints.empty())
-    refuse("shared parameters and constraints cannot be combined; bounds can");
+  shared_parameters(model, options);
   for (const Objective& quantity : options.derive) parameters_of(quantity, model);
-  if (options.results_on_device && needs_covariance(model, options))
-    refuse(
-        "results on the device: constraints, shared parameters and statistics need them on the "
-        "host");
 }
 
-FitResult run_stages(const Batch& batch, const FitOptions& options, const Context& context,
-                     const SolveFits& solve) {
+FitResult run_steps(const Batch& batch, const FitOptions& options, const Context& context,
+                    const SolveFits& solve) {
   const std::size_t fits = batch.problems / batch.group();
   const auto [first, end] =
       options.shared.empty() ? context.share(fits) : std::pair<std::size_t, std::size_t>(0, fits);
-  if (!has_stages(batch, options)) return solve(batch, first, end);
   Waves waves(batch, options.solver, context);
   waves.total = std::max<std::size_t>(end - first, 1);
-  const Stage stage{batch, options, waves, first, end - first};
+  const FitRange range{batch, options, waves, first, end - first};
   FitResult result =
-      options.shared.empty() || batch.samples() ? solve_apart(stage, solve) : only_starts(stage);
-  if (stage.count == 0) return result;
-  if (!batch.function->constraints.empty()) constrain_fits(stage, result);
-  std::optional<SharedFit> shared;
-  if (!options.shared.empty()) {
-    shared.emplace(stage, shared_parameters(*batch.function, options), result.parameters).solve();
-    shared->report(result);
-  }
-  if (options.statistics) add_goodness(stage, result);
-  if (!options.derive.empty()) add_derived(stage, result);
-  if (options.intervals != Intervals::none)
-    add_intervals(stage, shared ? &*shared : nullptr, result);
+      options.shared.empty() ? fit_apart(range, solve) : fit_together(range, context.team);
   if (waves.outcome.device == Device::cuda) result.device = Device::cuda;
   if (result.device_error.empty()) result.device_error = waves.outcome.device_error;
-  if (options.solver.progress && !waves.is_cancelled)
+  if (options.solver.progress && has_steps(batch, options) && !waves.is_cancelled)
     options.solver.progress(waves.total, waves.total);
   return result;
 }

@@ -15,7 +15,8 @@ void write_further_names(Output& out, const FitRun& run) {
   if (!run.result.intervals.empty()) out.write(",interval_at_bound");
   write_names(out, run.derived);
   write_names(out, run.derived, "_error");
-  if (run.writes_statistics) out.write(",cost,reduced_chi2,r_squared,aic,bic,at_bound");
+  if (run.writes_statistics)
+    out.write(",cost,reduced_chi2,r_squared,aic,bic,at_bound,log_likelihood");
 }
 
 void write_further_cells(Output& out, const FitRun& run, std::size_t k) {
@@ -38,6 +39,7 @@ void write_further_cells(Output& out, const FitRun& run, std::size_t k) {
   write_numbers(out, std::array{found.cost[k], found.reduced_chi2[k], found.r_squared[k],
                                 found.aic[k], found.bic[k]});
   write_flagged(found.at_bound);
+  write_numbers(out, row(found.log_likelihood));
 }
 
 }  // namespace

@@ -57,8 +57,14 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
   if (!result.violation.empty()) json.field("violation", result.violation[k]);
   if (!result.intervals.empty()) {
     json.key("intervals").open('{');
-    for (std::size_t i = 0; i < n; ++i)
-      write_list(json.key(names[i]), std::span(&result.intervals[2 * (k * n + i)], 2));
+    const bool was_profiled =
+        run.options.intervals == Intervals::profile && result.status[k] == Status::converged;
+    for (std::size_t i = 0; i < n; ++i) {
+      json.key(names[i]).open('[');
+      for (const double end : std::span(&result.intervals[2 * (k * n + i)], 2))
+        was_profiled&& std::isnan(end) ? json.value("unknown") : json.value(end);
+      json.close();
+    }
     write_list(json.close().key("interval_at_bound"),
                flagged_parameters(run, result.interval_at_bound, k));
   }
@@ -83,7 +89,7 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
   json.key("correlation").open('[');
   for (std::size_t i = 0; i < n; ++i)
     write_list(json, std::span(&found.correlation[(k * n + i) * n], n));
-  json.close();
+  json.close().field("log_likelihood", found.log_likelihood[k]);
 }
 
 }  // namespace
@@ -131,12 +137,12 @@ void write_json(Output& out, const FitRun& run) {
     json.close();
   }
   json.close();
-  if (result.global)
-    json.key("global")
-        .open('{')
-        .field("rss", result.global->rss)
-        .field("dof", result.global->dof)
-        .close();
+  if (result.global) {
+    json.key("global").open('{').field("rss", result.global->rss).field("dof", result.global->dof);
+    if (run.writes_statistics)
+      json.field("log_likelihood", result.global->log_likelihood.value_or(std::nan("")));
+    json.close();
+  }
   json.field("precision", name(result.precision)).close();
 }
 

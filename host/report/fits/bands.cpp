@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "fit/observations.hpp"
-#include "fit/statistics/statistics.hpp"
+#include "inference/propagation.hpp"
 #include "report/csv.hpp"
 
 namespace superlin::detail {

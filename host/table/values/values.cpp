@@ -110,14 +110,14 @@ double ValueReader::read(const Field& field, Place place, std::size_t slot, std:
   return number.value;
 }
 
-ValueReader::Unusual& ValueReader::count_unusual(Unusual::Form form, const Field& field,
+ValueReader::Unusual& ValueReader::count_unusual(Unusual::Variant variant, const Field& field,
                                                  Place place, std::size_t slot, double value) {
-  Unusual& column = unusual_.try_emplace(slot, Unusual{form, {}}).first->second;
+  Unusual& column = unusual_.try_emplace(slot, Unusual{variant, {}}).first->second;
   column.first.note(place, field);
-  if (column.form != form)
+  if (column.variant != variant)
     throw CellError{place, fmt::format("'{}' is not of the same kind as '{}' on line {}",
                                        field.shown(), column.first.text, column.first.place.line)};
-  column.nonzero += value != 0 || form == Unusual::date ? 1 : 0;
+  column.nonzero += value != 0 || variant == Unusual::date ? 1 : 0;
   return column;
 }
 
@@ -200,7 +200,7 @@ void ValueReader::finish(std::vector<std::vector<double>>& columns,
   std::size_t midnights = 0;
   for (const auto& [slot, column] : unusual_) {
     std::vector<double>& values = columns[slot];
-    const bool is_date = column.form == Unusual::date;
+    const bool is_date = column.variant == Unusual::date;
     const std::size_t nonzero = std::ranges::count_if(
         values, [&](double value) { return !std::isnan(value) && (is_date || value != 0); });
     if (nonzero > column.nonzero)
@@ -211,14 +211,14 @@ void ValueReader::finish(std::vector<std::vector<double>>& columns,
     for (const auto& [row, value] : column.month_first)
       values[row] = month_first ? value : values[row];
     for (const double value : values) earliest = is_date ? std::fmin(earliest, value) : earliest;
-    if (column.form == Unusual::duration) midnights += pass_midnight(values, groups);
+    if (column.variant == Unusual::duration) midnights += pass_midnight(values, groups);
   }
   bool has_times = false;
   for (const auto& [slot, column] : unusual_) {
-    if (column.form == Unusual::percentage) continue;
+    if (column.variant == Unusual::percentage) continue;
     has_times = true;
     for (double& value : columns[slot])
-      value = (value - (column.form == Unusual::date ? earliest : 0)) / options_.time_unit;
+      value = (value - (column.variant == Unusual::date ? earliest : 0)) / options_.time_unit;
   }
   if (has_times && options_.time_unit == 1)
     notes.emplace_back("times are read in seconds; --time-unit names another unit");

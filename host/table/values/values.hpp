@@ -39,7 +39,7 @@ class ValueReader {
   };
   /// A column that has other than plain numbers. Its values must all be of one form, or zero.
   struct Unusual {
-    enum Form { percentage, duration, date } form;
+    enum Variant { percentage, duration, date } variant;
     Sighting first;
     std::size_t nonzero = 0;
     /// Its dates with the month first, by row, where that differs.
@@ -47,8 +47,8 @@ class ValueReader {
   };
 
   double read_time(const Field& field, Place place, std::size_t slot, std::size_t row);
-  Unusual& count_unusual(Unusual::Form form, const Field& field, Place place, std::size_t slot,
-                         double value);
+  Unusual& count_unusual(Unusual::Variant variant, const Field& field, Place place,
+                         std::size_t slot, double value);
   void check_decimal_marks() const;
   [[nodiscard]] bool has_month_first() const;
 
