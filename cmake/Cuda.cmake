@@ -3,7 +3,7 @@
 # the runtime to link in SUPERLIN_CUDART.
 set(SUPERLIN_HAS_CUDA OFF)
 set(SUPERLIN_HAS_NVCC OFF)
-set(SUPERLIN_CUDA_ARCHITECTURES "75-real;80-real;90-real;100-real;120" CACHE STRING "GPUs that the library path is compiled for")
+set(SUPERLIN_CUDA_ARCHITECTURES "75;80-real;90-real;100-real;120" CACHE STRING "GPUs that the library path is compiled for")
 set(SUPERLIN_CUDA_PACKAGES "" CACHE PATH "The folder `nvidia` of pip's CUDA 12 packages, in place of a toolkit")
 if(NOT SUPERLIN_CUDA)
   return()
@@ -16,7 +16,8 @@ if(SUPERLIN_CUDA_PACKAGES)
   endforeach()
   target_compile_definitions(superlin_cuda_headers INTERFACE
                              SUPERLIN_TOOLKIT_LIBRARIES="${SUPERLIN_CUDA_PACKAGES}/cuda_nvrtc/lib")
-  set(SUPERLIN_CUDART ${SUPERLIN_CUDA_PACKAGES}/cuda_runtime/lib/libcudart.so.12)
+  # Static, so that it does not matter which runtime PyTorch or JAX has loaded.
+  set(SUPERLIN_CUDART ${SUPERLIN_CUDA_PACKAGES}/cuda_runtime/lib/libcudart_static.a ${CMAKE_DL_LIBS} rt)
   set(SUPERLIN_HAS_CUDA ON)
   return()
 endif()
@@ -46,6 +47,10 @@ elseif(CUDAToolkit_VERSION VERSION_LESS 12.8)
   superlin_leave_cuda_out("the toolkit is ${CUDAToolkit_VERSION}, and 12.8 or newer is needed")
 endif()
 enable_language(CUDA)
+# CUDA 13 has dropped the V100. The code for sm_75 is kept as PTX too, which any later GPU can run.
+if(CUDAToolkit_VERSION VERSION_LESS 13 AND SUPERLIN_CUDA_ARCHITECTURES MATCHES "^75;")
+  list(PREPEND SUPERLIN_CUDA_ARCHITECTURES 70-real)
+endif()
 target_include_directories(superlin_cuda_headers SYSTEM INTERFACE ${CUDAToolkit_INCLUDE_DIRS})
 target_compile_definitions(superlin_cuda_headers INTERFACE SUPERLIN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}"
                            SUPERLIN_HAS_LIBRARY_PATH)

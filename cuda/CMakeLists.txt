@@ -21,7 +21,6 @@ add_library(superlin_cuda MODULE)
 target_link_libraries(superlin_cuda PRIVATE superlin_cuda_host ${SUPERLIN_CUDART})
 superlin_export_only(superlin_cuda superlin_gpu_module)
 if(NOT SUPERLIN_HAS_NVCC)
-  set_property(TARGET superlin_cuda APPEND PROPERTY INSTALL_RPATH "$ORIGIN/../nvidia/cuda_runtime/lib")
   return()
 endif()
 

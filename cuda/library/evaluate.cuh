@@ -11,8 +11,8 @@ struct PackedData {
   int count;
 
   SUPERLIN_SMALL int rows() const { return count; }
-  template <int kColumns>
-  SUPERLIN_SMALL bool load(int row, double (&columns)[kColumns]) const {
+  template <class Real, int kColumns>
+  SUPERLIN_SMALL bool load(int row, Real (&columns)[kColumns]) const {
 #pragma unroll
     for (int c = 0; c < kColumns; ++c) columns[c] = numbers[1LL * row * kColumns + c];
     return true;

@@ -16,6 +16,13 @@ constexpr const char* kProof = R"(extern "C" __global__ void prove(int* answer) 
 constexpr double kLanesPerMultiprocessor = 64, kClock = 1.4e9;
 constexpr double kThreadShare = 0.25, kWarpShare = 0.02, kLibraryShare = 0.01;
 
+void free_on(int device, void* memory) try {
+  const DeviceScope scope(device);
+  cudaFree(memory);
+} catch (const DeviceError&) {
+  return;
+}
+
 class CudaModule final : public detail::GpuModule {
  public:
   std::vector<GpuInfo> devices() override {
@@ -78,6 +85,8 @@ class CudaModule final : public detail::GpuModule {
 #endif
   }
 
+  void release() override { release_idle(); }
+
   int await_array(const void* array) override {
     cudaPointerAttributes attributes{};
     SUPERLIN_CHECK(cudaPointerGetAttributes(&attributes, array));
@@ -95,14 +104,14 @@ class CudaModule final : public detail::GpuModule {
     stream.fill(array.get(), 0xFF, count * sizeof(double));
     stream.wait();
     runtime_is_alive();
-    return {array.release(), [](double* memory) {
-              if (runtime_is_alive()) cudaFree(memory);
+    return {array.release(), [device](double* memory) {
+              if (runtime_is_alive()) free_on(device, memory);
             }};
   }
 
-  void copy(int device, double* to, const double* from, std::size_t count) override {
+  void copy(int device, void* to, const void* from, std::size_t bytes) override {
     const DeviceScope scope(device);
-    SUPERLIN_CHECK(cudaMemcpy(to, from, count * sizeof(double), cudaMemcpyDefault));
+    SUPERLIN_CHECK(cudaMemcpy(to, from, bytes, cudaMemcpyDefault));
     // A copy from pageable memory may return before it has arrived.
     SUPERLIN_CHECK(cudaStreamSynchronize(cudaStreamLegacy));
   }

@@ -12,14 +12,16 @@ using core::Size;
 
 /// A fit's predictors, its response and its sigma.
 inline constexpr int kMostColumns = 16;
+/// `Fixed::elements` has so many bits for the type of each.
+inline constexpr int kElementBits = 4;
 /// The block of a kernel with a thread for each problem.
 inline constexpr int kSolvingThreads = 64;
 /// The room in shared memory, in numbers, for each thread's own observations and for all fits'.
-inline constexpr int kOwnStage = 32, kSharedStage = 512;
+inline constexpr int kOwnStage = 32, kCommonStage = 512;
 
 /// The members of core::Spec that would not pay for another compilation.
 struct Settings {
-  int max_iterations;
+  int max_iterations, patience;
   double max_depth, tolerance, gradient_tolerance, relative_noise;
   const double* weight;
 };
@@ -60,8 +62,10 @@ struct Arguments {
   char* records;
   unsigned char* finished;
 
-  /// A launch is a slice of at most this many rounds. Between two, unfinished problems are parked.
+  /// A launch is a slice of at most this many rounds and nanoseconds. Between two, unfinished
+  /// problems are parked.
   int rounds;
+  unsigned nanoseconds;
   unsigned char* is_parked;
   char* parked;
 
@@ -71,6 +75,7 @@ struct Arguments {
   double* trace;
 
   unsigned* deferred;
+  /// Its pointers are those of the columns that Design::packing names.
   core::FitColumns fits;
   bool absolute_sigma;
   double* inversion_work;

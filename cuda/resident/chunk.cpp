@@ -1,6 +1,7 @@
 #include "cuda/resident/chunk.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cstring>
 
 #include "core/trace.hpp"
@@ -30,9 +31,7 @@ ResidentChunk::~ResidentChunk() { cudaStreamSynchronize(stream_); }
 
 void ResidentChunk::lay_out_inputs(Arena& arena, detail::RowRange rows) {
   const auto stage = [&]<class T>(const T* all, std::size_t begin, std::size_t end) -> const T* {
-    if constexpr (std::is_same_v<T, double>) {
-      if (const double* there = batch_.mirrors.on_device(all)) return there;
-    }
+    if (const void* there = batch_.mirrors.on_device(all)) return static_cast<const T*>(there);
     T* part = arena.take<T>(end - begin);
     if (!arena.is_measuring()) std::copy(all + begin, all + end, arena.on_host(part));
     return rebased(part, begin);
@@ -51,9 +50,10 @@ void ResidentChunk::lay_out_inputs(Arena& arena, detail::RowRange rows) {
     a.extents.offsets = stage(observations.offsets, rows.first, rows.end + 1);
   const std::vector<core::Column> columns = read_columns(observations);
   for (std::size_t c = 0; c < columns.size(); ++c) {
-    if (!columns[c].shared)
-      a.columns[c].data =
-          stage(columns[c].data, observations.begin(rows.first), observations.begin(rows.end));
+    const std::size_t bytes = columns[c].element_bytes();
+    if (!columns[c].is_common)
+      a.columns[c].data = stage(columns[c].address(0), observations.begin(rows.first) * bytes,
+                                observations.begin(rows.end) * bytes);
   }
 }
 
@@ -69,15 +69,23 @@ void ResidentChunk::lay_out_outputs(Arena& arena) {
     });
   }
   if (!batch_.spec.fit) return;
-  core::FitColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
-    if constexpr (std::is_same_v<decltype(column), double * core::FitColumns::*>) {
-      if (column == &core::FitColumns::covariance && !wanted.covariance) return;
-    }
-    if (wanted.on_device.*column != nullptr) {
-      arguments_.fits.*column = wanted.on_device.*column + arguments_.first_row * width;
-    } else {
-      place(arguments_.fits.*column, harvest_.fits.*column, width);
-    }
+  if (resident_.design.packing == core::Packing::none) {
+    core::FitColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
+      if (wanted.on_device.*column != nullptr)
+        arguments_.fits.*column = wanted.on_device.*column + arguments_.first_row * width;
+    });
+  }
+  harvest_.packing = resident_.design.packing;
+  core::with_packing(harvest_.packing, [&]<class Columns>(Columns on_host) {
+    auto on_device = std::bit_cast<Columns>(arguments_.fits);
+    Columns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
+      const bool is_covariance = static_cast<void*>(&(on_host.*column)) == &on_host.covariance;
+      const bool stays = std::bit_cast<Columns>(wanted.on_device).*column != nullptr;
+      if (!stays && (wanted.covariance || !is_covariance))
+        place(on_device.*column, on_host.*column, width);
+    });
+    arguments_.fits = std::bit_cast<core::FitColumns>(on_device);
+    harvest_.fits = std::bit_cast<core::FitColumns>(on_host);
   });
 }
 
@@ -192,7 +200,8 @@ void ResidentChunk::after_slice(bool goes_on) {
 void ResidentChunk::fetch_lists() {
   const std::size_t findings = control_.findings * resident_.design.record_bytes,
                     bytes = findings + control_.deferred * sizeof(unsigned);
-  if (bytes > lists_capacity_) lists_ = pinned_array<char>(lists_capacity_ = 2 * bytes);
+  if (bytes > lists_capacity_)
+    lists_ = lend_as<char>(Resource::pinned_memory, lists_capacity_ = 2 * bytes);
   stream_.download(lists_.get(), arguments_.findings, findings);
   stream_.download(reinterpret_cast<unsigned*>(lists_.get() + findings), arguments_.deferred,
                    control_.deferred);

@@ -41,7 +41,7 @@ class ResidentChunk {
   enum class Stage { idle, solving, concluding };
   /// The control block as it stood at one point in the stream.
   struct Snapshot {
-    PinnedArray<Control> control = pinned_array<Control>(1);
+    Lent<Control> control = lend_as<Control>(Resource::pinned_memory, sizeof(Control));
     Event arrived;
   };
 
@@ -69,7 +69,7 @@ class ResidentChunk {
   Control control_{};
   detail::Harvest harvest_;
   std::vector<double> trace_;
-  PinnedArray<char> lists_;
+  Lent<char> lists_;
   std::size_t lists_capacity_ = 0;
 };
 

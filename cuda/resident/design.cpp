@@ -58,6 +58,9 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
   Design design;
   design.by_warps =
       spec.n > kMostThreadVariables || batch.round_operations() > kMostThreadOperations;
+  design.packing = batch.wanted.on_device.parameters != nullptr ? core::Packing::none
+                   : spec.single                                ? core::Packing::single
+                                                                : core::Packing::triangle;
   design.place_bytes = sizeof(PlaceHead) + sizeof(double) * batch.layout.cells;
   design.record_bytes = sizeof(core::Record) + sizeof(double) * detail::Results::width(spec);
   if (spec.fit && spec.n > kMostThreadVariables)
@@ -93,10 +96,13 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   const core::Spec& spec = batch.spec;
   const detail::Observations& observations = batch.observations;
   const std::vector<core::Column> columns = read_columns(observations);
-  unsigned shared_columns = 0;
-  for (std::size_t c = 0; c < columns.size(); ++c)
-    shared_columns |= columns[c].shared ? 1U << c : 0;
-  const std::size_t shared = std::ranges::count(columns, true, &core::Column::shared);
+  unsigned common_columns = 0;
+  core::Bits elements = 0;
+  for (std::size_t c = 0; c < columns.size(); ++c) {
+    common_columns |= columns[c].is_common ? 1U << c : 0;
+    elements |= static_cast<core::Bits>(columns[c].element) << kElementBits * c;
+  }
+  const std::size_t common = std::ranges::count(columns, true, &core::Column::is_common);
   const auto stages = [&](std::size_t count, std::size_t room) {
     return !by_warps && count > 0 && count * batch.most_observations <= room;
   };
@@ -108,11 +114,12 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
 #define FIX_SPEC(name) fix(#name, spec.name)
   FIX_SPEC(n), FIX_SPEC(entries), FIX_SPEC(constants), FIX_SPEC(extras), FIX_SPEC(exact),
       FIX_SPEC(fit);
-  FIX_SPEC(bounded), FIX_SPEC(kinks), FIX_SPEC(rooted), FIX_SPEC(resumed),
+  FIX_SPEC(bounded), FIX_SPEC(kinks), FIX_SPEC(orthogonal), FIX_SPEC(resumed),
       FIX_SPEC(watches_conditioning);
   FIX_SPEC(differences), FIX_SPEC(curvature_on_demand), FIX_SPEC(backward_differences);
   FIX_SPEC(counts_down), FIX_SPEC(by_gradient), FIX_SPEC(full_weight);
-  FIX_SPEC(single), FIX_SPEC(absolute_errors);
+  FIX_SPEC(single), FIX_SPEC(absolute_errors), FIX_SPEC(reviews_progress);
+  FIX_SPEC(has_edge), FIX_SPEC(noisy_step);
 #undef FIX_SPEC
   fix("scheme", fmt::format("core::Scheme({})", static_cast<int>(spec.scheme)));
   // Among many starts some are always slow, and only the best needs the CPU's root.
@@ -121,11 +128,13 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   fix("samples", batch.samples());
   fix("traces", batch.traced > 0);
   fix("columns", observations.columns.size());
-  fix("shared_columns", shared_columns);
+  fix("common_columns", common_columns);
+  fix("elements", fmt::format("{}ULL", elements));
+  fix("packing", static_cast<int>(packing));
   fix("has_sigma", observations.sigma.data != nullptr);
   fix("unit_precision", observations.common_precision == 1);
-  fix("stages_own", stages(columns.size() - shared, kOwnStage));
-  fix("stages_shared", stages(shared, kSharedStage));
+  fix("stages_own", stages(columns.size() - common, kOwnStage));
+  fix("stages_common", stages(common, kCommonStage));
   fix("staged_cells", staged_cells(terms));
   fix("inverts_in_registers", inversion_cells == 0);
   return fmt::format("namespace superlin::gpu {{\n{}struct Fixed {{\n{}}};\n}}\n", tables, members);

@@ -8,7 +8,7 @@ namespace superlin::gpu {
 namespace {
 
 /// A chunk's pinned memory, its memory on the device, and its problems.
-constexpr std::size_t kMostCopiedBytes = 64 << 20, kMostWorkBytes = 256 << 20,
+constexpr std::size_t kMostCopiedBytes = 48 << 20, kMostWorkBytes = 256 << 20,
                       kMostProblems = 1 << 20;
 /// A batch is cut into this many, so that copies overlap kernels, if each then fills the device.
 constexpr std::size_t kFewestChunks = 4, kProblemsPerPlace = 4;
@@ -34,8 +34,8 @@ class ResidentEngine final : public detail::Engine {
                                                      bytes, device.number));
     }
     const Stream stream;
-    shared_.arrange(true, [&](Arena& arena) { lay_out_shared(arena); });
-    shared_.upload(stream);
+    common_.arrange(true, [&](Arena& arena) { lay_out_common(arena); });
+    common_.upload(stream);
     resident_.kernels->launch("draw", {}, stream, resident_.arguments);
     stream.wait();
     most_rows_ = planned_rows();
@@ -56,7 +56,7 @@ class ResidentEngine final : public detail::Engine {
 
  private:
   /// The arrays that all problems share.
-  void lay_out_shared(Arena& arena) {
+  void lay_out_common(Arena& arena) {
     const auto copy = [&]<class T>(const T* values, std::size_t count) -> const T* {
       if (values == nullptr) return nullptr;
       T* there = arena.take<T>(count);
@@ -72,9 +72,13 @@ class ResidentEngine final : public detail::Engine {
     const Generated& terms = *resident_.terms;
     const std::size_t n = spec.n;
     Arguments& a = resident_.arguments;
-    a.settings = {spec.max_iterations, spec.max_depth,
-                  spec.tolerance,      spec.gradient_tolerance,
-                  spec.relative_noise, copy(batch_.weight.data(), batch_.weight.size())};
+    a.settings = {spec.max_iterations,
+                  spec.patience,
+                  spec.max_depth,
+                  spec.tolerance,
+                  spec.gradient_tolerance,
+                  spec.relative_noise,
+                  copy(batch_.weight.data(), batch_.weight.size())};
     a.plan = plan;
     a.plan.sampling.sobol = copy(plan.sampling.sobol, 16 * n * plan.sampling.digits);
     a.plan.box = {one_row(batch_.lower, n), one_row(batch_.upper, n),      copy(plan.box.low, n),
@@ -83,12 +87,17 @@ class ResidentEngine final : public detail::Engine {
     a.constants = one_row(batch_.constants, spec.constants);
     a.extents = {observations.per_fit};
     core::Column* column = a.columns;
-    for (const auto [values, shared] : read_columns(observations))
-      *column++ = {shared ? copy(values, observations.per_fit) : nullptr, shared};
+    for (const core::Column& values : read_columns(observations)) {
+      *column = values;
+      column++->data = values.is_common
+                           ? copy(values.address(0), observations.per_fit * values.element_bytes())
+                           : nullptr;
+    }
     a.common_precision = observations.common_precision;
     a.term_cells = copy(terms.cells.data(), terms.cells.size());
     a.term_constants = copy(terms.constants.data(), terms.constants.size());
     a.rounds = resident_.design.rounds;
+    a.nanoseconds = resident_.design.nanoseconds;
     a.traced = batch_.traced;
     a.absolute_sigma = batch_.wanted.absolute_sigma;
     a.by_value = batch_.wanted.by_value;
@@ -113,25 +122,35 @@ class ResidentEngine final : public detail::Engine {
 
   [[nodiscard]] std::size_t input_bytes(detail::RowRange rows) const {
     const detail::Observations& observations = batch_.observations;
-    const std::size_t own =
-        std::ranges::count(read_columns(observations), false, &core::Column::shared);
-    return sizeof(double) * (own * (observations.begin(rows.end) - observations.begin(rows.first)) +
-                             rows.size() * (batch_.starts.given.stride + batch_.constants.stride +
-                                            batch_.lower.stride + batch_.upper.stride));
+    std::size_t point_bytes = 0;
+    for (const core::Column& column : read_columns(observations))
+      point_bytes += column.is_common ? 0 : column.element_bytes();
+    return point_bytes * (observations.begin(rows.end) - observations.begin(rows.first)) +
+           sizeof(double) * rows.size() *
+               (batch_.starts.given.stride + batch_.constants.stride + batch_.lower.stride +
+                batch_.upper.stride);
   }
 
   void begin(ResidentChunk& chunk, detail::RangeFeed& feed) {
+    const std::size_t rows_that_fitted = most_rows_;
     detail::RowRange rows = feed.offered();
-    while (rows.size() > 0) {
+    while (rows.size() > 0 && &chunk != starved_) {
       rows.end = std::min(rows.end, rows.first + most_rows_);
       while (rows.size() > 1 && input_bytes(rows) > kMostCopiedBytes) rows.end -= rows.size() / 2;
       try {
         chunk.begin(rows);
         return feed.take_until(rows.end);
       } catch (const OutOfMemory&) {
-        if (rows.size() == 1 || !chunk.is_idle()) throw;
-        most_rows_ = rows.size() / 2;
+        if (!chunk.is_idle() ||
+            (rows.size() == 1 && std::ranges::all_of(chunks_, &ResidentChunk::is_idle)))
+          throw;
         chunk.release_memory();
+        most_rows_ = rows.size() / 2;
+        if (most_rows_ > 0) continue;
+        // The other chunk has taken all the memory, and so takes all the work.
+        most_rows_ = rows_that_fitted;
+        starved_ = &chunk;
+        return;
       }
     }
   }
@@ -139,8 +158,9 @@ class ResidentEngine final : public detail::Engine {
   DeviceScope scope_;
   const detail::Batch& batch_;
   Resident resident_;
-  Arena shared_;
+  Arena common_;
   std::array<ResidentChunk, 2> chunks_;
+  const ResidentChunk* starved_ = nullptr;
   std::size_t most_rows_ = 0;
 };
 

@@ -24,43 +24,64 @@ SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, 
   return best;
 }
 
-/// False where the normal equations cannot give the errors. `work` has kInversionCells.
+/// A variance beyond this, or below its inverse, does not fit a float.
+inline constexpr double kLargestPacked = 1e30;
+
+/// False where the normal equations cannot give the errors, or the columns cannot hold them. `work`
+/// has kInversionCells.
 inline constexpr int kInversionCells = Fixed::n * (Fixed::n + 1) + 2 * Fixed::entries;
-SUPERLIN_SMALL bool store_fit(const Arguments& a, unsigned fit, const core::Record& best,
-                              double* work) {
+template <class Columns>
+SUPERLIN_SMALL bool store_fit(const Arguments& a, const Columns& fits, unsigned fit,
+                              const core::Record& best, double* work) {
   constexpr int n = Fixed::n;
   const core::Verdict<double> verdict = best.verdict;
-  if (core::needs_root(FixedSpec{{}, a.settings}, verdict)) return false;
+  const FixedSpec spec{{}, a.settings};
+  if (core::needs_more_precision(spec, verdict) || core::met_edge(spec, verdict) ||
+      verdict.iterations > Columns::kMostIterations)
+    return false;
   double *matrix = work + n + Fixed::entries, *inverse = matrix + Fixed::entries, x[n];
   for (int i = 0; i < n; ++i) work[i] = 0, x[i] = best.cells()[i];
   for (int k = 0; k < Fixed::entries; ++k) matrix[k] = best.cells()[n + k];
   core::Role roles[n];
   const Size row = a.first_row + fit;
-  const int free = core::assign_roles(Fixed{}, verdict, x, matrix, a.plan.box.lower[row],
-                                      a.plan.box.upper[row], roles);
-  if (!a.fits.store_solution(fit, n, verdict, x, best.count, free)) return true;
+  const int free =
+      core::assign_roles(Fixed{}, verdict.value, verdict.status.is(core::Status::converged), x,
+                         matrix, a.plan.box.lower[row], a.plan.box.upper[row], roles);
+  if (!fits.store_solution(fit, n, verdict, x, best.count, free)) return true;
   const bool all_free = core::keep_free(Fixed{}, roles, matrix);
-  if (!core::invert(Fixed{}, matrix, work, inverse)) return false;
+  if (!core::invert(Fixed{}, Fixed::single, matrix, work, inverse)) return false;
   if (!all_free) core::mark_roles(n, roles, inverse);
-  a.fits.store_errors(fit, n, verdict, a.absolute_sigma, roles, inverse);
+  const double variance = fits.variance(fit, verdict.value, a.absolute_sigma);
+  for (int i = 0; i < n && sizeof *fits.errors < sizeof(double); ++i) {
+    const double own = variance * inverse[i * n + i];
+    if (own > kLargestPacked || (own > 0 && own < 1 / kLargestPacked)) return false;
+  }
+  fits.store_errors(fit, n, variance, roles, inverse);
   return true;
 }
 
-SUPERLIN_KERNEL conclude(SUPERLIN_ARGUMENTS a) {
+template <class Columns>
+SUPERLIN_SMALL void conclude_in(const Arguments& a, const Columns& fits) {
   for_each_of(a.rows, [&](unsigned fit) {
     bool met_kink = false;
     const core::Record* best = best_start(a, fit, met_kink);
     double own[Fixed::inverts_in_registers ? kInversionCells : 1];
     double* work =
         Fixed::inverts_in_registers ? own : a.inversion_work + Size{fit} * kInversionCells;
-    if (best != nullptr && !met_kink && store_fit(a, fit, *best, work)) {
+    if (best != nullptr && !met_kink && store_fit(a, fits, fit, *best, work)) {
       const Bits dropped = a.extents.size(a.first_row + fit) - best->count;
       if (dropped > 0) atomicAdd(&a.control->totals.dropped_observations, dropped);
       return;
     }
-    a.fits.store_failure(fit, Fixed::n, core::Status::cancelled);
-    a.fits.dof[fit] = 0;
+    fits.store_failure(fit, Fixed::n, core::Status::cancelled);
+    fits.dof[fit] = 0;
     if (best != nullptr) defer(a, fit);
+  });
+}
+
+SUPERLIN_KERNEL conclude(SUPERLIN_ARGUMENTS a) {
+  core::with_packing(static_cast<core::Packing>(Fixed::packing), [&](auto empty) {
+    conclude_in(a, __builtin_bit_cast(decltype(empty), a.fits));
   });
 }
 

@@ -4,7 +4,11 @@
 #include "cuda/resident/arguments.hpp"
 
 #define SUPERLIN_KERNEL extern "C" __global__ void
+#if __CUDA_ARCH__ >= 700
 #define SUPERLIN_ARGUMENTS const __grid_constant__ Arguments
+#else
+#define SUPERLIN_ARGUMENTS const Arguments
+#endif
 
 namespace superlin::gpu {
 

@@ -9,27 +9,38 @@ namespace superlin::gpu {
 /// Sigma, where there is one, is the column after the response.
 inline constexpr int kReadColumns = Fixed::columns + (Fixed::has_sigma ? 1 : 0);
 
-SUPERLIN_SMALL constexpr bool is_shared(int column) {
-  return (Fixed::shared_columns >> column & 1) != 0;
+SUPERLIN_SMALL constexpr bool is_common(int column) {
+  return (Fixed::common_columns >> column & 1) != 0;
 }
 SUPERLIN_SMALL constexpr bool is_staged(int column) {
-  return is_shared(column) ? Fixed::stages_shared : Fixed::stages_own;
+  return is_common(column) ? Fixed::stages_common : Fixed::stages_own;
 }
-/// How many columns before `end` are shared, or are not.
-SUPERLIN_SMALL constexpr int count_columns(bool shared, int end = kReadColumns) {
+/// How many columns before `end` are common to all fits, or are not.
+SUPERLIN_SMALL constexpr int count_columns(bool common, int end = kReadColumns) {
   int count = 0;
 #pragma unroll
   for (int column = 0; column < kReadColumns; ++column)
-    count += column < end && is_shared(column) == shared ? 1 : 0;
+    count += column < end && is_common(column) == common ? 1 : 0;
   return count;
 }
 
-__shared__ double own_stage[Fixed::stages_own ? kOwnStage * kSolvingThreads : 1];
-__shared__ double shared_stage[Fixed::stages_shared ? kSharedStage : 1];
+/// A model in single precision has its points in float from the first.
+template <bool kSingle>
+struct RealOf {
+  using Type = double;
+};
+template <>
+struct RealOf<true> {
+  using Type = float;
+};
+using Real = RealOf<Fixed::single>::Type;
 
-SUPERLIN_SMALL double& staged(int column, int row) {
-  const int at = row * count_columns(is_shared(column)) + count_columns(is_shared(column), column);
-  return is_shared(column) ? shared_stage[at] : own_stage[at * kSolvingThreads + threadIdx.x];
+__shared__ Real own_stage[Fixed::stages_own ? kOwnStage * kSolvingThreads : 1];
+__shared__ Real common_stage[Fixed::stages_common ? kCommonStage : 1];
+
+SUPERLIN_SMALL Real& staged(int column, int row) {
+  const int at = row * count_columns(is_common(column)) + count_columns(is_common(column), column);
+  return is_common(column) ? common_stage[at] : own_stage[at * kSolvingThreads + threadIdx.x];
 }
 
 class FitData {
@@ -39,13 +50,13 @@ class FitData {
 
   SUPERLIN_SMALL int rows() const { return rows_; }
 
-  SUPERLIN_SMALL bool load(int row, double* columns) const {
+  SUPERLIN_SMALL bool load(int row, Real* columns) const {
     columns[Fixed::columns] = Fixed::unit_precision ? 1 : a_.common_precision;
     bool missing = false;
 #pragma unroll
     for (int column = 0; column < kReadColumns; ++column) {
       columns[column] = is_staged(column) ? staged(column, row) : read(column, row);
-      missing |= core::is_nan(columns[column]);
+      missing |= columns[column] != columns[column];
     }
     return !missing;
   }
@@ -56,7 +67,7 @@ class FitData {
     SUPERLIN_KEEP_LOOP
     for (int row = 0; row < rows_; ++row) {
       stage(false, row);
-      double columns[Fixed::columns + 1];
+      Real columns[Fixed::columns + 1];
       usable += load(row, columns) ? 1 : 0;
     }
     return usable;
@@ -64,7 +75,7 @@ class FitData {
 
   /// By the whole block.
   SUPERLIN_SMALL void stage_shared() const {
-    if (!Fixed::stages_shared) return;
+    if (!Fixed::stages_common) return;
     SUPERLIN_KEEP_LOOP
     for (int row = threadIdx.x; row < static_cast<int>(a_.extents.per_fit); row += blockDim.x)
       stage(true, row);
@@ -72,15 +83,19 @@ class FitData {
   }
 
  private:
-  SUPERLIN_SMALL double read(int column, int row) const {
-    const double value = a_.columns[column].data[(is_shared(column) ? 0 : begin_) + row];
-    return column == Fixed::columns ? core::precision_of(value) : value;
+  SUPERLIN_SMALL Real read(int column, int row) const {
+    const auto element = static_cast<core::Element>(Fixed::elements >> kElementBits * column &
+                                                    ((1U << kElementBits) - 1));
+    const core::Column values{a_.columns[column].data, is_common(column), element};
+    const Size k = (is_common(column) ? 0 : begin_) + row;
+    return column == Fixed::columns ? static_cast<Real>(core::precision_of(values[k]))
+                                    : values.read<Real>(k);
   }
 
-  SUPERLIN_SMALL void stage(bool shared, int row) const {
+  SUPERLIN_SMALL void stage(bool common, int row) const {
 #pragma unroll
     for (int column = 0; column < kReadColumns; ++column) {
-      if (is_shared(column) == shared && is_staged(column)) staged(column, row) = read(column, row);
+      if (is_common(column) == common && is_staged(column)) staged(column, row) = read(column, row);
     }
   }
 

@@ -1,4 +1,4 @@
-// The core's Outer on a device: a place takes a problem from the counter, solves it, writes its
+// The core's Supply on a device: a place takes a problem from the counter, solves it, writes its
 // record and takes the next, until the slice's rounds are spent.
 #pragma once
 
@@ -14,11 +14,17 @@ struct Place : PlaceHead {
 
 using PlacedProblem = core::Problem<FixedSpec, double>;
 
+SUPERLIN_SMALL unsigned nanoseconds_now() {
+  unsigned now = 0;
+  asm volatile("mov.u32 %0, %%globaltimer_lo;" : "=r"(now));
+  return now;
+}
+
 template <class Team>
 class Occupant {
  public:
   SUPERLIN_SMALL Occupant(const Arguments& a, Place& place, unsigned number)
-      : a_(a), place_(place), number_(number), rounds_(a.rounds) {}
+      : a_(a), place_(place), number_(number), rounds_(a.rounds), begun_(nanoseconds_now()) {}
 
   /// Takes up the problem that the last slice parked here, if any.
   SUPERLIN_SMALL void arrive() {
@@ -81,6 +87,8 @@ class Occupant {
 
   /// Returns whether a round follows.
   SUPERLIN_SMALL bool exchange(const PlacedProblem& p) {
+    // Every slice has one round, or a run might never end.
+    if (rounds_ < a_.rounds && nanoseconds_now() - begun_ > a_.nanoseconds) rounds_ = 0;
     if (p.in(core::Mode::done)) {
       if (place_.ticket == 0 || !redraw(p)) {
         if (place_.ticket != 0) retire(p);
@@ -135,6 +143,7 @@ class Occupant {
   Place& place_;
   unsigned number_;
   int rounds_;
+  unsigned begun_;
   unsigned finished_ = 0;
 };
 

@@ -42,13 +42,12 @@ class Arena {
     capacity_ = 0;
     device_.reset();
     host_.reset();
-    device_ = device_array<char>(used_);
-    if (pinned) host_ = pinned_array<char>(used_);
+    device_ = lend_as<char>(Resource::device_memory, used_);
+    if (pinned) host_ = lend_as<char>(Resource::pinned_memory, used_);
     capacity_ = used_;
   }
 
-  DeviceArray<char> device_;
-  PinnedArray<char> host_;
+  Lent<char> device_, host_;
   std::size_t capacity_ = 0, used_ = 0;
   bool measuring_ = false;
 };

@@ -15,7 +15,7 @@
 #include "cuda/runtime/runtime.hpp"
 
 #define NVRTC(name) SUPERLIN_LOADED(nvrtc_function, name)
-#define CALL(name, ...) check(NVRTC(name)(__VA_ARGS__), #name)
+#define CALL(name, ...) check_nvrtc(NVRTC(name)(__VA_ARGS__), #name)
 
 namespace superlin::gpu {
 namespace {
@@ -24,7 +24,7 @@ namespace fs = std::filesystem;
 
 constexpr std::size_t kMostCachedFiles = 512;
 
-void check(nvrtcResult status, const char* call) {
+void check_nvrtc(nvrtcResult status, const char* call) {
   if (status != NVRTC_SUCCESS) fail(call, NVRTC(nvrtcGetErrorString)(status), false);
 }
 
@@ -98,9 +98,9 @@ Image compile(const std::string& source, int architecture) {
   const Owned<nvrtcProgram, destroy> owner(program);
   const auto fetch = [&](auto get_size, auto get, const std::string& call) {
     std::size_t size = 0;
-    check(get_size(program, &size), (call + "Size").c_str());
+    check_nvrtc(get_size(program, &size), (call + "Size").c_str());
     std::string bytes(size, '\0');
-    check(get(program, bytes.data()), call.c_str());
+    check_nvrtc(get(program, bytes.data()), call.c_str());
     return bytes;
   };
   const nvrtcResult status =

@@ -30,23 +30,31 @@ struct DeviceFacts {
   }
 };
 
-/// Makes a device the current one, and at its end restores the caller's.
+/// Makes a device the current one, and at its end restores the caller's context. The caller may
+/// have none, and cudaSetDevice(0) would then create one, with its memory, on a GPU that is not
+/// ours.
 class DeviceScope {
  public:
-  explicit DeviceScope(int device) {
-    SUPERLIN_CHECK(cudaGetDevice(&callers_));
+  explicit DeviceScope(int device) : restore_(driver_function<int(void*)>("cuCtxSetCurrent")) {
+    if (driver_function<int(void**)>("cuCtxGetCurrent")(&callers_) != 0) callers_ = nullptr;
     SUPERLIN_CHECK(cudaSetDevice(device));
-    changed_ = device != callers_;
   }
   DeviceScope(const DeviceScope&) = delete;
   DeviceScope& operator=(const DeviceScope&) = delete;
-  ~DeviceScope() {
-    if (changed_) cudaSetDevice(callers_);
-  }
+  ~DeviceScope() { restore_(callers_); }
 
  private:
-  int callers_ = 0;
-  bool changed_ = false;
+  template <class Function>
+  static Function* driver_function(const char* name) {
+    constexpr unsigned kCuda12 = 12000;
+    void* function = nullptr;
+    SUPERLIN_CHECK(cudaGetDriverEntryPointByVersion(name, &function, kCuda12, cudaEnableDefault));
+    if (function == nullptr) throw DeviceError(std::string("the NVIDIA driver has no ") + name);
+    return reinterpret_cast<Function*>(function);
+  }
+
+  int (*restore_)(void*);
+  void* callers_ = nullptr;
 };
 
 /// False once the program is exiting. The runtime may then be gone, and frees all by itself.

@@ -58,7 +58,7 @@ class LoopWriter {
 
   /// Lanes past the last row repeat it, and add nothing.
   void write_for_warp() {
-    shared_ = true;
+    is_by_warp_ = true;
     begin();
     line("for (int base = 0; base < rows; base += kWarp) {{");
     line("const int last = min(base + kWarp, rows) - 1, row = min(base + lane, last);");
@@ -94,7 +94,7 @@ class LoopWriter {
     }
     line("{{");
     line("const int rows = {};", loop_.rows > 0 ? std::to_string(loop_.rows) : "data.rows()");
-    if (loop_.rows == 0) line("double columns[{}];", columns_);
+    if (loop_.rows == 0) line("{} columns[{}];", real(), columns_);
     statements(loop_.prologue);
     for (const auto& [cell, name] : sums_) line("{} {} = 0;", real(), name);
     line("#pragma unroll 1");
@@ -145,8 +145,8 @@ class LoopWriter {
       return fmt::format("{0} = fma({1}, {2}, {0});", target, a, b);
     };
     if (!in.per_row && sums_.contains(in.index)) {
-      line("{}{}", shared_ ? "if (counts) " : "", add_to(sums_[in.index]));
-    } else if (!shared_) {
+      line("{}{}", is_by_warp_ ? "if (counts) " : "", add_to(sums_[in.index]));
+    } else if (!is_by_warp_) {
       line("{}", add_to(cell(in)));
     } else if (in.per_row) {
       in_turn_ += add_to(cell(in)) + '\n';
@@ -176,7 +176,7 @@ class LoopWriter {
   int values_ = 0;
   /// The row that is being written out.
   std::optional<int> row_;
-  bool shared_ = false;
+  bool is_by_warp_ = false;
   std::string in_turn_;
 };
 

@@ -9,6 +9,7 @@
 #include <string>
 #include <type_traits>
 
+#include "cuda/runtime/pool.hpp"
 #include "superlin/error.hpp"
 
 namespace superlin::gpu {
@@ -67,12 +68,6 @@ PinnedArray<T> pinned_array(std::size_t count) {
 /// A copy to the host has arrived only after wait(), or that of a later Event.
 class Stream {
  public:
-  Stream() {
-    cudaStream_t stream = nullptr;
-    SUPERLIN_CHECK(cudaStreamCreateWithFlags(&stream, cudaStreamNonBlocking));
-    stream_.reset(stream);
-  }
-
   operator cudaStream_t() const { return stream_.get(); }
   void wait() const { SUPERLIN_CHECK(cudaStreamSynchronize(*this)); }
 
@@ -101,23 +96,17 @@ class Stream {
   }
 
  private:
-  Owned<cudaStream_t, cudaStreamDestroy> stream_;
+  Lent<CUstream_st> stream_ = lend_as<CUstream_st>(Resource::stream);
 };
 
 /// A point in a stream. The host sleeps while it waits for one.
 class Event {
  public:
-  Event() {
-    cudaEvent_t event = nullptr;
-    SUPERLIN_CHECK(
-        cudaEventCreateWithFlags(&event, cudaEventBlockingSync | cudaEventDisableTiming));
-    event_.reset(event);
-  }
   void record(const Stream& stream) const { SUPERLIN_CHECK(cudaEventRecord(event_.get(), stream)); }
   void wait() const { SUPERLIN_CHECK(cudaEventSynchronize(event_.get())); }
 
  private:
-  Owned<cudaEvent_t, cudaEventDestroy> event_;
+  Lent<CUevent_st> event_ = lend_as<CUevent_st>(Resource::event);
 };
 
 inline constexpr unsigned kBlockSize = 128, kWarpSize = 32;
