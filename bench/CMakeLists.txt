@@ -15,5 +15,6 @@ target_compile_definitions(bench_limit PRIVATE HWY_COMPILE_ONLY_STATIC)
 add_bench(tables superlin_io)
 # The peers that are compiled here get this CPU's best. The library itself never does.
 foreach(target bench_fits bench_limit bench_search)
-  target_compile_options(${target} PRIVATE -O3 -march=native -ffp-contract=fast -Wno-maybe-uninitialized)
+  target_compile_options(${target} PRIVATE -O3 -march=native -ffp-contract=fast
+                                           -Wno-maybe-uninitialized -Wno-uninitialized)
 endforeach()

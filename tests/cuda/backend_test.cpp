@@ -8,6 +8,7 @@ namespace {
 class Backend : public testing::TestWithParam<Place> {
  protected:
   void SetUp() override {
+    superlin_gpu_module()->release();
     emulated::device() = {};
     if (GetParam().kind != Place::real) return;
     try {
@@ -225,6 +226,31 @@ TEST_P(AsOnCpu, FitsOfUnequalLengthAgree) {
     EXPECT_THAT(found.parameters, near(expected.parameters, 1e-4));
     EXPECT_THAT(found.standard_errors, near(expected.standard_errors, 1e-4));
   }
+}
+
+TEST_P(Backend, FitsOfNarrowDataAreThoseOfTheSameNumbersInDouble) {
+  const cli::Peaks spots(40, true);
+  const Model model(spots.formula, spots.predictors);
+  const auto check = [&]<class T>(T least, Precision precision) {
+    std::vector<T> narrow;
+    for (const double y : spots.y) narrow.push_back(static_cast<T>(std::abs(y) / 5 + least));
+    const std::vector<std::uint8_t> u(spots.u.begin(), spots.u.end()), sigma(narrow.size(), 3);
+    const Vector wide(narrow.begin(), narrow.end()), start{100, 2, 2, 1, 1.0 + least};
+    const FitResult expected = kCpu.fit(model, {.x = {spots.u, spots.v}, .y = wide, .sigma = 3},
+                                        {.points = start}),
+                    found = GetParam().fit(model, {.x = {u, spots.v}, .y = narrow, .sigma = sigma},
+                                           {.points = start}, {.solver = {.precision = precision}});
+    EXPECT_EQ(found.status, expected.status);
+    EXPECT_EQ(found.dof, expected.dof);
+    EXPECT_THAT(found.parameters,
+                near(expected.parameters, precision == Precision::double_precision ? 1e-5 : 1e-2));
+    EXPECT_THAT(found.covariance, near(expected.covariance, 1e-3));
+  };
+  check(std::uint16_t{40'000}, Precision::double_precision);
+  check(std::int16_t{-50}, Precision::single_precision);
+  check(std::uint8_t{130}, Precision::single_precision);
+  check(std::int8_t{-100}, Precision::double_precision);
+  check(0.5F, Precision::single_precision);
 }
 
 TEST_P(Backend, CancellingAtOnceConvergesNothing) {

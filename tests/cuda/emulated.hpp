@@ -7,10 +7,21 @@ namespace superlin::test {
 
 using emulated::device;
 
+/// What is still allocated once the module has let go of what it keeps between batches.
+inline int leaked_resources() {
+  superlin_gpu_module()->release();
+  return emulated::live_resources();
+}
+
+inline void reset_device() {
+  superlin_gpu_module()->release();
+  device() = {};
+}
+
 class Emulated : public testing::Test {
  protected:
-  void SetUp() override { device() = {}; }
-  void TearDown() override { EXPECT_EQ(emulated::live_resources(), 0); }
+  void SetUp() override { reset_device(); }
+  void TearDown() override { EXPECT_EQ(leaked_resources(), 0); }
   static Result run(const Place& place, std::size_t count, const Options& options = {}) {
     return place.minimize(Objective(kHimmelblau), {.count = count, .box = {-5, 5}}, options);
   }

@@ -34,7 +34,7 @@ void expect_same_bits(const std::vector<Result>& found, const std::vector<Result
 TEST_F(Resident, NoBitDependsOnTheOrderOfThreadsOrOnTheSlices) {
   const std::vector<Result> expected = solve_each_kind(kFused);
   Place place = kFused;
-  for (const Order order : {Order::forward, Order::backward}) {
+  for (const Order order : {Order::forward, Order::backward, Order::lockstep}) {
     place.order = order;
     expect_same_bits(solve_each_kind(place), expected);
   }
@@ -42,6 +42,41 @@ TEST_F(Resident, NoBitDependsOnTheOrderOfThreadsOrOnTheSlices) {
   spy.edit = [](gpu::Design& design) { design.rounds = 1; };
   place.module = &spy;
   expect_same_bits(solve_each_kind(place), expected);
+}
+
+TEST_F(Resident, TheClockEndsASliceThatItsRoundsWouldNot) {
+  const std::vector<Result> expected = solve_each_kind(kFused);
+  const int launches = std::exchange(device().lookups["solve"], 0);
+  SpyModule spy;
+  spy.edit = [](gpu::Design& design) { design.nanoseconds = 1; };
+  Place place = kFused;
+  place.module = &spy;
+  expect_same_bits(solve_each_kind(place), expected);
+  EXPECT_GT(device().lookups["solve"], 3 * launches);
+}
+
+TEST_F(Resident, ASecondCallAllocatesNothingUntilTheDeviceIsReleased) {
+  const auto allocations = [] {
+    device().calls.clear();
+    run(kFused, 300);
+    auto& calls = device().calls;
+    return calls["cudaMalloc"] + calls["cudaMallocHost"] + calls["cudaStreamCreateWithFlags"] +
+           calls["cudaEventCreateWithFlags"];
+  };
+  const int first = allocations();
+  EXPECT_GT(first, 0);
+  EXPECT_EQ(allocations(), 0);
+  EXPECT_EQ(leaked_resources(), 0);
+  EXPECT_EQ(allocations(), first);
+}
+
+TEST_F(Resident, NoContextIsCreatedOnAnotherGpu) {
+  device().count = 2;
+  superlin_gpu_module()->prove(1);
+  superlin_gpu_module()->allocate(1, 10).reset();
+  superlin_gpu_module()->release();
+  EXPECT_EQ(device().contexts, std::set{1});
+  EXPECT_EQ(device().current, -1);
 }
 
 TEST_F(Resident, AParkedFitKeepsItsObservations) {
@@ -124,15 +159,16 @@ TEST_F(Resident, ArraysOnTheDeviceStayThere) {
   const FitResult expected = kFused.fit(model, {.x = {spots.u, spots.v}, .y = spots.y}, start);
   detail::GpuModule& module = *superlin_gpu_module();
   const auto y = module.allocate(0, spots.y.size());
-  module.copy(0, y.get(), spots.y.data(), spots.y.size());
-  device() = {};
+  module.copy(0, y.get(), spots.y.data(), spots.y.size() * sizeof(double));
+  reset_device();
   const FitResult found =
       kFused.fit(model, {.x = {spots.u, spots.v}, .y = Numbers::on_device(y.get(), spots.y.size())},
                  start, {.results_on_device = true});
   EXPECT_LT(device().traffic.bytes_up + device().traffic.bytes_down, 200 * 30U);
   EXPECT_GT(device().calls["cudaStreamSynchronize(legacy)"], 0);
   Vector parameters(expected.parameters.size());
-  module.copy(0, parameters.data(), found.on_device.parameters.get(), parameters.size());
+  module.copy(0, parameters.data(), found.on_device.parameters.get(),
+              parameters.size() * sizeof(double));
   EXPECT_EQ(parameters, expected.parameters);
   EXPECT_THAT(refusal([&] {
                 kFused.fit(model,

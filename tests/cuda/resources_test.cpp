@@ -15,7 +15,7 @@ constexpr std::size_t kScarce = (4 << 20) + 60'000;
 TEST_F(Emulated, OutOfMemoryRetriesWithSmallerChunks) {
   const Result whole = run(kLibrary, 300, {.traces = 300});
   const int allocations = device().calls["cudaMalloc"];
-  device() = {};
+  reset_device();
   device().memory = kScarce + 40'000;
   const Result chunked = run(kLibrary, 300, {.traces = 300});
   EXPECT_GT(device().calls["cudaMalloc"], allocations);
@@ -42,13 +42,14 @@ TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
        {std::pair(kFused, Options{}),
         {kLibrary, {.solver = {.method = Method::ocp2}}},
         {kLibrary, {.solver = {.exact = true, .max_iterations = 2}}}}) {
-    device() = {};
+    reset_device();
     run(place, 3, options);
     for (const auto& [call, count] : std::map(device().calls)) {
       if (!injected.insert(call).second) continue;
-      device() = {};
+      reset_device();
       device().failing_call = call;
-      device().failing_after = (count - 1) / 2;
+      // The last waits are for streams that are given back, when no result is at stake.
+      device().failing_after = call == "cudaStreamSynchronize" ? 0 : (count - 1) / 2;
       std::string error;
       try {
         const Result result = run(place, 3, options);
@@ -60,7 +61,7 @@ TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
         error = thrown.what();
       }
       EXPECT_THAT(error, HasSubstr(call));
-      EXPECT_EQ(emulated::live_resources(), 0) << call;
+      EXPECT_EQ(leaked_resources(), 0) << call;
     }
   }
   EXPECT_GE(injected.size(), 30U);
@@ -69,7 +70,7 @@ TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
 TEST_F(Emulated, AnIterationAllocatesNothingAndWaitsOnce) {
   for (const Method method : kSafeguarded) {
     const auto measure = [&](std::size_t iterations) {
-      device() = {};
+      reset_device();
       run(kLibrary, 9, {.traces = 9, .solver = {.method = method, .max_iterations = iterations}});
       return device().calls;
     };
@@ -87,7 +88,7 @@ TEST_F(Emulated, TheLibraryPathRefillsAPlaceThatHasFinished) {
   const Result result = run(kLibrary, 600);
   const int rounds = device().calls["Thrust"];
   // Without refill, each chunk would last as long as its slowest member.
-  device() = {};
+  reset_device();
   run(kLibrary, 600);
   EXPECT_GT(rounds, device().calls["Thrust"]);
   EXPECT_EQ(result.statuses.at(Status::converged), 600U);
@@ -133,7 +134,7 @@ TEST_F(Emulated, ADamagedOrUnwritableCacheCostsOnlyACompilation) {
   EXPECT_TRUE(solves());
   fs::remove_all(cache);
 
-  device() = {};
+  reset_device();
   const Objective objective(kHimmelblau);
   for (int call = 0; call < 2; ++call) kFused.minimize(objective, {.points = {1, 1}});
   EXPECT_EQ(device().calls["cudaLibraryLoadData"], 1);
@@ -159,6 +160,7 @@ TEST_F(Emulated, AutomaticUsesTheGpuOnlyWhereTheBatchRepaysIt) {
   device().double_penalty = 64;
   EXPECT_EQ(chosen(100'000'000), Device::cpu);
   device().multiprocessors = 1000;
+  superlin_gpu_module()->release();
   device().memory = 0;
   EXPECT_EQ(chosen(100'000'000), Device::cpu);
 }

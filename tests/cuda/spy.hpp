@@ -29,12 +29,13 @@ class SpyModule final : public detail::GpuModule {
   double operations_per_second(const detail::Batch& batch, int device) override {
     return real_.operations_per_second(batch, device);
   }
+  void release() override { real_.release(); }
   int await_array(const void* array) override { return real_.await_array(array); }
   std::shared_ptr<double> allocate(int device, std::size_t count) override {
     return real_.allocate(device, count);
   }
-  void copy(int device, double* to, const double* from, std::size_t count) override {
-    real_.copy(device, to, from, count);
+  void copy(int device, void* to, const void* from, std::size_t bytes) override {
+    real_.copy(device, to, from, bytes);
   }
 
  private:

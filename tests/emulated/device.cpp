@@ -2,6 +2,7 @@
 #include "emulated/device.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cstdio>
 #include <numeric>
 #include <random>
@@ -22,6 +23,8 @@ int& live_resources() {
 bool fails(const char* call) {
   return device().calls[call]++ == device().failing_after && device().failing_call == call;
 }
+
+void need_context() { device().contexts.insert(device().current = std::max(device().current, 0)); }
 
 void breach(const char* contract) {
   std::fprintf(stderr, "emulated device: %s\n", contract);
@@ -75,13 +78,33 @@ cudaError_t cudaDriverGetVersion(int* version) {
 }
 
 cudaError_t cudaGetDevice(int* number) {
-  *number = device().current;
+  *number = std::max(device().current, 0);
   return fails("cudaGetDevice") ? cudaErrorUnknown : cudaSuccess;
 }
 
 cudaError_t cudaSetDevice(int number) {
   if (fails("cudaSetDevice") || number >= device().count) return cudaErrorInvalidDevice;
-  device().current = number;
+  device().contexts.insert(device().current = number);
+  return cudaSuccess;
+}
+
+cudaError_t cudaGetDriverEntryPointByVersion(const char* name, void** function, unsigned,
+                                             unsigned long long, cudaDriverEntryPointQueryResult*) {
+  // A context is an address that stands for its device.
+  static std::array<char, 64> contexts;
+  const auto get = [](void** context) {
+    *context = device().current < 0 ? nullptr : &contexts.at(device().current);
+    return 0;
+  };
+  const auto set = [](void* context) {
+    device().current =
+        context == nullptr ? -1 : static_cast<int>(static_cast<char*>(context) - contexts.data());
+    return 0;
+  };
+  const std::map<std::string_view, void*> functions{
+      {"cuCtxGetCurrent", reinterpret_cast<void*>(+get)},
+      {"cuCtxSetCurrent", reinterpret_cast<void*>(+set)}};
+  *function = functions.at(name);
   return cudaSuccess;
 }
 

@@ -7,13 +7,14 @@
 #include <cstddef>
 #include <functional>
 #include <map>
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
 
 namespace emulated {
 
-enum class Order { forward, backward, shuffled };
+enum class Order { forward, backward, shuffled, lockstep };
 
 struct Traffic {
   std::size_t bytes_up = 0, bytes_down = 0;
@@ -25,14 +26,19 @@ struct Traffic {
   std::size_t doubles = 0;
   /// Launches after a wait during which no other stream had a kernel to run.
   std::size_t waits = 0;
-  /// The CPU's time that went to playing the device.
-  double seconds = 0;
+  /// In lockstep: the instructions that warps have issued.
+  std::size_t issued = 0;
 };
 
 struct Device {
   /// NVRTC knows no sm_81, and so makes PTX for it.
   int architecture = 81;
-  int count = 1, current = 0;
+  /// No device is current until one is set, and a device that has been current has a context.
+  int count = 1, current = -1;
+  std::set<int> contexts;
+  /// It runs no kernel and copies nothing. `answer` is shown each copy to the host instead.
+  bool does_nothing = false;
+  std::function<void(void* to, std::size_t size)> answer;
   /// As on a T4.
   int double_penalty = 32;
   std::size_t shared_bytes = 64 << 10;
@@ -56,6 +62,8 @@ Device& device();
 /// Allocations, streams, events, handles and libraries that have not been released.
 int& live_resources();
 
+/// As the runtime does, it makes device 0 current where none is.
+void need_context();
 /// Counts the call, and says whether it is the one to fail.
 bool fails(const char* call);
 [[noreturn]] void breach(const char* contract);

@@ -2,7 +2,6 @@
 #include <sys/mman.h>
 
 #include <cstring>
-#include <ctime>
 
 #include "emulated/device.hpp"
 
@@ -27,12 +26,6 @@ std::map<const char*, std::size_t> pinned;
 std::size_t used = 0;
 int open_accesses = 0;
 
-double thread_seconds() {
-  timespec time{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-  return static_cast<double>(time.tv_sec) + 1e-9 * static_cast<double>(time.tv_nsec);
-}
-
 void protect(int protection) {
   for (const auto& [begin, allocation] : allocations)
     mprotect(allocation.pages, allocation.page_bytes, protection);
@@ -54,14 +47,10 @@ bool on_device(const void* pointer, std::size_t bytes) {
 }  // namespace
 
 Access::Access() {
-  if (open_accesses++ > 0) return;
-  device().traffic.seconds -= thread_seconds();
-  protect(PROT_READ | PROT_WRITE);
+  if (open_accesses++ == 0) protect(PROT_READ | PROT_WRITE);
 }
 Access::~Access() {
-  if (--open_accesses > 0) return;
-  protect(PROT_NONE);
-  device().traffic.seconds += thread_seconds();
+  if (--open_accesses == 0) protect(PROT_NONE);
 }
 
 bool is_device(const void* pointer) { return on_device(pointer, 1); }
@@ -83,6 +72,7 @@ std::span<const char> allocation_at(const char* address) {
 using namespace emulated;
 
 cudaError_t cudaMalloc(void** pointer, std::size_t size) {
+  need_context();
   if (fails("cudaMalloc") || used + size > device().memory) return cudaErrorMemoryAllocation;
   const std::size_t page_bytes = (size + kPage - 1) / kPage * kPage;
   char* pages = static_cast<char*>(mmap(nullptr, page_bytes + 2 * kGuard, PROT_NONE,
@@ -99,6 +89,7 @@ cudaError_t cudaMalloc(void** pointer, std::size_t size) {
 
 // Freeing waits for the device.
 cudaError_t cudaFree(void* pointer) {
+  need_context();
   catch_up();
   require(allocations.contains(static_cast<char*>(pointer)),
           "cudaFree needs an allocation's own pointer");
@@ -116,13 +107,14 @@ cudaError_t cudaFree(void* pointer) {
 cudaError_t cudaMallocHost(void** pointer, std::size_t size) {
   if (fails("cudaMallocHost")) return cudaErrorMemoryAllocation;
   const Access access;
-  *pointer = std::memset(new char[size], kGarbage, size);
+  *pointer = std::memset(new char[size], device().does_nothing ? 0 : kGarbage, size);
   pinned[static_cast<char*>(*pointer)] = size;
   ++live_resources();
   return cudaSuccess;
 }
 
 cudaError_t cudaFreeHost(void* pointer) {
+  need_context();
   catch_up();
   const Access access;
   require(pinned.erase(static_cast<char*>(pointer)) == 1, "cudaFreeHost needs pinned memory");

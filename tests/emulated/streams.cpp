@@ -54,7 +54,7 @@ cudaError_t wait(const char* call, cudaStream_t stream, std::size_t position) {
 
 void queue(cudaStream_t stream, std::function<void()> work) {
   require_stream(stream);
-  stream->queue.push_back({std::move(work), false});
+  if (!device().does_nothing) stream->queue.push_back({std::move(work), false});
 }
 
 }  // namespace
@@ -65,6 +65,7 @@ void require_stream(cudaStream_t stream) {
 
 void queue_kernel(cudaStream_t stream, std::function<void()> work) {
   queue(stream, std::move(work));
+  if (device().does_nothing) return;
   stream->queue.back().is_kernel = true;
   if (std::exchange(stands_idle, false)) ++device().traffic.waits;
 }
@@ -88,6 +89,7 @@ cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t size, cudaMe
   require(up ? !is_device(from) : is_pinned(to, size),
           "a copy must come from the host, or go to pinned memory");
   (up ? device().traffic.bytes_up : device().traffic.bytes_down) += size;
+  if (!up && device().answer) device().answer(to, size);
   if (up && !is_pinned(from, size)) {
     queue(stream, [to, bytes = std::string(static_cast<const char*>(from), size)] {
       bytes.copy(static_cast<char*>(to), bytes.size());
@@ -117,6 +119,7 @@ cudaError_t cudaMemsetAsync(void* to, int value, std::size_t size, cudaStream_t 
 }
 
 cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned) {
+  need_context();
   if (fails("cudaStreamCreateWithFlags")) return cudaErrorUnknown;
   streams.insert(*stream = new CUstream_st);
   ++live_resources();

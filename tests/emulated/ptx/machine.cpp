@@ -3,6 +3,7 @@
 #include <span>
 
 #include "emulated/device.hpp"
+#include "emulated/ptx/lockstep.hpp"
 
 namespace emulated::ptx {
 
@@ -190,6 +191,7 @@ void run_until_stop(Thread& t) {
   U64 executed = 0, moves = 0, doubles = 0;
   for (t.stop = Stop::none; t.stop == Stop::none; ++executed) {
     const Instruction& in = *t.next++;
+    ++t.registers[kClock];
     moves += in.is_move ? 1 : 0;
     doubles += in.is_double ? 1 : 0;
     if (((t.registers[in.guard] & 1) != 0) == in.guard_wanted) in.run(t, in);
@@ -276,10 +278,16 @@ void Machine::run_block(Block& block, unsigned number) {
   ++block.barriers;
   std::vector<unsigned> order = in_device_order(launch.threads);
   for (bool first = true; first || !have_ended(threads); first = false) {
+    const bool in_lockstep = device().order == Order::lockstep;
+    for (unsigned index = 0; index < launch.threads && in_lockstep && first; ++index) start(index);
+    for (unsigned index = 0; index < launch.threads && in_lockstep; index += kWarp)
+      run_in_lockstep(module, joins_,
+                      std::span(threads).subspan(index, std::min(kWarp, launch.threads - index)),
+                      block.traffic);
     for (const unsigned index : order) {
-      if (first) start(index);
+      if (first && !in_lockstep) start(index);
       if (threads[index] == nullptr) continue;
-      run_until_stop(*threads[index]);
+      if (!in_lockstep) run_until_stop(*threads[index]);
       if (threads[index]->stop == Stop::exited) spare_.push_back(std::move(threads[index]));
     }
     meet(block, threads);
@@ -289,6 +297,7 @@ void Machine::run_block(Block& block, unsigned number) {
 }
 
 void Machine::run(const Launch& launch) {
+  if (device().order == Order::lockstep && joins_.empty()) joins_ = find_joins(module);
   const std::size_t shared = module.shared_bytes + launch.dynamic_shared_bytes;
   Block block{module, launch, std::vector<char>(shared), std::vector<Block::Touch>(shared / 2 + 1)};
   for (const unsigned number : in_device_order(launch.blocks)) run_block(block, number);

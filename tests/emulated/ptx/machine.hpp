@@ -24,6 +24,7 @@ class Machine {
  private:
   void run_block(Block& block, unsigned number);
 
+  std::vector<const Instruction*> joins_;
   /// Threads that have ended, whose memory is used again.
   std::vector<std::unique_ptr<Thread>> spare_;
 };

@@ -17,7 +17,8 @@ struct Thread;
 struct Instruction {
   void (*run)(Thread&, const Instruction&) = nullptr;
   int guard = 0;
-  bool guard_wanted = true, is_move = false, is_double = false;
+  bool guard_wanted = true, is_move = false, is_double = false, is_branch = false,
+       is_return = false;
   /// A vector's elements and an address's base each take a place.
   int r[7] = {};
   /// An address's offset, a branch's target, a call's number, or a comparison's or rounding's kind.
@@ -58,6 +59,8 @@ enum FixedRegister {
   kBlockIndex,
   kBlockThreads,
   kGridBlocks,
+  /// Nanoseconds, of which each of the thread's instructions takes one.
+  kClock,
   kFixedRegisters
 };
 

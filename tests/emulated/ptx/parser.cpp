@@ -149,7 +149,8 @@ class Parser {
     names_ = {{"%tid.x", kThreadIndex},
               {"%ctaid.x", kBlockIndex},
               {"%ntid.x", kBlockThreads},
-              {"%nctaid.x", kGridBlocks}};
+              {"%nctaid.x", kGridBlocks},
+              {"%globaltimer_lo", kClock}};
     for (int depth = 1; depth > 0;) {
       if (accept("{")) {
         ++depth;
@@ -250,6 +251,8 @@ class Parser {
     }
     require(bind_machine(statement, in) || bind_arithmetic(statement, in),
             ("PTX: unknown instruction " + word).c_str());
+    in.is_branch = statement.name == "bra";
+    in.is_return = statement.name == "ret";
     in.is_move = statement.name == "mov";
     in.is_double = std::ranges::count(statement.modifiers, "f64") > 0 && statement.name != "mov" &&
                    statement.name != "ld" && statement.name != "st" && statement.name != "selp";
