@@ -23,10 +23,12 @@ using Array = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 Numbers numbers(nb::handle array) {
   if (nb::isinstance<DeviceArray>(array)) {
     const auto& there = nb::cast<const DeviceArray&>(array);
-    return Numbers::on_device(there.data, there.size());
+    return Numbers::borrow({there.data, there.size(), there.element, there.size() > 0});
   }
-  const auto view = nb::cast<Array>(array, false);
-  return std::span(view.data(), view.size());
+  const auto view = nb::cast<nb::ndarray<nb::ro, nb::c_contig, nb::device::cpu>>(array, false);
+  const std::optional<Element> element = element_of(view.dtype());
+  if (!element) throw nb::type_error("the core takes no array of that type");
+  return Numbers::borrow({view.data(), view.size(), *element});
 }
 
 template <class T>
@@ -57,7 +59,8 @@ Solver read_solver(const nb::dict& in) {
           .exact = get<bool>(in, "exact"),
           .weight = numbers(in["weight"]),
           .horizon = get<std::size_t>(in, "horizon"),
-          .max_iterations = get<std::size_t>(in, "max_iterations"),
+          .max_iterations =
+              get<std::optional<std::size_t>>(in, "max_iterations").value_or(kAutomaticIterations),
           .tolerance = get<std::optional<double>>(in, "tolerance"),
           .gradient_tolerance = get<std::optional<double>>(in, "gradient_tolerance"),
           .device = static_cast<Device>(get<int>(in, "device")),
@@ -86,7 +89,7 @@ auto without_gil(Solve solve, nb::dict& out) {
 
 nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   const Starts starts = read_starts(in);
-  const Options options{
+  Options options{
       .bounds = {numbers(in["lower"]), numbers(in["upper"])},
       .constants = numbers(in["constants"]),
       .distinct = static_cast<Distinct>(get<int>(in, "distinct")),
@@ -94,6 +97,12 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
       .search = {static_cast<Strategy>(get<int>(in, "search")), get<std::size_t>(in, "budget"),
                  get<std::optional<double>>(in, "target"),
                  get<std::optional<double>>(in, "time_limit")}};
+  if (const nb::handle observer = in["observer"]; !observer.is_none()) {
+    options.observe = [observer](const Iterate& iterate) {
+      const nb::gil_scoped_acquire gil;
+      observer(iterate.x, iterate.value, iterate.iteration);
+    };
+  }
   nb::dict out;
   Result result = without_gil([&] { return minimize(objective, starts, options); }, out);
   nb::list minima;
@@ -126,6 +135,7 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   nb::list history;
   for (const auto [work, value] : result.history) history.append(nb::make_tuple(work, value));
   out["history"] = history;
+  out["best_start"] = result.best ? result.best->start : 0;
   out["lowest_is_clearly_lower"] = result.lowest_is_clearly_lower;
   out["kink"] = result.best && result.best->kink;
   out["evaluations"] = result.work.gradients;
@@ -154,6 +164,8 @@ void put_further(FitResult& result, nb::dict& out) {
   put("intervals", result.intervals), put("interval_at_bound", result.interval_at_bound);
   put("cost", found.cost), put("reduced_chi2", found.reduced_chi2),
       put("r_squared", found.r_squared), put("aic", found.aic), put("bic", found.bic);
+  put("covariance_root", result.covariance_root), put("robust_variance", result.robust_variance);
+  put("log_likelihood", found.log_likelihood);
   put("at_bound", found.at_bound), put("correlation", found.correlation);
   if (result.global) out["global"] = nb::make_tuple(result.global->rss, result.global->dof);
 }
@@ -167,6 +179,8 @@ nb::list run_bands(const Model& model, const nb::dict& in) {
   result.parameters = copy("parameters");
   result.covariance = copy("covariance");
   result.rss = copy("rss");
+  result.covariance_root = copy("covariance_root");
+  result.robust_variance = copy("robust_variance");
   if (!in["global"].is_none())
     result.global = {nb::cast<double>(in["global"][0]), nb::cast<std::int64_t>(in["global"][1])};
   for (const double dof : copy("dof")) result.dof.push_back(static_cast<std::int64_t>(dof));
@@ -311,6 +325,11 @@ NB_MODULE(_core, module) {
            })
       .def("value", [](const Objective& f, nb::handle x,
                        nb::handle constants) { return f.value(numbers(x), numbers(constants)); })
+      .def("derivatives",
+           [](const Objective& f, nb::handle x, nb::handle constants) {
+             Derivatives found = f.derivatives(numbers(x), numbers(constants));
+             return nb::make_tuple(to_numpy(found.gradient), to_numpy(found.hessian));
+           })
       .def_prop_ro("names", &Objective::variables);
   nb::class_<Model>(module, "Model")
       .def(nb::init<std::string_view, const std::vector<std::string>&>())
@@ -337,6 +356,7 @@ NB_MODULE(_core, module) {
   module.def("product", product);
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);
+  module.def("release_gpus", release_gpus);
   module.def("gpus", [] {
     nb::list found;
     for (const GpuInfo& gpu : gpus())

@@ -4,21 +4,34 @@
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/vector.h>
 
+#include <algorithm>
+#include <array>
 #include <numeric>
+
+#include "superlin/devices.hpp"
 
 namespace nb = nanobind;
 
 namespace {
 
-/// Consumes the capsule. Nothing where it holds other than contiguous doubles.
+/// By Element.
+const std::array kTypes{nb::dtype<double>(),        nb::dtype<float>(),
+                        nb::dtype<std::uint8_t>(),  nb::dtype<std::int8_t>(),
+                        nb::dtype<std::uint16_t>(), nb::dtype<std::int16_t>()};
+
+/// Consumes the capsule. Nothing where it is not contiguous, or of a type that the core cannot
+/// read.
 std::optional<DeviceArray> take(const nb::capsule& capsule) {
-  using Tensor = nb::ndarray<const double, nb::c_contig>;
+  using Tensor = nb::ndarray<nb::ro, nb::c_contig>;
   auto tensor = std::make_shared<Tensor>();
   if (!nb::try_cast(capsule, *tensor, false)) return std::nullopt;
-  return DeviceArray{const_cast<double*>(tensor->data()),
+  const std::optional<superlin::Element> element = element_of(tensor->dtype());
+  if (!element) return std::nullopt;
+  return DeviceArray{const_cast<void*>(tensor->data()),
                      {tensor->shape_ptr(), tensor->shape_ptr() + tensor->ndim()},
                      tensor->device_id(),
-                     tensor};
+                     tensor,
+                     *element};
 }
 
 /// No work on the array is queued, so it is ready for any stream.
@@ -27,12 +40,19 @@ nb::object give(const nb::object& self, nb::handle /*stream*/, nb::handle /*max_
   const auto& array = nb::cast<const DeviceArray&>(self);
   if (copy == true || (device && *device != std::pair(nb::device::cuda::value, array.device)))
     throw nb::buffer_error("the array is given where it lies: copy it once it has been taken");
-  return nb::ndarray<double>(array.data, array.shape.size(), array.shape.data(), self, nullptr,
-                             nb::dtype<double>(), nb::device::cuda::value, array.device)
+  return nb::ndarray<>(array.data, array.shape.size(), array.shape.data(), self, nullptr,
+                       kTypes.at(static_cast<std::size_t>(array.element)), nb::device::cuda::value,
+                       array.device)
       .cast();
 }
 
 }  // namespace
+
+std::optional<superlin::Element> element_of(nb::dlpack::dtype type) {
+  const auto* const found = std::ranges::find(kTypes, type);
+  if (found == kTypes.end()) return std::nullopt;
+  return static_cast<superlin::Element>(found - kTypes.begin());
+}
 
 std::size_t DeviceArray::size() const {
   return std::accumulate(shape.begin(), shape.end(), std::size_t{1}, std::multiplies());
@@ -49,13 +69,28 @@ void bind_device_array(nb::module_& module) {
           [](const DeviceArray& array) { return std::pair(nb::device::cuda::value, array.device); })
       .def("reshape",
            [](const DeviceArray& array, std::vector<std::size_t> shape) {
-             DeviceArray shaped{array.data, std::move(shape), array.device, array.owner};
+             DeviceArray shaped{array.data, std::move(shape), array.device, array.owner,
+                                array.element};
              if (shaped.size() != array.size())
                throw nb::value_error("the size must stay the same");
              return shaped;
            })
       .def_prop_ro("shape",
                    [](const DeviceArray& array) { return nb::tuple(nb::cast(array.shape)); })
+      .def("_to_host",
+           [](const DeviceArray& array) {
+             auto* kept = new std::vector<double>;
+             const nb::capsule owner(kept, [](void* pointer) noexcept {
+               delete static_cast<std::vector<double>*>(pointer);
+             });
+             *kept = superlin::to_host(superlin::Numbers::borrow(
+                 {array.data, array.size(), array.element, array.size() > 0}));
+             return nb::ndarray<nb::numpy, double>(kept->data(), array.shape.size(),
+                                                   array.shape.data(), owner);
+           })
+      .def_prop_ro(
+          "_is_double",
+          [](const DeviceArray& array) { return array.element == superlin::Element::float64; })
       .def_prop_ro("ndim", [](const DeviceArray& array) { return array.shape.size(); })
       .def_prop_ro("size", &DeviceArray::size);
 }

@@ -23,9 +23,10 @@ __all__ = [
 
 Settings = dict[str, Any] | None
 
-_AT_RUN_TIME = ["nvidia-cuda-runtime-cu12>=12.8", "nvidia-cuda-nvrtc-cu12>=12.8"]
-# The oldest headers, so that the module works with every runtime above.
-_TO_BUILD = [f"nvidia-cuda-{part}-cu12==12.8.*" for part in ("runtime", "nvrtc", "nvcc")]
+# The runtime is linked in, and NVRTC is left to whichever version PyTorch or JAX asks for.
+_AT_RUN_TIME = ["nvidia-cuda-nvrtc-cu12>=12.4"]
+# The first release whose package has the static runtime.
+_TO_BUILD = [f"nvidia-cuda-{part}-cu12==12.9.*" for part in ("runtime", "nvrtc", "nvcc")]
 
 
 def _has_toolkit() -> bool:

@@ -2,7 +2,7 @@
 
 from ._analysis import Band
 from ._core import version as _version
-from ._devices import devices
+from ._devices import devices, release_gpus
 from ._fit import curve_fit
 from ._minimize import minimize
 from ._results import FitResult, MinimizeResult, Minimum, Solution
@@ -19,5 +19,6 @@ __all__ = [
     "curve_fit",
     "devices",
     "minimize",
+    "release_gpus",
 ]
 __version__ = _version()

@@ -17,6 +17,8 @@ from ._tracing.models import Recording, formula_model, record_model
 from ._tracing.objectives import record_objective
 from ._tracing.verify import near
 
+_OF_EACH_FIT = ("covariance", "covariance_root", "robust_variance", "rss", "dof")
+
 
 def derived_quantity(given: Any, names: list[str], probes: list[Floats]) -> _core.Objective:
     """A formula, a function of some parameters by their names, or one of them all in order."""
@@ -24,9 +26,19 @@ def derived_quantity(given: Any, names: list[str], probes: list[Floats]) -> _cor
         return _core.Objective(given, [])
     if not callable(given):
         raise TypeError("derive maps each name to a formula, or to a function of the parameters")
-    own = list(inspect.signature(given).parameters)
-    places = [names.index(name) for name in own] if set(own) <= set(names) else range(len(names))
-    found = record_objective(given, lambda f, p, _: f(*(p[k] for k in places)), NOTHING, probes)
+    own = inspect.signature(given).parameters
+    named = [name for name in own if name in names]
+    others = [argument for name, argument in own.items() if name not in names]
+    is_by_name = bool(named) and all(other.default is not other.empty for other in others)
+
+    def call(f: Any, p: Any, _: Any) -> Any:
+        if not is_by_name:
+            return f(*(p[k] for k in range(len(names))))
+        values = {name: p[names.index(name)] for name in named}
+        first = [values.pop(name) for name in named if own[name].kind == own[name].POSITIONAL_ONLY]
+        return f(*first, **values)
+
+    found = record_objective(given, call, NOTHING, probes)
     if not isinstance(found, _core.Objective):
         raise found
     return found
@@ -133,7 +145,7 @@ class Curves:
         for fit in np.flatnonzero(np.isfinite(rows).all(axis=1)):
             here, everywhere = values(rows[fit]), np.full(n, np.inf)
             slopes = Differences(rows[fit], -everywhere, everywhere).slopes(values, rows[fit], here)
-            own = {key: arguments[key][fit : fit + 1] for key in ("covariance", "rss", "dof")}
+            own = {key: arguments[key][fit : fit + 1] for key in _OF_EACH_FIT}
             own |= {"parameters": np.zeros(n), "x": [*slopes, here], "sigma": floats(sigma[fit])}
             bands[:, fit] = _core.bands(tangent, arguments | own)
         return list(bands)

@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._devices import is_on_gpu, to_host
+from ._devices import is_on_gpu, load_compiler, to_host
 
 Floats = NDArray[np.float64]
 
@@ -104,15 +104,16 @@ def warn_if_all_fixed(arguments: dict[str, Any], what: str) -> None:
 def core_options(options: Options, names: list[str]) -> dict[str, Any]:
     if unknown := options.keys() - Options.__annotations__.keys():
         raise TypeError(f"unknown option {min(unknown)!r}: see help(superlin.minimize)")
+    if options.get("device") != "cpu":
+        load_compiler()
     samplers = ("auto", "sobol", "lhs", "uniform")
-    horizon = whole("horizon", options.get("horizon", 10))
-    most_iterations = options.get("max_iterations", max(1000, horizon + 1))
+    limit = options.get("max_iterations")
     return {
         "method": choice("method", options.get("method", "ocp1"), _METHODS),
         "exact": bool(options.get("exact", False)),
         "weight": floats(options.get("weight")),
-        "horizon": horizon,
-        "max_iterations": whole("max_iterations", most_iterations),
+        "horizon": whole("horizon", options.get("horizon", 10)),
+        "max_iterations": None if limit is None else whole("max_iterations", limit),
         "tolerance": options.get("tolerance"),
         "gradient_tolerance": options.get("gradient_tolerance"),
         "device": choice("device", options.get("device", "auto"), ("auto", "cpu", "cuda")),

@@ -1,4 +1,4 @@
-"""Handing a batch of fits to the core, which takes float64."""
+"""Handing a batch of fits to the core, which reads float64 and the narrow types as they are."""
 
 from typing import Any
 
@@ -9,13 +9,26 @@ from ._arguments import floats
 from ._data import FitData
 from ._devices import borrow, is_on_gpu
 
-# Narrower numbers are converted so many at a time.
+_READ_AS_THEY_ARE = tuple(map(np.dtype, ("f8", "f4", "u1", "i1", "u2", "i2")))
+# The number of device="cuda", which must see the whole batch.
+_CUDA = 2
+# Other numbers are converted so many at a time.
 _CONVERTED_AT_ONCE = 1 << 19
 _PER_POINT, _PER_PARAMETER = ("y", "sigma"), ("points", "lower", "upper")
 
 
+def _is_readable(array: Any) -> bool:
+    return bool(
+        array.dtype in _READ_AS_THEY_ARE and array.flags.c_contiguous and array.flags.aligned
+    )
+
+
 def _lent(array: Any) -> Any:
-    return borrow(array) if is_on_gpu(array) else floats(array)
+    if is_on_gpu(array):
+        return borrow(array, may_be_narrow=True)
+    if isinstance(array, np.ndarray) and array.dtype in _READ_AS_THEY_ARE:
+        return np.require(array, requirements=["C", "A"])
+    return floats(array)
 
 
 def _rows(array: Any, width: int, data: FitData, rows: slice) -> Any:
@@ -50,7 +63,8 @@ def solve(
         data.fits <= step
         or not divisible
         or is_on_gpu(y)
-        or (y.dtype == float and y.flags.c_contiguous)
+        or _is_readable(y)
+        or arguments["device"] == _CUDA
     ):
         return _solve(model, arguments)
     widths = dict.fromkeys(_PER_POINT, data.points) | dict.fromkeys(
@@ -64,9 +78,11 @@ def solve(
         for key, value in _solve(model, arguments | part).items():
             if isinstance(value, np.ndarray):
                 width = value.size // (rows.stop - first)
-                out.setdefault(key, np.empty(data.fits * width, value.dtype))[
-                    first * width : rows.stop * width
-                ] = value
+                if key not in out:
+                    out[key] = np.empty(data.fits * width, value.dtype)
+                    if key == "covariance_root":  # Only some parts have one.
+                        out[key].fill(np.nan)
+                out[key][first * width : rows.stop * width] = value
             elif key in ("seconds", "dropped_points"):
                 out[key] = out.get(key, 0) + value
             else:

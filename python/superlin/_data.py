@@ -35,6 +35,12 @@ class Named(tuple[Any, ...]):
             return np.stack([self[name] for name in key], axis=-1)
         return self[self.names.index(key)] if key in self.names else self.others[key]
 
+    def first(self, count: int) -> "Named":
+        """With so many points."""
+        part = Named(column[:count] for column in tuple.__iter__(self))
+        part.names, part.others, part.read = self.names, self.others, self.read
+        return part
+
     def __getattr__(self, name: str) -> Any:
         if name not in ("names", "others") and name in [*self.names, *self.others]:
             return self[name]

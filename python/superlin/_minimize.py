@@ -18,10 +18,12 @@ from ._arguments import (
     warn_if_all_fixed,
     whole,
 )
+from ._callback import Observer
 from ._called import DIFFERENCES_TOLERANCE, Differences, called_objective
 from ._constraints import Constraints, read_constraints
+from ._curvature import Curvature
 from ._devices import borrow, is_on_gpu
-from ._results import MinimizeResult, Minimum, Solution, read_statuses
+from ._results import CANCELLED, MinimizeResult, Minimum, Solution, read_statuses
 from ._tracing.attempts import fall_back
 from ._tracing.errors import TraceError
 from ._tracing.objectives import record_objective
@@ -104,6 +106,10 @@ class _Function:
         )
 
 
+def _hessian_from_products(hessp: Callable[..., Any]) -> Callable[..., Floats]:
+    return lambda x, *rest: floats([hessp(x, axis, *rest) for axis in np.eye(x.size)])
+
+
 def _called(
     function: _Function,
     constraints: Constraints | None,
@@ -121,6 +127,8 @@ def _called(
     differences = Differences(start, lower.min(0), upper.max(0))
     arguments["constants"] = NOTHING
     if rows.size:
+        if not np.isfinite(rows).all():
+            raise ValueError("constants must be finite for a function that cannot be recorded")
         _append_as_fixed(rows.reshape(len(rows), -1), n, arguments)
     return called_objective(functions, constraints, differences, rows[0].size)
 
@@ -133,8 +141,54 @@ def _names(n: int | None, points: Floats, box: Any, bounds: Any) -> list[str]:
     return [f"x[{k}]" for k in range(min(whole("n", n), 1 << 20))]
 
 
+def _run(objective: _core.Objective, arguments: dict[str, Any], observer: Observer | None) -> Any:
+    try:
+        return _core.minimize(objective, arguments)
+    except StopIteration:
+        if observer is None or observer.last is None or not observer.has_stopped:
+            raise
+    # A run of no iterations measures the point at which the callback stopped.
+    last = observer.last
+    fixed = np.ravel(arguments["points"])[last.x.size :]
+    points = floats(np.append(last.x, fixed))
+    unmoved = {"points": points, "count": 0, "max_iterations": 0, "observer": None}
+    out = _core.minimize(objective, {**arguments, **unmoved})
+    for key in ("best", "lowest"):
+        out[key] = (*out[key][:2], "cancelled", last.nit, *out[key][4:])
+    out["status"][:], out["iterations"][:] = CANCELLED, last.nit
+    return {**out, "statuses": {"cancelled": 1}, "minima": [], "minima_x": NOTHING}
+
+
+def _curvature(
+    objective: _core.Objective, arguments: dict[str, Any], out: dict[str, Any], n: int
+) -> Curvature:
+    x, value, status, _, _, multipliers = out["best"]
+    point = x.copy()
+
+    def own_row(rows: Floats, width: int, default: float) -> Floats:
+        rows = np.atleast_2d(rows if rows.size else default)
+        return floats(np.broadcast_to(rows[out["best_start"] % len(rows)], width))
+
+    lower = own_row(arguments["lower"], x.size, -np.inf)[:n]
+    upper = own_row(arguments["upper"], x.size, np.inf)[:n]
+    rows = arguments["constants"]
+    constants = rows[out["best_start"] % len(rows)].flatten() if rows.size else NOTHING
+
+    def derivatives() -> tuple[Floats, Floats]:
+        if np.isfinite(value):
+            return objective.derivatives(point, constants)
+        return np.full(point.size, np.nan), np.full(point.size**2, np.nan)
+
+    is_free_minimum = status == "converged" and not out["kink"] and not multipliers.any()
+    return Curvature(derivatives, x[:n], (lower, upper), is_free_minimum)
+
+
 def _result(
-    out: dict[str, Any], names: list[str], constraints: Constraints | None, traced: bool
+    out: dict[str, Any],
+    names: list[str],
+    constraints: Constraints | None,
+    traced: bool,
+    curvature: Curvature,
 ) -> MinimizeResult:
     n, width = len(names), out["best"][0].size
     x, value, status, iterations, violation, multipliers = out["best"]
@@ -171,6 +225,7 @@ def _result(
         minimisations=out["minimisations"],
         stopped_by=out["stopped_by"],
         history=out["history"],
+        _curvature=curvature,
     )
 
 
@@ -181,17 +236,19 @@ def minimize(
     method: str | None = None,
     jac: Any = None,
     hess: Any = None,
-    *,
+    hessp: Any = None,
     bounds: Any = None,
+    constraints: Any = None,
     tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
     options: dict[str, Any] | None = None,
+    *,
     starts: int | ArrayLike | None = None,
     box: Any = None,
     n: int | None = None,
     distinct: str = "point",
     constants: Any = None,
     trace: str = "auto",
-    constraints: Any = None,
     search: str = "starts",
     budget: int | None = None,
     target: float | None = None,
@@ -212,8 +269,11 @@ def minimize(
     `search="hop"` is basin hopping from the starts. Either search stops after `budget` local
     minimisations, at a converged value of at most `target`, or after `time_limit` seconds.
 
-    A function that cannot be recorded is called as Python, with `jac` and `hess` or differences,
-    after a warning. `trace="only"` raises TraceError instead.
+    A function that cannot be recorded is called as Python, with `jac` and `hess` or `hessp`, or
+    with differences, after a warning. `trace="only"` raises TraceError instead.
+
+    `callback(x)` or `callback(intermediate_result)` sees each iterate of a single start. If it
+    raises StopIteration, the run ends there as `cancelled`.
 
     The settings are the command's: exact, weight, horizon, max_iterations, tolerance,
     gradient_tolerance, device, gpu_step, threads, sampler, seed and log_scale.
@@ -267,6 +327,8 @@ def minimize(
         found = formula
         function = _Function(lambda x, c: formula.value(x, floats(c)), None, None, (), True)
     else:
+        if not callable(hess) and callable(hessp):
+            hess = _hessian_from_products(hessp)
         function = _Function(f, jac, hess, args, constants is not None)
         found = record_objective(f, function.value, floats(rows[0]), probes)
     if conditions and not isinstance(found, TraceError):
@@ -281,4 +343,13 @@ def minimize(
         objective = _called(function, conditions, start, arguments)
     else:
         objective, arguments["points"] = found, borrow(given) if on_gpu else points
-    return _result(_core.minimize(objective, arguments), names, conditions, objective is found)
+    traced = objective is found
+    arguments["observer"] = observer = None if callback is None else Observer(callback, n)
+    out = _run(objective, arguments, observer)
+    result = _result(out, names, conditions, traced, _curvature(objective, arguments, out, n))
+    if not traced:
+        # A Python function may have changed by the time that it is asked.
+        result.get("jac")
+    if observer and not observer.has_stopped:
+        observer.finish(result.x, result.fun, result.nit)
+    return result

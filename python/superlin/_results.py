@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from . import _core
 from ._analysis import Band, Curves
 from ._arguments import Floats, floats
+from ._curvature import Curvature
 from ._labels import Labels
 
 _STATUS_NAMES = np.array([_core.status_name(code) for code in range(10)], dtype=object)
+CANCELLED = list(_STATUS_NAMES).index("cancelled")
 _SHOWN = 8
 MESSAGES = {
     "converged": "converged to a minimum",
@@ -50,9 +52,24 @@ class Minimum:
     kink: bool = False
 
 
+class _ByName:
+    """SciPy's results are dictionaries too."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and not name.startswith("_") and hasattr(self, name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default
+
+
 @dataclass(frozen=True)
-class Solution:
-    """Where one start ended."""
+class Solution(_ByName):
+    """Where one start ended, or stands."""
 
     x: Floats
     fun: float
@@ -61,7 +78,7 @@ class Solution:
 
 
 @dataclass(frozen=True, repr=False)
-class MinimizeResult:
+class MinimizeResult(_ByName):
     """`x`, `fun`, `status` and `nit` are the best start's; those in `all_` are every start's.
 
     `kink` says that f has no derivative at `x`. `lowest` is the lowest finite result of any status.
@@ -93,6 +110,7 @@ class MinimizeResult:
     minimisations: int = 0
     stopped_by: str | None = None
     history: list[tuple[int, float]] = field(default_factory=list)
+    _curvature: Curvature | None = field(default=None, compare=False)
 
     @property
     def success(self) -> bool:
@@ -102,11 +120,32 @@ class MinimizeResult:
     def message(self) -> str:
         return MESSAGES[self.status]
 
-    def __getitem__(self, name: str) -> Any:
-        """SciPy's results are dictionaries too."""
-        if not isinstance(name, str) or not hasattr(self, name):
-            raise KeyError(name)
-        return getattr(self, name)
+    @property
+    def njev(self) -> int:
+        """Every evaluation gives the gradient too."""
+        return self.nfev
+
+    @property
+    def constr_violation(self) -> float:
+        return self.violation
+
+    @property
+    def jac(self) -> Floats:
+        """The gradient of f at `x`."""
+        return self._derivative(0)
+
+    @property
+    def hess_inv(self) -> Floats:
+        """The inverse of f's Hessian at `x`. It is 0 for a fixed variable and NaN for one on a
+        bound, and all NaN where `x` is on a kink or an active constraint, or is no strict minimum.
+        """
+        return self._derivative(1)
+
+    def _derivative(self, which: int) -> Floats:
+        found = self._curvature.get() if self._curvature else None
+        if found is None:
+            raise AttributeError("this result was stored without its derivatives")
+        return found[which]
 
     def to_pandas(self) -> Any:
         """A row for each minimum, lowest first."""
@@ -123,6 +162,10 @@ class MinimizeResult:
             x = np.array2string(found.x, threshold=_SHOWN)
             lines.append(f"  fun = {found.fun:<16.10g} hits = {found.hits:<7} x = {x}")
         return "\n".join(lines + ["  ..."] * (len(self.minima) > _SHOWN))
+
+
+def _rows_or_none(values: Floats | None, fits: int) -> Floats:
+    return np.empty((fits, 0)) if values is None else floats(values).reshape(fits, -1)
 
 
 class GlobalFit(NamedTuple):
@@ -170,6 +213,9 @@ class FitResult:
     correlation: Floats | None = None
     precision: str = "double"
     _curves: Curves | None = None
+    _covariance_root: Floats | None = None
+    _robust_variance: Floats | None = None
+    log_likelihood: Floats | None = None
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -194,6 +240,8 @@ class FitResult:
             ),
             "rss": floats(self.rss).ravel(),
             "dof": floats(self.dof).ravel(),
+            "covariance_root": _rows_or_none(self._covariance_root, len(self.status.flat)),
+            "robust_variance": _rows_or_none(self._robust_variance, len(self.status.flat)),
             "global": self.global_fit,
             "sigma": sigma,
         }
@@ -213,7 +261,7 @@ class FitResult:
                 columns += [(f"{name}_low", ends[..., i, 0]), (f"{name}_high", ends[..., i, 1])]
         columns += self.derived.items()
         columns += [(f"{name}_error", errors) for name, errors in self.derived_errors.items()]
-        further = ("cost", "reduced_chi2", "r_squared", "aic", "bic")
+        further = ("cost", "reduced_chi2", "r_squared", "aic", "bic", "log_likelihood")
         return columns + [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
 
     def to_pandas(self) -> Any:

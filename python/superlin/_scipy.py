@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._arguments import Floats
+from ._devices import is_on_gpu, to_host
 
 _FIT_METHODS = {"lm", "trf", "dogbox"}
 _MINIMIZE_METHODS = set(
@@ -59,6 +60,7 @@ def check_values(arrays: list[Any], check_finite: bool | None, nan_policy: str |
     if nan_policy not in (None, "raise", "omit"):
         raise ValueError("nan_policy must be one of {None, 'raise', 'omit'}")
     for array in arrays if check_finite or nan_policy == "raise" else ():
+        array = to_host(array) if is_on_gpu(array) else array
         if isinstance(array, np.ndarray) and check_finite and not np.isfinite(array).all():
             raise ValueError("check_finite: x and y must not contain infs or NaNs")
         if isinstance(array, np.ndarray) and np.isnan(array).any():

@@ -35,6 +35,8 @@ _REDUCTIONS = {
     "any": np.logical_or,
     "all": np.logical_and,
 }
+# Of booleans these give booleans, whose sum is their "or".
+_KEEPING_TYPE = {"where", "maximum", "minimum", "absolute"}
 _FILLS = {"zeros_like": 0, "empty_like": 0, "ones_like": 1}
 
 
@@ -52,6 +54,10 @@ class Curve(NDArrayOperatorsMixin):
     and is good only for assigning through the same mask.
     """
 
+    # A view has its base, and takes its elements from that one's. A base lists its views.
+    _base: "tuple[Curve, Callable[[Any], Any]] | None" = None
+    _views: "tuple[Curve, ...]" = ()
+
     def __init__(
         self,
         symbol: Any,
@@ -60,8 +66,18 @@ class Curve(NDArrayOperatorsMixin):
         is_mask: bool = False,
         is_selection: bool = False,
     ) -> None:
-        self.symbol, self.shape, self.values = symbol, shape, values
+        self.symbol, self.extent, self.values = symbol, shape, values
         self.is_mask, self.is_selection = is_mask, is_selection
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if self.is_selection:
+            raise TraceError("the size of a selection depends on a parameter: use np.where")
+        return self.extent
+
+    def expire(self) -> None:
+        """A function that caches may keep a parameter, which must then differ from any real one."""
+        self.values = np.array(np.inf)
 
     @staticmethod
     def of(values: Any) -> "Curve":
@@ -86,10 +102,10 @@ class Curve(NDArrayOperatorsMixin):
     def _numbers(self) -> Any:
         if self.is_selection:
             raise _refuse_mixing()
-        return np.arange(math.prod(self.shape)).reshape(self.shape)
+        return np.arange(math.prod(self.extent)).reshape(self.extent)
 
     def _at(self, index: Any) -> "Curve":
-        symbol = _each_part(lambda part: gather(part, self.shape, index), self.recorded())
+        symbol = _each_part(lambda part: gather(part, self.extent, index), self.recorded())
         return Curve(symbol, np.shape(index), None, self.is_mask)
 
     def __bool__(self) -> bool:
@@ -103,7 +119,7 @@ class Curve(NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         if self.values is not None:
             return np.array(self.values, dtype)
-        if self.shape or dtype not in (None, object):
+        if self.extent or dtype not in (None, object):
             no_number()
         boxed = np.empty((), object)
         boxed[()] = self
@@ -117,27 +133,47 @@ class Curve(NDArrayOperatorsMixin):
 
     def __getitem__(self, key: Any) -> Any:
         if mask := _symbolic_masks(key):
-            return Curve(self.recorded(), mask[0].shape, is_selection=True)
-        if self.values is not None:
-            return _wrap(self.values[_unwrap(key)])
-        return self._at(self._numbers()[_unwrap(key)])
+            return Curve(self.recorded(), mask[0].extent, is_selection=True)
+        key = _unwrap(key)
+        return self._moved(lambda elements: elements[key])
+
+    def _moved(self, move: Callable[[Any], Any]) -> Any:
+        """`move` rearranges an array. Where that makes a view, writes go through as in NumPy."""
+        elements = self._numbers() if self.values is None else self.values
+        moved = move(elements)
+        result = self._at(moved) if self.values is None else _wrap(moved)
+        if np.ndim(moved) > 0 and np.may_share_memory(moved, elements):
+            base, before = self._base or (self, lambda numbers: numbers)
+            result._base = base, lambda numbers: move(before(numbers))
+            base._views += (result,)
+        return result
 
     def __setitem__(self, key: Any, value: Any) -> None:
         masks, value = _symbolic_masks(key), Curve.of(value)
         if masks:
-            if value.shape and not value.is_selection:
+            if value.extent and not value.is_selection:
                 raise _refuse_mixing()
             self._become(_elementwise("where", [masks[0], value, self]))
         elif self.values is not None and value.values is not None:
             self.values[_unwrap(key)] = value.values
         else:
-            sources = np.full(self.shape, -1)
+            sources = np.full(self.extent, -1)
             sources[_unwrap(key)] = value._numbers()
             if (sources >= 0).any():
                 self._become(_merge(sources >= 0, value._at(np.maximum(sources, 0)), self))
 
     def _become(self, other: "Curve") -> None:
-        self.symbol, self.values, self.is_mask = other.symbol, None, other.is_mask
+        self.symbol, self.values, self.is_mask = other.recorded(), None, other.is_mask
+        base = self
+        if self._base is not None:
+            base, move = self._base
+            sources = np.full(base.extent, -1)
+            sources.flat[move(base._numbers()).ravel()] = self._numbers().ravel()
+            merged = _merge(sources >= 0, self._at(np.maximum(sources, 0)), base)
+            base.symbol, base.values = merged.symbol, None
+        for view in base._views:
+            if view is not self and view._base is not None:
+                view.symbol, view.values = base._at(view._base[1](base._numbers())).symbol, None
 
     def __getattr__(self, name: str) -> Any:
         if name[0] == "_":
@@ -146,13 +182,15 @@ class Curve(NDArrayOperatorsMixin):
             return getattr(np, name)(self)
         if name == "T":
             return np.transpose(self)
+        if name in ("reshape", "flatten", "ravel"):
+            return lambda *shape, **options: self._moved(
+                lambda elements: getattr(elements, name)(*shape, **options)
+            )
         if self.values is not None and name not in ("dot", "clip"):
             found = getattr(self.values, name)
             return functools.partial(_call_on_values, found) if callable(found) else found
         if name == "dtype":
             return np.dtype(bool if self.is_mask else float)
-        if name in ("reshape", "flatten"):
-            return lambda *shape: self._at(getattr(self._numbers(), name)(*shape))
         if name == "astype":
             return lambda kind: (
                 self + 0.0 if np.dtype(kind) == float or self.is_mask else no_number()
@@ -174,7 +212,7 @@ class Curve(NDArrayOperatorsMixin):
             result = _dot(*inputs) if name == "matmul" else _elementwise(name, inputs)
         if where is not True:
             result = np.where(where, result, target)
-        if type(target) is not Curve or not target.shape:
+        if type(target) is not Curve or not target.extent:
             return result
         target._become(result)
         return target
@@ -224,7 +262,7 @@ def _record(function: Any, *arguments: Any, **options: Any) -> Any:
         )
     first = Curve.of(arguments[0])
     if name in _MOVING:
-        return first._at(function(first._numbers(), *arguments[1:], **options))
+        return first._moved(lambda elements: function(elements, *arguments[1:], **options))
     if name in _REDUCTIONS:
         return _reduce(_REDUCTIONS[name], first, *arguments[1:], **options)
     if name == "mean":
@@ -291,19 +329,19 @@ def _elementwise(name: str, inputs: Any) -> Curve:
             continue
         curve = Curve.of(value)
         symbols.append(curve.recorded())
-        if curve.shape and curve.shape != shape:
-            shape = np.broadcast_shapes(shape, curve.shape) if shape else curve.shape
+        if curve.extent and curve.extent != shape:
+            shape = np.broadcast_shapes(shape, curve.extent) if shape else curve.extent
         masks += curve.is_mask
         is_selection |= curve.is_selection
     if masks == 2 and name in ("add", "multiply"):
         name = "bitwise_or" if name == "add" else "bitwise_and"
-    return Curve(apply(name, symbols), shape, None, name in COMPARISONS, is_selection)
+    is_mask = name in COMPARISONS or (name in _KEEPING_TYPE and masks == len(symbols))
+    return Curve(apply(name, symbols), shape, None, is_mask, is_selection)
 
 
 def _merge(mask: Any, a: Curve, b: Curve) -> Curve:
-    return Curve(
-        _each_part(functools.partial(choice, mask), a.recorded(), b.recorded()), mask.shape
-    )
+    symbol = _each_part(functools.partial(choice, mask), a.recorded(), b.recorded())
+    return Curve(symbol, mask.shape, None, a.is_mask and b.is_mask)
 
 
 def _join(join: Callable[..., Any], align: Callable[..., Any], values: Any) -> Curve:
@@ -315,7 +353,7 @@ def _join(join: Callable[..., Any], align: Callable[..., Any], values: Any) -> C
         )
     numbers = align(*(part._numbers() for part in parts))
     sources, owners = join(numbers), join([np.full(own.shape, k) for k, own in enumerate(numbers)])
-    joined = Curve(constant(0), sources.shape)
+    joined = Curve(constant(0), sources.shape, is_mask=True)
     for k, part in enumerate(parts):
         if (owners == k).any():
             joined = _merge(owners == k, part._at(np.where(owners == k, sources, 0)), joined)
@@ -336,6 +374,7 @@ def _reduce(ufunc: np.ufunc, values: Any, axis: Any = None, keepdims: bool = Fal
 
 def _dot(left: Any, right: Any) -> Any:
     a, b = Curve.of(left), Curve.of(right)
-    if not a.shape or not b.shape:
+    if not a.extent or not b.extent:
         return a * b
-    return _reduce(np.add, a * b, -1) if b.ndim == 1 else _reduce(np.add, a[..., None] * b, -2)
+    add = np.logical_or if a.is_mask and b.is_mask else np.add
+    return _reduce(add, a * b, -1) if b.ndim == 1 else _reduce(add, a[..., None] * b, -2)

@@ -23,6 +23,8 @@ MOST_COLUMNS = 200
 _MOST_COMPARED = 1024
 # From here on, one call of the function costs as much as the fit.
 _LONG = 1 << 16
+# The extreme answers are looked for among so many fits, and in so many parameters.
+_MOST_SEARCHED, _MOST_EXTREMES = 4096, 8
 
 # An operation and the numbers of its operands' steps, or a leaf and its value or index.
 Step = tuple[str, Any]
@@ -138,15 +140,21 @@ def _expression(f: Any, run: attempts.Run, x: Callable[[], Any], count: int, dat
 
     def once() -> list[Any]:
         parameters = [Curve(Node("parameter", (), k)) for k in range(count)]
-        value = Curve.of(f(x(), *parameters))
-        if value.shape not in (data.point_shape, ()):
+        try:
+            return [recorded(Curve.of(f(x(), *parameters)))]
+        finally:
+            for parameter in parameters:
+                parameter.expire()
+
+    def recorded(value: Curve) -> Node:
+        if value.extent not in (data.point_shape, ()):
             if value.size not in (1, data.points):
                 raise TraceError(f"the function returned {value.size} values, not {data.points}")
             value = Curve.of(value.reshape(data.point_shape if value.size > 1 else ()))
         symbol = value.recorded()
         if type(symbol) is not Node or value.is_selection:
             raise TraceError("the function must return a real number for each point")
-        return [symbol]
+        return symbol
 
     root: Node = run(once)[0]
     return root
@@ -165,29 +173,52 @@ def _symbolic_x(data: FitData) -> Any:
     )
 
 
-def _check(f: Any, recording: Recording, data: FitData, points: list[Floats]) -> None:
-    """On the first fit's points, and on the last's where they differ."""
+def _check(f: Any, recording: Recording, data: FitData, fit: int, points: list[Floats]) -> None:
     compared = slice(None, None, -(-data.points // _MOST_COMPARED))
-    for fit in {0, data.fits - 1} if any(data.is_own) else {0}:
-        columns = [floats(data.of_fit(column, fit)[compared]) for column in recording.columns]
-        size = len(range(data.points)[compared])
+    columns = [floats(data.of_fit(column, fit)[compared]) for column in recording.columns]
+    size = len(range(data.points)[compared])
 
-        def own(p: Floats, fit: int = fit) -> Any:
-            return data.as_points(f(data.real_x(fit), *p))[compared]
+    def recorded(p: Floats) -> Floats:
+        values = recording.model.predict(columns, p)
+        return values if columns else values.repeat(size)
 
-        def recorded(p: Floats, columns: list[Floats] = columns, size: int = size) -> Floats:
-            values = recording.model.predict(columns, p)
-            return values if columns else values.repeat(size)
+    verify(lambda p: data.as_points(f(data.real_x(fit), *p))[compared], recorded, points)
 
-        verify(own, recorded, points if data.points < _LONG else points[-1:])
+
+def _telling_fits(data: FitData) -> set[int]:
+    """The first and, where x differs, the last and the one that lacks most of it."""
+    if not any(data.is_own):
+        return {0}
+    gaps = [column for column in data.columns_with_nan() if column.shape == data.y.shape]
+    missing = (np.isnan(column).reshape(data.fits, -1).sum(axis=1) for column in gaps)
+    return {0, data.fits - 1, *(int(counts.argmax()) for counts in missing)}
+
+
+def check_answers(f: Any, recording: Recording, data: FitData, answers: Floats) -> None:
+    """A branch that tracing missed may be taken only there. Of many, the extremes are checked."""
+    rows = [0]
+    if len(answers) > 1:
+        stride = -(-len(answers) // _MOST_SEARCHED)
+        some = answers[::stride, :_MOST_EXTREMES]
+        known = np.isfinite(some)
+        ends = np.where(known, some, np.inf).argmin(0), np.where(known, some, -np.inf).argmax(0)
+        rows = (stride * np.unique(ends)).tolist()
+    with np.errstate(all="ignore"):
+        for fit in rows:
+            if np.isfinite(answers[fit : fit + 1]).all() and data.fits:
+                _check(f, recording, data, fit, [floats(answers[fit])])
 
 
 def _rebinder() -> Rebinder:
-    return Rebinder(Curve, lambda name, a: Curve(apply(name, [a.recorded()]), a.shape))
+    return Rebinder(Curve, lambda name, a: Curve(apply(name, [a.recorded()]), a.extent))
 
 
-def record_model(f: Any, count: int, data: FitData, points: list[Floats]) -> Recording | TraceError:
-    """It is compared with `f` at the parameters `points`."""
+def record_model(
+    f: Any, count: int, data: FitData, points: list[Floats], checks_answers: bool = False
+) -> Recording | TraceError:
+    """It is compared with `f` at the parameters `points`: at fewer, if the caller will compare it
+    at the answers too, or if a call is dear."""
+    points = points[int(checks_answers) + int(data.points >= _LONG and not any(data.is_own)) :]
 
     def attempt(xs: list[Callable[[], Any]], function: Any, run: attempts.Run) -> Recording:
         writer = _Writer(data)
@@ -196,7 +227,8 @@ def record_model(f: Any, count: int, data: FitData, points: list[Floats]) -> Rec
         recording = Recording(
             _model(count, len(writer.columns), tuple(writer.steps)), writer.columns
         )
-        _check(f, recording, data, points)
+        for fit in _telling_fits(data):
+            _check(f, recording, data, fit, points)
         return recording
 
     found = attempts.record(f, _rebinder, functools.partial(attempt, [lambda: _symbolic_x(data)]))
@@ -209,6 +241,12 @@ def record_model(f: Any, count: int, data: FitData, points: list[Floats]) -> Rec
     return attempts.record(f, _rebinder, functools.partial(attempt, each))
 
 
+@functools.lru_cache(64)
+def _formula(text: str, predictors: tuple[str, ...]) -> _core.Model:
+    """Kept, so that its programs and kernels are."""
+    return _core.Model(text, list(predictors))
+
+
 def formula_model(f: str, data: FitData) -> Recording:
     if data.names is None and (data.several or not data.columns):
         raise ValueError(
@@ -216,6 +254,6 @@ def formula_model(f: str, data: FitData) -> Recording:
             "name a formula's several predictors, as in {'u': u, 'v': v}"
         )
     names = ["x"] if data.names is None else [str(name) for name in data.names]
-    used = _core.Model(f, []).names
+    used = _formula(f, ()).names
     kept = [k for k, name in enumerate(names) if name in used] or range(len(names))
-    return Recording(_core.Model(f, [names[k] for k in kept]), [data.columns[k] for k in kept])
+    return Recording(_formula(f, tuple(names[k] for k in kept)), [data.columns[k] for k in kept])

@@ -1,0 +1,122 @@
+"""Reading curve_fit's arguments."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import _scipy
+from ._arguments import NOTHING, Floats, by_name, floats
+from ._data import FitData
+from ._devices import is_on_gpu
+from ._labels import Labels, by_parameter
+
+# An x with more rows than this has one for each curve.
+_MOST_PREDICTORS = 64
+
+
+def _signature(f: Any) -> list[str]:
+    """The names after the first."""
+    if inspect.isfunction(f) and not f.__dict__:
+        return list(f.__code__.co_varnames[1 : f.__code__.co_argcount])
+    try:
+        given = list(inspect.signature(f).parameters.values())[1:]
+    except ValueError:
+        return []
+    return [p.name for p in given if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def rows_of(
+    option: str, values: Any, default: float, names: list[str], data: FitData, labels: Labels
+) -> Floats:
+    if values is None:
+        return NOTHING
+    values = by_parameter(option, values, names, labels)
+    if isinstance(values, dict):
+        values = np.stack(np.broadcast_arrays(*by_name(option, values, names, default)), axis=-1)
+    rows: Floats = data.per_fit(option, values, (len(names),))
+    return rows
+
+
+def limits(
+    option: str, sides: Any, names: list[str], data: FitData, labels: Labels
+) -> list[Floats]:
+    if hasattr(sides, "lb"):
+        sides = (sides.lb, sides.ub)
+    if sides is None:
+        return [NOTHING, NOTHING]
+    if len(sides) != 2:
+        raise ValueError(f"{option} must be a pair: the lower sides, and the upper")
+    return [
+        rows_of(option, side, open_side, names, data, labels)
+        for side, open_side in zip(sides, (-np.inf, np.inf), strict=True)
+    ]
+
+
+def whitener(sigma: Any, data: FitData) -> Callable[[Floats], Any] | None:
+    """Where sigma is a single fit's covariance matrix."""
+    if sigma is None or data.batch or np.shape(sigma) != (data.points,) * 2 or data.points == 1:
+        return None
+    known = ~np.isnan(floats(data.y).ravel())
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(floats(sigma)[known][:, known]))
+    except np.linalg.LinAlgError:
+        raise ValueError("sigma, as a covariance matrix, must be positive definite") from None
+
+    def whiten(values: Floats) -> Floats:
+        white = np.full(values.shape, np.nan)
+        white[known] = inverse @ values[known]
+        return white
+
+    return whiten
+
+
+def without_nan(data: FitData, sigma: Any) -> tuple[FitData, Any]:
+    """A single fit's function then never sees those points, as in SciPy."""
+    if (
+        data.batch
+        or data.names is not None
+        or not isinstance(data.whole, np.ndarray)
+        or data.whole.shape[-1:] != data.y.shape
+    ):
+        return data, sigma
+    known = ~(np.isnan(data.y) | np.isnan(data.whole).reshape(-1, data.points).any(axis=0))
+    for axis in range(np.ndim(sigma)):
+        sigma = np.compress(known, sigma, axis) if np.shape(sigma)[axis] == known.size else sigma
+    return FitData(data.whole[..., known], data.y[known]), sigma
+
+
+def parameter_names(f: Any, p0: Any, labels: Labels) -> list[str]:
+    names = _signature(f)
+    if p0 is not None and not isinstance(by_parameter("p0", p0, names, labels), dict):
+        count = np.atleast_1d(floats(p0)).shape[-1]
+        names = (names + [f"p[{k}]" for k in range(len(names), count)])[:count]
+    if not names:
+        raise ValueError("the function's signature does not show its parameters: give p0")
+    return names
+
+
+def scipys_start(lower: Floats, upper: Floats, n: int) -> Floats:
+    sides = (side if side.size else np.full(n, np.inf) for side in (lower, upper))
+    return floats(_scipy.default_start(*np.broadcast_arrays(*sides)))
+
+
+def as_predictors(f: Any, x: Any, y: Any, start: Callable[[], Any]) -> Any:
+    """An x of y's shape has a row for each curve, unless the function makes no curve of one row,
+    and does of them all."""
+    if isinstance(f, str) or is_on_gpu(x) or not isinstance(x, np.ndarray | list):
+        return x
+    if np.ndim(x) < 2 or len(x) > _MOST_PREDICTORS or np.shape(x) != np.shape(y):
+        return x
+    rows = floats(x)
+
+    def size_from(part: Floats) -> int:
+        try:
+            with np.errstate(all="ignore"):
+                return int(np.size(f(part.copy(), *start())))
+        except Exception:
+            return 0
+
+    own = rows.reshape(-1, rows.shape[-1])[0]
+    return tuple(rows) if size_from(own) <= 1 < size_from(rows) == rows[0].size else x

@@ -1,0 +1,92 @@
+"""What curve_fit returns, and what it warns of."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import _scipy
+from ._arguments import Floats
+from ._data import FitData
+from ._results import MESSAGES, FitResult, GlobalFit
+
+
+def warn(
+    out: dict[str, Any],
+    statuses: dict[str, int],
+    sigma: Any,
+    data: FitData,
+    nan_policy: str | None,
+    padding: int,
+) -> None:
+    dropped = out["dropped_points"] - padding
+    if dropped and isinstance(sigma, np.ndarray) and sigma.size:
+        dropped -= np.count_nonzero(sigma == np.inf) * (data.fits * data.points // sigma.size)
+    if dropped > 0 and nan_policy != "omit":
+        warnings.warn(f"dropped {dropped} NaN points", RuntimeWarning, stacklevel=3)
+    if "non_finite" in statuses and isinstance(sigma, np.ndarray) and (sigma <= 0).any():
+        message = (
+            f"sigma is not above 0 at {np.count_nonzero(sigma <= 0)} points, whose fits failed"
+        )
+        _scipy.warn_of_fit(f"{message}. For counts, use loss='poisson' and no sigma")
+    elif not data.batch and "converged" not in statuses:
+        status = list(statuses)
+        _scipy.warn_of_fit(f"the fit ended as {status[0]}: {MESSAGES[status[0]]}")
+
+
+def full_output_of(
+    result: FitResult, residuals: Callable[[int, Floats], Floats], data: FitData
+) -> Any:
+    rows = result.popt.reshape(data.fits, -1)
+    fvec = np.reshape([residuals(fit, row) for fit, row in enumerate(rows)], (*data.batch, -1))
+    message = "; ".join(MESSAGES[status] for status in result.statuses)
+    facts = {"nfev": (result.nit + 1).tolist(), "fvec": fvec}
+    return result.popt, result.pcov, facts, message, np.where(result.success, 1, 5).tolist()
+
+
+def result_of(
+    out: dict[str, Any], batch: tuple[int, ...], names: list[str], derive: list[str], **rest: Any
+) -> FitResult:
+    n = len(names)
+
+    def shaped(key: str, *row: int) -> Any:
+        return out[key].reshape(batch + row) if key in out else None
+
+    def flags(key: str, *row: int) -> Any:
+        return shaped(key, *row).astype(bool) if key in out else None
+
+    def by_quantity(key: str) -> dict[str, Floats]:
+        return {
+            name: shaped(key, len(derive))[..., k]
+            for k, name in enumerate(derive if key in out else [])
+        }
+
+    covariance = shaped("covariance", n, n)
+    if isinstance(covariance, np.ndarray):
+        covariance[np.isnan(covariance)] = np.inf
+    scalars = ("violation", "cost", "reduced_chi2", "r_squared", "aic", "bic", "log_likelihood")
+    return FitResult(
+        popt=shaped("parameters", n),
+        pcov=covariance,
+        perr=shaped("standard_errors", n),
+        rss=shaped("rss"),
+        dof=shaped("dof"),
+        nit=shaped("iterations"),
+        names=names,
+        device=out["device"],
+        seconds=out["seconds"],
+        precision=out.get("precision", "double"),
+        kink=flags("kink"),
+        derived=by_quantity("derived"),
+        derived_errors=by_quantity("derived_errors"),
+        intervals=shaped("intervals", n, 2),
+        interval_at_bound=flags("interval_at_bound", n, 2),
+        at_bound=flags("at_bound", n),
+        correlation=shaped("correlation", n, n),
+        _covariance_root=shaped("covariance_root", n, n),
+        _robust_variance=shaped("robust_variance"),
+        global_fit=GlobalFit(*out["global"]) if "global" in out else None,
+        **{key: shaped(key) for key in scalars if key in out},
+        **rest,
+    )
