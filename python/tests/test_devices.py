@@ -112,6 +112,37 @@ def test_results_stay_on_the_gpu_while_a_consumer_holds_them(emulated):
     np.testing.assert_allclose(popt, TRUTH, rtol=1e-6)
 
 
+def test_a_result_on_the_gpu_can_be_the_next_start(emulated):
+    first = superlin.curve_fit(decay, T, OnGpu(Y), [1, 1], results_on_device=True, loss="huber")
+    again = superlin.curve_fit(decay, T, OnGpu(Y), first.popt)
+    np.testing.assert_allclose(again.popt, TRUTH, rtol=1e-6)
+    assert again.nit.max() <= 1
+
+
+@pytest.mark.parametrize("option", [{"check_finite": True}, {"nan_policy": "raise"}])
+def test_nan_on_the_gpu_is_refused_where_that_is_asked_for(emulated, option):
+    with pytest.raises(ValueError, match="(?i)nan"):
+        superlin.curve_fit(decay, T, OnGpu(np.where(Y > 6, np.nan, Y)), [1, 1], **option)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "f4", "i4", ">u2"])
+def test_counts_of_any_type_fit_as_doubles_do(device, dtype):
+    counts = np.round(15 * Y)
+    options = {"loss": "poisson", "shared": "tau", "intervals": "profile"}
+    wanted = superlin.curve_fit(decay, T, counts, **options)
+    for given in [counts.astype(dtype), np.asfortranarray(counts.astype(dtype))]:
+        found = superlin.curve_fit(decay, T, given, device=device, **options)
+        np.testing.assert_allclose(found.intervals, wanted.intervals, 1e-5)
+
+
+def test_narrow_data_on_the_gpu_are_not_converted(emulated, monkeypatch):
+    y = OnGpu(np.round(1000 * Y).astype(np.uint16))
+    monkeypatch.delattr(OnGpu, "astype")
+    result = superlin.curve_fit(decay, T, y, [1000, 1])
+    np.testing.assert_allclose(result.popt, TRUTH * [1000, 1], rtol=1e-3)
+    superlin.release_gpus()
+
+
 def test_starts_on_the_gpu(emulated):
     starts = OnGpu([[3.0, 1], [-2, 0]])
     result = superlin.minimize(lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2, starts=starts)

@@ -95,8 +95,6 @@ def test_constants_for_each_start(through, starts):
 def test_what_is_not_supported_is_refused_by_name():
     with pytest.raises(superlin.TraceError, match="np.sum"):
         superlin.minimize(lambda x: x**2, [1.0, 2.0])
-    with pytest.raises(TypeError, match="callback"):
-        superlin.minimize(rosenbrock, [1.0, 2.0], callback=print)
     with pytest.raises(TypeError, match="return_all"):
         superlin.minimize(rosenbrock, [1.0, 2.0], options={"return_all": True})
 

@@ -4,15 +4,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 import superlin
+from scipy import optimize, stats
 
 families = runpy.run_path(Path(__file__).parents[2] / "bench/families.py")
 
 
 @pytest.mark.parametrize("name", families["FAMILIES"])
-def test_no_start_reaches_the_cost_that_the_truth_reaches(name):
+def test_no_start_reaches_the_cost_that_scipy_reaches_from_the_truth(name):
     formula, x, y, truth = families["curves"](name, 200, seed=7)
-    guessed, told = superlin.curve_fit(formula, x, y), superlin.curve_fit(formula, x, y, truth)
-    assert np.mean(guessed.rss <= told.rss * (1 + 1e-6)) >= 0.95
+    guessed = superlin.curve_fit(formula, x, y)
+    code = compile(formula.replace("^", "**"), name, "eval")
+
+    def curve(x, *parameters):
+        return eval(code, vars(np) | dict(zip(guessed.names, parameters, strict=True), x=x))
+
+    for rss, points, start in zip(guessed.rss, y, truth, strict=True):
+        found = optimize.curve_fit(curve, x, points, start, maxfev=10_000)[0]
+        assert rss <= np.sum((curve(x, *found) - points) ** 2) * (1 + 1e-6)
 
 
 def test_a_sine_gets_its_lowest_positive_frequency():
@@ -28,3 +36,47 @@ def test_of_two_equal_fits_the_one_with_positive_scales_is_chosen(name):
     result = superlin.curve_fit(formula, x, y)
     scales = [k for k, own in enumerate(result.names) if own in ("k", "h", "s", "r", "f")]
     assert scales and (result.popt[:, scales] > 0).all()
+
+
+@pytest.mark.parametrize(
+    "name, first, second", [("two peaks", "m", "n"), ("two exponentials", "k", "m")]
+)
+def test_components_come_back_in_rising_order(name, first, second):
+    formula, x, y, _ = families["curves"](name, 100)
+    result = superlin.curve_fit(formula, x, y)
+    columns = dict(zip(result.names, result.popt.T, strict=True))
+    assert (columns[first] < columns[second]).all()
+
+
+def test_a_constraint_may_ask_for_the_other_order():
+    x = np.linspace(0, 9e-9, 60)
+    y = 3 * np.exp(-x / 4e-9) + 5 * np.exp(-x / 5e-10)
+    result = superlin.curve_fit("a*exp(-x/s) + b*exp(-x/t)", x, y, constraints=["s >= 2*t"])
+    np.testing.assert_allclose(result.popt, [3, 4e-9, 5, 5e-10], 1e-6)
+
+
+@pytest.mark.parametrize(
+    "f, x, truth",
+    [
+        (
+            lambda v, i0, t: i0 * np.expm1(1.602e-19 * v / (1.381e-23 * t)),
+            np.linspace(0.01, 0.15, 40),
+            [2e-12, 390],
+        ),
+        (
+            lambda t, top, rate: top * np.tanh(rate * t / top),
+            np.linspace(0, 9e4, 40),
+            [7e-4, 3e-8],
+        ),
+        (
+            lambda x, area, m, s: area * stats.cauchy.pdf(x, m, abs(s)),
+            np.linspace(2e9, 3e9, 80),
+            [4e8, 2.3e9, 4e7],
+        ),
+    ],
+    ids=["constants", "units of y", "untraced"],
+)
+@pytest.mark.filterwarnings("ignore::superlin.TraceWarning")
+def test_scales_are_found_far_from_1(f, x, truth):
+    result = superlin.curve_fit(f, x, f(x, *truth))
+    np.testing.assert_allclose(np.abs(result.popt), truth, 1e-4)
