@@ -29,10 +29,12 @@ target_link_libraries(thread_tests PRIVATE superlin_testing Eigen3::Eigen)
 
 add_subdirectory(audit)
 
-add_executable(released_api released/api.cpp)
-target_link_libraries(released_api PRIVATE superlin::superlin)
-target_compile_options(released_api PRIVATE -O0)
-add_test(NAME ReleasedApi COMMAND released_api)
+foreach(api api api2)
+  add_executable(released_${api} released/${api}.cpp)
+  target_link_libraries(released_${api} PRIVATE superlin::superlin)
+  target_compile_options(released_${api} PRIVATE -O0)
+  add_test(NAME Released.${api} COMMAND released_${api})
+endforeach()
 
 add_test(NAME BranchOnAVariableDoesNotCompile
          COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -I${PROJECT_SOURCE_DIR}/include

@@ -17,18 +17,19 @@ ROOT = Path(__file__).parent.parent
 BUILD = ROOT / "build"
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.M | re.S)
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
+VARYING = re.compile(r' in \S+ s\b|"seconds":\s+\S+|(?<=constraints by at most )(0|\S+e-[1-9]\d)\b')
 COMPILE = (
     f"c++ -std=c++20 -x c++ program -I'{ROOT}/include' -L'{BUILD}' -Wl,-rpath,'{BUILD}' -lsuperlin"
 )
 
 
 def expect_alike(found, shown):
-    """But for times, and for the last digits and the counts that follow from them."""
-    texts = [re.sub(r' in \S+ s\b|"seconds":\s+\S+', "", text) for text in (found, shown)]
+    """But for times, violations that are rounding, the last digits and the counts that follow."""
+    texts = [VARYING.sub("", text) for text in (found, shown)]
     words = [NUMBER.sub(" ", text).split() for text in texts]
     numbers = [[*map(float, NUMBER.findall(text))] for text in texts]
     assert words[0] == words[1]
-    assert numbers[0] == pytest.approx(numbers[1], rel=0.02, abs=1e-6)
+    assert numbers[0] == pytest.approx(numbers[1], rel=0.02, abs=0)
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))])

@@ -6,15 +6,21 @@ namespace superlin::audit {
 
 void Tally::count(Status status, bool is_minimum, const std::string& what) {
   ++problems;
-  if (status != Status::converged) return;
-  ++converged;
-  if (!is_minimum && falsely_converged++ == 0) example = what;
+  if (status == Status::converged) ++solved;
+  const bool is_false = status == Status::converged ? !is_minimum : status == Status::infeasible;
+  if (is_false && false_verdicts++ == 0) example = what;
+}
+
+void Tally::count_infeasible(Status status) {
+  ++problems;
+  if (status == Status::infeasible) ++solved;
+  if (status == Status::converged && false_verdicts++ == 0) example = "no point is feasible";
 }
 
 Tally& Tally::operator+=(const Tally& other) {
   problems += other.problems;
-  converged += other.converged;
-  falsely_converged += other.falsely_converged;
+  solved += other.solved;
+  false_verdicts += other.false_verdicts;
   if (example.empty()) example = other.example;
   return *this;
 }
@@ -55,6 +61,7 @@ Tallies audit_all(std::size_t problems, std::uint64_t seed) {
   audit_built_optima(problems / 4, draw, tallies);
   audit_fits(problems / 2, draw, tallies);
   audit_constraints(problems / 10, draw, tallies);
+  audit_verdicts(problems / 10, draw, tallies);
   return tallies;
 }
 

@@ -1,4 +1,4 @@
-// The audit draws seeded problems whose answers can be checked, and checks every `converged`. It
+// The audit draws seeded problems whose answers can be checked, and checks every verdict. It
 // knows the solver through the public API alone, and does its own arithmetic in long double.
 #pragma once
 
@@ -24,12 +24,15 @@ inline bool is_thinned() { return audited_device != Device::cpu; }
 
 struct Tally {
   std::size_t problems = 0;
-  std::size_t converged = 0;
-  std::size_t falsely_converged = 0;
+  /// Those with a verdict: `converged`, or `infeasible` where no point is feasible.
+  std::size_t solved = 0;
+  std::size_t false_verdicts = 0;
   /// The first false result, in words.
   std::string example;
 
+  /// For a problem that has a solution.
   void count(Status status, bool is_minimum, const std::string& what);
+  void count_infeasible(Status status);
   Tally& operator+=(const Tally& other);
 };
 
@@ -47,6 +50,8 @@ class Draw {
   bool chance(double share) { return between(0, 1) < share; }
   /// 1 half of the time, and otherwise from 1e-12 to 1e12.
   double unit() { return chance(0.5) ? 1 : std::pow(10, between(-12, 12)); }
+  /// 0 most of the time, and otherwise up to 1e9.
+  double origin() { return chance(0.7) ? 0 : std::pow(10, between(0, 9)); }
 
  private:
   std::mt19937_64 engine_;
@@ -60,6 +65,7 @@ Column solve_box_quadratic(const Matrix& h, const Column& g, const Column& lower
 void audit_quadratics(std::size_t problems, Draw& draw, Tallies& tallies);
 void audit_built_optima(std::size_t problems, Draw& draw, Tallies& tallies);
 void audit_constraints(std::size_t problems, Draw& draw, Tallies& tallies);
+void audit_verdicts(std::size_t problems, Draw& draw, Tallies& tallies);
 void audit_fits(std::size_t problems, Draw& draw, Tallies& tallies);
 Tallies audit_all(std::size_t problems, std::uint64_t seed);
 

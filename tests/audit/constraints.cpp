@@ -15,8 +15,9 @@ struct Layout {
   [[nodiscard]] int answer(int i) const { return i; }
   [[nodiscard]] int unit(int i) const { return n + i; }
   [[nodiscard]] int gradient(int i) const { return 2 * n + i; }
-  [[nodiscard]] int root(int i, int j) const { return (3 + i) * n + j; }
-  [[nodiscard]] int normal(int k, int i) const { return (3 + n) * n + k * (n + 3) + i; }
+  [[nodiscard]] int origin(int i) const { return 3 * n + i; }
+  [[nodiscard]] int root(int i, int j) const { return (4 + i) * n + j; }
+  [[nodiscard]] int normal(int k, int i) const { return (4 + n) * n + k * (n + 3) + i; }
   [[nodiscard]] int slack(int k) const { return normal(k, n); }
   [[nodiscard]] int bend(int k) const { return normal(k, n + 1); }
   [[nodiscard]] int scale(int k) const { return normal(k, n + 2); }
@@ -25,7 +26,7 @@ struct Layout {
 
 Objective family(const Layout& at) {
   const auto offset = [=](const Symbols& x, const Symbols& c, int i) {
-    return x[i] / c[at.unit(i)] - c[at.answer(i)];
+    return (x[i] - c[at.origin(i)]) / c[at.unit(i)] - c[at.answer(i)];
   };
   const Objective f(at.n, at.size(), [&](const Symbols& x, const Symbols& c) {
     Expr sum = pow(offset(x, c, 0), 4) / 20;
@@ -56,9 +57,11 @@ std::vector<double> draw_problem(const Layout& at, Draw& draw) {
   std::vector<double> c(at.size());
   const double common = draw.unit();
   const bool mixed = draw.chance(0.5);
+  const double origin = draw.origin();
   for (int i = 0; i < at.n; ++i) {
     c[at.answer(i)] = draw.chance(0.2) ? 0 : draw.normal();
     c[at.unit(i)] = mixed ? draw.unit() : common;
+    c[at.origin(i)] = draw.chance(0.5) ? origin * c[at.unit(i)] : 0;
     for (int j = 0; j < at.n; ++j) c[at.root(i, j)] = draw.normal();
   }
   int room = at.n;
@@ -86,10 +89,16 @@ void audit_family(const Layout& at, std::size_t batch, Draw& draw, Tally& tally)
     const std::vector<double> c = draw_problem(at, draw);
     constants.insert(constants.end(), c.begin(), c.end());
     for (int i = 0; i < at.n; ++i) {
-      const auto room = [&] { return draw.chance(0.7) ? HUGE_VAL : draw.between(0.01, 3); };
-      starts.push_back(draw.between(-3, 3) * c[at.unit(i)]);
-      lower.push_back((c[at.answer(i)] - room()) * c[at.unit(i)]);
-      upper.push_back((c[at.answer(i)] + room()) * c[at.unit(i)]);
+      const auto room = [&] {
+        if (draw.chance(0.2)) return std::pow(10, draw.between(-10, 10));
+        return draw.chance(0.7) ? HUGE_VAL : draw.between(0.01, 3);
+      };
+      const auto place = [&](double u) { return c[at.origin(i)] + u * c[at.unit(i)]; };
+      // Rounding must not take the answer out of its bounds.
+      const double margin = 1e-15 * c[at.origin(i)] / c[at.unit(i)];
+      starts.push_back(place(draw.between(-3, 3)));
+      lower.push_back(place(c[at.answer(i)] - room() - margin));
+      upper.push_back(place(c[at.answer(i)] + room() + margin));
     }
   }
   const Options options{
@@ -97,17 +106,25 @@ void audit_family(const Layout& at, std::size_t batch, Draw& draw, Tally& tally)
   const StartResults found = minimize(family(at), {.points = starts}, options).starts;
   for (std::size_t k = 0; k < batch; ++k) {
     const auto c = std::span(constants).subspan(k * at.size(), at.size());
-    double error = 0;
+    double error = 0, rounding = 0, noise = 0;
     for (int i = 0; i < at.n; ++i) {
       const double answer = c[at.answer(i)];
-      error = std::max(
-          error, std::abs(found.x[k * at.n + i] / c[at.unit(i)] - answer) / (1 + std::abs(answer)));
+      const double u = (found.x[k * at.n + i] - c[at.origin(i)]) / c[at.unit(i)];
+      error = std::max(error, std::abs(u - answer) / (1 + std::abs(answer)));
+      rounding = std::max(rounding, 1e-13 * c[at.origin(i)] / c[at.unit(i)]);
+      noise += 0x1p-52 * std::abs(c[at.gradient(i)]) * c[at.origin(i)] / c[at.unit(i)];
     }
     // Where constraints meet at a narrow angle, a violation that is allowed moves x much further.
-    const bool right = error < 1e-6 || (error < 1e-5 && found.value[k] <= 1e-8 * c.back());
+    const bool is_near =
+        error < 1e-6 + rounding ||
+        (error < 1e-5 + 10 * rounding && found.value[k] <= (1e-8 + rounding) * c.back());
+    // Along a constraint f rises as error^2, which one unit in the last place of a far x can hide.
+    const bool right = is_near || error * error < noise;
     const auto start = std::span(starts).subspan(k * at.n, at.n);
     tally.count(found.status[k], right,
-                right ? "" : fmt::format("off by {:.2g} from {} with {}", error, start, c));
+                right ? ""
+                      : fmt::format("{} off by {:.2g} from {} with {}", name(found.status[k]),
+                                    error, start, c));
   }
 }
 

@@ -1,4 +1,4 @@
-// audit [PROBLEMS [SEED [cuda]]] fails on any false `converged`, or where under 99% converge.
+// audit [PROBLEMS [SEED [cuda]]] fails on any false verdict, or where under 99% are solved.
 #include <fmt/core.h>
 
 #include "audit/audit.hpp"
@@ -10,10 +10,10 @@ int main(int count, char** arguments) try {
   Tally total;
   const auto print = [](const std::string& title, const Tally& tally) {
     fmt::print("{:<26}{:>10}{:>11.3f}%{:>7}\n", title, tally.problems,
-               100 * static_cast<double>(tally.converged) / static_cast<double>(tally.problems),
-               tally.falsely_converged);
+               100 * static_cast<double>(tally.solved) / static_cast<double>(tally.problems),
+               tally.false_verdicts);
   };
-  fmt::print("{:<26}{:>10}{:>12}{:>7}\n", "audit", "problems", "converged", "false");
+  fmt::print("{:<26}{:>10}{:>12}{:>7}\n", "audit", "problems", "solved", "false");
   for (const auto& [title, tally] :
        audit_all(problems, count > 2 ? std::stoull(arguments[2]) : 1)) {
     print(title, tally);
@@ -21,7 +21,7 @@ int main(int count, char** arguments) try {
     total += tally;
   }
   print("all", total);
-  return total.falsely_converged == 0 && 100 * total.converged >= 99 * total.problems ? 0 : 1;
+  return total.false_verdicts == 0 && 100 * total.solved >= 99 * total.problems ? 0 : 1;
 } catch (const std::exception& error) {
   std::puts(error.what());
   return 2;

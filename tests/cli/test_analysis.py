@@ -70,7 +70,6 @@ def test_the_json_says_which_precision_ran(run, model, precision):
         (["--shared=T"], "'T'"),
         (["--derive", "h = 2*k"], "'k'"),
         (["--confidence=95", "--intervals=wald"], "between 0 and 1"),
-        (["--shared=tau", "--subject-to", "a <= c"], "cannot be combined"),
     ],
 )
 def test_a_bad_request_is_named(run, options, words):

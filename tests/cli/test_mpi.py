@@ -25,7 +25,9 @@ def mpirun(ranks):
         DECAYS,
         [*DECAYS, "--intervals=profile", "--statistics", "--derive", "half = tau*log(2)"],
         [*DECAYS, "--shared=tau", "--intervals=wald"],
+        [*DECAYS, "--shared=tau", "--subject-to", "a + c <= 4", "--intervals=profile"],
         [*DECAYS, "--subject-to", "a + c <= 4"],
+        [*DECAYS, "--loss=huber", "--loss-scale=0.02", "--derive", "half = tau*log(2)"],
         ["fit", "a*x", "-"],
     ],
 )

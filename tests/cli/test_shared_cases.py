@@ -1,7 +1,9 @@
 """The failing inputs beside the project, by their own checker."""
 
 import os
+import re
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,15 +12,36 @@ ROOT = Path(__file__).parents[2]
 CASES = ROOT.parent / "shared" / "cases"
 
 
-@pytest.mark.parametrize(
-    "folder", ["answers", "tables", "functions", "search", "constraints", "statistics"]
-)
-def test_every_case_holds(folder):
-    if not (CASES / folder).is_dir():
+@pytest.fixture(autouse=True)
+def needs_shared():
+    if not CASES.is_dir():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(
             "../shared/cases is absent"
         )
-    run = subprocess.run(
-        [CASES / "check", CASES / folder], cwd=ROOT, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stdout
+
+
+def run(*command):
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    "folder",
+    ["answers", "tables", "functions", "search", "constraints", "statistics", "verdicts", "fits"],
+)
+def test_every_case_holds(folder):
+    done = run(CASES / "check", CASES / folder)
+    assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("folder", ["python", "verdicts", "fits"])
+def test_every_python_case_holds(folder):
+    done = run(sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", CASES / folder)
+    assert done.returncode == 0, done.stdout
+
+
+def test_cutest_has_no_false_verdict_and_few_failures():
+    # Which local minimum a start reaches turns on the last bits, so the sets are judged together.
+    done = run(CASES.parent / "cutest" / "check")
+    counts = re.findall(r"(\d+) false, (\d+) unconverged, (\d+) at the best", done.stdout)
+    false, unconverged, reached = (sum(map(int, column)) for column in zip(*counts, strict=True))
+    assert false == 0 and unconverged <= 19 and reached >= 707, done.stdout

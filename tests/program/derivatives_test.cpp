@@ -132,7 +132,7 @@ std::vector<const Kernels*> all_kernels() {
   for (const Kernels* kernels : supported_kernels()) {
     if (kernels->narrow != nullptr) all.push_back(kernels->narrow);
   }
-  all.push_back(&single_kernels());
+  all.push_back(&scalar_kernels());
   return all;
 }
 INSTANTIATE_TEST_SUITE_P(Each, Lanes, testing::ValuesIn(all_kernels()),

@@ -49,8 +49,8 @@ class FitProgram : public testing::TestWithParam<Loss> {
 };
 
 TEST_P(FitProgram, TheGradientIsThatOfTheValueInEveryForm) {
-  for (const Form form : {Form::plain, Form::smoothed, Form::rooted}) {
-    PointEvaluator evaluator(batch_, form);
+  for (const Variant variant : {Variant::plain, Variant::smoothed, Variant::orthogonal}) {
+    PointEvaluator evaluator(batch_, variant);
     const Frame frame = evaluator.frame();
     for (int i = 0; i < 3; ++i)
       EXPECT_NEAR(frame_at(evaluator)[frame.gradient() + i], slope(evaluator, frame.value(), i),
@@ -59,7 +59,7 @@ TEST_P(FitProgram, TheGradientIsThatOfTheValueInEveryForm) {
 }
 
 TEST_P(FitProgram, TheMatrixAndItsRootAreTheWeightedJacobiansSquare) {
-  PointEvaluator plain(batch_, Form::plain), rooted(batch_, Form::rooted);
+  PointEvaluator plain(batch_, Variant::plain), rooted(batch_, Variant::orthogonal);
   const Vector cells = frame_at(plain), with_root = frame_at(rooted);
   const auto root = [&](int i, int k) {
     return with_root[rooted.frame().extra() + 3 + i * (i + 1) / 2 + k];
@@ -78,7 +78,7 @@ TEST_P(FitProgram, TheMatrixAndItsRootAreTheWeightedJacobiansSquare) {
 }
 
 TEST_P(FitProgram, TheSmoothedMatrixIsTheWholeHessian) {
-  PointEvaluator evaluator(batch_, Form::smoothed);
+  PointEvaluator evaluator(batch_, Variant::smoothed);
   const Frame frame = evaluator.frame();
   for (int i = 0; i < 3; ++i) {
     for (int j = 0; j <= i; ++j) {
