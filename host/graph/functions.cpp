@@ -45,6 +45,13 @@ Symbol voigt(Arguments a) {
   return select((s / x.of(2e-6)).call(Op::floor).call(Op::equal, x.of(0)), narrow, full);
 }
 
+// Below 0 the scaled erfc keeps the tail. The floor keeps the join from being taken for a corner.
+Symbol log_ndtr(Arguments a) {
+  const Symbol x = a[0], half = x.of(0.5), z = x * x.of(1 / std::numbers::sqrt2), mirrored = -z;
+  return select(x.call(Op::floor) < x.of(0), (half * erfcx({&mirrored, 1})).call(Op::log) - z * z,
+                (-half * z.call(Op::erfc)).call(Op::log1p));
+}
+
 constexpr LibraryFunction kFunctions[] = {{"erfc", 1, unary<Op::erfc>},
                                           {"erfcx", 1, erfcx},
                                           {"asinh", 1, unary<Op::asinh>},
@@ -63,6 +70,14 @@ constexpr LibraryFunction kFunctions[] = {{"erfc", 1, unary<Op::erfc>},
                                           {"j1", 1, of_order<Op::bessel_j, 1>},
                                           {"i0", 1, of_order<Op::bessel_i, 0>},
                                           {"i1", 1, of_order<Op::bessel_i, 1>},
+                                          {"i0e", 1, of_order<Op::bessel_ie, 0>},
+                                          {"i1e", 1, of_order<Op::bessel_ie, 1>},
+                                          {"k0", 1, of_order<Op::bessel_k, 0>},
+                                          {"k1", 1, of_order<Op::bessel_k, 1>},
+                                          {"log_ndtr", 1, log_ndtr},
+                                          {"digamma", 1, of_order<Op::polygamma, 0>},
+                                          {"gammainc", 2, binary<Op::gammainc>},
+                                          {"lambertw", 1, unary<Op::lambertw>},
                                           {"voigt", 3, voigt},
                                           {"faddeeva_real", 2, binary<Op::faddeeva_re>},
                                           {"faddeeva_imag", 2, binary<Op::faddeeva_im>}};

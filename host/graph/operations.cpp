@@ -11,16 +11,20 @@ namespace {
 
 Symbol arcsine_slope(Symbol a) { return inverse(((a.of(1) - a) * (a.of(1) + a)).call(Op::sqrt)); }
 
-/// libm's own writes the sign to a global variable.
-double log_gamma(double a) {
-  int sign = 0;
-  return lgamma_r(a, &sign);
-}
-
 Symbol neighbour(Op op, Symbol a, Symbol order, double step) {
   return a.call(op, order + a.of(step));
 }
 Symbol digamma(Symbol a) { return a.call(Op::polygamma, a.of(0)); }
+Symbol sign_of(Symbol a) { return a.of(0).call(Op::less, a) - a.call(Op::less, a.of(0)); }
+/// The mean of the Bessel functions one order below and above. Order -1 equals order 1.
+Symbol between_orders(Op op, Symbol a, Symbol order) {
+  if (a.graph.is(order.id, 0)) return neighbour(op, a, order, 1);
+  return a.of(0.5) * (neighbour(op, a, order, -1) + neighbour(op, a, order, 1));
+}
+Symbol gamma_density(Symbol shape, Symbol x) {
+  return ((shape - x.of(1)).call(Op::strong_mul, x.call(Op::log)) - x - shape.call(Op::lgamma))
+      .call(Op::exp);
+}
 
 #define VALUE(expression)                                                                         \
   []([[maybe_unused]] double a, [[maybe_unused]] double b, [[maybe_unused]] double c) -> double { \
@@ -49,6 +53,11 @@ Symbol digamma(Symbol a) { return a.call(Op::polygamma, a.of(0)); }
     Op::name, "", 2, VALUE(series::faddeeva(a, b, order).part),          \
         "detail::series::faddeeva({0}, {1}, " #order ")." #part, partial \
   }
+#define GAMMAINC(name, order, partial)                            \
+  {                                                               \
+    Op::name, "", 2, VALUE(series::gammainc(a, b, order)),        \
+        "detail::series::gammainc({0}, {1}, " #order ")", partial \
+  }
 
 // In the order of Op. Nothing is differentiated more than twice.
 constexpr Operation kOperations[] = {
@@ -58,8 +67,7 @@ constexpr Operation kOperations[] = {
     {Op::div, "", 2, VALUE(a / b), "{0} / {1}", PARTIAL(first ? inverse(b) : -(y* inverse(b)))},
     {Op::neg, "", 1, VALUE(-a), "-{0}", PARTIAL(a.of(-1))},
     {Op::square, "", 1, VALUE((a * a)), "{0} * {0}", PARTIAL(a.of(2) * a)},
-    {Op::abs, "abs", 1, VALUE(std::abs(a)), "fabs({0})",
-     PARTIAL(a.of(0).call(Op::less, a) - a.call(Op::less, a.of(0)))},
+    {Op::abs, "abs", 1, VALUE(std::abs(a)), "fabs({0})", PARTIAL(sign_of(a))},
     FUNCTION(sqrt, a.of(0.5) * inverse(y)),
     {Op::strong_mul, "", 2, VALUE(a == 0 || b == 0 ? 0 : a * b),
      "{0} == 0 || {1} == 0 ? 0.0 : {0} * {1}", PARTIAL(first ? b : a)},
@@ -96,7 +104,7 @@ constexpr Operation kOperations[] = {
     STEPS(ceil),
     STEPS(rint),
     LATER(tgamma, (y * digamma(a))),
-    {Op::lgamma, "", 1, VALUE(log_gamma(a)), "lgamma({0})", PARTIAL(digamma(a))},
+    {Op::lgamma, "", 1, VALUE(series::log_gamma(a)), "lgamma({0})", PARTIAL(digamma(a))},
     {Op::hypot, "", 2, VALUE(std::hypot(a, b)), "hypot({0}, {1})",
      PARTIAL((first ? a : b).call(Op::strong_mul, inverse(y)))},
     OF_ORDER(sinc, neighbour(Op::sinc, a, b, 1)),
@@ -106,9 +114,7 @@ constexpr Operation kOperations[] = {
              : at.graph.is(at.b, 0) ? -neighbour(Op::bessel_j, a, b, 1)
                                     : a.of(0.5) * (neighbour(Op::bessel_j, a, b, -1) -
                                                    neighbour(Op::bessel_j, a, b, 1)))},
-    OF_ORDER(bessel_i, at.graph.is(at.b, 0) ? neighbour(Op::bessel_i, a, b, 1)
-                                            : a.of(0.5) * (neighbour(Op::bessel_i, a, b, -1) +
-                                                           neighbour(Op::bessel_i, a, b, 1))),
+    OF_ORDER(bessel_i, between_orders(Op::bessel_i, a, b)),
     FADDEEVA(faddeeva_re, 0, re,
              PARTIAL(first ? a.call(Op::faddeeva_re1, b) : -a.call(Op::faddeeva_im1, b))),
     FADDEEVA(faddeeva_im, 0, im, PARTIAL(a.call(first ? Op::faddeeva_im1 : Op::faddeeva_re1, b))),
@@ -117,6 +123,16 @@ constexpr Operation kOperations[] = {
     FADDEEVA(faddeeva_im1, 1, im, PARTIAL(a.call(first ? Op::faddeeva_im2 : Op::faddeeva_re2, b))),
     FADDEEVA(faddeeva_re2, 2, re, nullptr),
     FADDEEVA(faddeeva_im2, 2, im, nullptr),
+    OF_ORDER(bessel_ie, between_orders(Op::bessel_ie, a, b) - sign_of(a) * y),
+    OF_ORDER(bessel_k, -between_orders(Op::bessel_k, a, b)),
+    {Op::lambertw, "", 1, VALUE(series::lambertw(a)), "detail::series::lambertw({0})",
+     PARTIAL((-y).call(Op::exp) / (a.of(1) + y))},
+    GAMMAINC(gammainc, 0, PARTIAL(first ? a.call(Op::gammainc1, b) : gamma_density(a, b))),
+    GAMMAINC(
+        gammainc1, 1,
+        PARTIAL(first ? a.call(Op::gammainc2, b)
+                      : gamma_density(a, b).call(Op::strong_mul, b.call(Op::log) - digamma(a)))),
+    GAMMAINC(gammainc2, 2, nullptr),
     {Op::mul_add, "", 3, VALUE((a * b) + c), "fma({0}, {1}, {2})", nullptr},
     {Op::mul_sub, "", 3, VALUE((a * b) - c), "fma({0}, {1}, -{2})", nullptr},
     {Op::neg_mul_add, "", 3, VALUE(c - (a * b)), "fma(-{0}, {1}, {2})", nullptr},

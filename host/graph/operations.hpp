@@ -20,7 +20,7 @@ namespace superlin::detail {
 #define SUPERLIN_SCALAR_CALLS(X) \
   X(erfc) X(floor) X(ceil) X(rint) X(tgamma) X(lgamma) X(hypot) X(sinc) X(polygamma) X(bessel_j) \
   X(bessel_i) X(faddeeva_re) X(faddeeva_im) X(faddeeva_re1) X(faddeeva_im1) X(faddeeva_re2) \
-  X(faddeeva_im2)
+  X(faddeeva_im2) X(bessel_ie) X(bessel_k) X(lambertw) X(gammainc) X(gammainc1) X(gammainc2)
 // clang-format on
 
 enum class Op : std::uint8_t {
@@ -85,6 +85,14 @@ enum class Op : std::uint8_t {
   faddeeva_im1,
   faddeeva_re2,
   faddeeva_im2,
+  // I scaled by exp(-|a|), and K, of a constant order.
+  bessel_ie,
+  bessel_k,
+  lambertw,
+  // The regularised P(a, b), and its two derivatives by a.
+  gammainc,
+  gammainc1,
+  gammainc2,
   // Only in programs, and in graphs that are not differentiated further.
   mul_add,
   mul_sub,

@@ -14,7 +14,15 @@ namespace superlin::detail::series {
 #ifndef __CUDACC_RTC__
 // Otherwise the library's functions of expressions, which have these names, would hide them.
 using std::cos, std::erfc, std::exp, std::fabs, std::floor, std::hypot, std::log, std::rint,
-    std::sin, std::sqrt;
+    std::sin, std::sqrt, std::sinh, std::cosh;
+
+/// libm's own writes the sign to a global variable.
+inline double log_gamma(double a) {
+  int sign = 0;
+  return lgamma_r(a, &sign);
+}
+#else
+SUPERLIN_SPECIAL double log_gamma(double a) { return lgamma(a); }
 #endif
 
 constexpr double kPi = 3.141592653589793, kInverseRootPi = 0.5641895835477563;
@@ -85,11 +93,14 @@ SUPERLIN_SPECIAL Complex faddeeva(double x, double y, int order) {
   return y < 0 ? 2 * gaussian({x, y}, order) + (order == 1 ? 1 : -1) * w : w;
 }
 
-/// The modified Bessel function I, for a small order.
-SUPERLIN_SPECIAL double bessel_i(double x, int n) {
+/// Below this, I comes from its power series, and from here on from its asymptotic one.
+constexpr double kLeastAsymptotic = 25;
+
+/// The modified Bessel function I, for a small order. Its asymptotic form lacks the factor exp|x|.
+SUPERLIN_SPECIAL double bessel_i_series(double x, int n) {
   const double size = fabs(x), sign = x < 0 && n % 2 == 1 ? -1 : 1;
   double term = 1, sum = 0;
-  if (size < 25) {
+  if (size < kLeastAsymptotic) {
     for (int k = 1; k <= n; ++k) term *= size / (2 * k);
     for (int k = 1; term > 1e-17 * sum; ++k) {
       sum += term;
@@ -101,30 +112,91 @@ SUPERLIN_SPECIAL double bessel_i(double x, int n) {
     sum += term;
     term *= ((2 * k - 1) * (2 * k - 1) - 4 * n * n) / (8 * k * size);
   }
-  const double half = exp(size / 2);
-  return sign * half * (size > 1e4 ? 1 : sum / sqrt(2 * kPi * size)) * half;
+  return sign * sum / sqrt(2 * kPi * size);
 }
 
-/// Of the digamma function, for order 0 or 1.
+SUPERLIN_SPECIAL double bessel_i(double x, int n) {
+  const double size = fabs(x) > 1e4 ? 1e4 : fabs(x);
+  if (size < kLeastAsymptotic) return bessel_i_series(x, n);
+  const double half = exp(size / 2);
+  return half * bessel_i_series(x < 0 ? -size : size, n) * half;
+}
+
+SUPERLIN_SPECIAL double bessel_ie(double x, int n) {
+  return bessel_i_series(x, n) * (fabs(x) < kLeastAsymptotic ? exp(-fabs(x)) : 1);
+}
+
+/// The trapezoidal rule on the integral of exp(-x cosh t) cosh(n t), which converges exponentially.
+SUPERLIN_SPECIAL double bessel_k(double x, int n) {
+  if (!(x > 0)) return -log(x);
+  if (x > 750) return 0;
+  const double step = 1 / (5 + 1.5 * sqrt(x));
+  double sum = 0.5, term = 1;
+  for (int k = 1; term > 1e-18 * sum; ++k) {
+    const double half = sinh(k * step / 2);
+    term = exp(-2 * x * half * half) * cosh(n * k * step);
+    sum += term;
+  }
+  return sum * step * exp(-x);
+}
+
+/// The principal branch, by Halley's method.
+SUPERLIN_SPECIAL double lambertw(double x) {
+  constexpr double kE = 2.718281828459045;
+  if (x > 1e308) return x;
+  const double root = sqrt(2 * (kE * x + 1));
+  double w = x < -0.25 ? -1 + root * (1 - root / 3 + 11 * root * root / 72)
+             : x < 3   ? x / (1 + x * (x < 0 ? 1 : 0.6))
+                       : log(x) - log(log(x));
+  for (int k = 0; k < 6 && !(root < 1e-4); ++k) {
+    const double gap = w - x * exp(-w);
+    w -= gap / (w + 1 - (w + 2) * gap / (2 * w + 2));
+  }
+  return w;
+}
+
+/// Of the digamma function, up to order 2.
 SUPERLIN_SPECIAL double polygamma(double x, int order) {
   double reflection = 0, sign = 1, sum = 0;
   if (x <= 0) {
-    const double angle = kPi * (x - rint(x)), sine = sin(angle);
-    reflection = order == 0 ? -kPi * cos(angle) / sine : kPi * kPi / (sine * sine);
-    sign = order == 0 ? 1 : -1;
+    const double angle = kPi * (x - rint(x)), inverse = kPi / sin(angle);
+    reflection = order == 0   ? -cos(angle) * inverse
+                 : order == 1 ? inverse * inverse
+                              : -2 * cos(angle) * inverse * inverse * inverse;
+    sign = order == 1 ? -1 : 1;
     x = 1 - x;
   }
   while (x < 16) {
-    sum += order == 0 ? -1 / x : 1 / (x * x);
+    sum += order == 0 ? -1 / x : order == 1 ? 1 / (x * x) : -2 / (x * x * x);
     x += 1;
   }
   // Bernoulli's numbers, from the second.
   const double r = 1 / (x * x),
                b[] = {1.0 / 6, -1.0 / 30, 1.0 / 42, -1.0 / 30, 5.0 / 66, -691.0 / 2730};
   double tail = 0;
-  for (int k = 6; k > 0; --k) tail = (tail + b[k - 1] / (order == 0 ? 2 * k : 1)) * r;
-  return reflection +
-         sign * (sum + (order == 0 ? log(x) - 0.5 / x - tail : (1 + 0.5 / x + tail) / x));
+  for (int k = 6; k > 0; --k)
+    tail = (tail + b[k - 1] * (order == 0 ? 0.5 / k : order == 1 ? 1 : 2 * k + 1)) * r;
+  return reflection + sign * (sum + (order == 0   ? log(x) - 0.5 / x - tail
+                                     : order == 1 ? (1 + 0.5 / x + tail) / x
+                                                  : -(1 + 1 / x + tail) * r));
+}
+
+/// The regularised lower incomplete gamma function's series, differentiated by a term by term.
+SUPERLIN_SPECIAL double gammainc(double a, double x, int order) {
+  constexpr double kLargestShape = 1e8;
+  if (!(a > 0 && a <= kLargestShape && x >= 0)) return sqrt(-fabs(x) - 1);
+  if (x == 0) return 0;
+  if (x > a + 12 * sqrt(a) + 45) return order == 0 ? 1 : 0;
+  double term = 1, total = 0, sum = 0, slope = log(x) - polygamma(a + 1, 0),
+         bend = polygamma(a + 1, 1);
+  for (int k = 1; term > 1e-17 * total; ++k) {
+    total += term;
+    sum += term * (order == 0 ? 1 : order == 1 ? slope : slope * slope - bend);
+    term *= x / (a + k);
+    slope -= 1 / (a + k);
+    bend -= 1 / ((a + k) * (a + k));
+  }
+  return sum * exp(a * log(x) - x - log_gamma(a + 1));
 }
 
 /// Of sin(pi x) / (pi x).

@@ -129,6 +129,18 @@ SUPERLIN_API Expr j0(const Operand& a);
 SUPERLIN_API Expr j1(const Operand& a);
 SUPERLIN_API Expr i0(const Operand& a);
 SUPERLIN_API Expr i1(const Operand& a);
+/// i0 and i1 times exp(-|a|).
+SUPERLIN_API Expr i0e(const Operand& a);
+SUPERLIN_API Expr i1e(const Operand& a);
+SUPERLIN_API Expr k0(const Operand& a);
+SUPERLIN_API Expr k1(const Operand& a);
+/// The logarithm of the normal distribution function, accurate in both tails.
+SUPERLIN_API Expr log_ndtr(const Operand& a);
+SUPERLIN_API Expr digamma(const Operand& a);
+/// The regularised lower incomplete gamma function.
+SUPERLIN_API Expr gammainc(const Operand& a, const Operand& b);
+/// The principal branch.
+SUPERLIN_API Expr lambertw(const Operand& a);
 /// Of unit area, from a Gaussian's standard deviation and a Lorentzian's half width.
 SUPERLIN_API Expr voigt(const Operand& x, const Operand& sigma, const Operand& gamma);
 /// The parts of Faddeeva's function w(x + iy).
