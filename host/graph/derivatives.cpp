@@ -214,4 +214,36 @@ Derivatives differentiate(Graph& graph, NodeId root, int variables, Curvature cu
   return result;
 }
 
+std::vector<NodeId> push_forward(Graph& graph, std::span<const NodeId> roots,
+                                 const std::function<NodeId(const Node&)>& seed) {
+  std::vector<NodeId> slopes(graph.size(), kNoNode);
+  const auto or_zero = [&](NodeId id) {
+    return slopes[id] == kNoNode ? graph.constant(0) : slopes[id];
+  };
+  for (const NodeId id : graph.reachable(roots)) {
+    const Node node = graph[id];
+    const auto [a, b, c] = node.operands;
+    if (is_leaf(node.op)) {
+      if (node.op != Op::constant) slopes[id] = seed(node);
+    } else if (node.op == Op::select) {
+      if (slopes[b] != kNoNode || slopes[c] != kNoNode)
+        slopes[id] = graph.apply(Op::select, a, or_zero(b), or_zero(c));
+    } else if (const auto partial = operation(node.op).partial) {
+      // These have an infinite slope where their value is finite, or where it is not used.
+      const bool is_steep = node.op == Op::sqrt || node.op == Op::strong_mul ||
+                            (is_library_call(node.op) && node.op != Op::exp);
+      for (int k = 0; k < arity(node.op); ++k) {
+        const NodeId inner = slopes[node.operands[k]];
+        if (inner == kNoNode) continue;
+        const NodeId term =
+            graph.apply(is_steep ? Op::strong_mul : Op::mul, partial({graph, id, a, b, k}), inner);
+        slopes[id] = slopes[id] == kNoNode ? term : graph.apply(Op::add, slopes[id], term);
+      }
+    }
+  }
+  std::vector<NodeId> found;
+  for (const NodeId root : roots) found.push_back(slopes[root]);
+  return found;
+}
+
 }  // namespace superlin::detail

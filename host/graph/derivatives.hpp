@@ -25,4 +25,9 @@ struct Derivatives {
 /// The gradient by a reverse sweep; the Hessian by a forward sweep over it for each variable.
 Derivatives differentiate(Graph& graph, NodeId root, int variables, Curvature curvature);
 
+/// The derivative of each root along one direction, by a forward sweep. `seed` gives a leaf's. Both
+/// have kNoNode for zero.
+std::vector<NodeId> push_forward(Graph& graph, std::span<const NodeId> roots,
+                                 const std::function<NodeId(const Node&)>& seed);
+
 }  // namespace superlin::detail

@@ -45,16 +45,14 @@ double Objective::value(const Numbers& x, const Numbers& constants) const {
                    [&](std::size_t, int k) { return constants.view()[k]; })[0];
 }
 
-std::vector<double> Model::predict(const std::vector<Numbers>& x, const Numbers& parameters) const {
-  require_size("parameters", parameters.view().size(), function_->variables.size());
-  if (function_->model_callback) refuse("the model is a callback: call that to predict");
-  require_size("x", x.size(), function_->predictors);
-  const std::size_t rows = x.empty() ? 1 : x[0].view().size();
-  for (const Numbers& column : x) require_size("a column of x", column.view().size(), rows);
-  return values_of(*function_, parameters.view(), rows, [&](std::size_t row, std::size_t k) {
-    if (k == x.size()) refuse("the model's right side uses the response, so it predicts nothing");
-    return x[k].view()[row];
-  });
+std::vector<double> detail::values_at_points(const Function& model, const std::vector<Numbers>& x,
+                                             std::span<const double> parameters) {
+  return values_of(model, parameters, x.empty() ? 1 : x[0].view().size(),
+                   [&](std::size_t row, std::size_t k) {
+                     if (k == x.size())
+                       refuse("the model's right side uses the response, so it predicts nothing");
+                     return x[k].view()[row];
+                   });
 }
 
 }  // namespace superlin

@@ -14,6 +14,17 @@ std::shared_ptr<Function> Function::copy() const {
   return result;
 }
 
+std::vector<NodeId*> Function::roots() {
+  std::vector<NodeId*> all{&root, &observed};
+  for (Constraint& constraint : constraints) all.push_back(&constraint.gap);
+  for (auto& state : states) all.push_back(&state.second);
+  for (Distribution& distribution : distributions) {
+    all.push_back(&distribution.observed);
+    for (NodeId& argument : distribution.arguments) all.push_back(&argument);
+  }
+  return all;
+}
+
 std::size_t Function::index_of(std::string_view name, std::string_view wanted_by) const {
   const auto found = std::ranges::find(variables, name);
   if (found == variables.end())
@@ -28,7 +39,7 @@ void Function::add_constraint(const Constraint& constraint) {
   bool has_variable = callback.has_value();
   for (const NodeId id : callback ? std::vector<NodeId>() : graph.reachable({&constraint.gap, 1})) {
     has_variable = has_variable || graph[id].op == Op::variable;
-    if (graph[id].op == Op::column)
+    if (graph[id].op == Op::column || is_stage(graph[id].op))
       refuse("constraint {} uses a column of the data: it may use only parameters",
              constraints.size() + 1);
   }

@@ -73,6 +73,7 @@ NodeId Graph::intern(const Node& node) {
 
 NodeId Graph::apply(Op op, NodeId a, NodeId b, NodeId c) {
   const Node node{.op = op, .operands = {a, b, c}};
+  if (is_stage(op)) return intern(node);
   if (std::ranges::all_of(node.inputs(),
                           [&](NodeId id) { return nodes_[id].op == Op::constant; })) {
     const auto value = [&](NodeId id) { return id == kNoNode ? 0 : nodes_[id].value; };
@@ -176,8 +177,26 @@ Graph Graph::renumbered(std::span<const int> place) const {
   return copy;
 }
 
+void Graph::substitute(std::span<NodeId> roots, const std::function<NodeId(NodeId)>& replace) {
+  std::vector<NodeId> copies(size(), kNoNode);
+  const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
+  for (const NodeId id : reachable(roots)) {
+    const Node node = nodes_[id];
+    const auto [a, b, c] = node.operands;
+    if (copies[id] = replace(id); copies[id] == kNoNode)
+      copies[id] = is_leaf(node.op) ? id : apply(node.op, copy(a), copy(b), copy(c));
+  }
+  for (NodeId& root : roots) root = copies[root];
+}
+
+bool Graph::reaches(NodeId root, const std::function<bool(const Node&)>& is_wanted) const {
+  return std::ranges::any_of(reachable({&root, 1}),
+                             [&](NodeId id) { return is_wanted(nodes_[id]); });
+}
+
 NodeId Graph::import(const Graph& source, NodeId root,
                      const std::function<NodeId(const Node&)>& replace) {
+  if (tables.empty()) tables = source.tables;
   std::vector<NodeId> copies(source.size(), kNoNode);
   const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
   for (const NodeId id : source.reachable({&root, 1})) {

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <functional>
+#include <memory>
 #include <optional>
 #include <span>
 #include <vector>
@@ -29,6 +30,8 @@ struct Node {
 /// Whether a power with this exponent is stored as products.
 bool is_expanded_power(double exponent);
 
+struct NumberTable;
+
 class Graph {
  public:
   NodeId constant(double value) { return intern({.op = Op::constant, .value = value}); }
@@ -43,6 +46,10 @@ class Graph {
   /// Copies `root` of `source` into this graph. `replace` says what stands for each leaf.
   NodeId import(const Graph& source, NodeId root,
                 const std::function<NodeId(const Node&)>& replace);
+  /// Rebuilds `roots` in this graph. `replace` gives what stands for a node, or kNoNode to keep it.
+  void substitute(std::span<NodeId> roots, const std::function<NodeId(NodeId)>& replace);
+  /// Whether `root`, or a node that it depends on, is wanted.
+  [[nodiscard]] bool reaches(NodeId root, const std::function<bool(const Node&)>& is_wanted) const;
   /// A copy with the same ids, in which variable i is variable `place[i]`.
   [[nodiscard]] Graph renumbered(std::span<const int> place) const;
   /// The nodes that `roots` depend on, in order of evaluation.
@@ -54,6 +61,9 @@ class Graph {
     return nodes_[id].op == Op::constant ? std::optional(nodes_[id].value) : std::nullopt;
   }
   [[nodiscard]] bool is(NodeId id, double value) const { return constant_value(id) == value; }
+
+  /// The numbers that `lookup` and `transform` nodes name by their index.
+  std::vector<std::shared_ptr<const NumberTable>> tables;
 
  private:
   NodeId intern(const Node& node);

@@ -53,6 +53,8 @@ Symbol gamma_density(Symbol shape, Symbol x) {
     Op::name, "", 2, VALUE(series::faddeeva(a, b, order).part),          \
         "detail::series::faddeeva({0}, {1}, " #order ")." #part, partial \
   }
+#define STAGE(name, arity) \
+  { Op::name, "", arity, VALUE(std::nan("")), "", nullptr }
 #define GAMMAINC(name, order, partial)                            \
   {                                                               \
     Op::name, "", 2, VALUE(series::gammainc(a, b, order)),        \
@@ -141,6 +143,17 @@ constexpr Operation kOperations[] = {
     {Op::scale, "", 2, VALUE(std::isnan(b) ? b : std::ldexp(a, static_cast<int>(b))),
      "ldexp({0}, (int){1})", nullptr},
     {Op::accumulate, "", 2, VALUE((a * b)), "{0} * {1}", nullptr},
+    {Op::store, "", 1, VALUE(a), "{0}", nullptr},
+    STAGE(pair, 2),
+    STAGE(row_fact, 1),
+    STAGE(scan, 2),
+    STAGE(previous, 1),
+    STAGE(last, 1),
+    STAGE(convolve, 3),
+    STAGE(transform, 2),
+    STAGE(lookup, 2),
+    STAGE(along_axis, 2),
+    STAGE(solution, 2),
 };
 
 }  // namespace

@@ -101,9 +101,23 @@ enum class Op : std::uint8_t {
   at_least,
   scale,
   accumulate,
+  store,
+  // Only in a model's own graph: what reads other points than its own. model/operators.hpp has
+  // each.
+  pair,
+  row_fact,
+  scan,
+  previous,
+  last,
+  convolve,
+  transform,
+  lookup,
+  along_axis,
+  solution,
 };
 
 constexpr bool is_leaf(Op op) { return op <= Op::column; }
+constexpr bool is_stage(Op op) { return op >= Op::pair; }
 constexpr bool is_library_call(Op op) { return op >= Op::exp && op < Op::mul_add; }
 
 class Graph;

@@ -48,6 +48,11 @@ struct ExprAccess {
     return constant ? Expr(*constant) : wrap(graph, result);
   }
 
+  static const std::shared_ptr<Graph>& graph(const Expr& expr) { return expr.graph_; }
+  static bool is_zero(const Expr& expr) {
+    return expr.graph_ ? expr.graph_->is(expr.node_, 0) : expr.constant_ == 0;
+  }
+
   static Condition condition(const Expr& truth) {
     Condition result;
     result.truth_ = truth;
@@ -67,6 +72,29 @@ Symbols make_symbols(const std::shared_ptr<Graph>& graph, Op leaf, std::size_t c
     symbols.push_back(ExprAccess::wrap(graph, graph->leaf(leaf, i)));
   return symbols;
 }
+
+Expr expr_of(const std::shared_ptr<Graph>& graph, NodeId node) {
+  return ExprAccess::wrap(graph, node);
+}
+
+Expr expr_of(Graph& graph, NodeId node) {
+  return ExprAccess::wrap({std::shared_ptr<Graph>(), &graph}, node);
+}
+
+std::shared_ptr<Graph> graph_of(std::span<const Expr> operands) {
+  for (const Expr& operand : operands) {
+    if (ExprAccess::graph(operand)) return ExprAccess::graph(operand);
+  }
+  return nullptr;
+}
+
+Expr operate(Op op, const Expr& a, const Expr& b, const Expr& c) {
+  if (is_stage(op) && !graph_of(std::array{a, b, c}))
+    refuse("an operator over the points needs a predictor or a parameter among its arguments");
+  return ExprAccess::apply(op, a, b, c);
+}
+
+bool is_zero(const Expr& expr) { return ExprAccess::is_zero(expr); }
 
 NodeId node_of(const Expr& expr, Graph& graph) { return ExprAccess::node(expr, graph); }
 

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "superlin/objective.hpp"
+#include "superlin/operators.hpp"
 #include "superlin/options.hpp"
 
 namespace superlin {
@@ -28,6 +29,16 @@ struct ModelCallback {
   Fill jacobian{};
 };
 
+/// Which of a formula's names are data.
+struct ModelInputs {
+  std::vector<std::string> predictors{};
+  /// In the order of `Data::y` and `Data::further_y`.
+  std::vector<std::string> responses{"y"};
+  /// The predictor along which the points are in order. The default is t or time, or the only one.
+  std::string axis{};
+  std::map<std::string, MeasuredCurve> curves{};
+};
+
 /// A curve with parameters. Like an Objective, it is immutable and worth reusing.
 class SUPERLIN_API Model {
  public:
@@ -43,6 +54,18 @@ class SUPERLIN_API Model {
 
   explicit Model(ModelCallback callback);
 
+  /// A formula with several responses, or with measured curves.
+  static Model of(std::string_view formula, const ModelInputs& inputs);
+  /// Traces `f(x, p)` once. It returns a value for each of the inputs' responses.
+  static Model of(std::size_t parameters, const ModelInputs& inputs,
+                  const std::function<Symbols(const Symbols& x, const Symbols& p)>& f);
+
+  /// A copy whose responses have this family, such as "rician(fit, s)". `fit` is the model's value,
+  /// and a new name is a further parameter.
+  [[nodiscard]] Model with_likelihood(std::string_view family) const;
+  /// A copy with a prior, such as "normal(2, 0.5)".
+  [[nodiscard]] Model with_prior(std::string_view parameter, std::string_view family) const;
+
   /// Copies, with further constraints on the parameters, or with other names for them.
   [[nodiscard]] Model subject_to(
       const std::function<Conditions(const Symbols& p)>& constraints) const;
@@ -51,11 +74,14 @@ class SUPERLIN_API Model {
 
   [[nodiscard]] const std::vector<std::string>& parameters() const;
   /// The right side at each point, for one row of parameters. `x` has a column per predictor.
+  /// Several responses come one after another.
   [[nodiscard]] std::vector<double> predict(const std::vector<Numbers>& x,
                                             const Numbers& parameters) const;
 
  private:
   friend struct detail::FunctionAccess;
+  explicit Model(std::shared_ptr<const detail::Function> function)
+      : function_(std::move(function)) {}
   std::shared_ptr<const detail::Function> function_;
 };
 
@@ -71,12 +97,17 @@ struct Data {
   std::size_t points = 0;
   /// For fits of unequal length, in place of `points`: fit i has y[offsets[i]..offsets[i+1]).
   std::vector<std::size_t> offsets{};
+  /// The responses after the first, each as long as `y`. A NaN drops that response's point alone.
+  std::vector<Numbers> further_y{};
+  /// Standard deviations of the one predictor, shaped like `sigma`. 0 is an exact point.
+  Numbers sigma_x{};
 };
 
-enum class Loss { squares, poisson, huber, cauchy, soft_l1, arctan };
+/// `likelihood` is never asked for: a model with families or priors has it.
+enum class Loss { squares, poisson, huber, cauchy, soft_l1, arctan, likelihood };
 
-/// From the standard errors, or from the cost's own rise along each parameter.
-enum class Intervals { none, wald, profile };
+/// From the standard errors, from the cost's own rise along each parameter, or from draws.
+enum class Intervals { none, wald, profile, posterior, bootstrap };
 
 struct FitOptions {
   /// Shared, or a row per fit. Equal sides fix a parameter.
@@ -99,6 +130,11 @@ struct FitOptions {
   /// Of intervals and bands.
   double confidence = 0.95;
   bool statistics = false;
+  /// Relative. By default it is tightened until the estimates are within 0.01 standard errors.
+  std::optional<double> ode_tolerance{};
+  /// For a posterior, the effective draws wanted for each fit; for a bootstrap, the refits.
+  std::size_t draws = 1000;
+  bool keep_draws = false;
 };
 
 /// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.
@@ -115,6 +151,18 @@ struct Statistics {
   std::vector<double> correlation{};
   /// With every constant. NaN under a robust loss, which is no likelihood.
   std::vector<double> log_likelihood{};
+};
+
+/// Of a posterior or a bootstrap. A fit's row has its parameters, and then its derived quantities.
+struct Draws {
+  std::vector<double> mean{}, sd{}, median{}, ess{}, rhat{};
+  /// By fit: 1 where the draws can be trusted; and a bootstrap's refits that failed.
+  std::vector<std::uint8_t> ok{};
+  std::vector<std::uint32_t> failed{};
+  /// With FitOptions::keep_draws: for each fit, FitOptions::draws rows of parameters.
+  std::vector<double> kept{};
+  /// The low and high end of each derived quantity.
+  std::vector<double> derived_intervals{};
 };
 
 /// Over the fits that share parameters, without those that were left out.
@@ -160,6 +208,14 @@ struct FitResult {
   std::vector<double> covariance_root{};
   /// Under a robust loss, what takes the place of rss / dof as an ordinary point's variance.
   std::vector<double> robust_variance{};
+  /// With several responses, each one's part of a fit's rss, and its points.
+  std::vector<double> response_rss{};
+  std::vector<std::uint32_t> response_points{};
+  /// With sampled starts on the CPU, how many ended within 0.05 of the best log-likelihood.
+  std::vector<std::uint32_t> hits{};
+  /// Why fits failed, where their data are the cause.
+  std::vector<std::string> notes{};
+  Draws draws{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and
@@ -168,8 +224,8 @@ struct FitResult {
 SUPERLIN_API FitResult fit(const Model& model, const Data& data, const Starts& starts = {},
                            const FitOptions& options = {});
 
-/// Each has a value for every point, fit after fit. The confidence band is for the true curve, and
-/// the prediction band for a new measurement.
+/// Each has a value for every point, response after response and fit after fit. The confidence band
+/// is for the true curve, and the prediction band for a new measurement.
 struct Bands {
   std::vector<double> fit, confidence_low, confidence_high, prediction_low, prediction_high;
 };

@@ -1,6 +1,7 @@
 // The whole public API.
 #pragma once
 
+#include "superlin/complex.hpp"
 #include "superlin/devices.hpp"
 #include "superlin/fit.hpp"
 #include "superlin/minimize.hpp"

@@ -1,0 +1,85 @@
+// What a traced model may do across its points: measured curves, sums, convolutions and ODEs. The
+// points are taken in the order of the axis, which is the first predictor. docs/curves.md and
+// docs/odes.md define each.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "superlin/expr.hpp"
+
+namespace superlin {
+namespace detail {
+struct NumberTable;
+}
+
+enum class Interpolation { linear, cubic };
+
+/// A function of one to three coordinates that is known on a grid. Outside it keeps its end value.
+class SUPERLIN_API MeasuredCurve {
+ public:
+  /// The places may come in any order. A cubic has not-a-knot ends.
+  MeasuredCurve(const std::vector<double>& places, const std::vector<double>& values,
+                Interpolation kind);
+  /// The cubic with these slopes, at places that rise. With `extrapolates`, its end pieces go on.
+  MeasuredCurve(const std::vector<double>& places, const std::vector<double>& values,
+                const std::vector<double>& slopes, bool extrapolates);
+  /// Values at 0, 1, 2, ... along each axis, the last of which varies fastest.
+  static MeasuredCurve on_grid(const std::vector<std::size_t>& shape,
+                               const std::vector<double>& values, Interpolation kind);
+
+  [[nodiscard]] std::size_t dimensions() const;
+  Expr operator()(const std::vector<Expr>& place) const;
+  Expr operator()(const Expr& x) const { return (*this)(std::vector{x}); }
+
+ private:
+  MeasuredCurve() = default;
+  std::shared_ptr<const detail::NumberTable> table_;
+};
+
+/// A matrix in compressed rows: row i has the entries from offsets[i] to before offsets[i + 1].
+struct SparseRows {
+  std::vector<std::size_t> offsets, columns;
+  std::vector<double> weights;
+};
+
+/// A jump of one state: once or, if a part of it uses a predictor, at each row that has an amount.
+struct Dose {
+  std::size_t state = 0;
+  Expr amount{};
+  /// By default the row's time, or the start.
+  std::optional<Expr> at{};
+  /// The length of an even infusion.
+  Expr over = 0;
+  Expr every = 0, count = 1;
+};
+
+/// y' = slopes(y), where the model's first predictor is the time.
+struct OdeSystem {
+  std::vector<Expr> initial;
+  std::function<std::vector<Expr>(const std::vector<Expr>& y)> slopes;
+  double start = 0;
+  std::vector<Dose> doses{};
+};
+
+namespace special {
+
+SUPERLIN_API Expr cumsum(const Operand& u);
+SUPERLIN_API Expr total(const Operand& u);
+SUPERLIN_API Expr integral(const Operand& u);
+SUPERLIN_API Expr conv(const Operand& r, const Operand& u);
+SUPERLIN_API Expr conv_periodic(const Operand& r, const Operand& u);
+SUPERLIN_API Expr conv_same(const Operand& r, const Operand& u);
+SUPERLIN_API Expr expconv(const Operand& u, const Operand& rate);
+/// The predictor `column`, interpolated linearly along the axis.
+SUPERLIN_API Expr along_axis(const Operand& column, const Operand& place);
+/// The matrix times u. It has a row for each point.
+SUPERLIN_API Expr linear_map(const SparseRows& matrix, const Operand& u);
+/// Each state at the points' times. `time` is the model's first predictor.
+SUPERLIN_API std::vector<Expr> solve_ode(const Expr& time, const OdeSystem& system);
+
+}  // namespace special
+
+}  // namespace superlin
