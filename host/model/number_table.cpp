@@ -1,0 +1,218 @@
+#include "model/number_table.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "base/refuse.hpp"
+
+namespace superlin {
+namespace detail {
+namespace {
+
+/// The slopes of the cubic spline with not-a-knot ends; of a parabola or a line for fewer places.
+std::vector<double> spline_slopes(const std::vector<double>& x, const std::vector<double>& y) {
+  const std::size_t n = x.size(), last = n - 2;
+  std::vector<double> width(n - 1), chord(n - 1);
+  for (std::size_t k = 0; k <= last; ++k) {
+    width[k] = x[k + 1] - x[k];
+    chord[k] = (y[k + 1] - y[k]) / width[k];
+  }
+  if (n == 2) return {chord[0], chord[0]};
+  if (n == 3) {
+    const double bend = (chord[1] - chord[0]) / (x[2] - x[0]);
+    return {chord[0] - bend * width[0], chord[0] + bend * width[0], chord[1] + bend * width[1]};
+  }
+  std::vector<double> below(n), diagonal(n), above(n), right(n);
+  for (std::size_t k = 1; k <= last; ++k) {
+    below[k] = width[k], diagonal[k] = 2 * (width[k - 1] + width[k]), above[k] = width[k - 1];
+    right[k] = 3 * (width[k] * chord[k - 1] + width[k - 1] * chord[k]);
+  }
+  const auto end_row = [&](std::size_t outer, std::size_t inner) {
+    const double both = width[outer] + width[inner];
+    return ((width[outer] + 2 * both) * width[inner] * chord[outer] +
+            width[outer] * width[outer] * chord[inner]) /
+           both;
+  };
+  diagonal[0] = width[1], above[0] = width[0] + width[1], right[0] = end_row(0, 1);
+  diagonal[n - 1] = width[last - 1], below[n - 1] = width[last] + width[last - 1];
+  right[n - 1] = end_row(last, last - 1);
+  for (std::size_t k = 1; k < n; ++k) {
+    const double factor = below[k] / diagonal[k - 1];
+    diagonal[k] -= factor * above[k - 1];
+    right[k] -= factor * right[k - 1];
+  }
+  right[n - 1] /= diagonal[n - 1];
+  for (std::size_t k = n - 1; k-- > 0;)
+    right[k] = (right[k] - above[k] * right[k + 1]) / diagonal[k];
+  return right;
+}
+
+void make_cubic(NumberTable& table) {
+  const std::size_t nodes = table.values.size(), each = std::size_t{1} << table.places.size();
+  std::vector<double> all(nodes * each), line;
+  for (std::size_t node = 0; node < nodes; ++node) all[node * each] = table.values[node];
+  for (std::size_t axis = 0, stride = nodes, bit = 1; axis < table.places.size();
+       ++axis, bit *= 2) {
+    const std::size_t count = table.places[axis].size();
+    stride /= count;
+    line.resize(count);
+    for (std::size_t first = 0; first < nodes; ++first) {
+      for (std::size_t kind = 0; kind < bit && first / stride % count == 0; ++kind) {
+        for (std::size_t k = 0; k < count; ++k) line[k] = all[(first + k * stride) * each + kind];
+        line = spline_slopes(table.places[axis], line);
+        for (std::size_t k = 0; k < count; ++k)
+          all[(first + k * stride) * each + kind + bit] = line[k];
+      }
+    }
+  }
+  table.values = std::move(all);
+  table.is_cubic = true;
+}
+
+void check_values(const std::vector<double>& values, std::size_t wanted, std::string_view what) {
+  if (wanted > kMostTableValues)
+    refuse("the curve has {} values; the limit is {}", wanted, kMostTableValues);
+  if (values.size() != wanted)
+    refuse("the curve has {} {}, and needs {}", values.size(), what, wanted);
+  const auto gap = std::ranges::find_if(values, [](double value) { return !std::isfinite(value); });
+  if (gap != values.end())
+    refuse("the curve has a gap: number {} of its {} is missing or infinite",
+           gap - values.begin() + 1, what);
+}
+
+void check_places(const std::vector<double>& places) {
+  if (places.size() < 2) refuse("a curve needs at least two places along each axis");
+  const auto repeat = std::ranges::adjacent_find(places, std::greater_equal());
+  if (repeat != places.end())
+    refuse("the curve has a repeated place, or one out of order, at {}", *repeat);
+}
+
+/// What the two ends of a piece, and the slopes there, add to the value and to its slope.
+struct Weights {
+  std::array<std::array<double, 2>, 2> of_value, of_slope;
+};
+
+Weights weights_in(const NumberTable& table, const double* ends, double x) {
+  const double width = ends[1] - ends[0], free = (x - ends[0]) / width;
+  const double t = table.extrapolates ? free : std::clamp(free, 0.0, 1.0), u = 1 - t,
+               moves = t == free ? 1 : 0;
+  if (!table.is_cubic) return {{{{u, 0}, {t, 0}}}, {{{-moves / width, 0}, {moves / width, 0}}}};
+  const double rise = t * t * (3 - 2 * t), steepness = moves * 6 * t * u / width;
+  return {{{{1 - rise, width * t * u * u}, {rise, -width * t * t * u}}},
+          {{{-steepness, moves * u * (1 - 3 * t)}, {steepness, moves * t * (3 * t - 2)}}}};
+}
+
+/// Sums over the axes from `kAxis` on. Entry 0 is the value, and entry 1 + d the slope along axis
+/// d.
+template <int kAxis, int kDimensions, int kKinds>
+[[gnu::always_inline]] inline std::array<double, 4> contract(const double* values,
+                                                             const std::size_t* strides,
+                                                             const Weights* weights) {
+  if constexpr (kAxis == kDimensions) {
+    return {*values};
+  } else {
+    std::array<double, 4> sums{};
+    for (int end = 0; end < 2; ++end) {
+      for (int kind = 0; kind < kKinds; ++kind) {
+        const auto inner = contract<kAxis + 1, kDimensions, kKinds>(
+            values + end * strides[kAxis] + (kind << kAxis), strides, weights);
+        const double weight = weights[kAxis].of_value[end][kind];
+        sums[0] += weight * inner[0];
+        sums[1 + kAxis] += weights[kAxis].of_slope[end][kind] * inner[0];
+        for (int axis = kAxis + 1; axis < kDimensions; ++axis)
+          sums[1 + axis] += weight * inner[1 + axis];
+      }
+    }
+    return sums;
+  }
+}
+
+template <int kKinds>
+std::array<double, 4> contract_all(std::size_t dimensions, const double* values,
+                                   const std::size_t* strides, const Weights* weights) {
+  return dimensions == 1   ? contract<0, 1, kKinds>(values, strides, weights)
+         : dimensions == 2 ? contract<0, 2, kKinds>(values, strides, weights)
+                           : contract<0, 3, kKinds>(values, strides, weights);
+}
+
+}  // namespace
+
+double NumberTable::at(const std::array<double, 3>& place, std::array<double, 3>& slopes,
+                       std::array<std::size_t, 3>& pieces) const {
+  std::array<Weights, 3> weights{};
+  std::array<std::size_t, 3> strides{};
+  const double* corner = values.data();
+  std::size_t stride = is_cubic ? std::size_t{1} << places.size() : 1;
+  for (std::size_t axis = places.size(); axis-- > 0; stride *= places[axis].size()) {
+    pieces[axis] = piece_of(places[axis].data(), places[axis].size(), place[axis], pieces[axis]);
+    weights[axis] = weights_in(*this, &places[axis][pieces[axis]], place[axis]);
+    strides[axis] = stride;
+    corner += pieces[axis] * stride;
+  }
+  const auto sums = is_cubic
+                        ? contract_all<2>(places.size(), corner, strides.data(), weights.data())
+                        : contract_all<1>(places.size(), corner, strides.data(), weights.data());
+  slopes = {sums[1], sums[2], sums[3]};
+  return sums[0];
+}
+
+}  // namespace detail
+
+MeasuredCurve::MeasuredCurve(const std::vector<double>& places, const std::vector<double>& values,
+                             Interpolation kind) {
+  detail::check_values(places, places.size(), "places");
+  detail::check_values(values, places.size(), "values");
+  std::vector<std::size_t> order(places.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::sort(order, {}, [&](std::size_t k) { return places[k]; });
+  const auto table = std::make_shared<detail::NumberTable>();
+  table->places.resize(1);
+  for (const std::size_t k : order) {
+    table->places[0].push_back(places[k]);
+    table->values.push_back(values[k]);
+  }
+  detail::check_places(table->places[0]);
+  if (kind == Interpolation::cubic) detail::make_cubic(*table);
+  table_ = table;
+}
+
+MeasuredCurve::MeasuredCurve(const std::vector<double>& places, const std::vector<double>& values,
+                             const std::vector<double>& slopes, bool extrapolates) {
+  detail::check_values(places, places.size(), "places");
+  detail::check_values(values, places.size(), "values");
+  detail::check_values(slopes, places.size(), "slopes");
+  detail::check_places(places);
+  const auto table = std::make_shared<detail::NumberTable>();
+  table->places = {places};
+  table->is_cubic = true;
+  table->extrapolates = extrapolates;
+  for (std::size_t k = 0; k < places.size(); ++k)
+    table->values.insert(table->values.end(), {values[k], slopes[k]});
+  table_ = table;
+}
+
+MeasuredCurve MeasuredCurve::on_grid(const std::vector<std::size_t>& shape,
+                                     const std::vector<double>& values, Interpolation kind) {
+  if (shape.empty() || shape.size() > 3)
+    detail::refuse("a curve has 1 to 3 dimensions, not {}", shape.size());
+  std::size_t nodes = 1;
+  for (const std::size_t count : shape)
+    nodes = std::min(nodes * std::min(count, detail::kMostTableValues + 1),
+                     2 * detail::kMostTableValues);
+  detail::check_values(values, nodes, "values");
+  const auto table = std::make_shared<detail::NumberTable>();
+  for (const std::size_t count : shape) {
+    std::vector<double>& places = table->places.emplace_back(nodes > 0 ? count : 0);
+    std::iota(places.begin(), places.end(), 0);
+    detail::check_places(places);
+  }
+  table->values = values;
+  if (kind == Interpolation::cubic) detail::make_cubic(*table);
+  MeasuredCurve curve;
+  curve.table_ = table;
+  return curve;
+}
+
+std::size_t MeasuredCurve::dimensions() const { return table_->places.size(); }
+
+}  // namespace superlin
