@@ -1,0 +1,50 @@
+// The operations that read other points than their own. All others are written with these:
+//
+//   pair(a, b)            joins lists, which are the operands of `lookup` and `solution`
+//   row_fact(kind)        a RowFact
+//   scan(q, r)            y = q * (y at the row before) + r, from y = 0
+//   previous(u)           u at the row before, and 0 at the first
+//   last(u)               u at the last row
+//   convolve(r, u, kind)  a Convolution
+//   transform(table, u)   a constant matrix times u
+//   lookup(table, places) a measured curve
+//   along_axis(column, place)
+//   solution(k, system)   state k of an ODE, in whose slopes state j is the leaf `row_constant` j
+#pragma once
+
+#include "graph/function.hpp"
+#include "graph/recording.hpp"
+
+namespace superlin::detail {
+
+/// The axis's value and the row's number from 0; the axis's first value and its mean step.
+enum RowFact { kAxis, kPosition, kOrigin, kMeanStep };
+enum class Convolution { causal, periodic, same };
+
+inline constexpr std::size_t kMostStates = 200;
+
+/// The parts of an OdeSystem as nodes. A dose has amount, time, length, interval and count.
+struct SystemNodes {
+  struct Dose {
+    std::size_t state;
+    std::array<NodeId, 5> parts;
+  };
+  double start = 0;
+  std::vector<NodeId> slopes, initial;
+  std::vector<Dose> doses;
+};
+
+NodeId list_of(Graph& graph, std::span<const NodeId> items);
+std::vector<NodeId> items_of(const Graph& graph, NodeId list);
+NodeId pack_system(Graph& graph, const SystemNodes& system);
+SystemNodes unpack_system(const Graph& graph, NodeId packed);
+
+Expr row_fact(Graph& graph, RowFact fact);
+bool has_stage(const Graph& graph, NodeId root);
+/// A measured curve alone reads no other point.
+inline bool follows_axis(Op op) { return is_stage(op) && op != Op::pair && op != Op::lookup; }
+
+/// Rewrites each convolution with a sum of exponentials as scans, which take O(m).
+void recognise_exponentials(Graph& graph, std::span<NodeId> roots, std::size_t axis);
+
+}  // namespace superlin::detail
