@@ -19,7 +19,9 @@ struct LossShape {
   double least_empty_mean = kLeastEmptyMean;
 };
 
-inline bool is_robust(Loss loss) { return loss != Loss::squares && loss != Loss::poisson; }
+inline bool is_robust(Loss loss) {
+  return loss != Loss::squares && loss != Loss::poisson && loss != Loss::likelihood;
+}
 
 struct PointTerms {
   NodeId value;

@@ -1,0 +1,315 @@
+#include "model/families.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "base/text.hpp"
+#include "graph/derivatives.hpp"
+
+namespace superlin::detail {
+namespace {
+
+struct FamilyEntry {
+  std::string_view name, arguments;
+  std::size_t arity;
+  /// A bit for each argument that is a spread or a shape.
+  unsigned spreads;
+};
+
+// In the order of Family.
+constexpr FamilyEntry kFamilies[] = {{"normal", "mean", 1, 0},
+                                     {"normal", "mean, sd", 2, 0b10},
+                                     {"lognormal", "log_mean, sd", 2, 0b10},
+                                     {"student", "df, mean, sd", 3, 0b101},
+                                     {"cauchy", "centre, scale", 2, 0b10},
+                                     {"poisson", "mean", 1, 0},
+                                     {"binomial", "trials, p", 2, 0},
+                                     {"negbinomial", "mean, size", 2, 0b10},
+                                     {"rician", "amplitude, sd", 2, 0b10},
+                                     {"gamma", "shape, rate", 2, 0b01},
+                                     {"exponential", "rate", 1, 0},
+                                     {"logpdf", "expression", 1, 0}};
+
+constexpr double kLogRootTwoPi = 0.9189385332046728;
+/// Floors under a probability or a mean, and under its distance from 1, where they divide.
+constexpr double kLeastProbability = 1e-290, kLeastComplement = 1e-16;
+/// From here on log(i0e) comes from its series, as its second derivative would cancel.
+constexpr double kLargeBesselArgument = 1e3;
+
+Expr squared(const Expr& a) { return a * a; }
+Expr at_least(const Expr& a, double least) { return operate(Op::at_least, a, least); }
+Expr trigamma(const Expr& a) { return operate(Op::polygamma, a, 1); }
+/// count * logarithm, which is 0 for no count, with no slope, whatever the logarithm is.
+Expr counted_log(const Expr& count, const Expr& logarithm) {
+  return select(count == 0, 0, count * logarithm);
+}
+Expr only_if(const Condition& holds, const Expr& value) {
+  return select(holds, value, std::nan(""));
+}
+
+Expr log_i0e(const Expr& z) {
+  const Expr r = 1 / z;
+  return select(z < kLargeBesselArgument, log(special::i0e(z)),
+                -0.5 * log(z) - kLogRootTwoPi + r * (0.125 + r * (0.0625 + r * (25.0 / 384))));
+}
+
+/// 1 less the information on a Rician amplitude, in units of 1 / sd^2, at u = (amplitude / sd)^2.
+/// This is a least-squares fit to its integral, with the right limits, and is good to 0.4%.
+Expr rician_shortfall(const Expr& u) {
+  constexpr double kFirst = 12.969276, kSecond = 1.8494755, kThird = 0.72043293;
+  return (1 + u * (kFirst + u * (kSecond + u * kThird))) /
+         (1 + u * (1 + kFirst + u * (14.789959 + u * (3.3194684 + u * 2 * kThird))));
+}
+
+bool has_variable(const Graph& graph, NodeId root) {
+  return graph.reaches(root, [](const Node& node) { return node.op == Op::variable; });
+}
+
+/// A prior is informed by its own curvature, where a point has its family's expected information.
+std::vector<Density::Direction> prior_information(Graph& graph, Distribution prior) {
+  const Density density(graph, prior);
+  std::vector<Density::Direction> all = density.information();
+  if (prior.family == Family::normal) {
+    all[0].along -= density.y;
+    return all;
+  }
+  if (prior.family == Family::logpdf) return all;
+  const NodeId observed = std::exchange(prior.observed, graph.leaf(Op::row_constant, 0));
+  NodeId bend = node_of(Density(graph, prior).logarithm(), graph);
+  for (int order = 0; order < 2 && bend != kNoNode; ++order) {
+    bend = push_forward(graph, {&bend, 1}, [&](const Node& leaf) {
+      return leaf.op == Op::row_constant ? graph.constant(1) : kNoNode;
+    })[0];
+  }
+  if (bend == kNoNode) return all;
+  graph.substitute({&bend, 1},
+                   [&](NodeId id) { return id == prior.observed ? observed : kNoNode; });
+  all.push_back({at_least(-expr_of(graph, bend), 0), density.y});
+  return all;
+}
+
+}  // namespace
+
+std::string_view family_name(Family family) { return kFamilies[static_cast<int>(family)].name; }
+
+std::optional<Family> find_family(std::string_view name, std::size_t arguments,
+                                  std::string& reason) {
+  std::vector<std::string> names;
+  for (const FamilyEntry& entry : kFamilies) {
+    if (entry.name == name && entry.arity == arguments)
+      return static_cast<Family>(&entry - kFamilies);
+    if (entry.name == name) reason = fmt::format("write it as {}({})", name, entry.arguments);
+    names.emplace_back(entry.name);
+  }
+  if (reason.empty())
+    reason = fmt::format("unknown family '{}'; did you mean '{}'?", printable(name),
+                         nearest_name(name, names));
+  return std::nullopt;
+}
+
+bool is_spread(Family family, std::size_t argument) {
+  return (kFamilies[static_cast<int>(family)].spreads >> argument & 1) != 0;
+}
+
+Density::Density(Graph& graph, const Distribution& distribution)
+    : family(distribution.family), y(expr_of(graph, distribution.observed)) {
+  for (const NodeId argument : distribution.arguments) a.push_back(expr_of(graph, argument));
+}
+
+// A spread's logarithm is NaN below 0, and that keeps it positive with no bound.
+Expr Density::logarithm() const {
+  const auto normal = [&](const Expr& gap) {
+    return -0.5 * squared(gap * (1 / a[1])) - log(a[1]) - kLogRootTwoPi;
+  };
+  Expr value;
+  switch (family) {
+    case Family::normal:
+      return normal(y - a[0]);
+    case Family::lognormal:
+      return normal(log(y) - a[0]) - log(y);
+    case Family::student:
+      return lgamma((a[0] + 1) / 2) - lgamma(a[0] / 2) - 0.5 * log(a[0] * std::numbers::pi) -
+             log(a[2]) - (a[0] + 1) / 2 * log1p(squared((y - a[1]) * (1 / a[2])) * (1 / a[0]));
+    case Family::cauchy:
+      return -log(a[1] * std::numbers::pi) - log1p(squared((y - a[0]) * (1 / a[1])));
+    case Family::poisson:
+      value = only_if(a[0] >= 0, counted_log(y, log(a[0])) - a[0] - lgamma(y + 1));
+      break;
+    case Family::binomial:
+      value = only_if(a[1] >= 0 && a[1] <= 1,
+                      counted_log(y, log(a[1])) + counted_log(a[0] - y, log1p(-a[1])) +
+                          (lgamma(a[0] + 1) - lgamma(y + 1) - lgamma(a[0] - y + 1)));
+      break;
+    case Family::negbinomial:
+      value = only_if(a[0] >= 0 && a[1] > 0, lgamma(y + a[1]) - lgamma(a[1]) - lgamma(y + 1) -
+                                                 a[1] * log1p(a[0] / a[1]) +
+                                                 counted_log(y, log(a[0] / (a[0] + a[1]))));
+      break;
+    case Family::rician: {
+      const Expr size = select(a[0] < 0, -a[0], a[0]), precision = squared(1 / a[1]);
+      value = log(y) - 2 * log(a[1]) - 0.5 * squared(y - size) * precision +
+              log_i0e(y * size * precision);
+      break;
+    }
+    case Family::gamma:
+      value = only_if(a[0] > 0, a[0] * log(a[1]) - lgamma(a[0]) + (a[0] - 1) * log(y) - a[1] * y);
+      break;
+    case Family::exponential:
+      value = log(a[0]) - a[0] * y;
+      break;
+    default:
+      return a[0];
+  }
+  for (const auto& requirement : support()) value = only_if(requirement.first, value);
+  return value;
+}
+
+Expr Density::centre() const {
+  switch (family) {
+    case Family::student:
+      return a[1];
+    case Family::binomial:
+      return a[0] * a[1];
+    case Family::gamma:
+      return a[0] / a[1];
+    case Family::exponential:
+      return 1 / a[0];
+    default:
+      return a[0];
+  }
+}
+
+std::pair<Expr, Expr> Density::sides() const {
+  if (family == Family::logpdf) return {0, 0};
+  return {centre(), family == Family::lognormal ? log(y) : y};
+}
+
+Expr Density::variance() const {
+  switch (family) {
+    case Family::normal:
+    case Family::lognormal:
+    case Family::rician:
+      return squared(a[1]);
+    case Family::student:
+      return only_if(a[0] > 2, squared(a[2]) * a[0] / (a[0] - 2));
+    case Family::poisson:
+      return a[0];
+    case Family::binomial:
+      return centre() * (1 - a[1]);
+    case Family::negbinomial:
+      return a[0] * (1 + a[0] / a[1]);
+    case Family::gamma:
+      return centre() / a[1];
+    case Family::exponential:
+      return squared(centre());
+    default:
+      return std::nan("");
+  }
+}
+
+// Where two arguments are correlated, these are the columns of their information's L D L^T.
+std::vector<Density::Direction> Density::information() const {
+  switch (family) {
+    case Family::normal:
+    case Family::lognormal:
+      return {{squared(1 / a[1]), a[0]}, {2 * squared(1 / a[1]), a[1]}};
+    case Family::student: {
+      const Expr df = a[0], on_sd = 2 * df / (df + 3) / squared(a[2]),
+                 lean = -a[2] / (df * (df + 1));
+      const Expr on_df = (trigamma(df / 2) - trigamma((df + 1) / 2)) / 4 -
+                         (df + 5) / (2 * df * (df + 1) * (df + 3));
+      return {{(df + 1) / (df + 3) / squared(a[2]), a[1]},
+              {on_sd, a[2] + held(lean) * df},
+              {at_least(on_df - on_sd * squared(lean), 0), df}};
+    }
+    case Family::cauchy:
+      return {{0.5 * squared(1 / a[1]), a[0]}, {0.5 * squared(1 / a[1]), a[1]}};
+    case Family::poisson:
+      return {{1 / at_least(a[0], kLeastProbability), a[0]}};
+    case Family::binomial:
+      return {{a[0] / (at_least(a[1], kLeastProbability) * at_least(1 - a[1], kLeastComplement)),
+               a[1]}};
+    case Family::negbinomial:
+      // The size's has no closed form. This is the method of moments', and serves only for steps.
+      return {{1 / at_least(variance(), kLeastProbability), a[0]},
+              {0.5 * squared(a[0] / (a[1] * (a[0] + a[1]))), a[1]}};
+    case Family::rician: {
+      const Expr precision = squared(1 / a[1]), u = squared(a[0]) * precision,
+                 shortfall = rician_shortfall(u);
+      const Expr on_sd = 4 * (1 - u * shortfall), lean = 2 * a[0] / a[1] * shortfall / on_sd;
+      return {{on_sd * precision, a[1] + held(lean) * a[0]},
+              {at_least(1 - shortfall - on_sd * squared(lean), 0) * precision, a[0]}};
+    }
+    case Family::gamma:
+      return {{a[0] / squared(a[1]), a[1] - held(a[1] / a[0]) * a[0]},
+              {trigamma(a[0]) - 1 / a[0], a[0]}};
+    case Family::exponential:
+      return {{squared(1 / a[0]), a[0]}};
+    default:
+      // The outer product of the scores.
+      return {{1, a[0]}};
+  }
+}
+
+std::vector<std::pair<Condition, std::string_view>> Density::support() const {
+  switch (family) {
+    case Family::binomial:
+      return {{y >= 0, "a count cannot be negative"}, {y <= a[0], "it cannot exceed the trials"}};
+    case Family::poisson:
+    case Family::negbinomial:
+      return {{y >= 0, "a count cannot be negative"}};
+    case Family::exponential:
+      return {{y >= 0, "it cannot be negative"}};
+    case Family::lognormal:
+    case Family::rician:
+    case Family::gamma:
+      return {{y > 0, "it must be above 0"}};
+    default:
+      return {};
+  }
+}
+
+LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> distributions,
+                                 NodeId response, NodeId precision) {
+  const Expr present = select(expr_of(graph, precision) == 0, 0, 1);
+  LikelihoodTerms terms{};
+  Expr value = kDensityCeiling;
+  for (const Distribution& distribution : distributions) {
+    const Density density(graph, distribution);
+    const auto where_it_applies = [&](const Expr& term) {
+      return operate(Op::select, expr_of(graph, distribution.applies), term, 0);
+    };
+    const Expr share = distribution.response ? Expr(1) : expr_of(graph, response);
+    value -= where_it_applies(share * density.logarithm());
+    int number = 0;
+    for (const auto& [weight, along] :
+         distribution.response ? density.information() : prior_information(graph, distribution)) {
+      const NodeId moving = node_of(where_it_applies(along), graph);
+      if (has_variable(graph, moving))
+        terms.rows.push_back(
+            {node_of(where_it_applies(present * share * weight), graph), moving, number++});
+    }
+  }
+  terms.value = node_of(present * only_if(value >= 0, value), graph);
+  return terms;
+}
+
+bool has_logpdf(const Function& model) {
+  return std::ranges::count(model.distributions, Family::logpdf, &Distribution::family) > 0;
+}
+
+bool has_observed_information(const Function& model) {
+  for (const Distribution& distribution : model.distributions) {
+    for (std::size_t k = 0; k < distribution.arguments.size(); ++k) {
+      if ((is_spread(distribution.family, k) || !distribution.response) &&
+          has_variable(model.graph, distribution.arguments[k]))
+        return true;
+    }
+  }
+  return has_logpdf(model);
+}
+
+}  // namespace superlin::detail
