@@ -176,7 +176,7 @@ double Part::operator()(const double* parameters, const double* point,
 }
 
 Structure::Structure(const Function& model) : parameters(model.variables.size()) {
-  if (!model.model_callback) {
+  if (!model.is_opaque()) {
     Analysis(model, *this).run();
     return;
   }
