@@ -1,132 +1,179 @@
+// A formula's statements: definitions, the objective or equation, distributions, ODEs and
+// constraints.
 #include "formula/formula.hpp"
-
-#include <fmt/core.h>
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
-#include <numeric>
-#include <unordered_map>
-#include <utility>
 
 #include "base/limits.hpp"
+#include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "formula/parser.hpp"
-#include "graph/functions.hpp"
+#include "formula/expander.hpp"
+#include "model/families.hpp"
+#include "model/operators.hpp"
+#include "model/stages.hpp"
 
 namespace superlin::detail {
 namespace {
 
 using Kind = Syntax::Kind;
+using Form = Statement::Form;
 
-/// Numbers stay out of the graph until they meet a variable, so index arithmetic costs no nodes.
-struct Value {
-  NodeId node = kNoNode;
-  double number = 0;
-};
-
-struct Definition {
-  const Statement* statement = nullptr;
-  Value value;  ///< Of a definition without arguments.
-};
-
-/// Where a free name sorts.
-struct Rank {
-  std::size_t family = 0;
-  std::vector<long long> indices;
-};
-
-const Operation* find_function(std::string_view name) {
-  const auto found = std::ranges::find(operations(), name, &Operation::name);
-  return found == operations().end() ? nullptr : &*found;
-}
-
-bool is_builtin(std::string_view name) {
-  return find_function(name) != nullptr || name == "if" || name == "min" || name == "max";
-}
-
-class Expander {
+class StatementReader {
  public:
-  explicit Expander(std::string_view text) : text_(text), statements_(parse_statements(text)) {}
+  StatementReader(std::string_view text, FormulaKind kind, const MeasuredCurves& curves)
+      : text_(text),
+        kind_(kind),
+        statements_(parse_statements(text)),
+        expander_(text, kind, curves, formula_) {}
 
-  Formula run(FormulaKind kind) {
+  Formula run() {
     const auto constraints = std::ranges::find_if(statements_, &Statement::is_constraint);
     if (constraints == statements_.begin())
       refuse_at(text_, constraints->position, "constraints come after the objective");
+    for (const Statement& statement : statements_) name_states(statement);
     const Statement& last = *std::prev(constraints);
-    for (auto at = statements_.begin(); &*at != &last; ++at) define(*at);
-    if (last.left && kind == FormulaKind::objective) {
-      refuse_at(text_, last.position,
-                "the formula must end with the expression to minimise, not with a definition");
-    }
-    if (last.left) formula_.left = node(expand(*last.left));
-    formula_.right = node(expand(last.right));
-    known_names_ = kind == FormulaKind::model ? ranks_.size() : SIZE_MAX;
+    for (auto at = statements_.begin(); &*at != &last; ++at) read(*at);
+    last.form == Form::plain && !is_initial(last) ? read_last(last) : read(last);
+    if (kind_ == FormulaKind::model) expander_.close_names();
     for (auto at = constraints; at != statements_.end(); ++at) {
       if (!at->is_constraint)
         refuse_at(text_, at->position,
                   "only constraints may follow a constraint: begin it with 'subject to'");
       constrain(at->right);
     }
-    formula_.order.resize(ranks_.size());
-    std::iota(formula_.order.begin(), formula_.order.end(), 0);
-    std::ranges::sort(formula_.order, {},
-                      [&](std::size_t i) { return std::tie(ranks_[i].family, ranks_[i].indices); });
+    expander_.order_names();
+    if (kind_ == FormulaKind::model) finish_model();
     return std::move(formula_);
   }
 
  private:
-  template <class... Args>
-  [[noreturn]] void fail(const Syntax& at, fmt::format_string<Args...> message,
-                         Args&&... args) const {
-    refuse_at(text_, at.token.position, fmt::format(message, std::forward<Args>(args)...));
-  }
+  NodeId real(const Syntax& syntax) { return expander_.node(expander_.expand(syntax)); }
 
-  NodeId node(Value value) {
-    return value.node != kNoNode ? value.node : formula_.graph.constant(value.number);
-  }
-
-  Value wrap(NodeId id) {
-    const auto number = formula_.graph.constant_value(id);
-    return number ? Value{.number = *number} : Value{.node = id};
-  }
-
-  Value apply(Op op, Value a, Value b = {}) {
-    if (a.node == kNoNode && b.node == kNoNode)
-      return {.number = operation(op).evaluate(a.number, b.number, 0)};
-    const NodeId first = node(a);
-    return wrap(formula_.graph.apply(op, first, arity(op) > 1 ? node(b) : kNoNode));
-  }
-
-  void define(const Statement& statement) {
-    if (!statement.left) {
+  /// A state may be used before its derivative is written.
+  void name_states(const Statement& statement) {
+    if (statement.form != Form::plain && kind_ != FormulaKind::model)
       refuse_at(text_, statement.position,
-                "only the last statement may be a bare expression; to continue a line, end it with "
-                "the operator");
-    }
+                "only the model of a fit may have distributions, derivatives and doses");
+    if (statement.form == Form::derivative && statement.left)
+      expander_.state_names.insert(statement.left->token.text);
+    for (const Statement& inner : statement.body) name_states(inner);
+  }
+
+  [[nodiscard]] bool is_initial(const Statement& statement) const {
+    if (statement.form != Form::plain || !statement.left) return statement.form == Form::initial;
     const Syntax& left = *statement.left;
-    const std::string_view name = left.token.text;
-    const auto is_name = [](const Syntax& syntax) { return syntax.kind == Kind::name; };
-    if (!is_name(left) &&
-        (left.kind != Kind::call || !std::ranges::all_of(left.children, is_name))) {
-      fail(left, "a definition looks like 'a = ...' or 'f(u, v) = ...'");
+    return left.kind == Kind::call && left.children.size() == 1 && !expander_.state_names.empty() &&
+           (expander_.state_names.contains(left.token.text) ||
+            left.children[0].kind == Kind::number);
+  }
+
+  void read(const Statement& statement) {
+    if (statement.form == Form::loop) {
+      const Statement& body = statement.body[0];
+      if (body.is_constraint || (body.form == Form::plain && !is_initial(body)))
+        refuse_at(text_, body.position,
+                  "a loop writes derivatives, initial values, doses or distributions");
+      return expander_.repeat(statement.right, [&] { read(body); });
     }
-    if (left.kind == Kind::call && is_builtin(name))
-      fail(left, "'{}' is a built-in function", name);
-    const Definition definition{&statement, is_name(left) ? expand(statement.right) : Value{}};
-    if (families_.contains(name)) fail(left, "'{}' is used before it is defined", printable(name));
-    if (!definitions_.emplace(name, definition).second)
-      fail(left, "'{}' is defined twice", printable(name));
+    if (!statement.left || (statement.form == Form::plain && !is_initial(statement)))
+      return expander_.define(statement);
+    const Syntax& left = *statement.left;
+    if (statement.form == Form::distribution) return read_distribution(left, statement.right);
+    if (statement.form == Form::dose) return read_dose(left, statement);
+    if (statement.form == Form::derivative)
+      return assign(system_.slopes, left, statement.right, "derivatives");
+    if (statement.form == Form::initial)
+      return read_initial(left, statement.parts[0].second, statement.right);
+    read_initial({.kind = Kind::name, .token = left.token}, left.children[0], statement.right);
+  }
+
+  void read_last(const Statement& last) {
+    if (last.left && kind_ == FormulaKind::objective)
+      refuse_at(text_, last.position,
+                "the formula must end with the expression to minimise, not with a definition");
+    if (last.left && expander_.state_names.contains(last.left->token.text))
+      return expander_.define(last);
+    if (last.left) formula_.left = real(*last.left);
+    formula_.right = real(last.right);
+  }
+
+  void read_distribution(const Syntax& left, const Syntax& right) {
+    if (left.kind != Kind::name && left.kind != Kind::indexed)
+      expander_.fail(left,
+                     "the left of '~' is a column or a parameter; for a logarithm, use lognormal");
+    if (right.kind != Kind::call)
+      expander_.fail(right, "expected a family, such as normal(mean, sd) or poisson(mean)");
+    std::string reason;
+    const std::optional<Family> family =
+        find_family(right.token.text, right.children.size(), reason);
+    if (!family) expander_.fail(right, "{}", reason);
+    Claim claim{Claim::Kind::distribution, expander_.full_name(left), *family};
+    for (const Syntax& child : right.children) claim.arguments.push_back(real(child));
+    if (const auto found = expander_.definitions.find(claim.name);
+        found != expander_.definitions.end())
+      claim.defined = found->second.value.node;
+    if (std::ranges::count(formula_.claims, claim.name, &Claim::name) > 0)
+      expander_.fail(left, "'{}' has two distributions", printable(claim.name));
+    formula_.claims.push_back(std::move(claim));
+  }
+
+  void assign(std::vector<NodeId>& by_state, const Syntax& left, const Syntax& right,
+              std::string_view what) {
+    const std::size_t state = expander_.state_of(left);
+    const NodeId value = real(right);
+    by_state.resize(expander_.states.size(), kNoNode);
+    if (std::exchange(by_state[state], value) != kNoNode)
+      expander_.fail(left, "'{}' has two {}", printable(expander_.states[state].name), what);
+  }
+
+  void read_initial(const Syntax& left, const Syntax& time, const Syntax& right) {
+    const std::optional<double> start = formula_.graph.constant_value(real(time));
+    if (!start || !std::isfinite(*start))
+      expander_.fail(time, "the time of an initial value must be a number");
+    if (!system_.initial.empty() && *start != system_.start)
+      expander_.fail(time, "all initial values are at one time, and an earlier one is at {}",
+                     system_.start);
+    system_.start = *start;
+    assign(system_.initial, left, right, "initial values");
+  }
+
+  void read_dose(const Syntax& left, const Statement& statement) {
+    if (!expander_.state_names.contains(left.token.text))
+      expander_.fail(left, "the dose goes into '{0}', which is no state: it has no {0}' = ...",
+                     printable(left.token.text));
+    Graph& graph = formula_.graph;
+    const std::size_t state = expander_.state_of(left);
+    std::array parts{real(statement.right), graph.constant(std::nan("")), graph.constant(0),
+                     graph.constant(0), graph.constant(1)};
+    constexpr std::array<std::string_view, 5> kNames{"", "at", "over", "every", "count"};
+    std::array<bool, 5> is_given{};
+    for (const auto& [name, value] : statement.parts) {
+      const std::size_t k = std::ranges::find(kNames, name.text) - kNames.begin();
+      if (std::exchange(is_given[k], true))
+        refuse_at(text_, name.position, "the dose has this part twice");
+      parts[k] = real(value);
+    }
+    if (is_given[4] && !is_given[3])
+      expander_.fail(left, "a dose with a count needs its interval, as in every = 12");
+    // With no count, the doses go on to the last point.
+    if (is_given[3] && !is_given[4])
+      parts[4] = node_of(select(expr_of(graph, parts[3]) > 0, 1e15, 1), graph);
+    system_.doses.push_back({state, parts});
+    std::vector<std::string>& names = formula_.dose_names.emplace_back();
+    for (const std::size_t k : variables_under(graph, parts[0])) names.push_back(formula_.names[k]);
   }
 
   void constrain(const Syntax& syntax) {
-    if (syntax.kind == Kind::loop) return repeat(syntax, [&] { constrain(syntax.children[2]); });
-    NodeId left = node(expand(syntax.children[0]));
+    if (syntax.kind == Kind::loop)
+      return expander_.repeat(syntax, [&] { constrain(syntax.children[2]); });
+    NodeId left = real(syntax.children[0]);
     for (const Syntax& child : std::span(syntax.children).subspan(1)) {
-      const NodeId right = node(expand(child)), gap = formula_.graph.apply(Op::sub, left, right);
-      if (formula_.graph.constant_value(gap)) fail(syntax, "this constraint has no variable");
+      const NodeId right = real(child), gap = formula_.graph.apply(Op::sub, left, right);
+      if (formula_.graph.constant_value(gap))
+        expander_.fail(syntax, "this constraint has no variable");
       if (formula_.constraints.size() == kMaxConstraints)
-        fail(syntax, "the constraints exceed the limit of {}", kMaxConstraints);
+        expander_.fail(syntax, "the constraints exceed the limit of {}", kMaxConstraints);
       const char symbol = child.joined_by[0];
       formula_.constraints.push_back({gap, symbol == '<'   ? Relation::at_most
                                            : symbol == '>' ? Relation::at_least
@@ -135,238 +182,74 @@ class Expander {
     }
   }
 
-  Value expand(const Syntax& syntax) {
-    if (++steps_ > kMaxExpansionSteps)
-      fail(syntax, "writing out the formula exceeds the limit of {} steps", kMaxExpansionSteps);
-    switch (syntax.kind) {
-      case Kind::number:
-        return {.number = syntax.token.number};
-      case Kind::name:
-        return expand_name(syntax);
-      default:
-        break;
+  NodeId packed_system() {
+    const std::size_t count = expander_.states.size();
+    system_.slopes.resize(count, kNoNode);
+    system_.initial.resize(count, kNoNode);
+    std::ranges::replace(system_.initial, kNoNode, formula_.graph.constant(0));
+    for (std::size_t k = 0; k < count; ++k) {
+      const auto& [name, first_use] = expander_.states[k];
+      if (system_.slopes[k] == kNoNode)
+        refuse_at(text_, first_use,
+                  fmt::format("'{0}' has no derivative: add {0}' = ...", printable(name)));
     }
-    // A level of the text is up to five of the tree; definitions add the levels of their bodies.
-    if (++depth_ > 5 * kMaxNesting)
-      fail(syntax, "definitions are recursive, or nest past the limit of {} levels", kMaxNesting);
-    const Value value = syntax.kind == Kind::indexed ? expand_indexed(syntax)
-                        : syntax.kind == Kind::call  ? expand_call(syntax)
-                        : syntax.kind == Kind::sum   ? expand_sum(syntax)
-                        : syntax.kind == Kind::chain ? expand_chain(syntax)
-                                                     : apply(Op::neg, expand(syntax.children[0]));
-    --depth_;
-    return value;
+    return pack_system(formula_.graph, system_);
   }
 
-  Value expand_name(const Syntax& syntax) {
-    const std::string_view name = syntax.token.text;
-    for (std::size_t i = locals_.size(); i-- > frame_;) {
-      if (locals_[i].first == name) return locals_[i].second;
+  /// Outside the derivatives, a state is the system's solution.
+  void finish_model() {
+    Graph& graph = formula_.graph;
+    for (const auto& [name, definition] : expander_.definitions) {
+      if (definition.value.node != kNoNode && definition.value.imaginary == kNoNode)
+        formula_.claims.push_back(
+            {definition.is_used ? Claim::Kind::used_definition : Claim::Kind::unused_definition,
+             std::string(name),
+             Family::equation,
+             {definition.value.node}});
     }
-    if (const auto found = definitions_.find(name); found != definitions_.end()) {
-      if (found->second.statement->left->kind == Kind::call)
-        fail(syntax, "'{}' needs arguments", printable(name));
-      return found->second.value;
-    }
-    if (syntax.token.kind == TokenKind::name && (name == "pi" || name == "π"))
-      return {.number = std::numbers::pi};
-    return free_name(syntax, std::string(name), {});
-  }
+    for (std::size_t k = 0; k < expander_.states.size(); ++k)
+      formula_.claims.push_back({Claim::Kind::state,
+                                 expander_.states[k].name,
+                                 Family::equation,
+                                 {graph.leaf(Op::row_constant, k)}});
+    std::ranges::stable_sort(formula_.claims, {}, &Claim::kind);
 
-  Value expand_indexed(const Syntax& syntax) {
-    std::string name(syntax.token.text);
-    if (definitions_.contains(syntax.token.text))
-      fail(syntax, "'{}' is a definition, and has no indices", printable(name));
-    std::vector<long long> indices;
-    for (const Syntax& child : syntax.children) {
-      name += indices.empty() ? '[' : ',';
-      indices.push_back(whole_number(child, "an index"));
-      name += std::to_string(indices.back());
+    std::vector<NodeId*> places{&formula_.right};
+    for (Constraint& constraint : formula_.constraints) places.push_back(&constraint.gap);
+    for (Claim& claim : formula_.claims) {
+      places.push_back(&claim.defined);
+      for (NodeId& argument : claim.arguments) places.push_back(&argument);
     }
-    return free_name(syntax, name + ']', std::move(indices));
-  }
-
-  Value free_name(const Syntax& syntax, const std::string& name, std::vector<long long> indices) {
-    const auto [found, is_new] = leaves_.try_emplace(name, kNoNode);
-    if (is_new) {
-      if (ranks_.size() == known_names_) fail(syntax, "'{}' is not in the model", printable(name));
-      if (ranks_.size() == kMaxVariables)
-        fail(syntax, "the formula exceeds the limit of {} variables", kMaxVariables);
-      found->second = formula_.graph.leaf(Op::variable, ranks_.size());
-      ranks_.push_back({families_.try_emplace(syntax.token.text, families_.size()).first->second,
-                        std::move(indices)});
-      formula_.names.push_back(name);
+    std::erase_if(places, [](const NodeId* place) { return *place == kNoNode; });
+    std::vector<NodeId> roots;
+    for (const NodeId* place : places) roots.push_back(*place);
+    if (!expander_.states.empty()) {
+      const NodeId system = packed_system();
+      graph.substitute(roots, [&](NodeId id) {
+        return graph[id].op == Op::row_constant
+                   ? graph.apply(Op::solution, graph.constant(graph[id].value), system)
+                   : kNoNode;
+      });
+      for (std::size_t k = 0; k < roots.size(); ++k) *places[k] = roots[k];
     }
-    return {.node = found->second};
-  }
-
-  long long whole_number(const Syntax& syntax, std::string_view role) {
-    const Value value = expand(syntax);
-    if (value.node != kNoNode)
-      fail(syntax, "{} cannot depend on a variable: define its names first, as in 'n = 10; ...'",
-           role);
-    if (value.number != std::trunc(value.number) || std::abs(value.number) > 1e15) {
-      fail(syntax, "{} must be a whole number within the limit of 1e15, not {}", role,
-           value.number);
+    for (const NodeId id : graph.reachable(roots)) {
+      formula_.has_stages = formula_.has_stages || is_stage(graph[id].op);
+      formula_.needs_axis = formula_.needs_axis || follows_axis(graph[id].op);
     }
-    return static_cast<long long>(value.number);
-  }
-
-  Value expand_sum(const Syntax& syntax) {
-    Value total;
-    repeat(syntax, [&] { total = apply(Op::add, total, expand(syntax.children[2])); });
-    return total;
-  }
-
-  /// Runs `body` for each value of the index of a sum or a loop.
-  void repeat(const Syntax& syntax, const std::function<void()>& body) {
-    const long long first = whole_number(syntax.children[0], "the start of a sum");
-    const long long last = whole_number(syntax.children[1], "the end of a sum");
-    if (last - first >= static_cast<long long>(kMaxSumTerms)) {
-      fail(syntax, "this sum has {} terms; the limit is {}", last - first + 1, kMaxSumTerms);
-    }
-    const double enclosing =
-        std::exchange(repeats_, repeats_ * static_cast<double>(last - first + 1));
-    if (repeats_ > kMaxExpansionSteps)
-      fail(syntax, "these nested sums exceed the limit of {} steps", kMaxExpansionSteps);
-    for (long long i = first; i <= last; ++i) {
-      locals_.emplace_back(syntax.token.text, Value{.number = static_cast<double>(i)});
-      body();
-      locals_.pop_back();
-    }
-    repeats_ = enclosing;
-  }
-
-  Value expand_chain(const Syntax& syntax) {
-    Value total = expand(syntax.children[0]);
-    for (const Syntax& child : std::span(syntax.children).subspan(1))
-      total = join(child.joined_by, total, expand(child));
-    return total;
-  }
-
-  Value join(std::string_view symbol, Value a, Value b) {
-    const Op order = symbol.size() == 1 ? Op::less : Op::less_equal;
-    switch (symbol[0]) {
-      case '+':
-        return apply(Op::add, a, b);
-      case '-':
-        return apply(Op::sub, a, b);
-      case '*':
-        return apply(Op::mul, a, b);
-      case '/':
-        return apply(Op::div, a, b);
-      case '^':
-        return apply(Op::pow, a, b);
-      case '<':
-        return apply(order, a, b);
-      case '>':
-        return apply(order, b, a);
-      case '=':
-        return apply(Op::equal, a, b);
-      default:
-        return apply(Op::sub, {.number = 1}, apply(Op::equal, a, b));
-    }
-  }
-
-  void expect_arguments(const Syntax& call, std::size_t count) const {
-    if (call.children.size() != count) {
-      fail(call, "'{}' takes {} argument{}, not {}", printable(call.token.text), count,
-           count == 1 ? "" : "s", call.children.size());
-    }
-  }
-
-  Value expand_call(const Syntax& call) {
-    const std::string_view name = call.token.text;
-    if (name == "if") return expand_if(call);
-    if (name == "min" || name == "max") return expand_extreme(call);
-    if (const Operation* function = find_function(name)) {
-      expect_arguments(call, function->arity);
-      const Value first = expand(call.children[0]);
-      return apply(function->op, first, function->arity > 1 ? expand(call.children[1]) : Value{});
-    }
-    const auto found = definitions_.find(name);
-    const bool is_hidden =
-        found != definitions_.end() && found->second.statement->left->kind == Kind::call;
-    if (const LibraryFunction* function = find_library_function(name); function && !is_hidden)
-      return expand_later(call, *function);
-    if (found == definitions_.end()) {
-      fail(call, "unknown function '{}'; did you mean '{}'?", printable(name),
-           name == "ln" ? "log" : nearest_name(name, function_names()));
-    }
-    const Statement& statement = *found->second.statement;
-    expect_arguments(call, statement.left->children.size());
-    std::vector<Value> arguments;
-    for (const Syntax& child : call.children) arguments.push_back(expand(child));
-    const std::size_t enclosing = std::exchange(frame_, locals_.size());
-    for (std::size_t i = 0; i < arguments.size(); ++i)
-      locals_.emplace_back(statement.left->children[i].token.text, arguments[i]);
-    const Value value = expand(statement.right);
-    locals_.resize(std::exchange(frame_, enclosing));
-    return value;
-  }
-
-  Value expand_later(const Syntax& call, const LibraryFunction& function) {
-    expect_arguments(call, function.arity);
-    std::vector<Symbol> arguments;
-    for (const Syntax& child : call.children)
-      arguments.push_back({formula_.graph, node(expand(child))});
-    return wrap(function.build(arguments).id);
-  }
-
-  // A branch that an index rules out is not expanded, so it makes no variables.
-  Value expand_if(const Syntax& call) {
-    expect_arguments(call, 3);
-    const Value condition = expand(call.children[0]);
-    if (condition.node == kNoNode) return expand(call.children[condition.number != 0 ? 1 : 2]);
-    const NodeId taken = node(expand(call.children[1]));
-    return wrap(
-        formula_.graph.apply(Op::select, condition.node, taken, node(expand(call.children[2]))));
-  }
-
-  Value expand_extreme(const Syntax& call) {
-    if (call.children.size() < 2) expect_arguments(call, 2);
-    NodeId extreme = node(expand(call.children[0]));
-    for (const Syntax& child : std::span(call.children).subspan(1)) {
-      const NodeId next = node(expand(child));
-      extreme = call.token.text == "min" ? formula_.graph.smaller(extreme, next)
-                                         : formula_.graph.larger(extreme, next);
-    }
-    return wrap(extreme);
-  }
-
-  [[nodiscard]] std::vector<std::string> function_names() const {
-    std::vector<std::string> names;
-    for (const Operation& function : operations()) {
-      if (!function.name.empty()) names.emplace_back(function.name);
-    }
-    for (const LibraryFunction& function : library_functions()) names.emplace_back(function.name);
-    names.insert(names.end(), {"min", "max", "if", "sum"});
-    for (const auto& [name, definition] : definitions_) {
-      if (definition.statement->left->kind == Kind::call) names.emplace_back(name);
-    }
-    return names;
   }
 
   std::string_view text_;
+  FormulaKind kind_;
   std::vector<Statement> statements_;
   Formula formula_;
-  std::unordered_map<std::string_view, Definition> definitions_;
-  std::unordered_map<std::string_view, std::size_t> families_;
-  std::unordered_map<std::string, NodeId> leaves_;
-  std::vector<Rank> ranks_;
-  /// Sum indices and arguments. A definition's body sees those from `frame_` on.
-  std::vector<std::pair<std::string_view, Value>> locals_;
-  std::size_t frame_ = 0;
-  /// A model's constraints bring no names of their own.
-  std::size_t known_names_ = SIZE_MAX;
-  std::size_t steps_ = 0;
-  /// The product of the lengths of the sums now open.
-  double repeats_ = 1;
-  std::size_t depth_ = 0;
+  Expander expander_;
+  SystemNodes system_;
 };
 
 }  // namespace
 
-Formula read_formula(std::string_view text, FormulaKind kind) { return Expander(text).run(kind); }
+Formula read_formula(std::string_view text, FormulaKind kind, const MeasuredCurves& curves) {
+  return StatementReader(text, kind, curves).run();
+}
 
 }  // namespace superlin::detail

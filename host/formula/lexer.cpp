@@ -13,10 +13,11 @@ namespace {
 
 // Spelling and meaning, longest first. The last ones come from text pasted out of documents.
 constexpr std::pair<std::string_view, std::string_view> kSymbols[] = {
-    {"**", "^"}, {"..", ".."}, {"<=", "<="}, {">=", ">="}, {"==", "=="}, {"!=", "!="}, {"+", "+"},
-    {"-", "-"},  {"*", "*"},   {"/", "/"},   {"^", "^"},   {"(", "("},   {")", ")"},   {"[", "["},
-    {"]", "]"},  {",", ","},   {";", ";"},   {"=", "="},   {"<", "<"},   {">", ">"},   {"−", "-"},
-    {"–", "-"},  {"×", "*"},   {"·", "*"},   {"÷", "/"},   {"≤", "<="},  {"≥", ">="}};
+    {"**", "^"}, {"..", ".."}, {"<=", "<="}, {">=", ">="}, {"==", "=="}, {"!=", "!="},
+    {"+", "+"},  {"-", "-"},   {"*", "*"},   {"/", "/"},   {"^", "^"},   {"(", "("},
+    {")", ")"},  {"[", "["},   {"]", "]"},   {",", ","},   {";", ";"},   {"=", "="},
+    {"<", "<"},  {">", ">"},   {"−", "-"},   {"–", "-"},   {"×", "*"},   {"·", "*"},
+    {"÷", "/"},  {"≤", "<="},  {"≥", ">="},  {"~", "~"},   {"′", "'"}};
 constexpr std::string_view kBlanks[] = {" ", "\t", "\u00A0", "\uFEFF"};
 
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
@@ -46,6 +47,14 @@ class Lexer {
     tokens_.push_back({kind, text, at_, number});
   }
 
+  /// A quote that touches a name is a prime.
+  [[nodiscard]] bool ends_name_here() const {
+    if (tokens_.empty()) return false;
+    const Token& last = tokens_.back();
+    return (last.kind == TokenKind::name || last.is("]")) &&
+           last.position + last.text.size() == at_;
+  }
+
   /// Reads what `rest` begins with, and returns its length.
   std::size_t read(std::string_view rest) {
     const char c = rest[0];
@@ -55,6 +64,7 @@ class Lexer {
       return 1;
     }
     if (is_digit(c) || (c == '.' && rest.size() > 1 && is_digit(rest[1]))) return read_number(rest);
+    if (c == '\'' && ends_name_here()) return add(TokenKind::symbol, "'"), 1;
     if (c == '"' || c == '\'' || c == '`') return read_quoted(rest);
     if (letter_length(rest) > 0) return read_name(rest);
     for (const std::string_view blank : kBlanks) {
@@ -75,6 +85,10 @@ class Lexer {
     if (error != std::errc()) refuse_at(formula_, at_, "this number is out of range");
     auto length = static_cast<std::size_t>(end - rest.data());
     if (rest.substr(length - 1).starts_with("..")) --length;  // The dot of "1..n".
+    const std::string_view after = rest.substr(length);
+    if (after.starts_with('j') &&
+        (after.size() == 1 || (letter_length(after.substr(1)) == 0 && !is_digit(after[1]))))
+      ++length;
     add(TokenKind::number, rest.substr(0, length), value);
     return length;
   }

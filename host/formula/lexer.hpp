@@ -16,6 +16,7 @@ struct Token {
   /// A quoted name comes without its quotes, and a symbol in its plain spelling.
   std::string_view text;
   std::size_t position = 0;
+  /// Imaginary where the text ends in j.
   double number = 0;
 
   [[nodiscard]] bool is(std::string_view symbol) const {

@@ -11,6 +11,7 @@ namespace superlin::detail {
 namespace {
 
 using Kind = Syntax::Kind;
+using Form = Statement::Form;
 
 class Parser {
  public:
@@ -76,17 +77,83 @@ class Parser {
       result.right = constraint();
       return result;
     }
+    if (at_word(0, "for") && ahead(1).is("(") && ahead(3).is("=")) return loop(std::move(result));
+    if (at_word(0, "dose") &&
+        (ahead(1).kind == TokenKind::name || ahead(1).kind == TokenKind::quoted_name))
+      return dose(std::move(result));
     result.right = comparison();
-    if (take("=")) {
-      defining_ = true;
-      result.left = std::move(result.right);
-      result.right = comparison();
+    if (take("'")) {
+      result.form = Form::derivative;
+    } else if (is_written_derivative(result.right) && peek().is("=")) {
+      result.form = Form::derivative;
+      result.right = Syntax(result.right.children[1].children[0]);
+    } else if (result.right.kind == Kind::indexed && peek().is("(")) {
+      result.form = Form::initial;
+      const Token opening = peek();
+      result.parts.emplace_back(opening, primary());
+    } else if (take("~")) {
+      result.form = Form::distribution;
+    }
+    if (result.form == Form::derivative || result.form == Form::initial) {
+      expect("=");
+    } else if (result.form == Form::plain && !take("=")) {
+      return result;
+    }
+    defining_ = true;
+    result.left = std::move(result.right);
+    result.right = comparison();
+    return result;
+  }
+
+  /// d/dt(y)
+  static bool is_written_derivative(const Syntax& syntax) {
+    if (syntax.kind != Kind::chain || syntax.children.size() != 2) return false;
+    const Syntax &above = syntax.children[0], &below = syntax.children[1];
+    return above.kind == Kind::name && above.token.text == "d" && below.joined_by == "/" &&
+           below.kind == Kind::call && below.token.text == "dt" && below.children.size() == 1;
+  }
+
+  Statement loop(Statement result) {
+    if (++depth_ > kMaxNesting)
+      fail(fmt::format("nesting exceeds the limit of {} levels", kMaxNesting));
+    result.form = Form::loop;
+    at_ += 2;
+    result.right = {.kind = Kind::loop, .token = tokens_[at_++]};
+    for (const std::string_view before : {"=", ".."}) {
+      expect(before);
+      result.right.children.push_back(comparison());
+    }
+    expect(",");
+    result.body.push_back(statement());
+    expect(")");
+    --depth_;
+    return result;
+  }
+
+  Statement dose(Statement result) {
+    result.form = Form::dose;
+    defining_ = true;
+    ++at_;
+    result.left = primary();
+    expect("=");
+    result.right = comparison();
+    while (take(",")) {
+      while (peek().kind == TokenKind::line_end) ++at_;
+      if (!at_word(0, "at") && !at_word(0, "over") && !at_word(0, "every") && !at_word(0, "count"))
+        fail("expected at, over, every or count");
+      const Token name = tokens_[at_++];
+      expect("=");
+      result.parts.emplace_back(name, comparison());
     }
     return result;
   }
 
-  [[nodiscard]] bool at_word(std::size_t ahead, std::string_view word) const {
-    const Token& token = tokens_[std::min(at_ + ahead, tokens_.size() - 1)];
+  [[nodiscard]] const Token& ahead(std::size_t count) const {
+    return tokens_[std::min(at_ + count, tokens_.size() - 1)];
+  }
+
+  [[nodiscard]] bool at_word(std::size_t count, std::string_view word) const {
+    const Token& token = ahead(count);
     return token.kind == TokenKind::name && token.text == word;
   }
 

@@ -29,6 +29,17 @@ struct Syntax {
 
 /// `left = right`, or only an expression.
 struct Statement {
+  enum class Form : std::uint8_t {
+    plain,
+    derivative,    ///< left' = right
+    initial,       ///< left[i](part) = right
+    distribution,  ///< left ~ right
+    dose,          ///< dose left = right, with named parts
+    loop,          ///< `right` has the index and its range.
+  };
+  Form form = Form::plain;
+  std::vector<std::pair<Token, Syntax>> parts;
+  std::vector<Statement> body;
   std::optional<Syntax> left;
   Syntax right;
   std::size_t position = 0;
