@@ -13,7 +13,7 @@ BELOW = {
     "core": [],
     "host/base": ["include/superlin"],
     "host/graph": ["host/base"],
-    "host/formula": ["host/graph"],
+    "host/formula": ["host/model"],
     "host/model": ["host/graph"],
     "host/program": ["host/model"],
     "host/batch": ["core", "host/program"],

@@ -4,9 +4,11 @@
 #include "base/limits.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "formula/formula.hpp"
+#include "formula/adoption.hpp"
 #include "graph/function.hpp"
 #include "graph/recording.hpp"
+#include "model/lowering.hpp"
+#include "model/operators.hpp"
 
 namespace superlin {
 namespace detail {
@@ -20,54 +22,6 @@ std::shared_ptr<Function> with_numbered_variables(std::string_view stem, std::si
   for (std::size_t i = 0; i < count; ++i)
     function->variables.push_back(fmt::format("{}[{}]", stem, i));
   return function;
-}
-
-/// Moves a formula into `function`. Names among `inputs` become leaves of kind `input`, and the
-/// others variables.
-void adopt(const Formula& formula, const std::vector<std::string>& inputs, Op input,
-           Function& function) {
-  std::vector<NodeId> leaves(formula.names.size());
-  for (const std::size_t i : formula.order) {
-    const auto found = std::ranges::find(inputs, formula.names[i]);
-    if (found != inputs.end()) {
-      leaves[i] = function.graph.leaf(input, found - inputs.begin());
-    } else {
-      leaves[i] = function.graph.leaf(Op::variable, function.variables.size());
-      function.variables.push_back(formula.names[i]);
-    }
-  }
-  const auto replace = [&](const Node& leaf) { return leaves[leaf.index()]; };
-  function.root = function.graph.import(formula.graph, formula.right, replace);
-  if (formula.left != kNoNode)
-    function.observed = function.graph.import(formula.graph, formula.left, replace);
-  for (const auto& [gap, relation] : formula.constraints)
-    function.add_constraint({function.graph.import(formula.graph, gap, replace), relation});
-}
-
-void require_used(const Formula& formula, const std::vector<std::string>& names,
-                  std::string_view role) {
-  for (const std::string& name : names) {
-    if (std::ranges::count(names, name) > 1)
-      refuse("the {} '{}' is listed twice", role, printable(name));
-    if (std::ranges::count(formula.names, name) == 0) {
-      refuse("the {} '{}' is not in the formula, whose names are {}", role, printable(name),
-             list_names(formula.names));
-    }
-  }
-}
-
-void check_left_side(const Function& function, const std::string& response) {
-  bool has_response = false;
-  for (const NodeId id : function.graph.reachable({&function.observed, 1})) {
-    const Node& node = function.graph[id];
-    if (node.op == Op::variable) {
-      refuse("'{}' is on the left of '=', where only data may stand; the response is '{}'",
-             printable(function.variables[node.index()]), printable(response));
-    }
-    has_response = has_response ||
-                   (node.op == Op::column && node.index() == static_cast<int>(function.predictors));
-  }
-  if (!has_response) refuse("the left of '=' must use the response '{}'", printable(response));
 }
 
 /// Records `f(x, inputs)` into `function`.
@@ -91,7 +45,7 @@ Objective::Objective(std::string_view formula, const std::vector<std::string>& c
   detail::require_used(parsed, constants, "constant");
   auto function = std::make_shared<detail::Function>();
   function->constants = constants.size();
-  detail::adopt(parsed, constants, Op::problem_constant, *function);
+  detail::Adoption(parsed, constants, Op::problem_constant, *function).adopt_objective();
   if (function->variables.empty()) refuse("the formula has no variables");
   function_ = std::move(function);
 }
@@ -104,6 +58,8 @@ Objective::Objective(std::size_t variables, std::size_t constants,
   auto function = detail::with_numbered_variables("x", variables);
   function->constants = constants;
   detail::record(f, Op::problem_constant, constants, *function);
+  if (has_stage(function->graph, function->root))
+    refuse("measured curves, operators and ODEs are for the model of a fit");
   function_ = std::move(function);
 }
 
@@ -121,18 +77,43 @@ Objective::Objective(Callback callback) {
 const std::vector<std::string>& Objective::variables() const { return function_->variables; }
 
 Model::Model(std::string_view formula, const std::vector<std::string>& predictors,
-             const std::string& response) {
-  const auto parsed = detail::read_formula(formula, detail::FormulaKind::model);
-  detail::require_used(parsed, predictors, "predictor");
-  std::vector<std::string> columns = predictors;
-  columns.push_back(response);
-  auto function = std::make_shared<detail::Function>();
-  function->predictors = predictors.size();
-  function->observed = function->graph.leaf(Op::column, predictors.size());
-  detail::adopt(parsed, columns, Op::column, *function);
-  detail::check_left_side(*function, response);
-  if (function->variables.empty()) refuse("the model has no parameters: every name in it is data");
-  function_ = std::move(function);
+             const std::string& response)
+    : function_(detail::model_of(formula, {predictors, {response}}, true)) {}
+
+Model Model::of(std::string_view formula, const ModelInputs& inputs) {
+  return Model(detail::model_of(formula, inputs, false));
+}
+
+Model Model::of(std::size_t parameters, const ModelInputs& inputs,
+                const std::function<Symbols(const Symbols&, const Symbols&)>& f) {
+  auto function = detail::with_numbered_variables("p", parameters);
+  const auto graph = std::make_shared<detail::Graph>();
+  const std::size_t predictors = function->predictors = inputs.predictors.size();
+  const Symbols values =
+      f(make_symbols(graph, Op::column, predictors), make_symbols(graph, Op::variable, parameters));
+  if (values.empty() || values.size() != inputs.responses.size())
+    refuse("the function returned {} values, for {} responses", values.size(),
+           inputs.responses.size());
+  for (std::size_t k = 0; k < values.size(); ++k)
+    function->distributions.push_back({detail::Family::equation,
+                                       graph->leaf(Op::column, predictors + k),
+                                       {node_of(values[k], *graph)},
+                                       k});
+  function->graph = *graph;
+  function->root = function->distributions[0].arguments[0];
+  function->observed = function->distributions[0].observed;
+  function->predictor_names = inputs.predictors;
+  function->response_names = inputs.responses;
+  if (!inputs.axis.empty()) function->axis = detail::axis_among(inputs);
+  return Model(function);
+}
+
+Model Model::with_likelihood(std::string_view family) const {
+  return Model(detail::with_family(*function_, family));
+}
+
+Model Model::with_prior(std::string_view parameter, std::string_view family) const {
+  return Model(detail::with_family(*function_, family, function_->index_of(parameter, "a prior")));
 }
 
 Model::Model(std::size_t parameters, const std::function<Expr(const Expr&, const Symbols&)>& f)
@@ -145,6 +126,8 @@ Model::Model(std::size_t parameters, std::size_t predictors,
   detail::record([&](const Symbols& p, const Symbols& x) { return f(x, p); }, Op::column,
                  predictors, *function);
   function->observed = function->graph.leaf(Op::column, predictors);
+  if (has_stage(function->graph, function->root))
+    function->distributions = distributions_of(*function);
   function_ = std::move(function);
 }
 
