@@ -1,6 +1,7 @@
 // From a model's graph to the program for its loss, gradient and Gauss-Newton matrix.
 #include "base/refuse.hpp"
 #include "graph/cheapen.hpp"
+#include "model/families.hpp"
 #include "model/losses.hpp"
 #include "program/kinks.hpp"
 #include "program/prepare.hpp"
@@ -10,13 +11,15 @@
 namespace superlin::detail {
 namespace {
 
+/// With no slope, the point adds to the matrix alone.
 void add_gauss_newton(Graph& g, const PointTerms& point, const Program& program,
                       std::vector<Output>& outputs) {
   const Frame& frame = program.frame;
   for (int i = 0; i < frame.variables; ++i) {
     if (point.row[i] == kNoNode) continue;
     const NodeId weighted = g.apply(Op::mul, point.weight, point.row[i]);
-    outputs.push_back({g.apply(Op::mul, point.row[i], point.slope), {frame.gradient() + i}});
+    if (point.slope != kNoNode)
+      outputs.push_back({g.apply(Op::mul, point.row[i], point.slope), {frame.gradient() + i}});
     for (int j = 0; j <= i; ++j) {
       if (point.row[j] != kNoNode)
         outputs.push_back({g.apply(Op::mul, weighted, point.row[j]),
@@ -39,9 +42,10 @@ void add_rounding(Graph& g, const PointTerms& point, std::array<NodeId, 2> sides
 
 /// The curvature of a rounded kink or a barrier is in the second derivatives, which the
 /// Gauss-Newton matrix leaves out.
-void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Output>& outputs) {
+void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Output>& outputs,
+                Curvature curvature = Curvature::full) {
   const Frame& frame = program.frame;
-  const Derivatives derivatives = differentiate(g, value, frame.variables, Curvature::full);
+  const Derivatives derivatives = differentiate(g, value, frame.variables, curvature);
   for (int i = 0; i < frame.variables; ++i) {
     if (derivatives.gradient[i] != kNoNode)
       outputs.push_back({derivatives.gradient[i], {frame.gradient() + i}});
@@ -61,11 +65,12 @@ void share_logarithms(TermGroup& group, NodeId model, std::vector<Output>& outpu
   group.root = roots.back();
 }
 
-void add_row(Graph& g, const PointTerms& point, const Frame& frame, std::vector<Output>& outputs) {
+void add_row(Graph& g, const PointTerms& point, const Frame& frame, int first_cell,
+             std::vector<Output>& outputs) {
   const NodeId scale = g.apply(Op::sqrt, point.weight);
   for (int i = 0; i < frame.variables; ++i) {
     if (point.row[i] != kNoNode)
-      outputs.push_back({g.apply(Op::mul, scale, point.row[i]), {frame.extra() + i}});
+      outputs.push_back({g.apply(Op::mul, scale, point.row[i]), {first_cell + i}});
   }
 }
 
@@ -103,25 +108,92 @@ void schedule_penalty(const Function& function, Program& program) {
   schedule(once, outputs, program);
 }
 
+Program empty_program(const Function& function, Variant variant, const Frame& frame) {
+  Program program;
+  program.frame = frame;
+  program.variant = variant;
+  program.envelope = Envelope::dense(frame.variables);
+  program.outputs = frame.hessian() - frame.value() + program.envelope.entries;
+  program.columns = static_cast<int>(function.predictors) + 2;
+  return program;
+}
+
+/// Steps take the expected information. A `logpdf` has none, and takes the Hessian.
+void add_information(Graph& g, const LikelihoodTerms& terms, bool by_hessian,
+                     const Program& program, std::vector<Output>& outputs) {
+  const Frame& frame = program.frame;
+  const int n = frame.variables;
+  add_newton(g, terms.value, program, outputs, by_hessian ? Curvature::full : Curvature::none);
+  for (std::size_t k = 0; k < terms.rows.size() && !by_hessian; ++k) {
+    const auto [weight, along, number] = terms.rows[k];
+    const PointTerms point{kNoNode, kNoNode, kNoNode, weight,
+                           differentiate(g, along, n, Curvature::none).gradient};
+    add_gauss_newton(g, point, program, outputs);
+    if (program.variant == Variant::orthogonal)
+      add_row(g, point, frame, number == 0 ? frame.extra() : frame.gradient() - number * n,
+              outputs);
+  }
+}
+
+Program compile_likelihood(const Function& function, Variant variant) {
+  TermGroup group;
+  Graph& g = group.graph = function.graph;
+  std::vector<Distribution> distributions = function.distributions;
+  // The kinks are the arguments' own: a density's branches join smoothly.
+  std::vector<std::pair<NodeId*, Kinks>> kinked;
+  for (Distribution& distribution : distributions) {
+    for (NodeId& argument : distribution.arguments) {
+      if (Kinks kinks(g, argument, true); !kinks.empty())
+        kinked.emplace_back(&argument, std::move(kinks));
+    }
+  }
+  Frame frame = frame_for(function, variant, !kinked.empty() && variant == Variant::plain);
+  const int further_rows = variant == Variant::orthogonal ? kMostRowsOfAPoint - 1 : 0;
+  frame.extras += further_rows * frame.variables;
+  Program program = empty_program(function, variant, frame);
+  program.further_rows = further_rows;
+
+  std::vector<Output> outputs;
+  for (auto& [argument, kinks] : kinked) {
+    const auto mu = [&] { return g.leaf(Op::problem_constant, frame.constants - 1); };
+    if (variant == Variant::plain) kinks.count(frame.extra(), outputs);
+    if (variant == Variant::survey) kinks.survey(mu(), frame.extra(), outputs);
+    if (variant == Variant::smoothed) *argument = kinks.smoothed(mu());
+  }
+  const NodeId precision = g.leaf(Op::column, program.columns - 1);
+  const LikelihoodTerms terms =
+      likelihood_terms(g, distributions, g.leaf(Op::column, function.predictors), precision);
+  const NodeId residual =
+      g.apply(Op::mul, precision, g.apply(Op::sub, function.root, function.observed));
+  group.root = terms.value;
+  outputs.push_back({terms.value, {frame.value()}});
+  outputs.push_back({g.apply(Op::square, residual), {frame.magnitude()}});
+  const bool by_hessian =
+      variant == Variant::plain ? has_logpdf(function) : variant != Variant::orthogonal;
+  if (variant != Variant::survey && variant != Variant::value)
+    add_information(g, terms, by_hessian, program, outputs);
+  schedule(group, outputs, program);
+  if (function.penalty != kNoNode) schedule_penalty(function, program);
+  return program;
+}
+
 }  // namespace
 
 Program compile_model(const Function& function, const Recipe& recipe) {
   constexpr int kMaxParameters = 1000;
   const int n = static_cast<int>(function.variables.size());
   if (n > kMaxParameters) refuse("the model has {} parameters; the limit is {}", n, kMaxParameters);
+  if (recipe.loss == Loss::likelihood) return compile_likelihood(function, recipe.variant);
   TermGroup group;
   std::array sides{function.root, function.observed};
   Graph& g = group.graph = cheapen(function.graph, sides);
   Kinks kinks(g, sides[0], true);
 
-  Program program;
-  program.single = recipe.single && recipe.variant == Variant::plain;
-  const Frame& frame = program.frame =
-      frame_for(function, recipe.variant, !kinks.empty() || program.single);
-  program.variant = recipe.variant;
-  program.envelope = Envelope::dense(n);
-  program.outputs = frame.hessian() - frame.value() + program.envelope.entries;
-  program.columns = static_cast<int>(function.predictors) + 2;
+  const bool single = recipe.single && recipe.variant == Variant::plain;
+  Program program = empty_program(function, recipe.variant,
+                                  frame_for(function, recipe.variant, !kinks.empty() || single));
+  program.single = single;
+  const Frame& frame = program.frame;
 
   const auto mu = [&] { return g.leaf(Op::problem_constant, frame.constants - 1); };
   const NodeId predicted = recipe.variant == Variant::smoothed ? kinks.smoothed(mu()) : sides[0];
@@ -141,7 +213,7 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       break;
     case Variant::orthogonal:
       add_gauss_newton(g, point, program, outputs);
-      add_row(g, point, frame, outputs);
+      add_row(g, point, frame, frame.extra(), outputs);
       break;
     case Variant::scatter:
       add_gauss_newton(g, point, program, outputs);
@@ -149,7 +221,11 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       break;
     case Variant::smoothed:
     case Variant::barrier:
+    case Variant::observed:
       add_newton(g, point.value, program, outputs);
+      break;
+    case Variant::value:
+      outputs.pop_back();
       break;
     case Variant::survey:
       kinks.survey(mu(), frame.extra(), outputs);

@@ -28,6 +28,8 @@ enum class Variant {
   survey,      ///< No derivatives: how far the kinks are.
   orthogonal,  ///< A fit with a triangular factor of its Jacobian: see Frame::triangle().
   barrier,     ///< A fit of counts, in which the last constant keeps each mean above 0.
+  value,       ///< A fit's value alone, for drawing from it.
+  observed,    ///< A likelihood with its exact Hessian, for its errors.
   scatter,     ///< A fit whose extra cells are the sums that scale its errors: see losses.hpp.
 };
 
@@ -51,7 +53,8 @@ struct Frame {
 };
 
 /// A leaf loads: `variable` from the frame, `row_constant` from the loop's table, `column` from
-/// the problem's data. `accumulate` adds a * b to a cell of the frame. The rest compute.
+/// the problem's data. `accumulate` adds a * b to a cell of the frame. `store` writes a to a
+/// column. The rest compute.
 struct Instruction {
   Op op = Op::constant;
   /// Whether `index` is a column of `Loop::cells`, and not itself the cell.
@@ -90,6 +93,8 @@ struct Program {
   int outputs = 0;
   /// Data columns of a fit: the predictors, the response and the weight.
   int columns = 0;
+  /// In the orthogonal variant, a point's rows after its first. They are the last extra cells.
+  int further_rows = 0;
   int slots = 0;
   std::vector<Loop> loops;
   /// In place of the loops, where the recipe allows them.

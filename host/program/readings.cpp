@@ -1,5 +1,7 @@
 #include "program/readings.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
 #include "program/schedule.hpp"
@@ -68,17 +70,17 @@ Readings compile_readings(const Function& function, std::span<const NodeId> root
   return readings;
 }
 
-std::shared_ptr<const Readings> residual_readings(const Function& model) {
-  return model.programs.get<Readings>("residuals", [&] {
+std::shared_ptr<const Prepared> point_readings(const Function& model, NodeId node, NodeId less) {
+  return model.programs.get<Prepared>(fmt::format("point {} {}", node, less), [&] {
     TermGroup group;
     group.graph = model.graph;
-    group.root = group.graph.apply(Op::sub, model.observed, model.root);
+    group.root = less == kNoNode ? node : group.graph.apply(Op::sub, node, less);
     Program program;
     program.frame = {static_cast<int>(model.variables.size()), 0, 1};
     program.outputs = program.frame.gradient() - program.frame.value();
     program.columns = static_cast<int>(model.predictors) + 2;
     schedule(group, {{group.root, {program.frame.extra()}}}, program);
-    return std::make_shared<Readings>(Readings{std::make_shared<Prepared>(std::move(program)), {}});
+    return std::make_shared<Prepared>(std::move(program));
   });
 }
 

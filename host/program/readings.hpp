@@ -18,7 +18,12 @@ struct Readings {
 /// for each: the sum of the absolute values of its terms, and that of its terms with no variable.
 Readings compile_readings(const Function& function, std::span<const NodeId> roots,
                           bool sizes = false);
-/// A model's observed side less its predicted one, as the only extra cell. It is kept with it.
-std::shared_ptr<const Readings> residual_readings(const Function& model);
+/// A node of a model at one point, perhaps `less` another, as the only extra cell. It is kept with
+/// it.
+std::shared_ptr<const Prepared> point_readings(const Function& model, NodeId node,
+                                               NodeId less = kNoNode);
+inline std::shared_ptr<const Prepared> residual_readings(const Function& model) {
+  return point_readings(model, model.observed, model.root);
+}
 
 }  // namespace superlin::detail

@@ -24,7 +24,7 @@ class Scheduler {
 
   Loop run(const std::vector<Output>& outputs, int& slots) {
     survey(outputs);
-    for (const Output& output : outputs) accumulate(output);
+    for (const Output& output : outputs) output.column < 0 ? accumulate(output) : store(output);
     loop_.rows = group_.rows;
     loop_.constants = group_.constants;
     loop_.constants_per_row = group_.constants_per_row;
@@ -139,6 +139,12 @@ class Scheduler {
     }
     address(instruction, output.cells);
     loop_.body.push_back(instruction);
+  }
+
+  void store(const Output& output) {
+    emit(output.node);
+    loop_.body.push_back(
+        {.op = Op::store, .index = output.column, .operands = {output.node, kNoNode, kNoNode}});
   }
 
   int assign_slots() {

@@ -10,6 +10,8 @@ namespace superlin::detail {
 struct Output {
   NodeId node;
   std::vector<int> cells;
+  /// Where not negative, `node` is stored in this column instead.
+  int column = -1;
 };
 
 /// Appends the loop of `group` to `program`.
