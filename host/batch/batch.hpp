@@ -20,6 +20,14 @@ inline core::Column column_of(const Numbers::Raw& array, bool is_common = false)
   return {array.data, is_common, static_cast<core::Element>(array.element)};
 }
 
+/// The user's rows, for a model whose stages read them whole.
+struct SourceRows : core::Extents {
+  std::vector<core::Column> columns;
+  std::size_t most_rows = 0;
+  /// By fit: the relative tolerance of its ODEs.
+  std::vector<double> tolerances;
+};
+
 /// The data of a batch of fits.
 struct Observations : core::Extents {
   /// The predictors, then the response.
@@ -29,6 +37,12 @@ struct Observations : core::Extents {
   double common_precision = 1;
   /// Where these are a selection, each fit's number among all.
   const std::size_t* numbers = nullptr;
+  /// By that number. A pass may tighten their tolerances between solves.
+  SourceRows* source = nullptr;
+
+  [[nodiscard]] std::size_t number(std::size_t fit) const {
+    return numbers != nullptr ? numbers[fit] : fit;
+  }
 };
 
 struct Batch {

@@ -85,9 +85,9 @@ template void pad_observations(double*, std::size_t, std::size_t, std::size_t&, 
 template void pad_observations(float*, std::size_t, std::size_t, std::size_t&, std::size_t);
 
 std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to) {
-  // A fit that dropped a point has moved the others.
-  const bool has_common =
-      batch.observations.per_fit > 0 && to.earlier_observations == batch.observations.per_fit;
+  // A fit that dropped a point has moved the others, and an opaque model has written over its own.
+  const bool has_common = !batch.function->is_opaque() && batch.observations.per_fit > 0 &&
+                          to.earlier_observations == batch.observations.per_fit;
   const auto load_into = [&](auto* out) {
     return load_observations(batch.observations, batch.row_of(ticket.problem()), out, to.stride,
                              has_common);

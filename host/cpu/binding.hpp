@@ -28,7 +28,7 @@ struct DampedSpec : core::Spec {
 template <bool kBounded, bool kFit>
 struct HotSpec : DampedSpec<kBounded> {
   static constexpr bool fit = kFit, watches_conditioning = kFit;
-  /// Callbacks never run across lanes.
+  /// Callbacks and stages take the general copy.
   static constexpr double noisy_step = 0;
 };
 
@@ -85,7 +85,8 @@ struct Binding {
 
   static void solve(const TileMemory& tile, TileHost& host) {
     const core::Spec& spec = tile.spec;
-    const bool is_default = spec.scheme == core::Scheme::damped && !spec.resumed;
+    const bool is_default =
+        spec.scheme == core::Scheme::damped && !spec.resumed && spec.noisy_step == 0;
     if constexpr (kCopies == Copies::all) {
       if (is_default && spec.bounded)
         return spec.fit ? solve_flat<HotSpec<true, true>>(tile, host)

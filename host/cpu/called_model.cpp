@@ -9,7 +9,7 @@ CalledModel::CalledModel(const Batch& batch)
     : batch_(batch),
       callback_(*batch.function->model_callback),
       n_(callback_.parameters),
-      width_(n_ + 4) {}
+      width_(batch.function->predictors + 2) {}
 
 // A parameter's size says little of its scale, so a nudge that changes the values by too little or
 // too much is tried again.
@@ -41,7 +41,7 @@ void CalledModel::difference(std::size_t fit, std::size_t k, const double* rows,
 void CalledModel::fill(std::size_t fit, std::span<const double> parameters, double* rows,
                        std::size_t count) {
   const std::size_t points = batch_.observations.size(fit);
-  point_.assign(parameters.begin(), parameters.end());
+  point_.assign(parameters.data(), parameters.data() + n_);
   values_.assign(points, std::nan(""));
   nudged_.resize(points);
   jacobian_.assign(points * n_, 0);

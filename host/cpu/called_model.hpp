@@ -17,7 +17,7 @@ class CalledModel {
 
  private:
   [[nodiscard]] std::size_t number(std::size_t fit) const {
-    return batch_.observations.numbers != nullptr ? batch_.observations.numbers[fit] : fit;
+    return batch_.observations.number(fit);
   }
   void difference(std::size_t fit, std::size_t k, const double* rows, std::size_t count);
 

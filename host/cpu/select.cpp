@@ -40,6 +40,9 @@ const Kernels& lane_kernels() {
 
 bool runs_on_lanes(const Batch& batch) {
   constexpr int kMostLaneVariables = 128;
+  // A lane keeps all the rows of a staged fit, with many columns each.
+  constexpr std::size_t kMostStagedPoints = 1 << 15;
+  if (batch.function->stages && batch.most_observations > kMostStagedPoints) return false;
   return !batch.function->calls_back() && batch.spec.n <= kMostLaneVariables &&
          !(batch.prepared && batch.program().forms);
 }

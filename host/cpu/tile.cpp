@@ -14,6 +14,7 @@
 #include "cpu/code/long_fit.hpp"
 #include "cpu/descent.hpp"
 #include "cpu/select.hpp"
+#include "cpu/stages/runner.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -38,6 +39,8 @@ class Tile final : public TileHost {
         memory_{batch_.spec, at_, state_.data(), cells_.data(), batch_.traced > 0},
         all_lanes_((1U << width_) - 1) {
     if (batch_.function->model_callback) called_.emplace(batch_);
+    if (batch_.function->stages)
+      staged_.emplace(*batch_.function->stages, *batch_.observations.source, kernels);
     if (ticket != nullptr) admit_long(*ticket);
   }
 
@@ -58,6 +61,10 @@ class Tile final : public TileHost {
       called_->fill(batch_.row_of(lanes_[0].ticket.problem()),
                     {cell(at_.trial), static_cast<std::size_t>(batch_.spec.n)},
                     observations_.data(), rows_);
+    }
+    if (staged_) {
+      staged_->run(cell(at_.trial), busy_ & ~empty_);
+      staged_->fill(observations_.data(), rows_, batch_.program().columns);
     }
     if (batch_.callback != nullptr) {
       called_objective_.evaluate(cell(at_.trial));
@@ -112,6 +119,10 @@ class Tile final : public TileHost {
               width_, lane.points, in_float(number)});
     lane = {*ticket, points, points};
     busy_ |= 1U << number;
+    if (staged_) {
+      staged_->load(number, batch_.observations.number(batch_.row_of(ticket->problem())));
+      empty_ = (empty_ & ~(1U << number)) | (points == 0 ? 1U << number : 0);
+    }
     if (points < most_rows_) short_ |= 1U << number;
     return true;
   }
@@ -159,12 +170,14 @@ class Tile final : public TileHost {
   Buffer observations_;
   TileMemory memory_;
   std::array<Lane, kMostLanes> lanes_;
-  /// A bit for each lane: all, those with a problem, and those whose fit is not the longest.
-  unsigned all_lanes_, busy_ = 0, short_ = 0;
+  /// A bit for each lane: all, those with a problem, those whose fit is not the longest, and
+  /// those whose staged fit has no point.
+  unsigned all_lanes_, busy_ = 0, short_ = 0, empty_ = 0;
   std::size_t rows_ = 0;
   Intake intake_;
   CalledObjective called_objective_{batch_};
   std::optional<CalledModel> called_;
+  std::optional<StageRunner> staged_;
   std::optional<LongFit> long_fit_;
   bool is_unstarted_ = false;
 };

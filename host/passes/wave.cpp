@@ -110,7 +110,8 @@ class WaveRun final : public Client {
   void gather_observations(const Batch& base) {
     const Observations& all = base.observations;
     Observations& own = batch.observations = all;
-    own.numbers = wave_.rows.data();
+    for (const std::size_t row : wave_.rows) numbers_.push_back(all.number(row));
+    own.numbers = numbers_.data();
     batch.most_observations = base.most_observations;
     const bool is_run = std::ranges::adjacent_find(wave_.rows, [](std::size_t a, std::size_t b) {
                           return b != a + 1;
@@ -124,10 +125,12 @@ class WaveRun final : public Client {
         column.data = all.values(column, wave_.rows[0]).data;
         return;
       }
-      std::vector<char>& copy = gathered_.emplace_back();
+      // The room for an opaque model's slopes is many columns that are one array.
+      const auto [found, is_new] = gathered_.try_emplace(column.data);
+      std::vector<char>& copy = found->second;
       const std::size_t bytes = column.element_bytes();
       copy.reserve(offsets_.back() * bytes + 1);
-      for (const std::size_t row : wave_.rows) {
+      for (const std::size_t row : std::span(wave_.rows).first(is_new ? wave_.size() : 0)) {
         const core::Column values = all.values(column, row);
         copy.insert(copy.end(), values.address(0), values.address(all.size(row)));
       }
@@ -142,8 +145,8 @@ class WaveRun final : public Client {
   std::vector<double> starts_;
   std::vector<char> logarithmic_;
   std::vector<std::vector<double>> copies_;
-  std::vector<std::vector<char>> gathered_;
-  std::vector<std::size_t> offsets_;
+  std::map<const void*, std::vector<char>> gathered_;
+  std::vector<std::size_t> offsets_, numbers_;
   std::mutex mutex_;
 };
 

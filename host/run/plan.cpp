@@ -225,7 +225,8 @@ void plan_precision(const Solver& solver, Batch& batch) {
   const Function& model = *batch.function;
   if (solver.precision != Precision::single_precision || solver.tolerance ||
       batch.spec.by_gradient || batch.spec.exact || batch.spec.kinks || !runs_on_lanes(batch) ||
-      rows_in_a_lane(batch) < batch.most_observations || !fits_in_float(model))
+      rows_in_a_lane(batch) < batch.most_observations || model.stages ||
+      batch.recipe.loss == Loss::likelihood || !fits_in_float(model))
     return;
   batch.recipe.single = true;
   batch.spec.absolute_errors = batch.wanted.absolute_sigma;

@@ -49,16 +49,19 @@ void Evaluator::run(const Evaluation& evaluation) const {
     add(evaluation);
     return;
   }
-  const int n = program_.frame.variables;
+  const int n = program_.frame.variables,
+            further = program_.frame.gradient() - n * program_.further_rows;
   double* row = evaluation.frame + program_.frame.extra() * width;
   for (std::size_t point = 0; point < evaluation.rows; ++point) {
     add({evaluation.frame, evaluation.slots, evaluation.points + point * program_.columns * width,
          1});
     kernels_.rotate(n, row, row + n * width);
+    for (int cell = further; cell < program_.frame.gradient(); cell += n)
+      kernels_.rotate(n, evaluation.frame + cell * width, row + n * width);
   }
   if (!penalty_) return;
   penalty_->add(evaluation);
-  for (int cell = program_.frame.penalty_rows(); cell < program_.frame.gradient(); cell += n)
+  for (int cell = program_.frame.penalty_rows(); cell < further; cell += n)
     kernels_.rotate(n, evaluation.frame + cell * width, row + n * width);
 }
 

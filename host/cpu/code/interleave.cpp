@@ -9,6 +9,8 @@ std::vector<Instruction> interleave_two_rows(const Program& program, const Loop&
   std::vector<bool> of_the_row(program.slots);
   std::vector<Instruction> both;
   for (const Instruction& instruction : loop.body) {
+    // A row may read what the row before has stored.
+    if (instruction.op == Op::store) return {};
     Instruction twin = instruction;
     for (int& operand : twin.operands) {
       if (operand >= 0 && of_the_row[operand]) operand += program.slots;

@@ -41,6 +41,8 @@ class Interpreter {
       if (in->op == Op::accumulate) {
         const V a = operand(*in, 0), b = in->operands[1] < 0 ? V(1) : operand(*in, 1);
         cell(*in) = in->negate ? neg_mul_add(a, b, cell(*in)) : mul_add(a, b, cell(*in));
+      } else if (in->op == Op::store) {
+        const_cast<V*>(point)[in->index] = operand(*in, 0);
       } else {
         slots[in->result] = compute(*in);
       }

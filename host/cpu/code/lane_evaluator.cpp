@@ -19,6 +19,8 @@ LaneEvaluator::LaneEvaluator(const Batch& batch, std::shared_ptr<const Prepared>
       slots_(lanes_ * evaluator_->slots()),
       observations_(lanes_ * rows_in_a_lane(batch) * columns_) {
   if (batch.function->model_callback && program().columns > 0) called_.emplace(batch);
+  if (batch.function->stages && program().columns > 0)
+    staged_.emplace(*batch.function->stages, *batch.observations.source, kernels_);
 }
 
 std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {
@@ -33,7 +35,9 @@ std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {
     return usable(lane);
   }
   const Observations& all = batch_.observations;
-  const bool has_common = all.per_fit > 0 && usable_[lane] == all.per_fit;
+  if (staged_) staged_->load(lane, all.number(row));
+  const bool has_common =
+      !batch_.function->is_opaque() && all.per_fit > 0 && usable_[lane] == all.per_fit;
   return filled_[lane] = usable_[lane] =
              load_observations(all, row, observations_.data() + lane, lanes_, has_common);
 }
@@ -42,11 +46,19 @@ void LaneEvaluator::call_model(std::size_t rows) {
   if (called_)
     called_->fill(row_, {cells_.data(), static_cast<std::size_t>(frame().variables)},
                   observations_.data(), rows);
+  if (!staged_) return;
+  unsigned busy = 0;
+  for (std::size_t lane = 0; lane < lanes_; ++lane) busy |= usable_[lane] > 0 ? 1U << lane : 0;
+  staged_->run(cells_.data(), busy);
+  staged_->fill(observations_.data(), rows, columns_);
 }
 
 void LaneEvaluator::read_each_point(std::array<std::vector<double>, kMostLanes>& values) {
   const std::size_t rows = std::ranges::max(usable_);
-  for (std::size_t lane = 0; lane < lanes_; ++lane) values[lane].resize(rows);
+  for (std::size_t lane = 0; lane < lanes_; ++lane) {
+    values[lane].resize(rows);
+    pad_observations(observations_.data() + lane, lanes_, columns_, filled_[lane], rows);
+  }
   call_model(rows);
   for (std::size_t row = 0; row < rows; ++row) {
     evaluator_->run(

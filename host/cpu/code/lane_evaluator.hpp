@@ -8,6 +8,7 @@
 #include "cpu/buffer.hpp"
 #include "cpu/called_model.hpp"
 #include "cpu/code/long_fit.hpp"
+#include "cpu/stages/runner.hpp"
 
 namespace superlin::detail {
 
@@ -67,6 +68,7 @@ class LaneEvaluator {
   std::array<std::unique_ptr<LongFit>, kMostLanes> long_fits_;
   std::size_t row_ = 0;
   std::optional<CalledModel> called_;
+  std::optional<StageRunner> staged_;
 };
 
 }  // namespace superlin::detail

@@ -28,11 +28,11 @@ std::shared_ptr<const Prepared> for_points(const std::shared_ptr<const Prepared>
 
 bool is_long_fit(const Batch& batch, std::size_t fit) {
   return batch.most_observations > kLongestInALane && runs_on_lanes(batch) &&
-         batch.observations.size(fit) > kLongestInALane;
+         !batch.function->stages && batch.observations.size(fit) > kLongestInALane;
 }
 
 std::size_t rows_in_a_lane(const Batch& batch) {
-  if (batch.most_observations <= kLongestInALane || !runs_on_lanes(batch))
+  if (batch.most_observations <= kLongestInALane || !runs_on_lanes(batch) || batch.function->stages)
     return batch.most_observations;
   return batch.observations.offsets == nullptr ? 0 : kLongestInALane;
 }

@@ -136,6 +136,8 @@ class Translator : RegisterCache {
     switch (in.op) {
       case Op::accumulate:
         return accumulate(in);
+      case Op::store:
+        return store_column(in);
       case Op::add:
         return in_register(x) ? binary(REAL(vaddp), x, y) : binary(REAL(vaddp), y, x);
       case Op::mul:
@@ -207,6 +209,13 @@ class Translator : RegisterCache {
       if (in.per_row) a_.vmovapd(memory(first, 0, part), spare(part));
     }
     if (!in.per_row) open_sum_ = in.index;
+    return -1;
+  }
+
+  int store_column(const Instruction& in) {
+    const int group = fetch(in.operands[0]);
+    for (int part = 0; part < parts_; ++part)
+      a_.vmovapd(memory(kRow, in.index, part), vector(group, part));
     return -1;
   }
 

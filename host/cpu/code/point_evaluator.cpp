@@ -28,6 +28,9 @@ PointEvaluator::PointEvaluator(const Batch& batch, const Recipe& recipe)
   cells_.resize(program.frame.value() + program.outputs);
   slots_.resize(evaluator_->slots());
   points_.resize(rows_in_a_lane(batch) * program.columns);
+  if (batch.function->stages)
+    staged_ = std::make_unique<StageRunner>(*batch.function->stages, *batch.observations.source,
+                                            scalar_kernels());
 }
 
 const double* PointEvaluator::at(std::size_t row, std::span<const double> x, double mu) {
@@ -41,6 +44,11 @@ const double* PointEvaluator::at(std::size_t row, std::span<const double> x, dou
   const std::size_t rows =
       batch_.spec.fit ? load_observations(batch_.observations, row, points_.data(), 1, false) : 0;
   if (batch_.function->model_callback) CalledModel(batch_).fill(row, x, points_.data(), rows);
+  if (staged_) {
+    staged_->load(0, batch_.observations.number(row));
+    staged_->run(cells_.data(), 1);
+    staged_->fill(points_.data(), rows, prepared_->program.columns);
+  }
   evaluator_->run({cells_.data(), slots_.data(), points_.data(), rows});
   return cells_.data();
 }

@@ -5,6 +5,7 @@
 
 #include "batch/batch.hpp"
 #include "cpu/code/evaluator.hpp"
+#include "cpu/stages/runner.hpp"
 
 namespace superlin::detail {
 
@@ -22,6 +23,7 @@ class PointEvaluator {
   std::shared_ptr<const Prepared> prepared_;
   std::shared_ptr<const Evaluator> evaluator_;
   std::vector<double> cells_, slots_, points_;
+  std::unique_ptr<StageRunner> staged_;
 };
 
 }  // namespace superlin::detail

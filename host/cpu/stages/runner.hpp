@@ -1,0 +1,43 @@
+// Runs a model's stages for a fit in each lane, and hands their values and slopes to its points.
+#pragma once
+
+#include "cpu/stages/integrator.hpp"
+#include "cpu/stages/operators.hpp"
+
+namespace superlin::detail {
+
+class StageRunner {
+ public:
+  /// `stages` and `source` must outlive it.
+  StageRunner(const Stages& stages, const SourceRows& source, const Kernels& kernels);
+
+  StageRows::Fault load(std::size_t lane, std::size_t fit);
+  /// `parameters` lie side by side, as in a frame. A lane that is not `busy` is passed over.
+  void run(const double* parameters, unsigned busy);
+  /// Writes the slots of `count` points, each of so many columns. A lane that failed gets NaN.
+  void fill(double* points, std::size_t count, std::size_t columns);
+  /// An output at a row of the user's data: its value, or its slope by a parameter.
+  double read(std::size_t lane, std::size_t output, std::size_t number,
+              std::optional<std::size_t> by = {});
+
+  [[nodiscard]] const StagePlan& plan() const { return *plan_; }
+
+ private:
+  const Stages& stages_;
+  const SourceRows& source_;
+  std::shared_ptr<const StagePlan> plan_;
+  std::size_t lanes_;
+  StageRows rows_;
+  Operators operators_{rows_};
+  /// By step, whichever it has.
+  std::vector<std::shared_ptr<const Evaluator>> loops_;
+  std::vector<std::unique_ptr<Integrator>> integrators_;
+  std::unique_ptr<Buffer> slots_;
+  /// By distribution: each column of a point that is written, with the rows' column or -1 for zero.
+  std::vector<std::vector<std::pair<int, int>>> copies_;
+  std::array<double, kMostLanes> tolerances_{};
+  /// A bit for each lane: whose data are unusable, that ran last, and that ran to the end.
+  unsigned faulty_ = 0, busy_ = 0, sound_ = 0;
+};
+
+}  // namespace superlin::detail
