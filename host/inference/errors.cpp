@@ -135,7 +135,7 @@ void Propagator::load(std::size_t fit) {
 
 double Propagator::error_of(std::size_t fit, core::Strided<double> slopes,
                             std::span<const std::size_t> by) {
-  if (std::exchange(fit_, fit) != fit) load(fit);
+  root_of(fit);
   double squares = 0;
   for (std::size_t j = 0; j < n_; ++j) {
     double sum = 0;

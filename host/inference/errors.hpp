@@ -46,6 +46,11 @@ class Propagator {
 
   /// The standard error, where entry s of `slopes` is the derivative by the parameter `by[s]`.
   double error_of(std::size_t fit, core::Strided<double> slopes, std::span<const std::size_t> by);
+  /// F, by rows, with F F^T the fit's covariance. It lasts until the next call.
+  std::span<const double> root_of(std::size_t fit) {
+    if (std::exchange(fit_, fit) != fit) load(fit);
+    return root_;
+  }
 
  private:
   void load(std::size_t fit);

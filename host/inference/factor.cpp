@@ -6,6 +6,8 @@
 #include <cmath>
 #include <utility>
 
+#include "model/families.hpp"
+
 namespace superlin::detail {
 namespace {
 
@@ -65,6 +67,7 @@ Factor::Factor(const Batch& batch, std::span<const std::size_t> shared)
 std::shared_ptr<const Prepared> Factor::program_for_errors(const Batch& batch) {
   Recipe recipe = batch.recipe;
   if (recipe.loss == Loss::poisson) recipe.variant = Variant::scatter;
+  if (has_observed_information(*batch.function)) recipe.variant = Variant::observed;
   return prepare(*batch.function, recipe);
 }
 

@@ -45,8 +45,10 @@ struct FitRange {
   }
 };
 
+/// Whether the cost is -log L as it stands, so that no residuals scale the errors.
 inline bool has_absolute_errors(const FitOptions& options) {
-  return options.absolute_sigma || options.loss == Loss::poisson;
+  return options.absolute_sigma || options.loss == Loss::poisson ||
+         options.loss == Loss::likelihood;
 }
 
 /// All that an evaluator needs to know of a function that reads no batch's data.

@@ -5,6 +5,8 @@
 #include <numbers>
 
 #include "batch/load.hpp"
+#include "model/families.hpp"
+#include "program/readings.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -12,10 +14,12 @@ namespace {
 /// The rss of the best constant, for each fit.
 std::vector<double> total_squares(const FitRange& range) {
   const Function& model = *range.batch.function;
+  if (range.options.loss == Loss::likelihood) return std::vector(range.count, std::nan(""));
   const auto level = model.programs.get<Function>("level", [&] {
     auto function = model.copy();
     function->root = function->graph.leaf(Op::variable, 0);
     function->model_callback.reset();
+    function->stages.reset();
     return function;
   });
   Batch batch = range.batch;
@@ -52,6 +56,24 @@ double constant_part(const FitRange& range, std::size_t k) {
   return sum;
 }
 
+/// The model's own cost, without its priors.
+std::vector<double> log_densities(const FitRange& range, const FitResult& result) {
+  const Function& model = *range.batch.function;
+  const auto of_data = model.programs.get<Function>("without priors", [&] {
+    auto function = model.copy();
+    std::erase_if(function->distributions, [](const Distribution& own) { return !own.response; });
+    return function;
+  });
+  const auto prepared =
+      model.priors > 0 ? prepare(*of_data, range.batch.recipe) : range.batch.prepared;
+  std::vector<double> found(range.count);
+  range.evaluate(prepared, result.parameters, [&](std::size_t k, auto cells, std::size_t usable) {
+    found[k] =
+        kDensityCeiling * static_cast<double>(usable) - cells[prepared->program.frame.value()];
+  });
+  return found;
+}
+
 /// An unknown variance has its most likely value, which fits with shared parameters share too.
 void add_log_likelihoods(const FitRange& range, const std::vector<double>& points,
                          FitResult& result) {
@@ -59,6 +81,9 @@ void add_log_likelihoods(const FitRange& range, const std::vector<double>& point
   found.log_likelihood.assign(range.count, std::nan(""));
   double all_points = 0, total = 0;
   for (const double own : points) all_points += own;
+  const bool has_density = range.options.loss == Loss::likelihood;
+  const std::vector<double> densities =
+      has_density ? log_densities(range, result) : std::vector<double>();
   for (std::size_t k = 0; k < range.count; ++k) {
     if (std::isnan(result.rss[k])) continue;
     const double variance = range.options.absolute_sigma ? 1
@@ -69,7 +94,8 @@ void add_log_likelihoods(const FitRange& range, const std::vector<double>& point
         : range.options.loss == Loss::squares
             ? result.rss[k] / variance + points[k] * std::log(2 * std::numbers::pi * variance)
             : std::nan("");
-    total += found.log_likelihood[k] = constant_part(range, k) - twice_negative / 2;
+    total += found.log_likelihood[k] =
+        has_density ? densities[k] : constant_part(range, k) - twice_negative / 2;
   }
   if (result.global) result.global->log_likelihood = total;
 }
@@ -79,15 +105,47 @@ void add_information_criteria(const FitRange& range, const std::vector<double>& 
   Statistics& found = result.statistics;
   for (std::size_t k = 0; k < range.count; ++k) {
     const double free = points[k] - static_cast<double>(result.dof[k]),
-                 misfit = range.options.loss == Loss::poisson
-                              ? -2 * found.log_likelihood[k]
-                              : points[k] * std::log(result.rss[k] / points[k]);
+                 misfit =
+                     range.options.loss == Loss::poisson || range.batch.function->states_likelihood
+                         ? -2 * found.log_likelihood[k]
+                         : points[k] * std::log(result.rss[k] / points[k]);
     found.aic[k] = misfit + 2 * free;
     found.bic[k] = misfit + std::log(points[k]) * free;
   }
 }
 
 }  // namespace
+
+void add_response_parts(const FitRange& range, FitResult& result) {
+  const Function& model = *range.batch.function;
+  const std::size_t count = model.response_names.size();
+  const auto readings = residual_readings(model);
+  result.response_rss.assign(range.count * count, 0);
+  result.response_points.assign(range.count * count, 0);
+  in_parallel(range.count, range.waves.threads(), 256, [&](std::size_t first, std::size_t end) {
+    LaneEvaluator evaluator(range.batch, readings, end - first);
+    std::array<std::vector<double>, kMostLanes> residuals;
+    for (; first < end; first += evaluator.lanes()) {
+      const std::size_t lanes = std::min(evaluator.lanes(), end - first);
+      for (std::size_t lane = 0; lane < lanes; ++lane) {
+        evaluator.load(lane, range.first + first + lane);
+        for (std::size_t i = 0; i < range.n(); ++i)
+          evaluator.cells(lane)[i] = result.parameters[(first + lane) * range.n() + i];
+      }
+      evaluator.read_each_point(residuals);
+      for (std::size_t lane = 0; lane < lanes; ++lane) {
+        for (std::size_t point = 0; point < evaluator.usable(lane); ++point) {
+          const auto which = static_cast<std::size_t>(
+              evaluator.point(lane, point, model.graph[model.which].index()));
+          if (which >= count) continue;
+          result.response_rss[(first + lane) * count + which] += std::pow(
+              residuals[lane][point] * evaluator.point(lane, point, model.predictors + 1), 2);
+          ++result.response_points[(first + lane) * count + which];
+        }
+      }
+    }
+  });
+}
 
 void add_goodness(const FitRange& range, FitResult& result) {
   const std::size_t n = range.n();
@@ -103,8 +161,11 @@ void add_goodness(const FitRange& range, FitResult& result) {
       range.batch.prepared, result.parameters, [&](std::size_t k, auto cells, std::size_t usable) {
         const double rss = result.rss[k], dof = static_cast<double>(result.dof[k]);
         if (std::isnan(rss)) return;
-        points[k] = static_cast<double>(usable);
-        found.cost[k] = 2 * cells[range.batch.program().frame.value()];
+        points[k] = static_cast<double>(usable - range.batch.function->priors);
+        const double raised = range.options.loss == Loss::likelihood
+                                  ? kDensityCeiling * static_cast<double>(usable)
+                                  : 0;
+        found.cost[k] = 2 * (cells[range.batch.program().frame.value()] - raised);
         if (dof > 0)
           found.reduced_chi2[k] = (range.options.loss == Loss::poisson ? found.cost[k] : rss) / dof;
         found.r_squared[k] = 1 - rss / totals[k];

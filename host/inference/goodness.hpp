@@ -6,5 +6,7 @@
 namespace superlin::detail {
 
 void add_goodness(const FitRange& range, FitResult& result);
+/// Each response's part of the rss.
+void add_response_parts(const FitRange& range, FitResult& result);
 
 }  // namespace superlin::detail

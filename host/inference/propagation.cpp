@@ -1,11 +1,13 @@
 #include "inference/propagation.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "inference/errors.hpp"
+#include "inference/predictor.hpp"
 #include "inference/quantiles.hpp"
 #include "program/readings.hpp"
 
@@ -21,6 +23,62 @@ double point_variance(const FitResult& result, std::size_t k, const FitOptions& 
                        : result.rss[k] / static_cast<double>(result.dof[k]);
 }
 
+/// Appends a place's bands. `noise` is a new point's variance there.
+void add_place(double value, double error, double noise, double reach, bool is_positive,
+               Bands& bands) {
+  const double narrow = reach * error, wide = reach * std::sqrt(error * error + noise);
+  bands.fit.push_back(value);
+  bands.confidence_low.push_back(value - narrow);
+  bands.confidence_high.push_back(value + narrow);
+  bands.prediction_low.push_back(is_positive ? std::max(value - wide, 0.0) : value - wide);
+  bands.prediction_high.push_back(value + wide);
+}
+
+Bands bands_of_responses(const Function& model, const FitResult& result,
+                         const std::vector<Numbers>& x, FitOptions options,
+                         std::span<const double> sigma, std::size_t first, std::size_t count) {
+  std::vector<std::span<const double>> columns;
+  for (const Numbers& column : x) columns.push_back(column.view());
+  Predictor predictor(model, columns, options.ode_tolerance);
+  const std::size_t n = model.variables.size(), responses = model.response_names.size(),
+                    rows = predictor.rows();
+  const auto equations = static_cast<std::size_t>(
+      std::ranges::count(model.distributions, Family::equation, &Distribution::family));
+  options.absolute_sigma = options.absolute_sigma || equations == 0;
+  Quantiles quantiles(options);
+  Propagator propagator(result, n);
+  std::vector<std::size_t> by(n);
+  std::iota(by.begin(), by.end(), 0);
+  std::vector<double> slopes(n);
+  Bands bands;
+  for (std::size_t k = first; k < first + count; ++k) {
+    predictor.run(&result.parameters[k * n]);
+    // The rss of several families is no measure of the equations' own spread.
+    const double spread = equations == responses || options.absolute_sigma
+                              ? point_variance(result, k, options)
+                              : std::nan("");
+    for (std::size_t at = 0; at < responses * rows; ++at) {
+      const std::size_t response = at / rows, row = at % rows;
+      const Family family = model.distributions[response].family;
+      const bool counts = family == Family::equation && options.loss == Loss::poisson;
+      for (const std::size_t i : by)
+        slopes[i] = predictor.of_response(response, Predictor::kCentre, row, i);
+      const double value = predictor.of_response(response, Predictor::kCentre, row);
+      const double own = sigma.empty() ? 1 : sigma[((k - first) * rows + row) % sigma.size()];
+      const double noise = counts ? value
+                           : family == Family::equation
+                               ? own * own * spread
+                               : predictor.of_response(response, Predictor::kVariance, row);
+      add_place(value, propagator.error_of(k, {slopes.data(), 1}, by), noise,
+                quantiles.of(result, k), counts || family >= Family::poisson, bands);
+      for (auto* band : {&bands.fit, &bands.confidence_low, &bands.confidence_high,
+                         &bands.prediction_low, &bands.prediction_high})
+        band->back() = family == Family::lognormal ? std::exp(band->back()) : band->back();
+    }
+  }
+  return bands;
+}
+
 }  // namespace
 
 std::vector<std::size_t> parameters_of(const Objective& quantity, const Function& model) {
@@ -29,7 +87,8 @@ std::vector<std::size_t> parameters_of(const Objective& quantity, const Function
     refuse("a derived quantity is a formula or a lambda of the parameters alone");
   std::vector<std::size_t> found;
   const bool by_position =
-      function.variables.size() == model.variables.size() && function.variables[0] == "x[0]";
+      function.variables.size() + (model.has_hidden_spread ? 1 : 0) == model.variables.size() &&
+      function.variables[0] == "x[0]";
   for (const std::string& name : function.variables)
     found.push_back(by_position ? found.size() : model.index_of(name, "a derived quantity"));
   return found;
@@ -66,6 +125,8 @@ void add_derived(const FitRange& range, FitResult& result) {
 Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
                const FitOptions& options, std::span<const double> sigma, std::size_t first,
                std::size_t count) {
+  if (!model.distributions.empty())
+    return bands_of_responses(model, result, x, options, sigma, first, count);
   const std::size_t n = model.variables.size(), points = x.empty() ? 1 : x[0].view().size();
   // The predictors become constants, so that each lane can take a point of any fit.
   const auto function = model.programs.get<Function>("at a point", [&] {
@@ -107,13 +168,7 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
         const double own = sigma.empty() ? 1 : sigma[j % sigma.size()];
         const double noise =
             options.loss == Loss::poisson ? value : own * own * point_variance(result, k, options);
-        const double narrow = reach * error, wide = reach * std::sqrt(error * error + noise);
-        bands.fit.push_back(value);
-        bands.confidence_low.push_back(value - narrow);
-        bands.confidence_high.push_back(value + narrow);
-        bands.prediction_low.push_back(options.loss == Loss::poisson ? std::max(value - wide, 0.0)
-                                                                     : value - wide);
-        bands.prediction_high.push_back(value + wide);
+        add_place(value, error, noise, reach, options.loss == Loss::poisson, bands);
       });
   return bands;
 }

@@ -3,14 +3,12 @@
 #include <boost/math/distributions/normal.hpp>
 #include <boost/math/distributions/students_t.hpp>
 
-#include "inference/fit_range.hpp"
-
 namespace superlin::detail {
 
 double Quantiles::of(const FitResult& result, std::size_t k) {
-  const std::int64_t dof = has_absolute_errors(options_) ? INT64_MAX
-                           : result.global               ? result.global->dof
-                                                         : result.dof[k];
+  const std::int64_t dof = options_.absolute_sigma || options_.loss == Loss::poisson ? INT64_MAX
+                           : result.global ? result.global->dof
+                                           : result.dof[k];
   if (dof <= 0) return std::nan("");
   const auto [found, is_new] = known_.try_emplace(dof);
   if (!is_new) return found->second;

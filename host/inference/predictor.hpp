@@ -1,0 +1,47 @@
+// A model with families, several responses or stages, at the rows of one fit.
+#pragma once
+
+#include "cpu/stages/runner.hpp"
+
+namespace superlin::detail {
+
+class Predictor {
+ public:
+  /// What there is of each response. Under `lognormal` all are of the logarithm.
+  enum Quantity { kCentre, kVariance, kObserved, kQuantities };
+
+  /// `columns` are one fit's predictors, and perhaps its responses after them.
+  Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
+            std::optional<double> tolerance = {});
+  Predictor(const Predictor&) = delete;
+  Predictor& operator=(const Predictor&) = delete;
+
+  /// Empty, or why the model cannot be worked out at these rows.
+  [[nodiscard]] const std::string& fault() const { return fault_; }
+  [[nodiscard]] std::size_t rows() const { return source_.per_fit; }
+  void run(const double* parameters) { runner_->run(parameters, 1); }
+  double of_response(std::size_t response, Quantity quantity, std::size_t row,
+                     std::optional<std::size_t> by = {}) {
+    return runner_->read(0, response * kQuantities + quantity, row, by);
+  }
+  /// The centre in the response's own units.
+  double prediction(std::size_t response, std::size_t row);
+  double state(std::size_t number, std::size_t row) {
+    return runner_->read(0, model_.response_names.size() * kQuantities + number, row);
+  }
+
+ private:
+  const Function& model_;
+  std::shared_ptr<const Stages> stages_;
+  std::vector<double> missing_;
+  SourceRows source_;
+  std::unique_ptr<StageRunner> runner_;
+  std::string fault_;
+};
+
+/// Whether a row's value needs other rows, or doses and inputs that lie in them.
+bool depends_on_other_rows(const Function& model);
+/// Its predictors' and then its responses'. A lambda's predictors are x[0], x[1] and so on.
+std::vector<std::string> column_names(const Function& model);
+
+}  // namespace superlin::detail
