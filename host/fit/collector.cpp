@@ -13,13 +13,33 @@ template <class Visit>
 void for_each_array(FitResult& result, Visit& visit) {
   Statistics& statistics = result.statistics;
   visit(result.status), visit(result.dof), visit(result.iterations);
+  Draws& draws = result.draws;
+  visit(result.hits), visit(result.response_points), visit(draws.ok), visit(draws.failed);
   for (auto* flags : {&result.kink, &result.interval_at_bound, &statistics.at_bound}) visit(*flags);
-  for (auto* numbers :
-       {&result.parameters, &result.standard_errors, &result.covariance, &result.rss,
-        &result.violation, &result.derived, &result.derived_errors, &result.intervals,
-        &statistics.cost, &statistics.reduced_chi2, &statistics.r_squared, &statistics.aic,
-        &statistics.bic, &statistics.correlation, &statistics.log_likelihood,
-        &result.robust_variance})
+  for (auto* numbers : {&result.parameters,
+                        &result.standard_errors,
+                        &result.covariance,
+                        &result.rss,
+                        &result.violation,
+                        &result.derived,
+                        &result.derived_errors,
+                        &result.intervals,
+                        &statistics.cost,
+                        &statistics.reduced_chi2,
+                        &statistics.r_squared,
+                        &statistics.aic,
+                        &statistics.bic,
+                        &statistics.correlation,
+                        &statistics.log_likelihood,
+                        &result.robust_variance,
+                        &result.response_rss,
+                        &draws.mean,
+                        &draws.sd,
+                        &draws.median,
+                        &draws.ess,
+                        &draws.rhat,
+                        &draws.kept,
+                        &draws.derived_intervals})
     visit(*numbers);
 }
 
@@ -46,6 +66,8 @@ FitCollector::FitCollector(const Batch& batch, std::size_t first, std::size_t en
   if (on_device_) on_device_->point_to_host(columns_);
   errors_.emplace(result_, columns_, n_);
   if (batch.group() > 1) best_.assign(fits, {HUGE_VAL, SIZE_MAX});
+  if (batch.group() > 1 && batch.starts.asked_for_samples && batch.function->constraints.empty())
+    near_best_.resize(fits);
 }
 
 void FitCollector::collect(Block& block) {
@@ -61,6 +83,7 @@ void FitCollector::collect(Block& block) {
     if (results.status[index] == Status::cancelled) continue;
     if (problem == fit * batch_.group())
       dropped += batch_.observations.size(fit) - results.observations[index];
+    if (!near_best_.empty()) count_hit(results, index, fit);
     if (batch_.group() > 1 && !is_best_yet(results, index, problem, fit)) continue;
     if (winners.empty() || winners.back().fit != fit) winners.emplace_back();
     winners.back() = {&results, index, fit};
@@ -73,6 +96,8 @@ void FitCollector::collect(Block& block) {
 }
 
 void FitCollector::collect(const Harvest& harvest) {
+  // A device hands back only each fit's best start.
+  is_harvested_ = true;
   harvest.unpack_fits(n_, columns_, harvest.first - first_);
   result_.dropped_points += harvest.totals.dropped_observations;
 }
@@ -83,6 +108,23 @@ bool FitCollector::is_best_yet(const Results& results, std::size_t k, std::size_
   auto& best = best_[fit - first_];
   best = std::min(best, rank);
   return best == rank;
+}
+
+void FitCollector::count_hit(const Results& results, std::size_t k, std::size_t fit) {
+  // In log-likelihood; and the share of a value within which another is the same.
+  constexpr double kHitDistance = 0.05, kSameShare = 1e-10;
+  const double value = results.value[k];
+  if (!has_value(results.status[k]) || !std::isfinite(value)) return;
+  auto& found = near_best_[fit - first_];
+  const auto same = std::ranges::find_if(
+      found, [&](const auto& hit) { return std::abs(hit.first - value) <= kSameShare * value; });
+  ++(same != found.end() ? *same : found.emplace_back(value, 0)).second;
+  const double best = std::ranges::min(found).first;
+  const double worst =
+      batch_.wanted.absolute_sigma
+          ? best + kHitDistance
+          : best * std::exp(2 * kHitDistance / static_cast<double>(results.observations[k]));
+  std::erase_if(found, [&](const auto& hit) { return hit.first > worst; });
 }
 
 void FitCollector::store(std::span<const Winner> winners) {
@@ -128,6 +170,11 @@ void FitCollector::store_errors(const Winner& winner, Covariances& covariances, 
 }
 
 FitResult FitCollector::take() {
+  if (is_harvested_) near_best_.clear();
+  for (const auto& found : near_best_) {
+    std::uint32_t& hits = result_.hits.emplace_back();
+    for (const auto& hit : found) hits += hit.second;
+  }
   if (on_device_) result_.on_device = on_device_->take(std::move(rows_on_host_));
   return std::move(result_);
 }

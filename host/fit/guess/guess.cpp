@@ -11,6 +11,8 @@
 #include "fit/guess/candidates.hpp"
 #include "fit/guess/conventions.hpp"
 #include "fit/guess/screening.hpp"
+#include "fit/guess/spreads.hpp"
+#include "model/families.hpp"
 #include "program/readings.hpp"
 #include "run/starts.hpp"
 
@@ -52,7 +54,8 @@ class Guesser {
   void run(std::vector<std::size_t> fits) {
     if (batch_.starts.asked_for_samples || batch_.spec.exact)
       return try_samples(fits, 0, batch_.group());
-    if (batch_.function->model_callback) return guess_for_callback(std::move(fits));
+    if (batch_.recipe.loss == Loss::likelihood) return guess_for_likelihood(std::move(fits));
+    if (batch_.function->is_opaque()) return guess_for_callback(std::move(fits));
     const std::size_t count = structure_->nonlinear.size();
     const std::vector<std::size_t> all = fits;
     if (count == 0) return polish({0, 1, 1}, fits);
@@ -67,6 +70,17 @@ class Guesser {
   }
 
  private:
+  void guess_for_likelihood(std::vector<std::size_t> fits) {
+    if (!has_logpdf(*batch_.function)) {
+      Wave wave = starts_from_least_squares(waves_, fits);
+      waves_.solve(wave);
+      best_.take_lower(wave);
+      std::erase_if(fits, [&](std::size_t fit) { return best_.is_converged(fit); });
+    }
+    try_default_start(fits);
+    try_samples(fits, batch_.starts.any_complete ? 1 : 0, batch_.group());
+  }
+
   void guess_for_callback(std::vector<std::size_t> fits) {
     try_default_start(fits);
     for (std::size_t first = batch_.starts.any_complete ? 1 : 0; first < batch_.group();
@@ -118,7 +132,7 @@ class Guesser {
     std::vector<std::size_t> doubtful(fits.size(), SIZE_MAX);
     in_parallel(fits.size(), waves_.threads(), 256, [&](std::size_t first, std::size_t end) {
       if (first == end) return;
-      LaneEvaluator evaluator(batch_, residuals_->prepared, end - first);
+      LaneEvaluator evaluator(batch_, residuals_, end - first);
       std::array<std::vector<double>, kMostLanes> values;
       std::vector<std::size_t> order;
       for (const std::size_t lanes = evaluator.lanes(); first < end; first += lanes) {
@@ -164,7 +178,7 @@ class Guesser {
     // A model that explains nothing leaves a narrow feature in its residuals, or a fast one.
     const double unexplained = squares / (spread - sum * sum / count);
     return !(together < deviations * std::max(std::sqrt(variance), squares / std::sqrt(count))) ||
-           !(unexplained < (count < kFewPoints && !batch_.function->model_callback
+           !(unexplained < (count < kFewPoints && !batch_.function->is_opaque()
                                 ? kUnexplained
                                 : kMostlyUnexplained)) ||
            count < static_cast<double>(n_ + 3);
@@ -222,7 +236,7 @@ class Guesser {
   const Batch& batch_;
   std::size_t n_;
   std::shared_ptr<const Structure> structure_;
-  std::shared_ptr<const Readings> residuals_;
+  std::shared_ptr<const Prepared> residuals_;
   Solver solver_;
   BestGuesses best_;
 };

@@ -159,7 +159,8 @@ class SharedSearch {
   }
 
   [[nodiscard]] bool is_adequate(const SharedFit& fit, const Wave& apart) const {
-    if (sharing_.structure->nonlinear.empty()) return true;
+    const bool is_likelihood = batch_.recipe.loss == Loss::likelihood;
+    if (sharing_.structure->nonlinear.empty() && !is_likelihood) return true;
     if (fit.status() != Status::converged) return false;
     double value = 0, dof = 0;
     for (std::size_t k = 0; k < apart.size(); ++k) {
@@ -169,8 +170,9 @@ class SharedSearch {
     }
     const auto given_up = static_cast<double>(sharing_.shared.size() *
                                               (std::max<std::size_t>(fit.cost.included(), 2) - 1));
-    return dof > 0 && fit.value() - value <=
-                          value / dof * (given_up + kSharingExcess * std::sqrt(2 * given_up));
+    return dof > 0 &&
+           fit.value() - value <= (is_likelihood ? 0.5 : value / dof) *
+                                      (given_up + kSharingExcess * std::sqrt(2 * given_up));
   }
 
   /// Returns whether any curve has found a lower minimum at the present shared values.

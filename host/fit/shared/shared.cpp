@@ -165,7 +165,7 @@ void SharedFit::report(FitResult& result) {
   const std::size_t n = sharing.n, count = sharing.shared.size();
   const SharedCost::Point& at = cost.at();
   const Factor of_shared = factor_of_shared();
-  const Frame frame = Factor::program_for_errors(sharing.curves)->program.frame;
+  const Frame frame = cost.program_for_errors()->program.frame;
   ErrorStore errors(result, columns_of(result), n);
   result.parameters = at.curves.x;
   widenings_ = std::make_shared<std::vector<double>>(cost.size() * n);

@@ -1,6 +1,7 @@
 #include "fit/shared/shared_cost.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <numeric>
 
@@ -92,8 +93,7 @@ void SharedCost::settle(Point& point, bool is_predicted) {
 void SharedCost::factorise_curves(Point& point, Purpose purpose, const auto& visit) {
   const Batch& batch = sharing_->curves;
   const Wave& curves = point.curves;
-  const auto prepared =
-      purpose == Purpose::errors ? Factor::program_for_errors(batch) : batch.prepared;
+  const auto prepared = purpose == Purpose::errors ? program_for_errors() : batch.prepared;
   const std::vector<Constraint>& constraints = batch.function->constraints;
   const auto factorise = [&](Factor& factor, std::size_t k, auto cells, std::size_t points) {
     const Factor::Place place{curves.rows[k], &curves.x[k * n_], curves.converged(k)};
@@ -309,11 +309,24 @@ void SharedCost::for_each_factor(
   });
 }
 
+std::shared_ptr<const Prepared> SharedCost::program_for_errors() const {
+  return has_indefinite_curve_ ? sharing_->curves.prepared
+                               : Factor::program_for_errors(sharing_->curves);
+}
+
 std::vector<double> SharedCost::triangle_for_errors() {
   const Batch& batch = sharing_->curves;
+  has_indefinite_curve_ = false;
   if (!batch.spec.bounded && batch.function->constraints.empty() &&
-      batch.recipe.loss != Loss::poisson)
+      program_for_errors() == batch.prepared)
     return at_.triangle;
+  // To mend only the curves whose Hessian is indefinite would overstate the information.
+  std::atomic<bool> is_indefinite = false;
+  if (program_for_errors()->program.variant == Variant::observed)
+    for_each_factor(Purpose::errors, [&](std::size_t, Factor& factor, auto) {
+      if (factor.is_orthogonal) is_indefinite = true;
+    });
+  has_indefinite_curve_ = is_indefinite;
   trial_ = at_;
   reduce(trial_, Purpose::errors);
   trial_.shared.clear();

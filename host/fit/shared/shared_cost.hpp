@@ -68,6 +68,8 @@ class SharedCost {
       const std::function<void(std::size_t, Factor&, core::Strided<double>)>& visit);
   /// The stacked factor for the errors.
   std::vector<double> triangle_for_errors();
+  /// The one that the triangle for errors was last made with.
+  [[nodiscard]] std::shared_ptr<const Prepared> program_for_errors() const;
 
  private:
   /// Adds a start for curve k, with the bounds that hold what it does not solve for.
@@ -81,6 +83,7 @@ class SharedCost {
   [[nodiscard]] bool is_resolved(const Point& point, std::size_t s) const;
 
   Sharing* sharing_;
+  bool has_indefinite_curve_ = false;
   std::size_t n_, count_;
   std::vector<std::uint8_t> is_included_;
   std::optional<Held> held_;

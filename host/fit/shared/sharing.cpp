@@ -7,6 +7,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "fit/shared/shared_cost.hpp"
+#include "model/families.hpp"
 #include "run/plan.hpp"
 
 namespace superlin::detail {
@@ -53,7 +54,8 @@ void Sharing::plan_reduced(const Function& model) {
   reduced_model_ = FunctionAccess::of(called).copy();
   // The iteration takes the residuals' variance from its own few points, and not from the curves'.
   const auto all_points =
-      static_cast<double>(curves.observations.begin(curves.problems / curves.group()));
+      static_cast<double>(curves.observations.begin(curves.problems / curves.group())) *
+      (curves.recipe.loss == Loss::likelihood ? 2 * kDensityCeiling : 1);
   reduced_model_->noisy_step = std::max(kReducedNoisyStep, model.noisy_step) *
                                std::sqrt(static_cast<double>(points) / all_points);
 
