@@ -4,8 +4,11 @@
 
 #include "base/refuse.hpp"
 #include "fit/collector.hpp"
+#include "fit/lowered.hpp"
 #include "fit/observations.hpp"
+#include "fit/rehearsal.hpp"
 #include "fit/steps.hpp"
+#include "inference/fit_range.hpp"
 #include "passes/sequel.hpp"
 #include "run/plan.hpp"
 #include "run/starts.hpp"
@@ -22,6 +25,10 @@ void check_options(const FitOptions& options) {
   }
   if (!(options.loss_scale > 0 && std::isfinite(options.loss_scale)))
     refuse("loss scale = {}: it must be finite and above 0", options.loss_scale);
+  if (options.loss == Loss::likelihood)
+    refuse("loss = likelihood: write the family in the model instead");
+  if (options.ode_tolerance && !(*options.ode_tolerance >= 1e-14 && *options.ode_tolerance <= 0.1))
+    refuse("ODE tolerance = {}: it must be from 1e-14 to 0.1", *options.ode_tolerance);
 }
 
 BatchSize batch_of(std::size_t fits) {
@@ -44,24 +51,10 @@ struct Inputs {
     data.sigma = column(given.sigma);
     data.points = given.points;
     data.offsets = given.offsets;
-    if (function.model_callback) add_called_columns(function.predictors);
+    if (function.model_callback && !function.is_lowered)
+      add_called_columns(function.predictors, data, point_numbers);
     if (!starts.points.device_view().empty())
       starts.points = context.mirror(starts.points, mirrors);
-  }
-
-  /// Each point's number, and then room for what the callback gives. Until it does, that room holds
-  /// the predictors, by whose ranges starts are guessed.
-  void add_called_columns(std::size_t count) {
-    const CheckedData checked = check_data(data, data.x.size(), Loss::squares);
-    for (std::size_t fit = 0; fit < (data.offsets.empty() ? 1 : checked.fits); ++fit) {
-      for (std::size_t k = 0; k < checked.observations.size(fit); ++k)
-        point_numbers.push_back(static_cast<double>(k));
-    }
-    const std::vector<Numbers> given =
-        std::exchange(data.x, std::vector<Numbers>(count, point_numbers));
-    for (std::size_t k = 1; k < count && !given.empty(); ++k)
-      data.x[k] = given[(k - 1) % given.size()];
-    if (data.offsets.empty()) data.points = checked.observations.per_fit;
   }
 
   std::vector<double> point_numbers;
@@ -73,7 +66,7 @@ struct Inputs {
 class Fitting {
  public:
   Fitting(const Function& function, const Data& data, const Starts& starts,
-          const FitOptions& options, const Context& context)
+          const FitOptions& options, const Context& context, SourceRows* source)
       : options_(options),
         inputs_(function, data, starts, options.bounds, context, batch_.mirrors),
         data_(check_data(inputs_.data, function.predictors, options.loss)),
@@ -83,10 +76,11 @@ class Fitting {
     batch_.starts = starts_.plan_fits(size_, data_.fits);
     batch_.problems = batch_.group() * data_.fits;
     batch_.observations = data_.observations;
+    batch_.observations.source = source;
     batch_.most_observations = data_.most_observations;
     batch_.lower = bounds_.lower;
     batch_.upper = bounds_.upper;
-    batch_.wanted = {.absolute_sigma = options.absolute_sigma || options.loss == Loss::poisson,
+    batch_.wanted = {.absolute_sigma = has_absolute_errors(options),
                      .covariance = options.keep_covariance || needs_covariance(function, options)};
     plan_batch(function, options.solver, {.loss = options.loss, .loss_scale = options.loss_scale},
                bounds_.any, batch_);
@@ -154,12 +148,20 @@ class Fitting {
 
 }  // namespace
 
+FitResult fit_points(const Function& function, const Data& data, const Starts& starts,
+                     const FitOptions& options, const Context& context, SourceRows* source) {
+  check_steps(function, options);
+  return Fitting(function, data, starts, options, context, source).run(context);
+}
+
 FitResult run_fit(const Function& function, const Data& data, const Starts& starts,
                   const FitOptions& options, const Context& context) {
   const Stopwatch stopwatch;
   check_options(options);
-  check_steps(function, options);
-  FitResult result = Fitting(function, data, starts, options, context).run(context);
+  const std::optional<Rehearsal> rehearsal = rehearse(function, data, starts, options, context);
+  FitResult result =
+      fit_model(function, data, rehearsal ? rehearsal->starts : starts, options, context);
+  if (rehearsal) result.hits = rehearsal->hits;
   result.seconds = stopwatch.seconds();
   return result;
 }

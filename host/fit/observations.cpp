@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "base/refuse.hpp"
 
@@ -33,6 +34,25 @@ void find_fits(const Data& data, CheckedData& checked) {
 }
 
 }  // namespace
+
+std::vector<double> point_numbers_of(const CheckedData& checked) {
+  std::vector<double> numbers;
+  for (std::size_t fit = 0; fit < (checked.observations.offsets == nullptr ? 1 : checked.fits);
+       ++fit) {
+    for (std::size_t k = 0; k < checked.observations.size(fit); ++k)
+      numbers.push_back(static_cast<double>(k));
+  }
+  return numbers;
+}
+
+void add_called_columns(std::size_t count, Data& data, std::vector<double>& numbers) {
+  const CheckedData checked = check_data(data, data.x.size(), Loss::squares);
+  numbers = point_numbers_of(checked);
+  const std::vector<Numbers> given = std::exchange(data.x, std::vector<Numbers>(count, numbers));
+  for (std::size_t k = 1; k < count && !given.empty(); ++k)
+    data.x[k] = given[(k - 1) % given.size()];
+  if (data.offsets.empty()) data.points = checked.observations.per_fit;
+}
 
 CheckedData check_data(const Data& data, std::size_t predictors, Loss loss) {
   if (data.x.size() != predictors)

@@ -12,5 +12,11 @@ struct CheckedData {
 };
 
 CheckedData check_data(const Data& data, std::size_t predictors, Loss loss);
+/// Gives a callback's data their columns: each point's number, which is kept in `numbers`, and then
+/// room for what the callback gives. Until it does, that room holds the predictors, by whose ranges
+/// starts are guessed.
+void add_called_columns(std::size_t count, Data& data, std::vector<double>& numbers);
+/// Each point's number within its fit, for one fit or, if they differ in length, for all.
+std::vector<double> point_numbers_of(const CheckedData& checked);
 
 }  // namespace superlin::detail

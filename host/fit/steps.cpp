@@ -1,6 +1,7 @@
 #include "fit/steps.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "base/refuse.hpp"
@@ -8,9 +9,13 @@
 #include "fit/constrained.hpp"
 #include "fit/guess/guess.hpp"
 #include "fit/shared/search.hpp"
+#include "fit/staged.hpp"
+#include "inference/curvature.hpp"
+#include "inference/draws/draws.hpp"
 #include "inference/goodness.hpp"
 #include "inference/propagation.hpp"
 #include "inference/robust.hpp"
+#include "model/families.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -45,15 +50,40 @@ FitResult solve_apart(const FitRange& range, const SolveFits& solve) {
   return result;
 }
 
+void measure_observed_errors(const FitRange& range, FitResult& result) {
+  std::vector<std::size_t> all(range.count);
+  std::iota(all.begin(), all.end(), 0);
+  measure_errors(range, all, result);
+  if (range.batch.function->is_opaque()) add_stage_curvature(range, result);
+}
+
+/// Priors are no degrees of freedom, and a spread with no name takes none.
+void discount_priors(const Function& model, FitResult& result) {
+  const auto priors = static_cast<std::int64_t>(model.priors);
+  const std::int64_t spreads = model.has_hidden_spread ? 1 : 0;
+  for (std::size_t k = 0; k < result.dof.size(); ++k) {
+    result.dof[k] += (result.global ? 0 : spreads) - priors;
+    if (result.global && !std::isnan(result.rss[k])) result.global->dof -= priors;
+  }
+  if (result.global) result.global->dof += spreads;
+}
+
 /// `joint` is null unless parameters are shared.
 void infer(const FitRange& range, const JointFit* joint, FitResult& result) {
   const FitOptions& options = range.options;
   if (options.loss == Loss::poisson && joint == nullptr) measure_errors_at_edge(range, result);
   std::vector<double> robust_variances;
   if (is_robust(options.loss)) robust_variances = rescale_robust_errors(range, result);
+  if (range.batch.function->priors > 0 || range.batch.function->has_hidden_spread)
+    discount_priors(*range.batch.function, result);
+  if (range.batch.function->response_names.size() > 1) add_response_parts(range, result);
   if (options.statistics) add_goodness(range, result);
   if (!options.derive.empty()) add_derived(range, result);
-  if (options.intervals != Intervals::none) add_intervals(range, joint, robust_variances, result);
+  if (is_drawn(options.intervals)) {
+    add_draws(range, result);
+  } else if (options.intervals != Intervals::none) {
+    add_intervals(range, joint, robust_variances, result);
+  }
 }
 
 FitResult fit_apart(const FitRange& range, const SolveFits& solve) {
@@ -62,17 +92,25 @@ FitResult fit_apart(const FitRange& range, const SolveFits& solve) {
   if (needs_covariance(*range.batch.function, range.options) || is_robust(range.options.loss))
     range.batch.mirrors.bring_all();
   if (!range.batch.function->constraints.empty()) constrain_fits(range, result);
+  if (needs_refining(range)) refine_integration(range, result);
+  if (range.batch.function->stages) settle_on_corners(range, result);
+  if (has_observed_information(*range.batch.function)) measure_observed_errors(range, result);
   infer(range, nullptr, result);
   return result;
 }
 
 FitResult fit_together(const FitRange& range, Team* team) {
-  FitResult result = FitCollector(range.batch, 0, range.count, {}).take();
   range.batch.mirrors.bring_all();
   range.waves.divide_among(team);
   Sharing sharing(range, shared_parameters(*range.batch.function, range.options));
   SharedFit joint = solve_shared(sharing);
-  joint.report(result);
+  const auto report = [&] {
+    FitResult found = FitCollector(range.batch, 0, range.count, {}).take();
+    found.hits.clear();
+    joint.report(found);
+    return found;
+  };
+  FitResult result = needs_refining(range) ? refine_integration(range, joint, report) : report();
   infer(range, &joint, result);
   return result;
 }
@@ -80,8 +118,9 @@ FitResult fit_together(const FitRange& range, Team* team) {
 }  // namespace
 
 bool needs_covariance(const Function& model, const FitOptions& options) {
-  return !model.constraints.empty() || !options.shared.empty() ||
-         options.intervals != Intervals::none || options.statistics || !options.derive.empty();
+  return model.stages || model.response_names.size() > 1 || !model.constraints.empty() ||
+         !options.shared.empty() || options.intervals != Intervals::none || options.statistics ||
+         !options.derive.empty();
 }
 
 bool has_steps(const Batch& batch, const FitOptions& options) {
@@ -92,6 +131,7 @@ void check_steps(const Function& model, const FitOptions& options) {
   if (!(options.confidence > 0 && options.confidence < 1))
     refuse("confidence = {}: it must be between 0 and 1, as 0.95 is", options.confidence);
   shared_parameters(model, options);
+  if (is_drawn(options.intervals)) check_draws(model, options);
   for (const Objective& quantity : options.derive) parameters_of(quantity, model);
 }
 

@@ -1,0 +1,130 @@
+#include "fit/lowered.hpp"
+
+#include <cmath>
+
+#include "base/refuse.hpp"
+#include "fit/faults.hpp"
+#include "fit/staged.hpp"
+#include "program/stages/plan.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// An integration is too rough for the usual tolerance, and this is still far within 0.01 errors.
+constexpr double kOdeFitTolerance = 1e-5;
+
+/// Rows of n numbers, or one number for all, with `last` after each row.
+Numbers widened(const Numbers& rows, std::size_t n, double last, std::string_view what) {
+  const std::span<const double> given = rows.view();
+  if (given.size() > 1 && given.size() % n != 0)
+    refuse("{} has {} numbers: it needs rows of {}", what, given.size(), n);
+  std::vector<double> wide;
+  for (std::size_t at = 0; at < (given.size() == 1 ? n : given.size()); ++at) {
+    wide.push_back(given[at % given.size()]);
+    if (at % n == n - 1) wide.push_back(last);
+  }
+  return wide;
+}
+
+void add_hidden_spread(const Function& lowered, Starts& starts, FitOptions& options) {
+  if (options.results_on_device)
+    refuse("results on the device: with priors, give sigma and absolute_sigma, or name the spread");
+  const std::size_t n = lowered.variables.size() - 1;
+  starts.points = widened(starts.points, n, std::nan(""), "starts");
+  for (Limits* limits : {&starts.box, &options.bounds})
+    *limits = {widened(limits->lower, n, -HUGE_VAL, "bounds"),
+               widened(limits->upper, n, HUGE_VAL, "bounds")};
+  if (!options.shared.empty()) options.shared.push_back(lowered.variables.back());
+}
+
+void remove_hidden_spread(std::size_t n, std::size_t derived, FitResult& result) {
+  // Each array has rows of `width` groups of `each` numbers, and loses group n of each row.
+  const auto remove = [n](auto& all, std::size_t width, std::size_t each) {
+    std::size_t at = 0;
+    std::erase_if(all, [&](auto) { return at++ / each % width == n; });
+  };
+  Draws& draws = result.draws;
+  for (auto* rows : {&result.parameters, &result.standard_errors, &draws.kept})
+    remove(*rows, n + 1, 1);
+  for (auto* rows : {&draws.mean, &draws.sd, &draws.median, &draws.ess, &draws.rhat})
+    remove(*rows, n + 1 + derived, 1);
+  for (auto* matrices : {&result.covariance, &result.statistics.correlation}) {
+    remove(*matrices, n + 1, n + 1);
+    remove(*matrices, n + 1, 1);
+  }
+  remove(result.statistics.at_bound, n + 1, 1);
+  remove(result.intervals, n + 1, 2);
+  remove(result.interval_at_bound, n + 1, 2);
+  result.covariance_root.clear();
+}
+
+/// A prior on shared parameters alone counts once, so each of the fits has its share of it.
+std::vector<double> prior_shares(const Function& model, const FitOptions& options,
+                                 std::size_t fits) {
+  const auto has_own = [&](NodeId root) {
+    return model.graph.reaches(root, [&](const Node& node) {
+      return node.op == Op::variable &&
+             std::ranges::count(options.shared, model.variables[node.index()]) == 0;
+    });
+  };
+  std::vector<double> shares;
+  for (const Distribution& own : model.distributions) {
+    if (!own.response)
+      shares.push_back(has_own(own.observed) || std::ranges::any_of(own.arguments, has_own)
+                           ? 1
+                           : 1 / static_cast<double>(fits));
+  }
+  return shares;
+}
+
+}  // namespace
+
+FitResult fit_model(const Function& model, const Data& data, const Starts& starts,
+                    const FitOptions& options, const Context& context) {
+  if (model.distributions.empty() && data.sigma_x.raw().size == 0 && data.further_y.empty())
+    return fit_points(model, data, starts, options, context);
+  UserRows rows(model, data);
+  const bool has_sigma = data.sigma.raw().size > 0;
+  if (has_sigma && options.loss == Loss::poisson)
+    refuse("loss = poisson: counts have their own standard deviations, so give no sigma");
+  const auto lowering =
+      lower(model, {options.loss, options.absolute_sigma, has_sigma, data.sigma_x.raw().size > 0});
+  const Function& function = *lowering->function;
+  Starts own_starts = starts;
+  FitOptions own = options;
+  own.loss = lowering->loss;
+  own.statistics = options.statistics || model.states_likelihood;
+  if (own.loss == Loss::likelihood) own.absolute_sigma = !function.has_hidden_spread;
+  if (function.has_hidden_spread) add_hidden_spread(function, own_starts, own);
+  if (function.stages && plan_of(*function.stages)->has(Op::solution) && !own.solver.tolerance)
+    own.solver.tolerance = kOdeFitTolerance;
+
+  std::vector<double> row_numbers;
+  const auto solve = [&](std::span<const double> shares) {
+    if (function.stages)
+      rows.source.tolerances.assign(rows.checked.fits,
+                                    options.ode_tolerance.value_or(kFirstOdeTolerance));
+    const Data points = points_of(rows, *lowering, shares, row_numbers);
+    require_usable_rows(model, function, rows);
+    return fit_points(function, points, own_starts, own, context, &rows.source);
+  };
+  const std::vector<double> shares = prior_shares(model, options, rows.checked.fits);
+  FitResult result = solve(shares);
+  // The fits that were left out took their shares of a prior with them.
+  const auto included = static_cast<std::size_t>(
+      std::ranges::count_if(result.rss, [](double rss) { return !std::isnan(rss); }));
+  if (const auto mended = prior_shares(model, options, included);
+      result.global && included > 0 && mended != shares)
+    result = solve(mended);
+
+  if (function.has_hidden_spread)
+    remove_hidden_spread(model.variables.size(), options.derive.size(), result);
+  for (std::int64_t& dof : result.dof)
+    dof = function.priors > 0 ? std::max<std::int64_t>(dof, 0) : dof;
+  // A row with no response still has its dose, or its value of a curve.
+  if (function.stages) result.dropped_points = 0;
+  if (!rows.is_on_device) result.notes = explain_failures(model, function, rows, result);
+  return result;
+}
+
+}  // namespace superlin::detail

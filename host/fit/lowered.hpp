@@ -1,0 +1,17 @@
+// Fitting a model as its lowered form, and giving the result back in the model's own terms.
+#pragma once
+
+#include "batch/batch.hpp"
+#include "run/entry.hpp"
+
+namespace superlin::detail {
+
+/// For one equation with no stages, or a lowered model with its `source`.
+FitResult fit_points(const Function& function, const Data& data, const Starts& starts,
+                     const FitOptions& options, const Context& context,
+                     SourceRows* source = nullptr);
+/// For any model.
+FitResult fit_model(const Function& model, const Data& data, const Starts& starts,
+                    const FitOptions& options, const Context& context);
+
+}  // namespace superlin::detail

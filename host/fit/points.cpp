@@ -1,0 +1,127 @@
+#include "fit/points.hpp"
+
+#include <cmath>
+
+#include "base/machine.hpp"
+#include "base/refuse.hpp"
+
+namespace superlin::detail {
+namespace {
+
+Numbers borrowed(const Numbers& numbers) { return Numbers::borrow(numbers.raw()); }
+
+Data stacked_points(const UserRows& rows, const Lowering& lowering,
+                    std::span<const double> prior_shares, std::vector<double>& row_numbers) {
+  const SourceRows& source = rows.source;
+  const Observations& given = rows.checked.observations;
+  const std::size_t count = lowering.sources.size(), first_response = rows.data.x.size();
+  const std::size_t responses = source.columns.size() - first_response;
+  const std::size_t most =
+      source.begin(rows.checked.fits) * responses + rows.checked.fits * prior_shares.size();
+  require_memory(static_cast<double>(most) * static_cast<double>((count + 4) * sizeof(double)),
+                 "the points of all responses");
+  std::vector<std::vector<double>> x(count + 1);
+  std::vector<double> y, sigma;
+  Data points{.offsets = {0}};
+  for (std::size_t fit = 0; fit < rows.checked.fits; ++fit) {
+    const auto at = [&](const core::Column& column, std::size_t row) {
+      return row < source.size(fit) ? source.values(column, fit)[row] : std::nan("");
+    };
+    for (std::size_t k = 0; k < lowering.distributions.size(); ++k) {
+      const bool is_prior = k >= responses,
+                 is_equation = lowering.distributions[k].family == Family::equation;
+      for (std::size_t row = 0; row < (is_prior ? 1 : source.size(fit)); ++row) {
+        const double response =
+            is_prior ? prior_shares[k - responses] : at(source.columns[first_response + k], row);
+        if (std::isnan(response)) continue;
+        for (std::size_t c = 0; c < count; ++c) {
+          // A column that the point does not read must not drop it.
+          const double value = at(source.columns[lowering.sources[c]], row);
+          x[c].push_back(std::isnan(value) && !lowering.reads[k][c] ? 0 : value);
+        }
+        x[count].push_back(static_cast<double>(k));
+        y.push_back(response);
+        if (lowering.function->stages) row_numbers.push_back(static_cast<double>(row));
+        if (rows.data.sigma.raw().size > 0)
+          sigma.push_back(!is_equation                  ? 1
+                          : given.sigma.data != nullptr ? at(given.sigma, row)
+                                                        : 1 / given.common_precision);
+      }
+    }
+    points.offsets.push_back(y.size());
+  }
+  if (y.empty()) refuse("every response is missing: there is nothing to fit");
+  for (std::vector<double>& column : x) points.x.emplace_back(std::move(column));
+  points.y = std::move(y);
+  points.sigma = std::move(sigma);
+  return points;
+}
+
+}  // namespace
+
+UserRows::UserRows(const Function& model, const Data& given)
+    : data{.y = borrowed(given.y),
+           .sigma = borrowed(given.sigma),
+           .points = given.points,
+           .offsets = given.offsets,
+           .sigma_x = borrowed(given.sigma_x)} {
+  for (const Numbers& column : given.x) data.x.push_back(borrowed(column));
+  if (model.model_callback) add_called_columns(model.predictors, data, called_numbers_);
+  if (given.further_y.size() + 1 != model.response_names.size())
+    refuse("the data have {} responses, and the model {}", given.further_y.size() + 1,
+           model.response_names.size());
+  checked = check_data(data, model.predictors, Loss::squares);
+  static_cast<core::Extents&>(source) = checked.observations;
+  source.columns = checked.observations.columns;
+  source.most_rows = checked.most_observations;
+  columns = data.x;
+  columns.push_back(data.y);
+  for (const Numbers& response : given.further_y) {
+    if (response.raw().size != data.y.raw().size)
+      refuse("a further response has {} numbers: it needs as many as y, {}", response.raw().size,
+             data.y.raw().size);
+    columns.push_back(borrowed(response));
+    source.columns.push_back(column_of(response.raw()));
+  }
+  is_on_device =
+      data.sigma.raw().is_on_device ||
+      std::ranges::any_of(columns, [](const Numbers& column) { return column.raw().is_on_device; });
+}
+
+Data points_of(const UserRows& rows, const Lowering& lowering, std::span<const double> prior_shares,
+               std::vector<double>& row_numbers) {
+  const Function& function = *lowering.function;
+  if (rows.is_on_device && (lowering.is_stacked() || function.stages))
+    refuse(
+        "several responses, priors, measured curves and ODEs need their data in the host's memory");
+  row_numbers.clear();
+  Data points{.y = rows.data.y,
+              .sigma = rows.data.sigma,
+              .points = rows.source.per_fit,
+              .offsets = rows.data.offsets};
+  if (lowering.is_stacked()) {
+    points = stacked_points(rows, lowering, prior_shares, row_numbers);
+  } else {
+    for (const std::size_t c : lowering.sources) points.x.push_back(rows.columns[c]);
+    if (function.stages) row_numbers = point_numbers_of(rows.checked);
+  }
+  if (const Numbers::Raw spreads = rows.data.sigma_x.raw(); spreads.size > 0) {
+    const std::size_t count =
+        rows.data.offsets.empty() ? rows.source.per_fit : rows.data.y.raw().size;
+    if (spreads.size != 1 && spreads.size != count && spreads.size != rows.data.y.raw().size)
+      refuse("sigma_x has {} numbers: it needs one, those of one fit, or as many as y",
+             spreads.size);
+    points.x.push_back(spreads.size > 1 || spreads.is_on_device
+                           ? rows.data.sigma_x
+                           : Numbers(std::vector(count, column_of(spreads)[0])));
+  }
+  if (!function.stages) return points;
+  // Until the stages fill the slots, these hold the first predictor, by whose range starts are
+  // guessed.
+  const Numbers filler = lowering.sources.empty() ? Numbers(row_numbers) : borrowed(points.x[0]);
+  points.x.emplace_back(row_numbers);
+  points.x.resize(function.predictors, filler);
+  return points;
+}
+
+}  // namespace superlin::detail

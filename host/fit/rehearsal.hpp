@@ -1,0 +1,18 @@
+// A first fit of an easier form of the problem, whose answers are the real fit's starts.
+#pragma once
+
+#include "run/entry.hpp"
+
+namespace superlin::detail {
+
+struct Rehearsal {
+  Starts starts;
+  std::vector<std::uint32_t> hits;
+};
+
+/// Parameters on a log scale whose bounds exclude 0 are searched in their logarithm, and errors in
+/// x begin from the ordinary fit. Nothing where neither applies.
+std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const Starts& starts,
+                                  const FitOptions& options, const Context& context);
+
+}  // namespace superlin::detail

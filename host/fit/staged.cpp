@@ -1,0 +1,134 @@
+#include "fit/staged.hpp"
+
+#include <cmath>
+
+#include "inference/errors.hpp"
+#include "passes/constraints/lagrangian.hpp"
+#include "program/stages/plan.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// An estimate that this much tightening moves by under kSettledMove standard errors has a
+/// hundredth of that error left. Exact data have no errors to speak of, and settle at
+/// kSettledShare.
+constexpr double kTightening = 0.01, kSettledMove = 0.2, kSettledShare = 1e-8,
+                 kFinestTolerance = 1e-13;
+/// A corner's two sides are looked at from this many standard errors away.
+constexpr double kCornerNudge = 1e-3;
+
+bool has_moved(const double* before, const FitResult& result, std::size_t k, std::size_t n) {
+  for (std::size_t i = 0; i < n; ++i) {
+    const double x = result.parameters[k * n + i], move = std::abs(x - before[i]);
+    if (move > kSettledMove * result.standard_errors[k * n + i] &&
+        move > kSettledShare * std::abs(x))
+      return true;
+  }
+  return false;
+}
+
+void take_solve(const Wave& wave, std::size_t at, std::size_t k, std::size_t n, FitResult& result) {
+  result.status[k] = wave.status[at];
+  result.iterations[k] += wave.iterations[at];
+  result.kink[k] = wave.on_kink[at];
+  if (!wave.violation.empty()) result.violation[k] = wave.violation[at];
+  std::copy_n(&wave.x[at * n], n, &result.parameters[k * n]);
+}
+
+}  // namespace
+
+bool needs_refining(const FitRange& range) {
+  const auto& stages = range.batch.function->stages;
+  return stages && !range.options.ode_tolerance && plan_of(*stages)->has(Op::solution);
+}
+
+void refine_integration(const FitRange& range, FitResult& result) {
+  const std::size_t n = range.n();
+  std::vector<std::size_t> open;
+  for (std::size_t k = 0; k < range.count; ++k) {
+    if (has_value(result.status[k])) open.push_back(k);
+  }
+  for (double tolerance = kFirstOdeTolerance * kTightening; !open.empty();
+       tolerance *= kTightening) {
+    Wave wave;
+    for (const std::size_t k : open) {
+      range.batch.observations.source->tolerances[range.first + k] = tolerance;
+      wave.add(range.first + k, {&result.parameters[k * n], n});
+    }
+    const std::vector<double> before = wave.x;
+    solve_constrained(range.waves, wave);
+    for (std::size_t at = 0; at < open.size(); ++at) take_solve(wave, at, open[at], n, result);
+    measure_errors(range, open, result);
+    std::vector<std::size_t> unsettled;
+    for (std::size_t at = 0; at < open.size(); ++at) {
+      const bool is_rough = wave.status[at] == Status::stalled &&
+                            tolerance > kFirstOdeTolerance * kTightening * kTightening * 2;
+      if (is_rough || (wave.converged(at) && has_moved(&before[at * n], result, open[at], n)))
+        unsettled.push_back(open[at]);
+    }
+    open = std::move(unsettled);
+    if (tolerance > 2 * kFinestTolerance) continue;
+    for (const std::size_t k : std::exchange(open, {})) result.status[k] = Status::stalled;
+  }
+}
+
+FitResult refine_integration(const FitRange& range, SharedFit& joint,
+                             const std::function<FitResult()>& report) {
+  FitResult result = report();
+  for (double tolerance = kFirstOdeTolerance * kTightening; has_value(joint.status());
+       tolerance *= kTightening) {
+    std::ranges::fill(range.batch.observations.source->tolerances, tolerance);
+    joint.cost.begin();
+    joint.descend();
+    joint.finish();
+    const FitResult before = std::exchange(result, report());
+    bool is_settled = true;
+    for (std::size_t k = 0; k < range.count; ++k)
+      is_settled =
+          is_settled && !has_moved(&before.parameters[k * range.n()], result, k, range.n());
+    if (is_settled) break;
+    if (tolerance > 2 * kFinestTolerance) continue;
+    std::ranges::replace(result.status, Status::converged, Status::stalled);
+    break;
+  }
+  return result;
+}
+
+// With the parameter held there the others converge, and the cost must then rise on both sides.
+void settle_on_corners(const FitRange& range, FitResult& result) {
+  const std::size_t n = range.n();
+  Wave wave;
+  for (std::size_t k = 0; k < range.count && range.batch.function->constraints.empty(); ++k) {
+    for (std::size_t i = 0; i < n && (result.status[k] == Status::stalled ||
+                                      result.status[k] == Status::max_iterations);
+         ++i) {
+      wave.add_with_bounds(range.batch, range.first + k, {&result.parameters[k * n], n});
+      wave.hold_last(i, n);
+    }
+  }
+  if (wave.size() == 0) return;
+  range.waves.solve(wave);
+  PointEvaluator evaluator(range.batch, Variant::plain);
+  const Frame& frame = evaluator.frame();
+  std::vector<std::size_t> settled;
+  for (std::size_t at = 0; at < wave.size(); ++at) {
+    const std::size_t i = at % n, k = wave.rows[at] - range.first;
+    if (!wave.converged(at) || result.status[k] == Status::converged) continue;
+    std::vector<double> x(&wave.x[at * n], &wave.x[at * n] + n);
+    const double information = evaluator.at(wave.rows[at], x)[frame.hessian() + i * (i + 3) / 2];
+    const double variance = has_absolute_errors(range.options)
+                                ? 1
+                                : 2 * wave.value[at] / static_cast<double>(result.dof[k]);
+    const auto rises = [&](double side) {
+      x[i] = wave.x[at * n + i] + side * kCornerNudge * std::sqrt(variance / information);
+      return side * evaluator.at(wave.rows[at], x)[frame.gradient() + i] > 0;
+    };
+    if (!rises(-1) || !rises(1)) continue;
+    take_solve(wave, at, k, n, result);
+    result.kink[k] = 1;
+    settled.push_back(k);
+  }
+  measure_errors(range, settled, result);
+}
+
+}  // namespace superlin::detail
