@@ -1,6 +1,7 @@
 #include "table/fits/fit_table.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
@@ -60,7 +61,7 @@ std::vector<double> join(std::vector<std::vector<double>>& columns, const Column
 
 /// A fit for each curve and each group of rows.
 void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& curves,
-             bool has_sigma, FitTable& fits) {
+             const FitColumns& columns, std::size_t further_responses, FitTable& fits) {
   const std::size_t count = rows.columns[0].size();
   const bool shares_predictors = groups.offsets.empty() && !curves.back().own_predictor;
   const auto for_curves = [&](auto slot_of) {
@@ -74,7 +75,11 @@ void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& cu
         [&](const Curve& curve) { return slot == 0 ? curve.own_predictor.value_or(0) : slot; });
   };
   for (std::size_t k = 0; k < fits.predictors.size(); ++k) fits.data.x.emplace_back(common(k));
-  if (has_sigma) fits.data.sigma = common(fits.predictors.size());
+  std::size_t slot = fits.predictors.size();
+  if (columns.sigma) fits.data.sigma = common(slot++);
+  if (columns.sigma_x) fits.data.sigma_x = common(slot++);
+  while (fits.data.further_y.size() < further_responses)
+    fits.data.further_y.emplace_back(common(slot++));
   fits.data.y = for_curves([](const Curve& curve) { return curve.values; });
   if (groups.offsets.empty()) {
     fits.data.points = count;
@@ -87,7 +92,27 @@ void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& cu
   }
 }
 
-std::string describe(const Table& table, const Roles& roles, const FitTable& fits) {
+void warn_of_constant_dosing(const Formula& formula, FitTable& fits) {
+  for (const std::vector<std::string>& names : formula.dose_names) {
+    std::vector<std::string> columns;
+    bool is_in_every_row = true;
+    for (std::size_t k = 0; k < fits.predictors.size(); ++k) {
+      if (std::ranges::count(names, fits.predictors[k]) == 0) continue;
+      columns.push_back(fits.predictors[k]);
+      is_in_every_row =
+          is_in_every_row && std::ranges::all_of(fits.data.x[k].view(),
+                                                 [](double value) { return std::abs(value) > 0; });
+    }
+    if (!columns.empty() && is_in_every_row)
+      fits.notes.push_back(
+          fmt::format("warning: every row has a value of {}, and so gives a dose; for one dose at "
+                      "the start, write an initial value, as in gut(0) = ...",
+                      list_names(columns)));
+  }
+}
+
+std::string describe(const Table& table, const ModelNames& model, const Roles& roles,
+                     const FitTable& fits) {
   std::vector<std::string> shown;
   const auto show = [&](const std::string& name, std::size_t column) {
     shown.push_back(name == table.header()[column]
@@ -97,6 +122,8 @@ std::string describe(const Table& table, const Roles& roles, const FitTable& fit
   for (std::size_t k = 0; k < roles.predictors.size(); ++k)
     show(roles.predictors[k], roles.predictor_columns[k]);
   if (roles.response) show(fits.response, *roles.response);
+  for (std::size_t k = 0; k < model.further_responses.size(); ++k)
+    show(model.further_responses[k], roles.further_response_columns[k]);
   std::string text = fmt::format("data: {}; parameters: {}", list_names(shown),
                                  list_names(fits.model.parameters()));
   if (!roles.response)
@@ -107,23 +134,61 @@ std::string describe(const Table& table, const Roles& roles, const FitTable& fit
 
 }  // namespace
 
-FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitColumns& columns) {
-  const ModelNames model(formula, columns);
+FitTable read_prediction_table(const Bytes& bytes, std::string_view formula,
+                               const FitColumns& columns) {
+  ModelNames model(formula, columns);
+  model.wanted.default_columns.clear();
   const Table table(bytes, model.wanted, columns.table);
-  if (columns.transposed) return read_transposed(table, formula, model, columns);
+  model.find_axis(table, columns);
+  ModelInputs inputs{{}, {model.response}, model.axis_column ? model.axis : "", columns.curves};
+  for (const Claim& claim : model.formula.claims) {
+    const bool is_prior =
+        std::ranges::count(model.formula.names, claim.name) > 0 && claim.family != Family::logpdf;
+    if (claim.kind <= Claim::Kind::unused_definition && !is_prior &&
+        std::ranges::count(inputs.responses, claim.name) == 0)
+      inputs.responses.push_back(claim.name);
+  }
+  TableRequest request{.ids = columns.by ? key_columns(table, *columns.by) : Columns()};
+  for (const std::string& name : model.names) {
+    const auto column = model.axis_column && name == model.axis
+                            ? model.axis_column
+                            : table.find(name, std::ranges::count(columns.parameters, name) == 0);
+    if (!column || std::ranges::count(inputs.responses, name) > 0) continue;
+    inputs.predictors.push_back(name);
+    request.columns.push_back(*column);
+  }
+  if (request.columns.empty())
+    refuse("no name of the model is a column of {}, which has {}", table.name(),
+           list_names(table.header()));
+  request.predictors = request.columns.size();
+  FitTable fits{Model::of(formula, inputs), {}, {}, inputs.predictors, model.response, {}};
+  TableData rows = table.read(request);
+  Groups groups = group_rows(rows, true);
+  fits.data.offsets = groups.offsets.empty() ? Columns{0, rows.columns[0].size()} : groups.offsets;
+  fits.ids = std::move(groups.ids);
+  for (std::vector<double>& column : rows.columns) fits.data.x.emplace_back(std::move(column));
+  fits.notes = rows.notes;
+  warn_of_constant_dosing(model.formula, fits);
+  return fits;
+}
+
+FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitColumns& columns) {
+  ModelNames model(formula, columns);
+  const Table table(bytes, model.wanted, columns.table);
+  model.settle(table, columns);
+  if (columns.transposed) return read_transposed(table, model, columns);
   const Roles roles = assign_roles(table, model, columns);
-  FitTable fits{Model(formula, roles.predictors, model.response),
-                {},
-                {},
-                roles.predictors,
-                model.response,
-                {}};
+  FitTable fits{
+      model.model(roles.predictors, columns), {}, {}, roles.predictors, model.response, {}};
 
   TableRequest request{.columns = roles.predictor_columns,
                        .ids = roles.keys,
                        .predictors = roles.predictors.size(),
                        .positive = roles.sigma};
   if (roles.sigma) request.columns.push_back(*roles.sigma);
+  if (columns.sigma_x) request.columns.push_back(table.require(*columns.sigma_x, "--sigma-x"));
+  request.columns.insert(request.columns.end(), roles.further_response_columns.begin(),
+                         roles.further_response_columns.end());
   const std::size_t first_curve = request.columns.size();
   if (roles.response) request.columns.push_back(*roles.response);
   Rest rest = sort_rest(table, request, columns, !roles.response);
@@ -139,7 +204,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
            list_names(table.header()));
 
   Groups groups = group_rows(rows, !roles.predictors.empty());
-  arrange(rows, groups, curves, roles.sigma.has_value(), fits);
+  arrange(rows, groups, curves, columns, model.further_responses.size(), fits);
   for (const Curve& curve : curves) {
     const std::string& name = table.header()[request.columns[curve.values]];
     if (groups.ids.empty()) fits.ids.push_back(name);
@@ -148,8 +213,10 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
   }
   for (std::size_t k = 0; k < groups.keys.size(); ++k)
     fits.keys.push_back({table.header()[roles.keys[k]], std::move(groups.keys[k])});
-  fits.roles = describe(table, roles, fits);
+  fits.roles = describe(table, model, roles, fits);
   fits.notes = roles.notes;
+  fits.notes.insert(fits.notes.end(), model.notes.begin(), model.notes.end());
+  warn_of_constant_dosing(model.formula, fits);
   fits.notes.insert(fits.notes.end(), rows.notes.begin(), rows.notes.end());
   note_left_out(table, rest.left_out, "numbers", fits.notes);
   note_left_out(table, rest.text, "text", fits.notes);

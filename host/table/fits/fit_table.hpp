@@ -17,6 +17,8 @@ struct FitColumns {
   TableOptions table{};
   /// Each row is a curve.
   bool transposed = false;
+  std::optional<std::string> axis{}, sigma_x{};
+  std::map<std::string, MeasuredCurve> curves{};
 };
 
 /// One column of --by, with each fit's index into its values.
@@ -41,6 +43,10 @@ struct FitTable {
   Notes notes{};
 };
 
+/// The rows at which a model is to be worked out. Its responses are all that it names, and have no
+/// data.
+FitTable read_prediction_table(const Bytes& bytes, std::string_view formula,
+                               const FitColumns& columns);
 FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitColumns& columns);
 
 }  // namespace superlin::detail

@@ -4,7 +4,7 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "formula/formula.hpp"
+#include "formula/adoption.hpp"
 #include "table/values/unicode.hpp"
 
 namespace superlin::detail {
@@ -16,7 +16,19 @@ bool contains(const auto& range, const auto& item) {
   return std::ranges::find(range, item) != range.end();
 }
 
+bool has_distribution(const Formula& formula) {
+  return !formula.claims.empty() && formula.claims[0].kind == Claim::Kind::distribution;
+}
+
+/// Where the last statement is no equation, this is only a guess until the header is known.
 std::string response_name(const Formula& formula) {
+  if (formula.right == kNoNode && formula.claims.empty()) refuse("the model has no equation");
+  if (formula.right == kNoNode) {
+    const auto no_prior = std::ranges::find_if(formula.claims, [&](const Claim& claim) {
+      return claim.family == Family::logpdf || !contains(formula.names, claim.name);
+    });
+    return (no_prior != formula.claims.end() ? *no_prior : formula.claims[0]).name;
+  }
   if (formula.left == kNoNode) return "y";
   for (const NodeId id : formula.graph.reachable({&formula.left, 1})) {
     if (formula.graph[id].op == Op::variable) return formula.names[formula.graph[id].index()];
@@ -55,9 +67,15 @@ class Matcher {
     match(false);
     // "t (s)" serves for t only where nothing else does, as "tau (s)" may be no data.
     if (roles_.predictors.empty()) match(true);
+    if (!roles_.response && model_.axis_column && !columns_.wide && roles_.copies.empty())
+      roles_.response = column_of(model_.response, true);
     if (!roles_.response) release_curves();
-    if (roles_.predictors.empty()) require_no_predictor_meant();
-    if (!roles_.response && (columns_.by || (roles_.predictors.empty() && !columns_.wide))) {
+    if (roles_.predictors.empty() && !has_distribution(model_.formula))
+      require_no_predictor_meant();
+    for (const std::string& name : model_.further_responses)
+      roles_.further_response_columns.push_back(*column_of(name, !table_.find(name)));
+    if (!roles_.response && (columns_.by || !model_.further_responses.empty() ||
+                             (roles_.predictors.empty() && !columns_.wide))) {
       if (!columns_.wide) refuse_absent(model_.response, "the response");
       refuse("--wide and --by describe different tables: give one or the other");
     }
@@ -73,6 +91,7 @@ class Matcher {
   /// A column that one name matches exactly is not also another name's, in another case.
   [[nodiscard]] std::optional<std::size_t> column_of(const std::string& name,
                                                      bool without_units) const {
+    if (model_.axis_column && name == model_.axis) return model_.axis_column;
     const auto exact = std::ranges::find(header_, name);
     if (exact != header_.end()) return exact - header_.begin();
     if (name != model_.response && is_assigned(name)) return std::nullopt;
@@ -101,7 +120,9 @@ class Matcher {
   void match(bool without_units) {
     if (!columns_.wide) roles_.response = column_of(model_.response, without_units);
     for (const std::string& name : model_.names) {
-      const auto column = name == model_.response ? std::nullopt : column_of(name, without_units);
+      const auto column = name == model_.response || contains(model_.further_responses, name)
+                              ? std::nullopt
+                              : column_of(name, without_units);
       // The column of standard deviations is no predictor, even where a width is called sigma too.
       if (!column || column == roles_.sigma) continue;
       roles_.predictors.push_back(name);
@@ -225,8 +246,8 @@ class Matcher {
 
 }  // namespace
 
-ModelNames::ModelNames(std::string_view formula_text, const FitColumns& columns) {
-  const Formula formula = read_formula(formula_text, FormulaKind::model);
+ModelNames::ModelNames(std::string_view formula_text, const FitColumns& columns)
+    : text(formula_text), formula(read_formula(text, FormulaKind::model, columns.curves)) {
   response = response_name(formula);
   names = formula.names;
   if (!contains(names, response)) names.push_back(response);
@@ -238,12 +259,21 @@ ModelNames::ModelNames(std::string_view formula_text, const FitColumns& columns)
   }
   if (axes.size() > 1) std::erase_if(axes, [](const std::string& name) { return name != "t"; });
   if (axes.size() == 1) axis = axes[0];
+  if (axes.empty() && formula.needs_axis) axis = "t";
   if (axes.empty() && open.size() == 1 && names.size() > 2 && !columns.parameters.empty() &&
       columns.transposed)
     axis = open[0];
 
   wanted = {.names = names, .response = response, .is_transposed = columns.transposed};
-  if (columns.sigma) wanted.names.push_back(*columns.sigma);
+  for (const Claim& claim : formula.claims) {
+    if (claim.kind != Claim::Kind::used_definition && !contains(wanted.names, claim.name))
+      wanted.names.push_back(claim.name);
+  }
+  if (formula.needs_axis && !contains(names, axis))
+    wanted.names.insert(wanted.names.end(), {"t", "time"});
+  for (const auto& column : {columns.sigma, columns.sigma_x, columns.axis}) {
+    if (column && !contains(wanted.names, *column)) wanted.names.push_back(*column);
+  }
   if (!axis.empty() && !columns.by && !columns.sigma) wanted.default_columns = {axis, response};
   if (!columns.by) return;
   const std::vector<std::size_t> ends = piece_ends(*columns.by);
@@ -251,6 +281,82 @@ ModelNames::ModelNames(std::string_view formula_text, const FitColumns& columns)
     for (std::size_t last = first; last < ends.size(); ++last)
       wanted.ids.push_back(columns.by->substr(begin, ends[last] - begin));
   }
+}
+
+void ModelNames::find_axis(const Table& table, const FitColumns& columns) {
+  if (columns.axis && !formula.needs_axis)
+    refuse("--axis is for a model with a measured curve, an operator or an ODE");
+  if (!formula.needs_axis || columns.transposed) return;
+  const std::vector<std::string>& header = table.header();
+  if (columns.axis) axis_column = table.require(*columns.axis, "--axis");
+  // An exact t comes first, as T may be a temperature.
+  for (const bool any_case : {false, true}) {
+    for (std::size_t column = 0; column < header.size() && !axis_column; ++column) {
+      const std::string name(any_case ? lower_ascii(without_unit(header[column]))
+                                      : without_unit(header[column]));
+      if ((name == "t" && (!any_case || !table.find("time"))) || name == "time")
+        axis_column = column;
+    }
+  }
+  if (!axis_column) return;
+  const std::string own(without_unit(header[*axis_column]));
+  const auto in_formula = std::ranges::find_if(
+      names, [&](const std::string& name) { return name == header[*axis_column] || name == own; });
+  const auto like_time = std::ranges::find_if(names, [&](const std::string& name) {
+    return !contains(columns.parameters, name) && !table.find(name, false) &&
+           (name == "t" || fold_case(name) == fold_case(own));
+  });
+  axis = in_formula != names.end() ? *in_formula : like_time != names.end() ? *like_time : own;
+  std::erase(names, axis);
+  names.insert(names.begin(), axis);
+}
+
+void ModelNames::settle(const Table& table, const FitColumns& columns) {
+  find_axis(table, columns);
+  std::vector<std::string> found;
+  for (const Claim& claim : formula.claims) {
+    const bool is_column = std::ranges::any_of(table.header(), [&](const std::string& column) {
+      const bool is_loose =
+          claim.kind == Claim::Kind::distribution && !contains(formula.names, claim.name);
+      return column != columns.sigma && column != columns.by &&
+             (without_unit(column) == claim.name || column == claim.name ||
+              (is_loose && fold_case(column) == fold_case(claim.name)));
+    });
+    if (!is_column || contains(found, claim.name) ||
+        (formula.right != kNoNode && claim.name == response) || columns.wide)
+      continue;
+    if (claim.kind != Claim::Kind::used_definition) {
+      found.push_back(claim.name);
+    } else {
+      notes.push_back(
+          fmt::format("warning: {0} is used later, so it is a definition, and the column {0} is "
+                      "not fitted; add '{0} ~ normal({0})' to fit it too",
+                      printable(claim.name)));
+    }
+  }
+  if (formula.right == kNoNode && !found.empty()) {
+    if (!contains(formula.names, response)) std::erase(names, response);
+    response = found[0];
+    found.erase(found.begin());
+    if (!contains(names, response)) names.push_back(response);
+  } else if (formula.right == kNoNode && response != "y" && !columns.wide && !columns.transposed) {
+    if (has_distribution(formula)) refuse_idle_prior(response);
+    refuse("no state or equation of the model is named after a column; the columns are {}",
+           list_names(table.header()));
+  }
+  further_responses = std::move(found);
+  for (const std::string& name : further_responses) {
+    if (!contains(names, name)) names.push_back(name);
+  }
+}
+
+Model ModelNames::model(const std::vector<std::string>& predictors,
+                        const FitColumns& columns) const {
+  if (further_responses.empty() && !formula.has_stages) return {text, predictors, response};
+  ModelInputs inputs{predictors, {response}, axis_column ? axis : "", columns.curves};
+  inputs.responses.insert(inputs.responses.end(), further_responses.begin(),
+                          further_responses.end());
+  return Model::of(text, inputs);
 }
 
 Roles assign_roles(const Table& table, const ModelNames& model, const FitColumns& columns) {

@@ -1,13 +1,25 @@
 // Matching a model's names to a table's columns.
 #pragma once
 
+#include "formula/formula.hpp"
 #include "table/fits/fit_table.hpp"
 
 namespace superlin::detail {
 
 /// What a model and the options ask of a table.
 struct ModelNames {
-  ModelNames(std::string_view formula, const FitColumns& columns);
+  ModelNames(std::string_view formula_text, const FitColumns& columns);
+  /// Once the header is known: finds the responses, and the axis of a model that needs one.
+  void settle(const Table& table, const FitColumns& columns);
+  void find_axis(const Table& table, const FitColumns& columns);
+  [[nodiscard]] Model model(const std::vector<std::string>& predictors,
+                            const FitColumns& columns) const;
+
+  std::string_view text;
+  Formula formula;
+  std::vector<std::string> further_responses;
+  std::optional<std::size_t> axis_column;
+  Notes notes;
 
   std::string response;
   /// With the response.
@@ -19,7 +31,7 @@ struct ModelNames {
 
 struct Roles {
   std::vector<std::string> predictors;
-  std::vector<std::size_t> predictor_columns, keys;
+  std::vector<std::size_t> predictor_columns, further_response_columns, keys;
   std::optional<std::size_t> sigma, response;
   /// Each later copy of a predictor's or the response's name.
   std::vector<std::size_t> copies;

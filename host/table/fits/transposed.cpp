@@ -46,12 +46,11 @@ std::string predictor_name(const Table& table, const ModelNames& model, const Fi
 
 }  // namespace
 
-FitTable read_transposed(const Table& table, std::string_view formula, const ModelNames& model,
-                         const FitColumns& columns) {
-  if (columns.sigma || columns.wide) refuse("--transpose takes neither --sigma nor --wide");
+FitTable read_transposed(const Table& table, const ModelNames& model, const FitColumns& columns) {
+  if (columns.sigma || columns.sigma_x || columns.wide)
+    refuse("--transpose takes neither --sigma nor --wide");
   const std::string predictor = predictor_name(table, model, columns);
-  FitTable fits{
-      Model(formula, {predictor}, model.response), {}, {}, {predictor}, model.response, {}};
+  FitTable fits{model.model({predictor}, columns), {}, {}, {predictor}, model.response, {}};
   const std::vector<Field> cells = header_cells(table, columns.table);
   TableRequest request;
   std::vector<std::string> left_out;

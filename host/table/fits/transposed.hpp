@@ -5,7 +5,6 @@
 
 namespace superlin::detail {
 
-FitTable read_transposed(const Table& table, std::string_view formula, const ModelNames& model,
-                         const FitColumns& columns);
+FitTable read_transposed(const Table& table, const ModelNames& model, const FitColumns& columns);
 
 }  // namespace superlin::detail

@@ -4,19 +4,16 @@
 #include <charconv>
 #include <cmath>
 #include <cstring>
+#include <numeric>
+#include <utility>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "table/source/array.hpp"
 #include "table/source/formats.hpp"
 
 namespace superlin::detail {
 namespace {
-
-struct Element {
-  char kind = 0;
-  bool is_big_endian = false;
-  std::size_t size = 0;
-};
 
 double from_half(std::uint64_t bits) {
   const int exponent = static_cast<int>(bits >> 10 & 31);
@@ -39,23 +36,31 @@ double from_extended(const unsigned char* bytes) {
   return bytes[9] > 127 ? -size : size;
 }
 
-/// Whole numbers keep all their digits, as they may be ids.
-char* print(const Element& element, const char* from, char* to, char* end) {
-  unsigned char bytes[16] = {};
-  std::memcpy(bytes, from, element.size);
-  if (element.is_big_endian) std::reverse(bytes, bytes + element.size);
+/// A number's bytes, least first.
+std::array<unsigned char, 16> bytes_at(const NumberType& type, const char* from) {
+  std::array<unsigned char, 16> bytes{};
+  std::memcpy(bytes.data(), from, type.size);
+  if (type.is_big_endian) std::reverse(bytes.begin(), bytes.begin() + type.size);
+  return bytes;
+}
+
+std::uint64_t bits_at(const NumberType& type, const char* from) {
+  const auto bytes = bytes_at(type, from);
   std::uint64_t bits = 0;
   for (int k = 7; k >= 0; --k) bits = bits << 8 | bytes[k];
-  if (element.kind == 'i') {
-    const auto unused = static_cast<int>(64 - 8 * element.size);
-    return std::to_chars(to, end, static_cast<std::int64_t>(bits << unused) >> unused).ptr;
-  }
-  if (element.kind != 'f') return std::to_chars(to, end, bits).ptr;
-  const double value = element.size == 2   ? from_half(bits)
-                       : element.size == 4 ? std::bit_cast<float>(static_cast<std::uint32_t>(bits))
-                       : element.size == 8 ? std::bit_cast<double>(bits)
-                                           : from_extended(bytes);
-  return std::to_chars(to, end, value).ptr;
+  return bits;
+}
+
+std::int64_t signed_at(const NumberType& type, const char* from) {
+  const auto unused = static_cast<int>(64 - 8 * type.size);
+  return static_cast<std::int64_t>(bits_at(type, from) << unused) >> unused;
+}
+
+/// Whole numbers keep all their digits, as they may be ids.
+char* print(const NumberType& type, const char* from, char* to, char* end) {
+  if (type.kind == 'i') return std::to_chars(to, end, signed_at(type, from)).ptr;
+  return type.kind == 'f' ? std::to_chars(to, end, type.read(from)).ptr
+                          : std::to_chars(to, end, bits_at(type, from)).ptr;
 }
 
 class NpyReader {
@@ -73,16 +78,33 @@ class NpyReader {
     read_shape();
   }
 
+  [[nodiscard]] StoredArray array() const {
+    if (!names_.empty()) fail("has named fields: save a plain array");
+    StoredArray array{data_.data(), elements_[0], shape_, shape_};
+    const bool first_is_fastest = value_of("fortran_order").starts_with("True");
+    for (std::size_t k = 0, stride = item_bytes_; k < shape_.size(); ++k) {
+      const std::size_t axis = first_is_fastest ? k : shape_.size() - 1 - k;
+      array.strides[axis] = std::exchange(stride, stride * shape_[axis]);
+    }
+    return array;
+  }
+
   [[nodiscard]] std::string cells(Decimal decimal) const {
+    if (shape_.size() > (names_.empty() ? 2 : 1))
+      fail(fmt::format(
+          "has {} dimensions, and so is no table: fit it as an image stack, with --frames",
+          shape_.size()));
+    const std::size_t rows = shape_[0], columns = shape_.size() > 1 ? shape_[1] : 1;
+    if (columns > kMostColumns) fail(fmt::format("is past the limit of {} columns", kMostColumns));
     std::string cells;
     for (const std::string& name : names_) append_text(cells, to_utf8(name)), cells += '\t';
     if (!cells.empty()) cells.back() = '\n';
     const bool by_columns = value_of("fortran_order").starts_with("True");
-    for (std::size_t row = 0; row < rows_; ++row) {
-      for (std::size_t column = 0; column < columns_; ++column) {
+    for (std::size_t row = 0; row < rows; ++row) {
+      for (std::size_t column = 0; column < columns; ++column) {
         const char* at =
-            &data_[item_bytes_ * (by_columns ? column * rows_ + row : row * columns_ + column)];
-        for (const Element& element : elements_) {
+            &data_[item_bytes_ * (by_columns ? column * rows + row : row * columns + column)];
+        for (const NumberType& element : elements_) {
           char text[32];
           append_number(cells, {text, print(element, at, text, std::end(text))}, decimal);
           cells += '\t';
@@ -117,7 +139,7 @@ class NpyReader {
 
   void add_element(std::string_view type) {
     if (type.size() < 2) fail("has a damaged header");
-    Element element{type[1], type[0] == '>'};
+    NumberType element{type[1], type[0] == '>'};
     std::from_chars(type.data() + 2, type.data() + type.size(), element.size);
     if (element.kind == 'O')
       fail("holds pickled objects, which are never loaded: save it after .astype(float)");
@@ -144,36 +166,72 @@ class NpyReader {
   void read_shape() {
     std::string_view text = value_of("shape");
     text = text.substr(0, text.find(')'));
-    std::vector<std::size_t> shape;
     for (std::size_t at = 0; (at = text.find_first_of("0123456789", at)) != text.npos;) {
       const auto [end, error] =
-          std::from_chars(&text[at], text.data() + text.size(), shape.emplace_back());
+          std::from_chars(&text[at], text.data() + text.size(), shape_.emplace_back());
       if (error != std::errc()) fail("has a damaged header");
       at = end - text.data();
     }
-    if (shape.empty() || shape.size() > (names_.empty() ? 2 : 1)) {
-      fail(
-          fmt::format("has {} dimensions, and so is no table: reshape it, or fit it with "
-                      "superlin.curve_fit in Python",
-                      shape.size()));
+    if (shape_.empty()) fail("has 0 dimensions, and so is no table");
+    if (std::ranges::count(shape_, 0) > 0) fail("is empty");
+    std::size_t bytes = item_bytes_;
+    for (const std::size_t extent : shape_) {
+      if (data_.size() / bytes < extent) fail("is cut short");
+      bytes *= extent;
     }
-    rows_ = shape[0];
-    columns_ = shape.size() > 1 ? shape[1] : 1;
-    if (rows_ == 0 || columns_ == 0) fail("is empty");
-    if (columns_ > kMostColumns) fail(fmt::format("is past the limit of {} columns", kMostColumns));
-    if (data_.size() / item_bytes_ / columns_ < rows_) fail("is cut short");
-    if (data_.size() > item_bytes_ * columns_ * rows_)
-      fail("holds more than one array: save each in a file of its own");
+    if (data_.size() > bytes) fail("holds more than one array: save each in a file of its own");
   }
 
   const std::string& name_;
   std::string_view data_, header_;
   std::vector<std::string> names_;
-  std::vector<Element> elements_;
-  std::size_t item_bytes_ = 0, rows_ = 0, columns_ = 0;
+  std::vector<NumberType> elements_;
+  std::vector<std::size_t> shape_;
+  std::size_t item_bytes_ = 0;
 };
 
 }  // namespace
+
+double NumberType::read(const char* from) const {
+  if (kind == 'i') return static_cast<double>(signed_at(*this, from));
+  if (size == 16) return from_extended(bytes_at(*this, from).data());
+  const std::uint64_t bits = bits_at(*this, from);
+  return kind != 'f' ? static_cast<double>(bits)
+         : size == 2 ? from_half(bits)
+         : size == 4 ? std::bit_cast<float>(static_cast<std::uint32_t>(bits))
+                     : std::bit_cast<double>(bits);
+}
+
+std::size_t StoredArray::size() const {
+  return std::reduce(shape.begin(), shape.end(), std::size_t{1}, std::multiplies());
+}
+
+std::vector<double> StoredArray::values() const {
+  std::vector<double> all(size());
+  for (std::size_t k = 0; k < all.size(); ++k) {
+    std::size_t offset = 0;
+    for (std::size_t axis = shape.size(), rest = k; axis-- > 0; rest /= shape[axis])
+      offset += rest % shape[axis] * strides[axis];
+    all[k] = type.read(data + offset);
+  }
+  return all;
+}
+
+std::optional<StoredArray> read_npy_array(const Bytes& bytes) {
+  if (!bytes.view().starts_with("\x93NUMPY")) return std::nullopt;
+  return NpyReader(bytes).array();
+}
+
+std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape) {
+  constexpr std::size_t kPreamble = 10, kAlignment = 64;
+  std::string text = fmt::format("{{'descr': '{}', 'fortran_order': False, 'shape': (", type);
+  for (const std::size_t extent : shape) text += fmt::format("{},", extent);
+  text += ")}";
+  text.resize((kPreamble + text.size() + kAlignment) / kAlignment * kAlignment - kPreamble, ' ');
+  text.back() = '\n';
+  return std::string("\x93NUMPY\x01") + '\0' + static_cast<char>(text.size()) +
+         static_cast<char>(text.size() >> 8) + text;
+}
 
 Input read_npy(const Bytes& bytes, const TableOptions& options) {
   return Input::of_cells(bytes.name(), NpyReader(bytes).cells(options.decimal));
