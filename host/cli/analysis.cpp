@@ -5,7 +5,12 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "cli/per_fit.hpp"
+#include "cli/settings.hpp"
 #include "cli/variables.hpp"
+#include "inference/draws/draws.hpp"
+#include "inference/predictor.hpp"
+#include "table/fits/measured_curve.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -40,9 +45,14 @@ std::vector<double> read_values(std::string_view text) {
 std::vector<std::string> read_analysis(const Arguments& arguments, const Model& model,
                                        FitOptions& options) {
   options.shared = split_list(arguments.text("--shared").value_or(""));
-  if (const auto kind = arguments.choice("--intervals", {"wald", "profile"}))
+  if (const auto kind =
+          arguments.choice("--intervals", {"wald", "profile", "posterior", "bootstrap"}))
     options.intervals = static_cast<Intervals>(*kind + 1);
   options.confidence = arguments.number("--confidence").value_or(options.confidence);
+  options.draws = arguments.count("--draws").value_or(options.draws);
+  options.keep_draws = arguments.has("--draws-out");
+  if ((options.keep_draws || arguments.has("--draws")) && !is_drawn(options.intervals))
+    refuse("--draws and --draws-out need --intervals posterior or --intervals bootstrap");
   std::vector<std::string> names;
   std::string earlier;
   for (const std::string& definition : arguments.each("--derive")) {
@@ -60,11 +70,41 @@ std::vector<std::string> read_analysis(const Arguments& arguments, const Model& 
   return names;
 }
 
+FitColumns read_fit_columns(const Arguments& arguments, Session& session) {
+  FitColumns columns{arguments.text("--by"),        arguments.text("--sigma"),
+                     arguments.has("--wide"),       assigned_names(arguments),
+                     read_table_options(arguments), arguments.has("--transpose"),
+                     arguments.text("--axis"),      arguments.text("--sigma-x")};
+  for (const auto& [option, kind] :
+       {std::pair("--curve", Interpolation::linear), std::pair("--spline", Interpolation::cubic)}) {
+    for (const std::string& item : arguments.each(option)) {
+      const std::size_t equals = item.find('=');
+      if (equals == std::string::npos || equals == 0)
+        refuse("{0} {1}: name it, as in {0} ref={1}", option, printable(item));
+      const std::string name(trim(item.substr(0, equals)));
+      if (!columns.curves
+               .emplace(name, read_measured_curve(session.read(item.substr(equals + 1)), kind,
+                                                  read_side_table_options(arguments)))
+               .second)
+        refuse("the curve '{}' is given twice", printable(name));
+    }
+  }
+  return columns;
+}
+
 Places read_places(const Arguments& arguments, const FitTable& fits) {
   if (arguments.has("--at") && !arguments.has("--bands"))
     refuse("--at places the bands: give --bands F.csv too");
   if (!arguments.has("--bands")) return {};
   const std::vector<std::string>& names = fits.predictors;
+  const Function& model = FunctionAccess::of(fits.model);
+  if (arguments.has("--at") && depends_on_other_rows(model))
+    refuse(
+        "--at: this model reads its curves or doses from the table, so its bands are at the "
+        "table's rows; add rows with no response");
+  if (!arguments.has("--at") &&
+      (depends_on_other_rows(model) || (!model.distributions.empty() && names.size() > 1)))
+    return {};
   Places axes(names.size());
   for (const std::string& item : split_list(arguments.text("--at").value_or(""))) {
     const std::size_t equals = item.rfind('=');

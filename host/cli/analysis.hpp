@@ -1,7 +1,7 @@
 // The options that ask for more of a fit than its parameters.
 #pragma once
 
-#include "cli/arguments.hpp"
+#include "cli/session.hpp"
 #include "report/fits/bands.hpp"
 
 namespace superlin::cli {
@@ -12,5 +12,7 @@ std::vector<std::string> read_analysis(const Arguments& arguments, const Model& 
 /// Where --bands are computed: every combination of the values that --at gives, or the data's
 /// range.
 detail::Places read_places(const Arguments& arguments, const detail::FitTable& fits);
+/// What the options say of the table's columns, with the measured curves read from their files.
+detail::FitColumns read_fit_columns(const Arguments& arguments, Session& session);
 
 }  // namespace superlin::cli

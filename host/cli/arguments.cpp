@@ -27,7 +27,7 @@ struct OptionSpec {
 };
 
 constexpr OptionSpec kOptions[] = {
-    {"--file", "F", "mfc", "Problem", "Read the formula from a file"},
+    {"--file", "F", "mfcp", "Problem", "Read the formula from a file"},
     {"--example", "NAME", "mc", "Problem",
      "circles, himmelblau, lj13, lj38, rastrigin or rosenbrock"},
     {"--bounds", "x=LO:HI,..", "mfc", "Problem",
@@ -37,11 +37,18 @@ constexpr OptionSpec kOptions[] = {
      "Such as \"x + y <= 1\", with <=, >= or ==; it may be repeated"},
     {"--distinct", "point|value", "mc", "Problem",
      "What makes two minima the same; value is for symmetric problems"},
-    {"--by", "COLUMN,..", "f", "Data",
+    {"--set", "k=0.3,..", "p", "Problem", "Each parameter's value"},
+    {"--curve", "NAME=FILE ..", "fp", "Problem",
+     "A measured curve, interpolated linearly; it may be repeated"},
+    {"--spline", "NAME=FILE ..", "fp", "Problem", "The same, interpolated by a cubic spline"},
+    {"--axis", "COLUMN", "fp", "Data",
+     "The column along which the points are in order (t or time)"},
+    {"--by", "COLUMN,..", "fp", "Data",
      "One fit for each value of this column, or each combination of these"},
     {"--wide", "", "f", "Data",
      "One fit for each other column (the default where none is the response)"},
     {"--sigma", "COLUMN", "f", "Data", "Each point's standard deviation"},
+    {"--sigma-x", "COLUMN", "f", "Data", "The standard deviation of each point's predictor"},
     {"--absolute-sigma", "", "f", "Data", "Do not rescale the errors by the residuals"},
     {"--loss", "NAME", "f", "Data",
      "squares (default), poisson for counts; huber, soft_l1, cauchy or arctan for outliers"},
@@ -50,23 +57,25 @@ constexpr OptionSpec kOptions[] = {
     {"--bounds-file", "F", "f", "Data",
      "Bounds for each fit: a table with columns such as a_lower and a_upper"},
     {"--shared", "K,h", "f", "Analysis", "Parameters that have one value for all fits"},
-    {"--intervals", "wald|profile", "f", "Analysis",
-     "Confidence intervals: from the errors, or from the cost itself"},
+    {"--intervals", "KIND", "f", "Analysis",
+     "wald (from the errors), profile (from the cost), posterior or bootstrap"},
+    {"--draws", "N", "f", "Analysis",
+     "Effective draws of a posterior, or refits of a bootstrap (1000)"},
     {"--confidence", "P", "f", "Analysis", "Of intervals and bands (0.95)"},
     {"--derive", "\"h = 2*a\" ..", "f", "Analysis",
      "A function of the parameters, with its error; it may be repeated"},
     {"--statistics", "", "f", "Analysis", "Goodness of fit and correlations"},
     {"--transpose", "", "f", "Table",
      "Each row is a curve, and the header has the predictor's values"},
-    {"--columns", "t,y", "mfc", "Table", "Name the columns in order; _ passes over one"},
-    {"--skip", "N", "mfc", "Table", "Pass over the first N lines"},
-    {"--sheet", "NAME", "mfc", "Table", "A workbook's sheet (the first that has the columns)"},
-    {"--missing", "WORD,..", "f", "Table", "More words or numbers that mark a missing value"},
-    {"--encoding", "NAME", "mfc", "Table",
+    {"--columns", "t,y", "mfcp", "Table", "Name the columns in order; _ passes over one"},
+    {"--skip", "N", "mfcp", "Table", "Pass over the first N lines"},
+    {"--sheet", "NAME", "mfcp", "Table", "A workbook's sheet (the first that has the columns)"},
+    {"--missing", "WORD,..", "fp", "Table", "More words or numbers that mark a missing value"},
+    {"--encoding", "NAME", "mfcp", "Table",
      "Such as windows-1251 or shift-jis (UTF-8, or else Windows-1252)"},
-    {"--decimal", "point|comma", "mfc", "Table", "The decimal mark, where it is ambiguous"},
-    {"--time-unit", "s|min|h|d", "f", "Table", "What clock times, durations and dates become (s)"},
-    {"--date-order", "dmy|mdy", "f", "Table",
+    {"--decimal", "point|comma", "mfcp", "Table", "The decimal mark, where it is ambiguous"},
+    {"--time-unit", "s|min|h|d", "fp", "Table", "What clock times, durations and dates become (s)"},
+    {"--date-order", "dmy|mdy", "fp", "Table",
      "Whether day or month comes first, where it is ambiguous"},
     {"--start", "x=1,y=2", "mfc", "Starts", "One start"},
     {"--starts", "N", "mfc", "Starts", "Sample N starts"},
@@ -94,6 +103,8 @@ constexpr OptionSpec kOptions[] = {
      "Relative; 0 goes down to rounding noise (1e-9; fits 1e-7)"},
     {"--gradient-tolerance", "G", "mfc", "Solver",
      "Absolute, and then the only test of convergence"},
+    {"--ode-tolerance", "T", "fp", "Solver",
+     "Relative (whatever keeps the estimates within 0.01 errors)"},
     {"--device", "auto|cpu|cuda", "mfcb", "Machine", "Where it runs (auto)"},
     {"--gpu-step", "NAME", "mfc", "Machine",
      "auto, fused (one kernel) or library (cuSOLVER and cuBLAS)"},
@@ -102,11 +113,12 @@ constexpr OptionSpec kOptions[] = {
     {"--threads", "N", "mfcb", "Machine", "CPU threads (all cores)"},
     {"--quick", "", "b", "Machine", "Smaller batches, in under 20 seconds"},
     {"--json", "", "mfcbd", "Output", "Print one JSON object in place of the table"},
-    {"--out", "F", "mfb", "Output", "Write a CSV row for each start or fit (bench: its JSON)"},
+    {"--out", "F", "mfbp", "Output", "Write a CSV row for each start or fit (bench: its JSON)"},
     {"--bands", "F.csv", "f", "Output",
      "Write each curve with its confidence and prediction bands"},
     {"--at", "t=LO:HI:N,..", "f", "Output",
      "Where the bands are computed (101 points over the data)"},
+    {"--draws-out", "F", "f", "Output", "Write the draws, as a table or an .npy"},
     {"--trace", "F.csv", "m", "Output", "Write a row for each accepted iterate"},
     {"--report", "F.html", "mfc", "Output", "Write a page of charts"},
 };
@@ -186,6 +198,9 @@ Arguments parse_arguments(std::vector<std::string> words) {
        "The model, then the table (- for standard input)",
        "Example:\n  superlin fit \"y = a*exp(-t/tau) + c\" decays.csv --by pixel --start "
        "a=1,tau=2,c=0"},
+      {"predict", "Work out a model at a table's rows, with no fit",
+       "The model, then the table (- for standard input)",
+       "Example:\n  superlin predict \"y' = -k*y; y(0) = 10\" times.csv --set k=0.3"},
       {"compare", "Run the methods from the same starts; --method takes a comma list",
        "The formula", "Example:\n  superlin compare --example rosenbrock"},
       {"bench", "Time a fixed suite on every device, and check its answers", "", ""},
@@ -224,14 +239,14 @@ void Arguments::add_defaults(std::string_view formula) {
   if (begin == std::string_view::npos) return;
   std::istringstream line{std::string(formula.substr(
       begin + kMark.size(), formula.find_first_of("\r\n", begin) - begin - kMark.size()))};
-  std::vector<std::string> words{command == "fit" ? "fit" : "minimize"};
+  std::vector<std::string> words{command == "fit" || command == "predict" ? "fit" : "minimize"};
   for (std::string word; line >> word;) words.push_back(word);
   const bool own_starts =
       (has("--start") || has("--starts-file")) && !has("--starts") && !has("--box");
   const bool has_own_search = text("--search") == "starts" || command == "compare";
   for (const auto& [option, value] : parse_arguments(words).options) {
     const OptionSpec& spec = *find_option(option);
-    if (spec.group == "Output" || spec.value == "F")
+    if (spec.group == "Output" || spec.value == "F" || spec.value.starts_with("NAME=FILE"))
       refuse("{} cannot be a default in a formula file", option);
     // A search's limits in the file are not meant for another kind of search.
     if (spec.group == "Search" && has_own_search) continue;

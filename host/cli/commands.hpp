@@ -8,6 +8,7 @@ namespace superlin::cli {
 
 int minimize_command(Arguments& arguments, Session& session);
 int fit_command(Arguments& arguments, Session& session);
+int predict_command(Arguments& arguments, Session& session);
 int compare_command(Arguments& arguments, Session& session);
 int bench_command(Arguments& arguments, Session& session);
 int devices_command(Arguments& arguments, Session& session);

@@ -77,17 +77,18 @@ int fit_command(Arguments& arguments, Session& session) {
       .keep_covariance = arguments.has("--bands") || arguments.has("--report"),
       .solver = read_solver(arguments, session)};
   options.solver.method = parse_method(arguments.text("--method").value_or("ocp1"));
+  options.ode_tolerance = arguments.number("--ode-tolerance");
   const Bytes input = session.read(arguments.positional[0]);
+  const FitColumns columns = read_fit_columns(arguments, session);
   const auto out = session.create(arguments, "--out"),
              report = session.create(arguments, "--report"),
-             bands = session.create(arguments, "--bands");
-  const FitTable fits = read_fit_table(
-      input, formula,
-      {arguments.text("--by"), arguments.text("--sigma"), arguments.has("--wide"),
-       assigned_names(arguments), read_table_options(arguments), arguments.has("--transpose")});
+             bands = session.create(arguments, "--bands"),
+             draws = session.create(arguments, "--draws-out");
+  const FitTable fits = read_fit_table(input, formula, columns);
   session.note(fits.roles);
   session.note(fits.notes);
-  if (fits.predictors.empty())
+  const bool states_likelihood = FunctionAccess::of(fits.model).states_likelihood;
+  if (fits.predictors.empty() && !states_likelihood)
     session.note(
         "warning: no name on the right of the model is a column, so it is the same for every row");
   options.bounds = read_bounds(arguments, fits.model.parameters());
@@ -102,6 +103,14 @@ int fit_command(Arguments& arguments, Session& session) {
   const FitResult result =
       run_fit(FunctionAccess::of(fits.model), fits.data, starts, options, session.context());
   if (!session.leads()) return 0;
+  session.note(result.notes);
+  if (const std::size_t doubtful = std::ranges::count(result.draws.ok, 0))
+    session.note(fmt::format("warning: the draws of {} cannot be trusted: {}",
+                             counted(doubtful, "fit", "fits"),
+                             options.intervals == Intervals::bootstrap
+                                 ? "the fit or too many refits failed"
+                                 : "the fit failed, the chains disagree, or the posterior has no "
+                                   "end; bounds or priors may help"));
   if (result.dropped_points > 0)
     session.note(fmt::format("warning: dropped {} row{} with a missing value",
                              result.dropped_points, result.dropped_points == 1 ? "" : "s"));
@@ -114,6 +123,9 @@ int fit_command(Arguments& arguments, Session& session) {
   if (result.global && arguments.has("--json")) session.note(remarks(run));
   deliver(out, [&](Output& file) { write_csv(file, run); });
   deliver(bands, [&](Output& file) { write_bands(file, run, places); });
+  deliver(draws, [&](Output& file) {
+    write_draws(file, run, arguments.text("--draws-out").value_or("").ends_with(".npy"));
+  });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
   print(arguments, session, run);
   return session.conclude(result.statuses.contains(Status::converged), result.device_error);

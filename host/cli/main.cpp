@@ -10,6 +10,7 @@ int run(std::vector<std::string> words, Session& session) {
   Arguments arguments = parse_arguments(std::move(words));
   if (arguments.command == "minimize") return minimize_command(arguments, session);
   if (arguments.command == "fit") return fit_command(arguments, session);
+  if (arguments.command == "predict") return predict_command(arguments, session);
   if (arguments.command == "compare") return compare_command(arguments, session);
   session.context().begin_work();
   if (!session.leads()) return 0;

@@ -72,7 +72,7 @@ Names split_list(std::string_view text) {
 
 Names assigned_names(const Arguments& arguments) {
   Names names;
-  for (const char* option : {"--start", "--box", "--bounds", "--fix"}) {
+  for (const char* option : {"--start", "--box", "--bounds", "--fix", "--set"}) {
     for (const std::string& item : split_list(arguments.text(option).value_or("")))
       names.emplace_back(split_assignment(item).first);
   }
@@ -118,6 +118,22 @@ std::vector<double> read_start(const Arguments& arguments, const Names& variable
     if (bounds.lower.view()[i] == bounds.upper.view()[i]) start[i] = bounds.lower.view()[i];
   }
   return start;
+}
+
+std::vector<double> read_set_values(const Arguments& arguments, const Names& variables) {
+  std::vector<double> values(variables.size(), std::nan(""));
+  // A formula file's own start serves where nothing is set.
+  for (const char* option : {"--start", "--fix", "--set"})
+    for_assignments(arguments, option, variables, [&](std::size_t i, std::string_view value) {
+      values[i] = finite_real(value, option);
+    });
+  Names open;
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    if (std::isnan(values[i])) open.push_back(variables[i]);
+  }
+  if (!open.empty())
+    refuse("give a value to {}, as in --set {}=1", list_names(open), printable(open[0]));
+  return values;
 }
 
 Starts read_sampling(const Arguments& arguments, const Names& variables) {

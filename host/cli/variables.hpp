@@ -24,5 +24,8 @@ Starts read_sampling(const Arguments& arguments, const std::vector<std::string>&
 
 /// Whether any row of the bounds leaves none of its `n` variables free.
 bool fixes_all(const Limits& bounds, std::size_t n);
+/// A value for every variable, from --set.
+std::vector<double> read_set_values(const Arguments& arguments,
+                                    const std::vector<std::string>& variables);
 
 }  // namespace superlin::cli

@@ -21,6 +21,7 @@ class Json {
   Json& value(std::integral auto number) { return literal(fmt::format("{}", number)); }
   /// Left out where false.
   Json& flag(std::string_view name, bool set) { return set ? key(name).literal("true") : *this; }
+  Json& truth(bool is_true) { return literal(is_true ? "true" : "false"); }
   Json& null() { return literal("null"); }
   Json& field(std::string_view name, const auto& content) { return key(name).value(content); }
 

@@ -1,6 +1,7 @@
 // Results with the names that writers need.
 #pragma once
 
+#include "graph/function.hpp"
 #include "report/output.hpp"
 #include "superlin/superlin.hpp"
 #include "table/fits/fit_table.hpp"
@@ -24,6 +25,8 @@ struct FitRun {
   std::vector<std::string> derived{};
   /// A report or a single fit has statistics unasked, but files and JSON then leave them out.
   bool writes_statistics = false;
+
+  [[nodiscard]] const Function& model() const { return FunctionAccess::of(table.model); }
 };
 
 /// The parameters of fit k that have a flag set. Each has the same number of flags.
@@ -72,6 +75,8 @@ void write_json(Output& out, const Comparison& comparison);
 
 void write_csv(Output& out, const MinimizeRun& run);
 void write_csv(Output& out, const FitRun& run);
+/// A table with a row for each draw, or an array of fits, draws and parameters.
+void write_draws(Output& out, const FitRun& run, bool as_npy);
 void write_trace(Output& out, const MinimizeRun& run);
 
 /// `title` is the formula.

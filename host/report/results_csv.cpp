@@ -3,6 +3,7 @@
 
 #include "report/csv.hpp"
 #include "report/results.hpp"
+#include "table/source/array.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -17,6 +18,9 @@ void write_further_names(Output& out, const FitRun& run) {
   write_names(out, run.derived, "_error");
   if (run.writes_statistics)
     out.write(",cost,reduced_chi2,r_squared,aic,bic,at_bound,log_likelihood");
+  if (!run.writes_statistics && run.model().states_likelihood) out.write(",log_likelihood");
+  if (!run.result.hits.empty()) out.write(",hits");
+  if (!run.result.draws.ok.empty()) out.write(",draws_ok");
 }
 
 void write_further_cells(Output& out, const FitRun& run, std::size_t k) {
@@ -35,11 +39,15 @@ void write_further_cells(Output& out, const FitRun& run, std::size_t k) {
   if (!result.intervals.empty()) write_flagged(result.interval_at_bound);
   write_numbers(out, row(result.derived));
   write_numbers(out, row(result.derived_errors));
-  if (!run.writes_statistics) return;
-  write_numbers(out, std::array{found.cost[k], found.reduced_chi2[k], found.r_squared[k],
-                                found.aic[k], found.bic[k]});
-  write_flagged(found.at_bound);
-  write_numbers(out, row(found.log_likelihood));
+  if (run.writes_statistics) {
+    write_numbers(out, std::array{found.cost[k], found.reduced_chi2[k], found.r_squared[k],
+                                  found.aic[k], found.bic[k]});
+    write_flagged(found.at_bound);
+  }
+  if (run.writes_statistics || run.model().states_likelihood)
+    write_numbers(out, row(found.log_likelihood));
+  if (!result.hits.empty()) out.print(",{}", result.hits[k]);
+  if (!result.draws.ok.empty()) out.print(",{}", result.draws.ok[k] != 0);
 }
 
 }  // namespace
@@ -56,6 +64,25 @@ void write_csv(Output& out, const MinimizeRun& run) {
     out.print(",{}", starts.iterations[i]);
     write_numbers(out, std::span(starts.x).subspan(i * n, n));
     if (!starts.violation.empty()) write_numbers(out, {&starts.violation[i], 1});
+  }
+  out.write("\n");
+}
+
+void write_draws(Output& out, const FitRun& run, bool as_npy) {
+  const auto& names = run.table.model.parameters();
+  const std::vector<double>& kept = run.result.draws.kept;
+  const std::size_t n = names.size(), count = run.options.draws;
+  if (as_npy) {
+    out.write(npy_header("<f8", {run.result.status.size(), count, n}));
+    out.write({reinterpret_cast<const char*>(kept.data()), kept.size() * sizeof(double)});
+    return;
+  }
+  out.write("id,draw");
+  write_names(out, names);
+  for (std::size_t row = 0; row < kept.size() / n; ++row) {
+    if (std::isnan(kept[row * n])) continue;
+    out.print("\n{},{}", csv_cell(run.table.ids[row / count]), row % count);
+    write_numbers(out, {&kept[row * n], n});
   }
   out.write("\n");
 }

@@ -50,6 +50,35 @@ void write_list(Json& json, const auto& items) {
   json.close();
 }
 
+void write_draws(Json& json, const FitRun& run, std::size_t k) {
+  const Draws& draws = run.result.draws;
+  std::vector<std::string> names = run.table.model.parameters();
+  names.insert(names.end(), run.derived.begin(), run.derived.end());
+  json.key("draws").open('{');
+  for (std::size_t i = 0, at = k * names.size(); i < names.size(); ++i, ++at) {
+    json.key(names[i])
+        .open('{')
+        .field("mean", draws.mean[at])
+        .field("sd", draws.sd[at])
+        .field("median", draws.median[at]);
+    json.field("ess", draws.ess[at]).field("rhat", draws.rhat[at]).close();
+  }
+  json.close().key("draws_ok").truth(draws.ok[k] != 0);
+  if (!draws.failed.empty()) json.field("failed_refits", draws.failed[k]);
+}
+
+void write_responses(Json& json, const FitRun& run, std::size_t k) {
+  const std::vector<std::string>& names = run.model().response_names;
+  json.key("responses").open('{');
+  for (std::size_t i = 0, at = k * names.size(); i < names.size(); ++i, ++at)
+    json.key(names[i])
+        .open('{')
+        .field("rss", run.result.response_rss[at])
+        .field("points", run.result.response_points[at])
+        .close();
+  json.close();
+}
+
 void write_further(Json& json, const FitRun& run, std::size_t k) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
@@ -65,6 +94,9 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
         was_profiled&& std::isnan(end) ? json.value("unknown") : json.value(end);
       json.close();
     }
+    for (std::size_t d = 0; d < run.derived.size() && !result.draws.ok.empty(); ++d)
+      write_list(json.key(run.derived[d]),
+                 std::span(&result.draws.derived_intervals[2 * (k * run.derived.size() + d)], 2));
     write_list(json.close().key("interval_at_bound"),
                flagged_parameters(run, result.interval_at_bound, k));
   }
@@ -78,8 +110,15 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
           .close();
     json.close();
   }
-  if (!run.writes_statistics) return;
+  if (!result.response_rss.empty()) write_responses(json, run, k);
+  if (!result.hits.empty()) json.field("hits", result.hits[k]);
+  if (!result.draws.ok.empty()) write_draws(json, run, k);
   const Statistics& found = result.statistics;
+  if (!run.writes_statistics && run.model().states_likelihood)
+    json.field("log_likelihood", found.log_likelihood[k])
+        .field("aic", found.aic[k])
+        .field("bic", found.bic[k]);
+  if (!run.writes_statistics) return;
   json.field("cost", found.cost[k])
       .field("reduced_chi2", found.reduced_chi2[k])
       .field("r_squared", found.r_squared[k])
@@ -139,7 +178,7 @@ void write_json(Output& out, const FitRun& run) {
   json.close();
   if (result.global) {
     json.key("global").open('{').field("rss", result.global->rss).field("dof", result.global->dof);
-    if (run.writes_statistics)
+    if (run.writes_statistics || run.model().states_likelihood)
       json.field("log_likelihood", result.global->log_likelihood.value_or(std::nan("")));
     json.close();
   }

@@ -27,18 +27,34 @@ Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
                   run.options, sigma, fit, 1);
 }
 
+Places own_places(const Observations& points, std::size_t fit) {
+  Places places(points.columns.size() - 1);
+  for (std::size_t c = 0; c < places.size(); ++c) {
+    for (std::size_t row = 0; row < points.size(fit); ++row)
+      places[c].push_back(points.values(points.columns[c], fit)[row]);
+  }
+  return places;
+}
+
 void write_bands(Output& out, const FitRun& run, const Places& places) {
+  const std::vector<std::string>& responses = run.model().response_names;
   out.write("id");
   write_names(out, run.table.predictors);
-  out.write(",fit,confidence_low,confidence_high,prediction_low,prediction_high\n");
-  const Observations points = check_data(run.table.data, places.size(), Loss::squares).observations;
+  out.write(",fit,confidence_low,confidence_high,prediction_low,prediction_high");
+  out.write(responses.size() > 1 ? ",response\n" : "\n");
+  const Observations points =
+      check_data(run.table.data, run.table.predictors.size(), Loss::squares).observations;
   for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
-    const Bands bands = bands_of(run, points, fit, places);
+    const Places own = places.empty() ? own_places(points, fit) : Places();
+    const Places& at = places.empty() ? own : places;
+    const Bands bands = bands_of(run, points, fit, at);
+    const std::size_t count = bands.fit.size() / responses.size();
     for (std::size_t k = 0; k < bands.fit.size(); ++k) {
       out.write(csv_cell(run.table.ids[fit]));
-      for (const auto& column : places) write_numbers(out, {&column[k], 1});
+      for (const auto& column : at) write_numbers(out, {&column[k % count], 1});
       write_numbers(out, std::array{bands.fit[k], bands.confidence_low[k], bands.confidence_high[k],
                                     bands.prediction_low[k], bands.prediction_high[k]});
+      if (responses.size() > 1) write_names(out, {responses[k / count]});
       out.write("\n");
     }
   }

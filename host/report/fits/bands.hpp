@@ -12,6 +12,9 @@ using Places = std::vector<std::vector<double>>;
 /// A new measurement is taken to have the sigma of the fit's nearest point.
 Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
                const Places& places);
+/// One fit's predictors, as the table has them.
+Places own_places(const Observations& points, std::size_t fit);
+/// With no places, the bands are at each fit's own rows.
 void write_bands(Output& out, const FitRun& run, const Places& places);
 
 }  // namespace superlin::detail

@@ -87,12 +87,21 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
   const auto& names = run.table.model.parameters();
   std::vector<std::pair<std::string, Grid>> grids;
   if (!result.intervals.empty()) {
-    grids.emplace_back(fmt::format("{:g}% {} intervals", 100 * run.options.confidence,
-                                   run.options.intervals == Intervals::wald ? "Wald" : "profile"),
+    grids.emplace_back(
+        fmt::format("{:g}% {} intervals", 100 * run.options.confidence,
+                    std::array{"", "Wald", "profile", "posterior",
+                               "bootstrap"}[static_cast<int>(run.options.intervals)]),
+        by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
+          const std::size_t at = 2 * (k * names.size() + i);
+          return end_of_interval(result, at) + " to " + end_of_interval(result, at + 1);
+        }));
+  }
+  if (const Draws& draws = result.draws; !draws.ok.empty() && draws.failed.empty()) {
+    grids.emplace_back("Posterior medians, with the effective draws and R-hat",
                        by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
-                         const std::size_t at = 2 * (k * names.size() + i);
-                         return end_of_interval(result, at) + " to " +
-                                end_of_interval(result, at + 1);
+                         const std::size_t at = k * (names.size() + run.derived.size()) + i;
+                         return fmt::format("{} ({:.0f}, {:.3f})", show(draws.median[at], 6),
+                                            draws.ess[at], draws.rhat[at]);
                        }));
   }
   if (!run.derived.empty()) {
@@ -106,12 +115,19 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
   if (const Statistics& found = result.statistics;
       !found.cost.empty() && (run.writes_statistics || ((in_report || found.cost.size() == 1) &&
                                                         !std::isnan(found.cost[0])))) {
-    const std::vector<double>* columns[] = {&found.cost, &found.reduced_chi2, &found.r_squared,
-                                            &found.aic, &found.bic};
-    grids.emplace_back(
-        "Goodness of fit",
-        by_fit(run, most_rows, {"cost", "reduced χ²", "R²", "AIC", "BIC"},
-               [&](std::size_t k, std::size_t column) { return show((*columns[column])[k], 6); }));
+    const std::vector<double>* columns[] = {&found.cost,      &found.reduced_chi2,
+                                            &found.r_squared, &found.aic,
+                                            &found.bic,       &found.log_likelihood};
+    // A likelihood has no use for the measures of least squares.
+    const bool has_density = run.model().states_likelihood;
+    using Names = std::vector<std::string>;
+    grids.emplace_back("Goodness of fit",
+                       by_fit(run, most_rows,
+                              has_density ? Names{"AIC", "BIC", "log L"}
+                                          : Names{"cost", "reduced χ²", "R²", "AIC", "BIC"},
+                              [&](std::size_t k, std::size_t column) {
+                                return show((*columns[column + (has_density ? 3 : 0)])[k], 6);
+                              }));
   }
   return grids;
 }
