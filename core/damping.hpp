@@ -38,7 +38,7 @@ SUPERLIN_RULE void scale_by_diagonal(const P& p, const M& moved, const M& fresh)
   for (int i = 0; i < p.spec.n; ++i) {
     const V length = p.length(i);
     const V pull =
-        fit ? p.state.value / (length * length) : p.tuning.pull * magnitude(p.slope(i)) / length;
+        fit ? p.misfit() / (length * length) : p.tuning.pull * magnitude(p.slope(i)) / length;
     const V curvature = fit ? p.curvature(i) * p.tuning.fit_curvature_share : p.curvature(i);
     const V kept = p.scale(i) * (fit ? +p.tuning.fit_memory : +p.tuning.memory);
     set_if(moved, p.scale(i), greater(greater(pull, curvature), select(fresh, V(0), kept)));

@@ -53,6 +53,8 @@ struct Spec : EnvelopeShape {
   int patience = 0;
   /// A called model may be noisy. If it stalls within so many standard errors, it has converged.
   double noisy_step = 0;
+  /// What each point adds to a likelihood's value, to keep that positive.
+  double raised_by = 0;
   double max_depth = 0;
   double tolerance = 0;
   double gradient_tolerance = 0;

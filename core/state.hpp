@@ -204,6 +204,12 @@ struct Problem {
 
   /// The longest step that is within the tolerance: relative to x but never looser than absolute,
   /// with a floor for a minimiser at zero.
+  /// A fit's value as the size of a sum of squares, which a raised likelihood's is not.
+  SUPERLIN_SMALL V misfit() const {
+    if (spec.raised_by == 0) return state.value;
+    const V points = cells[at.observations];
+    return magnitude(state.value - V(spec.raised_by) * points) + V(0.5) * points;
+  }
   SUPERLIN_SMALL V allowed_step(int i) const {
     // A fit's tolerance is on its decrement. With a gradient tolerance, steps end only in rounding.
     const Real relative = spec.fit || spec.by_gradient ? 0 : static_cast<Real>(spec.tolerance);

@@ -58,7 +58,7 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
   const V decrement = V(0.5) * magnitude(unclamped_slope);
   if (p.spec.bounded) set_flag_if(mask, s.step.lands, lands);
   set_flag_if(mask, s.step.is_short,
-              p.spec.fit ? near || decrement <= tuning.short_gain * s.value : near);
+              p.spec.fit ? near || decrement <= tuning.short_gain * p.misfit() : near);
   set_if(mask, s.step.slope, slope);
   set_if(mask, s.step.stiffness, select(scaled > V(0), slope / scaled, V(0)));
   set_if(mask, s.step.norm, norm);
@@ -69,7 +69,7 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
     small =
         small || (p.spec.single ? is_small_in_single(p, decrement)
                                 : decrement <= V(p.spec.tolerance * p.spec.tolerance) * s.value);
-    near = near || decrement <= tuning.near_gain * s.value;
+    near = near || decrement <= tuning.near_gain * p.misfit();
   }
   const V predicted = p.spec.exact ? slope : neg_mul_add(V(0.5), curving(p, taken), slope);
   Measure<V> measure{small, decrement};

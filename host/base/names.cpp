@@ -3,9 +3,9 @@
 namespace superlin {
 
 std::string_view name(Status status) {
-  constexpr std::string_view kNames[] = {"converged", "saddle",    "singular",   "max_iterations",
-                                         "stalled",   "unbounded", "non_finite", "too_few_points",
-                                         "cancelled", "infeasible"};
+  constexpr std::string_view kNames[] = {"converged", "saddle",     "singular",   "max_iterations",
+                                         "stalled",   "unbounded",  "non_finite", "too_few_points",
+                                         "cancelled", "infeasible", "skipped"};
   return kNames[static_cast<int>(status)];
 }
 

@@ -9,6 +9,9 @@
 namespace superlin::detail {
 namespace {
 
+/// Most of a search is spent far from any minimum, where a rough integration serves.
+constexpr double kSearchOdeTolerance = 1e-3;
+
 /// For each parameter: 1 or -1 where it is searched in its logarithm, and otherwise 0.
 std::vector<int> logarithmic_signs(const Function& model, const Starts& starts,
                                    const FitOptions& options) {
@@ -65,7 +68,8 @@ std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const
   first.intervals = Intervals::none;
   first.derive.clear();
   first.statistics = first.keep_covariance = first.results_on_device = false;
-  first.ode_tolerance = options.ode_tolerance.value_or(kFirstOdeTolerance);
+  first.ode_tolerance =
+      options.ode_tolerance.value_or(starts.count > 0 ? kSearchOdeTolerance : kFirstOdeTolerance);
   Starts own = starts;
   if (takes_logarithms) {
     for (Numbers* rows :

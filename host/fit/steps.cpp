@@ -51,10 +51,10 @@ FitResult solve_apart(const FitRange& range, const SolveFits& solve) {
 }
 
 void measure_observed_errors(const FitRange& range, FitResult& result) {
+  if (range.batch.function->is_opaque()) return add_stage_curvature(range, result);
   std::vector<std::size_t> all(range.count);
   std::iota(all.begin(), all.end(), 0);
   measure_errors(range, all, result);
-  if (range.batch.function->is_opaque()) add_stage_curvature(range, result);
 }
 
 /// Priors are no degrees of freedom, and a spread with no name takes none.

@@ -67,7 +67,8 @@ Factor::Factor(const Batch& batch, std::span<const std::size_t> shared)
 std::shared_ptr<const Prepared> Factor::program_for_errors(const Batch& batch) {
   Recipe recipe = batch.recipe;
   if (recipe.loss == Loss::poisson) recipe.variant = Variant::scatter;
-  if (has_observed_information(*batch.function)) recipe.variant = Variant::observed;
+  if (has_observed_information(*batch.function) && !batch.function->is_opaque())
+    recipe.variant = Variant::observed;
   return prepare(*batch.function, recipe);
 }
 

@@ -118,7 +118,8 @@ Program empty_program(const Function& function, Variant variant, const Frame& fr
   return program;
 }
 
-/// Steps take the expected information. A `logpdf` has none, and takes the Hessian.
+/// Steps take the expected information. A `logpdf` has none, and takes the Hessian or, in an opaque
+/// model, the products of its scores.
 void add_information(Graph& g, const LikelihoodTerms& terms, bool by_hessian,
                      const Program& program, std::vector<Output>& outputs) {
   const Frame& frame = program.frame;
@@ -168,8 +169,8 @@ Program compile_likelihood(const Function& function, Variant variant) {
   group.root = terms.value;
   outputs.push_back({terms.value, {frame.value()}});
   outputs.push_back({g.apply(Op::square, residual), {frame.magnitude()}});
-  const bool by_hessian =
-      variant == Variant::plain ? has_logpdf(function) : variant != Variant::orthogonal;
+  const bool by_hessian = variant == Variant::plain ? has_logpdf(function) && !function.is_opaque()
+                                                    : variant != Variant::orthogonal;
   if (variant != Variant::survey && variant != Variant::value)
     add_information(g, terms, by_hessian, program, outputs);
   schedule(group, outputs, program);

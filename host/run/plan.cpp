@@ -7,6 +7,7 @@
 #include "cpu/code/long_fit.hpp"
 #include "cpu/select.hpp"
 #include "graph/degrees.hpp"
+#include "model/families.hpp"
 #include "program/linear_forms.hpp"
 #include "program/rounding.hpp"
 #include "run/weight.hpp"
@@ -90,6 +91,7 @@ void prepare_program(Batch& batch) {
   spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain;
   spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
   spec.noisy_step = batch.function->noisy_step;
+  spec.raised_by = batch.recipe.loss == Loss::likelihood ? kDensityCeiling : 0;
   spec.entries = program.envelope.entries;
   spec.firsts = program.envelope.first.data();
   spec.offsets = program.envelope.offset.data();

@@ -142,7 +142,8 @@ enum class Status : std::uint8_t {
   non_finite,      ///< f or its gradient is NaN or infinite at the start, or `exact` diverged.
   too_few_points,  ///< The fit has fewer usable points than free parameters.
   cancelled,       ///< The run ended before this problem did.
-  infeasible       ///< It ended where the constraints cannot be met nearby.
+  infeasible,      ///< It ended where the constraints cannot be met nearby.
+  skipped          ///< A mask left the fit out.
 };
 
 /// As a limit: 1000 iterations, and up to 32000 for a problem that is still making progress.
