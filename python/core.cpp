@@ -2,6 +2,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/function.h>
+#include <nanobind/stl/map.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
@@ -10,6 +11,7 @@
 
 #include "python/callbacks.hpp"
 #include "python/device_array.hpp"
+#include "python/expr.hpp"
 #include "superlin/superlin.hpp"
 
 namespace nb = nanobind;
@@ -17,6 +19,7 @@ using namespace superlin;
 
 namespace {
 
+using Names = std::vector<std::string>;
 using Array = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 
 /// Borrowed: the caller's dictionary keeps the array alive.
@@ -165,7 +168,14 @@ void put_further(FitResult& result, nb::dict& out) {
   put("cost", found.cost), put("reduced_chi2", found.reduced_chi2),
       put("r_squared", found.r_squared), put("aic", found.aic), put("bic", found.bic);
   put("covariance_root", result.covariance_root), put("robust_variance", result.robust_variance);
-  put("log_likelihood", found.log_likelihood);
+  put("log_likelihood", found.log_likelihood), put("hits", result.hits);
+  put("response_rss", result.response_rss);
+  Draws& draws = result.draws;
+  put("mean", draws.mean), put("sd", draws.sd), put("median", draws.median), put("ess", draws.ess),
+      put("rhat", draws.rhat);
+  put("draws_ok", draws.ok), put("failed_refits", draws.failed), put("draws", draws.kept),
+      put("derived_intervals", draws.derived_intervals);
+  out["notes"] = result.notes;
   put("at_bound", found.at_bound), put("correlation", found.correlation);
   if (result.global) out["global"] = nb::make_tuple(result.global->rss, result.global->dof);
 }
@@ -199,6 +209,8 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
             .sigma = numbers(in["sigma"]),
             .points = get<std::size_t>(in, "points_per_fit")};
   for (const nb::handle column : in["x"]) data.x.push_back(numbers(column));
+  for (const nb::handle response : in["further_y"]) data.further_y.push_back(numbers(response));
+  data.sigma_x = numbers(in["sigma_x"]);
   const Starts starts = read_starts(in);
   FitOptions options = read_error_options(in);
   options.bounds = {numbers(in["lower"]), numbers(in["upper"])};
@@ -209,6 +221,17 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   options.derive = get<std::vector<Objective>>(in, "derive");
   options.intervals = static_cast<Intervals>(get<int>(in, "intervals"));
   options.statistics = get<bool>(in, "statistics");
+  options.ode_tolerance = get<std::optional<double>>(in, "ode_tolerance");
+  options.draws = get<std::size_t>(in, "draws");
+  options.keep_draws = get<bool>(in, "keep_draws");
+  if (const nb::handle shown = in["progress"]; !shown.is_none()) {
+    options.solver.progress = [shown, go_on = options.solver.progress](std::size_t done,
+                                                                       std::size_t total) {
+      const nb::gil_scoped_acquire gil;
+      shown(done, total);
+      return go_on(done, total);
+    };
+  }
   nb::dict out;
   FitResult result = without_gil([&] { return fit(model, data, starts, options); }, out);
   const std::size_t fits = result.status.size(), n = model.parameters().size();
@@ -258,58 +281,11 @@ std::vector<Expr> product(const Array& matrix, const std::vector<Expr>& x) {
   return sums;
 }
 
-/// The methods have NumPy's names, by which it also finds them in an array of objects. A
-/// comparison is 1 or 0.
-void bind_expr(nb::module_& module) {
-  using E = const Expr&;
-  nb::class_<Expr> expr(module, "Expr");
-  expr.def(nb::init_implicit<double>());
-  const std::pair<const char*, Expr (*)(E)> unary[] = {
-      {"exp", exp}, {"log", log}, {"log10", log10}, {"log1p", log1p}, {"expm1", expm1},
-      {"sqrt", sqrt}, {"sin", sin}, {"cos", cos}, {"tan", tan}, {"arcsin", asin}, {"arccos", acos},
-      {"arctan", atan}, {"sinh", sinh}, {"cosh", cosh}, {"tanh", tanh}, {"erf", erf},
-      {"__abs__", abs}, {"__neg__", operator- } };
-  for (const auto& [method, function] : unary) expr.def(method, function);
-  const std::pair<const char*, Expr (*)(E, E)> binary[] = {
-      {"arctan2", atan2},
-      {"minimum", min},
-      {"maximum", max},
-      {"less", [](E a, E b) { return select(a < b, 1, 0); }},
-      {"less_equal", [](E a, E b) { return select(a <= b, 1, 0); }},
-      {"equal", [](E a, E b) { return select(a == b, 1, 0); }}};
-  for (const auto& [method, function] : binary) expr.def(method, function);
-  using O = const special::Operand&;
-  const std::pair<const char*, Expr (*)(O)> special_unary[] = {
-      {"erfc", special::erfc},      {"erfcx", special::erfcx},   {"arcsinh", special::asinh},
-      {"arccosh", special::acosh},  {"arctanh", special::atanh}, {"log2", special::log2},
-      {"sinc", special::sinc},      {"sign", special::sign},     {"floor", special::floor},
-      {"ceil", special::ceil},      {"rint", special::round},    {"gamma", special::gamma},
-      {"gammaln", special::lgamma}, {"j0", special::j0},         {"j1", special::j1},
-      {"i0", special::i0},          {"i1", special::i1}};
-  for (const auto& [method, function] : special_unary)
-    expr.def(method, [call = function](E a) { return call(a); });
-  const std::pair<const char*, Expr (*)(O, O)> special_binary[] = {
-      {"hypot", special::hypot},
-      {"faddeeva_real", special::faddeeva_real},
-      {"faddeeva_imag", special::faddeeva_imag}};
-  for (const auto& [method, function] : special_binary)
-    expr.def(method, [call = function](E a, E b) { return call(a, b); });
-  expr.def("voigt_profile", [](E x, E sigma, E gamma) { return voigt(x, sigma, gamma); });
-  const std::pair<std::string, Expr (*)(E, E)> operators[] = {
-      {"add", operator+ },
-       {"sub", operator- }, {"mul", operator* }, {"truediv", operator/ }, {"pow", pow}};
-  for (const auto& [method, function] : operators) {
-    expr.def(("__" + method + "__").c_str(), function, nb::is_operator());
-    expr.def(("__r" + method + "__").c_str(),
-             [forward = function](E a, E b) { return forward(b, a); }, nb::is_operator());
-  }
-  expr.def("where", [](E condition, E p, E q) { return select(condition != 0, p, q); });
-}
-
 }  // namespace
 
 NB_MODULE(_core, module) {
   bind_expr(module);
+  bind_operators(module);
   bind_device_array(module);
   nb::class_<Objective>(module, "Objective")
       .def(nb::init<std::string_view, const std::vector<std::string>&>())
@@ -336,6 +312,18 @@ NB_MODULE(_core, module) {
       .def(nb::init<std::size_t, std::size_t,
                     const std::function<Expr(const Symbols&, const Symbols&)>&>())
       .def_static("called", called_model, nb::arg(), nb::arg(), nb::arg().none())
+      .def_static("written",
+                  [](std::string_view formula, const Names& predictors, const Names& responses,
+                     const std::string& axis, const std::map<std::string, MeasuredCurve>& curves) {
+                    return Model::of(formula, {predictors, responses, axis, curves});
+                  })
+      .def_static("recorded",
+                  [](std::size_t parameters, const Names& predictors, const std::string& axis,
+                     const std::function<Symbols(const Symbols&, const Symbols&)>& f) {
+                    return Model::of(parameters, {.predictors = predictors, .axis = axis}, f);
+                  })
+      .def("with_likelihood", &Model::with_likelihood)
+      .def("with_prior", &Model::with_prior)
       .def("with_names", &Model::with_names)
       .def("subject_to", [](const Model& f, std::string_view text) { return f.subject_to(text); })
       .def("subject_to",

@@ -17,7 +17,8 @@ Table = dict[str, Callable[..., Any]]
 METHODS = (
     "exp log log10 log2 log1p expm1 sqrt sin cos tan arcsin arccos arctan arctan2 sinh cosh tanh "
     "arcsinh arccosh arctanh erf erfc erfcx hypot sinc sign floor ceil rint gamma gammaln j0 j1 i0 "
-    "i1 voigt_profile faddeeva_real faddeeva_imag minimum maximum less less_equal equal where"
+    "i1 i0e i1e k0 k1 log_ndtr digamma lambertw gammainc "
+    "voigt_profile faddeeva_real faddeeva_imag minimum maximum less less_equal equal where"
 ).split()
 
 
@@ -88,6 +89,9 @@ REAL: Table = {
     "ndtr": lambda a: (a * -math.sqrt(0.5)).erfc() / 2,
     "xlogy": lambda a, b: a.equal(0).where(a, a * b.log()),
     "loggamma": lambda a: a.less(0).where(math.nan, a.gammaln()),
+    "psi": _method("digamma"),
+    "gammaincc": lambda a, b: 1 - a.gammainc(b),
+    "xlog1py": lambda a, b: a.equal(0).where(a, a * b.log1p()),
     "betaln": _log_beta,
     "wofz": lambda a: Complex(a.faddeeva_real(0), a.faddeeva_imag(0)),
     "dawsn": lambda a: a.faddeeva_imag(0) * (math.sqrt(math.pi) / 2),
@@ -121,6 +125,11 @@ def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any)
 
 def _horner(coefficients: Any, x: Any) -> Any:
     return functools.reduce(lambda total, next_one: total * x + next_one, coefficients, 0)
+
+
+def cross(a: Any, b: Any) -> Any:
+    a, b = (np.stack(v) if isinstance(v, list | tuple) else v for v in (a, b))
+    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
 
 
 # Functions of arrays that are no ufuncs, in terms of ufuncs and np.where.

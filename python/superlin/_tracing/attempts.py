@@ -49,7 +49,7 @@ def record(
                 return attempt(chosen, explore if way > 0 else lambda run: run())
         except Exception as error:  # The real call will raise it again, if it is the user's own.
             errors.append(error)
-            if isinstance(error, UnknownFunction):
+            if isinstance(error, UnknownFunction) and way > 0:
                 break
     return _explained(errors[:2][-1], function)
 

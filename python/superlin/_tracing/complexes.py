@@ -34,12 +34,14 @@ def _multiply(a: Any, b: Any) -> Complex:
 
 
 def _inverse(z: Complex) -> Complex:
-    """By Smith's ratio, so that a huge or infinite part gives 0."""
-    flat = (z.im * z.im).less_equal(z.re * z.re)
-    large, small = flat.where(z.re, z.im), flat.where(z.im, z.re)
-    ratio = small / large
-    scale = 1 / (large + small * ratio)
-    return Complex(flat.where(scale, ratio * scale), -flat.where(ratio * scale, scale))
+    """An infinite part gives 0. The floor keeps the test for that from being taken for a kink."""
+    squares = z.re * z.re + z.im * z.im
+    is_huge, scale = squares.floor().equal(math.inf), 1 / squares
+    return Complex(is_huge.where(0, z.re * scale), is_huge.where(0, -z.im * scale))
+
+
+def _log_length(z: Complex) -> Any:
+    return 0.5 * (z.re * z.re + z.im * z.im).log()
 
 
 def _divide(a: Any, b: Any) -> Complex:
@@ -51,21 +53,20 @@ def _polar(size: Any, angle: Any) -> Complex:
 
 
 def _log(z: Any) -> Any:
-    return (
-        Complex(z.re.hypot(z.im).log(), z.im.arctan2(z.re)) if isinstance(z, Complex) else z.log()
-    )
+    return Complex(_log_length(z), z.im.arctan2(z.re)) if isinstance(z, Complex) else z.log()
 
 
 def _power(a: Any, b: Any) -> Complex:
     if isinstance(b, Complex):
         exponent = _multiply(b, _log(a))
         return _polar(exponent.re.exp(), exponent.im)
-    return _polar(a.re.hypot(a.im) ** b, a.im.arctan2(a.re) * b)
+    return _polar((a.re * a.re + a.im * a.im) ** (b * 0.5), a.im.arctan2(a.re) * b)
 
 
 def _tanh(z: Complex) -> Complex:
-    along, across = z.re.tanh(), z.im.tan()
-    return _divide(Complex(along, across), Complex(along.less(math.inf), along * across))
+    along, sine, cosine = z.re.tanh(), z.im.sin(), z.im.cos()
+    scale = 1 / (cosine * cosine + along * along * sine * sine)
+    return Complex(along * scale, (1 - along * along) * sine * cosine * scale)
 
 
 def _where(condition: Any, a: Any, b: Any) -> Complex:

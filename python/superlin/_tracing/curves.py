@@ -11,7 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from .algebra import COMPARISONS, ELEMENTWISE, apply, composed
 from .complexes import Complex
 from .errors import TraceError, no_function, no_number
-from .nodes import Node, choice, constant, data, gather, has_parameters
+from .nodes import Node, Whole, choice, constant, data, gather, has_parameters
 from .paths import decide
 
 MOST_PARTS = 1000
@@ -37,13 +37,17 @@ _REDUCTIONS = {
 }
 # Of booleans these give booleans, whose sum is their "or".
 _KEEPING_TYPE = {"where", "maximum", "minimum", "absolute"}
+# A product with a longer vector than this is a linear map, and is not written out.
+_MOST_WRITTEN_FACTORS = 24
+# NumPy's functions of whole arrays, by name. operators.py fills it.
+OF_WHOLE_ARRAYS: dict[str, Callable[..., Any]] = {}
 _FILLS = {"zeros_like": 0, "empty_like": 0, "ones_like": 1}
 
 
 def _refuse_mixing() -> TraceError:
     return TraceError(
-        "a model is traced for one point, so it cannot combine the points of what depends on a "
-        "parameter: write a sum over them in closed form"
+        "a model cannot combine the points of what depends on a parameter in this way: sums, "
+        "running sums, convolutions and products with a matrix are what it can record"
     )
 
 
@@ -85,7 +89,7 @@ class Curve(NDArrayOperatorsMixin):
             values = values.tolist()
         if type(values) is Curve:
             return values
-        if isinstance(values, list | tuple) and _is_symbolic(values):
+        if isinstance(values, list | tuple) and is_symbolic(values):
             return _join(np.stack, np.broadcast_arrays, values)
         array = np.asarray(_unwrap(values))
         if array.dtype.kind not in "biufc":
@@ -199,7 +203,7 @@ class Curve(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = ufunc.__name__
-        if not _is_symbolic(inputs) and not (options and _is_symbolic([*options.values()])):
+        if not is_symbolic(inputs) and not (options and is_symbolic([*options.values()])):
             return _call_on_values(getattr(ufunc, method), *inputs, **options)
         target, where = options.pop("out", (None,))[0], options.pop("where", True)
         if method == "reduce":
@@ -225,7 +229,7 @@ class Curve(NDArrayOperatorsMixin):
             fill = _FILLS[name] if name in _FILLS else (arguments[1:] or [options["fill_value"]])[0]
             kind = options.get("dtype", self.dtype)
             return _wrap(np.zeros(self._numbers().shape, kind)) + fill
-        if name != "piecewise" and not _is_symbolic([*arguments, *options.values()]):
+        if name != "piecewise" and not is_symbolic([*arguments, *options.values()]):
             return _call_on_values(function, *arguments, **options)
         return _record(function, *arguments, **options)
 
@@ -254,7 +258,7 @@ def _record(function: Any, *arguments: Any, **options: Any) -> Any:
         return arguments
     if name in ELEMENTWISE and not options:
         return _elementwise(name, arguments)
-    if written := composed(function):
+    if written := composed(function) or OF_WHOLE_ARRAYS.get(name):
         return written(*arguments, **options)
     if name in _JOINING:
         return _join(
@@ -273,13 +277,13 @@ def _record(function: Any, *arguments: Any, **options: Any) -> Any:
     return _dot(*arguments) if name == "dot" else no_function(name)
 
 
-def _is_symbolic(values: Any) -> bool:
+def is_symbolic(values: Any) -> bool:
     for value in values:
         if type(value) is Curve:
             if value.values is None:
                 return True
         elif isinstance(value, list | tuple):
-            if _is_symbolic(value):
+            if is_symbolic(value):
                 return True
         elif type(value) is np.ndarray and value.dtype == object:
             return True
@@ -308,7 +312,7 @@ def _call_on_values(function: Callable[..., Any], *arguments: Any, **options: An
 
 def _symbolic_masks(key: Any) -> list[Curve]:
     keys = key if type(key) is tuple else (key,)
-    if not _is_symbolic(keys):
+    if not is_symbolic(keys):
         return []
     return [keys[0]] if len(keys) == 1 and keys[0].is_mask else no_number()
 
@@ -360,11 +364,30 @@ def _join(join: Callable[..., Any], align: Callable[..., Any], values: Any) -> C
     return joined
 
 
+def of_whole(kind: str, inputs: list[Curve], shape: tuple[int, ...], detail: Any = None) -> Curve:
+    """The result of an operation on these arrays, which are taken as flat."""
+
+    def apply_to(*symbols: Node) -> Node:
+        flat = [
+            (gather(symbol, curve.extent, curve._numbers().ravel()), math.prod(curve.extent))
+            for symbol, curve in zip(symbols, inputs, strict=True)
+        ]
+        numbers = np.arange(math.prod(shape)).reshape(shape)
+        return Node("whole", (), (Whole(kind, flat, detail), numbers))
+
+    symbols = [curve.recorded() for curve in inputs]
+    if len(inputs) > 1 and Complex in map(type, symbols):
+        raise TraceError("a convolution or an ODE of complex numbers cannot be recorded")
+    return Curve(_each_part(apply_to, *symbols), shape)
+
+
 def _reduce(ufunc: np.ufunc, values: Any, axis: Any = None, keepdims: bool = False) -> Any:
     curve = Curve.of(values)
     numbers = curve._numbers()
     rows = numbers.ravel() if axis is None else np.moveaxis(numbers, axis, 0)
     is_data = type(curve.symbol) is Node and not has_parameters(curve.symbol)
+    if ufunc is np.add and rows.ndim == 1 and len(rows) > _MOST_WRITTEN_FACTORS and not is_data:
+        return of_whole("total", [curve], (1,) * numbers.ndim if keepdims else ())
     if len(rows) > (_MOST_COMBINED_PREDICTORS if is_data else MOST_COMBINED):
         raise _refuse_mixing()
     terms = [curve._at(row) for row in rows]
@@ -376,5 +399,11 @@ def _dot(left: Any, right: Any) -> Any:
     a, b = Curve.of(left), Curve.of(right)
     if not a.extent or not b.extent:
         return a * b
+    matrix, vector = (a, b) if a.ndim == 2 else (b, a)
+    is_long = vector.ndim == 1 and vector.size > _MOST_WRITTEN_FACTORS
+    if is_long and matrix.ndim == 2 and matrix.values is not None and matrix.dtype.kind != "c":
+        rows = np.array(matrix.values if matrix is a else matrix.values.T, float)
+        if rows.shape[1] == vector.size:
+            return of_whole("linear", [vector], rows.shape[:1], rows)
     add = np.logical_or if a.is_mask and b.is_mask else np.add
     return _reduce(add, a * b, -1) if b.ndim == 1 else _reduce(add, a[..., None] * b, -2)

@@ -22,5 +22,9 @@ def no_number(*_: object) -> NoReturn:
     )
 
 
+def no_call(name: str, why: str) -> NoReturn:
+    raise TraceError(f"{name} cannot be recorded {why}")
+
+
 def no_function(name: str) -> NoReturn:
     raise UnknownFunction(f"np.{name} cannot be traced: write it with other NumPy functions")

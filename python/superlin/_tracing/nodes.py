@@ -1,6 +1,7 @@
 """A model's expression for all its points at once."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from .algebra import METHODS
 
 # The leaves: a "constant" has a number, a "parameter" an index, and "data" an array. An "own"
 # predictor, whose values differ by fit, has its index and an array of the numbers of its points.
+# A "whole" has an operation on whole arrays, and an array of the numbers of its result's elements.
+# In an ODE's slopes there are also the "time", and each "state" with its index.
 # Arrays broadcast to the shape of whatever holds the expression.
 
 
@@ -17,6 +20,15 @@ class Node:
 
     def __init__(self, op: str, operands: tuple["Node", ...] = (), content: Any = None) -> None:
         self.op, self.operands, self.content = op, operands, content
+
+
+@dataclass(eq=False)
+class Whole:
+    """`kind` is linear, running_sum, total, conv, periodic or ode. Each input has its length."""
+
+    kind: str
+    inputs: list[tuple[Node, int]]
+    detail: Any = None
 
 
 def constant(value: Any) -> Node:
@@ -68,12 +80,14 @@ def gather(root: Node, shape: tuple[int, ...], index: Any) -> Node:
         operands = tuple(copies[operand] for operand in node.operands)
         if node.op == "data":
             copies[node] = data(take(node.content))
-        elif node.op == "own":
-            copies[node] = Node("own", (), (node.content[0], take(node.content[1])))
+        elif node.op in ("own", "whole"):
+            copies[node] = Node(node.op, (), (node.content[0], take(node.content[1])))
         elif node.op == "choice":
             copies[node] = choice(take(node.content), *operands)
         else:
-            copies[node] = node if operands == node.operands else Node(node.op, operands)
+            copies[node] = (
+                node if operands == node.operands else Node(node.op, operands, node.content)
+            )
     return copies[root]
 
 
@@ -83,4 +97,4 @@ def choice(mask: Any, a: Node, b: Node) -> Node:
 
 
 def has_parameters(root: Node) -> bool:
-    return any(node.op == "parameter" for node in in_order(root))
+    return any(node.op in ("parameter", "whole", "state") for node in in_order(root))

@@ -28,7 +28,10 @@ def first_row(values: Floats, n: int, default: float) -> list[float]:
 
 
 def verify(
-    own: Callable[[Floats], Any], recorded: Callable[[Floats], Floats], points: list[Floats]
+    own: Callable[[Floats], Any],
+    recorded: Callable[[Floats], Floats],
+    points: list[Floats],
+    share: float = 1e-6,
 ) -> None:
     for point in points:
         try:
@@ -37,12 +40,12 @@ def verify(
             continue
         got = recorded(point)
         gap = np.abs(wanted - got)
-        if gap.max() < 1e-6 * np.abs(wanted).max():
+        if gap.max() < share * np.abs(wanted).max():
             continue
         known = np.isfinite(wanted)
         # Rounding alone parts the two where f cancels or magnifies errors.
         rounding = np.abs(recorded(point * (1 + 1e-10)) - got)
-        allowed = np.fmax(1e-6 * np.max(np.abs(wanted[known]), initial=0), rounding)
+        allowed = np.fmax(share * np.max(np.abs(wanted[known]), initial=0), rounding)
         if (differs := known & ~(gap <= allowed)).any():
             at = int(np.argmax(differs))
             raise TraceError(
