@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from . import distributions
+
 _RENAMED = {
     "asin": "arcsin",
     "acos": "arccos",
@@ -43,10 +45,16 @@ def _names_in(code: types.CodeType) -> set[str]:
 
 
 class Rebinder:
-    """`kind` is the class of traced arrays. `apply(name, x)` is a function that NumPy lacks."""
+    """`kind` is the class of traced arrays. `apply(name, x)` is a function that NumPy lacks, and
+    `of_scipy` gives what stands for one of SciPy's."""
 
-    def __init__(self, kind: Any, apply: Callable[[str, Any], Any]) -> None:
-        self.kind, self.apply = kind, apply
+    def __init__(
+        self,
+        kind: Any,
+        apply: Callable[[str, Any], Any],
+        of_scipy: Callable[[Any], Any] = lambda f: f,
+    ) -> None:
+        self.kind, self.apply, self.of_scipy = kind, apply, of_scipy
         self.copies: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -71,8 +79,15 @@ class Rebinder:
 
     def _replace(self, value: Any) -> Any:
         if isinstance(value, types.ModuleType):
-            is_open = value in (math, np) or value.__name__.split(".")[0] not in _LIBRARIES
+            is_open = value in (math, np) or value.__name__.split(".")[0] not in _LIBRARIES - {
+                "scipy"
+            }
             return _Module(value, self) if is_open else value
+        home = str(getattr(value, "__module__", ""))
+        if home.startswith("scipy.stats") and (
+            found := distributions.in_place_of(value, self._holds_symbols)
+        ):
+            return found
         if not callable(value):
             return value
         if value is float or value is np.float64:
@@ -81,10 +96,16 @@ class Rebinder:
             ufunc = np.maximum if value is max else np.minimum
             return self._on_symbols(value, lambda *a: functools.reduce(ufunc, a if a[1:] else a[0]))
         if isinstance(value, functools.partial):
-            return functools.partial(self(value.func), *value.args, **value.keywords)
+            return functools.partial(self(value.func), *map(self, value.args), **value.keywords)
+        if isinstance(value, types.MethodType) and home.startswith("scipy.stats"):
+            return getattr(self(value.__self__), value.__name__)
         if isinstance(value, types.MethodType):
             return types.MethodType(self(value.__func__), value.__self__)
-        home = str(getattr(value, "__module__", "")).split(".")[0]
+        home = home.split(".")[0]
+        if home == "scipy" and getattr(value, "__name__", "") == "lambertw":
+            return self._on_symbols(value, lambda z: self.apply("lambertw", z))
+        if home == "scipy":
+            return self.of_scipy(value)
         if home == "math":
             return self._on_symbols(value, self._in_place_of_math(value.__name__))
         if home == "numpy" and not isinstance(value, type | np.ufunc):

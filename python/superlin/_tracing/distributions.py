@@ -1,0 +1,153 @@
+"""The common distributions of scipy.stats, in terms of ufuncs that can be recorded."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .errors import no_call
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_DISCRETE = ("poisson", "binom", "nbinom", "bernoulli", "geom")
+
+
+@functools.cache
+def _standard_forms() -> dict[str, tuple[Callable[..., Any], Callable[..., Any] | None, bool]]:
+    """For each: its log density and distribution function at location 0 and scale 1, and whether
+    it lies above 0."""
+    from scipy import special as s
+
+    def log_choose(n: Any, k: Any) -> Any:
+        return s.gammaln(n + 1) - s.gammaln(k + 1) - s.gammaln(n - k + 1)
+
+    def gamma(x: Any, a: Any) -> Any:
+        return s.xlogy(a - 1, x) - x - s.gammaln(a)
+
+    def student(x: Any, df: Any) -> Any:
+        scale = s.gammaln((df + 1) / 2) - s.gammaln(df / 2) - 0.5 * np.log(df * math.pi)
+        return scale - (df + 1) / 2 * np.log1p(x * x / df)
+
+    def normal(x: Any) -> Any:
+        return -0.5 * x * x - _LOG_ROOT_TWO_PI
+
+    return {
+        "norm": (normal, s.ndtr, False),
+        "cauchy": (
+            lambda x: -np.log(math.pi * (1 + x * x)),
+            lambda x: 0.5 + np.arctan(x) / math.pi,
+            False,
+        ),
+        "t": (student, None, False),
+        "logistic": (lambda x: -x - 2 * np.logaddexp(0, -x), s.expit, False),
+        "laplace": (
+            lambda x: -abs(x) - math.log(2),
+            lambda x: np.where(x < 0, np.exp(x) / 2, 1 - np.exp(-x) / 2),
+            False,
+        ),
+        "gumbel_r": (lambda x: -x - np.exp(-x), lambda x: np.exp(-np.exp(-x)), False),
+        "skewnorm": (lambda x, a: math.log(2) + normal(x) + s.log_ndtr(a * x), None, False),
+        "expon": (lambda x: -x, lambda x: -np.expm1(-x), True),
+        "halfnorm": (lambda x: math.log(2) + normal(x), lambda x: s.erf(x / math.sqrt(2)), True),
+        "lognorm": (
+            lambda x, w: normal(np.log(x) / w) - np.log(w * x),
+            lambda x, w: s.ndtr(np.log(x) / w),
+            True,
+        ),
+        "gamma": (gamma, lambda x, a: s.gammainc(a, x), True),
+        "chi2": (
+            lambda x, df: gamma(x / 2, df / 2) - math.log(2),
+            lambda x, df: s.gammainc(df / 2, x / 2),
+            True,
+        ),
+        "weibull_min": (
+            lambda x, c: np.log(c) + s.xlogy(c - 1, x) - x**c,
+            lambda x, c: -np.expm1(-(x**c)),
+            True,
+        ),
+        "rayleigh": (lambda x: np.log(x) - x * x / 2, lambda x: -np.expm1(-x * x / 2), True),
+        "rice": (lambda x, b: np.log(x * s.i0e(x * b)) - (x - b) ** 2 / 2, None, True),
+        "beta": (
+            lambda x, a, b: s.xlogy(a - 1, x) + s.xlog1py(b - 1, -x) - s.betaln(a, b),
+            None,
+            True,
+        ),
+        "poisson": (
+            lambda k, mu: s.xlogy(k, mu) - mu - s.gammaln(k + 1),
+            lambda k, mu: s.gammaincc(np.floor(k) + 1, mu),
+            True,
+        ),
+        "binom": (
+            lambda k, n, p: log_choose(n, k) + s.xlogy(k, p) + s.xlog1py(n - k, -p),
+            None,
+            True,
+        ),
+        "nbinom": (
+            lambda k, n, p: log_choose(k + n - 1, k) + n * np.log(p) + s.xlog1py(k, -p),
+            None,
+            True,
+        ),
+        "bernoulli": (lambda k, p: s.xlogy(k, p) + s.xlog1py(1 - k, -p), None, True),
+        "geom": (lambda k, p: np.log(p) + s.xlog1py(k - 1, -p), None, True),
+    }
+
+
+def _evaluate(family: Any, method: str, x: Any, arguments: Any, options: Any) -> Any:
+    name = f"scipy.stats.{family.name}.{method}"
+    if family.name not in _standard_forms():
+        no_call(name, "yet: write its density with NumPy's functions")
+    log_density, distribution, is_positive = _standard_forms()[family.name]
+    shapes, location, scale = family._parse_args(*arguments, **options)
+    z = (x - location) / scale
+
+    def within(value: Any, below: float) -> Any:
+        return np.where(z < 0, below, value) if is_positive else value
+
+    if method in ("logpdf", "logpmf", "pdf", "pmf"):
+        logarithm = log_density(z, *shapes) - (0 if family.name in _DISCRETE else np.log(scale))
+        return within(logarithm, -np.inf) if "log" in method else within(np.exp(logarithm), 0)
+    if family.name == "norm":
+        from scipy import special
+
+        return (special.log_ndtr if "log" in method else special.ndtr)(z if "cdf" in method else -z)
+    if distribution is None:
+        no_call(name, "yet: only the density of this distribution can be")
+    share = within(distribution(z, *shapes), 0)
+    share = share if "cdf" in method else 1 - share
+    return np.log(share) if "log" in method else share
+
+
+class Distribution:
+    """Stands for one of SciPy's, which it calls where no argument is a symbol."""
+
+    _METHODS = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf")
+
+    def __init__(self, family: Any, has_symbols: Callable[[Any], bool], *frozen: Any) -> None:
+        self._family, self._has_symbols = family, has_symbols
+        self._arguments, self._options = frozen or ((), {})
+
+    def __call__(self, *arguments: Any, **options: Any) -> "Distribution":
+        return Distribution(self._family, self._has_symbols, arguments, options)
+
+    def __getattr__(self, method: str) -> Any:
+        if method not in self._METHODS:
+            is_frozen = self._arguments or self._options
+            own = self._family(*self._arguments, **self._options) if is_frozen else self._family
+            return getattr(own, method)
+
+        def call(x: Any, *arguments: Any, **options: Any) -> Any:
+            arguments, options = (*self._arguments, *arguments), self._options | options
+            if self._has_symbols([x, *arguments, *options.values()]):
+                return _evaluate(self._family, method, x, arguments, options)
+            return getattr(self._family, method)(x, *arguments, **options)
+
+        return call
+
+
+def in_place_of(value: Any, has_symbols: Callable[[Any], bool]) -> Distribution | None:
+    if hasattr(value, "_parse_args") and not isinstance(value, type):
+        return Distribution(value, has_symbols)
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        return Distribution(value.dist, has_symbols, value.args, value.kwds)
+    return None
