@@ -5,12 +5,14 @@ from ._core import version as _version
 from ._devices import devices, release_gpus
 from ._fit import curve_fit
 from ._minimize import minimize
+from ._residuals import LeastSquaresResult, least_squares, mle
 from ._results import FitResult, MinimizeResult, Minimum, Solution
 from ._tracing.errors import TraceError, TraceWarning
 
 __all__ = [
     "Band",
     "FitResult",
+    "LeastSquaresResult",
     "MinimizeResult",
     "Minimum",
     "Solution",
@@ -18,7 +20,9 @@ __all__ = [
     "TraceWarning",
     "curve_fit",
     "devices",
+    "least_squares",
     "minimize",
+    "mle",
     "release_gpus",
 ]
 __version__ = _version()

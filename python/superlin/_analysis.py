@@ -1,6 +1,7 @@
 """What a fit gives beyond its parameters: derived quantities, and the curve with its bands."""
 
 import inspect
+import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _core
+from . import _adapters, _core
 from ._arguments import NOTHING, Floats, floats
 from ._called import Differences
 from ._data import FitData
+from ._formulas import FormulaInputs, formula_model
 from ._labels import without_labels
-from ._tracing.models import Recording, formula_model, record_model
+from ._likelihood import Noise, described
+from ._tracing.models import Recording, record_model
 from ._tracing.objectives import record_objective
 from ._tracing.verify import near
 
@@ -54,6 +57,16 @@ class Band(NamedTuple):
     prediction_high: Floats
 
 
+class Form(NamedTuple):
+    """What a model has beyond one function of x. `names` are that function's own parameters."""
+
+    names: list[str] | None = None
+    noise: Noise = Noise()
+    formula: FormulaInputs | None = None
+    responses: tuple[str, ...] = ()
+    has_constants: bool = False
+
+
 @dataclass
 class Curves:
     """What `FitResult.band` needs to know of the fit. `weighted` has its x and sigma."""
@@ -62,6 +75,7 @@ class Curves:
     predictors: list[Any] | None
     options: dict[str, Any]
     weighted: tuple[list[Any], Any, int] | None
+    form: Form = Form()
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""
@@ -69,7 +83,13 @@ class Curves:
             f = pickle.loads(pickle.dumps(self.f))
         except Exception:
             f = None
-        return Curves, (f, self.predictors, self.options, None if f is None else self.weighted)
+        return Curves, (
+            f,
+            self.predictors,
+            self.options,
+            None if f is None else self.weighted,
+            self.form,
+        )
 
     def __deepcopy__(self, _: Any) -> "Curves":
         return self
@@ -107,31 +127,52 @@ class Curves:
     def band(self, x: Any, given: dict[str, Any], batch: tuple[int, ...]) -> Band:
         if self.f is None:
             raise ValueError("this result was stored without its function, so it has no band")
+        f, form = self.f, self.form
+        if form.has_constants:
+            raise ValueError("a fit with constants has no band: make them predictors, or fix them")
         places, shape = self._places(x)
+        count = len(form.responses)
+        if count and not isinstance(f, str):
+            x = (
+                places.whole
+                if places.names is None
+                else dict(zip(places.names, places.columns, strict=True))
+            )
+            f = _adapters.joined(f, form.responses)
+            places = FitData(_adapters.repeated(x, count), np.zeros(count * places.points))
         rows, arguments = given["parameters"], self.options | given
         fits, n = rows.shape
+        own = len(form.names) if form.names else n
         if given["sigma"] is None:
             sigma = self._sigma(places, fits)
         else:
             sigma = floats(np.broadcast_to(floats(given["sigma"]), batch + shape))
-        if isinstance(self.f, str):
-            found: Any = formula_model(self.f, places)
+            sigma = floats(np.tile(sigma.reshape(fits, -1), places.points // math.prod(shape)))
+        shape = (count, *shape) if count else shape
+        if isinstance(f, str):
+            found: Any = formula_model(f, places, form.formula)
         else:
-            probes = list(near(rows[:1].ravel().tolist() or [1] * n, [-np.inf] * n, [np.inf] * n))
-            found = record_model(self.f, n, places, probes)
+            start = rows[:1, :own].ravel().tolist() or [1] * own
+            found = record_model(f, own, places, list(near(start, [-np.inf] * own, [np.inf] * own)))
+        if form.noise:
+            if not isinstance(found, Recording):
+                raise ValueError("under a likelihood, a band needs a function that can be recorded")
+            found = Recording(
+                described(found.model, tuple(form.names or ()), form.noise), found.columns
+            )
         if isinstance(found, Recording) and found.columns:
             columns = [floats(column) for column in found.columns]
             bands = _core.bands(found.model, arguments | {"x": columns, "sigma": sigma})
         else:
             sigma = np.broadcast_to(sigma if sigma.size else 1.0, (*batch, *shape))
-            bands = self._linearised(found, places, arguments, sigma.reshape(fits, -1))
+            bands = self._linearised(f, found, places, arguments, sigma.reshape(fits, -1))
         return Band(*(np.reshape(values, batch + shape) for values in bands))
 
     def _linearised(
-        self, found: Any, places: FitData, arguments: dict[str, Any], sigma: Floats
+        self, f: Any, found: Any, places: FitData, arguments: dict[str, Any], sigma: Floats
     ) -> list[Floats]:
         """The bands of a function that cannot be recorded are those of its tangent."""
-        rows, f = arguments["parameters"], self.f
+        rows = arguments["parameters"]
         fits, n = rows.shape
 
         def values(p: Floats) -> Floats:

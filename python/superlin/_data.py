@@ -116,6 +116,10 @@ class FitData:
                 return shape[:-1]
         return batch
 
+    def shape_of(self, column: int) -> Shape:
+        """Of one fit's part of a column that differs by fit."""
+        return self.point_shape
+
     def argument(self, columns: list[Any], wrap: Callable[[Any], Any]) -> Any:
         """The function's x, from one fit's columns."""
         if not columns:

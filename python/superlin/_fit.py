@@ -7,63 +7,71 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _batches, _core, _ragged, _scipy
+from . import _batches, _scipy, _streams
 from . import _fit_inputs as inputs
-from ._analysis import Curves, derived_quantity
+from ._analysis import Curves, Form, derived_quantity
 from ._arguments import NOTHING, Floats, choice, core_options, floats, warn_if_all_fixed, whole
 from ._constraints import constrained
-from ._data import FitData
 from ._devices import is_on_gpu
 from ._fit_model import FitModel
-from ._fit_output import full_output_of, result_of, warn
-from ._labels import Along, Labels, without_labels
+from ._fit_output import full_output_of, progress_bar, result_of, warn
+from ._fit_problem import FitProblem
+from ._formulas import FormulaInputs
+from ._likelihood import Noise, described
 from ._results import read_statuses
-from ._tracing.models import formula_model
-from ._tracing.verify import first_row
+from ._tracing.verify import first_row, near
 
 _LOSSES = ("linear", "poisson", "huber", "cauchy", "soft_l1", "arctan")
-_INTERVALS = ("wald", "profile")
-
-
-def _read_data(
-    f: Any, x: Any, y: Any, sigma: Any, p0: Any, check_finite: bool | None, nan_policy: str | None
-) -> tuple[FitData, Any, Labels, int]:
-    """Also sigma, the labels, and the number of points that pad short curves."""
-    if lengths := _ragged.lengths_of(y):
-        _scipy.check_values([floats(np.concatenate(y))], check_finite, nan_policy)
-        x, y = _ragged.padded("x", x, lengths), _ragged.padded("y", y, lengths)
-        sigma = _ragged.padded("sigma", sigma, lengths)
-        return FitData(x, y), sigma, Labels(), y.size - sum(lengths)
-    x, y, sigma, labels = without_labels(x, y, sigma)
-    if isinstance(x, Along) and not (isinstance(f, str) and "x" not in _core.Model(f, []).names):
-        x = tuple(x.values()) if len(x) > 1 else next(iter(x.values()))
-    x = inputs.as_predictors(f, x, y, lambda: np.ones(len(inputs.parameter_names(f, p0, labels))))
-    data = FitData(x, y)
-    _scipy.check_values([data.y, *data.columns], check_finite, nan_policy)
-    if nan_policy == "omit":
-        data, sigma = inputs.without_nan(data, sigma)
-    return data, sigma, labels, 0
+_INTERVALS = ("wald", "profile", "posterior", "bootstrap")
 
 
 def _solve(
-    model: FitModel, names: list[str], jac: Any, constraints: Any, arguments: dict[str, Any]
+    problem: FitProblem, model: FitModel, jac: Any, constraints: Any, arguments: dict[str, Any]
 ) -> dict[str, Any]:
     compiled, columns, y = model.for_core(jac, is_guessed=arguments["points"] is NOTHING)
-    if arguments["shared"] or arguments["derive"] or constraints:
-        is_named = isinstance(model.f, str) and model.is_traced
-        compiled = compiled if is_named else compiled.with_names(names)
-        compiled = constrained(compiled, constraints, model.probes)
+    is_formula, own = isinstance(model.f, str), problem.names[: problem.own]
+    if problem.noise and problem.constants and not is_formula:
+        if model.recording is None:
+            raise ValueError("a likelihood can use constants only where the function is recorded")
+        recording = model.recording.with_columns(problem.constants)
+        compiled, columns = recording.model, recording.columns
+    if problem.noise:
+        compiled = described(compiled, tuple(own), problem.noise)
+    elif (arguments["shared"] or arguments["derive"] or constraints) and not (
+        is_formula and model.is_traced
+    ):
+        compiled = compiled.with_names(own)
+    if constraints:
+        compiled = constrained(compiled, constraints, arguments["probes"])
     is_divisible = model.is_traced and not (arguments["results_on_device"] or arguments["shared"])
-    return _batches.solve(compiled, arguments | {"x": columns, "y": y}, model.data, is_divisible)
+    is_divisible = is_divisible and not (
+        problem.further_y or arguments["sigma_x"].size or arguments["intervals"] > 2
+    )
+    arrays = {
+        "x": columns,
+        "y": y,
+        "further_y": [floats(response) for response in problem.further_y],
+    }
+    return _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
 
 
-def _curves(f: Any, model: FitModel, sigma: Any, error_options: dict[str, Any]) -> Curves:
+def _curves(
+    f: Any, problem: FitProblem, model: FitModel, sigma: Any, error_options: dict[str, Any]
+) -> Curves:
     data, whiten = model.data, model.whiten
     # A result must not keep the user's arrays on a GPU alive.
     is_kept = whiten is None and not any(map(is_on_gpu, [sigma, *data.columns]))
     weighted = (data.columns, sigma, data.points) if is_kept else ([], NOTHING, 1)
+    form = Form(
+        problem.names[: problem.own],
+        problem.noise,
+        problem.formula,
+        problem.responses,
+        bool(problem.constants),
+    )
+    f = problem.function if isinstance(f, str) else f
     return Curves(
-        f, data.names, error_options, weighted if whiten or sigma is not NOTHING else None
+        f, data.names, error_options, weighted if whiten or sigma is not NOTHING else None, form
     )
 
 
@@ -77,7 +85,7 @@ def _residuals(model: FitModel, sigma: Any, fit: int, parameters: Floats) -> Flo
 def curve_fit(
     f: str | Callable[..., Any],
     xdata: Any,
-    ydata: ArrayLike,
+    ydata: Any,
     p0: ArrayLike | dict[str, Any] | None = None,
     sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
@@ -100,6 +108,22 @@ def curve_fit(
     intervals: str | None = None,
     confidence: float = 0.95,
     statistics: bool = False,
+    likelihood: str | None = None,
+    priors: dict[str, Any] | None = None,
+    fixed: dict[str, Any] | None = None,
+    constants: dict[str, Any] | None = None,
+    sigma_x: ArrayLike | None = None,
+    curves: dict[str, Any] | None = None,
+    splines: dict[str, Any] | None = None,
+    axis: str = "",
+    ode_tolerance: float | None = None,
+    draws: int = 1000,
+    keep_draws: bool = False,
+    mask: Any = None,
+    out: Any = None,
+    resume: bool = False,
+    lazy: bool = False,
+    progress: bool = False,
     **options: Any,
 ) -> Any:
     """Fits `f(x, *parameters)`, or a formula in x, to every curve in `ydata`, for a FitResult.
@@ -118,28 +142,52 @@ def curve_fit(
     and the forms of `constraints`.
 
     `shared` names parameters that have one value for all fits. `derive` maps names to formulas or
-    functions of the parameters. `intervals` is "wald" or "profile", at the level `confidence`.
+    functions of the parameters. `intervals` is "wald", "profile", "posterior" or "bootstrap", at
+    the level `confidence`. The last two take `draws`, which `keep_draws` puts in the result.
     `statistics` adds the goodness of fit. `precision="single"` evaluates the model in float.
+
+    `ydata` may be complex, or a dictionary of responses, which the function then returns too.
+    `likelihood` is a family such as "rician(fit, s)", whose new names are further parameters.
+    `priors` maps names to families, or to frozen scipy.stats distributions. `sigma_x` is for errors
+    in x. A formula takes measured `curves` and `splines` by name, as (places, values) or as a grid.
+
+    `fixed` and `constants` map names to a number, or to an array of the batch's shape. A constant
+    is no parameter. Where `mask` is false, the status is "skipped". A Dask, Zarr, HDF5 or nibabel
+    array is read a block at a time. `out` then names a Zarr store for the results, which are
+    returned as a Dataset, and `resume` goes on with one. With `lazy`, a chunked DataArray gives a
+    lazy Dataset.
 
     Arrays on a GPU are read where they lie. `results_on_device` leaves the real arrays of the
     result there too, for `from_dlpack`.
     """
+    if mask is not None or out is not None or lazy or resume or _streams.is_lazy(ydata):
+        given = dict(locals())
+        return _streams.fit_in_blocks(curve_fit, given.pop("options") | given)
     choice("trace", trace, ("auto", "only"))
-    data, sigma, labels, padding = _read_data(f, xdata, ydata, sigma, p0, check_finite, nan_policy)
-    recording = formula_model(f, data) if isinstance(f, str) else None
-    names = recording.model.names if recording else inputs.parameter_names(f, p0, labels)
+    problem = FitProblem(
+        f,
+        (xdata, ydata, sigma),
+        p0,
+        (check_finite, nan_policy),
+        constants or {},
+        Noise.of(likelihood, priors),
+        FormulaInputs(("y",), axis, curves or {}, splines or {}),
+    )
+    data, sigma, labels, names = problem.data, problem.sigma, problem.labels, problem.names
     n = len(names)
-
     arguments = core_options(_scipy.fit_options(method, options), names)
     lower, upper = inputs.limits("bounds", bounds, names, data, labels)
+    if fixed:
+        lower, upper = inputs.with_fixed([lower, upper], fixed, names, data, labels)
     arguments["box_lower"], arguments["box_upper"] = inputs.limits("box", box, names, data, labels)
     whiten = inputs.whitener(sigma, data)
     sigma = NOTHING if sigma is None or whiten else data.per_fit("sigma", sigma, data.point_shape)
-    points = inputs.rows_of("p0", p0, np.nan, names, data, labels)
+    points = inputs.starts(p0, problem.own, names, data, labels)
     points = inputs.scipys_start(lower, upper, n) if p0 is None else points
     first = first_row(points, n, 1.0), first_row(lower, n, -np.inf), first_row(upper, n, np.inf)
-    function = _ragged.on_own_points(f) if padding and callable(f) else f
-    model = FitModel(function, recording, data, first, whiten, trace)
+    own = first[0][: problem.own], first[1][: problem.own], first[2][: problem.own]
+    model = FitModel(problem.function, problem.recording, data, own, whiten, trace)
+    probes = model.probes if problem.own == n else list(near(*first))
 
     derive = derive or {}
     error_options = {
@@ -158,19 +206,25 @@ def curve_fit(
         count=whole("starts", starts),
         loss_scale=float(f_scale),
         shared=[shared] if isinstance(shared, str) else list(shared or ()),
-        derive=[derived_quantity(given, names, model.probes) for given in derive.values()],
+        derive=[derived_quantity(given, names, probes) for given in derive.values()],
         intervals=0 if intervals is None else 1 + choice("intervals", intervals, _INTERVALS),
         statistics=bool(statistics),
+        sigma_x=NOTHING if sigma_x is None else data.per_fit("sigma_x", sigma_x, data.point_shape),
+        ode_tolerance=ode_tolerance,
+        draws=whole("draws", draws),
+        keep_draws=bool(keep_draws),
+        progress=progress_bar() if progress else None,
+        probes=probes,
     )
-    out = _solve(model, names, jac, constraints, arguments)
-    if not model.holds_at(out["parameters"]):
-        out = _solve(model, names, jac, constraints, arguments)
+    found = _solve(problem, model, jac, constraints, arguments)
+    if not model.holds_at(found["parameters"]):
+        found = _solve(problem, model, jac, constraints, arguments)
     warn_if_all_fixed(arguments, "parameter")
 
-    status, statuses = read_statuses(out)
-    warn(out, statuses, sigma, data, nan_policy, padding)
+    status, statuses = read_statuses(found)
+    warn(found, statuses, sigma, data, "omit" if problem.responses else nan_policy, problem.padding)
     result = result_of(
-        out,
+        found,
         data.batch,
         names,
         list(derive),
@@ -178,7 +232,7 @@ def curve_fit(
         statuses=statuses,
         traced=model.is_traced,
         _labels=labels,
-        _curves=_curves(f, model, sigma, error_options),
+        _curves=_curves(f, problem, model, sigma, error_options),
     )
     if not full_output:
         return result

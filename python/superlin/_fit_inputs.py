@@ -16,7 +16,7 @@ from ._labels import Labels, by_parameter
 _MOST_PREDICTORS = 64
 
 
-def _signature(f: Any) -> list[str]:
+def signature(f: Any) -> list[str]:
     """The names after the first."""
     if inspect.isfunction(f) and not f.__dict__:
         return list(f.__code__.co_varnames[1 : f.__code__.co_argcount])
@@ -54,6 +54,24 @@ def limits(
     ]
 
 
+def with_fixed(
+    sides: list[Floats], fixed: dict[str, Any], names: list[str], data: FitData, labels: Labels
+) -> list[Floats]:
+    """The bounds, made equal at the values that are fixed."""
+    values = rows_of("fixed", fixed, np.nan, names, data, labels)
+    return [
+        floats(np.where(np.isnan(values), side if side.size else open_side, values))
+        for side, open_side in zip(sides, (-np.inf, np.inf), strict=True)
+    ]
+
+
+def starts(p0: Any, own: int, names: list[str], data: FitData, labels: Labels) -> Floats:
+    """A start may leave out the likelihood's parameters, which are then guessed."""
+    if own < len(names) and not hasattr(p0, "keys") and np.shape(p0)[-1:] == (own,):
+        p0 = dict(zip(names, np.moveaxis(floats(p0), -1, 0), strict=False))
+    return rows_of("p0", p0, np.nan, names, data, labels)
+
+
 def whitener(sigma: Any, data: FitData) -> Callable[[Floats], Any] | None:
     """Where sigma is a single fit's covariance matrix."""
     if sigma is None or data.batch or np.shape(sigma) != (data.points,) * 2 or data.points == 1:
@@ -88,7 +106,7 @@ def without_nan(data: FitData, sigma: Any) -> tuple[FitData, Any]:
 
 
 def parameter_names(f: Any, p0: Any, labels: Labels) -> list[str]:
-    names = _signature(f)
+    names = signature(f)
     if p0 is not None and not isinstance(by_parameter("p0", p0, names, labels), dict):
         count = np.atleast_1d(floats(p0)).shape[-1]
         names = (names + [f"p[{k}]" for k in range(len(names), count)])[:count]

@@ -45,7 +45,7 @@ class FitModel:
         return self.recording is not None and self.whiten is None
 
     def values(self, fit: int, parameters: Floats) -> Floats:
-        data = self.data
+        data, parameters = self.data, parameters[: len(self.first[0])]
         if self.recording is None or not isinstance(self.f, str):
             return data.as_points(self.f(data.real_x(fit), *parameters))
         columns = [data.of_fit(column, fit) for column in self.recording.columns]
@@ -77,11 +77,12 @@ class FitModel:
 
     def holds_at(self, answers: Any) -> bool:
         """Whether the recording is the function there too. If not, it is called from now on."""
-        if isinstance(self.f, str) or self.recording is None or self.whiten is not None:
+        if isinstance(self.f, str) or self.recording is None or self.whiten or not self.data.fits:
             return True
         try:
             rows = answers if isinstance(answers, np.ndarray) else self.probes[0]
-            check_answers(self.f, self.recording, self.data, rows.reshape(-1, len(self.first[0])))
+            rows = rows.reshape(self.data.fits if rows is answers else 1, -1)
+            check_answers(self.f, self.recording, self.data, rows[:, : len(self.first[0])])
         except TraceError as error:
             fall_back(error, self.trace, stacklevel=3)
             self.recording = None

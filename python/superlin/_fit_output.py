@@ -1,5 +1,6 @@
 """What curve_fit returns, and what it warns of."""
 
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from . import _scipy
 from ._arguments import Floats
 from ._data import FitData
-from ._results import MESSAGES, FitResult, GlobalFit
+from ._results import MESSAGES, FitResult, GlobalFit, Summary
 
 
 def warn(
@@ -25,7 +26,11 @@ def warn(
         dropped -= np.count_nonzero(sigma == np.inf) * (data.fits * data.points // sigma.size)
     if dropped > 0 and nan_policy != "omit":
         warnings.warn(f"dropped {dropped} NaN points", RuntimeWarning, stacklevel=3)
-    if "non_finite" in statuses and isinstance(sigma, np.ndarray) and (sigma <= 0).any():
+    if doubtful := np.count_nonzero(out.get("draws_ok", 1) == 0):
+        _scipy.warn_of_fit(f"the draws of {doubtful} of the fits cannot be trusted: see draws_ok")
+    if out.get("notes"):
+        _scipy.warn_of_fit("; ".join(out["notes"]) + " (counting from 1)")
+    elif "non_finite" in statuses and isinstance(sigma, np.ndarray) and (sigma <= 0).any():
         message = (
             f"sigma is not above 0 at {np.count_nonzero(sigma <= 0)} points, whose fits failed"
         )
@@ -33,6 +38,21 @@ def warn(
     elif not data.batch and "converged" not in statuses:
         status = list(statuses)
         _scipy.warn_of_fit(f"the fit ended as {status[0]}: {MESSAGES[status[0]]}")
+
+
+def progress_bar() -> Callable[[int, int], None]:
+    """On standard error. It ends its line once all is done."""
+    width, shown = 30, [-1]
+
+    def show(done: int, total: int) -> None:
+        percent = 100 * done // max(total, 1)
+        if percent > shown[0]:
+            shown[0] = percent
+            bar = "#" * (percent * width // 100)
+            end = "\n" if percent == 100 else ""
+            print(f"\r[{bar:{width}}] {percent:3}%", end=end, file=sys.stderr, flush=True)
+
+    return show
 
 
 def full_output_of(
@@ -62,6 +82,14 @@ def result_of(
             for k, name in enumerate(derive if key in out else [])
         }
 
+    def summaries() -> dict[str, Summary]:
+        columns = [shaped(key, n + len(derive)) for key in Summary._fields]
+        return {
+            name: Summary(*(column[..., k] for column in columns))
+            for k, name in enumerate(names + derive if "mean" in out else [])
+        }
+
+    ends = shaped("derived_intervals", len(derive), 2)
     covariance = shaped("covariance", n, n)
     if isinstance(covariance, np.ndarray):
         covariance[np.isnan(covariance)] = np.inf
@@ -71,7 +99,7 @@ def result_of(
         pcov=covariance,
         perr=shaped("standard_errors", n),
         rss=shaped("rss"),
-        dof=shaped("dof"),
+        dof=shaped("dof").view(np.int64),
         nit=shaped("iterations"),
         names=names,
         device=out["device"],
@@ -86,6 +114,15 @@ def result_of(
         correlation=shaped("correlation", n, n),
         _covariance_root=shaped("covariance_root", n, n),
         _robust_variance=shaped("robust_variance"),
+        hits=shaped("hits"),
+        response_rss=shaped("response_rss", -1),
+        posterior=summaries(),
+        draws=shaped("draws", -1, n),
+        draws_ok=flags("draws_ok"),
+        failed_refits=shaped("failed_refits"),
+        derived_intervals={}
+        if ends is None
+        else {k: ends[..., i, :] for i, k in enumerate(derive)},
         global_fit=GlobalFit(*out["global"]) if "global" in out else None,
         **{key: shaped(key) for key in scalars if key in out},
         **rest,

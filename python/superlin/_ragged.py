@@ -1,5 +1,6 @@
 """Lists of curves of unequal lengths, as rows that end in NaN."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -39,7 +40,7 @@ def padded(name: str, curves: Any, lengths: list[int]) -> Any:
 def on_own_points(f: Callable[..., Any]) -> Callable[..., Any]:
     """The function never sees the padding, so that x[-1] or x.mean() is that of its curve."""
 
-    def call(x: Any, *parameters: Any) -> Any:
+    def call(f: Any, x: Any, *parameters: Any) -> Any:
         try:
             columns = np.atleast_2d(np.asarray(x[0] if isinstance(x, tuple) else x, float))
         except TraceError:  # Symbols stand for the points of all curves.
@@ -51,4 +52,4 @@ def on_own_points(f: Callable[..., Any]) -> Callable[..., Any]:
             [f(own, *parameters) * np.ones(length), np.full(points - length, np.nan)]
         )
 
-    return call
+    return functools.partial(call, f)

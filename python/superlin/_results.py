@@ -14,9 +14,11 @@ from ._arguments import Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
 
-_STATUS_NAMES = np.array([_core.status_name(code) for code in range(10)], dtype=object)
+_STATUS_NAMES = np.array([_core.status_name(code) for code in range(11)], dtype=object)
 CANCELLED = list(_STATUS_NAMES).index("cancelled")
 _SHOWN = 8
+# A posterior's draws come from this many chains in turn.
+_CHAINS = 16
 MESSAGES = {
     "converged": "converged to a minimum",
     "saddle": "ended at a stationary point that is no minimum",
@@ -28,6 +30,7 @@ MESSAGES = {
     "too_few_points": "there are fewer usable points than free parameters",
     "cancelled": "the run ended before this problem did",
     "infeasible": "ended where the constraints cannot be met nearby",
+    "skipped": "the mask left it out",
 }
 
 
@@ -52,7 +55,7 @@ class Minimum:
     kink: bool = False
 
 
-class _ByName:
+class ByName:
     """SciPy's results are dictionaries too."""
 
     def __getitem__(self, name: str) -> Any:
@@ -68,7 +71,7 @@ class _ByName:
 
 
 @dataclass(frozen=True)
-class Solution(_ByName):
+class Solution(ByName):
     """Where one start ended, or stands."""
 
     x: Floats
@@ -78,7 +81,7 @@ class Solution(_ByName):
 
 
 @dataclass(frozen=True, repr=False)
-class MinimizeResult(_ByName):
+class MinimizeResult(ByName):
     """`x`, `fun`, `status` and `nit` are the best start's; those in `all_` are every start's.
 
     `kink` says that f has no derivative at `x`. `lowest` is the lowest finite result of any status.
@@ -175,6 +178,16 @@ class GlobalFit(NamedTuple):
     dof: int
 
 
+class Summary(NamedTuple):
+    """Of one quantity's draws, with the batch's shape."""
+
+    mean: Floats
+    sd: Floats
+    median: Floats
+    ess: Floats
+    rhat: Floats
+
+
 @dataclass(frozen=True, repr=False)
 class FitResult:
     """Unpacks as `popt, pcov`. Every array begins with the batch's shape.
@@ -216,6 +229,17 @@ class FitResult:
     _covariance_root: Floats | None = None
     _robust_variance: Floats | None = None
     log_likelihood: Floats | None = None
+    hits: NDArray[np.uint32] | None = None
+    response_rss: Floats | None = None
+    posterior: dict[str, Summary] = field(default_factory=dict)
+    draws: Floats | None = None
+    draws_ok: NDArray[np.bool_] | None = None
+    failed_refits: NDArray[np.uint32] | None = None
+    derived_intervals: dict[str, Floats] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that an earlier release stored lacks the later fields."""
+        self.__dict__.update({"posterior": {}, "derived_intervals": {}} | state)
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -261,7 +285,16 @@ class FitResult:
                 columns += [(f"{name}_low", ends[..., i, 0]), (f"{name}_high", ends[..., i, 1])]
         columns += self.derived.items()
         columns += [(f"{name}_error", errors) for name, errors in self.derived_errors.items()]
-        further = ("cost", "reduced_chi2", "r_squared", "aic", "bic", "log_likelihood")
+        further = (
+            "cost",
+            "reduced_chi2",
+            "r_squared",
+            "aic",
+            "bic",
+            "log_likelihood",
+            "hits",
+            "draws_ok",
+        )
         return columns + [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
 
     def to_pandas(self) -> Any:
@@ -292,6 +325,20 @@ class FitResult:
             taken = name in variables or name in self._labels.coords or name in dims
             variables[name + "_" * taken] = (dims, values)
         return xarray.Dataset(variables, self._labels.coords)
+
+    def to_arviz(self) -> Any:
+        """The draws that were kept, by chain. It needs ArviZ."""
+        import arviz
+
+        if self.draws is None:
+            raise ValueError("no draws were kept: give keep_draws=True")
+        chains = _CHAINS if self.failed_refits is None else 1
+        rows = np.moveaxis(self.draws, -2, 0)
+        rows = rows[: len(rows) // chains * chains].reshape(-1, chains, *rows.shape[1:])
+        posterior = {name: rows[..., i].swapaxes(0, 1) for i, name in enumerate(self.names)}
+        if int(arviz.__version__.split(".")[0]) < 1:
+            return arviz.from_dict(posterior)
+        return arviz.from_dict({"posterior": posterior})
 
     def __repr__(self) -> str:
         what = f"fits of shape {self.rss.shape}" if self.rss.ndim else "1 fit"

@@ -1,0 +1,83 @@
+"""Several responses, and constants, as one plain function of its x and parameters.
+
+Each adapter is a partial function, through which the recording reaches the user's own.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ._arguments import floats, reals
+from ._data import FitData, Named
+
+PARTS = ("(real)", "(imag)")
+
+
+def responses_of(y: Any) -> dict[str, Any] | None:
+    """None for one real response."""
+    if isinstance(y, Mapping):
+        return dict(y)
+    first = y[0] if isinstance(y, list | tuple) and y else y
+    kind = getattr(getattr(first, "dtype", None), "kind", "c" if isinstance(first, complex) else "")
+    return dict(zip(PARTS, (np.real(y), np.imag(y)), strict=True)) if kind == "c" else None
+
+
+def end_to_end(values: Any, keys: tuple[str, ...]) -> Any:
+    """Of y or sigma. What is not given by response is the same for each."""
+    if not isinstance(values, Mapping):
+        return values if np.ndim(values) == 0 else np.tile(reals(values), len(keys))
+    if set(values) != set(keys):
+        raise ValueError(f"there must be an entry for each of the responses {', '.join(keys)}")
+    return np.concatenate(np.broadcast_arrays(*(floats(values[key]) for key in keys)), axis=-1)
+
+
+def repeated(x: Any, count: int) -> Any:
+    if isinstance(x, Mapping):
+        return {name: np.tile(column, count) for name, column in x.items()}
+    return tuple(np.tile(c, count) for c in x) if isinstance(x, tuple) else np.tile(x, count)
+
+
+def _joined(f: Any, keys: tuple[str, ...], x: Any, *parameters: Any, **options: Any) -> Any:
+    points = np.shape(tuple.__getitem__(x, 0) if isinstance(x, Named) else x)[-1] // len(keys)
+    found = f(x.first(points) if isinstance(x, Named) else x[..., :points], *parameters, **options)
+    parts = (np.real(found), np.imag(found)) if keys == PARTS else (found[key] for key in keys)
+    return np.concatenate([part + np.zeros(points) for part in parts])
+
+
+def joined(f: Any, keys: tuple[str, ...]) -> Any:
+    """Of x repeated for each response, it gives the responses end to end."""
+    return functools.partial(_joined, f, keys)
+
+
+def constant_columns(constants: dict[str, Any], data: FitData) -> dict[str, Any]:
+    """Each with a value for every point."""
+    columns = {}
+    for name, given in constants.items():
+        values = data.per_fit(f"constants[{name!r}]", given, ())
+        spread = values.reshape(values.shape + (1,) * len(data.point_shape))
+        columns[name] = np.broadcast_to(spread, values.shape + data.point_shape)
+    return columns
+
+
+def _with_constants(f: Any, layout: Any, x: Named, *parameters: Any) -> Any:
+    data, order, constants = layout
+    count, rest = len(data.columns), iter(parameters)
+    given = {name: x[count + k].ravel()[0] for k, name in enumerate(constants) if name in order}
+    values = [given[name] if name in given else next(rest) for name in order if order[name]]
+    keywords = {name: given[name] for name in given if not order[name]}
+    own = data.argument([x[k] for k in range(count)], lambda whole: whole)
+    return f(own, *values, *rest, **keywords)
+
+
+def with_constants(
+    f: Any, order: dict[str, bool], data: FitData, columns: dict[str, Any]
+) -> tuple[Any, FitData]:
+    """The constants become further predictors. `order` has the function's arguments that are given,
+    each with whether it goes by position."""
+    if isinstance(f, str):
+        names = ["x"] * len(data.columns) if data.names is None else data.names
+        return f, FitData(dict(zip(names, data.columns, strict=True)) | columns, data.y)
+    x = {f"({k})": column for k, column in enumerate(data.columns)} | columns
+    return functools.partial(_with_constants, f, (data, order, list(columns))), FitData(x, data.y)

@@ -1,0 +1,108 @@
+"""What is to be fitted: the function, its data and its names, from curve_fit's arguments."""
+
+import inspect
+import re
+from typing import Any
+
+import numpy as np
+
+from . import _adapters, _ragged, _scipy
+from . import _fit_inputs as inputs
+from ._arguments import floats, reals
+from ._data import FitData
+from ._formulas import FormulaInputs, formula_model
+from ._labels import Along, Labels, without_labels
+from ._likelihood import Noise
+
+
+def _reads_x(formula: str) -> bool:
+    return "x" in re.findall(r"\w+", formula)
+
+
+def _read_data(
+    f: Any, x: Any, y: Any, sigma: Any, p0: Any, check_finite: bool | None, nan_policy: str | None
+) -> tuple[FitData, Any, Labels, int]:
+    """Also sigma, the labels, and the number of points that pad short curves."""
+    if isinstance(x, FitData):
+        return x, sigma, Labels(), 0
+    if lengths := _ragged.lengths_of(y):
+        _scipy.check_values([floats(np.concatenate(y))], check_finite, nan_policy)
+        x, y = _ragged.padded("x", x, lengths), _ragged.padded("y", y, lengths)
+        sigma = _ragged.padded("sigma", sigma, lengths)
+        return FitData(x, y), sigma, Labels(), y.size - sum(lengths)
+    x, y, sigma, labels = without_labels(x, y, sigma)
+    if isinstance(x, Along) and (not isinstance(f, str) or _reads_x(f)):
+        x = tuple(x.values()) if len(x) > 1 else next(iter(x.values()))
+    x = inputs.as_predictors(f, x, y, lambda: np.ones(len(inputs.parameter_names(f, p0, labels))))
+    data = FitData(x, y)
+    _scipy.check_values([data.y, *data.columns], check_finite, nan_policy)
+    if nan_policy == "omit":
+        data, sigma = inputs.without_nan(data, sigma)
+    return data, sigma, labels, 0
+
+
+class FitProblem:
+    """`function` takes the first `own` of `names`. The rest are the likelihood's."""
+
+    def __init__(
+        self,
+        f: Any,
+        arrays: tuple[Any, Any, Any],
+        p0: Any,
+        checks: tuple[bool | None, str | None],
+        constants: dict[str, Any],
+        noise: Noise,
+        formula: FormulaInputs,
+    ) -> None:
+        x, y, sigma = arrays
+        self.function, self.noise, self.formula = f, noise, formula
+        self.responses: tuple[str, ...] = ()
+        self.further_y: list[Any] = []
+        if (responses := _adapters.responses_of(y)) is not None:
+            x, y, sigma = self._join_responses(responses, x, sigma)
+        self.data, self.sigma, self.labels, self.padding = _read_data(f, x, y, sigma, p0, *checks)
+        if self.padding and callable(f):
+            self.function = _ragged.on_own_points(self.function)
+        self.constants = _adapters.constant_columns(constants, self.data)
+        if constants:
+            self.function, self.data = _adapters.with_constants(
+                self.function, self._order(f), self.data, self.constants
+            )
+        self.recording = None
+        if isinstance(self.function, str):
+            self.recording = formula_model(self.function, self.data, formula)
+        own = self.recording.model.names if self.recording else self._own_names(f, p0)
+        self.own, self.names = len(own), own + noise.further_names(own, list(constants))
+
+    def _join_responses(
+        self, responses: dict[str, Any], x: Any, sigma: Any
+    ) -> tuple[Any, Any, Any]:
+        keys = self.responses = tuple(responses)
+        if not isinstance(self.function, str):
+            self.function = _adapters.joined(self.function, keys)
+            y = _adapters.end_to_end(responses, keys)
+            return _adapters.repeated(x, len(keys)), y, _adapters.end_to_end(sigma, keys)
+        if isinstance(sigma, dict):
+            raise ValueError(
+                "in a formula, give each response its sigma as in A ~ normal(..., sd_A)"
+            )
+        if keys == _adapters.PARTS:
+            self.function += '\n"{}" = real(y)\n"{}" = imag(y)'.format(*keys)
+        self.formula.responses = keys
+        y, *self.further_y = np.broadcast_arrays(*map(reals, responses.values()))
+        return x, y, sigma
+
+    def _own_names(self, f: Any, p0: Any) -> list[str]:
+        if not self.noise and not self.constants:
+            return inputs.parameter_names(f, p0, self.labels)
+        names = [name for name in inputs.signature(f) if name not in self.constants]
+        if names:
+            return names
+        further = len(self.noise.further_names([], list(self.constants)))
+        return inputs.parameter_names(lambda x: x, p0, self.labels)[: -further or None]
+
+    def _order(self, f: Any) -> dict[str, bool]:
+        if isinstance(f, str):
+            return {}
+        keywords = [name for name in self.constants if name in inspect.signature(f).parameters]
+        return dict.fromkeys(keywords, False) | dict.fromkeys(inputs.signature(f), True)
