@@ -104,5 +104,6 @@ class FitProblem:
     def _order(self, f: Any) -> dict[str, bool]:
         if isinstance(f, str):
             return {}
-        keywords = [name for name in self.constants if name in inspect.signature(f).parameters]
-        return dict.fromkeys(keywords, False) | dict.fromkeys(inputs.signature(f), True)
+        order = dict.fromkeys(inputs.signature(f), True)
+        keywords = inspect.signature(f).parameters.keys() & self.constants.keys() - order.keys()
+        return order | dict.fromkeys(keywords, False)

@@ -1,4 +1,4 @@
-"""Fits that are masked, or whose data are read, and whose results are written, a block at a time."""
+"""Fits that are masked, or whose data are read and results written a block at a time."""
 
 import dataclasses
 import hashlib
@@ -37,7 +37,8 @@ def is_lazy(y: Any) -> bool:
 
 
 def _blocks(batch: Shape, points: int) -> Iterator[tuple[slice, ...]]:
-    extents, room = [], max(_VALUES_IN_A_BLOCK // points, 1)
+    extents: list[int] = []
+    room = max(_VALUES_IN_A_BLOCK // points, 1)
     for size in reversed(batch):
         extents.insert(0, max(min(size, room), 1))
         room //= max(size, 1)
@@ -181,7 +182,7 @@ def _gather(parts: Iterator[tuple[Any, FitResult, Any]], batch: Shape, labels: L
     if curves.weighted is not None and np.ndim(curves.weighted[1]) > 1:
         # Only one block's sigma is at hand, so a prediction band must be given its own.
         curves.weighted = ([], np.empty(0), 1)
-    totals = {
+    totals: dict[str, Any] = {
         "statuses": {k: v for k, v in counts.items() if v},
         "seconds": seconds,
         "_labels": labels,
@@ -220,7 +221,7 @@ def _fingerprint(value: Any) -> str:
         else [value[(k,) * (len(value.shape) - 1)] for k in (0, -1)]
     )
     return repr(
-        (value.shape, [hashlib.sha256(np.ascontiguousarray(end)).hexdigest() for end in ends])
+        (value.shape, [hashlib.sha256(np.ascontiguousarray(end).data).hexdigest() for end in ends])
     )
 
 
@@ -274,7 +275,8 @@ def _as_lazy(job: _Job) -> Any:
 
     if not job.labels.dims or not hasattr(job.y, "map_blocks") or job.arguments["shared"]:
         raise ValueError("lazy=True needs a chunked DataArray, and no shared parameters")
-    y, job.y = job.y.rechunk({-1: -1}), None
+    chunked: Any = job.y
+    y, job.y = chunked.rechunk({-1: -1}), None
     corner = (slice(0, 1),) * len(job.batch)
     mask, job.mask = job.mask, None
     kind = np.dtype([(name, v.dtype) for name, v in _columns_of(job, corner, y[corner]).items()])

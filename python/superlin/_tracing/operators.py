@@ -71,10 +71,10 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
         x, xp = np.asarray(x), np.asarray(xp)
         ends = (None if end is None else 0 for end in (left, right))
         inside = dict(zip(("left", "right"), ends, strict=True))
-        found = as_linear(
+        mapped = as_linear(
             "np.interp", lambda rows: [np.interp(x, xp, r, **inside) for r in rows], fp
         )
-        return found + (x < xp[0]) * (left or 0) + (x > xp[-1]) * (right or 0)
+        return mapped + (x < xp[0]) * (left or 0) + (x > xp[-1]) * (right or 0)
     if is_symbolic([fp]):
         no_call("np.interp", "where both its places and its values depend on parameters")
     x, places = Curve.of(x), Curve.of(xp)
@@ -128,7 +128,8 @@ class Spectrum:
     def __array_ufunc__(self, ufunc: Any, _: str, *inputs: Any) -> "Spectrum":
         if ufunc is not np.multiply:
             no_call(f"np.{ufunc.__name__}", "on an FFT, which can only be multiplied")
-        return self * inputs[inputs[0] is self]
+        product: Spectrum = self * inputs[inputs[0] is self]
+        return product
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
         if function.__name__ not in ("irfft", "ifft"):

@@ -50,9 +50,9 @@ def _outside(found: Any, x: Any, knots: Any, below: Any, above: Any) -> Any:
 
 def _interp1d(spline: Any, x: Any) -> Any:
     knots, values = np.asarray(spline.x, float), np.asarray(spline.y, float)
-    if spline._kind == "cubic":
+    if spline._kind in ("cubic", "spline") and spline._spline.k > 1:
         found = _spline(spline._spline, x, lambda at, order=0: spline._spline(at, order).ravel())
-    elif spline._kind in ("linear", "slinear"):
+    elif spline._kind in ("linear", "spline"):
         found = looked_up(x, "through", knots, values, False)
         for end, inner, beyond in ((0, 1, np.minimum), (-1, -2, np.maximum))[
             : 2 * spline._extrapolate
@@ -115,14 +115,14 @@ def in_place_of(value: Any) -> Any:
     replacement = (
         _signal_convolve if home.startswith("scipy.signal") and name == "convolve" else None
     )
-    replacement = (
+    recorded: Any = (
         functools.partial(_linear, value) if name in _LINEAR else _ON_SYMBOLS.get(name, replacement)
     )
 
     def call(*arguments: Any, **options: Any) -> Any:
         given = [*arguments, *options.values()]
-        if replacement and (is_symbolic(given) or name in ("ifft", "irfft")):
-            return replacement(*arguments, **options)
+        if recorded and (is_symbolic(given) or name in ("ifft", "irfft")):
+            return recorded(*arguments, **options)
         if is_symbolic(given):
             no_call(f"{'.'.join(home.split('.')[:2])}.{name}", "on what depends on a parameter")
         made = value(*arguments, **options)

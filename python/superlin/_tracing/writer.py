@@ -120,7 +120,8 @@ class Writer:
                 term = self.step("total", (term,))
             else:
                 block = whole.detail[numbers, first : first + points]
-                term = self.mapped(*np.nonzero(block), block[block != 0], term)
+                rows, columns = np.nonzero(block)
+                term = self.mapped(rows, columns, block[rows, columns], term)
             found = self.step("__add__", (found, term))
         return found
 
@@ -234,7 +235,7 @@ class Writer:
         return steps[roots[0]]
 
     def finish(self, root: int) -> tuple[Step, ...]:
-        """The steps, of which the last is the value. An operator needs an axis, to keep the order."""
+        """The steps, of which the last is the value. An operator needs an axis for its order."""
         operators = ("running_sum", "total", "linear_map")
         if "axis" not in self.known and any(op in operators for op, _ in self.steps):
             self.axis(np.arange(self.data.points, dtype=float))
