@@ -1,0 +1,156 @@
+"""Posteriors and bootstraps, against closed forms, quadrature and the ranks of true values."""
+
+import numpy as np
+import pytest
+import superlin
+from scipy import stats
+
+pytestmark = pytest.mark.filterwarnings("ignore:the draws of")
+T = np.linspace(0, 4, 8)
+PULSE = np.exp(-((T - 1) ** 2))
+
+
+def decay(a, k):
+    return a * np.exp(-k * T)
+
+
+# A formula, and how to draw data from it.
+KINDS = {
+    "y ~ normal(a*exp(-k*t), 0.5)": lambda r, a, k: r.normal(decay(a, k), 0.5),
+    "y ~ poisson(a*exp(-k*t))": lambda r, a, k: r.poisson(decay(a, k)),
+    "y ~ student(3, a*t, k)": lambda r, a, k: a * T + k * r.standard_t(3, (len(a), T.size)),
+    "u' = -k*u; u(0) = a; y ~ normal(u, 0.5)": lambda r, a, k: r.normal(decay(a, k), 0.5),
+    "y ~ normal(conv(r, a*exp(-k*t)), 0.5)": lambda r, a, k: r.normal(
+        [np.convolve(PULSE, row)[:8] for row in decay(a, k)], 0.5
+    ),
+}
+
+
+@pytest.mark.parametrize("formula", KINDS)
+def test_the_ranks_of_true_values_are_uniform(formula):
+    random = np.random.default_rng(0)
+    truth = {"a": random.lognormal(1.5, 0.3, (400, 1)), "k": random.lognormal(0, 0.5, (400, 1))}
+    y = KINDS[formula](random, **truth)
+    priors = {"a": "lognormal(1.5, 0.3)", "k": "lognormal(0, 0.5)"}
+    found = superlin.curve_fit(
+        formula,
+        {"t": T, "r": PULSE},
+        y,
+        {"a": 4, "k": 1},
+        priors=priors,
+        intervals="posterior",
+        draws=400,
+        keep_draws=True,
+    )
+    assert found.draws_ok.mean() > 0.98
+    for i, name in enumerate(found.names):
+        assert (
+            stats.kstest((found.draws[..., i] < truth[name]).mean(axis=1), "uniform").pvalue > 0.002
+        )
+
+
+def test_the_effective_size_is_the_scatter_of_repeated_runs_and_arvizs():
+    arviz = pytest.importorskip("arviz")
+    y = np.tile(np.random.default_rng(1).normal(decay(3, 1), 0.3), (300, 1))
+    options = {"bounds": (0, 10), "intervals": "posterior"}
+    found = superlin.curve_fit("a*exp(-k*x)", T, y, [3, 1], 0.3, True, **options)
+    for summary in found.posterior.values():
+        assert np.mean(summary.sd**2) / summary.mean.var() == pytest.approx(
+            summary.ess.mean(), rel=0.35
+        )
+    kept = superlin.curve_fit("a*exp(-k*x)", T, y[0], [3, 1], 0.3, True, keep_draws=True, **options)
+    # A third of the draws are kept, and those are nearly independent.
+    assert 0.5 * 1000 < float(arviz.ess(kept.to_arviz())["a"]) < 1.2 * kept.posterior["a"].ess
+
+
+def test_a_curved_ridge_under_a_constraint_against_quadrature():
+    y = np.random.default_rng(2).normal(2 * T, 0.5)
+    found = superlin.curve_fit(
+        "a*b*x",
+        T,
+        y,
+        [1, 1],
+        0.5,
+        True,
+        priors={"a": "normal(1, 1)", "b": "normal(2, 2)"},
+        bounds=(0, np.inf),
+        constraints="a <= 3",
+        derive={"c": "a + b"},
+        intervals="posterior",
+        draws=4000,
+    )
+    a, b = np.meshgrid(np.linspace(0, 3, 1501), np.linspace(0, 12, 3001))
+    weight = np.exp(
+        -2 * ((a * b) ** 2 * (T @ T) - 2 * a * b * (T @ y) + y @ y)
+        - (a - 1) ** 2 / 2
+        - (b - 2) ** 2 / 8
+    )
+    assert found.draws_ok
+    for name, values in {"a": a, "b": b, "c": a + b}.items():
+        mean = np.average(values, weights=weight)
+        spread = np.sqrt(np.average((values - mean) ** 2, weights=weight))
+        assert found.posterior[name].mean == pytest.approx(mean, abs=0.06 * spread)
+        assert found.posterior[name].sd == pytest.approx(spread, rel=0.08)
+
+
+def test_heavy_tails_on_unix_time():
+    t, y = 1.7e9 + np.arange(5.0), np.array([1.0, 2.3, 2.8, 4.4, 4.9])
+    found = superlin.curve_fit("a + b*x", t, y, intervals="posterior", draws=20000)
+    line = stats.linregress(t - t[0], y)
+    assert found.draws_ok
+    assert found.intervals[1] == pytest.approx(
+        stats.t(3, line.slope, line.stderr).interval(0.95), abs=0.2 * line.stderr
+    )
+
+
+def test_a_plateau_is_a_posterior_with_no_end():
+    y = decay(3, 3)
+    found = superlin.curve_fit("a*exp(-k*x)", T, y, [3, 3], 0.3, True, intervals="posterior")
+    assert found.success and not found.draws_ok
+
+
+@pytest.mark.parametrize("kind", ["posterior", "bootstrap"])
+def test_a_seed_gives_the_same_draws_on_any_threads(kind):
+    y = np.random.default_rng(4).normal(decay(3, 1), 0.05, (40, T.size))
+    options = {"intervals": kind, "draws": 100, "keep_draws": True}
+    runs = [
+        superlin.curve_fit("a*exp(-k*x)", T, y, [3, 1], threads=threads, seed=seed, **options).draws
+        for threads, seed in ((1, 0), (3, 0), (1, 1))
+    ]
+    assert np.array_equal(runs[0], runs[1]) and not np.array_equal(runs[0], runs[2])
+
+
+LONG = np.linspace(0, 4, 400)
+BOOTSTRAPPED = {
+    "y = a*exp(-k*x)": lambda r, mean: r.normal(mean, 0.5),
+    "log(y) = log(a) - k*x": lambda r, mean: r.lognormal(np.log(mean), 0.1),
+    "u' = -k*u; u(0) = a; y ~ poisson(u)": lambda r, mean: r.poisson(mean),
+    "y ~ binomial(30, a*exp(-k*x)/30); k ~ normal(1, 10)": lambda r, mean: r.binomial(
+        30, mean / 30
+    ),
+    "y ~ gamma(n, n/(a*exp(-k*x)))": lambda r, mean: r.gamma(5, mean / 5),
+}
+
+
+@pytest.mark.parametrize("formula", BOOTSTRAPPED)
+def test_a_bootstrap_of_many_points_has_the_fits_errors(formula):
+    y = BOOTSTRAPPED[formula](np.random.default_rng(5), 20 * np.exp(-LONG))
+    found = superlin.curve_fit(formula, LONG, y, {"a": 20, "k": 1}, intervals="bootstrap")
+    assert found.draws_ok and found.failed_refits == 0
+    assert [found.posterior[name].sd for name in found.names] == pytest.approx(found.perr, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shared": "k"}, "shared"),
+        ({"loss": "huber"}, "robust"),
+        ({"constraints": "a == 3*k"}, "equality"),
+        ({"draws": 0}, "draws"),
+    ],
+)
+def test_what_cannot_be_sampled_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        superlin.curve_fit(
+            "a*exp(-k*x)", T, np.ones((2, 8)), [3, 1], intervals="posterior", **options
+        )
