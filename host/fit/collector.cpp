@@ -199,8 +199,28 @@ void merge_packed(FitResult& result, Unpacker& unpacker) {
   result.dropped_points += dropped;
 }
 
+void insert_unsolved(FitResult& result, std::span<const std::uint8_t> is_solved, Status status) {
+  const std::size_t fits = result.status.size();
+  const auto spread = [&]<class T>(std::vector<T>& rows) {
+    const std::size_t width = rows.size() / fits;
+    T blank{};
+    if constexpr (std::is_same_v<T, double>) blank = std::nan("");
+    if constexpr (std::is_same_v<T, Status>) blank = status;
+    std::vector<T> all(is_solved.size() * width, blank);
+    for (std::size_t k = 0, next = 0; k < is_solved.size(); ++k) {
+      if (is_solved[k] != 0)
+        std::copy_n(rows.data() + next++ * width, width, all.data() + k * width);
+    }
+    rows = std::move(all);
+  };
+  for_each_array(result, spread);
+  spread(result.covariance_root);
+  count_statuses(result);
+}
+
 void count_statuses(FitResult& result) {
-  std::array<std::size_t, static_cast<int>(Status::infeasible) + 1> counts{};
+  result.statuses.clear();
+  std::array<std::size_t, static_cast<int>(Status::skipped) + 1> counts{};
   for (const Status status : result.status) ++counts[static_cast<int>(status)];
   for (std::size_t i = 0; i < counts.size(); ++i) {
     if (counts[i] > 0) result.statuses[static_cast<Status>(i)] = counts[i];

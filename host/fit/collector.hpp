@@ -54,6 +54,8 @@ class FitCollector final : public Client {
 void pack(FitResult& result, Packer& packer);
 /// Appends another process's fits.
 void merge_packed(FitResult& result, Unpacker& unpacker);
+/// Makes a row for each entry of `is_solved`. Those that are 0 get that status, and no numbers.
+void insert_unsolved(FitResult& result, std::span<const std::uint8_t> is_solved, Status status);
 void count_statuses(FitResult& result);
 
 }  // namespace superlin::detail

@@ -73,7 +73,8 @@ void require_usable_rows(const Function& model, const Function& lowered, const U
 }
 
 std::vector<std::string> explain_failures(const Function& model, const Function& lowered,
-                                          const UserRows& rows, const FitResult& result) {
+                                          const UserRows& rows, const FitResult& result,
+                                          std::size_t first_fit) {
   std::vector<std::string> notes;
   if (!result.statuses.contains(Status::non_finite) || result.status.size() != rows.checked.fits)
     return notes;
@@ -83,7 +84,8 @@ std::vector<std::string> explain_failures(const Function& model, const Function&
     if (result.status[fit] != Status::non_finite || ++examined > kMostExamined) continue;
     std::string fault = lowered.stages ? stage_fault(model, *lowered.stages, rows, fit) : "";
     if (fault.empty()) fault = supports.fault(rows.source, fit);
-    if (!fault.empty()) notes.push_back(fmt::format("fit {} failed: {}", fit + 1, fault));
+    if (!fault.empty())
+      notes.push_back(fmt::format("fit {} failed: {}", first_fit + fit + 1, fault));
   }
   return notes;
 }

@@ -105,7 +105,7 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
       rows.source.tolerances.assign(rows.checked.fits,
                                     options.ode_tolerance.value_or(kFirstOdeTolerance));
     const Data points = points_of(rows, *lowering, shares, row_numbers);
-    require_usable_rows(model, function, rows);
+    if (context.share_of_run == 1) require_usable_rows(model, function, rows);
     return fit_points(function, points, own_starts, own, context, &rows.source);
   };
   const std::vector<double> shares = prior_shares(model, options, rows.checked.fits);
@@ -123,7 +123,8 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
     dof = function.priors > 0 ? std::max<std::int64_t>(dof, 0) : dof;
   // A row with no response still has its dose, or its value of a curve.
   if (function.stages) result.dropped_points = 0;
-  if (!rows.is_on_device) result.notes = explain_failures(model, function, rows, result);
+  if (!rows.is_on_device)
+    result.notes = explain_failures(model, function, rows, result, context.first_fit);
   return result;
 }
 

@@ -9,10 +9,10 @@
 namespace superlin::detail {
 namespace {
 
-/// An estimate that this much tightening moves by under kSettledMove standard errors has a
-/// hundredth of that error left. Exact data have no errors to speak of, and settle at
+/// An estimate that this much tightening moves by under kSettledMove standard errors has at most a
+/// sixteenth of that error left. Exact data have no errors to speak of, and settle at
 /// kSettledShare.
-constexpr double kTightening = 0.01, kSettledMove = 0.2, kSettledShare = 1e-8,
+constexpr double kTightening = 0.01, kSettledMove = 0.15, kSettledShare = 1e-10,
                  kFinestTolerance = 1e-13;
 /// A corner's two sides are looked at from this many standard errors away.
 constexpr double kCornerNudge = 1e-3;

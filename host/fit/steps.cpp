@@ -50,11 +50,15 @@ FitResult solve_apart(const FitRange& range, const SolveFits& solve) {
   return result;
 }
 
+/// Under an equality the Hessian would depend on how that is written, so the expected information
+/// stays.
 void measure_observed_errors(const FitRange& range, FitResult& result) {
-  if (range.batch.function->is_opaque()) return add_stage_curvature(range, result);
+  const Function& model = *range.batch.function;
+  if (std::ranges::count(model.constraints, Relation::equal, &Constraint::relation) > 0) return;
   std::vector<std::size_t> all(range.count);
   std::iota(all.begin(), all.end(), 0);
-  measure_errors(range, all, result);
+  if (!model.is_opaque()) measure_errors(range, all, result);
+  if (model.is_opaque() || !result.covariance_root.empty()) difference_information(range, result);
 }
 
 /// Priors are no degrees of freedom, and a spread with no name takes none.

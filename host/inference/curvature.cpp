@@ -7,7 +7,7 @@
 
 namespace superlin::detail {
 
-void add_stage_curvature(const FitRange& range, FitResult& result) {
+void difference_information(const FitRange& range, FitResult& result) {
   // In standard errors: long beside an integrator's noise, and short beside the cost's own bend.
   constexpr double kNudge = 0.05;
   using Square = Eigen::Map<Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>;
@@ -33,6 +33,8 @@ void add_stage_curvature(const FitRange& range, FitResult& result) {
   std::vector<Role> roles(n);
   for (std::size_t k = 0; k < range.count; ++k) {
     if (result.status[k] != Status::converged || result.kink[k] != 0) continue;
+    if (!range.batch.function->is_opaque() && std::isnan(result.covariance_root[k * n * n]))
+      continue;
     Square root(&roots[k * n * n], size, size);
     const Eigen::MatrixXd product =
         root.transpose().lazyProduct(Square(&changes[k * n * n], size, size));

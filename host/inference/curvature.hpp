@@ -1,4 +1,5 @@
-// Errors from the Hessian of a staged model, whose stages give first derivatives only.
+// Errors from the Hessian where no program gives it: a stage has first derivatives only, and an
+// ill-conditioned fit's Hessian loses its digits.
 #pragma once
 
 #include "inference/fit_range.hpp"
@@ -7,6 +8,6 @@ namespace superlin::detail {
 
 /// Differences the exact gradient along the columns of each covariance's root, where the Hessian is
 /// close to the identity. A fit keeps its errors where that is not positive definite.
-void add_stage_curvature(const FitRange& range, FitResult& result);
+void difference_information(const FitRange& range, FitResult& result);
 
 }  // namespace superlin::detail

@@ -96,6 +96,8 @@ class Waves {
 
   [[nodiscard]] const Batch& batch() const { return batch_; }
   [[nodiscard]] const Solver& solver() const { return solver_; }
+  /// The number of the batch's first fit in the whole run.
+  [[nodiscard]] std::size_t first_fit() const { return context_.first_fit; }
   /// For the work between waves.
   [[nodiscard]] std::size_t threads() const;
 

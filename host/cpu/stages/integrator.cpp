@@ -11,11 +11,13 @@ constexpr double kFirstStepShare = 0.003;
 constexpr double kLeastFactor = 0.1, kMostFactor = 6;
 /// The last step to an event may be this much longer than the error suggests.
 constexpr double kStretch = 1.1;
+/// Events that only rounding parts are crossed in one step.
+constexpr double kLeastShareOfTime = 1e-14;
 /// The explicit pair is stable up to (h lambda)^2 of 11. So many steps near that show stiffness.
 constexpr double kStiffProduct = 6;
 constexpr int kStiffSteps = 4;
-/// The steps that are allowed at a tolerance of 1e-5, beyond those that the events force.
-constexpr double kMostSteps = 10'000, kStepsForAnEvent = 8;
+/// The steps that are allowed at the usual tolerance, beyond those that the events force.
+constexpr double kUsualTolerance = 1e-5, kMostSteps = 10'000, kStepsForAnEvent = 8;
 
 void for_each_lane(unsigned lanes, const auto& visit) {
   for (; lanes != 0; lanes &= lanes - 1) visit(static_cast<std::size_t>(std::countr_zero(lanes)));
@@ -43,8 +45,14 @@ void Integrator::begin(std::size_t lane, double tolerance) {
   own.next = 0;
   own.stiff_steps = 0;
   own.length = kFirstStepShare * (rows_.axis(lane).back() - ode_.start);
-  own.steps_left = kMostSteps / std::sqrt(std::sqrt(std::min(tolerance / 1e-5, 1.0))) +
-                   kStepsForAnEvent * static_cast<double>(own.schedule.events.size());
+  // Where close rows set the steps, a tighter tolerance must still shorten them, or a comparison of
+  // two tolerances would show nothing of the error.
+  own.least_steps =
+      std::exp2(std::max(std::round(std::log10(kUsualTolerance / tolerance) / 2), 0.0));
+  own.longest = 0;
+  own.steps_left =
+      kMostSteps / std::sqrt(std::sqrt(std::min(tolerance / kUsualTolerance, 1.0))) +
+      kStepsForAnEvent * own.least_steps * static_cast<double>(own.schedule.events.size());
   cell(kStepTolerance, lane) = tolerance;
   cell(ode_.states[ode_.time_state].value, lane) = ode_.start;
 }
@@ -90,8 +98,10 @@ void Integrator::propose(std::size_t lane) {
   const Dual& time = ode_.states[ode_.time_state];
   const Event& event = own.schedule.events[own.next];
   const double distance = event.time - cell(time.value, lane);
-  own.lands = distance <= kStretch * own.length;
-  cell(kStepLength, lane) = own.lands ? distance : std::min(own.length, distance / 2);
+  if (own.longest == 0) own.longest = distance / own.least_steps;
+  const double length = std::min(own.length, own.longest);
+  own.lands = distance <= kStretch * length || distance < kLeastShareOfTime * std::abs(event.time);
+  cell(kStepLength, lane) = own.lands ? distance : std::min(length, distance / 2);
   for (const std::size_t i : timing_)
     cell(ode_.length.slopes[i], lane) =
         own.lands ? own.schedule.slopes[event.time_slopes + i] - cell(time.slopes[i], lane) : 0;
@@ -127,6 +137,7 @@ bool Integrator::conclude_step(std::size_t lane, bool was_stiff) {
   if (accepted && !was_stiff && written(kStepStiffness, lane) > kStiffProduct) ++own.stiff_steps;
   if (accepted && own.lands) {
     const Event& event = own.schedule.events[own.next];
+    own.longest = 0;
     cell(time.value, lane) = event.time;
     for (const std::size_t i : timing_)
       cell(time.slopes[i], lane) = own.schedule.slopes[event.time_slopes + i];

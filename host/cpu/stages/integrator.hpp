@@ -20,6 +20,8 @@ class Integrator {
     std::size_t next = 0;
     /// The length that the error allows, and the steps that are left.
     double length = 0, steps_left = 0;
+    /// The way to the next event takes at least `least_steps`, none longer than `longest`.
+    double least_steps = 1, longest = 0;
     int stiff_steps = 0;
     bool lands = false;
   };

@@ -24,7 +24,7 @@ class Replicator {
         model_(*batch_.function),
         fit_(fit),
         estimate_(estimate),
-        random_(batch_.starts.sampling.seed, fit) {
+        random_(batch_.starts.sampling.seed, range.waves.first_fit() + fit) {
     LaneEvaluator loaded(batch_, batch_.prepared, 1);
     count_ = loaded.load(0, fit);
     columns_.resize(model_.predictors + 2);

@@ -211,7 +211,7 @@ Sample PosteriorSampler::draw(std::size_t fit, std::span<const double> mode,
   Sample sample{.width = n_, .chains = kChains};
   target_.load(fit, mode);
   size_ = target_.free().size();
-  random_ = {range_.batch.starts.sampling.seed, fit};
+  random_ = {range_.batch.starts.sampling.seed, range_.waves.first_fit() + fit};
   u_.resize(kChains * size_), trial_u_.resize(kChains * size_), work_.resize(size_);
   steps_ = 0, independent_rate_ = 0,
   difference_scale_ = 1.7 / std::sqrt(static_cast<double>(size_));
