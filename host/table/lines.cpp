@@ -161,6 +161,7 @@ LineKind LineReader::read(RecordReader& reader, std::vector<Field>& fields) cons
   }
   if (RecordReader ahead = reader; kind == LineKind::row && ahead.read(fields)) {
     kind = kind_of_cells(fields);
+    if (kind == LineKind::stray && is_header_but_for_one(fields)) kind = LineKind::header;
     if (kind == LineKind::row && reader.position() >= end_of_rows_) kind = LineKind::stray;
     reader = ahead;
     return kind;
@@ -189,6 +190,42 @@ bool LineReader::is_all_words(const std::vector<Field>& fields) const {
                      [&](const Field& field) {
                        return field.raw.empty() || kind_of(field, options_) == CellKind::word;
                      });
+}
+
+// A plate reader names a channel in one heading, as in "T OD:600" and "T OD:700".
+bool LineReader::is_header_but_for_one(const std::vector<Field>& fields) const {
+  constexpr std::size_t kLeastCommonLetters = 2;
+  const std::vector<std::string>& header = layout_.header;
+  if (header.size() < 3 || used_fields(fields) != header.size() || request_.predictors == 0)
+    return false;
+  std::size_t differing = 0;
+  for (std::size_t column = 0; column < header.size(); ++column) {
+    const std::string name = fields[column].text();
+    if (name == header[column]) continue;
+    const bool is_kin =
+        name.substr(0, kLeastCommonLetters) == header[column].substr(0, kLeastCommonLetters) &&
+        std::ranges::count(std::span(request_.columns).first(request_.predictors), column) == 0;
+    differing += is_kin ? 1 : 2;
+  }
+  return differing == 1;
+}
+
+bool LineReader::begins_other_table(const std::vector<Field>& fields) const {
+  if (request_.predictors == 0 || used_fields(fields) < 2) return false;
+  const std::size_t first = request_.columns[0];
+  if (!is_all_words(fields)) return first < fields.size() && fields[first].raw.empty();
+  return std::ranges::none_of(
+      fields, [&](const Field& field) { return field.text() == layout_.header[first]; });
+}
+
+std::vector<std::string> cells_above_header(std::string_view text, const Layout& layout) {
+  if (layout.header_line == 0) return {};
+  auto end = static_cast<std::size_t>(layout.header_text.data() - text.data());
+  std::vector<Field> fields;
+  RecordReader(line_before(text, end), layout.first_row.separator()).read(fields);
+  std::vector<std::string> cells;
+  for (const Field& field : fields) cells.push_back(field.text());
+  return cells;
 }
 
 std::string LineReader::title_above_header() const {

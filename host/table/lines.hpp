@@ -24,12 +24,16 @@ class LineReader {
   [[nodiscard]] bool has_harmless_extras(const std::vector<Field>& fields) const;
   [[nodiscard]] bool is_all_words(const std::vector<Field>& fields) const;
   [[nodiscard]] std::string title_above_header() const;
+  /// Whether these cells, under a title, begin a table of another kind: a header without the first
+  /// predictor, or a row without a value of it.
+  [[nodiscard]] bool begins_other_table(const std::vector<Field>& fields) const;
 
  private:
   [[nodiscard]] CellKind kind_at(const std::vector<Field>& fields, std::size_t column) const;
   [[nodiscard]] LineKind kind_of_cells(const std::vector<Field>& fields) const;
   [[nodiscard]] LineKind kind_of_comment(const RecordReader& reader,
                                          std::vector<Field>& fields) const;
+  [[nodiscard]] bool is_header_but_for_one(const std::vector<Field>& fields) const;
   [[nodiscard]] std::size_t find_totals() const;
 
   std::string_view text_;
@@ -39,6 +43,8 @@ class LineReader {
   std::size_t needed_ = 0, end_of_rows_;
 };
 
+/// The cells of the line above the header.
+std::vector<std::string> cells_above_header(std::string_view text, const Layout& layout);
 /// A line without its comment marks, quotes, rules and separators.
 std::string title_in(std::string_view line);
 

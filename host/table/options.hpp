@@ -9,6 +9,8 @@
 namespace superlin::detail {
 
 enum class Decimal { detect, point, comma };
+/// What a time of two parts, such as 12:30, is.
+enum class Clock { detect, hours_minutes, minutes_seconds };
 enum class DateOrder { detect, dmy, mdy };
 
 struct TableOptions {
@@ -23,6 +25,7 @@ struct TableOptions {
   /// In seconds.
   double time_unit = 1;
   DateOrder date_order = DateOrder::detect;
+  Clock clock = Clock::detect;
 };
 
 /// What the user should know of how a file was read, a sentence each.

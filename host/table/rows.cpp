@@ -65,7 +65,7 @@ class Table::Scanner {
   struct Between {
     std::optional<RecordReader> first_stray{};
     std::size_t strays = 0;
-    bool only_titles = true, has_header = false, has_gap = false;
+    bool only_titles = true, has_header = false, has_gap = false, has_empty_line = false;
     std::string title;
     [[nodiscard]] bool is_empty() const { return !first_stray && !has_header && !has_gap; }
   };
@@ -109,7 +109,13 @@ class Table::Scanner {
     const RecordReader here = reader_;
     line_ = reader_.line();
     const LineKind kind = lines_.read(reader_, fields_);
+    const bool is_under_title = rows_ > 0 && between_.has_empty_line && between_.first_stray &&
+                                between_.only_titles && !between_.has_header;
+    if (is_under_title && (kind == LineKind::row || kind == LineKind::stray) &&
+        lines_.begins_other_table(fields_))
+      return pass_other_table();
     if (kind == LineKind::row) return begin_row(), add_row();
+    between_.has_empty_line = between_.has_empty_line || kind == LineKind::empty;
     between_.has_gap = true;
     if (kind == LineKind::commented_row) commented_.add(line_);
     if (kind == LineKind::comment || kind == LineKind::title) {
@@ -123,6 +129,19 @@ class Table::Scanner {
       if (!between_.first_stray) between_.first_stray = here;
       between_.only_titles = between_.only_titles && kind == LineKind::title;
       if (++between_.strays > kMostStrayLines) refuse_stray();
+    }
+  }
+
+  /// It ends at an empty line that is followed by a title or by this table's header.
+  void pass_other_table() {
+    other_tables_.add(between_.first_stray.value_or(reader_).line(), between_.strays + 1);
+    between_ = {.has_gap = true, .has_empty_line = true, .title = {}};
+    for (bool is_after_gap = false; !reader_.at_end(); other_tables_.add(0)) {
+      RecordReader ahead = reader_;
+      const LineKind kind = lines_.read(ahead, fields_);
+      if (kind == LineKind::header || (is_after_gap && kind == LineKind::title)) return;
+      is_after_gap = trim(reader_.peek_line()).empty();
+      reader_ = ahead;
     }
   }
 
@@ -248,6 +267,7 @@ class Table::Scanner {
                                         lines.first_line));
     };
     note(strays_, "left out as units, titles or a footer");
+    note(other_tables_, "left out as a table of another kind");
     note(commented_, "of data left out behind a comment mark");
     note(short_rows_, "with too few cells, whose last values count as missing");
     note(dittoes_, "without an id, taken to have the one above");
@@ -268,7 +288,7 @@ class Table::Scanner {
   std::size_t rows_ = 0, line_ = 0;
   std::vector<Field> fields_;
   Between between_;
-  Counted strays_, commented_, short_rows_, dittoes_;
+  Counted strays_, other_tables_, commented_, short_rows_, dittoes_;
   std::vector<Counted> numbers_in_text_;
   TableData data_;
 };

@@ -1,4 +1,5 @@
 #include "table/table.hpp"
+#include "table/lines.hpp"
 
 #include <algorithm>
 
@@ -93,6 +94,10 @@ Table::Table(const Bytes& bytes, const Sought& wanted, TableOptions options)
   } catch (const CellError& error) {
     fail(error);
   }
+}
+
+std::vector<std::string> Table::cells_above_header() const {
+  return detail::cells_above_header(input_.text(), layout_);
 }
 
 void Table::choose_sheet(const Bytes& bytes, const Sought& wanted) {

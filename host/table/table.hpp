@@ -52,6 +52,8 @@ class Table {
   [[nodiscard]] const std::string& name() const { return input_.name(); }
   [[nodiscard]] const std::vector<std::string>& header() const { return layout_.header; }
   [[nodiscard]] std::size_t header_line() const { return layout_.header_line; }
+  /// Where samples may have their names.
+  [[nodiscard]] std::vector<std::string> cells_above_header() const;
   /// The column of exactly this name or, failing that, of this name in another case.
   [[nodiscard]] std::optional<std::size_t> find(std::string_view name, bool any_case = true) const;
   /// Like find(), but a missing column is an error that says who wanted it.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <set>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
@@ -90,6 +91,25 @@ void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& cu
     for (const std::size_t end : std::span(groups.offsets).subspan(1))
       fits.data.offsets.push_back(curve * count + end);
   }
+}
+
+/// Their headings or, where those repeat, the samples' names above them or above their predictors.
+std::vector<std::string> curve_names(const Table& table, const TableRequest& request,
+                                     const std::vector<Curve>& curves) {
+  std::vector<std::string> headings, samples;
+  for (const Curve& curve : curves)
+    headings.push_back(table.header()[request.columns[curve.values]]);
+  const auto are_distinct = [](const std::vector<std::string>& names) {
+    return std::set(names.begin(), names.end()).size() == names.size();
+  };
+  if (are_distinct(headings)) return headings;
+  std::vector<std::string> above = table.cells_above_header();
+  above.resize(table.header().size());
+  for (const Curve& curve : curves) {
+    const std::string& own = above[request.columns[curve.values]];
+    samples.push_back(own.empty() ? above[request.columns[curve.own_predictor.value_or(0)]] : own);
+  }
+  return are_distinct(samples) && std::ranges::count(samples, "") == 0 ? samples : headings;
 }
 
 void warn_of_constant_dosing(const Formula& formula, FitTable& fits) {
@@ -205,8 +225,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
 
   Groups groups = group_rows(rows, !roles.predictors.empty());
   arrange(rows, groups, curves, columns, model.further_responses.size(), fits);
-  for (const Curve& curve : curves) {
-    const std::string& name = table.header()[request.columns[curve.values]];
+  for (const std::string& name : curve_names(table, request, curves)) {
     if (groups.ids.empty()) fits.ids.push_back(name);
     for (std::string& id : groups.ids)
       fits.ids.push_back(roles.response ? std::move(id) : name + '/' + id);

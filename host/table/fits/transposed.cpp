@@ -44,6 +44,21 @@ std::string predictor_name(const Table& table, const ModelNames& model, const Fi
       list_names(model.names));
 }
 
+/// Whether a row is named after the predictor. Its values then go to `x`, and it leaves the rows.
+bool take_predictor_row(TableData& rows, const std::string& predictor, std::vector<double>& x) {
+  for (std::size_t row = 0; !rows.keys.empty() && row < rows.keys[0].groups.size(); ++row) {
+    const std::string name = fold_case(without_unit(rows.keys[0].ids[rows.keys[0].groups[row]]));
+    if (name != fold_case(predictor) && !(name == "time" && predictor == "t")) continue;
+    for (std::size_t point = 0; point < x.size(); ++point) {
+      x[point] = rows.columns[point][row];
+      rows.columns[point].erase(rows.columns[point].begin() + static_cast<long>(row));
+    }
+    for (IdColumn& key : rows.keys) key.groups.erase(key.groups.begin() + static_cast<long>(row));
+    return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 FitTable read_transposed(const Table& table, const ModelNames& model, const FitColumns& columns) {
@@ -80,6 +95,11 @@ FitTable read_transposed(const Table& table, const ModelNames& model, const FitC
   if (columns.by) request.ids = key_columns(table, *columns.by);
   TableData rows = table.read(request);
 
+  if (take_predictor_row(rows, predictor, x[0]))
+    fits.notes.push_back(fmt::format(
+        "{} has a row of its own, which is taken in place of the header", printable(predictor)));
+  if (rows.columns[0].empty())
+    refuse("{} has no row to fit but that of {}", table.name(), printable(predictor));
   const std::size_t curves = rows.columns[0].size(), points = x[0].size();
   std::vector<double> y(curves * points);
   for (std::size_t point = 0; point < points; ++point) {

@@ -31,7 +31,8 @@ struct StoredArray {
 
 /// Nothing where the file is no .npy.
 std::optional<StoredArray> read_npy_array(const Bytes& bytes);
-/// What comes before the numbers of an .npy, whose last axis varies fastest.
-std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape);
+/// What comes before the numbers of an .npy.
+std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape,
+                       bool is_first_axis_fastest = false);
 
 }  // namespace superlin::detail

@@ -22,13 +22,15 @@ Bytes Bytes::open(const std::string& path) {
   const bool piped = path == "-";
   const std::unique_ptr<FILE, int (*)(FILE*)> opened(
       piped ? nullptr : std::fopen(path.c_str(), "rb"), std::fclose);
-  FILE* file = piped ? stdin : opened.get();
-  const std::string name = piped ? "standard input" : printable(path);
+  return of(piped ? stdin : opened.get(), piped ? "standard input" : printable(path));
+}
+
+Bytes Bytes::of(FILE* file, const std::string& name) {
   struct stat info {};
   if (file == nullptr || fstat(fileno(file), &info) != 0)
     refuse("cannot read {}: {}", name, std::strerror(errno));
   const auto size = static_cast<std::size_t>(info.st_size);
-  void* mapping = piped || !S_ISREG(info.st_mode)
+  void* mapping = file == stdin || !S_ISREG(info.st_mode)
                       ? MAP_FAILED
                       : mmap(nullptr, size, PROT_READ, MAP_PRIVATE, fileno(file), 0);
   if (mapping != MAP_FAILED) {

@@ -1,6 +1,7 @@
 // A user's file, as it lies on the disk.
 #pragma once
 
+#include <cstdio>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -11,6 +12,8 @@ class Bytes {
  public:
   /// "-" is standard input.
   static Bytes open(const std::string& path);
+  /// Of a file that is open, and may then be closed.
+  static Bytes of(FILE* file, const std::string& name);
   Bytes(std::string name, std::string bytes);
 
   /// For messages.

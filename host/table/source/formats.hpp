@@ -11,6 +11,8 @@ namespace superlin::detail {
 using Sheets = std::vector<std::function<Input()>>;
 Sheets sheets_of(Bytes bytes, const TableOptions& options);
 
+/// Hands over a piece at a time.
+void inflate_gzip(const Bytes& packed, const std::function<void(std::string_view)>& take);
 Bytes unpack_gzip(const Bytes& packed);
 Input read_npy(const Bytes& bytes, const TableOptions& options);
 Sheets read_workbook(const Bytes& bytes, const TableOptions& options);

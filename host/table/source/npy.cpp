@@ -222,9 +222,11 @@ std::optional<StoredArray> read_npy_array(const Bytes& bytes) {
   return NpyReader(bytes).array();
 }
 
-std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape) {
+std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape,
+                       bool is_first_axis_fastest) {
   constexpr std::size_t kPreamble = 10, kAlignment = 64;
-  std::string text = fmt::format("{{'descr': '{}', 'fortran_order': False, 'shape': (", type);
+  std::string text = fmt::format("{{'descr': '{}', 'fortran_order': {}, 'shape': (", type,
+                                 is_first_axis_fastest ? "True" : "False");
   for (const std::size_t extent : shape) text += fmt::format("{},", extent);
   text += ")}";
   text.resize((kPreamble + text.size() + kAlignment) / kAlignment * kAlignment - kPreamble, ' ');

@@ -139,6 +139,9 @@ double ValueReader::read_time(const Field& field, Place place, std::size_t slot,
   Unusual& column = count_unusual(time->is_date() ? Unusual::date : Unusual::duration, field, place,
                                   slot, time->seconds);
   if (time->has_two_parts) two_parts_.note(place, field);
+  if (time->has_two_parts && !time->is_date()) column.two_part_rows.push_back(row);
+  if (!time->has_two_parts && time->seconds > 0)
+    column.least_of_three_parts = std::min(column.least_of_three_parts, time->seconds);
   if (!time->is_date()) return time->seconds;
   const int day = time->day_first.value_or(time->month_first.value_or(0)),
             other = time->month_first.value_or(day);
@@ -151,6 +154,22 @@ double ValueReader::read_time(const Field& field, Place place, std::size_t slot,
     column.month_first.emplace_back(row, (other - origin) * kDay + time->seconds);
   }
   return (day - origin) * kDay + time->seconds;
+}
+
+// A stopwatch shows 55:00, and then 1:00:00.
+bool ValueReader::read_as_minutes(const Unusual& column, std::vector<double>& values) const {
+  const bool turns_to_hours =
+      std::isfinite(column.least_of_three_parts) && column.least_of_three_parts >= kHour &&
+      std::ranges::all_of(column.two_part_rows,
+                          [&](std::size_t row) { return values[row] < 60 * kHour; }) &&
+      std::ranges::any_of(
+          column.two_part_rows,
+          [&](std::size_t row) { return values[row] > column.least_of_three_parts; }) &&
+      column.two_part_rows[0] == 0;
+  if (options_.clock == Clock::detect ? !turns_to_hours : options_.clock == Clock::hours_minutes)
+    return false;
+  for (const std::size_t row : column.two_part_rows) values[row] /= kMinute;
+  return true;
 }
 
 void ValueReader::check_decimal_marks() const {
@@ -198,6 +217,7 @@ void ValueReader::finish(std::vector<std::vector<double>>& columns,
   const bool month_first = has_month_first();
   double earliest = HUGE_VAL;
   std::size_t midnights = 0;
+  bool has_minutes = false;
   for (const auto& [slot, column] : unusual_) {
     std::vector<double>& values = columns[slot];
     const bool is_date = column.variant == Unusual::date;
@@ -211,6 +231,7 @@ void ValueReader::finish(std::vector<std::vector<double>>& columns,
     for (const auto& [row, value] : column.month_first)
       values[row] = month_first ? value : values[row];
     for (const double value : values) earliest = is_date ? std::fmin(earliest, value) : earliest;
+    has_minutes = read_as_minutes(column, values) || has_minutes;
     if (column.variant == Unusual::duration) midnights += pass_midnight(values, groups);
   }
   bool has_times = false;
@@ -223,9 +244,10 @@ void ValueReader::finish(std::vector<std::vector<double>>& columns,
   if (has_times && options_.time_unit == 1)
     notes.emplace_back("times are read in seconds; --time-unit names another unit");
   if (first_day_) notes.emplace_back("dates count from the earliest in the file");
-  if (two_parts_.place.line > 0)
+  if (two_parts_.place.line > 0 && options_.clock == Clock::detect)
     notes.push_back(
-        fmt::format("warning: times such as '{}' are read as hours and minutes", two_parts_.text));
+        fmt::format("warning: times such as '{}' are read as {}; --clock says which they are",
+                    two_parts_.text, has_minutes ? "minutes and seconds" : "hours and minutes"));
   if (midnights > 0)
     notes.emplace_back("warning: the clock passes midnight, so later times count on from 24:00");
 }

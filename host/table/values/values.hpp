@@ -2,6 +2,7 @@
 // and month, and where its dates begin.
 #pragma once
 
+#include <cmath>
 #include <map>
 #include <span>
 
@@ -44,11 +45,16 @@ class ValueReader {
     std::size_t nonzero = 0;
     /// Its dates with the month first, by row, where that differs.
     std::vector<std::pair<std::size_t, double>> month_first{};
+    /// The rows of its times of two parts, and the least of its other times.
+    std::vector<std::size_t> two_part_rows{};
+    double least_of_three_parts = HUGE_VAL;
   };
 
   double read_time(const Field& field, Place place, std::size_t slot, std::size_t row);
   Unusual& count_unusual(Unusual::Variant variant, const Field& field, Place place,
                          std::size_t slot, double value);
+  /// Turns its times of two parts into minutes and seconds, where that is what they are.
+  bool read_as_minutes(const Unusual& column, std::vector<double>& values) const;
   void check_decimal_marks() const;
   [[nodiscard]] bool has_month_first() const;
 
