@@ -21,4 +21,5 @@ set(CPACK_DEBIAN_PACKAGE_SECTION science)
 # The modules' libraries are optional, so they are not dependencies.
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "libc6, libstdc++6 (>= 12), zlib1g, libzip4 | libzip4t64 | libzip5")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS openmpi-bin)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libtiff6 | libtiff5")
 include(CPack)
