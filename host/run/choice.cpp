@@ -65,6 +65,7 @@ std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const
   if (solver.device == Device::cpu || batch.function->calls_back() || batch.function->stages ||
       batch.program().forms)
     return nullptr;
+  problems = static_cast<std::size_t>(static_cast<double>(problems) / context.share_of_run);
   const bool demanded = solver.device == Device::cuda || batch.mirrors.device() >= 0;
   const double work = estimated_work(batch, problems);
   const double affordable =

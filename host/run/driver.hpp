@@ -16,7 +16,11 @@ struct Context {
   /// False for a part of the work that this member has taken for itself.
   bool is_divided = true;
 
-  [[nodiscard]] Context alone() const { return {team, gpu, false}; }
+  /// Where the batch is a part of a longer run: its first fit's number there, and its share of it.
+  std::size_t first_fit = 0;
+  double share_of_run = 1;
+
+  [[nodiscard]] Context alone() const { return {team, gpu, false, first_fit, share_of_run}; }
   [[nodiscard]] GpuModule& module() const;
   /// The numbers themselves, or their mirror where they are on a device. Unless `has_row_each`,
   /// the mirror is filled at once.
