@@ -74,7 +74,8 @@ void write_json(Output& out, const FitRun& run);
 void write_json(Output& out, const Comparison& comparison);
 
 void write_csv(Output& out, const MinimizeRun& run);
-void write_csv(Output& out, const FitRun& run);
+/// A later part of a run has no header.
+void write_csv(Output& out, const FitRun& run, bool has_header = true);
 /// A table with a row for each draw, or an array of fits, draws and parameters.
 void write_draws(Output& out, const FitRun& run, bool as_npy);
 void write_trace(Output& out, const MinimizeRun& run);

@@ -99,19 +99,21 @@ void write_trace(Output& out, const MinimizeRun& run) {
   out.write("\n");
 }
 
-void write_csv(Output& out, const FitRun& run) {
+void write_csv(Output& out, const FitRun& run, bool has_header) {
   const auto& names = run.table.model.parameters();
   const FitResult& result = run.result;
-  out.write("id,status");
-  write_names(out, names);
-  write_names(out, names, "_error");
-  out.write(",rss,dof,iterations");
   // One key is the id itself.
   const std::span keys(run.table.keys.data(),
                        run.table.keys.size() > 1 ? run.table.keys.size() : 0);
-  for (const FitKey& key : keys) out.print(",{}", csv_cell(key.name));
-  write_further_names(out, run);
-  out.write("\n");
+  if (has_header) {
+    out.write("id,status");
+    write_names(out, names);
+    write_names(out, names, "_error");
+    out.write(",rss,dof,iterations");
+    for (const FitKey& key : keys) out.print(",{}", csv_cell(key.name));
+    write_further_names(out, run);
+    out.write("\n");
+  }
   for (std::size_t i = 0; i < result.status.size(); ++i) {
     out.print("{},{}", csv_cell(run.table.ids[i]), name(result.status[i]));
     write_numbers(out, std::span(result.parameters).subspan(i * names.size(), names.size()));

@@ -40,8 +40,11 @@ void write_text(Output& out, const MinimizeRun& run) {
 void write_text(Output& out, const FitRun& run) {
   out.print("{}\n\n", headline(run));
   write_grid(out, fits_grid(run, kShownRows));
-  if (run.result.status.size() > kShownRows)
-    out.print("  and {} more: --out and --json have all\n", run.result.status.size() - kShownRows);
+  // The results may be only the first part of a stack's.
+  if (const std::size_t shown = std::min(run.result.status.size(), kShownRows);
+      total(run.result.statuses) > shown)
+    out.print("  and {} more: --out and --json have all\n", total(run.result.statuses) - shown);
+  if (total(run.result.statuses) > run.result.status.size()) return;
   for (const auto& [heading, grid] : further_grids(run, kShownRows)) {
     out.print("\n{}:\n", heading);
     write_grid(out, grid);

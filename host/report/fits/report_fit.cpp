@@ -13,7 +13,7 @@ namespace {
 
 using Mark = Series::Mark;
 constexpr std::size_t kListedFits = 8, kMostHistograms = 40, kMostMaps = 12, kBins = 30,
-                      kLeastForHistograms = 3;
+                      kLeastForHistograms = 10;
 
 /// A few wild fits would leave all the others in one bar, so far outliers are only counted.
 Chart histogram(const FitRun& run, std::size_t parameter) {
@@ -136,8 +136,9 @@ void write_report(Output& out, std::string_view title, const FitRun& run) {
   if (ranked.size() > 1) write_fit(out, run, points, ranked.back().second, "Worst");
   if (ranked.size() > 3)
     write_fit(out, run, points, ranked[ranked.size() - 2].second, "Second worst");
-  const auto failed = std::ranges::find_if(
-      result.status, [](Status status) { return status != Status::converged; });
+  const auto failed = std::ranges::find_if(result.status, [](Status status) {
+    return status != Status::converged && status != Status::skipped;
+  });
   if (failed != result.status.end() && ranked.size() != 1)
     write_fit(out, run, points, failed - result.status.begin(), "First failure");
   write_parameters(out, run);

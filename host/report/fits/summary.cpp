@@ -141,7 +141,8 @@ std::vector<std::string> remarks(const FitRun& run) {
         list_names(run.options.shared), show(result.global->rss, 6), result.global->dof));
     std::vector<std::string> left_out;
     for (std::size_t k = 0; k < result.status.size(); ++k) {
-      if (std::isnan(result.rss[k])) left_out.push_back(run.table.ids[k]);
+      if (std::isnan(result.rss[k]) && result.status[k] != Status::skipped)
+        left_out.push_back(run.table.ids[k]);
     }
     if (!left_out.empty())
       all.push_back(fmt::format("Left out, as {} could not be fitted: {}.",
@@ -152,8 +153,10 @@ std::vector<std::string> remarks(const FitRun& run) {
                               counted(kinks, "fit", "fits")));
   remark_on_parameters(run, all);
   std::map<Status, std::size_t> failures = result.statuses;
+  failures.erase(Status::skipped);
+  const std::size_t tried = total(failures);
   failures.erase(Status::converged);
-  if (2 * total(failures) > result.status.size()) {
+  if (2 * total(failures) > tried) {
     const auto [status, count] =
         *std::ranges::max_element(failures, {}, [](const auto& entry) { return entry.second; });
     all.push_back(
