@@ -29,8 +29,10 @@ BELOW = {
     "host/inference": ["host/passes"],
     "host/fit": ["host/inference", "host/formula"],
     "host/table": ["host/formula"],
-    "host/report": ["host/table", "host/fit"],
-    "host/cli": ["host/report", "host/minimize"],
+    "host/image": ["host/table"],
+    "host/stream": ["host/fit"],
+    "host/report": ["host/image", "host/fit"],
+    "host/cli": ["host/report", "host/stream", "host/minimize"],
     "python": ["include/superlin"],
 }
 

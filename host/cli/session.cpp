@@ -3,6 +3,7 @@
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include <zlib.h>
 
 #include <algorithm>
 #include <atomic>
@@ -88,25 +89,44 @@ detail::Bytes Session::read(const std::string& path) {
   if (!file.empty() && std::ranges::count(outputs_, file) > 0)
     detail::refuse("{}: this run already writes that file, and an output must not replace an input",
                    detail::printable(path));
-  if (!team_) return detail::Bytes::open(path);
+  if (!team_) return read_.emplace_back(detail::Bytes::open(path));
   std::string bytes(leads() ? detail::Bytes::open(path).view() : "");
   team_->agree();
   team_->broadcast(bytes);
-  return {detail::printable(path), std::move(bytes)};
+  return read_.emplace_back(detail::printable(path), std::move(bytes));
 }
+
+std::map<std::string, std::string> Session::digests() const {
+  constexpr std::size_t kPiece = 16 << 20;
+  std::map<std::string, std::string> all;
+  for (const detail::Bytes& file : read_) {
+    uLong sum = 0;
+    for (std::size_t at = 0; at < file.view().size(); file.release(std::min(at += kPiece, file.view().size()))) {
+      const std::string_view piece = file.view().substr(at, kPiece);
+      sum = crc32_z(sum, reinterpret_cast<const Bytef*>(piece.data()), piece.size());
+    }
+    all[file.name()] = fmt::format("{} {}", file.view().size(), sum);
+  }
+  return all;
+}
+
+bool Session::is_interrupted() { return caught_signal != 0; }
 
 std::unique_ptr<detail::Output> Session::create(const Arguments& arguments,
                                                 std::string_view option) {
   const auto path = arguments.text(option);
-  if (!path || !leads()) return nullptr;
-  const std::string file = identity(*path, STDOUT_FILENO);
-  const bool is_stdout = *path == "-" || *path == "/dev/stdout";
+  return path && leads() ? create(*path, option) : nullptr;
+}
+
+std::unique_ptr<detail::Output> Session::create(const std::string& path, std::string_view option) {
+  const std::string file = identity(path, STDOUT_FILENO);
+  const bool is_stdout = path == "-" || path == "/dev/stdout";
   if ((is_stdout && std::exchange(has_taken_stdout_, true)) ||
       (!file.empty() && std::ranges::count(inputs_, file) + std::ranges::count(outputs_, file) > 0))
     detail::refuse("{} {}: this run already reads or writes that file", option,
-                   detail::printable(*path));
+                   detail::printable(path));
   outputs_.push_back(file);
-  return std::make_unique<detail::Output>(*path);
+  return std::make_unique<detail::Output>(path);
 }
 
 void Session::note(const detail::Notes& notes) {

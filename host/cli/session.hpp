@@ -24,6 +24,11 @@ class Session {
   /// Null where the option was not given, or for a process that does not lead.
   std::unique_ptr<detail::Output> create(const Arguments& arguments, std::string_view option);
 
+  /// For the leader. `option` is the one that asked for the file.
+  std::unique_ptr<detail::Output> create(const std::string& path, std::string_view option);
+  /// The files read so far, by name, each with a digest of its content.
+  [[nodiscard]] std::map<std::string, std::string> digests() const;
+  [[nodiscard]] static bool is_interrupted();
   [[nodiscard]] bool has_taken_stdout() const { return has_taken_stdout_; }
 
   void note(std::string_view message);
@@ -44,6 +49,7 @@ class Session {
   std::unique_ptr<detail::Team> team_;
   /// The identities of the files read and written so far.
   std::vector<std::string> inputs_, outputs_;
+  std::vector<detail::Bytes> read_;
   std::set<std::string> noted_;
   bool has_taken_stdout_ = false;
   detail::Stopwatch age_;

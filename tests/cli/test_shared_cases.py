@@ -24,16 +24,19 @@ def run(*command):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize(
-    "folder",
-    ["answers", "tables", "functions", "search", "constraints", "statistics", "verdicts", "fits"],
-)
+FOLDERS = "answers tables functions search constraints statistics verdicts fits".split()
+FOLDERS += "likelihoods curves odes draws instruments".split()
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
 def test_every_case_holds(folder):
     done = run(CASES / "check", CASES / folder)
     assert done.returncode == 0, done.stdout
 
 
-@pytest.mark.parametrize("folder", ["python", "verdicts", "fits"])
+@pytest.mark.parametrize(
+    "folder", "python verdicts fits likelihoods curves odes draws images".split()
+)
 def test_every_python_case_holds(folder):
     done = run(sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", CASES / folder)
     assert done.returncode == 0, done.stdout

@@ -14,5 +14,7 @@ std::vector<std::string> read_analysis(const Arguments& arguments, const Model& 
 detail::Places read_places(const Arguments& arguments, const detail::FitTable& fits);
 /// What the options say of the table's columns, with the measured curves read from their files.
 detail::FitColumns read_fit_columns(const Arguments& arguments, Session& session);
+/// One value, or LO:HI:COUNT.
+std::vector<double> read_spaced_values(std::string_view text, std::string_view option);
 
 }  // namespace superlin::cli

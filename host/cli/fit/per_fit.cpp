@@ -1,4 +1,4 @@
-#include "cli/per_fit.hpp"
+#include "cli/fit/per_fit.hpp"
 
 #include <algorithm>
 #include <cmath>

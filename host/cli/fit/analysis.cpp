@@ -1,11 +1,11 @@
-#include "cli/analysis.hpp"
+#include "cli/fit/analysis.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "cli/per_fit.hpp"
+#include "cli/fit/per_fit.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
 #include "inference/draws/draws.hpp"
@@ -19,28 +19,24 @@ using namespace detail;
 
 constexpr double kMostPlaces = 1e7;
 
-std::vector<double> spaced(double low, double high, double count) {
+std::vector<double> spaced(double low, double high, double count, std::string_view option = "--at") {
   if (count < 1 || count > kMostPlaces || count != std::trunc(count))
-    refuse("--at: the number of points must be whole, from 1 to the limit of {:g}", kMostPlaces);
+    refuse("{}: the number of points must be whole, from 1 to the limit of {:g}", option, kMostPlaces);
   std::vector<double> values(static_cast<std::size_t>(count), low);
-  for (std::size_t k = 1; k < values.size(); ++k)
-    values[k] = low + (high - low) * static_cast<double>(k) / (count - 1);
+  for (std::size_t k = 1; k < values.size(); ++k) values[k] = low + (high - low) * static_cast<double>(k) / (count - 1);
   return values;
 }
 
-std::vector<double> read_values(std::string_view text) {
+}  // namespace
+
+std::vector<double> read_spaced_values(std::string_view text, std::string_view option) {
   std::string list(text);
   std::ranges::replace(list, ':', ',');
   std::vector<double> numbers;
-  for (const std::string& item : split_list(list)) numbers.push_back(parse_real(item, "--at"));
-  if (numbers.empty() || numbers.size() > 3)
-    refuse("--at: '{}' must be a value, or LO:HI:COUNT", printable(text));
-  return numbers.size() == 1
-             ? numbers
-             : spaced(numbers[0], numbers[1], numbers.size() == 3 ? numbers[2] : 101);
+  for (const std::string& item : split_list(list)) numbers.push_back(parse_real(item, option));
+  if (numbers.empty() || numbers.size() > 3) refuse("{}: '{}' must be a value, or LO:HI:COUNT", option, printable(text));
+  return numbers.size() == 1 ? numbers : spaced(numbers[0], numbers[1], numbers.size() == 3 ? numbers[2] : 101, option);
 }
-
-}  // namespace
 
 std::vector<std::string> read_analysis(const Arguments& arguments, const Model& model,
                                        FitOptions& options) {
@@ -115,7 +111,7 @@ Places read_places(const Arguments& arguments, const FitTable& fits) {
     if (found == names.end())
       refuse("--at {}: the predictors are {}, as in NAME=0:10:101", printable(item),
              list_names(names));
-    const std::vector<double> values = read_values(is_bare ? item : item.substr(equals + 1));
+    const std::vector<double> values = read_spaced_values(is_bare ? item : item.substr(equals + 1), "--at");
     axes[found - names.begin()].insert(axes[found - names.begin()].end(), values.begin(),
                                        values.end());
   }

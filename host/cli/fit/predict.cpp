@@ -1,6 +1,6 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "cli/analysis.hpp"
+#include "cli/fit/analysis.hpp"
 #include "cli/commands.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"

@@ -1,12 +1,15 @@
 #include <algorithm>
 #include <cmath>
+#include <filesystem>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "cli/analysis.hpp"
+#include "cli/fit/analysis.hpp"
 #include "cli/commands.hpp"
-#include "cli/per_fit.hpp"
+#include "cli/fit/per_fit.hpp"
 #include "cli/settings.hpp"
+#include "cli/fit/parts.hpp"
+#include "report/fits/maps.hpp"
 #include "report/fits/summary.hpp"
 #include "run/starts.hpp"
 
@@ -60,10 +63,39 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   return starts;
 }
 
+/// Up to here a stack's results are summed up as a table's are.
+constexpr std::size_t kMostPixelsKept = 1 << 14;
+
+std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session, const FitSource& source, const std::vector<std::string>& derived) {
+  const auto folder = arguments.text("--maps");
+  if (!source.stack && (folder || arguments.has("--mask"))) refuse("--maps and --mask are for a stack: give its --frames");
+  if (!folder || !session.leads() || !source.stack || !source.pixels) return std::nullopt;
+  std::error_code error;
+  if (std::filesystem::create_directories(*folder, error); error) refuse("cannot make the folder {}: {}", printable(*folder), error.message());
+  return MapWriter(*source.stack, *source.pixels, source.table.model.parameters(), derived, [&](const std::string& name) { return session.create(*folder + '/' + name, "--maps"); });
+}
+
+void warn(Session& session, const FitResult& totals, const FitOptions& options, std::size_t parameters) {
+  session.note(totals.notes);
+  if (totals.dropped_points > 0)
+    session.note(fmt::format("warning: dropped {} with a missing value", counted(totals.dropped_points, "row", "rows")));
+  if (totals.precision != options.solver.precision)
+    session.note("this ran in double, as single does not apply to this model, these data or these options");
+  if (fixes_all(options.bounds, parameters))
+    session.note("warning: the bounds fix every parameter of a fit, so nothing was fitted there");
+}
+
+void warn_of_draws(Session& session, std::size_t doubtful, Intervals kind) {
+  if (doubtful == 0) return;
+  session.note(fmt::format("warning: the draws of {} cannot be trusted: {}", counted(doubtful, "fit", "fits"),
+                           kind == Intervals::bootstrap ? "the fit or too many refits failed"
+                                                        : "the fit failed, the chains disagree, or the posterior has no end; bounds or priors may help"));
+}
+
 }  // namespace
 
 int fit_command(Arguments& arguments, Session& session) {
-  const std::string formula = take_formula(arguments, session);
+  const std::string formula = with_constant_numbers(arguments, take_formula(arguments, session));
   if (arguments.positional.size() != 1)
     refuse(
         "give the model, in quotes, and then one table (- for standard input); see superlin fit "
@@ -79,12 +111,12 @@ int fit_command(Arguments& arguments, Session& session) {
   options.solver.method = parse_method(arguments.text("--method").value_or("ocp1"));
   options.ode_tolerance = arguments.number("--ode-tolerance");
   const Bytes input = session.read(arguments.positional[0]);
-  const FitColumns columns = read_fit_columns(arguments, session);
   const auto out = session.create(arguments, "--out"),
              report = session.create(arguments, "--report"),
              bands = session.create(arguments, "--bands"),
              draws = session.create(arguments, "--draws-out");
-  const FitTable fits = read_fit_table(input, formula, columns);
+  FitSource source(arguments, session, formula, input);
+  const FitTable& fits = source.table;
   session.note(fits.roles);
   session.note(fits.notes);
   const bool states_likelihood = FunctionAccess::of(fits.model).states_likelihood;
@@ -96,37 +128,47 @@ int fit_command(Arguments& arguments, Session& session) {
   if (const auto path = arguments.text("--bounds-file"))
     read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
   const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
+  std::optional<MapWriter> maps = open_maps(arguments, session, source, derived);
+  // A stack's results are written part by part, and kept whole only for what needs them so.
+  const bool needs_data = arguments.has("--report") || arguments.has("--bands");
+  const bool keeps_all = !source.stack || needs_data || draws || arguments.has("--json") || source.count() <= kMostPixelsKept;
+  Data pixels = source.stack && needs_data ? source.data(0, source.count()) : Data();
+  if (source.stack && needs_data) std::swap(source.table.data, pixels);
   const Places places = read_places(arguments, fits);
-  options.statistics = arguments.has("--statistics") || arguments.has("--report") ||
-                       (fits.ids.size() == 1 && !arguments.has("--json"));
+  if (source.stack && needs_data) std::swap(source.table.data, pixels);
+  options.statistics = arguments.has("--statistics") || arguments.has("--report") || (source.count() == 1 && !arguments.has("--json"));
 
-  const FitResult result =
-      run_fit(FunctionAccess::of(fits.model), fits.data, starts, options, session.context());
+  FitParts parts(arguments, session, formula, source, starts, options);
   if (!session.leads()) return 0;
-  session.note(result.notes);
-  if (const std::size_t doubtful = std::ranges::count(result.draws.ok, 0))
-    session.note(fmt::format("warning: the draws of {} cannot be trusted: {}",
-                             counted(doubtful, "fit", "fits"),
-                             options.intervals == Intervals::bootstrap
-                                 ? "the fit or too many refits failed"
-                                 : "the fit failed, the chains disagree, or the posterior has no "
-                                   "end; bounds or priors may help"));
-  if (result.dropped_points > 0)
-    session.note(fmt::format("warning: dropped {} row{} with a missing value",
-                             result.dropped_points, result.dropped_points == 1 ? "" : "s"));
-  if (result.precision != options.solver.precision)
-    session.note(
-        "this ran in double, as single does not apply to this model, these data or these options");
-  if (fixes_all(options.bounds, fits.model.parameters().size()))
-    session.note("warning: the bounds fix every parameter of a fit, so nothing was fitted there");
+  warn(session, parts.totals(), options, fits.model.parameters().size());
+  FitResult result;
+  std::size_t doubtful = 0;
+  parts.for_each([&](std::size_t first, FitResult& part) {
+    for (std::size_t k = 0; k < part.draws.ok.size(); ++k) doubtful += part.draws.ok[k] == 0 && part.status[k] != Status::skipped ? 1 : 0;
+    if (maps) maps->add(part);
+    if (source.stack && out) {
+      source.name_pixels(first, part.status.size());
+      write_csv(*out, {fits, part, options, derived, arguments.has("--statistics")}, first == 0);
+    }
+    if (first > 0 || keeps_all) return;
+    result = part;
+    const FitResult& totals = parts.totals();
+    std::tie(result.statuses, result.seconds, result.device, result.device_error) = std::tie(totals.statuses, totals.seconds, totals.device, totals.device_error);
+  });
+  warn_of_draws(session, doubtful, options.intervals);
+  if (maps) maps->commit();
+  if (keeps_all) result = parts.take_whole();
+  if (source.stack) source.name_pixels(0, result.status.size());
+  if (source.stack && needs_data) source.table.data = std::move(pixels);
   const FitRun run{fits, result, options, derived, arguments.has("--statistics")};
   if (result.global && arguments.has("--json")) session.note(remarks(run));
-  deliver(out, [&](Output& file) { write_csv(file, run); });
-  deliver(bands, [&](Output& file) { write_bands(file, run, places); });
+  deliver(out, [&](Output& file) { if (!source.stack) write_csv(file, run); });
+  if (!Session::is_interrupted()) deliver(bands, [&](Output& file) { write_bands(file, run, places); });
   deliver(draws, [&](Output& file) {
     write_draws(file, run, arguments.text("--draws-out").value_or("").ends_with(".npy"));
   });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
+  parts.finish();
   print(arguments, session, run);
   return session.conclude(result.statuses.contains(Status::converged), result.device_error);
 }

@@ -1,0 +1,32 @@
+// Solving the command's fits, a part at a time where the run may be long.
+#pragma once
+
+#include "cli/fit/source.hpp"
+#include "stream/long_run.hpp"
+
+namespace superlin::cli {
+
+class FitParts {
+ public:
+  /// All must outlive it. It solves the fits, from the checkpoint with --resume.
+  FitParts(const Arguments& arguments, Session& session, const std::string& formula, const FitSource& source, const Starts& starts, const FitOptions& options);
+
+  /// The counts, the time, the device and the notes.
+  [[nodiscard]] const FitResult& totals() const { return at_once_ ? *at_once_ : run_.totals; }
+  void for_each(const std::function<void(std::size_t first, FitResult& part)>& visit);
+  FitResult take_whole() { return at_once_ ? std::move(*at_once_) : run_.whole(); }
+  /// Once all results are written. An unfinished run keeps its checkpoint.
+  void finish();
+
+ private:
+  FitResult solve(std::size_t first, std::size_t count, const detail::Context& context) const;
+
+  const FitSource& source_;
+  const Starts& starts_;
+  const FitOptions& options_;
+  detail::Checkpoint checkpoint_;
+  detail::LongRun run_;
+  std::optional<FitResult> at_once_;
+};
+
+}  // namespace superlin::cli

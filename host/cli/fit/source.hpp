@@ -1,0 +1,41 @@
+// Where the command's fits come from: a table, or the pixels of a stack.
+#pragma once
+
+#include "cli/session.hpp"
+#include "image/stack.hpp"
+#include "table/fits/fit_table.hpp"
+
+namespace superlin::cli {
+
+class FitSource {
+ public:
+  FitSource(const Arguments& arguments, Session& session, const std::string& formula, const detail::Bytes& input);
+
+  [[nodiscard]] std::size_t count() const { return pixels ? pixels->count() : table.ids.size(); }
+  /// The points of one fit, on average.
+  [[nodiscard]] std::size_t points() const;
+  /// The data of those of these fits that `is_wanted` then marks, or of all. A table's are borrowed.
+  [[nodiscard]] Data data(std::size_t first, std::size_t count, std::vector<std::uint8_t>* is_wanted = nullptr) const;
+  /// Gives `table` the ids of these pixels of a stack.
+  void name_pixels(std::size_t first, std::size_t count);
+
+  std::optional<detail::StoredImage> stack, mask;
+  /// They are a stack's last predictors.
+  std::vector<detail::StoredImage> constants;
+  std::optional<detail::Pixels> pixels;
+  /// For a stack, it has the frames' predictors, and no responses.
+  detail::FitTable table;
+  /// The points that --range leaves out: of a table, or of each pixel.
+  std::size_t points_out_of_range = 0;
+
+ private:
+  detail::FitTable read_stack(const Arguments& arguments, Session& session, const std::string& formula, const detail::Bytes& input);
+  void apply_ranges(const Arguments& arguments);
+
+  std::vector<std::size_t> frames_out_of_range_;
+};
+
+/// The formula with a definition before it for each --constant that is a number.
+std::string with_constant_numbers(const Arguments& arguments, const std::string& formula);
+
+}  // namespace superlin::cli
