@@ -1,7 +1,7 @@
 // Timing for comparisons within one run.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <chrono>

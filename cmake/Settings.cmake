@@ -37,7 +37,7 @@ endfunction()
 
 function(superlin_precompile target)
   target_precompile_headers(${target} PRIVATE <algorithm> <chrono> <cmath> <filesystem> <functional>
-    <map> <memory> <mutex> <numeric> <optional> <ranges> <span> <string> <vector> <fmt/core.h> ${ARGN})
+    <map> <memory> <mutex> <numeric> <optional> <ranges> <span> <string> <vector> <fmt/format.h> ${ARGN})
 endfunction()
 
 # Compiles each folder as one file. Its sources instantiate much the same templates, so this saves

@@ -1,7 +1,7 @@
 // The CUDA back end's entrance: finding devices, and choosing a batch's path.
 #include "cuda/module/module.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "cuda/library/engine.hpp"
 #include "cuda/resident/engine.hpp"

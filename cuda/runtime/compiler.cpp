@@ -1,6 +1,6 @@
 #include "cuda/runtime/compiler.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <nvrtc.h>
 #include <unistd.h>
 

@@ -1,6 +1,6 @@
 #include "cuda/runtime/generate.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <bit>
 #include <map>

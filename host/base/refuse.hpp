@@ -1,7 +1,7 @@
 // The one way to turn down bad input.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "superlin/error.hpp"
 

@@ -1,7 +1,7 @@
 // Problems with known answers, for `superlin bench` and the benchmarks against other libraries.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <random>

@@ -1,7 +1,7 @@
 // Expands a formula's expressions into its graph: definitions substituted and sums written out.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <set>
 #include <unordered_map>

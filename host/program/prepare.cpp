@@ -1,6 +1,6 @@
 #include "program/prepare.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "program/linear_forms.hpp"
 

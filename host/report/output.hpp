@@ -1,7 +1,7 @@
 // Where results are written.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cstdio>
 #include <iterator>

@@ -1,5 +1,5 @@
 // Finding a table by its numbers, for a file whose header is absent, unusable or itself numbers.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <map>

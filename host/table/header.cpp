@@ -1,5 +1,5 @@
 // Finding the header by its names: each line is tried with each separator, and the best wins.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <unordered_set>

@@ -1,5 +1,5 @@
 // audit [PROBLEMS [SEED [cuda]]] fails on any false verdict, or where under 99% are solved.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "audit/audit.hpp"
 

@@ -1,6 +1,6 @@
 #include "cpu/stages/rows.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "table/fits/groups.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>
