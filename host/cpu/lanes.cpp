@@ -47,6 +47,24 @@ SUPERLIN_SMALL void apply(double* result, const double* a, const double* b, Func
   }
 }
 
+template <Op kOp, class V>
+void apply_by_lane(double* result, const double* a, const double* b) {
+  if constexpr (kOp == Op::floor || kOp == Op::ceil || kOp == Op::rint) {
+    for (std::size_t at = 0; at < sizeof(V) / sizeof(double); at += hn::Lanes(Tag())) {
+      const Native x = hn::Load(Tag(), a + at);
+      hn::Store(kOp == Op::floor  ? hn::Floor(x)
+                : kOp == Op::ceil ? hn::Ceil(x)
+                                  : hn::Round(x),
+                Tag(), result + at);
+    }
+  } else {
+    // Generated code leaves the registers' upper halves in use, and each change between it and
+    // libm's SSE code would then cost about a hundred cycles.
+    _mm256_zeroupper();
+    Libm<V>::template apply<kOp>(result, a, b);
+  }
+}
+
 template <class V>
 struct Math {
   static LibraryCall library_call(Op op) {
@@ -56,7 +74,7 @@ struct Math {
                        [](auto x, [[maybe_unused]] auto y) { return SLEEF(name)(__VA_ARGS__); }); \
   },
 #define UNARY(name) ENTRY(name, x)
-#define SCALAR(name) Libm<V>::template apply<Op::name>,
+#define SCALAR(name) apply_by_lane<Op::name, V>,
     static constexpr LibraryCall kCalls[] = {
         SUPERLIN_LIBRARY_FUNCTIONS(UNARY) ENTRY(pow, x, y) ENTRY(atan2, x, y)
             SUPERLIN_LATER_VECTOR_FUNCTIONS(UNARY) SUPERLIN_SCALAR_CALLS(SCALAR)};

@@ -26,6 +26,18 @@ Symbol gamma_density(Symbol shape, Symbol x) {
       .call(Op::exp);
 }
 
+/// A family of counts asks for the same few factorials at every point of every round.
+double tabled_log_gamma(double a) {
+  constexpr int kTabled = 2048;
+  static const std::vector<double> table = [] {
+    std::vector<double> values(kTabled);
+    for (int k = 0; k < kTabled; ++k) values[k] = series::log_gamma(k);
+    return values;
+  }();
+  const int whole = a > 0 && a < kTabled ? static_cast<int>(a) : 0;
+  return whole == a ? table[whole] : series::log_gamma(a);
+}
+
 #define VALUE(expression)                                                                         \
   []([[maybe_unused]] double a, [[maybe_unused]] double b, [[maybe_unused]] double c) -> double { \
     return expression;                                                                            \
@@ -106,7 +118,7 @@ constexpr Operation kOperations[] = {
     STEPS(ceil),
     STEPS(rint),
     LATER(tgamma, (y * digamma(a))),
-    {Op::lgamma, "", 1, VALUE(series::log_gamma(a)), "lgamma({0})", PARTIAL(digamma(a))},
+    {Op::lgamma, "", 1, VALUE(tabled_log_gamma(a)), "lgamma({0})", PARTIAL(digamma(a))},
     {Op::hypot, "", 2, VALUE(std::hypot(a, b)), "hypot({0}, {1})",
      PARTIAL((first ? a : b).call(Op::strong_mul, inverse(y)))},
     OF_ORDER(sinc, neighbour(Op::sinc, a, b, 1)),
