@@ -46,6 +46,9 @@ class StageRows {
     return frame()[(plan_.variables + number) * lanes_ + lane];
   }
   [[nodiscard]] const std::vector<double>& axis(std::size_t lane) const { return axes_[lane]; }
+  [[nodiscard]] bool has_same_ranks(std::size_t lane, std::size_t other) const {
+    return ranks_[lane] == ranks_[other];
+  }
 
  private:
   Fault check(std::size_t lane);

@@ -2,6 +2,7 @@
 
 #include <bit>
 #include <cmath>
+#include <cstring>
 
 namespace superlin::detail {
 
@@ -56,40 +57,52 @@ void StageRunner::run(const double* parameters, unsigned busy) {
   }
 }
 
-void StageRunner::fill(double* points, std::size_t count, std::size_t columns) {
-  for (double* point = points; point != points + count * columns * lanes_;
-       point += columns * lanes_) {
+void StageRunner::fill_lanes(double* points, std::size_t count, std::size_t columns, auto lanes) {
+  const int first = sound_ == 0 ? 0 : std::countr_zero(sound_);
+  bool ranks_agree = sound_ != 0;
+  for (unsigned left = sound_; left != 0; left &= left - 1)
+    ranks_agree = ranks_agree && rows_.has_same_ranks(first, std::countr_zero(left));
+  for (double* point = points; point != points + count * columns * lanes;
+       point += columns * lanes) {
+    const auto whole = [&](int column, int lane) {
+      return column < 0 ? 0
+                        : static_cast<std::size_t>(static_cast<long>(point[column * lanes + lane]));
+    };
     // Lanes mostly agree on a point's row, and whole vectors are then copied.
-    std::array<std::pair<int, std::size_t>, kMostLanes> origins;
-    std::optional<std::pair<int, std::size_t>> common;
-    bool agree = true;
-    for (unsigned left = sound_; left != 0; left &= left - 1) {
-      const int lane = std::countr_zero(left);
-      const auto whole = [&](int column) {
-        return column < 0
-                   ? 0
-                   : static_cast<std::size_t>(static_cast<long>(point[column * lanes_ + lane]));
-      };
-      origins[lane] = {rows_.rank(lane, whole(stages_.row_column)), whole(stages_.which_column)};
-      agree = agree && origins[lane] == common.value_or(origins[lane]);
-      common = origins[lane];
+    bool agree = ranks_agree;
+    for (const int column : {stages_.row_column, stages_.which_column}) {
+      if (column < 0) continue;
+      const double* cells = point + column * lanes;
+      unsigned others = 0;
+      for (std::size_t lane = 0; lane < lanes; ++lane)
+        others |= unsigned{cells[lane] != cells[first]} << lane;
+      agree = agree && (others & sound_) == 0;
     }
-    if (agree && common) {
-      for (const auto& [to, from] : copies_[common->second])
-        std::copy_n(from < 0 ? rows_.at(-1, 0) : rows_.at(common->first, from), lanes_,
-                    point + to * lanes_);
+    if (agree) {
+      const double* row = rows_.at(rows_.rank(first, whole(stages_.row_column, first)), 0);
+      for (const auto& [to, from] : copies_[whole(stages_.which_column, first)])
+        std::memcpy(point + to * lanes, from < 0 ? rows_.at(-1, 0) : row + from * lanes,
+                    lanes * sizeof(double));
     }
     for (unsigned left = agree ? 0 : sound_; left != 0; left &= left - 1) {
       const int lane = std::countr_zero(left);
-      const double* row = rows_.at(origins[lane].first, 0) + lane;
-      for (const auto& [to, from] : copies_[origins[lane].second])
-        point[to * lanes_ + lane] = from < 0 ? 0 : row[from * lanes_];
+      const double* row = rows_.at(rows_.rank(lane, whole(stages_.row_column, lane)), 0) + lane;
+      for (const auto& [to, from] : copies_[whole(stages_.which_column, lane)])
+        point[to * lanes + lane] = from < 0 ? 0 : row[from * lanes];
     }
     for (unsigned left = busy_ & ~sound_; left != 0; left &= left - 1) {
       for (const Stages::Slot& slot : stages_.slots)
         point[slot.value * lanes_ + std::countr_zero(left)] = std::nan("");
     }
   }
+}
+
+void StageRunner::fill(double* points, std::size_t count, std::size_t columns) {
+  if (lanes_ == 8)
+    return fill_lanes(points, count, columns, std::integral_constant<std::size_t, 8>());
+  if (lanes_ == 16)
+    return fill_lanes(points, count, columns, std::integral_constant<std::size_t, 16>());
+  fill_lanes(points, count, columns, lanes_);
 }
 
 double StageRunner::read(std::size_t lane, std::size_t output, std::size_t number,

@@ -23,6 +23,9 @@ class StageRunner {
   [[nodiscard]] const StagePlan& plan() const { return *plan_; }
 
  private:
+  /// `lanes` is a constant for the usual widths, so that the copies become vector moves.
+  void fill_lanes(double* points, std::size_t count, std::size_t columns, auto lanes);
+
   const Stages& stages_;
   const SourceRows& source_;
   std::shared_ptr<const StagePlan> plan_;
