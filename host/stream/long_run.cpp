@@ -38,7 +38,7 @@ void LongRun::count(const FitResult& part) {
   }
 }
 
-void LongRun::run(const Solve& solve) {
+void LongRun::run(const Solve& solve, const std::function<bool()>& is_stopped) {
   const Stopwatch age;
   checkpoint_.for_each_part([&](const std::string& bytes) {
     const FitResult part = unpacked(bytes);
@@ -74,7 +74,7 @@ void LongRun::run(const Solve& solve) {
                                solved > 0 ? 1 : size),
                       1.0, static_cast<double>(most_in_a_part_));
     count(part);
-    if (part.statuses.contains(Status::cancelled) || !part.device_error.empty()) {
+    if (is_stopped() || part.statuses.contains(Status::cancelled) || !part.device_error.empty()) {
       unfinished_ = std::move(part);
     } else {
       std::string bytes = packed(part);

@@ -17,8 +17,9 @@ class LongRun {
           const Context& context)
       : fits_(fits), most_in_a_part_(most_in_a_part), checkpoint_(checkpoint), context_(context) {}
 
-  /// Goes on from the checkpoint, until all are done or a part is cut short.
-  void run(const Solve& solve);
+  /// Goes on from the checkpoint, until all are done or a part is cut short. A stop may cut
+  /// the intervals of fits that have converged, so their statuses alone do not show it.
+  void run(const Solve& solve, const std::function<bool()>& is_stopped);
   [[nodiscard]] bool is_complete() const { return done_ == fits_; }
   /// In order, with the fits that were not reached as `cancelled`.
   void for_each_part(const std::function<void(std::size_t first, FitResult& part)>& visit);

@@ -18,11 +18,15 @@ std::optional<std::string> checkpoint_path(const Arguments& arguments, const Ses
   if (!session.leads()) return std::nullopt;
   if (const auto folder = arguments.text("--maps")) return *folder + "/superlin.checkpoint";
   const auto out = arguments.text("--out");
-  if (!out || *out == "-" || (std::filesystem::exists(*out) && !std::filesystem::is_regular_file(*out)) || out->starts_with("/dev/")) return std::nullopt;
+  if (!out || *out == "-" ||
+      (std::filesystem::exists(*out) && !std::filesystem::is_regular_file(*out)) ||
+      out->starts_with("/dev/"))
+    return std::nullopt;
   return *out + ".checkpoint";
 }
 
-RunInputs inputs_of(const Arguments& arguments, const Session& session, const std::string& formula) {
+RunInputs inputs_of(const Arguments& arguments, const Session& session,
+                    const std::string& formula) {
   RunInputs inputs = session.digests();
   inputs["the model"] = formula;
   inputs["superlin's version"] = version();
@@ -34,31 +38,46 @@ RunInputs inputs_of(const Arguments& arguments, const Session& session, const st
 
 }  // namespace
 
-FitParts::FitParts(const Arguments& arguments, Session& session, const std::string& formula, const FitSource& source, const Starts& starts, const FitOptions& options)
-    : source_(source), starts_(starts), options_(options),
-      checkpoint_(checkpoint_path(arguments, session), [&] { return inputs_of(arguments, session, formula); }),
-      run_(source.count(), std::clamp<std::size_t>(kPointsInAPart / source.points(), 1, kMostFitsInAPart), checkpoint_, session.context()) {
+FitParts::FitParts(const Arguments& arguments, Session& session, const std::string& formula,
+                   const FitSource& source, const Starts& starts, const FitOptions& options)
+    : source_(source),
+      starts_(starts),
+      options_(options),
+      checkpoint_(checkpoint_path(arguments, session),
+                  [&] { return inputs_of(arguments, session, formula); }),
+      run_(source.count(),
+           std::clamp<std::size_t>(kPointsInAPart / source.points(), 1, kMostFitsInAPart),
+           checkpoint_, session.context()) {
   const bool writes_files = arguments.has("--out") || arguments.has("--maps");
-  if (arguments.has("--resume") && !writes_files) refuse("--resume needs --out or --maps, beside which the checkpoint lies");
-  if (!options.shared.empty() || source.count() < kFewestInParts || !(writes_files || source.stack)) {
+  if (arguments.has("--resume") && !writes_files)
+    refuse("--resume needs --out or --maps, beside which the checkpoint lies");
+  if (!options.shared.empty() || source.count() < kFewestInParts ||
+      !(writes_files || source.stack)) {
     at_once_ = solve(0, source.count(), session.context());
     return;
   }
   if (arguments.has("--resume")) checkpoint_.resume();
   session.context().begin_work();
-  run_.run([&](std::size_t first, std::size_t count, const Context& context) { return solve(first, count, context); });
+  run_.run([&](std::size_t first, std::size_t count,
+               const Context& context) { return solve(first, count, context); },
+           Session::is_interrupted);
 }
 
 FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& context) const {
   const std::size_t n = source_.table.model.parameters().size(), total = source_.count();
   const auto rows_of = [&](const Numbers& rows) {
-    return Numbers(total > 1 && rows.view().size() == total * n ? rows.view().subspan(first * n, count * n) : rows.view());
+    return Numbers(total > 1 && rows.view().size() == total * n
+                       ? rows.view().subspan(first * n, count * n)
+                       : rows.view());
   };
-  Starts starts{rows_of(starts_.points), starts_.count, starts_.box, starts_.sampler, starts_.seed, starts_.log_scale};
+  Starts starts{rows_of(starts_.points), starts_.count, starts_.box,
+                starts_.sampler,         starts_.seed,  starts_.log_scale};
   FitOptions options = options_;
   options.bounds = {rows_of(options_.bounds.lower), rows_of(options_.bounds.upper)};
   options.solver.progress = [&](std::size_t done, std::size_t of) {
-    return count == total ? options_.solver.progress(done, of) : options_.solver.progress(first + count * done / std::max<std::size_t>(of, 1), total);
+    return count == total ? options_.solver.progress(done, of)
+                          : options_.solver.progress(
+                                first + count * done / std::max<std::size_t>(of, 1), total);
   };
   std::vector<std::uint8_t> is_wanted;
   Data data = source_.data(first, count, &is_wanted);
@@ -68,14 +87,23 @@ FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& c
     data = source_.data(first, 1);
     data.y = std::vector(data.points, std::nan(""));
   }
-  FitResult result = run_fit(FunctionAccess::of(source_.table.model), data, starts, options, context);
-  const std::size_t left_out = source_.stack ? wanted * source_.points_out_of_range : first == 0 ? source_.points_out_of_range : 0;
-  result.dropped_points = wanted == 0 || (source_.points_out_of_range > 0 && count < total && !source_.stack) ? 0 : result.dropped_points - std::min(result.dropped_points, left_out);
-  if (wanted < count && (context.team == nullptr || context.team->rank == 0)) insert_unsolved(result, is_wanted, Status::skipped);
+  FitResult result =
+      run_fit(FunctionAccess::of(source_.table.model), data, starts, options, context);
+  const std::size_t left_out = source_.stack ? wanted * source_.points_out_of_range
+                               : first == 0  ? source_.points_out_of_range
+                                             : 0;
+  result.dropped_points =
+      wanted == 0 || (source_.points_out_of_range > 0 && count < total && !source_.stack)
+          ? 0
+          : result.dropped_points - std::min(result.dropped_points, left_out);
+  if (wanted < count && (context.team == nullptr || context.team->rank == 0))
+    insert_unsolved(result, is_wanted, Status::skipped);
   return result;
 }
 
-void FitParts::for_each(const std::function<void(std::size_t, FitResult&)>& visit) { at_once_ ? visit(0, *at_once_) : run_.for_each_part(visit); }
+void FitParts::for_each(const std::function<void(std::size_t, FitResult&)>& visit) {
+  at_once_ ? visit(0, *at_once_) : run_.for_each_part(visit);
+}
 
 void FitParts::finish() {
   if (run_.is_complete()) checkpoint_.remove();
