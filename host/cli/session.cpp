@@ -101,7 +101,8 @@ std::map<std::string, std::string> Session::digests() const {
   std::map<std::string, std::string> all;
   for (const detail::Bytes& file : read_) {
     uLong sum = 0;
-    for (std::size_t at = 0; at < file.view().size(); file.release(std::min(at += kPiece, file.view().size()))) {
+    for (std::size_t at = 0; at < file.view().size();
+         file.release(std::min(at += kPiece, file.view().size()))) {
       const std::string_view piece = file.view().substr(at, kPiece);
       sum = crc32_z(sum, reinterpret_cast<const Bytef*>(piece.data()), piece.size());
     }

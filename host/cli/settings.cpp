@@ -180,7 +180,8 @@ TableOptions read_side_table_options(const Arguments& arguments) {
 TableOptions read_table_options(const Arguments& arguments) {
   constexpr double kSeconds[] = {1, 60, 3600, 86400};
   TableOptions options = read_side_table_options(arguments);
-  if (const auto clock = arguments.choice("--clock", {"hm", "ms"})) options.clock = static_cast<Clock>(*clock + 1);
+  if (const auto clock = arguments.choice("--clock", {"hm", "ms"}))
+    options.clock = static_cast<Clock>(*clock + 1);
   options.prefers_utf8 = false;
   options.sheet = arguments.text("--sheet");
   options.skip = arguments.count("--skip").value_or(0);

@@ -19,11 +19,14 @@ using namespace detail;
 
 constexpr double kMostPlaces = 1e7;
 
-std::vector<double> spaced(double low, double high, double count, std::string_view option = "--at") {
+std::vector<double> spaced(double low, double high, double count,
+                           std::string_view option = "--at") {
   if (count < 1 || count > kMostPlaces || count != std::trunc(count))
-    refuse("{}: the number of points must be whole, from 1 to the limit of {:g}", option, kMostPlaces);
+    refuse("{}: the number of points must be whole, from 1 to the limit of {:g}", option,
+           kMostPlaces);
   std::vector<double> values(static_cast<std::size_t>(count), low);
-  for (std::size_t k = 1; k < values.size(); ++k) values[k] = low + (high - low) * static_cast<double>(k) / (count - 1);
+  for (std::size_t k = 1; k < values.size(); ++k)
+    values[k] = low + (high - low) * static_cast<double>(k) / (count - 1);
   return values;
 }
 
@@ -34,8 +37,11 @@ std::vector<double> read_spaced_values(std::string_view text, std::string_view o
   std::ranges::replace(list, ':', ',');
   std::vector<double> numbers;
   for (const std::string& item : split_list(list)) numbers.push_back(parse_real(item, option));
-  if (numbers.empty() || numbers.size() > 3) refuse("{}: '{}' must be a value, or LO:HI:COUNT", option, printable(text));
-  return numbers.size() == 1 ? numbers : spaced(numbers[0], numbers[1], numbers.size() == 3 ? numbers[2] : 101, option);
+  if (numbers.empty() || numbers.size() > 3)
+    refuse("{}: '{}' must be a value, or LO:HI:COUNT", option, printable(text));
+  return numbers.size() == 1
+             ? numbers
+             : spaced(numbers[0], numbers[1], numbers.size() == 3 ? numbers[2] : 101, option);
 }
 
 std::vector<std::string> read_analysis(const Arguments& arguments, const Model& model,
@@ -111,7 +117,8 @@ Places read_places(const Arguments& arguments, const FitTable& fits) {
     if (found == names.end())
       refuse("--at {}: the predictors are {}, as in NAME=0:10:101", printable(item),
              list_names(names));
-    const std::vector<double> values = read_spaced_values(is_bare ? item : item.substr(equals + 1), "--at");
+    const std::vector<double> values =
+        read_spaced_values(is_bare ? item : item.substr(equals + 1), "--at");
     axes[found - names.begin()].insert(axes[found - names.begin()].end(), values.begin(),
                                        values.end());
   }

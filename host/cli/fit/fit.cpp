@@ -4,11 +4,11 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "cli/fit/analysis.hpp"
 #include "cli/commands.hpp"
+#include "cli/fit/analysis.hpp"
+#include "cli/fit/parts.hpp"
 #include "cli/fit/per_fit.hpp"
 #include "cli/settings.hpp"
-#include "cli/fit/parts.hpp"
 #include "report/fits/maps.hpp"
 #include "report/fits/summary.hpp"
 #include "run/starts.hpp"
@@ -54,7 +54,7 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
       blank = blank || std::isnan(points[at]);
     if (blank && !boxed) unstarted.push_back(names[i]);
   }
-  if (!unstarted.empty())
+  if (!unstarted.empty() && !(arguments.has("--starts") && arguments.has("--bounds")))
     session.note(
         fmt::format("no start given for {}: guessing from each fit's data; --start is faster",
                     list_names(unstarted)));
@@ -66,30 +66,41 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
 /// Up to here a stack's results are summed up as a table's are.
 constexpr std::size_t kMostPixelsKept = 1 << 14;
 
-std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session, const FitSource& source, const std::vector<std::string>& derived) {
+std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session,
+                                   const FitSource& source,
+                                   const std::vector<std::string>& derived) {
   const auto folder = arguments.text("--maps");
-  if (!source.stack && (folder || arguments.has("--mask"))) refuse("--maps and --mask are for a stack: give its --frames");
+  if (!source.stack && (folder || arguments.has("--mask")))
+    refuse("--maps and --mask are for a stack: give its --frames");
   if (!folder || !session.leads() || !source.stack || !source.pixels) return std::nullopt;
   std::error_code error;
-  if (std::filesystem::create_directories(*folder, error); error) refuse("cannot make the folder {}: {}", printable(*folder), error.message());
-  return MapWriter(*source.stack, *source.pixels, source.table.model.parameters(), derived, [&](const std::string& name) { return session.create(*folder + '/' + name, "--maps"); });
+  if (std::filesystem::create_directories(*folder, error); error)
+    refuse("cannot make the folder {}: {}", printable(*folder), error.message());
+  return MapWriter(
+      *source.stack, *source.pixels, source.table.model.parameters(), derived,
+      [&](const std::string& name) { return session.create(*folder + '/' + name, "--maps"); });
 }
 
-void warn(Session& session, const FitResult& totals, const FitOptions& options, std::size_t parameters) {
+void warn(Session& session, const FitResult& totals, const FitOptions& options,
+          std::size_t parameters) {
   session.note(totals.notes);
   if (totals.dropped_points > 0)
-    session.note(fmt::format("warning: dropped {} with a missing value", counted(totals.dropped_points, "row", "rows")));
+    session.note(fmt::format("warning: dropped {} with a missing value",
+                             counted(totals.dropped_points, "row", "rows")));
   if (totals.precision != options.solver.precision)
-    session.note("this ran in double, as single does not apply to this model, these data or these options");
+    session.note(
+        "this ran in double, as single does not apply to this model, these data or these options");
   if (fixes_all(options.bounds, parameters))
     session.note("warning: the bounds fix every parameter of a fit, so nothing was fitted there");
 }
 
 void warn_of_draws(Session& session, std::size_t doubtful, Intervals kind) {
   if (doubtful == 0) return;
-  session.note(fmt::format("warning: the draws of {} cannot be trusted: {}", counted(doubtful, "fit", "fits"),
-                           kind == Intervals::bootstrap ? "the fit or too many refits failed"
-                                                        : "the fit failed, the chains disagree, or the posterior has no end; bounds or priors may help"));
+  session.note(fmt::format(
+      "warning: the draws of {} cannot be trusted: {}", counted(doubtful, "fit", "fits"),
+      kind == Intervals::bootstrap ? "the fit or too many refits failed"
+                                   : "the fit failed, the chains disagree, or the posterior has no "
+                                     "end; bounds or priors may help"));
 }
 
 }  // namespace
@@ -131,12 +142,14 @@ int fit_command(Arguments& arguments, Session& session) {
   std::optional<MapWriter> maps = open_maps(arguments, session, source, derived);
   // A stack's results are written part by part, and kept whole only for what needs them so.
   const bool needs_data = arguments.has("--report") || arguments.has("--bands");
-  const bool keeps_all = !source.stack || needs_data || draws || arguments.has("--json") || source.count() <= kMostPixelsKept;
+  const bool keeps_all = !source.stack || needs_data || draws || arguments.has("--json") ||
+                         source.count() <= kMostPixelsKept;
   Data pixels = source.stack && needs_data ? source.data(0, source.count()) : Data();
   if (source.stack && needs_data) std::swap(source.table.data, pixels);
   const Places places = read_places(arguments, fits);
   if (source.stack && needs_data) std::swap(source.table.data, pixels);
-  options.statistics = arguments.has("--statistics") || arguments.has("--report") || (source.count() == 1 && !arguments.has("--json"));
+  options.statistics = arguments.has("--statistics") || arguments.has("--report") ||
+                       (source.count() == 1 && !arguments.has("--json"));
 
   FitParts parts(arguments, session, formula, source, starts, options);
   if (!session.leads()) return 0;
@@ -144,7 +157,8 @@ int fit_command(Arguments& arguments, Session& session) {
   FitResult result;
   std::size_t doubtful = 0;
   parts.for_each([&](std::size_t first, FitResult& part) {
-    for (std::size_t k = 0; k < part.draws.ok.size(); ++k) doubtful += part.draws.ok[k] == 0 && part.status[k] != Status::skipped ? 1 : 0;
+    for (std::size_t k = 0; k < part.draws.ok.size(); ++k)
+      doubtful += part.draws.ok[k] == 0 && part.status[k] != Status::skipped ? 1 : 0;
     if (maps) maps->add(part);
     if (source.stack && out) {
       source.name_pixels(first, part.status.size());
@@ -153,7 +167,8 @@ int fit_command(Arguments& arguments, Session& session) {
     if (first > 0 || keeps_all) return;
     result = part;
     const FitResult& totals = parts.totals();
-    std::tie(result.statuses, result.seconds, result.device, result.device_error) = std::tie(totals.statuses, totals.seconds, totals.device, totals.device_error);
+    std::tie(result.statuses, result.seconds, result.device, result.device_error) =
+        std::tie(totals.statuses, totals.seconds, totals.device, totals.device_error);
   });
   warn_of_draws(session, doubtful, options.intervals);
   if (maps) maps->commit();
@@ -162,8 +177,11 @@ int fit_command(Arguments& arguments, Session& session) {
   if (source.stack && needs_data) source.table.data = std::move(pixels);
   const FitRun run{fits, result, options, derived, arguments.has("--statistics")};
   if (result.global && arguments.has("--json")) session.note(remarks(run));
-  deliver(out, [&](Output& file) { if (!source.stack) write_csv(file, run); });
-  if (!Session::is_interrupted()) deliver(bands, [&](Output& file) { write_bands(file, run, places); });
+  deliver(out, [&](Output& file) {
+    if (!source.stack) write_csv(file, run);
+  });
+  if (!Session::is_interrupted())
+    deliver(bands, [&](Output& file) { write_bands(file, run, places); });
   deliver(draws, [&](Output& file) {
     write_draws(file, run, arguments.text("--draws-out").value_or("").ends_with(".npy"));
   });

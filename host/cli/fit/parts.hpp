@@ -9,7 +9,8 @@ namespace superlin::cli {
 class FitParts {
  public:
   /// All must outlive it. It solves the fits, from the checkpoint with --resume.
-  FitParts(const Arguments& arguments, Session& session, const std::string& formula, const FitSource& source, const Starts& starts, const FitOptions& options);
+  FitParts(const Arguments& arguments, Session& session, const std::string& formula,
+           const FitSource& source, const Starts& starts, const FitOptions& options);
 
   /// The counts, the time, the device and the notes.
   [[nodiscard]] const FitResult& totals() const { return at_once_ ? *at_once_ : run_.totals; }

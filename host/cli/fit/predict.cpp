@@ -1,7 +1,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "cli/fit/analysis.hpp"
 #include "cli/commands.hpp"
+#include "cli/fit/analysis.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
 #include "inference/predictor.hpp"

@@ -17,16 +17,22 @@ namespace {
 
 using namespace detail;
 
-std::pair<std::string, std::string> named_value(const std::string& item, std::string_view option, std::string_view example) {
+std::pair<std::string, std::string> named_value(const std::string& item, std::string_view option,
+                                                std::string_view example) {
   const std::size_t equals = item.find('=');
-  if (equals == std::string::npos || equals == 0) refuse("{0} {1}: write it as in {0} {2}", option, printable(item), example);
+  if (equals == std::string::npos || equals == 0)
+    refuse("{0} {1}: write it as in {0} {2}", option, printable(item), example);
   return {std::string(trim(item.substr(0, equals))), item.substr(equals + 1)};
 }
 
-bool is_number(const std::string& text) { return parse_number(trim(text)).kind != ParsedNumber::unreadable; }
+bool is_number(const std::string& text) {
+  return parse_number(trim(text)).kind != ParsedNumber::unreadable;
+}
 
 /// Appends the predictors that the frames have, of those that the model names.
-void read_frames(const std::string& given, Session& session, const TableOptions& options, const ModelNames& model, std::vector<std::string>& names, std::vector<Numbers>& columns) {
+void read_frames(const std::string& given, Session& session, const TableOptions& options,
+                 const ModelNames& model, std::vector<std::string>& names,
+                 std::vector<Numbers>& columns) {
   if (given.find('=') != std::string::npos && !std::filesystem::exists(given)) {
     const auto [name, range] = named_value(given, "--frames", "t=0:12.5:256");
     names.push_back(name);
@@ -38,12 +44,16 @@ void read_frames(const std::string& given, Session& session, const TableOptions&
   for (std::size_t column = 0; column < table.header().size(); ++column) {
     const std::string name(without_unit(table.header()[column]));
     const bool is_axis = model.formula.needs_axis && is_axis_name(name);
-    if (name == model.response || (std::ranges::count(model.names, name) == 0 && !is_axis)) continue;
+    if (name == model.response || (std::ranges::count(model.names, name) == 0 && !is_axis))
+      continue;
     names.push_back(name);
     request.columns.push_back(column);
   }
-  if (names.empty()) refuse("no name of the model is a column of {}, which has {}", table.name(), list_names(table.header()));
-  for (std::vector<double>& column : table.read(request).columns) columns.emplace_back(std::move(column));
+  if (names.empty())
+    refuse("no name of the model is a column of {}, which has {}", table.name(),
+           list_names(table.header()));
+  for (std::vector<double>& column : table.read(request).columns)
+    columns.emplace_back(std::move(column));
 }
 
 }  // namespace
@@ -53,20 +63,29 @@ std::string with_constant_numbers(const Arguments& arguments, const std::string&
   for (const std::string& item : arguments.each("--constant")) {
     const auto [name, value] = named_value(item, "--constant", "B1=map.nii");
     if (name.find('`') != std::string::npos) refuse("--constant: '{}' is no name", printable(name));
-    if (is_number(value)) definitions += fmt::format("`{}` = {}; ", name, parse_real(value, "--constant"));
-    if (!is_number(value) && !arguments.has("--frames")) refuse("--constant {}: an image needs a stack, with --frames", printable(item));
+    if (is_number(value))
+      definitions += fmt::format("`{}` = {}; ", name, parse_real(value, "--constant"));
+    if (!is_number(value) && !arguments.has("--frames"))
+      refuse("--constant {}: an image needs a stack, with --frames", printable(item));
   }
   return definitions + formula;
 }
 
-FitSource::FitSource(const Arguments& arguments, Session& session, const std::string& formula, const Bytes& input)
-    : table(arguments.has("--frames") ? read_stack(arguments, session, formula, input) : read_fit_table(input, formula, read_fit_columns(arguments, session))) {
+FitSource::FitSource(const Arguments& arguments, Session& session, const std::string& formula,
+                     const Bytes& input)
+    : table(arguments.has("--frames")
+                ? read_stack(arguments, session, formula, input)
+                : read_fit_table(input, formula, read_fit_columns(arguments, session))) {
   apply_ranges(arguments);
 }
 
-FitTable FitSource::read_stack(const Arguments& arguments, Session& session, const std::string& formula, const Bytes& input) {
-  for (const char* option : {"--by", "--wide", "--transpose", "--sigma", "--sigma-x", "--starts-file", "--bounds-file"}) {
-    if (arguments.has(option)) refuse("{} is for a table, and --frames for a stack; for a sigma, write y ~ normal(..., sd)", option);
+FitTable FitSource::read_stack(const Arguments& arguments, Session& session,
+                               const std::string& formula, const Bytes& input) {
+  for (const char* option : {"--by", "--wide", "--transpose", "--sigma", "--sigma-x",
+                             "--starts-file", "--bounds-file"}) {
+    if (arguments.has(option))
+      refuse("{} is for a table, and --frames for a stack; for a sigma, write y ~ normal(..., sd)",
+             option);
   }
   const std::size_t frames = stack.emplace(StoredImage::read(input)).array.shape.back();
   const Pixels& all = pixels.emplace(*stack);
@@ -80,39 +99,60 @@ FitTable FitSource::read_stack(const Arguments& arguments, Session& session, con
   const ModelNames model(formula, columns);
   std::vector<std::string> names;
   Data data{.points = frames};
-  read_frames(arguments.text("--frames").value_or(""), session, columns.table, model, names, data.x);
-  if (data.x[0].view().size() != frames) refuse("--frames has {} frames, and {} has {}", data.x[0].view().size(), input.name(), frames);
-  const std::string axis = columns.axis.value_or(names.size() == 1 && model.formula.needs_axis ? names[0] : "");
+  read_frames(arguments.text("--frames").value_or(""), session, columns.table, model, names,
+              data.x);
+  if (data.x[0].view().size() != frames)
+    refuse("--frames has {} frames, and {} has {}", data.x[0].view().size(), input.name(), frames);
+  const std::string axis =
+      columns.axis.value_or(names.size() == 1 && model.formula.needs_axis ? names[0] : "");
   for (const std::string& item : arguments.each("--constant")) {
     const auto [name, path] = named_value(item, "--constant", "B1=map.nii");
     if (is_number(path)) continue;
-    if (std::ranges::count(model.names, name) == 0) refuse("--constant: '{}' is not in the model", printable(name));
+    if (std::ranges::count(model.names, name) == 0)
+      refuse("--constant: '{}' is not in the model", printable(name));
     names.push_back(name);
     constants.push_back(read_like(path));
   }
-  FitTable fits{model.formula.has_stages ? Model::of(formula, {names, {model.response}, axis, columns.curves}) : Model(formula, names, model.response), std::move(data), {}, names, model.response, {}};
-  fits.roles = fmt::format("data: {} pixels of {} frames, with {}; parameters: {}", shape_text(all.shape()), frames, list_names(names), list_names(fits.model.parameters()));
+  FitTable fits{model.formula.has_stages
+                    ? Model::of(formula, {names, {model.response}, axis, columns.curves})
+                    : Model(formula, names, model.response),
+                std::move(data),
+                {},
+                names,
+                model.response,
+                {}};
+  fits.roles =
+      fmt::format("data: {} pixels of {} frames, with {}; parameters: {}", shape_text(all.shape()),
+                  frames, list_names(names), list_names(fits.model.parameters()));
   return fits;
 }
 
 void FitSource::apply_ranges(const Arguments& arguments) {
   for (const std::string& item : split_list(arguments.text("--range").value_or(""))) {
     const auto [name, range] = named_value(item, "--range", "t=1:9");
-    const std::size_t column = std::ranges::find(table.predictors, name) - table.predictors.begin(), colon = range.find(':');
+    const std::size_t column = std::ranges::find(table.predictors, name) - table.predictors.begin(),
+                      colon = range.find(':');
     if (column >= table.data.x.size() || colon == std::string::npos)
-      refuse("--range {}: give LO:HI for one of the predictors {}", printable(item), list_names(table.predictors));
-    const auto end = [](const std::string& text, double open) { return trim(text).empty() ? open : parse_real(text, "--range"); };
-    const double low = end(range.substr(0, colon), -HUGE_VAL), high = end(range.substr(colon + 1), HUGE_VAL);
+      refuse("--range {}: give LO:HI for one of the predictors {}", printable(item),
+             list_names(table.predictors));
+    const auto end = [](const std::string& text, double open) {
+      return trim(text).empty() ? open : parse_real(text, "--range");
+    };
+    const double low = end(range.substr(0, colon), -HUGE_VAL),
+                 high = end(range.substr(colon + 1), HUGE_VAL);
     const std::span<const double> x = table.data.x[column].view();
     for (std::size_t frame = 0; stack && frame < x.size(); ++frame) {
-      if ((x[frame] < low || x[frame] > high) && std::ranges::count(frames_out_of_range_, frame) == 0) frames_out_of_range_.push_back(frame);
+      if ((x[frame] < low || x[frame] > high) &&
+          std::ranges::count(frames_out_of_range_, frame) == 0)
+        frames_out_of_range_.push_back(frame);
     }
     std::vector<Numbers*> responses{&table.data.y};
     for (Numbers& further : table.data.further_y) responses.push_back(&further);
     for (Numbers* response : responses) {
       std::vector<double> y(response->view().begin(), response->view().end());
       for (std::size_t k = 0; k < y.size(); ++k) {
-        if (x[k % x.size()] < low || x[k % x.size()] > high) points_out_of_range += std::isnan(std::exchange(y[k], std::nan(""))) ? 0 : 1;
+        if (x[k % x.size()] < low || x[k % x.size()] > high)
+          points_out_of_range += std::isnan(std::exchange(y[k], std::nan(""))) ? 0 : 1;
       }
       *response = std::move(y);
     }
@@ -120,9 +160,12 @@ void FitSource::apply_ranges(const Arguments& arguments) {
   if (stack) points_out_of_range = frames_out_of_range_.size();
 }
 
-std::size_t FitSource::points() const { return stack ? table.data.points : table.data.y.view().size() / count() + 1; }
+std::size_t FitSource::points() const {
+  return stack ? table.data.points : table.data.y.view().size() / count() + 1;
+}
 
-Data FitSource::data(std::size_t first, std::size_t count, std::vector<std::uint8_t>* is_wanted) const {
+Data FitSource::data(std::size_t first, std::size_t count,
+                     std::vector<std::uint8_t>* is_wanted) const {
   const Data& all = table.data;
   Data part{.points = all.points};
   if (is_wanted != nullptr) is_wanted->assign(count, 1);
@@ -130,7 +173,8 @@ Data FitSource::data(std::size_t first, std::size_t count, std::vector<std::uint
     std::vector<std::size_t> chosen(count);
     std::iota(chosen.begin(), chosen.end(), first);
     if (mask && is_wanted != nullptr) {
-      std::ranges::transform(pixels->read(*mask, chosen, 1), is_wanted->begin(), [](double value) { return std::abs(value) > 0; });
+      std::ranges::transform(pixels->read(*mask, chosen, 1), is_wanted->begin(),
+                             [](double value) { return std::abs(value) > 0; });
       std::erase_if(chosen, [&](std::size_t pixel) { return (*is_wanted)[pixel - first] == 0; });
     }
     std::vector<double> y = pixels->read(*stack, chosen, all.points);
@@ -141,26 +185,33 @@ Data FitSource::data(std::size_t first, std::size_t count, std::vector<std::uint
     part.x = all.x;
     for (const StoredImage& image : constants) {
       std::vector<double> column;
-      for (const double value : pixels->read(image, chosen, 1)) column.insert(column.end(), all.points, value);
+      for (const double value : pixels->read(image, chosen, 1))
+        column.insert(column.end(), all.points, value);
       part.x.emplace_back(std::move(column));
     }
     return part;
   }
-  const auto start_of = [&](std::size_t fit) { return all.offsets.empty() ? fit * all.points : all.offsets[fit]; };
+  const auto start_of = [&](std::size_t fit) {
+    return all.offsets.empty() ? fit * all.points : all.offsets[fit];
+  };
   const auto slice = [&](const Numbers& column) {
     const std::span<const double> values = column.view();
-    return Numbers(values.size() == all.y.view().size() ? values.subspan(start_of(first), start_of(first + count) - start_of(first)) : values);
+    return Numbers(values.size() == all.y.view().size()
+                       ? values.subspan(start_of(first), start_of(first + count) - start_of(first))
+                       : values);
   };
   std::ranges::transform(all.x, std::back_inserter(part.x), slice);
   std::ranges::transform(all.further_y, std::back_inserter(part.further_y), slice);
   part.y = slice(all.y), part.sigma = slice(all.sigma), part.sigma_x = slice(all.sigma_x);
-  for (std::size_t k = 0; k <= count && !all.offsets.empty(); ++k) part.offsets.push_back(start_of(first + k) - start_of(first));
+  for (std::size_t k = 0; k <= count && !all.offsets.empty(); ++k)
+    part.offsets.push_back(start_of(first + k) - start_of(first));
   return part;
 }
 
 void FitSource::name_pixels(std::size_t first, std::size_t count) {
   table.ids.clear();
-  for (std::size_t pixel = first; pixels && pixel < first + count; ++pixel) table.ids.push_back(pixels->id(pixel));
+  for (std::size_t pixel = first; pixels && pixel < first + count; ++pixel)
+    table.ids.push_back(pixels->id(pixel));
 }
 
 }  // namespace superlin::cli

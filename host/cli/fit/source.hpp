@@ -9,13 +9,16 @@ namespace superlin::cli {
 
 class FitSource {
  public:
-  FitSource(const Arguments& arguments, Session& session, const std::string& formula, const detail::Bytes& input);
+  FitSource(const Arguments& arguments, Session& session, const std::string& formula,
+            const detail::Bytes& input);
 
   [[nodiscard]] std::size_t count() const { return pixels ? pixels->count() : table.ids.size(); }
   /// The points of one fit, on average.
   [[nodiscard]] std::size_t points() const;
-  /// The data of those of these fits that `is_wanted` then marks, or of all. A table's are borrowed.
-  [[nodiscard]] Data data(std::size_t first, std::size_t count, std::vector<std::uint8_t>* is_wanted = nullptr) const;
+  /// The data of those of these fits that `is_wanted` then marks, or of all. A table's are
+  /// borrowed.
+  [[nodiscard]] Data data(std::size_t first, std::size_t count,
+                          std::vector<std::uint8_t>* is_wanted = nullptr) const;
   /// Gives `table` the ids of these pixels of a stack.
   void name_pixels(std::size_t first, std::size_t count);
 
@@ -29,7 +32,8 @@ class FitSource {
   std::size_t points_out_of_range = 0;
 
  private:
-  detail::FitTable read_stack(const Arguments& arguments, Session& session, const std::string& formula, const detail::Bytes& input);
+  detail::FitTable read_stack(const Arguments& arguments, Session& session,
+                              const std::string& formula, const detail::Bytes& input);
   void apply_ranges(const Arguments& arguments);
 
   std::vector<std::size_t> frames_out_of_range_;
