@@ -216,3 +216,35 @@ def test_the_progress_line_fits_a_narrow_terminal():
         process.send_signal(signal.SIGTERM)
     assert process.returncode == 128 + signal.SIGTERM
     assert 20 < len(shown.split(b"\r")[1].removesuffix(b"\x1b[K")) < 40
+
+
+def test_a_padded_structured_array_reads_like_a_packed_one(run, tmp_path):
+    rows = np.zeros(5, np.dtype([("t", "u1"), ("y", "f8"), ("flag", "u1")], align=True))
+    rows["t"], rows["y"] = np.arange(5), 2.5 * np.arange(5) + 1
+    np.save(tmp_path / "padded.npy", rows)
+    found = json.loads(run(*LINE, "padded.npy").stdout)["fits"][0]["parameters"]
+    assert found == pytest.approx({"a": 2.5, "b": 1})
+
+
+def test_long_doubles_from_arm_are_refused(run, tmp_path):
+    with open(tmp_path / "arm.npy", "wb") as file:
+        header = {"descr": "<f16", "fortran_order": False, "shape": (4, 2)}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(((16383 + k) << 112).to_bytes(16, "little") for k in range(8))
+    assert "not x86's" in run(*LINE, "arm.npy", code=2).stderr
+
+
+def test_a_workbooks_escapes_are_decoded(run, tmp_path):
+    ids = ["two\rlines", "as_x000D_typed"]
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheet = book.add_worksheet()
+        for k, row in enumerate([["id", "t", "y"], *([i, t, t] for i in ids for t in range(3))]):
+            sheet.write_row(k, 0, row)
+    fits = json.loads(run(*LINE, "book.xlsx", "--by", "id").stdout)["fits"]
+    assert [fit["id"].split() for fit in fits] == [i.split() for i in ids]
+
+
+def test_a_parameter_does_not_take_a_curve_of_another_case(run, tmp_path):
+    (tmp_path / "wide.csv").write_text("t,F,G,H\n1,1,2,3\n2,2,4,6\n3,3,6,9\n")
+    fits = json.loads(run("fit", "y = h*t", "wide.csv", "--json").stdout)["fits"]
+    assert {f["id"]: f["parameters"]["h"] for f in fits} == pytest.approx({"F": 1, "G": 2, "H": 3})

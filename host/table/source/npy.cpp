@@ -44,6 +44,16 @@ std::array<unsigned char, 16> bytes_at(const NumberType& type, const char* from)
   return bytes;
 }
 
+/// NumPy gives x86's 80 bits and Arm's 128 one name. x86's padding may hold anything, so a number
+/// is Arm's where only Arm's exponent is one that a double could have.
+bool is_quadruple(const std::array<unsigned char, 16>& bytes) {
+  const auto is_exponent = [&](int at) {
+    const int exponent = (bytes[at + 1] & 127) << 8 | bytes[at];
+    return exponent == 32767 || std::abs(exponent - 16383) < 1100;
+  };
+  return is_exponent(14) && !(is_exponent(8) && bytes[7] > 127);
+}
+
 std::uint64_t bits_at(const NumberType& type, const char* from) {
   const auto bytes = bytes_at(type, from);
   std::uint64_t bits = 0;
@@ -76,6 +86,7 @@ class NpyReader {
     data_.remove_prefix(begin + length);
     read_types();
     read_shape();
+    refuse_quadruples();
   }
 
   [[nodiscard]] StoredArray array() const {
@@ -104,11 +115,11 @@ class NpyReader {
       for (std::size_t column = 0; column < columns; ++column) {
         const char* at =
             &data_[item_bytes_ * (by_columns ? column * rows + row : row * columns + column)];
-        for (const NumberType& element : elements_) {
+        for (std::size_t k = 0; k < elements_.size(); ++k) {
           char text[32];
-          append_number(cells, {text, print(element, at, text, std::end(text))}, decimal);
+          append_number(cells, {text, print(elements_[k], at + offsets_[k], text, std::end(text))},
+                        decimal);
           cells += '\t';
-          at += element.size;
         }
       }
       cells.back() = '\n';
@@ -149,6 +160,7 @@ class NpyReader {
     if (!(is_real || is_whole) || !std::has_single_bit(element.size))
       fail(fmt::format("holds the type {}: save it as integers or real numbers", printable(type)));
     elements_.push_back(element);
+    offsets_.push_back(item_bytes_);
     item_bytes_ += element.size;
   }
 
@@ -157,10 +169,28 @@ class NpyReader {
     std::string_view text = value_of("descr");
     if (!text.starts_with('[')) return add_element(take_string(text));
     do {
-      names_.emplace_back(take_string(text));
-      add_element(take_string(text));
+      const std::string_view name = take_string(text), type = take_string(text);
+      if (name.empty() && type.starts_with("|V")) {
+        std::uint32_t padding = 0;
+        std::from_chars(type.data() + 2, type.data() + type.size(), padding);
+        item_bytes_ += padding;
+      } else {
+        names_.emplace_back(name);
+        add_element(type);
+      }
       if (!text.starts_with(')')) fail("has arrays within its fields: save a plain matrix");
     } while (!text.starts_with(")]"));
+    if (elements_.empty()) fail("is empty");
+  }
+
+  void refuse_quadruples() const {
+    for (std::size_t k = 0; k < elements_.size(); ++k) {
+      for (std::size_t at = offsets_[k]; elements_[k].size == 16 && at < data_.size();
+           at += item_bytes_) {
+        if (is_quadruple(bytes_at(elements_[k], &data_[at])))
+          fail("holds long doubles that are not x86's: save it after .astype(float)");
+      }
+    }
   }
 
   void read_shape() {
@@ -186,7 +216,7 @@ class NpyReader {
   std::string_view data_, header_;
   std::vector<std::string> names_;
   std::vector<NumberType> elements_;
-  std::vector<std::size_t> shape_;
+  std::vector<std::size_t> offsets_, shape_;
   std::size_t item_bytes_ = 0;
 };
 

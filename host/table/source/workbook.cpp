@@ -1,6 +1,7 @@
 #include "table/source/workbook.hpp"
 
 #include <algorithm>
+#include <charconv>
 #include <filesystem>
 #include <map>
 
@@ -135,6 +136,27 @@ void require_workbook(const Package& package) {
 bool is_true(std::string_view flag) { return flag == "1" || flag == "true"; }
 
 }  // namespace
+
+// XML cannot hold control characters, so a workbook writes them as _x000D_, and a literal
+// underscore before such a pattern as _x005F_.
+void CellText::close(std::string_view element) {
+  constexpr std::size_t kEscapeLength = 7;
+  if (listens_) {
+    std::size_t kept = run_begin_;
+    for (std::size_t at = run_begin_; at < text.size(); ++kept) {
+      const std::string_view next = std::string_view(text).substr(at, kEscapeLength);
+      unsigned code = 0;
+      const bool is_escape =
+          next.size() == kEscapeLength && next.starts_with("_x") && next.ends_with('_') &&
+          std::from_chars(&next[2], &next[6], code, 16).ptr == &next[6] && code < 128;
+      text[kept] = is_escape ? static_cast<char>(code) : next[0];
+      at += is_escape ? kEscapeLength : 1;
+    }
+    text.resize(kept);
+  }
+  in_guide_ = in_guide_ && element != "rPh";
+  listens_ = false;
+}
 
 void CellText::add(const Package& package, std::string_view piece) {
   if (listens_) text += piece;

@@ -45,17 +45,16 @@ class CellText {
   void open(std::string_view element) {
     in_guide_ = in_guide_ || element == "rPh";
     listens_ = !in_guide_ && (element == "t" || element == "v");
+    run_begin_ = text.size();
   }
-  void close(std::string_view element) {
-    in_guide_ = in_guide_ && element != "rPh";
-    listens_ = false;
-  }
+  void close(std::string_view element);
   void add(const Package& package, std::string_view piece);
 
   std::string text;
 
  private:
   bool listens_ = false, in_guide_ = false;
+  std::size_t run_begin_ = 0;
 };
 
 }  // namespace superlin::detail
