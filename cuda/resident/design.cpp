@@ -1,4 +1,5 @@
 #include "cuda/resident/design.hpp"
+#include <fmt/ranges.h>
 
 #include <fmt/format.h>
 

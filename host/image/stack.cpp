@@ -1,4 +1,5 @@
 #include "image/stack.hpp"
+#include <fmt/ranges.h>
 
 #include <fmt/format.h>
 

@@ -1,4 +1,5 @@
 #include "model/lowering.hpp"
+#include <fmt/ranges.h>
 
 #include <fmt/format.h>
 

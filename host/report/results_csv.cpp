@@ -1,5 +1,6 @@
 // Results as --out and --trace write them.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "report/csv.hpp"
 #include "report/results.hpp"
