@@ -78,7 +78,7 @@ file(RELATIVE_PATH examples_from_bin ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTAL
 set_property(SOURCE cli/settings.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_EXAMPLES="${examples_from_bin}")
 # Optimising the parser of arguments would only lengthen the first build.
 set_source_files_properties(cli/arguments.cpp PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
-set_target_properties(superlin_cli PROPERTIES OUTPUT_NAME superlin
+set_target_properties(superlin_cli PROPERTIES OUTPUT_NAME superlin BUILD_WITH_INSTALL_RPATH ON
                       INSTALL_RPATH "$ORIGIN/../${CMAKE_INSTALL_LIBDIR}/superlin")
 file(GLOB examples CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/examples/*.formula)
 foreach(example ${examples})
