@@ -228,6 +228,17 @@ TEST_P(AsOnCpu, FitsOfUnequalLengthAgree) {
   }
 }
 
+TEST_P(Backend, LikelihoodsAndPriorsHaveTheirClosedForms) {
+  const Data events{.y = {1, 2, 4, 9}};
+  const FitResult normal =
+      GetParam().fit(Model("y ~ normal(m, s)", {}), events, {.points = {3, 2}});
+  EXPECT_THAT(normal.parameters, near({4, std::sqrt(9.5)}, 1e-6));
+  EXPECT_THAT(normal.standard_errors, near({std::sqrt(9.5 / 4), std::sqrt(9.5 / 8)}, 1e-5));
+  const FitResult rate =
+      GetParam().fit(Model("y ~ exponential(r); r ~ gamma(3, 2)", {}), events, {.points = {1}});
+  EXPECT_THAT(rate.parameters, near({6.0 / 18}, 1e-6));
+}
+
 TEST_P(Backend, FitsOfNarrowDataAreThoseOfTheSameNumbersInDouble) {
   const cli::Peaks spots(40, true);
   const Model model(spots.formula, spots.predictors);
