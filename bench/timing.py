@@ -1,0 +1,17 @@
+"""One line of comparison between superlin and a peer that does a part of the same work."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    begin = time.perf_counter()
+    result = work()
+    return time.perf_counter() - begin, result
+
+
+def show(title: str, ours: float, peer: str, theirs: float, check: str) -> None:
+    print(
+        f"{title}: {1e6 * ours:.4g} us, {peer} {1e6 * theirs:.4g} us: {theirs / ours:.3g}x; {check}"
+    )
