@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(superlin VERSION 0.2.0 LANGUAGES CXX DESCRIPTION "A batched optimizer for the CPU and CUDA")
+project(superlin VERSION 0.3.0 LANGUAGES CXX DESCRIPTION "A batched optimizer for the CPU and CUDA")
 
 option(SUPERLIN_CLI "Build the superlin command" ${PROJECT_IS_TOP_LEVEL})
 option(SUPERLIN_INSTALL "Install and package" ${PROJECT_IS_TOP_LEVEL})
