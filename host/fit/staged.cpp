@@ -35,6 +35,29 @@ void take_solve(const Wave& wave, std::size_t at, std::size_t k, std::size_t n, 
   std::copy_n(&wave.x[at * n], n, &result.parameters[k * n]);
 }
 
+/// An integration that no tolerance settled is not mended by another solve.
+bool is_stuck(const FitRange& range, const FitResult& result, std::size_t k) {
+  return (result.status[k] == Status::stalled || result.status[k] == Status::max_iterations) &&
+         !(needs_refining(range) &&
+           range.batch.observations.source->tolerances[range.first + k] <= 2 * kFinestTolerance);
+}
+
+/// Steps that a corner rejected leave the damping too high to get up to it.
+void restart_stuck(const FitRange& range, FitResult& result) {
+  const std::size_t n = range.n();
+  Wave wave;
+  std::vector<std::size_t> stuck;
+  for (std::size_t k = 0; k < range.count; ++k) {
+    if (result.status[k] != Status::stalled || !is_stuck(range, result, k)) continue;
+    stuck.push_back(k);
+    wave.add(range.first + k, {&result.parameters[k * n], n});
+  }
+  if (stuck.empty()) return;
+  range.waves.solve(wave);
+  for (std::size_t at = 0; at < stuck.size(); ++at) take_solve(wave, at, stuck[at], n, result);
+  measure_errors(range, stuck, result);
+}
+
 }  // namespace
 
 bool needs_refining(const FitRange& range) {
@@ -97,11 +120,11 @@ FitResult refine_integration(const FitRange& range, SharedFit& joint,
 // With the parameter held there the others converge, and the cost must then rise on both sides.
 void settle_on_corners(const FitRange& range, FitResult& result) {
   const std::size_t n = range.n();
+  if (!range.batch.function->constraints.empty()) return;
+  restart_stuck(range, result);
   Wave wave;
-  for (std::size_t k = 0; k < range.count && range.batch.function->constraints.empty(); ++k) {
-    for (std::size_t i = 0; i < n && (result.status[k] == Status::stalled ||
-                                      result.status[k] == Status::max_iterations);
-         ++i) {
+  for (std::size_t k = 0; k < range.count; ++k) {
+    for (std::size_t i = 0; i < n && is_stuck(range, result, k); ++i) {
       wave.add_with_bounds(range.batch, range.first + k, {&result.parameters[k * n], n});
       wave.hold_last(i, n);
     }

@@ -300,7 +300,7 @@ std::shared_ptr<const Lowering> lower(const Function& model, const Noise& noise)
 std::shared_ptr<const Function> in_logarithms(const Function& model,
                                               const std::vector<int>& signs) {
   return model.programs.get<Function>(fmt::format("logarithms {}", fmt::join(signs, "")), [&] {
-    const std::shared_ptr<Function> result = model.copy();
+    std::shared_ptr<Function> result = model.copy();
     Graph& graph = result->graph;
     for (NodeId* root : result->roots()) {
       graph.substitute({root, 1}, [&](NodeId id) {
