@@ -89,11 +89,13 @@ TRACED = [
     lambda x, a, b: np.concatenate([a * x[:20], b * x[20:]]),
     lambda x, a, b: a * special.wofz(x - 3 + 1j * b).real + special.j0(b * x) + np.i0(b),
     lambda x, a, b: np.angle(a + 1 / (1j * x * b) ** 0.8) + np.real(np.tanh(np.sqrt(1j * x * b))),
-]
-UNTRACED = [
     lambda x, a, b: a * stats.gamma.pdf(x, b + 1),
     lambda x, a, b: np.cumsum(a * np.exp(-x / b)),
     lambda x, a, b: a * special.k0(x / b),
+]
+UNTRACED = [
+    lambda x, a, b: a * special.exp1(x / b),
+    lambda x, a, b: a * special.struve(0, x / b),
 ]
 
 
@@ -131,7 +133,7 @@ def test_lmfits_line_shapes(name):
 
 
 def test_one_warning_names_the_line():
-    with pytest.warns(superlin.TraceWarning, match=r"test_tracing.py, line \d+: np.cumsum") as seen:
+    with pytest.warns(superlin.TraceWarning, match=r"test_tracing.py, line \d+: .*struve") as seen:
         superlin.curve_fit(UNTRACED[1], X, [UNTRACED[1](X, 2, 1)] * 5, [1, 1])
     assert len(seen) == 1 and seen[0].filename == __file__
 
@@ -166,7 +168,7 @@ def test_a_called_function_takes_missing_points_bounds_and_a_jacobian():
 
     def jac(x, a, b):
         used.append(b)
-        return np.c_[f(x, 1, b), np.cumsum(a * x / b**2 * np.exp(-x / b))]
+        return np.c_[f(x, 1, b), -a * x / b**2 * (2 / np.pi - special.struve(1, x / b))]
 
     y[5] = np.nan
     found = [superlin.curve_fit(f, X, y, [1, 1], bounds=(0, [9, 1.1]), jac=j) for j in (None, jac)]
@@ -179,9 +181,9 @@ def test_a_called_function_takes_missing_points_bounds_and_a_jacobian():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_differences_do_not_hide_a_redundant_parameter():
     result = superlin.curve_fit(
-        lambda x, a, b: np.cumsum(a * b * x), X, np.cumsum(X) + NOISE, [1, 2]
+        lambda x, a, b: special.struve(0, a * b * x), X, special.struve(0, X) + NOISE, [0.6, 2]
     )
-    assert result.status == "singular"
+    assert result.status == "singular" and not result.traced
 
 
 def test_results_can_be_pickled():
