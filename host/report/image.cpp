@@ -72,7 +72,8 @@ std::string draw(const Image& image) {
     const double share =
         high > low ? (sums[cell].first / sums[cell].second - low) / (high - low) : 0.5;
     if (sums[cell].second == 0 || std::isnan(share)) continue;
-    const std::size_t row = cell / across.count;
+    const std::size_t row =
+        image.rows_go_down ? up.count - 1 - cell / across.count : cell / across.count;
     paths[static_cast<std::size_t>(std::clamp(share * kShades, 0.0, kShades - 1.0))] += fmt::format(
         "M{:.1f} {:.1f}h{:.1f}",
         kImageLeft + static_cast<double>(cell % across.count) * across.size(),
@@ -94,8 +95,10 @@ std::string draw(const Image& image) {
          caption(kImageLeft + across.size() / 2, bottom + 15, "middle", number(across.low)) +
          caption(kImageLeft + kSide - across.size() / 2, bottom + 15, "middle",
                  number(across.high)) +
-         caption(kImageLeft - 4, bottom - up.size() / 2 + 4, "end", number(up.low)) +
-         caption(kImageLeft - 4, kImageTop + up.size() / 2 + 4, "end", number(up.high)) +
+         caption(kImageLeft - 4, bottom - up.size() / 2 + 4, "end",
+                 number(image.rows_go_down ? up.high : up.low)) +
+         caption(kImageLeft - 4, kImageTop + up.size() / 2 + 4, "end",
+                 number(image.rows_go_down ? up.low : up.high)) +
          caption(kImageLeft + kSide / 2, bottom + 30, "middle", image.x_label) +
          "<g transform=\"rotate(-90)\">" +
          caption(-kImageTop - kSide / 2, 16, "middle", image.y_label) + "</g>";

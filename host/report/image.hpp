@@ -14,6 +14,8 @@ struct Image {
   std::vector<std::array<double, 3>> points{};
   /// What the colours span; by default, nearly all the values. One about zero is blue and red.
   std::optional<std::pair<double, double>> range{};
+  /// As in a picture or on a plate, where the first row is the top one.
+  bool rows_go_down = false;
 
   [[nodiscard]] std::pair<double, double> own_range() const;
   [[nodiscard]] std::string svg() const;

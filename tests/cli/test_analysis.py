@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -74,3 +75,36 @@ def test_the_json_says_which_precision_ran(run, model, precision):
 )
 def test_a_bad_request_is_named(run, options, words):
     assert words in run(*DECAYS, *options, code=2).stderr
+
+
+def test_a_dose_is_no_axis_and_bands_keep_each_subjects_own(run, tmp_path):
+    t = np.arange(6.0)
+    table = [
+        [dose, dose, at, dose * np.exp(-at / 2) + 0.01 * np.sin(9 * at)]
+        for dose in (3, 8)
+        for at in t
+    ]
+    np.savetxt(tmp_path / "t.csv", table, "%g", ",", header="who,dose,t,y", comments="")
+    page = run("fit", "dose*exp(-t/tau)", "t.csv", "--by=who", "--bands=b.csv", "--report=-").stdout
+    assert "Data − model" not in page
+    bands = np.genfromtxt(tmp_path / "b.csv", delimiter=",", names=True)
+    assert bands.size == 202 and (bands["dose"] == bands["id"]).all()
+    assert bands["fit"] == pytest.approx(bands["dose"] * np.exp(-bands["t"] / 2), rel=0.02)
+
+
+def test_a_map_has_its_first_row_on_top_and_a_scale_that_one_wild_fit_leaves_alone(run, tmp_path):
+    slopes = 1.0 + np.arange(30).reshape(5, 6)
+    slopes[2, 2], slopes[3, 3] = 1e9, np.nan
+    np.save(tmp_path / "s.npy", slopes[..., None] * np.arange(4))
+    page = run("fit", "a*t", "s.npy", "--frames=t=0:3:4", "--start=a=1", "--report=-").stdout
+    picture = page.split("Maps, with grey")[1].split("</svg>")[0]
+    heights = {
+        text: float(y) for y, text in re.findall(r' y="([-.\d]+)"[^>]*"end"[^>]*>(\d)<', picture)
+    }
+    assert heights["0"] < heights["4"] and ">30</text>" in picture
+    assert "0 is converged, 1 is too_few_points" in page
+
+
+def test_a_single_fits_report_plots_its_draws(run):
+    page = run(*DECAYS[:3], "--intervals=bootstrap", "--draws=50", "--report=-").stdout
+    assert all(f">{pair}</text>" in page for pair in ("a and tau", "a and c", "tau and c"))

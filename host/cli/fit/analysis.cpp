@@ -8,6 +8,7 @@
 #include "cli/fit/per_fit.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
+#include "fit/observations.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/predictor.hpp"
 #include "table/fits/measured_curve.hpp"
@@ -28,6 +29,15 @@ std::vector<double> spaced(double low, double high, double count,
   for (std::size_t k = 1; k < values.size(); ++k)
     values[k] = low + (high - low) * static_cast<double>(k) / (count - 1);
   return values;
+}
+
+bool is_constant_in_each_fit(const CheckedData& data, std::size_t column) {
+  const Observations& all = data.observations;
+  for (std::size_t fit = 0; fit < data.fits; ++fit) {
+    const auto [low, high] = core::range_of(all.values(all.columns[column], fit), all.size(fit));
+    if (low < high) return false;
+  }
+  return true;
 }
 
 }  // namespace
@@ -122,11 +132,18 @@ Places read_places(const Arguments& arguments, const FitTable& fits) {
     axes[found - names.begin()].insert(axes[found - names.begin()].end(), values.begin(),
                                        values.end());
   }
+  const CheckedData data = check_data(fits.data, names.size(), Loss::squares);
+  std::size_t varying = axes.size();
+  for (std::size_t c = 0; c < axes.size() && axes.size() > 1; ++c) {
+    if (!is_constant_in_each_fit(data, c)) continue;
+    --varying;
+    if (axes[c].empty()) axes[c] = {std::nan("")};
+  }
   double count = 1;
   for (std::size_t c = 0; c < axes.size(); ++c) {
     const auto [low, high] =
         core::range_of({fits.data.x[c].view().data()}, fits.data.x[c].view().size());
-    if (axes[c].empty()) axes[c] = spaced(low, high, axes.size() == 1 ? 101 : 11);
+    if (axes[c].empty()) axes[c] = spaced(low, high, varying == 1 ? 101 : 11);
     count *= static_cast<double>(axes[c].size());
   }
   if (count > kMostPlaces)

@@ -45,8 +45,12 @@ void write_bands(Output& out, const FitRun& run, const Places& places) {
   const Observations points =
       check_data(run.table.data, run.table.predictors.size(), Loss::squares).observations;
   for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
-    const Places own = places.empty() ? own_places(points, fit) : Places();
-    const Places& at = places.empty() ? own : places;
+    Places at = places.empty() ? own_places(points, fit) : places;
+    for (std::size_t c = 0; c < places.size(); ++c) {
+      if (std::isnan(places[c][0]))
+        std::ranges::fill(
+            at[c], core::range_of(points.values(points.columns[c], fit), points.size(fit)).low);
+    }
     const Bands bands = bands_of(run, points, fit, at);
     const std::size_t count = bands.fit.size() / responses.size();
     for (std::size_t k = 0; k < bands.fit.size(); ++k) {

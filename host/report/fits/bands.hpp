@@ -14,7 +14,8 @@ Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
                const Places& places);
 /// One fit's predictors, as the table has them.
 Places own_places(const Observations& points, std::size_t fit);
-/// With no places, the bands are at each fit's own rows.
+/// With no places, the bands are at each fit's own rows. A column of NaN stands for the value that
+/// it has throughout each fit, such as a dose.
 void write_bands(Output& out, const FitRun& run, const Places& places);
 
 }  // namespace superlin::detail

@@ -29,6 +29,13 @@ bool wants_logarithm(const std::vector<Point>& points) {
   return x.size() > 3 && x[0] > 0 && x.back() >= 50 * x[0] && x[x.size() / 2] < 0.25 * x.back();
 }
 
+/// Mean counts that fall a hundredfold, whose tail a linear axis would hide.
+bool spans_decades(const std::vector<Point>& points) {
+  if (points.empty()) return false;
+  const auto [least, most] = std::ranges::minmax(points, {}, &Point::predicted);
+  return least.predicted > 0.1 && most.predicted > 100 * least.predicted;
+}
+
 void write_images(Output& out, const std::array<std::string, 2>& axes,
                   const std::vector<Point>& points, const std::string& title) {
   const auto image = [&](std::string heading, auto value) {
@@ -170,6 +177,7 @@ void write_response(Output& out, const FitRun& run, const Observations& all, std
                   false,
                   {{Mark::line, -1}, {Mark::dots, 0}}};
   chart.log_x = residuals.log_x = log_x;
+  chart.log_y = are_counts && spans_decades(points);
   core::Range range{HUGE_VAL, -HUGE_VAL};
   for (const Point& point : points) {
     const double x = over_x || in_order ? point.x : point.predicted;

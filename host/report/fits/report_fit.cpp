@@ -13,24 +13,33 @@ namespace {
 
 using Mark = Series::Mark;
 constexpr std::size_t kListedFits = 8, kMostHistograms = 40, kMostMaps = 12, kBins = 30,
-                      kLeastForHistograms = 10;
+                      kLeastForHistograms = 10, kMostInACorner = 6, kShownDraws = 1000;
 
-/// A few wild fits would leave all the others in one bar, so far outliers are only counted.
-Chart histogram(const FitRun& run, std::size_t parameter) {
-  const auto& names = run.table.model.parameters();
+/// The converged fits' values in order, without far outliers, which would leave all the others in
+/// one bar or one colour.
+std::vector<double> usual_values(const FitRun& run, std::size_t parameter) {
   std::vector<double> values;
   for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
     if (run.result.status[fit] == Status::converged)
-      values.push_back(run.result.parameters[fit * names.size() + parameter]);
+      values.push_back(run.result.parameters[fit * run.model().variables.size() + parameter]);
   }
-  Chart chart{names[parameter], names[parameter], "converged fits", false, {{Mark::bars}}};
-  if (values.empty()) return chart;
+  if (values.empty()) return values;
   std::ranges::sort(values);
   const double lower = values[values.size() / 20],
                upper = values[values.size() - 1 - values.size() / 20];
-  const std::size_t outliers = std::erase_if(values, [&](double value) {
+  std::erase_if(values, [&](double value) {
     return value < lower - 2 * (upper - lower) || value > upper + 2 * (upper - lower);
   });
+  return values;
+}
+
+Chart histogram(const FitRun& run, std::size_t parameter) {
+  const auto& names = run.table.model.parameters();
+  const std::vector<double> values = usual_values(run, parameter);
+  Chart chart{names[parameter], names[parameter], "converged fits", false, {{Mark::bars}}};
+  if (values.empty()) return chart;
+  const std::size_t outliers =
+      std::ranges::count(run.result.status, Status::converged) - values.size();
   if (outliers > 0) chart.title += fmt::format(" ({} far outliers not shown)", outliers);
   const double width = (values.back() - values.front()) / kBins;
   auto& bars = chart.series[0].points;
@@ -68,10 +77,16 @@ std::optional<Image> blank_map(const FitTable& table) {
           return parse_number(id).kind == ParsedNumber::unreadable;
         });
       });
-  Image map{{}, by_keys ? table.keys[0].name : "column", by_keys ? table.keys[1].name : "row"};
+  const auto is_row = [&](std::size_t key) {
+    return table.keys[key].name.starts_with("row") || table.keys[key].name.starts_with("Row");
+  };
+  const std::size_t up = by_keys && is_row(0) ? 0 : 1, across = 1 - up;
+  Image map{
+      {}, by_keys ? table.keys[across].name : "column", by_keys ? table.keys[up].name : "row"};
+  map.rows_go_down = !by_keys || is_row(up);
   for (std::size_t fit = 0; fit < table.ids.size(); ++fit) {
-    const auto place = by_keys ? std::array{parse_number(table.keys[0].of(fit)).value,
-                                            parse_number(table.keys[1].of(fit)).value, 0.0}
+    const auto place = by_keys ? std::array{parse_number(table.keys[across].of(fit)).value,
+                                            parse_number(table.keys[up].of(fit)).value, 0.0}
                                : place_in(table.ids[fit]);
     if (!place) return std::nullopt;
     map.points.push_back(*place);
@@ -81,6 +96,40 @@ std::optional<Image> blank_map(const FitTable& table) {
         map.points, [&](const auto& point) { return point[axis] != map.points[0][axis]; });
   };
   return varies(0) && varies(1) ? std::optional(map) : std::nullopt;
+}
+
+void write_status_map(Output& out, const FitResult& result, Image map) {
+  std::string legend;
+  std::map<Status, double> numbers;
+  for (const auto& [status, count] : result.statuses) {
+    legend += fmt::format("{}{} is {}", legend.empty() ? "" : ", ", numbers.size(), name(status));
+    numbers.emplace(status, static_cast<double>(numbers.size()));
+  }
+  for (std::size_t fit = 0; fit < map.points.size(); ++fit)
+    map.points[fit][2] = numbers[result.status[fit]];
+  map.title = "status";
+  map.range = {0, static_cast<double>(numbers.size() - 1)};
+  out.print("{}<p>In the map of statuses, {}.</p>\n", map.svg(), legend);
+}
+
+/// A single fit's draws, for each two of its first parameters.
+void write_corner(Output& out, const FitRun& run) {
+  const auto& names = run.table.model.parameters();
+  const std::vector<double>& draws = run.result.draws.kept;
+  const std::size_t n = names.size();
+  if (run.result.status.size() != 1 || draws.empty() || n < 2) return;
+  write_section(out, "Draws");
+  for (std::size_t j = 1; j < std::min(n, kMostInACorner); ++j) {
+    out.write("<div>");
+    for (std::size_t i = 0; i < j; ++i) {
+      Chart chart{
+          fmt::format("{} and {}", names[i], names[j]), names[i], names[j], false, {{Mark::dots}}};
+      for (const std::size_t row : thin(draws.size() / n, kShownDraws))
+        chart.series[0].points.emplace_back(draws[row * n + i], draws[row * n + j]);
+      out.write(chart.svg());
+    }
+    out.write("</div>\n");
+  }
 }
 
 void write_parameters(Output& out, const FitRun& run) {
@@ -97,8 +146,11 @@ void write_parameters(Output& out, const FitRun& run) {
       map->points[fit][2] = run.result.status[fit] == Status::converged
                                 ? run.result.parameters[fit * names.size() + own[k]]
                                 : std::nan("");
+    const std::vector<double> usual = usual_values(run, own[k]);
+    map->range = usual.empty() ? std::pair(0.0, 0.0) : std::pair(usual.front(), usual.back());
     out.write(map->svg());
   }
+  if (map && run.result.statuses.size() > 1) write_status_map(out, run.result, *map);
   if (run.result.status.size() < kLeastForHistograms || own.empty()) return;
   write_section(out, "Parameters");
   for (std::size_t k = 0; k < std::min(own.size(), kMostHistograms); ++k)
@@ -141,6 +193,7 @@ void write_report(Output& out, std::string_view title, const FitRun& run) {
   });
   if (failed != result.status.end() && ranked.size() != 1)
     write_fit(out, run, points, failed - result.status.begin(), "First failure");
+  write_corner(out, run);
   write_parameters(out, run);
 }
 
