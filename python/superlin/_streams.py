@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import math
+import mmap
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -48,6 +49,16 @@ def _blocks(batch: Shape, points: int) -> Iterator[tuple[slice, ...]]:
         yield tuple(
             slice(k * step, (k + 1) * step) for k, step in zip(corner, extents, strict=True)
         )
+
+
+def _release_pages(y: Any) -> None:
+    """A mapped file's pages count as the process's memory once read. A private map's hold edits."""
+    if isinstance(y, np.memmap) and y.mode not in ("c", None):
+        owner: Any = y
+        while isinstance(owner, np.ndarray):
+            owner = owner.base
+        if isinstance(owner, mmap.mmap):
+            owner.madvise(mmap.MADV_DONTNEED)
 
 
 def _part(option: str, value: Any, axes: int, batch: Shape, take: Callable[[Any], Any]) -> Any:
@@ -147,7 +158,9 @@ class _Job:
             )
             for option, axes in _ROW_AXES.items()
         }
-        return self.fit(**self.arguments | own | {"ydata": flat(y)}), wanted
+        found = self.fit(**self.arguments | own | {"ydata": flat(y)})
+        _release_pages(self.y)
+        return found, wanted
 
 
 def _spread(part: Any, whole: Any, batch: Shape, block: tuple[slice, ...], wanted: Any) -> Any:
@@ -217,7 +230,7 @@ def _fingerprint(value: Any) -> str:
     # Of an array that must be read, the first and last row stand for the rest.
     ends = (
         [value]
-        if isinstance(value, np.ndarray)
+        if isinstance(value, np.ndarray) and not isinstance(value, np.memmap)
         else [value[(k,) * (len(value.shape) - 1)] for k in (0, -1)]
     )
     return repr(
