@@ -3,7 +3,6 @@
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include <zlib.h>
 
 #include <algorithm>
 #include <atomic>
@@ -100,11 +99,11 @@ std::map<std::string, std::string> Session::digests() const {
   constexpr std::size_t kPiece = 16 << 20;
   std::map<std::string, std::string> all;
   for (const detail::Bytes& file : read_) {
-    uLong sum = 0;
+    std::size_t sum = 0;
     for (std::size_t at = 0; at < file.view().size();
          file.release(std::min(at += kPiece, file.view().size()))) {
       const std::string_view piece = file.view().substr(at, kPiece);
-      sum = crc32_z(sum, reinterpret_cast<const Bytef*>(piece.data()), piece.size());
+      sum = 31 * sum + std::hash<std::string_view>()(piece);
     }
     all[file.name()] = fmt::format("{} {}", file.view().size(), sum);
   }

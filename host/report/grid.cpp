@@ -137,7 +137,7 @@ std::string headline(const MinimizeRun& run) {
 }
 
 std::string headline(const FitRun& run) {
-  return counted(run.result.status.size(), "fit ", "fits ").append(outcome(run.result));
+  return counted(total(run.result.statuses), "fit ", "fits ").append(outcome(run.result));
 }
 
 }  // namespace superlin::detail

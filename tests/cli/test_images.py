@@ -68,6 +68,12 @@ def test_a_mask_and_a_constant_in_the_other_order(run, tmp_path):
     assert np.load(tmp_path / "maps/a.npy") == pytest.approx(expected, rel=1e-5, nan_ok=True)
 
 
+def test_a_large_stack_is_counted_whole(run, tmp_path):
+    np.save(tmp_path / "s.npy", np.tile(STACK, (30, 1, 1)))
+    assert run(*FIT, "s.npy", "--maps", "maps").stdout.startswith("21000 fits")
+    assert np.load(tmp_path / "maps/tau.npy") == pytest.approx(np.tile(TAU, (30, 1)), rel=1e-5)
+
+
 def test_bad_images_are_named(run, tmp_path):
     np.save(tmp_path / "tau.npy", STACK)
     np.save(tmp_path / "mask.npy", TAU.T)
