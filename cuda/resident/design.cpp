@@ -1,7 +1,7 @@
 #include "cuda/resident/design.hpp"
-#include <fmt/ranges.h>
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 

@@ -1,7 +1,7 @@
 #include "image/stack.hpp"
-#include <fmt/ranges.h>
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cstring>
 #include <utility>
@@ -21,8 +21,8 @@ void widen(const char* data, std::span<const std::size_t> offsets, double* to, s
   }
 }
 
-void read_frame(const NumberType& type, const char* data, std::span<const std::size_t> offsets,
-                double* to, std::size_t stride) {
+void read_values(const NumberType& type, const char* data, std::span<const std::size_t> offsets,
+                 double* to, std::size_t stride) {
   const auto is = [&](char kind, std::size_t size) {
     return !type.is_big_endian && type.kind == kind && type.size == size;
   };
@@ -88,16 +88,22 @@ std::vector<double> Pixels::read(const StoredImage& image, std::span<const std::
   constexpr std::size_t kPixelsAtOnce = 256;
   const StoredArray& array = image.array;
   std::vector<double> values(pixels.size() * frames);
-  std::vector<std::size_t> offsets;
+  const bool are_frames_adjacent = frames > 1 && array.strides.back() == array.type.size;
+  std::vector<std::size_t> offsets, frame_offsets(frames);
+  for (std::size_t frame = 0; frame < frames; ++frame)
+    frame_offsets[frame] = frame * array.strides.back();
   for (std::size_t first = 0; first < pixels.size(); first += kPixelsAtOnce) {
     offsets.assign(std::min(kPixelsAtOnce, pixels.size() - first), 0);
     for (std::size_t k = 0; k < offsets.size(); ++k)
       for_each_index(pixels[first + k], [&](std::size_t axis, std::size_t index) {
         offsets[k] += index == 0 ? 0 : index * array.strides[axis];
       });
-    for (std::size_t frame = 0; frame < frames; ++frame)
-      read_frame(array.type, array.data + frame * array.strides.back(), offsets,
-                 &values[first * frames + frame], frames);
+    for (std::size_t k = 0; k < offsets.size() && are_frames_adjacent; ++k)
+      read_values(array.type, array.data + offsets[k], frame_offsets, &values[(first + k) * frames],
+                  1);
+    for (std::size_t frame = 0; frame < frames && !are_frames_adjacent; ++frame)
+      read_values(array.type, array.data + frame_offsets[frame], offsets,
+                  &values[first * frames + frame], frames);
   }
   if (image.slope != 1 || image.intercept != 0) {
     for (double& value : values) value = image.slope * value + image.intercept;

@@ -1,7 +1,7 @@
 #include "model/lowering.hpp"
-#include <fmt/ranges.h>
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <map>
 #include <set>

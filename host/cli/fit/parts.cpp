@@ -11,7 +11,8 @@ namespace {
 
 using namespace detail;
 
-constexpr std::size_t kPointsInAPart = 1 << 22, kMostFitsInAPart = 1 << 18, kFewestInParts = 64;
+/// A part stays under 32 MiB, above which malloc maps fresh pages for each.
+constexpr std::size_t kPointsInAPart = 1 << 21, kMostFitsInAPart = 1 << 18, kFewestInParts = 64;
 
 /// Beside the results, unless those go to a pipe or a device.
 std::optional<std::string> checkpoint_path(const Arguments& arguments, const Session& session) {
