@@ -18,6 +18,7 @@ struct Case {
   std::vector<std::size_t> batches;
   /// Returns the seconds, and whether the answers were right.
   std::function<std::pair<double, bool>(std::size_t batch, const Solver&)> run;
+  bool has_kernels = true;
 };
 
 struct Measurement {
@@ -64,6 +65,29 @@ std::pair<double, bool> fit_spots(std::size_t batch, const Solver& solver) {
               std::abs(variance / (Peaks::kNoise * Peaks::kNoise) - 1) < 5 * std::sqrt(2 / dof)};
 }
 
+/// Noisy copies of one curve over t, whose closed form is `truth`. The model's second parameter is
+/// 0.5, and its 95% intervals must cover that as often as they claim.
+Case covering(const std::string& name, const std::string& formula, double (*truth)(double),
+              Intervals intervals, std::vector<std::size_t> batches) {
+  const auto run = [=, model = Model(formula, {"t"})](std::size_t batch, const Solver& solver) {
+    constexpr std::size_t kPoints = 32;
+    std::vector<double> t(kPoints), y(batch * kPoints);
+    for (std::size_t k = 0; k < kPoints; ++k) t[k] = 0.25 * static_cast<double>(k);
+    std::mt19937_64 random(1);
+    std::normal_distribution<double> noise(0, 0.02);
+    for (std::size_t k = 0; k < y.size(); ++k) y[k] = truth(t[k % kPoints]) + noise(random);
+    FitResult result = fit(model, {.x = {t}, .y = y}, {.points = {1.5, 0.7}},
+                           {.solver = solver, .intervals = intervals});
+    double misses = 0;
+    for (std::size_t k = 0; k < batch; ++k)
+      misses += result.intervals[4 * k + 2] < 0.5 && 0.5 < result.intervals[4 * k + 3] ? 0 : 1;
+    const double expected = 0.05 * static_cast<double>(batch);
+    return std::pair(result.seconds, result.statuses[Status::converged] == batch &&
+                                         std::abs(misses - expected) < 1 + 5 * std::sqrt(expected));
+  };
+  return {name, Method::ocp1, std::move(batches), run, false};
+}
+
 std::vector<Case> suite(bool quick) {
   const auto up_to = [&](std::size_t most) {
     std::vector<std::size_t> batches;
@@ -75,7 +99,16 @@ std::vector<Case> suite(bool quick) {
       minimising("rosenbrock-2", rosenbrock_formula(2), 3, 0, Method::ocp1, up_to(1'000'000)),
       minimising("rosenbrock-10", rosenbrock_formula(10), 3, 0, Method::ocp1, up_to(100'000)),
       minimising("cluster-39", cluster_formula(13), 1.3, -44.326801, Method::ocp1, up_to(10'000)),
-      {"spot-fits", Method::ocp1, up_to(1'000'000), fit_spots}};
+      {"spot-fits", Method::ocp1, up_to(1'000'000), fit_spots},
+      covering(
+          "convolution", "a*expconv(t, k)", [](double t) { return 4 * t + 8 * std::expm1(-t / 2); },
+          Intervals::wald, up_to(100'000)),
+      covering(
+          "ode", "y(0) = a; y' = -k*y^2", [](double t) { return 2 / (1 + t); }, Intervals::wald,
+          up_to(10'000)),
+      covering(
+          "posterior", "a*exp(-k*t)", [](double t) { return 2 * std::exp(-t / 2); },
+          Intervals::posterior, up_to(1000))};
   for (const Method method :
        {Method::ocp1, Method::ocp2, Method::ocp3, Method::ocp4, Method::newton, Method::gradient}) {
     cases.push_back(minimising("himmelblau", "(x^2+y-11)^2 + (x+y^2-7)^2", 5, 0, method,
@@ -90,6 +123,7 @@ void measure(const Case& task, Solver solver, const std::vector<std::pair<Device
   for (const std::size_t batch : task.batches) {
     double on_cpu = 0;
     for (const auto& [device, step] : places) {
+      if (device != Device::cpu && !task.has_kernels) continue;
       solver.device = device;
       solver.gpu_step = step;
       // It compiles the kernels, and opens the device. A batch of one has a kernel of its own.
