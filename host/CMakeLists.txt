@@ -1,5 +1,10 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/*.cpp model/*.cpp program/*.cpp
      batch/*.cpp cpu/*.cpp run/*.cpp passes/*.cpp minimize/*.cpp inference/*.cpp fit/*.cpp)
+# A fit's report is part of the API. The other writers, and all readers, are the command's.
+foreach(source report/chart report/csv report/grid report/image report/output report/page report/fits/bands
+               report/fits/curves report/fits/report_fit report/fits/summary table/values/number)
+  list(APPEND core_sources ${CMAKE_CURRENT_SOURCE_DIR}/${source}.cpp)
+endforeach()
 list(FILTER core_sources EXCLUDE REGEX "cpu/lanes.cpp$")
 
 function(add_lanes isa)
@@ -56,6 +61,7 @@ if(NOT SUPERLIN_CLI)
 endif()
 
 file(GLOB_RECURSE io_sources CONFIGURE_DEPENDS table/*.cpp image/*.cpp stream/*.cpp report/*.cpp)
+list(REMOVE_ITEM io_sources ${core_sources})
 add_library(superlin_io STATIC ${io_sources})
 # Only the command reads files, so the library and the Python package need none of these.
 foreach(library z expat zip utf8proc)

@@ -180,7 +180,8 @@ void put_further(FitResult& result, nb::dict& out) {
   if (result.global) out["global"] = nb::make_tuple(result.global->rss, result.global->dof);
 }
 
-nb::list run_bands(const Model& model, const nb::dict& in) {
+/// As much of a result as its bands need.
+FitResult read_result(const nb::dict& in) {
   FitResult result;
   const auto copy = [&](const char* key) {
     const Numbers given = numbers(in[key]);
@@ -194,6 +195,12 @@ nb::list run_bands(const Model& model, const nb::dict& in) {
   if (!in["global"].is_none())
     result.global = {nb::cast<double>(in["global"][0]), nb::cast<std::int64_t>(in["global"][1])};
   for (const double dof : copy("dof")) result.dof.push_back(static_cast<std::int64_t>(dof));
+  result.draws.kept = copy("draws");
+  return result;
+}
+
+nb::list run_bands(const Model& model, const nb::dict& in) {
+  const FitResult result = read_result(in);
   std::vector<Numbers> x;
   for (const nb::handle column : in["x"]) x.push_back(numbers(column));
   Bands found = bands(model, result, x, read_error_options(in), numbers(in["sigma"]));
@@ -204,12 +211,31 @@ nb::list run_bands(const Model& model, const nb::dict& in) {
   return out;
 }
 
-nb::dict run_fit(const Model& model, const nb::dict& in) {
+Data read_data(const nb::dict& in) {
   Data data{.y = numbers(in["y"]),
             .sigma = numbers(in["sigma"]),
             .points = get<std::size_t>(in, "points_per_fit")};
   for (const nb::handle column : in["x"]) data.x.push_back(numbers(column));
   for (const nb::handle response : in["further_y"]) data.further_y.push_back(numbers(response));
+  return data;
+}
+
+void run_report(const Model& model, const nb::dict& in) {
+  FitResult result = read_result(in);
+  const Numbers errors = numbers(in["standard_errors"]);
+  result.standard_errors.assign(errors.view().begin(), errors.view().end());
+  for (const int code : get<std::vector<int>>(in, "status"))
+    ++result.statuses[result.status.emplace_back(static_cast<Status>(code))];
+  result.seconds = get<double>(in, "seconds");
+  result.device = get<std::string>(in, "device") == "cpu" ? Device::cpu : Device::cuda;
+  FitOptions options = read_error_options(in);
+  options.shared = get<std::vector<std::string>>(in, "shared");
+  write_report(get<std::string>(in, "path"), model, read_data(in), result, options,
+               get<std::vector<std::string>>(in, "ids"));
+}
+
+nb::dict run_fit(const Model& model, const nb::dict& in) {
+  Data data = read_data(in);
   data.sigma_x = numbers(in["sigma_x"]);
   const Starts starts = read_starts(in);
   FitOptions options = read_error_options(in);
@@ -341,6 +367,7 @@ NB_MODULE(_core, module) {
   module.def("minimize", run_minimize);
   module.def("fit", run_fit);
   module.def("bands", run_bands);
+  module.def("report", run_report);
   module.def("product", product);
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);

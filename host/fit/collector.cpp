@@ -115,6 +115,7 @@ void FitCollector::count_hit(const Results& results, std::size_t k, std::size_t 
   constexpr double kHitDistance = 0.05, kSameShare = 1e-10;
   const double value = results.value[k];
   if (!has_value(results.status[k]) || !std::isfinite(value)) return;
+  if (near_best_.size() == 1) result_.start_costs.push_back(2 * value);
   auto& found = near_best_[fit - first_];
   const auto same = std::ranges::find_if(
       found, [&](const auto& hit) { return std::abs(hit.first - value) <= kSameShare * value; });
@@ -170,7 +171,8 @@ void FitCollector::store_errors(const Winner& winner, Covariances& covariances, 
 }
 
 FitResult FitCollector::take() {
-  if (is_harvested_) near_best_.clear();
+  if (is_harvested_) near_best_.clear(), result_.start_costs.clear();
+  std::ranges::sort(result_.start_costs);
   for (const auto& found : near_best_) {
     std::uint32_t& hits = result_.hits.emplace_back();
     for (const auto& hit : found) hits += hit.second;

@@ -161,7 +161,7 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
   const std::optional<Rehearsal> rehearsal = rehearse(function, data, starts, options, context);
   FitResult result =
       fit_model(function, data, rehearsal ? rehearsal->starts : starts, options, context);
-  if (rehearsal) result.hits = rehearsal->hits;
+  if (rehearsal) result.hits = rehearsal->hits, result.start_costs = rehearsal->start_costs;
   result.seconds = stopwatch.seconds();
   return result;
 }

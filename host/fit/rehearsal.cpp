@@ -94,7 +94,8 @@ std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const
                     .box = starts.box,
                     .seed = starts.seed,
                     .log_scale = starts.log_scale},
-                   std::move(found.hits)};
+                   std::move(found.hits),
+                   std::move(found.start_costs)};
 }
 
 }  // namespace superlin::detail

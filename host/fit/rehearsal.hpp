@@ -8,6 +8,7 @@ namespace superlin::detail {
 struct Rehearsal {
   Starts starts;
   std::vector<std::uint32_t> hits;
+  std::vector<double> start_costs;
 };
 
 /// Parameters on a log scale whose bounds exclude 0 are searched in their logarithm, and errors in

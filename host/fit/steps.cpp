@@ -110,7 +110,7 @@ FitResult fit_together(const FitRange& range, Team* team) {
   SharedFit joint = solve_shared(sharing);
   const auto report = [&] {
     FitResult found = FitCollector(range.batch, 0, range.count, {}).take();
-    found.hits.clear();
+    found.hits.clear(), found.start_costs.clear();
     joint.report(found);
     return found;
   };

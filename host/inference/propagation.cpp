@@ -6,6 +6,7 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
+#include "inference/draws/sample.hpp"
 #include "inference/errors.hpp"
 #include "inference/predictor.hpp"
 #include "inference/quantiles.hpp"
@@ -79,52 +80,9 @@ Bands bands_of_responses(const Function& model, const FitResult& result,
   return bands;
 }
 
-}  // namespace
-
-std::vector<std::size_t> parameters_of(const Objective& quantity, const Function& model) {
-  const Function& function = FunctionAccess::of(quantity);
-  if (function.callback || function.constants > 0 || !function.constraints.empty())
-    refuse("a derived quantity is a formula or a lambda of the parameters alone");
-  std::vector<std::size_t> found;
-  const bool by_position =
-      function.variables.size() + (model.has_hidden_spread ? 1 : 0) == model.variables.size() &&
-      function.variables[0] == "x[0]";
-  for (const std::string& name : function.variables)
-    found.push_back(by_position ? found.size() : model.index_of(name, "a derived quantity"));
-  return found;
-}
-
-void add_derived(const FitRange& range, FitResult& result) {
-  const std::size_t n = range.n(), count = range.options.derive.size();
-  result.derived.resize(range.count * count);
-  result.derived_errors.resize(range.count * count);
-  for (std::size_t d = 0; d < count; ++d) {
-    const Function& function = FunctionAccess::of(range.options.derive[d]);
-    const std::vector<std::size_t> parameters =
-        parameters_of(range.options.derive[d], *range.batch.function);
-    const Readings readings = compile_readings(function, {&function.root, 1});
-    std::vector<std::size_t> by;
-    for (const Readings::Slope& slope : readings.slopes) by.push_back(parameters[slope.by]);
-    const Batch batch = bare_batch(function);
-    LaneEvaluator evaluator(batch, readings.prepared, range.count);
-    Propagator propagator(result, n);
-    std::vector<double> x(parameters.size());
-    const auto x_of = [&](std::size_t k) {
-      for (std::size_t i = 0; i < x.size(); ++i) x[i] = result.parameters[k * n + parameters[i]];
-      return x.data();
-    };
-    evaluator.for_each(0, range.count, std::identity(), x_of, [&](std::size_t k, auto cells) {
-      const auto read = cells + evaluator.frame().extra();
-      result.derived[k * count + d] = read[0];
-      result.derived_errors[k * count + d] =
-          std::isfinite(read[0]) ? propagator.error_of(k, read + 1, by) : std::nan("");
-    });
-  }
-}
-
-Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
-               const FitOptions& options, std::span<const double> sigma, std::size_t first,
-               std::size_t count) {
+Bands linear_bands(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
+                   const FitOptions& options, std::span<const double> sigma, std::size_t first,
+                   std::size_t count) {
   if (!model.distributions.empty())
     return bands_of_responses(model, result, x, options, sigma, first, count);
   const std::size_t n = model.variables.size(), points = x.empty() ? 1 : x[0].view().size();
@@ -173,6 +131,101 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
   return bands;
 }
 
+/// The curve of each of a fit's kept draws, one after another.
+std::vector<double> drawn_curves(const Function& model, const FitResult& result,
+                                 const std::vector<Numbers>& x, const FitOptions& options,
+                                 std::size_t fit) {
+  const std::size_t n = model.variables.size(),
+                    count = result.draws.kept.size() / result.dof.size() / n;
+  FitResult drawn;
+  for (std::size_t at = fit * count * n; at < (fit + 1) * count * n; at += n) {
+    const double* draw = &result.draws.kept[at];
+    if (!std::isnan(draw[0])) drawn.parameters.insert(drawn.parameters.end(), draw, draw + n);
+  }
+  const std::size_t usable = drawn.parameters.size() / n;
+  if (usable == 0) return {};
+  drawn.covariance.resize(usable * n * n), drawn.rss.resize(usable), drawn.dof.assign(usable, 1);
+  return linear_bands(model, drawn, x, options, {}, 0, usable).fit;
+}
+
+/// The confidence band becomes the curves' quantiles. A new point's noise is added to each side of
+/// it in squares, as it was to the linear band.
+void take_quantiles(const std::vector<double>& curves, double confidence, std::size_t first,
+                    std::size_t places, Bands& bands) {
+  std::vector<double> values;
+  for (std::size_t place = 0, at = first; place < places; ++place, ++at) {
+    values.clear();
+    for (std::size_t j = place; j < curves.size(); j += places) values.push_back(curves[j]);
+    const bool is_known =
+        !values.empty() && std::ranges::none_of(values, [](double v) { return std::isnan(v); });
+    const auto replace = [&, fit = bands.fit[at]](double side, double& narrow, double& wide) {
+      const double noise =
+          std::max((wide - fit) * (wide - fit) - (narrow - fit) * (narrow - fit), 0.0);
+      const bool is_floored = wide == 0;
+      narrow = is_known ? quantile_of(values, (1 + side * confidence) / 2) : std::nan("");
+      if (!is_floored && !std::isnan(wide))
+        wide = fit + side * std::sqrt((narrow - fit) * (narrow - fit) + noise);
+    };
+    replace(-1, bands.confidence_low[at], bands.prediction_low[at]);
+    replace(1, bands.confidence_high[at], bands.prediction_high[at]);
+  }
+}
+
+}  // namespace
+
+std::vector<std::size_t> parameters_of(const Objective& quantity, const Function& model) {
+  const Function& function = FunctionAccess::of(quantity);
+  if (function.callback || function.constants > 0 || !function.constraints.empty())
+    refuse("a derived quantity is a formula or a lambda of the parameters alone");
+  std::vector<std::size_t> found;
+  const bool by_position =
+      function.variables.size() + (model.has_hidden_spread ? 1 : 0) == model.variables.size() &&
+      function.variables[0] == "x[0]";
+  for (const std::string& name : function.variables)
+    found.push_back(by_position ? found.size() : model.index_of(name, "a derived quantity"));
+  return found;
+}
+
+void add_derived(const FitRange& range, FitResult& result) {
+  const std::size_t n = range.n(), count = range.options.derive.size();
+  result.derived.resize(range.count * count);
+  result.derived_errors.resize(range.count * count);
+  for (std::size_t d = 0; d < count; ++d) {
+    const Function& function = FunctionAccess::of(range.options.derive[d]);
+    const std::vector<std::size_t> parameters =
+        parameters_of(range.options.derive[d], *range.batch.function);
+    const Readings readings = compile_readings(function, {&function.root, 1});
+    std::vector<std::size_t> by;
+    for (const Readings::Slope& slope : readings.slopes) by.push_back(parameters[slope.by]);
+    const Batch batch = bare_batch(function);
+    LaneEvaluator evaluator(batch, readings.prepared, range.count);
+    Propagator propagator(result, n);
+    std::vector<double> x(parameters.size());
+    const auto x_of = [&](std::size_t k) {
+      for (std::size_t i = 0; i < x.size(); ++i) x[i] = result.parameters[k * n + parameters[i]];
+      return x.data();
+    };
+    evaluator.for_each(0, range.count, std::identity(), x_of, [&](std::size_t k, auto cells) {
+      const auto read = cells + evaluator.frame().extra();
+      result.derived[k * count + d] = read[0];
+      result.derived_errors[k * count + d] =
+          std::isfinite(read[0]) ? propagator.error_of(k, read + 1, by) : std::nan("");
+    });
+  }
+}
+
+Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
+               const FitOptions& options, std::span<const double> sigma, std::size_t first,
+               std::size_t count) {
+  Bands bands = linear_bands(model, result, x, options, sigma, first, count);
+  for (std::size_t k = 0; k < count && !result.draws.kept.empty(); ++k) {
+    const std::size_t places = bands.fit.size() / count;
+    take_quantiles(drawn_curves(model, result, x, options, first + k), options.confidence,
+                   k * places, places, bands);
+  }
+  return bands;
+}
+
 }  // namespace detail
 
 Bands bands(const Model& model, const FitResult& result, const std::vector<Numbers>& x,
@@ -188,6 +241,7 @@ Bands bands(const Model& model, const FitResult& result, const std::vector<Numbe
     refuse("the columns of x differ in length");
   if (result.covariance.size() != fits * n * n || result.parameters.size() != fits * n ||
       result.rss.size() != fits ||
+      result.draws.kept.size() % std::max<std::size_t>(fits * n, 1) != 0 ||
       (!result.covariance_root.empty() && result.covariance_root.size() != fits * n * n) ||
       (!result.robust_variance.empty() && result.robust_variance.size() != fits))
     refuse("bands need this model's results on the host, with their covariances");

@@ -9,7 +9,7 @@ namespace superlin::detail {
 std::vector<std::size_t> parameters_of(const Objective& quantity, const Function& model);
 void add_derived(const FitRange& range, FitResult& result);
 
-/// Of `count` fits from `first`.
+/// Of `count` fits from `first`. Where draws were kept, the bands come from those.
 Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
                const FitOptions& options, std::span<const double> sigma, std::size_t first,
                std::size_t count);

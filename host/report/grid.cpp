@@ -4,7 +4,6 @@
 #include <cmath>
 
 #include "base/text.hpp"
-#include "table/values/unicode.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -37,21 +36,6 @@ Grid with_variables(std::vector<std::string> header, const std::vector<std::stri
 
 std::string show(double number, int digits) {
   return std::isnan(number) ? "-" : fmt::format("{:.{}g}", number, digits);
-}
-
-void write_grid(Output& out, const Grid& grid) {
-  std::vector<std::size_t> widths(grid[0].size());
-  for (const auto& row : grid) {
-    for (std::size_t i = 0; i < row.size(); ++i)
-      widths[i] = std::max(widths[i], display_width(printable(row[i])));
-  }
-  for (const auto& row : grid) {
-    for (std::size_t i = 0; i < row.size(); ++i) {
-      const std::string cell = printable(row[i]);
-      out.write(std::string(2 + widths[i] - display_width(cell), ' ') + cell);
-    }
-    out.write("\n");
-  }
 }
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows) {

@@ -1,10 +1,26 @@
 // Results as the terminal shows them.
 #include "report/fits/summary.hpp"
 #include "report/results.hpp"
+#include "table/values/unicode.hpp"
 
 namespace superlin::detail {
 
 constexpr std::size_t kShownRows = 12;
+
+void write_grid(Output& out, const Grid& grid) {
+  std::vector<std::size_t> widths(grid[0].size());
+  for (const auto& row : grid) {
+    for (std::size_t i = 0; i < row.size(); ++i)
+      widths[i] = std::max(widths[i], display_width(printable(row[i])));
+  }
+  for (const auto& row : grid) {
+    for (std::size_t i = 0; i < row.size(); ++i) {
+      const std::string cell = printable(row[i]);
+      out.write(std::string(2 + widths[i] - display_width(cell), ' ') + cell);
+    }
+    out.write("\n");
+  }
+}
 
 void write_text(Output& out, const MinimizeRun& run) {
   const Result& result = run.result;

@@ -216,6 +216,8 @@ struct FitResult {
   /// Why fits failed, where their data are the cause.
   std::vector<std::string> notes{};
   Draws draws{};
+  /// Where a single fit has `hits`, the cost at which each of its starts ended, in rising order.
+  std::vector<double> start_costs{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and
@@ -234,5 +236,11 @@ struct Bands {
 /// a new measurement's: one number, one for each point, or those of each fit.
 SUPERLIN_API Bands bands(const Model& model, const FitResult& result, const std::vector<Numbers>& x,
                          const FitOptions& options = {}, const Numbers& sigma = {});
+
+/// Writes an HTML page of figures. `options` are those of the fit, and `ids` name the fits, which
+/// are otherwise numbered. With no data, or for a callback, it draws no curves.
+SUPERLIN_API void write_report(const std::string& path, const Model& model, const Data& data,
+                               const FitResult& result, const FitOptions& options = {},
+                               std::vector<std::string> ids = {});
 
 }  // namespace superlin

@@ -76,6 +76,9 @@ class Curves:
     options: dict[str, Any]
     weighted: tuple[list[Any], Any, int] | None
     form: Form = Form()
+    shared: tuple[str, ...] = ()
+    # For a report's curves: the core's model, and its arrays. They are not stored.
+    drawn_from: tuple[Any, dict[str, Any]] | None = None
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""
@@ -89,6 +92,7 @@ class Curves:
             self.options,
             None if f is None else self.weighted,
             self.form,
+            self.shared,
         )
 
     def __deepcopy__(self, _: Any) -> "Curves":

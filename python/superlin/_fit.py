@@ -52,7 +52,10 @@ def _solve(
         "y": y,
         "further_y": [floats(response) for response in problem.further_y],
     }
-    return _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
+    found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
+    arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
+    is_drawn = model.is_traced and not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
+    return found | {"drawn_from": (compiled, arrays) if is_drawn else None}
 
 
 def _curves(
@@ -223,6 +226,8 @@ def curve_fit(
 
     status, statuses = read_statuses(found)
     warn(found, statuses, sigma, data, "omit" if problem.responses else nan_policy, problem.padding)
+    curves_of_fit = _curves(f, problem, model, sigma, error_options)
+    curves_of_fit.shared, curves_of_fit.drawn_from = tuple(arguments["shared"]), found["drawn_from"]
     result = result_of(
         found,
         data.batch,
@@ -232,7 +237,7 @@ def curve_fit(
         statuses=statuses,
         traced=model.is_traced,
         _labels=labels,
-        _curves=_curves(f, problem, model, sigma, error_options),
+        _curves=curves_of_fit,
     )
     if not full_output:
         return result

@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._analysis import Band, Curves
-from ._arguments import Floats, floats
+from ._arguments import NOTHING, Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
 
@@ -256,8 +257,33 @@ class FitResult:
         had one, it defaults to that of the nearest point."""
         if self._curves is None or not isinstance(self.popt, np.ndarray):
             raise ValueError("a band needs a result of curve_fit, in the host's memory")
+        level = {} if confidence is None else {"confidence": float(confidence)}
+        return self._curves.band(x, self._for_core() | level | {"sigma": sigma}, self.status.shape)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Writes an HTML page with maps, histograms, and the typical and worst fits. It has no
+        curves if the fit was masked, streamed, not traced, on a GPU's arrays, or unpickled."""
+        if self._curves is None or not isinstance(self.popt, np.ndarray):
+            raise ValueError("a report needs a result of curve_fit, in the host's memory")
+        blank = {"x": [], "y": NOTHING, "further_y": [], "sigma": NOTHING, "points_per_fit": 0}
+        stand_in = _core.Model(" + ".join(f"p{i}" for i in range(len(self.names))), [])
+        model, arrays = self._curves.drawn_from or (stand_in, blank)
+        codes = {name: code for code, name in enumerate(_STATUS_NAMES)}
+        further = {
+            "path": os.fspath(path),
+            "ids": ["/".join(map(str, at)) or "y" for at in np.ndindex(self.status.shape)],
+            "status": [codes[name] for name in self.status.flat],
+            "standard_errors": floats(self.perr).ravel(),
+            "seconds": self.seconds,
+            "device": self.device,
+            "shared": list(self._curves.shared),
+        }
+        given = self._for_core() | self._curves.options | arrays | further
+        _core.report(model.with_names(self.names), given)
+
+    def _for_core(self) -> dict[str, Any]:
         n = len(self.names)
-        given = {
+        return {
             "parameters": floats(self.popt).reshape(-1, n),
             "covariance": floats(np.where(np.isinf(self.pcov), np.nan, self.pcov)).reshape(
                 -1, n * n
@@ -267,10 +293,8 @@ class FitResult:
             "covariance_root": _rows_or_none(self._covariance_root, len(self.status.flat)),
             "robust_variance": _rows_or_none(self._robust_variance, len(self.status.flat)),
             "global": self.global_fit,
-            "sigma": sigma,
+            "draws": _rows_or_none(self.draws, len(self.status.flat)),
         }
-        level = {} if confidence is None else {"confidence": float(confidence)}
-        return self._curves.band(x, given | level, self.status.shape)
 
     def _columns(self) -> list[tuple[str, Any]]:
         """As in the command's --out."""

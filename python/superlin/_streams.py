@@ -192,6 +192,7 @@ def _gather(parts: Iterator[tuple[Any, FitResult, Any]], batch: Shape, labels: L
         for name in (field.name for field in dataclasses.fields(part)):
             fields[name] = _spread(getattr(part, name), fields.get(name), batch, block, wanted)
     curves = fields["_curves"]
+    curves.drawn_from = None
     if curves.weighted is not None and np.ndim(curves.weighted[1]) > 1:
         # Only one block's sigma is at hand, so a prediction band must be given its own.
         curves.weighted = ([], np.empty(0), 1)

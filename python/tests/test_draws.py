@@ -154,3 +154,17 @@ def test_what_cannot_be_sampled_is_refused(options, message):
         superlin.curve_fit(
             "a*exp(-k*x)", T, np.ones((2, 8)), [3, 1], intervals="posterior", **options
         )
+
+
+@pytest.mark.parametrize("model", ["a*exp(-t/tau)", "y(0) = a; y' = -y/tau"])
+def test_a_band_has_the_quantiles_of_the_drawn_curves(model):
+    t, y = np.arange(6.0), np.array([[5.3, 3.1, 2.9, 1.3, 1.6, 0.6], [9, 7, 3, 3, 1, 2]])
+    found = superlin.curve_fit(
+        model, {"t": t}, y, [5, 2], bounds=(0.1, 20), intervals="posterior", keep_draws=True
+    )
+    at = np.array([1.0, 9])
+    curves = found.draws[..., :1] * np.exp(-at / found.draws[..., 1:])
+    band = found.band(at)
+    assert band.confidence_low == pytest.approx(np.quantile(curves, 0.025, axis=1), rel=1e-2)
+    assert band.confidence_high == pytest.approx(np.quantile(curves, 0.975, axis=1), rel=1e-2)
+    assert (band.prediction_high > band.confidence_high).all()

@@ -1,5 +1,7 @@
 """Masks, constants, and arrays that are read or written a block at a time."""
 
+import pickle
+
 import numpy as np
 import pytest
 import superlin
@@ -105,3 +107,26 @@ def test_a_lazy_result_runs_on_a_cluster():
         )
         assert found.tau.chunks is not None
         assert found.tau.compute().values == pytest.approx(np.where(MASK, TAU, np.nan), nan_ok=True)
+
+
+@pytest.mark.parametrize("mask", [None, MASK[1]])
+def test_a_report_has_maps_and_the_curves_of_data_at_hand(mask, tmp_path):
+    found = superlin.curve_fit(decay, T, STACK[1], [1, 1], mask=mask)
+    for result, has_curves in ((found, mask is None), (pickle.loads(pickle.dumps(found)), False)):
+        result.report(tmp_path / "fits.html")
+        page = (tmp_path / "fits.html").read_text()
+        assert "Maps" in page and ">tau</text>" in page and "20 fits" in page
+        assert ("Worst" in page) == has_curves
+
+
+def test_a_report_of_shared_counts_and_of_two_responses(tmp_path):
+    counts = np.random.default_rng(0).poisson(decay(T, 90, 2), (3, T.size)).astype("u2")
+    superlin.curve_fit(decay, T, counts, [80, 1], likelihood="poisson(fit)", shared="tau").report(
+        tmp_path / "a.html"
+    )
+    assert "All fits share tau" in (tmp_path / "a.html").read_text()
+    both = {"A": decay(T, 1, 2), "B": 1.01 - decay(T, 1, 2)}
+    superlin.curve_fit("A' = -k*A; B' = k*A; A(0) = 1", {"t": T}, both, [1]).report(
+        tmp_path / "b.html"
+    )
+    assert (tmp_path / "b.html").read_text().count("Residuals") == 2

@@ -108,3 +108,9 @@ def test_a_map_has_its_first_row_on_top_and_a_scale_that_one_wild_fit_leaves_alo
 def test_a_single_fits_report_plots_its_draws(run):
     page = run(*DECAYS[:3], "--intervals=bootstrap", "--draws=50", "--report=-").stdout
     assert all(f">{pair}</text>" in page for pair in ("a and tau", "a and c", "tau and c"))
+
+
+@pytest.mark.parametrize("scale", [[], ["--log-scale=a,tau,c"]])
+def test_a_report_sorts_the_costs_of_all_starts(run, scale):
+    page = run(*DECAYS[:3], "--starts=20", "--bounds=0.01:9", *scale, "--report=-").stdout
+    assert "Sorted costs" in page and "reached the best fit" in page

@@ -139,7 +139,8 @@ int fit_command(Arguments& arguments, Session& session) {
   if (const auto path = arguments.text("--bounds-file"))
     read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
   const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
-  options.keep_draws = options.keep_draws || (arguments.has("--report") && source.count() == 1);
+  options.keep_draws = options.keep_draws || arguments.has("--bands") ||
+                       (arguments.has("--report") && source.count() == 1);
   std::optional<MapWriter> maps = open_maps(arguments, session, source, derived);
   // A stack's results are written part by part, and kept whole only for what needs them so.
   const bool needs_data = arguments.has("--report") || arguments.has("--bands");

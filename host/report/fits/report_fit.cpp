@@ -1,7 +1,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/refuse.hpp"
 #include "fit/observations.hpp"
+#include "inference/predictor.hpp"
 #include "report/fits/curves.hpp"
 #include "report/fits/summary.hpp"
 #include "report/image.hpp"
@@ -13,7 +15,7 @@ namespace {
 
 using Mark = Series::Mark;
 constexpr std::size_t kListedFits = 8, kMostHistograms = 40, kMostMaps = 12, kBins = 30,
-                      kLeastForHistograms = 10, kMostInACorner = 6, kShownDraws = 1000;
+                      kLeastForHistograms = 10, kMostInACorner = 6, kShownDots = 1000;
 
 /// The converged fits' values in order, without far outliers, which would leave all the others in
 /// one bar or one colour.
@@ -124,7 +126,7 @@ void write_corner(Output& out, const FitRun& run) {
     for (std::size_t i = 0; i < j; ++i) {
       Chart chart{
           fmt::format("{} and {}", names[i], names[j]), names[i], names[j], false, {{Mark::dots}}};
-      for (const std::size_t row : thin(draws.size() / n, kShownDraws))
+      for (const std::size_t row : thin(draws.size() / n, kShownDots))
         chart.series[0].points.emplace_back(draws[row * n + i], draws[row * n + j]);
       out.write(chart.svg());
     }
@@ -157,24 +159,15 @@ void write_parameters(Output& out, const FitRun& run) {
     out.write(histogram(run, own[k]).svg());
 }
 
-}  // namespace
-
-void write_report(Output& out, std::string_view title, const FitRun& run) {
+void write_chosen_fits(Output& out, const FitRun& run) {
   const FitResult& result = run.result;
-  begin_page(out, "fit", title, headline(run));
-  write_section(out, result.status.size() > kListedFits ? "The first fits" : "Fits",
-                fits_grid(run, kListedFits));
-  for (const std::string& remark : remarks(run)) out.print("<p>{}</p>\n", escape(remark));
-  for (const auto& [heading, grid] : further_grids(run, kListedFits, true))
-    write_section(out, heading, grid);
-  if (result.status.size() > 1) write_statuses(out, result.statuses);
-
   std::vector<std::pair<double, std::size_t>> ranked;
   for (std::size_t fit = 0; fit < result.status.size(); ++fit) {
     if (std::isfinite(result.rss[fit]))
-      ranked.emplace_back(result.statistics.cost[fit] /
-                              static_cast<double>(std::max<std::int64_t>(result.dof[fit], 1)),
-                          fit);
+      ranked.emplace_back(
+          (result.statistics.cost.empty() ? result.rss : result.statistics.cost)[fit] /
+              static_cast<double>(std::max<std::int64_t>(result.dof[fit], 1)),
+          fit);
   }
   std::ranges::sort(ranked);
   const Observations points =
@@ -193,8 +186,60 @@ void write_report(Output& out, std::string_view title, const FitRun& run) {
   });
   if (failed != result.status.end() && ranked.size() != 1)
     write_fit(out, run, points, failed - result.status.begin(), "First failure");
+}
+
+/// Each plateau is a minimum, and its length shows how easily it is found.
+void write_start_costs(Output& out, const std::vector<double>& costs) {
+  if (costs.empty()) return;
+  Chart chart{"Sorted costs", "start", "cost", costs[0] > 0, {{Mark::dots}}};
+  const double most = costs[costs.size() / 2] + 100 * std::abs(costs[0]);
+  for (const std::size_t k : thin(costs.size(), kShownDots)) {
+    if (chart.log_y || costs[k] <= most)
+      chart.series[0].points.emplace_back(static_cast<double>(k + 1), costs[k]);
+  }
+  write_section(out, "Starts");
+  out.write(chart.svg());
+}
+
+}  // namespace
+
+void write_report(Output& out, std::string_view title, const FitRun& run) {
+  const FitResult& result = run.result;
+  begin_page(out, "fit", title, headline(run));
+  write_section(out, result.status.size() > kListedFits ? "The first fits" : "Fits",
+                fits_grid(run, kListedFits));
+  for (const std::string& remark : remarks(run)) out.print("<p>{}</p>\n", escape(remark));
+  for (const auto& [heading, grid] : further_grids(run, kListedFits, true))
+    write_section(out, heading, grid);
+  if (result.status.size() > 1) write_statuses(out, result.statuses);
+
+  if (run.table.data.y.raw().size > 0 && !run.model().model_callback) write_chosen_fits(out, run);
+  write_start_costs(out, result.start_costs);
   write_corner(out, run);
   write_parameters(out, run);
 }
 
 }  // namespace superlin::detail
+
+void superlin::write_report(const std::string& path, const Model& model, const Data& data,
+                            const FitResult& result, const FitOptions& options,
+                            std::vector<std::string> ids) {
+  using namespace detail;
+  const Function& function = FunctionAccess::of(model);
+  const std::size_t fits = result.status.size(), n = model.parameters().size();
+  if (fits == 0 || result.parameters.size() != fits * n ||
+      result.standard_errors.size() != fits * n || result.covariance.size() != fits * n * n ||
+      result.rss.size() != fits || result.dof.size() != fits)
+    refuse("a report needs this model's results on the host, with their covariances");
+  if (!ids.empty() && ids.size() != fits) refuse("there are {} ids for {} fits", ids.size(), fits);
+  while (ids.size() < fits) ids.push_back(std::to_string(ids.size()));
+  FitTable table{model, data, std::move(ids), column_names(function), {}, {}};
+  table.predictors.resize(function.predictors);
+  if (data.y.raw().size > 0 && !function.model_callback &&
+      check_data(data, function.predictors, Loss::squares).fits != fits)
+    refuse("the data are not those of these {} fits", fits);
+  Output out(path);
+  detail::write_report(out, "parameters: " + list_names(model.parameters()),
+                       FitRun{table, result, options});
+  out.commit();
+}
