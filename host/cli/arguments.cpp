@@ -63,7 +63,7 @@ constexpr OptionSpec kOptions[] = {
      "Fit each pixel of a stack: its frames' predictor, or a table with a row for each"},
     {"--mask", "F", "f", "Images", "An image that is 0 where no fit is wanted"},
     {"--maps", "DIR", "f", "Output", "Write an image of each of a stack's results"},
-    {"--resume", "", "f", "Output", "Go on where the same command, with --maps or --out, stopped"},
+    {"--resume", "", "mf", "Output", "Go on where the same command, with --maps or --out, stopped"},
     {"--shared", "K,h", "f", "Analysis", "Parameters that have one value for all fits"},
     {"--intervals", "KIND", "f", "Analysis",
      "wald (from the errors), profile (from the cost), posterior or bootstrap"},

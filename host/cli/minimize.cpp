@@ -1,7 +1,9 @@
 #include "base/refuse.hpp"
 #include "cli/commands.hpp"
+#include "cli/resume.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
+#include "minimize/search.hpp"
 
 namespace superlin::cli {
 
@@ -24,8 +26,18 @@ int minimize_command(Arguments& arguments, Session& session) {
   if (arguments.has("--report")) options.traces = variables.size() == 2 ? kReportedStarts : 30;
   if (arguments.has("--trace")) options.traces = SIZE_MAX;
 
-  const Result result = run_minimize(FunctionAccess::of(problem.objective), problem.starts, options,
-                                     session.context());
+  std::optional<StartsJournal> journal;
+  const auto path = checkpoint_path(arguments);
+  const Function& function = FunctionAccess::of(problem.objective);
+  if (path && !goes_by_waves(function, options))
+    journal.emplace(*path, arguments, session, problem.formula);
+  if (arguments.has("--resume") && !journal)
+    refuse(
+        "--resume needs --out with a file, and independent starts: no search, and no constraints");
+  Context context = session.context();
+  context.journal = journal ? &*journal : nullptr;
+  const Result result = run_minimize(function, problem.starts, options, context);
+  if (journal && !session.leads()) journal->finish(!Session::is_interrupted());
   if (!session.leads()) return 0;
   const MinimizeRun run{variables, result, options.search.strategy == Strategy::hop};
   if (options.solver.precision == Precision::single_precision)
@@ -39,6 +51,7 @@ int minimize_command(Arguments& arguments, Session& session) {
   deliver(out, [&](Output& file) { write_csv(file, run); });
   deliver(trace, [&](Output& file) { write_trace(file, run); });
   deliver(report, [&](Output& file) { write_report(file, problem.formula, run); });
+  if (journal) journal->finish(!result.statuses.contains(Status::cancelled));
   print(arguments, session, run);
   return session.conclude(result.statuses.contains(Status::converged), result.device_error);
 }

@@ -71,7 +71,10 @@ class Minimisation final : public Client {
     require_memory(static_cast<double>(batch_.traced) * 20 * static_cast<double>(16 * n_ + 128),
                    "the traces");
     if (options_.keep_starts) reserve(end - first);
-    Outcome outcome = solve_batch(batch_, *this, first, end, options_.solver, context);
+    journaled_ = first;
+    journal_ = options_.keep_starts ? context.journal : nullptr;
+    if (journal_ != nullptr) journal_->recall([&](const std::string& record) { replay(record); });
+    Outcome outcome = solve_batch(batch_, *this, journaled_, end, options_.solver, context);
     for (const auto& [number, summary] : early_) summary_.merge(summary);
     gather(
         context, outcome,
@@ -100,8 +103,15 @@ class Minimisation final : public Client {
     summary.add(block);
     const std::scoped_lock lock(mutex_);
     early_.emplace(block.number, std::move(summary));
-    for (; !early_.empty() && early_.begin()->first == merged_; ++merged_)
-      summary_.merge(early_.extract(early_.begin()).mapped());
+    if (journal_ != nullptr && std::ranges::count(block.results.status, Status::cancelled) == 0)
+      whole_blocks_.emplace(block.number, std::pair(block.first, block.count));
+    for (; !early_.empty() && early_.begin()->first == merged_; ++merged_) {
+      const auto next = early_.extract(early_.begin());
+      if (const auto whole = whole_blocks_.extract(merged_);
+          whole && whole.mapped().first == journaled_)
+        record(next.mapped(), whole.mapped().second);
+      summary_.merge(next.mapped());
+    }
   }
 
   void collect(const Harvest& harvest) override {
@@ -115,6 +125,31 @@ class Minimisation final : public Client {
 
  private:
   [[nodiscard]] bool is_hopping() const { return options_.search.strategy == Strategy::hop; }
+
+  /// Visits the bytes of each kept column, for the next `count` starts after those in the journal.
+  void pass_rows(std::size_t count, const auto& visit) {
+    core::StartColumns::for_each(n_, [&](auto column, std::size_t width) {
+      auto* rows = kept_.*column + (journaled_ - first_) * width;
+      visit(reinterpret_cast<char*>(rows), count * width * sizeof *rows);
+    });
+    journaled_ += count;
+  }
+
+  void record(const Summary& summary, std::size_t count) {
+    Packer packer;
+    packer(count);
+    summary.pack(packer);
+    pass_rows(count, [&](const char* rows, std::size_t size) { packer.bytes.append(rows, size); });
+    journal_->keep(std::move(packer.bytes));
+  }
+
+  void replay(const std::string& record) {
+    Unpacker unpacker{record.data()};
+    std::size_t count = 0;
+    unpacker(count);
+    summary_.merge_packed(unpacker);
+    pass_rows(count, [&](char* rows, std::size_t size) { unpacker.read(rows, size); });
+  }
 
   void observe_iterates() {
     if (batch_.problems > 1 || is_hopping())
@@ -165,6 +200,11 @@ class Minimisation final : public Client {
   Summary summary_;
   std::map<std::size_t, Summary> early_;
   std::size_t merged_ = 0;
+  Journal* journal_ = nullptr;
+  /// The journal has the starts before this one.
+  std::size_t journaled_ = 0;
+  /// By number, the first start and the count of each early block of which nothing was cancelled.
+  std::map<std::size_t, std::pair<std::size_t, std::size_t>> whole_blocks_;
 };
 
 }  // namespace

@@ -8,6 +8,15 @@
 
 namespace superlin::detail {
 
+/// Where a run of independent starts keeps its finished blocks, so that it can be resumed.
+class Journal {
+ public:
+  virtual ~Journal() = default;
+  /// Visits what an earlier run kept, in order.
+  virtual void recall(const std::function<void(const std::string&)>& visit) = 0;
+  virtual void keep(std::string record) = 0;
+};
+
 /// What the public functions leave at its default.
 struct Context {
   Team* team = nullptr;
@@ -19,6 +28,7 @@ struct Context {
   /// Where the batch is a part of a longer run: its first fit's number there, and its share of it.
   std::size_t first_fit = 0;
   double share_of_run = 1;
+  Journal* journal = nullptr;
 
   [[nodiscard]] Context alone() const { return {team, gpu, false, first_fit, share_of_run}; }
   [[nodiscard]] GpuModule& module() const;

@@ -1,11 +1,13 @@
 import json
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import time
 from pathlib import Path
 
+import pytest
 from conftest import SUPERLIN
 
 HIMMELBLAU = ["minimize", "--example", "himmelblau"]
@@ -51,3 +53,26 @@ def test_ctrl_c_keeps_what_has_finished(tmp_path):
     written = (tmp_path / "o.csv").read_text()
     assert written.count("cancelled") == statuses["cancelled"] > 0
     assert written.count("converged") == statuses["converged"] > 0
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_killed_starts_resume_to_the_same_bits(run, tmp_path, ranks):
+    if ranks > 1 and not shutil.which("mpirun"):
+        pytest.skip("MPI is absent")
+    launcher = ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", "2"] * (ranks > 1)
+    search = f"minimize --example lj13 --starts {ranks * 12000} --threads 1 --json --out".split()
+    with subprocess.Popen(
+        [*launcher, SUPERLIN, *search, "b.csv"], cwd=tmp_path, stdout=subprocess.DEVNULL
+    ) as job:
+        while job.poll() is None and not (tmp_path / "b.csv.checkpoint").exists():
+            time.sleep(0.01)
+        time.sleep(0.05)
+        job.send_signal(signal.SIGTERM if launcher else signal.SIGKILL)
+    if not (tmp_path / "b.csv.checkpoint").exists():
+        pytest.skip("the run ended before it could be stopped")
+    assert "--seed" in run(*search, "b.csv", "--resume", "--seed=5", code=2).stderr
+    resumed = json.loads(run(*search, "b.csv", "--resume", launcher=launcher).stdout)
+    whole = json.loads(run(*search, "a.csv", launcher=launcher).stdout)
+    assert resumed | {"seconds": 0} == whole | {"seconds": 0}
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
+    assert not list(tmp_path.glob("*checkpoint*"))

@@ -1,9 +1,9 @@
 #include "cli/fit/parts.hpp"
 
 #include <cmath>
-#include <filesystem>
 
 #include "base/refuse.hpp"
+#include "cli/resume.hpp"
 #include "fit/collector.hpp"
 
 namespace superlin::cli {
@@ -14,29 +14,6 @@ using namespace detail;
 /// A part stays under 32 MiB, above which malloc maps fresh pages for each.
 constexpr std::size_t kPointsInAPart = 1 << 21, kMostFitsInAPart = 1 << 18, kFewestInParts = 64;
 
-/// Beside the results, unless those go to a pipe or a device.
-std::optional<std::string> checkpoint_path(const Arguments& arguments, const Session& session) {
-  if (!session.leads()) return std::nullopt;
-  if (const auto folder = arguments.text("--maps")) return *folder + "/superlin.checkpoint";
-  const auto out = arguments.text("--out");
-  if (!out || *out == "-" ||
-      (std::filesystem::exists(*out) && !std::filesystem::is_regular_file(*out)) ||
-      out->starts_with("/dev/"))
-    return std::nullopt;
-  return *out + ".checkpoint";
-}
-
-RunInputs inputs_of(const Arguments& arguments, const Session& session,
-                    const std::string& formula) {
-  RunInputs inputs = session.digests();
-  inputs["the model"] = formula;
-  inputs["superlin's version"] = version();
-  for (const auto& [option, value] : arguments.options) {
-    if (option != "--resume" && option != "--threads") inputs[option] = value;
-  }
-  return inputs;
-}
-
 }  // namespace
 
 FitParts::FitParts(const Arguments& arguments, Session& session, const std::string& formula,
@@ -44,7 +21,7 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
     : source_(source),
       starts_(starts),
       options_(options),
-      checkpoint_(checkpoint_path(arguments, session),
+      checkpoint_(session.leads() ? checkpoint_path(arguments) : std::nullopt,
                   [&] { return inputs_of(arguments, session, formula); }),
       run_(source.count(),
            std::clamp<std::size_t>(kPointsInAPart / source.points(), 1, kMostFitsInAPart),

@@ -1,0 +1,34 @@
+// What a command's checkpoint is called, and what it holds.
+#pragma once
+
+#include "cli/session.hpp"
+#include "run/entry.hpp"
+#include "stream/checkpoint.hpp"
+
+namespace superlin::cli {
+
+/// Beside the results, unless those go to a pipe or a device.
+std::optional<std::string> checkpoint_path(const Arguments& arguments);
+detail::RunInputs inputs_of(const Arguments& arguments, const Session& session,
+                            const std::string& formula);
+
+/// Each rank keeps its own starts, in a file of its own.
+class StartsJournal final : public detail::Journal {
+ public:
+  StartsJournal(const std::string& path, const Arguments& arguments, Session& session,
+                const std::string& formula);
+
+  void recall(const std::function<void(const std::string&)>& visit) override {
+    checkpoint_.for_each_part(visit);
+  }
+  void keep(std::string record) override;
+  /// Removes the file or, if the run was cut short, brings it up to date.
+  void finish(bool is_complete) { is_complete ? checkpoint_.remove() : checkpoint_.save(); }
+
+ private:
+  detail::Checkpoint checkpoint_;
+  detail::Stopwatch age_;
+  double saved_at_ = 0;
+};
+
+}  // namespace superlin::cli
