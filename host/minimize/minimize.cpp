@@ -1,4 +1,5 @@
 // minimize(): checks its inputs, and joins the starts, the driver and the summary.
+#include <algorithm>
 #include <cmath>
 #include <mutex>
 

@@ -73,7 +73,7 @@ void LaneEvaluator::read_each_point(std::array<std::vector<double>, kMostLanes>&
 
 void LaneEvaluator::run() {
   const std::size_t rows = std::ranges::max(usable_);
-  for (std::size_t lane = 0; lane < lanes_; ++lane)
+  for (std::size_t lane = 0; lane < lanes_ && observations_.data() != nullptr; ++lane)
     pad_observations(observations_.data() + lane, lanes_, program().columns, filled_[lane], rows);
   call_model(rows);
   evaluator_->run({cells_.data(), slots_.data(), observations_.data(), rows});
