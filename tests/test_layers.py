@@ -76,3 +76,15 @@ def test_a_folder_stays_small(folder):
     units = {source.with_suffix("") for source in sources(folder)}
     for parent in {unit.parent for unit in units}:
         assert sum(unit.parent == parent for unit in units) <= MOST_FILES, parent
+
+
+def test_no_two_headers_define_one_name():
+    """The linker would silently give both classes the same inline members."""
+    names = [
+        name
+        for header in ROOT.glob("host/**/*.hpp")
+        for name in re.findall(
+            r"^(?:struct|class) (\w+)(?: final)?(?: :.*)? \{", header.read_text(), re.M
+        )
+    ]
+    assert names and not {name for name in names if names.count(name) > 1}

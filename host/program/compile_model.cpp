@@ -13,7 +13,7 @@ namespace {
 
 /// With no slope, the point adds to the matrix alone.
 void add_gauss_newton(Graph& g, const PointTerms& point, const Program& program,
-                      std::vector<Output>& outputs) {
+                      std::vector<LoopOutput>& outputs) {
   const Frame& frame = program.frame;
   for (int i = 0; i < frame.variables; ++i) {
     if (point.row[i] == kNoNode) continue;
@@ -29,7 +29,7 @@ void add_gauss_newton(Graph& g, const PointTerms& point, const Program& program,
 }
 
 void add_rounding(Graph& g, const PointTerms& point, std::array<NodeId, 2> sides,
-                  const Program& program, std::vector<Output>& outputs) {
+                  const Program& program, std::vector<LoopOutput>& outputs) {
   std::vector<NodeId> sources = rounding_sources(g, sides[0], program.frame.variables);
   std::ranges::copy(rounding_sources(g, sides[1], 0), std::back_inserter(sources));
   sources.push_back(sides[1]);
@@ -42,7 +42,7 @@ void add_rounding(Graph& g, const PointTerms& point, std::array<NodeId, 2> sides
 
 /// The curvature of a rounded kink or a barrier is in the second derivatives, which the
 /// Gauss-Newton matrix leaves out.
-void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Output>& outputs,
+void add_newton(Graph& g, NodeId value, const Program& program, std::vector<LoopOutput>& outputs,
                 Curvature curvature = Curvature::full) {
   const Frame& frame = program.frame;
   const Derivatives derivatives = differentiate(g, value, frame.variables, curvature);
@@ -56,9 +56,9 @@ void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Outp
   }
 }
 
-void share_logarithms(TermGroup& group, NodeId model, std::vector<Output>& outputs) {
+void share_logarithms(TermGroup& group, NodeId model, std::vector<LoopOutput>& outputs) {
   std::vector<NodeId> roots;
-  for (const Output& output : outputs) roots.push_back(output.node);
+  for (const LoopOutput& output : outputs) roots.push_back(output.node);
   roots.push_back(group.root);
   cheapen_powers(group.graph, model, roots);
   for (std::size_t k = 0; k < outputs.size(); ++k) outputs[k].node = roots[k];
@@ -66,7 +66,7 @@ void share_logarithms(TermGroup& group, NodeId model, std::vector<Output>& outpu
 }
 
 void add_row(Graph& g, const PointTerms& point, const Frame& frame, int first_cell,
-             std::vector<Output>& outputs) {
+             std::vector<LoopOutput>& outputs) {
   const NodeId scale = g.apply(Op::sqrt, point.weight);
   for (int i = 0; i < frame.variables; ++i) {
     if (point.row[i] != kNoNode)
@@ -76,7 +76,7 @@ void add_row(Graph& g, const PointTerms& point, const Frame& frame, int first_ce
 
 /// Under Poisson's loss, the part of each diagonal entry that comes from capped weights.
 void add_scatter(Graph& g, const PointSides& sides, const PointTerms& point, const LossShape& shape,
-                 const Frame& frame, std::vector<Output>& outputs) {
+                 const Frame& frame, std::vector<LoopOutput>& outputs) {
   if (shape.loss != Loss::poisson) {
     int cell = frame.extra();
     for (const NodeId term : scatter_terms(g, sides, shape)) outputs.push_back({term, {cell++}});
@@ -93,7 +93,7 @@ void add_scatter(Graph& g, const PointSides& sides, const PointTerms& point, con
 void schedule_penalty(const Function& function, Program& program) {
   const Frame& frame = program.frame;
   TermGroup once = single_term(function.graph, function.penalty, frame.variables);
-  std::vector<Output> outputs{{once.root, {frame.value()}}};
+  std::vector<LoopOutput> outputs{{once.root, {frame.value()}}};
   add_newton(once.graph, once.root, program, outputs);
   if (program.variant == Variant::orthogonal) {
     int cell = frame.penalty_rows();
@@ -121,7 +121,7 @@ Program empty_program(const Function& function, Variant variant, const Frame& fr
 /// Steps take the expected information. A `logpdf` has none, and takes the Hessian or, in an opaque
 /// model, the products of its scores.
 void add_information(Graph& g, const LikelihoodTerms& terms, bool by_hessian,
-                     const Program& program, std::vector<Output>& outputs) {
+                     const Program& program, std::vector<LoopOutput>& outputs) {
   const Frame& frame = program.frame;
   const int n = frame.variables;
   add_newton(g, terms.value, program, outputs, by_hessian ? Curvature::full : Curvature::none);
@@ -154,7 +154,7 @@ Program compile_likelihood(const Function& function, Variant variant) {
   Program program = empty_program(function, variant, frame);
   program.further_rows = further_rows;
 
-  std::vector<Output> outputs;
+  std::vector<LoopOutput> outputs;
   for (auto& [argument, kinks] : kinked) {
     const auto mu = [&] { return g.leaf(Op::problem_constant, frame.constants - 1); };
     if (variant == Variant::plain) kinks.count(frame.extra(), outputs);
@@ -204,8 +204,8 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   if (recipe.variant == Variant::barrier)
     point.value = g.apply(Op::add, point.value, count_barrier(g, point_sides, mu()));
   group.root = point.residual;
-  std::vector<Output> outputs{{point.value, {frame.value()}},
-                              {g.apply(Op::square, point.residual), {frame.magnitude()}}};
+  std::vector<LoopOutput> outputs{{point.value, {frame.value()}},
+                                  {g.apply(Op::square, point.residual), {frame.magnitude()}}};
   switch (recipe.variant) {
     case Variant::plain:
       add_gauss_newton(g, point, program, outputs);

@@ -44,7 +44,7 @@ std::vector<int> first_columns(const Function& function, const std::vector<TermG
 }
 
 void add_derivatives(TermGroup& group, Curvature curvature, const Program& program,
-                     std::vector<Output>& outputs) {
+                     std::vector<LoopOutput>& outputs) {
   const Frame& frame = program.frame;
   const Derivatives derivatives =
       differentiate(group.graph, group.root, group.variables_per_row, curvature);
@@ -85,8 +85,8 @@ Program compile_objective(const Function& function, const Recipe& recipe) {
     TermGroup& group = groups[k];
     const auto mu = [&] { return group.graph.leaf(Op::problem_constant, frame.constants - 1); };
     if (recipe.variant == Variant::smoothed) group.root = kinks[k].smoothed(mu());
-    std::vector<Output> outputs{{group.root, {frame.value()}},
-                                {group.graph.apply(Op::abs, group.root), {frame.magnitude()}}};
+    std::vector<LoopOutput> outputs{{group.root, {frame.value()}},
+                                    {group.graph.apply(Op::abs, group.root), {frame.magnitude()}}};
     if (recipe.variant == Variant::survey) {
       kinks[k].survey(mu(), frame.extra(), outputs);
     } else {

@@ -98,11 +98,11 @@ NodeId Kinks::is_on(const Kink& kink) {
   return (Symbol{graph_, gap(kink)} <= nearest).id;
 }
 
-void Kinks::count(int cell, std::vector<Output>& outputs) {
+void Kinks::count(int cell, std::vector<LoopOutput>& outputs) {
   for (const Kink& kink : kinks_) outputs.push_back({is_on(kink), {cell}});
 }
 
-void Kinks::survey(NodeId mu, int first_cell, std::vector<Output>& outputs) {
+void Kinks::survey(NodeId mu, int first_cell, std::vector<LoopOutput>& outputs) {
   for (const Kink& kink : kinks_) {
     const Symbol distance{graph_, gap(kink)}, near = distance <= Symbol{graph_, mu};
     outputs.push_back({near.id, {first_cell + kSurveyCount}});

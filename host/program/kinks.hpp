@@ -31,8 +31,8 @@ class Kinks {
   /// The root with each kink rounded off over a width of `mu`.
   NodeId smoothed(NodeId mu);
   /// Adds the number of kinks that x is on, to within the solver's accuracy, to `cell`.
-  void count(int cell, std::vector<Output>& outputs);
-  void survey(NodeId mu, int first_cell, std::vector<Output>& outputs);
+  void count(int cell, std::vector<LoopOutput>& outputs);
+  void survey(NodeId mu, int first_cell, std::vector<LoopOutput>& outputs);
 
  private:
   enum class Kind { absolute, least, greatest, root, length, corner };

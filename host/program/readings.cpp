@@ -62,7 +62,7 @@ Readings compile_readings(const Function& function, std::span<const NodeId> root
   Program program;
   program.frame = {n, static_cast<int>(function.constants), static_cast<int>(nodes.size())};
   program.outputs = program.frame.gradient() - program.frame.value();
-  std::vector<Output> outputs;
+  std::vector<LoopOutput> outputs;
   for (const NodeId node : nodes)
     outputs.push_back({node, {program.frame.extra() + static_cast<int>(outputs.size())}});
   if (!outputs.empty()) schedule(group, outputs, program);

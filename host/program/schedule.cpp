@@ -22,9 +22,9 @@ class Scheduler {
         varies_(graph_.size()),
         done_(graph_.size()) {}
 
-  Loop run(const std::vector<Output>& outputs, int& slots) {
+  Loop run(const std::vector<LoopOutput>& outputs, int& slots) {
     survey(outputs);
-    for (const Output& output : outputs) output.column < 0 ? accumulate(output) : store(output);
+    for (const LoopOutput& output : outputs) output.column < 0 ? accumulate(output) : store(output);
     loop_.rows = group_.rows;
     loop_.constants = group_.constants;
     loop_.constants_per_row = group_.constants_per_row;
@@ -45,9 +45,9 @@ class Scheduler {
     return cells;
   }
 
-  void survey(const std::vector<Output>& outputs) {
+  void survey(const std::vector<LoopOutput>& outputs) {
     std::vector<NodeId> roots;
-    for (const Output& output : outputs) roots.push_back(output.node);
+    for (const LoopOutput& output : outputs) roots.push_back(output.node);
     for (const NodeId root : roots) ++uses_[root];
     as_written_ = decides_an_edge(graph_, graph_.reachable({&group_.root, 1}));
     for (const NodeId id : graph_.reachable(roots)) {
@@ -128,7 +128,7 @@ class Scheduler {
     }
   }
 
-  void accumulate(const Output& output) {
+  void accumulate(const LoopOutput& output) {
     Instruction instruction{.op = Op::accumulate};
     NodeId id = output.node;
     instruction.negate = graph_[id].op == Op::neg;
@@ -141,7 +141,7 @@ class Scheduler {
     loop_.body.push_back(instruction);
   }
 
-  void store(const Output& output) {
+  void store(const LoopOutput& output) {
     emit(output.node);
     loop_.body.push_back(
         {.op = Op::store, .index = output.column, .operands = {output.node, kNoNode, kNoNode}});
@@ -186,7 +186,7 @@ class Scheduler {
 
 }  // namespace
 
-void schedule(const TermGroup& group, const std::vector<Output>& outputs, Program& program) {
+void schedule(const TermGroup& group, const std::vector<LoopOutput>& outputs, Program& program) {
   program.loops.push_back(Scheduler(group, program.frame).run(outputs, program.slots));
 }
 

@@ -7,7 +7,7 @@
 namespace superlin::detail {
 
 /// Add `node` to a cell of the frame: one for each row, or the same for all.
-struct Output {
+struct LoopOutput {
   NodeId node;
   std::vector<int> cells;
   /// Where not negative, `node` is stored in this column instead.
@@ -15,6 +15,6 @@ struct Output {
 };
 
 /// Appends the loop of `group` to `program`.
-void schedule(const TermGroup& group, const std::vector<Output>& outputs, Program& program);
+void schedule(const TermGroup& group, const std::vector<LoopOutput>& outputs, Program& program);
 
 }  // namespace superlin::detail

@@ -10,13 +10,13 @@
 namespace superlin::detail {
 
 /// A line from 1, and a column from 0.
-struct Place {
+struct CellPlace {
   std::size_t line = 0, column = 0;
 };
 
 /// The table turns it into an InputError, with the names of the file and the column.
 struct CellError {
-  Place place;
+  CellPlace place;
   std::string message;
 };
 

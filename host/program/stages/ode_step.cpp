@@ -101,7 +101,7 @@ class StepWriter {
       TermGroup group;
       group.graph = graph_;
       group.root = carried_[0];
-      std::vector<Output> outputs = all.empty() ? outputs_ : std::vector<Output>();
+      std::vector<LoopOutput> outputs = all.empty() ? outputs_ : std::vector<LoopOutput>();
       while (i < plan_.variables && group.graph.size() < graph_.size() + kNodesInAProgram)
         add_slopes(i++, group.graph, outputs);
       Program program;
@@ -214,7 +214,7 @@ class StepWriter {
     }
   }
 
-  void add_slopes(std::size_t variable, Graph& graph, std::vector<Output>& outputs) const {
+  void add_slopes(std::size_t variable, Graph& graph, std::vector<LoopOutput>& outputs) const {
     std::map<int, int> slope_of{{2 * kStepLength, plan_.length.slopes[variable]}};
     for (const Dual& state : plan_.states) slope_of[2 * state.value] = state.slopes[variable];
     const std::vector<NodeId> slopes = push_forward(graph, carried_, [&](const Node& leaf) {
@@ -239,7 +239,7 @@ class StepWriter {
   /// at the same time, show the stiffness.
   Vector before_, after_, error_rate_, last_gap_, slope_gap_;
   std::vector<NodeId> carried_;
-  std::vector<Output> outputs_;
+  std::vector<LoopOutput> outputs_;
 };
 
 }  // namespace

@@ -220,7 +220,7 @@ class Planner {
     if (stores.empty()) return;
 
     std::vector<NodeId> roots;
-    std::vector<Output> outputs;
+    std::vector<LoopOutput> outputs;
     for (const auto& [node, dual] : stores) {
       roots.push_back(node);
       outputs.push_back({node, {}, 2 * dual.value + 1});

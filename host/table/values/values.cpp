@@ -85,7 +85,7 @@ CellKind kind_of(const Field& field, const TableOptions& options) {
                                        : CellKind::word;
 }
 
-void ValueReader::Sighting::note(Place at, const Field& field) {
+void ValueReader::Sighting::note(CellPlace at, const Field& field) {
   if (place.line == 0) *this = {at, field.shown()};
 }
 
@@ -96,7 +96,7 @@ ValueReader::ValueReader(const TableOptions& options) : options_(options) {
   }
 }
 
-double ValueReader::read(const Field& field, Place place, std::size_t slot, std::size_t row) {
+double ValueReader::read(const Field& field, CellPlace place, std::size_t slot, std::size_t row) {
   const ParsedNumber number = number_in(field, options_.decimal);
   if (number.kind == ParsedNumber::unreadable)
     return means_missing(field, options_) ? NAN : read_time(field, place, slot, row);
@@ -111,7 +111,7 @@ double ValueReader::read(const Field& field, Place place, std::size_t slot, std:
 }
 
 ValueReader::Unusual& ValueReader::count_unusual(Unusual::Variant variant, const Field& field,
-                                                 Place place, std::size_t slot, double value) {
+                                                 CellPlace place, std::size_t slot, double value) {
   Unusual& column = unusual_.try_emplace(slot, Unusual{variant, {}}).first->second;
   column.first.note(place, field);
   if (column.variant != variant)
@@ -121,7 +121,8 @@ ValueReader::Unusual& ValueReader::count_unusual(Unusual::Variant variant, const
   return column;
 }
 
-double ValueReader::read_time(const Field& field, Place place, std::size_t slot, std::size_t row) {
+double ValueReader::read_time(const Field& field, CellPlace place, std::size_t slot,
+                              std::size_t row) {
   const std::optional<ParsedTime> time = parse_time(field.raw);
   if (!time && field.raw == kUncomputed)
     throw CellError{

@@ -25,7 +25,7 @@ class ValueReader {
   explicit ValueReader(const TableOptions& options);
 
   /// The cell for `row` of the result's column `slot`. It throws a CellError for a word.
-  double read(const Field& field, Place place, std::size_t slot, std::size_t row);
+  double read(const Field& field, CellPlace place, std::size_t slot, std::size_t row);
   /// The decimal mark that has been met, or 0.
   [[nodiscard]] char mark() const { return mark_; }
   /// `groups` has a number for each row's fit, or is empty.
@@ -34,9 +34,9 @@ class ValueReader {
 
  private:
   struct Sighting {
-    Place place;
+    CellPlace place;
     std::string text;
-    void note(Place at, const Field& field);
+    void note(CellPlace at, const Field& field);
   };
   /// A column that has other than plain numbers. Its values must all be of one form, or zero.
   struct Unusual {
@@ -50,8 +50,8 @@ class ValueReader {
     double least_of_three_parts = HUGE_VAL;
   };
 
-  double read_time(const Field& field, Place place, std::size_t slot, std::size_t row);
-  Unusual& count_unusual(Unusual::Variant variant, const Field& field, Place place,
+  double read_time(const Field& field, CellPlace place, std::size_t slot, std::size_t row);
+  Unusual& count_unusual(Unusual::Variant variant, const Field& field, CellPlace place,
                          std::size_t slot, double value);
   /// Turns its times of two parts into minutes and seconds, where that is what they are.
   bool read_as_minutes(const Unusual& column, std::vector<double>& values) const;
