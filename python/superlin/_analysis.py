@@ -78,7 +78,7 @@ class Curves:
     form: Form = Form()
     shared: tuple[str, ...] = ()
     # For a report's curves: the core's model, and its arrays. They are not stored.
-    drawn_from: tuple[Any, dict[str, Any]] | None = None
+    report_inputs: tuple[Any, dict[str, Any]] | None = None
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""

@@ -45,7 +45,9 @@ def _solve(
         compiled = constrained(compiled, constraints, arguments["probes"])
     is_divisible = model.is_traced and not (arguments["results_on_device"] or arguments["shared"])
     is_divisible = is_divisible and not (
-        problem.further_y or arguments["sigma_x"].size or arguments["intervals"] > 2
+        problem.further_y
+        or arguments["sigma_x"].size
+        or arguments["intervals"] > 1 + _INTERVALS.index("profile")
     )
     arrays = {
         "x": columns,
@@ -54,8 +56,8 @@ def _solve(
     }
     found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
     arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
-    is_drawn = model.is_traced and not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
-    return found | {"drawn_from": (compiled, arrays) if is_drawn else None}
+    can_plot = model.is_traced and not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
+    return found | {"report_inputs": (compiled, arrays) if can_plot else None}
 
 
 def _curves(
@@ -227,7 +229,10 @@ def curve_fit(
     status, statuses = read_statuses(found)
     warn(found, statuses, sigma, data, "omit" if problem.responses else nan_policy, problem.padding)
     curves_of_fit = _curves(f, problem, model, sigma, error_options)
-    curves_of_fit.shared, curves_of_fit.drawn_from = tuple(arguments["shared"]), found["drawn_from"]
+    curves_of_fit.shared, curves_of_fit.report_inputs = (
+        tuple(arguments["shared"]),
+        found["report_inputs"],
+    )
     result = result_of(
         found,
         data.batch,

@@ -267,7 +267,7 @@ class FitResult:
             raise ValueError("a report needs a result of curve_fit, in the host's memory")
         blank = {"x": [], "y": NOTHING, "further_y": [], "sigma": NOTHING, "points_per_fit": 0}
         stand_in = _core.Model(" + ".join(f"p{i}" for i in range(len(self.names))), [])
-        model, arrays = self._curves.drawn_from or (stand_in, blank)
+        model, arrays = self._curves.report_inputs or (stand_in, blank)
         codes = {name: code for code, name in enumerate(_STATUS_NAMES)}
         further = {
             "path": os.fspath(path),

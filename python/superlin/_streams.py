@@ -52,7 +52,10 @@ def _blocks(batch: Shape, points: int) -> Iterator[tuple[slice, ...]]:
 
 
 def _release_pages(y: Any) -> None:
-    """A mapped file's pages count as the process's memory once read. A private map's hold edits."""
+    """Drops a mapped file's pages, which count as the process's memory once they are read.
+
+    A copy-on-write map keeps its pages, since they hold the user's edits.
+    """
     if isinstance(y, np.memmap) and y.mode not in ("c", None):
         owner: Any = y
         while isinstance(owner, np.ndarray):
@@ -85,7 +88,7 @@ def _part(option: str, value: Any, axes: int, batch: Shape, take: Callable[[Any]
 
 
 class _Job:
-    """The points are the last axis of y."""
+    """A call of curve_fit, cut into blocks of fits. The points are the last axis of y."""
 
     def __init__(self, fit: Fit, arguments: dict[str, Any]) -> None:
         self.fit, self.labels = fit, Labels()
@@ -192,7 +195,7 @@ def _gather(parts: Iterator[tuple[Any, FitResult, Any]], batch: Shape, labels: L
         for name in (field.name for field in dataclasses.fields(part)):
             fields[name] = _spread(getattr(part, name), fields.get(name), batch, block, wanted)
     curves = fields["_curves"]
-    curves.drawn_from = None
+    curves.report_inputs = None
     if curves.weighted is not None and np.ndim(curves.weighted[1]) > 1:
         # Only one block's sigma is at hand, so a prediction band must be given its own.
         curves.weighted = ([], np.empty(0), 1)
