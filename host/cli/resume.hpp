@@ -7,7 +7,7 @@
 
 namespace superlin::cli {
 
-/// Beside the results, unless those go to a pipe or a device.
+/// The checkpoint lies beside the results. There is none where those go to a pipe or a device.
 std::optional<std::string> checkpoint_path(const Arguments& arguments);
 detail::RunInputs inputs_of(const Arguments& arguments, const Session& session,
                             const std::string& formula);

@@ -42,7 +42,8 @@ bool is_stuck(const FitRange& range, const FitResult& result, std::size_t k) {
            range.batch.observations.source->tolerances[range.first + k] <= 2 * kFinestTolerance);
 }
 
-/// Steps that a corner rejected leave the damping too high to get up to it.
+/// Solves stalled fits again with fresh damping: steps that were rejected at a corner of a linear
+/// curve leave it too high to reach that corner.
 void restart_stuck(const FitRange& range, FitResult& result) {
   const std::size_t n = range.n();
   Wave wave;

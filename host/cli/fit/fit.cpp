@@ -63,7 +63,7 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   return starts;
 }
 
-/// Up to here a stack's results are summed up as a table's are.
+/// A stack of up to this many pixels keeps all its results in memory, as a table does.
 constexpr std::size_t kMostPixelsKept = 1 << 14;
 
 std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session,

@@ -8,7 +8,7 @@ namespace superlin::cli {
 
 class FitParts {
  public:
-  /// All must outlive it. It solves the fits, from the checkpoint with --resume.
+  /// Solves the fits, going on from the checkpoint with --resume. Its arguments must outlive it.
   FitParts(const Arguments& arguments, Session& session, const std::string& formula,
            const FitSource& source, const Starts& starts, const FitOptions& options);
 
@@ -16,7 +16,7 @@ class FitParts {
   [[nodiscard]] const FitResult& totals() const { return at_once_ ? *at_once_ : run_.totals; }
   void for_each(const std::function<void(std::size_t first, FitResult& part)>& visit);
   FitResult take_whole() { return at_once_ ? std::move(*at_once_) : run_.whole(); }
-  /// Once all results are written. An unfinished run keeps its checkpoint.
+  /// Removes a finished run's checkpoint. Call it once all results are written.
   void finish();
 
  private:

@@ -23,7 +23,7 @@ class FitSource {
   void name_pixels(std::size_t first, std::size_t count);
 
   std::optional<detail::StoredImage> stack, mask;
-  /// They are a stack's last predictors.
+  /// The images of --constant, which become the model's last predictors.
   std::vector<detail::StoredImage> constants;
   std::optional<detail::Pixels> pixels;
   /// For a stack, it has the frames' predictors, and no responses.

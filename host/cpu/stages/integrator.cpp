@@ -11,7 +11,7 @@ constexpr double kFirstStepShare = 0.003;
 constexpr double kLeastFactor = 0.1, kMostFactor = 6;
 /// The last step to an event may be this much longer than the error suggests.
 constexpr double kStretch = 1.1;
-/// Events that only rounding parts are crossed in one step.
+/// Events whose times differ only by rounding are crossed in one step.
 constexpr double kLeastShareOfTime = 1e-14;
 /// The explicit pair is stable up to (h lambda)^2 of 11. So many steps near that show stiffness.
 constexpr double kStiffProduct = 6;
