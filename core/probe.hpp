@@ -2,7 +2,7 @@
 // The recursion on an arbitrary vector gives the directions: it favours the least curvature.
 #pragma once
 
-#include "core/damping.hpp"
+#include "core/step/damping.hpp"
 #include "core/transition.hpp"
 
 namespace superlin::core {
