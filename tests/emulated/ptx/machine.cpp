@@ -205,14 +205,24 @@ bool have_ended(std::span<std::unique_ptr<Thread>> threads) {
   return std::ranges::all_of(threads, [](const auto& thread) { return thread == nullptr; });
 }
 
-/// A shuffle's operands are its result, a flag if it has one, the value and the lanes' distance.
+/// A shuffle's operands are its result, a flag if it has one, the value, and the other lane's
+/// distance or, in a broadcast, its number.
 void shuffle(std::span<std::unique_ptr<Thread>> warp) {
   std::uint32_t values[kWarp];
   const Instruction& in = warp[0]->next[-1];
   for (unsigned lane = 0; lane < kWarp; ++lane)
     values[lane] = warp[lane]->get<std::uint32_t>(in.r[in.extra]);
-  for (unsigned lane = 0; lane < kWarp; ++lane)
-    warp[lane]->set(in.r[0], values[lane ^ warp[lane]->get<unsigned>(in.r[in.extra + 1])]);
+  for (unsigned lane = 0; lane < kWarp; ++lane) {
+    const unsigned from = warp[0]->stop == Stop::broadcast ? 0 : lane;
+    warp[lane]->set(in.r[0], values[from ^ warp[lane]->get<unsigned>(in.r[in.extra + 1])]);
+  }
+}
+
+void vote(std::span<std::unique_ptr<Thread>> warp) {
+  const Instruction& in = warp[0]->next[-1];
+  const bool some =
+      std::ranges::any_of(warp, [&](const auto& t) { return (t->registers[in.r[1]] & 1) != 0; });
+  for (const auto& lane : warp) lane->set(in.r[0], some);
 }
 
 /// Once every thread has stopped. All the lanes of a warp that goes on must have met.
@@ -224,8 +234,10 @@ void meet(Block& block, std::span<std::unique_ptr<Thread>> threads) {
     for (const auto& lane : warp)
       require(lane != nullptr && warp[0] != nullptr && lane->stop == warp[0]->stop,
               "a warp's lanes must all reach a barrier or a shuffle");
-    if (warp[0]->stop == Stop::shuffle) shuffle(warp);
-    is_barrier = is_barrier || warp[0]->stop != Stop::shuffle;
+    const Stop kind = warp[0]->stop;
+    if (kind == Stop::shuffle || kind == Stop::broadcast) shuffle(warp);
+    if (kind == Stop::vote) vote(warp);
+    is_barrier = is_barrier || kind == Stop::warp_barrier || kind == Stop::block_barrier;
   }
   if (is_barrier) ++block.barriers;
 }
@@ -249,8 +261,9 @@ bool bind_machine(const Statement& s, Instruction& in) {
   if (s.name == "ret") in.run = return_from;
   if (s.name == "bar" || s.name == "barrier")
     in.run = has(s, "warp") ? stop<Stop::warp_barrier> : stop<Stop::block_barrier>;
-  if (s.name == "shfl" && has(s, "bfly")) {
-    in.run = stop<Stop::shuffle>;
+  if (s.name == "vote" && has(s, "any")) in.run = stop<Stop::vote>;
+  if (s.name == "shfl" && (has(s, "bfly") || has(s, "idx"))) {
+    in.run = has(s, "idx") ? stop<Stop::broadcast> : stop<Stop::shuffle>;
     in.extra = s.results;
   }
   return in.run != nullptr;

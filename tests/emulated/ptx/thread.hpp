@@ -11,7 +11,7 @@ namespace emulated::ptx {
 struct Block;
 
 struct Thread {
-  enum class Stop { none, exited, block_barrier, warp_barrier, shuffle };
+  enum class Stop { none, exited, block_barrier, warp_barrier, shuffle, broadcast, vote };
 
   Block* block = nullptr;
   std::vector<std::uint64_t> registers;
