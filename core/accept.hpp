@@ -26,12 +26,13 @@ struct Assessment {
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto has_flattened(const P& p) {
   V before = 0, after = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V area = p.length(i) * p.length(i);
     before = mul_add(p.curvature(i), area, before);
     after = mul_add(magnitude(p.trial_hessian(p.spec.offset(i) + i)), area, after);
   }
-  return after < p.tuning.plateau_share * lesser(before, p.trial_value(1));
+  return P::Team::sum(after) <
+         p.tuning.plateau_share * lesser(P::Team::sum(before), p.trial_value(1));
 }
 
 template <class P, class V = typename P::Number, class M = typename P::Mask>
@@ -47,11 +48,13 @@ SUPERLIN_RULE Assessment<V> assess(const P& p) {
 
   const V value = p.trial_value(0), predicted = s.step.predicted;
   V steepness = 0, end_slope = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V g = p.trial_gradient(i), taken = p.x(i) - p.trial(i);
     steepness = steepness + magnitude(p.spec.bounded ? select(binds_at_trial(p, i), V(0), g) : g);
     end_slope = mul_add(p.spec.bounded ? select(taken == V(0), V(0), g) : g, taken, end_slope);
   }
+  steepness = P::Team::sum(steepness);
+  end_slope = P::Team::sum(end_slope);
   const V total = magnitude(value) + steepness;
   a.usable = total < tuning.infinity;
   a.decrease = s.value - value;
@@ -86,11 +89,11 @@ SUPERLIN_RULE void clear_history(const P& p, const M& start) {
   auto& s = p.state;
   const int n = p.spec.n;
   V size = 1;
-  for (int i = 0; i < n; ++i) {
+  for (const int i : p.variables()) {
     set_if(start, p.reach(i), p.spec.resumed ? p.past(i) : V(0));
     size = greater(magnitude(p.trial(i)), size);
   }
-  set_if(start, s.start_size, size);
+  set_if(start, s.start_size, P::Team::most(size));
   set_if(start, s.start_value, p.trial_value(0));
   set_if(start, s.iterations, p.spec.resumed ? p.past(n) : V(0));
   set_if(start, s.gradients, p.spec.differences ? select(s.differencing, V(n), V(0)) : V(0));
@@ -111,25 +114,28 @@ SUPERLIN_RULE void clear_history(const P& p, const M& start) {
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void adopt_hessian(const P& p, const M& taken, const M& start) {
   const auto from = p.trial_hessian(), to = p.hessian();
-  M drifted = start;
-  for (int i = 0; i < p.spec.n; ++i) {
-    const int row = p.spec.offset(i);
-    const M binding = p.is_binding(i);
-    if (!p.spec.fit) {
-      const V change = magnitude(from[row + i] - to[row + i]);
-      drifted = drifted || (!binding && !(change <= p.tuning.drift * magnitude(from[row + i])));
+  if (!p.spec.fit) {
+    M drifted = start;
+    for (const int i : p.variables()) {
+      const int k = p.spec.offset(i) + i;
+      const M holds = magnitude(from[k] - to[k]) <= p.tuning.drift * magnitude(from[k]);
+      drifted = drifted || (!p.is_binding(i) && !holds);
     }
-    for (int j = p.spec.first(i); j <= i; ++j) {
-      V h = from[row + j];
-      if (!p.spec.exact) {
-        set_if(!is_finite(h), h, 0);
-      } else if (p.spec.bounded) {
-        set_if(!is_finite(h) && (binding || p.is_binding(j)), h, 0);
-      }
-      set_if(taken, to[row + j], h);
-    }
+    set_flag_if(taken, p.state.check.drifted, P::Team::some(drifted));
   }
-  if (!p.spec.fit) set_flag_if(taken, p.state.check.drifted, drifted);
+  P::Team::wait();
+  if (p.spec.exact) {
+    for (const int i : p.variables()) {
+      for (int j = p.spec.first(i), k = p.spec.offset(i) + j; j <= i; ++j, ++k) {
+        const M is_zero = !is_finite(from[k]) && (p.is_binding(i) || p.is_binding(j));
+        set_if(taken, to[k], select(is_zero, V(0), from[k]));
+      }
+    }
+  } else {
+    for (const int k : P::Team::share(p.spec.entries))
+      set_if(taken, to[k], select(is_finite(from[k]), from[k], V(0)));
+  }
+  P::Team::wait();
   for (int k = 0; k < p.spec.entries && p.spec.orthogonal; ++k)
     set_if(taken, p.triangle(k), p.trial_extra(p.spec.n + k));
 }
@@ -139,11 +145,13 @@ template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void estimate_noise(const P& p, const M& taken) {
   auto& s = p.state;
   V linear = 0, quadratic = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V x = magnitude(p.x(i));
     linear = mul_add(magnitude(p.slope(i)), x, linear);
     quadratic = mul_add(p.curvature(i) * x, x, quadratic);
   }
+  linear = P::Team::sum(linear);
+  quadratic = P::Team::sum(quadratic);
   if (p.spec.single) quadratic = quadratic + p.trial_extra(0);
   // A residual's error is that of the model's value, whose size is about sqrt(quadratic).
   const V terms = p.spec.fit ? s.value + root(s.value) * root(quadratic) : s.magnitude;
@@ -157,7 +165,7 @@ SUPERLIN_RULE void adopt(const P& p, const Assessment<V>& trial, const M& moved)
   auto& s = p.state;
   const M taken = moved || trial.refresh;
   V norm = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     V gradient = p.trial_gradient(i), slope = gradient;
     if (p.spec.bounded) {
       const M binds = binds_at_trial(p, i);
@@ -178,7 +186,7 @@ SUPERLIN_RULE void adopt(const P& p, const Assessment<V>& trial, const M& moved)
   adopt_hessian(p, taken, trial.start);
   set_if(taken, s.value, p.trial_value(0));
   set_if(taken, s.magnitude, p.trial_value(1));
-  set_if(taken, s.gradient_norm, norm);
+  set_if(taken, s.gradient_norm, P::Team::most(norm));
   if (p.spec.kinks) set_flag_if(taken, s.on_kink, p.trial_extra(0) != V(0));
   set_if(taken, s.check.rung, p.spec.orthogonal ? -1 : 0);
   if (p.spec.bounded) s.check.pinned = s.check.pinned && !taken;

@@ -31,7 +31,7 @@ SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
     set_if(s.check.rung < 0, floor, p.tuning.orthogonal_unseen_floor * s.value);
   if (any(excusing)) set_if(excusing, floor, energy(p));
   const bool floored = p.spec.fit || any(excusing);
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     set_if(mask, p.shift(i), p.curvature(i));
     if (!floored) continue;
     const V area = p.length(i) * p.length(i);
@@ -45,13 +45,13 @@ SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto gradient_is_rounding(const P& p) {
   const auto sizes = p.spare(), sums = sizes + p.spec.n;
-  for (int i = 0; i < p.spec.n; ++i) sizes[i] = select(p.is_binding(i), V(0), magnitude(p.x(i)));
-  multiply_sizes<V>(p.spec, p.hessian(), sizes, sums);
+  for (const int i : p.variables()) sizes[i] = select(p.is_binding(i), V(0), magnitude(p.x(i)));
+  multiply_sizes(p, sizes, sums);
   auto rounding = !nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i)
+  for (const int i : p.variables())
     rounding =
         rounding && magnitude(p.slope(i)) <= p.tuning.gradient_errors * p.tuning.epsilon * sums[i];
-  return rounding;
+  return P::Team::every(rounding);
 }
 
 /// Whether x has run so far that rounding hides a slope, which has earned most of f's fall.
@@ -59,10 +59,12 @@ template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto is_sliding_away(const P& p) {
   const auto& s = p.state;
   V size = 0, earned = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     size = greater(magnitude(p.x(i)), size);
     earned = mul_add(magnitude(p.slope(i)), magnitude(p.x(i)), earned);
   }
+  size = P::Team::most(size);
+  earned = P::Team::sum(earned);
   return size > p.tuning.sliding_factor * s.start_size && s.value < V(0) &&
          earned > p.tuning.sliding_share * (s.start_value - s.value);
 }
@@ -71,8 +73,8 @@ SUPERLIN_RULE auto is_sliding_away(const P& p) {
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto has_bare_slope(const P& p) {
   auto bare = nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i) bare = bare || (p.curvature(i) == V(0) && p.slope(i) != V(0));
-  return bare;
+  for (const int i : p.variables()) bare = bare || (p.curvature(i) == V(0) && p.slope(i) != V(0));
+  return P::Team::some(bare);
 }
 
 /// A start or a bound such as 1e-10 is no measure of its variable. Over so short a length f shows
@@ -80,11 +82,12 @@ SUPERLIN_RULE auto has_bare_slope(const P& p) {
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void lengthen_unseen(const P& p, const M& mask) {
   V largest = 0;
-  for (int i = 0; i < p.spec.n; ++i)
+  for (const int i : p.variables())
     largest = greater(p.curvature(i) * p.reach(i) * p.reach(i), largest);
+  largest = P::Team::most(largest);
   // The energy takes 1 for the length of a variable at 0, which is too bold for any but a way down.
   const V excusing = p.spec.differences ? largest : energy(p);
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V unit = select(p.hessian(p.spec.offset(i) + i) < V(0), excusing, largest);
     const V visible =
         greater(p.tuning.visible_share * unit, p.tuning.visible_noise * p.state.noise);
@@ -181,7 +184,7 @@ SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& check
   }
   M ill =
       !s.step.solved || s.check.rung > 0 || s.step.damped_share > p.tuning.ill_conditioned_share;
-  if (p.spec.single) ill = ill || !single_resolves(p, decrement);
+  if (p.spec.single) ill = ill || !single_resolves(p, decrement, check_lambda(p));
   set_flag_if(checked, s.ill_conditioned, ill);
   const M slow = p.spec.pauses_when_slow
                      ? checked && ill && s.iterations >= WholeOf<V>(p.tuning.first_review)

@@ -19,12 +19,12 @@ SUPERLIN_SMALL auto wants_differences(const P& p) {
 template <class P>
 SUPERLIN_RULE void keep_trial(const P& p) {
   p.state.differencing = wants_differences(p);
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     p.rhs(i) = p.trial_gradient(i);
     p.shift(i) = p.trial(i);
   }
-  for (int k = 0; k < 2 + p.spec.extras; ++k) p.spare(k) = p.trial_value(k);
-  for (int k = 0; k < p.spec.entries; ++k) p.trial_hessian(k) = 0;
+  for (const int k : P::Team::share(2 + p.spec.extras)) p.spare(k) = p.trial_value(k);
+  for (const int k : P::Team::share(p.spec.entries)) p.trial_hessian(k) = 0;
 }
 
 template <class P, class V = typename P::Number>
@@ -46,20 +46,20 @@ SUPERLIN_RULE void nudge(const P& p, int j) {
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE void add_column(const P& p, int j) {
   const V h = p.trial(j) - p.shift(j), inverse = select(h != V(0), 1 / h, V(0));
-  for (int i = p.spec.first(j); i < p.spec.n; ++i) {
-    if (i > j && p.spec.first(i) > j) continue;
+  for (const int i : p.variables()) {
+    if (i > j ? p.spec.first(i) > j : p.spec.first(j) > i) continue;
     V& entry = p.trial_hessian(i > j ? p.spec.offset(i) + j : p.spec.offset(j) + i);
     const V change = p.trial_gradient(i) - p.rhs(i);
     set_if(p.state.differencing, entry,
            mul_add(change, i == j ? inverse : inverse * V(0.5), entry));
   }
-  p.trial(j) = p.shift(j);
+  P::Team::once([&] { p.trial(j) = p.shift(j); });
 }
 
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE void restore_trial(const P& p) {
-  for (int i = 0; i < p.spec.n; ++i) p.trial_gradient(i) = p.rhs(i);
-  for (int k = 0; k < 2 + p.spec.extras; ++k) p.trial_value(k) = p.spare(k);
+  for (const int i : p.variables()) p.trial_gradient(i) = p.rhs(i);
+  for (const int k : P::Team::share(2 + p.spec.extras)) p.trial_value(k) = p.spare(k);
   p.state.gradients = p.state.gradients + select(p.state.differencing, V(p.spec.n), V(0));
 }
 
@@ -67,6 +67,7 @@ SUPERLIN_RULE void restore_trial(const P& p) {
 /// follows the trial's own.
 template <class P>
 SUPERLIN_RULE void difference_stage(const P& p, int j) {
+  P::Team::wait();
   if (j == 0) {
     keep_trial(p);
   } else {
@@ -74,8 +75,9 @@ SUPERLIN_RULE void difference_stage(const P& p, int j) {
   }
   if (j == p.spec.n) {
     restore_trial(p);
+    P::Team::wait();
   } else {
-    nudge(p, j);
+    P::Team::once([&] { nudge(p, j); });
   }
 }
 

@@ -122,12 +122,13 @@ SUPERLIN_RULE void stop_runaways(const P& p, Events<V>& events, const Assessment
   if (!any(trial.stepped && s.step.norm > tuning.escape_step * tuning.escape_factor / 2)) return;
   // The largest |x_i| that is as far out as it has ever been, with no bound ahead of it.
   V farthest = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     M outermost = magnitude(p.x(i)) >= p.reach(i);
     if (p.spec.bounded)
       outermost = outermost && !is_finite(select(p.x(i) > V(0), p.upper(i), p.lower(i)));
     farthest = greater(select(outermost, magnitude(p.x(i)), V(0)), farthest);
   }
+  farthest = P::Team::most(farthest);
   const V fallen = s.start_value - s.value;
   const M falling = fallen > V(0) && trial.decrease > tuning.falling_share * fallen;
   const M escaping = trial.stepped && farthest > tuning.escape_factor * s.start_size &&

@@ -50,9 +50,10 @@ SUPERLIN_RULE void begin_probe(const P& p, Events<V>& events, const MaskOf<V>& m
   set_if(mask, probe.direction, 0);
   begin_direction(p, mask);
   M walled = p.spec.fit ? mask : nowhere<V>();
-  for (int i = 0; i < p.spec.n && p.spec.bounded; ++i)
-    walled = walled || (p.is_binding(i) && !p.is_fixed(i));
-  set_flag_if(mask, probe.walled, walled);
+  if (p.spec.bounded) {
+    for (const int i : p.variables()) walled = walled || (p.is_binding(i) && !p.is_fixed(i));
+  }
+  set_flag_if(mask, probe.walled, P::Team::some(walled));
 }
 
 template <class P, class V, class M = MaskOf<V>>
@@ -63,20 +64,24 @@ SUPERLIN_RULE void propose_probe(const P& p, Events<V>& events, const MaskOf<V>&
   end_with(p, events, probing && !(s.probe.lambda < p.tuning.huge), Status::stalled);
   const auto direction = p.spare();
   V norm = p.tuning.tiny;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     direction[i] = select(s.probe.direction == kPlainDirection, probe_seed(p, i) * probe_unit(p, i),
                           p.step(i));
     norm = greater(magnitude(direction[i]) / probe_unit(p, i), norm);
   }
+  norm = P::Team::most(norm);
   V extent = 0, moved = 0;
   M blocked = nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V x = p.x(i), step = direction[i] / norm * s.probe.radius, trial = p.clamp(i, x + step);
     set_if(ready, p.trial(i), trial);
     blocked = blocked || (trial == x && x + step != x);
     extent = greater(magnitude(step) / p.length(i), extent);
     moved = greater(magnitude(trial - x), moved);
   }
+  blocked = P::Team::some(blocked);
+  extent = P::Team::most(extent);
+  moved = P::Team::most(moved);
   // A bound in the way is a wall, and so is having no free direction at all.
   count_if(ready && ((blocked && moved == V(0)) || extent == V(0)), s.probe.rises);
   set_if(ready, s.probe.extent, select(extent > V(0), extent, V(1)));
@@ -89,8 +94,8 @@ template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto looks_stationary(const P& p) {
   if (p.spec.by_gradient) return p.meets_gradient_tolerance();
   V pull = 0;
-  for (int i = 0; i < p.spec.n; ++i) pull = greater(magnitude(p.slope(i)) * p.length(i), pull);
-  return pull <= p.tuning.stationary_share * energy(p);
+  for (const int i : p.variables()) pull = greater(magnitude(p.slope(i)) * p.length(i), pull);
+  return P::Team::most(pull) <= p.tuning.stationary_share * energy(p);
 }
 
 /// No probe found a way down.
@@ -100,7 +105,7 @@ SUPERLIN_RULE void end_probe(const P& p, Events<V>& events, const MaskOf<V>& end
   const M negative = ended && s.probe.negative;
   // The negative curvature may point out of the bounds: check again without those on them.
   M again = nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     if (p.spec.bounded) {
       const M pins = negative && p.is_loose(i);
       set_if(pins, p.binding(i), 1);
@@ -109,6 +114,7 @@ SUPERLIN_RULE void end_probe(const P& p, Events<V>& events, const MaskOf<V>& end
     if (!p.spec.fit)
       set_if(ended, p.radius(i), greater(p.radius(i), p.tuning.first_radius * probe_unit(p, i)));
   }
+  again = P::Team::some(again);
   end_with(p, events, ended && !again, Status::stalled);
   s.status.set_if(ended && !negative && s.probe.walled, Status::converged);
   if (!any(negative)) return;
@@ -143,9 +149,15 @@ SUPERLIN_RULE void advance_probe(const P& p, Events<V>& events, const MaskOf<V>&
   const M past = next && probe.direction > select(probe.walled, Whole(kPlainDirection - 1),
                                                   Whole(kPlainDirection));
   if (!any(past)) return;
-  Whole face = -1;
-  for (int i = p.spec.n - 1; i >= 0 && p.spec.bounded; --i)
-    set_if(p.is_loose(i) && probe.direction <= kFirstFace + i, face, kFirstFace + i);
+  const Whole none = kFirstFace + p.spec.n;
+  Whole face = none;
+  for (const int i : p.variables()) {
+    if (!p.spec.bounded) break;
+    set_if(face == none && p.is_loose(i) && probe.direction <= kFirstFace + i, face,
+           kFirstFace + i);
+  }
+  face = P::Team::least(face);
+  set_if(face == none, face, -1);
   set_if(past, probe.direction, face);
   if (any(past && face < 0)) end_probe(p, events, past && face < 0);
 }

@@ -18,13 +18,13 @@ SUPERLIN_SMALL auto has_trial(const P& p) {
   return p.in(Mode::start) || p.in(Mode::refresh) || (p.state.trial_is_ready && !p.in(Mode::done));
 }
 
-template <class Team, class P, class Evaluator>
+template <class P, class Evaluator>
 SUPERLIN_RULE void evaluate(const P& p, Evaluator& evaluator) {
   if (!any(has_trial(p))) return;
   for (int stage = 0;; ++stage) {
     evaluator.evaluate(p);
     if (!p.spec.differences) return;
-    Team::once([&] { difference_stage(p, stage); });
+    difference_stage(p, stage);
     if (stage == p.spec.n || !any(p.state.differencing)) return;
   }
 }
@@ -76,14 +76,16 @@ SUPERLIN_RULE void choose_held(const P& p, const M& probing) {
   auto& s = p.state;
   const M first = s.passes.count == 0, on_face = probing && s.probe.direction >= kFirstFace;
   s.passes.released = s.passes.released && !first;
-  for (int i = 0; i < p.spec.n; ++i) set_if(first, p.held(i), p.binding(i));
+  for (const int i : p.variables()) set_if(first, p.held(i), p.binding(i));
   // No step moves one that rests on a bound with no slope, yet its negative curvature would keep
   // lambda high for all. It waits for the check.
-  for (int i = 0; i < p.spec.n && !p.spec.fit && !p.spec.exact; ++i) {
+  for (const int i : p.variables()) {
+    if (p.spec.fit || p.spec.exact) break;
     const M idle = p.gradient(i) == 0 && p.hessian(p.spec.offset(i) + i) < 0;
     if (any(idle)) set_if(idle && first && p.in(Mode::step) && p.is_loose(i), p.held(i), 1);
   }
-  for (int i = 0; i < p.spec.n && any(on_face); ++i)
+  if (!any(on_face)) return;
+  for (const int i : p.variables())
     set_if(on_face && p.is_loose(i) && s.probe.direction != kFirstFace + i, p.held(i), 1);
 }
 
@@ -101,7 +103,7 @@ SUPERLIN_RULE void prepare_step(const P& p) {
                         select(probing && s.probe.negative, V(p.tuning.turning_depth), V(0)));
   count_if(p.spec.scheme == Scheme::inverse ? own || testing : s.step.factorises, s.factorisations);
   if (p.spec.bounded) choose_held(p, probing);
-  for (int i = 0; i < p.spec.n; ++i) p.rhs(i) = p.slope(i);
+  for (const int i : p.variables()) p.rhs(i) = p.slope(i);
 
   if (any(s.step.factorises)) {
     V lambda = s.damping.lambda;
@@ -109,10 +111,12 @@ SUPERLIN_RULE void prepare_step(const P& p) {
       scale_for_check(p, testing);
       set_if(testing, lambda, select(probing, s.probe.lambda, check_lambda(p)));
     }
-    for (int i = 0; i < p.spec.n; ++i)
+    for (const int i : p.variables())
       p.shift(i) = select(p.is_held(i), V(0), lambda * select(own, p.scale(i), p.shift(i)));
-    for (int i = 0; i < p.spec.n && any(probing); ++i)
-      set_if(probing, p.rhs(i), probe_seed(p, i) * root(p.shift(i)));
+    if (any(probing)) {
+      for (const int i : p.variables())
+        set_if(probing, p.rhs(i), probe_seed(p, i) * root(p.shift(i)));
+    }
   }
   if (p.spec.bounded && any(s.passes.count > 0)) resume_pass(p);
 }
@@ -123,8 +127,8 @@ SUPERLIN_RULE void propose(const P& p) {
   auto& s = p.state;
   const M own = p.in(Mode::step), checking = p.in(Mode::check), probing = p.in(Mode::probe);
   V total = 0;
-  for (int i = 0; i < p.spec.n; ++i) total = total + magnitude(p.step(i));
-  const M solved = s.step.solved = s.step.solved && total < p.tuning.infinity;
+  for (const int i : p.variables()) total = total + magnitude(p.step(i));
+  const M solved = s.step.solved = s.step.solved && P::Team::sum(total) < p.tuning.infinity;
 
   M placed = (own || checking) && solved;
   if (p.spec.bounded) placed = placed && !end_pass(p, own && solved, checking && solved);
@@ -149,15 +153,13 @@ SUPERLIN_RULE void propose(const P& p) {
 template <class Algebra = OwnAlgebra, class P, class Evaluator, class Supply>
 SUPERLIN_RULE void solve(const P& p, Evaluator& evaluator, Supply& supply) {
   while (supply.follow(p)) {
-    evaluate<Algebra>(p, evaluator);
-    Algebra::once([&] {
-      judge(p);
-      evaluator.observe(p);
-      prepare_step(p);
-    });
+    evaluate(p, evaluator);
+    judge(p);
+    evaluator.observe(p);
+    prepare_step(p);
     compute_factorised_step<Algebra>(p);
     compute_own_step<Algebra>(p);
-    Algebra::once([&] { propose(p); });
+    propose(p);
   }
 }
 

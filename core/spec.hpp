@@ -45,7 +45,7 @@ struct Spec : EnvelopeShape {
   bool reviews_progress = false;      ///< A run that has stopped gaining ends before its limit.
   bool has_edge = false;  ///< The cost ends where a mean count is 0, and may be least there.
   bool full_weight = false;
-  bool single = false;           ///< The model is evaluated in float: see step/single.hpp.
+  bool single = false;           ///< It runs in float: see step/single.hpp.
   bool absolute_errors = false;  ///< Its residuals do not scale its errors.
 
   int max_iterations = 0;
@@ -77,8 +77,7 @@ struct Layout {
   /// Whether a round writes the cell before it reads it.
   [[nodiscard]] SUPERLIN_SMALL constexpr bool is_scratch(int cell) const {
     return (cell >= shift && cell < binding) || (cell >= spare && cell < triangle) ||
-           (cell >= factor && cell < previous) || (cell >= matrix && cell < observations) ||
-           cell >= trial_value;
+           (cell >= matrix && cell < observations) || cell >= trial_value;
   }
 };
 
@@ -99,7 +98,7 @@ SUPERLIN_SMALL constexpr Layout lay_out(const S& spec) {
   at.held = at.take(per_bound);
   at.spare = at.take(2 * n + 1);
   at.triangle = at.take(spec.orthogonal ? spec.entries : 0);
-  at.factor = at.take(spec.entries);
+
   at.previous = at.take(spec.backward_differences ? 2 * n : 0);
   at.matrix = at.take(spec.scheme == Scheme::dense     ? 2 * n * n
                       : spec.scheme == Scheme::inverse ? n * n
@@ -114,7 +113,8 @@ SUPERLIN_SMALL constexpr Layout lay_out(const S& spec) {
   at.trial_value = at.take(2);
   at.trial_extra = at.take(spec.extras);
   at.trial_gradient = at.take(n);
-  at.trial_hessian = at.take(spec.entries);
+  // A round is done with the trial's Hessian before it factorises, so the two share their cells.
+  at.factor = at.trial_hessian = at.take(spec.entries);
   return at;
 }
 

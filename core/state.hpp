@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/spec.hpp"
+#include "core/team.hpp"
 #include "core/tuning.hpp"
 
 namespace superlin::core {
@@ -128,9 +129,10 @@ struct State : Verdict<V> {
 };
 
 /// One problem, or one in each lane: its state and its arrays. `Array` is V* or Strided<V>.
-template <class S, class V, class Array = V*>
+template <class S, class V, class Array = V*, class Workers = Alone>
 struct Problem {
   using Number = V;
+  using Team = Workers;
   using Real = typename Traits<V>::Real;
   using Mask = MaskOf<V>;
 
@@ -173,6 +175,9 @@ struct Problem {
   SUPERLIN_ARRAY(trial_hessian)
 #undef SUPERLIN_ARRAY
 
+  /// Those that this member of the team works on.
+  SUPERLIN_SMALL auto variables() const { return Team::share(spec.n); }
+
   SUPERLIN_SMALL Mask in(Mode mode) const { return state.mode.is(mode); }
   /// Whether the gradient at x presses the variable against a bound.
   SUPERLIN_SMALL Mask is_binding(int i) const {
@@ -198,18 +203,18 @@ struct Problem {
   SUPERLIN_SMALL V length(int i) const { return select(reach(i) > V(0), reach(i), V(1)); }
   SUPERLIN_SMALL V longest_length() const {
     V longest = 0;
-    for (int i = 0; i < spec.n; ++i) longest = greater(length(i), longest);
-    return longest;
+    for (const int i : variables()) longest = greater(length(i), longest);
+    return Team::most(longest);
   }
 
-  /// The longest step that is within the tolerance: relative to x but never looser than absolute,
-  /// with a floor for a minimiser at zero.
   /// A fit's value as the size of a sum of squares, which a raised likelihood's is not.
   SUPERLIN_SMALL V misfit() const {
     if (spec.raised_by == 0) return state.value;
     const V points = cells[at.observations];
     return magnitude(state.value - V(spec.raised_by) * points) + V(0.5) * points;
   }
+  /// The longest step that is within the tolerance: relative to x but never looser than absolute,
+  /// with a floor for a minimiser at zero.
   SUPERLIN_SMALL V allowed_step(int i) const {
     // A fit's tolerance is on its decrement. With a gradient tolerance, steps end only in rounding.
     const Real relative = spec.fit || spec.by_gradient ? 0 : static_cast<Real>(spec.tolerance);

@@ -30,7 +30,8 @@ SUPERLIN_SMALL void transition(const P& p, const Events<V>& events) {
   mode.set_if(events.is_in_doubt, Mode::probe);
   mode.set_if(events.has_ended, Mode::done);
   mode.set_if(events.starts, Mode::start);
-  for (int i = 0; i < p.spec.n && p.spec.curvature_on_demand; ++i)
+  if (!p.spec.curvature_on_demand) return;
+  for (const int i : p.variables())
     set_if(events.wants_check && !events.starts, p.trial(i), p.x(i));
 }
 
@@ -48,7 +49,7 @@ SUPERLIN_SMALL void admit(const P& p) {
   V& fresh = p.cells[p.at.fresh];
   Events<V> events;
   events.starts = fresh != V(0);
-  fresh = 0;
+  P::Team::once([&] { fresh = 0; });
   transition(p, events);
 }
 

@@ -177,8 +177,8 @@ struct Tuning {
   SUPERLIN_FIXED(single_step, 2e-3);
   SUPERLIN_FIXED(single_noise, 1e-2);
   SUPERLIN_FIXED(single_relative_noise, 0x1p-22);
-  /// Past this share of the first rung, rounding in the matrix shows in the standard errors.
-  SUPERLIN_FIXED(single_damped_share, 2e-11);
+  /// Where the damped share is this many times lambda, rounding in the matrix shows in the errors.
+  SUPERLIN_FIXED(most_single_damping, 2e3);
   /// Smaller sums have terms that underflow.
   SUPERLIN_FIXED(least_single, 1e-28);
 

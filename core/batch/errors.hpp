@@ -122,8 +122,8 @@ struct FitColumnsOf {
   }
 
   /// Once the row has its status. Only the lower triangle of `inverse` is read.
-  template <class Array>
-  SUPERLIN_RULE void store_errors(Size row, int n, double variance, const Role* roles,
+  template <class Real, class Array>
+  SUPERLIN_RULE void store_errors(Size row, int n, Real variance, const Role* roles,
                                   Array inverse) const {
     // A fixed parameter's zeros stay, even where the variance is unknown.
     const auto entry = [&](int k) { return inverse[k] == 0 ? 0 : variance * inverse[k]; };

@@ -112,22 +112,29 @@ SUPERLIN_RULE void draw_fit_start(const StartPlan& plan, bool samples, Size prob
 }
 
 /// Writes a new problem into its cells, which are counted from Layout::fresh.
-template <class S, class Array>
+template <class Team = Alone, class S, class Array>
 SUPERLIN_SMALL void load_start(const S& spec, const Layout& at, const double* start,
                                const double* lower, const double* upper, const double* constants,
                                int constant_count, Array cells) {
-  const auto cell = [&](int number) -> double& { return cells[number - at.fresh]; };
-  cell(at.fresh) = 1;
-  for (int i = 0; i < spec.n; ++i) {
-    double x = start[i];
-    if (spec.bounded) x = clamped(x, cell(at.lower + i) = lower[i], cell(at.upper + i) = upper[i]);
-    cell(at.trial + i) = x;
+  const auto cell = [&](int number) -> auto& { return cells[number - at.fresh]; };
+  Team::once([&] { cell(at.fresh) = 1; });
+  for (const int i : Team::share(spec.n)) {
+    cell(at.trial + i) = spec.bounded ? clamped(start[i], lower[i], upper[i]) : start[i];
+    if (spec.bounded) cell(at.lower + i) = lower[i], cell(at.upper + i) = upper[i];
   }
-  for (int k = 0; k < constant_count; ++k) cell(at.trial + spec.n + k) = constants[k];
+  Team::each(constant_count, [&](int k) { cell(at.trial + spec.n + k) = constants[k]; });
+}
+
+/// A result in double. One that is on a bound's rounded value is on that bound.
+template <class Real>
+SUPERLIN_SMALL double widened_within(Real x, double lower, double upper) {
+  if (sizeof(Real) == sizeof(double)) return x;
+  return x <= static_cast<Real>(lower) ? lower : x >= static_cast<Real>(upper) ? upper : x;
 }
 
 /// Whether the problem ended where it began, as f or its gradient is not finite there.
-SUPERLIN_SMALL bool began_badly(const Verdict<double>& verdict) {
+template <class Real>
+SUPERLIN_SMALL bool began_badly(const Verdict<Real>& verdict) {
   return verdict.status.is(Status::non_finite) && verdict.iterations == 0 &&
          !is_finite(verdict.value + verdict.gradient_norm);
 }

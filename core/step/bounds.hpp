@@ -19,7 +19,7 @@ SUPERLIN_SMALL auto binds_at_trial(const P& p, int i) {
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE M move_inside(const P& p, const M& mask) {
   M moved = nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V x = p.trial(i), low = p.lower(i), high = p.upper(i);
     const V depth = p.tuning.inside_share * lesser(high - low, greater(magnitude(x), V(1)));
     const V inside = select(x <= low, x + depth, select(x >= high, x - depth, x));
@@ -27,7 +27,7 @@ SUPERLIN_RULE M move_inside(const P& p, const M& mask) {
     set_if(moves, p.trial(i), inside);
     moved = moved || moves;
   }
-  return moved;
+  return P::Team::some(moved);
 }
 
 /// Where this pass began.
@@ -43,9 +43,9 @@ SUPERLIN_RULE void resume_pass(const P& p) {
   const M resuming = p.state.passes.count > 0, damped = p.state.step.factorises;
   set_if(resuming && damped, p.state.step.depth, 0);
   const auto taken = p.spare(), change = taken + p.spec.n;
-  for (int i = 0; i < p.spec.n; ++i) taken[i] = p.x(i) - pass_origin(p, i);
+  for (const int i : p.variables()) taken[i] = p.x(i) - pass_origin(p, i);
   multiply_hessian(p, taken, change);
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V pulled = mul_add(select(damped, p.shift(i), 0), taken[i], change[i]);
     set_if(resuming, p.rhs(i), select(p.is_held(i), 0, p.gradient(i) - pulled));
   }
@@ -64,11 +64,11 @@ template <class P, class V = typename P::Number>
 SUPERLIN_RULE V projected_gain(const P& p, const V& share) {
   const auto taken = p.spare();
   V slope = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     taken[i] = p.x(i) - p.clamp(i, neg_mul_add(share, p.step(i), pass_origin(p, i)));
     slope = mul_add(p.gradient(i), taken[i], slope);
   }
-  return neg_mul_add(V(0.5), curving(p, taken), slope);
+  return neg_mul_add(V(0.5), curving(p, taken), P::Team::sum(slope));
 }
 
 /// Follows the projected step as far as it beats the first breakpoint, so that one pass can stop
@@ -76,10 +76,12 @@ SUPERLIN_RULE V projected_gain(const P& p, const V& share) {
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE M stop_on_bounds(const P& p, const M& crossing) {
   V share = 1, hoped = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     share = lesser(breakpoint(p, i), share);
     hoped = mul_add(p.rhs(i), p.step(i), hoped);
   }
+  share = P::Team::least(share);
+  hoped = P::Team::sum(hoped);
   const M own = p.in(Mode::step);
   const V whole = projected_gain(p, V(1));
   const M enough = own && p.state.passes.count == 0 && whole >= p.tuning.enough_gain * hoped;
@@ -94,7 +96,7 @@ SUPERLIN_RULE M stop_on_bounds(const P& p, const M& crossing) {
     searching = searching && !better;
   }
   M any_free = nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V from = pass_origin(p, i), step = p.step(i);
     const M stops = crossing && breakpoint(p, i) <= share;
     set_if(crossing, p.trial(i), p.clamp(i, neg_mul_add(select(stops, 1, share), step, from)));
@@ -102,6 +104,7 @@ SUPERLIN_RULE M stop_on_bounds(const P& p, const M& crossing) {
     set_if(stops, p.held(i), 1);
     any_free = any_free || !p.is_held(i);
   }
+  any_free = P::Team::some(any_free);
   count_if(crossing, p.state.passes.count);
   return crossing && !enough &&
          !(own && (!any_free || p.state.passes.count >= WholeOf<V>(p.tuning.most_own_passes)));
@@ -113,16 +116,16 @@ SUPERLIN_RULE M stop_on_bounds(const P& p, const M& crossing) {
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE M release(const P& p, const M& checking) {
   M wanted = nowhere<V>(), released = wanted;
-  for (int i = 0; i < p.spec.n; ++i) wanted = wanted || (p.is_held(i) && !p.is_fixed(i));
-  wanted = wanted && checking && !p.state.passes.released && !p.state.check.pinned;
+  for (const int i : p.variables()) wanted = wanted || (p.is_held(i) && !p.is_fixed(i));
+  wanted = P::Team::some(wanted) && checking && !p.state.passes.released && !p.state.check.pinned;
   if (!any(wanted)) return wanted;
   const auto taken = p.spare(), change = taken + p.spec.n, doubt = p.rhs();
   // A fit's matrix has no negative curvature to find.
-  for (int i = 0; i < p.spec.n; ++i) taken[i] = p.spec.fit ? V(0) : p.allowed_step(i);
-  multiply_sizes<V>(p.spec, p.hessian(), taken, doubt);
-  for (int i = 0; i < p.spec.n; ++i) taken[i] = p.x(i) - pass_origin(p, i) + p.step(i);
+  for (const int i : p.variables()) taken[i] = p.spec.fit ? V(0) : p.allowed_step(i);
+  multiply_sizes(p, taken, doubt);
+  for (const int i : p.variables()) taken[i] = p.x(i) - pass_origin(p, i) + p.step(i);
   multiply_hessian(p, taken, change);
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V slope = p.gradient(i) - change[i];
     const V outward = select(pass_origin(p, i) <= p.lower(i), slope, -slope);
     const M frees = wanted && p.is_held(i) && !p.is_fixed(i) && outward < doubt[i];
@@ -130,8 +133,9 @@ SUPERLIN_RULE M release(const P& p, const M& checking) {
     set_if(frees, p.binding(i), 0);
     released = released || frees;
   }
-  for (int i = 0; i < p.spec.n && any(released); ++i)
-    set_if(released, p.trial(i), pass_origin(p, i) - p.step(i));
+  released = P::Team::some(released);
+  if (!any(released)) return released;
+  for (const int i : p.variables()) set_if(released, p.trial(i), pass_origin(p, i) - p.step(i));
   p.state.passes.released = p.state.passes.released || released;
   count_if(released, p.state.passes.count);
   return released;
@@ -145,7 +149,7 @@ SUPERLIN_RULE M end_pass(const P& p, const M& own, const M& checking) {
          greater(p.state.passes.damped_share, p.state.step.damped_share));
   p.state.passes.damped_share = p.state.step.damped_share;
   M crossing = nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     V& step = p.step(i);
     set_if(p.is_held(i), step, 0);
     const V target = pass_origin(p, i) - step;
@@ -153,7 +157,7 @@ SUPERLIN_RULE M end_pass(const P& p, const M& own, const M& checking) {
   }
   // The published methods, and those without coupling, are only projected.
   const bool projects = p.spec.exact || p.spec.scheme == Scheme::elementwise;
-  crossing = crossing && (projects ? checking : own || checking);
+  crossing = P::Team::some(crossing) && (projects ? checking : own || checking);
   M again = crossing;
   if (any(crossing)) again = stop_on_bounds(p, crossing);
   if (any(checking && !crossing)) again = again || release(p, checking && !crossing);

@@ -9,7 +9,8 @@ namespace superlin::core {
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE V energy(const P& p) {
   V largest = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  P::Team::wait();
+  for (const int i : p.variables()) {
     V row = mul_add(p.curvature(i), p.length(i), magnitude(p.slope(i)));
     for (int j = p.spec.first(i); j < i; ++j) {
       row = mul_add(magnitude(p.hessian(p.spec.offset(i) + j)),
@@ -17,6 +18,8 @@ SUPERLIN_RULE V energy(const P& p) {
     }
     largest = greater(select(p.is_binding(i), V(0), row * p.length(i)), largest);
   }
+  P::Team::wait();
+  largest = P::Team::most(largest);
   return select(largest > p.tuning.tiny, largest, V(1));
 }
 
@@ -24,10 +27,10 @@ SUPERLIN_RULE V energy(const P& p) {
 template <class P, class M, class Array, class V = typename P::Number>
 SUPERLIN_RULE void fill_zeros(const P& p, const M& mask, Array scale) {
   M lacking = nowhere<V>();
-  for (int i = 0; i < p.spec.n; ++i) lacking = lacking || scale[i] < p.tuning.tiny;
-  if (!any(mask && lacking)) return;
+  for (const int i : p.variables()) lacking = lacking || scale[i] < p.tuning.tiny;
+  if (!any(mask && P::Team::some(lacking))) return;
   const V unit = energy(p);
-  for (int i = 0; i < p.spec.n; ++i)
+  for (const int i : p.variables())
     set_if(mask && scale[i] < p.tuning.tiny, scale[i], unit / (p.length(i) * p.length(i)));
 }
 
@@ -35,7 +38,7 @@ SUPERLIN_RULE void fill_zeros(const P& p, const M& mask, Array scale) {
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void scale_by_diagonal(const P& p, const M& moved, const M& fresh) {
   const bool fit = p.spec.fit;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V length = p.length(i);
     const V pull =
         fit ? p.misfit() / (length * length) : p.tuning.pull * magnitude(p.slope(i)) / length;
@@ -53,12 +56,13 @@ SUPERLIN_RULE void scale_by_row_sums(const P& p, const M& moved) {
   const auto units = p.spare(), sums = units + p.spec.n;
   const auto pull = [&](int i) { return magnitude(p.slope(i)) / p.length(i); };
   const bool coupled = p.spec.scheme != Scheme::elementwise;
-  for (int i = 0; i < p.spec.n && coupled; ++i) {
+  for (const int i : p.variables()) {
+    if (!coupled) break;
     const V stiffness = greater(p.curvature(i), pull(i));
     units[i] = select(!p.is_binding(i) && stiffness > p.tuning.tiny, 1 / root(stiffness), V(0));
   }
-  if (coupled) multiply_sizes<V>(p.spec, p.hessian(), units, sums);
-  for (int i = 0; i < p.spec.n; ++i) {
+  if (coupled) multiply_sizes(p, units, sums);
+  for (const int i : p.variables()) {
     // A lone diagonal would make every depth the same step.
     const V sum =
         coupled ? select(units[i] > V(0), sums[i] / units[i], p.curvature(i)) : 2 * p.curvature(i);
@@ -73,7 +77,7 @@ template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void scale_uniformly(const P& p, const M& fresh) {
   const V scale =
       greater(p.state.gradient_norm / p.longest_length() * p.tuning.least_lambda, V(p.tuning.tiny));
-  for (int i = 0; i < p.spec.n; ++i) set_if(fresh, p.scale(i), scale);
+  for (const int i : p.variables()) set_if(fresh, p.scale(i), scale);
   set_if(fresh, p.state.damping.lambda, 4 / p.tuning.least_lambda);
 }
 

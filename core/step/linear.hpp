@@ -6,16 +6,9 @@
 
 namespace superlin::core {
 
-/// The largest share that the shift has in a pivot.
-template <class V, class Shape, class Shift, class In>
-SUPERLIN_SMALL V damped_share_of(const Shape& shape, Shift shift, In factor) {
-  V share = 0;
-  for (int i = 0; i < shape.n; ++i) share = greater(shift[i] * factor[shape.offset(i) + i], share);
-  return share;
-}
-
 /// H + diag(shift) = L D L^T, stored with 1/D on the diagonal. `h` may be `factor` itself.
-/// Returns where that matrix is positive definite.
+/// Returns where that matrix is positive definite. `damped_share` is the largest share that the
+/// shift has in a pivot.
 template <class V, class Shape, class In, class Shift, class Out>
 SUPERLIN_RULE auto factorise(const Shape& shape, In h, Shift shift, Out factor, V& damped_share) {
   auto definite = !nowhere<V>();
@@ -61,7 +54,9 @@ SUPERLIN_RULE auto factorise(const Shape& shape, In h, Shift shift, Out factor, 
     factor[row + i] = 1 / pivot;
   }
   // In a loop of its own, as the loops above have no register to spare.
-  damped_share = damped_share_of<V>(shape, shift, factor);
+  V share = 0;
+  for (int i = 0; i < shape.n; ++i) share = greater(shift[i] * factor[shape.offset(i) + i], share);
+  damped_share = share;
   return definite;
 }
 
@@ -134,17 +129,6 @@ SUPERLIN_RULE void multiply_entries(const Shape& shape, Array h, Array d, Array 
     }
     out[i] = sum;
   }
-}
-
-template <class V, class Array, class Shape>
-SUPERLIN_RULE void multiply_symmetric(const Shape& shape, Array h, Array d, Array out) {
-  multiply_entries<V>(shape, h, d, out, [](const V& entry) { return entry; });
-}
-
-/// out = |H| d
-template <class V, class Array, class Shape>
-SUPERLIN_RULE void multiply_sizes(const Shape& shape, Array h, Array d, Array out) {
-  multiply_entries<V>(shape, h, d, out, [](const V& entry) { return magnitude(entry); });
 }
 
 // The dense matrices below are column-major, as cuBLAS wants them.

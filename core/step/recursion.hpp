@@ -7,20 +7,6 @@
 
 namespace superlin::core {
 
-/// One thread, or one vector of lanes, has the problem to itself. Where a team of threads shares a
-/// problem, its Algebra has the same members, and they wait for the team before and after.
-struct Alone {
-  template <class Work>
-  static SUPERLIN_SMALL void once(Work work) {
-    work();
-  }
-  template <class Work>
-  static SUPERLIN_SMALL void each(int count, Work work) {
-    SUPERLIN_UNROLL
-    for (int i = 0; i < count; ++i) work(i);
-  }
-};
-
 /// With M = (R + H)^-1 the recursion is g_l = M (g + R g_(l-1)). `shifted(i)` is (R z)_i.
 template <class Team = Alone, class V, class In, class Out, class Shifted, class Solve>
 SUPERLIN_RULE void recur_with_solves(int n, const V& depth, In g, Out z, Out next, Shifted shifted,
@@ -50,17 +36,43 @@ SUPERLIN_SMALL V hessian_entry(const P& p, int i, int j) {
 template <class P, class Array, class V = typename P::Number>
 SUPERLIN_SMALL V curving(const P& p, Array d) {
   if (p.spec.orthogonal) return triangle_quadratic_form<V>(p.spec.n, p.triangle(), d);
-  return quadratic_form<V>(p.spec, p.hessian(), d);
+  if constexpr (P::Team::size == 1) return quadratic_form<V>(p.spec, p.hessian(), d);
+  V total = 0;
+  P::Team::each(p.spec.n, [&](int j) {
+    V below = 0;
+    for (int i = j + 1; i < p.spec.n; ++i) {
+      if (p.spec.first(i) <= j) below = mul_add(p.hessian(p.spec.offset(i) + j), d[i], below);
+    }
+    total = mul_add(mul_add(p.hessian(p.spec.offset(j) + j), d[j], below + below), d[j], total);
+  });
+  return P::Team::sum(total);
+}
+
+/// out = H d, with `entry` applied to each of H's. A team's members take a whole row each.
+template <class P, class Array, class Entry, class V = typename P::Number>
+SUPERLIN_SMALL void multiply_with(const P& p, Array d, Array out, Entry entry) {
+  if constexpr (P::Team::size == 1) return multiply_entries<V>(p.spec, p.hessian(), d, out, entry);
+  P::Team::each(p.spec.n, [&](int i) {
+    V sum = 0;
+    for (int j = p.spec.first(i); j < p.spec.n; ++j) {
+      const int at = j > i ? p.spec.offset(j) + i : p.spec.offset(i) + j;
+      if (p.spec.first(j) <= i) sum = mul_add(entry(p.hessian(at)), d[j], sum);
+    }
+    out[i] = sum;
+  });
 }
 
 /// out = H d
 template <class P, class Array, class V = typename P::Number>
 SUPERLIN_SMALL void multiply_hessian(const P& p, Array d, Array out) {
-  if (p.spec.orthogonal) {
-    multiply_triangle<V>(p.spec.n, p.triangle(), d, out);
-  } else {
-    multiply_symmetric<V>(p.spec, p.hessian(), d, out);
-  }
+  if (p.spec.orthogonal) return multiply_triangle<V>(p.spec.n, p.triangle(), d, out);
+  multiply_with(p, d, out, [](const V& entry) { return entry; });
+}
+
+/// out = |H| d
+template <class P, class Array, class V = typename P::Number>
+SUPERLIN_SMALL void multiply_sizes(const P& p, Array d, Array out) {
+  multiply_with(p, d, out, [](const V& entry) { return magnitude(entry); });
 }
 
 /// An exact method's R, M or D, cut off from held variables.
@@ -169,7 +181,7 @@ SUPERLIN_RULE auto orthogonal_step(const P& p, const V& depth) {
 }
 
 /// The generic algebra. A back end may derive from it to bring its own.
-struct OwnAlgebra : Alone {
+struct OwnAlgebra {
   /// Returns where H + R is positive definite. A negative depth skips the solves.
   template <class P, class V = typename P::Number>
   static SUPERLIN_RULE auto damped(const P& p, const V& depth) {
@@ -186,7 +198,7 @@ struct OwnAlgebra : Alone {
     return definite;
   }
 
-  template <class V, class Team = Alone, class Array>
+  template <class V, class Team, class Array>
   static SUPERLIN_RULE void square(int n, Array a, Array out) {
     for (int j = 0; j < n; ++j)
       Team::each(n, [&](int i) { out[i + j * n] = row_times<V>(n, a, i, a + j * n); });
@@ -199,14 +211,14 @@ SUPERLIN_RULE void dense_step(const P& p, const V& depth) {
   const int n = p.spec.n;
   const auto a = p.matrix(), squared = a + n * n;
   const auto z = p.step(), product = p.spare(), first = product + n;
-  Algebra::each(n, [&](int i) {
+  P::Team::each(n, [&](int i) {
     first[i] = first_step(p, i);
     set_if(depth >= 0, z[i], first[i]);
     for (int j = 0; j < n; ++j) a[i + j * n] = iteration_entry(p, i, j);
   });
   const auto add_product = [&](const auto& mask, auto to) {
-    Algebra::each(n, [&](int i) { product[i] = row_times<V>(n, a, i, z); });
-    Algebra::each(n, [&](int i) { set_if(mask, z[i], to[i] + product[i]); });
+    P::Team::each(n, [&](int i) { product[i] = row_times<V>(n, a, i, z); });
+    P::Team::each(n, [&](int i) { set_if(mask, z[i], to[i] + product[i]); });
   };
   const V squarings = doublings(p, depth);
   const V levels = select(squarings > 0, 0, depth);
@@ -214,9 +226,9 @@ SUPERLIN_RULE void dense_step(const P& p, const V& depth) {
   for (int j = 1; any(squarings >= j); ++j) {
     add_product(squarings >= j, z);
     if (!any(squarings > j)) break;
-    Algebra::template square<V, Algebra>(n, a, squared);
+    Algebra::template square<V, typename P::Team>(n, a, squared);
     // Swapping the two instead would keep them out of a kernel's registers.
-    Algebra::each(n * n, [&](int k) { a[k] = squared[k]; });
+    P::Team::each(n * n, [&](int k) { a[k] = squared[k]; });
   }
 }
 
@@ -241,7 +253,7 @@ SUPERLIN_RULE void compute_factorised_step(const P& p) {
   if (!any(p.state.step.factorises)) return;
   const auto depth = depth_where(p, p.state.step.factorises);
   const auto definite = p.spec.orthogonal ? orthogonal_step(p, depth) : Algebra::damped(p, depth);
-  Algebra::once([&] { p.state.step.solved = definite || !p.state.step.factorises; });
+  p.state.step.solved = definite || !p.state.step.factorises;
 }
 
 template <class Algebra = OwnAlgebra, class P, class V = typename P::Number>
@@ -249,12 +261,12 @@ SUPERLIN_RULE void compute_own_step(const P& p) {
   if (p.spec.scheme == Scheme::damped || !any(p.state.step.recurs)) return;
   const V depth = depth_where(p, p.state.step.recurs);
   if (p.spec.scheme == Scheme::inverse) {
-    Algebra::once([&] { inverse_step(p, depth); });
+    P::Team::once([&] { inverse_step(p, depth); });
   } else if (p.spec.scheme == Scheme::dense) {
     dense_step<Algebra>(p, depth);
   } else {
     const V squarings = doublings(p, depth);
-    Algebra::each(p.spec.n, [&](int i) { elementwise_step(p, i, depth, squarings); });
+    P::Team::each(p.spec.n, [&](int i) { elementwise_step(p, i, depth, squarings); });
   }
 }
 

@@ -34,7 +34,7 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
   const auto taken = p.spare();
   M small = mask, near = mask, lands = nowhere<V>();
   V slope = 0, unclamped_slope = 0, scaled = 0, norm = 0, spread = 0;
-  for (int i = 0; i < p.spec.n; ++i) {
+  for (const int i : p.variables()) {
     const V x = p.x(i), g = p.gradient(i), from = pass_origin(p, i);
     const V trial = p.clamp(i, from - p.step(i));
     const V step = p.spec.bounded ? x - from + p.step(i) : p.step(i), length = magnitude(step);
@@ -55,7 +55,12 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
                   mul_add(unit, V(tuning.radius_reach), tuning.radius_steps * length)));
     spread = mul_add(p.curvature(i) * allowed, allowed, spread);
   }
-  const V decrement = V(0.5) * magnitude(unclamped_slope);
+  using Team = typename P::Team;
+  small = Team::every(small), near = Team::every(near), lands = Team::some(lands);
+  slope = Team::sum(slope), scaled = Team::sum(scaled), spread = Team::sum(spread);
+  norm = Team::most(norm);
+
+  const V decrement = V(0.5) * magnitude(Team::sum(unclamped_slope));
   if (p.spec.bounded) set_flag_if(mask, s.step.lands, lands);
   set_flag_if(mask, s.step.is_short,
               p.spec.fit ? near || decrement <= tuning.short_gain * p.misfit() : near);
@@ -66,9 +71,8 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
     set_if(mask, s.value_radius, tuning.value_radius_errors * (s.noise + decrement + spread));
   if (p.spec.fit && !p.spec.by_gradient) {
     // The step in units of the standard errors, which no choice of parameters changes.
-    small =
-        small || (p.spec.single ? is_small_in_single(p, decrement)
-                                : decrement <= V(p.spec.tolerance * p.spec.tolerance) * s.value);
+    small = p.spec.single ? mask && is_small_in_single(p, decrement)
+                          : small || decrement <= V(p.spec.tolerance * p.spec.tolerance) * s.value;
     near = near || decrement <= tuning.near_gain * p.misfit();
   }
   const V predicted = p.spec.exact ? slope : neg_mul_add(V(0.5), curving(p, taken), slope);
