@@ -144,9 +144,14 @@ class LibraryEngine final : public detail::Engine {
     const std::optional<Ticket> ticket = intake_.next(feed);
     feed_has_more_ = ticket.has_value();
     if (!ticket) return;
-    load(batch_, *ticket,
-         {memory_->host_inputs.get() + slot,
-          batch_.spec.fit ? memory_->host_points.get() + slot : nullptr, memory_->capacity});
+    const std::size_t stride = memory_->capacity;
+    const std::size_t points =
+        batch_.spec.fit ? load_observations(batch_.observations, batch_.row_of(ticket->problem()),
+                                            memory_->host_points.get() + slot, stride, false)
+                        : 0;
+    load_cells(
+        batch_, *ticket, points,
+        core::Strided<double>{memory_->host_inputs.get() + slot, static_cast<long long>(stride)});
     memory_->host_problems.get()[slot] = static_cast<double>(ticket->problem());
     slots_[slot] = *ticket;
   }
@@ -186,9 +191,9 @@ class LibraryEngine final : public detail::Engine {
       const core::Verdict<double>& verdict = memory_->host_verdicts.get()[slot];
       if (slots_[slot].block == nullptr || verdict.status.is(core::Status::cancelled)) continue;
       const Ticket ticket = std::exchange(slots_[slot], {});
-      ticket.block->results.store(
-          ticket.index, verdict,
-          {memory_->host_records.get() + slot, static_cast<long long>(stride)});
+      ticket.block->results.store(ticket.index, verdict,
+                                  core::Strided<double>{memory_->host_records.get() + slot,
+                                                        static_cast<long long>(stride)});
       ticket.block->ranking.push_back(ticket.index);
       ticket.hand_in(feed);
     }

@@ -69,7 +69,8 @@ class CudaModule final : public detail::GpuModule {
     const DeviceFacts facts(device);
     const std::optional<Design> design = Design::of(batch, facts);
     const double share = !design ? kLibraryShare : design->by_warps ? kWarpShare : kThreadShare;
-    return share * facts.multiprocessors * kLanesPerMultiprocessor * kClock / facts.double_penalty;
+    const double penalty = design && batch.spec.single ? 1 : facts.double_penalty;
+    return share * facts.multiprocessors * kLanesPerMultiprocessor * kClock / penalty;
   }
 
   std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {

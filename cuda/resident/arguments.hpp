@@ -20,9 +20,10 @@ inline constexpr int kSolvingThreads = 64;
 inline constexpr int kOwnStage = 32, kCommonStage = 512;
 
 /// The members of core::Spec that would not pay for another compilation.
-struct Settings {
+template <class Real>
+struct SettingsOf {
   int max_iterations, patience;
-  double max_depth, tolerance, gradient_tolerance, relative_noise;
+  Real max_depth, tolerance, gradient_tolerance, relative_noise;
   const double* weight;
 };
 
@@ -34,19 +35,20 @@ struct Control {
   core::Totals totals;
 };
 
-/// A place is where a thread or a warp solves one problem after another. Its cells follow this.
-struct PlaceHead {
-  core::State<double> state;
+/// A place is where a thread or a warp solves one problem after another. When it is parked, its
+/// cells follow this.
+template <class Real>
+struct PlaceHeadOf {
+  core::State<Real> state;
   /// The problem's number in its chunk, plus one; 0 while the place is empty.
   unsigned ticket;
   int attempt;
   unsigned usable_observations;
-  bool goes_on;
 };
 
 /// Inputs are indexed by their row in the whole batch, and all else from the chunk's first.
 struct Arguments {
-  Settings settings;
+  SettingsOf<double> settings;
   core::StartPlan plan;
   core::Rows constants;
   core::Extents extents;

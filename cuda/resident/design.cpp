@@ -62,16 +62,19 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
   design.packing = batch.wanted.on_device.parameters != nullptr ? core::Packing::none
                    : spec.single                                ? core::Packing::single
                                                                 : core::Packing::triangle;
-  design.place_bytes = sizeof(PlaceHead) + sizeof(double) * batch.layout.cells;
+  design.cell_bytes = (spec.single ? sizeof(float) : sizeof(double)) * batch.layout.cells;
+  design.place_bytes =
+      design.cell_bytes + (spec.single ? sizeof(PlaceHeadOf<float>) : sizeof(PlaceHeadOf<double>));
   design.record_bytes = sizeof(core::Record) + sizeof(double) * detail::Results::width(spec);
   if (spec.fit && spec.n > kMostThreadVariables)
     design.inversion_cells = spec.n * (spec.n + 1) + 2 * spec.entries;
-  const double slice =
-      design.by_warps ? kWarpSliceOperations : kThreadSliceOperations / device.double_penalty;
+  const double slice = design.by_warps
+                           ? kWarpSliceOperations
+                           : kThreadSliceOperations / (spec.single ? 2 : device.double_penalty);
   design.rounds = static_cast<int>(std::clamp(slice / slowest_round(batch), 1.0, 4096.0));
   std::size_t blocks_at_once = 8;
   if (design.by_warps) {
-    const std::size_t needed = design.place_bytes + kReservedSharedBytes;
+    const std::size_t needed = design.cell_bytes + kReservedSharedBytes;
     if (needed > device.shared_bytes) return std::nullopt;
     design.spare_shared_bytes = device.shared_bytes - needed;
     blocks_at_once = std::min<std::size_t>(16, device.shared_bytes / needed);
@@ -90,7 +93,7 @@ Grid Design::grid(std::size_t problems, const Generated& terms) const {
   const auto blocks = static_cast<unsigned>(std::clamp<std::size_t>(
       (problems + places_per_block - 1) / places_per_block, 1, most_blocks));
   if (!by_warps) return {blocks, kSolvingThreads};
-  return {blocks, kWarpSize, place_bytes + staged_cells(terms) * sizeof(unsigned short)};
+  return {blocks, kWarpSize, cell_bytes + staged_cells(terms) * sizeof(unsigned short)};
 }
 
 std::string Design::constants(const detail::Batch& batch, const Generated& terms) const {
@@ -122,6 +125,7 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   FIX_SPEC(single), FIX_SPEC(absolute_errors), FIX_SPEC(reviews_progress);
   FIX_SPEC(has_edge), FIX_SPEC(noisy_step), FIX_SPEC(raised_by);
 #undef FIX_SPEC
+  members += fmt::format("  using Real = {};\n", spec.single ? "float" : "double");
   fix("scheme", fmt::format("core::Scheme({})", static_cast<int>(spec.scheme)));
   // Among many starts some are always slow, and only the best needs the CPU's root.
   fix("pauses_when_slow", batch.group() == 1);

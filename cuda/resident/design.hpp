@@ -24,7 +24,8 @@ struct Design {
   /// A block has a place for each thread, or one for its warp.
   unsigned places_per_block = 0;
   unsigned most_blocks = 0;
-  std::size_t place_bytes = 0, record_bytes = 0;
+  /// Of a problem's cells, of a place that is parked, and of a result.
+  std::size_t cell_bytes = 0, place_bytes = 0, record_bytes = 0;
   /// For each fit, where its errors are not computed in registers.
   std::size_t inversion_cells = 0;
   /// The shared memory that a warp's block has beside its place.

@@ -7,7 +7,7 @@ namespace superlin::gpu {
 
 /// The lowest of the fit's finished starts, or null. `met_kink` is whether any of them did.
 SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, bool& met_kink) {
-  const FixedSpec spec{{}, a.settings};
+  const FixedSpec spec(a.settings);
   const auto group = static_cast<unsigned>(group_of(a));
   const core::Record* best = nullptr;
   double lowest = 0;
@@ -25,21 +25,22 @@ SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, 
 }
 
 /// A variance beyond this, or below its inverse, does not fit a float.
-inline constexpr double kLargestPacked = 1e30;
+inline constexpr Real kLargestPacked = 1e30;
 
 /// False where the normal equations cannot give the errors, or the columns cannot hold them. `work`
 /// has kInversionCells.
 inline constexpr int kInversionCells = Fixed::n * (Fixed::n + 1) + 2 * Fixed::entries;
 template <class Columns>
 SUPERLIN_SMALL bool store_fit(const Arguments& a, const Columns& fits, unsigned fit,
-                              const core::Record& best, double* work) {
+                              const core::Record& best, Real* work) {
   constexpr int n = Fixed::n;
   const core::Verdict<double> verdict = best.verdict;
-  const FixedSpec spec{{}, a.settings};
+  const FixedSpec spec(a.settings);
   if (core::needs_more_precision(spec, verdict) || core::met_edge(spec, verdict) ||
       verdict.iterations > Columns::kMostIterations)
     return false;
-  double *matrix = work + n + Fixed::entries, *inverse = matrix + Fixed::entries, x[n];
+  Real *matrix = work + n + Fixed::entries, *inverse = matrix + Fixed::entries;
+  double x[n];
   for (int i = 0; i < n; ++i) work[i] = 0, x[i] = best.cells()[i];
   for (int k = 0; k < Fixed::entries; ++k) matrix[k] = best.cells()[n + k];
   core::Role roles[n];
@@ -51,10 +52,10 @@ SUPERLIN_SMALL bool store_fit(const Arguments& a, const Columns& fits, unsigned 
   const bool all_free = core::keep_free(Fixed{}, roles, matrix);
   if (!core::invert(Fixed{}, Fixed::single, matrix, work, inverse)) return false;
   if (!all_free) core::mark_roles(n, roles, inverse);
-  const double variance = fits.variance(fit, verdict.value, a.absolute_sigma);
-  for (int i = 0; i < n && sizeof *fits.errors < sizeof(double); ++i) {
-    const double own = variance * inverse[i * n + i];
-    if (own > kLargestPacked || (own > 0 && own < 1 / kLargestPacked)) return false;
+  const Real variance = fits.variance(fit, verdict.value, a.absolute_sigma);
+  for (int i = 0; i < n && Fixed::single; ++i) {
+    const Real own = variance * inverse[i * n + i];
+    if (own > kLargestPacked || (own < 1 / kLargestPacked && inverse[i * n + i] > 0)) return false;
   }
   fits.store_errors(fit, n, variance, roles, inverse);
   return true;
@@ -65,9 +66,10 @@ SUPERLIN_SMALL void conclude_in(const Arguments& a, const Columns& fits) {
   for_each_of(a.rows, [&](unsigned fit) {
     bool met_kink = false;
     const core::Record* best = best_start(a, fit, met_kink);
-    double own[Fixed::inverts_in_registers ? kInversionCells : 1];
-    double* work =
-        Fixed::inverts_in_registers ? own : a.inversion_work + Size{fit} * kInversionCells;
+    Real own[Fixed::inverts_in_registers ? kInversionCells : 1];
+    Real* work = Fixed::inverts_in_registers
+                     ? own
+                     : reinterpret_cast<Real*>(a.inversion_work) + Size{fit} * kInversionCells;
     if (best != nullptr && !met_kink && store_fit(a, fits, fit, *best, work)) {
       const Bits dropped = a.extents.size(a.first_row + fit) - best->count;
       if (dropped > 0) atomicAdd(&a.control->totals.dropped_observations, dropped);

@@ -12,7 +12,18 @@
 
 namespace superlin::gpu {
 
-struct FixedSpec : Fixed, Settings {};
+using Real = Fixed::Real;
+
+struct FixedSpec : Fixed, SettingsOf<Real> {
+  explicit SUPERLIN_SMALL FixedSpec(const SettingsOf<double>& given)
+      : SettingsOf<Real>{given.max_iterations,
+                         given.patience,
+                         Real(given.max_depth),
+                         Real(given.tolerance),
+                         Real(given.gradient_tolerance),
+                         Real(given.relative_noise),
+                         given.weight} {}
+};
 
 inline constexpr core::Layout kLayout = core::lay_out(Fixed{});
 inline constexpr int kResultCells = Fixed::n + (Fixed::fit ? Fixed::entries : Fixed::n);

@@ -35,7 +35,7 @@ SUPERLIN_SMALL Bits ordered(double value) {
 
 SUPERLIN_SMALL bool is_complete(const Arguments& a, unsigned k) {
   return a.finished[k] != 0 &&
-         !core::met_kink(FixedSpec{{}, a.settings}, record_in(a.records, k).verdict);
+         !core::met_kink(FixedSpec(a.settings), record_in(a.records, k).verdict);
 }
 
 /// Calls `work(k, record)` for the complete results with a finite value.

@@ -24,17 +24,6 @@ SUPERLIN_SMALL constexpr int count_columns(bool common, int end = kReadColumns) 
   return count;
 }
 
-/// A model in single precision has its points in float from the first.
-template <bool kSingle>
-struct RealOf {
-  using Type = double;
-};
-template <>
-struct RealOf<true> {
-  using Type = float;
-};
-using Real = RealOf<Fixed::single>::Type;
-
 __shared__ Real own_stage[Fixed::stages_own ? kOwnStage * kSolvingThreads : 1];
 __shared__ Real common_stage[Fixed::stages_common ? kCommonStage : 1];
 
@@ -51,7 +40,7 @@ class FitData {
   SUPERLIN_SMALL int rows() const { return rows_; }
 
   SUPERLIN_SMALL bool load(int row, Real* columns) const {
-    columns[Fixed::columns] = Fixed::unit_precision ? 1 : a_.common_precision;
+    columns[Fixed::columns] = Fixed::unit_precision ? Real(1) : Real(a_.common_precision);
     bool missing = false;
 #pragma unroll
     for (int column = 0; column < kReadColumns; ++column) {
@@ -62,15 +51,16 @@ class FitData {
   }
 
   /// Stages this fit's own columns. Returns how many of its observations are usable.
+  template <class Team>
   SUPERLIN_SMALL unsigned take_in() const {
     unsigned usable = 0;
     SUPERLIN_KEEP_LOOP
-    for (int row = 0; row < rows_; ++row) {
+    for (const int row : Team::share(rows_)) {
       stage(false, row);
       Real columns[Fixed::columns + 1];
       usable += load(row, columns) ? 1 : 0;
     }
-    return usable;
+    return Team::sum(usable);
   }
 
   /// By the whole block.

@@ -8,11 +8,14 @@
 
 namespace superlin::gpu {
 
-struct Place : PlaceHead {
-  double cells[kLayout.cells];
+using PlaceHead = PlaceHeadOf<Real>;
+
+struct ParkedPlace : PlaceHead {
+  Real cells[kLayout.cells];
 };
 
-using PlacedProblem = core::Problem<FixedSpec, double>;
+template <class Team>
+using PlacedProblem = core::Problem<FixedSpec, Real, Real*, Team>;
 
 SUPERLIN_SMALL unsigned nanoseconds_now() {
   unsigned now = 0;
@@ -20,153 +23,167 @@ SUPERLIN_SMALL unsigned nanoseconds_now() {
   return now;
 }
 
-template <class Team>
+/// Every member of the team has one, and they all take the same branches. `Model` has:
+///
+///   take_in(row)      readies that row of the batch, and returns its usable observations
+///   evaluate(row, p)  is the core's Evaluator::evaluate
+///   forget_scratch(p) is called between rounds
+template <class Team, class Model>
 class Occupant {
  public:
-  SUPERLIN_SMALL Occupant(const Arguments& a, Place& place, unsigned number)
-      : a_(a), place_(place), number_(number), rounds_(a.rounds), begun_(nanoseconds_now()) {}
+  using Problem = PlacedProblem<Team>;
 
-  /// Takes up the problem that the last slice parked here, if any.
-  SUPERLIN_SMALL void arrive() {
-    Team::each(kLayout.cells, [&](int cell) { place_.cells[cell] = 0; });
+  SUPERLIN_SMALL Occupant(const Arguments& a, Model& model, Real* cells, unsigned number)
+      : a_(a),
+        model_(model),
+        cells_(cells),
+        number_(number),
+        rounds_(a.rounds),
+        begun_(nanoseconds_now()) {}
+
+  SUPERLIN_SMALL void solve_slice() {
+    constexpr core::Layout layout = kLayout;
+    const FixedSpec spec(a_.settings);
+    arrive();
+    core::solve<typename Model::Algebra>(Problem{spec, layout, head_.state, cells_}, *this, *this);
+    leave();
+  }
+
+  SUPERLIN_SMALL void evaluate(const Problem& p) { model_.evaluate(row(), p); }
+
+  SUPERLIN_SMALL void observe(const Problem& p) const {
+    if (!is_traced() || !p.state.moved) return;
     Team::once([&] {
-      static_cast<PlaceHead&>(place_) = {};
-      if (a_.is_parked[number_] == 0) {
-        // Slices that find nothing left must not run the counter over.
-        if (*static_cast<volatile unsigned*>(&a_.control->next) >= a_.problems) rounds_ = 0;
-        return;
-      }
-      a_.is_parked[number_] = 0;
-      copy_lasting(place_, parking());
-      if (Fixed::stages_own) data().take_in();
+      const Size row = atomicAdd(&a_.control->trace_rows, 1U);
+      core::write_trace_row(p, static_cast<double>(problem_of(a_, index())),
+                            a_.trace + row * (core::kTraceFields + Fixed::n),
+                            [](double number) { return number; });
     });
   }
 
-  SUPERLIN_SMALL bool follow(const PlacedProblem& p) {
-    Team::once([&] { place_.goes_on = exchange(p); });
-    return place_.goes_on;
+  /// Returns whether a round follows.
+  SUPERLIN_SMALL bool follow(const Problem& p) {
+    model_.forget_scratch(p);
+    // Every slice has one round, or a run might never end.
+    if (Team::some(rounds_ < a_.rounds && nanoseconds_now() - begun_ > a_.nanoseconds)) rounds_ = 0;
+    if (p.in(core::Mode::done)) {
+      if (head_.ticket == 0 || !redraw(p)) {
+        if (head_.ticket != 0) retire(p);
+        if (rounds_ <= 0 || !take()) return false;
+      }
+      load(p);
+    }
+    if (is_traced() && read_counter(a_.control->trace_rows) >= a_.trace_limit) return false;
+    return rounds_-- > 0;
+  }
+
+ private:
+  SUPERLIN_SMALL unsigned index() const { return head_.ticket - 1; }
+  SUPERLIN_SMALL Size row() const { return row_of(a_, index()); }
+  SUPERLIN_SMALL ParkedPlace& parking() const {
+    return reinterpret_cast<ParkedPlace*>(a_.parked)[number_];
+  }
+  SUPERLIN_SMALL bool is_traced() const {
+    return Fixed::traces && problem_of(a_, index()) < a_.traced;
+  }
+  /// Other places may be changing it.
+  static SUPERLIN_SMALL unsigned read_counter(const volatile unsigned& counter) {
+    return Team::leading(static_cast<unsigned>(counter));
+  }
+
+  static SUPERLIN_SMALL void copy_lasting(Real* to, const Real* from) {
+    constexpr core::Layout at = kLayout;
+    Team::each(at.cells, [&](int cell) {
+      if (!at.is_scratch(cell)) to[cell] = from[cell];
+    });
+  }
+  static SUPERLIN_SMALL void copy_lasting(PlaceHead& to, const PlaceHead& from) {
+    to.state = from.state;
+    to.ticket = from.ticket;
+    if (Fixed::samples) to.attempt = from.attempt;
+    if (Fixed::fit) to.usable_observations = from.usable_observations;
+  }
+
+  /// Takes up the problem that the last slice parked here, if any.
+  SUPERLIN_SMALL void arrive() {
+    Team::each(kLayout.cells, [&](int cell) { cells_[cell] = 0; });
+    if (a_.is_parked[number_] == 0) {
+      // Slices that find nothing left must not run the counter over.
+      if (read_counter(a_.control->next) >= a_.problems) rounds_ = 0;
+      return;
+    }
+    copy_lasting(head_, parking());
+    copy_lasting(cells_, parking().cells);
+    Team::once([&] { a_.is_parked[number_] = 0; });
+    if (Fixed::stages_own) model_.take_in(row());
   }
 
   SUPERLIN_SMALL void leave() {
     Team::once([&] {
       if (finished_ > 0) atomicAdd(&a_.control->finished, finished_);
-      if (place_.ticket == 0) return;
+      if (head_.ticket == 0) return;
       a_.is_parked[number_] = 1;
-      copy_lasting(parking(), place_);
+      copy_lasting(parking(), head_);
     });
+    if (head_.ticket != 0) copy_lasting(parking().cells, cells_);
   }
 
-  SUPERLIN_SMALL void observe(const PlacedProblem& p) const {
-    if (!is_traced() || !p.state.moved) return;
-    const Size row = atomicAdd(&a_.control->trace_rows, 1U);
-    core::write_trace_row(p, static_cast<double>(problem_of(a_, index())),
-                          a_.trace + row * (core::kTraceFields + Fixed::n),
-                          [](double number) { return number; });
-  }
-
-  SUPERLIN_SMALL FitData data() const { return {a_, Fixed::fit ? row_of(a_, index()) : 0}; }
-
- private:
-  SUPERLIN_SMALL unsigned index() const { return place_.ticket - 1; }
-  SUPERLIN_SMALL Place& parking() const { return reinterpret_cast<Place*>(a_.parked)[number_]; }
-  SUPERLIN_SMALL bool is_traced() const {
-    return Fixed::traces && problem_of(a_, index()) < a_.traced;
-  }
-
-  static SUPERLIN_SMALL void copy_lasting(Place& to, const Place& from) {
-    constexpr core::Layout at = kLayout;
-    to.state = from.state;
-    to.ticket = from.ticket;
-    if (Fixed::samples) to.attempt = from.attempt;
-    if (Fixed::fit) to.usable_observations = from.usable_observations;
-    SUPERLIN_UNROLL
-    for (int cell = 0; cell < at.cells; ++cell) {
-      if (!at.is_scratch(cell)) to.cells[cell] = from.cells[cell];
-    }
-  }
-
-  /// Returns whether a round follows.
-  SUPERLIN_SMALL bool exchange(const PlacedProblem& p) {
-    // Every slice has one round, or a run might never end.
-    if (rounds_ < a_.rounds && nanoseconds_now() - begun_ > a_.nanoseconds) rounds_ = 0;
-    if (p.in(core::Mode::done)) {
-      if (place_.ticket == 0 || !redraw(p)) {
-        if (place_.ticket != 0) retire(p);
-        if (rounds_ <= 0 || !take()) return false;
-      }
-      load(p);
-    }
-    if (is_traced() && *static_cast<volatile unsigned*>(&a_.control->trace_rows) >= a_.trace_limit)
-      return false;
-    return rounds_-- > 0;
-  }
-
-  SUPERLIN_SMALL bool redraw(const PlacedProblem& p) {
+  SUPERLIN_SMALL bool redraw(const Problem& p) {
     if (!Fixed::samples || !core::began_badly(p.state) ||
-        place_.attempt == core::StartPlan::kMostRedraws ||
+        head_.attempt == core::StartPlan::kMostRedraws ||
         !a_.plan.is_sampled(problem_of(a_, index())))
       return false;
-    draw_one(a_, index(), ++place_.attempt);
+    ++head_.attempt;
+    Team::once([&] { draw_one(a_, index(), head_.attempt); });
     return true;
   }
 
-  SUPERLIN_SMALL void retire(const PlacedProblem& p) {
+  SUPERLIN_SMALL void retire(const Problem& p) {
     core::Record& record = record_in(a_.records, index());
-    record.verdict = p.state;
-    record.count = place_.usable_observations;
-    SUPERLIN_UNROLL
-    for (int cell = 0; cell < kResultCells; ++cell) record.cells()[cell] = place_.cells[cell];
-    a_.finished[index()] = 1;
+    const core::State<Real>& s = p.state;
+    Team::once([&] {
+      record.verdict = {s.value,          s.magnitude,     s.gradient_norm,  s.value_radius,
+                        s.gradients,      {s.status.code}, s.iterations,     s.hessians,
+                        s.factorisations, s.on_kink,       s.ill_conditioned};
+      record.count = head_.usable_observations;
+      a_.finished[index()] = 1;
+    });
+    Team::each(kResultCells, [&](int k) {
+      record.cells()[k] = Fixed::bounded && k < Fixed::n
+                              ? core::widened_within(cells_[k], a_.plan.box.lower[row()][k],
+                                                     a_.plan.box.upper[row()][k])
+                              : cells_[k];
+    });
     ++finished_;
-    place_.ticket = 0;
+    head_.ticket = 0;
   }
 
   SUPERLIN_SMALL bool take() {
-    const unsigned next = atomicAdd(&a_.control->next, 1U);
-    if (next >= a_.problems) return false;
-    place_.ticket = next + 1;
-    place_.attempt = 0;
-    if (Fixed::fit) place_.usable_observations = data().take_in();
+    unsigned next = 0;
+    Team::once([&] { next = atomicAdd(&a_.control->next, 1U); });
+    if ((next = Team::leading(next)) >= a_.problems) return false;
+    head_.ticket = next + 1;
+    head_.attempt = 0;
+    if (Fixed::fit) head_.usable_observations = model_.take_in(row());
     return true;
   }
 
-  SUPERLIN_SMALL void load(const PlacedProblem& p) {
-    const Size row = row_of(a_, index());
-    core::load_start(p.spec, p.at, a_.starts + Size{index()} * Fixed::n, a_.plan.box.lower[row],
-                     a_.plan.box.upper[row], a_.constants[row], Fixed::constants,
-                     p.cells + p.at.fresh);
-    if (Fixed::single) p.cells[p.at.observations] = place_.usable_observations;
+  SUPERLIN_SMALL void load(const Problem& p) {
+    core::load_start<Team>(p.spec, p.at, a_.starts + Size{index()} * Fixed::n,
+                           a_.plan.box.lower[row()], a_.plan.box.upper[row()], a_.constants[row()],
+                           Fixed::constants, p.cells + p.at.fresh);
+    if (Fixed::fit) Team::once([&] { p.cells[p.at.observations] = head_.usable_observations; });
     core::admit(p);
   }
 
   const Arguments& a_;
-  Place& place_;
+  Model& model_;
+  PlaceHead head_{};
+  Real* cells_;
   unsigned number_;
   int rounds_;
   unsigned begun_;
   unsigned finished_ = 0;
 };
-
-/// `evaluate(occupant, p)` is the core's Evaluator::evaluate.
-template <class Algebra, class Evaluate>
-SUPERLIN_SMALL void solve_slice(const Arguments& a, Place& place, unsigned number,
-                                Evaluate evaluate) {
-  struct Adapter {
-    Occupant<Algebra> occupant;
-    Evaluate evaluate_at;
-
-    SUPERLIN_SMALL void evaluate(const PlacedProblem& p) { evaluate_at(occupant.data(), p); }
-    SUPERLIN_SMALL void observe(const PlacedProblem& p) { occupant.observe(p); }
-    SUPERLIN_SMALL bool follow(const PlacedProblem& p) {
-      Algebra::forget_scratch(p);
-      return occupant.follow(p);
-    }
-  } adapter{{a, place, number}, evaluate};
-  constexpr core::Layout layout = kLayout;
-  const FixedSpec spec{{}, a.settings};
-  adapter.occupant.arrive();
-  core::solve<Algebra>(PlacedProblem{spec, layout, place.state, place.cells}, adapter, adapter);
-  adapter.occupant.leave();
-}
 
 }  // namespace superlin::gpu

@@ -5,9 +5,28 @@
 
 namespace superlin::gpu {
 
-struct ThreadAlgebra : core::OwnAlgebra {
+struct ThreadModel {
+  using Algebra = core::OwnAlgebra;
+  using Problem = PlacedProblem<core::Alone>;
+
+  const Arguments& a;
+
+  SUPERLIN_SMALL unsigned take_in(Size row) const { return FitData(a, row).take_in<core::Alone>(); }
+
+  /// It has a frame of its own, so that terms whose cells come from a table take only that out of
+  /// registers.
+  SUPERLIN_SMALL void evaluate(Size row, const Problem& p) const {
+    constexpr int kInputs = kLayout.trial_value - kLayout.trial, kSize = kInputs + Fixed::outputs;
+    Real frame[kSize];
+    SUPERLIN_UNROLL
+    for (int cell = 0; cell < kSize; ++cell) frame[cell] = cell < kInputs ? p.trial(cell) : 0;
+    evaluate_terms(+frame, a.term_cells, a.term_constants, FitData(a, Fixed::fit ? row : 0), 0);
+    SUPERLIN_UNROLL
+    for (int cell = kInputs; cell < kSize; ++cell) p.trial(cell) = frame[cell];
+  }
+
   /// Tells the compiler that scratch cells need no registers between two rounds.
-  static SUPERLIN_SMALL void forget_scratch(const PlacedProblem& p) {
+  static SUPERLIN_SMALL void forget_scratch(const Problem& p) {
     SUPERLIN_UNROLL
     for (int cell = 0; cell < kLayout.cells; ++cell) {
       if (p.at.is_scratch(cell)) p.cells[cell] = 0;
@@ -24,22 +43,10 @@ struct ThreadAlgebra : core::OwnAlgebra {
 
 extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) solve(SUPERLIN_ARGUMENTS a) {
   if (Fixed::fit) FitData(a, a.first_row).stage_shared();
-  Place place;
-  solve_slice<ThreadAlgebra>(a, place, blockIdx.x * kSolvingThreads + threadIdx.x,
-                             [&](const FitData& data, const PlacedProblem& p) {
-                               // A frame of its own, so that terms whose cells come from a table
-                               // take only it out of registers.
-                               constexpr int kInputs = kLayout.trial_value - kLayout.trial,
-                                             kSize = kInputs + Fixed::outputs;
-                               double frame[kSize];
-                               SUPERLIN_UNROLL
-                               for (int cell = 0; cell < kSize; ++cell)
-                                 frame[cell] = cell < kInputs ? p.trial(cell) : 0;
-                               evaluate_terms(+frame, a.term_cells, a.term_constants, data, 0);
-                               SUPERLIN_UNROLL
-                               for (int cell = kInputs; cell < kSize; ++cell)
-                                 p.trial(cell) = frame[cell];
-                             });
+  Real cells[kLayout.cells];
+  ThreadModel model{a};
+  Occupant<core::Alone, ThreadModel>(a, model, cells, blockIdx.x * kSolvingThreads + threadIdx.x)
+      .solve_slice();
 }
 
 }  // namespace superlin::gpu

@@ -1,45 +1,31 @@
 // A warp for each problem, which it keeps in shared memory. Its lanes share the terms, the
-// factorisation and the recursion, and its first lane applies the rules.
+// rules, the factorisation and the recursion.
 #pragma once
 
 #include "cuda/resident/place.cuh"
 
 namespace superlin::gpu {
 
+using WarpProblem = PlacedProblem<Warp>;
+
 struct WarpAlgebra : core::OwnAlgebra {
-  template <class Work>
-  static SUPERLIN_SMALL void once(Work work) {
-    __syncwarp();
-    if (threadIdx.x == 0) work();
-    __syncwarp();
-  }
-
-  template <class Work>
-  static SUPERLIN_SMALL void each(int count, Work work) {
-    __syncwarp();
-    SUPERLIN_KEEP_LOOP
-    for (int i = threadIdx.x; i < count; i += kWarp) work(i);
-    __syncwarp();
-  }
-
-  static SUPERLIN_SMALL void forget_scratch(const PlacedProblem&) {}
-
-  static SUPERLIN_SMALL double& entry(const PlacedProblem& p, int i, int j) {
+  static SUPERLIN_SMALL Real& entry(const WarpProblem& p, int i, int j) {
     return p.factor(Fixed::offset(i) + j);
   }
 
   /// H + R = U D^-1 U^T by columns, with 1 / D on the diagonal. False where it is not definite.
-  static SUPERLIN_SMALL bool factorise(const PlacedProblem& p) {
-    double* scaled = p.spare();
+  static SUPERLIN_SMALL bool factorise(const WarpProblem& p) {
+    Real* scaled = p.spare();
     SUPERLIN_KEEP_LOOP
     for (int j = 0; j < Fixed::n; ++j) {
       const int from = Fixed::first(j);
-      each(j - from,
-           [&](int k) { scaled[from + k] = entry(p, j, from + k) * entry(p, from + k, from + k); });
-      each(Fixed::n - j, [&](int below) {
+      Warp::each(j - from, [&](int k) {
+        scaled[from + k] = entry(p, j, from + k) * entry(p, from + k, from + k);
+      });
+      Warp::each(Fixed::n - j, [&](int below) {
         const int i = j + below;
         if (Fixed::first(i) > j) return;
-        double sum = core::hessian_entry(p, i, j) + (i == j ? p.shift(j) : 0);
+        Real sum = core::hessian_entry(p, i, j) + (i == j ? p.shift(j) : 0);
         for (int k = max(from, Fixed::first(i)); k < j; ++k)
           sum = core::neg_mul_add(entry(p, i, k), scaled[k], sum);
         entry(p, i, j) = i > j ? sum : sum > 0 ? 1 / sum : -1;
@@ -49,10 +35,10 @@ struct WarpAlgebra : core::OwnAlgebra {
     return true;
   }
 
-  static SUPERLIN_SMALL void solve(const PlacedProblem& p, double* z) {
+  static SUPERLIN_SMALL void solve(const WarpProblem& p, Real* z) {
     SUPERLIN_KEEP_LOOP
     for (int k = 0; k < Fixed::n - 1; ++k) {
-      each(Fixed::n - 1 - k, [&](int below) {
+      Warp::each(Fixed::n - 1 - k, [&](int below) {
         const int i = k + 1 + below;
         if (Fixed::first(i) <= k)
           z[i] = core::neg_mul_add(entry(p, i, k), z[k] * entry(p, k, k), z[i]);
@@ -60,41 +46,55 @@ struct WarpAlgebra : core::OwnAlgebra {
     }
     SUPERLIN_KEEP_LOOP
     for (int i = Fixed::n - 1; i > 0; --i) {
-      each(i - Fixed::first(i), [&](int along) {
+      Warp::each(i - Fixed::first(i), [&](int along) {
         const int k = Fixed::first(i) + along;
         z[k] = core::neg_mul_add(entry(p, i, k), z[i] * entry(p, i, i), z[k]);
       });
     }
-    each(Fixed::n, [&](int i) { z[i] *= entry(p, i, i); });
+    Warp::each(Fixed::n, [&](int i) { z[i] *= entry(p, i, i); });
   }
 
-  static SUPERLIN_SMALL bool damped(const PlacedProblem& p, double depth) {
+  static SUPERLIN_SMALL bool damped(const WarpProblem& p, Real depth) {
     if (!factorise(p)) return false;
-    once([&] {
-      p.state.step.damped_share = core::damped_share_of<double>(p.spec, p.shift(), p.factor());
-    });
-    core::recur_with_solves<WarpAlgebra>(
+    Real share = 0;
+    for (const int i : p.variables()) share = core::greater(p.shift(i) * entry(p, i, i), share);
+    p.state.step.damped_share = Warp::most(share);
+    core::recur_with_solves<Warp>(
         Fixed::n, depth, p.rhs(), p.step(), p.spare(),
-        [&](int i) { return p.shift(i) * p.step(i); }, [&](double* z) { solve(p, z); });
+        [&](int i) { return p.shift(i) * p.step(i); }, [&](Real* z) { solve(p, z); });
     return true;
   }
 };
 
-/// The terms' cells follow the place, where they fit.
-extern __shared__ Place places[];
+/// The problem's cells, and then the terms' where they fit.
+extern __shared__ Real shared_cells[];
+
+struct WarpModel {
+  using Algebra = WarpAlgebra;
+
+  const Arguments& a;
+
+  static SUPERLIN_SMALL unsigned short* staged_cells() {
+    return reinterpret_cast<unsigned short*>(shared_cells + kLayout.cells);
+  }
+  SUPERLIN_SMALL unsigned take_in(Size row) const { return FitData(a, row).take_in<Warp>(); }
+  static SUPERLIN_SMALL void forget_scratch(const WarpProblem&) {}
+
+  SUPERLIN_SMALL void evaluate(Size row, const WarpProblem& p) const {
+    const FitData data(a, Fixed::fit ? row : 0);
+    Warp::each(Fixed::outputs, [&](int cell) { p.trial_value(cell) = 0; });
+    if constexpr (Fixed::staged_cells > 0) {
+      evaluate_terms(p.trial(), staged_cells(), a.term_constants, data, threadIdx.x);
+    } else {
+      evaluate_terms(p.trial(), a.term_cells, a.term_constants, data, threadIdx.x);
+    }
+  }
+};
 
 extern "C" __global__ void __launch_bounds__(kWarp, 1) solve(SUPERLIN_ARGUMENTS a) {
-  auto* cells = reinterpret_cast<unsigned short*>(places + 1);
-  WarpAlgebra::each(Fixed::staged_cells, [&](int k) { cells[k] = a.term_cells[k]; });
-  solve_slice<WarpAlgebra>(
-      a, places[0], blockIdx.x, [&](const FitData& data, const PlacedProblem& p) {
-        WarpAlgebra::each(Fixed::outputs, [&](int cell) { p.trial_value(cell) = 0; });
-        if constexpr (Fixed::staged_cells > 0) {
-          evaluate_terms(p.trial(), cells, a.term_constants, data, threadIdx.x);
-        } else {
-          evaluate_terms(p.trial(), a.term_cells, a.term_constants, data, threadIdx.x);
-        }
-      });
+  WarpModel model{a};
+  Warp::each(Fixed::staged_cells, [&](int k) { model.staged_cells()[k] = a.term_cells[k]; });
+  Occupant<Warp, WarpModel>(a, model, shared_cells, blockIdx.x).solve_slice();
 }
 
 }  // namespace superlin::gpu

@@ -141,8 +141,7 @@ class LoopWriter {
   void accumulate(const Instruction& in) {
     const std::string a = (in.negate ? "-" : "") + operand(in, 0), b = operand(in, 1);
     const auto add_to = [&](const std::string& target) {
-      if (single_) return fmt::format("{0} += {1} * {2};", target, a, b);
-      return fmt::format("{0} = fma({1}, {2}, {0});", target, a, b);
+      return fmt::format("{0} = fma(decltype(+{0})({1}), decltype(+{0})({2}), {0});", target, a, b);
     };
     if (!in.per_row && sums_.contains(in.index)) {
       line("{}{}", is_by_warp_ ? "if (counts) " : "", add_to(sums_[in.index]));
@@ -151,7 +150,7 @@ class LoopWriter {
     } else if (in.per_row) {
       in_turn_ += add_to(cell(in)) + '\n';
     } else {
-      line("add_over_warp(frame, {}, counts ? {} * {} : 0.0, lane);", in.index, a, b);
+      line("add_over_warp(frame, {}, counts ? {} * {} : 0, lane);", in.index, a, b);
     }
   }
 
