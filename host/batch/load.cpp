@@ -5,16 +5,16 @@
 
 namespace superlin::detail {
 
-void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, double* cells,
-                std::size_t stride) {
+template <class Real>
+void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points,
+                core::Strided<Real> cells) {
   const core::Spec& spec = batch.spec;
   const core::Layout& at = batch.layout;
-  const auto cell = [&](int number) -> double& { return cells[(number - at.fresh) * stride]; };
+  const auto cell = [&](int number) -> Real& { return cells[number - at.fresh]; };
   const std::size_t row = batch.row_of(ticket.problem());
   const double* start = &ticket.block->starts[ticket.index * batch.start_width()];
   core::load_start(spec, at, start, batch.lower[row], batch.upper[row], batch.constants[row],
-                   static_cast<int>(batch.function->constants),
-                   core::Strided<double>{cells, static_cast<long long>(stride)});
+                   static_cast<int>(batch.function->constants), cells);
   ticket.block->results.observations[ticket.index] = points;
   cell(at.observations) = static_cast<double>(points);
   if (!spec.resumed) return;
@@ -84,19 +84,8 @@ template std::size_t load_observations(const Observations&, std::size_t, double*
 template void pad_observations(double*, std::size_t, std::size_t, std::size_t&, std::size_t);
 template void pad_observations(float*, std::size_t, std::size_t, std::size_t&, std::size_t);
 
-std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to) {
-  // A fit that dropped a point has moved the others, and an opaque model has written over its own.
-  const bool has_common = !batch.function->is_opaque() && batch.observations.per_fit > 0 &&
-                          to.earlier_observations == batch.observations.per_fit;
-  const auto load_into = [&](auto* out) {
-    return load_observations(batch.observations, batch.row_of(ticket.problem()), out, to.stride,
-                             has_common);
-  };
-  const std::size_t points = !batch.spec.fit          ? 0
-                             : to.in_float != nullptr ? load_into(to.in_float)
-                                                      : load_into(to.observations);
-  load_cells(batch, ticket, points, to.cells, to.stride);
-  return points;
-}
+template std::size_t load_observations(const Observations&, std::size_t, float*, std::size_t, bool);
+template void load_cells(const Batch&, const Ticket&, std::size_t, core::Strided<double>);
+template void load_cells(const Batch&, const Ticket&, std::size_t, core::Strided<float>);
 
 }  // namespace superlin::detail

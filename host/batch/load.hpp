@@ -34,22 +34,9 @@ class Intake {
   std::size_t next_ = 0;
 };
 
-/// Where one problem is written, with its numbers `stride` apart. Each lane gets its own copy of a
-/// common predictor, as one copy for all lanes is no faster.
-struct Destination {
-  /// The cells from Layout::fresh to the trial's constants.
-  double* cells;
-  /// A fit's usable points, each as the program's columns.
-  double* observations;
-  std::size_t stride;
-  /// How many usable points the fit that was here before had, if its points are still here.
-  std::size_t earlier_observations = 0;
-  /// In place of `observations`, for code that runs in float.
-  float* in_float = nullptr;
-};
-
-/// Both return the number of usable points. `has_common` says that `out` still holds what all fits
-/// share.
+/// Writes a fit's usable points, with their numbers `stride` apart, and returns how many there are.
+/// `has_common` says that `out` still holds what all fits share. Each lane gets its own copy of
+/// that, as one copy for all lanes is no faster.
 template <class Real>
 std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
                               std::size_t stride, bool has_common);
@@ -58,9 +45,9 @@ std::size_t load_observations(const Observations& points, std::size_t fit, Real*
 template <class Real>
 void pad_observations(Real* first, std::size_t stride, std::size_t columns, std::size_t& filled,
                       std::size_t rows);
-/// All but the points.
-void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points, double* cells,
-                std::size_t stride);
-std::size_t load(const Batch& batch, const Ticket& ticket, const Destination& to);
+/// All but the points: the cells from Layout::fresh to the trial's constants.
+template <class Real>
+void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points,
+                core::Strided<Real> cells);
 
 }  // namespace superlin::detail

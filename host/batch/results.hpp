@@ -41,8 +41,8 @@ class Results : public Verdicts {
 
   void resize(const core::Spec& spec, std::size_t count);
   /// `cells` are the problem's first width() cells.
-  void store(std::size_t k, const core::Verdict<double>& verdict,
-             core::Strided<const double> cells);
+  template <class Real>
+  void store(std::size_t k, const core::Verdict<double>& verdict, core::Strided<Real> cells);
   [[nodiscard]] core::Verdict<double> verdict(std::size_t k) const;
   void copy_row(std::size_t k, const Results& from);
 
@@ -63,8 +63,9 @@ class Results : public Verdicts {
   std::vector<double> rows_;
 };
 
-inline void Results::store(std::size_t k, const core::Verdict<double>& verdict,
-                           core::Strided<const double> cells) {
+template <class Real>
+void Results::store(std::size_t k, const core::Verdict<double>& verdict,
+                    core::Strided<Real> cells) {
   double* row = &rows_[k * width_];
 #pragma GCC unroll 4
   for (long long i = 0, end = static_cast<long long>(width_); i < end; ++i) row[i] = cells[i];

@@ -25,9 +25,9 @@ struct DampedSpec : core::Spec {
 };
 
 /// Compiling the rules for a fit's number of parameters as well gains nothing.
-template <bool kBounded, bool kFit>
+template <bool kBounded, bool kFit, bool kSingle = false>
 struct HotSpec : DampedSpec<kBounded> {
-  static constexpr bool fit = kFit, watches_conditioning = kFit;
+  static constexpr bool fit = kFit, watches_conditioning = kFit, single = kSingle;
   /// Callbacks and stages take the general copy.
   static constexpr double noisy_step = 0;
 };
@@ -38,12 +38,14 @@ enum class Copies { one, few, all };
 template <class V, class Algebra, Copies kCopies>
 struct Binding {
   using State = core::State<V>;
+  using Real = typename core::Traits<V>::Real;
+  static constexpr bool kIsSingle = sizeof(Real) < sizeof(double);
   static V* numbers(double* cells) { return reinterpret_cast<V*>(cells); }
 
   template <class T>
   static SUPERLIN_SMALL double in_lane(const T& number, int lane) {
     if constexpr (core::Traits<V>::has_lanes) {
-      return reinterpret_cast<const double*>(&number)[lane];
+      return reinterpret_cast<const Real*>(&number)[lane];
     } else {
       return number;
     }
@@ -87,7 +89,11 @@ struct Binding {
     const core::Spec& spec = tile.spec;
     const bool is_default =
         spec.scheme == core::Scheme::damped && !spec.resumed && spec.noisy_step == 0;
-    if constexpr (kCopies == Copies::all) {
+    if constexpr (kCopies == Copies::all && kIsSingle) {
+      if (is_default)
+        return spec.bounded ? solve_flat<HotSpec<true, true, true>>(tile, host)
+                            : solve_flat<HotSpec<false, true, true>>(tile, host);
+    } else if constexpr (kCopies == Copies::all) {
       if (is_default && spec.bounded)
         return spec.fit ? solve_flat<HotSpec<true, true>>(tile, host)
                         : solve_flat<HotSpec<true, false>>(tile, host);
@@ -146,23 +152,26 @@ struct Binding {
 };
 
 template <class V, class Math, Copies kCopies, class Algebra = core::OwnAlgebra>
-constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels* narrow = nullptr,
-                               FloatCall (*float_call)(Op) = nullptr) {
+constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels* narrow = nullptr) {
   using B = Binding<V, Algebra, kCopies>;
-  return {.name = name,
-          .width = sizeof(V) / sizeof(double),
-          .state_bytes = sizeof(core::State<V>),
-          .code = code,
-          .interpret = Interpreter<V, Math>::run,
-          .library_call = Math::library_call,
-          .solve = B::solve,
-          .read = B::read,
-          .trace = B::trace,
-          .rotate = B::rotate,
-          .invert = B::invert,
-          .descend = B::descend,
-          .narrow = narrow,
-          .float_call = float_call};
+  Kernels kernels{};
+  kernels.name = name;
+  kernels.width = sizeof(V) / sizeof(typename B::Real);
+  kernels.is_single = B::kIsSingle;
+  kernels.state_bytes = sizeof(core::State<V>);
+  kernels.code = code;
+  kernels.interpret = Interpreter<V, Math>::run;
+  kernels.library_call = Math::library_call;
+  kernels.solve = B::solve;
+  kernels.read = B::read;
+  kernels.trace = B::trace;
+  kernels.narrow = narrow;
+  if constexpr (!B::kIsSingle) {
+    kernels.rotate = B::rotate;
+    kernels.invert = B::invert;
+    kernels.descend = B::descend;
+  }
+  return kernels;
 }
 
 }  // namespace superlin::detail

@@ -11,7 +11,8 @@
 
 namespace superlin::detail {
 
-/// What a program reads and writes. Native code knows this layout.
+/// What a program reads and writes. Native code knows this layout. Kernels in float keep floats
+/// in this memory.
 struct Evaluation {
   double* frame;
   double* slots;
@@ -20,10 +21,7 @@ struct Evaluation {
 };
 
 /// Applies a library function to whole slots.
-using LibraryCall = void (*)(double* result, const double* a, const double* b);
-
-/// The same for floats, which may be widened for the function's double form.
-using FloatCall = void (*)(float* result, const float* a, const float* b, LibraryCall in_double);
+using LibraryCall = void (*)(void* result, const void* a, const void* b);
 
 /// A loop with plain pointers: code for one instruction set must not instantiate the standard
 /// containers, whose copies the linker would share with the others.
@@ -35,7 +33,13 @@ struct LoopView {
   const int* cells;
   const double* constants;
   int rows, cells_per_row, constants_per_row, columns;
+  /// The program's, of which the interpreter keeps kStrip copies and then its deferred sums.
+  int slots;
+  /// Whether it may run each instruction over a strip of rows.
+  bool has_strips;
 };
+
+inline constexpr int kStrip = 8;
 
 struct TileMemory {
   const core::Spec& spec;
@@ -58,13 +62,15 @@ class TileHost {
   ~TileHost() = default;
 };
 
-inline constexpr int kMostLanes = 16;
+/// In double, and in float.
+inline constexpr int kMostLanes = 16, kMostSingleLanes = 32;
 
 enum class VectorCode { none, avx2, avx512 };
 
 struct Kernels {
   const char* name;
   int width;
+  bool is_single;
   std::size_t state_bytes;
   VectorCode code;
   void (*interpret)(const LoopView& loop, const Evaluation& evaluation);
@@ -82,13 +88,18 @@ struct Kernels {
   void (*descend)(const core::Descent<double>& numbers, int newest, bool bounded);
   /// Half as many lanes with the same bits, or null.
   const Kernels* narrow;
-  /// Only where there is native code in float.
-  FloatCall (*float_call)(Op op);
+
+  /// The doubles that one number of all lanes takes.
+  [[nodiscard]] constexpr std::size_t stride() const { return is_single ? width / 2 : width; }
 };
 
-const Kernels& portable_kernels();
-const Kernels& avx2_kernels();
-const Kernels& avx512_kernels();
+// Those in float only solve and interpret. On Arm the portable lanes are NEON's.
+const Kernels& portable_double_kernels();
+const Kernels& portable_float_kernels();
+const Kernels& avx2_double_kernels();
+const Kernels& avx2_float_kernels();
+const Kernels& avx512_double_kernels();
+const Kernels& avx512_float_kernels();
 /// One problem at a time, with Eigen's dense algebra: for a large n, and for callbacks.
 const Kernels& scalar_kernels();
 

@@ -1,14 +1,20 @@
-// The number types of the lane path, for the instruction set that this file is compiled for.
+// The number types of the lane path, for the instruction set and the precision that this file is
+// compiled for.
 #pragma once
 
 #include <hwy/highway.h>
 
 #include "core/number.hpp"
 
-namespace superlin::detail::SUPERLIN_ISA {
+#define SUPERLIN_JOIN(a, b) a##_##b
+#define SUPERLIN_JOINED(a, b) SUPERLIN_JOIN(a, b)
+#define SUPERLIN_LANES SUPERLIN_JOINED(SUPERLIN_ISA, SUPERLIN_REAL)
+
+namespace superlin::detail::SUPERLIN_LANES {
 
 namespace hn = hwy::HWY_NAMESPACE;
-using Tag = hn::ScalableTag<double>;
+using Real = SUPERLIN_REAL;
+using Tag = hn::ScalableTag<Real>;
 using Native = hn::Vec<Tag>;
 
 struct VectorMask {
@@ -16,10 +22,10 @@ struct VectorMask {
 };
 
 struct Vector {
-  using Real = double;
+  using Real = SUPERLIN_REAL;
   Vector() = default;
   SUPERLIN_SMALL Vector(Native value) : native(value) {}
-  SUPERLIN_SMALL Vector(double value) : native(hn::Set(Tag(), value)) {}
+  SUPERLIN_SMALL Vector(Real value) : native(hn::Set(Tag(), value)) {}
   Native native;
 };
 
@@ -47,7 +53,7 @@ SUPERLIN_SMALL bool any(VectorMask a) { return !hn::AllFalse(Tag(), a.native); }
 SUPERLIN_SMALL unsigned lane_bits(VectorMask a) {
   std::uint8_t bits[8] = {};
   hn::StoreMaskBits(Tag(), a.native, bits);
-  return bits[0];
+  return bits[0] | unsigned{bits[1]} << 8;
 }
 SUPERLIN_SMALL Vector operator-(Vector a) { return hn::Neg(a.native); }
 SUPERLIN_SMALL Vector root(Vector a) { return hn::Sqrt(a.native); }
@@ -86,9 +92,9 @@ struct PairMask {
 
 /// Two vectors: one hides the other's latency.
 struct Pair {
-  using Real = double;
+  using Real = SUPERLIN_REAL;
   Pair() = default;
-  SUPERLIN_SMALL Pair(double value) : low(value), high(low) {}
+  SUPERLIN_SMALL Pair(Real value) : low(value), high(low) {}
   SUPERLIN_SMALL Pair(Vector a, Vector b) : low(a), high(b) {}
   // Left to itself, GCC copies the pair through memory in small pieces.
   SUPERLIN_SMALL Pair(const Pair& other) : low(other.low.native), high(other.high.native) {}
@@ -136,4 +142,4 @@ SUPERLIN_SMALL unsigned lane_bits(const PairMask& a) {
   return lane_bits(a.low) | lane_bits(a.high) << hn::Lanes(Tag());
 }
 
-}  // namespace superlin::detail::SUPERLIN_ISA
+}  // namespace superlin::detail::SUPERLIN_LANES

@@ -7,7 +7,7 @@
 namespace superlin::detail {
 namespace {
 
-struct EigenAlgebra : core::Alone {
+struct EigenAlgebra {
   static bool damped(const core::Problem<core::Spec, double>& p, double depth) {
     const core::Spec& spec = p.spec;
     const Eigen::Index n = spec.n;

@@ -16,11 +16,11 @@ std::vector<const Kernels*> supported_kernels() {
 #ifdef SUPERLIN_HAS_AVX512
   const bool avx512 = __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
                       __builtin_cpu_supports("avx512bw");
-  if (avx2 && avx512) supported.push_back(&avx512_kernels());
+  if (avx2 && avx512) supported.push_back(&avx512_double_kernels());
 #endif
-  if (avx2) supported.push_back(&avx2_kernels());
+  if (avx2) supported.push_back(&avx2_double_kernels());
 #endif
-  supported.push_back(&portable_kernels());
+  supported.push_back(&portable_double_kernels());
   return supported;
 }
 
@@ -38,6 +38,16 @@ const Kernels& lane_kernels() {
   return chosen;
 }
 
+const Kernels& single_kernels() {
+#ifdef SUPERLIN_HAS_AVX512
+  if (lane_kernels().code == VectorCode::avx512) return avx512_float_kernels();
+#endif
+#ifdef __x86_64__
+  if (lane_kernels().code == VectorCode::avx2) return avx2_float_kernels();
+#endif
+  return portable_float_kernels();
+}
+
 bool runs_on_lanes(const Batch& batch) {
   constexpr int kMostLaneVariables = 128;
   // A lane keeps all the rows of a staged fit, with many columns each.
@@ -50,8 +60,8 @@ bool runs_on_lanes(const Batch& batch) {
 const Kernels& kernels_for(const Batch& batch, std::size_t count) {
   if (!runs_on_lanes(batch)) return scalar_kernels();
   const Kernels& lanes = lane_kernels();
-  const bool few = lanes.narrow != nullptr && !batch.spec.single &&
-                   count <= static_cast<std::size_t>(lanes.narrow->width);
+  const bool few =
+      lanes.narrow != nullptr && count <= static_cast<std::size_t>(lanes.narrow->width);
   return few ? *lanes.narrow : lanes;
 }
 

@@ -12,6 +12,8 @@ namespace superlin::detail {
 std::vector<const Kernels*> supported_kernels();
 /// The best of them, unless SUPERLIN_ISA names another.
 const Kernels& lane_kernels();
+/// The same instruction set in float.
+const Kernels& single_kernels();
 
 /// This depends on the objective alone, so that a batch never changes a result.
 bool runs_on_lanes(const Batch& batch);

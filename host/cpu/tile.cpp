@@ -8,13 +8,12 @@
 #include "batch/load.hpp"
 #include "core/trace.hpp"
 #include "cpu/buffer.hpp"
-#include "cpu/called_model.hpp"
+
 #include "cpu/called_objective.hpp"
-#include "cpu/code/evaluator.hpp"
+#include "cpu/code/lane_data.hpp"
 #include "cpu/code/long_fit.hpp"
 #include "cpu/descent.hpp"
 #include "cpu/select.hpp"
-#include "cpu/stages/runner.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -28,19 +27,13 @@ class Tile final : public TileHost {
         at_(batch_.layout),
         kernels_(kernels),
         width_(kernels.width),
-        evaluator_(evaluator_for(*batch_.prepared, kernels)),
-        state_(kernels.state_bytes / sizeof(double)),
-        cells_(at_.cells * width_),
-        slots_(evaluator_->slots() * width_),
-        row_size_(batch_.program().columns * width_),
+        state_(kernels.state_bytes / sizeof(double) + 1),
+        cells_(at_.cells * kernels.stride()),
         most_rows_(ticket != nullptr ? 0 : rows_in_a_lane(batch_)),
         threads_(threads),
-        observations_(most_rows_ * row_size_),
+        data_(batch_, *batch_.prepared, kernels, most_rows_),
         memory_{batch_.spec, at_, state_.data(), cells_.data(), batch_.traced > 0},
-        all_lanes_((1U << width_) - 1) {
-    if (batch_.function->model_callback) called_.emplace(batch_);
-    if (batch_.function->stages)
-      staged_.emplace(*batch_.function->stages, *batch_.observations.source, kernels);
+        all_lanes_(~0U >> (kMostSingleLanes - width_)) {
     if (ticket != nullptr) admit_long(*ticket);
   }
 
@@ -51,34 +44,24 @@ class Tile final : public TileHost {
     for (unsigned left = done & busy_; left != 0; left &= left - 1) retire(std::countr_zero(left));
     while (busy_ != all_lanes_ && !long_fit_ && admit(std::countr_one(busy_))) {
     }
-    rows_ = most_rows_;
-    if (short_ != 0) pad_short_fits();
+
     return busy_ != 0 && job_.go_on();
   }
 
   void evaluate() override {
-    if (called_) {
-      called_->fill(batch_.row_of(lanes_[0].ticket.problem()),
-                    {cell(at_.trial), static_cast<std::size_t>(batch_.spec.n)},
-                    observations_.data(), rows_);
-    }
-    if (staged_) {
-      staged_->run(cell(at_.trial), busy_ & ~empty_);
-      staged_->fill(observations_.data(), rows_, batch_.program().columns);
-    }
     if (batch_.callback != nullptr) {
       called_objective_.evaluate(cell(at_.trial));
     } else if (long_fit_) {
       long_fit_->run({cell(at_.trial), 1});
     } else {
-      evaluator_->run({cell(at_.trial), slots_.data(), observations_.data(), rows_});
+      data_.run(cell(at_.trial), busy_);
     }
   }
 
   void trace(unsigned moved) override {
     for (unsigned left = moved & busy_; left != 0; left &= left - 1) {
       const int lane = std::countr_zero(left);
-      const Ticket& ticket = lanes_[lane].ticket;
+      const Ticket& ticket = tickets_[lane];
       if (ticket.problem() >= batch_.traced) continue;
       std::vector<double>& trace = ticket.block->trace;
       const std::size_t end = trace.size();
@@ -89,18 +72,14 @@ class Tile final : public TileHost {
   }
 
  private:
-  struct Lane {
-    Ticket ticket;
-    /// The points of its fit, and how many rows hold those or padding.
-    std::size_t points = 0;
-    std::size_t filled = 0;
-  };
+  double* cell(int number) { return cells_.data() + number * kernels_.stride(); }
 
-  double* cell(int number) { return cells_.data() + number * width_; }
-
-  float* in_float(std::size_t lane) {
-    return evaluator_->is_in_float() ? reinterpret_cast<float*>(observations_.data()) + lane
-                                     : nullptr;
+  /// Calls `visit(one lane's cells)`, in the tile's precision.
+  void with_cells(std::size_t lane, const auto& visit) {
+    const auto stride = static_cast<long long>(width_);
+    if (kernels_.is_single)
+      return visit(core::Strided<float>{reinterpret_cast<float*>(cells_.data()) + lane, stride});
+    visit(core::Strided<double>{cells_.data() + lane, stride});
   }
 
   bool admit(std::size_t number) {
@@ -112,51 +91,37 @@ class Tile final : public TileHost {
       if (!job_.go_on()) return false;
     }
     if (!ticket) return false;
-    Lane& lane = lanes_[number];
-    const std::size_t points =
-        load(batch_, *ticket,
-             {cell(at_.fresh) + number, batch_.spec.fit ? observations_.data() + number : nullptr,
-              width_, lane.points, in_float(number)});
-    lane = {*ticket, points, points};
+    const std::size_t points = data_.load(number, batch_.row_of(ticket->problem()));
+    with_cells(number, [&](auto cells) { load_cells(batch_, *ticket, points, cells + at_.fresh); });
+    tickets_[number] = *ticket;
     busy_ |= 1U << number;
-    if (staged_) {
-      staged_->load(number, batch_.observations.number(batch_.row_of(ticket->problem())));
-      empty_ = (empty_ & ~(1U << number)) | (points == 0 ? 1U << number : 0);
-    }
-    if (points < most_rows_) short_ |= 1U << number;
     return true;
   }
 
   void admit_long(const Ticket& ticket) {
     long_fit_.emplace(batch_, batch_.prepared, batch_.row_of(ticket.problem()), threads_);
-    load_cells(batch_, ticket, long_fit_->size(), cell(at_.fresh), 1);
-    lanes_[0].ticket = ticket;
+    load_cells(batch_, ticket, long_fit_->size(), core::Strided<double>{cell(at_.fresh), 1});
+    tickets_[0] = ticket;
     busy_ = 1;
     is_unstarted_ = true;
   }
 
   void retire(std::size_t number) {
     busy_ &= ~(1U << number);
-    short_ &= busy_;
-    const Ticket& ticket = lanes_[number].ticket;
+
+    const Ticket& ticket = tickets_[number];
     core::Verdict<double> verdict;
     kernels_.read(memory_, static_cast<int>(number), verdict);
-    ticket.block->results.store(ticket.index, verdict,
-                                {cells_.data() + number, static_cast<long long>(width_)});
-    ticket.hand_in(job_.feed);
-  }
-
-  void pad_short_fits() {
-    rows_ = 0;
-    for (unsigned left = busy_; left != 0; left &= left - 1)
-      rows_ = std::max(rows_, lanes_[std::countr_zero(left)].points);
-    for (unsigned left = short_; left != 0; left &= left - 1) {
-      const int number = std::countr_zero(left);
-      const auto pad = [&](auto* first) {
-        pad_observations(first, width_, batch_.program().columns, lanes_[number].filled, rows_);
-      };
-      in_float(number) != nullptr ? pad(in_float(number)) : pad(observations_.data() + number);
+    Results& results = ticket.block->results;
+    with_cells(number, [&](auto cells) { results.store(ticket.index, verdict, cells); });
+    if (kernels_.is_single && batch_.spec.bounded) {
+      const std::size_t row = batch_.row_of(ticket.problem());
+      const std::span<double> x = results.x(ticket.index);
+      for (std::size_t i = 0; i < x.size(); ++i)
+        x[i] = core::widened_within(static_cast<float>(x[i]), batch_.lower[row][i],
+                                    batch_.upper[row][i]);
     }
+    ticket.hand_in(job_.feed);
   }
 
   const Job& job_;
@@ -164,20 +129,16 @@ class Tile final : public TileHost {
   const core::Layout& at_;
   const Kernels& kernels_;
   std::size_t width_;
-  std::shared_ptr<const Evaluator> evaluator_;
-  Buffer state_, cells_, slots_;
-  std::size_t row_size_, most_rows_, threads_;
-  Buffer observations_;
+  Buffer state_, cells_;
+  std::size_t most_rows_, threads_;
+  LaneData data_;
   TileMemory memory_;
-  std::array<Lane, kMostLanes> lanes_;
-  /// A bit for each lane: all, those with a problem, those whose fit is not the longest, and
-  /// those whose staged fit has no point.
-  unsigned all_lanes_, busy_ = 0, short_ = 0, empty_ = 0;
-  std::size_t rows_ = 0;
+  std::array<Ticket, kMostSingleLanes> tickets_;
+  /// A bit for each lane: all, and those with a problem.
+  unsigned all_lanes_, busy_ = 0;
   Intake intake_;
   CalledObjective called_objective_{batch_};
-  std::optional<CalledModel> called_;
-  std::optional<StageRunner> staged_;
+
   std::optional<LongFit> long_fit_;
   bool is_unstarted_ = false;
 };
@@ -186,7 +147,8 @@ class CpuEngine final : public Engine {
  public:
   CpuEngine(std::size_t problems, std::size_t threads) : problems_(problems), threads_(threads) {}
   void run(const Job& job) override {
-    const Kernels& kernels = kernels_for(job.batch, problems_);
+    const Kernels& kernels =
+        job.batch.spec.single ? single_kernels() : kernels_for(job.batch, problems_);
     if (job.batch.descent_evaluations == 0) return Tile(job, kernels, threads_).solve();
     DescendingFeed feed(job, problems_);
     const Batch resumed = job.batch.resumed();

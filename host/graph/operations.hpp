@@ -102,6 +102,7 @@ enum class Op : std::uint8_t {
   scale,
   accumulate,
   store,
+  assign,
   // Only in a model's own graph: what reads other points than its own. model/operators.hpp has
   // each.
   pair,

@@ -54,7 +54,7 @@ struct Frame {
 
 /// A leaf loads: `variable` from the frame, `row_constant` from the loop's table, `column` from
 /// the problem's data. `accumulate` adds a * b to a cell of the frame. `store` writes a to a
-/// column. The rest compute.
+/// column, and `assign` to a cell. The rest compute.
 struct Instruction {
   Op op = Op::constant;
   /// Whether `index` is a column of `Loop::cells`, and not itself the cell.

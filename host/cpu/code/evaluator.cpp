@@ -21,29 +21,61 @@ Program loops_of(Program program, bool over_points) {
   return program;
 }
 
+LoopView view_of(const Loop& loop, const Program& program) {
+  // A longer body's slots would fill the caches.
+  constexpr int kMostSlotsInStrips = 2000;
+  // A row may read what the row before has written.
+  const bool is_sequential = std::ranges::any_of(loop.body, [](const Instruction& in) {
+    return in.op == Op::store || (in.op == Op::assign && !in.per_row);
+  });
+  return {loop.prologue.data(),
+          loop.prologue.size(),
+          loop.body.data(),
+          loop.body.size(),
+          loop.cells.data(),
+          loop.constants.data(),
+          loop.rows,
+          loop.cells_per_row,
+          loop.constants_per_row,
+          program.columns,
+          program.slots,
+          !is_sequential && loop.rows != 1 && program.slots <= kMostSlotsInStrips};
+}
+
 }  // namespace
 
 Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_native)
     : kernels_(kernels),
-      program_(kernels.code == VectorCode::none ? loops_of(program, true)
-                                                : expand_exponentials(loops_of(program, true))),
-      native_(allow_native ? compile_native(program_, kernels) : nullptr),
+      program_(loops_of(program, true)),
       outer_(program.forms ? std::make_unique<Evaluator>(program.forms->outer, kernels, false)
                            : nullptr) {
-  if (program.single && !native_) program_ = program;
+  if (allow_native && can_compile_native(kernels)) {
+    program_ = expand_exponentials(std::move(program_), kernels.is_single);
+    native_ = compile_native(program_, kernels);
+    if (!native_) program_ = loops_of(program, true);
+  }
+  for (const Loop& loop : program_.loops) {
+    if (native_) break;
+    const bool defers =
+        views_.emplace_back(view_of(loop, program_)).has_strips && loop.cells_per_row > 0;
+    const auto sums = defers ? std::ranges::count(loop.body, Op::accumulate, &Instruction::op) : 0;
+    interpreted_slots_ =
+        std::max(interpreted_slots_, kStrip * (program_.slots + 2 * static_cast<int>(sums)));
+  }
   if (has_penalty_apart(program))
     penalty_ = std::make_unique<Evaluator>(loops_of(program, false), kernels, allow_native);
 }
 
 int Evaluator::slots() const {
   if (outer_) return outer_cells(program_) + outer_->slots();
-  return std::max(native_ ? native_->slots() : program_.slots, penalty_ ? penalty_->slots() : 0);
+  return std::max(native_ ? native_->slots() : interpreted_slots_,
+                  penalty_ ? penalty_->slots() : 0);
 }
 
 void Evaluator::run(const Evaluation& evaluation) const {
   if (outer_) return run_with_forms(program_, *outer_, evaluation);
-  if (is_in_float()) return native_->run(evaluation);
-  const std::size_t width = kernels_.width;
+
+  const std::size_t width = kernels_.stride();
   std::fill_n(evaluation.frame + program_.frame.value() * width, program_.outputs * width, 0);
   if (program_.variant != Variant::orthogonal) {
     add(evaluation);
@@ -70,17 +102,13 @@ void Evaluator::add(const Evaluation& evaluation) const {
     native_->run(evaluation);
     return;
   }
-  for (const Loop& loop : program_.loops) {
-    kernels_.interpret({loop.prologue.data(), loop.prologue.size(), loop.body.data(),
-                        loop.body.size(), loop.cells.data(), loop.constants.data(), loop.rows,
-                        loop.cells_per_row, loop.constants_per_row, program_.columns},
-                       evaluation);
-  }
+  for (const LoopView& loop : views_) kernels_.interpret(loop, evaluation);
 }
 
 std::shared_ptr<const Evaluator> evaluator_for(const Prepared& prepared, const Kernels& kernels) {
   return prepared.compiled.get<Evaluator>(
-      kernels.name, [&] { return std::make_shared<Evaluator>(prepared.program, kernels, true); });
+      std::string(kernels.name) + (kernels.is_single ? 'f' : 'd') + std::to_string(kernels.width),
+      [&] { return std::make_shared<Evaluator>(prepared.program, kernels, true); });
 }
 
 }  // namespace superlin::detail

@@ -14,8 +14,6 @@ class Evaluator {
 
   [[nodiscard]] int slots() const;
   [[nodiscard]] bool is_native() const { return native_ != nullptr; }
-  /// Whether it reads the points as floats. Only native code does.
-  [[nodiscard]] bool is_in_float() const { return native_ && program_.single; }
   void run(const Evaluation& evaluation) const;
 
  private:
@@ -24,6 +22,9 @@ class Evaluator {
   const Kernels& kernels_;
   Program program_;
   std::unique_ptr<NativeCode> native_;
+  /// Without native code.
+  std::vector<LoopView> views_;
+  int interpreted_slots_ = 0;
   /// Of a program with linear forms.
   std::unique_ptr<Evaluator> outer_;
   std::unique_ptr<Evaluator> penalty_;

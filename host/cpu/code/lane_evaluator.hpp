@@ -6,9 +6,8 @@
 
 #include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
-#include "cpu/called_model.hpp"
+#include "cpu/code/lane_data.hpp"
 #include "cpu/code/long_fit.hpp"
-#include "cpu/stages/runner.hpp"
 
 namespace superlin::detail {
 
@@ -27,12 +26,11 @@ class LaneEvaluator {
   /// Gives the lane a problem's constants and observations. Returns how many of those are usable.
   std::size_t load(std::size_t lane, std::size_t row);
   [[nodiscard]] std::size_t usable(std::size_t lane) const {
-    return long_fits_[lane] ? long_fits_[lane]->size() : usable_[lane];
+    return long_fits_[lane] ? long_fits_[lane]->size() : data_.usable(lane);
   }
   /// A column of one of the lane's usable observations.
   double point(std::size_t lane, std::size_t row, std::size_t column) {
-    return long_fits_[lane] ? long_fits_[lane]->at(row, column)
-                            : observations_.data()[(row * columns_ + column) * lanes_ + lane];
+    return long_fits_[lane] ? long_fits_[lane]->at(row, column) : data_.point(lane, row, column);
   }
   void run();
   /// Runs it for one observation at a time, and keeps the first extra cell: by lane, then by row.
@@ -54,21 +52,15 @@ class LaneEvaluator {
   }
 
  private:
-  void call_model(std::size_t rows);
-
   const Batch& batch_;
   std::shared_ptr<const Prepared> prepared_;
   const Kernels& kernels_;
-  std::size_t lanes_, columns_;
-  std::shared_ptr<const Evaluator> evaluator_;
-  Buffer cells_, slots_, observations_;
-  /// Each lane's usable observations, and the rows that hold those or padding.
-  std::array<std::size_t, kMostLanes> usable_{}, filled_{};
-  /// A lane whose fit is long has no observations of its own.
+  std::size_t lanes_;
+  Buffer cells_;
+  LaneData data_;
+  /// A bit for each lane that has data there. One whose fit is long has not.
+  unsigned loaded_ = 0;
   std::array<std::unique_ptr<LongFit>, kMostLanes> long_fits_;
-  std::size_t row_ = 0;
-  std::optional<CalledModel> called_;
-  std::optional<StageRunner> staged_;
 };
 
 }  // namespace superlin::detail

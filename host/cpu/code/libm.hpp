@@ -9,12 +9,15 @@ namespace superlin::detail {
 
 template <class V>
 struct Libm {
-  static constexpr int kWidth = sizeof(V) / sizeof(double);
+  using Real = typename core::Traits<V>::Real;
+  static constexpr int kWidth = sizeof(V) / sizeof(Real);
 
   template <Op kOp>
-  static void apply(double* result, const double* a, const double* b) {
+  static void apply(void* result, const void* a, const void* b) {
     const auto evaluate = operation(kOp).evaluate;
-    for (int lane = 0; lane < kWidth; ++lane) result[lane] = evaluate(a[lane], b[lane], 0);
+    for (int lane = 0; lane < kWidth; ++lane)
+      static_cast<Real*>(result)[lane] =
+          evaluate(static_cast<const Real*>(a)[lane], static_cast<const Real*>(b)[lane], 0);
   }
 
   static LibraryCall library_call(Op op) {
@@ -26,10 +29,9 @@ struct Libm {
     return kCalls[static_cast<int>(op) - static_cast<int>(Op::exp)];
   }
 
-  static V scale(const V& a, const V& k) {
+  static V exp(const V& a) {
     V result;
-    apply<Op::scale>(reinterpret_cast<double*>(&result), reinterpret_cast<const double*>(&a),
-                     reinterpret_cast<const double*>(&k));
+    apply<Op::exp>(&result, &a, &a);
     return result;
   }
 };

@@ -1,4 +1,4 @@
-// A program as the vector paths run it.
+// A program as native code runs it.
 #pragma once
 
 #include "program/program.hpp"
@@ -6,6 +6,6 @@
 namespace superlin::detail {
 
 /// Writes each `exp` out as arithmetic: a library call would cost most of a curve fit's time.
-Program expand_exponentials(Program program);
+Program expand_exponentials(Program program, bool in_float);
 
 }  // namespace superlin::detail

@@ -31,60 +31,35 @@ class Translator : RegisterCache {
  public:
   Translator(Assembler& code, const Kernels& kernels, const Program& program,
              std::deque<double>& literals)
-      : RegisterCache(code, kernels, 2 * program.slots, program.single ? 4 : 8),
+      : RegisterCache(code, kernels, 2 * program.slots),
         kernels_(kernels),
-        single_(program.single),
+        single_(kernels.is_single),
         literals_(literals) {}
 
   void translate(const Program& program) {
     for (const Reg64& saved : {kFrame, kSlots, kCells, kRowsLeft, kRow}) a_.push(saved);
     a_.mov(kFrame, a_.ptr[x86::rdi + offsetof(Evaluation, frame)]);
     a_.mov(kSlots, a_.ptr[x86::rdi + offsetof(Evaluation, slots)]);
-    a_.mov(kRow, a_.ptr[x86::rdi + offsetof(Evaluation, points)]);
-    a_.mov(kRowsLeft, a_.ptr[x86::rdi + offsetof(Evaluation, rows)]);
-
-    if (single_) narrow_frame(program);
+    // Twice, to leave the stack aligned.
+    a_.push(x86::rdi);
+    a_.push(x86::rdi);
     for (const Loop& loop : program.loops) translate(program, loop);
-    if (single_) widen_frame(program);
     a_.vzeroupper();
+    a_.add(x86::rsp, 2 * sizeof(void*));
     for (const Reg64& saved : {kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
     a_.ret();
   }
 
  private:
-  /// In float, a number is one vector where it was two, and the frame is a copy after the slots.
-  /// The caller's is kept on the stack, twice, to leave that aligned.
-  void narrow_frame(const Program& program) {
-    a_.push(kFrame);
-    a_.push(kFrame);
-    a_.mov(x86::rax, kFrame);
-    a_.lea(kFrame, memory(kSlots, 2 * static_cast<std::size_t>(program.slots), 0));
-    for (int half = 0; half < 2 * program.frame.value(); ++half) {
-      const Xbyak::Xmm narrow = wide_ ? Xbyak::Xmm(x86::ymm0) : x86::xmm0;
-      a_.vmovapd(spare(0), a_.ptr[x86::rax + half * bytes_]);
-      a_.vcvtpd2ps(narrow, spare(0));
-      a_.vmovaps(a_.ptr[kFrame + half * bytes_ / 2], narrow);
-    }
-    a_.vxorpd(spare(0), spare(0), spare(0));
-    for (int k = 0; k < program.outputs; ++k)
-      a_.vmovapd(memory(kFrame, program.frame.value() + k, 0), spare(0));
-  }
-
-  void widen_frame(const Program& program) {
-    a_.pop(x86::rax);
-    a_.pop(x86::rax);
-    for (int half = 2 * program.frame.value(); half < 2 * (program.frame.value() + program.outputs);
-         ++half) {
-      a_.vcvtps2pd(spare(0), a_.ptr[kFrame + half * bytes_ / 2]);
-      a_.vmovapd(a_.ptr[x86::rax + half * bytes_], spare(0));
-    }
-  }
-
   void translate(const Program& program, const Loop& loop) {
+    a_.mov(kCells, address_of(loop.cells.data()));
     if (loop.rows > 0) {
       a_.mov(kRowsLeft, loop.rows);
-      a_.mov(kCells, address_of(loop.cells.data()));
       a_.mov(kRow, address_of(loop.constants.data()));
+    } else {
+      a_.mov(x86::rax, a_.ptr[x86::rsp]);
+      a_.mov(kRow, a_.ptr[x86::rax + offsetof(Evaluation, points)]);
+      a_.mov(kRowsLeft, a_.ptr[x86::rax + offsetof(Evaluation, rows)]);
     }
     straight(loop.prologue, loop.body);
     const int row_bytes = loop.rows > 0 ? loop.constants_per_row * static_cast<int>(sizeof(double))
@@ -137,7 +112,10 @@ class Translator : RegisterCache {
       case Op::accumulate:
         return accumulate(in);
       case Op::store:
-        return store_column(in);
+      case Op::assign:
+        return write(in);
+      case Op::select:
+        return blend(x, y, z);
       case Op::add:
         return in_register(x) ? binary(REAL(vaddp), x, y) : binary(REAL(vaddp), y, x);
       case Op::mul:
@@ -173,6 +151,10 @@ class Translator : RegisterCache {
     }
     if (in.op == Op::constant) {
       broadcast(vector(group, 0), in.constant);
+    } else if (single_) {
+      a_.vcvtsd2ss(Xbyak::Xmm(spare(0).getIdx()), Xbyak::Xmm(spare(0).getIdx()),
+                   a_.ptr[kRow + in.index * sizeof(double)]);
+      a_.vbroadcastss(vector(group, 0), Xbyak::Xmm(spare(0).getIdx()));
     } else {
       a_.vbroadcastsd(vector(group, 0), a_.ptr[kRow + in.index * sizeof(double)]);
     }
@@ -188,8 +170,7 @@ class Translator : RegisterCache {
     a_.lea(x86::rdi, memory(kSlots, in.result, 0));
     a_.lea(x86::rsi, memory(kSlots, in.operands[0], 0));
     a_.lea(x86::rdx, memory(kSlots, in.operands[in.operands[1] < 0 ? 0 : 1], 0));
-    a_.mov(single_ ? x86::rcx : x86::rax, address_of(kernels_.library_call(in.op)));
-    if (single_) a_.mov(x86::rax, address_of(kernels_.float_call(in.op)));
+    a_.mov(x86::rax, address_of(kernels_.library_call(in.op)));
     a_.call(x86::rax);
     return -1;
   }
@@ -212,11 +193,32 @@ class Translator : RegisterCache {
     return -1;
   }
 
-  int store_column(const Instruction& in) {
+  int write(const Instruction& in) {
     const int group = fetch(in.operands[0]);
-    for (int part = 0; part < parts_; ++part)
-      a_.vmovapd(memory(kRow, in.index, part), vector(group, part));
+    const auto to = in.op == Op::assign ? cell(in) : memory(kRow, in.index, 0).getRegExp();
+    for (int part = 0; part < parts_; ++part) a_.vmovapd(memory(to, 0, part), vector(group, part));
     return -1;
+  }
+
+  int blend(int condition, int taken, int otherwise) {
+    const int from = fetch(otherwise), to = free_group();
+    const Ymm zero = spare(0), mask = spare(1);
+    a_.vxorpd(zero, zero, zero);
+    for (int part = 0; part < parts_; ++part) {
+      const Place test = place(condition, part), value = place(taken, part);
+      const Ymm result = vector(to, part), other = vector(from, part);
+      if (wide_) {
+        single_ ? a_.vcmpps(x86::k1, zero, test, kNotEqual)
+                : a_.vcmppd(x86::k1, zero, test, kNotEqual);
+        single_ ? a_.vblendmps(result | x86::k1, other, value)
+                : a_.vblendmpd(result | x86::k1, other, value);
+      } else {
+        single_ ? a_.vcmpps(mask, zero, test, kNotEqual) : a_.vcmppd(mask, zero, test, kNotEqual);
+        single_ ? a_.vblendvps(result, other, value, mask)
+                : a_.vblendvpd(result, other, value, mask);
+      }
+    }
+    return to;
   }
 
   void store_sum() {
@@ -284,7 +286,7 @@ class Translator : RegisterCache {
     for (int part = 0; part < parts_; ++part) {
       const auto operand = [&](int k) { return vector(group_of(in.operands[k]), part); };
       const Ymm to = vector(group, part), zero = spare(0);
-      if (in.op == Op::strong_mul || in.op == Op::select) a_.vxorpd(zero, zero, zero);
+      if (in.op == Op::strong_mul) a_.vxorpd(zero, zero, zero);
       switch (in.op) {
         case Op::neg:
           a_.vxorpd(to, operand(0), broadcast(to, -0.0));
@@ -302,11 +304,6 @@ class Translator : RegisterCache {
           (a_.*REAL(vmulp))(to, operand(0), operand(1));
           keep_where(to, operand(0), zero, kNotEqual);
           keep_where(to, operand(1), zero, kNotEqual);
-          break;
-        case Op::select:
-          a_.vxorpd(to, operand(1), operand(2));
-          keep_where(to, operand(0), zero, kNotEqual);
-          a_.vxorpd(to, to, operand(2));
           break;
         default:
           keep_where(broadcast(to, 1), operand(0), operand(1),
@@ -327,8 +324,7 @@ class Translator : RegisterCache {
 
 class Compiled final : public NativeCode {
  public:
-  Compiled(const Program& program, const Kernels& kernels)
-      : slots_(2 * program.slots + (program.single ? program.frame.value() + program.outputs : 0)) {
+  Compiled(const Program& program, const Kernels& kernels) : slots_(2 * program.slots) {
     Translator(code_, kernels, program, literals_).translate(program);
     code_.readyRE();
   }

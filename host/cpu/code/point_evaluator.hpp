@@ -4,8 +4,7 @@
 #include <span>
 
 #include "batch/batch.hpp"
-#include "cpu/code/evaluator.hpp"
-#include "cpu/stages/runner.hpp"
+#include "cpu/code/lane_data.hpp"
 
 namespace superlin::detail {
 
@@ -21,9 +20,8 @@ class PointEvaluator {
  private:
   const Batch& batch_;
   std::shared_ptr<const Prepared> prepared_;
-  std::shared_ptr<const Evaluator> evaluator_;
-  std::vector<double> cells_, slots_, points_;
-  std::unique_ptr<StageRunner> staged_;
+  std::vector<double> cells_;
+  std::unique_ptr<LaneData> data_;
 };
 
 }  // namespace superlin::detail

@@ -31,11 +31,11 @@ class RegisterCache {
  protected:
   static constexpr Reg64 kSlots{Reg64::RBP};
 
-  RegisterCache(Assembler& code, const Kernels& kernels, int slots, int number_bytes)
+  RegisterCache(Assembler& code, const Kernels& kernels, int slots)
       : a_(code),
         wide_(kernels.code == VectorCode::avx512),
         bytes_(wide_ ? 64 : 32),
-        parts_(kernels.width * number_bytes / bytes_),
+        parts_(static_cast<int>(kernels.stride() * sizeof(double)) / bytes_),
         groups_(((wide_ ? 32 : 16) - kSpares) / parts_),
         values_(slots) {}
 

@@ -1,4 +1,4 @@
-#include "cpu/called_model.hpp"
+#include "cpu/stages/called_model.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -13,17 +13,16 @@ CalledModel::CalledModel(const Batch& batch)
 
 // A parameter's size says little of its scale, so a nudge that changes the values by too little or
 // too much is tried again.
-void CalledModel::difference(std::size_t fit, std::size_t k, const double* rows,
-                             std::size_t count) {
+void CalledModel::difference(std::size_t k, const double* rows, std::size_t count) {
   constexpr double kShare = 0x1p-26, kLeastChange = 1e-10, kMostChange = 1e-5, kLargestFactor = 1e5;
   constexpr double kLeastShare = 0x1p-48, kMostShare = 1e-3;
-  const double x = point_[k], above = batch_.upper[fit][k] - x, below = x - batch_.lower[fit][k];
+  const double x = point_[k], above = batch_.upper[fit_][k] - x, below = x - batch_.lower[fit_][k];
   double nudge = kShare * (x == 0 ? 1 : std::abs(x));
   for (int attempt = 0; attempt < 4 && above + below > 0; ++attempt) {
     nudge = std::clamp(nudge, kLeastShare * std::abs(x), kMostShare * std::max(std::abs(x), 1.0));
     point_[k] =
         nudge <= above || above >= below ? x + std::min(nudge, above) : x - std::min(nudge, below);
-    callback_.evaluate(number(fit), point_, nudged_);
+    callback_.evaluate(number(), point_, nudged_);
     const double taken = point_[k] - x;
     double change = 0, size = 0;
     for (std::size_t row = 0; row < count; ++row) {
@@ -38,22 +37,20 @@ void CalledModel::difference(std::size_t fit, std::size_t k, const double* rows,
   point_[k] = x;
 }
 
-void CalledModel::fill(std::size_t fit, std::span<const double> parameters, double* rows,
-                       std::size_t count) {
-  const std::size_t points = batch_.observations.size(fit);
-  point_.assign(parameters.data(), parameters.data() + n_);
+void CalledModel::fill(const double* parameters, double* rows, std::size_t count) {
+  const std::size_t points = batch_.observations.size(fit_);
+  point_.assign(parameters, parameters + n_);
   values_.assign(points, std::nan(""));
   nudged_.resize(points);
   jacobian_.assign(points * n_, 0);
   const auto is_finite = [](double value) { return std::isfinite(value); };
   if (count > 0 && std::ranges::all_of(point_, is_finite))
-    callback_.evaluate(number(fit), point_, values_);
+    callback_.evaluate(number(), point_, values_);
   bool usable = count > 0;
   for (std::size_t row = 0; row < count; ++row)
     usable = usable && is_finite(values_[static_cast<std::size_t>(rows[row * width_])]);
-  if (usable && callback_.jacobian) callback_.jacobian(number(fit), point_, jacobian_);
-  for (std::size_t k = 0; k < n_ && usable && !callback_.jacobian; ++k)
-    difference(fit, k, rows, count);
+  if (usable && callback_.jacobian) callback_.jacobian(number(), point_, jacobian_);
+  for (std::size_t k = 0; k < n_ && usable && !callback_.jacobian; ++k) difference(k, rows, count);
   for (double* row = rows; row != rows + count * width_; row += width_) {
     const auto i = static_cast<std::size_t>(row[0]);
     row[1] = values_[i];

@@ -1,0 +1,74 @@
+#include "cpu/code/lane_data.hpp"
+
+#include <algorithm>
+#include <bit>
+
+#include "batch/load.hpp"
+
+namespace superlin::detail {
+
+LaneData::LaneData(const Batch& batch, const Prepared& prepared, const Kernels& kernels,
+                   std::size_t most_rows)
+    : batch_(batch),
+      kernels_(kernels),
+      columns_(prepared.program.columns),
+      most_rows_(columns_ > 0 ? most_rows : 0),
+      evaluator_(evaluator_for(prepared, kernels)),
+      slots_(evaluator_->slots() * kernels.stride()),
+      points_(most_rows_ * columns_ * kernels.stride()) {
+  const Function& function = *batch.function;
+  if (columns_ == 0) short_ = 0;
+  if (function.model_callback && columns_ > 0) called_.emplace(batch);
+  if (function.stages && columns_ > 0)
+    staged_.emplace(*function.stages, *batch.observations.source, kernels);
+}
+
+auto LaneData::with_points(std::size_t lane, const auto& visit) {
+  return kernels_.is_single ? visit(reinterpret_cast<float*>(points_.data()) + lane)
+                            : visit(points_.data() + lane);
+}
+
+std::size_t LaneData::load(std::size_t lane, std::size_t row) {
+  if (columns_ == 0) return 0;
+  const Observations& all = batch_.observations;
+  if (called_) called_->load(row);
+  if (staged_) staged_->load(lane, all.number(row));
+  // A fit that dropped a point has moved the others, and an opaque model has written over its own.
+  const bool has_common =
+      !batch_.function->is_opaque() && all.per_fit > 0 && usable_[lane] == all.per_fit;
+  const std::size_t count = most_rows_ == 0 ? 0 : with_points(lane, [&](auto* first) {
+    return load_observations(all, row, first, kernels_.width, has_common);
+  });
+  const unsigned bit = 1U << lane;
+  short_ = count < most_rows_ ? short_ | bit : short_ & ~bit;
+  empty_ = count == 0 ? empty_ | bit : empty_ & ~bit;
+  return filled_[lane] = usable_[lane] = count;
+}
+
+std::size_t LaneData::fill(const double* frame, unsigned busy) {
+  std::size_t rows = most_rows_;
+  if ((short_ & busy) != 0 || busy == 0) {
+    rows = 0;
+    for (unsigned left = busy; left != 0; left &= left - 1)
+      rows = std::max(rows, usable_[std::countr_zero(left)]);
+    for (unsigned left = short_ & busy; left != 0 && rows > 0; left &= left - 1) {
+      const int lane = std::countr_zero(left);
+      with_points(lane, [&](auto* first) {
+        pad_observations(first, kernels_.width, columns_, filled_[lane], rows);
+      });
+    }
+  }
+  if (called_) called_->fill(frame, points_.data(), rows);
+  if (staged_) {
+    staged_->run(frame, busy & ~empty_);
+    staged_->fill(points_.data(), rows, columns_);
+  }
+  return rows;
+}
+
+void LaneData::run(double* frame, unsigned busy) {
+  const std::size_t rows = fill(frame, busy);
+  evaluator_->run({frame, slots_.data(), points_.data(), rows});
+}
+
+}  // namespace superlin::detail

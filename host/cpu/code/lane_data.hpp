@@ -1,0 +1,60 @@
+// The data of a problem in each lane, and a program's evaluation on them. A model's stages, of
+// which a callback is one, run here before its points.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+
+#include "batch/batch.hpp"
+#include "cpu/buffer.hpp"
+#include "cpu/code/evaluator.hpp"
+#include "cpu/stages/called_model.hpp"
+#include "cpu/stages/runner.hpp"
+
+namespace superlin::detail {
+
+/// Lanes are named by a bit each.
+class LaneData {
+ public:
+  /// For fits of up to `most_rows` points. `prepared` must outlive it.
+  LaneData(const Batch& batch, const Prepared& prepared, const Kernels& kernels,
+           std::size_t most_rows);
+
+  /// Gives the lane that row's observations. Returns how many of them are usable.
+  std::size_t load(std::size_t lane, std::size_t row);
+  [[nodiscard]] std::size_t usable(std::size_t lane) const { return usable_[lane]; }
+  /// A column of one of those, in double precision.
+  double point(std::size_t lane, std::size_t row, std::size_t column) {
+    return points_.data()[(row * columns_ + column) * kernels_.width + lane];
+  }
+
+  /// Writes the frame's outputs for the `busy` lanes.
+  void run(double* frame, unsigned busy);
+  /// The same for one point at a time, after each of which it calls `visit(the point's number)`.
+  void run_each_point(double* frame, unsigned busy, const auto& visit) {
+    for (std::size_t row = 0, rows = fill(frame, busy); row < rows; ++row) {
+      evaluator_->run({frame, slots_.data(), points_.data() + row * columns_ * kernels_.width, 1});
+      visit(row);
+    }
+  }
+
+ private:
+  /// Pads short fits, and runs the stages. Returns the rows of the longest fit.
+  std::size_t fill(const double* frame, unsigned busy);
+  auto with_points(std::size_t lane, const auto& visit);
+
+  const Batch& batch_;
+  const Kernels& kernels_;
+  std::size_t columns_, most_rows_;
+  std::shared_ptr<const Evaluator> evaluator_;
+  Buffer slots_, points_;
+  /// Each lane's usable observations, and the rows that hold those or padding.
+  std::array<std::size_t, kMostSingleLanes> usable_{}, filled_{};
+  /// The lanes with fewer than `most_rows_` points, and those with none.
+  unsigned short_ = ~0U, empty_ = ~0U;
+  std::optional<CalledModel> called_;
+  std::optional<StageRunner> staged_;
+};
+
+}  // namespace superlin::detail

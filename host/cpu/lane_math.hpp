@@ -1,0 +1,123 @@
+// Library functions across lanes: from SLEEF on x86-64 with AVX2 and on Arm, and else from libm.
+#pragma once
+
+#include "cpu/code/exponential.hpp"
+#include "cpu/code/libm.hpp"
+#include "cpu/lanes.hpp"
+
+#if defined(__AVX2__) || defined(__aarch64__)
+#include <sleef.h>
+#define SUPERLIN_HAS_SLEEF
+#endif
+
+namespace superlin::detail::SUPERLIN_LANES {
+
+inline constexpr bool kIsDouble = sizeof(Real) == sizeof(double);
+
+#ifndef SUPERLIN_HAS_SLEEF
+inline constexpr bool kHasVectorMath = false;
+template <class V>
+using Math = Libm<V>;
+#else
+inline constexpr bool kHasVectorMath = true;
+
+#if defined(__AVX512F__)
+#define SLEEF_double(name) Sleef_##name##d8_u10avx512f
+#define SLEEF_float(name) Sleef_##name##f16_u10avx512f
+#elif defined(__AVX2__)
+#define SLEEF_double(name) Sleef_##name##d4_u10avx2
+#define SLEEF_float(name) Sleef_##name##f8_u10avx2
+#else
+#define SLEEF_double(name) Sleef_##name##d2_u10advsimd
+#define SLEEF_float(name) Sleef_##name##f4_u10advsimd
+#endif
+#define SLEEF SUPERLIN_JOINED(SLEEF, SUPERLIN_REAL)
+
+/// SLEEF overflows early in these, so past this size a lane goes to libm.
+constexpr Real trusted_size(Op op) {
+  return op == Op::sinh || op == Op::cosh || op == Op::expm1 ? (kIsDouble ? 700 : 80)
+         : op == Op::asinh || op == Op::acosh                ? (kIsDouble ? 1e150 : 1e18)
+         : op == Op::log1p || op == Op::atan2                ? (kIsDouble ? 1e300 : 1e37)
+                                                             : 0;
+}
+
+/// 2^k for a whole k within the normal range, built from its bits.
+SUPERLIN_SMALL Vector power_of_two(Vector k) {
+  constexpr int kFraction = kIsDouble ? 52 : 23, kBias = kIsDouble ? 1023 : 127;
+  const Vector biased = k + (ExponentialOf<Real>::rounder + kBias);
+  return hn::BitCast(
+      Tag(), hn::ShiftLeft<kFraction>(hn::BitCast(hn::RebindToUnsigned<Tag>(), biased.native)));
+}
+
+/// The same bits as native code gives. 2^k comes in two halves, which cannot overflow.
+SUPERLIN_SMALL Vector exponential(Vector x) {
+  using E = ExponentialOf<Real>;
+  constexpr Real kLog2E = 1.4426950408889634;
+  Vector r = greater(E::low, lesser(E::high, x));
+  const Vector k = mul_add(r, kLog2E, E::rounder) - E::rounder;
+  r = neg_mul_add(k, E::ln2_low, neg_mul_add(k, E::ln2_high, r));
+  Vector sum = E::series[0];
+#pragma GCC unroll 16
+  for (std::size_t i = 1; i < sizeof E::series / sizeof(Real); ++i)
+    sum = mul_add(sum, r, E::series[i]);
+  const Vector half = hn::Round((k * 0.5).native);
+  return sum * power_of_two(half) * power_of_two(k - half);
+}
+SUPERLIN_EACH_1(Pair, exponential)
+
+template <Op kOp, class V, class Function>
+SUPERLIN_SMALL void apply(void* result, const void* a, const void* b, Function function) {
+  constexpr Real kTrusted = trusted_size(kOp);
+  for (std::size_t part = 0; part < sizeof(V) / sizeof(Vector); ++part) {
+    const Vector x = static_cast<const Vector*>(a)[part], y = static_cast<const Vector*>(b)[part];
+    Vector value = Native{function(x.native.raw, y.native.raw)};
+    const VectorMask beyond = magnitude(x) > kTrusted || magnitude(y) > kTrusted;
+    if (kTrusted > 0 && any(beyond)) {
+      Vector by_libm;
+      Libm<Vector>::apply<kOp>(&by_libm, &x, &y);
+      value = select(beyond, by_libm, value);
+    }
+    static_cast<Vector*>(result)[part] = value;
+  }
+}
+
+template <Op kOp, class V>
+void apply_by_lane(void* result, const void* a, const void* b) {
+  if constexpr (kOp == Op::floor || kOp == Op::ceil || kOp == Op::rint) {
+    for (std::size_t part = 0; part < sizeof(V) / sizeof(Vector); ++part) {
+      const Native x = static_cast<const Vector*>(a)[part].native;
+      static_cast<Vector*>(result)[part] = kOp == Op::floor  ? hn::Floor(x)
+                                           : kOp == Op::ceil ? hn::Ceil(x)
+                                                             : hn::Round(x);
+    }
+  } else {
+#ifdef __AVX2__
+    // Generated code leaves the registers' upper halves in use, and each change between it and
+    // libm's SSE code would then cost about a hundred cycles.
+    _mm256_zeroupper();
+#endif
+    Libm<V>::template apply<kOp>(result, a, b);
+  }
+}
+
+template <class V>
+struct Math {
+  static LibraryCall library_call(Op op) {
+#define ENTRY(name, ...)                                                                          \
+  [](void* result, const void* a, const void* b) {                                                \
+    apply<Op::name, V>(result, a, b,                                                              \
+                       [](auto x, [[maybe_unused]] auto y) { return SLEEF(name)(__VA_ARGS__); }); \
+  },
+#define UNARY(name) ENTRY(name, x)
+#define SCALAR(name) apply_by_lane<Op::name, V>,
+    static constexpr LibraryCall kCalls[] = {
+        SUPERLIN_LIBRARY_FUNCTIONS(UNARY) ENTRY(pow, x, y) ENTRY(atan2, x, y)
+            SUPERLIN_LATER_VECTOR_FUNCTIONS(UNARY) SUPERLIN_SCALAR_CALLS(SCALAR)};
+    return kCalls[static_cast<int>(op) - static_cast<int>(Op::exp)];
+  }
+
+  static SUPERLIN_SMALL V exp(const V& a) { return exponential(a); }
+};
+#endif
+
+}  // namespace superlin::detail::SUPERLIN_LANES
