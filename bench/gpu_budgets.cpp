@@ -66,9 +66,8 @@ void measure_host(Json& json, std::size_t count, const Solve& solve, double core
   }
   json.field("host_share", host / core_seconds);
   if (source.size() > 1) json.field("host_copies", host / copy);
-  json.field("allocations", calls["cudaMalloc"] + calls["cudaMallocHost"] +
-                                calls["cudaStreamCreateWithFlags"] +
-                                calls["cudaEventCreateWithFlags"]);
+  json.field("allocations", calls["cuMemAlloc"] + calls["cuMemAllocHost"] +
+                                calls["cuStreamCreate"] + calls["cuEventCreate"]);
   spy.release();
 }
 

@@ -1,6 +1,5 @@
 # Sets SUPERLIN_HAS_CUDA where the CUDA module can be built, and SUPERLIN_HAS_NVCC where its library
-# path can be too. The project builds without either. It defines superlin_cuda_headers, and names
-# the runtime to link in SUPERLIN_CUDART.
+# path can be too. The project builds without either. It defines superlin_cuda_headers.
 set(SUPERLIN_HAS_CUDA OFF)
 set(SUPERLIN_HAS_NVCC OFF)
 set(SUPERLIN_CUDA_ARCHITECTURES "75;80-real;90-real;100-real;120" CACHE STRING "GPUs that the library path is compiled for")
@@ -11,13 +10,11 @@ endif()
 add_library(superlin_cuda_headers INTERFACE)
 
 if(SUPERLIN_CUDA_PACKAGES)
-  foreach(package cuda_runtime cuda_nvcc cuda_nvrtc)
+  foreach(package cuda_runtime cuda_nvrtc)
     target_include_directories(superlin_cuda_headers SYSTEM INTERFACE ${SUPERLIN_CUDA_PACKAGES}/${package}/include)
   endforeach()
   target_compile_definitions(superlin_cuda_headers INTERFACE
                              SUPERLIN_TOOLKIT_LIBRARIES="${SUPERLIN_CUDA_PACKAGES}/cuda_nvrtc/lib")
-  # Static, so that it does not matter which runtime PyTorch or JAX has loaded.
-  set(SUPERLIN_CUDART ${SUPERLIN_CUDA_PACKAGES}/cuda_runtime/lib/libcudart_static.a ${CMAKE_DL_LIBS} rt)
   set(SUPERLIN_HAS_CUDA ON)
   return()
 endif()
@@ -54,6 +51,5 @@ endif()
 target_include_directories(superlin_cuda_headers SYSTEM INTERFACE ${CUDAToolkit_INCLUDE_DIRS})
 target_compile_definitions(superlin_cuda_headers INTERFACE SUPERLIN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}"
                            SUPERLIN_HAS_LIBRARY_PATH)
-set(SUPERLIN_CUDART CUDA::cudart_static)
 set(SUPERLIN_HAS_CUDA ON)
 set(SUPERLIN_HAS_NVCC ON)

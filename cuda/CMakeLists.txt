@@ -8,7 +8,7 @@ add_custom_command(OUTPUT headers.cpp DEPENDS ${device_headers} VERBATIM
                            -P ${PROJECT_SOURCE_DIR}/cmake/EmbedHeaders.cmake)
 
 # All that needs no nvcc. The tests link it to an emulated device.
-file(GLOB host_side CONFIGURE_DEPENDS runtime/*.cpp resident/*.cpp module/*.cpp)
+file(GLOB host_side CONFIGURE_DEPENDS runtime/*.cpp resident/*.cpp module/module.cpp)
 if(SUPERLIN_HAS_NVCC)
   list(APPEND host_side library/engine.cpp library/evaluation.cpp library/library_step.cpp library/workspace.cpp)
 endif()
@@ -17,8 +17,8 @@ target_link_libraries(superlin_cuda_host PUBLIC superlin_core superlin_cuda_head
 superlin_precompile(superlin_cuda_host)
 superlin_compile_by_folder(superlin_cuda_host ${host_side})
 
-add_library(superlin_cuda MODULE)
-target_link_libraries(superlin_cuda PRIVATE superlin_cuda_host ${SUPERLIN_CUDART})
+add_library(superlin_cuda MODULE module/installed_driver.cpp)
+target_link_libraries(superlin_cuda PRIVATE superlin_cuda_host ${CMAKE_DL_LIBS})
 superlin_export_only(superlin_cuda superlin_gpu_module)
 if(NOT SUPERLIN_HAS_NVCC)
   return()
@@ -26,6 +26,8 @@ endif()
 
 file(GLOB kernels CONFIGURE_DEPENDS library/*.cu)
 target_sources(superlin_cuda PRIVATE ${kernels} library/algebra.cpp)
+# Static, so that it does not matter which runtime PyTorch or JAX has loaded.
+target_link_libraries(superlin_cuda PRIVATE CUDA::cudart_static)
 target_compile_options(superlin_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:-Xcompiler=-fvisibility=hidden;--threads=0>")
 set_target_properties(superlin_cuda PROPERTIES CUDA_STANDARD 17 CUDA_ARCHITECTURES "${SUPERLIN_CUDA_ARCHITECTURES}")
 if(SUPERLIN_WERROR)

@@ -49,7 +49,7 @@ class LibraryEngine final : public detail::Engine {
   }
 
   // Copies that are still queued must not outlive their memory.
-  ~LibraryEngine() override { cudaStreamSynchronize(stream_); }
+  ~LibraryEngine() override { driver().cuStreamSynchronize(stream_); }
 
   /// The phases are those of core::solve, a kernel or a library call each.
   void run(const detail::Job& job) override {

@@ -28,7 +28,7 @@ struct Chunk {
   const int* active;
   int count;
   Counters* counters;
-  cudaStream_t stream;
+  CUstream stream;
 };
 
 /// Matrices and vectors as cuBLAS and cuSOLVER want them: column-major, one problem after another.

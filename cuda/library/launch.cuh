@@ -7,6 +7,13 @@
 
 namespace superlin::gpu {
 
+/// The CUDA runtime launches nvcc's kernels, in the driver's current context.
+inline void check(cudaError_t status, const char* call) {
+  if (status == cudaSuccess) return;
+  cudaGetLastError();  // Or the next launch would report it again.
+  fail(call, cudaGetErrorName(status), status == cudaErrorMemoryAllocation);
+}
+
 using DeviceProblem = core::Problem<core::Spec, double, core::Strided<double>>;
 
 SUPERLIN_SMALL DeviceProblem problem_in(const Chunk& chunk, long long slot) {

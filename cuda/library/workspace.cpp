@@ -26,7 +26,7 @@ std::size_t trace_width(const detail::Batch& batch) {
 
 std::unique_ptr<Workspace> Workspace::largest(const detail::Batch& batch, const Stream& stream) {
   std::size_t free = 0, total = 0;
-  SUPERLIN_CHECK(cudaMemGetInfo(&free, &total));
+  SUPERLIN_DRIVER(cuMemGetInfo(&free, &total));
   const std::size_t mirrored =
       sizeof(double) * (point_cells(batch) + kTracedRounds * trace_width(batch) + 8) +
       sizeof(core::Verdict<double>);

@@ -18,7 +18,7 @@ constexpr double kThreadShare = 0.25, kWarpShare = 0.02, kLibraryShare = 0.01;
 
 void free_on(int device, void* memory) try {
   const DeviceScope scope(device);
-  cudaFree(memory);
+  free_on_device(memory);
 } catch (const DeviceError&) {
   return;
 }
@@ -26,28 +26,20 @@ void free_on(int device, void* memory) try {
 class CudaModule final : public detail::GpuModule {
  public:
   std::vector<GpuInfo> devices() override {
-    int count = 0, driver = 0;
-    const cudaError_t status = cudaGetDeviceCount(&count);
-    if (status == cudaErrorInsufficientDriver) {
-      throw DeviceError(
-          CUDART_VERSION >= 13000
-              ? "the NVIDIA driver is too old for this build's CUDA 13: update it to 580 or newer, "
-                "or build superlin with CUDA 12.8"
-              : "the NVIDIA driver is too old for CUDA 12: update it to 525 or newer");
-    }
-    if (status == cudaErrorNoDevice || (status == cudaSuccess && count == 0))
-      throw DeviceError(
-          "the NVIDIA driver reports no GPU: look at nvidia-smi and CUDA_VISIBLE_DEVICES");
-    check(status, "no usable GPU: cudaGetDeviceCount");
-    SUPERLIN_CHECK(cudaDriverGetVersion(&driver));
+    start_driver();
+    int count = 0, version = 0;
+    SUPERLIN_DRIVER(cuDeviceGetCount(&count));
+    SUPERLIN_DRIVER(cuDriverGetVersion(&version));
     std::vector<GpuInfo> found;
     for (int device = 0; device < count; ++device) {
-      cudaDeviceProp properties{};
-      SUPERLIN_CHECK(cudaGetDeviceProperties(&properties, device));
+      char name[256] = {};
+      std::size_t memory = 0;
+      SUPERLIN_DRIVER(cuDeviceGetName(name, sizeof name - 1, device));
+      SUPERLIN_DRIVER(cuDeviceTotalMem(&memory, device));
       const DeviceFacts facts(device);
-      found.push_back({properties.name, properties.totalGlobalMem, facts.architecture,
-                       facts.double_penalty, driver});
+      found.push_back({name, memory, facts.architecture, facts.double_penalty, version});
     }
+    if (found.empty()) throw DeviceError("the NVIDIA driver reports no GPU");
     return found;
   }
 
@@ -89,32 +81,38 @@ class CudaModule final : public detail::GpuModule {
   void release() override { release_idle(); }
 
   int await_array(const void* array) override {
-    cudaPointerAttributes attributes{};
-    SUPERLIN_CHECK(cudaPointerGetAttributes(&attributes, array));
-    if (attributes.type != cudaMemoryTypeDevice && attributes.type != cudaMemoryTypeManaged)
+    start_driver();
+    unsigned type = 0;
+    int device = 0;
+    CUpointer_attribute asked[] = {CU_POINTER_ATTRIBUTE_MEMORY_TYPE,
+                                   CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL};
+    void* answers[] = {&type, &device};
+    SUPERLIN_DRIVER(cuPointerGetAttributes(2, asked, answers, address_of(array)));
+    if (type != CU_MEMORYTYPE_DEVICE && type != CU_MEMORYTYPE_UNIFIED)
       throw InputError("an array that was passed as on a GPU is not in a GPU's memory");
-    const DeviceScope scope(attributes.device);
-    SUPERLIN_CHECK(cudaStreamSynchronize(cudaStreamLegacy));
-    return attributes.device;
+    const DeviceScope scope(device);
+    SUPERLIN_DRIVER(cuStreamSynchronize(CU_STREAM_LEGACY));
+    return device;
   }
 
   std::shared_ptr<double> allocate(int device, std::size_t count) override {
+    start_driver();
     const DeviceScope scope(device);
     DeviceArray<double> array = device_array<double>(count);
     const Stream stream;
     stream.fill(array.get(), 0xFF, count * sizeof(double));
     stream.wait();
-    runtime_is_alive();
+    driver_is_alive();
     return {array.release(), [device](double* memory) {
-              if (runtime_is_alive()) free_on(device, memory);
+              if (driver_is_alive()) free_on(device, memory);
             }};
   }
 
   void copy(int device, void* to, const void* from, std::size_t bytes) override {
     const DeviceScope scope(device);
-    SUPERLIN_CHECK(cudaMemcpy(to, from, bytes, cudaMemcpyDefault));
+    SUPERLIN_DRIVER(cuMemcpy(address_of(to), address_of(from), bytes));
     // A copy from pageable memory may return before it has arrived.
-    SUPERLIN_CHECK(cudaStreamSynchronize(cudaStreamLegacy));
+    SUPERLIN_DRIVER(cuStreamSynchronize(CU_STREAM_LEGACY));
   }
 };
 

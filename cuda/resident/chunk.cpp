@@ -27,7 +27,7 @@ ResidentChunk::ResidentChunk(const Resident& resident)
     : resident_(resident), batch_(resident.batch) {}
 
 // Work that is still queued must not outlive its memory.
-ResidentChunk::~ResidentChunk() { cudaStreamSynchronize(stream_); }
+ResidentChunk::~ResidentChunk() { driver().cuStreamSynchronize(stream_); }
 
 void ResidentChunk::lay_out_inputs(Arena& arena, detail::RowRange rows) {
   const auto stage = [&]<class T>(const T* all, std::size_t begin, std::size_t end) -> const T* {

@@ -29,9 +29,8 @@ class ResidentEngine final : public detail::Engine {
         });
     if (design.by_warps) {
       const auto bytes = static_cast<int>(design.grid(1, *resident_.terms).shared_bytes);
-      SUPERLIN_CHECK(cudaKernelSetAttributeForDevice(resident_.kernels->find("solve"),
-                                                     cudaFuncAttributeMaxDynamicSharedMemorySize,
-                                                     bytes, device.number));
+      SUPERLIN_DRIVER(cuKernelSetAttribute(CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES, bytes,
+                                           resident_.kernels->find("solve"), device.number));
     }
     const Stream stream;
     common_.arrange(true, [&](Arena& arena) { lay_out_common(arena); });

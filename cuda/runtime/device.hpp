@@ -8,11 +8,11 @@ namespace superlin::gpu {
 struct DeviceFacts {
   explicit DeviceFacts(int device)
       : number(device),
-        architecture(10 * attribute(cudaDevAttrComputeCapabilityMajor) +
-                     attribute(cudaDevAttrComputeCapabilityMinor)),
-        multiprocessors(attribute(cudaDevAttrMultiProcessorCount)),
-        double_penalty(attribute(cudaDevAttrSingleToDoublePrecisionPerfRatio)),
-        shared_bytes(attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin)) {}
+        architecture(10 * attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR) +
+                     attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)),
+        multiprocessors(attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)),
+        double_penalty(attribute(CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO)),
+        shared_bytes(attribute(CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN)) {}
 
   int number;
   /// 80 for sm_80.
@@ -23,44 +23,38 @@ struct DeviceFacts {
   std::size_t shared_bytes;
 
  private:
-  [[nodiscard]] int attribute(cudaDeviceAttr which) const {
+  [[nodiscard]] int attribute(CUdevice_attribute which) const {
     int value = 0;
-    SUPERLIN_CHECK(cudaDeviceGetAttribute(&value, which, number));
+    SUPERLIN_DRIVER(cuDeviceGetAttribute(&value, which, number));
     return value;
   }
 };
 
-/// Makes a device the current one, and at its end restores the caller's context. The caller may
-/// have none, and cudaSetDevice(0) would then create one, with its memory, on a GPU that is not
-/// ours.
+/// Throws where the driver is too old for this build, or has no GPU. It comes before all else.
+void start_driver();
+/// The context that all libraries of the process share on that device. It is kept to the end.
+CUcontext primary_context(int device);
+
+/// Makes a device the current one, and at its end restores the caller's context, or the lack of
+/// one.
 class DeviceScope {
  public:
-  explicit DeviceScope(int device) : restore_(driver_function<int(void*)>("cuCtxSetCurrent")) {
-    if (driver_function<int(void**)>("cuCtxGetCurrent")(&callers_) != 0) callers_ = nullptr;
-    SUPERLIN_CHECK(cudaSetDevice(device));
+  explicit DeviceScope(int device) {
+    SUPERLIN_DRIVER(cuCtxGetCurrent(&callers_));
+    SUPERLIN_DRIVER(cuCtxSetCurrent(primary_context(device)));
   }
   DeviceScope(const DeviceScope&) = delete;
   DeviceScope& operator=(const DeviceScope&) = delete;
-  ~DeviceScope() { restore_(callers_); }
+  ~DeviceScope() { driver().cuCtxSetCurrent(callers_); }
 
  private:
-  template <class Function>
-  static Function* driver_function(const char* name) {
-    constexpr unsigned kCuda12 = 12000;
-    void* function = nullptr;
-    SUPERLIN_CHECK(cudaGetDriverEntryPointByVersion(name, &function, kCuda12, cudaEnableDefault));
-    if (function == nullptr) throw DeviceError(std::string("the NVIDIA driver has no ") + name);
-    return reinterpret_cast<Function*>(function);
-  }
-
-  int (*restore_)(void*);
-  void* callers_ = nullptr;
+  CUcontext callers_ = nullptr;
 };
 
-/// False once the program is exiting. The runtime may then be gone, and frees all by itself.
-inline bool runtime_is_alive() {
+/// False once the program is exiting. The driver may then be gone, and frees all by itself.
+inline bool driver_is_alive() {
   static bool alive = true;
-  // Registered after the runtime's own handler, and so run before it.
+  // Registered after the driver's own handler, and so run before it.
   [[maybe_unused]] static const int registered = std::atexit([] { alive = false; });
   return alive;
 }

@@ -17,32 +17,33 @@ class Kernels {
  public:
   Kernels(const std::string& source, int architecture)
       : image_(compile_cached(source, architecture)) {
-    SUPERLIN_CHECK(
-        cudaLibraryLoadData(&library_, image_.c_str(), nullptr, nullptr, 0, nullptr, nullptr, 0));
-    runtime_is_alive();
+    SUPERLIN_DRIVER(
+        cuLibraryLoadData(&library_, image_.c_str(), nullptr, nullptr, 0, nullptr, nullptr, 0));
+    driver_is_alive();
   }
   Kernels(const Kernels&) = delete;
   Kernels& operator=(const Kernels&) = delete;
   ~Kernels() {
-    if (runtime_is_alive()) cudaLibraryUnload(library_);
+    if (driver_is_alive()) driver().cuLibraryUnload(library_);
   }
 
-  [[nodiscard]] cudaKernel_t find(const char* name) const {
-    cudaKernel_t kernel = nullptr;
-    SUPERLIN_CHECK(cudaLibraryGetKernel(&kernel, library_, name));
+  [[nodiscard]] CUkernel find(const char* name) const {
+    CUkernel kernel = nullptr;
+    SUPERLIN_DRIVER(cuLibraryGetKernel(&kernel, library_, name));
     return kernel;
   }
 
   template <class Arguments>
-  void launch(const char* name, const Grid& grid, cudaStream_t stream, Arguments arguments) const {
+  void launch(const char* name, const Grid& grid, CUstream stream, Arguments arguments) const {
     void* pointers[] = {&arguments};
-    SUPERLIN_CHECK(cudaLaunchKernel(static_cast<const void*>(find(name)), dim3(grid.blocks),
-                                    dim3(grid.threads), pointers, grid.shared_bytes, stream));
+    SUPERLIN_DRIVER(cuLaunchKernel(reinterpret_cast<CUfunction>(find(name)), grid.blocks, 1, 1,
+                                   grid.threads, 1, 1, static_cast<unsigned>(grid.shared_bytes),
+                                   stream, pointers, nullptr));
   }
 
  private:
   std::string image_;
-  cudaLibrary_t library_ = nullptr;
+  CUlibrary library_ = nullptr;
 };
 
 }  // namespace superlin::gpu

@@ -1,6 +1,6 @@
 #include "cuda/runtime/libraries.hpp"
 
-#include <cuda_runtime_api.h>
+#include <cuda.h>
 #include <dlfcn.h>
 #include <fmt/format.h>
 #include <nvrtc.h>
@@ -14,7 +14,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr int kCudaMajor = CUDART_VERSION / 1000;
+constexpr int kCudaMajor = CUDA_VERSION / 1000;
 
 fs::path folder_of(void* function) {
   Dl_info info{};

@@ -23,29 +23,25 @@ struct Pool {
   std::vector<Idle> idle;
 };
 
-/// It is never destroyed, as the runtime may be gone by then.
+/// It is never destroyed, as the driver may be gone by then.
 Pool& pool() {
   static Pool& kept = *new Pool;
   return kept;
 }
 
 void* create(Resource kind, std::size_t bytes) {
-  void* memory = nullptr;
-  cudaStream_t stream = nullptr;
-  cudaEvent_t event = nullptr;
+  CUstream stream = nullptr;
+  CUevent event = nullptr;
   switch (kind) {
     case Resource::device_memory:
-      SUPERLIN_CHECK(cudaMalloc(&memory, bytes));
-      return memory;
+      return allocate_on_device(bytes);
     case Resource::pinned_memory:
-      SUPERLIN_CHECK(cudaMallocHost(&memory, bytes));
-      return memory;
+      return allocate_pinned(bytes);
     case Resource::stream:
-      SUPERLIN_CHECK(cudaStreamCreateWithFlags(&stream, cudaStreamNonBlocking));
+      SUPERLIN_DRIVER(cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING));
       return stream;
     default:
-      SUPERLIN_CHECK(
-          cudaEventCreateWithFlags(&event, cudaEventBlockingSync | cudaEventDisableTiming));
+      SUPERLIN_DRIVER(cuEventCreate(&event, CU_EVENT_BLOCKING_SYNC | CU_EVENT_DISABLE_TIMING));
       return event;
   }
 }
@@ -55,16 +51,16 @@ void destroy(const Idle& idle) try {
   const DeviceScope scope(idle.facts.device);
   switch (idle.facts.kind) {
     case Resource::device_memory:
-      cudaFree(idle.resource);
+      free_on_device(idle.resource);
       break;
     case Resource::pinned_memory:
-      cudaFreeHost(idle.resource);
+      free_pinned(idle.resource);
       break;
     case Resource::stream:
-      cudaStreamDestroy(static_cast<cudaStream_t>(idle.resource));
+      driver().cuStreamDestroy(static_cast<CUstream>(idle.resource));
       break;
     case Resource::event:
-      cudaEventDestroy(static_cast<cudaEvent_t>(idle.resource));
+      driver().cuEventDestroy(static_cast<CUevent>(idle.resource));
   }
 } catch (const DeviceError&) {
   return;
@@ -83,7 +79,7 @@ void trim(std::vector<Idle>& idle, Resource kind, std::size_t most_bytes) {
 
 void GiveBack::operator()(void* resource) const {
   if (kind == Resource::stream &&
-      cudaStreamSynchronize(static_cast<cudaStream_t>(resource)) != cudaSuccess)
+      driver().cuStreamSynchronize(static_cast<CUstream>(resource)) != CUDA_SUCCESS)
     return destroy({*this, resource});
   const std::scoped_lock lock(pool().mutex);
   pool().idle.push_back({*this, resource});
@@ -93,7 +89,7 @@ void GiveBack::operator()(void* resource) const {
 
 Lent<void> lend(Resource kind, std::size_t bytes) {
   int device = 0;
-  SUPERLIN_CHECK(cudaGetDevice(&device));
+  SUPERLIN_DRIVER(cuCtxGetDevice(&device));
   {
     const std::scoped_lock lock(pool().mutex);
     std::vector<Idle>& idle = pool().idle;

@@ -30,10 +30,10 @@ __all__ = [
 
 Settings = dict[str, Any] | None
 
-# The runtime is linked in, and NVRTC is left to whichever version PyTorch or JAX asks for.
+# NVRTC is left to whichever version PyTorch or JAX asks for.
 _AT_RUN_TIME = ["nvidia-cuda-nvrtc-cu12>=12.4"]
-# The first release whose package has the static runtime.
-_TO_BUILD = [f"nvidia-cuda-{part}-cu12==12.9.*" for part in ("runtime", "nvrtc", "nvcc")]
+# For their headers.
+_TO_BUILD = [f"nvidia-cuda-{part}-cu12==12.9.*" for part in ("runtime", "nvrtc")]
 
 
 def _has_toolkit() -> bool:

@@ -29,11 +29,8 @@ def tensor_in(capsule):
 
 
 def copy(to, source, size):
-    runtime = ctypes.CDLL(EMULATION)
-    assert (
-        runtime.cudaMemcpy(ctypes.c_void_p(to), ctypes.c_void_p(source), ctypes.c_size_t(size), 4)
-        == 0
-    )
+    driver = ctypes.CDLL(EMULATION)
+    assert driver.cuMemcpy(ctypes.c_void_p(to), ctypes.c_void_p(source), ctypes.c_size_t(size)) == 0
 
 
 class OnGpu:
@@ -49,7 +46,7 @@ class OnGpu:
         )
         self.address = ctypes.c_void_p()
         size = ctypes.c_size_t(self.mirror.nbytes)
-        assert ctypes.CDLL(EMULATION).cudaMalloc(ctypes.byref(self.address), size) == 0
+        assert ctypes.CDLL(EMULATION).emulated_allocate(ctypes.byref(self.address), size) == 0
         copy(self.address.value, self.mirror.ctypes.data, self.mirror.nbytes)
 
     def __dlpack_device__(self):

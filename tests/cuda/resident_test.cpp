@@ -60,8 +60,8 @@ TEST_F(Resident, ASecondCallAllocatesNothingUntilTheDeviceIsReleased) {
     device().calls.clear();
     run(kFused, 300);
     auto& calls = device().calls;
-    return calls["cudaMalloc"] + calls["cudaMallocHost"] + calls["cudaStreamCreateWithFlags"] +
-           calls["cudaEventCreateWithFlags"];
+    return calls["cuMemAlloc"] + calls["cuMemAllocHost"] + calls["cuStreamCreate"] +
+           calls["cuEventCreate"];
   };
   const int first = allocations();
   EXPECT_GT(first, 0);
@@ -165,7 +165,7 @@ TEST_F(Resident, ArraysOnTheDeviceStayThere) {
       kFused.fit(model, {.x = {spots.u, spots.v}, .y = Numbers::on_device(y.get(), spots.y.size())},
                  start, {.results_on_device = true});
   EXPECT_LT(device().traffic.bytes_up + device().traffic.bytes_down, 200 * 30U);
-  EXPECT_GT(device().calls["cudaStreamSynchronize(legacy)"], 0);
+  EXPECT_GT(device().calls["cuStreamSynchronize(legacy)"], 0);
   Vector parameters(expected.parameters.size());
   module.copy(0, parameters.data(), found.on_device.parameters.get(),
               parameters.size() * sizeof(double));

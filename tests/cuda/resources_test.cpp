@@ -3,6 +3,7 @@
 #include <fstream>
 
 #include "cuda/emulated.hpp"
+#include "cuda/runtime/device.hpp"
 
 namespace superlin::test {
 namespace {
@@ -14,11 +15,11 @@ constexpr std::size_t kScarce = (4 << 20) + 60'000;
 
 TEST_F(Emulated, OutOfMemoryRetriesWithSmallerChunks) {
   const Result whole = run(kLibrary, 300, {.traces = 300});
-  const int allocations = device().calls["cudaMalloc"];
+  const int allocations = device().calls["cuMemAlloc"];
   reset_device();
   device().memory = kScarce + 40'000;
   const Result chunked = run(kLibrary, 300, {.traces = 300});
-  EXPECT_GT(device().calls["cudaMalloc"], allocations);
+  EXPECT_GT(device().calls["cuMemAlloc"], allocations);
   EXPECT_EQ(chunked.starts.x, whole.starts.x);
   EXPECT_EQ(chunked.traces.size(), whole.traces.size());
   device().memory = 1000;
@@ -27,10 +28,10 @@ TEST_F(Emulated, OutOfMemoryRetriesWithSmallerChunks) {
 
 TEST_F(Emulated, FinishedChunksOutliveADeviceError) {
   device().memory = 100'000;
-  device().failing_call = "cudaLaunchKernel";
+  device().failing_call = "cuLaunchKernel";
   device().failing_after = 20;
   Result result = run(kFused, 1000);
-  EXPECT_EQ(result.device_error, "cudaLaunchKernel returned cudaErrorLaunchFailure");
+  EXPECT_EQ(result.device_error, "cuLaunchKernel returned CUDA_ERROR_LAUNCH_FAILED");
   EXPECT_GT(result.statuses[Status::converged], 0U);
   EXPECT_EQ(result.statuses[Status::converged] + result.statuses[Status::cancelled], 1000U);
   EXPECT_EQ(result.minima.size(), 4U);
@@ -49,12 +50,12 @@ TEST_F(Emulated, AFailureOfEachKindOfCallIsReportedByName) {
       reset_device();
       device().failing_call = call;
       // The last waits are for streams that are given back, when no result is at stake.
-      device().failing_after = call == "cudaStreamSynchronize" ? 0 : (count - 1) / 2;
+      device().failing_after = call == "cuStreamSynchronize" ? 0 : (count - 1) / 2;
       std::string error;
       try {
         const Result result = run(place, 3, options);
         error = result.device_error;
-        if (call.starts_with("cudaMalloc") && error.empty() &&
+        if (call.starts_with("cuMemAlloc") && error.empty() &&
             result.statuses.at(Status::converged) == 3)
           continue;
       } catch (const DeviceError& thrown) {
@@ -75,10 +76,10 @@ TEST_F(Emulated, AnIterationAllocatesNothingAndWaitsOnce) {
       return device().calls;
     };
     auto brief = measure(1), longer = measure(30);
-    EXPECT_EQ(longer["cudaMalloc"] + longer["cudaMallocHost"],
-              brief["cudaMalloc"] + brief["cudaMallocHost"]);
+    EXPECT_EQ(longer["cuMemAlloc"] + longer["cuMemAllocHost"],
+              brief["cuMemAlloc"] + brief["cuMemAllocHost"]);
     EXPECT_GT(longer["Thrust"], brief["Thrust"]);
-    EXPECT_EQ(longer["cudaStreamSynchronize"] - brief["cudaStreamSynchronize"],
+    EXPECT_EQ(longer["cuStreamSynchronize"] - brief["cuStreamSynchronize"],
               longer["Thrust"] - brief["Thrust"]);
   }
 }
@@ -137,7 +138,7 @@ TEST_F(Emulated, ADamagedOrUnwritableCacheCostsOnlyACompilation) {
   reset_device();
   const Objective objective(kHimmelblau);
   for (int call = 0; call < 2; ++call) kFused.minimize(objective, {.points = {1, 1}});
-  EXPECT_EQ(device().calls["cudaLibraryLoadData"], 1);
+  EXPECT_EQ(device().calls["cuLibraryLoadData"], 1);
 }
 
 TEST_F(Emulated, AutomaticUsesTheGpuOnlyWhereTheBatchRepaysIt) {
@@ -166,8 +167,8 @@ TEST_F(Emulated, AutomaticUsesTheGpuOnlyWhereTheBatchRepaysIt) {
 }
 
 TEST_F(Emulated, TheHostCannotTouchDeviceMemoryNorAKernelOverrunIt) {
-  void* memory = nullptr;
-  ASSERT_EQ(cudaMalloc(&memory, 64), cudaSuccess);
+  const gpu::DeviceScope scope(0);
+  void* memory = gpu::allocate_on_device(64);
   volatile char* bytes = static_cast<char*>(memory);
   EXPECT_DEATH(bytes[0] = 1, "");
   EXPECT_DEATH(
@@ -176,7 +177,7 @@ TEST_F(Emulated, TheHostCannotTouchDeviceMemoryNorAKernelOverrunIt) {
         bytes[64] = 1;
       },
       "");
-  cudaFree(memory);
+  gpu::free_on_device(memory);
 }
 
 }  // namespace

@@ -18,4 +18,4 @@ set_target_properties(superlin_emulated PROPERTIES CXX_VISIBILITY_PRESET default
 # SUPERLIN_GPU_MODULE=libsuperlin_emulation.so runs the command, C++ and Python on it.
 add_library(superlin_emulation MODULE)
 target_link_libraries(superlin_emulation PRIVATE superlin_emulated superlin_cuda_host)
-superlin_export_only(superlin_emulation "superlin_gpu_module; cudaMalloc; cudaMemcpy")
+superlin_export_only(superlin_emulation "superlin_gpu_module; emulated_allocate; cuMemcpy")

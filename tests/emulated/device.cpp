@@ -1,5 +1,6 @@
 // The device's identity, its order of threads, and failures on request.
 #include "emulated/device.hpp"
+#include "cuda/runtime/driver.hpp"
 
 #include <algorithm>
 #include <array>
@@ -24,7 +25,7 @@ bool fails(const char* call) {
   return device().calls[call]++ == device().failing_after && device().failing_call == call;
 }
 
-void need_context() { device().contexts.insert(device().current = std::max(device().current, 0)); }
+void need_context() { require(device().current >= 0, "the call needs a current context"); }
 
 void breach(const char* contract) {
   std::fprintf(stderr, "emulated device: %s\n", contract);
@@ -52,75 +53,79 @@ using namespace emulated;
 cudaError_t cudaGetLastError() { return cudaSuccess; }
 
 const char* cudaGetErrorName(cudaError_t error) {
-  switch (error) {
-    case cudaErrorMemoryAllocation:
-      return "cudaErrorMemoryAllocation";
-    case cudaErrorLaunchFailure:
-      return "cudaErrorLaunchFailure";
-    case cudaErrorLaunchTimeout:
-      return "cudaErrorLaunchTimeout";
-    case cudaErrorIllegalAddress:
-      return "cudaErrorIllegalAddress";
-    default:
-      return "cudaErrorUnknown";
-  }
+  return error == cudaErrorLaunchFailure ? "cudaErrorLaunchFailure" : "cudaErrorUnknown";
 }
 
-cudaError_t cudaGetDeviceCount(int* count) {
-  if (fails("cudaGetDeviceCount")) return cudaErrorUnknown;
+const superlin::gpu::Driver& superlin::gpu::driver() noexcept {
+#define SUPERLIN_ADDRESS(name) &::name,
+  static const Driver functions{SUPERLIN_DRIVER_FUNCTIONS(SUPERLIN_ADDRESS)};
+  return functions;
+}
+
+CUresult cuGetErrorName(CUresult error, const char** name) {
+  *name = error == CUDA_ERROR_OUT_OF_MEMORY   ? "CUDA_ERROR_OUT_OF_MEMORY"
+          : error == CUDA_ERROR_LAUNCH_FAILED ? "CUDA_ERROR_LAUNCH_FAILED"
+                                              : "CUDA_ERROR_UNKNOWN";
+  return CUDA_SUCCESS;
+}
+
+CUresult cuInit(unsigned) { return outcome_of("cuInit"); }
+
+CUresult cuDriverGetVersion(int* version) {
+  *version = CUDA_VERSION;
+  return outcome_of("cuDriverGetVersion");
+}
+
+CUresult cuDeviceGetCount(int* count) {
   *count = device().count;
-  return cudaSuccess;
+  return outcome_of("cuDeviceGetCount");
 }
 
-cudaError_t cudaDriverGetVersion(int* version) {
-  *version = CUDART_VERSION;
-  return fails("cudaDriverGetVersion") ? cudaErrorUnknown : cudaSuccess;
+CUresult cuDeviceGetName(char* name, int size, CUdevice) {
+  std::snprintf(name, size, "emulated");
+  return outcome_of("cuDeviceGetName");
 }
 
-cudaError_t cudaGetDevice(int* number) {
-  *number = std::max(device().current, 0);
-  return fails("cudaGetDevice") ? cudaErrorUnknown : cudaSuccess;
+CUresult cuDeviceTotalMem(std::size_t* bytes, CUdevice) {
+  *bytes = device().memory;
+  return outcome_of("cuDeviceTotalMem");
 }
 
-cudaError_t cudaSetDevice(int number) {
-  if (fails("cudaSetDevice") || number >= device().count) return cudaErrorInvalidDevice;
-  device().contexts.insert(device().current = number);
-  return cudaSuccess;
+/// A context is an address that stands for its device.
+struct CUctx_st {};
+static std::array<CUctx_st, 64> contexts;
+
+CUresult cuDevicePrimaryCtxRetain(CUcontext* context, CUdevice number) {
+  if (number >= device().count) return CUDA_ERROR_INVALID_DEVICE;
+  *context = &contexts.at(number);
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaGetDriverEntryPointByVersion(const char* name, void** function, unsigned,
-                                             unsigned long long, cudaDriverEntryPointQueryResult*) {
-  // A context is an address that stands for its device.
-  static std::array<char, 64> contexts;
-  const auto get = [](void** context) {
-    *context = device().current < 0 ? nullptr : &contexts.at(device().current);
-    return 0;
-  };
-  const auto set = [](void* context) {
-    device().current =
-        context == nullptr ? -1 : static_cast<int>(static_cast<char*>(context) - contexts.data());
-    return 0;
-  };
-  const std::map<std::string_view, void*> functions{
-      {"cuCtxGetCurrent", reinterpret_cast<void*>(+get)},
-      {"cuCtxSetCurrent", reinterpret_cast<void*>(+set)}};
-  *function = functions.at(name);
-  return cudaSuccess;
+CUresult cuCtxGetCurrent(CUcontext* context) {
+  *context = device().current < 0 ? nullptr : &contexts.at(device().current);
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int) {
-  std::snprintf(properties->name, sizeof properties->name, "emulated");
-  properties->totalGlobalMem = device().memory;
-  return fails("cudaGetDeviceProperties") ? cudaErrorUnknown : cudaSuccess;
+CUresult cuCtxSetCurrent(CUcontext context) {
+  device().current = context == nullptr ? -1 : static_cast<int>(context - contexts.data());
+  if (context != nullptr) device().contexts.insert(device().current);
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int) {
-  const std::map<cudaDeviceAttr, int> values{
-      {cudaDevAttrComputeCapabilityMajor, device().architecture / 10},
-      {cudaDevAttrComputeCapabilityMinor, device().architecture % 10},
-      {cudaDevAttrMultiProcessorCount, device().multiprocessors},
-      {cudaDevAttrSingleToDoublePrecisionPerfRatio, device().double_penalty},
-      {cudaDevAttrMaxSharedMemoryPerBlockOptin, static_cast<int>(device().shared_bytes)}};
+CUresult cuCtxGetDevice(CUdevice* number) {
+  need_context();
+  *number = device().current;
+  return outcome_of("cuCtxGetDevice");
+}
+
+CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute attribute, CUdevice) {
+  const std::map<CUdevice_attribute, int> values{
+      {CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, device().architecture / 10},
+      {CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, device().architecture % 10},
+      {CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT, device().multiprocessors},
+      {CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO, device().double_penalty},
+      {CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN,
+       static_cast<int>(device().shared_bytes)}};
   *value = values.at(attribute);
-  return fails("cudaDeviceGetAttribute") ? cudaErrorUnknown : cudaSuccess;
+  return outcome_of("cuDeviceGetAttribute");
 }

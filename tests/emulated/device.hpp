@@ -2,6 +2,7 @@
 // breach of one aborts with its reason.
 #pragma once
 
+#include <cuda.h>
 #include <cuda_runtime_api.h>
 
 #include <cstddef>
@@ -43,7 +44,7 @@ struct Device {
   int double_penalty = 32;
   std::size_t shared_bytes = 64 << 10;
   std::size_t memory = std::size_t{1} << 30;
-  /// What cudaMemGetInfo claims beyond what is really free.
+  /// What cuMemGetInfo claims beyond what is really free.
   std::size_t overstated = 0;
   int multiprocessors = 1;
   Order order = Order::shuffled;
@@ -62,10 +63,16 @@ Device& device();
 /// Allocations, streams, events, handles and libraries that have not been released.
 int& live_resources();
 
-/// As the runtime does, it makes device 0 current where none is.
+/// The driver makes no context current by itself.
 void need_context();
+inline char* pointer_at(CUdeviceptr address) {
+  return reinterpret_cast<char*>(address);  // NOLINT(performance-no-int-to-ptr)
+}
 /// Counts the call, and says whether it is the one to fail.
 bool fails(const char* call);
+inline CUresult outcome_of(const char* call) {
+  return fails(call) ? CUDA_ERROR_UNKNOWN : CUDA_SUCCESS;
+}
 [[noreturn]] void breach(const char* contract);
 inline void require(bool condition, const char* contract) {
   if (!condition) breach(contract);

@@ -15,51 +15,54 @@ struct CUlib_st {
   std::map<std::string, CUkern_st> kernels;
 };
 
-cudaError_t cudaLibraryLoadData(cudaLibrary_t* library, const void* image, cudaJitOption*, void**,
-                                unsigned, cudaLibraryOption*, void**, unsigned) {
-  if (fails("cudaLibraryLoadData")) return cudaErrorInvalidKernelImage;
+CUresult cuLibraryLoadData(CUlibrary* library, const void* image, CUjit_option*, void**, unsigned,
+                           CUlibraryOption*, void**, unsigned) {
+  if (fails("cuLibraryLoadData")) return CUDA_ERROR_INVALID_IMAGE;
   std::string text = static_cast<const char*>(image);
   if (device().edit_ptx) device().edit_ptx(text);
   *library = new CUlib_st{std::make_shared<ptx::Machine>(text), {}};
   ++live_resources();
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaLibraryUnload(cudaLibrary_t library) {
+CUresult cuLibraryUnload(CUlibrary library) {
   delete library;
   --live_resources();
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaLibraryGetKernel(cudaKernel_t* kernel, cudaLibrary_t library, const char* name) {
+CUresult cuLibraryGetKernel(CUkernel* kernel, CUlibrary library, const char* name) {
   const auto& functions = library->machine->module.functions;
-  if (fails("cudaLibraryGetKernel") || !functions.contains(name)) return cudaErrorSymbolNotFound;
+  if (fails("cuLibraryGetKernel") || !functions.contains(name)) return CUDA_ERROR_NOT_FOUND;
   ++device().lookups[name];
   *kernel = &library->kernels.try_emplace(name, CUkern_st{library->machine, &functions.at(name)})
                  .first->second;
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaKernelSetAttributeForDevice(cudaKernel_t kernel, cudaFuncAttribute attribute,
-                                            int value, int) {
-  require(attribute == cudaFuncAttributeMaxDynamicSharedMemorySize,
+CUresult cuKernelSetAttribute(CUfunction_attribute attribute, int value, CUkernel kernel,
+                              CUdevice) {
+  require(attribute == CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES,
           "only one attribute is emulated");
-  if (fails("cudaKernelSetAttributeForDevice") ||
+  if (fails("cuKernelSetAttribute") ||
       kernel->machine->module.shared_bytes + value > device().shared_bytes)
-    return cudaErrorInvalidValue;
+    return CUDA_ERROR_INVALID_VALUE;
   kernel->most_dynamic_shared_bytes = value;
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaLaunchKernel(const void* handle, dim3 grid, dim3 block, void** arguments,
-                             std::size_t shared_bytes, cudaStream_t stream) {
-  if (fails("cudaLaunchKernel")) return cudaErrorLaunchFailure;
-  const CUkern_st& kernel = *static_cast<const CUkern_st*>(handle);
+CUresult cuLaunchKernel(CUfunction handle, unsigned grid_x, unsigned grid_y, unsigned grid_z,
+                        unsigned block_x, unsigned block_y, unsigned block_z, unsigned shared_bytes,
+                        CUstream stream, void** arguments, void**) {
+  need_context();
+  const dim3 grid(grid_x, grid_y, grid_z), block(block_x, block_y, block_z);
+  if (fails("cuLaunchKernel")) return CUDA_ERROR_LAUNCH_FAILED;
+  const CUkern_st& kernel = *reinterpret_cast<const CUkern_st*>(handle);
   if (!is_valid(grid, block) || shared_bytes > kernel.most_dynamic_shared_bytes)
-    return cudaErrorInvalidConfiguration;
+    return CUDA_ERROR_INVALID_VALUE;
   ptx::Launch launch{kernel.function, grid.x, block.x, shared_bytes, {}};
   for (const ptx::Span& parameter : kernel.function->parameters)
     launch.arguments.emplace_back(static_cast<const char*>(*arguments++), parameter.size);
   queue_kernel(stream, [machine = kernel.machine, launch] { machine->run(launch); });
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }

@@ -2,6 +2,7 @@
 #include <sys/mman.h>
 
 #include <cstring>
+#include <utility>
 
 #include "emulated/device.hpp"
 
@@ -71,66 +72,78 @@ std::span<const char> allocation_at(const char* address) {
 
 using namespace emulated;
 
-cudaError_t cudaMalloc(void** pointer, std::size_t size) {
+CUresult cuMemAlloc(CUdeviceptr* address, std::size_t size) {
   need_context();
-  if (fails("cudaMalloc") || used + size > device().memory) return cudaErrorMemoryAllocation;
+  if (fails("cuMemAlloc") || used + size > device().memory) return CUDA_ERROR_OUT_OF_MEMORY;
   const std::size_t page_bytes = (size + kPage - 1) / kPage * kPage;
   char* pages = static_cast<char*>(mmap(nullptr, page_bytes + 2 * kGuard, PROT_NONE,
                                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0)) +
                 kGuard;
-  *pointer = pages + page_bytes - size;
-  allocations[static_cast<char*>(*pointer)] = {pages, page_bytes, size};
+  *address = reinterpret_cast<CUdeviceptr>(pages + page_bytes - size);
+  allocations[pointer_at(*address)] = {pages, page_bytes, size};
   const Access access;
   std::memset(pages, kGarbage, page_bytes);
   used += size;
   ++live_resources();
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
 // Freeing waits for the device.
-cudaError_t cudaFree(void* pointer) {
+CUresult cuMemFree(CUdeviceptr address) {
   need_context();
   catch_up();
-  require(allocations.contains(static_cast<char*>(pointer)),
-          "cudaFree needs an allocation's own pointer");
+  require(allocations.contains(pointer_at(address)), "cuMemFree needs an allocation's own pointer");
   const Access access;
-  const auto [pages, page_bytes, size] = allocations.extract(static_cast<char*>(pointer)).mapped();
+  const auto [pages, page_bytes, size] = allocations.extract(pointer_at(address)).mapped();
   require(std::string_view(pages, page_bytes - size).find_first_not_of(kGarbage) ==
               std::string_view::npos,
           "nothing may be written before an allocation");
   munmap(pages - kGuard, page_bytes + 2 * kGuard);
   used -= size;
   --live_resources();
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaMallocHost(void** pointer, std::size_t size) {
-  if (fails("cudaMallocHost")) return cudaErrorMemoryAllocation;
+CUresult cuMemAllocHost(void** pointer, std::size_t size) {
+  need_context();
+  if (fails("cuMemAllocHost")) return CUDA_ERROR_OUT_OF_MEMORY;
   const Access access;
   *pointer = std::memset(new char[size], device().does_nothing ? 0 : kGarbage, size);
   pinned[static_cast<char*>(*pointer)] = size;
   ++live_resources();
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaFreeHost(void* pointer) {
+CUresult cuMemFreeHost(void* pointer) {
   need_context();
   catch_up();
   const Access access;
-  require(pinned.erase(static_cast<char*>(pointer)) == 1, "cudaFreeHost needs pinned memory");
+  require(pinned.erase(static_cast<char*>(pointer)) == 1, "cuMemFreeHost needs pinned memory");
   delete[] static_cast<char*>(pointer);
   --live_resources();
-  return cudaSuccess;
+  return CUDA_SUCCESS;
 }
 
-cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
+CUresult cuMemGetInfo(std::size_t* free, std::size_t* total) {
   *total = device().memory;
   *free = device().memory - used + device().overstated;
-  return fails("cudaMemGetInfo") ? cudaErrorUnknown : cudaSuccess;
+  return fails("cuMemGetInfo") ? CUDA_ERROR_UNKNOWN : CUDA_SUCCESS;
 }
 
-cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer) {
-  *attributes = {};
-  attributes->type = is_device(pointer) ? cudaMemoryTypeDevice : cudaMemoryTypeUnregistered;
-  return fails("cudaPointerGetAttributes") ? cudaErrorUnknown : cudaSuccess;
+CUresult cuPointerGetAttributes(unsigned count, CUpointer_attribute* asked, void** answers,
+                                CUdeviceptr address) {
+  for (unsigned k = 0; k < count; ++k) {
+    const bool is_type = asked[k] == CU_POINTER_ATTRIBUTE_MEMORY_TYPE;
+    *static_cast<unsigned*>(answers[k]) =
+        is_type && is_device(pointer_at(address)) ? CU_MEMORYTYPE_DEVICE : 0;
+  }
+  return outcome_of("cuPointerGetAttributes");
+}
+
+/// For the Python tests, which play another library's arrays.
+extern "C" CUresult emulated_allocate(CUdeviceptr* address, std::size_t size) {
+  const int current = std::exchange(device().current, 0);
+  const CUresult status = cuMemAlloc(address, size);
+  device().current = current;
+  return status;
 }
