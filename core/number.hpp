@@ -26,7 +26,9 @@
 #endif
 #ifdef __CUDA_ARCH__
 #define SUPERLIN_KEEP_LOOP _Pragma("unroll 1")
+#define SUPERLIN_WRITE_OUT _Pragma("unroll")
 #else
+#define SUPERLIN_WRITE_OUT _Pragma("GCC unroll 4")
 #define SUPERLIN_KEEP_LOOP
 #endif
 

@@ -1,0 +1,188 @@
+// The rows that a model's stages work on: one fit's, in the order of its axis.
+#pragma once
+
+#include "core/batch/rows.hpp"
+
+namespace superlin::core {
+
+/// The columns of a quantity: that of its value, and of its slope by each parameter, or -1 where
+/// that is zero.
+struct DualColumns {
+  const int* columns;
+
+  [[nodiscard]] SUPERLIN_SMALL int value() const { return columns[0]; }
+  /// Parameter -1 stands for the value.
+  [[nodiscard]] SUPERLIN_SMALL int slope(int parameter) const { return columns[1 + parameter]; }
+};
+
+/// The DualColumns of several quantities, one after another.
+struct DualList {
+  const int* columns;
+  int variables;
+
+  SUPERLIN_SMALL DualColumns operator[](int k) const {
+    return {columns + static_cast<long long>(k) * (variables + 1)};
+  }
+};
+
+/// The columns that follow the user's: a row's number from 0; where the user's row of that number
+/// has gone, or -1; and the user's row that this one came from.
+enum RowColumn { kPositionColumn, kRankColumn, kOrderColumn, kRowColumns };
+/// The first of the constants that follow the parameters in the stages' frame.
+enum RowConstant { kOriginConstant, kStepConstant, kCountConstant, kRowConstants };
+/// What the stages need of one of the user's columns.
+enum ColumnNeed { kUnread, kMayHaveGaps, kFirstValue, kEveryValue };
+
+struct RowDemands {
+  /// The user's columns, and the ColumnNeed of each.
+  int sources;
+  const int* needs;
+  /// -1 where the rows may stay in any order.
+  int axis;
+  bool needs_even_axis, needs_distinct_places;
+  /// The axis may not begin before this.
+  double start;
+};
+
+/// Why the stages cannot run on a fit's data.
+struct RowFault {
+  enum Kind { none, uneven, repeated, gap, early } kind = none;
+  int column = 0;
+  double place = 0;
+};
+
+/// Shell's sort, which needs no memory. No two elements may be equal.
+template <class Array, class IsEarlier>
+SUPERLIN_RULE void sort_in_place(Array array, int count, IsEarlier is_earlier) {
+  int sorted = 1;
+  while (sorted < count && is_earlier(array[sorted - 1], array[sorted])) ++sorted;
+  for (int gap = sorted < count ? count : 1; gap > 1;) {
+    gap = gap / 3 + 1;
+    SUPERLIN_KEEP_LOOP
+    for (int k = gap; k < count; ++k) {
+      const auto moved = array[k];
+      int to = k;
+      for (; to >= gap && is_earlier(moved, array[to - gap]); to -= gap)
+        array[to] = array[to - gap];
+      array[to] = moved;
+    }
+  }
+}
+
+/// Its numbers lie `stride` apart, between those of other fits.
+class FitRows {
+ public:
+  FitRows() = default;
+  SUPERLIN_SMALL FitRows(const RowDemands& demands, Strided<double> numbers, int width)
+      : demands_(&demands), numbers_(numbers), width_(width) {}
+
+  [[nodiscard]] SUPERLIN_SMALL int count() const { return count_; }
+  [[nodiscard]] SUPERLIN_SMALL Strided<double> row(int number) const {
+    return numbers_ + static_cast<long long>(number) * width_;
+  }
+  [[nodiscard]] SUPERLIN_SMALL Strided<double> column(int number) const {
+    return {&numbers_[number], numbers_.stride * width_};
+  }
+  [[nodiscard]] SUPERLIN_SMALL Strided<double> axis() const { return column(demands_->axis); }
+  /// Whether they are the user's rows, all of them and as they came.
+  [[nodiscard]] SUPERLIN_SMALL bool is_in_order() const { return is_in_order_; }
+  /// Where the user's row of that number has gone, or -1.
+  [[nodiscard]] SUPERLIN_SMALL int rank(int number) const {
+    return is_in_order_ ? number : static_cast<int>(own_column(kRankColumn)[number]);
+  }
+
+  /// Takes `size` rows of each `source(column)`, but for those with no value of the axis. What the
+  /// last fit had in common with this one stays.
+  template <class Source>
+  SUPERLIN_RULE RowFault load(Source source, int size, Strided<double> constants) {
+    const int axis = demands_->axis;
+    const bool keeps = size == sound_size_ && (axis < 0 || source(axis).is_common);
+    sound_size_ = -1;
+    if (!keeps) arrange(axis < 0 ? Column() : source(axis), size);
+    RowFault fault;
+    if (!keeps && axis >= 0 && count_ > 0) {
+      copy(source(axis), axis);
+      fault = check_axis(constants);
+    }
+    SUPERLIN_KEEP_LOOP
+    for (int c = 0; c < demands_->sources && fault.kind == RowFault::none; ++c) {
+      if (c == axis || demands_->needs[c] == kUnread || (keeps && source(c).is_common)) continue;
+      const int gap = copy(source(c), c), need = demands_->needs[c];
+      if (gap < count_ && (need == kEveryValue || (need == kFirstValue && gap == 0)))
+        fault = {RowFault::gap, c, this->axis()[gap]};
+    }
+    constants[kCountConstant] = count_;
+    if (fault.kind == RowFault::none) sound_size_ = size;
+    return fault;
+  }
+
+ private:
+  [[nodiscard]] SUPERLIN_SMALL Strided<double> own_column(RowColumn which) const {
+    return column(demands_->sources + which);
+  }
+
+  SUPERLIN_RULE void arrange(const Column& places, int size) {
+    is_in_order_ = true;
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < size; ++k) {
+      own_column(kPositionColumn)[k] = k;
+      if (demands_->axis >= 0 && !(places[k] >= places[k > 0 ? k - 1 : 0])) is_in_order_ = false;
+    }
+    count_ = is_in_order_ ? size : 0;
+    if (is_in_order_) return;
+    const Strided<double> order = own_column(kOrderColumn), ranks = own_column(kRankColumn);
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < size; ++k) {
+      ranks[k] = -1;
+      if (!is_nan(places[k])) order[count_++] = k;
+    }
+    sort_in_place(order, count_, [&](double a, double b) {
+      const double first = places[static_cast<Size>(a)], second = places[static_cast<Size>(b)];
+      return first < second || (first == second && a < b);
+    });
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < count_; ++k) ranks[static_cast<int>(order[k])] = k;
+  }
+
+  /// Returns the first row with a gap, or the count.
+  SUPERLIN_RULE int copy(const Column& values, int number) {
+    const Strided<double> to = column(number), order = own_column(kOrderColumn);
+    int gap = count_;
+    SUPERLIN_KEEP_LOOP
+    for (int k = count_; k-- > 0;) {
+      if (is_nan(to[k] = values[is_in_order_ ? k : static_cast<int>(order[k])])) gap = k;
+    }
+    return gap;
+  }
+
+  SUPERLIN_RULE RowFault check_axis(Strided<double> constants) {
+    // Files round their times, so an even axis may miss its grid by this share of a step.
+    constexpr double kEvenShare = 0.01;
+    const Strided<double> places = axis();
+    const double origin = constants[kOriginConstant] = places[0];
+    const double step = constants[kStepConstant] =
+        count_ > 1 ? (places[count_ - 1] - origin) / (count_ - 1) : 1;
+    if (origin < demands_->start) return {RowFault::early, demands_->axis, origin};
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < count_ && demands_->needs_even_axis; ++k) {
+      const double even = origin + k * step;
+      if (!(magnitude(places[k] - even) < kEvenShare * step))
+        return {RowFault::uneven, demands_->axis, places[k]};
+      places[k] = even;
+    }
+    SUPERLIN_KEEP_LOOP
+    for (int k = 1; k < count_ && demands_->needs_distinct_places; ++k) {
+      if (places[k] == places[k - 1]) return {RowFault::repeated, demands_->axis, places[k]};
+    }
+    return {};
+  }
+
+  const RowDemands* demands_ = nullptr;
+  Strided<double> numbers_{};
+  int width_ = 0, count_ = 0;
+  /// Of the last fit, or -1 where that had a fault.
+  int sound_size_ = -1;
+  bool is_in_order_ = true;
+};
+
+}  // namespace superlin::core
