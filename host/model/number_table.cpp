@@ -1,5 +1,6 @@
 #include "model/number_table.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <numeric>
 
@@ -87,75 +88,7 @@ void check_places(const std::vector<double>& places) {
     refuse("the curve has a repeated place, or one out of order, at {}", *repeat);
 }
 
-/// What the two ends of a piece, and the slopes there, add to the value and to its slope.
-struct Weights {
-  std::array<std::array<double, 2>, 2> of_value, of_slope;
-};
-
-Weights weights_in(const NumberTable& table, const double* ends, double x) {
-  const double width = ends[1] - ends[0], free = (x - ends[0]) / width;
-  const double t = table.extrapolates ? free : std::clamp(free, 0.0, 1.0), u = 1 - t,
-               moves = t == free ? 1 : 0;
-  if (!table.is_cubic) return {{{{u, 0}, {t, 0}}}, {{{-moves / width, 0}, {moves / width, 0}}}};
-  const double rise = t * t * (3 - 2 * t), steepness = moves * 6 * t * u / width;
-  return {{{{1 - rise, width * t * u * u}, {rise, -width * t * t * u}}},
-          {{{-steepness, moves * u * (1 - 3 * t)}, {steepness, moves * t * (3 * t - 2)}}}};
-}
-
-/// Sums over the axes from `kAxis` on. Entry 0 is the value, and entry 1 + d the slope along axis
-/// d.
-template <int kAxis, int kDimensions, int kKinds>
-[[gnu::always_inline]] inline std::array<double, 4> contract(const double* values,
-                                                             const std::size_t* strides,
-                                                             const Weights* weights) {
-  if constexpr (kAxis == kDimensions) {
-    return {*values};
-  } else {
-    std::array<double, 4> sums{};
-    for (int end = 0; end < 2; ++end) {
-      for (int kind = 0; kind < kKinds; ++kind) {
-        const auto inner = contract<kAxis + 1, kDimensions, kKinds>(
-            values + end * strides[kAxis] + (kind << kAxis), strides, weights);
-        const double weight = weights[kAxis].of_value[end][kind];
-        sums[0] += weight * inner[0];
-        sums[1 + kAxis] += weights[kAxis].of_slope[end][kind] * inner[0];
-        for (int axis = kAxis + 1; axis < kDimensions; ++axis)
-          sums[1 + axis] += weight * inner[1 + axis];
-      }
-    }
-    return sums;
-  }
-}
-
-template <int kKinds>
-std::array<double, 4> contract_all(std::size_t dimensions, const double* values,
-                                   const std::size_t* strides, const Weights* weights) {
-  return dimensions == 1   ? contract<0, 1, kKinds>(values, strides, weights)
-         : dimensions == 2 ? contract<0, 2, kKinds>(values, strides, weights)
-                           : contract<0, 3, kKinds>(values, strides, weights);
-}
-
 }  // namespace
-
-double NumberTable::at(const std::array<double, 3>& place, std::array<double, 3>& slopes,
-                       std::array<std::size_t, 3>& pieces) const {
-  std::array<Weights, 3> weights{};
-  std::array<std::size_t, 3> strides{};
-  const double* corner = values.data();
-  std::size_t stride = is_cubic ? std::size_t{1} << places.size() : 1;
-  for (std::size_t axis = places.size(); axis-- > 0; stride *= places[axis].size()) {
-    pieces[axis] = piece_of(places[axis].data(), places[axis].size(), place[axis], pieces[axis]);
-    weights[axis] = weights_in(*this, &places[axis][pieces[axis]], place[axis]);
-    strides[axis] = stride;
-    corner += pieces[axis] * stride;
-  }
-  const auto sums = is_cubic
-                        ? contract_all<2>(places.size(), corner, strides.data(), weights.data())
-                        : contract_all<1>(places.size(), corner, strides.data(), weights.data());
-  slopes = {sums[1], sums[2], sums[3]};
-  return sums[0];
-}
-
 }  // namespace detail
 
 MeasuredCurve::MeasuredCurve(const std::vector<double>& places, const std::vector<double>& values,

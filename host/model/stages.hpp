@@ -26,6 +26,11 @@ struct Stages {
   Artefacts plans{};
 };
 
+/// How many of a lowered model's predictors its stages fill. They are the last.
+inline std::size_t slot_columns(const Function& function) {
+  return function.stages ? function.predictors - function.stages->row_column - 1 : 0;
+}
+
 /// The variables that `root` depends on, in order.
 inline std::vector<std::size_t> variables_under(const Graph& graph, NodeId root) {
   std::vector<std::size_t> found;

@@ -1,6 +1,7 @@
 #include "program/schedule.hpp"
 
 #include <algorithm>
+#include <set>
 
 #include "graph/domains.hpp"
 
@@ -24,7 +25,17 @@ class Scheduler {
 
   Loop run(const std::vector<LoopOutput>& outputs, int& slots) {
     survey(outputs);
-    for (const LoopOutput& output : outputs) output.column < 0 ? accumulate(output) : store(output);
+    for (const LoopOutput& output : outputs) {
+      output.is_carried   ? emit(output.node)
+      : output.column < 0 ? accumulate(output)
+                          : store(output);
+    }
+    for (const LoopOutput& output : outputs) {
+      if (output.is_carried)
+        loop_.body.push_back({.op = Op::assign,
+                              .index = output.cells[0],
+                              .operands = {output.node, kNoNode, kNoNode}});
+    }
     loop_.rows = group_.rows;
     loop_.constants = group_.constants;
     loop_.constants_per_row = group_.constants_per_row;
@@ -49,11 +60,16 @@ class Scheduler {
     std::vector<NodeId> roots;
     for (const LoopOutput& output : outputs) roots.push_back(output.node);
     for (const NodeId root : roots) ++uses_[root];
+    std::set<int> carried;
+    for (const LoopOutput& output : outputs) {
+      if (output.is_carried) carried.insert(output.cells[0] - frame_.variables);
+    }
     as_written_ = decides_an_edge(graph_, graph_.reachable({&group_.root, 1}));
     for (const NodeId id : graph_.reachable(roots)) {
       const Node& node = graph_[id];
       // A single row has nothing to hoist, and one list lets all its slots be reused.
       bool varies = group_.rows == 1 || node.op == Op::column || node.op == Op::row_constant ||
+                    (node.op == Op::problem_constant && carried.contains(node.index())) ||
                     (node.op == Op::variable && !all_equal(variable_cells(node.index())));
       for (const NodeId input : node.inputs()) {
         ++uses_[input];

@@ -12,6 +12,8 @@ struct LoopOutput {
   std::vector<int> cells;
   /// Where not negative, `node` is stored in this column instead.
   int column = -1;
+  /// `node` replaces the one cell, which the next row then reads. These outputs come last.
+  bool is_carried = false;
 };
 
 /// Appends the loop of `group` to `program`.

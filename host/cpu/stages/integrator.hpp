@@ -1,9 +1,8 @@
-// Integrates a system of ODEs across lanes. Each lane has its own time, step and method, and its
-// bits depend on no other.
+// Integrates a system of ODEs across lanes, each with its own time, step and method.
 #pragma once
 
 #include "cpu/code/evaluator.hpp"
-#include "cpu/stages/events.hpp"
+#include "cpu/stages/rows.hpp"
 
 namespace superlin::detail {
 
@@ -15,47 +14,30 @@ class Integrator {
   unsigned run(unsigned busy, const std::array<double, kMostLanes>& tolerances);
 
  private:
-  struct Lane {
-    Schedule schedule;
-    std::size_t next = 0;
-    /// The length that the error allows, and the steps that are left.
-    double length = 0, steps_left = 0;
-    /// The way to the next event takes at least `least_steps`, none longer than `longest`.
-    double least_steps = 1, longest = 0;
-    int stiff_steps = 0;
-    bool lands = false;
-  };
   struct Method {
     std::shared_ptr<const void> programs;
     std::vector<std::shared_ptr<const Evaluator>> evaluators;
     std::unique_ptr<Buffer> slots;
+    /// The lanes that it is stepping.
+    unsigned lanes = 0;
   };
 
-  /// In the row that a step reads, and in the one that it writes.
-  double& cell(int column, std::size_t lane) { return cells_.data()[column * lanes_ + lane]; }
-  double& written(int column, std::size_t lane) { return cell(ode_.width + column, lane); }
+  /// In the row that a step reads.
+  double* cells(std::size_t column) { return cells_.data() + column * lanes_; }
+  void take_step(bool is_stiff);
+  void note(std::size_t lane, core::Voyage::Progress progress);
 
-  void begin(std::size_t lane, double tolerance);
-  /// Applies the events that the lane has reached. False once it has passed its last row.
-  bool pass_events(std::size_t lane);
-  void apply(const Event& event, std::size_t lane);
-  void propose(std::size_t lane);
-  void take_step(bool is_stiff, unsigned lanes);
-  /// False where the lane has failed.
-  bool conclude_step(std::size_t lane, bool was_stiff);
-
-  const StageStep& step_;
   const OdePlan& ode_;
   const Kernels& kernels_;
   StageRows& rows_;
   std::size_t lanes_;
-  /// The parameters that move the time of an event.
-  std::vector<std::size_t> timing_;
-  /// Each column of the fit's rows that is written, with the step's column that it copies.
-  std::vector<std::pair<int, int>> copies_;
+  core::SystemView system_;
   Buffer cells_;
-  std::array<Lane, kMostLanes> states_;
+  std::vector<core::Voyage> voyages_;
+  std::array<std::vector<core::Jump>, kMostLanes> jumps_;
+  /// The explicit one, and the stiff one.
   std::array<Method, 2> methods_;
+  unsigned failed_ = 0;
 };
 
 }  // namespace superlin::detail

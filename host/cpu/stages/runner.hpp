@@ -11,9 +11,11 @@ class StageRunner {
   /// `stages` and `source` must outlive it.
   StageRunner(const Stages& stages, const SourceRows& source, const Kernels& kernels);
 
-  StageRows::Fault load(std::size_t lane, std::size_t fit);
+  core::RowFault load(std::size_t lane, std::size_t fit);
   /// `parameters` lie side by side, as in a frame. A lane that is not `busy` is passed over.
-  void run(const double* parameters, unsigned busy);
+  void run(const double* parameters, unsigned busy) { run(parameters, busy, plan_->steps.size()); }
+  /// The same for the first steps only.
+  void run(const double* parameters, unsigned busy, std::size_t steps);
   /// Writes the slots of `count` points, each of so many columns. A lane that failed gets NaN.
   void fill(double* points, std::size_t count, std::size_t columns);
   /// An output at a row of the user's data: its value, or its slope by a parameter.
@@ -21,6 +23,7 @@ class StageRunner {
               std::optional<std::size_t> by = {});
 
   [[nodiscard]] const StagePlan& plan() const { return *plan_; }
+  StageRows& rows() { return rows_; }
 
  private:
   /// `lanes` is a constant for the usual widths, so that the copies become vector moves.
@@ -31,12 +34,13 @@ class StageRunner {
   std::shared_ptr<const StagePlan> plan_;
   std::size_t lanes_;
   StageRows rows_;
-  Operators operators_{rows_};
+  Operators operators_;
   /// By step, whichever it has.
   std::vector<std::shared_ptr<const Evaluator>> loops_;
   std::vector<std::unique_ptr<Integrator>> integrators_;
+  std::vector<core::OperatorView> views_;
   std::unique_ptr<Buffer> slots_;
-  /// By distribution: each column of a point that is written, with the rows' column or -1 for zero.
+  /// As slot_sources() gives them.
   std::vector<std::vector<std::pair<int, int>>> copies_;
   std::array<double, kMostLanes> tolerances_{};
   /// A bit for each lane: whose data are unusable, that ran last, and that ran to the end.

@@ -22,7 +22,7 @@ class SystemReader {
   void run() {
     plan_.start = system_.start;
     plan_.time_state = system_.slopes.size();
-    for (const NodeId value : system_.initial) plan_.initial.push_back(argument(value));
+    for (const NodeId value : system_.initial) argument(value);
     std::vector<NodeId> slopes = system_.slopes;
     add_state(graph_.constant(1));
     find_extremes();
@@ -42,16 +42,16 @@ class SystemReader {
   }
   NodeId state(std::size_t number) { return graph_.leaf(Op::row_constant, number); }
 
-  std::size_t add_state(NodeId slope) {
+  int add_state(NodeId slope) {
     further_slopes_.push_back(slope);
-    return plan_.time_state + further_slopes_.size() - 1;
+    return static_cast<int>(plan_.time_state + further_slopes_.size() - 1);
   }
 
-  std::size_t argument(NodeId node) {
+  int argument(NodeId node) {
     if (has(node, Op::row_constant))
       refuse("an initial value, a dose or a delay cannot depend on a state");
     plan_.arguments.push_back(node);
-    return plan_.arguments.size() - 1;
+    return static_cast<int>(plan_.arguments.size() - 1);
   }
 
   /// Its slope by the time, and its value at time 0, where it is such a line.
@@ -80,14 +80,20 @@ class SystemReader {
     }
   }
 
-  NodeId add_input(NodeId place, std::size_t column, std::shared_ptr<const NumberTable> table) {
+  NodeId add_input(NodeId place, int column, const NumberTable* table) {
     const auto line = as_line(place);
     if (!line || !graph_.is(line->first, 1) ||
-        (table && (table->is_cubic || table->places.size() > 1)))
+        (table != nullptr && (table->is_cubic || table->places.size() > 1)))
       refuse("in a derivative, a measured curve must be linear, and taken at t or at t - delay");
-    const std::size_t value = add_state(state(plan_.time_state + further_slopes_.size() + 1));
+    const int value = add_state(state(plan_.time_state + further_slopes_.size() + 1));
     add_state(graph_.constant(0));
-    plan_.inputs.push_back({value, argument(line->second), column, std::move(table)});
+    plan_.inputs.push_back({value, argument(line->second), column,
+                            static_cast<int>(plan_.knots.size()),
+                            table != nullptr ? static_cast<int>(table->values.size()) : 0});
+    if (table != nullptr) {
+      for (const auto* numbers : {table->places.data(), &table->values})
+        plan_.knots.insert(plan_.knots.end(), numbers->begin(), numbers->end());
+    }
     return state(value);
   }
 
@@ -112,7 +118,7 @@ class SystemReader {
     if (node.op == Op::along_axis && graph_[a].op == Op::column)
       return add_input(b, graph_[a].index(), nullptr);
     if (node.op == Op::lookup)
-      return add_input(items_of(graph_, b)[0], 0, graph_.tables[graph_[a].index()]);
+      return add_input(items_of(graph_, b)[0], 0, graph_.tables[graph_[a].index()].get());
     if (is_stage(node.op) && node.op != Op::pair)
       refuse("a derivative cannot have a sum or a convolution over the points in it");
     const bool compares = node.op == Op::less || node.op == Op::less_equal;
@@ -142,13 +148,14 @@ class SystemReader {
       if (graph_[id].op == Op::column)
         is_present = graph_.apply(Op::mul, is_present, graph_.apply(Op::equal, id, id));
     }
-    std::size_t rate_state = 0;
+    int rate_state = 0;
     if (!graph_.is(over, 0)) {
       rate_state = add_state(graph_.constant(0));
       slope = graph_.apply(Op::add, slope, state(rate_state));
     }
-    plan_.doses.push_back({dose.state, rate_state, is_by_row, argument(amount), argument(at),
-                           argument(over), argument(every), argument(count), argument(is_present)});
+    plan_.doses.push_back({static_cast<int>(dose.state), rate_state, is_by_row, argument(amount),
+                           argument(at), argument(over), argument(every), argument(count),
+                           argument(is_present)});
   }
 
   Graph& graph_;
@@ -162,21 +169,21 @@ class SystemReader {
 /// For each state, the parameters that can move it.
 std::vector<std::set<std::size_t>> find_dependences(const Graph& model, const OdePlan& plan) {
   std::vector<std::set<std::size_t>> moved(plan.slopes.size());
-  const auto add = [&](std::size_t state, std::initializer_list<std::size_t> arguments) {
-    for (const std::size_t argument : arguments) {
+  const auto add = [&](std::size_t state, std::initializer_list<int> arguments) {
+    for (const int argument : arguments) {
       for (const std::size_t i : variables_under(model, plan.arguments[argument]))
         moved[state].insert(i);
     }
   };
-  for (std::size_t state = 0; state < plan.initial.size(); ++state)
-    add(state, {plan.initial[state]});
-  for (const OdePlan::Dose& dose : plan.doses) {
+  for (std::size_t state = 0; state < plan.time_state; ++state)
+    add(state, {static_cast<int>(state)});
+  for (const core::DoseSource& dose : plan.doses) {
     add(dose.state, {dose.amount});
     if (dose.rate_state > 0) add(dose.rate_state, {dose.amount, dose.over});
     add(plan.time_state, {dose.at, dose.over, dose.every});
   }
-  for (const OdePlan::Switch& turn : plan.switches) add(plan.time_state, {turn.at});
-  for (const OdePlan::Input& input : plan.inputs) add(plan.time_state, {input.shift});
+  for (const core::SwitchSource& turn : plan.switches) add(plan.time_state, {turn.at});
+  for (const core::InputSource& input : plan.inputs) add(plan.time_state, {input.shift});
 
   std::vector<std::vector<std::size_t>> read(moved.size());
   for (std::size_t state = 0; state < moved.size(); ++state) {
@@ -199,7 +206,7 @@ std::vector<std::set<std::size_t>> find_dependences(const Graph& model, const Od
 }  // namespace
 
 OdePlan::OdePlan(Graph& model, NodeId packed, std::size_t axis, std::size_t variable_count)
-    : variables(variable_count), width(kStepColumns) {
+    : variables(variable_count), width(core::kStepColumns) {
   SystemReader(model, packed, axis, *this).run();
   const auto moved = find_dependences(model, *this);
   const auto allocate = [&](int value, const std::set<std::size_t>& by) {
@@ -207,10 +214,11 @@ OdePlan::OdePlan(Graph& model, NodeId packed, std::size_t axis, std::size_t vari
     for (const std::size_t i : by) dual.slopes[i] = width++;
     return dual;
   };
-  length = allocate(kStepLength, moved[time_state]);
-  first_carried = first_peak = width;
+  first_peak = width;
   width += static_cast<int>(time_state);
   for (const auto& by : moved) states.push_back(allocate(width++, by));
+  end_of_carried = width;
+  target = allocate(core::kStepTarget, moved[time_state]);
 }
 
 std::vector<std::size_t> OdePlan::moved_by(std::size_t state) const {

@@ -40,11 +40,22 @@ constexpr double kRodasCoupling[5][6] = {
 
 /// A state's error is relative, down to these shares of its own largest size and of all states'.
 constexpr double kShareOfPeak = 1e-6, kShareOfAll = 1e-12, kLeastSize = 1e-290;
-constexpr double kSafety = 0.9;
+constexpr double kSafety = 0.9, kLeastFactor = 0.1, kMostFactor = 6;
+/// The last step to a target may be this much longer than the error suggests.
+constexpr double kStretch = 1.1;
+/// Events whose times differ only by rounding are crossed in one step.
+constexpr double kLeastShareOfTime = 1e-14;
+/// The explicit pair is stable up to (h lambda)^2 of 11. A step near that is held back by
+/// stability.
+constexpr double kStiffProduct = 6;
 /// A program takes no more parameters once its graph has grown by so many nodes.
 constexpr std::size_t kNodesInAProgram = 100'000;
 
 using Vector = std::vector<Expr>;
+
+// These have no slope, and give b where a is NaN.
+Expr larger(const Expr& a, const Expr& b) { return operate(Op::at_least, a, b); }
+Expr smaller(const Expr& a, const Expr& b) { return operate(Op::at_most, a, b); }
 
 /// The graph keeps 0 * x, and the states that only jump have slopes of 0.
 Expr sparse_product(const Expr& a, const Expr& b) { return is_zero(a) || is_zero(b) ? 0 : a * b; }
@@ -89,10 +100,11 @@ class SparseFactors {
 
 class StepWriter {
  public:
-  StepWriter(const OdePlan& plan, bool is_stiff) : plan_(plan), length_(read(kStepLength)) {
+  StepWriter(const OdePlan& plan, bool is_stiff) : plan_(plan) {
     for (const Dual& state : plan.states) before_.push_back(read(state.value));
+    propose();
     is_stiff ? take_rosenbrock_step() : take_explicit_step();
-    judge();
+    conclude(is_stiff);
   }
 
   std::vector<std::unique_ptr<Prepared>> programs() const {
@@ -107,18 +119,24 @@ class StepWriter {
       Program program;
       program.frame.variables = static_cast<int>(plan_.variables);
       schedule(group, outputs, program);
-      place_columns(program, plan_.width);
+      program.columns = plan_.width;
       all.push_back(std::make_unique<Prepared>(std::move(program)));
     }
     return all;
   }
 
  private:
-  Expr read(int column) {
-    return expr_of(graph_, graph_.leaf(Op::column, 2 * static_cast<std::size_t>(column)));
-  }
+  Expr read(int column) { return expr_of(graph_, graph_.leaf(Op::column, column)); }
   void write(int column, const Expr& value) {
-    outputs_.push_back({node_of(value, graph_), {}, 2 * column + 1});
+    outputs_.push_back({node_of(value, graph_), {}, plan_.width + column});
+  }
+
+  /// Only the step that lands on the target has a length that moves with the parameters.
+  void propose() {
+    const Expr target = read(core::kStepTarget), distance = target - before_[plan_.time_state];
+    const Expr allowed = smaller(read(core::kStepLength), read(core::kLongestStep));
+    lands_ = select(distance <= larger(kStretch * allowed, kLeastShareOfTime * abs(target)), 1, 0);
+    length_ = operate(Op::select, lands_, distance, smaller(allowed, distance * 0.5));
   }
 
   Vector slopes_at(const Vector& y) {
@@ -161,9 +179,8 @@ class StepWriter {
       matrix[j][j] = 1;
       if (is_zero(right[j])) continue;
       const std::vector<NodeId> column = push_forward(graph_, slopes, [&](const Node& leaf) {
-        return leaf.op == Op::column && leaf.index() == 2 * plan_.states[j].value
-                   ? graph_.constant(1)
-                   : kNoNode;
+        return leaf.op == Op::column && leaf.index() == plan_.states[j].value ? graph_.constant(1)
+                                                                              : kNoNode;
       });
       for (std::size_t i = 0; i < count; ++i) {
         if (column[i] != kNoNode)
@@ -184,8 +201,7 @@ class StepWriter {
     error_rate_ = stages.back();
   }
 
-  void judge() {
-    const auto larger = [](const Expr& a, const Expr& b) { return operate(Op::at_least, a, b); };
+  void conclude(bool is_stiff) {
     Vector sizes, peaks;
     Expr largest = 0, error = 0, slope_change = 0, change = 0;
     for (std::size_t i = 0; i < plan_.time_state; ++i) {
@@ -201,11 +217,14 @@ class StepWriter {
       slope_change += pow(slope_gap_[i] * length_ * weight, 2);
       change += pow(last_gap_[i] * weight, 2);
     }
-    error = sqrt(error) / read(kStepTolerance);
-    write(kStepError, error);
-    write(kStepFactor, kSafety / sqrt(sqrt(error)));
-    if (!slope_gap_.empty()) write(kStepStiffness, slope_change / change);
-    const Condition accepted = read(kIsStepping) == 1 && error <= 1;
+    error = sqrt(error) / read(core::kStepTolerance);
+    const Condition steps =
+        read(core::kStepMethod) == (is_stiff ? +core::kStiffMethod : +core::kExplicitMethod);
+    const Condition accepted = steps && error <= 1;
+    control(steps, accepted, error,
+            is_stiff ? 0 : select(accepted && slope_change > kStiffProduct * change, 1, 0));
+    Expr& time = after_[plan_.time_state];
+    time = operate(Op::select, lands_, read(core::kStepTarget), time);
     for (std::size_t i = 0; i < before_.size(); ++i) {
       write(plan_.states[i].value, select(accepted, after_[i], before_[i]));
       carried_.push_back(outputs_.back().node);
@@ -214,27 +233,48 @@ class StepWriter {
     }
   }
 
+  /// Chooses the next step's length, and says whether the fit needs attention.
+  void control(const Condition& steps, const Condition& accepted, const Expr& error,
+               const Expr& was_held_back) {
+    const Expr factor = smaller(larger(kSafety / sqrt(sqrt(error)), kLeastFactor), kMostFactor);
+    const Expr before = read(core::kStepLength), allowed = length_ * factor,
+               now = before_[plan_.time_state];
+    // A step that a target cut short says little of how long one may be.
+    const Expr length = select(accepted && factor > 1, larger(allowed, before), allowed);
+    const Expr left = read(core::kStepsLeft) - select(steps, 1, 0),
+               stiff_steps = read(core::kStiffSteps) + was_held_back;
+    write(core::kStepLength, select(steps, length, before));
+    write(core::kStepsLeft, left);
+    write(core::kStiffSteps, stiff_steps);
+    const Expr turns_stiff =
+        is_zero(was_held_back) ? 0 : select(stiff_steps >= core::kStepsToStiffness, 1, 0);
+    const Expr outcome =
+        select(left > 0 && (accepted || now + length > now),
+               select(accepted, larger(lands_, turns_stiff), +core::kGoesOn), +core::kHasFailed);
+    write(core::kStepOutcome, select(steps, outcome, +core::kGoesOn));
+  }
+
   void add_slopes(std::size_t variable, Graph& graph, std::vector<LoopOutput>& outputs) const {
-    std::map<int, int> slope_of{{2 * kStepLength, plan_.length.slopes[variable]}};
-    for (const Dual& state : plan_.states) slope_of[2 * state.value] = state.slopes[variable];
+    std::map<int, int> slope_of{{core::kStepTarget, plan_.target.slopes[variable]}};
+    for (const Dual& state : plan_.states) slope_of[state.value] = state.slopes[variable];
     const std::vector<NodeId> slopes = push_forward(graph, carried_, [&](const Node& leaf) {
       if (leaf.op == Op::variable)
         return leaf.index() == static_cast<int>(variable) ? graph.constant(1) : kNoNode;
       const auto found = slope_of.find(leaf.index());
-      return found == slope_of.end() || found->second < 0
-                 ? kNoNode
-                 : graph.leaf(Op::column, 2 * static_cast<std::size_t>(found->second));
+      return found == slope_of.end() || found->second < 0 ? kNoNode
+                                                          : graph.leaf(Op::column, found->second);
     });
     for (std::size_t i = 0; i < slopes.size(); ++i) {
       const int column = plan_.states[i].slopes[variable];
-      if (column >= 0) outputs.push_back({slopes[i], {}, 2 * column + 1});
+      if (column >= 0) outputs.push_back({slopes[i], {}, plan_.width + column});
     }
   }
 
   const OdePlan& plan_;
   Graph graph_, system_ = plan_.graph;
   NodeId packed_slopes_ = list_of(system_, plan_.slopes);
-  Expr length_;
+  /// `lands_` is 1 where this step would reach the target.
+  Expr length_, lands_;
   /// The error is `error_rate_` times the length. The gaps between the last two stages, which are
   /// at the same time, show the stiffness.
   Vector before_, after_, error_rate_, last_gap_, slope_gap_;

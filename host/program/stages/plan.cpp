@@ -21,33 +21,40 @@ class Planner {
       : graph_(stages.graph), axis_(stages.axis), outputs_(stages.outputs) {
     plan_.variables = stages.variables;
     plan_.sources = stages.columns;
-    plan_.columns = static_cast<int>(stages.columns) + 1;
-    plan_.constants = 2;
+    plan_.columns = static_cast<int>(stages.columns) + core::kRowColumns;
+    plan_.constants = core::kRowConstants;
+    plan_.needs.resize(stages.columns);
     for (std::size_t c = 0; c < stages.columns; ++c)
       in_columns_[graph_.leaf(Op::column, c)] = without_slopes(static_cast<int>(c));
     const auto fact = [&](RowFact kind) { return node_of(row_fact(graph_, kind), graph_); };
     in_columns_[fact(kAxis)] = without_slopes(static_cast<int>(axis_));
-    in_columns_[fact(kPosition)] = without_slopes(static_cast<int>(stages.columns));
-    in_frame_[fact(kOrigin)] = without_slopes(0);
-    in_frame_[fact(kMeanStep)] = without_slopes(1);
+    in_columns_[position_ = fact(kPosition)] =
+        without_slopes(static_cast<int>(stages.columns) + core::kPositionColumn);
+    in_frame_[fact(kOrigin)] = without_slopes(core::kOriginConstant);
+    in_frame_[fact(kMeanStep)] = without_slopes(core::kStepConstant);
   }
 
   StagePlan run() {
     note_demands();
     recognise_exponentials(graph_, outputs_, axis_);
     for (std::vector<NodeId> ready; !(ready = ready_barriers()).empty();) {
-      std::vector<NodeId> operands;
-      for (const NodeId barrier : ready)
-        std::ranges::copy(operands_of(barrier), std::back_inserter(operands));
-      add_loop(operands);
+      std::vector<NodeId> operands, lasts;
+      for (const NodeId barrier : ready) {
+        if (graph_[barrier].op == Op::last) {
+          lasts.push_back(barrier);
+        } else {
+          std::ranges::copy(operands_of(barrier), std::back_inserter(operands));
+        }
+      }
+      add_loop(operands, lasts);
       for (const NodeId barrier : ready) add_barrier(barrier);
       if (plan_.steps.size() > kMostSteps)
         refuse("the model's operators exceed the limit of {} stages", kMostSteps);
     }
-    add_loop(outputs_);
+    add_loop(outputs_, {});
     for (const NodeId output : outputs_) plan_.outputs.push_back(in_columns_.at(output));
     for (auto& [step, program] : loops_) {
-      place_columns(program, plan_.columns);
+      program.columns = plan_.columns;
       plan_.steps[step].loop = std::make_shared<Prepared>(std::move(program));
     }
     return std::move(plan_);
@@ -68,7 +75,11 @@ class Planner {
   }
   Dual allocate(NodeId id, int& next) const { return allocate(variables_under(graph_, id), next); }
 
-  void add_columns_under(NodeId root, std::vector<std::size_t>& columns) const {
+  void need(std::size_t column, core::ColumnNeed how) {
+    plan_.needs[column] = std::max<int>(plan_.needs[column], how);
+  }
+
+  void need_columns_under(NodeId root, core::ColumnNeed how) {
     std::vector<NodeId> nodes = unknown_under({root});
     nodes.push_back(root);
     for (const NodeId id : nodes) {
@@ -76,7 +87,7 @@ class Planner {
       if (!is_barrier(graph_[id].op))
         own.insert(own.end(), graph_[id].inputs().begin(), graph_[id].inputs().end());
       for (const NodeId leaf : own) {
-        if (graph_[leaf].op == Op::column) columns.push_back(graph_[leaf].index());
+        if (graph_[leaf].op == Op::column) need(graph_[leaf].index(), how);
       }
     }
   }
@@ -84,12 +95,13 @@ class Planner {
   void note_demands() {
     for (const NodeId id : graph_.reachable(outputs_)) {
       const Node node = graph_[id];
+      if (node.op == Op::column) need(node.index(), core::kMayHaveGaps);
       if (!follows_axis(node.op)) continue;
-      plan_.axis = axis_;
+      need(plan_.axis.emplace(axis_), core::kMayHaveGaps);
       plan_.needs_even_axis = plan_.needs_even_axis || node.op == Op::convolve;
       plan_.needs_distinct_places = plan_.needs_distinct_places || node.op == Op::along_axis;
       if (node.op == Op::solution) continue;
-      for (const NodeId input : node.inputs()) add_columns_under(input, plan_.whole_columns);
+      for (const NodeId input : node.inputs()) need_columns_under(input, core::kEveryValue);
     }
   }
 
@@ -151,8 +163,7 @@ class Planner {
     if (node.op == Op::solution) {
       step.ode = systems_.at(node.operands[1]);
       add_solutions(system_of(id), node.operands[1]);
-    } else if (node.op == Op::last) {
-      step.result = in_frame_[id] = allocate(id, plan_.constants);
+
     } else {
       step.result = in_columns_[id] = allocate(id, plan_.columns);
     }
@@ -171,100 +182,157 @@ class Planner {
       system.results.emplace_back(
           state, in_columns_[id] = allocate(system.moved_by(state), plan_.columns));
     }
-    for (const std::size_t argument : system.initial)
-      add_columns_under(system.arguments[argument], plan_.initial_columns);
+    for (std::size_t state = 0; state < system.time_state; ++state)
+      need_columns_under(system.arguments[state], core::kFirstValue);
     plan_.start = std::max(plan_.start, system.start);
   }
 
-  void add_loop(const std::vector<NodeId>& wanted) {
+  /// A loop under construction. Each quantity that it reads or writes lies in columns or in the
+  /// frame.
+  struct Draft {
+    struct Placed {
+      Dual dual;
+      bool is_in_frame;
+    };
     TermGroup group;
-    Graph& g = group.graph;
-    std::map<NodeId, NodeId> local;
-    std::map<std::pair<Op, int>, std::pair<Dual, int>> leaves;
-    std::vector<std::pair<NodeId, Dual>> stores;
-    // `row` is 1 for the row itself and 0 for the one before, or -1 for the frame.
-    const auto leaf_at = [&](int place, int row) {
-      return row < 0 ? g.leaf(Op::problem_constant, place) : g.leaf(Op::column, 2 * place + row);
-    };
-    const auto read = [&](const Dual& dual, int row) {
-      const NodeId leaf = leaf_at(dual.value, row);
-      leaves[{g[leaf].op, g[leaf].index()}] = {dual, row};
+    std::map<NodeId, Placed> leaves;
+    std::vector<std::pair<NodeId, Placed>> results;
+
+    NodeId leaf_at(int place, bool is_in_frame) {
+      return group.graph.leaf(is_in_frame ? Op::problem_constant : Op::column, place);
+    }
+    NodeId read(const Dual& dual, bool is_in_frame) {
+      const NodeId leaf = leaf_at(dual.value, is_in_frame);
+      leaves[leaf] = {dual, is_in_frame};
       return leaf;
-    };
+    }
+  };
+
+  /// Writes the `wanted` into columns, and the `lasts` into the frame. A running value is carried
+  /// in the frame too, and a later loop works it out again, which is cheaper than a column.
+  void add_loop(const std::vector<NodeId>& wanted, const std::vector<NodeId>& lasts) {
+    Draft draft;
+    Graph& g = draft.group.graph;
+    const int first_carried = plan_.constants;
+    std::map<NodeId, NodeId> local;
     const auto of = [&](NodeId id) {
       if (id == kNoNode) return kNoNode;
       if (const auto found = local.find(id); found != local.end()) return found->second;
-      return in_columns_.contains(id) ? read(in_columns_[id], 1) : read(in_frame_.at(id), -1);
+      return in_columns_.contains(id) ? draft.read(in_columns_[id], false)
+                                      : draft.read(in_frame_.at(id), true);
     };
-    for (const NodeId id : unknown_under(wanted)) {
+    std::vector<NodeId> roots = wanted;
+    for (const NodeId id : lasts) roots.push_back(graph_[id].operands[0]);
+    for (const NodeId id : unknown_under(roots)) {
       const Node node = graph_[id];
       const auto [a, b, c] = node.operands;
-      if (node.op == Op::scan) {
-        const Dual own = in_columns_[id] = allocate(id, plan_.columns);
-        local[id] = g.apply(Op::add, g.apply(Op::mul, of(a), read(own, 0)), of(b));
-        stores.emplace_back(local[id], own);
-      } else if (node.op == Op::previous) {
-        stores.emplace_back(of(a), allocate(a, plan_.columns));
-        local[id] = read(stores.back().second, 0);
+      if (node.op == Op::scan || node.op == Op::previous) {
+        const Dual own = allocate(id, plan_.constants);
+        const NodeId before = draft.read(own, true);
+        local[id] =
+            node.op == Op::scan ? g.apply(Op::add, g.apply(Op::mul, of(a), before), of(b)) : before;
+        draft.results.push_back({node.op == Op::scan ? local[id] : of(a), {own, true}});
       } else {
         local[id] = node.op == Op::constant ? g.constant(node.value)
                     : is_leaf(node.op)      ? g.leaf(node.op, node.index())
                                             : g.apply(node.op, of(a), of(b), of(c));
       }
     }
+    for (const NodeId id : lasts) {
+      // A lane runs on to the end of the longest fit.
+      const NodeId is_row =
+          g.apply(Op::less, of(position_), draft.read(without_slopes(core::kCountConstant), true));
+      const Dual own = in_frame_[id] = allocate(id, plan_.constants);
+      draft.results.push_back(
+          {g.apply(Op::select, is_row, of(graph_[id].operands[0]), draft.read(own, true)),
+           {own, true}});
+    }
     for (const NodeId id : wanted) {
       if (in_columns_.contains(id)) continue;
-      stores.emplace_back(of(id), allocate(id, plan_.columns));
-      in_columns_[id] = stores.back().second;
+      const NodeId node = of(id);
+      draft.results.push_back({node, {in_columns_[id] = allocate(id, plan_.columns), false}});
     }
-    if (stores.empty()) return;
+    if (draft.results.empty()) return;
+    Program& program = loops_[plan_.steps.size()];
+    program.frame = {.variables = static_cast<int>(plan_.variables), .constants = first_carried};
+    program.outputs = plan_.constants - first_carried;
+    schedule(draft.group, outputs_of(draft), program);
+    plan_.steps.emplace_back();
+  }
 
+  std::vector<LoopOutput> outputs_of(Draft& draft) const {
+    Graph& g = draft.group.graph;
     std::vector<NodeId> roots;
     std::vector<LoopOutput> outputs;
-    for (const auto& [node, dual] : stores) {
+    const auto write = [&](NodeId node, int place, bool is_in_frame) {
+      outputs.push_back(
+          is_in_frame ? LoopOutput{node, {static_cast<int>(plan_.variables) + place}, -1, true}
+                      : LoopOutput{node, {}, place});
+    };
+    for (const auto& [node, to] : draft.results) {
       roots.push_back(node);
-      outputs.push_back({node, {}, 2 * dual.value + 1});
+      write(node, to.dual.value, to.is_in_frame);
     }
+    draft.group.root = roots[0];
     for (std::size_t i = 0; i < plan_.variables; ++i) {
       const std::vector<NodeId> slopes = push_forward(g, roots, [&](const Node& leaf) {
         if (leaf.op == Op::variable)
           return leaf.index() == static_cast<int>(i) ? g.constant(1) : kNoNode;
-        const auto& [dual, row] = leaves.at({leaf.op, leaf.index()});
-        return dual.slopes[i] < 0 ? kNoNode : leaf_at(dual.slopes[i], row);
+        const auto& [dual, is_in_frame] = draft.leaves.at(g.leaf(leaf.op, leaf.index()));
+        return dual.slopes[i] < 0 ? kNoNode : draft.leaf_at(dual.slopes[i], is_in_frame);
       });
-      for (std::size_t k = 0; k < stores.size(); ++k) {
+      for (std::size_t k = 0; k < slopes.size(); ++k) {
         // A slope that is always zero stays as the rows were made.
-        if (slopes[k] != kNoNode && stores[k].second.slopes[i] >= 0)
-          outputs.push_back({slopes[k], {}, 2 * stores[k].second.slopes[i] + 1});
+        const auto& [dual, is_in_frame] = draft.results[k].second;
+        if (slopes[k] != kNoNode && dual.slopes[i] >= 0)
+          write(slopes[k], dual.slopes[i], is_in_frame);
       }
     }
-    group.root = roots[0];
-    Program& program = loops_[plan_.steps.size()];
-    program.frame.variables = static_cast<int>(plan_.variables);
-    schedule(group, outputs, program);
-    plan_.steps.emplace_back();
+    return outputs;
   }
 
   Graph graph_;
   std::size_t axis_;
+  NodeId position_ = kNoNode;
   std::vector<NodeId> outputs_;
   StagePlan plan_;
   std::map<NodeId, Dual> in_columns_, in_frame_;
   std::map<NodeId, std::shared_ptr<OdePlan>> systems_;
-  /// By step. Their columns are placed once the rows' width is known.
+  /// By step. They learn the rows' width at the end.
   std::map<std::size_t, Program> loops_;
 };
 
 }  // namespace
 
-void place_columns(Program& program, int width) {
-  program.columns = width;
-  for (Loop& loop : program.loops) {
-    for (Instruction& instruction : loop.body) {
-      if (instruction.op == Op::column || instruction.op == Op::store)
-        instruction.index = instruction.index / 2 + instruction.index % 2 * width;
+double StagePlan::operations(std::size_t rows) const {
+  // Of an operator for each of its numbers, and the steps of a usual integration.
+  constexpr double kOperatorOperations = 30, kUsualSteps = 30, kStagesOfAStep = 20;
+  const auto m = static_cast<double>(rows), parts = static_cast<double>(variables + 1);
+  double total = 0;
+  for (const StageStep& step : steps) {
+    total += step.loop  ? m * static_cast<double>(step.loop->program.loops[0].body.size())
+             : step.ode ? (kUsualSteps + m) * kStagesOfAStep * parts *
+                              static_cast<double>(step.ode->graph.size())
+             : step.op == Op::transform
+                 ? parts * static_cast<double>(step.table->matrix.weights.size())
+                 : m * parts * kOperatorOperations;
+  }
+  return total;
+}
+
+std::vector<std::vector<std::pair<int, int>>> slot_sources(const Stages& stages) {
+  const auto plan = plan_of(stages);
+  std::vector<std::vector<std::pair<int, int>>> all;
+  for (const std::vector<std::size_t>& received : stages.received) {
+    auto& copies = all.emplace_back();
+    for (std::size_t k = 0; k < stages.slots.size(); ++k) {
+      const Dual* output = k < received.size() ? &plan->outputs[received[k]] : nullptr;
+      copies.emplace_back(stages.slots[k].value, output != nullptr ? output->value : -1);
+      for (const auto& [i, column] : stages.slots[k].slopes)
+        copies.emplace_back(column, output != nullptr ? output->slopes[i] : -1);
     }
   }
+  return all;
 }
 
 std::shared_ptr<const StagePlan> plan_of(const Stages& stages) {

@@ -3,6 +3,7 @@
 
 #include <limits>
 
+#include "core/stages/rows.hpp"
 #include "model/operators.hpp"
 #include "model/stages.hpp"
 #include "program/prepare.hpp"
@@ -17,8 +18,7 @@ struct Dual {
 
 struct OdePlan;
 
-/// `store` runs a loop, whose columns are the row before and then the row itself. `last` writes to
-/// the frame's constants, and the others write to columns.
+/// `store` runs a loop over the rows. The cells that it carries from row to row are its outputs.
 struct StageStep {
   Op op = Op::store;
   std::shared_ptr<const Prepared> loop{};
@@ -29,8 +29,8 @@ struct StageStep {
   std::shared_ptr<const OdePlan> ode{};
 };
 
-/// The first columns are the user's, and then the row's position. The frame has the parameters,
-/// then the axis's origin and mean step.
+/// The first columns are the user's, and then each core::RowColumn. The frame has the parameters,
+/// and then the constants, of which the first are each core::RowConstant.
 struct StagePlan {
   std::size_t variables = 0, sources = 0;
   int columns = 0, constants = 0;
@@ -40,17 +40,20 @@ struct StagePlan {
   /// What it asks of the data.
   std::optional<std::size_t> axis;
   bool needs_even_axis = false, needs_distinct_places = false;
-  std::vector<std::size_t> whole_columns, initial_columns;
+  /// A core::ColumnNeed for each source.
+  std::vector<int> needs;
   double start = -std::numeric_limits<double>::infinity();
 
   [[nodiscard]] bool has(Op op) const { return std::ranges::count(steps, op, &StageStep::op) > 0; }
+  /// The arithmetic of one evaluation, to within a small factor.
+  [[nodiscard]] double operations(std::size_t rows) const;
 };
 
 /// Kept with the stages.
 std::shared_ptr<const StagePlan> plan_of(const Stages& stages);
 
-/// A loop's leaves and outputs name column c of the row before as 2c, and of the row itself as
-/// 2c + 1. This gives them their places in rows of that `width`.
-void place_columns(Program& program, int width);
+/// For each distribution: each column of a point that the stages fill, with the rows' column that
+/// it takes, or -1 for zero.
+std::vector<std::vector<std::pair<int, int>>> slot_sources(const Stages& stages);
 
 }  // namespace superlin::detail
