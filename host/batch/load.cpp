@@ -25,9 +25,12 @@ void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points,
 
 template <class Real>
 std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
-                              std::size_t stride, bool has_common) {
+                              std::size_t stride, bool has_common, std::size_t unread) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
                     row_stride = width * stride;
+  const auto is_unread = [&](std::size_t column) {
+    return column + 2 < width && column + 2 + unread >= width;
+  };
   bool complete = true;
   const auto write = [&](std::size_t column, auto value) {
 #pragma GCC unroll 4
@@ -38,7 +41,7 @@ std::size_t load_observations(const Observations& points, std::size_t fit, Real*
     }
   };
   for (std::size_t column = 0; column + 1 < width; ++column) {
-    if (has_common && points.columns[column].is_common) continue;
+    if ((has_common && points.columns[column].is_common) || is_unread(column)) continue;
     const core::Column values = points.values(points.columns[column], fit);
     core::with_element(values.element, [&]<class T>(T) {
       write(column, [typed = static_cast<const T*>(values.data)](std::size_t row) {
@@ -62,6 +65,7 @@ std::size_t load_observations(const Observations& points, std::size_t fit, Real*
   for (std::size_t row = 0; row < size; ++row) {
     bool missing = false;
     for (std::size_t column = 0; column < width; ++column) {
+      if (is_unread(column)) continue;
       missing |= std::isnan(out[kept * row_stride + column * stride] =
                                 out[row * row_stride + column * stride]);
     }
@@ -79,12 +83,13 @@ void pad_observations(Real* first, std::size_t stride, std::size_t columns, std:
   }
 }
 
-template std::size_t load_observations(const Observations&, std::size_t, double*, std::size_t,
-                                       bool);
+template std::size_t load_observations(const Observations&, std::size_t, double*, std::size_t, bool,
+                                       std::size_t);
 template void pad_observations(double*, std::size_t, std::size_t, std::size_t&, std::size_t);
 template void pad_observations(float*, std::size_t, std::size_t, std::size_t&, std::size_t);
 
-template std::size_t load_observations(const Observations&, std::size_t, float*, std::size_t, bool);
+template std::size_t load_observations(const Observations&, std::size_t, float*, std::size_t, bool,
+                                       std::size_t);
 template void load_cells(const Batch&, const Ticket&, std::size_t, core::Strided<double>);
 template void load_cells(const Batch&, const Ticket&, std::size_t, core::Strided<float>);
 

@@ -36,10 +36,10 @@ class Intake {
 
 /// Writes a fit's usable points, with their numbers `stride` apart, and returns how many there are.
 /// `has_common` says that `out` still holds what all fits share. Each lane gets its own copy of
-/// that, as one copy for all lanes is no faster.
+/// that, as one copy for all lanes is no faster. The last `unread` predictors are left as they are.
 template <class Real>
 std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
-                              std::size_t stride, bool has_common);
+                              std::size_t stride, bool has_common, std::size_t unread = 0);
 /// A short fit repeats its first point with precision 0, which adds exactly nothing. This brings
 /// its `filled` rows up to `rows`.
 template <class Real>

@@ -65,6 +65,25 @@ void share_logarithms(TermGroup& group, NodeId model, std::vector<LoopOutput>& o
   group.root = roots.back();
 }
 
+/// Stages are given as tangents, whose terms in p - held(p) are 0 once they have been
+/// differentiated.
+void drop_tangents(TermGroup& group, std::vector<LoopOutput>& outputs) {
+  Graph& g = group.graph;
+  std::vector<NodeId> roots{group.root};
+  for (const LoopOutput& output : outputs) roots.push_back(output.node);
+  g.substitute(roots, [&](NodeId id) {
+    if (g[id].op != Op::strong_mul) return kNoNode;
+    const bool is_tangent = std::ranges::any_of(g[id].inputs(), [&](NodeId factor) {
+      const auto [p, held, unused] = g[factor].operands;
+      return g[factor].op == Op::sub && g[p].op == Op::variable && g[held].op == Op::at_most &&
+             g[held].operands[0] == p && g[held].operands[1] == p;
+    });
+    return is_tangent ? g.constant(0) : kNoNode;
+  });
+  group.root = roots[0];
+  for (std::size_t k = 0; k < outputs.size(); ++k) outputs[k].node = roots[k + 1];
+}
+
 void add_row(Graph& g, const PointTerms& point, const Frame& frame, int first_cell,
              std::vector<LoopOutput>& outputs) {
   const NodeId scale = g.apply(Op::sqrt, point.weight);
@@ -173,6 +192,7 @@ Program compile_likelihood(const Function& function, Variant variant) {
                                                     : variant != Variant::orthogonal;
   if (variant != Variant::survey && variant != Variant::value)
     add_information(g, terms, by_hessian, program, outputs);
+  if (function.stages) drop_tangents(group, outputs);
   schedule(group, outputs, program);
   if (function.penalty != kNoNode) schedule_penalty(function, program);
   return program;
@@ -233,6 +253,7 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       break;
   }
   if (recipe.variant == Variant::plain && kinks.empty()) share_logarithms(group, sides[0], outputs);
+  if (function.stages) drop_tangents(group, outputs);
   schedule(group, outputs, program);
   if (function.penalty != kNoNode) schedule_penalty(function, program);
   return program;

@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "batch/load.hpp"
+#include "model/stages.hpp"
 
 namespace superlin::detail {
 
@@ -19,8 +20,10 @@ LaneData::LaneData(const Batch& batch, const Prepared& prepared, const Kernels& 
   const Function& function = *batch.function;
   if (columns_ == 0) short_ = 0;
   if (function.model_callback && columns_ > 0) called_.emplace(batch);
-  if (function.stages && columns_ > 0)
-    staged_.emplace(*function.stages, *batch.observations.source, kernels);
+  if (!function.stages || columns_ == 0) return;
+  StageRunner& runner = staged_.emplace(*function.stages, *batch.observations.source, kernels);
+  if (auto fusion = fusion_of(*function.stages, prepared); fusion->fused)
+    fused_.emplace(batch, std::move(fusion), kernels, runner, most_rows_);
 }
 
 auto LaneData::with_points(std::size_t lane, const auto& visit) {
@@ -32,13 +35,18 @@ std::size_t LaneData::load(std::size_t lane, std::size_t row) {
   if (columns_ == 0) return 0;
   const Observations& all = batch_.observations;
   if (called_) called_->load(row);
-  if (staged_) staged_->load(lane, all.number(row));
-  // A fit that dropped a point has moved the others, and an opaque model has written over its own.
-  const bool has_common =
-      !batch_.function->is_opaque() && all.per_fit > 0 && usable_[lane] == all.per_fit;
+  const bool is_plain = staged_ &&
+                        staged_->load(lane, all.number(row)).kind == core::RowFault::none &&
+                        staged_->rows()[lane].is_in_order();
+  // A fit that dropped a point has moved the others, and a callback has written over its own.
+  const bool has_common = !called_ && all.per_fit > 0 && usable_[lane] == all.per_fit;
   const std::size_t count = most_rows_ == 0 ? 0 : with_points(lane, [&](auto* first) {
-    return load_observations(all, row, first, kernels_.width, has_common);
+    return load_observations(all, row, first, kernels_.width, has_common,
+                             slot_columns(*batch_.function));
   });
+  if (fused_)
+    fused_->load(lane,
+                 is_plain && count == most_rows_ && count > 0 ? points_.data() + lane : nullptr);
   const unsigned bit = 1U << lane;
   short_ = count < most_rows_ ? short_ | bit : short_ & ~bit;
   empty_ = count == 0 ? empty_ | bit : empty_ & ~bit;
@@ -67,6 +75,7 @@ std::size_t LaneData::fill(const double* frame, unsigned busy) {
 }
 
 void LaneData::run(double* frame, unsigned busy) {
+  if (fused_ && fused_->run(frame, busy)) return;
   const std::size_t rows = fill(frame, busy);
   evaluator_->run({frame, slots_.data(), points_.data(), rows});
 }

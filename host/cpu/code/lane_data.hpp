@@ -10,7 +10,7 @@
 #include "cpu/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/stages/called_model.hpp"
-#include "cpu/stages/runner.hpp"
+#include "cpu/stages/fused_run.hpp"
 
 namespace superlin::detail {
 
@@ -55,6 +55,7 @@ class LaneData {
   unsigned short_ = ~0U, empty_ = ~0U;
   std::optional<CalledModel> called_;
   std::optional<StageRunner> staged_;
+  std::optional<FusedRun> fused_;
 };
 
 }  // namespace superlin::detail

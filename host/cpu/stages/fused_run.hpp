@@ -1,0 +1,31 @@
+// Runs a Fusion on lanes. It keeps the few columns that this reads side by side.
+#pragma once
+
+#include "cpu/stages/runner.hpp"
+#include "program/stages/fusion.hpp"
+
+namespace superlin::detail {
+
+class FusedRun {
+ public:
+  FusedRun(const Batch& batch, std::shared_ptr<const Fusion> fusion, const Kernels& kernels,
+           StageRunner& runner, std::size_t rows);
+
+  /// `points` are the lane's own, or null where they are not each of its rows in order.
+  void load(std::size_t lane, const double* points);
+  /// Writes the frame's outputs, unless a `busy` lane's points do not allow it.
+  bool run(double* frame, unsigned busy);
+
+ private:
+  const Observations& observations_;
+  std::shared_ptr<const Fusion> fusion_;
+  const Program& program_;
+  std::shared_ptr<const Evaluator> evaluator_;
+  StageRunner& runner_;
+  std::size_t lanes_, rows_;
+  Buffer frame_, slots_, columns_;
+  /// A bit for each lane whose columns are here.
+  unsigned loaded_ = 0;
+};
+
+}  // namespace superlin::detail
