@@ -62,7 +62,9 @@ class CudaModule final : public detail::GpuModule {
     const std::optional<Design> design = Design::of(batch, facts);
     const double share = !design ? kLibraryShare : design->by_warps ? kWarpShare : kThreadShare;
     const double penalty = design && batch.spec.single ? 1 : facts.double_penalty;
-    return share * facts.multiprocessors * kLanesPerMultiprocessor * kClock / penalty;
+    const double own_work = design && design->stages ? design->stages->operations() : 0;
+    const double more_work = std::max(1.0, own_work / batch.round_operations());
+    return share * facts.multiprocessors * kLanesPerMultiprocessor * kClock / penalty / more_work;
   }
 
   std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {

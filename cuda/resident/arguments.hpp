@@ -5,6 +5,14 @@
 #include "core/batch/outcome.hpp"
 #include "core/batch/starts.hpp"
 
+// Only the kernels of models with stages read these, and so need their headers.
+namespace superlin::core {
+struct RowDemands;
+struct OperatorView;
+struct SystemView;
+struct Jump;
+}  // namespace superlin::core
+
 namespace superlin::gpu {
 
 using core::Bits;
@@ -46,6 +54,26 @@ struct PlaceHeadOf {
   unsigned usable_observations;
 };
 
+/// In place of a fit's usable observations: the device has left it to the CPU.
+inline constexpr unsigned kGivenUp = ~0U;
+
+struct StageArguments {
+  const core::RowDemands* demands;
+  /// Each has an entry for every step of the plan.
+  const core::OperatorView* operators;
+  const core::SystemView* systems;
+  /// The user's rows and the ODEs' tolerances, from the chunk's first fit on.
+  const core::Column* sources;
+  core::Extents extents;
+  const double* tolerances;
+  /// The places' rows lie between each other, and their jumps after each other.
+  double* rows;
+  unsigned places;
+  core::Jump* jumps;
+  /// For one integration. A fit that needs more is given up.
+  int most_jumps, most_steps;
+};
+
 /// Inputs are indexed by their row in the whole batch, and all else from the chunk's first.
 struct Arguments {
   SettingsOf<double> settings;
@@ -56,6 +84,7 @@ struct Arguments {
   double common_precision;
   const int* term_cells;
   const double* term_constants;
+  StageArguments stages;
 
   Size first_row;
   unsigned rows, problems;

@@ -48,7 +48,8 @@ void ResidentChunk::lay_out_inputs(Arena& arena, detail::RowRange rows) {
   const detail::Observations& observations = batch_.observations;
   if (observations.offsets != nullptr)
     a.extents.offsets = stage(observations.offsets, rows.first, rows.end + 1);
-  const std::vector<core::Column> columns = read_columns(observations);
+  if (resident_.design.stages) resident_.design.stages->lay_out_inputs(arena, rows, a.stages);
+  const std::vector<core::Column> columns = read_columns(batch_);
   for (std::size_t c = 0; c < columns.size(); ++c) {
     const std::size_t bytes = columns[c].element_bytes();
     if (!columns[c].is_common)
@@ -108,6 +109,7 @@ void ResidentChunk::lay_out_work() {
     a.finished = arena.take<unsigned char>(problems);
     a.is_parked = arena.take<unsigned char>(places);
     a.hits = arena.take<unsigned>(ranked);
+    if (design.stages) design.stages->lay_out_places(arena, places, a.stages);
   });
   ones_.arrange(false, [&](Arena& arena) {
     a.lowest = arena.take<Bits>(a.buckets);

@@ -28,12 +28,12 @@ double slowest_round(const detail::Batch& batch) {
   return batch.round_operations() + depth * spec.n * spec.n;
 }
 
-std::string shape_functions(const detail::Envelope& envelope, bool by_warps, std::string& tables) {
+std::string shape_functions(const detail::Envelope& envelope, bool in_memory, std::string& tables) {
   const std::size_t n = envelope.first.size();
   const bool dense = static_cast<std::size_t>(envelope.entries) == n * (n + 1) / 2;
   if (!dense) {
     tables = fmt::format("{0} int kFirsts[] = {{{1}}};\n{0} int kOffsets[] = {{{2}}};\n",
-                         by_warps ? "__constant__" : "__device__ constexpr",
+                         in_memory ? "__constant__" : "__device__ constexpr",
                          fmt::join(envelope.first, ","), fmt::join(envelope.offset, ","));
   }
   return fmt::format(
@@ -44,21 +44,34 @@ std::string shape_functions(const detail::Envelope& envelope, bool by_warps, std
 
 }  // namespace
 
-std::vector<core::Column> read_columns(const detail::Observations& observations) {
+std::vector<core::Column> read_columns(const detail::Batch& batch) {
+  const detail::Observations& observations = batch.observations;
   std::vector<core::Column> columns = observations.columns;
+  if (const auto slots = static_cast<std::ptrdiff_t>(slot_columns(*batch.function)); slots > 0)
+    columns.erase(columns.end() - 1 - slots, columns.end() - 1);
   if (observations.sigma.data != nullptr) columns.push_back(observations.sigma);
   return columns;
 }
 
 std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& device) {
   const core::Spec& spec = batch.spec;
-  if (batch.gpu_step == GpuStep::library || spec.n > kMostWarpVariables ||
-      batch.group() > kMostStartsOfAFit || read_columns(batch.observations).size() > kMostColumns ||
-      batch.round_operations() > kMostWarpOperations)
-    return std::nullopt;
+  const bool is_too_wide =
+      batch.group() > kMostStartsOfAFit || read_columns(batch).size() > kMostColumns;
   Design design;
-  design.by_warps =
-      spec.n > kMostThreadVariables || batch.round_operations() > kMostThreadOperations;
+  if (batch.function->stages) {
+    if (is_too_wide)
+      throw DeviceError(fmt::format(
+          "on a GPU, a model with a curve, an operator or an ODE may have {} columns and {} starts",
+          kMostColumns - 1, kMostStartsOfAFit));
+    design.stages.emplace(batch);
+  } else if (batch.gpu_step == GpuStep::library || spec.n > kMostWarpVariables || is_too_wide ||
+             batch.round_operations() > kMostWarpOperations) {
+    return std::nullopt;
+  } else {
+    design.by_warps =
+        spec.n > kMostThreadVariables || batch.round_operations() > kMostThreadOperations;
+  }
+  design.in_registers = !design.by_warps && spec.n <= kMostThreadVariables;
   design.packing = batch.wanted.on_device.parameters != nullptr ? core::Packing::none
                    : spec.single                                ? core::Packing::single
                                                                 : core::Packing::triangle;
@@ -81,6 +94,9 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
   }
   design.places_per_block = design.by_warps ? 1 : kSolvingThreads;
   design.most_blocks = blocks_at_once * device.multiprocessors;
+  if (design.stages)
+    design.most_blocks =
+        std::min<std::size_t>(design.most_blocks, design.stages->most_places() / kSolvingThreads);
   return design;
 }
 
@@ -99,7 +115,7 @@ Grid Design::grid(std::size_t problems, const Generated& terms) const {
 std::string Design::constants(const detail::Batch& batch, const Generated& terms) const {
   const core::Spec& spec = batch.spec;
   const detail::Observations& observations = batch.observations;
-  const std::vector<core::Column> columns = read_columns(observations);
+  const std::vector<core::Column> columns = read_columns(batch);
   unsigned common_columns = 0;
   core::Bits elements = 0;
   for (std::size_t c = 0; c < columns.size(); ++c) {
@@ -107,11 +123,11 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
     elements |= static_cast<core::Bits>(columns[c].element) << kElementBits * c;
   }
   const std::size_t common = std::ranges::count(columns, true, &core::Column::is_common);
-  const auto stages = [&](std::size_t count, std::size_t room) {
+  const auto has_room = [&](std::size_t count, std::size_t room) {
     return !by_warps && count > 0 && count * batch.most_observations <= room;
   };
 
-  std::string tables, members = shape_functions(batch.program().envelope, by_warps, tables);
+  std::string tables, members = shape_functions(batch.program().envelope, !in_registers, tables);
   const auto fix = [&](std::string_view name, auto value) {
     members += fmt::format("  static constexpr auto {} = {};\n", name, value);
   };
@@ -132,14 +148,17 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   fix("outputs", batch.program().outputs);
   fix("samples", batch.samples());
   fix("traces", batch.traced > 0);
-  fix("columns", observations.columns.size());
+  const std::size_t slots = slot_columns(*batch.function);
+  fix("columns", static_cast<int>(observations.columns.size() - slots));
+  fix("slot_columns", slots);
+  members += fmt::format("  using Fits = {};\n", stages ? "class StagedFits" : "struct PlainFits");
   fix("common_columns", common_columns);
   fix("elements", fmt::format("{}ULL", elements));
   fix("packing", static_cast<int>(packing));
   fix("has_sigma", observations.sigma.data != nullptr);
   fix("unit_precision", observations.common_precision == 1);
-  fix("stages_own", stages(columns.size() - common, kOwnStage));
-  fix("stages_common", stages(common, kCommonStage));
+  fix("stages_own", has_room(columns.size() - common, kOwnStage));
+  fix("stages_common", has_room(common, kCommonStage));
   fix("staged_cells", staged_cells(terms));
   fix("inverts_in_registers", inversion_cells == 0);
   return fmt::format("namespace superlin::gpu {{\n{}struct Fixed {{\n{}}};\n}}\n", tables, members);
@@ -147,10 +166,11 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
 
 std::string Design::source(const detail::Batch& batch, const Generated& terms) const {
   return fmt::format(
-      "{}\n#include \"core/spec.hpp\"\n{}{}#include \"cuda/resident/{}.cuh\"\n#include "
+      "{}\n#include \"core/spec.hpp\"\n{}{}{}#include \"cuda/resident/{}.cuh\"\n#include "
       "\"cuda/resident/{}.cuh\"\n",
-      by_warps ? "" : "#define SUPERLIN_IN_REGISTERS", constants(batch, terms), terms.source,
-      by_warps ? "warp" : "thread", batch.spec.fit ? "fits" : "minima");
+      in_registers ? "#define SUPERLIN_IN_REGISTERS" : "", constants(batch, terms), terms.source,
+      stages ? stages->source() : "", by_warps ? "warp" : "thread",
+      batch.spec.fit ? "fits" : "minima");
 }
 
 }  // namespace superlin::gpu

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "batch/batch.hpp"
+#include "cuda/resident/stages.hpp"
 #include "cuda/runtime/generate.hpp"
 #include "cuda/runtime/kernels.hpp"
 
@@ -16,6 +17,9 @@ struct Design {
   static std::optional<Design> of(const detail::Batch& batch, const DeviceFacts& device);
 
   bool by_warps = false;
+  /// Whether a thread keeps its problem in registers.
+  bool in_registers = false;
+  std::optional<DeviceStages> stages;
   /// The rounds of one launch.
   int rounds = 0;
   core::Packing packing = core::Packing::none;
@@ -32,7 +36,7 @@ struct Design {
   std::size_t spare_shared_bytes = 0;
 
   [[nodiscard]] Worker worker() const {
-    return by_warps ? Worker::warp : Worker::thread_in_registers;
+    return by_warps ? Worker::warp : in_registers ? Worker::thread_in_registers : Worker::thread;
   }
   /// How many of the terms' cells a warp keeps in shared memory: all or none.
   [[nodiscard]] std::size_t staged_cells(const Generated& terms) const;
@@ -42,7 +46,7 @@ struct Design {
   [[nodiscard]] std::string source(const detail::Batch& batch, const Generated& terms) const;
 };
 
-/// A fit's columns, and then its sigma if it has one.
-std::vector<core::Column> read_columns(const detail::Observations& observations);
+/// A fit's columns but those that stages fill, and then its sigma if it has one.
+std::vector<core::Column> read_columns(const detail::Batch& batch);
 
 }  // namespace superlin::gpu

@@ -86,7 +86,7 @@ class ResidentEngine final : public detail::Engine {
     a.constants = one_row(batch_.constants, spec.constants);
     a.extents = {observations.per_fit};
     core::Column* column = a.columns;
-    for (const core::Column& values : read_columns(observations)) {
+    for (const core::Column& values : read_columns(batch_)) {
       *column = values;
       column++->data = values.is_common
                            ? copy(values.address(0), observations.per_fit * values.element_bytes())
@@ -95,6 +95,7 @@ class ResidentEngine final : public detail::Engine {
     a.common_precision = observations.common_precision;
     a.term_cells = copy(terms.cells.data(), terms.cells.size());
     a.term_constants = copy(terms.constants.data(), terms.constants.size());
+    if (resident_.design.stages) resident_.design.stages->lay_out_common(arena, a.stages);
     a.rounds = resident_.design.rounds;
     a.nanoseconds = resident_.design.nanoseconds;
     a.traced = batch_.traced;
@@ -122,9 +123,11 @@ class ResidentEngine final : public detail::Engine {
   [[nodiscard]] std::size_t input_bytes(detail::RowRange rows) const {
     const detail::Observations& observations = batch_.observations;
     std::size_t point_bytes = 0;
-    for (const core::Column& column : read_columns(observations))
+    for (const core::Column& column : read_columns(batch_))
       point_bytes += column.is_common ? 0 : column.element_bytes();
-    return point_bytes * (observations.begin(rows.end) - observations.begin(rows.first)) +
+    const auto& stages = resident_.design.stages;
+    return (stages ? stages->input_bytes(rows) : 0) +
+           point_bytes * (observations.begin(rows.end) - observations.begin(rows.first)) +
            sizeof(double) * rows.size() *
                (batch_.starts.given.stride + batch_.constants.stride + batch_.lower.stride +
                 batch_.upper.stride);

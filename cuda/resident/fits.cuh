@@ -5,8 +5,9 @@
 
 namespace superlin::gpu {
 
-/// The lowest of the fit's finished starts, or null. `met_kink` is whether any of them did.
-SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, bool& met_kink) {
+/// The lowest of the fit's finished starts, or null. `needs_cpu` is whether any of them met a kink,
+/// or was given up.
+SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, bool& needs_cpu) {
   const FixedSpec spec(a.settings);
   const auto group = static_cast<unsigned>(group_of(a));
   const core::Record* best = nullptr;
@@ -15,7 +16,8 @@ SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, 
   for (unsigned k = fit * group; k < (fit + 1) * group; ++k) {
     if (a.finished[k] == 0) continue;
     const core::Record& record = record_in(a.records, k);
-    met_kink = met_kink || core::met_kink(spec, record.verdict);
+    needs_cpu = needs_cpu || core::met_kink(spec, record.verdict) ||
+                (Fixed::slot_columns > 0 && record.count == kGivenUp);
     const double cost = core::ranking_cost(record.verdict);
     if (best != nullptr && cost >= lowest) continue;
     best = &record;
@@ -64,13 +66,13 @@ SUPERLIN_SMALL bool store_fit(const Arguments& a, const Columns& fits, unsigned 
 template <class Columns>
 SUPERLIN_SMALL void conclude_in(const Arguments& a, const Columns& fits) {
   for_each_of(a.rows, [&](unsigned fit) {
-    bool met_kink = false;
-    const core::Record* best = best_start(a, fit, met_kink);
+    bool needs_cpu = false;
+    const core::Record* best = best_start(a, fit, needs_cpu);
     Real own[Fixed::inverts_in_registers ? kInversionCells : 1];
     Real* work = Fixed::inverts_in_registers
                      ? own
                      : reinterpret_cast<Real*>(a.inversion_work) + Size{fit} * kInversionCells;
-    if (best != nullptr && !met_kink && store_fit(a, fits, fit, *best, work)) {
+    if (best != nullptr && !needs_cpu && store_fit(a, fits, fit, *best, work)) {
       const Bits dropped = a.extents.size(a.first_row + fit) - best->count;
       if (dropped > 0) atomicAdd(&a.control->totals.dropped_observations, dropped);
       return;

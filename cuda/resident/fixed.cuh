@@ -61,10 +61,13 @@ static __device__ __noinline__ void draw_one(const Arguments& a, unsigned k, int
   if constexpr (Fixed::fit) {
     const auto range = [&](int column) {
       const Size fit = row_of(a, k);
+      // The columns that stages fill have the first one's range.
+      if (Fixed::slot_columns > 0 && column >= Fixed::columns - 1)
+        column = column == Fixed::columns + Fixed::slot_columns - 1 ? Fixed::columns - 1 : 0;
       return core::range_of(a.extents.values(a.columns[column], fit), a.extents.size(fit));
     };
-    core::draw_fit_start(a.plan, Fixed::samples, problem_of(a, k), attempt, Fixed::columns, range,
-                         x);
+    core::draw_fit_start(a.plan, Fixed::samples, problem_of(a, k), attempt,
+                         Fixed::columns + Fixed::slot_columns, range, x);
   } else {
     core::draw_start(a.plan, Fixed::samples, problem_of(a, k), attempt, x);
   }

@@ -94,4 +94,14 @@ class FitData {
   int rows_;
 };
 
+/// The fits of a model without stages. StagedFits has the same members.
+struct PlainFits {
+  SUPERLIN_SMALL PlainFits(const Arguments& a, unsigned) : a(a) {}
+  SUPERLIN_SMALL void take_in(Size) const {}
+  SUPERLIN_SMALL FitData points(Size row, const Real*) const { return {a, Fixed::fit ? row : 0}; }
+  static SUPERLIN_SMALL bool has_given_up() { return false; }
+
+  const Arguments& a;
+};
+
 }  // namespace superlin::gpu

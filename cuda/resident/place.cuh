@@ -28,6 +28,7 @@ SUPERLIN_SMALL unsigned nanoseconds_now() {
 ///   take_in(row)      readies that row of the batch, and returns its usable observations
 ///   evaluate(row, p)  is the core's Evaluator::evaluate
 ///   forget_scratch(p) is called between rounds
+///   has_given_up()    is whether the CPU must solve this problem
 template <class Team, class Model>
 class Occupant {
  public:
@@ -64,10 +65,14 @@ class Occupant {
   /// Returns whether a round follows.
   SUPERLIN_SMALL bool follow(const Problem& p) {
     model_.forget_scratch(p);
+    if (head_.ticket != 0 && model_.has_given_up()) {
+      head_.usable_observations = kGivenUp;
+      p.state.mode.set_if(true, core::Mode::done);
+    }
     // Every slice has one round, or a run might never end.
     if (Team::some(rounds_ < a_.rounds && nanoseconds_now() - begun_ > a_.nanoseconds)) rounds_ = 0;
     if (p.in(core::Mode::done)) {
-      if (head_.ticket == 0 || !redraw(p)) {
+      if (head_.ticket == 0 || model_.has_given_up() || !redraw(p)) {
         if (head_.ticket != 0) retire(p);
         if (rounds_ <= 0 || !take()) return false;
       }
@@ -115,7 +120,7 @@ class Occupant {
     copy_lasting(head_, parking());
     copy_lasting(cells_, parking().cells);
     Team::once([&] { a_.is_parked[number_] = 0; });
-    if (Fixed::stages_own) model_.take_in(row());
+    if (Fixed::stages_own || Fixed::slot_columns > 0) model_.take_in(row());
   }
 
   SUPERLIN_SMALL void leave() {

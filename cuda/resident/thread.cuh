@@ -10,17 +10,22 @@ struct ThreadModel {
   using Problem = PlacedProblem<core::Alone>;
 
   const Arguments& a;
+  Fixed::Fits fits;
 
-  SUPERLIN_SMALL unsigned take_in(Size row) const { return FitData(a, row).take_in<core::Alone>(); }
+  SUPERLIN_SMALL unsigned take_in(Size row) {
+    fits.take_in(row);
+    return FitData(a, row).take_in<core::Alone>();
+  }
+  SUPERLIN_SMALL bool has_given_up() const { return fits.has_given_up(); }
 
   /// It has a frame of its own, so that terms whose cells come from a table take only that out of
   /// registers.
-  SUPERLIN_SMALL void evaluate(Size row, const Problem& p) const {
+  SUPERLIN_SMALL void evaluate(Size row, const Problem& p) {
     constexpr int kInputs = kLayout.trial_value - kLayout.trial, kSize = kInputs + Fixed::outputs;
     Real frame[kSize];
     SUPERLIN_UNROLL
     for (int cell = 0; cell < kSize; ++cell) frame[cell] = cell < kInputs ? p.trial(cell) : 0;
-    evaluate_terms(+frame, a.term_cells, a.term_constants, FitData(a, Fixed::fit ? row : 0), 0);
+    evaluate_terms(+frame, a.term_cells, a.term_constants, fits.points(row, frame), 0);
     SUPERLIN_UNROLL
     for (int cell = kInputs; cell < kSize; ++cell) p.trial(cell) = frame[cell];
   }
@@ -44,9 +49,9 @@ struct ThreadModel {
 extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) solve(SUPERLIN_ARGUMENTS a) {
   if (Fixed::fit) FitData(a, a.first_row).stage_shared();
   Real cells[kLayout.cells];
-  ThreadModel model{a};
-  Occupant<core::Alone, ThreadModel>(a, model, cells, blockIdx.x * kSolvingThreads + threadIdx.x)
-      .solve_slice();
+  const unsigned place = blockIdx.x * kSolvingThreads + threadIdx.x;
+  ThreadModel model{a, {a, place}};
+  Occupant<core::Alone, ThreadModel>(a, model, cells, place).solve_slice();
 }
 
 }  // namespace superlin::gpu

@@ -79,6 +79,7 @@ struct WarpModel {
   }
   SUPERLIN_SMALL unsigned take_in(Size row) const { return FitData(a, row).take_in<Warp>(); }
   static SUPERLIN_SMALL void forget_scratch(const WarpProblem&) {}
+  static SUPERLIN_SMALL bool has_given_up() { return false; }
 
   SUPERLIN_SMALL void evaluate(Size row, const WarpProblem& p) const {
     const FitData data(a, Fixed::fit ? row : 0);

@@ -56,6 +56,18 @@ class LoopWriter {
     end();
   }
 
+  void write_stage(bool is_step) {
+    line("{{");
+    statements(loop_.prologue);
+    if (!is_step) {
+      line("#pragma unroll 1");
+      line("for (int row = 0; row < rows.count(); ++row)");
+    }
+    line("{{{}", is_step ? "" : " const auto columns = rows.row(row);");
+    statements(loop_.body);
+    line("}}}}");
+  }
+
   /// Lanes past the last row repeat it, and add nothing.
   void write_for_warp() {
     is_by_warp_ = true;
@@ -158,6 +170,10 @@ class LoopWriter {
     for (const Instruction& in : instructions) {
       if (in.op == Op::accumulate) {
         accumulate(in);
+      } else if (in.op == Op::store) {
+        line("columns[{}] = {};", in.index, operand(in, 0));
+      } else if (in.op == Op::assign) {
+        line("{} = {};", cell(in), operand(in, 0));
       } else {
         const std::string value = expression(in);
         line("const {} {} = {};", real(), names_[in.result] = fmt::format("v{}", values_++), value);
@@ -193,14 +209,27 @@ void write_loop(const Loop& loop, const detail::Program& program, Worker worker,
 
 }  // namespace
 
-Generated generate(const detail::Program& program, Worker worker) {
+std::size_t instructions_in(const detail::Program& program) {
   std::size_t size = 0;
   for (const Loop& loop : program.loops) size += loop.prologue.size() + loop.body.size();
-  if (size > kMostInstructions) {
-    throw DeviceError(
-        fmt::format("the objective's kernel would have {} operations, and the GPU's limit is {}",
-                    size, kMostInstructions));
-  }
+  return size;
+}
+
+void require_compilable(std::size_t instructions) {
+  if (instructions <= kMostInstructions) return;
+  throw DeviceError(
+      fmt::format("the objective's kernel would have {} operations, and the GPU's limit is {}",
+                  instructions, kMostInstructions));
+}
+
+std::string stage_loop_source(const detail::Program& program, bool is_step) {
+  Generated out;
+  LoopWriter(program.loops[0], program, out).write_stage(is_step);
+  return out.source;
+}
+
+Generated generate(const detail::Program& program, Worker worker) {
+  require_compilable(instructions_in(program));
   Generated out{std::string(kHead), {}, {}};
   for (const Loop& loop : program.loops) write_loop(loop, program, worker, out);
   out.source += worker == Worker::warp ? "  __syncwarp();\n}\n}\n" : "}\n}\n";

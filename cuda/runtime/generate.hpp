@@ -32,6 +32,12 @@ struct Generated {
 
 /// Throws DeviceError where the kernel would take too long to compile.
 Generated generate(const detail::Program& program, Worker worker);
+/// A block that runs a loop of a model's stages on `frame`. It reads and writes `rows.row(row)` of
+/// a core::FitRows or, for an ODE's step, `columns`.
+std::string stage_loop_source(const detail::Program& program, bool is_step);
+/// Throws DeviceError where so many instructions would take too long to compile.
+void require_compilable(std::size_t instructions);
+std::size_t instructions_in(const detail::Program& program);
 /// The same, kept with the program.
 std::shared_ptr<const Generated> generated_terms(const detail::Prepared& prepared, Worker worker);
 

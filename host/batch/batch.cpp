@@ -1,6 +1,7 @@
 #include "batch/batch.hpp"
 
 #include "program/linear_forms.hpp"
+#include "program/stages/plan.hpp"
 
 namespace superlin::detail {
 
@@ -21,6 +22,7 @@ double Batch::evaluation_operations() const {
   for (const Loop& loop : program().loops)
     operations +=
         static_cast<double>(loop.body.size() * (loop.rows > 0 ? loop.rows : most_observations));
+  if (function->stages) operations += plan_of(*function->stages)->operations(most_observations);
   return spec.differences && !spec.curvature_on_demand ? operations * (spec.n + 1) : operations;
 }
 

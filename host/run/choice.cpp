@@ -48,7 +48,7 @@ std::size_t thread_count(const Batch& batch, const Solver& solver, const Context
   if (batch.function->model_callback || (batch.callback != nullptr && !batch.callback->thread_safe))
     return 1;
   if (solver.threads > 0) return solver.threads;
-  if (batch.callback == nullptr && (!batch.function->stages || problems == 1) &&
+  if (batch.callback == nullptr &&
       kUsualRounds * batch.round_operations() * static_cast<double>(problems) < kThreadOperations)
     return 1;
   if (context.team == nullptr) return available_cores();
@@ -60,10 +60,7 @@ std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const
                                  std::size_t problems, std::size_t threads) {
   if (solver.device == Device::cuda && batch.function->calls_back())
     refuse("device = cuda: a callback runs on the CPU only");
-  if (solver.device == Device::cuda && batch.function->stages)
-    refuse("device = cuda: measured curves, operators and ODEs run on the CPU only");
-  if (solver.device == Device::cpu || batch.function->calls_back() || batch.function->stages ||
-      batch.program().forms)
+  if (solver.device == Device::cpu || batch.function->calls_back() || batch.program().forms)
     return nullptr;
   problems = static_cast<std::size_t>(static_cast<double>(problems) / context.share_of_run);
   const bool demanded = solver.device == Device::cuda || batch.mirrors.device() >= 0;

@@ -1,0 +1,220 @@
+#include "cuda/resident/stages.hpp"
+
+#include <fmt/format.h>
+
+#include "cuda/runtime/generate.hpp"
+#include "program/stages/views.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+/// The device's memory for the rows and jumps of one chunk's places.
+constexpr std::size_t kMostPlaceBytes = 384 << 20;
+/// A launch cannot end within an evaluation, so that may take no more than this.
+constexpr double kMostStageOperations = 1e7;
+/// The room for the repeats of one dose.
+constexpr std::size_t kMostRepeats = 64;
+
+struct ArenaMemory {
+  Arena& arena;
+
+  template <class T>
+  const T* keep(std::span<const T> items) {
+    T* there = arena.take<T>(items.size());
+    if (!arena.is_measuring()) std::ranges::copy(items, arena.on_host(there));
+    return there;
+  }
+  template <class T>
+  const T* keep(const std::vector<T>& items) {
+    return keep(std::span(items));
+  }
+  template <class T>
+  const T* point_at(std::span<const T> items) {
+    return keep(items);
+  }
+};
+
+std::size_t room_for_jumps(const detail::OdePlan& ode, std::size_t rows) {
+  std::size_t jumps = ode.switches.size();
+  for (const core::InputSource& input : ode.inputs)
+    jumps += 1 + (input.knots > 0 ? input.knots : rows);
+  for (const core::DoseSource& dose : ode.doses)
+    jumps += (dose.rate_state > 0 ? 2 : 1) * (kMostRepeats + (dose.is_by_row ? rows : 0));
+  return jumps;
+}
+
+}  // namespace
+
+DeviceStages::DeviceStages(const detail::Batch& batch)
+    : batch_(&batch), plan_(plan_of(*batch.function->stages)) {
+  if (batch.spec.n > kMostStagedVariables)
+    throw DeviceError(
+        fmt::format("on a GPU, a model with a curve, an operator or an ODE may have {} parameters, "
+                    "and this has {}",
+                    kMostStagedVariables, batch.spec.n));
+  std::size_t instructions = instructions_in(batch.program());
+  for (const detail::StageStep& step : plan_->steps) {
+    if (step.loop) instructions += instructions_in(step.loop->program);
+    if (!step.ode) continue;
+    most_jumps_ =
+        std::max(most_jumps_, room_for_jumps(*step.ode, batch.observations.source->most_rows));
+    for (const bool is_stiff : {false, true}) {
+      require_compilable(instructions);
+      std::size_t own = 0;
+      for (const auto& part : *step.ode->step(is_stiff)) own += instructions_in(part->program);
+      instructions += own;
+      longest_step_ = std::max(longest_step_, own);
+    }
+  }
+  require_compilable(instructions);
+  if (operations() > kMostStageOperations || most_places() < kSolvingThreads)
+    throw DeviceError(
+        fmt::format("a fit of {} rows is too long for a GPU's thread under this model's operators",
+                    batch.observations.source->most_rows));
+}
+
+double DeviceStages::operations() const {
+  const std::size_t rows = batch_->observations.source->most_rows;
+  const std::size_t convolutions =
+      std::ranges::count(plan_->steps, detail::Op::convolve, &detail::StageStep::op);
+  return plan_->operations(rows) +
+         static_cast<double>(convolutions * rows * rows * (plan_->variables + 1));
+}
+
+std::size_t DeviceStages::numbers_in_a_place() const {
+  return std::max<std::size_t>(batch_->observations.source->most_rows, 1) * plan_->columns;
+}
+
+std::size_t DeviceStages::most_places() const {
+  return kMostPlaceBytes /
+         (sizeof(double) * numbers_in_a_place() + sizeof(core::Jump) * most_jumps_);
+}
+
+std::string DeviceStages::step_source(std::size_t number) const {
+  const detail::StageStep& step = plan_->steps[number];
+  if (step.loop) {
+    const detail::Program& program = step.loop->program;
+    std::string source;
+    for (int k = 0; k < program.outputs; ++k)
+      source += fmt::format("  frame[{}] = 0;\n", program.frame.value() + k);
+    return source + stage_loop_source(program, false);
+  }
+  if (step.ode) {
+    const auto method = [&](bool is_stiff) {
+      std::string source;
+      for (const auto& part : *step.ode->step(is_stiff))
+        source += stage_loop_source(part->program, true);
+      return source;
+    };
+    return fmt::format(
+        "  if (!fits.template integrate<{}, {}>({}, [&](double* columns, bool is_stiff) {{\n"
+        "  if (is_stiff) {{\n{}}} else {{\n{}}}}})) return false;\n",
+        step.ode->width, step.ode->end_of_carried, number, method(true), method(false));
+  }
+  const std::string operands = fmt::format("operators[{}], rows", number);
+  switch (step.op) {
+    case detail::Op::convolve:
+      return fmt::format("  {{ core::DirectConvolver sums; core::convolve_rows({}, sums); }}\n",
+                         operands);
+    case detail::Op::lookup:
+      return fmt::format("  core::look_up<{}, {}>({});\n", step.table->places.size(),
+                         step.table->is_cubic, operands);
+    case detail::Op::transform:
+      return fmt::format("  core::multiply_rows({});\n", operands);
+    default:
+      return fmt::format("  core::interpolate_column({});\n", operands);
+  }
+}
+
+std::string DeviceStages::source() const {
+  const detail::Stages& stages = *batch_->function->stages;
+  std::string steps, slots, failure;
+  for (std::size_t k = 0; k < plan_->steps.size(); ++k) steps += step_source(k);
+  int which = 0;
+  for (const auto& copies : slot_sources(stages)) {
+    slots += fmt::format("  if (which == {}) {{\n", which++);
+    for (const auto& [to, from] : copies)
+      slots +=
+          fmt::format("  columns[{}] = {};\n", to, from < 0 ? "0" : fmt::format("row[{}]", from));
+    slots += "  }\n";
+  }
+  for (const detail::Stages::Slot& slot : stages.slots)
+    failure += fmt::format("  if (!is_sound) columns[{}] = core::not_a_number();\n", slot.value);
+  return fmt::format(
+      R"({}#include "core/stages/operators.hpp"
+namespace superlin::gpu {{
+inline constexpr int kStageVariables = {}, kStageConstants = {}, kStageColumns = {}, kNumberColumn = {}, kWhichColumn = {};
+template <class Fits>
+SUPERLIN_SMALL bool run_stages(Fits& fits, const core::OperatorView* operators, const core::FitRows& rows, double* frame) {{
+{}  return true;
+}}
+SUPERLIN_SMALL void read_slots(core::Strided<double> row, int which, bool is_sound, double* columns) {{
+{}{}}}
+}}
+#include "cuda/resident/stages.cuh"
+)",
+      steps.find("series::") != std::string::npos ? "#include \"host/graph/special.hpp\"\n" : "",
+      plan_->variables, plan_->constants, plan_->columns, stages.row_column, stages.which_column,
+      steps, slots, failure);
+}
+
+void DeviceStages::lay_out_common(Arena& arena, StageArguments& a) const {
+  ArenaMemory memory{arena};
+  detail::StageViews views(*plan_, memory);
+  std::vector<core::OperatorView> operators;
+  std::vector<core::SystemView> systems;
+  for (const detail::StageStep& step : plan_->steps) {
+    operators.push_back(step.loop || step.ode ? core::OperatorView{} : views.of_operator(step));
+    systems.push_back(step.ode ? views.of_system(step) : core::SystemView{});
+  }
+  a.demands = memory.keep(std::vector{views.demands()});
+  a.operators = memory.keep(operators);
+  a.systems = memory.keep(systems);
+  a.most_jumps = static_cast<int>(most_jumps_);
+  a.most_steps = static_cast<int>(kMostStageOperations / static_cast<double>(longest_step_));
+}
+
+std::size_t DeviceStages::input_bytes(detail::RowRange rows) const {
+  const detail::SourceRows& source = *batch_->observations.source;
+  std::size_t bytes = 0;
+  for (std::size_t c = 0; c < source.columns.size(); ++c) {
+    if (plan_->needs[c] != core::kUnread && !source.columns[c].is_common)
+      bytes += source.columns[c].element_bytes();
+  }
+  return rows.size() * (bytes * source.most_rows + sizeof(double) + sizeof(Size));
+}
+
+void DeviceStages::lay_out_inputs(Arena& arena, detail::RowRange rows, StageArguments& a) const {
+  const detail::Observations& observations = batch_->observations;
+  const detail::SourceRows& source = *observations.source;
+  std::vector<Size> offsets{0};
+  std::vector<double> tolerances;
+  for (std::size_t row = rows.first; row < rows.end; ++row) {
+    offsets.push_back(offsets.back() + source.size(observations.number(row)));
+    tolerances.push_back(source.tolerances[observations.number(row)]);
+  }
+  std::vector<core::Column> columns = source.columns;
+  for (std::size_t c = 0; c < columns.size(); ++c) {
+    const core::Column all = columns[c];
+    const std::size_t fits = plan_->needs[c] == core::kUnread ? 0 : all.is_common ? 1 : rows.size();
+    char* there = arena.take<char>(offsets[fits] * all.element_bytes());
+    columns[c].data = there;
+    for (std::size_t k = 0; k < fits && !arena.is_measuring(); ++k) {
+      const core::Column own = source.values(all, observations.number(rows.first + k));
+      std::copy(own.address(0), own.address(offsets[k + 1] - offsets[k]),
+                arena.on_host(there) + offsets[k] * all.element_bytes());
+    }
+  }
+  ArenaMemory memory{arena};
+  a.sources = memory.keep(columns);
+  a.extents = {source.per_fit, source.offsets != nullptr ? memory.keep(offsets) : nullptr};
+  a.tolerances = plan_->has(detail::Op::solution) ? memory.keep(tolerances) : nullptr;
+}
+
+void DeviceStages::lay_out_places(Arena& arena, std::size_t places, StageArguments& a) const {
+  a.places = places;
+  a.rows = arena.take<double>(places * numbers_in_a_place());
+  a.jumps = arena.take<core::Jump>(places * most_jumps_);
+}
+
+}  // namespace superlin::gpu

@@ -1,0 +1,93 @@
+// The fits of a model with stages, as a thread sees them. It keeps their rows in the device's
+// memory.
+#pragma once
+
+#include "core/stages/integrator.hpp"
+#include "cuda/resident/observations.cuh"
+
+namespace superlin::gpu {
+
+/// A fit's observations, with the columns that the stages fill before the last two.
+struct StagedPoints {
+  FitData data;
+  const core::FitRows& stage_rows;
+  bool is_sound;
+
+  SUPERLIN_SMALL int rows() const { return data.rows(); }
+
+  SUPERLIN_SMALL bool load(int row, double* columns) const {
+    double own[Fixed::columns + 1];
+    if (!data.load(row, own)) return false;
+#pragma unroll
+    for (int c = 0; c < Fixed::columns + Fixed::slot_columns + 1; ++c) {
+      const bool is_slot = c > kNumberColumn && c <= kNumberColumn + Fixed::slot_columns;
+      columns[c] = is_slot ? 0 : own[c > kNumberColumn ? c - Fixed::slot_columns : c];
+    }
+    const int rank = is_sound ? max(stage_rows.rank(static_cast<int>(own[kNumberColumn])), 0) : 0;
+    read_slots(stage_rows.row(rank),
+               kWhichColumn < 0 ? 0 : static_cast<int>(own[max(kWhichColumn, 0)]), is_sound,
+               columns);
+    return true;
+  }
+};
+
+class StagedFits {
+ public:
+  SUPERLIN_SMALL StagedFits(const Arguments& a, unsigned place)
+      : a_(a),
+        place_(place),
+        rows_(*a.stages.demands, {a.stages.rows + place, a.stages.places}, kStageColumns) {}
+
+  SUPERLIN_SMALL void take_in(Size row) {
+    const StageArguments& s = a_.stages;
+    const Size fit = row - a_.first_row;
+    const core::RowFault fault =
+        rows_.load([&](int c) { return s.extents.values(s.sources[c], fit); },
+                   static_cast<int>(s.extents.size(fit)), {row_constants_, 1});
+    is_usable_ = fault.kind == core::RowFault::none && rows_.count() > 0;
+    tolerance_ = s.tolerances != nullptr ? s.tolerances[fit] : 0;
+    has_given_up_ = false;
+  }
+
+  SUPERLIN_SMALL StagedPoints points(Size row, const double* parameters) {
+    double frame[kStageVariables + kStageConstants];
+#pragma unroll
+    for (int k = 0; k < kStageVariables + core::kRowConstants; ++k)
+      frame[k] = k < kStageVariables ? parameters[k] : row_constants_[k - kStageVariables];
+    return {FitData(a_, row), rows_,
+            is_usable_ && run_stages(*this, a_.stages.operators, rows_, frame)};
+  }
+
+  SUPERLIN_SMALL bool has_given_up() const { return has_given_up_; }
+
+  /// False where the integration has failed. `step(columns, is_stiff)` takes one step.
+  template <int kWidth, int kEndOfCarried, class Step>
+  SUPERLIN_SMALL bool integrate(int number, Step step) {
+    const StageArguments& s = a_.stages;
+    double cells[2 * kWidth];
+#pragma unroll
+    for (double& cell : cells) cell = 0;
+    core::Voyage voyage(s.systems[number], rows_, {cells, 1});
+    auto progress = voyage.begin(tolerance_, s.jumps + Size{place_} * s.most_jumps, s.most_jumps);
+    SUPERLIN_KEEP_LOOP
+    for (int steps = 0; progress == core::Voyage::running && steps < s.most_steps; ++steps) {
+      step(cells, voyage.is_stiff());
+#pragma unroll
+      for (int k = core::kStepLength; k < kEndOfCarried; ++k) cells[k] = cells[kWidth + k];
+      const double outcome = cells[kWidth + core::kStepOutcome];
+      if (outcome > 0) progress = voyage.attend(outcome);
+    }
+    has_given_up_ =
+        has_given_up_ || progress == core::Voyage::running || progress == core::Voyage::out_of_room;
+    return progress == core::Voyage::finished;
+  }
+
+ private:
+  const Arguments& a_;
+  unsigned place_;
+  core::FitRows rows_;
+  double row_constants_[core::kRowConstants] = {}, tolerance_ = 0;
+  bool is_usable_ = false, has_given_up_ = false;
+};
+
+}  // namespace superlin::gpu

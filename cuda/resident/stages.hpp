@@ -1,0 +1,41 @@
+// A model's stages on a device: their source, their limits and their memory.
+#pragma once
+
+#include "batch/engine.hpp"
+#include "cuda/resident/arguments.hpp"
+#include "cuda/runtime/arena.hpp"
+#include "program/stages/plan.hpp"
+
+namespace superlin::gpu {
+
+/// A thread keeps the whole problem, and its memory grows as the square of the parameters.
+inline constexpr int kMostStagedVariables = 24;
+
+class DeviceStages {
+ public:
+  /// Throws DeviceError where the batch is past a limit.
+  explicit DeviceStages(const detail::Batch& batch);
+
+  /// Defines `run_stages` and `read_slots`, for stages.cuh.
+  [[nodiscard]] std::string source() const;
+  /// Of one evaluation. Here a convolution is summed term by term.
+  [[nodiscard]] double operations() const;
+  /// The places that have room at once.
+  [[nodiscard]] std::size_t most_places() const;
+  [[nodiscard]] std::size_t input_bytes(detail::RowRange rows) const;
+
+  void lay_out_common(Arena& arena, StageArguments& a) const;
+  void lay_out_inputs(Arena& arena, detail::RowRange rows, StageArguments& a) const;
+  /// The arena is filled with zeros.
+  void lay_out_places(Arena& arena, std::size_t places, StageArguments& a) const;
+
+ private:
+  [[nodiscard]] std::string step_source(std::size_t number) const;
+  [[nodiscard]] std::size_t numbers_in_a_place() const;
+
+  const detail::Batch* batch_;
+  std::shared_ptr<const detail::StagePlan> plan_;
+  std::size_t most_jumps_ = 0, longest_step_ = 1;
+};
+
+}  // namespace superlin::gpu
