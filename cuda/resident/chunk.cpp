@@ -5,19 +5,13 @@
 #include <cstring>
 
 #include "core/trace.hpp"
+#include "cuda/resident/inputs.hpp"
 
 namespace superlin::gpu {
 namespace {
 
 /// The rows that may gather between two visits of the host.
 constexpr std::size_t kTraceBytes = 8 << 20;
-
-/// The address that element 0 would have, if element `first` is at `address`.
-template <class T>
-T* rebased(T* address, std::size_t first) {
-  // NOLINTNEXTLINE(performance-no-int-to-ptr): the result may lie outside the array.
-  return reinterpret_cast<T*>(reinterpret_cast<std::uintptr_t>(address) - first * sizeof(T));
-}
 
 std::size_t trace_width(const detail::Batch& batch) { return core::kTraceFields + batch.spec.n; }
 
@@ -30,32 +24,17 @@ ResidentChunk::ResidentChunk(const Resident& resident)
 ResidentChunk::~ResidentChunk() { driver().cuStreamSynchronize(stream_); }
 
 void ResidentChunk::lay_out_inputs(Arena& arena, detail::RowRange rows) {
-  const auto stage = [&]<class T>(const T* all, std::size_t begin, std::size_t end) -> const T* {
-    if (const void* there = batch_.mirrors.on_device(all)) return static_cast<const T*>(there);
-    T* part = arena.take<T>(end - begin);
-    if (!arena.is_measuring()) std::copy(all + begin, all + end, arena.on_host(part));
-    return rebased(part, begin);
-  };
   const auto stage_rows = [&](core::Rows& to, const core::Rows& from) {
     if (from.stride > 0)
-      to.data = stage(from.data, rows.first * from.stride, rows.end * from.stride);
+      to.data =
+          place_part(arena, batch_, from.data, rows.first * from.stride, rows.end * from.stride);
   };
   Arguments& a = arguments_;
   stage_rows(a.plan.given, batch_.starts.given);
   stage_rows(a.plan.box.lower, batch_.lower);
   stage_rows(a.plan.box.upper, batch_.upper);
   stage_rows(a.constants, batch_.constants);
-  const detail::Observations& observations = batch_.observations;
-  if (observations.offsets != nullptr)
-    a.extents.offsets = stage(observations.offsets, rows.first, rows.end + 1);
-  if (resident_.design.stages) resident_.design.stages->lay_out_inputs(arena, rows, a.stages);
-  const std::vector<core::Column> columns = read_columns(batch_);
-  for (std::size_t c = 0; c < columns.size(); ++c) {
-    const std::size_t bytes = columns[c].element_bytes();
-    if (!columns[c].is_common)
-      a.columns[c].data = stage(columns[c].address(0), observations.begin(rows.first) * bytes,
-                                observations.begin(rows.end) * bytes);
-  }
+  lay_out_data(arena, batch_, resident_.design, rows, a);
 }
 
 void ResidentChunk::lay_out_outputs(Arena& arena) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "cuda/resident/chunk.hpp"
+#include "cuda/resident/inputs.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -57,18 +58,13 @@ class ResidentEngine final : public detail::Engine {
   /// The arrays that all problems share.
   void lay_out_common(Arena& arena) {
     const auto copy = [&]<class T>(const T* values, std::size_t count) -> const T* {
-      if (values == nullptr) return nullptr;
-      T* there = arena.take<T>(count);
-      if (!arena.is_measuring()) std::copy_n(values, count, arena.on_host(there));
-      return there;
+      return values == nullptr ? nullptr : arena.copy(values, count);
     };
     const auto one_row = [&](const core::Rows& rows, std::size_t width) {
       return core::Rows{rows.stride == 0 ? copy(rows.data, width) : nullptr, rows.stride};
     };
     const core::Spec& spec = batch_.spec;
     const core::StartPlan& plan = batch_.starts;
-    const detail::Observations& observations = batch_.observations;
-    const Generated& terms = *resident_.terms;
     const std::size_t n = spec.n;
     Arguments& a = resident_.arguments;
     a.settings = {spec.max_iterations,
@@ -84,18 +80,7 @@ class ResidentEngine final : public detail::Engine {
                   copy(plan.box.high, n),   copy(plan.box.logarithmic, n), plan.box.is_given};
     a.plan.given = one_row(plan.given, n);
     a.constants = one_row(batch_.constants, spec.constants);
-    a.extents = {observations.per_fit};
-    core::Column* column = a.columns;
-    for (const core::Column& values : read_columns(batch_)) {
-      *column = values;
-      column++->data = values.is_common
-                           ? copy(values.address(0), observations.per_fit * values.element_bytes())
-                           : nullptr;
-    }
-    a.common_precision = observations.common_precision;
-    a.term_cells = copy(terms.cells.data(), terms.cells.size());
-    a.term_constants = copy(terms.constants.data(), terms.constants.size());
-    if (resident_.design.stages) resident_.design.stages->lay_out_common(arena, a.stages);
+    lay_out_common_data(arena, batch_, resident_.design, *resident_.terms, a);
     a.rounds = resident_.design.rounds;
     a.nanoseconds = resident_.design.nanoseconds;
     a.traced = batch_.traced;

@@ -20,17 +20,11 @@ struct ArenaMemory {
 
   template <class T>
   const T* keep(std::span<const T> items) {
-    T* there = arena.take<T>(items.size());
-    if (!arena.is_measuring()) std::ranges::copy(items, arena.on_host(there));
-    return there;
-  }
-  template <class T>
-  const T* keep(const std::vector<T>& items) {
-    return keep(std::span(items));
+    return arena.copy(items);
   }
   template <class T>
   const T* point_at(std::span<const T> items) {
-    return keep(items);
+    return arena.copy(items);
   }
 };
 
@@ -46,7 +40,7 @@ std::size_t room_for_jumps(const detail::OdePlan& ode, std::size_t rows) {
 }  // namespace
 
 DeviceStages::DeviceStages(const detail::Batch& batch)
-    : batch_(&batch), plan_(plan_of(*batch.function->stages)) {
+    : stages_(batch.function->stages), observations_(batch.observations), plan_(plan_of(*stages_)) {
   if (batch.spec.n > kMostStagedVariables)
     throw DeviceError(
         fmt::format("on a GPU, a model with a curve, an operator or an ODE may have {} parameters, "
@@ -74,7 +68,7 @@ DeviceStages::DeviceStages(const detail::Batch& batch)
 }
 
 double DeviceStages::operations() const {
-  const std::size_t rows = batch_->observations.source->most_rows;
+  const std::size_t rows = observations_.source->most_rows;
   const std::size_t convolutions =
       std::ranges::count(plan_->steps, detail::Op::convolve, &detail::StageStep::op);
   return plan_->operations(rows) +
@@ -82,7 +76,7 @@ double DeviceStages::operations() const {
 }
 
 std::size_t DeviceStages::numbers_in_a_place() const {
-  return std::max<std::size_t>(batch_->observations.source->most_rows, 1) * plan_->columns;
+  return std::max<std::size_t>(observations_.source->most_rows, 1) * plan_->columns;
 }
 
 std::size_t DeviceStages::most_places() const {
@@ -127,7 +121,7 @@ std::string DeviceStages::step_source(std::size_t number) const {
 }
 
 std::string DeviceStages::source() const {
-  const detail::Stages& stages = *batch_->function->stages;
+  const detail::Stages& stages = *stages_;
   std::string steps, slots, failure;
   for (std::size_t k = 0; k < plan_->steps.size(); ++k) steps += step_source(k);
   int which = 0;
@@ -167,15 +161,15 @@ void DeviceStages::lay_out_common(Arena& arena, StageArguments& a) const {
     operators.push_back(step.loop || step.ode ? core::OperatorView{} : views.of_operator(step));
     systems.push_back(step.ode ? views.of_system(step) : core::SystemView{});
   }
-  a.demands = memory.keep(std::vector{views.demands()});
-  a.operators = memory.keep(operators);
-  a.systems = memory.keep(systems);
+  a.demands = arena.copy(std::vector{views.demands()});
+  a.operators = arena.copy(operators);
+  a.systems = arena.copy(systems);
   a.most_jumps = static_cast<int>(most_jumps_);
   a.most_steps = static_cast<int>(kMostStageOperations / static_cast<double>(longest_step_));
 }
 
 std::size_t DeviceStages::input_bytes(detail::RowRange rows) const {
-  const detail::SourceRows& source = *batch_->observations.source;
+  const detail::SourceRows& source = *observations_.source;
   std::size_t bytes = 0;
   for (std::size_t c = 0; c < source.columns.size(); ++c) {
     if (plan_->needs[c] != core::kUnread && !source.columns[c].is_common)
@@ -185,13 +179,12 @@ std::size_t DeviceStages::input_bytes(detail::RowRange rows) const {
 }
 
 void DeviceStages::lay_out_inputs(Arena& arena, detail::RowRange rows, StageArguments& a) const {
-  const detail::Observations& observations = batch_->observations;
-  const detail::SourceRows& source = *observations.source;
+  const detail::SourceRows& source = *observations_.source;
   std::vector<Size> offsets{0};
   std::vector<double> tolerances;
   for (std::size_t row = rows.first; row < rows.end; ++row) {
-    offsets.push_back(offsets.back() + source.size(observations.number(row)));
-    tolerances.push_back(source.tolerances[observations.number(row)]);
+    offsets.push_back(offsets.back() + source.size(observations_.number(row)));
+    tolerances.push_back(source.tolerances[observations_.number(row)]);
   }
   std::vector<core::Column> columns = source.columns;
   for (std::size_t c = 0; c < columns.size(); ++c) {
@@ -200,15 +193,14 @@ void DeviceStages::lay_out_inputs(Arena& arena, detail::RowRange rows, StageArgu
     char* there = arena.take<char>(offsets[fits] * all.element_bytes());
     columns[c].data = there;
     for (std::size_t k = 0; k < fits && !arena.is_measuring(); ++k) {
-      const core::Column own = source.values(all, observations.number(rows.first + k));
+      const core::Column own = source.values(all, observations_.number(rows.first + k));
       std::copy(own.address(0), own.address(offsets[k + 1] - offsets[k]),
                 arena.on_host(there) + offsets[k] * all.element_bytes());
     }
   }
-  ArenaMemory memory{arena};
-  a.sources = memory.keep(columns);
-  a.extents = {source.per_fit, source.offsets != nullptr ? memory.keep(offsets) : nullptr};
-  a.tolerances = plan_->has(detail::Op::solution) ? memory.keep(tolerances) : nullptr;
+  a.sources = arena.copy(columns);
+  a.extents = {source.per_fit, source.offsets != nullptr ? arena.copy(offsets) : nullptr};
+  a.tolerances = plan_->has(detail::Op::solution) ? arena.copy(tolerances) : nullptr;
 }
 
 void DeviceStages::lay_out_places(Arena& arena, std::size_t places, StageArguments& a) const {

@@ -33,7 +33,8 @@ class DeviceStages {
   [[nodiscard]] std::string step_source(std::size_t number) const;
   [[nodiscard]] std::size_t numbers_in_a_place() const;
 
-  const detail::Batch* batch_;
+  std::shared_ptr<const detail::Stages> stages_;
+  detail::Observations observations_;
   std::shared_ptr<const detail::StagePlan> plan_;
   std::size_t most_jumps_ = 0, longest_step_ = 1;
 };

@@ -1,6 +1,8 @@
 // Many arrays in one allocation, so that one copy moves them all.
 #pragma once
 
+#include <algorithm>
+
 #include "cuda/runtime/runtime.hpp"
 
 namespace superlin::gpu {
@@ -31,6 +33,17 @@ class Arena {
   [[nodiscard]] T* on_host(T* on_device) const {
     return reinterpret_cast<T*>(host_.get() +
                                 (reinterpret_cast<const char*>(on_device) - device_.get()));
+  }
+  /// Takes room for these, and writes them where upload() finds them.
+  template <class T>
+  T* copy(const T* values, std::size_t count) {
+    T* there = take<T>(count);
+    if (!measuring_ && count > 0) std::copy_n(values, count, on_host(there));
+    return there;
+  }
+  template <class Container>
+  auto* copy(const Container& values) {
+    return copy(values.data(), values.size());
   }
   [[nodiscard]] bool is_measuring() const { return measuring_; }
   void fill(const Stream& stream, int byte) const { stream.fill(device_.get(), byte, used_); }
