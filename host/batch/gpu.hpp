@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "batch/engine.hpp"
+#include "batch/chains.hpp"
 #include "superlin/devices.hpp"
 
 namespace superlin::detail {
@@ -18,6 +18,10 @@ class GpuModule {
   /// An estimate, for the engine that open() would give.
   virtual double operations_per_second(const Batch& batch, int device) = 0;
   virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
+  /// The batch's program gives the value alone. `gaps` is null, or gives the constraints' gaps as
+  /// its first extra cells. Null where a thread cannot hold the problem.
+  virtual std::unique_ptr<ChainEngine> open_chains(const Batch& batch, const Prepared* gaps,
+                                                   int device) = 0;
   /// Frees what it keeps between batches.
   virtual void release() = 0;
 

@@ -140,6 +140,14 @@ struct Binding {
         .round(newest, bounded);
   }
 
+  template <class Math>
+  static void run_chains(const core::ChainOrder& order, int first_chain, double* cells,
+                         ChainHost& host) {
+    core::Chain<V, Math>(order, first_chain, numbers(cells)).run(0, order.steps, [&](const V* x) {
+      return *reinterpret_cast<const V*>(host.costs(reinterpret_cast<const double*>(x)));
+    });
+  }
+
   static void rotate(int n, double* row, double* triangle) {
     core::rotate_in<V>(n, 1, numbers(row), numbers(triangle));
   }
@@ -170,6 +178,7 @@ constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels*
     kernels.rotate = B::rotate;
     kernels.invert = B::invert;
     kernels.descend = B::descend;
+    kernels.run_chains = B::template run_chains<Math>;
   }
   return kernels;
 }

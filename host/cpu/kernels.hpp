@@ -5,6 +5,7 @@
 #include <cstddef>
 
 #include "core/descent.hpp"
+#include "core/draws/chain.hpp"
 #include "core/state.hpp"
 #include "core/step/linear.hpp"
 #include "program/program.hpp"
@@ -62,6 +63,16 @@ class TileHost {
   ~TileHost() = default;
 };
 
+/// What chains ask of the model.
+class ChainHost {
+ public:
+  /// From each lane's parameters, which lie side by side, to the lanes' costs.
+  virtual const double* costs(const double* x) = 0;
+
+ protected:
+  ~ChainHost() = default;
+};
+
 /// In double, and in float.
 inline constexpr int kMostLanes = 16, kMostSingleLanes = 32;
 
@@ -86,6 +97,9 @@ struct Kernels {
                      double* inverse);
   /// A round of the descent whose numbers, a lane after another, are there.
   void (*descend)(const core::Descent<double>& numbers, int newest, bool bounded);
+  /// A whole run of the chains from `first_chain` on, in core::chain_cells() of memory.
+  void (*run_chains)(const core::ChainOrder& order, int first_chain, double* cells,
+                     ChainHost& host);
   /// Half as many lanes with the same bits, or null.
   const Kernels* narrow;
 

@@ -117,6 +117,11 @@ struct Math {
   }
 
   static SUPERLIN_SMALL V exp(const V& a) { return exponential(a); }
+  static SUPERLIN_SMALL V log(const V& a) {
+    V result;
+    apply<Op::log, V>(&result, &a, &a, [](auto x, auto) { return SLEEF(log)(x); });
+    return result;
+  }
 };
 #endif
 

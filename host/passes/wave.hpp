@@ -96,6 +96,7 @@ class Waves {
 
   [[nodiscard]] const Batch& batch() const { return batch_; }
   [[nodiscard]] const Solver& solver() const { return solver_; }
+  [[nodiscard]] const Context& context() const { return context_; }
   /// The number of the batch's first fit in the whole run.
   [[nodiscard]] std::size_t first_fit() const { return context_.first_fit; }
   /// For the work between waves.

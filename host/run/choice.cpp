@@ -41,6 +41,41 @@ double copied_bytes(const Batch& batch, std::size_t problems) {
          static_cast<double>(batch.group());
 }
 
+/// The arithmetic and the copies of a whole job, and its problems that can run at once.
+struct JobSize {
+  double operations, bytes;
+  std::size_t problems;
+};
+
+/// Returns `open(module, device)`, or null where the CPU is to be used.
+template <class Opened>
+std::unique_ptr<Opened> open_where_it_pays(const Batch& batch, const Solver& solver,
+                                           const Context& context, const JobSize& size,
+                                           std::size_t threads, const auto& open) {
+  if (solver.device == Device::cpu || batch.function->calls_back() || batch.program().forms)
+    return nullptr;
+  const bool demanded = solver.device == Device::cuda || batch.mirrors.device() >= 0;
+  const double affordable =
+      size.operations / kCoreOperationsPerSecond / static_cast<double>(threads) / kMargin -
+      kStartUpSeconds - size.bytes / kCopiedBytesPerSecond;
+  // Most problems with kinks would come back to the CPU.
+  if (!demanded && (affordable <= 0 || size.problems < kFewestProblems || batch.spec.kinks))
+    return nullptr;
+  try {
+    GpuModule& module = context.module();
+    const int devices = static_cast<int>(module.devices().size());
+    const int device = batch.mirrors.device() >= 0 ? batch.mirrors.device()
+                       : context.team != nullptr   ? context.team->local_rank % devices
+                                                   : 0;
+    if (!demanded && size.operations / module.operations_per_second(batch, device) > affordable)
+      return nullptr;
+    return open(module, device);
+  } catch (const DeviceError&) {
+    if (demanded) throw;
+    return nullptr;
+  }
+}
+
 }  // namespace
 
 std::size_t thread_count(const Batch& batch, const Solver& solver, const Context& context,
@@ -60,30 +95,25 @@ std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const
                                  std::size_t problems, std::size_t threads) {
   if (solver.device == Device::cuda && batch.function->calls_back())
     refuse("device = cuda: a callback runs on the CPU only");
-  if (solver.device == Device::cpu || batch.function->calls_back() || batch.program().forms)
-    return nullptr;
   problems = static_cast<std::size_t>(static_cast<double>(problems) / context.share_of_run);
-  const bool demanded = solver.device == Device::cuda || batch.mirrors.device() >= 0;
-  const double work = estimated_work(batch, problems);
-  const double affordable =
-      work / kCoreOperationsPerSecond / static_cast<double>(threads) / kMargin - kStartUpSeconds -
-      copied_bytes(batch, problems) / kCopiedBytesPerSecond;
-  // Most problems with kinks would come back to the CPU.
-  if (!demanded && (affordable <= 0 || problems < kFewestProblems || batch.spec.kinks))
-    return nullptr;
-  try {
-    GpuModule& module = context.module();
-    const int devices = static_cast<int>(module.devices().size());
-    const int device = batch.mirrors.device() >= 0 ? batch.mirrors.device()
-                       : context.team != nullptr   ? context.team->local_rank % devices
-                                                   : 0;
-    if (!demanded && work / module.operations_per_second(batch, device) > affordable)
-      return nullptr;
-    return module.open(batch, device);
-  } catch (const DeviceError&) {
-    if (demanded) throw;
-    return nullptr;
-  }
+  const JobSize size{estimated_work(batch, problems), copied_bytes(batch, problems), problems};
+  return open_where_it_pays<Engine>(
+      batch, solver, context, size, threads,
+      [&](GpuModule& module, int device) { return module.open(batch, device); });
+}
+
+std::unique_ptr<ChainEngine> open_gpu_chains(const Batch& batch, const Prepared* gaps,
+                                             const Solver& solver, const Context& context,
+                                             std::size_t fits, std::size_t draws) {
+  // The values of the model for an effective draw, of which most come back to the host.
+  constexpr double kUsualValues = 5;
+  const double all_fits = static_cast<double>(fits) / context.share_of_run,
+               values = kUsualValues * all_fits * static_cast<double>(draws);
+  const JobSize size{values * batch.evaluation_operations(), values * batch.spec.n * sizeof(double),
+                     static_cast<std::size_t>(all_fits) * core::kChains};
+  return open_where_it_pays<ChainEngine>(
+      batch, solver, context, size, thread_count(batch, solver, context, SIZE_MAX),
+      [&](GpuModule& module, int device) { return module.open_chains(batch, gaps, device); });
 }
 
 }  // namespace superlin::detail

@@ -17,6 +17,7 @@ class LaneEvaluator {
   LaneEvaluator(const Batch& batch, std::shared_ptr<const Prepared> prepared, std::size_t count);
 
   [[nodiscard]] std::size_t lanes() const { return lanes_; }
+  [[nodiscard]] const Kernels& kernels() const { return kernels_; }
   [[nodiscard]] const Program& program() const { return prepared_->program; }
   [[nodiscard]] const Frame& frame() const { return program().frame; }
   /// A lane's cells of the frame.

@@ -34,6 +34,11 @@ struct Libm {
     apply<Op::exp>(&result, &a, &a);
     return result;
   }
+  static V log(const V& a) {
+    V result;
+    apply<Op::log>(&result, &a, &a);
+    return result;
+  }
 };
 
 }  // namespace superlin::detail

@@ -10,11 +10,14 @@
 #include "inference/errors.hpp"
 #include "inference/propagation.hpp"
 #include "model/structure.hpp"
+#include "run/choice.hpp"
 
 namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kMostDraws = 10'000'000, kFitsForEachThread = 16;
+/// A device runs the chains of so many fits at once, or of as many as keep so many numbers.
+constexpr std::size_t kMostFitsOnADevice = 4096, kMostNumbersKept = 1 << 25;
 
 /// Writes each fit's row of the results. Several threads may call it, for different fits.
 class Summariser {
@@ -49,8 +52,10 @@ class Summariser {
     for (std::size_t i = 0; i < width_; ++i) {
       double* ends = i < n_ ? &result_.intervals[2 * (k * n_ + i)]
                             : &draws.derived_intervals[2 * (k * (width_ - n_) + i - n_)];
-      summarise(i < n_ ? sample.column(i) : derived_column(i - n_, sample), sample.chains,
-                k * width_ + i, ends);
+      std::optional<Marginal> made;
+      if (i >= sample.marginals.size())
+        made.emplace(i < n_ ? sample.column(i) : derived_column(i - n_, sample), sample.chains);
+      summarise(made ? *made : sample.marginals[i], sample.chains, k * width_ + i, ends);
     }
     // Those that are kept are spread evenly over each chain, and row r is again of chain r %
     // chains.
@@ -74,8 +79,8 @@ class Summariser {
     return values;
   }
 
-  void summarise(std::vector<double> values, std::size_t chains, std::size_t at,
-                 double* ends) const {
+  void summarise(const Marginal& marginal, std::size_t chains, std::size_t at, double* ends) const {
+    const std::vector<double>& values = marginal.draws();
     if (std::ranges::any_of(values, [](double value) { return std::isnan(value); })) return;
     Draws& draws = result_.draws;
     const auto count = static_cast<double>(values.size());
@@ -85,18 +90,111 @@ class Summariser {
     for (const double value : values) squares += (value - mean) * (value - mean);
     draws.sd[at] = std::sqrt(squares / (count - 1));
     const Mixing mixing =
-        chains > 1 && squares > 0 ? mixing_of(values, chains) : Mixing{count, count, std::nan("")};
+        chains > 1 && squares > 0 ? marginal.mixing() : Mixing{count, count, std::nan("")};
     draws.ess[at] = mixing.ess;
     draws.rhat[at] = mixing.rhat;
-    draws.median[at] = quantile_of(values, 0.5);
-    ends[0] = quantile_of(values, (1 - range_.options.confidence) / 2);
-    ends[1] = quantile_of(values, (1 + range_.options.confidence) / 2);
+    draws.median[at] = marginal.quantile(0.5);
+    ends[0] = marginal.quantile((1 - range_.options.confidence) / 2);
+    ends[1] = marginal.quantile((1 + range_.options.confidence) / 2);
   }
 
   const FitRange& range_;
   FitResult& result_;
   std::size_t n_, width_;
   std::vector<std::pair<Part, std::vector<std::size_t>>> derived_;
+};
+
+// A fit that its data leave open has a posterior with no end, and refits that wander.
+bool can_draw_from(const FitResult& result, std::size_t k, std::size_t n) {
+  return result.status[k] == Status::converged &&
+         std::isfinite(
+             std::reduce(&result.standard_errors[k * n], &result.standard_errors[k * n] + n));
+}
+
+class PosteriorRun {
+ public:
+  PosteriorRun(const FitRange& range, FitResult& result)
+      : range_(range), result_(result), summariser_(range, result) {}
+
+  void run() {
+    Batch batch = range_.batch;
+    batch.prepared = value_program(batch);
+    const auto gaps = batch.function->constraints.empty() ? nullptr : Meter(batch).program();
+    const auto device = open_gpu_chains(batch, gaps.get(), range_.waves.solver(),
+                                        range_.waves.context(), range_.count, range_.options.draws);
+    if (device) range_.waves.outcome.device = Device::cuda;
+    const std::size_t at_once =
+        device ? std::clamp<std::size_t>(kMostNumbersKept / PosteriorSampler::most_kept(range_), 1,
+                                         kMostFitsOnADevice)
+               : threads_ * kFitsForEachThread;
+    for (std::size_t first = 0; first < range_.count && range_.waves.go_on();
+         range_.waves.done = first += at_once) {
+      samplers_.assign(std::min(at_once, range_.count - first), std::nullopt);
+      device ? draw_on(*device, first) : draw_on_cpu(first);
+    }
+  }
+
+ private:
+  /// Calls `visit(the sampler's place, a target)` from several threads.
+  void for_each_sampler(const auto& visit) {
+    in_parallel(samplers_.size(), threads_, 1, [&](std::size_t begin, std::size_t end) {
+      Target target(range_.batch);
+      for (std::size_t at = begin; at < end; ++at) visit(at, target);
+    });
+  }
+
+  void begin(std::optional<PosteriorSampler>& sampler, std::size_t k, Target& target) const {
+    const std::size_t n = range_.n();
+    if (can_draw_from(result_, k, n))
+      sampler.emplace(range_, target, range_.first + k, std::span(&result_.parameters[k * n], n),
+                      Propagator(result_, n).root_of(k));
+  }
+
+  /// Does on the CPU what a device has not, and summarises a sample that is complete.
+  void advance(std::optional<PosteriorSampler>& sampler, std::size_t k, Target& target) const {
+    if (!sampler) return;
+    if (ChainRun* run = sampler->next_run()) {
+      if (!run->is_done) target.run(*run);
+      sampler->advance();
+    }
+    if (sampler->next_run() != nullptr) return;
+    summariser_.add(k, sampler->sample());
+    sampler.reset();
+  }
+
+  void draw_on_cpu(std::size_t first) {
+    for_each_sampler([&](std::size_t at, Target& target) {
+      for (begin(samplers_[at], first + at, target); samplers_[at];)
+        advance(samplers_[at], first + at, target);
+    });
+  }
+
+  void draw_on(ChainEngine& device, std::size_t first) {
+    for_each_sampler(
+        [&](std::size_t at, Target& target) { begin(samplers_[at], first + at, target); });
+    while (
+        std::ranges::any_of(samplers_, [](const auto& sampler) { return sampler.has_value(); })) {
+      std::vector<ChainRun*> runs;
+      for (auto& sampler : samplers_) {
+        if (ChainRun* run = sampler ? sampler->next_run() : nullptr) runs.push_back(run);
+      }
+      try {
+        if (!runs.empty()) device.run(runs, [&] { return range_.waves.go_on(); });
+      } catch (const DeviceError& error) {
+        range_.waves.outcome.device_error = error.what();
+        range_.waves.is_cancelled = true;
+      }
+      if (!range_.waves.go_on()) return;
+      for_each_sampler(
+          [&](std::size_t at, Target& target) { advance(samplers_[at], first + at, target); });
+    }
+  }
+
+  const FitRange& range_;
+  const FitResult& result_;
+  Summariser summariser_;
+  std::size_t threads_ = range_.waves.threads();
+  std::vector<std::optional<PosteriorSampler>> samplers_;
 };
 
 }  // namespace
@@ -119,37 +217,13 @@ void check_draws(const Function& model, const FitOptions& options) {
 }
 
 void add_draws(const FitRange& range, FitResult& result) {
+  if (range.options.intervals == Intervals::posterior) return PosteriorRun(range, result).run();
   const std::size_t n = range.n();
   const Summariser summariser(range, result);
-  const auto estimate = [&](std::size_t k) {
-    return std::span<const double>(&result.parameters[k * n], n);
-  };
-  // A fit that its data leave open has a posterior with no end, and refits that wander.
-  const auto is_usable = [&](std::size_t k) {
-    return result.status[k] == Status::converged &&
-           std::isfinite(
-               std::reduce(&result.standard_errors[k * n], &result.standard_errors[k * n] + n));
-  };
-  if (range.options.intervals == Intervals::bootstrap) {
-    for (std::size_t k = 0; k < range.count && range.waves.go_on(); range.waves.done = ++k) {
-      if (is_usable(k))
-        summariser.add(k, bootstrap(range, range.first + k, estimate(k), result.dof[k]));
-    }
-    return;
-  }
-  const std::size_t threads = range.waves.threads();
-  for (std::size_t first = 0; first < range.count && range.waves.go_on();
-       range.waves.done = first += threads * kFitsForEachThread) {
-    in_parallel(std::min(threads * kFitsForEachThread, range.count - first), threads, 1,
-                [&](std::size_t begin, std::size_t end) {
-                  PosteriorSampler sampler(range);
-                  Propagator propagator(result, n);
-                  for (std::size_t k = first + begin; k < first + end; ++k) {
-                    if (is_usable(k))
-                      summariser.add(
-                          k, sampler.draw(range.first + k, estimate(k), propagator.root_of(k)));
-                  }
-                });
+  for (std::size_t k = 0; k < range.count && range.waves.go_on(); range.waves.done = ++k) {
+    if (can_draw_from(result, k, n))
+      summariser.add(
+          k, bootstrap(range, range.first + k, {&result.parameters[k * n], n}, result.dof[k]));
   }
 }
 

@@ -1,20 +1,19 @@
 #include "inference/draws/posterior.hpp"
 
+#include <boost/random/normal_distribution.hpp>
 #include <cmath>
 #include <numeric>
-
-#include "core/step/orthogonal.hpp"
 
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t kChains = 16;
+constexpr std::size_t kChains = core::kChains;
 constexpr int kMostScatters = 40;
-/// The proposal's degrees of freedom, which must be even, and its width over the posterior's.
-constexpr double kProposalFreedom = 6, kProposalWidth = 0.95;
+/// The proposal's width over the posterior's.
+constexpr double kProposalWidth = 0.95;
 /// Chains begin this many standard errors apart, so that R-hat can tell if they have not met.
 constexpr double kScatterWidth = 1.5;
-constexpr double kDifferenceRate = 0.25, kLongestStretch = 3;
+constexpr double kDifferenceRate = 0.25;
 /// Where fewer independent draws are taken, the other moves get most of the turns.
 constexpr double kGoodIndependentRate = 0.2;
 constexpr std::size_t kFirstWarmUp = 12, kWarmUpsAtFirst = 3, kMostArchived = 8192;
@@ -24,51 +23,108 @@ constexpr double kMostRhat = 1.02, kTailShare = 0.5, kLeastEss = 400;
 /// A posterior has no end if a point so many standard errors away stands for this share of it.
 constexpr double kFarAway = 1e3, kFarShare = 0.01;
 
-}  // namespace
-
-PosteriorSampler::PosteriorSampler(const FitRange& range)
-    : range_(range),
-      n_(range.n()),
-      target_(range),
-      x_(kChains * n_),
-      density_(kChains),
-      trial_x_(x_),
-      trial_density_(kChains),
-      correction_(kChains),
-      jacobian_(kChains) {}
-
-bool PosteriorSampler::scatter(std::span<const double> mode, std::span<const double> root) {
-  std::ranges::fill(density_, -HUGE_VAL);
-  archive_.clear();
-  std::vector<double> normals(n_);
-  for (int round = 0; round < kMostScatters; ++round) {
-    if (std::ranges::count(density_, -HUGE_VAL) == 0 &&
-        archive_.size() >= (kChains + 4 * size_) * size_)
-      return true;
-    for (std::size_t chain = 0; chain < kChains; ++chain) {
-      for (double& z : normals) z = kScatterWidth * normal_(random_) / (1 + round * round / 50.0);
-      for (std::size_t i = 0; i < n_; ++i)
-        trial_x_[chain * n_ + i] =
-            std::inner_product(normals.begin(), normals.end(), &root[i * n_], mode[i]);
-      target_.to_coordinates({&trial_x_[chain * n_], n_}, &trial_u_[chain * size_]);
-      jacobian_[chain] = target_.to_parameters(&trial_u_[chain * size_], &trial_x_[chain * n_]);
-    }
-    target_.log_densities(trial_x_, trial_density_);
-    for (std::size_t chain = 0; chain < kChains; ++chain) {
-      if (!std::isfinite(trial_density_[chain] + jacobian_[chain])) continue;
-      density_[chain] = trial_density_[chain] + jacobian_[chain];
-      std::copy_n(&trial_u_[chain * size_], size_, &u_[chain * size_]);
-      std::copy_n(&trial_x_[chain * n_], n_, &x_[chain * n_]);
-      std::copy_n(&u_[chain * size_], size_, std::back_inserter(archive_));
-    }
-  }
-  return std::ranges::count(density_, -HUGE_VAL) == 0;
+double wanted_draws(const FitRange& range) {
+  return std::max(static_cast<double>(range.options.draws), kLeastEss);
 }
 
-bool PosteriorSampler::has_no_end(std::span<const double> mode, std::span<const double> root) {
+/// Of each chain. Draws are thinned as a run grows, so their memory goes with those that are
+/// wanted.
+std::size_t first_rows(double wanted) {
+  return static_cast<std::size_t>(std::max(wanted, 1000.0) * 3 / kChains) + 1;
+}
+constexpr std::size_t kMostGrowth = 3;
+
+}  // namespace
+
+std::size_t PosteriorSampler::most_kept(const FitRange& range) {
+  return kMostGrowth * first_rows(wanted_draws(range)) * kChains * range.n();
+}
+
+PosteriorSampler::PosteriorSampler(const FitRange& range, Target& target, std::size_t fit,
+                                   std::span<const double> mode, std::span<const double> root)
+    : n_(range.n()),
+      wanted_(wanted_draws(range)),
+      sample_{.width = n_, .chains = kChains},
+      rows_(first_rows(wanted_)) {
+  run_.fit = fit;
+  run_.lower.assign(range.batch.lower[fit], range.batch.lower[fit] + n_);
+  run_.upper.assign(range.batch.upper[fit], range.batch.upper[fit] + n_);
+  for (int i = 0; i < range.batch.spec.n; ++i) {
+    if (run_.lower[i] < run_.upper[i]) run_.free.push_back(i);
+  }
+  size_ = run_.free.size();
+  const auto points = static_cast<double>(target.load(fit));
+  core::ChainOrder& order = run_.order;
+  order.posterior = {range.batch.spec.n,
+                     static_cast<int>(size_),
+                     nullptr,
+                     nullptr,
+                     nullptr,
+                     has_absolute_errors(range.options) ? 0 : points,
+                     range.batch.function->has_hidden_spread};
+  order.stream = FitStream(range.batch.starts.sampling.seed, range.waves.first_fit() + fit)();
+  if (size_ == 0 || !scatter(target, mode, root) || !fit_proposal(run_.archive)) return;
+  order.difference_scale = 1.7 / std::sqrt(static_cast<double>(size_));
+  is_endless_ = has_no_end(target, mode, root);
+  is_complete_ = false;
+  warm_ups_ = kWarmUpsAtFirst;
+  warm_steps_ = kFirstWarmUp + size_ * size_ / 4;
+  plan_next();
+}
+
+void PosteriorSampler::to_coordinates(double* x, double* u) const {
+  for (const int i : run_.free) {
+    const double low = run_.lower[i], high = run_.upper[i];
+    if (std::isfinite(high - low) && !(x[i] >= low && x[i] <= high))
+      x[i] = low + std::abs(std::remainder(x[i] - low, 2 * (high - low)));
+    x[i] = x[i] < low ? 2 * low - x[i] : x[i] > high ? 2 * high - x[i] : x[i];
+    *u++ = !std::isfinite(low) && !std::isfinite(high)
+               ? x[i]
+               : (std::isfinite(low) ? std::log(x[i] - low) : 0) -
+                     (std::isfinite(high) ? std::log(high - x[i]) : 0);
+  }
+}
+
+bool PosteriorSampler::scatter(Target& target, std::span<const double> mode,
+                               std::span<const double> root) {
+  const core::Posterior posterior = run_.on_host().posterior;
+  run_.state.assign((core::kChainCells + n_ + size_) * kChains, -HUGE_VAL);
+  const auto have_begun = [&] {
+    return std::count(cells(core::kDensityCell), cells(core::kDensityCell + 1), -HUGE_VAL) == 0;
+  };
+  FitStream random(run_.order.stream, 0);
+  boost::random::normal_distribution<double> normal;
+  std::vector<double> normals(n_), x(kChains * n_), u(kChains * size_), jacobians(kChains),
+      densities(kChains);
+  for (int round = 0; round < kMostScatters; ++round) {
+    if (have_begun() && run_.archive.size() >= (kChains + 4 * size_) * size_) return true;
+    for (std::size_t chain = 0; chain < kChains; ++chain) {
+      for (double& z : normals) z = kScatterWidth * normal(random) / (1 + round * round / 50.0);
+      double* own = &x[chain * n_];
+      std::ranges::copy(mode, own);
+      for (const int i : run_.free)
+        own[i] = std::inner_product(normals.begin(), normals.end(), &root[i * n_], mode[i]);
+      to_coordinates(own, &u[chain * size_]);
+      jacobians[chain] = posterior.to_parameters<core::ScalarMath>(&u[chain * size_], own);
+    }
+    target.log_densities(posterior, x, densities);
+    for (std::size_t chain = 0; chain < kChains; ++chain) {
+      if (!std::isfinite(densities[chain] + jacobians[chain])) continue;
+      cells(core::kDensityCell)[chain] = densities[chain] + jacobians[chain];
+      for (std::size_t i = 0; i < n_ + size_; ++i)
+        cells(core::kChainCells + i)[chain] =
+            i < n_ ? x[chain * n_ + i] : u[chain * size_ + i - n_];
+      std::copy_n(&u[chain * size_], size_, std::back_inserter(run_.archive));
+    }
+  }
+  return have_begun();
+}
+
+bool PosteriorSampler::has_no_end(Target& target, std::span<const double> mode,
+                                  std::span<const double> root) {
   std::vector<double> points(mode.begin(), mode.end());
   for (const double far : {-kFarAway, kFarAway}) {
-    for (const std::size_t j : target_.free()) {
+    for (const std::size_t j : run_.free) {
       const double error =
           std::sqrt(std::inner_product(&root[j * n_], &root[j * n_] + n_, &root[j * n_], 0.0));
       for (std::size_t i = 0; i < n_; ++i) points.push_back(mode[i] + (i == j ? far * error : 0));
@@ -79,170 +135,120 @@ bool PosteriorSampler::has_no_end(std::span<const double> mode, std::span<const 
     }
   }
   std::vector<double> densities(points.size() / n_);
-  target_.log_densities(points, densities);
+  target.log_densities(run_.on_host().posterior, points, densities);
   return std::isfinite(densities[0]) && *std::max_element(densities.begin() + 1, densities.end()) >
                                             densities[0] + std::log(kFarShare / kFarAway);
 }
 
-bool PosteriorSampler::fit_proposal() {
-  const auto count = static_cast<double>(archive_.size()) / static_cast<double>(size_);
-  mean_.assign(size_, 0);
-  std::vector<double> lower(size_ * size_);
-  for (std::size_t at = 0; at < archive_.size(); at += size_) {
-    for (std::size_t i = 0; i < size_; ++i) mean_[i] += (archive_[at + i] - archive_[i]) / count;
-  }
-  for (std::size_t i = 0; i < size_; ++i) mean_[i] += archive_[i];
-  // The points are rotated in, since their products would lose a ridge as narrow as Unix time's.
-  std::vector<double> triangle(size_ * (size_ + 1) / 2);
-  for (std::size_t at = 0; at < archive_.size(); at += size_) {
-    for (std::size_t i = 0; i < size_; ++i) work_[i] = archive_[at + i] - mean_[i];
-    core::rotate_in<double>(static_cast<int>(size_), 1 / count, work_.data(), triangle.data());
-  }
-  for (std::size_t j = 0; j < size_; ++j) {
-    const double length = kProposalWidth * std::sqrt(triangle[j * (j + 3) / 2]);
+// By Gram and Schmidt, since the points' products would lose a ridge as narrow as Unix time's.
+bool PosteriorSampler::fit_proposal(const std::vector<double>& points) {
+  const std::size_t count = points.size() / size_;
+  std::vector<double> mean(size_), factor(size_ * size_), columns(points.size());
+  for (std::size_t i = 0; i < size_; ++i) {
+    const std::span own(&columns[i * count], count);
+    for (std::size_t k = 0; k < count; ++k) own[k] = points[k * size_ + i] - points[i];
+    const double shift = std::reduce(own.begin(), own.end()) / static_cast<double>(count);
+    mean[i] = points[i] + shift;
+    for (double& value : own) value -= shift;
+    const auto mean_product = [&](const double* other) {
+      return std::transform_reduce(own.begin(), own.end(), other, 0.0) / static_cast<double>(count);
+    };
+    for (std::size_t j = 0; j < i; ++j) {
+      const double *unit = &columns[j * count], along = mean_product(unit);
+      for (std::size_t k = 0; k < count; ++k) own[k] -= along * unit[k];
+      factor[i * size_ + j] = kProposalWidth * along;
+    }
+    const double length = std::sqrt(mean_product(own.data())), inverse = 1 / length;
     if (!std::isnormal(length)) return false;
-    for (std::size_t i = j; i < size_; ++i)
-      lower[i * size_ + j] = length * (i == j ? 1 : triangle[i * (i + 1) / 2 + j]);
+    for (double& value : own) value *= inverse;
+    factor[i * size_ + i] = kProposalWidth * length;
   }
-  factor_ = std::move(lower);
+  run_.mean = std::move(mean);
+  run_.factor = std::move(factor);
   return true;
 }
 
-double PosteriorSampler::proposal_density(const double* u) {
-  double squares = 0;
-  for (std::size_t i = 0; i < size_; ++i) {
-    const double* row = &factor_[i * size_];
-    work_[i] = (u[i] - mean_[i] - std::inner_product(row, row + i, work_.begin(), 0.0)) / row[i];
-    squares += work_[i] * work_[i];
-  }
-  return -(kProposalFreedom + static_cast<double>(size_)) / 2 *
-         std::log(1 + squares / kProposalFreedom);
+void PosteriorSampler::plan(std::size_t steps, std::size_t keep_from, std::size_t keep_every,
+                            bool is_warm_up) {
+  core::ChainOrder& order = run_.order;
+  order.first_step += order.steps;
+  order.steps = static_cast<int>(steps);
+  order.keep_from = static_cast<int>(keep_from);
+  order.keep_every = static_cast<int>(keep_every);
+  order.keeps_coordinates = is_warm_up;
+  order.archived = static_cast<int>(run_.archive.size() / size_);
+  std::fill(cells(core::kIndependentCell), cells(core::kChainCells), 0);
+  run_.kept.resize(((steps - keep_from - 1) / keep_every + 1) * kChains *
+                   (is_warm_up ? size_ : n_));
+  run_.is_done = false;
 }
 
-double PosteriorSampler::propose(Move move, const double* from, double* to) {
-  const auto archived = [&] { return &archive_[random_.below(archive_.size() / size_) * size_]; };
-  const auto dimensions = static_cast<double>(size_);
-  if (move == Move::difference) {
-    // Lengths over a decade serve both the wide and the narrow parts of a ridge.
-    const double *a = archived(), *b = archived(), share = random_.uniform();
-    const double scale = difference_scale_ * (0.2 + 1.8 * share * share);
-    for (std::size_t i = 0; i < size_; ++i) to[i] = from[i] + scale * (a[i] - b[i]);
-    return 0;
-  }
-  if (move == Move::stretch) {
-    const double* pivot = archived();
-    const double logarithm = (2 * random_.uniform() - 1) * std::log(kLongestStretch) /
-                             std::sqrt(dimensions),
-                 stretch = std::exp(logarithm);
-    for (std::size_t i = 0; i < size_; ++i) to[i] = pivot[i] + stretch * (from[i] - pivot[i]);
-    return dimensions * logarithm;
-  }
-  const double back = proposal_density(from);
-  const double scale =
-      std::sqrt(kProposalFreedom /
-                (-2 * std::log(random_.uniform() * random_.uniform() * random_.uniform())));
-  double squares = 0;
-  for (std::size_t i = 0; i < size_; ++i) {
-    work_[i] = scale * normal_(random_);
-    squares += work_[i] * work_[i];
-    to[i] =
-        std::inner_product(work_.data(), work_.data() + i + 1, &factor_[i * size_], 0.0) + mean_[i];
-  }
-  return back + (kProposalFreedom + dimensions) / 2 * std::log(1 + squares / kProposalFreedom);
+void PosteriorSampler::plan_next() {
+  if (warm_ups_ > 0)
+    return plan(warm_steps_, warm_steps_ / 4, warm_steps_ * kChains / kMostArchived + 1, true);
+  plan((rows_ - sample_.size() / kChains) * thinning_, thinning_ - 1, thinning_, false);
 }
 
-void PosteriorSampler::step() {
-  using enum Move;
-  constexpr Move kWhereGood[] = {independent, independent, independent, difference,
-                                 independent, independent, independent, stretch};
-  constexpr Move kWherePoor[] = {independent, difference, stretch, difference,
-                                 independent, difference, stretch, difference};
-  const Move move =
-      (independent_rate_ >= kGoodIndependentRate ? kWhereGood
-                                                 : kWherePoor)[steps_++ % std::size(kWhereGood)];
-  for (std::size_t chain = 0; chain < kChains; ++chain) {
-    correction_[chain] = propose(move, &u_[chain * size_], &trial_u_[chain * size_]);
-    jacobian_[chain] = target_.to_parameters(&trial_u_[chain * size_], &trial_x_[chain * n_]);
-  }
-  target_.log_densities(trial_x_, trial_density_);
-  tried_[static_cast<int>(move)] += kChains;
-  for (std::size_t chain = 0; chain < kChains; ++chain) {
-    const double density = trial_density_[chain] + jacobian_[chain],
-                 gain = density - density_[chain] + correction_[chain];
-    if (!(gain >= 0 || random_.uniform() < std::exp(gain))) continue;
-    ++taken_[static_cast<int>(move)];
-    density_[chain] = density;
-    std::copy_n(&trial_u_[chain * size_], size_, &u_[chain * size_]);
-    std::copy_n(&trial_x_[chain * n_], n_, &x_[chain * n_]);
-  }
-}
-
-void PosteriorSampler::warm_up(std::size_t steps) {
-  tried_ = taken_ = {};
-  std::vector<double> visited;
-  const std::size_t stride = steps * kChains / kMostArchived + 1;
-  for (std::size_t k = 0; k < steps; ++k) {
-    step();
-    if (4 * k >= steps && k % stride == 0) visited.insert(visited.end(), u_.begin(), u_.end());
-  }
-  independent_rate_ = taken_[0] / tried_[0];
-  difference_scale_ *= std::clamp(taken_[1] / tried_[1] / kDifferenceRate, 0.3, 1.5);
-  archive_.swap(visited);
-  if (fit_proposal()) return;
-  archive_.swap(visited);
-  fit_proposal();
-}
-
-/// Of the effective draws that are wanted, in the worst parameter. At most a half while chains
-/// disagree.
-double PosteriorSampler::least_share_done(const Sample& sample) const {
-  const double wanted = std::max(static_cast<double>(range_.options.draws), kLeastEss);
-  double least = HUGE_VAL;
-  for (const std::size_t i : target_.free()) {
-    const Mixing mixing = mixing_of(sample.column(i), kChains);
-    least = std::min({least, mixing.ess / wanted, mixing.tail_ess / wanted / kTailShare,
-                      mixing.rhat <= kMostRhat ? HUGE_VAL : 0.5});
-  }
-  return least;
-}
-
-Sample PosteriorSampler::draw(std::size_t fit, std::span<const double> mode,
-                              std::span<const double> root) {
-  Sample sample{.width = n_, .chains = kChains};
-  target_.load(fit, mode);
-  size_ = target_.free().size();
-  random_ = {range_.batch.starts.sampling.seed, range_.waves.first_fit() + fit};
-  u_.resize(kChains * size_), trial_u_.resize(kChains * size_), work_.resize(size_);
-  steps_ = 0, independent_rate_ = 0,
-  difference_scale_ = 1.7 / std::sqrt(static_cast<double>(size_));
-  if (size_ == 0 || !scatter(mode, root) || !fit_proposal()) return sample;
-  const bool is_endless = has_no_end(mode, root);
-
-  std::size_t warm_steps = kFirstWarmUp + size_ * size_ / 4;
-  for (std::size_t round = 0; round < kWarmUpsAtFirst; ++round, warm_steps *= 2)
-    warm_up(warm_steps);
-  const double wanted = std::max(static_cast<double>(range_.options.draws), kLeastEss);
-  const auto most_steps =
-      static_cast<std::size_t>((is_endless ? 0.02 : 1) * kMostValuesForADraw * wanted / kChains);
-  // Draws are thinned as the run grows, so their memory goes with those that are wanted.
-  const auto first_rows = static_cast<std::size_t>(std::max(wanted, 1000.0) * 3 / kChains) + 1;
-  for (std::size_t thinning = 1, rows = first_rows;;) {
-    while (sample.size() < rows * kChains) {
-      for (std::size_t k = 0; k < thinning; ++k) step();
-      sample.rows.insert(sample.rows.end(), x_.begin(), x_.end());
+void PosteriorSampler::append_kept(std::size_t width, std::vector<double>& rows) const {
+  rows.resize(rows.size() + run_.kept.size());
+  double* to = rows.data() + rows.size() - run_.kept.size();
+  for (std::size_t at = 0; at < run_.kept.size(); at += width * kChains) {
+    for (std::size_t i = 0; i < width; ++i) {
+      for (std::size_t chain = 0; chain < kChains; ++chain)
+        to[at + chain * width + i] = run_.kept[at + i * kChains + chain];
     }
-    const double done = least_share_done(sample);
-    sample.is_trusted = done >= 1 && !is_endless;
-    if (done >= 1 || steps_ + rows * thinning > most_steps) return sample;
-    rows = static_cast<std::size_t>(static_cast<double>(rows) * std::min(1.15 / done, 8.0));
-    if (rows <= 3 * first_rows) continue;
-    // The proposal was poor. All so far counts as warm-up, and the next run is longer.
-    warm_up(first_rows * thinning);
-    warm_up(first_rows * thinning);
-    thinning *= 3;
-    rows = first_rows;
-    sample.rows.clear();
   }
+}
+
+void PosteriorSampler::learn_from_warm_up() {
+  core::ChainOrder& order = run_.order;
+  const auto rate = [&, favoured = order.favours_independent](core::Move move, std::size_t cell) {
+    double tried = 0;
+    for (int k = 0; k < order.steps; ++k)
+      tried += core::move_at(order.first_step + k, favoured) == move ? kChains : 0;
+    return std::reduce(cells(cell), cells(cell + 1)) / tried;
+  };
+  order.difference_scale *=
+      std::clamp(rate(core::Move::difference, core::kDifferenceCell) / kDifferenceRate, 0.3, 1.5);
+  order.favours_independent =
+      rate(core::Move::independent, core::kIndependentCell) >= kGoodIndependentRate;
+  std::vector<double> visited;
+  append_kept(size_, visited);
+  if (fit_proposal(visited)) run_.archive = std::move(visited);
+  --warm_ups_;
+  if (thinning_ == 1) warm_steps_ *= 2;
+}
+
+void PosteriorSampler::judge_draws() {
+  append_kept(n_, sample_.rows);
+  // Of the effective draws that are wanted, in the worst parameter. At most a half while chains
+  // disagree.
+  double done = HUGE_VAL;
+  sample_.marginals.clear();
+  for (std::size_t i = 0; i < n_; ++i) sample_.marginals.emplace_back(sample_.column(i), kChains);
+  for (const int i : run_.free) {
+    const Mixing& mixing = sample_.marginals[i].mixing();
+    done = std::min({done, mixing.ess / wanted_, mixing.tail_ess / wanted_ / kTailShare,
+                     mixing.rhat <= kMostRhat ? HUGE_VAL : 0.5});
+  }
+  sample_.is_trusted = done >= 1 && !is_endless_;
+  const auto most_steps =
+      static_cast<std::size_t>((is_endless_ ? 0.02 : 1) * kMostValuesForADraw * wanted_ / kChains);
+  is_complete_ =
+      done >= 1 || run_.order.first_step + run_.order.steps + rows_ * thinning_ > most_steps;
+  rows_ = static_cast<std::size_t>(static_cast<double>(rows_) * std::min(1.15 / done, 8.0));
+  if (is_complete_ || rows_ <= kMostGrowth * first_rows(wanted_)) return;
+  // The proposal was poor. All so far counts as warm-up, and the next run is longer.
+  rows_ = first_rows(wanted_);
+  warm_ups_ = 2;
+  warm_steps_ = rows_ * thinning_;
+  thinning_ *= 3;
+  sample_.rows.clear();
+}
+
+void PosteriorSampler::advance() {
+  run_.order.keeps_coordinates ? learn_from_warm_up() : judge_draws();
+  if (!is_complete_) plan_next();
 }
 
 }  // namespace superlin::detail

@@ -1,11 +1,6 @@
-// Metropolis chains for one fit at a time. Every step costs one value of the model, in each lane.
-//
-// Three moves take turns. An independent draw from a Student's t that was fitted to the warm-up
-// does most of the work. Differences of warm-up points follow curved ridges, and a stretch from one
-// of them reaches into heavy tails. Nothing adapts once draws are kept.
+// Steers one fit's chains: where they begin, how their moves are shaped, and when they have done.
+// core/draws/chain.hpp has the steps, which a back end takes in runs.
 #pragma once
-
-#include <boost/random/normal_distribution.hpp>
 
 #include "inference/draws/sample.hpp"
 #include "inference/draws/target.hpp"
@@ -14,38 +9,42 @@ namespace superlin::detail {
 
 class PosteriorSampler {
  public:
-  explicit PosteriorSampler(const FitRange& range);
-
   /// `root` is that of the covariance at the mode.
-  Sample draw(std::size_t fit, std::span<const double> mode, std::span<const double> root);
+  PosteriorSampler(const FitRange& range, Target& target, std::size_t fit,
+                   std::span<const double> mode, std::span<const double> root);
+
+  /// Null once the sample is complete.
+  ChainRun* next_run() { return is_complete_ ? nullptr : &run_; }
+  /// Learns from the run that has been done, and plans the next.
+  void advance();
+  [[nodiscard]] const Sample& sample() const { return sample_; }
+  /// The most numbers that one run keeps.
+  static std::size_t most_kept(const FitRange& range);
 
  private:
-  enum class Move { independent, difference, stretch };
+  bool scatter(Target& target, std::span<const double> mode, std::span<const double> root);
+  /// Folds a point that lies beyond a bound back inside, and gives its coordinates.
+  void to_coordinates(double* x, double* u) const;
+  [[nodiscard]] bool has_no_end(Target& target, std::span<const double> mode,
+                                std::span<const double> root);
+  bool fit_proposal(const std::vector<double>& points);
+  void plan(std::size_t steps, std::size_t keep_from, std::size_t keep_every, bool is_warm_up);
+  void plan_next();
+  void learn_from_warm_up();
+  void judge_draws();
+  /// The last run's points, a row each.
+  void append_kept(std::size_t width, std::vector<double>& rows) const;
+  double* cells(std::size_t cell) { return &run_.state[cell * core::kChains]; }
 
-  bool scatter(std::span<const double> mode, std::span<const double> root);
-  [[nodiscard]] bool has_no_end(std::span<const double> mode, std::span<const double> root);
-  /// Runs so many steps, and shapes the moves by what they visit.
-  void warm_up(std::size_t steps);
-  bool fit_proposal();
-  [[nodiscard]] double proposal_density(const double* u);
-  /// Returns the logarithm of the move's own part in the ratio.
-  double propose(Move move, const double* from, double* to);
-  void step();
-  [[nodiscard]] double least_share_done(const Sample& sample) const;
-
-  const FitRange& range_;
-  std::size_t n_, size_ = 0, steps_ = 0;
-  Target target_;
-  FitStream random_{0, 0};
-  boost::random::normal_distribution<double> normal_;
-  /// By chain: the coordinates, the parameters and the log density, where it is and where it may
-  /// go.
-  std::vector<double> u_, x_, density_, trial_u_, trial_x_, trial_density_, correction_, jacobian_;
-  /// The warm-up's points, their mean, and the lower factor of their covariance.
-  std::vector<double> archive_, mean_, factor_, work_;
-  /// The factor on differences, and the share of independent draws that were taken.
-  double difference_scale_ = 1, independent_rate_ = 1;
-  std::array<double, 3> tried_{}, taken_{};
+  std::size_t n_, size_ = 0;
+  double wanted_;
+  ChainRun run_;
+  Sample sample_;
+  /// The warm-ups that are still to come, and the steps of the next.
+  std::size_t warm_ups_ = 0, warm_steps_ = 0;
+  /// Each chain is to have so many draws, with so many steps for each.
+  std::size_t rows_, thinning_ = 1;
+  bool is_endless_ = false, is_complete_ = true;
 };
 
 }  // namespace superlin::detail

@@ -1,11 +1,41 @@
 // One fit's draws, and what is read from them.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <span>
 #include <vector>
 
+#include "core/draws/random.hpp"
+
 namespace superlin::detail {
+
+/// As Vehtari and others (2021) define them, on split chains, but of ranks and not normal scores.
+/// The tails' are of the distance from the median, and R-hat is the larger of the two.
+struct Mixing {
+  double ess = 0, tail_ess = 0, rhat = 0;
+};
+
+/// One quantity's draws. Their ranks among a few of them serve as well as a sort, and cost far
+/// less.
+class Marginal {
+ public:
+  /// Draw r is of chain r % chains, where there are core::kChains. Otherwise all are independent.
+  Marginal(std::vector<double> draws, std::size_t chains);
+
+  [[nodiscard]] const std::vector<double>& draws() const { return draws_; }
+  [[nodiscard]] const Mixing& mixing() const { return mixing_; }
+  /// No draw may be NaN.
+  [[nodiscard]] double quantile(double share) const;
+
+ private:
+  static constexpr std::size_t kLevels = 128;
+
+  std::vector<double> draws_;
+  std::vector<std::uint8_t> ranks_;
+  std::array<std::size_t, kLevels> counts_{};
+  Mixing mixing_;
+};
 
 struct Sample {
   /// A row of `width` numbers for each draw. With several chains, row r is of chain r % chains.
@@ -13,17 +43,12 @@ struct Sample {
   std::size_t width = 0, chains = 1;
   bool is_trusted = false;
   std::uint32_t failed = 0;
+  /// Empty, or one for each column.
+  std::vector<Marginal> marginals{};
 
   [[nodiscard]] std::size_t size() const { return rows.size() / width; }
   [[nodiscard]] std::vector<double> column(std::size_t i) const;
 };
-
-/// As Vehtari and others (2021) define them, on split chains, but of ranks and not normal scores.
-/// The tails' are of the distance from the median, and R-hat is the larger of the two.
-struct Mixing {
-  double ess = 0, tail_ess = 0, rhat = 0;
-};
-Mixing mixing_of(std::span<const double> draws, std::size_t chains);
 
 /// It reorders the draws.
 double quantile_of(std::span<double> draws, double share);
@@ -37,12 +62,7 @@ class FitStream {
   }
   static constexpr result_type min() { return 0; }
   static constexpr result_type max() { return UINT64_MAX; }
-  result_type operator()() {
-    result_type z = state_ += 0x9E3779B97F4A7C15U;
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9U;
-    z = (z ^ z >> 27) * 0x94D049BB133111EBU;
-    return z ^ z >> 31;
-  }
+  result_type operator()() { return core::split_mix(state_ += core::kSplitMixStep); }
   /// Above 0 and below 1.
   double uniform() {
     return (static_cast<double>(static_cast<std::int64_t>((*this)() >> 12)) + 0.5) * 0x1p-52;

@@ -1,38 +1,35 @@
-// One fit's log posterior, for many points at once, on a scale without bounds.
+// One fit's posterior on the CPU's lanes: its density at any points, and runs of its chains.
 #pragma once
 
+#include "batch/chains.hpp"
 #include "inference/fit_range.hpp"
 #include "passes/constraints/meter.hpp"
 
 namespace superlin::detail {
 
-class Target {
+/// The program of a fit's cost alone.
+std::shared_ptr<const Prepared> value_program(const Batch& batch);
+
+class Target final : public ChainHost {
  public:
-  explicit Target(const FitRange& range);
+  explicit Target(const Batch& batch);
 
-  /// `mode` gives the fixed parameters their values.
-  void load(std::size_t fit, std::span<const double> mode);
-  /// The parameters that are not fixed.
-  [[nodiscard]] const std::vector<std::size_t>& free() const { return free_; }
-
-  /// Folds a point that lies beyond a bound back inside, and gives its coordinates.
-  void to_coordinates(std::span<double> x, double* u) const;
-  /// Returns the logarithm of the Jacobian.
-  double to_parameters(const double* u, double* x) const;
+  /// Returns the fit's usable points.
+  std::size_t load(std::size_t fit);
   /// For each row of `x`. It is -infinity outside the bounds, the constraints and the model's
   /// domain.
-  void log_densities(std::span<const double> x, std::span<double> densities);
+  void log_densities(const core::Posterior& posterior, std::span<const double> x,
+                     std::span<double> densities);
+  void run(ChainRun& run);
 
  private:
-  const FitRange& range_;
-  std::size_t n_;
+  const double* costs(const double* x) override;
+
+  const Batch& batch_;
   LaneEvaluator evaluator_;
-  std::optional<Meter> meter_;
   std::unique_ptr<LaneEvaluator> gaps_;
-  std::vector<std::size_t> free_;
-  std::vector<double> mode_;
-  const double *lower_ = nullptr, *upper_ = nullptr;
-  double points_ = 0;
+  std::optional<std::size_t> fit_;
+  Buffer cells_;
 };
 
 }  // namespace superlin::detail
