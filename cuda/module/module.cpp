@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "cuda/library/engine.hpp"
+#include "cuda/resident/chains.hpp"
 #include "cuda/resident/engine.hpp"
 
 namespace superlin::gpu {
@@ -78,6 +79,12 @@ class CudaModule final : public detail::GpuModule {
         "this batch needs the library path, which only nvcc can compile: install the CUDA toolkit "
         "and build superlin again, or use the CPU");
 #endif
+  }
+
+  std::unique_ptr<detail::ChainEngine> open_chains(const detail::Batch& batch,
+                                                   const detail::Prepared* gaps,
+                                                   int device) override {
+    return make_chain_engine(batch, gaps, DeviceFacts(device));
   }
 
   void release() override { release_idle(); }

@@ -5,12 +5,13 @@
 #include "core/batch/outcome.hpp"
 #include "core/batch/starts.hpp"
 
-// Only the kernels of models with stages read these, and so need their headers.
+// Only some kernels read these, and so need their headers.
 namespace superlin::core {
 struct RowDemands;
 struct OperatorView;
 struct SystemView;
 struct Jump;
+struct ChainOrder;
 }  // namespace superlin::core
 
 namespace superlin::gpu {
@@ -74,6 +75,16 @@ struct StageArguments {
   int most_jumps, most_steps;
 };
 
+/// A launch takes the steps from `begin` to before `end` of so many runs.
+struct ChainArguments {
+  const core::ChainOrder* orders;
+  /// By run: its row in the batch, and whether it is left to the CPU.
+  const Size* rows;
+  unsigned char* is_given_up;
+  unsigned runs;
+  int begin, end;
+};
+
 /// Inputs are indexed by their row in the whole batch, and all else from the chunk's first.
 struct Arguments {
   SettingsOf<double> settings;
@@ -85,6 +96,7 @@ struct Arguments {
   const int* term_cells;
   const double* term_constants;
   StageArguments stages;
+  ChainArguments chains;
 
   Size first_row;
   unsigned rows, problems;

@@ -53,7 +53,8 @@ std::vector<core::Column> read_columns(const detail::Batch& batch) {
   return columns;
 }
 
-std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& device) {
+std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& device,
+                                 bool allows_warps) {
   const core::Spec& spec = batch.spec;
   const bool is_too_wide =
       batch.group() > kMostStartsOfAFit || read_columns(batch).size() > kMostColumns;
@@ -68,8 +69,8 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
              batch.round_operations() > kMostWarpOperations) {
     return std::nullopt;
   } else {
-    design.by_warps =
-        spec.n > kMostThreadVariables || batch.round_operations() > kMostThreadOperations;
+    design.by_warps = allows_warps && (spec.n > kMostThreadVariables ||
+                                       batch.round_operations() > kMostThreadOperations);
   }
   design.in_registers = !design.by_warps && spec.n <= kMostThreadVariables;
   design.packing = batch.wanted.on_device.parameters != nullptr ? core::Packing::none
@@ -164,13 +165,16 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   return fmt::format("namespace superlin::gpu {{\n{}struct Fixed {{\n{}}};\n}}\n", tables, members);
 }
 
+std::string Design::model_source(const detail::Batch& batch, const Generated& terms) const {
+  return fmt::format("{}\n#include \"core/spec.hpp\"\n{}{}{}",
+                     in_registers ? "#define SUPERLIN_IN_REGISTERS" : "", constants(batch, terms),
+                     terms.source, stages ? stages->source() : "");
+}
+
 std::string Design::source(const detail::Batch& batch, const Generated& terms) const {
-  return fmt::format(
-      "{}\n#include \"core/spec.hpp\"\n{}{}{}#include \"cuda/resident/{}.cuh\"\n#include "
-      "\"cuda/resident/{}.cuh\"\n",
-      in_registers ? "#define SUPERLIN_IN_REGISTERS" : "", constants(batch, terms), terms.source,
-      stages ? stages->source() : "", by_warps ? "warp" : "thread",
-      batch.spec.fit ? "fits" : "minima");
+  return fmt::format("{}#include \"cuda/resident/{}.cuh\"\n#include \"cuda/resident/{}.cuh\"\n",
+                     model_source(batch, terms), by_warps ? "warp" : "thread",
+                     batch.spec.fit ? "fits" : "minima");
 }
 
 }  // namespace superlin::gpu

@@ -14,7 +14,8 @@ inline constexpr int kMostThreadVariables = 8, kMostWarpVariables = 64;
 
 struct Design {
   /// Nothing where the batch needs the library path.
-  static std::optional<Design> of(const detail::Batch& batch, const DeviceFacts& device);
+  static std::optional<Design> of(const detail::Batch& batch, const DeviceFacts& device,
+                                  bool allows_warps = true);
 
   bool by_warps = false;
   /// Whether a thread keeps its problem in registers.
@@ -43,6 +44,8 @@ struct Design {
   [[nodiscard]] Grid grid(std::size_t problems, const Generated& terms) const;
   /// Defines `Fixed`. With the program, it decides the whole source.
   [[nodiscard]] std::string constants(const detail::Batch& batch, const Generated& terms) const;
+  /// All but the kernels.
+  [[nodiscard]] std::string model_source(const detail::Batch& batch, const Generated& terms) const;
   [[nodiscard]] std::string source(const detail::Batch& batch, const Generated& terms) const;
 };
 

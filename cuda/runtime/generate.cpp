@@ -23,10 +23,10 @@ constexpr std::size_t kMostRegisterSums = 56;
 constexpr std::size_t kMostWrittenOut = 1500;
 
 constexpr std::string_view kHead = R"(#include "cuda/runtime/terms.cuh"
-namespace superlin::gpu {
+namespace superlin::gpu {{
 template <class Frame, class Cell, class Data>
-SUPERLIN_RULE void evaluate_terms(Frame frame, const Cell* cells, const double* constants,
-                                  const Data& data, int lane) {
+SUPERLIN_RULE void {}(Frame frame, const Cell* cells, const double* constants,
+                                  const Data& data, int lane) {{
 )";
 
 std::string literal(double value) {
@@ -228,9 +228,9 @@ std::string stage_loop_source(const detail::Program& program, bool is_step) {
   return out.source;
 }
 
-Generated generate(const detail::Program& program, Worker worker) {
+Generated generate(const detail::Program& program, Worker worker, std::string_view name) {
   require_compilable(instructions_in(program));
-  Generated out{std::string(kHead), {}, {}};
+  Generated out{fmt::format(kHead, name), {}, {}};
   for (const Loop& loop : program.loops) write_loop(loop, program, worker, out);
   out.source += worker == Worker::warp ? "  __syncwarp();\n}\n}\n" : "}\n}\n";
   if (out.source.find("series::") != std::string::npos)

@@ -31,7 +31,8 @@ struct Generated {
 };
 
 /// Throws DeviceError where the kernel would take too long to compile.
-Generated generate(const detail::Program& program, Worker worker);
+Generated generate(const detail::Program& program, Worker worker,
+                   std::string_view name = "evaluate_terms");
 /// A block that runs a loop of a model's stages on `frame`. It reads and writes `rows.row(row)` of
 /// a core::FitRows or, for an ODE's step, `columns`.
 std::string stage_loop_source(const detail::Program& program, bool is_step);

@@ -120,6 +120,26 @@ def test_a_seed_gives_the_same_draws_on_any_threads(kind):
     assert np.array_equal(runs[0], runs[1]) and not np.array_equal(runs[0], runs[2])
 
 
+@pytest.mark.parametrize("formula", ["a*exp(-k*x)", "y' = -k*y; y(0) = a"])
+def test_a_gpu_draws_the_posterior_that_quadrature_gives(formula, emulated):
+    y = np.random.default_rng(6).normal(decay(3, 1), 0.2, (2, T.size))
+    y[1, 3] = np.nan
+    options = {"bounds": (0, [np.inf, 4]), "constraints": "a <= 3.1*k", "draws": 400}
+    found = superlin.curve_fit(
+        formula, T, y, [3, 1], 0.2, True, intervals="posterior", device="cuda", **options
+    )
+    assert found.draws_ok.all() and found.device == "cuda"
+    a, k = np.meshgrid(np.linspace(1.5, 4.5, 601), np.linspace(0.4, 2.4, 601))
+    for fit, own in enumerate(y):
+        misfit = np.nansum((decay(a[..., None], k[..., None]) - own) ** 2, -1)
+        weight = np.exp(-misfit / 0.08) * (a <= 3.1 * k)
+        for name, values in {"a": a, "k": k}.items():
+            mean = np.average(values, weights=weight)
+            spread = np.sqrt(np.average((values - mean) ** 2, weights=weight))
+            assert found.posterior[name].mean[fit] == pytest.approx(mean, abs=0.12 * spread)
+            assert found.posterior[name].sd[fit] == pytest.approx(spread, rel=0.1)
+
+
 LONG = np.linspace(0, 4, 400)
 BOOTSTRAPPED = {
     "y = a*exp(-k*x)": lambda r, mean: r.normal(mean, 0.5),

@@ -1,0 +1,134 @@
+#include "cuda/resident/chains.hpp"
+
+#include <fmt/format.h>
+
+#include "cuda/resident/inputs.hpp"
+
+namespace superlin::gpu {
+namespace {
+
+/// One thread's evaluation may take no more than this.
+constexpr double kMostChainOperations = 1e7;
+
+std::string feasibility_source(const detail::Function& model, const detail::Prepared* gaps) {
+  constexpr std::string_view kFunction =
+      "namespace superlin::gpu {{\nSUPERLIN_SMALL bool is_feasible(const double* x) {{\n{}}}\n}}\n";
+  if (gaps == nullptr) return fmt::format(kFunction, "  return true;\n");
+  const detail::Frame& frame = gaps->program.frame;
+  std::string body = fmt::format(
+      "  double frame[{}] = {{}};\n  for (int i = 0; i < {}; ++i) frame[i] = x[i];\n"
+      "  evaluate_gaps(+frame, (const int*)nullptr, nullptr, 0, 0);\n  return true",
+      frame.gradient(), frame.variables);
+  int cell = frame.extra();
+  for (const detail::Constraint& constraint : model.constraints)
+    body += fmt::format(" && frame[{}] {} 0", cell++,
+                        constraint.relation == Relation::at_most ? "<=" : ">=");
+  return generate(gaps->program, Worker::thread, "evaluate_gaps").source +
+         fmt::format(kFunction, body + ";\n");
+}
+
+class DeviceChains final : public detail::ChainEngine {
+ public:
+  DeviceChains(detail::Batch batch, const detail::Prepared* gaps, const DeviceFacts& device,
+               const Design& design)
+      : device_(device.number),
+        batch_(std::move(batch)),
+        design_(design),
+        terms_(generated_terms(*batch_.prepared, design.worker())) {
+    const DeviceScope scope(device_);
+    kernels_ = batch_.prepared->compiled.get<Kernels>(
+        fmt::format("chains {} {}", device.architecture, design.constants(batch_, *terms_)), [&] {
+          return std::make_shared<Kernels>(design.model_source(batch_, *terms_) +
+                                               feasibility_source(*batch_.function, gaps) +
+                                               "#include \"cuda/resident/chains.cuh\"\n",
+                                           device.architecture);
+        });
+  }
+
+  void run(std::span<detail::ChainRun* const> runs, const std::function<bool()>& go_on) override {
+    const DeviceScope scope(device_);
+    const Grid grid = design_.grid(runs.size() * core::kChains, *terms_);
+    const std::size_t places = std::size_t{grid.blocks} * kSolvingThreads;
+    Arguments a{};
+    std::vector<core::ChainOrder> orders(runs.size());
+    Arena inputs, states, draws, work;
+    work.arrange(false, [&](Arena& arena) {
+      if (design_.stages) design_.stages->lay_out_places(arena, places, a.stages);
+    });
+    std::vector<std::pair<double*, double*>> written(runs.size());
+    states.arrange(true, [&](Arena& arena) {
+      a.chains.is_given_up = arena.copy(std::vector<unsigned char>(runs.size()));
+      for (std::size_t k = 0; k < runs.size(); ++k) written[k].first = arena.copy(runs[k]->state);
+    });
+    draws.arrange(true, [&](Arena& arena) {
+      for (std::size_t k = 0; k < runs.size(); ++k)
+        written[k].second = arena.take<double>(runs[k]->kept.size());
+    });
+    inputs.arrange(true, [&](Arena& arena) {
+      std::vector<Size> rows;
+      for (std::size_t k = 0; k < runs.size(); ++k) {
+        orders[k] = runs[k]->placed([&](const auto& array) { return arena.copy(array); });
+        std::tie(orders[k].state, orders[k].kept) = written[k];
+        rows.push_back(runs[k]->fit);
+      }
+      a.first_row = rows.front();
+      a.chains = {arena.copy(orders),
+                  arena.copy(rows),
+                  a.chains.is_given_up,
+                  static_cast<unsigned>(runs.size()),
+                  0,
+                  0};
+      lay_out_common_data(arena, batch_, design_, *terms_, a);
+      lay_out_data(arena, batch_, design_, {rows.front(), rows.back() + 1}, a);
+    });
+
+    // It ends before the memory does, and waits for what is queued.
+    const Stream stream;
+    inputs.upload(stream);
+    states.upload(stream);
+    work.fill(stream, 0);
+    const std::size_t turns = (runs.size() * core::kChains + places - 1) / places;
+    const int slice = std::max(design_.rounds / static_cast<int>(turns), 1);
+    for (const int steps = std::ranges::max(orders, {}, &core::ChainOrder::steps).steps;
+         a.chains.end < steps;) {
+      if (!go_on()) return;
+      a.chains.begin = std::exchange(a.chains.end, a.chains.end + slice);
+      kernels_->launch("sample", grid, stream, a);
+      stream.wait();
+    }
+    states.download(stream);
+    draws.download(stream);
+    stream.wait();
+    for (std::size_t k = 0; k < runs.size(); ++k) {
+      detail::ChainRun& run = *runs[k];
+      run.is_done = states.on_host(a.chains.is_given_up)[k] == 0;
+      if (!run.is_done) continue;
+      std::copy_n(states.on_host(written[k].first), run.state.size(), run.state.begin());
+      std::copy_n(draws.on_host(written[k].second), run.kept.size(), run.kept.begin());
+    }
+  }
+
+ private:
+  int device_;
+  detail::Batch batch_;
+  Design design_;
+  std::shared_ptr<const Generated> terms_;
+  std::shared_ptr<const Kernels> kernels_;
+};
+
+}  // namespace
+
+std::unique_ptr<detail::ChainEngine> make_chain_engine(const detail::Batch& batch,
+                                                       const detail::Prepared* gaps,
+                                                       const DeviceFacts& device) {
+  // Chains are in double precision and have one start, however the fit was found.
+  detail::Batch plain = batch;
+  plain.spec.single = false;
+  plain.starts.group = 1;
+  plain.gpu_step = GpuStep::automatic;
+  const std::optional<Design> design = Design::of(plain, device, false);
+  if (!design || batch.evaluation_operations() > kMostChainOperations) return nullptr;
+  return std::make_unique<DeviceChains>(plain, gaps, device, *design);
+}
+
+}  // namespace superlin::gpu

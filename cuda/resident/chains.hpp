@@ -1,0 +1,14 @@
+// Runs of Metropolis chains on a device.
+#pragma once
+
+#include "batch/chains.hpp"
+#include "cuda/runtime/device.hpp"
+
+namespace superlin::gpu {
+
+/// As GpuModule::open_chains. `batch` must outlive it.
+std::unique_ptr<detail::ChainEngine> make_chain_engine(const detail::Batch& batch,
+                                                       const detail::Prepared* gaps,
+                                                       const DeviceFacts& device);
+
+}  // namespace superlin::gpu
