@@ -14,6 +14,8 @@ namespace {
 /// kSettledShare.
 constexpr double kTightening = 0.01, kSettledMove = 0.15, kSettledShare = 1e-10,
                  kFinestTolerance = 1e-13;
+/// An estimate needs no second solve if it would move by less than this, and its rss by this share.
+constexpr double kConfirmedMove = 0.003, kConfirmedShare = 1e-3, kCovarianceRounding = 1e-10;
 /// A corner's two sides are looked at from this many standard errors away.
 constexpr double kCornerNudge = 1e-3;
 
@@ -59,6 +61,45 @@ void restart_stuck(const FitRange& range, FitResult& result) {
   measure_errors(range, stuck, result);
 }
 
+/// Takes out of `open` the fits that a tighter integration confirms at a glance: Newton's step, by
+/// its gradient and the covariance at hand, is under kConfirmedMove standard errors in every
+/// direction.
+void drop_confirmed(const FitRange& range, FitResult& result, std::vector<std::size_t>& open) {
+  const std::size_t n = range.n();
+  if (!range.batch.function->constraints.empty() || is_robust(range.options.loss)) return;
+  const Frame& frame = range.batch.program().frame;
+  std::vector<char> is_confirmed(range.count);
+  const auto confirm = [&](std::size_t at, auto cells, std::size_t) {
+    const std::size_t k = open[at];
+    const double variance =
+        has_absolute_errors(range.options) ? 1 : result.rss[k] / static_cast<double>(result.dof[k]);
+    const auto gradient = cells + frame.gradient();
+    double squared_move = 0;
+    for (std::size_t i = 0; i < n; ++i) {
+      if (range.is_fixed(k, i)) continue;
+      if (!(result.standard_errors[k * n + i] > 0)) return;
+      for (std::size_t j = 0; j < n; ++j) {
+        const double term =
+            range.is_fixed(k, j)
+                ? 0
+                : gradient[i] * result.covariance[(k * n + i) * n + j] * gradient[j];
+        squared_move += (term + kCovarianceRounding * std::abs(term)) / variance / variance;
+      }
+    }
+    if (result.status[k] != Status::converged ||
+        !(squared_move < kConfirmedMove * kConfirmedMove) ||
+        !(std::abs(cells[frame.magnitude()] - result.rss[k]) < kConfirmedShare * result.rss[k]))
+      return;
+    is_confirmed[k] = 1;
+    result.rss[k] = cells[frame.magnitude()];
+  };
+  evaluate_fits(
+      range.waves, range.batch.prepared, open.size(),
+      [&](std::size_t at) { return range.first + open[at]; },
+      [&](std::size_t at) { return &result.parameters[open[at] * n]; }, [&] { return confirm; });
+  std::erase_if(open, [&](std::size_t k) { return is_confirmed[k] != 0; });
+}
+
 }  // namespace
 
 bool needs_refining(const FitRange& range) {
@@ -70,8 +111,11 @@ void refine_integration(const FitRange& range, FitResult& result) {
   const std::size_t n = range.n();
   std::vector<std::size_t> open;
   for (std::size_t k = 0; k < range.count; ++k) {
-    if (has_value(result.status[k])) open.push_back(k);
+    if (!has_value(result.status[k])) continue;
+    open.push_back(k);
+    range.batch.observations.source->tolerances[range.first + k] = kFirstOdeTolerance * kTightening;
   }
+  drop_confirmed(range, result, open);
   for (double tolerance = kFirstOdeTolerance * kTightening; !open.empty();
        tolerance *= kTightening) {
     Wave wave;
