@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "base/parallel.hpp"
+#include "fit/guess/by_units.hpp"
 #include "fit/guess/candidates.hpp"
 #include "fit/guess/conventions.hpp"
 #include "fit/guess/screening.hpp"
@@ -27,6 +28,8 @@ constexpr std::size_t kPolishingIterations = 16, kFinished = 4;
 constexpr std::size_t kFirstCandidates = 4, kCandidatesEach = 8, kMostCandidates = 64,
                       kMostPolished = 6;
 constexpr std::size_t kSecondFactor = 4, kSecondPolished = 8;
+/// A model with stages has no linear parameters to solve for, and so screens more.
+constexpr std::size_t kStagedCandidates = 32, kStagedPolished = 3;
 /// A callback's samples are tried so many at a time, as they are slow. Others go in waves this
 /// large.
 constexpr std::size_t kCalledSamples = 16, kSamplesInAWave = 1 << 14;
@@ -55,6 +58,7 @@ class Guesser {
     if (batch_.starts.asked_for_samples || batch_.spec.exact)
       return try_samples(fits, 0, batch_.group());
     if (batch_.recipe.loss == Loss::likelihood) return guess_for_likelihood(std::move(fits));
+    if (batch_.function->stages) return guess_for_stages(std::move(fits));
     if (batch_.function->is_opaque()) return guess_for_callback(std::move(fits));
     const std::size_t count = structure_->nonlinear.size();
     const std::vector<std::size_t> all = fits;
@@ -79,6 +83,25 @@ class Guesser {
     }
     try_default_start(fits);
     try_samples(fits, batch_.starts.any_complete ? 1 : 0, batch_.group());
+  }
+
+  void guess_for_stages(std::vector<std::size_t> fits) {
+    const auto units = batch_.function->programs.get<UnitGuesses>(
+        "units", [&] { return std::make_shared<UnitGuesses>(*batch_.function); });
+    const auto polish_lowest = [&](std::size_t first, std::size_t end, std::size_t kept) {
+      Wave wave = units->screen(waves_, fits, first, end, kept);
+      waves_.solve(wave, *batch_.function, solver_);
+      best_.take_lower(wave);
+      finish_lowest(wave);
+    };
+    const std::vector<std::size_t> all = fits;
+    polish_lowest(0, kStagedCandidates, kStagedPolished);
+    keep_doubtful(fits, kSuspicious);
+    polish_lowest(kStagedCandidates, kSecondFactor * kStagedCandidates, kSecondPolished);
+    keep_doubtful(fits, kDamning);
+    guess_for_callback(std::move(fits));
+    if (const auto& structure = units->structure)
+      follow_conventions(waves_, solver_, *structure, all, best_);
   }
 
   void guess_for_callback(std::vector<std::size_t> fits) {
