@@ -93,9 +93,9 @@ void measure(Json& json, const char* title, std::size_t problems, std::size_t co
   solve(2, solver, {.gpu = &spy});  // Compiles and loads the kernels.
   emulated::device() = {};
   on_gpu = solve(count, solver, {.gpu = &spy});
-  if (100 * on_gpu.converged < 99 * on_cpu.converged)
-    throw std::runtime_error(fmt::format("{}: {} converged, and {} on the CPU", title,
-                                         on_gpu.converged, on_cpu.converged));
+  if (100 * on_gpu.converged < 99 * on_cpu.converged || 20 * spy.deferred > count)
+    throw std::runtime_error(fmt::format("{}: {} converged, and {} on the CPU; {} were left to it",
+                                         title, on_gpu.converged, on_cpu.converged, spy.deferred));
 
   const emulated::Traffic traffic = emulated::device().traffic;
   const auto each = [&](std::size_t total) {
@@ -154,6 +154,21 @@ Solve fits_of(const cli::Peaks& spots, const std::vector<T>& y, Precision precis
   };
 }
 
+Solve fits_of(const cli::StagedCurves& curves) {
+  return [&curves, model = Model(curves.formula, curves.predictors)](
+             std::size_t count, const Solver& solver, const Context& context) {
+    const std::span responses = std::span(curves.y).first(count * curves.points());
+    const std::span starts = std::span(curves.starts).first(count * model.parameters().size());
+    FitResult result = run_fit(FunctionAccess::of(model),
+                               {.x = {curves.x.begin(), curves.x.end()}, .y = responses},
+                               {.points = starts}, {.solver = solver}, context);
+    return Tally{
+        result.statuses[Status::converged],
+        std::accumulate(result.iterations.begin(), result.iterations.end(), 2 * count),
+        bytes_of(responses, starts, result.parameters, result.standard_errors, result.covariance)};
+  };
+}
+
 }  // namespace
 }  // namespace superlin::bench
 
@@ -179,6 +194,11 @@ int main(int count, char** arguments) try {
                  bench::starts_of(cli::rosenbrock_formula(2), 3, Distinct::point));
   bench::measure(json, "lj13", scaled(100'000), scaled(1000),
                  bench::starts_of(cli::cluster_formula(13), 1.3, Distinct::value));
+  const std::size_t curves = scaled(100'000);
+  bench::measure(json, "lifetimes", curves, scaled(20'000),
+                 bench::fits_of(cli::StagedCurves::lifetimes(curves)));
+  bench::measure(json, "drug", curves, scaled(20'000),
+                 bench::fits_of(cli::StagedCurves::drug(curves)));
   json.close();
   out.commit();
 } catch (const std::exception& error) {

@@ -50,8 +50,10 @@ if(SUPERLIN_HAS_NVCC)
                SUPERLIN_CACHE_DIR=${CMAKE_CURRENT_BINARY_DIR}/kernels)
   # The longest test starts first, and so ends with the rest.
   set_property(TEST AuditOnTheEmulatedGpu PROPERTY COST 1000)
-  add_suite(gpu_tests cuda cuda/backend_test.cpp cuda/nvrtc_test.cpp cuda/resident_test.cpp cuda/resources_test.cpp)
-  target_link_libraries(gpu_tests PRIVATE superlin_emulated superlin_cuda_host)
+  add_suite(gpu_tests cuda cuda/backend_test.cpp cuda/nvrtc_test.cpp cuda/resident_test.cpp cuda/resources_test.cpp
+            cuda/stages_test.cpp)
+  find_library(SUPERLIN_CVODES sundials_cvodes REQUIRED)
+  target_link_libraries(gpu_tests PRIVATE superlin_emulated superlin_cuda_host Eigen3::Eigen ${SUPERLIN_CVODES})
 
   add_executable(gpu_budgets ${PROJECT_SOURCE_DIR}/bench/gpu_budgets.cpp)
   target_link_libraries(gpu_budgets PRIVATE superlin_emulated superlin_cuda_host superlin_io)

@@ -57,4 +57,71 @@ struct Peaks {
   }
 };
 
+/// Curves of one model with stages, whose truths vary by a tenth, with starts up to 20% off.
+struct StagedCurves {
+  std::string formula;
+  std::vector<std::string> predictors;
+  std::vector<std::vector<double>> x;
+  std::vector<double> y{}, starts{};
+
+  [[nodiscard]] std::size_t points() const { return x[0].size(); }
+
+  /// Two exponentials and a background, through an instrument's response, in 256 channels.
+  static StagedCurves lifetimes(std::size_t count) {
+    constexpr int kChannels = 256;
+    constexpr double kStep = 12.5 / kChannels;
+    StagedCurves curves{
+        "y = conv(irf, a*exp(-t/fast) + b*exp(-t/slow)) + c", {"t", "irf"}, {{}, {}}};
+    for (int k = 0; k < kChannels; ++k) {
+      curves.x[0].push_back(k * kStep);
+      curves.x[1].push_back(std::exp(-std::pow((k - 20) / 4.0, 2)) / 7.09);
+    }
+    curves.draw(count, {400, 0.5, 200, 2.5, 5}, 3, [&](const std::vector<double>& p) {
+      const double fast_ratio = std::exp(-kStep / p[1]), slow_ratio = std::exp(-kStep / p[3]);
+      double fast = 0, slow = 0;
+      for (const double response : curves.x[1]) {
+        fast = fast * fast_ratio + response, slow = slow * slow_ratio + response;
+        curves.y.push_back(p[0] * fast + p[2] * slow + p[4]);
+      }
+    });
+    return curves;
+  }
+
+  /// A drug that is absorbed from the gut, and cleared by an enzyme that saturates, at 16 times.
+  static StagedCurves drug(std::size_t count) {
+    StagedCurves curves{"gut' = -ka*gut; C' = ka*gut/V - Vm*C/(Km + C); gut(0) = 100; y = C",
+                        {"t"},
+                        {{0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24}}};
+    curves.draw(count, {1, 20, 0.8, 2}, 0.03, [&](const std::vector<double>& p) {
+      // The midpoint rule, whose error is far below the noise.
+      constexpr double kStep = 1.0 / 32;
+      const auto slope = [&](double t, double c) {
+        return p[0] * 100 * std::exp(-p[0] * t) / p[1] - p[2] * c / (p[3] + c);
+      };
+      double now = 0, c = 0;
+      for (const double time : curves.x[0]) {
+        while (now < time)
+          c += kStep * slope(now + kStep / 2, c + kStep / 2 * slope(now, c)), now += kStep;
+        curves.y.push_back(c);
+      }
+    });
+    return curves;
+  }
+
+ private:
+  void draw(std::size_t count, const std::vector<double>& typical, double noise,
+            const auto& append_curve) {
+    std::mt19937_64 random(1);
+    const auto off = [&](double size) {
+      return 1 + std::uniform_real_distribution(-size, size)(random);
+    };
+    for (std::size_t fit = 0; fit < count; ++fit) {
+      std::vector<double> truth = typical;
+      for (double& p : truth) starts.push_back((p *= off(0.1)) * off(0.2));
+      append_curve(truth);
+    }
+    for (double& value : y) value = std::normal_distribution(value, noise)(random);
+  }
+};
+
 }  // namespace superlin::cli

@@ -1,24 +1,8 @@
 // One suite for every back end. Each is held to known answers, and to the CPU's.
 #include "cuda/places.hpp"
-#include "run/module.hpp"
 
 namespace superlin::test {
 namespace {
-
-class Backend : public testing::TestWithParam<Place> {
- protected:
-  void SetUp() override {
-    superlin_gpu_module()->release();
-    emulated::device() = {};
-    if (GetParam().kind != Place::real) return;
-    try {
-      detail::load_gpu_module().devices();
-    } catch (const DeviceError& error) {
-      if (std::getenv("SUPERLIN_REQUIRE_GPU") != nullptr) FAIL() << error.what();
-      GTEST_SKIP() << error.what();
-    }
-  }
-};
 
 /// These compare a device with the CPU, which therefore is not among their places.
 class AsOnCpu : public Backend {

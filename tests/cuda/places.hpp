@@ -4,6 +4,7 @@
 #include "cuda/module/module.hpp"
 #include "emulated/device.hpp"
 #include "run/entry.hpp"
+#include "run/module.hpp"
 #include "support.hpp"
 
 namespace superlin::test {
@@ -39,5 +40,21 @@ inline void PrintTo(const Place& place, std::ostream* out) { *out << place.name;
 inline constexpr Place kCpu{"cpu", Place::cpu};
 inline constexpr Place kFused{"emulated_fused", Place::emulated, GpuStep::fused};
 inline constexpr Place kLibrary{"emulated_library", Place::emulated, GpuStep::library};
+
+/// The fixture of a suite that runs in several places.
+class Backend : public testing::TestWithParam<Place> {
+ protected:
+  void SetUp() override {
+    superlin_gpu_module()->release();
+    emulated::device() = {};
+    if (GetParam().kind != Place::real) return;
+    try {
+      detail::load_gpu_module().devices();
+    } catch (const DeviceError& error) {
+      if (std::getenv("SUPERLIN_REQUIRE_GPU") != nullptr) FAIL() << error.what();
+      GTEST_SKIP() << error.what();
+    }
+  }
+};
 
 }  // namespace superlin::test

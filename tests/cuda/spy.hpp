@@ -6,12 +6,39 @@
 
 namespace superlin::test {
 
+/// Runs another engine, and counts the problems that it leaves to the CPU.
+class CountingEngine final : public detail::Engine, detail::RangeFeed {
+ public:
+  CountingEngine(std::unique_ptr<detail::Engine> engine, std::size_t& deferred)
+      : engine_(std::move(engine)), deferred_(deferred) {}
+
+  void run(const detail::Job& job) override {
+    feed_ = job.ranges;
+    engine_->run({job.batch, job.feed, job.go_on, this});
+  }
+
+ private:
+  [[nodiscard]] detail::RowRange offered() const override { return feed_->offered(); }
+  void take_until(std::size_t end) override { feed_->take_until(end); }
+  void advance(std::size_t problems) override { feed_->advance(problems); }
+  void finish(const detail::Harvest& harvest) override {
+    deferred_ += harvest.deferred.size();
+    feed_->finish(harvest);
+  }
+
+  std::unique_ptr<detail::Engine> engine_;
+  std::size_t& deferred_;
+  detail::RangeFeed* feed_ = nullptr;
+};
+
 class SpyModule final : public detail::GpuModule {
  public:
   std::function<void(gpu::Design&)> edit;
   /// Of the last batch.
   gpu::Design design;
   std::string source;
+  /// Over all batches, the problems that were left to the CPU.
+  std::size_t deferred = 0;
 
   std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
     const gpu::DeviceFacts facts(device);
@@ -21,9 +48,15 @@ class SpyModule final : public detail::GpuModule {
     if (edit) edit(design);
     if (source.empty())
       source = design.source(batch, *gpu::generated_terms(*batch.prepared, design.worker()));
-    return gpu::make_resident_engine(batch, facts, design);
+    return std::make_unique<CountingEngine>(gpu::make_resident_engine(batch, facts, design),
+                                            deferred);
   }
 
+  std::unique_ptr<detail::ChainEngine> open_chains(const detail::Batch& batch,
+                                                   const detail::Prepared* gaps,
+                                                   int device) override {
+    return real_.open_chains(batch, gaps, device);
+  }
   std::vector<GpuInfo> devices() override { return real_.devices(); }
   void prove(int device) override { real_.prove(device); }
   double operations_per_second(const detail::Batch& batch, int device) override {

@@ -1,0 +1,189 @@
+// Stages and chains on every back end. ODEs are held to CVODES, in solutions and in sensitivities.
+#include <cvodes/cvodes.h>
+#include <nvector/nvector_serial.h>
+#include <sunlinsol/sunlinsol_dense.h>
+#include <sunmatrix/sunmatrix_dense.h>
+
+#include <Eigen/Dense>
+#include <complex>
+
+#include "cli/workloads.hpp"
+#include "cuda/emulated.hpp"
+#include "cuda/spy.hpp"
+
+namespace superlin::test {
+namespace {
+
+using Complex = std::complex<double>;
+
+struct Kinetics {
+  std::string formula;
+  Vector initial, truth, times;
+  void (*slopes)(const Complex* p, const Complex* y, Complex* dy);
+};
+
+struct Equations {
+  const Kinetics& system;
+  const Vector& parameters;
+
+  /// The states' slopes or, by a complex step, those of their sensitivities `by` a parameter.
+  int write(N_Vector state, N_Vector by, int parameter, N_Vector slopes) const {
+    constexpr double kStep = 1e-100;
+    std::vector<Complex> p(parameters.begin(), parameters.end()), y, dy(system.initial.size());
+    p[parameter].imag(kStep);
+    for (std::size_t k = 0; k < dy.size(); ++k)
+      y.emplace_back(N_VGetArrayPointer(state)[k],
+                     by != nullptr ? kStep * N_VGetArrayPointer(by)[k] : 0);
+    system.slopes(p.data(), y.data(), dy.data());
+    for (std::size_t k = 0; k < dy.size(); ++k)
+      N_VGetArrayPointer(slopes)[k] = by != nullptr ? dy[k].imag() / kStep : dy[k].real();
+    return 0;
+  }
+};
+
+/// By row: the second state, and then its slope by each parameter.
+Eigen::MatrixXd by_cvodes(const Kinetics& system, Vector p) {
+  const int states = static_cast<int>(system.initial.size()), n = static_cast<int>(p.size());
+  SUNContext context = nullptr;
+  SUNContext_Create({}, &context);
+  N_Vector y = N_VNew_Serial(states, context);
+  std::ranges::copy(system.initial, N_VGetArrayPointer(y));
+  N_Vector* slopes = N_VCloneVectorArray(n, y);
+  for (int i = 0; i < n; ++i) N_VConst(0, slopes[i]);
+  SUNMatrix matrix = SUNDenseMatrix(states, states, context);
+  SUNLinearSolver linear = SUNLinSol_Dense(y, matrix, context);
+  void* solver = CVodeCreate(CV_BDF, context);
+  Equations given{system, p};
+  const auto right_side = [](double, N_Vector state, N_Vector slope, void* data) {
+    return static_cast<Equations*>(data)->write(state, nullptr, 0, slope);
+  };
+  const auto sensitivity = [](int, double, N_Vector state, N_Vector, int which, N_Vector by,
+                              N_Vector slope, void* data, N_Vector, N_Vector) {
+    return static_cast<Equations*>(data)->write(state, by, which, slope);
+  };
+  CVodeInit(solver, right_side, 0, y);
+  CVodeSetUserData(solver, &given);
+  CVodeSStolerances(solver, 1e-9, 1e-14);
+  CVodeSetMaxNumSteps(solver, 100'000);
+  CVodeSetLinearSolver(solver, linear, matrix);
+  CVodeSensInit1(solver, n, CV_STAGGERED, sensitivity, slopes);
+  CVodeSensEEtolerances(solver);
+  CVodeSetSensParams(solver, nullptr, p.data(), nullptr);
+  CVodeSetSensErrCon(solver, 1);
+  Eigen::MatrixXd rows(system.times.size(), n + 1);
+  for (int k = 0; k < rows.rows(); ++k) {
+    double reached = 0;
+    EXPECT_EQ(CVode(solver, system.times[k], y, &reached, CV_NORMAL), CV_SUCCESS);
+    CVodeGetSens(solver, &reached, slopes);
+    for (int i = -1; i < n; ++i) rows(k, i + 1) = N_VGetArrayPointer(i < 0 ? y : slopes[i])[1];
+  }
+  CVodeFree(&solver), SUNLinSolFree(linear), SUNMatDestroy(matrix);
+  N_VDestroyVectorArray(slopes, n), N_VDestroy(y), SUNContext_Free(&context);
+  return rows;
+}
+
+class Staged : public Backend {
+ protected:
+  static void expect_as_cvodes(const Kinetics& system) {
+    Eigen::VectorXd y = by_cvodes(system, system.truth).col(0);
+    const double noise = 0.003 * y.maxCoeff();
+    for (int k = 0; k < y.size(); ++k) y[k] += noise * std::sin(k * k + 1);
+    const FitResult found =
+        GetParam().fit(Model(system.formula, {"t"}),
+                       {.x = {system.times}, .y = Vector(y.begin(), y.end()), .sigma = {noise}},
+                       {.points = system.truth}, {.absolute_sigma = true});
+    ASSERT_EQ(found.status[0], Status::converged);
+    const Eigen::MatrixXd rows = by_cvodes(system, found.parameters) / noise,
+                          jacobian = rows.rightCols(rows.cols() - 1);
+    const Eigen::VectorXd residuals = rows.col(0) - y / noise,
+                          step = jacobian.colPivHouseholderQr().solve(residuals),
+                          errors =
+                              (jacobian.transpose() * jacobian).inverse().diagonal().cwiseSqrt();
+    EXPECT_NEAR(found.rss[0], residuals.squaredNorm(), 1e-3);
+    for (int i = 0; i < step.size(); ++i) {
+      EXPECT_LT(std::abs(step[i]), 0.01 * errors[i]);
+      EXPECT_NEAR(found.standard_errors[i] / errors[i], 1, 2e-3);
+    }
+  }
+};
+
+TEST_P(Staged, ADrugsKineticsAreThoseOfCvodes) {
+  const auto drug = cli::StagedCurves::drug(0);
+  expect_as_cvodes({drug.formula,
+                    {100, 0},
+                    {1, 20, 0.8, 2},
+                    drug.x[0],
+                    [](const Complex* p, const Complex* y, Complex* dy) {
+                      dy[0] = -p[0] * y[0],
+                      dy[1] = p[0] * y[0] / p[1] - p[2] * y[1] / (p[3] + y[1]);
+                    }});
+}
+
+TEST_P(Staged, RobertsonsStiffSystemIsThatOfCvodes) {
+  expect_as_cvodes(
+      {"A' = -k1*A + k3*B*C; B' = k1*A - k3*B*C - 3e7*B^2; C' = 3e7*B^2; A(0) = 1; y = B",
+       {1, 0, 0},
+       {0.04, 1e4},
+       {1e-4, 1e-3, 0.01, 0.1, 1, 3, 10, 30, 100, 1e3, 1e4},
+       [](const Complex* p, const Complex* y, Complex* dy) {
+         dy[0] = -p[0] * y[0] + p[1] * y[1] * y[2], dy[2] = 3e7 * y[1] * y[1],
+         dy[1] = -dy[0] - dy[2];
+       }});
+}
+
+TEST_P(Staged, LifetimesAreThoseOfTheCpu) {
+  const auto curves = cli::StagedCurves::lifetimes(3);
+  const Model model(curves.formula, curves.predictors);
+  const Data data{.x = {curves.x[0], curves.x[1]}, .y = curves.y};
+  const FitResult found = GetParam().fit(model, data, {.points = curves.starts}),
+                  want = kCpu.fit(model, data, {.points = curves.starts});
+  EXPECT_EQ(found.statuses.at(Status::converged), 3U);
+  EXPECT_NEAR(found.parameters[1], 0.5, 0.06);
+  for (std::size_t k = 0; k < want.parameters.size(); ++k)
+    EXPECT_NEAR(found.parameters[k], want.parameters[k], 1e-3 * want.standard_errors[k]);
+}
+
+TEST_P(Staged, ChainsDrawAGammaPosterior) {
+  const FitResult found = GetParam().fit(
+      Model("y ~ poisson(mean + 0*t)", {"t"}), {.x = {Vector{0, 1, 2, 3}}, .y = {1, 0, 4, 2}},
+      {.points = {1}}, {.bounds = {0, HUGE_VAL}, .intervals = Intervals::posterior});
+  EXPECT_EQ(found.draws.ok[0], 1);
+  EXPECT_NEAR(found.draws.mean[0], 8.0 / 4, 0.07);
+  EXPECT_NEAR(found.draws.sd[0], std::sqrt(8.0) / 4, 0.06);
+}
+
+INSTANTIATE_TEST_SUITE_P(On, Staged,
+                         testing::Values(kCpu, kFused, Place{"real_fused", Place::real}),
+                         testing::PrintToStringParamName());
+
+TEST_F(Emulated, StagedFitsSurviveParkingAndOnlyOneWithTooManyDosesIsLeftToTheCpu) {
+  SpyModule spy;
+  spy.edit = [](gpu::Design& design) { design.rounds = 1; };
+  const Place place{"spied", Place::emulated, GpuStep::fused, emulated::Order::shuffled, &spy};
+  const Vector t{0.3, 1.1, 2.2, 3.3};
+  Vector y, counts;
+  for (const int count : {1, 200, 3}) {
+    for (const double time : t) {
+      double sum = 0;
+      for (int k = 0; k < count; ++k)
+        sum += time > k / 64.0 ? 2 * std::exp(-0.7 * (time - k / 64.0)) : 0;
+      y.push_back(sum * (1 + 1e-5 * std::sin(9 * time)));
+      counts.push_back(time == t[0] ? count : 0);
+    }
+  }
+  const FitResult found = place.fit(
+      Model("y' = -k*y; dose y = a, at = 0, every = 1/64, count = n", {"t", "n"}),
+      {.x = {t, counts}, .y = y, .points = 4}, {.points = {1, 1}}, {.ode_tolerance = 1e-8});
+  EXPECT_THAT(found.parameters, near({0.7, 2, 0.7, 2, 0.7, 2}, 1e-3));
+  EXPECT_EQ(spy.deferred, 1U);
+}
+
+TEST_F(Emulated, StagesPastAThreadsLimitAreRefusedInPlainWords) {
+  const Model wide("y = cumsum(sum(j = 1..25, a[j]*cos(j*t)))", {"t"});
+  const Vector t(30, 1);
+  EXPECT_THAT([&] { kFused.fit(wide, {.x = {t}, .y = t}, {.points = Vector(25, 1)}); },
+              testing::ThrowsMessage<DeviceError>(HasSubstr("may have 24 parameters")));
+}
+
+}  // namespace
+}  // namespace superlin::test
