@@ -22,14 +22,23 @@ struct WarpAlgebra : core::OwnAlgebra {
       Warp::each(j - from, [&](int k) {
         scaled[from + k] = entry(p, j, from + k) * entry(p, from + k, from + k);
       });
-      Warp::each(Fixed::n - j, [&](int below) {
-        const int i = j + below;
-        if (Fixed::first(i) > j) return;
-        Real sum = core::hessian_entry(p, i, j) + (i == j ? p.shift(j) : 0);
-        for (int k = max(from, Fixed::first(i)); k < j; ++k)
+      // The last columns have few rows and long sums, so several lanes share each row.
+      const int rows = Fixed::n - j, shift = rows <= 4 ? 3 : rows <= 8 ? 2 : rows <= 16 ? 1 : 0;
+      SUPERLIN_KEEP_LOOP
+      for (int place = Warp::lane(); place - Warp::lane() < rows; place += kWarp) {
+        const int i = j + (place >> shift), part = place & ((1 << shift) - 1);
+        const bool is_used = i < Fixed::n && Fixed::first(i) <= j;
+        Real sum = 0;
+        for (int k = is_used ? max(from, Fixed::first(i)) + part : j; k < j; k += 1 << shift)
           sum = core::neg_mul_add(entry(p, i, k), scaled[k], sum);
+        Warp::wait();
+        for (int distance = 1; distance < 1 << shift; distance *= 2)
+          sum += __shfl_xor_sync(~0U, sum, distance);
+        if (!is_used || part > 0) continue;
+        sum += core::hessian_entry(p, i, j) + (i == j ? p.shift(j) : 0);
         entry(p, i, j) = i > j ? sum : sum > 0 ? 1 / sum : -1;
-      });
+      }
+      Warp::wait();
       if (entry(p, j, j) < 0) return false;
     }
     return true;
