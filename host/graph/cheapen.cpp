@@ -16,7 +16,7 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots) {
   const std::vector<char> as_written = decides_an_edge(source, order);
   Graph graph;
   std::vector<NodeId> copies(source.size());
-  std::vector<char> has_data(source.size());
+  std::vector<char> has_data(source.size()), has_variable(source.size());
   const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
   const auto inverse = [&](NodeId id) { return graph.apply(Op::div, graph.constant(1), id); };
   for (const NodeId id : order) {
@@ -25,11 +25,15 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots) {
     has_data[id] = static_cast<char>(
         node.op == Op::column ||
         std::ranges::any_of(node.inputs(), [&](NodeId input) { return has_data[input]; }));
+    has_variable[id] = static_cast<char>(
+        node.op == Op::variable ||
+        std::ranges::any_of(node.inputs(), [&](NodeId input) { return has_variable[input]; }));
     if (is_leaf(node.op)) {
       copies[id] =
           node.op == Op::constant ? graph.constant(node.value) : graph.leaf(node.op, node.index());
-    } else if (node.op == Op::div && has_data[a] && !has_data[b] && !as_written[id]) {
-      // The inverse is then computed once, and not for each point.
+    } else if (node.op == Op::div && !as_written[id] &&
+               (has_data[b] ? has_variable[b] : has_data[a]) != 0) {
+      // The inverse is then computed once for all points, or serves the slopes as well.
       copies[id] = graph.apply(Op::mul, copy(a), inverse(copy(b)));
     } else if (node.op == Op::pow && is_expanded_power(-source.constant_value(b).value_or(0.5))) {
       // Powers of one inverse share it, as r^-6 and r^-12 do.
