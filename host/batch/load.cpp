@@ -43,6 +43,11 @@ std::size_t load_observations(const Observations& points, std::size_t fit, Real*
   for (std::size_t column = 0; column + 1 < width; ++column) {
     if ((has_common && points.columns[column].is_common) || is_unread(column)) continue;
     const core::Column values = points.values(points.columns[column], fit);
+    // Fits mostly come in order, and a lane waits too long between two for the processor to notice.
+    constexpr std::size_t kFitsAhead = 4, kLine = 64, kMostPrefetched = 2048;
+    const std::size_t bytes = values.is_common ? 0 : size * values.element_bytes();
+    for (std::size_t at = 0; at < bytes && bytes <= kMostPrefetched; at += kLine)
+      __builtin_prefetch(values.address(0) + kFitsAhead * bytes + at);
     core::with_element(values.element, [&]<class T>(T) {
       write(column, [typed = static_cast<const T*>(values.data)](std::size_t row) {
         return static_cast<double>(typed[row]);

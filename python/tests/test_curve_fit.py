@@ -121,3 +121,15 @@ def test_a_power_keeps_its_values_at_zero_and_below(exponent, least):
     result = superlin.curve_fit("a*(x/2)^b", x, y, [1, exponent], bounds=fixed)
     column = (x / 2) ** exponent
     assert result.success and result.popt[0] == pytest.approx(column @ y / (column @ column))
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_large_batch_on_a_grid_has_the_bits_of_a_small_one(precision):
+    v, u = np.mgrid[:6, :7].reshape(2, -1).astype(float)
+    formula = "a*(erf((u - m)/s) - erf((u - m - 1)/s))*exp(-(v - n)^2/s^2)/(1 + v*v/s) + b"
+    clean = 900 * np.exp(-((u - 3) ** 2 + (v - 2) ** 2) / 3) + 10
+    y = np.random.default_rng(0).poisson(clean, (3000, u.size)).astype(float)
+    options = {"p0": [3000, 2.5, 2, 2, 10], "loss": "poisson", "precision": precision, "threads": 1}
+    large = superlin.curve_fit(formula, {"u": u, "v": v}, y, **options)
+    small = superlin.curve_fit(formula, {"u": u, "v": v}, y[-40:], **options)
+    assert large.success.all() and large.popt[-40:].tolist() == small.popt.tolist()

@@ -11,6 +11,7 @@ namespace superlin::detail {
 LaneData::LaneData(const Batch& batch, const Prepared& prepared, const Kernels& kernels,
                    std::size_t most_rows)
     : batch_(batch),
+      program_(prepared.program),
       kernels_(kernels),
       columns_(prepared.program.columns),
       most_rows_(columns_ > 0 ? most_rows : 0),
@@ -76,6 +77,11 @@ std::size_t LaneData::fill(const double* frame, unsigned busy) {
 
 void LaneData::run(double* frame, unsigned busy) {
   if (fused_ && fused_->run(frame, busy)) return;
+  // Making a program takes about as long as running so many rows.
+  constexpr std::size_t kRowsToRepay = 5000;
+  if (rows_run_ < kRowsToRepay && (rows_run_ += most_rows_) >= kRowsToRepay)
+    tabulated_ = TabulatedRun::of(batch_, program_, kernels_);
+  if (tabulated_ && (short_ & busy) == 0) return tabulated_->run(frame, points_.data(), most_rows_);
   const std::size_t rows = fill(frame, busy);
   evaluator_->run({frame, slots_.data(), points_.data(), rows});
 }

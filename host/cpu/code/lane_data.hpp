@@ -9,6 +9,7 @@
 #include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
+#include "cpu/code/tabulate.hpp"
 #include "cpu/stages/called_model.hpp"
 #include "cpu/stages/fused_run.hpp"
 
@@ -45,6 +46,7 @@ class LaneData {
   auto with_points(std::size_t lane, const auto& visit);
 
   const Batch& batch_;
+  const Program& program_;
   const Kernels& kernels_;
   std::size_t columns_, most_rows_;
   std::shared_ptr<const Evaluator> evaluator_;
@@ -56,6 +58,9 @@ class LaneData {
   std::optional<CalledModel> called_;
   std::optional<StageRunner> staged_;
   std::optional<FusedRun> fused_;
+  /// Made once enough has been evaluated to repay it.
+  std::unique_ptr<TabulatedRun> tabulated_;
+  std::size_t rows_run_ = 0;
 };
 
 }  // namespace superlin::detail
