@@ -3,6 +3,7 @@
 
 #include "cpu/code/exponential.hpp"
 #include "cpu/code/libm.hpp"
+#include "cpu/lane_faddeeva.hpp"
 #include "cpu/lanes.hpp"
 
 #if defined(__AVX2__) || defined(__aarch64__)
@@ -82,7 +83,28 @@ SUPERLIN_SMALL void apply(void* result, const void* a, const void* b, Function f
 }
 
 template <Op kOp, class V>
-void apply_by_lane(void* result, const void* a, const void* b) {
+void apply_libm(void* result, const void* a, const void* b) {
+#ifdef __AVX2__
+  // Generated code leaves the registers' upper halves in use, and each change between it and
+  // libm's SSE code would then cost about a hundred cycles.
+  _mm256_zeroupper();
+#endif
+  Libm<V>::template apply<kOp>(result, a, b);
+}
+
+struct VectorMath {
+  static SUPERLIN_SMALL Vector exp(Vector a) { return exponential(a); }
+  static SUPERLIN_SMALL Vector sin(Vector a) { return Native{SLEEF(sin)(a.native.raw)}; }
+  static SUPERLIN_SMALL Vector cos(Vector a) { return Native{SLEEF(cos)(a.native.raw)}; }
+  template <Op kOp>
+  static void by_lane(Vector& result, const Vector& a, const Vector& b) {
+    apply_libm<kOp, Vector>(&result, &a, &b);
+  }
+};
+
+/// The functions that SLEEF lacks.
+template <Op kOp, class V>
+void apply_other(void* result, const void* a, const void* b) {
   if constexpr (kOp == Op::floor || kOp == Op::ceil || kOp == Op::rint) {
     for (std::size_t part = 0; part < sizeof(V) / sizeof(Vector); ++part) {
       const Native x = static_cast<const Vector*>(a)[part].native;
@@ -90,13 +112,13 @@ void apply_by_lane(void* result, const void* a, const void* b) {
                                            : kOp == Op::ceil ? hn::Ceil(x)
                                                              : hn::Round(x);
     }
+  } else if constexpr (kIsDouble && kOp >= Op::faddeeva_re && kOp <= Op::faddeeva_im2) {
+    for (std::size_t part = 0; part < sizeof(V) / sizeof(Vector); ++part) {
+      const Vector x = static_cast<const Vector*>(a)[part], y = static_cast<const Vector*>(b)[part];
+      LaneFaddeeva<Vector, VectorMath>::apply<kOp>(static_cast<Vector*>(result)[part], x, y);
+    }
   } else {
-#ifdef __AVX2__
-    // Generated code leaves the registers' upper halves in use, and each change between it and
-    // libm's SSE code would then cost about a hundred cycles.
-    _mm256_zeroupper();
-#endif
-    Libm<V>::template apply<kOp>(result, a, b);
+    apply_libm<kOp, V>(result, a, b);
   }
 }
 
@@ -109,7 +131,7 @@ struct Math {
                        [](auto x, [[maybe_unused]] auto y) { return SLEEF(name)(__VA_ARGS__); }); \
   },
 #define UNARY(name) ENTRY(name, x)
-#define SCALAR(name) apply_by_lane<Op::name, V>,
+#define SCALAR(name) apply_other<Op::name, V>,
     static constexpr LibraryCall kCalls[] = {
         SUPERLIN_LIBRARY_FUNCTIONS(UNARY) ENTRY(pow, x, y) ENTRY(atan2, x, y)
             SUPERLIN_LATER_VECTOR_FUNCTIONS(UNARY) SUPERLIN_SCALAR_CALLS(SCALAR)};
