@@ -28,7 +28,7 @@
 #define SUPERLIN_KEEP_LOOP _Pragma("unroll 1")
 #define SUPERLIN_WRITE_OUT _Pragma("unroll")
 #else
-#define SUPERLIN_WRITE_OUT _Pragma("GCC unroll 4")
+#define SUPERLIN_WRITE_OUT _Pragma("GCC unroll 8")
 #define SUPERLIN_KEEP_LOOP
 #endif
 

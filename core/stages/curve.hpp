@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/batch/rows.hpp"
+#include "core/stages/node.hpp"
 
 namespace superlin::core {
 
@@ -21,8 +22,9 @@ SUPERLIN_SMALL int piece_of(Places places, int count, double x, int hint) {
 }
 
 /// A value, and its slope along each axis.
+template <class V>
 struct CurvePoint {
-  double value, slopes[3];
+  V value, slopes[3];
 };
 
 struct CurveNodes {
@@ -34,60 +36,98 @@ struct CurveNodes {
   const double* values;
   bool is_cubic, extrapolates;
 
-  /// `pieces` carries each axis's piece from one call to the next, as a hint.
-  template <int kDimensions, bool kIsCubic>
-  SUPERLIN_SMALL CurvePoint at(const double* place, int* pieces) const {
-    Weights weights[kDimensions];
-    long long strides[kDimensions], stride = kIsCubic ? 1 << kDimensions : 1;
-    const double* corner = values;
-    for (int axis = kDimensions; axis-- > 0; stride *= counts[axis]) {
-      pieces[axis] = piece_of(places[axis], counts[axis], place[axis], pieces[axis]);
-      weights[axis] = weights_in<kIsCubic>(places[axis] + pieces[axis], place[axis]);
+  /// V is one number, or lanes. `pieces` carries each lane's piece of each axis from one call to
+  /// the next, as a hint.
+  template <int kDimensions, bool kIsCubic, class V>
+  SUPERLIN_SMALL CurvePoint<V> at(const V* place, int* pieces) const {
+    constexpr int kLanes = sizeof(V) / sizeof(double), kKinds = kIsCubic ? 1 << kDimensions : 1;
+    long long strides[kDimensions], stride = kKinds;
+    Weights<V> weights[kDimensions];
+    SUPERLIN_WRITE_OUT
+    for (int axis = kDimensions - 1; axis >= 0; --axis) {
+      V ends[2];
+      SUPERLIN_KEEP_LOOP
+      for (int lane = 0; lane < kLanes; ++lane) {
+        int& piece = pieces[lane * kDimensions + axis];
+        piece = piece_of(places[axis], counts[axis], in_lane(place[axis], lane), piece);
+        in_lane(ends[0], lane) = places[axis][piece],
+                         in_lane(ends[1], lane) = places[axis][piece + 1];
+      }
+      weights[axis] = weights_in<kIsCubic>(ends, place[axis]);
       strides[axis] = stride;
-      corner += pieces[axis] * stride;
+      stride *= counts[axis];
     }
-    return contract < 0, kDimensions, kIsCubic ? 2 : 1 > (corner, strides, weights);
+    CurvePoint<V> point;
+    SUPERLIN_KEEP_LOOP
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const double* corner = values;
+      SUPERLIN_WRITE_OUT
+      for (int axis = 0; axis < kDimensions; ++axis)
+        corner += pieces[lane * kDimensions + axis] * strides[axis];
+      const auto sums =
+          contract<0, kDimensions, NodeNumbers<kKinds>>(corner, strides, weights, lane);
+      in_lane(point.value, lane) = sums.value.total();
+      SUPERLIN_WRITE_OUT
+      for (int axis = 0; axis < kDimensions; ++axis)
+        in_lane(point.slopes[axis], lane) = sums.slopes[axis].total();
+    }
+    return point;
   }
 
  private:
+  template <class V>
+  static SUPERLIN_SMALL double& in_lane(V& number, int lane) {
+    return reinterpret_cast<double*>(&number)[lane];
+  }
+  template <class V>
+  static SUPERLIN_SMALL double in_lane(const V& number, int lane) {
+    return reinterpret_cast<const double*>(&number)[lane];
+  }
+
   /// What the two ends of a piece, and the slopes there, add to the value and to its slope.
+  template <class V>
   struct Weights {
-    double of_value[2][2], of_slope[2][2];
+    V of_value[2][2], of_slope[2][2];
   };
 
-  template <bool kIsCubic>
-  [[nodiscard]] SUPERLIN_SMALL Weights weights_in(const double* ends, double x) const {
-    const double width = ends[1] - ends[0], inverse = 1 / width, free = (x - ends[0]) / width;
-    const double t = extrapolates ? free : clamped(free, 0, 1), u = 1 - t,
-                 moves = t == free ? 1 : 0;
-    if (!kIsCubic) return {{{u, 0}, {t, 0}}, {{-moves * inverse, 0}, {moves * inverse, 0}}};
-    const double rise = t * t * (3 - 2 * t), steepness = moves * 6 * t * u * inverse;
+  template <bool kIsCubic, class V>
+  [[nodiscard]] SUPERLIN_SMALL Weights<V> weights_in(const V* ends, const V& x) const {
+    const V width = ends[1] - ends[0], free = (x - ends[0]) / width;
+    const V t = extrapolates ? free : greater(V(0), lesser(V(1), free)), u = 1 - t,
+            moves = select(t == free, V(1), V(0)), steep = moves / width;
+    if (!kIsCubic) return {{{u, 0}, {t, 0}}, {{-steep, 0}, {steep, 0}}};
+    const V rise = t * t * (3 - 2 * t), steepness = 6 * t * u * steep;
     return {{{1 - rise, width * t * u * u}, {rise, -width * t * t * u}},
             {{-steepness, moves * u * (1 - 3 * t)}, {steepness, moves * t * (3 * t - 2)}}};
   }
 
-  /// Sums over the axes from `kAxis` on.
-  template <int kAxis, int kDimensions, int kKinds>
-  static SUPERLIN_SMALL CurvePoint contract(const double* from, const long long* strides,
-                                            const Weights* weights) {
+  /// Sums one lane's nodes over the two ends of each axis from `kAxis` on.
+  template <int kAxis, int kDimensions, class Node, class V>
+  static SUPERLIN_SMALL CurvePoint<Node> contract(const double* from, const long long* strides,
+                                                  const Weights<V>* weights, int lane) {
+    CurvePoint<Node> sums{};
     if constexpr (kAxis == kDimensions) {
-      return {*from, {}};
+      sums.value = Node::load(from);
     } else {
-      // Adding to -0.0 changes nothing, so the compiler drops the first addition.
-      CurvePoint sums{-0.0, {-0.0, -0.0, -0.0}};
+      const auto low = contract<kAxis + 1, kDimensions, Node>(from, strides, weights, lane),
+                 high = contract<kAxis + 1, kDimensions, Node>(from + strides[kAxis], strides,
+                                                               weights, lane);
+      const auto& [of_value, of_slope] = weights[kAxis];
+      const Node by_low = weight_of<Node>(kAxis, of_value[0], lane),
+                 by_high = weight_of<Node>(kAxis, of_value[1], lane);
+      sums.value = low.value * by_low + high.value * by_high;
+      sums.slopes[kAxis] = low.value * weight_of<Node>(kAxis, of_slope[0], lane) +
+                           high.value * weight_of<Node>(kAxis, of_slope[1], lane);
       SUPERLIN_WRITE_OUT
-      for (int term = 0; term < 2 * kKinds; ++term) {
-        const int end = term / kKinds, kind = term % kKinds;
-        const CurvePoint inner = contract<kAxis + 1, kDimensions, kKinds>(
-            from + end * strides[kAxis] + (kind << kAxis), strides, weights);
-        const double weight = weights[kAxis].of_value[end][kind];
-        sums.value += weight * inner.value;
-        sums.slopes[kAxis] += weights[kAxis].of_slope[end][kind] * inner.value;
-        for (int axis = kAxis + 1; axis < kDimensions; ++axis)
-          sums.slopes[axis] += weight * inner.slopes[axis];
-      }
-      return sums;
+      for (int axis = kAxis + 1; axis < kDimensions; ++axis)
+        sums.slopes[axis] = low.slopes[axis] * by_low + high.slopes[axis] * by_high;
     }
+    return sums;
+  }
+
+  template <class Node, class V>
+  static SUPERLIN_SMALL Node weight_of(int axis, const V* weights, int lane) {
+    return Node::along(axis, in_lane(weights[0], lane), in_lane(weights[1], lane));
   }
 };
 

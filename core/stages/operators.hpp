@@ -1,4 +1,4 @@
-// The stages that are no loop and no ODE. Each writes one quantity, with its slopes, for one fit.
+// The stages that are no loop and no ODE. Each writes one quantity, with its slopes.
 #pragma once
 
 #include "core/stages/curve.hpp"
@@ -26,32 +26,31 @@ struct OperatorView {
 };
 
 /// Writes a row's result, from its slopes by the inputs from `first` on.
-template <int kCount>
-SUPERLIN_SMALL void write_chained(const OperatorView& op, Strided<double> row, int first,
-                                  const CurvePoint& point) {
+template <int kCount, class Row, class V>
+SUPERLIN_SMALL void write_chained(const OperatorView& op, Row row, int first,
+                                  const CurvePoint<V>& point) {
   row[op.result.value()] = point.value;
   SUPERLIN_KEEP_LOOP
   for (int i = 0; i < op.inputs.variables; ++i) {
     if (op.result.slope(i) < 0) continue;
-    double sum = 0;
+    V sum = 0;
     for (int k = 0; k < kCount; ++k) {
       const int inner = op.inputs[first + k].slope(i);
-      if (inner >= 0) sum += point.slopes[k] * row[inner];
+      if (inner >= 0) sum = mul_add(point.slopes[k], row[inner], sum);
     }
     row[op.result.slope(i)] = sum;
   }
 }
 
-/// The curve at the place that the inputs give.
-template <int kDimensions, bool kIsCubic>
-SUPERLIN_RULE void look_up(const OperatorView& op, const FitRows& rows) {
-  int pieces[kDimensions] = {};
+/// The curve at the place that the inputs give, in `count` rows of `width` columns.
+template <int kDimensions, bool kIsCubic, class V>
+SUPERLIN_RULE void look_up(const OperatorView& op, Strided<V> rows, int width, int count) {
+  int pieces[kDimensions * sizeof(V) / sizeof(double)] = {};
   SUPERLIN_KEEP_LOOP
-  for (int k = 0; k < rows.count(); ++k) {
-    const Strided<double> row = rows.row(k);
-    double place[kDimensions];
-    for (int d = 0; d < kDimensions; ++d) place[d] = row[op.inputs[d].value()];
-    write_chained<kDimensions>(op, row, 0, op.curve.at<kDimensions, kIsCubic>(place, pieces));
+  for (int k = 0; k < count; ++k, rows = rows + width) {
+    V place[kDimensions];
+    for (int d = 0; d < kDimensions; ++d) place[d] = rows[op.inputs[d].value()];
+    write_chained<kDimensions>(op, rows, 0, op.curve.at<kDimensions, kIsCubic>(place, pieces));
   }
 }
 
@@ -62,7 +61,7 @@ SUPERLIN_RULE void interpolate_column(const OperatorView& op, const FitRows& row
   SUPERLIN_KEEP_LOOP
   for (int row = 0, k = 0; row <= last; ++row) {
     const double place = rows.row(row)[op.inputs[1].value()];
-    CurvePoint point{own[place < axis[0] ? 0 : last], {}};
+    CurvePoint<double> point{own[place < axis[0] ? 0 : last], {}};
     if (!(place < axis[0] || place > axis[last] || last == 0)) {
       k = piece_of(axis, last + 1, place, k);
       point.slopes[0] = (own[k + 1] - own[k]) / (axis[k + 1] - axis[k]);

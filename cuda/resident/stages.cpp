@@ -111,8 +111,9 @@ std::string DeviceStages::step_source(std::size_t number) const {
       return fmt::format("  {{ core::DirectConvolver sums; core::convolve_rows({}, sums); }}\n",
                          operands);
     case detail::Op::lookup:
-      return fmt::format("  core::look_up<{}, {}>({});\n", step.table->places.size(),
-                         step.table->is_cubic, operands);
+      return fmt::format(
+          "  core::look_up<{}, {}>(operators[{}], rows.row(0), kStageColumns, rows.count());\n",
+          step.table->places.size(), step.table->is_cubic, number);
     case detail::Op::transform:
       return fmt::format("  core::multiply_rows({});\n", operands);
     default:

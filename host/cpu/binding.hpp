@@ -148,6 +148,17 @@ struct Binding {
     });
   }
 
+  template <int kDimensions = 1>
+  static void look_up(const core::OperatorView& op, double* rows, int width, int count) {
+    if constexpr (kDimensions < 3) {
+      if (op.curve.dimensions > kDimensions)
+        return look_up<kDimensions + 1>(op, rows, width, count);
+    }
+    const core::Strided<V> own{numbers(rows), 1};
+    op.curve.is_cubic ? core::look_up<kDimensions, true>(op, own, width, count)
+                      : core::look_up<kDimensions, false>(op, own, width, count);
+  }
+
   static void rotate(int n, double* row, double* triangle) {
     core::rotate_in<V>(n, 1, numbers(row), numbers(triangle));
   }
@@ -178,6 +189,7 @@ constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels*
     kernels.rotate = B::rotate;
     kernels.invert = B::invert;
     kernels.descend = B::descend;
+    kernels.look_up = B::template look_up<>;
     kernels.run_chains = B::template run_chains<Math>;
   }
   return kernels;

@@ -6,6 +6,7 @@
 
 #include "core/descent.hpp"
 #include "core/draws/chain.hpp"
+#include "core/stages/operators.hpp"
 #include "core/state.hpp"
 #include "core/step/linear.hpp"
 #include "program/program.hpp"
@@ -97,6 +98,8 @@ struct Kernels {
                      double* inverse);
   /// A round of the descent whose numbers, a lane after another, are there.
   void (*descend)(const core::Descent<double>& numbers, int newest, bool bounded);
+  /// core::look_up
+  void (*look_up)(const core::OperatorView& op, double* rows, int width, int count);
   /// A whole run of the chains from `first_chain` on, in core::chain_cells() of memory.
   void (*run_chains)(const core::ChainOrder& order, int first_chain, double* cells,
                      ChainHost& host);

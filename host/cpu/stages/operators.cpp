@@ -16,12 +16,6 @@ constexpr double kTransformRounding = 2e-15;
 
 using LaneColumn = core::Strided<double>;
 
-template <int kDimensions>
-void look_up(const core::OperatorView& view, const core::FitRows& rows) {
-  view.curve.is_cubic ? core::look_up<kDimensions, true>(view, rows)
-                      : core::look_up<kDimensions, false>(view, rows);
-}
-
 }  // namespace
 
 /// As core::DirectConvolver, but with vectors, and by FFT where a factor is long.
@@ -90,12 +84,6 @@ Operators::~Operators() = default;
 void Operators::run(Op op, const core::OperatorView& view, const core::FitRows& rows) {
   if (op == Op::transform) return core::multiply_rows(view, rows);
   if (op == Op::along_axis) return core::interpolate_column(view, rows);
-  if (op == Op::lookup) {
-    const int dimensions = view.curve.dimensions;
-    return dimensions == 1   ? look_up<1>(view, rows)
-           : dimensions == 2 ? look_up<2>(view, rows)
-                             : look_up<3>(view, rows);
-  }
   if (!convolver_) convolver_ = std::make_unique<Convolver>();
   core::convolve_rows(view, rows, *convolver_);
 }

@@ -1,4 +1,4 @@
-// Runs a step of a stage plan that is no loop and no ODE, for one lane.
+// Runs a step of a stage plan that works on one lane at a time: no loop, table or ODE.
 #pragma once
 
 #include "cpu/stages/rows.hpp"

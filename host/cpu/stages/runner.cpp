@@ -10,6 +10,7 @@ StageRunner::StageRunner(const Stages& stages, const SourceRows& source, const K
     : stages_(stages),
       source_(source),
       plan_(plan_of(stages)),
+      kernels_(kernels),
       lanes_(kernels.width),
       rows_(*plan_, lanes_, source.most_rows),
       copies_(slot_sources(stages)) {
@@ -43,6 +44,8 @@ void StageRunner::run(const double* parameters, unsigned busy, std::size_t steps
   for (std::size_t k = 0; k < steps; ++k) {
     if (loops_[k]) {
       loops_[k]->run({rows_.frame(), slots_->data(), rows_.at(0), longest});
+    } else if (plan_->steps[k].op == Op::lookup) {
+      kernels_.look_up(views_[k], rows_.at(0), plan_->columns, static_cast<int>(longest));
     } else if (integrators_[k]) {
       sound_ &= ~integrators_[k]->run(sound_, tolerances_);
     } else {

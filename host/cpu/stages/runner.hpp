@@ -32,6 +32,7 @@ class StageRunner {
   const Stages& stages_;
   const SourceRows& source_;
   std::shared_ptr<const StagePlan> plan_;
+  const Kernels& kernels_;
   std::size_t lanes_;
   StageRows rows_;
   Operators operators_;
