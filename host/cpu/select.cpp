@@ -25,17 +25,17 @@ std::vector<const Kernels*> supported_kernels() {
 }
 
 const Kernels& lane_kernels() {
-  static const Kernels& chosen = []() -> const Kernels& {
+  static const Kernels* const chosen = [] {
     const char* wanted = std::getenv("SUPERLIN_ISA");
     std::vector<std::string> names;
     for (const Kernels* kernels : supported_kernels()) {
       if (wanted == nullptr || *wanted == '\0' || std::string_view(wanted) == kernels->name)
-        return *kernels;
+        return kernels;
       names.emplace_back(kernels->name);
     }
     refuse("SUPERLIN_ISA={}: this CPU has {}", printable(wanted), list_names(names));
   }();
-  return chosen;
+  return *chosen;
 }
 
 const Kernels& single_kernels() {
@@ -49,11 +49,16 @@ const Kernels& single_kernels() {
 }
 
 bool runs_on_lanes(const Batch& batch) {
-  constexpr int kMostLaneVariables = 128;
+  // Past these, a tile's matrices leave the caches. A fit's sums over its points still repay lanes
+  // that have work.
+  constexpr int kMostLaneVariables = 128, kMostLaneParameters = 400;
+  constexpr std::size_t kFewestLargeFits = 4;
+  const int most = batch.spec.fit && batch.problems >= kFewestLargeFits ? kMostLaneParameters
+                                                                        : kMostLaneVariables;
   // A lane keeps all the rows of a staged fit, with many columns each.
   constexpr std::size_t kMostStagedPoints = 1 << 15;
   if (batch.function->stages && batch.most_observations > kMostStagedPoints) return false;
-  return !batch.function->calls_back() && batch.spec.n <= kMostLaneVariables &&
+  return !batch.function->calls_back() && batch.spec.n <= most &&
          !(batch.prepared && batch.program().forms);
 }
 

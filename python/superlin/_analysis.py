@@ -16,6 +16,7 @@ from ._data import FitData
 from ._formulas import FormulaInputs, formula_model
 from ._labels import without_labels
 from ._likelihood import Noise, described
+from ._nearest import at_nearest
 from ._tracing.models import Recording, record_model
 from ._tracing.objectives import record_objective
 from ._tracing.verify import near
@@ -120,13 +121,8 @@ class Curves:
         if len(columns) != len(places.columns) or not columns:
             return floats(np.nan)
         each = [floats(column).reshape(-1, points) for column in columns]
-        found = np.empty((fits, places.points))
-        for k in range(places.points):
-            gaps = sum(abs(c - at.flat[k]) for c, at in zip(each, places.columns, strict=True))
-            gaps = np.where(np.isfinite(gaps + sigma), gaps, np.inf)
-            nearest = gaps.argmin(axis=1)[:, None]
-            found[:, k] = np.take_along_axis(np.broadcast_to(sigma, gaps.shape), nearest, 1)[:, 0]
-        return found
+        wanted = [np.ravel(at) for at in places.columns]
+        return floats(np.broadcast_to(at_nearest(each, sigma, wanted), (fits, places.points)))
 
     def band(self, x: Any, given: dict[str, Any], batch: tuple[int, ...]) -> Band:
         if self.f is None:

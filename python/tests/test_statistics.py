@@ -140,3 +140,15 @@ def test_intervals_and_bands_cover_the_truth(loss, shared):
     shares = {kind: np.concatenate(found).mean(axis=0) for kind, found in hits.items()}
     print(shares)
     assert np.array([*shares.values()]) == pytest.approx(0.95, abs=0.01), shares
+
+
+@pytest.mark.parametrize("points", [20, 300])
+@pytest.mark.parametrize("formula", ["a*u + b", "a*u + b*v"])
+def test_a_prediction_band_takes_the_sigma_of_the_nearest_point(points, formula):
+    random = np.random.default_rng(0)
+    x = {name: random.uniform(0, 1, points) for name in "uv" if name in formula}
+    sigma = random.uniform(1, 2, (2, points))
+    found = superlin.curve_fit(formula, x, random.normal(0, sigma), [1, 1], sigma, True)
+    at = {name: np.r_[values[:5], random.uniform(-0.2, 1.2, 9)] for name, values in x.items()}
+    nearest = sum(abs(x[name] - at[name][:, None]) for name in x).argmin(axis=1)
+    assert np.allclose(found.band(at), found.band(at, sigma=sigma[:, nearest]), 1e-13)
