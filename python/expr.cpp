@@ -73,7 +73,8 @@ void bind_expr(nb::module_& module) {
                                                                {"digamma", special::digamma},
                                                                {"lambertw", special::lambertw},
                                                                {"running_sum", special::cumsum},
-                                                               {"total", special::total}};
+                                                               {"total", special::total},
+                                                               {"largest", special::largest}};
   for (const auto& [method, function] : special_unary)
     expr.def(method, [call = function](E a) { return call(a); });
   const std::pair<const char*, Expr (*)(O, O)> special_binary[] = {

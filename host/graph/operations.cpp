@@ -161,6 +161,7 @@ constexpr Operation kOperations[] = {
     STAGE(row_fact, 1),
     STAGE(scan, 2),
     STAGE(previous, 1),
+    STAGE(running_max, 1),
     STAGE(last, 1),
     STAGE(convolve, 3),
     STAGE(transform, 2),

@@ -109,6 +109,7 @@ enum class Op : std::uint8_t {
   row_fact,
   scan,
   previous,
+  running_max,
   last,
   convolve,
   transform,

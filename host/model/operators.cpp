@@ -217,6 +217,7 @@ namespace special {
 
 Expr cumsum(const Operand& u) { return operate(Op::scan, 1, u.expr); }
 Expr total(const Operand& u) { return operate(Op::last, cumsum(u)); }
+Expr largest(const Operand& u) { return operate(Op::last, operate(Op::running_max, u.expr)); }
 
 Expr integral(const Operand& u) {
   const Expr sides = u.expr + operate(Op::previous, u.expr);

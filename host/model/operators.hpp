@@ -4,6 +4,7 @@
 //   row_fact(kind)        a RowFact
 //   scan(q, r)            y = q * (y at the row before) + r, from y = 0
 //   previous(u)           u at the row before, and 0 at the first
+//   running_max(u)        the largest u up to this row
 //   last(u)               u at the last row
 //   convolve(r, u, kind)  a Convolution
 //   transform(table, u)   a constant matrix times u

@@ -68,6 +68,8 @@ namespace special {
 
 SUPERLIN_API Expr cumsum(const Operand& u);
 SUPERLIN_API Expr total(const Operand& u);
+/// The largest value over all points.
+SUPERLIN_API Expr largest(const Operand& u);
 SUPERLIN_API Expr integral(const Operand& u);
 SUPERLIN_API Expr conv(const Operand& r, const Operand& u);
 SUPERLIN_API Expr conv_periodic(const Operand& r, const Operand& u);

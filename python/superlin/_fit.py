@@ -33,6 +33,8 @@ def _solve(
     if problem.noise and problem.constants and not is_formula:
         if model.recording is None:
             raise ValueError("a likelihood can use constants only where the function is recorded")
+        if model.whiten:
+            raise ValueError("a likelihood with constants takes no covariance matrix as sigma")
         recording = model.recording.with_columns(problem.constants)
         compiled, columns = recording.model, recording.columns
     if problem.noise:
@@ -56,7 +58,8 @@ def _solve(
     }
     found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
     arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
-    can_plot = model.is_traced and not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
+    is_on_host = not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
+    can_plot = model.is_traced and model.whiten is None and is_on_host
     return found | {"report_inputs": (compiled, arrays) if can_plot else None}
 
 

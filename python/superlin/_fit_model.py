@@ -14,6 +14,9 @@ from ._tracing.errors import TraceError
 from ._tracing.models import Recording, check_answers, record_model
 from ._tracing.verify import near
 
+# With more correlated points, NumPy's product is quicker than the core's.
+_MOST_WHITENED = 512
+
 
 class FitModel:
     """`first` has the first fit's start and bounds. `whiten` is for correlated points."""
@@ -42,7 +45,10 @@ class FitModel:
 
     @property
     def is_traced(self) -> bool:
-        return self.recording is not None and self.whiten is None
+        if self.recording is None or self.whiten is None:
+            return self.recording is not None
+        is_short = self.data.points <= _MOST_WHITENED
+        return is_short and bool(self.recording.steps) and not self.data.columns_with_nan()
 
     def values(self, fit: int, parameters: Floats) -> Floats:
         data, parameters = self.data, parameters[: len(self.first[0])]
@@ -64,6 +70,9 @@ class FitModel:
         data = self.data
         if self.recording is not None and self.whiten is None:
             return self.recording.model, self.recording.columns, data.y
+        if self.recording is not None and self.whiten is not None and self.is_traced:
+            white = self.recording.times(np.nan_to_num(self.whiten(np.eye(data.points))))
+            return white.model, white.columns, self.whiten(floats(data.y).ravel())
         differences = Differences(self.first[0], floats(self.first[1]), floats(self.first[2]))
         values = self._values_at_guess if is_guessed else self.values
         y = data.y if self.whiten is None else self.whiten(floats(data.y).ravel())
@@ -77,7 +86,8 @@ class FitModel:
 
     def holds_at(self, answers: Any) -> bool:
         """Whether the recording is the function there too. If not, it is called from now on."""
-        if isinstance(self.f, str) or self.recording is None or self.whiten or not self.data.fits:
+        is_compared = self.is_traced and self.data.fits and not isinstance(self.f, str)
+        if self.recording is None or not is_compared:
             return True
         try:
             rows = answers if isinstance(answers, np.ndarray) else self.probes[0]

@@ -83,7 +83,7 @@ FORMULAS = {
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_an_operator_with_gaps_and_rows_out_of_order(formula):
+def test_an_operator_with_gaps_and_rows_out_of_order(formula, device):
     y = noisy(FORMULAS[formula](2.1, 0.7))
     y[[0, 40, 41]] = np.nan
     order = np.random.default_rng(2).permutation(T.size)
@@ -94,11 +94,23 @@ def test_an_operator_with_gaps_and_rows_out_of_order(formula):
     found = superlin.curve_fit(
         formula,
         {"t": T[order], "r": PULSE[order]},
-        np.tile(y[order], (19, 1)),
+        np.tile(y[order], (19 if device == "cpu" else 2, 1)),
         {"a": 2, "b": 0.68},
+        device=device,
         **tables,
     )
-    assert_as_scipy(found, FORMULAS[formula], y, [2, 0.68], 18)
+    assert found.device == device
+    assert_as_scipy(found, FORMULAS[formula], y, [2, 0.68], -1)
+
+
+@pytest.mark.parametrize("formula", [f for f in FORMULAS if "exp" in f or "sum" in f])
+def test_whole_rows_in_order_give_the_bits_that_they_give_beside_a_gap(formula):
+    y = np.tile(noisy(FORMULAS[formula](2.1, 0.7)), (2, 1))
+    whole = superlin.curve_fit(formula, {"t": T, "r": PULSE}, y, {"a": 2, "b": 0.68})
+    assert_as_scipy(whole, FORMULAS[formula], y[0], [2, 0.68], 0)
+    y[1, 7] = np.nan
+    mixed = superlin.curve_fit(formula, {"t": T, "r": PULSE}, y, {"a": 2, "b": 0.68})
+    assert mixed.popt[0].tolist() == whole.popt[0].tolist()
 
 
 PCHIP, UNIVARIATE = (
@@ -127,6 +139,10 @@ FUNCTIONS = {
     ),
     "trapezoid": lambda t, a, b: a * np.exp(-b * t) / integrate.trapezoid(np.exp(-b * t), t),
     "gradient": lambda t, a, b: np.gradient(a * np.cos(b * t), t) + np.mean(np.exp(-b * t)),
+    "largest": lambda t, a, b: a * t * np.exp(-b * t) / np.max(t * np.exp(-b * t)),
+    "least on a finer grid": lambda t, a, b: (
+        a * np.cos(b * t) + np.min(b * np.sin(a * np.arange(400) / 99))
+    ),
     "distribution": lambda t, a, b: a * stats.gamma.cdf(t, a, scale=b) + stats.norm.pdf(t, 5, b),
 }
 
@@ -136,6 +152,20 @@ def test_numpy_code_is_recorded(name):
     y = noisy(FUNCTIONS[name](T, 2.1, 0.7))
     found = superlin.curve_fit(FUNCTIONS[name], T, y, [2, 0.68], trace="only")
     assert_as_scipy(found, lambda a, b: FUNCTIONS[name](T, a, b), y, [2, 0.68])
+
+
+@pytest.mark.parametrize("name", ["pchip", "same length"])
+def test_a_covariance_matrix_needs_no_callback(name):
+    sigma = 1e-3 * 0.8 ** np.abs(np.subtract.outer(*2 * [np.arange(T.size)]))
+    y = np.random.default_rng(5).multivariate_normal(FUNCTIONS[name](T, 2.1, 0.7), sigma)
+    y[3] = np.nan if name == "pchip" else y[3]
+    found = superlin.curve_fit(FUNCTIONS[name], T, y, [2, 0.68], sigma, nan_policy="omit")
+    known = ~np.isnan(y)
+    white = np.linalg.inv(np.linalg.cholesky(sigma[known][:, known]))
+    assert found.traced
+    assert_as_scipy(
+        found, lambda a, b: white @ FUNCTIONS[name](T, a, b)[known], white @ y[known], [2, 0.68]
+    )
 
 
 def test_a_shift_that_ends_on_a_corner():
@@ -149,13 +179,15 @@ def test_a_shift_that_ends_on_a_corner():
         assert all(y[k] @ y[k] - (u @ y[k]) ** 2 / (u @ u) > found.rss[k] for u in shapes)
 
 
-def test_faulty_rows_fail_their_own_fit():
+def test_faulty_rows_fail_their_own_fit(device):
     t, r = np.tile(T, (3, 1)), np.tile(PULSE, (3, 1))
     t[0, 5] += 0.01
     r[2, 9] = np.nan
     y = np.tile(np.convolve(PULSE, np.exp(-T))[: T.size], (3, 1))
     with pytest.warns(RuntimeWarning, match="evenly spaced.*'r' has a gap at t = 0.6"):
-        found = superlin.curve_fit("conv(r, a*exp(-k*t))", {"t": t, "r": r}, y, [2, 2])
+        found = superlin.curve_fit(
+            "conv(r, a*exp(-k*t))", {"t": t, "r": r}, y, [2, 2], device=device
+        )
     assert found.status.tolist() == ["non_finite", "converged", "non_finite"]
 
 
@@ -202,6 +234,34 @@ def test_an_ode_is_its_closed_form(formula, noise):
     x, curves = {"t": T, "r": PULSE, "amount": amount}, {"ramp": ([1, 3], [0, 2])}
     found = superlin.curve_fit(formula, x, y, [2, 0.69], curves=curves)
     assert_as_scipy(found, SYSTEMS[formula], y, [2.1, 0.71])
+
+
+@pytest.mark.parametrize("formula", list(SYSTEMS)[:-1])
+def test_an_ode_on_a_gpu_is_its_closed_form(formula, emulated):
+    amount = np.where(np.isclose(T, 1), 2, np.where(np.isclose(T, 6), 5, np.nan))
+    y = noisy(SYSTEMS[formula](2.1, 0.71))
+    x, curves = {"t": T, "r": PULSE, "amount": amount}, {"ramp": ([1, 3], [0, 2])}
+    found = superlin.curve_fit(formula, x, y, [2, 0.69], curves=curves, device="cuda")
+    assert found.device == "cuda"
+    assert_as_scipy(found, SYSTEMS[formula], y, [2.1, 0.71])
+
+
+@pytest.mark.parametrize(("time", "size"), [(1, 1), (1e-9, 1e4), (3600, 1e-6), (1e5, 1e9)])
+def test_starts_are_guessed_in_any_units(time, size):
+    t = np.geomspace(0.25, 24, 16)
+    clean = integrate.odeint(
+        lambda s, _: [-s[0], s[0] / 20 - 0.8 * s[1] / (2 + s[1])], [100, 0], [0, *t]
+    )[1:, 1]
+    drug = "gut' = -ka*gut; C' = ka*gut/V - Vm*C/(Km + C); gut(0) = 100; y = C"
+    found = superlin.curve_fit(drug, t * time, noisy(clean * size, 1e-4))
+    assert found.popt == pytest.approx(
+        [1 / time, 20 / size, 0.8 * size / time, 2 * size], rel=0.01, abs=0
+    )
+
+    decay = np.convolve(PULSE, 4 * np.exp(-T / 0.5) + 2 * np.exp(-T / 2.5))[: T.size]
+    y = noisy(np.tile(decay * size, (10, 1)), 1e-4)
+    found = superlin.curve_fit("conv(r, a*exp(-t/u) + b*exp(-t/v))", {"t": T * time, "r": PULSE}, y)
+    assert np.allclose(found.popt, [4 * size, 0.5 * time, 2 * size, 2.5 * time], 0.01, 0)
 
 
 def test_robertsons_stiff_system():
@@ -284,6 +344,7 @@ FEATURES = {
     "prior": {"priors": {"c": "normal(5, 0.5)"}},
     "derived": {"derive": {"top": "a/k"}, "statistics": True},
     "single": {"precision": "single"},
+    "gpu": {},
 }
 PAIRS = [
     (a, b)
@@ -296,11 +357,14 @@ PAIRS = [
 
 @pytest.mark.parametrize("formula", STAGED)
 @pytest.mark.parametrize("pair", PAIRS, ids="+".join)
-def test_stages_work_with_each_pair_of_features(formula, pair):
+def test_stages_work_with_each_pair_of_features(formula, pair, request):
+    if "gpu" in pair:
+        request.getfixturevalue("emulated")
     t = T[::5]
     y = np.random.default_rng(4).poisson(40 * (1 - np.exp(-0.7 * t)) + 5, (3, t.size))
     options = {"p0": [25, 0.6, 4]} | FEATURES[pair[0]] | FEATURES[pair[1]]
-    found, want = (superlin.curve_fit(f, t, y, **options) for f in (formula, CLOSED))
+    found = superlin.curve_fit(formula, t, y, device="cuda" if "gpu" in pair else "cpu", **options)
+    want = superlin.curve_fit(CLOSED, t, y, **options)
     assert found.success.all() and want.success.all() and found.dof.tolist() == want.dof.tolist()
     assert np.all(np.abs(found.popt - want.popt) <= 0.015 * want.perr)
     if "shared" in pair and {"spread", "prior"} & set(pair):

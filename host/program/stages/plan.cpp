@@ -226,12 +226,16 @@ class Planner {
     for (const NodeId id : unknown_under(roots)) {
       const Node node = graph_[id];
       const auto [a, b, c] = node.operands;
-      if (node.op == Op::scan || node.op == Op::previous) {
+      if (node.op == Op::scan || node.op == Op::previous || node.op == Op::running_max) {
         const Dual own = allocate(id, plan_.constants);
         const NodeId before = draft.read(own, true);
-        local[id] =
-            node.op == Op::scan ? g.apply(Op::add, g.apply(Op::mul, of(a), before), of(b)) : before;
-        draft.results.push_back({node.op == Op::scan ? local[id] : of(a), {own, true}});
+        const NodeId after =
+            node.op == Op::scan ? g.apply(Op::add, g.apply(Op::mul, of(a), before), of(b))
+            : node.op == Op::previous
+                ? of(a)
+                : g.apply(Op::select, of(position_), g.larger(before, of(a)), of(a));
+        local[id] = node.op == Op::previous ? before : after;
+        draft.results.push_back({after, {own, true}});
       } else {
         local[id] = node.op == Op::constant ? g.constant(node.value)
                     : is_leaf(node.op)      ? g.leaf(node.op, node.index())

@@ -386,8 +386,12 @@ def _reduce(ufunc: np.ufunc, values: Any, axis: Any = None, keepdims: bool = Fal
     numbers = curve._numbers()
     rows = numbers.ravel() if axis is None else np.moveaxis(numbers, axis, 0)
     is_data = type(curve.symbol) is Node and not has_parameters(curve.symbol)
-    if ufunc is np.add and rows.ndim == 1 and len(rows) > _MOST_WRITTEN_FACTORS and not is_data:
-        return of_whole("total", [curve], (1,) * numbers.ndim if keepdims else ())
+    if rows.ndim == 1 and len(rows) > _MOST_WRITTEN_FACTORS and not is_data:
+        shape = (1,) * numbers.ndim if keepdims else ()
+        if ufunc is np.add or ufunc is np.maximum:
+            return of_whole("total" if ufunc is np.add else "largest", [curve], shape)
+        if ufunc is np.minimum:
+            return -of_whole("largest", [-curve], shape)
     if len(rows) > (_MOST_COMBINED_PREDICTORS if is_data else MOST_COMBINED):
         raise _refuse_mixing()
     terms = [curve._at(row) for row in rows]

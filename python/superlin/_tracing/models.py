@@ -16,7 +16,7 @@ from .curves import Curve
 from .errors import TraceError
 from .nodes import Node
 from .rebind import Rebinder
-from .steps import AXIS, Step, model_of
+from .steps import AXIS, Frozen, Step, model_of
 from .verify import verify
 from .writer import Writer
 
@@ -44,6 +44,15 @@ class Recording:
         names = (*self.names, *named)
         model = model_of(len(self.model.names), names, self.steps)
         return Recording(model, [*self.columns, *named.values()], self.steps, names, self.roughness)
+
+    def times(self, matrix: Floats) -> "Recording":
+        """Of that square matrix times the model. Its zeros cost nothing."""
+        rows, columns = np.nonzero(matrix)
+        offsets = np.searchsorted(rows, np.arange(len(matrix) + 1))
+        arrays = offsets.astype(np.uint64), columns.astype(np.uint64), matrix[rows, columns]
+        steps = (*self.steps, ("linear_map", (len(self.steps) - 1, *map(Frozen, arrays))))
+        axis = {} if AXIS in self.names else {AXIS: np.arange(len(matrix), dtype=float)}
+        return Recording(self.model, self.columns, steps, self.names).with_columns(axis)
 
 
 def _expression(f: Any, run: attempts.Run, x: Callable[[], Any], count: int, data: FitData) -> Node:

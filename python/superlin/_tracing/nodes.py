@@ -24,7 +24,7 @@ class Node:
 
 @dataclass(eq=False)
 class Whole:
-    """`kind` is linear, running_sum, total, conv, periodic or ode. Each input has its length."""
+    """`kind` is linear, running_sum, total, largest, conv, periodic or ode. Inputs have lengths."""
 
     kind: str
     inputs: list[tuple[Node, int]]

@@ -1,6 +1,7 @@
 """From a model's expression to steps, and the columns that they read."""
 
 import copy
+import functools
 import math
 from typing import Any
 
@@ -113,6 +114,10 @@ class Writer:
             if numbers.max() >= points:
                 raise TraceError("a running sum cannot be recorded over more elements than points")
             return self.picked(self.step("running_sum", (self.part(whole, 0),)), numbers)
+        if whole.kind == "largest":
+            parts = (self.part(whole, 0, first, zeros=False) for first in range(0, size, points))
+            either = functools.reduce(lambda a, b: self.step("maximum", (a, b)), parts)
+            return self.step("largest", (either,))
         found = self.step("constant", 0.0)
         for first in range(0, size, points):
             term = self.part(whole, 0, first)
@@ -236,7 +241,7 @@ class Writer:
 
     def finish(self, root: int) -> tuple[Step, ...]:
         """The steps, of which the last is the value. An operator needs an axis for its order."""
-        operators = ("running_sum", "total", "linear_map")
+        operators = ("running_sum", "total", "largest", "linear_map")
         if "axis" not in self.known and any(op in operators for op, _ in self.steps):
             self.axis(np.arange(self.data.points, dtype=float))
         if root != len(self.steps) - 1:
