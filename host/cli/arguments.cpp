@@ -130,7 +130,7 @@ constexpr OptionSpec kOptions[] = {
      "Where the bands are computed (101 points over the data)"},
     {"--draws-out", "F", "f", "Output", "Write the draws, as a table or an .npy"},
     {"--trace", "F.csv", "m", "Output", "Write a row for each accepted iterate"},
-    {"--report", "F.html", "mfc", "Output", "Write a page of charts"},
+    {"--report", "F.html", "mfcb", "Output", "Write a page of charts"},
 };
 
 /// Joins the values of an option that ends in " ..".

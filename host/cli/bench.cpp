@@ -5,7 +5,7 @@
 #include "cli/hardware.hpp"
 #include "cli/settings.hpp"
 #include "cli/workloads.hpp"
-#include "report/grid.hpp"
+#include "report/page.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -18,7 +18,8 @@ struct Case {
   std::vector<std::size_t> batches;
   /// Returns the seconds, and whether the answers were right.
   std::function<std::pair<double, bool>(std::size_t batch, const Solver&)> run;
-  bool has_kernels = true;
+  /// Stages and chains run in resident kernels alone.
+  bool has_library_path = true;
 };
 
 struct Measurement {
@@ -123,7 +124,7 @@ void measure(const Case& task, Solver solver, const std::vector<std::pair<Device
   for (const std::size_t batch : task.batches) {
     double on_cpu = 0;
     for (const auto& [device, step] : places) {
-      if (device != Device::cpu && !task.has_kernels) continue;
+      if (step == GpuStep::library && !task.has_library_path) continue;
       solver.device = device;
       solver.gpu_step = step;
       // It compiles the kernels, and opens the device. A batch of one has a kernel of its own.
@@ -141,8 +142,7 @@ void measure(const Case& task, Solver solver, const std::vector<std::pair<Device
   }
 }
 
-void write_text(Output& out, const Benchmark& benchmark) {
-  write_text(out, benchmark.hardware);
+Grid grid_of(const Benchmark& benchmark) {
   Grid grid{{"case", "method", "device", "batch", "seconds", "problems/s", "answers"}};
   for (const Measurement& run : benchmark.runs) {
     grid.push_back({run.name, std::string(name(run.method)), run.place, std::to_string(run.batch),
@@ -150,8 +150,40 @@ void write_text(Output& out, const Benchmark& benchmark) {
                     fmt::format("{:.0f}", static_cast<double>(run.batch) / run.seconds),
                     run.correct ? "right" : "WRONG"});
   }
+  return grid;
+}
+
+void write_report(Output& out, const Benchmark& benchmark) {
+  const auto wrong = std::ranges::count(benchmark.runs, false, &Measurement::correct);
+  begin_page(
+      out, "bench", "A fixed suite, on every device",
+      wrong == 0 ? "All answers were right." : fmt::format("{} runs gave WRONG answers.", wrong));
+  std::vector<Chart> charts;
+  for (const Measurement& run : benchmark.runs) {
+    if (charts.empty() || charts.back().title != run.name)
+      charts.push_back({.title = run.name,
+                        .x_label = "batch",
+                        .y_label = "problems a second",
+                        .log_y = true,
+                        .log_x = true});
+    std::vector<Series>& series = charts.back().series;
+    if (std::ranges::count(series, run.place, &Series::label) == 0)
+      series.push_back({.colour = static_cast<int>(series.size()), .label = run.place});
+    const auto batch = static_cast<double>(run.batch);
+    std::ranges::find(series, run.place, &Series::label)
+        ->points.emplace_back(batch, batch / run.seconds);
+  }
+  for (const Chart& chart : charts) {
+    const auto& points = chart.series[0].points;
+    if (points.front().first < points.back().first) out.write(chart.svg());
+  }
+  write_section(out, "Runs", grid_of(benchmark));
+}
+
+void write_text(Output& out, const Benchmark& benchmark) {
+  write_text(out, benchmark.hardware);
   out.write("\n");
-  write_grid(out, grid);
+  write_grid(out, grid_of(benchmark));
   for (const auto& [task, batch] : benchmark.overtakes)
     out.print("{}: the GPU overtakes the CPU at a batch of {}\n", task, batch);
 }
@@ -178,7 +210,8 @@ void write_json(Output& out, const Benchmark& benchmark) {
 int bench_command(Arguments& arguments, Session& session) {
   Solver solver = read_solver(arguments, session);
   solver.progress = {};
-  const auto out = session.create(arguments, "--out");
+  const auto out = session.create(arguments, "--out"),
+             report = session.create(arguments, "--report");
   Benchmark benchmark{find_hardware(), {}, {}};
   std::vector<std::pair<Device, GpuStep>> places{{Device::cpu, GpuStep::automatic}};
   if (benchmark.hardware.gpus.empty()) {
@@ -190,6 +223,7 @@ int bench_command(Arguments& arguments, Session& session) {
   }
   for (const Case& task : suite(arguments.has("--quick"))) measure(task, solver, places, benchmark);
   deliver(out, [&](Output& file) { write_json(file, benchmark); });
+  deliver(report, [&](Output& file) { write_report(file, benchmark); });
   print(arguments, session, benchmark);
   return std::ranges::all_of(benchmark.runs, &Measurement::correct) ? 0 : 1;
 }
