@@ -16,7 +16,7 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots) {
   const std::vector<char> as_written = decides_an_edge(source, order);
   Graph graph;
   std::vector<NodeId> copies(source.size());
-  std::vector<char> has_data(source.size()), has_variable(source.size());
+  std::vector<char> has_data(source.size());
   const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
   const auto inverse = [&](NodeId id) { return graph.apply(Op::div, graph.constant(1), id); };
   for (const NodeId id : order) {
@@ -25,15 +25,11 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots) {
     has_data[id] = static_cast<char>(
         node.op == Op::column ||
         std::ranges::any_of(node.inputs(), [&](NodeId input) { return has_data[input]; }));
-    has_variable[id] = static_cast<char>(
-        node.op == Op::variable ||
-        std::ranges::any_of(node.inputs(), [&](NodeId input) { return has_variable[input]; }));
     if (is_leaf(node.op)) {
       copies[id] =
           node.op == Op::constant ? graph.constant(node.value) : graph.leaf(node.op, node.index());
-    } else if (node.op == Op::div && !as_written[id] &&
-               (has_data[b] ? has_variable[b] : has_data[a]) != 0) {
-      // The inverse is then computed once for all points, or serves the slopes as well.
+    } else if (node.op == Op::div && has_data[a] && !has_data[b] && !as_written[id]) {
+      // The inverse is then computed once, and not for each point.
       copies[id] = graph.apply(Op::mul, copy(a), inverse(copy(b)));
     } else if (node.op == Op::pow && is_expanded_power(-source.constant_value(b).value_or(0.5))) {
       // Powers of one inverse share it, as r^-6 and r^-12 do.
@@ -46,6 +42,29 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots) {
   }
   for (NodeId& root : roots) root = copies[root];
   return graph;
+}
+
+void share_inverses(Graph& graph, std::span<NodeId> roots) {
+  const std::vector<NodeId> order = graph.reachable(roots);
+  const std::vector<char> as_written = decides_an_edge(graph, order);
+  std::set<NodeId> inverted;
+  for (const NodeId id : order) {
+    if (graph[id].op == Op::div && graph.is(graph[id].operands[0], 1))
+      inverted.insert(graph[id].operands[1]);
+  }
+  if (inverted.empty()) return;
+  std::vector<NodeId> copies(graph.size());
+  const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
+  for (const NodeId id : order) {
+    const Node node = graph[id];
+    const auto [a, b, c] = node.operands;
+    copies[id] =
+        is_leaf(node.op) ? id
+        : node.op == Op::div && inverted.contains(b) && as_written[id] == 0
+            ? graph.apply(Op::mul, copy(a), graph.apply(Op::div, graph.constant(1), copy(b)))
+            : graph.apply(node.op, copy(a), copy(b), copy(c));
+  }
+  for (NodeId& root : roots) root = copies[root];
 }
 
 // The powers of 0 and -1 keep the edges as they are, and are computed once for all points.

@@ -38,6 +38,8 @@ void add_rounding(Graph& g, const PointTerms& point, std::array<NodeId, 2> sides
     outputs.push_back(
         {g.apply(Op::mul, g.apply(Op::mul, point.weight, size), size), {program.frame.extra()}});
   }
+  for (const NodeId alarm : underflow_alarms(g, sides[0]))
+    outputs.push_back({alarm, {program.frame.extra()}});
 }
 
 /// The curvature of a rounded kink or a barrier is in the second derivatives, which the
@@ -56,22 +58,11 @@ void add_newton(Graph& g, NodeId value, const Program& program, std::vector<Loop
   }
 }
 
-void share_logarithms(TermGroup& group, NodeId model, std::vector<LoopOutput>& outputs) {
-  std::vector<NodeId> roots;
-  for (const LoopOutput& output : outputs) roots.push_back(output.node);
-  roots.push_back(group.root);
-  cheapen_powers(group.graph, model, roots);
-  for (std::size_t k = 0; k < outputs.size(); ++k) outputs[k].node = roots[k];
-  group.root = roots.back();
-}
-
 /// Stages are given as tangents, whose terms in p - held(p) are 0 once they have been
 /// differentiated.
 void drop_tangents(TermGroup& group, std::vector<LoopOutput>& outputs) {
   Graph& g = group.graph;
-  std::vector<NodeId> roots{group.root};
-  for (const LoopOutput& output : outputs) roots.push_back(output.node);
-  g.substitute(roots, [&](NodeId id) {
+  const auto as_zero = [&](NodeId id) {
     if (g[id].op != Op::strong_mul) return kNoNode;
     const bool is_tangent = std::ranges::any_of(g[id].inputs(), [&](NodeId factor) {
       const auto [p, held, unused] = g[factor].operands;
@@ -79,9 +70,8 @@ void drop_tangents(TermGroup& group, std::vector<LoopOutput>& outputs) {
              g[held].operands[0] == p && g[held].operands[1] == p;
     });
     return is_tangent ? g.constant(0) : kNoNode;
-  });
-  group.root = roots[0];
-  for (std::size_t k = 0; k < outputs.size(); ++k) outputs[k].node = roots[k + 1];
+  };
+  rewrite_outputs(group, outputs, [&](std::span<NodeId> roots) { g.substitute(roots, as_zero); });
 }
 
 void add_row(Graph& g, const PointTerms& point, const Frame& frame, int first_cell,
@@ -252,7 +242,12 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       kinks.survey(mu(), frame.extra(), outputs);
       break;
   }
-  if (recipe.variant == Variant::plain && kinks.empty()) share_logarithms(group, sides[0], outputs);
+  if (recipe.variant == Variant::plain && kinks.empty()) {
+    rewrite_outputs(group, outputs, [&](std::span<NodeId> roots) {
+      cheapen_powers(g, sides[0], roots);
+      share_inverses(g, roots);
+    });
+  }
   if (function.stages) drop_tangents(group, outputs);
   schedule(group, outputs, program);
   if (function.penalty != kNoNode) schedule_penalty(function, program);

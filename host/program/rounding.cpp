@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "graph/derivatives.hpp"
+#include "model/stages.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -36,6 +37,26 @@ bool fits_in_float(const Function& model) {
     return !std::isfinite(size) || size == 0 ||
            (size > 1 / kLargestInFloat && size < kLargestInFloat);
   });
+}
+
+std::vector<NodeId> underflow_alarms(Graph& graph, NodeId model) {
+  // A denominator above 3e15 overflows by this factor.
+  constexpr double kToOverflow = 1e23;
+  std::vector<NodeId> alarms;
+  for (const NodeId id : graph.reachable({&model, 1})) {
+    if (graph[id].op != Op::div) continue;
+    const NodeId denominator = graph[id].operands[1];
+    // Far out on a sigmoid, the quotient is as negligible as its slopes.
+    const bool is_sigmoid = graph[denominator].op == Op::add &&
+                            std::ranges::any_of(graph[denominator].inputs(), [&](NodeId side) {
+                              return graph[side].op == Op::exp;
+                            });
+    if (is_sigmoid || variables_under(graph, denominator).empty()) continue;
+    const NodeId alarm = graph.apply(
+        Op::mul, graph.constant(0), graph.apply(Op::mul, graph.constant(kToOverflow), denominator));
+    if (std::ranges::count(alarms, alarm) == 0) alarms.push_back(alarm);
+  }
+  return alarms;
 }
 
 // Each suspect v becomes v + e v, with a variable e of its own. The slope by e at 0 is wanted.

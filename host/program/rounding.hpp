@@ -12,4 +12,8 @@ bool fits_in_float(const Function& model);
 /// out the parameters' own, which the fit's matrix shows.
 std::vector<NodeId> rounding_sources(Graph& graph, NodeId model, int parameters);
 
+/// Terms that are 0, or NaN in float where a denominator is so large that the slopes through it may
+/// underflow. The fit is then finished in double.
+std::vector<NodeId> underflow_alarms(Graph& graph, NodeId model);
+
 }  // namespace superlin::detail

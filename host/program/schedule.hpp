@@ -16,6 +16,15 @@ struct LoopOutput {
   bool is_carried = false;
 };
 
+/// Calls `rewrite(roots)` on the outputs' nodes and the group's root, which it may replace.
+void rewrite_outputs(TermGroup& group, std::vector<LoopOutput>& outputs, const auto& rewrite) {
+  std::vector<NodeId> roots{group.root};
+  for (const LoopOutput& output : outputs) roots.push_back(output.node);
+  rewrite(std::span(roots));
+  group.root = roots[0];
+  for (std::size_t k = 0; k < outputs.size(); ++k) outputs[k].node = roots[k + 1];
+}
+
 /// Appends the loop of `group` to `program`.
 void schedule(const TermGroup& group, const std::vector<LoopOutput>& outputs, Program& program);
 

@@ -64,3 +64,23 @@ def test_a_fit_does_not_depend_on_its_neighbours():
     for k in (0, 1):
         alone = superlin.curve_fit(formula, x, y[k : k + 1], truth[k], **options)
         assert (alone.popt[0] == together.popt[k]).all()
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "a/s*exp(-(x - m)^2/(2*s^2))",
+        "a*(x - m)^2/s^3*exp(-(x - m)^2/(2*s^2))",
+        "a*s/((x - m)^2 + s^2)",
+        "a*s^3/((x - m)^4 + s^4)",
+    ],
+)
+def test_slopes_that_underflow_in_float(formula):
+    width, height = (
+        v.reshape(-1, 1) for v in np.meshgrid(10 ** np.arange(-16, 17, 0.5), [1e-8, 1, 1e8])
+    )
+    x, truth = np.linspace(-4, 4, 40) * width, {"a": height * width, "s": width, "m": 0.1 * width}
+    y = np.random.default_rng(1).normal(
+        eval(formula.replace("^", "**"), {"x": x, "exp": np.exp} | truth), 0.01 * height
+    )
+    expect_as_in_double(formula, x, y, {name: 1.1 * v.ravel() for name, v in truth.items()})

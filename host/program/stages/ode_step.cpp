@@ -103,7 +103,6 @@ class StepWriter {
  public:
   StepWriter(const OdePlan& plan, bool is_stiff) : plan_(plan) {
     for (const Dual& state : plan.states) before_.push_back(read(state.value));
-    read_system();
     propose();
     is_stiff ? take_rosenbrock_step() : take_explicit_step();
     conclude(is_stiff);
@@ -118,6 +117,8 @@ class StepWriter {
       std::vector<LoopOutput> outputs = all.empty() ? outputs_ : std::vector<LoopOutput>();
       while (i < plan_.variables && group.graph.size() < graph_.size() + kNodesInAProgram)
         add_slopes(i++, group.graph, outputs);
+      rewrite_outputs(group, outputs,
+                      [&](std::span<NodeId> roots) { share_inverses(group.graph, roots); });
       Program program;
       program.frame.variables = static_cast<int>(plan_.variables);
       schedule(group, outputs, program);
@@ -141,21 +142,10 @@ class StepWriter {
     length_ = operate(Op::select, lands_, distance, smaller(allowed, distance * 0.5));
   }
 
-  /// States are read as columns, so that quotients share their inverses as those of data do.
-  void read_system() {
-    std::vector<NodeId> slopes = plan_.slopes;
-    Graph graph = plan_.graph;
-    graph.substitute(slopes, [&](NodeId id) {
-      return graph[id].op == Op::row_constant ? graph.leaf(Op::column, graph[id].index()) : kNoNode;
-    });
-    system_ = cheapen(graph, slopes);
-    packed_slopes_ = list_of(system_, slopes);
-  }
-
   Vector slopes_at(const Vector& y) {
     const NodeId all = graph_.import(system_, packed_slopes_, [&](const Node& leaf) {
-      return leaf.op == Op::column ? node_of(y[leaf.index()], graph_)
-                                   : graph_.leaf(leaf.op, leaf.index());
+      return leaf.op == Op::row_constant ? node_of(y[leaf.index()], graph_)
+                                         : graph_.leaf(leaf.op, leaf.index());
     });
     Vector slopes;
     for (const NodeId slope : items_of(graph_, all)) slopes.push_back(expr_of(graph_, slope));
@@ -284,8 +274,8 @@ class StepWriter {
   }
 
   const OdePlan& plan_;
-  Graph graph_, system_;
-  NodeId packed_slopes_ = kNoNode;
+  Graph graph_, system_ = plan_.graph;
+  NodeId packed_slopes_ = list_of(system_, plan_.slopes);
   /// `lands_` is 1 where this step would reach the target.
   Expr length_, lands_;
   /// The error is `error_rate_` times the length. The gaps between the last two stages, which are
