@@ -16,6 +16,7 @@ add_bench(limit superlin)
 add_bench(integrated superlin Eigen3::Eigen)
 target_compile_definitions(bench_limit PRIVATE HWY_COMPILE_ONLY_STATIC)
 add_bench(tables superlin_io)
+add_bench(interpreter superlin_core)
 # The peers that are compiled here get this CPU's best. The library itself never does.
 foreach(target bench_fits bench_stages bench_limit bench_integrated bench_search)
   target_compile_options(${target} PRIVATE -O3 -march=native -ffp-contract=fast
