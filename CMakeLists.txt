@@ -10,6 +10,8 @@ option(SUPERLIN_TESTS "Build the tests" OFF)
 option(SUPERLIN_BENCH "Build the benchmarks against other libraries" OFF)
 option(SUPERLIN_FUZZ "Build the libFuzzer targets, with Clang" OFF)
 option(SUPERLIN_PYTHON "Build the Python extension" OFF)
+option(SUPERLIN_UNITY "Compile each folder as one file" ON)
+option(SUPERLIN_PORTABLE "Link fmt and the C++ library in, as a wheel for older systems needs" OFF)
 option(SUPERLIN_WERROR "Treat warnings in the sources as errors" OFF)
 
 if(PROJECT_IS_TOP_LEVEL)

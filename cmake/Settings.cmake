@@ -12,7 +12,12 @@ add_library(superlin_settings INTERFACE)
 target_include_directories(superlin_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/host
                            ${PROJECT_SOURCE_DIR})
 target_include_directories(superlin_settings SYSTEM INTERFACE ${superlin_system_includes})
-target_link_libraries(superlin_settings INTERFACE fmt::fmt)
+if(SUPERLIN_PORTABLE)
+  target_link_libraries(superlin_settings INTERFACE fmt::fmt-header-only)
+  add_link_options(-static-libstdc++ LINKER:--exclude-libs,libstdc++.a)
+else()
+  target_link_libraries(superlin_settings INTERFACE fmt::fmt)
+endif()
 # The compiler must not fuse on its own: a result's bits would then depend on how it was inlined.
 target_compile_options(superlin_settings INTERFACE
   "$<$<COMPILE_LANGUAGE:CXX>:-ffp-contract=off;-fno-math-errno>")
@@ -21,9 +26,9 @@ target_compile_options(superlin_settings INTERFACE "$<$<COMPILE_LANGUAGE:CXX>:-D
 # A project that fetches this one and names no build type should still get a fast library.
 target_compile_options(superlin_settings INTERFACE $<$<CONFIG:>:-O2>)
 if(PROJECT_IS_TOP_LEVEL)
-  # GCC 12 warns falsely of overlaps inside std::string.
+  # GCC 12 warns falsely of overlaps inside std::string, and on Arm notes a change that GCC 10 made.
   target_compile_options(superlin_settings INTERFACE
-    "$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>;$<$<BOOL:${SUPERLIN_WERROR}>:-Werror>>")
+    "$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-psabi>;$<$<BOOL:${SUPERLIN_WERROR}>:-Werror>>")
 endif()
 
 # Exports only the symbols that match `patterns`, and none of the libraries linked in.
@@ -43,7 +48,7 @@ endfunction()
 # Compiles each folder as one file. Its sources instantiate much the same templates, so this saves
 # a third of a build. Private names must therefore differ within a folder.
 function(superlin_compile_by_folder target)
-  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${SUPERLIN_UNITY} UNITY_BUILD_MODE GROUP)
   foreach(source ${ARGN})
     cmake_path(GET source PARENT_PATH folder)
     cmake_path(GET folder FILENAME name)
@@ -60,6 +65,11 @@ function(superlin_install_beside directory)
       install(TARGETS ${module} DESTINATION ${directory})
     endif()
   endforeach()
+  install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION ${directory}/superlin)
+  # auditwheel copies the libraries of a portable wheel.
+  if(SUPERLIN_PORTABLE)
+    return()
+  endif()
   get_target_property(fmt_library fmt::fmt LOCATION)
   foreach(library ${fmt_library} ${SUPERLIN_SLEEF} ${SUPERLIN_LIB_expat} ${SUPERLIN_LIB_zip} ${SUPERLIN_LIB_utf8proc})
     file(REAL_PATH ${library} file)
@@ -67,7 +77,6 @@ function(superlin_install_beside directory)
       install(FILES ${file} DESTINATION ${directory}/superlin RENAME ${CMAKE_MATCH_1})
     endif()
   endforeach()
-  install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION ${directory}/superlin)
   foreach(package libfmt-dev libsleef-dev libhwy-dev libxbyak-dev libeigen3-dev libcli11-dev libexpat1-dev
                   libzip-dev libutf8proc-dev)
     install(FILES /usr/share/doc/${package}/copyright DESTINATION ${directory}/superlin

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 #include <nvrtc.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -75,7 +76,7 @@ void evict_oldest(const fs::path& directory) {
 
 bool store(const fs::path& file, const std::string& content) try {
   fs::create_directories(file.parent_path());
-  const fs::path partial = fs::path(file).concat(fmt::format(".{}.kernel", gettid()));
+  const fs::path partial = fs::path(file).concat(fmt::format(".{}.kernel", syscall(SYS_gettid)));
   std::ofstream(partial, std::ios::binary) << content;
   fs::rename(partial, file);
   evict_oldest(file.parent_path());
