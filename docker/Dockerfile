@@ -12,7 +12,7 @@ COPY . /source
 RUN /source/scripts/install /opt/superlin -DSUPERLIN_MPI=OFF -DSUPERLIN_CUDA=OFF
 
 FROM ${CPU_BASE} AS cpu
-RUN apt-get update && apt-get install -y --no-install-recommends libzip4 libtiff6 && rm -r /var/lib/apt/lists
+RUN apt-get update && apt-get satisfy -y --no-install-recommends "libzip4t64 | libzip4, libtiff6" && rm -r /var/lib/apt/lists
 COPY --from=build-cpu /opt/superlin /opt/superlin
 USER 1000:1000
 WORKDIR /results
@@ -20,7 +20,7 @@ ENTRYPOINT ["/opt/superlin/bin/superlin"]
 CMD ["bench", "--out", "/results/bench.json"]
 
 FROM ${CUDA_BASE} AS cuda
-RUN apt-get update && apt-get install -y --no-install-recommends libzip4t64 libtiff6 && rm -r /var/lib/apt/lists
+RUN apt-get update && apt-get satisfy -y --no-install-recommends "libzip4t64 | libzip4, libtiff6" && rm -r /var/lib/apt/lists
 COPY --from=build-cuda /opt/superlin /opt/superlin
 ENV SUPERLIN_CACHE_DIR=/tmp/superlin
 USER 1000:1000
