@@ -32,6 +32,9 @@ struct LoopView {
   std::size_t prologue_size;
   const Instruction* body;
   std::size_t body_size;
+  /// The body's accumulations.
+  const Instruction* sums;
+  std::size_t sums_size;
   const int* cells;
   const double* constants;
   int rows, cells_per_row, constants_per_row, columns;

@@ -21,7 +21,7 @@ Program loops_of(Program program, bool over_points) {
   return program;
 }
 
-LoopView view_of(const Loop& loop, const Program& program) {
+LoopView view_of(const Loop& loop, const std::vector<Instruction>& sums, const Program& program) {
   // A longer body's slots would fill the caches.
   constexpr int kMostSlotsInStrips = 2000;
   // A row may read what the row before has written.
@@ -32,6 +32,8 @@ LoopView view_of(const Loop& loop, const Program& program) {
           loop.prologue.size(),
           loop.body.data(),
           loop.body.size(),
+          sums.data(),
+          sums.size(),
           loop.cells.data(),
           loop.constants.data(),
           loop.rows,
@@ -56,11 +58,14 @@ Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_
   }
   for (const Loop& loop : program_.loops) {
     if (native_) break;
+    std::vector<Instruction>& sums = sums_.emplace_back();
+    std::ranges::copy_if(loop.body, std::back_inserter(sums),
+                         [](const Instruction& in) { return in.op == Op::accumulate; });
     const bool defers =
-        views_.emplace_back(view_of(loop, program_)).has_strips && loop.cells_per_row > 0;
-    const auto sums = defers ? std::ranges::count(loop.body, Op::accumulate, &Instruction::op) : 0;
+        views_.emplace_back(view_of(loop, sums, program_)).has_strips && loop.cells_per_row > 0;
     interpreted_slots_ =
-        std::max(interpreted_slots_, kStrip * (program_.slots + 2 * static_cast<int>(sums)));
+        std::max(interpreted_slots_,
+                 kStrip * (program_.slots + (defers ? 2 * static_cast<int>(sums.size()) : 0)));
   }
   if (has_penalty_apart(program))
     penalty_ = std::make_unique<Evaluator>(loops_of(program, false), kernels, allow_native);

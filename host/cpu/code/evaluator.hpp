@@ -1,6 +1,7 @@
 // Evaluating a program on a tile, by the fastest means at hand.
 #pragma once
 
+#include <deque>
 #include <memory>
 
 #include "cpu/code/native.hpp"
@@ -24,6 +25,7 @@ class Evaluator {
   std::unique_ptr<NativeCode> native_;
   /// Without native code.
   std::vector<LoopView> views_;
+  std::deque<std::vector<Instruction>> sums_;
   int interpreted_slots_ = 0;
   /// Of a program with linear forms.
   std::unique_ptr<Evaluator> outer_;

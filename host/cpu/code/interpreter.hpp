@@ -63,9 +63,9 @@ class Interpreter {
   void add_deferred() const {
     for (int row = 0; row < kRows; ++row) {
       const V* factors = slot(loop_.slots) + row;
-      for (const Instruction* in = loop_.body; in != loop_.body + loop_.body_size; ++in) {
-        if (in->op != Op::accumulate) continue;
-        cell(*in, row) = added(*in, factors[0], factors[kRows], cell(*in, row));
+      for (const Instruction* in = loop_.sums, *end = in + loop_.sums_size; in != end; ++in) {
+        V& sum = cell(*in, row);
+        sum = added(*in, factors[0], factors[kRows], sum);
         factors += 2 * kRows;
       }
     }
