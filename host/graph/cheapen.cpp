@@ -11,6 +11,23 @@
 
 namespace superlin::detail {
 
+namespace {
+
+/// As Graph::substitute, but `replace(id, node, copy)` may build on the operands' copies.
+void rebuild(Graph& graph, std::span<NodeId> roots, const auto& replace) {
+  std::vector<NodeId> copies(graph.size());
+  const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
+  for (const NodeId id : graph.reachable(roots)) {
+    const Node node = graph[id];
+    const auto [a, b, c] = node.operands;
+    copies[id] = is_leaf(node.op) ? id : replace(id, node, copy);
+    if (copies[id] == kNoNode) copies[id] = graph.apply(node.op, copy(a), copy(b), copy(c));
+  }
+  for (NodeId& root : roots) root = copies[root];
+}
+
+}  // namespace
+
 Graph cheapen(const Graph& source, std::span<NodeId> roots) {
   const std::vector<NodeId> order = source.reachable(roots);
   const std::vector<char> as_written = decides_an_edge(source, order);
@@ -53,23 +70,16 @@ void share_inverses(Graph& graph, std::span<NodeId> roots) {
       inverted.insert(graph[id].operands[1]);
   }
   if (inverted.empty()) return;
-  std::vector<NodeId> copies(graph.size());
-  const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
-  for (const NodeId id : order) {
-    const Node node = graph[id];
+  rebuild(graph, roots, [&](NodeId id, const Node& node, const auto& copy) {
     const auto [a, b, c] = node.operands;
-    copies[id] =
-        is_leaf(node.op) ? id
-        : node.op == Op::div && inverted.contains(b) && as_written[id] == 0
-            ? graph.apply(Op::mul, copy(a), graph.apply(Op::div, graph.constant(1), copy(b)))
-            : graph.apply(node.op, copy(a), copy(b), copy(c));
-  }
-  for (NodeId& root : roots) root = copies[root];
+    if (node.op != Op::div || !inverted.contains(b) || as_written[id] != 0) return kNoNode;
+    return graph.apply(Op::mul, copy(a), graph.apply(Op::div, graph.constant(1), copy(b)));
+  });
 }
 
 // The powers of 0 and -1 keep the edges as they are, and are computed once for all points.
 void cheapen_powers(Graph& graph, NodeId model, std::span<NodeId> roots) {
-  const std::vector<NodeId> order = graph.reachable(roots), own = graph.reachable({&model, 1});
+  const std::vector<NodeId> own = graph.reachable({&model, 1});
   const std::vector<char> as_written = decides_an_edge(graph, own);
   const std::vector<int> in_data =
       degrees(graph, own, [](const Node& leaf) { return leaf.op == Op::column; });
@@ -84,33 +94,23 @@ void cheapen_powers(Graph& graph, NodeId model, std::span<NodeId> roots) {
     bases.insert(a);
   }
   if (powers.empty()) return;
-  std::vector<NodeId> copies(graph.size());
-  const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : copies[id]; };
-  for (const NodeId id : order) {
-    const Node node = graph[id];
+  rebuild(graph, roots, [&](NodeId, const Node& node, const auto& copy) {
     const auto [a, b, c] = node.operands;
     const auto power = node.op == Op::pow ? powers.find({a, b}) : powers.end();
-    if (power == powers.end() && !(node.op == Op::log && bases.contains(a))) {
-      copies[id] = is_leaf(node.op) ? id : graph.apply(node.op, copy(a), copy(b), copy(c));
-      continue;
-    }
+    if (power == powers.end() && !(node.op == Op::log && bases.contains(a))) return kNoNode;
     const Symbol base{graph, copy(a)}, zero = base.of(0),
                                        logarithm = base.call(Op::abs).call(Op::log);
-    if (node.op == Op::log) {
-      copies[id] = select(base < zero, base.of(std::nan("")), logarithm).id;
-      continue;
-    }
+    if (node.op == Op::log) return select(base < zero, base.of(std::nan("")), logarithm).id;
     // An exponent has no data, and so is its own copy.
     const Symbol exponent{graph, power->second},
         size = exponent.call(Op::strong_mul, logarithm).call(Op::exp);
     const Symbol value =
         size * select(base < zero, base.of(-1).call(Op::pow, exponent), base.of(1));
-    copies[id] =
-        power->second == b
-            ? value.id
-            : select(base.call(Op::equal, zero), zero.call(Op::pow, {graph, b}), value / base).id;
-  }
-  for (NodeId& root : roots) root = copies[root];
+    return power->second == b
+               ? value.id
+               : select(base.call(Op::equal, zero), zero.call(Op::pow, {graph, b}), value / base)
+                     .id;
+  });
 }
 
 }  // namespace superlin::detail
