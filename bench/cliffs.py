@@ -45,9 +45,7 @@ def many_parameters() -> None:
         return timed(lambda: superlin.curve_fit(formula, x, y, start, threads=1))[0] / len(y)
 
     few, more = seconds(63), seconds(65)
-    print(
-        f"127 parameters: {1e3 * few:.1f} ms a fit; 131: {1e3 * more:.1f} ms, {more / few:.1f} times as long"
-    )
+    print(f"127 parameters: {1e3 * few:.1f} ms a fit; 131: {more / few:.1f} times as long")
 
 
 def guessing() -> None:

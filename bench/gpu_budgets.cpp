@@ -195,9 +195,9 @@ int main(int count, char** arguments) try {
   bench::measure(json, "lj13", scaled(100'000), scaled(1000),
                  bench::starts_of(cli::cluster_formula(13), 1.3, Distinct::value));
   const std::size_t curves = scaled(100'000);
-  bench::measure(json, "lifetimes", curves, scaled(20'000),
+  bench::measure(json, "lifetimes", curves, scaled(8000),
                  bench::fits_of(cli::StagedCurves::lifetimes(curves)));
-  bench::measure(json, "drug", curves, scaled(20'000),
+  bench::measure(json, "drug", curves, scaled(8000),
                  bench::fits_of(cli::StagedCurves::drug(curves)));
   json.close();
   out.commit();

@@ -17,7 +17,7 @@ def lifetimes() -> None:
     t, response = np.arange(256) * step, np.exp(-(((np.arange(256) - 20) / 4) ** 2)) / 7.09
     clean = np.convolve(response, 400 * np.exp(-t / 0.5) + 200 * np.exp(-t / 2.5))[:256] + 5
     y = RANDOM.poisson(clean, (20_000, 256)).astype(np.float32)
-    starts = [5, 400, 0.5, 200, 2.5] * RANDOM.uniform(0.8, 1.2, (len(y), 5))
+    starts = RANDOM.uniform(0.8, 1.2, (len(y), 5)) * [5, 400, 0.5, 200, 2.5]
     formula, x = "c + conv(irf, a*exp(-t/fast) + b*exp(-t/slow))", {"t": t, "irf": response}
     ours, found = timed(
         lambda: superlin.curve_fit(formula, x, y, starts, loss="poisson", threads=1)
@@ -81,9 +81,11 @@ def spline_spots() -> None:
         )[0]
 
     by_picasso(y[:2])
-    formula, options = "a*psf(-z0, v - v0, u - u0) + b", {"splines": {"psf": grid}, "threads": 1}
+    formula, x = "a*psf(-z0, v - v0, u - u0) + b", {"u": u, "v": v}
     ours, found = timed(
-        lambda: superlin.curve_fit(formula, {"u": u, "v": v}, y, start, loss="poisson", **options)
+        lambda: superlin.curve_fit(
+            formula, x, y, start, loss="poisson", splines={"psf": grid}, threads=1
+        )
     )
     theirs, fits = timed(lambda: by_picasso(y))
     apart = np.median(abs(fits[:, 3] - found.popt[:, 1]) / found.perr[:, 1])

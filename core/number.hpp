@@ -60,6 +60,11 @@ using MaskOf = typename Traits<V>::Mask;
 template <class V>
 using WholeOf = typename Traits<V>::Whole;
 
+/// How many problems a number holds.
+template <class V>
+inline constexpr int kLanesOf =
+    sizeof(V) / sizeof(typename Traits<V>::Real);  // NOLINT(bugprone-sizeof-expression)
+
 SUPERLIN_SMALL bool any(bool mask) { return mask; }
 /// Bit k is set where lane k of the mask is.
 SUPERLIN_SMALL unsigned lane_bits(bool mask) { return mask ? 1 : 0; }

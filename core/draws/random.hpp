@@ -19,9 +19,8 @@ SUPERLIN_SMALL Bits split_mix(Bits z) {
 template <class V, class Value>
 SUPERLIN_SMALL V by_lane(Value value) {
   if constexpr (Traits<V>::has_lanes) {
-    double lanes[sizeof(V) / sizeof(double)];
-    for (int lane = 0; lane < static_cast<int>(sizeof(V) / sizeof(double)); ++lane)
-      lanes[lane] = value(lane);
+    double lanes[kLanesOf<V>];
+    for (int lane = 0; lane < kLanesOf<V>; ++lane) lanes[lane] = value(lane);
     V number;
     __builtin_memcpy(static_cast<void*>(&number), lanes, sizeof number);
     return number;
@@ -50,8 +49,8 @@ class ChainRandom {
   /// Writes one of the `count` points of `size` numbers each.
   SUPERLIN_SMALL void choose(const double* points, int count, int size, V* chosen) {
     const Bits first = next();
-    const double* own[sizeof(V) / sizeof(double)];
-    for (int lane = 0; lane < static_cast<int>(sizeof(V) / sizeof(double)); ++lane)
+    const double* own[kLanesOf<V>];
+    for (int lane = 0; lane < kLanesOf<V>; ++lane)
       own[lane] = points + ((split_mix(first + kSplitMixStep * lane) >> 32) * count >> 32) * size;
     SUPERLIN_KEEP_LOOP
     for (int i = 0; i < size; ++i) chosen[i] = by_lane<V>([&](int lane) { return own[lane][i]; });

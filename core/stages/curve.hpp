@@ -40,7 +40,7 @@ struct CurveNodes {
   /// the next, as a hint.
   template <int kDimensions, bool kIsCubic, class V>
   SUPERLIN_SMALL CurvePoint<V> at(const V* place, int* pieces) const {
-    constexpr int kLanes = sizeof(V) / sizeof(double), kKinds = kIsCubic ? 1 << kDimensions : 1;
+    constexpr int kLanes = kLanesOf<V>, kKinds = kIsCubic ? 1 << kDimensions : 1;
     long long strides[kDimensions], stride = kKinds;
     Weights<V> weights[kDimensions];
     SUPERLIN_WRITE_OUT

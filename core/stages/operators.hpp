@@ -45,7 +45,7 @@ SUPERLIN_SMALL void write_chained(const OperatorView& op, Row row, int first,
 /// The curve at the place that the inputs give, in `count` rows of `width` columns.
 template <int kDimensions, bool kIsCubic, class V>
 SUPERLIN_RULE void look_up(const OperatorView& op, Strided<V> rows, int width, int count) {
-  int pieces[kDimensions * sizeof(V) / sizeof(double)] = {};
+  int pieces[kDimensions * kLanesOf<V>] = {};
   SUPERLIN_KEEP_LOOP
   for (int k = 0; k < count; ++k, rows = rows + width) {
     V place[kDimensions];

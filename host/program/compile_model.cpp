@@ -1,4 +1,6 @@
 // From a model's graph to the program for its loss, gradient and Gauss-Newton matrix.
+#include <algorithm>
+
 #include "base/refuse.hpp"
 #include "graph/cheapen.hpp"
 #include "model/families.hpp"

@@ -9,7 +9,7 @@
 namespace superlin::audit {
 namespace {
 
-struct Batch {
+struct Problems {
   std::vector<double> constants, starts, lower, upper;
 
   [[nodiscard]] StartResults solve(const Objective& f) const {
@@ -25,7 +25,8 @@ std::span<const double> row_of(const std::vector<double>& rows, std::size_t k, s
   return std::span(rows).subspan(k * (rows.size() / count), rows.size() / count);
 }
 
-void count(Tally& tally, const Batch& batch, const StartResults& found, std::size_t k, bool right) {
+void count(Tally& tally, const Problems& batch, const StartResults& found, std::size_t k,
+           bool right) {
   const auto row = [&](const std::vector<double>& rows) {
     return row_of(rows, k, found.status.size());
   };
@@ -49,7 +50,7 @@ void audit_cheapest(int n, bool by_product, std::size_t problems, Draw& draw, Ta
     for (int i = 0; i < n; ++i) product *= x[i], least *= c[n + i], ratios += c[n + i] / x[i];
     return by_product ? product >= least : ratios <= 1;
   });
-  Batch batch;
+  Problems batch;
   std::vector<double> answers;
   for (std::size_t k = 0; k < problems; ++k) {
     std::vector<double> a(n), b(n);
@@ -90,7 +91,7 @@ void audit_contradictions(int n, std::size_t problems, Draw& draw, Tally& tally)
     for (int i = 0; i < n; ++i) squares += pow(u(x, c, i), 2), sum += u(x, c, i);
     return Conditions({squares <= 1, sum / std::sqrt(n) >= 1 + c[2]});
   });
-  Batch batch;
+  Problems batch;
   for (std::size_t k = 0; k < problems; ++k) {
     const double unit = draw.unit(), origin = draw.origin() * unit;
     batch.constants.insert(batch.constants.end(),
@@ -141,7 +142,7 @@ void audit_mixed_kinks(bool as_branches, std::size_t problems, Draw& draw, Tally
                       }
                       return sum;
                     });
-  Batch batch;
+  Problems batch;
   for (std::size_t k = 0; k < problems; ++k) {
     for (int i = 0; i < kSpace; ++i) batch.constants.push_back(0.3 * draw.normal());
     for (int kink = 0; kink < kKinks; ++kink) {

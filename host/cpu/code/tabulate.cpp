@@ -1,7 +1,9 @@
 #include "cpu/code/tabulate.hpp"
 
+#include <algorithm>
 #include <bit>
 #include <map>
+#include <utility>
 
 namespace superlin::detail {
 namespace {

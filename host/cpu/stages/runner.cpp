@@ -77,6 +77,8 @@ void StageRunner::fill_lanes(double* points, std::size_t count, std::size_t colu
     for (const int column : {stages_.row_column, stages_.which_column}) {
       if (column < 0) continue;
       const double* cells = point + column * lanes;
+      // The bytes are compared first, which is quick, and settles the usual case.
+      // NOLINTNEXTLINE(bugprone-suspicious-memory-comparison)
       if (std::memcmp(cells, cells + 1, (lanes - 1) * sizeof(double)) != 0)
         for_each_lane(sound_,
                       [&](std::size_t lane) { agree = agree && cells[lane] == cells[first]; });

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "base/refuse.hpp"
+#include "model/number_table.hpp"
 #include "program/schedule.hpp"
 #include "program/stages/ode_plan.hpp"
 
