@@ -160,6 +160,18 @@ def test_a_bootstrap_of_many_points_has_the_fits_errors(formula):
     assert [found.posterior[name].sd for name in found.names] == pytest.approx(found.perr, rel=0.15)
 
 
+@pytest.mark.parametrize("response", ["y = {}", "y ~ normal({}, s)"])
+def test_a_bootstrap_keeps_each_point_of_a_running_sum_at_its_row(response, device):
+    t = LONG[::4]
+    y = np.random.default_rng(7).normal(np.cumsum(3 * np.exp(-t)), 0.1)
+    y[[2, 5]] = np.nan
+    formula, options = response.format("cumsum(a*exp(-k*x))"), {"draws": 150, "device": device}
+    found = superlin.curve_fit(formula, t, [y], {"a": 3, "k": 1}, intervals="bootstrap", **options)
+    for i, name in enumerate("ak"):
+        assert abs(found.posterior[name].mean - found.popt[0, i]) < 0.4 * found.perr[0, i]
+        assert found.posterior[name].sd == pytest.approx(found.perr[0, i], rel=0.3)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

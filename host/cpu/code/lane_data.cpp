@@ -36,9 +36,8 @@ std::size_t LaneData::load(std::size_t lane, std::size_t row) {
   if (columns_ == 0) return 0;
   const Observations& all = batch_.observations;
   if (called_) called_->load(row);
-  const bool is_plain = staged_ &&
-                        staged_->load(lane, all.number(row)).kind == core::RowFault::none &&
-                        staged_->rows()[lane].is_in_order();
+  const bool is_sound =
+      staged_ && staged_->load(lane, all.number(row)).kind == core::RowFault::none;
   // A fit that dropped a point has moved the others, and a callback has written over its own.
   const bool has_common = !called_ && all.per_fit > 0 && usable_[lane] == all.per_fit;
   const std::size_t count = most_rows_ == 0 ? 0 : with_points(lane, [&](auto* first) {
@@ -47,7 +46,7 @@ std::size_t LaneData::load(std::size_t lane, std::size_t row) {
   });
   if (fused_)
     fused_->load(lane,
-                 is_plain && count == most_rows_ && count > 0 ? points_.data() + lane : nullptr);
+                 is_sound && count == most_rows_ && count > 0 ? points_.data() + lane : nullptr);
   const unsigned bit = 1U << lane;
   short_ = count < most_rows_ ? short_ | bit : short_ & ~bit;
   empty_ = count == 0 ? empty_ | bit : empty_ & ~bit;

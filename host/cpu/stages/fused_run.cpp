@@ -5,6 +5,7 @@ namespace superlin::detail {
 FusedRun::FusedRun(const Batch& batch, std::shared_ptr<const Fusion> fusion, const Kernels& kernels,
                    StageRunner& runner, std::size_t rows)
     : observations_(batch.observations),
+      row_column_(batch.function->stages->row_column),
       fusion_(std::move(fusion)),
       program_(fusion_->fused->program),
       evaluator_(evaluator_for(*fusion_->fused, kernels)),
@@ -15,10 +16,20 @@ FusedRun::FusedRun(const Batch& batch, std::shared_ptr<const Fusion> fusion, con
       slots_(evaluator_->slots() * lanes_),
       columns_(rows * program_.columns * lanes_) {}
 
+bool FusedRun::are_its_rows(std::size_t lane, const double* points, bool has_common) const {
+  if (!runner_.rows()[lane].is_in_order()) return false;
+  if (has_common && observations_.columns[row_column_].is_common) return true;
+  const std::size_t width = observations_.columns.size() + 1;
+  for (std::size_t row = 0; row < rows_; ++row) {
+    if (points[(row * width + row_column_) * lanes_] != static_cast<double>(row)) return false;
+  }
+  return true;
+}
+
 void FusedRun::load(std::size_t lane, const double* points) {
   const bool has_common = (loaded_ >> lane & 1) != 0;
   loaded_ &= ~(1U << lane);
-  if (points == nullptr) return;
+  if (points == nullptr || !are_its_rows(lane, points, has_common)) return;
   loaded_ |= 1U << lane;
   double* to = columns_.data() + lane;
   const auto take = [&](const double* from, std::size_t stride, bool is_common) {

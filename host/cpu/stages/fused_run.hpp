@@ -11,13 +11,17 @@ class FusedRun {
   FusedRun(const Batch& batch, std::shared_ptr<const Fusion> fusion, const Kernels& kernels,
            StageRunner& runner, std::size_t rows);
 
-  /// `points` are the lane's own, or null where they are not each of its rows in order.
+  /// `points` are the lane's own, or null where its fit lacks some, or has a fault.
   void load(std::size_t lane, const double* points);
   /// Writes the frame's outputs, unless a `busy` lane's points do not allow it.
   bool run(double* frame, unsigned busy);
 
  private:
+  /// Not where the rows are out of order, or a bootstrap has chosen among the points.
+  [[nodiscard]] bool are_its_rows(std::size_t lane, const double* points, bool has_common) const;
+
   const Observations& observations_;
+  int row_column_;
   std::shared_ptr<const Fusion> fusion_;
   const Program& program_;
   std::shared_ptr<const Evaluator> evaluator_;
