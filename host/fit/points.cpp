@@ -1,5 +1,6 @@
 #include "fit/points.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "base/machine.hpp"

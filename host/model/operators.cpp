@@ -1,5 +1,6 @@
 #include "model/operators.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "base/refuse.hpp"

@@ -1,5 +1,6 @@
 #include "cli/fit/source.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <filesystem>
 #include <numeric>
