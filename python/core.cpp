@@ -250,6 +250,7 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   options.ode_tolerance = get<std::optional<double>>(in, "ode_tolerance");
   options.draws = get<std::size_t>(in, "draws");
   options.keep_draws = get<bool>(in, "keep_draws");
+  options.first_fit = get<std::size_t>(in, "first_fit");
   if (const nb::handle shown = in["progress"]; !shown.is_none()) {
     options.solver.progress = [shown, go_on = options.solver.progress](std::size_t done,
                                                                        std::size_t total) {

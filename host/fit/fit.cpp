@@ -170,7 +170,8 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
 
 FitResult fit(const Model& model, const Data& data, const Starts& starts,
               const FitOptions& options) {
-  return detail::run_fit(detail::FunctionAccess::of(model), data, starts, options, {});
+  return detail::run_fit(detail::FunctionAccess::of(model), data, starts, options,
+                         {.first_fit = options.first_fit});
 }
 
 }  // namespace superlin

@@ -135,6 +135,9 @@ struct FitOptions {
   /// For a posterior, the effective draws wanted for each fit; for a bootstrap, the refits.
   std::size_t draws = 1000;
   bool keep_draws = false;
+  /// Where the batch is a part of a longer run, its first fit's number there. A fit's number
+  /// chooses its random stream.
+  std::size_t first_fit = 0;
 };
 
 /// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.

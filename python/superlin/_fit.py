@@ -171,6 +171,7 @@ def curve_fit(
     if mask is not None or out is not None or lazy or resume or _streams.is_lazy(ydata):
         given = dict(locals())
         return _streams.fit_in_blocks(curve_fit, given.pop("options") | given)
+    first_fit = options.pop(_streams.FIRST_FIT, 0)
     choice("trace", trace, ("auto", "only"))
     problem = FitProblem(
         f,
@@ -221,6 +222,7 @@ def curve_fit(
         ode_tolerance=ode_tolerance,
         draws=whole("draws", draws),
         keep_draws=bool(keep_draws),
+        first_fit=first_fit,
         progress=progress_bar() if progress else None,
         probes=probes,
     )

@@ -18,6 +18,8 @@ Shape = tuple[int, ...]
 Fit = Callable[..., FitResult]
 
 _VALUES_IN_A_BLOCK = 1 << 22
+# The private option by which a block tells curve_fit how many fits came before it.
+FIRST_FIT = "_first_fit"
 # The version of what a store records for `resume`.
 _CHECKPOINT_VERSION = 1
 # The arguments that may differ by fit, each with the axes that one fit's value has.
@@ -49,6 +51,16 @@ def _blocks(batch: Shape, points: int) -> Iterator[tuple[slice, ...]]:
         yield tuple(
             slice(k * step, (k + 1) * step) for k, step in zip(corner, extents, strict=True)
         )
+
+
+def _fits_before(block: tuple[slice, ...], batch: Shape) -> int:
+    """In the blocks that come earlier, where blocks form a grid."""
+    count, across = 0, 1
+    for axis, side in enumerate(block):
+        start, stop, _ = side.indices(batch[axis])
+        count += across * start * math.prod(batch[axis + 1 :])
+        across *= stop - start
+    return count
 
 
 def _release_pages(y: Any) -> None:
@@ -161,7 +173,8 @@ class _Job:
             )
             for option, axes in _ROW_AXES.items()
         }
-        found = self.fit(**self.arguments | own | {"ydata": flat(y)})
+        own |= {"ydata": flat(y), FIRST_FIT: _fits_before(block, self.batch)}
+        found = self.fit(**self.arguments | own)
         _release_pages(self.y)
         return found, wanted
 

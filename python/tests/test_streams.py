@@ -130,3 +130,14 @@ def test_a_report_of_shared_counts_and_of_two_responses(tmp_path):
         tmp_path / "b.html"
     )
     assert (tmp_path / "b.html").read_text().count("Residuals") == 2
+
+
+def test_a_fit_has_its_own_draws_in_whichever_block_it_lies(monkeypatch):
+    t = np.linspace(0, 1, 8)
+    y = np.broadcast_to(2 * t + np.cos(40 * t) / 10, (3, 4, 8))
+    options = {"p0": [1], "intervals": "bootstrap", "draws": 50}
+    whole = superlin.curve_fit("a*x", t, y, **options)
+    monkeypatch.setattr(_streams, "_VALUES_IN_A_BLOCK", 3 * 8)
+    parts = superlin.curve_fit("a*x", t, y, mask=np.ones((3, 4)), **options)
+    assert np.array_equal(parts.intervals, whole.intervals)
+    assert len(np.unique(parts.posterior["a"].mean)) == 12
