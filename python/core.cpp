@@ -168,6 +168,8 @@ void put_further(FitResult& result, nb::dict& out) {
   put("cost", found.cost), put("reduced_chi2", found.reduced_chi2),
       put("r_squared", found.r_squared), put("aic", found.aic), put("bic", found.bic);
   put("covariance_root", result.covariance_root), put("robust_variance", result.robust_variance);
+  if (result.global && result.global->hits)
+    result.hits.assign(result.dof.size(), *result.global->hits);
   put("log_likelihood", found.log_likelihood), put("hits", result.hits);
   put("response_rss", result.response_rss);
   Draws& draws = result.draws;

@@ -122,6 +122,8 @@ struct Arguments {
   core::FitColumns fits;
   bool absolute_sigma;
   double* inversion_work;
+  /// By problem, or null.
+  double* start_values;
 
   core::StartColumns kept;
   bool by_value;

@@ -49,6 +49,7 @@ void ResidentChunk::lay_out_outputs(Arena& arena) {
     });
   }
   if (!batch_.spec.fit) return;
+  if (wanted.hits) place(arguments_.start_values, harvest_.start_values, batch_.group());
   if (resident_.design.packing == core::Packing::none) {
     core::FitColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
       if (wanted.on_device.*column != nullptr)

@@ -14,8 +14,11 @@ SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, 
   double lowest = 0;
   SUPERLIN_KEEP_LOOP
   for (unsigned k = fit * group; k < (fit + 1) * group; ++k) {
+    if (a.start_values != nullptr) a.start_values[k] = core::not_a_number();
     if (a.finished[k] == 0) continue;
     const core::Record& record = record_in(a.records, k);
+    if (a.start_values != nullptr && !record.verdict.status.is(core::Status::non_finite))
+      a.start_values[k] = record.verdict.value;
     needs_cpu = needs_cpu || core::met_kink(spec, record.verdict) ||
                 (Fixed::slot_columns > 0 && record.count == kGivenUp);
     const double cost = core::ranking_cost(record.verdict);

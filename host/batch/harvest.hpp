@@ -18,6 +18,8 @@ struct Wanted {
   /// Fitting.
   bool absolute_sigma = false;
   bool covariance = false;
+  /// The value at which each start ended, for counting hits.
+  bool hits = false;
   /// Where set, the real columns of all fits go here, in a device's memory.
   core::FitColumns on_device{};
 };
@@ -30,6 +32,8 @@ struct Harvest {
   /// To be read through unpack_fits().
   core::FitColumns fits{};
   core::Packing packing = core::Packing::none;
+  /// Of each start of the fits, where hits are wanted. It is NaN for a start with no value.
+  double* start_values = nullptr;
   core::Totals totals{};
   /// By start: a result for each minimum, and the lowest that did not converge. A minimum may be
   /// listed more than once.

@@ -66,8 +66,7 @@ FitCollector::FitCollector(const Batch& batch, std::size_t first, std::size_t en
   if (on_device_) on_device_->point_to_host(columns_);
   errors_.emplace(result_, columns_, n_);
   if (batch.group() > 1) best_.assign(fits, {HUGE_VAL, SIZE_MAX});
-  if (batch.group() > 1 && batch.starts.asked_for_samples && batch.function->constraints.empty())
-    near_best_.resize(fits);
+  if (batch.wanted.hits) hits_.resize(fits);
 }
 
 void FitCollector::collect(Block& block) {
@@ -83,7 +82,8 @@ void FitCollector::collect(Block& block) {
     if (results.status[index] == Status::cancelled) continue;
     if (problem == fit * batch_.group())
       dropped += batch_.observations.size(fit) - results.observations[index];
-    if (!near_best_.empty()) count_hit(results, index, fit);
+    if (!hits_.empty() && has_value(results.status[index]))
+      count_hit(fit, results.value[index], results.observations[index]);
     if (batch_.group() > 1 && !is_best_yet(results, index, problem, fit)) continue;
     if (winners.empty() || winners.back().fit != fit) winners.emplace_back();
     winners.back() = {&results, index, fit};
@@ -96,10 +96,17 @@ void FitCollector::collect(Block& block) {
 }
 
 void FitCollector::collect(const Harvest& harvest) {
-  // A device hands back only each fit's best start.
-  is_harvested_ = true;
   harvest.unpack_fits(n_, columns_, harvest.first - first_);
   result_.dropped_points += harvest.totals.dropped_observations;
+  for (std::size_t k = 0; k < harvest.count && !hits_.empty(); ++k) {
+    const std::size_t fit = harvest.first + k;
+    if (!has_value(result_.status[fit - first_])) continue;
+    std::size_t points = result_.dof[fit - first_];
+    for (std::size_t i = 0; i < n_; ++i)
+      points += batch_.lower[fit][i] < batch_.upper[fit][i] ? 1 : 0;
+    for (const double value : std::span(harvest.start_values + k * batch_.group(), batch_.group()))
+      count_hit(fit, value, points);
+  }
 }
 
 bool FitCollector::is_best_yet(const Results& results, std::size_t k, std::size_t problem,
@@ -110,22 +117,9 @@ bool FitCollector::is_best_yet(const Results& results, std::size_t k, std::size_
   return best == rank;
 }
 
-void FitCollector::count_hit(const Results& results, std::size_t k, std::size_t fit) {
-  // In log-likelihood; and the share of a value within which another is the same.
-  constexpr double kHitDistance = 0.05, kSameShare = 1e-10;
-  const double value = results.value[k];
-  if (!has_value(results.status[k]) || !std::isfinite(value)) return;
-  if (near_best_.size() == 1) result_.start_costs.push_back(2 * value);
-  auto& found = near_best_[fit - first_];
-  const auto same = std::ranges::find_if(
-      found, [&](const auto& hit) { return std::abs(hit.first - value) <= kSameShare * value; });
-  ++(same != found.end() ? *same : found.emplace_back(value, 0)).second;
-  const double best = std::ranges::min(found).first;
-  const double worst =
-      batch_.wanted.absolute_sigma
-          ? best + kHitDistance
-          : best * std::exp(2 * kHitDistance / static_cast<double>(results.observations[k]));
-  std::erase_if(found, [&](const auto& hit) { return hit.first > worst; });
+void FitCollector::count_hit(std::size_t fit, double value, std::size_t points) {
+  if (hits_.size() == 1 && std::isfinite(value)) result_.start_costs.push_back(2 * value);
+  hits_[fit - first_].add(value, points, batch_.wanted.absolute_sigma);
 }
 
 void FitCollector::store(std::span<const Winner> winners) {
@@ -171,12 +165,8 @@ void FitCollector::store_errors(const Winner& winner, Covariances& covariances, 
 }
 
 FitResult FitCollector::take() {
-  if (is_harvested_) near_best_.clear(), result_.start_costs.clear();
   std::ranges::sort(result_.start_costs);
-  for (const auto& found : near_best_) {
-    std::uint32_t& hits = result_.hits.emplace_back();
-    for (const auto& hit : found) hits += hit.second;
-  }
+  for (const Hits& hits : hits_) result_.hits.push_back(hits.count());
   if (on_device_) result_.on_device = on_device_->take(std::move(rows_on_host_));
   return std::move(result_);
 }

@@ -6,6 +6,7 @@
 #include "base/team.hpp"
 #include "batch/engine.hpp"
 #include "fit/device_columns.hpp"
+#include "fit/hits.hpp"
 #include "inference/covariance.hpp"
 #include "inference/errors.hpp"
 #include "run/driver.hpp"
@@ -30,7 +31,7 @@ class FitCollector final : public Client {
     std::size_t fit;
   };
   bool is_best_yet(const Results& results, std::size_t k, std::size_t problem, std::size_t fit);
-  void count_hit(const Results& results, std::size_t k, std::size_t fit);
+  void count_hit(std::size_t fit, double value, std::size_t points);
   void store(std::span<const Winner> winners);
   bool store_solution(const Winner& winner, core::Role* roles);
   void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane,
@@ -46,9 +47,8 @@ class FitCollector final : public Client {
   std::optional<ErrorStore> errors_;
   /// With several starts for each fit: its lowest cost so far, and the problem that had it.
   std::vector<std::pair<double, std::size_t>> best_;
-  /// With sampled starts: each fit's values that are hits so far, and how often each was found.
-  std::vector<std::vector<std::pair<double, std::uint32_t>>> near_best_;
-  bool is_harvested_ = false;
+  /// By fit, where they are wanted.
+  std::vector<Hits> hits_;
 };
 
 void pack(FitResult& result, Packer& packer);

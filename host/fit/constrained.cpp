@@ -5,13 +5,15 @@
 
 #include "fit/guess/conventions.hpp"
 #include "fit/guess/guess.hpp"
+#include "fit/hits.hpp"
 #include "inference/errors.hpp"
 #include "passes/constraints/lagrangian.hpp"
+#include "run/starts.hpp"
 
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t kFitsInAWave = 8192;
+constexpr std::size_t kStartsInAWave = 8192;
 
 /// Those of the fits from `begin` to before `end` that did not converge within the constraints.
 std::vector<std::size_t> unsettled_fits(const FitRange& range, std::size_t begin, std::size_t end,
@@ -50,6 +52,34 @@ Wave rearranged_starts(const FitRange& range, std::span<const std::size_t> fits,
   return wave;
 }
 
+/// The sampled starts, which end the wave's rows of this fit. A given start is not among them.
+void add_samples(const Batch& batch, std::size_t fit, Wave& wave) {
+  FitStartDrawer drawer(batch);
+  std::vector<double> x(batch.spec.n);
+  for (std::size_t problem = fit * batch.group(); problem < (fit + 1) * batch.group(); ++problem) {
+    if (!batch.starts.is_sampled(problem)) continue;
+    drawer.draw(problem, 0, x.data());
+    wave.add(fit, x);
+  }
+}
+
+/// The fit's solves end before `end`.
+void count_hits(const FitRange& range, const Wave& wave, std::size_t best, std::size_t end,
+                FitResult& result) {
+  const Batch& batch = range.batch;
+  const std::size_t fit = wave.rows[best];
+  const std::size_t points = LaneEvaluator(batch, batch.prepared, 1).load(0, fit);
+  std::vector<double> values;
+  for (std::size_t at = end - batch.starts.sampling.count; at < end; ++at) {
+    if (wave.has_usable_value(at)) values.push_back(wave.value[at]);
+  }
+  result.hits[fit - range.first] =
+      wave.has_usable_value(best)
+          ? hits_among(values, wave.value[best], points, batch.wanted.absolute_sigma)
+          : 0;
+  if (range.count == 1) result.start_costs = sorted_costs(std::move(values));
+}
+
 void solve_within(const FitRange& range, std::span<const std::size_t> fits, FitResult& result) {
   const std::size_t n = range.n();
   const Wave rearranged = rearranged_starts(range, fits, result);
@@ -65,6 +95,7 @@ void solve_within(const FitRange& range, std::span<const std::size_t> fits, FitR
     for (; next < rearranged.size() && rearranged.rows[next] == fit; ++next) {
       if (has_value(rearranged.status[next])) wave.add(fit, {&rearranged.x[next * n], n});
     }
+    if (range.batch.wanted.hits) add_samples(range.batch, fit, wave);
   }
   solve_constrained(range.waves, wave);
   wave.for_each_lowest([&](std::size_t at) {
@@ -74,6 +105,9 @@ void solve_within(const FitRange& range, std::span<const std::size_t> fits, FitR
     result.kink[k] = wave.on_kink[at];
     result.violation[k] = wave.violation[at];
     std::copy_n(&wave.x[at * n], n, &result.parameters[k * n]);
+    if (range.batch.wanted.hits)
+      count_hits(range, wave, at,
+                 std::ranges::upper_bound(wave.rows, wave.rows[at]) - wave.rows.begin(), result);
   });
 }
 
@@ -81,9 +115,11 @@ void solve_within(const FitRange& range, std::span<const std::size_t> fits, FitR
 
 void constrain_fits(const FitRange& range, FitResult& result) {
   result.violation.assign(range.count, std::nan(""));
-  for (std::size_t k = 0; k < range.count; k += kFitsInAWave) {
+  const std::size_t at_once = std::max<std::size_t>(
+      kStartsInAWave / (range.batch.wanted.hits ? range.batch.group() : 1), 1);
+  for (std::size_t k = 0; k < range.count; k += at_once) {
     range.waves.done = k;
-    const auto fits = unsettled_fits(range, k, std::min(k + kFitsInAWave, range.count), result);
+    const auto fits = unsettled_fits(range, k, std::min(k + at_once, range.count), result);
     solve_within(range, fits, result);
     measure_errors(range, fits, result);
   }

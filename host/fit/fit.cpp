@@ -81,7 +81,8 @@ class Fitting {
     batch_.lower = bounds_.lower;
     batch_.upper = bounds_.upper;
     batch_.wanted = {.absolute_sigma = has_absolute_errors(options),
-                     .covariance = options.keep_covariance || needs_covariance(function, options)};
+                     .covariance = options.keep_covariance || needs_covariance(function, options),
+                     .hits = batch_.group() > 1 && batch_.starts.asked_for_samples};
     plan_batch(function, options.solver, {.loss = options.loss, .loss_scale = options.loss_scale},
                bounds_.any, batch_);
   }
@@ -162,6 +163,7 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
   FitResult result =
       fit_model(function, data, rehearsal ? rehearsal->starts : starts, options, context);
   if (rehearsal) result.hits = rehearsal->hits, result.start_costs = rehearsal->start_costs;
+  if (rehearsal && result.global) result.global->hits = rehearsal->joint_hits;
   result.seconds = stopwatch.seconds();
   return result;
 }

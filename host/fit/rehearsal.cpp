@@ -95,7 +95,8 @@ std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const
                     .seed = starts.seed,
                     .log_scale = starts.log_scale},
                    std::move(found.hits),
-                   std::move(found.start_costs)};
+                   std::move(found.start_costs),
+                   found.global ? found.global->hits : std::nullopt};
 }
 
 }  // namespace superlin::detail

@@ -9,6 +9,7 @@ struct Rehearsal {
   Starts starts;
   std::vector<std::uint32_t> hits;
   std::vector<double> start_costs;
+  std::optional<std::uint32_t> joint_hits;
 };
 
 /// Parameters on a log scale whose bounds exclude 0 are searched in their logarithm, and errors in

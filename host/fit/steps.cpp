@@ -106,12 +106,16 @@ FitResult fit_apart(const FitRange& range, const SolveFits& solve) {
 FitResult fit_together(const FitRange& range, Team* team) {
   range.batch.mirrors.bring_all();
   range.waves.divide_among(team);
-  Sharing sharing(range, shared_parameters(*range.batch.function, range.options));
-  SharedFit joint = solve_shared(sharing);
+  Sharing sharing(range.batch, range.waves,
+                  shared_parameters(*range.batch.function, range.options));
+  SharedOutcome outcome = solve_shared(sharing);
+  SharedFit& joint = outcome.fit;
   const auto report = [&] {
     FitResult found = FitCollector(range.batch, 0, range.count, {}).take();
-    found.hits.clear(), found.start_costs.clear();
     joint.report(found);
+    found.hits.clear();
+    found.start_costs = outcome.start_costs;
+    if (found.global) found.global->hits = outcome.hits;
     return found;
   };
   FitResult result = needs_refining(range) ? refine_integration(range, joint, report) : report();

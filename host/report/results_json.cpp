@@ -180,6 +180,7 @@ void write_json(Output& out, const FitRun& run) {
     json.key("global").open('{').field("rss", result.global->rss).field("dof", result.global->dof);
     if (run.writes_statistics || run.model().states_likelihood)
       json.field("log_likelihood", result.global->log_likelihood.value_or(std::nan("")));
+    if (result.global->hits) json.field("hits", *result.global->hits);
     json.close();
   }
   json.field("precision", name(result.precision)).close();

@@ -117,7 +117,6 @@ FitResult LongRun::whole() {
     merge_packed(result, unpacker);
   });
   result.dropped_points = totals.dropped_points;
-  // Only the parts that ran on the CPU have them.
   if (result.hits.size() != fits_) result.hits.clear();
   return result;
 }

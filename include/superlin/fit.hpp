@@ -174,6 +174,8 @@ struct GlobalFit {
   std::int64_t dof = 0;
   /// Only with FitOptions::statistics.
   std::optional<double> log_likelihood{};
+  /// As FitResult::hits, for the fits together.
+  std::optional<std::uint32_t> hits{};
 };
 
 /// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
@@ -214,12 +216,13 @@ struct FitResult {
   /// With several responses, each one's part of a fit's rss, and its points.
   std::vector<double> response_rss{};
   std::vector<std::uint32_t> response_points{};
-  /// With sampled starts on the CPU, how many ended within 0.05 of the best log-likelihood.
+  /// With sampled starts, how many ended within 0.05 of the best log-likelihood.
   std::vector<std::uint32_t> hits{};
   /// Why fits failed, where their data are the cause.
   std::vector<std::string> notes{};
   Draws draws{};
-  /// Where a single fit has `hits`, the cost at which each of its starts ended, in rising order.
+  /// Where a single fit or a shared one has hits, the cost at which each start ended, in rising
+  /// order.
   std::vector<double> start_costs{};
 };
 

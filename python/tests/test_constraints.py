@@ -116,3 +116,13 @@ def test_hopping_respects_constraints():
         rastrigin, n=4, box=(-5, 5), search="hop", budget=1500, constraints="x[0] + x[1] >= 1.5"
     )
     assert result.fun == pytest.approx(2 * 0.99495906, abs=1e-6)
+
+
+def test_a_fits_samples_are_each_solved_under_the_constraints():
+    # The best frequency is ruled out, and the best that is allowed lies far from it.
+    t = np.linspace(0, 10, 80)
+    y = np.sin(2 * t) + 0.8 * np.sin(6 * t)
+    found = superlin.curve_fit("sin(w*x)", t, y, starts=64, box=(0.5, 8), constraints=["w^2 >= 9"])
+    grid = np.linspace(3, 8, 50_001)
+    best = grid[np.argmin(((np.sin(grid[:, None] * t) - y) ** 2).sum(axis=1))]
+    assert found.popt == pytest.approx([best], abs=2e-4) and 2 <= found.hits < 32

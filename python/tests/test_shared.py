@@ -99,3 +99,21 @@ def test_a_shared_profile_ends_at_its_constraint():
     result = superlin.curve_fit(decay, T, y, [3, 2, 1], **options)
     assert result.intervals[0, 2, 1] == pytest.approx(limit, abs=1e-7)
     assert list(result.interval_at_bound[0, 2]) == [False, True]
+
+
+def test_many_starts_move_the_curves_together():
+    # Two points a curve fit any frequency, so the curves show nothing when fitted apart.
+    def wave(t, a, w):
+        return a * np.sin(w * t)
+
+    rng = np.random.default_rng(3)
+    t, sizes = rng.uniform(0, 6, (12, 2)), rng.uniform(1, 2, (12, 1))
+    y = rng.normal(wave(t, sizes, 7.3), 0.01)
+    options = {"shared": "w", "starts": 200, "bounds": ([0, 0.1], [5, 20])}
+    found = superlin.curve_fit(wave, t, y, **options)
+    peer = optimize.least_squares(
+        lambda p: (wave(t, p[:-1, None], p[-1]) - y).ravel(), [*sizes.flat, 7.3], ftol=1e-14
+    )
+    assert found.global_fit.rss == pytest.approx(2 * peer.cost, rel=1e-6)
+    assert 2 <= found.hits[0] < 100 and np.all(found.hits == found.hits[0])
+    assert np.array_equal(superlin.curve_fit(wave, t, y, threads=3, **options).hits, found.hits)

@@ -136,6 +136,17 @@ TEST_F(Resident, AFitGuessesItsStartsAndKeepsTheBest) {
   }
 }
 
+// (a^2 - 4)^2 + (a - 2)^2 / 100 is 0 at 2, and has a higher minimum beyond the hill near 0.
+TEST_F(Resident, HitsAreTheStartsInTheBestBasin) {
+  const FitResult result =
+      kFused.fit(Model("if(t == 0, a^2, a/10)", {"t"}), {.x = {Vector{0, 1}}, .y = Vector{4, 0.2}},
+                 {.count = 64, .box = {-3, 3}}, {.absolute_sigma = true});
+  EXPECT_THAT(result.hits,
+              testing::ElementsAre(testing::AllOf(testing::Ge(31U), testing::Le(33U))));
+  ASSERT_EQ(result.start_costs.size(), 64U);
+  EXPECT_NEAR(result.start_costs.back(), 0.16, 1e-3);
+}
+
 TEST_F(Resident, AWarpFitsTenParameters) {
   std::string formula = "0";
   Vector truth, t, y(60);

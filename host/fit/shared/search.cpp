@@ -7,6 +7,8 @@
 
 #include "fit/guess/conventions.hpp"
 #include "fit/guess/guess.hpp"
+#include "fit/hits.hpp"
+#include "fit/shared/joint_starts.hpp"
 #include "run/starts.hpp"
 
 namespace superlin::detail {
@@ -39,6 +41,12 @@ double median_of(std::vector<double> values, double otherwise) {
   return values[values.size() / 2];
 }
 
+auto rank(const SharedFit& fit) {
+  const double doubt = fit.status() == Status::converged ? 0 : core::Tuning<double>::tie_share;
+  return std::tuple(!fit.is_feasible(), fit.cost.size() - fit.cost.included(),
+                    fit.value() * (1 + doubt));
+}
+
 class SharedSearch {
  public:
   explicit SharedSearch(Sharing& sharing)
@@ -58,10 +66,11 @@ class SharedSearch {
     std::vector<double> shared;
     if (batch_.samples() || !orders_.empty()) {
       SharedFit best = compare_starts(spread_over(total_, kCompared));
+      if (batch_.wanted.hits) try_joint_starts(best);
       if (total_ <= kCompared) return finished(std::move(best));
       shared = best.cost.at().shared;
     } else {
-      shared = shared_in(medians(default_starts(batch_, spread_over(total_, total_))));
+      shared = sharing_.shared_in(medians(default_starts(batch_, spread_over(total_, total_))));
     }
     if (total_ > kLeastSampled) {
       const SharedFit sample = finished(solve_from(spread_over(total_, kSample), shared));
@@ -69,6 +78,9 @@ class SharedSearch {
     }
     return finished(solve_from(spread_over(total_, total_), shared));
   }
+
+  std::optional<std::uint32_t> hits;
+  std::vector<double> start_costs;
 
  private:
   static SharedFit finished(SharedFit fit) {
@@ -83,13 +95,6 @@ class SharedSearch {
       found.push_back(median_of(values, 1));
     }
     return found;
-  }
-
-  [[nodiscard]] std::vector<double> shared_in(std::span<const double> x) const {
-    std::vector<double> shared;
-    for (std::size_t s = 0; s < sharing_.shared.size(); ++s)
-      shared.push_back(std::clamp(x[sharing_.shared[s]], sharing_.lower[s], sharing_.upper[s]));
-    return shared;
   }
 
   /// Guesses with the shared parameters fixed. Unless it `heeds_starts`, all others are guessed.
@@ -139,23 +144,33 @@ class SharedSearch {
   SharedFit compare_starts(const std::vector<std::size_t>& fits) {
     Wave apart =
         batch_.samples() ? guess_starts(sharing_.curve_waves, fits) : default_starts(batch_, fits);
-    const std::vector<double> first = shared_in(medians(apart));
+    const std::vector<double> first = sharing_.shared_in(medians(apart));
     sharing_.curve_waves.solve(apart);
     SharedFit best = solve_from(fits, first);
-    const auto rank = [](const SharedFit& fit) {
-      const bool is_feasible = has_value(fit.status()) && fit.status() != Status::infeasible;
-      return std::tuple(
-          !is_feasible, fit.cost.size() - fit.cost.included(),
-          fit.value() *
-              (fit.status() == Status::converged ? 1 : 1 + core::Tuning<double>::tie_share));
-    };
     for (const std::size_t k : spread_over(fits.size(), kMostLeaders)) {
       if (is_adequate(best, apart) || !sharing_.curve_waves.go_on()) break;
       if (!has_value(apart.status[k])) continue;
-      SharedFit other = solve_from(fits, shared_in({&apart.x[k * n_], n_}));
+      SharedFit other = solve_from(fits, sharing_.shared_in({&apart.x[k * n_], n_}));
       if (rank(other) < rank(best)) best = std::move(other);
     }
     return best;
+  }
+
+  /// Curves that only determine the shared parameters together show no start when fitted apart.
+  void try_joint_starts(SharedFit& best) {
+    JointEnds ends = descend_from_each_start(sharing_, best.cost.at().curves.rows);
+    if (ends.lowest.curves.size() > 0) {
+      SharedFit other(sharing_, std::move(ends.lowest.curves), std::move(ends.lowest.shared));
+      descend_and_reseat(other);
+      if (other.cost.included() < best.cost.included()) ends.values.clear();
+      if (rank(other) < rank(best)) best = std::move(other);
+    }
+    const std::vector<std::size_t>& points = best.cost.at().points;
+    hits = best.is_feasible()
+               ? hits_among(ends.values, best.value(), std::reduce(points.begin(), points.end()),
+                            batch_.wanted.absolute_sigma)
+               : 0;
+    start_costs = sorted_costs(std::move(ends.values));
   }
 
   [[nodiscard]] bool is_adequate(const SharedFit& fit, const Wave& apart) const {
@@ -248,6 +263,10 @@ class SharedSearch {
 
 }  // namespace
 
-SharedFit solve_shared(Sharing& sharing) { return SharedSearch(sharing).run(); }
+SharedOutcome solve_shared(Sharing& sharing) {
+  SharedSearch search(sharing);
+  SharedFit fit = search.run();
+  return {std::move(fit), search.hits, std::move(search.start_costs)};
+}
 
 }  // namespace superlin::detail

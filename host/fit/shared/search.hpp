@@ -5,7 +5,14 @@
 
 namespace superlin::detail {
 
+struct SharedOutcome {
+  SharedFit fit;
+  /// With sampled starts: as in the public result.
+  std::optional<std::uint32_t> hits;
+  std::vector<double> start_costs;
+};
+
 /// Of all the batch's fits, from its starts or from guesses.
-SharedFit solve_shared(Sharing& sharing);
+SharedOutcome solve_shared(Sharing& sharing);
 
 }  // namespace superlin::detail

@@ -29,6 +29,10 @@ class SharedFit final : public JointFit {
   Side::Found solve_holding(std::size_t fit, std::size_t parameter, double value) override;
   void look_around(std::span<const double> errors, std::span<const double> kicks) override;
   [[nodiscard]] Status status() const { return status_; }
+  /// Whether it has a value, within the constraints.
+  [[nodiscard]] bool is_feasible() const {
+    return has_value(status_) && status_ != Status::infeasible;
+  }
 
   SharedCost cost;
 

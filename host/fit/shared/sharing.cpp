@@ -18,17 +18,25 @@ constexpr double kReducedNoisyStep = 0.01;
 
 }  // namespace
 
-Sharing::Sharing(const FitRange& range, std::vector<std::size_t> parameters)
-    : n(range.n()),
+Sharing::Sharing(const Batch& batch, Waves& waves, std::vector<std::size_t> parameters)
+    : n(batch.spec.n),
       shared(std::move(parameters)),
-      structure(structure_of(*range.batch.function)),
-      curves(range.batch),
-      curve_waves(curves, range.waves) {
+      structure(structure_of(*batch.function)),
+      whole(batch),
+      curves(batch),
+      curve_waves(curves, waves) {
   for (std::size_t i = 0; i < n; ++i) {
     if (!is_shared(i)) own.push_back(i);
   }
   intersect_bounds();
-  plan_reduced(*range.batch.function);
+  plan_reduced(*batch.function);
+}
+
+std::vector<double> Sharing::shared_in(std::span<const double> x) const {
+  std::vector<double> values(shared.size());
+  for (std::size_t s = 0; s < shared.size(); ++s)
+    values[s] = std::clamp(x[shared[s]], lower[s], upper[s]);
+  return values;
 }
 
 void Sharing::intersect_bounds() {

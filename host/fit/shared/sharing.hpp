@@ -13,11 +13,14 @@ class SharedCost;
 /// What stays the same throughout a shared fit.
 class Sharing {
  public:
-  Sharing(const FitRange& range, std::vector<std::size_t> parameters);
+  Sharing(const Batch& batch, Waves& waves, std::vector<std::size_t> parameters);
   Sharing(const Sharing&) = delete;
   Sharing& operator=(const Sharing&) = delete;
 
   [[nodiscard]] bool is_shared(std::size_t i) const { return std::ranges::count(shared, i) > 0; }
+
+  /// The shared parameters of a curve, within their bounds.
+  [[nodiscard]] std::vector<double> shared_in(std::span<const double> x) const;
 
   std::size_t n;
   std::vector<std::size_t> shared, own;
@@ -25,7 +28,8 @@ class Sharing {
   std::vector<double> lower, upper;
   std::shared_ptr<const Structure> structure;
 
-  /// The user's batch, without the constraints on shared parameters alone.
+  /// The user's batch, and the same without the constraints on shared parameters alone.
+  const Batch& whole;
   Batch curves;
   Waves curve_waves;
 

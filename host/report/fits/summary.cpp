@@ -151,9 +151,10 @@ std::vector<std::string> remarks(const FitRun& run) {
   if (const std::size_t kinks = std::ranges::count(result.kink, 1))
     all.push_back(fmt::format("{} ended at a kink, where errors are only a guide.",
                               counted(kinks, "fit", "fits")));
-  if (result.hits.size() == 1)
-    all.push_back(
-        fmt::format("{} reached the best fit.", counted(result.hits[0], "start", "starts")));
+  std::optional<std::uint32_t> hits = result.global ? result.global->hits : std::nullopt;
+  if (result.hits.size() == 1) hits = result.hits[0];
+  if (hits)
+    all.push_back(fmt::format("{} reached the best fit.", counted(*hits, "start", "starts")));
   remark_on_parameters(run, all);
   std::map<Status, std::size_t> failures = result.statuses;
   failures.erase(Status::skipped);
