@@ -18,7 +18,6 @@ constexpr int kMostJointRedraws = 10;
 struct JointEnd {
   std::size_t left_out = SIZE_MAX;
   double value = HUGE_VAL;
-  auto operator<=>(const JointEnd&) const = default;
 };
 
 SharedFit joint_start(Sharing& sharing, const std::vector<std::size_t>& fits, std::size_t start) {
@@ -43,6 +42,9 @@ SharedFit joint_start(Sharing& sharing, const std::vector<std::size_t>& fits, st
 JointEnds descend_from_each_start(Sharing& sharing, const std::vector<std::size_t>& fits) {
   const std::size_t starts = sharing.curves.group();
   std::vector<JointEnd> ends(starts);
+  const auto order_of = [&](std::size_t start) {
+    return std::tuple(ends[start].left_out, ends[start].value, start);
+  };
   JointEnds found;
   std::size_t lowest = starts;
   std::mutex mutex;
@@ -65,8 +67,7 @@ JointEnds descend_from_each_start(Sharing& sharing, const std::vector<std::size_
       if (!fit.is_feasible()) continue;
       const std::scoped_lock lock(mutex);
       ends[start] = {fit.cost.size() - fit.cost.included(), fit.value()};
-      if (lowest < starts && std::tie(ends[lowest], lowest) < std::tie(ends[start], start))
-        continue;
+      if (lowest < starts && order_of(lowest) < order_of(start)) continue;
       lowest = start;
       found.lowest = fit.cost.at();
     }
