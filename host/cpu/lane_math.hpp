@@ -1,10 +1,9 @@
 // Library functions across lanes: from SLEEF on x86-64 with AVX2 and on Arm, and else from libm.
 #pragma once
 
-#include "cpu/code/exponential.hpp"
 #include "cpu/code/libm.hpp"
 #include "cpu/lane_faddeeva.hpp"
-#include "cpu/lanes.hpp"
+#include "cpu/lane_functions.hpp"
 
 #if defined(__AVX2__) || defined(__aarch64__)
 #include <sleef.h>
@@ -12,8 +11,6 @@
 #endif
 
 namespace superlin::detail::SUPERLIN_LANES {
-
-inline constexpr bool kIsDouble = sizeof(Real) == sizeof(double);
 
 #ifndef SUPERLIN_HAS_SLEEF
 inline constexpr bool kHasVectorMath = false;
@@ -42,36 +39,15 @@ constexpr Real trusted_size(Op op) {
                                                              : 0;
 }
 
-/// 2^k for a whole k within the normal range, built from its bits.
-SUPERLIN_SMALL Vector power_of_two(Vector k) {
-  constexpr int kFraction = kIsDouble ? 52 : 23, kBias = kIsDouble ? 1023 : 127;
-  const Vector biased = k + (ExponentialOf<Real>::rounder + kBias);
-  return hn::BitCast(
-      Tag(), hn::ShiftLeft<kFraction>(hn::BitCast(hn::RebindToUnsigned<Tag>(), biased.native)));
-}
-
-/// The same bits as native code gives. 2^k comes in two halves, which cannot overflow.
-SUPERLIN_SMALL Vector exponential(Vector x) {
-  using E = ExponentialOf<Real>;
-  constexpr Real kLog2E = 1.4426950408889634;
-  Vector r = greater(E::low, lesser(E::high, x));
-  const Vector k = mul_add(r, kLog2E, E::rounder) - E::rounder;
-  r = neg_mul_add(k, E::ln2_low, neg_mul_add(k, E::ln2_high, r));
-  Vector sum = E::series[0];
-#pragma GCC unroll 16
-  for (std::size_t i = 1; i < sizeof E::series / sizeof(Real); ++i)
-    sum = mul_add(sum, r, E::series[i]);
-  const Vector half = hn::Round((k * 0.5).native);
-  return sum * power_of_two(half) * power_of_two(k - half);
-}
-SUPERLIN_EACH_1(Pair, exponential)
-
 template <Op kOp, class V, class Function>
 SUPERLIN_SMALL void apply(void* result, const void* a, const void* b, Function function) {
   constexpr Real kTrusted = trusted_size(kOp);
   for (std::size_t part = 0; part < sizeof(V) / sizeof(Vector); ++part) {
     const Vector x = static_cast<const Vector*>(a)[part], y = static_cast<const Vector*>(b)[part];
-    Vector value = Native{function(x.native.raw, y.native.raw)};
+    const auto by_sleef = [&]() -> Vector { return Native{function(x.native.raw, y.native.raw)}; };
+    Vector value = kOp == Op::erf ? error_function(x) : kOp == Op::log ? logarithm(x) : by_sleef();
+    if (kOp == Op::log && any(!is_normal_and_positive(x)))
+      value = select(is_normal_and_positive(x), value, by_sleef());
     const VectorMask beyond = magnitude(x) > kTrusted || magnitude(y) > kTrusted;
     if (kTrusted > 0 && any(beyond)) {
       Vector by_libm;

@@ -127,6 +127,35 @@ TEST_P(Lanes, FunctionsAgreeWithLibmOverTheWholeRange) {
   }
 }
 
+template <class Real>
+void expect_own_functions_within_rounding(const Kernels& kernels) {
+  std::mt19937 random(1);
+  Buffer memory(2 * kernels.stride());
+  Real *x = reinterpret_cast<Real*>(memory.data()), *found = x + kernels.width;
+  for (int trial = 0; trial < 4000; ++trial) {
+    const Op op = trial % 2 == 0 ? Op::log : Op::erf;
+    for (int lane = 0; lane < kernels.width; ++lane) {
+      const double spread =
+          std::uniform_real_distribution(-7.0, 7.0)(random) / (1 << 2 * (lane % 4));
+      x[lane] = static_cast<Real>(op == Op::log ? std::exp(spread * (trial % 16 == 0 ? 12.6 : 1))
+                                                : spread);
+    }
+    kernels.library_call(op)(found, x, x);
+    for (int lane = 0; lane < kernels.width; ++lane) {
+      const long double wide = x[lane], expected = op == Op::log ? std::log(wide) : std::erf(wide);
+      ASSERT_LE(std::abs(found[lane] - expected),
+                1.25 * std::numeric_limits<Real>::epsilon() * std::abs(expected))
+          << operation(op).name << ' ' << x[lane];
+    }
+  }
+}
+
+TEST(OwnFunctions, AreWithinRoundingOfLongDoubleInBothPrecisions) {
+  for (const Kernels* kernels : supported_kernels())
+    expect_own_functions_within_rounding<double>(*kernels);
+  expect_own_functions_within_rounding<float>(single_kernels());
+}
+
 std::vector<const Kernels*> all_kernels() {
   auto all = supported_kernels();
   for (const Kernels* kernels : supported_kernels()) {
