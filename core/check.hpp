@@ -142,13 +142,35 @@ SUPERLIN_RULE M is_stationary(const P& p, const Measure<V>& step, const M& solve
          (!s.step.lands || s.check.done || s.pending_status.is(Status::max_iterations));
 }
 
+/// Near a minimum each decrement is about the same share of the last. Where that puts the next one
+/// within the tolerance, a round at the trial would only confirm it, so the trial is the answer.
+template <class P, class V, class M = MaskOf<V>>
+SUPERLIN_RULE M take_last_step(const P& p, const M& regular, const V& decrement) {
+  auto& s = p.state;
+  const V allowed = V(p.spec.tolerance * p.spec.tolerance) * s.value, last = s.check.last_decrement;
+  M ends = regular && !s.ill_conditioned && !s.check.patient && !s.check.done &&
+           s.pending_status.is(Status::none) && last < p.tuning.infinity &&
+           decrement <= p.tuning.unseen_step * p.tuning.unseen_step * allowed &&
+           decrement * (decrement / last) < allowed;
+  if (p.spec.bounded) ends = ends && !s.step.lands;
+  if (!any(ends)) return ends;
+  for (const int i : p.variables()) set_if(ends, p.x(i), p.trial(i));
+  set_if(ends, s.value, s.value - s.step.predicted);
+  set_if(ends, s.magnitude, s.magnitude - 2 * s.step.predicted);
+  count_if(ends, s.iterations);
+  return ends;
+}
+
 /// Returns where Newton's step is to be tried.
 template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solved,
                                    const Measure<V>& step) {
   auto& s = p.state;
   const M singular = solved && (s.step.damped_share > p.tuning.singular_share || s.check.rung > 0);
-  const M stationary = is_stationary(p, step, solved, singular);
+  M stationary = is_stationary(p, step, solved, singular);
+  if (p.spec.fit && p.spec.foresees_end)
+    stationary =
+        stationary || take_last_step(p, solved && !stationary && !singular, step.decrement);
   M doubtful = singular;
   if (p.spec.by_gradient) {
     doubtful = singular && s.gradient_norm == V(0);

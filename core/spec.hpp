@@ -45,6 +45,7 @@ struct Spec : EnvelopeShape {
   bool reviews_progress = false;      ///< A run that has stopped gaining ends before its limit.
   bool has_edge = false;  ///< The cost ends where a mean count is 0, and may be least there.
   bool full_weight = false;
+  bool foresees_end = false;     ///< A fit of squares may end on a step that it does not evaluate.
   bool single = false;           ///< It runs in float: see step/single.hpp.
   bool absolute_errors = false;  ///< Its residuals do not scale its errors.
 

@@ -25,6 +25,8 @@ struct Tuning {
   SUPERLIN_TUNED(fit_tolerance, 1e-7, 1e-3);
   /// Differences of a model leave errors in its slopes, which keep the step above the default.
   SUPERLIN_TUNED(differenced_fit_tolerance, 1e-5, 1e-2);
+  /// The longest step, in tolerances, that a fit takes without evaluating it.
+  SUPERLIN_FIXED(unseen_step, 100);
   /// A minimiser at zero has no size of its own, so this share of its reach stands in.
   SUPERLIN_FIXED(reach_share, 1e-3);
   /// A step of so many rounding errors of x is as short as a step can be.

@@ -123,6 +123,7 @@ class Fitting {
   [[nodiscard]] FitResult solve(Batch batch, std::size_t first, std::size_t end,
                                 const Context& context) const {
     plan_precision(options_.solver, batch);
+    plan_last_step(options_.solver, batch);
     std::optional<DeviceColumns> on_device;
     if (writes_to_device()) {
       on_device.emplace(device_columns(context));

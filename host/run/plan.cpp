@@ -223,6 +223,15 @@ void plan_lone_start(Batch& batch) {
   spec.max_iterations = std::max(spec.max_iterations, spec.patience);
 }
 
+void plan_last_step(const Solver& solver, Batch& batch) {
+  const Function& model = *batch.function;
+  core::Spec& spec = batch.spec;
+  spec.foresees_end = batch.recipe.loss == Loss::squares && !solver.tolerance &&
+                      !spec.by_gradient && spec.watches_conditioning &&
+                      spec.scheme == core::Scheme::damped && !spec.kinks && !spec.single &&
+                      !model.model_callback && model.penalty == kNoNode;
+}
+
 void plan_precision(const Solver& solver, Batch& batch) {
   const Function& model = *batch.function;
   if (solver.precision != Precision::single_precision || solver.tolerance ||
@@ -238,6 +247,7 @@ void plan_precision(const Solver& solver, Batch& batch) {
 void plan_rerun(Variant variant, Batch& batch) {
   core::Spec& spec = batch.spec;
   spec.resumed = true;
+  spec.foresees_end = false;
   batch.recipe.single = false;
   batch.descent_evaluations = 0;
   batch.recipe.variant = variant;
