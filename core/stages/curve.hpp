@@ -1,8 +1,7 @@
 // A measured curve in one to three dimensions, linear or cubic, and its value between its nodes.
 #pragma once
 
-#include "core/batch/rows.hpp"
-#include "core/stages/node.hpp"
+#include "core/stages/grid_spline.hpp"
 
 namespace superlin::core {
 
@@ -21,18 +20,13 @@ SUPERLIN_SMALL int piece_of(Places places, int count, double x, int hint) {
   return low;
 }
 
-/// A value, and its slope along each axis.
-template <class V>
-struct CurvePoint {
-  V value, slopes[3];
-};
-
 struct CurveNodes {
   int dimensions;
   /// Each axis's places, which rise.
   int counts[3];
   const double* places[3];
-  /// A value at each node. A cubic has 2^dimensions: bit d of the index says "slope along axis d".
+  /// A value at each node, which a cubic follows with its slope. A cubic of several dimensions has
+  /// its coefficients, as in grid_spline_at().
   const double* values;
   bool is_cubic, extrapolates;
 
@@ -40,8 +34,18 @@ struct CurveNodes {
   /// the next, as a hint.
   template <int kDimensions, bool kIsCubic, class V>
   SUPERLIN_SMALL CurvePoint<V> at(const V* place, int* pieces) const {
-    constexpr int kLanes = kLanesOf<V>, kKinds = kIsCubic ? 1 << kDimensions : 1;
-    long long strides[kDimensions], stride = kKinds;
+    if constexpr (kIsCubic && kDimensions > 1) {
+      return grid_spline_at<kDimensions>(values, counts, place);
+    } else {
+      return between_nodes<kDimensions, kIsCubic>(place, pieces);
+    }
+  }
+
+ private:
+  template <int kDimensions, bool kIsCubic, class V>
+  SUPERLIN_SMALL CurvePoint<V> between_nodes(const V* place, int* pieces) const {
+    constexpr int kLanes = kLanesOf<V>;
+    long long strides[kDimensions], stride = kIsCubic ? 2 : 1;
     Weights<V> weights[kDimensions];
     SUPERLIN_WRITE_OUT
     for (int axis = kDimensions - 1; axis >= 0; --axis) {
@@ -64,24 +68,13 @@ struct CurveNodes {
       SUPERLIN_WRITE_OUT
       for (int axis = 0; axis < kDimensions; ++axis)
         corner += pieces[lane * kDimensions + axis] * strides[axis];
-      const auto sums =
-          contract<0, kDimensions, NodeNumbers<kKinds>>(corner, strides, weights, lane);
-      in_lane(point.value, lane) = sums.value.total();
+      const auto sums = contract<0, kDimensions, kIsCubic>(corner, strides, weights, lane);
+      in_lane(point.value, lane) = sums.value;
       SUPERLIN_WRITE_OUT
       for (int axis = 0; axis < kDimensions; ++axis)
-        in_lane(point.slopes[axis], lane) = sums.slopes[axis].total();
+        in_lane(point.slopes[axis], lane) = sums.slopes[axis];
     }
     return point;
-  }
-
- private:
-  template <class V>
-  static SUPERLIN_SMALL double& in_lane(V& number, int lane) {
-    return reinterpret_cast<double*>(&number)[lane];
-  }
-  template <class V>
-  static SUPERLIN_SMALL double in_lane(const V& number, int lane) {
-    return reinterpret_cast<const double*>(&number)[lane];
   }
 
   /// What the two ends of a piece, and the slopes there, add to the value and to its slope.
@@ -102,32 +95,28 @@ struct CurveNodes {
   }
 
   /// Sums one lane's nodes over the two ends of each axis from `kAxis` on.
-  template <int kAxis, int kDimensions, class Node, class V>
-  static SUPERLIN_SMALL CurvePoint<Node> contract(const double* from, const long long* strides,
-                                                  const Weights<V>* weights, int lane) {
-    CurvePoint<Node> sums{};
+  template <int kAxis, int kDimensions, bool kIsCubic, class V>
+  static SUPERLIN_SMALL CurvePoint<double> contract(const double* from, const long long* strides,
+                                                    const Weights<V>* weights, int lane) {
+    CurvePoint<double> sums{};
     if constexpr (kAxis == kDimensions) {
-      sums.value = Node::load(from);
+      sums.value = *from;
     } else {
-      const auto low = contract<kAxis + 1, kDimensions, Node>(from, strides, weights, lane),
-                 high = contract<kAxis + 1, kDimensions, Node>(from + strides[kAxis], strides,
-                                                               weights, lane);
       const auto& [of_value, of_slope] = weights[kAxis];
-      const Node by_low = weight_of<Node>(kAxis, of_value[0], lane),
-                 by_high = weight_of<Node>(kAxis, of_value[1], lane);
-      sums.value = low.value * by_low + high.value * by_high;
-      sums.slopes[kAxis] = low.value * weight_of<Node>(kAxis, of_slope[0], lane) +
-                           high.value * weight_of<Node>(kAxis, of_slope[1], lane);
       SUPERLIN_WRITE_OUT
-      for (int axis = kAxis + 1; axis < kDimensions; ++axis)
-        sums.slopes[axis] = low.slopes[axis] * by_low + high.slopes[axis] * by_high;
+      for (int end = 0; end < 2; ++end, from += strides[kAxis]) {
+        const auto inner = contract<kAxis + 1, kDimensions, kIsCubic>(from, strides, weights, lane);
+        sums.value += inner.value * in_lane(of_value[end][0], lane);
+        sums.slopes[kAxis] += inner.value * in_lane(of_slope[end][0], lane);
+        SUPERLIN_WRITE_OUT
+        for (int axis = kAxis + 1; axis < kDimensions; ++axis)
+          sums.slopes[axis] += inner.slopes[axis] * in_lane(of_value[end][0], lane);
+        if (!kIsCubic) continue;
+        sums.value += from[1] * in_lane(of_value[end][1], lane);
+        sums.slopes[kAxis] += from[1] * in_lane(of_slope[end][1], lane);
+      }
     }
     return sums;
-  }
-
-  template <class Node, class V>
-  static SUPERLIN_SMALL Node weight_of(int axis, const V* weights, int lane) {
-    return Node::along(axis, in_lane(weights[0], lane), in_lane(weights[1], lane));
   }
 };
 

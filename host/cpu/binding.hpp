@@ -149,7 +149,8 @@ struct Binding {
   }
 
   template <int kDimensions = 1>
-  static void look_up(const core::OperatorView& op, double* rows, int width, int count) {
+  SUPERLIN_FLATTEN static void look_up(const core::OperatorView& op, double* rows, int width,
+                                       int count) {
     if constexpr (kDimensions < 3) {
       if (op.curve.dimensions > kDimensions)
         return look_up<kDimensions + 1>(op, rows, width, count);

@@ -4,6 +4,7 @@
 
 #include "cpu/binding.hpp"
 #include "cpu/lane_math.hpp"
+#include "cpu/lane_spline.hpp"
 
 namespace superlin::detail::SUPERLIN_LANES {
 namespace {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "base/refuse.hpp"
 
@@ -48,26 +49,41 @@ std::vector<double> spline_slopes(const std::vector<double>& x, const std::vecto
   return right;
 }
 
+/// The B-splines' coefficients, of which there are two more, for values at 0, 1, 2, ...
+std::vector<double> spline_coefficients(const std::vector<double>& x,
+                                        const std::vector<double>& y) {
+  const std::vector<double> slopes = spline_slopes(x, y);
+  const std::size_t n = y.size();
+  // A coefficient is the value, less a sixth of the second derivative.
+  std::vector<double> c(n + 2);
+  for (std::size_t k = 0; k + 1 < n; ++k)
+    c[k + 1] = y[k] - (y[k + 1] - y[k]) + (2 * slopes[k] + slopes[k + 1]) / 3;
+  c[n] = y[n - 1] + (y[n - 1] - y[n - 2]) - (slopes[n - 2] + 2 * slopes[n - 1]) / 3;
+  c[0] = c[2] - 2 * slopes[0];
+  c[n + 1] = c[n - 1] + 2 * slopes[n - 1];
+  return c;
+}
+
 void make_cubic(NumberTable& table) {
-  const std::size_t nodes = table.values.size(), each = std::size_t{1} << table.places.size();
-  std::vector<double> all(nodes * each), line;
-  for (std::size_t node = 0; node < nodes; ++node) all[node * each] = table.values[node];
-  for (std::size_t axis = 0, stride = nodes, bit = 1; axis < table.places.size();
-       ++axis, bit *= 2) {
-    const std::size_t count = table.places[axis].size();
-    stride /= count;
-    line.resize(count);
-    for (std::size_t first = 0; first < nodes; ++first) {
-      for (std::size_t kind = 0; kind < bit && first / stride % count == 0; ++kind) {
-        for (std::size_t k = 0; k < count; ++k) line[k] = all[(first + k * stride) * each + kind];
-        line = spline_slopes(table.places[axis], line);
-        for (std::size_t k = 0; k < count; ++k)
-          all[(first + k * stride) * each + kind + bit] = line[k];
-      }
+  table.is_cubic = true;
+  std::vector<double>& values = table.values;
+  if (table.places.size() == 1) {
+    const std::vector<double> plain = std::exchange(values, {}),
+                              slopes = spline_slopes(table.places[0], plain);
+    for (std::size_t k = 0; k < plain.size(); ++k)
+      values.insert(values.end(), {plain[k], slopes[k]});
+    return;
+  }
+  // Each pass turns the first axis into coefficients, and makes it the last.
+  for (const std::vector<double>& places : table.places) {
+    const std::vector<double> before = std::exchange(values, {});
+    const std::size_t lines = before.size() / places.size();
+    std::vector<double> line(places.size());
+    for (std::size_t at = 0; at < lines; ++at) {
+      for (std::size_t k = 0; k < line.size(); ++k) line[k] = before[k * lines + at];
+      std::ranges::copy(spline_coefficients(places, line), std::back_inserter(values));
     }
   }
-  table.values = std::move(all);
-  table.is_cubic = true;
 }
 
 void check_values(const std::vector<double>& values, std::size_t wanted, std::string_view what) {

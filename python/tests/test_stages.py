@@ -375,3 +375,27 @@ def test_stages_work_with_each_pair_of_features(formula, pair, request):
     )
     if want.intervals is not None:
         assert np.all(np.abs(found.intervals - want.intervals) <= 0.03 * want.perr[..., None])
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (4, 9), (3, 2, 5), (6, 4, 4)])
+def test_a_spline_on_a_small_grid_is_scipys_up_to_its_edges(shape):
+    rng = np.random.default_rng(len(shape))
+    grid = rng.random(shape) + 3 * np.indices(shape).sum(axis=0)
+    places = rng.uniform(-1, np.array(shape)[:, None], (len(shape), 60))
+
+    def model(_, *shifts):
+        def at(place, values=grid):
+            for count, x in zip(shape, place, strict=True):
+                values = interpolate.CubicSpline(np.arange(count), values)(np.clip(x, 0, count - 1))
+            return values
+
+        return np.array([at(place) for place in places.T + shifts])
+
+    names, truth = "uvw"[: len(shape)], np.full(len(shape), 0.1)
+    y = rng.normal(model(None, *truth), 0.01)
+    formula = f"g({', '.join(f'{name} + d{name}' for name in names)})"
+    x = dict(zip(names, places, strict=True))
+    found = superlin.curve_fit(formula, x, y, truth, splines={"g": grid})
+    popt, pcov = optimize.curve_fit(model, None, y, truth, ftol=1e-14)
+    assert found.popt == pytest.approx(popt, abs=1e-7)
+    assert found.perr == pytest.approx(np.sqrt(np.diag(pcov)), rel=1e-4)

@@ -143,6 +143,26 @@ TEST_P(Staged, LifetimesAreThoseOfTheCpu) {
     EXPECT_NEAR(found.parameters[k], want.parameters[k], 1e-3 * want.standard_errors[k]);
 }
 
+TEST_P(Staged, ASplineOnAGridOfACubicIsThatCubic) {
+  const auto cubic = [](double u, double v, double w) {
+    return u * u * u + u * v * v - 3 * v * w * w + w;
+  };
+  Vector grid, t, y;
+  for (int u = 0; u < 4; ++u) {
+    for (int v = 0; v < 5; ++v) {
+      for (int w = 0; w < 6; ++w) grid.push_back(cubic(u, v, w));
+    }
+  }
+  for (int k = 0; k < 12; ++k)
+    t.push_back(k / 5.0), y.push_back(cubic(t[k] + 0.3, 1.4 * t[k], 4.6 - t[k]));
+  const Model model =
+      Model::of("g(t + a, b*t, c - t)",
+                {.predictors = {"t"},
+                 .curves = {{"g", MeasuredCurve::on_grid({4, 5, 6}, grid, Interpolation::cubic)}}});
+  EXPECT_THAT(GetParam().fit(model, {.x = {t}, .y = y}, {.points = {0.35, 1.35, 4.5}}).parameters,
+              near({0.3, 1.4, 4.6}, 1e-8));
+}
+
 TEST_P(Staged, ChainsDrawAGammaPosterior) {
   const FitResult found = GetParam().fit(
       Model("y ~ poisson(mean + 0*t)", {"t"}), {.x = {Vector{0, 1, 2, 3}}, .y = {1, 0, 4, 2}},
