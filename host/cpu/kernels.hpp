@@ -25,25 +25,41 @@ struct Evaluation {
 /// Applies a library function to whole slots.
 using LibraryCall = void (*)(void* result, const void* a, const void* b);
 
+/// An instruction as the interpreter takes it. The last result stays in registers, as the *held*
+/// value, and is the first operand of the next step.
+struct Step {
+  /// Twice the Op, and 1 more where the held value is the last operand instead, or a sum subtracts.
+  std::uint8_t code = 0;
+  /// Whether slot `held` must be loaded first, and whether a later step reads the result's slot.
+  bool loads = false, stores = false;
+  bool per_row = false;
+  /// Slots. `others` are the operands that are not held, in their order.
+  int held = 0, others[2] = {0, 0}, result = 0;
+  int index = 0;
+  double constant = 0;
+};
+
+constexpr std::uint8_t code_of(Op op, bool is_turned = false) {
+  return 2 * static_cast<int>(op) + (is_turned ? 1 : 0);
+}
+
 /// A loop with plain pointers: code for one instruction set must not instantiate the standard
 /// containers, whose copies the linker would share with the others.
 struct LoopView {
-  const Instruction* prologue;
-  std::size_t prologue_size;
-  const Instruction* body;
-  std::size_t body_size;
-  /// The body's accumulations.
-  const Instruction* sums;
-  std::size_t sums_size;
+  struct Steps {
+    const Step *begin, *end;
+  };
+  Steps prologue, body;
+  /// The accumulations that wait for the end of a strip, to be made row by row.
+  Steps late_sums;
   const int* cells;
   const double* constants;
   int rows, cells_per_row, constants_per_row, columns;
-  /// The program's, of which the interpreter keeps kStrip copies and then its deferred sums.
-  int slots;
   /// Whether it may run each instruction over a strip of rows.
   bool has_strips;
 };
 
+/// The interpreter keeps up to so many copies of each slot.
 inline constexpr int kStrip = 8;
 
 struct TileMemory {

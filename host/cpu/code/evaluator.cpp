@@ -21,29 +21,6 @@ Program loops_of(Program program, bool over_points) {
   return program;
 }
 
-LoopView view_of(const Loop& loop, const std::vector<Instruction>& sums, const Program& program) {
-  // A longer body's slots would fill the caches.
-  constexpr int kMostSlotsInStrips = 2000;
-  // A row may read what the row before has written.
-  const bool is_sequential = std::ranges::any_of(loop.body, [](const Instruction& in) {
-    return in.op == Op::store || (in.op == Op::assign && !in.per_row);
-  });
-  return {loop.prologue.data(),
-          loop.prologue.size(),
-          loop.body.data(),
-          loop.body.size(),
-          sums.data(),
-          sums.size(),
-          loop.cells.data(),
-          loop.constants.data(),
-          loop.rows,
-          loop.cells_per_row,
-          loop.constants_per_row,
-          program.columns,
-          program.slots,
-          !is_sequential && loop.rows != 1 && program.slots <= kMostSlotsInStrips};
-}
-
 }  // namespace
 
 Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_native)
@@ -58,14 +35,8 @@ Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_
   }
   for (const Loop& loop : program_.loops) {
     if (native_) break;
-    std::vector<Instruction>& sums = sums_.emplace_back();
-    std::ranges::copy_if(loop.body, std::back_inserter(sums),
-                         [](const Instruction& in) { return in.op == Op::accumulate; });
-    const bool defers =
-        views_.emplace_back(view_of(loop, sums, program_)).has_strips && loop.cells_per_row > 0;
     interpreted_slots_ =
-        std::max(interpreted_slots_,
-                 kStrip * (program_.slots + (defers ? 2 * static_cast<int>(sums.size()) : 0)));
+        std::max(interpreted_slots_, kStrip * interpreted_.emplace_back(program_, loop).slots());
   }
   if (has_penalty_apart(program))
     penalty_ = std::make_unique<Evaluator>(loops_of(program, false), kernels, allow_native);
@@ -107,7 +78,7 @@ void Evaluator::add(const Evaluation& evaluation) const {
     native_->run(evaluation);
     return;
   }
-  for (const LoopView& loop : views_) kernels_.interpret(loop, evaluation);
+  for (const InterpretedLoop& loop : interpreted_) kernels_.interpret(loop.view(), evaluation);
 }
 
 std::shared_ptr<const Evaluator> evaluator_for(const Prepared& prepared, const Kernels& kernels) {

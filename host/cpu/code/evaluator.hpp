@@ -1,10 +1,10 @@
 // Evaluating a program on a tile, by the fastest means at hand.
 #pragma once
 
-#include <deque>
 #include <memory>
 
 #include "cpu/code/native.hpp"
+#include "cpu/code/steps.hpp"
 #include "program/prepare.hpp"
 
 namespace superlin::detail {
@@ -24,8 +24,7 @@ class Evaluator {
   Program program_;
   std::unique_ptr<NativeCode> native_;
   /// Without native code.
-  std::vector<LoopView> views_;
-  std::deque<std::vector<Instruction>> sums_;
+  std::vector<InterpretedLoop> interpreted_;
   int interpreted_slots_ = 0;
   /// Of a program with linear forms.
   std::unique_ptr<Evaluator> outer_;
