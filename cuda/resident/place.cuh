@@ -109,6 +109,22 @@ class Occupant {
     if (Fixed::fit) to.usable_observations = from.usable_observations;
   }
 
+  /// A warp reads the head once, a word in each lane, and its lanes then exchange the words.
+  SUPERLIN_SMALL PlaceHead parked_head() const {
+    constexpr int kWords = sizeof(PlaceHead) / sizeof(unsigned);
+    struct Words {
+      unsigned each[kWords];
+    } words;
+    unsigned own = 0;
+#pragma unroll
+    for (int k = 0; k < kWords; ++k) {
+      if (k % kWarp == 0 && k + Warp::lane() < kWords)
+        own = reinterpret_cast<const unsigned*>(&parking())[k + Warp::lane()];
+      words.each[k] = __shfl_sync(~0U, own, k % kWarp);
+    }
+    return __builtin_bit_cast(PlaceHead, words);
+  }
+
   /// Takes up the problem that the last slice parked here, if any.
   SUPERLIN_SMALL void arrive() {
     Team::each(kLayout.cells, [&](int cell) { cells_[cell] = 0; });
@@ -117,7 +133,11 @@ class Occupant {
       if (read_counter(a_.control->next) >= a_.problems) rounds_ = 0;
       return;
     }
-    copy_lasting(head_, parking());
+    if constexpr (Team::size == 1) {
+      copy_lasting(head_, parking());
+    } else {
+      copy_lasting(head_, parked_head());
+    }
     copy_lasting(cells_, parking().cells);
     Team::once([&] { a_.is_parked[number_] = 0; });
     if (Fixed::stages_own || Fixed::slot_columns > 0) model_.take_in(row());
