@@ -61,9 +61,9 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots) {
   return graph;
 }
 
-void share_inverses(Graph& graph, std::span<NodeId> roots) {
+void share_inverses(Graph& graph, std::span<NodeId> roots, std::span<const NodeId> values) {
   const std::vector<NodeId> order = graph.reachable(roots);
-  const std::vector<char> as_written = decides_an_edge(graph, order);
+  const std::vector<char> as_written = decides_an_edge(graph, graph.reachable(values));
   std::set<NodeId> inverted;
   for (const NodeId id : order) {
     if (graph[id].op == Op::div && graph.is(graph[id].operands[0], 1))

@@ -12,7 +12,8 @@ Graph cheapen(const Graph& source, std::span<NodeId> roots);
 
 /// Writes a / b as a product wherever the slopes among `roots` have the inverse of b anyway. This
 /// comes after differentiating, since the slope of that product would underflow far sooner.
-void share_inverses(Graph& graph, std::span<NodeId> roots);
+/// What decides an edge of `values` stays as it was written.
+void share_inverses(Graph& graph, std::span<NodeId> roots, std::span<const NodeId> values);
 
 /// Writes a model's powers as exponentials of one logarithm, which their slopes then share. `roots`
 /// are the model and what is derived from it, and become their cheaper forms.

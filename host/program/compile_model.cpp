@@ -247,7 +247,7 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   if (recipe.variant == Variant::plain && kinks.empty()) {
     rewrite_outputs(group, outputs, [&](std::span<NodeId> roots) {
       cheapen_powers(g, sides[0], roots);
-      share_inverses(g, roots);
+      share_inverses(g, roots, roots);
     });
   }
   if (function.stages) drop_tangents(group, outputs);

@@ -1,6 +1,7 @@
 // One step of an integrator as a graph. Differentiating the graph gives the exact sensitivities of
 // the steps that were taken, and only the entries that are not zero are ever written out.
 #include <map>
+#include <numeric>
 
 #include "graph/cheapen.hpp"
 #include "program/schedule.hpp"
@@ -105,6 +106,7 @@ class StepWriter {
     for (const Dual& state : plan.states) before_.push_back(read(state.value));
     propose();
     is_stiff ? take_rosenbrock_step() : take_explicit_step();
+    proposal_ = node_of(std::accumulate(after_.begin(), after_.end(), Expr(0)), graph_);
     conclude(is_stiff);
   }
 
@@ -113,12 +115,13 @@ class StepWriter {
     for (std::size_t i = 0; i < plan_.variables;) {
       TermGroup group;
       group.graph = graph_;
-      group.root = carried_[0];
+      group.root = proposal_;
       std::vector<LoopOutput> outputs = all.empty() ? outputs_ : std::vector<LoopOutput>();
       while (i < plan_.variables && group.graph.size() < graph_.size() + kNodesInAProgram)
         add_slopes(i++, group.graph, outputs);
-      rewrite_outputs(group, outputs,
-                      [&](std::span<NodeId> roots) { share_inverses(group.graph, roots); });
+      rewrite_outputs(group, outputs, [&](std::span<NodeId> roots) {
+        share_inverses(group.graph, roots, {&proposal_, 1});
+      });
       Program program;
       program.frame.variables = static_cast<int>(plan_.variables);
       schedule(group, outputs, program);
@@ -281,6 +284,8 @@ class StepWriter {
   /// The error is `error_rate_` times the length. The gaps between the last two stages, which are
   /// at the same time, show the stiffness.
   Vector before_, after_, error_rate_, last_gap_, slope_gap_;
+  /// Stands for the new states, whose edges must be computed as written. The control has none.
+  NodeId proposal_ = kNoNode;
   std::vector<NodeId> carried_;
   std::vector<LoopOutput> outputs_;
 };
