@@ -43,6 +43,9 @@ struct Observations : core::Extents {
   [[nodiscard]] std::size_t number(std::size_t fit) const {
     return numbers != nullptr ? numbers[fit] : fit;
   }
+  [[nodiscard]] bool has_unit_precision() const {
+    return sigma.data == nullptr && common_precision == 1;
+  }
 };
 
 struct Batch {

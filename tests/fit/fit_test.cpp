@@ -102,6 +102,42 @@ TEST(Fit, DataMayIncludeZeroUnderAPower) {
   EXPECT_THAT(dose.parameters, near({5, 2, 1.5}, 1e-9));
 }
 
+TEST(Fit, ZeroWinsOverInfinityInALongBatchAsInALoneFit) {
+  const Vector t = ramp(40, 0.25);
+  const Model model("a*sqrt(if(t > b, t - b, 0)) + c/(1 + exp(d*(t - 5)))", {"t"});
+  const Model step("a*t + b + c/(1 + exp(d*(t - 5)))", {"t"});
+  const auto expect_as_alone = [&](const Model& fitted, auto truth, const auto& start_of) {
+    Vector y, starts;
+    for (std::size_t k = 0; k < 2000; ++k) {
+      std::ranges::copy(curve(t, truth, 1e-12 * static_cast<double>(k)), std::back_inserter(y));
+      std::ranges::copy(start_of(k), std::back_inserter(starts));
+    }
+    const FitResult batch =
+        fit(fitted, {.x = {t}, .y = y}, {.points = starts}, {.solver = {.threads = 1}});
+    EXPECT_THAT(Vector(batch.parameters.end() - 4, batch.parameters.end()),
+                near({2, 1.1, 3, 1.5}, 1e-6));
+    for (std::size_t k = 1800; k < 2000; k += 20) {
+      const FitResult alone = fit(fitted, {.x = {t}, .y = Vector(&y[40 * k], &y[40 * k] + 40)},
+                                  {.points = start_of(k)});
+      EXPECT_NE(batch.status[k], Status::non_finite);
+      EXPECT_THAT(alone.parameters,
+                  near({&batch.parameters[4 * k], &batch.parameters[4 * k] + 4}, 0));
+    }
+  };
+  const auto falling = [](double at) { return 3 / (1 + std::exp(1.5 * (at - 5))); };
+  // Every evaluation meets the root of 0, and only one start in a hundred overflows.
+  expect_as_alone(
+      model, [&](double at) { return 2 * std::sqrt(std::max(at - 1.1, 0.0)) + falling(at); },
+      [](std::size_t) {
+        return Vector{1.5, 1.15, 2, 1};
+      });
+  expect_as_alone(
+      step, [&](double at) { return 2 * at + 1.1 + falling(at); },
+      [](std::size_t k) {
+        return Vector{1, 1, 2, k % 100 == 0 ? 160.0 : 1};
+      });
+}
+
 TEST(Fit, LossesHaveTheirKnownEstimates) {
   const Model level("a", {});
   const FitResult counts =

@@ -39,8 +39,6 @@ class Tabulator {
  private:
   /// Gives each value a slot of its own, and notes what it depends on.
   void rename_values() {
-    const bool has_unit_precision =
-        observations_.sigma.data == nullptr && observations_.common_precision == 1;
     Loop& loop = program.loops[0];
     std::map<int, int> slot_of;
     int one = -1;
@@ -60,7 +58,8 @@ class Tabulator {
           in.result = slot_of[in.result] = static_cast<int>(sources_.size());
           sources_.push_back(source);
         }
-        if (has_unit_precision && in.op == Op::column && in.index == program.columns - 1)
+        if (observations_.has_unit_precision() && in.op == Op::column &&
+            in.index == program.columns - 1)
           one = in.result;
         part->push_back(in);
       }
@@ -144,23 +143,24 @@ std::unique_ptr<TabulatedRun> TabulatedRun::of(const Batch& batch, const Program
       program.loops[0].body.size() > kLongestBody)
     return nullptr;
   const Tabulator made(observations, program);
-  if (made.table_cells == 0 && made.program.loops[0].body.size() == program.loops[0].body.size())
+  const std::vector<Instruction>& body = program.loops[0].body;
+  if (made.table_cells == 0 && made.program.loops[0].body.size() == body.size() &&
+      std::ranges::count(body, Op::strong_mul, &Instruction::op) == 0)
     return nullptr;
   return std::make_unique<TabulatedRun>(made.program, made.table_cells, kernels);
 }
 
 TabulatedRun::TabulatedRun(const Program& program, int table_cells, const Kernels& kernels)
-    : evaluator_(program, kernels, true),
+    : evaluator_(program, kernels),
       inputs_(program.frame.value() * kernels.stride()),
       end_(inputs_ + program.outputs * kernels.stride()),
       has_tables_(table_cells > 0),
-      frame_(has_tables_ ? end_ + table_cells * kernels.stride() : 0),
-      slots_(evaluator_.slots() * kernels.stride()) {}
+      frame_(has_tables_ ? end_ + table_cells * kernels.stride() : 0) {}
 
 void TabulatedRun::run(double* frame, const double* points, std::size_t rows) {
-  if (!has_tables_) return evaluator_.run({frame, slots_.data(), points, rows});
+  if (!has_tables_) return evaluator_.run(frame, points, rows);
   std::copy_n(frame, inputs_, frame_.data());
-  evaluator_.run({frame_.data(), slots_.data(), points, rows});
+  evaluator_.run(frame_.data(), points, rows);
   std::copy(frame_.data() + inputs_, frame_.data() + end_, frame + inputs_);
 }
 

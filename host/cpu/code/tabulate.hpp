@@ -5,7 +5,7 @@
 
 #include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
-#include "cpu/code/evaluator.hpp"
+#include "cpu/code/plain_products.hpp"
 
 namespace superlin::detail {
 
@@ -21,11 +21,11 @@ class TabulatedRun {
   void run(double* frame, const double* points, std::size_t rows);
 
  private:
-  Evaluator evaluator_;
+  PlainFirstEvaluator evaluator_;
   /// In numbers of a tile's memory: the frame's inputs, and those with its outputs.
   std::size_t inputs_, end_;
   bool has_tables_;
-  Buffer frame_, slots_;
+  Buffer frame_;
 };
 
 }  // namespace superlin::detail
