@@ -23,7 +23,8 @@ LaneData::LaneData(const Batch& batch, const Prepared& prepared, const Kernels& 
   if (function.model_callback && columns_ > 0) called_.emplace(batch);
   if (!function.stages || columns_ == 0) return;
   StageRunner& runner = staged_.emplace(*function.stages, *batch.observations.source, kernels);
-  if (auto fusion = fusion_of(*function.stages, prepared); fusion->fused)
+  if (auto fusion = fusion_of(*function.stages, prepared, batch.observations.has_unit_precision());
+      fusion->fused)
     fused_.emplace(batch, std::move(fusion), kernels, runner, most_rows_);
 }
 

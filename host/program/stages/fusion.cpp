@@ -35,7 +35,8 @@ bool can_fuse(const Stages& stages, const StagePlan& plan, const Program& points
 /// Each value gets a slot of its own, so that the stages' last until the point needs them.
 class Fuser {
  public:
-  Fuser(const Stages& stages, const StagePlan& plan, const Program& points) {
+  Fuser(const Stages& stages, const StagePlan& plan, const Program& points,
+        bool has_unit_precision) {
     Program program = points;
     result.first_constant = points.frame.value() + points.outputs;
     const auto variables = static_cast<int>(plan.variables);
@@ -46,11 +47,15 @@ class Fuser {
       if (in.op != Op::store) return kKeep;
       return stored_[in.index] = in.operands[0];
     });
-    const int zero = slots_++;
+    const int zero = slots_++, one = slots_++;
+    loop_.prologue.push_back({.op = Op::constant, .result = one, .constant = 1});
     loop_.prologue.push_back({.op = Op::constant, .result = zero});
     const auto sources = slot_sources(stages)[0];
     append(points.loops[0], [&](Instruction& in) {
+      const auto [a, b, c] = in.operands;
+      if (in.op == Op::mul && (a == one || b == one)) return a == one ? b : a;
       if (in.op != Op::column) return kKeep;
+      if (has_unit_precision && in.index == points.columns - 1) return one;
       const auto source = std::ranges::find(sources, in.index, &std::pair<int, int>::first);
       if (source != sources.end())
         return stored_.contains(source->second) ? stored_[source->second] : zero;
@@ -90,12 +95,14 @@ class Fuser {
 
 }  // namespace
 
-std::shared_ptr<const Fusion> fusion_of(const Stages& stages, const Prepared& points) {
-  return points.compiled.get<Fusion>("fusion", [&] {
+std::shared_ptr<const Fusion> fusion_of(const Stages& stages, const Prepared& points,
+                                        bool has_unit_precision) {
+  return points.compiled.get<Fusion>(has_unit_precision ? "unweighted fusion" : "fusion", [&] {
     const auto plan = plan_of(stages);
-    return std::make_shared<Fusion>(can_fuse(stages, *plan, points.program)
-                                        ? std::move(Fuser(stages, *plan, points.program).result)
-                                        : Fusion());
+    return std::make_shared<Fusion>(
+        can_fuse(stages, *plan, points.program)
+            ? std::move(Fuser(stages, *plan, points.program, has_unit_precision).result)
+            : Fusion());
   });
 }
 

@@ -15,7 +15,8 @@ struct Fusion {
   int first_constant = 0;
 };
 
-/// Kept with `points`.
-std::shared_ptr<const Fusion> fusion_of(const Stages& stages, const Prepared& points);
+/// Kept with `points`. A precision that is 1 at every point multiplies nothing.
+std::shared_ptr<const Fusion> fusion_of(const Stages& stages, const Prepared& points,
+                                        bool has_unit_precision);
 
 }  // namespace superlin::detail
