@@ -4,8 +4,10 @@
 
 #include <bit>
 #include <deque>
+#include <set>
 #include <utility>
 
+#include "cpu/buffer.hpp"
 #include "cpu/code/interleave.hpp"
 #include "cpu/code/registers.hpp"
 
@@ -17,7 +19,8 @@ constexpr std::size_t kMostInstructions = 200'000;
 enum Predicate { kEqual = 0, kNotEqual = 4, kLess = 17, kLessEqual = 18 };
 
 // Like kSlots, these survive library calls.
-constexpr Reg64 kFrame(Reg64::RBX), kCells(Reg64::R13), kRowsLeft(Reg64::R12);
+constexpr Reg64 kFrame(Reg64::RBX), kCells(Reg64::R13), kRowsLeft(Reg64::R12),
+    kConstants(Reg64::R15);
 /// The row's constants or, in a fit, its point.
 constexpr Reg64 kRow(Reg64::R14);
 
@@ -30,23 +33,23 @@ std::uintptr_t address_of(auto* pointer) { return reinterpret_cast<std::uintptr_
 class Translator : RegisterCache {
  public:
   Translator(Assembler& code, const Kernels& kernels, const Program& program,
-             std::deque<double>& literals)
+             std::deque<double>& literals, double* constants)
       : RegisterCache(code, kernels, 2 * program.slots),
         kernels_(kernels),
         single_(kernels.is_single),
-        literals_(literals) {}
+        literals_(literals),
+        constants_(constants) {}
 
   void translate(const Program& program) {
-    for (const Reg64& saved : {kFrame, kSlots, kCells, kRowsLeft, kRow}) a_.push(saved);
+    for (const Reg64& saved : {kFrame, kSlots, kCells, kRowsLeft, kRow, kConstants}) a_.push(saved);
+    a_.mov(kConstants, address_of(constants_));
     a_.mov(kFrame, a_.ptr[x86::rdi + offsetof(Evaluation, frame)]);
     a_.mov(kSlots, a_.ptr[x86::rdi + offsetof(Evaluation, slots)]);
-    // Twice, to leave the stack aligned.
-    a_.push(x86::rdi);
     a_.push(x86::rdi);
     for (const Loop& loop : program.loops) translate(program, loop);
     a_.vzeroupper();
-    a_.add(x86::rsp, 2 * sizeof(void*));
-    for (const Reg64& saved : {kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
+    a_.add(x86::rsp, sizeof(void*));
+    for (const Reg64& saved : {kConstants, kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
     a_.ret();
   }
 
@@ -61,7 +64,13 @@ class Translator : RegisterCache {
       a_.mov(kRow, a_.ptr[x86::rax + offsetof(Evaluation, points)]);
       a_.mov(kRowsLeft, a_.ptr[x86::rax + offsetof(Evaluation, rows)]);
     }
+    written_.clear();
+    for (const Instruction& in : loop.body) {
+      if (in.op == Op::store || in.op == Op::assign) written_.emplace(in.op == Op::store, in.index);
+    }
+    is_in_prologue_ = true;
     straight(loop.prologue, loop.body);
+    is_in_prologue_ = false;
     const int row_bytes = loop.rows > 0 ? loop.constants_per_row * static_cast<int>(sizeof(double))
                                         : program.columns * parts_ * bytes_;
     const auto repeat = [&](const std::vector<Instruction>& body, int rows) {
@@ -86,10 +95,14 @@ class Translator : RegisterCache {
     store_sum();
   }
 
-  Ymm broadcast(const Ymm& into, double value) {
+  /// Eight bytes that hold the value, twice over in float.
+  [[nodiscard]] double pattern(double value) const {
     const std::array twice{static_cast<float>(value), static_cast<float>(value)};
-    a_.mov(x86::rax,
-           address_of(&literals_.emplace_back(single_ ? std::bit_cast<double>(twice) : value)));
+    return single_ ? std::bit_cast<double>(twice) : value;
+  }
+
+  Ymm broadcast(const Ymm& into, double value) {
+    a_.mov(x86::rax, address_of(&literals_.emplace_back(pattern(value))));
     a_.vbroadcastsd(into, a_.ptr[x86::rax]);
     return into;
   }
@@ -141,7 +154,17 @@ class Translator : RegisterCache {
     }
   }
 
+  /// What cannot change is read where it lies, so that it never has to be spilled.
   int load(const Instruction& in) {
+    if (in.op == Op::constant && is_in_prologue_) {
+      std::fill_n(constants_ + constant_count_ * kernels_.stride(), kernels_.stride(),
+                  pattern(in.constant));
+      return leave_at(memory(kConstants, constant_count_++, 0).getRegExp());
+    }
+    if (in.op == Op::variable && !in.per_row && !written_.contains({false, in.index}))
+      return leave_at(cell(in));
+    if (in.op == Op::column && !is_in_prologue_ && !written_.contains({true, in.index}))
+      return leave_at(memory(kRow, in.index, 0).getRegExp());
     const int group = free_group();
     if (in.op == Op::variable || in.op == Op::column) {
       const auto from = in.op == Op::variable ? cell(in) : memory(kRow, in.index, 0).getRegExp();
@@ -168,8 +191,8 @@ class Translator : RegisterCache {
     }
     evict_all();
     a_.lea(x86::rdi, memory(kSlots, in.result, 0));
-    a_.lea(x86::rsi, memory(kSlots, in.operands[0], 0));
-    a_.lea(x86::rdx, memory(kSlots, in.operands[in.operands[1] < 0 ? 0 : 1], 0));
+    a_.lea(x86::rsi, home(in.operands[0], 0));
+    a_.lea(x86::rdx, home(in.operands[in.operands[1] < 0 ? 0 : 1], 0));
     a_.mov(x86::rax, address_of(kernels_.library_call(in.op)));
     a_.call(x86::rax);
     return -1;
@@ -318,14 +341,28 @@ class Translator : RegisterCache {
   const Kernels& kernels_;
   bool single_;
   std::deque<double>& literals_;
+  /// The prologues' constants, each as wide as a slot.
+  double* constants_;
+  std::size_t constant_count_ = 0;
+  bool is_in_prologue_ = false;
+  /// What the current loop overwrites: whether it is a column or a cell, and which.
+  std::set<std::pair<bool, int>> written_;
   /// The cell that the spare registers hold, in case the next instruction adds to it too.
   int open_sum_ = -1;
 };
 
+std::size_t constants_in_prologues(const Program& program) {
+  std::size_t count = 0;
+  for (const Loop& loop : program.loops)
+    count += std::ranges::count(loop.prologue, Op::constant, &Instruction::op);
+  return count;
+}
+
 class Compiled final : public NativeCode {
  public:
-  Compiled(const Program& program, const Kernels& kernels) : slots_(2 * program.slots) {
-    Translator(code_, kernels, program, literals_).translate(program);
+  Compiled(const Program& program, const Kernels& kernels)
+      : slots_(2 * program.slots), constants_(constants_in_prologues(program) * kernels.stride()) {
+    Translator(code_, kernels, program, literals_, constants_.data()).translate(program);
     code_.readyRE();
   }
   [[nodiscard]] int slots() const override { return slots_; }
@@ -335,6 +372,7 @@ class Compiled final : public NativeCode {
 
  private:
   int slots_;
+  Buffer constants_;
   Assembler code_{Xbyak::DEFAULT_MAX_CODE_SIZE, Xbyak::AutoGrow};
   std::deque<double> literals_;
 };

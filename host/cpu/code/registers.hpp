@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <climits>
+#include <optional>
 #include <utility>
 #include <variant>
 
@@ -37,7 +38,8 @@ class RegisterCache {
         bytes_(wide_ ? 64 : 32),
         parts_(static_cast<int>(kernels.stride() * sizeof(double)) / bytes_),
         groups_(((wide_ ? 32 : 16) - kSpares) / parts_),
-        values_(slots) {}
+        values_(slots),
+        homes_(slots) {}
 
   /// Straight-line code. It leaves in memory what `later` reads. `emit` writes one instruction, and
   /// returns the group that holds its result, or -1.
@@ -68,11 +70,13 @@ class RegisterCache {
       for (int k = 0; k < 3; ++k) {
         if (operands_[k] >= 0) values_[operands_[k]].next_use = uses[i][k];
       }
+      new_home_.reset();
       const int group = emit(code[i]);
       for (const int slot : operands_) {
         if (slot >= 0 && values_[slot].next_use == kNever) evict(values_[slot].group);
       }
       if (code[i].result < 0) continue;
+      homes_[code[i].result] = new_home_;
       values_[code[i].result] = {group, group < 0, uses[i][3]};
       if (group >= 0) owners_[group] = code[i].result;
     }
@@ -91,7 +95,16 @@ class RegisterCache {
   [[nodiscard]] int group_of(int slot) const { return values_[slot].group; }
   [[nodiscard]] Place place(int slot, int part) const {
     if (in_register(slot)) return {vector(values_[slot].group, part)};
-    return {memory(kSlots, slot, part)};
+    return {home(slot, part)};
+  }
+  [[nodiscard]] Address home(int slot, int part) const {
+    const std::optional<Xbyak::RegExp>& elsewhere = homes_[slot];
+    return elsewhere ? memory(*elsewhere, 0, part) : memory(kSlots, slot, part);
+  }
+  /// The current instruction's result is already there, and stays there while it is in use.
+  int leave_at(const Xbyak::RegExp& address) {
+    new_home_ = address;
+    return -1;
   }
 
   void evict(int group) {
@@ -159,6 +172,9 @@ class RegisterCache {
 
   int groups_;
   std::vector<Value> values_;
+  /// Where a slot's value lies in memory, if not in the slot.
+  std::vector<std::optional<Xbyak::RegExp>> homes_;
+  std::optional<Xbyak::RegExp> new_home_;
   std::vector<int> owners_;
   std::array<int, 3> operands_{};
 };
