@@ -28,8 +28,6 @@ struct DampedSpec : core::Spec {
 template <bool kBounded, bool kFit, bool kSingle = false>
 struct HotSpec : DampedSpec<kBounded> {
   static constexpr bool fit = kFit, watches_conditioning = kFit, single = kSingle;
-  /// Callbacks and stages take the general copy.
-  static constexpr double noisy_step = 0;
 };
 
 /// How many copies of the iteration are worth their time to compile.
@@ -87,8 +85,7 @@ struct Binding {
 
   static void solve(const TileMemory& tile, TileHost& host) {
     const core::Spec& spec = tile.spec;
-    const bool is_default =
-        spec.scheme == core::Scheme::damped && !spec.resumed && spec.noisy_step == 0;
+    const bool is_default = spec.scheme == core::Scheme::damped && !spec.resumed;
     if constexpr (kCopies == Copies::all && kIsSingle) {
       if (is_default)
         return spec.bounded ? solve_flat<HotSpec<true, true, true>>(tile, host)
