@@ -37,6 +37,15 @@ SUPERLIN_SMALL bool needs_more_precision(const S& spec, const Verdict<double>& v
                                      status.is(Status::saddle) || was_interrupted(spec, verdict));
 }
 
+/// Whether the CPU has more to try. A stalled fit may have taken a parameter for smaller than it
+/// is.
+template <class S>
+SUPERLIN_SMALL bool needs_sequel(const S& spec, const Verdict<double>& verdict) {
+  return met_kink(spec, verdict) || met_edge(spec, verdict) ||
+         needs_more_precision(spec, verdict) ||
+         (spec.watches_conditioning && verdict.status.is(Status::stalled));
+}
+
 /// Two results are the same minimum where they agree within the uncertainty left in either. A
 /// point is x, and then the radius of each coordinate.
 SUPERLIN_RULE bool is_same_point(int n, const double* a, const double* b) {

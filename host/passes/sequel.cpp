@@ -12,6 +12,8 @@ namespace {
 constexpr double kBarrierHeights[] = {1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9};
 /// What the last barrier may add to the value.
 constexpr double kBarrierSlack = 1e-6;
+/// A fall of the cost by this share shows that a retry has found another end.
+constexpr double kClearFall = 1e-10;
 
 }  // namespace
 
@@ -111,17 +113,51 @@ void Sequel::approach_edge(Block& block, const std::function<bool()>& go_on) {
   }
 }
 
-void Sequel::complete(Block& block, const std::function<bool()>& go_on) {
+void Sequel::mend(Block& block, const std::function<bool()>& go_on) {
   if (batch_.spec.kinks) pass_kinks(block, go_on);
   if (batch_.spec.watches_conditioning) orthogonalise(block, go_on);
   if (batch_.spec.has_edge) approach_edge(block, go_on);
 }
 
+void Sequel::retry(Block& block, const std::vector<Retry>& retries,
+                   const std::function<bool()>& go_on) {
+  if (retries.empty() || rerun(Variant::plain) == nullptr) return;
+  Block draft = block;
+  std::ranges::fill(draft.results.status, Status::cancelled);
+  std::vector<const Standing*> all;
+  for (const Retry& retry : retries) {
+    all.push_back(&retry.standing);
+    std::ranges::copy(retry.x, draft.results.x(retry.standing.index).begin());
+  }
+  rerun(Variant::plain)->run(draft, all, go_on);
+  mend(draft, go_on);
+  for (const Retry& retry : retries) {
+    const std::uint32_t k = retry.standing.index;
+    if (!(draft.results.value[k] < (1 - kClearFall) * block.results.value[k]) ||
+        !(draft.results.converged(k) || retry.looks_sound))
+      continue;
+    block.results.copy_row(k, draft.results);
+    block.ranking.clear();
+  }
+}
+
+void Sequel::complete(Block& block, const std::function<bool()>& go_on) {
+  std::vector<std::uint32_t> fits;
+  for (std::uint32_t k = 0; k < block.count && batch_.spec.watches_conditioning; ++k) {
+    if (core::needs_sequel(batch_.spec, block.results.verdict(k))) fits.push_back(k);
+  }
+  mend(block, go_on);
+  std::erase_if(fits, [&](std::uint32_t k) {
+    return block.results.status[k] == Status::non_finite ||
+           static_cast<int>(block.results.iterations[k]) >= batch_.spec.max_iterations;
+  });
+  retry(block, retries_of_zero_starts(batch_, block, fits), go_on);
+  retry(block, retries_of_stilled_ends(batch_, block, fits), go_on);
+}
+
 void Sequel::withdraw(Block& block) const {
   for (std::size_t index = 0; index < block.count; ++index) {
-    if (core::met_kink(batch_.spec, block.results.verdict(index)) ||
-        core::met_edge(batch_.spec, block.results.verdict(index)) ||
-        core::needs_more_precision(batch_.spec, block.results.verdict(index)))
+    if (core::needs_sequel(batch_.spec, block.results.verdict(index)))
       block.results.status[index] = Status::cancelled;
   }
 }

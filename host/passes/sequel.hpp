@@ -1,12 +1,12 @@
-// What follows a solve that met a kink or a mean count of 0, or is too ill-conditioned for its
-// normal equations. Few problems need it, so it runs on the CPU, and its programs are compiled on
-// first use.
+// What follows a solve that met a kink or a mean count of 0, is too ill-conditioned for its normal
+// equations, or never learnt a parameter's size. Few problems need it, so it runs on the CPU, and
+// its programs are compiled on first use.
 #pragma once
 
 #include <map>
 #include <mutex>
 
-#include "passes/rerun.hpp"
+#include "passes/sizes.hpp"
 
 namespace superlin::detail {
 
@@ -25,6 +25,9 @@ class Sequel final : public Finisher {
   void pass_kinks(Block& block, const std::function<bool()>& go_on);
   void approach_edge(Block& block, const std::function<bool()>& go_on);
   void orthogonalise(Block& block, const std::function<bool()>& go_on);
+  void mend(Block& block, const std::function<bool()>& go_on);
+  /// Each replaces its fit's result only where it ends lower.
+  void retry(Block& block, const std::vector<Retry>& retries, const std::function<bool()>& go_on);
 
   const Batch& batch_;
   std::mutex mutex_;

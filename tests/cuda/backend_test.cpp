@@ -271,6 +271,32 @@ TEST_P(Backend, BoundsKinksAndIllConditionedFitsReachTheirAnswers) {
               1e-6);
 }
 
+TEST_P(Backend, AStartOfZeroOrOneServesAParameterOfAnySize) {
+  const Model peak("a*exp(-((x - shift)/w - 4)^2/2) + c", {"x"}),
+      hinge("a*max(x - s, 0) + c", {"x"});
+  const auto expect_found = [&](const Model& model, const Vector& truth, const Vector& start,
+                                double step, auto value) {
+    Vector x, y;
+    for (int k = 0; k <= 40; ++k) {
+      x.push_back(k * step);
+      y.push_back(value(k * 0.25) * (1 + 1e-5 * std::sin(k * k)));
+    }
+    const FitResult result = GetParam().fit(model, {.x = {x}, .y = y}, {.points = start});
+    EXPECT_EQ(result.status[0], Status::converged) << step << ' ' << truth[0];
+    for (std::size_t i = 0; i < truth.size(); ++i)
+      EXPECT_NEAR(result.parameters[i] / truth[i], 1, 1e-3) << step << ' ' << truth[0];
+  };
+  for (const double unit : {1e6, 1e12, 1e15, 1e27}) {
+    const auto bump = [](double at) { return 3 * std::exp(-(at - 4.5) * (at - 4.5) / 2) + 1; };
+    for (const double start : {0, 1})
+      expect_found(peak, {3, unit / 2, unit, 1}, {2, start, unit, 0.5}, unit / 4, bump);
+    expect_found(peak, {3 * unit, 0.5e-9, 1e-9, unit}, {2 * unit, 0, 1.3e-9, 0}, 0.25e-9,
+                 [&](double at) { return unit * bump(at); });
+    expect_found(hinge, {unit / 2, 3.1, unit}, {unit / 3, 2, 0}, 0.25,
+                 [&](double at) { return unit * (std::max(at - 3.1, 0.0) / 2 + 1); });
+  }
+}
+
 constexpr Place kDevices[] = {
     kFused,
     kLibrary,
