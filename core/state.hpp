@@ -218,7 +218,8 @@ struct Problem {
   SUPERLIN_SMALL V allowed_step(int i) const {
     // A fit's tolerance is on its decrement. With a gradient tolerance, steps end only in rounding.
     const Real relative = spec.fit || spec.by_gradient ? 0 : static_cast<Real>(spec.tolerance);
-    const Real of_reach = core::greater(relative * tuning.reach_share, tuning.epsilon);
+    const Real of_reach = spec.fit ? +tuning.fit_reach_share
+                                   : core::greater(relative * tuning.reach_share, tuning.epsilon);
     const V size = magnitude(x(i)), floor = lesser(reach(i), V(1)) * of_reach;
     return mul_add(lesser(size, V(1)), V(relative),
                    mul_add(size, V(tuning.rounding_steps * tuning.epsilon), floor));

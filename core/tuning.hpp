@@ -29,6 +29,8 @@ struct Tuning {
   SUPERLIN_FIXED(unseen_step, 100);
   /// A minimiser at zero has no size of its own, so this share of its reach stands in.
   SUPERLIN_FIXED(reach_share, 1e-3);
+  /// The same in a fit, whose parameters may be 1e-30 and start at 1. Only exact data get so far.
+  SUPERLIN_TUNED(fit_reach_share, 1e-48, 0x1p-23);
   /// A step of so many rounding errors of x is as short as a step can be.
   SUPERLIN_FIXED(rounding_steps, 4);
   /// A step is near, and one Newton step from the tolerance, below these shares of x and its reach.

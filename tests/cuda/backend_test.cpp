@@ -297,6 +297,18 @@ TEST_P(Backend, AStartOfZeroOrOneServesAParameterOfAnySize) {
   }
 }
 
+TEST_P(Backend, AStartOfOneServesAParameterFarBelowItsRounding) {
+  for (const double unit : {1e-15, 1e-18, 1e-30}) {
+    // The noise has no mean and no trend, so the best line is the true one.
+    const Vector x = {0, 1, 2, 3}, y = {3.1 * unit, 4.9 * unit, 6.9 * unit, 9.1 * unit};
+    const FitResult result =
+        GetParam().fit(Model("a*x + b", {"x"}), {.x = {x}, .y = y}, {.points = Vector{1, 1}});
+    EXPECT_EQ(result.status[0], Status::converged) << unit;
+    EXPECT_NEAR(result.parameters[0] / unit, 2, 1e-6) << unit;
+    EXPECT_NEAR(result.parameters[1] / unit, 3, 1e-6) << unit;
+  }
+}
+
 constexpr Place kDevices[] = {
     kFused,
     kLibrary,
