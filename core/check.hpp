@@ -131,6 +131,12 @@ SUPERLIN_RULE M is_stationary(const P& p, const Measure<V>& step, const M& solve
     stationary = stationary ||
                  (solved && s.pending_status.is(Status::stalled) && 2 * step.decrement <= allowed);
   }
+  // Far from its minimum, a likelihood can be so large that any step looks small beside it.
+  if (p.spec.fit && p.spec.raised_by > 0) {
+    const V tolerated =
+        V(p.spec.tolerance * p.spec.tolerance * p.spec.raised_by) * p.cells[p.at.observations];
+    stationary = stationary && step.decrement <= greater(tolerated, V(p.tuning.likelihood_gain));
+  }
   if (any(singular)) {
     stationary = stationary || (singular && gradient_is_rounding(p));
     if (!p.spec.fit) stationary = stationary && !(singular && is_sliding_away(p));

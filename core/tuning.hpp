@@ -31,6 +31,9 @@ struct Tuning {
   SUPERLIN_FIXED(reach_share, 1e-3);
   /// The same in a fit, whose parameters may be 1e-30 and start at 1. Only exact data get so far.
   SUPERLIN_TUNED(fit_reach_share, 1e-48, 0x1p-23);
+  /// What a last step may still gain of a log-likelihood, however large that is: 0.1 standard
+  /// errors.
+  SUPERLIN_FIXED(likelihood_gain, 0.005);
   /// A step of so many rounding errors of x is as short as a step can be.
   SUPERLIN_FIXED(rounding_steps, 4);
   /// A step is near, and one Newton step from the tolerance, below these shares of x and its reach.
