@@ -145,7 +145,7 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   members += fmt::format("  using Real = {};\n", spec.single ? "float" : "double");
   fix("scheme", fmt::format("core::Scheme({})", static_cast<int>(spec.scheme)));
   // Among many starts some are always slow, and only the best needs the CPU's root.
-  fix("pauses_when_slow", batch.group() == 1);
+  fix("pauses_when_slow", spec.pauses_when_slow && batch.group() == 1);
   fix("outputs", batch.program().outputs);
   fix("samples", batch.samples());
   fix("traces", batch.traced > 0);
