@@ -70,7 +70,7 @@ std::vector<Retry> retries_of_stilled_ends(const Batch& batch, const Block& bloc
       has_stilled = true;
       retry.looks_sound = retry.looks_sound && worth > core::Tuning<double>::unseen_share;
     }
-    if (has_stilled) retries.push_back(std::move(retry));
+    if (has_stilled || results.status[k] == Status::stalled) retries.push_back(std::move(retry));
   }
   return retries;
 }

@@ -242,6 +242,13 @@ def test_scipys_densities_are_recorded(name, shapes):
     assert found.success and found.popt[0] == pytest.approx(want, rel=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-15, 1e6, 1e9, 1e12, 1e24])
+def test_a_density_is_maximised_from_a_start_in_other_units(unit):
+    x = np.random.default_rng(2).normal(5, 2, 200) * unit
+    found = superlin.mle(lambda x, m, s: stats.norm.logpdf(x, m, s), x, [0, 1])
+    assert found.success and found.popt == pytest.approx([x.mean(), x.std()], rel=1e-5, abs=0)
+
+
 def test_a_density_that_cannot_be_recorded_has_the_hessians_errors():
     x = stats.invgauss.rvs(0.5, size=100, random_state=np.random.default_rng(7))
     with pytest.warns(superlin.TraceWarning, match="scipy.stats.invgauss.logpdf"):
