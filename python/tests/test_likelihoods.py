@@ -242,6 +242,35 @@ def test_scipys_densities_are_recorded(name, shapes):
     assert found.success and found.popt[0] == pytest.approx(want, rel=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e-4, 1e-3, 1e6])
+def test_a_shape_stays_where_scipy_has_a_density(unit):
+    x = np.random.default_rng(1).gamma(3, 2, 200)
+    shape, _, scale = stats.gamma.fit(x, floc=0)
+    found = superlin.mle(lambda x, k, s: stats.gamma.logpdf(x, k, scale=s), x * unit, [1, 1])
+    assert found.success and found.popt == pytest.approx([shape, scale * unit], rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("f", "inside", "outside"),
+    [
+        (lambda x, a: stats.gamma.pdf(x, a), 2, -0.5),
+        (lambda x, a: stats.chi2.pdf(x, a), 2, -1),
+        (lambda x, a: stats.beta.pdf(x / 3, a, 2), 2, -0.5),
+        (lambda x, a: stats.rice.pdf(x, a), 1, -1),
+        (lambda x, a: stats.lognorm.cdf(x, a), 1, -1),
+        (lambda x, a: stats.weibull_min.cdf(x, a), 1.5, -1),
+        (lambda x, a: stats.norm.cdf(x, 2, a), 1, -1),
+        (lambda x, a: stats.bernoulli.pmf(x, a), 0.3, 1.5),
+        (lambda x, a: stats.geom.pmf(x - 1, a), 0.3, 1.5),
+    ],
+)
+def test_a_recorded_distribution_has_scipys_ranges(f, inside, outside):
+    x = np.arange(1.0, 6)
+    found = superlin.curve_fit(f, x, [f(x, inside)] * 2, [[inside * 1.2], [outside]], trace="only")
+    assert np.isnan(f(x, outside)).all() and list(found.status) == ["converged", "non_finite"]
+    assert found.popt[0] == pytest.approx(inside)
+
+
 @pytest.mark.parametrize("unit", [1e-15, 1e6, 1e9, 1e12, 1e24])
 def test_a_density_is_maximised_from_a_start_in_other_units(unit):
     x = np.random.default_rng(2).normal(5, 2, 200) * unit

@@ -11,12 +11,21 @@ from .errors import no_call
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _DISCRETE = ("poisson", "binom", "nbinom", "bernoulli", "geom")
+# The range of a shape, by its position. Any other shape is above 0.
+_RANGES = {
+    "skewnorm": {0: (-math.inf, math.inf)},
+    "rice": {0: (0, math.inf)},
+    "poisson": {0: (0, math.inf)},
+    "binom": {0: (0, math.inf), 1: (0, 1)},
+    "nbinom": {1: (0, 1)},
+    "bernoulli": {0: (0, 1)},
+    "geom": {0: (0, 1)},
+}
 
 
 @functools.cache
-def _standard_forms() -> dict[str, tuple[Callable[..., Any], Callable[..., Any] | None, bool]]:
-    """For each: its log density and distribution function at location 0 and scale 1, and whether
-    it lies above 0."""
+def _standard_forms() -> dict[str, tuple[Callable[..., Any], Callable[..., Any] | None]]:
+    """For each: its log density and distribution function at location 0 and scale 1."""
     from scipy import special as s
 
     def log_choose(n: Any, k: Any) -> Any:
@@ -33,78 +42,75 @@ def _standard_forms() -> dict[str, tuple[Callable[..., Any], Callable[..., Any] 
         return -0.5 * x * x - _LOG_ROOT_TWO_PI
 
     return {
-        "norm": (normal, s.ndtr, False),
+        "norm": (normal, s.ndtr),
         "cauchy": (
             lambda x: -np.log(math.pi * (1 + x * x)),
             lambda x: 0.5 + np.arctan(x) / math.pi,
-            False,
         ),
-        "t": (student, None, False),
-        "logistic": (lambda x: -x - 2 * np.logaddexp(0, -x), s.expit, False),
+        "t": (student, None),
+        "logistic": (lambda x: -x - 2 * np.logaddexp(0, -x), s.expit),
         "laplace": (
             lambda x: -abs(x) - math.log(2),
             lambda x: np.where(x < 0, np.exp(x) / 2, 1 - np.exp(-x) / 2),
-            False,
         ),
-        "gumbel_r": (lambda x: -x - np.exp(-x), lambda x: np.exp(-np.exp(-x)), False),
-        "skewnorm": (lambda x, a: math.log(2) + normal(x) + s.log_ndtr(a * x), None, False),
-        "expon": (lambda x: -x, lambda x: -np.expm1(-x), True),
-        "halfnorm": (lambda x: math.log(2) + normal(x), lambda x: s.erf(x / math.sqrt(2)), True),
+        "gumbel_r": (lambda x: -x - np.exp(-x), lambda x: np.exp(-np.exp(-x))),
+        "skewnorm": (lambda x, a: math.log(2) + normal(x) + s.log_ndtr(a * x), None),
+        "expon": (lambda x: -x, lambda x: -np.expm1(-x)),
+        "halfnorm": (lambda x: math.log(2) + normal(x), lambda x: s.erf(x / math.sqrt(2))),
         "lognorm": (
             lambda x, w: normal(np.log(x) / w) - np.log(w * x),
             lambda x, w: s.ndtr(np.log(x) / w),
-            True,
         ),
-        "gamma": (gamma, lambda x, a: s.gammainc(a, x), True),
+        "gamma": (gamma, lambda x, a: s.gammainc(a, x)),
         "chi2": (
             lambda x, df: gamma(x / 2, df / 2) - math.log(2),
             lambda x, df: s.gammainc(df / 2, x / 2),
-            True,
         ),
         "weibull_min": (
             lambda x, c: np.log(c) + s.xlogy(c - 1, x) - x**c,
             lambda x, c: -np.expm1(-(x**c)),
-            True,
         ),
-        "rayleigh": (lambda x: np.log(x) - x * x / 2, lambda x: -np.expm1(-x * x / 2), True),
-        "rice": (lambda x, b: np.log(x * s.i0e(x * b)) - (x - b) ** 2 / 2, None, True),
-        "beta": (
-            lambda x, a, b: s.xlogy(a - 1, x) + s.xlog1py(b - 1, -x) - s.betaln(a, b),
-            None,
-            True,
-        ),
+        "rayleigh": (lambda x: np.log(x) - x * x / 2, lambda x: -np.expm1(-x * x / 2)),
+        "rice": (lambda x, b: np.log(x * s.i0e(x * b)) - (x - b) ** 2 / 2, None),
+        "beta": (lambda x, a, b: s.xlogy(a - 1, x) + s.xlog1py(b - 1, -x) - s.betaln(a, b), None),
         "poisson": (
             lambda k, mu: s.xlogy(k, mu) - mu - s.gammaln(k + 1),
             lambda k, mu: s.gammaincc(np.floor(k) + 1, mu),
-            True,
         ),
-        "binom": (
-            lambda k, n, p: log_choose(n, k) + s.xlogy(k, p) + s.xlog1py(n - k, -p),
-            None,
-            True,
-        ),
+        "binom": (lambda k, n, p: log_choose(n, k) + s.xlogy(k, p) + s.xlog1py(n - k, -p), None),
         "nbinom": (
             lambda k, n, p: log_choose(k + n - 1, k) + n * np.log(p) + s.xlog1py(k, -p),
             None,
-            True,
         ),
-        "bernoulli": (lambda k, p: s.xlogy(k, p) + s.xlog1py(1 - k, -p), None, True),
-        "geom": (lambda k, p: np.log(p) + s.xlog1py(k - 1, -p), None, True),
+        "bernoulli": (lambda k, p: s.xlogy(k, p) + s.xlog1py(1 - k, -p), None),
+        "geom": (lambda k, p: np.log(p) + s.xlog1py(k - 1, -p), None),
     }
+
+
+def _nan_outside(value: Any, ends: tuple[float, float] | None = None) -> Any:
+    """SciPy has NaN there, where a formula may have a higher density than any true one."""
+    if ends is None:
+        return np.where(value > 0, value, np.nan)
+    value = value if ends[0] == -math.inf else np.where(value >= ends[0], value, np.nan)
+    return value if ends[1] == math.inf else np.where(value <= ends[1], value, np.nan)
 
 
 def _evaluate(family: Any, method: str, x: Any, arguments: Any, options: Any) -> Any:
     name = f"scipy.stats.{family.name}.{method}"
     if family.name not in _standard_forms():
         no_call(name, "yet: write its density with NumPy's functions")
-    log_density, distribution, is_positive = _standard_forms()[family.name]
+    log_density, distribution = _standard_forms()[family.name]
     shapes, location, scale = family._parse_args(*arguments, **options)
-    z = (x - location) / scale
+    ranges = _RANGES.get(family.name, {})
+    shapes = [_nan_outside(shape, ranges.get(k)) for k, shape in enumerate(shapes)]
+    is_density = method in ("logpdf", "logpmf", "pdf", "pmf")
+    z = (x - location) / (scale if is_density else _nan_outside(scale))
 
-    def within(value: Any, below: float) -> Any:
-        return np.where(z < 0, below, value) if is_positive else value
+    def within(value: Any, outside: float) -> Any:
+        value = np.where(z > family.b, outside, value) if family.b == 1 else value
+        return np.where(z < family.a, outside, value) if family.a >= 0 else value
 
-    if method in ("logpdf", "logpmf", "pdf", "pmf"):
+    if is_density:
         logarithm = log_density(z, *shapes) - (0 if family.name in _DISCRETE else np.log(scale))
         return within(logarithm, -np.inf) if "log" in method else within(np.exp(logarithm), 0)
     if family.name == "norm":
