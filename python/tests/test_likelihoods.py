@@ -271,6 +271,16 @@ def test_a_recorded_distribution_has_scipys_ranges(f, inside, outside):
     assert found.popt[0] == pytest.approx(inside)
 
 
+@pytest.mark.parametrize("f", [special.xlogy, special.xlog1py])
+def test_a_weighted_logarithm_has_a_slope_at_a_weight_of_zero(f):
+    pole = 0 if f is special.xlogy else -1
+    x, weights = np.array([[pole, 1, 2, 3.0], [0, 2, 3, 4]])
+    found = superlin.curve_fit(
+        lambda x, a: f(a * x[1], x[0]), [x, weights], f(2 * weights, x), [0], trace="only"
+    )
+    assert found.success and found.popt[0] == pytest.approx(2)
+
+
 @pytest.mark.parametrize("unit", [1e-15, 1e6, 1e9, 1e12, 1e24])
 def test_a_density_is_maximised_from_a_start_in_other_units(unit):
     x = np.random.default_rng(2).normal(5, 2, 200) * unit

@@ -30,6 +30,12 @@ def _either(a: Any, b: Any) -> Any:
     return 1 - a.equal(0) * b.equal(0)
 
 
+def _weighted(weight: Any, logarithm: Any) -> Any:
+    """0 where the weight is. The product serves wherever it can, since it has the right slope."""
+    product = weight * logarithm
+    return (weight.equal(0) * (1 - product.equal(0))).where(weight, product)
+
+
 def _log_beta(a: Any, b: Any) -> Any:
     return a.gammaln() + b.gammaln() - (a + b).gammaln()
 
@@ -87,11 +93,11 @@ REAL: Table = {
     "expit": lambda a: 1 / (1 + (-a).exp()),
     "logit": lambda a: (a / (1 - a)).log(),
     "ndtr": lambda a: (a * -math.sqrt(0.5)).erfc() / 2,
-    "xlogy": lambda a, b: a.equal(0).where(a, a * b.log()),
+    "xlogy": lambda a, b: _weighted(a, b.log()),
     "loggamma": lambda a: a.less(0).where(math.nan, a.gammaln()),
     "psi": _method("digamma"),
     "gammaincc": lambda a, b: 1 - a.gammainc(b),
-    "xlog1py": lambda a, b: a.equal(0).where(a, a * b.log1p()),
+    "xlog1py": lambda a, b: _weighted(a, b.log1p()),
     "betaln": _log_beta,
     "wofz": lambda a: Complex(a.faddeeva_real(0), a.faddeeva_imag(0)),
     "dawsn": lambda a: a.faddeeva_imag(0) * (math.sqrt(math.pi) / 2),
