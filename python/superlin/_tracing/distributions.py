@@ -12,7 +12,7 @@ from .errors import no_call
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _DISCRETE = ("poisson", "binom", "nbinom", "bernoulli", "geom")
 # The range of a shape, by its position. Any other shape is above 0.
-_RANGES = {
+_RANGES: dict[str, dict[int, tuple[float, float]]] = {
     "skewnorm": {0: (-math.inf, math.inf)},
     "rice": {0: (0, math.inf)},
     "poisson": {0: (0, math.inf)},
