@@ -3,8 +3,8 @@
 #include "cpu/lanes.hpp"
 
 #include "cpu/binding.hpp"
-#include "cpu/lane_math.hpp"
-#include "cpu/lane_spline.hpp"
+#include "cpu/math/lane_math.hpp"
+#include "cpu/math/lane_spline.hpp"
 
 namespace superlin::detail::SUPERLIN_LANES {
 namespace {

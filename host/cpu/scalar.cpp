@@ -2,7 +2,7 @@
 #include <Eigen/Cholesky>
 
 #include "cpu/binding.hpp"
-#include "cpu/code/libm.hpp"
+#include "cpu/math/libm.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -3,7 +3,7 @@
 #include <map>
 #include <numbers>
 
-#include "cpu/code/exponential.hpp"
+#include "cpu/math/exponential.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -2,7 +2,7 @@
 // terms.
 #pragma once
 
-#include "cpu/code/libm.hpp"
+#include "cpu/math/libm.hpp"
 
 namespace superlin::detail {
 

@@ -1,9 +1,9 @@
 // Library functions across lanes: from SLEEF on x86-64 with AVX2 and on Arm, and else from libm.
 #pragma once
 
-#include "cpu/code/libm.hpp"
-#include "cpu/lane_faddeeva.hpp"
-#include "cpu/lane_functions.hpp"
+#include "cpu/math/lane_faddeeva.hpp"
+#include "cpu/math/lane_functions.hpp"
+#include "cpu/math/libm.hpp"
 
 #if defined(__AVX2__) || defined(__aarch64__)
 #include <sleef.h>

@@ -5,8 +5,8 @@
 
 #include <limits>
 
-#include "cpu/code/exponential.hpp"
 #include "cpu/lanes.hpp"
+#include "cpu/math/exponential.hpp"
 
 namespace superlin::detail::SUPERLIN_LANES {
 
