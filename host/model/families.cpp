@@ -301,6 +301,8 @@ bool has_logpdf(const Function& model) {
   return std::ranges::count(model.distributions, Family::logpdf, &Distribution::family) > 0;
 }
 
+bool steps_by_hessian(const Function& model) { return has_logpdf(model) && !model.is_opaque(); }
+
 bool has_observed_information(const Function& model) {
   for (const Distribution& distribution : model.distributions) {
     for (std::size_t k = 0; k < distribution.arguments.size(); ++k) {

@@ -59,6 +59,8 @@ inline constexpr int kMostRowsOfAPoint = 4;
 LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> distributions,
                                  NodeId response, NodeId precision);
 bool has_logpdf(const Function& model);
+/// Whether a fit steps by the Hessian: a logpdf has no expected information.
+bool steps_by_hessian(const Function& model);
 /// Whether errors come from the Hessian, and not from the expected information.
 bool has_observed_information(const Function& model);
 

@@ -180,8 +180,8 @@ Program compile_likelihood(const Function& function, Variant variant) {
   group.root = terms.value;
   outputs.push_back({terms.value, {frame.value()}});
   outputs.push_back({g.apply(Op::square, residual), {frame.magnitude()}});
-  const bool by_hessian = variant == Variant::plain ? has_logpdf(function) && !function.is_opaque()
-                                                    : variant != Variant::orthogonal;
+  const bool by_hessian =
+      variant == Variant::plain ? steps_by_hessian(function) : variant != Variant::orthogonal;
   if (variant != Variant::survey && variant != Variant::value)
     add_information(g, terms, by_hessian, program, outputs);
   if (function.stages) drop_tangents(group, outputs);

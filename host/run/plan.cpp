@@ -90,8 +90,9 @@ void prepare_program(Batch& batch) {
   spec.orthogonal = program.variant == Variant::orthogonal;
   spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain;
   spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
-  // A logpdf's orthogonal form has only its scores, which are no guide far from the minimum.
-  spec.pauses_when_slow = !has_logpdf(*batch.function) || batch.function->is_opaque();
+  // A paused fit goes on with first derivatives alone, which far from the minimum are no match for
+  // the Hessian.
+  spec.pauses_when_slow = !steps_by_hessian(*batch.function);
   spec.noisy_step = batch.function->noisy_step;
   spec.raised_by = batch.recipe.loss == Loss::likelihood ? kDensityCeiling : 0;
   spec.entries = program.envelope.entries;
