@@ -152,7 +152,7 @@ void Sequel::complete(Block& block, const std::function<bool()>& go_on) {
            static_cast<int>(block.results.iterations[k]) >= batch_.spec.max_iterations;
   });
   retry(block, retries_of_zero_starts(batch_, block, fits), go_on);
-  retry(block, retries_of_stilled_ends(batch_, block, fits), go_on);
+  retry(block, retries_from_ends(batch_, block, fits), go_on);
 }
 
 void Sequel::withdraw(Block& block) const {

@@ -54,8 +54,8 @@ std::vector<Retry> retries_of_zero_starts(const Batch& batch, const Block& block
   return retries;
 }
 
-std::vector<Retry> retries_of_stilled_ends(const Batch& batch, const Block& block,
-                                           std::span<const std::uint32_t> fits) {
+std::vector<Retry> retries_from_ends(const Batch& batch, const Block& block,
+                                     std::span<const std::uint32_t> fits) {
   const Results& results = block.results;
   std::vector<Retry> retries;
   for (const std::uint32_t k : fits) {

@@ -19,9 +19,9 @@ struct Retry {
 /// size.
 std::vector<Retry> retries_of_zero_starts(const Batch& batch, const Block& block,
                                           std::span<const std::uint32_t> fits);
-/// From their ends, those in which a parameter is so small that the check held it still, and
-/// those that stalled, perhaps under a damping that remembers when it was.
-std::vector<Retry> retries_of_stilled_ends(const Batch& batch, const Block& block,
-                                           std::span<const std::uint32_t> fits);
+/// Those of `fits` in which a parameter is so small that the check held it still, and those that
+/// stalled: their damping may still be scaled for a start in other units.
+std::vector<Retry> retries_from_ends(const Batch& batch, const Block& block,
+                                     std::span<const std::uint32_t> fits);
 
 }  // namespace superlin::detail
