@@ -11,7 +11,7 @@ from .errors import no_call
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _DISCRETE = ("poisson", "binom", "nbinom", "bernoulli", "geom")
-# The range of a shape, by its position. Any other shape is above 0.
+# The closed range of a distribution's shape parameter, by its position. One not listed is above 0.
 _RANGES: dict[str, dict[int, tuple[float, float]]] = {
     "skewnorm": {0: (-math.inf, math.inf)},
     "rice": {0: (0, math.inf)},
@@ -88,7 +88,10 @@ def _standard_forms() -> dict[str, tuple[Callable[..., Any], Callable[..., Any] 
 
 
 def _nan_outside(value: Any, ends: tuple[float, float] | None = None) -> Any:
-    """SciPy has NaN there, where a formula may have a higher density than any true one."""
+    """`value`, or NaN as in SciPy where it is outside `ends`, or with no ends is not above 0.
+
+    A density's formula can exceed every true density there, which would attract a fit.
+    """
     if ends is None:
         return np.where(value > 0, value, np.nan)
     value = value if ends[0] == -math.inf else np.where(value >= ends[0], value, np.nan)
@@ -107,8 +110,9 @@ def _evaluate(family: Any, method: str, x: Any, arguments: Any, options: Any) ->
     z = (x - location) / (scale if is_density else _nan_outside(scale))
 
     def within(value: Any, outside: float) -> Any:
-        value = np.where(z > family.b, outside, value) if family.b == 1 else value
-        return np.where(z < family.a, outside, value) if family.a >= 0 else value
+        low, high = family.a, family.b  # the ends of the support
+        value = np.where(z > high, outside, value) if math.isfinite(high) else value
+        return np.where(z < low, outside, value) if math.isfinite(low) else value
 
     if is_density:
         logarithm = log_density(z, *shapes) - (0 if family.name in _DISCRETE else np.log(scale))
