@@ -1,5 +1,7 @@
 """Families, priors, several responses and errors in x, against SciPy."""
 
+import itertools
+
 import numpy as np
 import pytest
 import superlin
@@ -282,10 +284,59 @@ def test_a_weighted_logarithm_has_a_slope_at_a_weight_of_zero(f):
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1e6, 1e9, 1e12, 1e24])
-def test_a_density_is_maximised_from_a_start_in_other_units(unit):
+def test_a_density_is_maximised_from_a_start_in_other_units(unit, device):
     x = np.random.default_rng(2).normal(5, 2, 200) * unit
-    found = superlin.mle(lambda x, m, s: stats.norm.logpdf(x, m, s), x, [0, 1])
+    found = superlin.mle(lambda x, m, s: stats.norm.logpdf(x, m, s), x, [0, 1], device=device)
     assert found.success and found.popt == pytest.approx([x.mean(), x.std()], rel=1e-5, abs=0)
+    assert found.perr == pytest.approx(x.std() / np.sqrt([200, 400]), rel=1e-4, abs=0)
+
+
+NORMAL_DENSITY = "logpdf(-((y - fit)/s)^2/2 - log(s))"
+DENSITY_FEATURES = {
+    "far start": {"p0": [1, 1, 1]},
+    "starts": {"starts": 8, "box": (0.1, 10)},
+    "bound": {"bounds": (-np.inf, {"k": 0.65})},
+    "equality": {"constraints": "a*k == 3500"},
+    "shared": {"shared": "k"},
+    "profile": {"intervals": "profile"},
+    "prior": {"priors": {"k": "normal(0.6, 0.01)"}},
+    "gpu": {"device": "cuda"},
+}
+
+
+@pytest.mark.parametrize("pair", list(itertools.combinations(DENSITY_FEATURES, 2)), ids="+".join)
+def test_a_written_density_is_its_family_with_each_pair_of_features(pair, request):
+    if "gpu" in pair:
+        request.getfixturevalue("emulated")
+    t = T[::5]
+    y = np.random.default_rng(3).normal(curve(t, 5000, 0.7), 200, (3, t.size))
+    near = {"p0": [4000, 0.6, 150]}
+    options = near | DENSITY_FEATURES[pair[0]] | DENSITY_FEATURES[pair[1]]
+    found = superlin.curve_fit(curve, t, y, likelihood=NORMAL_DENSITY, **options)
+    options |= near | {"device": "cpu"}
+    want = superlin.curve_fit(curve, t, y, likelihood="normal(fit, s)", **options)
+    assert found.success.all() and want.success.all()
+    assert found.popt == pytest.approx(want.popt, rel=1e-5)
+    # Under an equality their errors come from different information: see the next test.
+    if "equality" not in pair:
+        assert found.perr == pytest.approx(want.perr, rel=1e-3)
+    if "profile" in pair:
+        assert found.intervals == pytest.approx(want.intervals, rel=1e-3)
+
+
+@pytest.mark.parametrize("likelihood", [NORMAL_DENSITY, "normal(fit, s)"])
+def test_errors_under_an_equality_are_their_closed_form(likelihood, device):
+    t = T[::5]
+    y = np.random.default_rng(3).normal(curve(t, 5000, 0.7), 200)
+    options = {"likelihood": likelihood, "constraints": "a*k == 3500", "device": device}
+    found = superlin.curve_fit(curve, t, y, [4000, 0.6, 150], **options)
+    a, k, s = found.popt
+    z, slope_by_k = (y - curve(t, a, k)) / s, -curve(t, a, k) * (t + 1 / k) / s
+    scores = np.c_[z * slope_by_k, (z * z - 1) / s]
+    expected = np.diag([slope_by_k @ slope_by_k, 2 * t.size / s**2])
+    information = scores.T @ scores if likelihood == NORMAL_DENSITY else expected
+    k_error, s_error = np.sqrt(np.diag(np.linalg.inv(information)))
+    assert found.success and found.perr == pytest.approx([k_error * a / k, k_error, s_error])
 
 
 def test_a_density_that_cannot_be_recorded_has_the_hessians_errors():
