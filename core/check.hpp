@@ -131,7 +131,8 @@ SUPERLIN_RULE M is_stationary(const P& p, const Measure<V>& step, const M& solve
     stationary = stationary ||
                  (solved && s.pending_status.is(Status::stalled) && 2 * step.decrement <= allowed);
   }
-  // Far from its minimum, a likelihood can be so large that any step looks small beside it.
+  // Far from its minimum, a likelihood's cost can be so large that any step's gain looks small
+  // beside it, so the gain has an absolute limit too.
   if (p.spec.fit && p.spec.raised_by > 0) {
     const V tolerated =
         V(p.spec.tolerance * p.spec.tolerance * p.spec.raised_by) * p.cells[p.at.observations];

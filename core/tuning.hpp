@@ -29,10 +29,11 @@ struct Tuning {
   SUPERLIN_FIXED(unseen_step, 100);
   /// A minimiser at zero has no size of its own, so this share of its reach stands in.
   SUPERLIN_FIXED(reach_share, 1e-3);
-  /// The same in a fit, whose parameters may be 1e-30 and start at 1. Only exact data get so far.
+  /// A fit's reach_share. It is far smaller, since a parameter of 1e-30 may be started at 1. Noisy
+  /// data end a fit by its decrement long before.
   SUPERLIN_TUNED(fit_reach_share, 1e-48, 0x1p-23);
-  /// What a last step may still gain of a log-likelihood, however large that is: 0.1 standard
-  /// errors.
+  /// The most that the next step may add to a converged fit's log-likelihood, however large that
+  /// is. A step of 0.1 standard errors adds this much.
   SUPERLIN_FIXED(likelihood_gain, 0.005);
   /// A step of so many rounding errors of x is as short as a step can be.
   SUPERLIN_FIXED(rounding_steps, 4);

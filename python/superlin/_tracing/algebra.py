@@ -31,7 +31,10 @@ def _either(a: Any, b: Any) -> Any:
 
 
 def _weighted(weight: Any, logarithm: Any) -> Any:
-    """0 where the weight is. The product serves wherever it can, since it has the right slope."""
+    """weight * logarithm, with 0 * inf taken as 0.
+
+    A finite product is kept at a weight of 0 too, since a constant would have no slope there.
+    """
     product = weight * logarithm
     return (weight.equal(0) * (1 - product.equal(0))).where(weight, product)
 
