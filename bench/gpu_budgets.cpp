@@ -8,8 +8,8 @@
 #include "cuda/resident/arguments.hpp"
 #include "cuda/spy.hpp"
 #include "emulated/device.hpp"
-#include "report/json.hpp"
-#include "run/entry.hpp"
+#include "engine/dispatch/entry.hpp"
+#include "io/report/json.hpp"
 
 namespace superlin::bench {
 namespace {

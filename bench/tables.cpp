@@ -1,7 +1,7 @@
 // How fast a long table is read.
 #include "cli/workloads.hpp"
+#include "io/table/fits/fit_table.hpp"
 #include "measure.hpp"
-#include "table/fits/fit_table.hpp"
 
 int main() {
   using namespace superlin;

@@ -1,9 +1,9 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/*.cpp model/*.cpp program/*.cpp
-     batch/*.cpp cpu/*.cpp run/*.cpp passes/*.cpp minimize/*.cpp inference/*.cpp fit/*.cpp)
+     engine/*.cpp cpu/*.cpp solve/*.cpp minimize/*.cpp inference/*.cpp fit/*.cpp)
 # A fit's report is part of the API. The other writers, and all readers, are the command's.
 foreach(source report/chart report/csv report/grid report/image report/output report/page report/fits/bands
                report/fits/curves report/fits/report_fit report/fits/summary table/values/number)
-  list(APPEND core_sources ${CMAKE_CURRENT_SOURCE_DIR}/${source}.cpp)
+  list(APPEND core_sources ${CMAKE_CURRENT_SOURCE_DIR}/io/${source}.cpp)
 endforeach()
 list(FILTER core_sources EXCLUDE REGEX "cpu/lanes.cpp$")
 
@@ -25,7 +25,7 @@ add_library(superlin_core STATIC ${core_sources})
 target_link_libraries(superlin_core PUBLIC superlin_settings Threads::Threads ${CMAKE_DL_LIBS}
                       PRIVATE Eigen3::Eigen)
 set_property(SOURCE base/names.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_VERSION="${PROJECT_VERSION}")
-set_property(SOURCE run/module.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_LIBDIR="${CMAKE_INSTALL_LIBDIR}")
+set_property(SOURCE engine/dispatch/module.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_LIBDIR="${CMAKE_INSTALL_LIBDIR}")
 # Each quantile is worked out once, and optimising Boost's code for it would only lengthen the build.
 set_source_files_properties(inference/quantiles.cpp PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
 superlin_precompile(superlin_core)
@@ -79,7 +79,7 @@ if(SKBUILD)
   endforeach()
 endif()
 
-file(GLOB_RECURSE io_sources CONFIGURE_DEPENDS table/*.cpp image/*.cpp stream/*.cpp report/*.cpp)
+file(GLOB_RECURSE io_sources CONFIGURE_DEPENDS io/*.cpp)
 list(REMOVE_ITEM io_sources ${core_sources})
 add_library(superlin_io STATIC ${io_sources})
 # Only the command reads files, so the library and the Python package need none of these.

@@ -24,7 +24,7 @@ superlin_compile_by_folder(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE superlin_io nlohmann_json::nlohmann_json Eigen3::Eigen)
 
 # The part that ThreadSanitizer runs, which then need not build the rest.
-add_executable(thread_tests EXCLUDE_FROM_ALL fit/fit_test.cpp minimize/constraints_test.cpp run/batch_test.cpp)
+add_executable(thread_tests EXCLUDE_FROM_ALL fit/fit_test.cpp minimize/constraints_test.cpp engine/batch_test.cpp)
 target_link_libraries(thread_tests PRIVATE superlin_testing Eigen3::Eigen)
 
 add_subdirectory(audit)

@@ -3,8 +3,8 @@
 
 #include <fmt/ranges.h>
 
+#include "io/table/table.hpp"
 #include "superlin/error.hpp"
-#include "table/table.hpp"
 
 namespace superlin::test {
 

@@ -16,23 +16,23 @@ BELOW = {
     "host/formula": ["host/model"],
     "host/model": ["host/graph"],
     "host/program": ["core", "host/model"],
-    "host/batch": ["host/program"],
-    "host/cpu": ["host/batch"],
-    "cuda/runtime": ["host/batch"],
+    "host/engine": ["host/program"],
+    "host/cpu": ["host/engine"],
+    "cuda/runtime": ["host/engine"],
     "cuda/resident": ["cuda/runtime"],
     "cuda/library": ["cuda/runtime"],
     "cuda/module": ["cuda/resident", "cuda/library"],
-    "host/run": ["host/cpu"],
+    "host/engine/dispatch": ["host/cpu"],
     "host/mpi": ["host/base"],
-    "host/passes": ["host/run"],
-    "host/minimize": ["host/passes", "host/formula"],
-    "host/inference": ["host/passes"],
+    "host/solve": ["host/engine/dispatch"],
+    "host/minimize": ["host/solve", "host/formula"],
+    "host/inference": ["host/solve"],
     "host/fit": ["host/inference", "host/formula"],
-    "host/table": ["host/formula"],
-    "host/image": ["host/table"],
-    "host/stream": ["host/fit"],
-    "host/report": ["host/image", "host/fit"],
-    "host/cli": ["host/report", "host/stream", "host/minimize"],
+    "host/io/table": ["host/formula"],
+    "host/io/image": ["host/io/table"],
+    "host/io/stream": ["host/fit"],
+    "host/io/report": ["host/io/image", "host/fit"],
+    "host/cli": ["host/io/report", "host/io/stream", "host/minimize"],
     "python": ["include/superlin"],
 }
 
@@ -41,9 +41,16 @@ def allowed(folder):
     return {folder}.union(*map(allowed, BELOW[folder]))
 
 
+def folder_of(path):
+    return max((folder for folder in BELOW if path.startswith(folder + "/")), key=len)
+
+
 def sources(folder):
     return [
-        path for path in (ROOT / folder).rglob("*") if re.fullmatch(r"\.(.pp|cuh?)", path.suffix)
+        path
+        for path in (ROOT / folder).rglob("*")
+        if re.fullmatch(r"\.(.pp|cuh?)", path.suffix)
+        and folder_of(str(path.relative_to(ROOT))) == folder
     ]
 
 
@@ -53,14 +60,13 @@ def home_of(included):
         for top in ("", "host/", "include/")
         if (ROOT / f"{top}{included}").exists()
     )
-    return next(folder for folder in BELOW if path.startswith(folder + "/"))
+    return folder_of(path)
 
 
 def test_every_folder_has_its_place():
-    for top in ("host", "cuda"):
-        assert {f"{top}/{path.name}" for path in (ROOT / top).iterdir() if path.is_dir()} <= set(
-            BELOW
-        )
+    for top in ("host", "host/io", "cuda"):
+        folders = {f"{top}/{path.name}" for path in (ROOT / top).iterdir() if path.is_dir()}
+        assert folders - {"host/io"} <= set(BELOW)
 
 
 @pytest.mark.parametrize("folder", BELOW)

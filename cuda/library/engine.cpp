@@ -4,10 +4,10 @@
 #include <cstddef>
 #include <utility>
 
-#include "batch/load.hpp"
 #include "core/trace.hpp"
 #include "cuda/library/evaluation.hpp"
 #include "cuda/library/workspace.hpp"
+#include "engine/load.hpp"
 
 namespace superlin::gpu {
 namespace {

@@ -1,8 +1,8 @@
 // The library path: a round is a launch or a library call for each phase.
 #pragma once
 
-#include "batch/engine.hpp"
 #include "cuda/runtime/device.hpp"
+#include "engine/engine.hpp"
 
 namespace superlin::gpu {
 

@@ -1,10 +1,10 @@
 // A program's generated kernel, loaded on the current device.
 #pragma once
 
-#include "batch/engine.hpp"
 #include "cuda/library/kernels.hpp"
 #include "cuda/runtime/generate.hpp"
 #include "cuda/runtime/kernels.hpp"
+#include "engine/engine.hpp"
 
 namespace superlin::gpu {
 

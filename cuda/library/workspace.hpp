@@ -3,8 +3,8 @@
 
 #include <optional>
 
-#include "batch/engine.hpp"
 #include "cuda/library/library_step.hpp"
+#include "engine/engine.hpp"
 
 namespace superlin::gpu {
 

@@ -1,8 +1,8 @@
 // Runs of Metropolis chains on a device.
 #pragma once
 
-#include "batch/chains.hpp"
 #include "cuda/runtime/device.hpp"
+#include "engine/chains.hpp"
 
 namespace superlin::gpu {
 

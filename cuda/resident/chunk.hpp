@@ -4,10 +4,10 @@
 
 #include <array>
 
-#include "batch/engine.hpp"
 #include "cuda/resident/arguments.hpp"
 #include "cuda/resident/design.hpp"
 #include "cuda/runtime/arena.hpp"
+#include "engine/engine.hpp"
 
 namespace superlin::gpu {
 

@@ -5,8 +5,8 @@
 
 #include <algorithm>
 
-#include "batch/results.hpp"
 #include "cuda/resident/arguments.hpp"
+#include "engine/results.hpp"
 
 namespace superlin::gpu {
 namespace {

@@ -3,10 +3,10 @@
 
 #include <optional>
 
-#include "batch/batch.hpp"
 #include "cuda/resident/stages.hpp"
 #include "cuda/runtime/generate.hpp"
 #include "cuda/runtime/kernels.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::gpu {
 

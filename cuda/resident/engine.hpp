@@ -1,8 +1,8 @@
 // The resident path: whole solves in one kernel, with the host's work for each chunk alone.
 #pragma once
 
-#include "batch/engine.hpp"
 #include "cuda/resident/design.hpp"
+#include "engine/engine.hpp"
 
 namespace superlin::gpu {
 

@@ -1,9 +1,9 @@
 // A model's stages on a device: their source, their limits and their memory.
 #pragma once
 
-#include "batch/engine.hpp"
 #include "cuda/resident/arguments.hpp"
 #include "cuda/runtime/arena.hpp"
+#include "engine/engine.hpp"
 #include "program/stages/plan.hpp"
 
 namespace superlin::gpu {

@@ -7,8 +7,8 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "io/table/values/number.hpp"
 #include "superlin/options.hpp"
-#include "table/values/number.hpp"
 
 namespace superlin::cli {
 namespace {

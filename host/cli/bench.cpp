@@ -5,7 +5,7 @@
 #include "cli/hardware.hpp"
 #include "cli/settings.hpp"
 #include "cli/workloads.hpp"
-#include "report/page.hpp"
+#include "io/report/page.hpp"
 
 namespace superlin::cli {
 namespace {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/session.hpp"
-#include "report/results.hpp"
+#include "io/report/results.hpp"
 
 namespace superlin::cli {
 

@@ -1,8 +1,8 @@
 // What this machine offers.
 #pragma once
 
-#include "report/json.hpp"
-#include "run/module.hpp"
+#include "engine/dispatch/module.hpp"
+#include "io/report/json.hpp"
 
 namespace superlin::cli {
 

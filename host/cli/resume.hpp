@@ -2,8 +2,8 @@
 #pragma once
 
 #include "cli/session.hpp"
-#include "run/entry.hpp"
-#include "stream/checkpoint.hpp"
+#include "engine/dispatch/entry.hpp"
+#include "io/stream/checkpoint.hpp"
 
 namespace superlin::cli {
 

@@ -12,7 +12,7 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "run/module.hpp"
+#include "engine/dispatch/module.hpp"
 
 namespace superlin::cli {
 namespace {

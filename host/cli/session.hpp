@@ -5,9 +5,9 @@
 #include <set>
 
 #include "cli/arguments.hpp"
-#include "report/output.hpp"
-#include "run/entry.hpp"
-#include "table/source/input.hpp"
+#include "engine/dispatch/entry.hpp"
+#include "io/report/output.hpp"
+#include "io/table/source/input.hpp"
 
 namespace superlin::cli {
 

@@ -7,8 +7,8 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "cli/fit/per_fit.hpp"
-#include "run/module.hpp"
-#include "table/values/number.hpp"
+#include "engine/dispatch/module.hpp"
+#include "io/table/values/number.hpp"
 
 namespace superlin::cli {
 namespace {

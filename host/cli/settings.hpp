@@ -4,8 +4,8 @@
 #include "cli/arguments.hpp"
 #include "cli/session.hpp"
 #include "cli/variables.hpp"
+#include "io/table/table.hpp"
 #include "superlin/minimize.hpp"
-#include "table/table.hpp"
 
 namespace superlin::cli {
 

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "batch/batch.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

@@ -4,8 +4,8 @@
 #include <deque>
 #include <map>
 
-#include "batch/load.hpp"
 #include "cpu/code/lane_evaluator.hpp"
+#include "engine/load.hpp"
 
 namespace superlin::detail {
 

@@ -3,8 +3,8 @@
 
 #include <vector>
 
-#include "batch/batch.hpp"
 #include "cpu/kernels.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

@@ -5,9 +5,9 @@
 #include <bit>
 #include <cmath>
 
-#include "batch/load.hpp"
 #include "core/trace.hpp"
 #include "cpu/buffer.hpp"
+#include "engine/load.hpp"
 
 #include "cpu/called_objective.hpp"
 #include "cpu/code/lane_data.hpp"

@@ -1,7 +1,7 @@
 // The CPU's engine: a tile of lanes on the calling thread, each refilled as its problem ends.
 #pragma once
 
-#include "batch/engine.hpp"
+#include "engine/engine.hpp"
 
 namespace superlin::detail {
 

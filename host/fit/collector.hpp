@@ -4,12 +4,12 @@
 #include <mutex>
 
 #include "base/team.hpp"
-#include "batch/engine.hpp"
+#include "engine/dispatch/driver.hpp"
+#include "engine/engine.hpp"
 #include "fit/device_columns.hpp"
 #include "fit/hits.hpp"
 #include "inference/covariance.hpp"
 #include "inference/errors.hpp"
-#include "run/driver.hpp"
 
 namespace superlin::detail {
 

@@ -3,12 +3,12 @@
 #include <algorithm>
 #include <cmath>
 
-#include "fit/guess/conventions.hpp"
-#include "fit/guess/guess.hpp"
+#include "engine/dispatch/starts.hpp"
 #include "fit/hits.hpp"
 #include "inference/errors.hpp"
-#include "passes/constraints/lagrangian.hpp"
-#include "run/starts.hpp"
+#include "solve/constraints/lagrangian.hpp"
+#include "solve/guess/conventions.hpp"
+#include "solve/guess/guess.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
 // Fits whose parameters have constraints.
 #pragma once
 
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

@@ -1,7 +1,7 @@
 // The results of a batch of fits that are wanted in a device's memory.
 #pragma once
 
-#include "batch/gpu.hpp"
+#include "engine/gpu.hpp"
 
 namespace superlin::detail {
 

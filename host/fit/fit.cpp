@@ -3,15 +3,15 @@
 #include <utility>
 
 #include "base/refuse.hpp"
+#include "engine/dispatch/plan.hpp"
+#include "engine/dispatch/starts.hpp"
 #include "fit/collector.hpp"
 #include "fit/lowered.hpp"
 #include "fit/observations.hpp"
 #include "fit/rehearsal.hpp"
 #include "fit/steps.hpp"
-#include "inference/fit_range.hpp"
-#include "passes/sequel.hpp"
-#include "run/plan.hpp"
-#include "run/starts.hpp"
+#include "solve/fit_range.hpp"
+#include "solve/sequel.hpp"
 
 namespace superlin {
 namespace detail {

@@ -1,8 +1,8 @@
 // Fitting a model as its lowered form, and giving the result back in the model's own terms.
 #pragma once
 
-#include "batch/batch.hpp"
-#include "run/entry.hpp"
+#include "engine/batch.hpp"
+#include "engine/dispatch/entry.hpp"
 
 namespace superlin::detail {
 

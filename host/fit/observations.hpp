@@ -1,7 +1,7 @@
 // Checking the data of a batch of fits.
 #pragma once
 
-#include "batch/batch.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

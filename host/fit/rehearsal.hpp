@@ -1,7 +1,7 @@
 // A first fit of an easier form of the problem, whose answers are the real fit's starts.
 #pragma once
 
-#include "run/entry.hpp"
+#include "engine/dispatch/entry.hpp"
 
 namespace superlin::detail {
 

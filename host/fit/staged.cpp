@@ -3,8 +3,8 @@
 #include <cmath>
 
 #include "inference/errors.hpp"
-#include "passes/constraints/lagrangian.hpp"
 #include "program/stages/plan.hpp"
+#include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -7,7 +7,6 @@
 #include "base/refuse.hpp"
 #include "fit/collector.hpp"
 #include "fit/constrained.hpp"
-#include "fit/guess/guess.hpp"
 #include "fit/shared/search.hpp"
 #include "fit/staged.hpp"
 #include "inference/curvature.hpp"
@@ -16,6 +15,7 @@
 #include "inference/propagation.hpp"
 #include "inference/robust.hpp"
 #include "model/families.hpp"
+#include "solve/guess/guess.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
 // The steps from a planned batch of fits to its results: guessing, constraints, sharing, inference.
 #pragma once
 
-#include "run/entry.hpp"
+#include "engine/dispatch/entry.hpp"
 
 namespace superlin::detail {
 

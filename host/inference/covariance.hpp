@@ -4,10 +4,10 @@
 #include <span>
 #include <vector>
 
-#include "batch/batch.hpp"
 #include "core/batch/errors.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/kernels.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

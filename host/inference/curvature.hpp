@@ -2,7 +2,7 @@
 // ill-conditioned fit's Hessian loses its digits.
 #pragma once
 
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

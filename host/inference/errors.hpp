@@ -4,7 +4,7 @@
 #include <mutex>
 
 #include "inference/factor.hpp"
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

@@ -4,7 +4,7 @@
 #include "core/batch/errors.hpp"
 #include "cpu/code/lane_evaluator.hpp"
 #include "cpu/code/point_evaluator.hpp"
-#include "passes/constraints/meter.hpp"
+#include "solve/constraints/meter.hpp"
 
 namespace superlin::detail {
 

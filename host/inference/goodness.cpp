@@ -4,7 +4,7 @@
 #include <cmath>
 #include <numbers>
 
-#include "batch/load.hpp"
+#include "engine/load.hpp"
 #include "model/families.hpp"
 #include "program/readings.hpp"
 

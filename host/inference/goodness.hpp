@@ -1,7 +1,7 @@
 // Goodness of fit.
 #pragma once
 
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

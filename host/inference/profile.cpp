@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "inference/quantiles.hpp"
-#include "passes/constraints/lagrangian.hpp"
+#include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {

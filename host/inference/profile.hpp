@@ -1,8 +1,8 @@
 // Intervals for the parameters: Wald's, and those from the cost's profile.
 #pragma once
 
-#include "inference/fit_range.hpp"
 #include "inference/side.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

@@ -1,7 +1,7 @@
 // Errors of functions of the parameters, from exact derivatives: derived quantities, and bands.
 #pragma once
 
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

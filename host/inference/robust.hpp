@@ -1,7 +1,7 @@
 // The errors of a robust fit, by Huber's asymptotic covariance.
 #pragma once
 
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

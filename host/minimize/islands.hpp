@@ -4,7 +4,7 @@
 #include <array>
 #include <cmath>
 
-#include "passes/wave.hpp"
+#include "solve/wave.hpp"
 
 namespace superlin::detail {
 

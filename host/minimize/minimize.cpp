@@ -5,13 +5,13 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
+#include "engine/dispatch/entry.hpp"
+#include "engine/dispatch/plan.hpp"
+#include "engine/dispatch/starts.hpp"
 #include "minimize/islands.hpp"
 #include "minimize/ordering.hpp"
 #include "minimize/search.hpp"
-#include "passes/sequel.hpp"
-#include "run/entry.hpp"
-#include "run/plan.hpp"
-#include "run/starts.hpp"
+#include "solve/sequel.hpp"
 
 namespace superlin {
 namespace detail {

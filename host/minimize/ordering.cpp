@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <numeric>
 
-#include "passes/constraints/penalty.hpp"
+#include "engine/dispatch/plan.hpp"
 #include "program/terms.hpp"
-#include "run/plan.hpp"
+#include "solve/constraints/penalty.hpp"
 
 namespace superlin::detail {
 namespace {

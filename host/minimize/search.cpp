@@ -6,10 +6,10 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
+#include "engine/dispatch/starts.hpp"
 #include "minimize/islands.hpp"
-#include "passes/constraints/lagrangian.hpp"
-#include "passes/constraints/meter.hpp"
-#include "run/starts.hpp"
+#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/meter.hpp"
 
 namespace superlin::detail {
 namespace {

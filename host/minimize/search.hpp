@@ -2,7 +2,7 @@
 #pragma once
 
 #include "minimize/summary.hpp"
-#include "passes/wave.hpp"
+#include "solve/wave.hpp"
 
 namespace superlin::detail {
 

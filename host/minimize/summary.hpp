@@ -5,7 +5,7 @@
 
 #include "core/batch/outcome.hpp"
 #include "minimize/minima.hpp"
-#include "passes/wave.hpp"
+#include "solve/wave.hpp"
 
 namespace superlin::detail {
 

@@ -5,9 +5,9 @@
 #include "base/limits.hpp"
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
-#include "run/bounds.hpp"
-#include "run/entry.hpp"
-#include "run/weight.hpp"
+#include "engine/dispatch/bounds.hpp"
+#include "engine/dispatch/entry.hpp"
+#include "engine/dispatch/weight.hpp"
 
 namespace superlin::detail {
 namespace {

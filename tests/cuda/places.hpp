@@ -3,8 +3,8 @@
 
 #include "cuda/module/module.hpp"
 #include "emulated/device.hpp"
-#include "run/entry.hpp"
-#include "run/module.hpp"
+#include "engine/dispatch/entry.hpp"
+#include "engine/dispatch/module.hpp"
 #include "support.hpp"
 
 namespace superlin::test {

@@ -2,8 +2,8 @@
 #include <fstream>
 #include <nlohmann/json.hpp>
 
+#include "io/table/fits/fit_table.hpp"
 #include "support.hpp"
-#include "table/fits/fit_table.hpp"
 
 namespace superlin::test {
 namespace {

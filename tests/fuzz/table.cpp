@@ -4,8 +4,8 @@
 
 #include "base/text.hpp"
 #include "fit/observations.hpp"
-#include "image/stack.hpp"
-#include "table/fits/fit_table.hpp"
+#include "io/image/stack.hpp"
+#include "io/table/fits/fit_table.hpp"
 #include "table_oracle.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) try {

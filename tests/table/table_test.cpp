@@ -1,9 +1,9 @@
 #include <deque>
 
+#include "io/table/fits/fit_table.hpp"
+#include "io/table/id_index.hpp"
+#include "io/table/values/number.hpp"
 #include "support.hpp"
-#include "table/fits/fit_table.hpp"
-#include "table/id_index.hpp"
-#include "table/values/number.hpp"
 #include "table_oracle.hpp"
 
 namespace superlin::test {

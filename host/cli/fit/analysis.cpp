@@ -11,7 +11,7 @@
 #include "fit/observations.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/predictor.hpp"
-#include "table/fits/measured_curve.hpp"
+#include "io/table/fits/measured_curve.hpp"
 
 namespace superlin::cli {
 namespace {

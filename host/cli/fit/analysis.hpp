@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/session.hpp"
-#include "report/fits/bands.hpp"
+#include "io/report/fits/bands.hpp"
 
 namespace superlin::cli {
 

@@ -9,9 +9,9 @@
 #include "cli/fit/parts.hpp"
 #include "cli/fit/per_fit.hpp"
 #include "cli/settings.hpp"
-#include "report/fits/maps.hpp"
-#include "report/fits/summary.hpp"
-#include "run/starts.hpp"
+#include "engine/dispatch/starts.hpp"
+#include "io/report/fits/maps.hpp"
+#include "io/report/fits/summary.hpp"
 
 namespace superlin::cli {
 namespace {

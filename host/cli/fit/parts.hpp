@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/fit/source.hpp"
-#include "stream/long_run.hpp"
+#include "io/stream/long_run.hpp"
 
 namespace superlin::cli {
 

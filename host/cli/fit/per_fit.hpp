@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/session.hpp"
-#include "table/fits/fit_table.hpp"
+#include "io/table/fits/fit_table.hpp"
 
 namespace superlin::cli {
 

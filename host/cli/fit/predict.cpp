@@ -5,7 +5,7 @@
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
 #include "inference/predictor.hpp"
-#include "report/csv.hpp"
+#include "io/report/csv.hpp"
 
 namespace superlin::cli {
 namespace {

@@ -10,8 +10,8 @@
 #include "base/text.hpp"
 #include "cli/fit/analysis.hpp"
 #include "cli/settings.hpp"
-#include "table/fits/roles.hpp"
-#include "table/values/number.hpp"
+#include "io/table/fits/roles.hpp"
+#include "io/table/values/number.hpp"
 
 namespace superlin::cli {
 namespace {

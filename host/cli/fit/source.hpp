@@ -2,8 +2,8 @@
 #pragma once
 
 #include "cli/session.hpp"
-#include "image/stack.hpp"
-#include "table/fits/fit_table.hpp"
+#include "io/image/stack.hpp"
+#include "io/table/fits/fit_table.hpp"
 
 namespace superlin::cli {
 

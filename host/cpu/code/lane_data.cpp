@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <bit>
 
-#include "batch/load.hpp"
+#include "engine/load.hpp"
 #include "model/stages.hpp"
 
 namespace superlin::detail {

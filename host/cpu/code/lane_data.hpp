@@ -6,12 +6,12 @@
 #include <memory>
 #include <optional>
 
-#include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/code/tabulate.hpp"
 #include "cpu/stages/called_model.hpp"
 #include "cpu/stages/fused_run.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

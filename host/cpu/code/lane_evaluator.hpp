@@ -4,10 +4,10 @@
 #include <array>
 #include <optional>
 
-#include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/code/lane_data.hpp"
 #include "cpu/code/long_fit.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

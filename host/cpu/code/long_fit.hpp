@@ -4,9 +4,9 @@
 
 #include <optional>
 
-#include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

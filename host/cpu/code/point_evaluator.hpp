@@ -3,8 +3,8 @@
 
 #include <span>
 
-#include "batch/batch.hpp"
 #include "cpu/code/lane_data.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

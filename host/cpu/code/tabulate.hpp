@@ -3,9 +3,9 @@
 // nothing. The arithmetic that is left is the same, and so are the bits.
 #pragma once
 
-#include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/code/plain_products.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

@@ -5,7 +5,7 @@
 
 #include <vector>
 
-#include "batch/batch.hpp"
+#include "engine/batch.hpp"
 
 namespace superlin::detail {
 

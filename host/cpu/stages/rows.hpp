@@ -5,9 +5,9 @@
 #include <bit>
 #include <string>
 
-#include "batch/batch.hpp"
 #include "cpu/buffer.hpp"
 #include "cpu/kernels.hpp"
+#include "engine/batch.hpp"
 #include "program/stages/views.hpp"
 
 namespace superlin::detail {

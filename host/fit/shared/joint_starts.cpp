@@ -7,7 +7,7 @@
 #include <mutex>
 #include <tuple>
 
-#include "run/starts.hpp"
+#include "engine/dispatch/starts.hpp"
 
 namespace superlin::detail {
 namespace {

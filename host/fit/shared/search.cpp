@@ -5,11 +5,11 @@
 #include <numeric>
 #include <tuple>
 
-#include "fit/guess/conventions.hpp"
-#include "fit/guess/guess.hpp"
+#include "engine/dispatch/starts.hpp"
 #include "fit/hits.hpp"
 #include "fit/shared/joint_starts.hpp"
-#include "run/starts.hpp"
+#include "solve/guess/conventions.hpp"
+#include "solve/guess/guess.hpp"
 
 namespace superlin::detail {
 namespace {

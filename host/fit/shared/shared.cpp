@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "inference/errors.hpp"
-#include "passes/constraints/lagrangian.hpp"
+#include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {

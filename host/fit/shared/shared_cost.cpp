@@ -6,7 +6,7 @@
 #include <numeric>
 
 #include "core/step/orthogonal.hpp"
-#include "passes/constraints/lagrangian.hpp"
+#include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {

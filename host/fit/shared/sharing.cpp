@@ -6,9 +6,9 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "engine/dispatch/plan.hpp"
 #include "fit/shared/shared_cost.hpp"
 #include "model/families.hpp"
-#include "run/plan.hpp"
 
 namespace superlin::detail {
 namespace {

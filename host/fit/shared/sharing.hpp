@@ -3,8 +3,8 @@
 
 #include <algorithm>
 
-#include "inference/fit_range.hpp"
 #include "model/structure.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

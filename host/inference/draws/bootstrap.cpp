@@ -5,8 +5,8 @@
 #include <cmath>
 #include <map>
 
-#include "passes/constraints/lagrangian.hpp"
 #include "program/readings.hpp"
+#include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "inference/draws/sample.hpp"
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

@@ -5,12 +5,12 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
+#include "engine/dispatch/choice.hpp"
 #include "inference/draws/bootstrap.hpp"
 #include "inference/draws/posterior.hpp"
 #include "inference/errors.hpp"
 #include "inference/propagation.hpp"
 #include "model/structure.hpp"
-#include "run/choice.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
 // Intervals from draws: of each fit's posterior, or of its bootstrap.
 #pragma once
 
-#include "inference/fit_range.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

@@ -1,9 +1,9 @@
 // One fit's posterior on the CPU's lanes: its density at any points, and runs of its chains.
 #pragma once
 
-#include "batch/chains.hpp"
-#include "inference/fit_range.hpp"
-#include "passes/constraints/meter.hpp"
+#include "engine/chains.hpp"
+#include "solve/constraints/meter.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

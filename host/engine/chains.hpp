@@ -1,0 +1,45 @@
+// The seam between the sampler and a back end that runs its chains.
+#pragma once
+
+#include "core/draws/chain.hpp"
+#include "engine/engine.hpp"
+
+namespace superlin::detail {
+
+/// A core::ChainOrder for one fit, with the arrays that it names.
+struct ChainRun {
+  std::size_t fit = 0;
+  /// Its pointers are set by placed().
+  core::ChainOrder order{};
+  std::vector<int> free;
+  std::vector<double> lower, upper, archive, mean, factor, state, kept;
+  /// False where a device has left the run to the CPU, with its state as it was.
+  bool is_done = false;
+
+  /// The order, with `place(array)` for the address of each array but `state` and `kept`.
+  core::ChainOrder placed(const auto& place) {
+    core::ChainOrder own = order;
+    own.posterior.free = place(free);
+    own.posterior.lower = place(lower);
+    own.posterior.upper = place(upper);
+    own.archive = place(archive);
+    own.mean = place(mean);
+    own.factor = place(factor);
+    return own;
+  }
+  core::ChainOrder on_host() {
+    core::ChainOrder own = placed([](const auto& array) { return array.data(); });
+    own.state = state.data();
+    own.kept = kept.data();
+    return own;
+  }
+};
+
+class ChainEngine {
+ public:
+  virtual ~ChainEngine() = default;
+  /// The runs are in the order of their fits. Once `go_on()` is false, none is done.
+  virtual void run(std::span<ChainRun* const> runs, const std::function<bool()>& go_on) = 0;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,82 @@
+// The one driver: it hands out blocks of problems, and chooses the engines that solve them.
+#pragma once
+
+#include <string>
+
+#include "base/team.hpp"
+#include "engine/gpu.hpp"
+
+namespace superlin::detail {
+
+/// Where a run of independent starts keeps its finished blocks, so that it can be resumed.
+class Journal {
+ public:
+  virtual ~Journal() = default;
+  /// Visits what an earlier run kept, in order.
+  virtual void recall(const std::function<void(const std::string&)>& visit) = 0;
+  virtual void keep(std::string record) = 0;
+};
+
+/// What the public functions leave at its default.
+struct Context {
+  Team* team = nullptr;
+  /// In place of the installed module.
+  GpuModule* gpu = nullptr;
+  /// False for a part of the work that this member has taken for itself.
+  bool is_divided = true;
+
+  /// Where the batch is a part of a longer run: its first fit's number there, and its share of it.
+  std::size_t first_fit = 0;
+  double share_of_run = 1;
+  Journal* journal = nullptr;
+
+  [[nodiscard]] Context alone() const { return {team, gpu, false, first_fit, share_of_run}; }
+  [[nodiscard]] GpuModule& module() const;
+  /// The numbers themselves, or their mirror where they are on a device. Unless `has_row_each`,
+  /// the mirror is filled at once.
+  Numbers mirror(const Numbers& numbers, Mirrors& mirrors, bool has_row_each = false) const;
+  Limits mirror(const Limits& limits, Mirrors& mirrors) const {
+    return {mirror(limits.lower, mirrors), mirror(limits.upper, mirrors)};
+  }
+  void begin_work() const {
+    if (team != nullptr && is_divided) team->begin_work();
+  }
+  /// This process's part of `count` things.
+  [[nodiscard]] std::pair<std::size_t, std::size_t> share(std::size_t count) const {
+    if (team == nullptr || !is_divided) return {0, count};
+    return {team->share_begin(count, team->rank), team->share_begin(count, team->rank + 1)};
+  }
+};
+
+/// Whose batch it is: the reader of its results. Its functions are called from several threads.
+class Client {
+ public:
+  virtual ~Client() = default;
+  /// Reads the block's results. Those of unfinished problems have only a status, `cancelled`.
+  virtual void collect(Block& block) = 0;
+  virtual void collect(const Harvest& harvest) = 0;
+};
+
+struct Outcome {
+  Device device = Device::cpu;
+  std::string device_error;
+};
+
+/// Thrown where the run is cancelled, to leave a block as it is.
+struct Interrupted {};
+
+/// Solves again those of a block's problems that need it, before the client reads them.
+class Finisher {
+ public:
+  virtual ~Finisher() = default;
+  /// May be called from several threads. Throws Interrupted once `go_on` is false.
+  virtual void complete(Block& block, const std::function<bool()>& go_on) = 0;
+  /// Marks as cancelled the results that it has yet to complete.
+  virtual void withdraw(Block& block) const = 0;
+};
+
+/// Solves the problems from `first` to before `end`.
+Outcome drive(const Batch& batch, Finisher& finisher, Client& client, std::size_t first,
+              std::size_t end, const Solver& solver, const Context& context);
+
+}  // namespace superlin::detail

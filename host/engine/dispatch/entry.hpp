@@ -1,0 +1,50 @@
+// The public functions, with the context that the command line and the tests supply.
+#pragma once
+
+#include <chrono>
+
+#include "engine/dispatch/driver.hpp"
+#include "superlin/superlin.hpp"
+
+namespace superlin::detail {
+
+/// In a team, the whole result is rank 0's.
+Result run_minimize(const Function& function, const Starts& starts, const Options& options,
+                    const Context& context);
+Result run_trajectory(const Function& function, const Starts& starts, const Options& options,
+                      const Context& context);
+FitResult run_fit(const Function& function, const Data& data, const Starts& starts,
+                  const FitOptions& options, const Context& context);
+
+class Stopwatch {
+ public:
+  [[nodiscard]] double seconds() const {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now() - begin_).count();
+  }
+
+ private:
+  std::chrono::steady_clock::time_point begin_ = std::chrono::steady_clock::now();
+};
+
+/// Brings every member's part to rank 0, in order. A member whose device failed tells of it.
+template <class Pack, class Merge>
+void gather(const Context& context, Outcome& outcome, Pack pack, Merge merge) {
+  if (context.team == nullptr) return;
+  if (context.team->rank > 0) {
+    Packer packer;
+    packer(outcome.device_error);
+    pack(packer);
+    context.team->send_to_root(packer.bytes);
+    return;
+  }
+  for (int member = 1; member < context.team->size; ++member) {
+    const std::string bytes = context.team->receive_from(member);
+    Unpacker unpacker{bytes.data()};
+    std::string error;
+    unpacker(error);
+    if (outcome.device_error.empty()) outcome.device_error = error;
+    merge(unpacker);
+  }
+}
+
+}  // namespace superlin::detail

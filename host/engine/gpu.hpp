@@ -1,0 +1,36 @@
+// The CUDA back end, as the driver sees it: a module that is loaded only where a driver is found.
+#pragma once
+
+#include <string>
+
+#include "engine/chains.hpp"
+#include "superlin/devices.hpp"
+
+namespace superlin::detail {
+
+/// Every function throws DeviceError, and leaves the caller's current device as it was.
+class GpuModule {
+ public:
+  virtual ~GpuModule() = default;
+  virtual std::vector<GpuInfo> devices() = 0;
+  /// Compiles a small kernel, and runs it.
+  virtual void prove(int device) = 0;
+  /// An estimate, for the engine that open() would give.
+  virtual double operations_per_second(const Batch& batch, int device) = 0;
+  virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
+  /// The batch's program gives the value alone. `gaps` is null, or gives the constraints' gaps as
+  /// its first extra cells. Null where a thread cannot hold the problem.
+  virtual std::unique_ptr<ChainEngine> open_chains(const Batch& batch, const Prepared* gaps,
+                                                   int device) = 0;
+  /// Frees what it keeps between batches.
+  virtual void release() = 0;
+
+  /// The device that holds this memory, once the work on its default stream has ended.
+  virtual int await_array(const void* array) = 0;
+  /// Filled with NaN.
+  virtual std::shared_ptr<double> allocate(int device, std::size_t count) = 0;
+  /// One side is on this device. It returns when the copy has arrived.
+  virtual void copy(int device, void* to, const void* from, std::size_t bytes) = 0;
+};
+
+}  // namespace superlin::detail

@@ -1,0 +1,101 @@
+#include "engine/load.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace superlin::detail {
+
+template <class Real>
+void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points,
+                core::Strided<Real> cells) {
+  const core::Spec& spec = batch.spec;
+  const core::Layout& at = batch.layout;
+  const auto cell = [&](int number) -> Real& { return cells[number - at.fresh]; };
+  const std::size_t row = batch.row_of(ticket.problem());
+  const double* start = &ticket.block->starts[ticket.index * batch.start_width()];
+  core::load_start(spec, at, start, batch.lower[row], batch.upper[row], batch.constants[row],
+                   static_cast<int>(batch.function->constants), cells);
+  ticket.block->results.observations[ticket.index] = points;
+  cell(at.observations) = static_cast<double>(points);
+  if (!spec.resumed) return;
+  for (int k = 0; k <= spec.n; ++k) cell(at.past + k) = start[spec.n + k];
+  if (batch.recipe.variant == Variant::smoothed || batch.recipe.variant == Variant::barrier)
+    cell(at.trial_value - 1) = start[2 * spec.n + 1];
+}
+
+template <class Real>
+std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
+                              std::size_t stride, bool has_common, std::size_t unread) {
+  const std::size_t size = points.size(fit), width = points.columns.size() + 1,
+                    row_stride = width * stride;
+  const auto is_unread = [&](std::size_t column) {
+    return column + 2 < width && column + 2 + unread >= width;
+  };
+  bool complete = true;
+  const auto write = [&](std::size_t column, auto value) {
+#pragma GCC unroll 4
+    for (std::size_t row = 0; row < size; ++row) {
+      const double number = value(row);
+      complete &= !std::isnan(number);
+      out[row * row_stride + column * stride] = static_cast<Real>(number);
+    }
+  };
+  for (std::size_t column = 0; column + 1 < width; ++column) {
+    if ((has_common && points.columns[column].is_common) || is_unread(column)) continue;
+    const core::Column values = points.values(points.columns[column], fit);
+    // Fits mostly come in order, and a lane waits too long between two for the processor to notice.
+    constexpr std::size_t kFitsAhead = 4, kLine = 64, kMostPrefetched = 2048;
+    const std::size_t bytes = values.is_common ? 0 : size * values.element_bytes();
+    for (std::size_t at = 0; at < bytes && bytes <= kMostPrefetched; at += kLine)
+      __builtin_prefetch(values.address(0) + kFitsAhead * bytes + at);
+    core::with_element(values.element, [&]<class T>(T) {
+      write(column, [typed = static_cast<const T*>(values.data)](std::size_t row) {
+        return static_cast<double>(typed[row]);
+      });
+    });
+  }
+  if (points.sigma.data != nullptr) {
+    const core::Column sigma = points.values(points.sigma, fit);
+    core::with_element(sigma.element, [&]<class T>(T) {
+      write(width - 1, [typed = static_cast<const T*>(sigma.data)](std::size_t row) {
+        return core::precision_of(typed[row]);
+      });
+    });
+  } else if (!has_common) {
+    write(width - 1, [precision = points.common_precision](std::size_t) { return precision; });
+  }
+  if (complete) return size;
+
+  std::size_t kept = 0;
+  for (std::size_t row = 0; row < size; ++row) {
+    bool missing = false;
+    for (std::size_t column = 0; column < width; ++column) {
+      if (is_unread(column)) continue;
+      missing |= std::isnan(out[kept * row_stride + column * stride] =
+                                out[row * row_stride + column * stride]);
+    }
+    kept += missing ? 0 : 1;
+  }
+  return kept;
+}
+
+template <class Real>
+void pad_observations(Real* first, std::size_t stride, std::size_t columns, std::size_t& filled,
+                      std::size_t rows) {
+  for (; filled < rows; ++filled) {
+    for (std::size_t k = 0; k < columns; ++k)
+      first[(filled * columns + k) * stride] = k + 1 < columns ? first[k * stride] : 0;
+  }
+}
+
+template std::size_t load_observations(const Observations&, std::size_t, double*, std::size_t, bool,
+                                       std::size_t);
+template void pad_observations(double*, std::size_t, std::size_t, std::size_t&, std::size_t);
+template void pad_observations(float*, std::size_t, std::size_t, std::size_t&, std::size_t);
+
+template std::size_t load_observations(const Observations&, std::size_t, float*, std::size_t, bool,
+                                       std::size_t);
+template void load_cells(const Batch&, const Ticket&, std::size_t, core::Strided<double>);
+template void load_cells(const Batch&, const Ticket&, std::size_t, core::Strided<float>);
+
+}  // namespace superlin::detail

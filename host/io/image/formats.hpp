@@ -1,0 +1,33 @@
+// Each image format's reader, and the header of its maps.
+#pragma once
+
+#include <cstdio>
+
+#include "io/image/stack.hpp"
+
+namespace superlin::detail {
+
+/// Nothing where the file is of another format.
+std::optional<StoredImage> read_tiff(const Bytes& bytes);
+std::optional<StoredImage> read_nifti(const Bytes& bytes);
+
+/// What comes before a map's values, which are floats or, for `status`, bytes.
+std::string tiff_header(const StoredImage& like, bool of_bytes);
+std::string nifti_header(const StoredImage& like, bool of_bytes);
+
+/// A file with no name, which is written and then mapped. It lies in $TMPDIR.
+class Scratch {
+ public:
+  explicit Scratch(std::string name);
+  void write(std::string_view bytes);
+  Bytes map();
+
+ private:
+  std::string name_;
+  std::unique_ptr<FILE, int (*)(FILE*)> file_{nullptr, std::fclose};
+  std::size_t size_ = 0;
+};
+
+Bytes unpack_to_file(const Bytes& packed);
+
+}  // namespace superlin::detail

@@ -1,0 +1,67 @@
+#include "io/report/fits/bands.hpp"
+
+#include <cmath>
+
+#include "fit/observations.hpp"
+#include "inference/propagation.hpp"
+#include "io/report/csv.hpp"
+
+namespace superlin::detail {
+
+Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
+               const Places& places) {
+  std::vector<double> sigma;
+  for (std::size_t k = 0;
+       points.sigma.data != nullptr && k < (places.empty() ? 1 : places[0].size()); ++k) {
+    std::pair nearest{HUGE_VAL, std::nan("")};
+    for (std::size_t row = 0; row < points.size(fit); ++row) {
+      const double own = points.values(points.sigma, fit)[row];
+      double distance = 0 * own;
+      for (std::size_t c = 0; c < places.size(); ++c)
+        distance += std::abs(points.values(points.columns[c], fit)[row] - places[c][k]);
+      if (distance < nearest.first) nearest = {distance, own};
+    }
+    sigma.push_back(nearest.second);
+  }
+  return bands_of(FunctionAccess::of(run.table.model), run.result, {places.begin(), places.end()},
+                  run.options, sigma, fit, 1);
+}
+
+Places own_places(const Observations& points, std::size_t fit) {
+  Places places(points.columns.size() - 1);
+  for (std::size_t c = 0; c < places.size(); ++c) {
+    for (std::size_t row = 0; row < points.size(fit); ++row)
+      places[c].push_back(points.values(points.columns[c], fit)[row]);
+  }
+  return places;
+}
+
+void write_bands(Output& out, const FitRun& run, const Places& places) {
+  const std::vector<std::string>& responses = run.model().response_names;
+  out.write("id");
+  write_names(out, run.table.predictors);
+  out.write(",fit,confidence_low,confidence_high,prediction_low,prediction_high");
+  out.write(responses.size() > 1 ? ",response\n" : "\n");
+  const Observations points =
+      check_data(run.table.data, run.table.predictors.size(), Loss::squares).observations;
+  for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
+    Places at = places.empty() ? own_places(points, fit) : places;
+    for (std::size_t c = 0; c < places.size(); ++c) {
+      if (std::isnan(places[c][0]))
+        std::ranges::fill(
+            at[c], core::range_of(points.values(points.columns[c], fit), points.size(fit)).low);
+    }
+    const Bands bands = bands_of(run, points, fit, at);
+    const std::size_t count = bands.fit.size() / responses.size();
+    for (std::size_t k = 0; k < bands.fit.size(); ++k) {
+      out.write(csv_cell(run.table.ids[fit]));
+      for (const auto& column : at) write_numbers(out, {&column[k % count], 1});
+      write_numbers(out, std::array{bands.fit[k], bands.confidence_low[k], bands.confidence_high[k],
+                                    bands.prediction_low[k], bands.prediction_high[k]});
+      if (responses.size() > 1) write_names(out, {responses[k / count]});
+      out.write("\n");
+    }
+  }
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,172 @@
+#include "io/report/fits/summary.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace superlin::detail {
+namespace {
+
+constexpr double kCloseCorrelation = 0.99;
+
+Grid by_fit(const FitRun& run, std::size_t most_rows, std::vector<std::string> header,
+            const auto& cell) {
+  Grid grid{std::move(header)};
+  for (std::size_t k = 0; k < std::min(run.result.status.size(), most_rows); ++k) {
+    std::vector<std::string> row{run.table.ids[k].substr(0, 60)};
+    for (std::size_t column = 0; column < grid[0].size(); ++column) row.push_back(cell(k, column));
+    grid.push_back(std::move(row));
+  }
+  grid[0].insert(grid[0].begin(), "id");
+  return grid;
+}
+
+std::string end_of_interval(const FitResult& result, std::size_t at) {
+  const double end = result.intervals[at];
+  if (!std::isfinite(end)) return std::isnan(end) ? "unknown" : "open";
+  return show(end, 6) + (result.interval_at_bound[at] != 0 ? " (bound)" : "");
+}
+
+std::string_view advice(Status status) {
+  switch (status) {
+    case Status::singular:
+      return "the data do not determine every parameter. Those without an error are the ones to "
+             "--fix, or to take out of the model";
+    case Status::too_few_points:
+      return "they have fewer usable points than parameters. Check --by, and the missing values";
+    case Status::non_finite:
+      return "the model or the data are not finite at the start. Look for a logarithm or root of a "
+             "negative number, or an overflow, and give another --start";
+    case Status::infeasible:
+      return "the constraints cannot be met from there. Check that they agree with each other and "
+             "with the bounds";
+    case Status::cancelled:
+      return "the run ended first";
+    default:
+      return "the solver found no minimum, often because a parameter runs off. Try a closer "
+             "--start, none at all, or --bounds";
+  }
+}
+
+/// "the fit" or "3 fits".
+std::string how_many(const FitRun& run, std::size_t count) {
+  return run.result.status.size() == 1 ? "the fit" : counted(count, "fit", "fits");
+}
+
+void remark_on_parameters(const FitRun& run, std::vector<std::string>& all) {
+  const auto& names = run.table.model.parameters();
+  const Statistics& statistics = run.result.statistics;
+  const std::size_t n = names.size(), fits = statistics.cost.size();
+  std::vector<std::string> pairs;
+  for (std::size_t i = 0; i < n; ++i) {
+    std::size_t count = 0;
+    for (std::size_t k = 0; k < fits; ++k) count += statistics.at_bound[k * n + i];
+    if (count > 0)
+      all.push_back(fmt::format("{} ended on a bound in {}, so its error is only a guide.",
+                                printable(names[i]), how_many(run, count)));
+    for (std::size_t j = 0; j < i; ++j) {
+      std::size_t close = 0;
+      for (std::size_t k = 0; k < fits; ++k)
+        close += std::abs(statistics.correlation[(k * n + i) * n + j]) > kCloseCorrelation ? 1 : 0;
+      if (close > 0)
+        pairs.push_back(
+            fmt::format("{} and {} ({})", names[j], names[i],
+                        fits == 1 ? "correlation " + show(statistics.correlation[i * n + j], 4)
+                                  : how_many(run, close)));
+    }
+  }
+  // Equalities tie parameters on purpose.
+  if (!pairs.empty() && run.result.violation.empty())
+    all.push_back(fmt::format("The data hardly separate {}.", list_names(pairs)));
+}
+
+}  // namespace
+
+std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::size_t most_rows,
+                                                        bool in_report) {
+  const FitResult& result = run.result;
+  const auto& names = run.table.model.parameters();
+  std::vector<std::pair<std::string, Grid>> grids;
+  if (!result.intervals.empty()) {
+    grids.emplace_back(
+        fmt::format("{:g}% {} intervals", 100 * run.options.confidence,
+                    std::array{"", "Wald", "profile", "posterior",
+                               "bootstrap"}[static_cast<int>(run.options.intervals)]),
+        by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
+          const std::size_t at = 2 * (k * names.size() + i);
+          return end_of_interval(result, at) + " to " + end_of_interval(result, at + 1);
+        }));
+  }
+  if (const Draws& draws = result.draws; !draws.ok.empty() && draws.failed.empty()) {
+    grids.emplace_back("Posterior medians, with the effective draws and R-hat",
+                       by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
+                         const std::size_t at = k * (names.size() + run.derived.size()) + i;
+                         return fmt::format("{} ({:.0f}, {:.3f})", show(draws.median[at], 6),
+                                            draws.ess[at], draws.rhat[at]);
+                       }));
+  }
+  if (!run.derived.empty()) {
+    grids.emplace_back("Derived quantities",
+                       by_fit(run, most_rows, run.derived, [&](std::size_t k, std::size_t d) {
+                         const std::size_t at = k * run.derived.size() + d;
+                         return fmt::format("{} ± {}", show(result.derived[at], 7),
+                                            show(result.derived_errors[at], 3));
+                       }));
+  }
+  if (const Statistics& found = result.statistics;
+      !found.cost.empty() && (run.writes_statistics || ((in_report || found.cost.size() == 1) &&
+                                                        !std::isnan(found.cost[0])))) {
+    const std::vector<double>* columns[] = {&found.cost,      &found.reduced_chi2,
+                                            &found.r_squared, &found.aic,
+                                            &found.bic,       &found.log_likelihood};
+    // A likelihood has no use for the measures of least squares.
+    const bool has_density = run.model().states_likelihood;
+    using Names = std::vector<std::string>;
+    grids.emplace_back("Goodness of fit",
+                       by_fit(run, most_rows,
+                              has_density ? Names{"AIC", "BIC", "log L"}
+                                          : Names{"cost", "reduced χ²", "R²", "AIC", "BIC"},
+                              [&](std::size_t k, std::size_t column) {
+                                return show((*columns[column + (has_density ? 3 : 0)])[k], 6);
+                              }));
+  }
+  return grids;
+}
+
+std::vector<std::string> remarks(const FitRun& run) {
+  const FitResult& result = run.result;
+  std::vector<std::string> all;
+  if (result.global) {
+    all.push_back(fmt::format(
+        "All fits share {}. Together they have an rss of {}, with {} degrees of freedom.",
+        list_names(run.options.shared), show(result.global->rss, 6), result.global->dof));
+    std::vector<std::string> left_out;
+    for (std::size_t k = 0; k < result.status.size(); ++k) {
+      if (std::isnan(result.rss[k]) && result.status[k] != Status::skipped)
+        left_out.push_back(run.table.ids[k]);
+    }
+    if (!left_out.empty())
+      all.push_back(fmt::format("Left out, as {} could not be fitted: {}.",
+                                counted(left_out.size(), "curve", "curves"), list_names(left_out)));
+  }
+  if (const std::size_t kinks = std::ranges::count(result.kink, 1))
+    all.push_back(fmt::format("{} ended at a kink, where errors are only a guide.",
+                              counted(kinks, "fit", "fits")));
+  std::optional<std::uint32_t> hits = result.global ? result.global->hits : std::nullopt;
+  if (result.hits.size() == 1) hits = result.hits[0];
+  if (hits)
+    all.push_back(fmt::format("{} reached the best fit.", counted(*hits, "start", "starts")));
+  remark_on_parameters(run, all);
+  std::map<Status, std::size_t> failures = result.statuses;
+  failures.erase(Status::skipped);
+  const std::size_t tried = total(failures);
+  failures.erase(Status::converged);
+  if (2 * total(failures) > tried) {
+    const auto [status, count] =
+        *std::ranges::max_element(failures, {}, [](const auto& entry) { return entry.second; });
+    all.push_back(
+        fmt::format("Why {} ended as {}: {}.", how_many(run, count), name(status), advice(status)));
+  }
+  return all;
+}
+
+}  // namespace superlin::detail

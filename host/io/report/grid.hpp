@@ -1,0 +1,26 @@
+// The short tables that a terminal and a report both show.
+#pragma once
+
+#include "base/text.hpp"
+#include "io/report/results.hpp"
+
+namespace superlin::detail {
+
+/// Rows of cells; the first row is the header.
+using Grid = std::vector<std::vector<std::string>>;
+
+void write_grid(Output& out, const Grid& grid);
+/// "-" for NaN.
+std::string show(double number, int digits);
+
+Grid minima_grid(const MinimizeRun& run, std::size_t most_rows);
+Grid lowest_grid(const MinimizeRun& run);
+Grid trajectory_grid(const MinimizeRun& run, std::size_t start);
+Grid fits_grid(const FitRun& run, std::size_t most_rows);
+Grid comparison_grid(const Comparison& comparison);
+std::string constraints_line(const Solution& best);
+/// A sentence on the run as a whole.
+std::string headline(const MinimizeRun& run);
+std::string headline(const FitRun& run);
+
+}  // namespace superlin::detail

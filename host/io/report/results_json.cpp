@@ -1,0 +1,210 @@
+// Results as --json prints them.
+#include "io/report/json.hpp"
+#include "io/report/results.hpp"
+
+namespace superlin::detail {
+namespace {
+
+void write_named(Json& json, const std::vector<std::string>& names, const double* values) {
+  json.open('{');
+  for (std::size_t i = 0; i < names.size(); ++i) json.field(names[i], values[i]);
+  json.close();
+}
+
+void write_head(Json& json, const auto& result) {
+  json.open('{')
+      .field("schema", 1)
+      .field("device", name(result.device))
+      .field("seconds", result.seconds);
+  json.key("statuses").open('{');
+  for (const auto& [status, count] : result.statuses) json.field(name(status), count);
+  json.close();
+}
+
+void write_solution(Json& json, const MinimizeRun& run, const std::optional<Solution>& solution) {
+  if (!solution) {
+    json.null();
+    return;
+  }
+  write_named(json.open('{').field("value", solution->value).key("x"), run.variables,
+              solution->x.data());
+  json.field("status", name(solution->status)).field("iterations", solution->iterations);
+  if (!run.result.costs.empty()) {
+    json.field("cost", run.result.costs[solution->start]).key("trajectory").open('[');
+    for (const Iterate& iterate : run.result.traces) {
+      if (iterate.start == solution->start) write_named(json, run.variables, iterate.x.data());
+    }
+    json.close();
+  }
+  if (!solution->multipliers.empty()) {
+    json.field("violation", solution->violation).key("multipliers").open('[');
+    for (const double multiplier : solution->multipliers) json.value(multiplier);
+    json.close();
+  }
+  json.flag("kink", solution->kink).close();
+}
+
+void write_list(Json& json, const auto& items) {
+  json.open('[');
+  for (const auto& item : items) json.value(item);
+  json.close();
+}
+
+void write_draws(Json& json, const FitRun& run, std::size_t k) {
+  const Draws& draws = run.result.draws;
+  std::vector<std::string> names = run.table.model.parameters();
+  names.insert(names.end(), run.derived.begin(), run.derived.end());
+  json.key("draws").open('{');
+  for (std::size_t i = 0, at = k * names.size(); i < names.size(); ++i, ++at) {
+    json.key(names[i])
+        .open('{')
+        .field("mean", draws.mean[at])
+        .field("sd", draws.sd[at])
+        .field("median", draws.median[at]);
+    json.field("ess", draws.ess[at]).field("rhat", draws.rhat[at]).close();
+  }
+  json.close().key("draws_ok").truth(draws.ok[k] != 0);
+  if (!draws.failed.empty()) json.field("failed_refits", draws.failed[k]);
+}
+
+void write_responses(Json& json, const FitRun& run, std::size_t k) {
+  const std::vector<std::string>& names = run.model().response_names;
+  json.key("responses").open('{');
+  for (std::size_t i = 0, at = k * names.size(); i < names.size(); ++i, ++at)
+    json.key(names[i])
+        .open('{')
+        .field("rss", run.result.response_rss[at])
+        .field("points", run.result.response_points[at])
+        .close();
+  json.close();
+}
+
+void write_further(Json& json, const FitRun& run, std::size_t k) {
+  const FitResult& result = run.result;
+  const auto& names = run.table.model.parameters();
+  const std::size_t n = names.size();
+  if (!result.violation.empty()) json.field("violation", result.violation[k]);
+  if (!result.intervals.empty()) {
+    json.key("intervals").open('{');
+    const bool was_profiled =
+        run.options.intervals == Intervals::profile && result.status[k] == Status::converged;
+    for (std::size_t i = 0; i < n; ++i) {
+      json.key(names[i]).open('[');
+      for (const double end : std::span(&result.intervals[2 * (k * n + i)], 2))
+        was_profiled&& std::isnan(end) ? json.value("unknown") : json.value(end);
+      json.close();
+    }
+    for (std::size_t d = 0; d < run.derived.size() && !result.draws.ok.empty(); ++d)
+      write_list(json.key(run.derived[d]),
+                 std::span(&result.draws.derived_intervals[2 * (k * run.derived.size() + d)], 2));
+    write_list(json.close().key("interval_at_bound"),
+               flagged_parameters(run, result.interval_at_bound, k));
+  }
+  if (const std::size_t count = run.derived.size(); count > 0) {
+    json.key("derived").open('{');
+    for (std::size_t d = 0; d < count; ++d)
+      json.key(run.derived[d])
+          .open('{')
+          .field("value", result.derived[k * count + d])
+          .field("standard_error", result.derived_errors[k * count + d])
+          .close();
+    json.close();
+  }
+  if (!result.response_rss.empty()) write_responses(json, run, k);
+  if (!result.hits.empty()) json.field("hits", result.hits[k]);
+  if (!result.draws.ok.empty()) write_draws(json, run, k);
+  const Statistics& found = result.statistics;
+  if (!run.writes_statistics && run.model().states_likelihood)
+    json.field("log_likelihood", found.log_likelihood[k])
+        .field("aic", found.aic[k])
+        .field("bic", found.bic[k]);
+  if (!run.writes_statistics) return;
+  json.field("cost", found.cost[k])
+      .field("reduced_chi2", found.reduced_chi2[k])
+      .field("r_squared", found.r_squared[k])
+      .field("aic", found.aic[k])
+      .field("bic", found.bic[k]);
+  write_list(json.key("at_bound"), flagged_parameters(run, found.at_bound, k));
+  json.key("correlation").open('[');
+  for (std::size_t i = 0; i < n; ++i)
+    write_list(json, std::span(&found.correlation[(k * n + i) * n], n));
+  json.close().field("log_likelihood", found.log_likelihood[k]);
+}
+
+}  // namespace
+
+void write_json(Output& out, const MinimizeRun& run) {
+  const Result& result = run.result;
+  Json json(out);
+  write_head(json, result);
+  json.field("method", name(result.method))
+      .field("starts", total(result.statuses))
+      .field("unseen", result.unseen);
+  write_solution(json.key("best"), run, result.best);
+  json.key("minima").open('[');
+  for (const Minimum& minimum : result.minima) {
+    write_named(json.open('{').field("value", minimum.value).key("x"), run.variables,
+                minimum.x.data());
+    json.field("hits", minimum.hits).flag("kink", minimum.kink).close();
+  }
+  write_solution(json.close().key("lowest"), run, result.lowest);
+  json.field("minimisations", result.minimisations);
+  if (result.stopped_by != Stop::none) json.field("stopped_by", name(result.stopped_by));
+  json.field("precision", name(Precision::double_precision)).close();
+}
+
+void write_json(Output& out, const FitRun& run) {
+  const FitResult& result = run.result;
+  const auto& names = run.table.model.parameters();
+  Json json(out);
+  write_head(json, result);
+  json.key("fits").open('[');
+  for (std::size_t i = 0; i < result.status.size(); ++i) {
+    json.open('{').field("id", run.table.ids[i]).field("status", name(result.status[i]));
+    write_named(json.key("parameters"), names, &result.parameters[i * names.size()]);
+    write_named(json.key("standard_errors"), names, &result.standard_errors[i * names.size()]);
+    json.field("rss", result.rss[i])
+        .field("dof", result.dof[i])
+        .field("iterations", result.iterations[i])
+        .flag("kink", result.kink[i] != 0);
+    if (!run.table.keys.empty()) {
+      json.key("keys").open('{');
+      for (const FitKey& key : run.table.keys) json.field(key.name, key.of(i));
+      json.close();
+    }
+    write_further(json, run, i);
+    json.close();
+  }
+  json.close();
+  if (result.global) {
+    json.key("global").open('{').field("rss", result.global->rss).field("dof", result.global->dof);
+    if (run.writes_statistics || run.model().states_likelihood)
+      json.field("log_likelihood", result.global->log_likelihood.value_or(std::nan("")));
+    if (result.global->hits) json.field("hits", *result.global->hits);
+    json.close();
+  }
+  json.field("precision", name(result.precision)).close();
+}
+
+void write_json(Output& out, const Comparison& comparison) {
+  Json json(out);
+  json.open('{')
+      .field("schema", 1)
+      .field("device", name(comparison.device))
+      .field("exact", comparison.exact)
+      .key("methods")
+      .open('[');
+  for (const MethodRun& run : comparison.methods) {
+    json.open('{')
+        .field("method", name(run.method))
+        .field("starts", run.starts)
+        .field("converged", run.converged);
+    json.field("iterations", run.iterations)
+        .field("gradients", run.gradients)
+        .field("hessians", run.hessians);
+    json.field("seconds", run.seconds).field("order", run.order).close();
+  }
+  json.close().close();
+}
+
+}  // namespace superlin::detail

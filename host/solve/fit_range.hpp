@@ -1,0 +1,62 @@
+// The fits that this process works on, and the running of a program over some of them.
+#pragma once
+
+#include "base/parallel.hpp"
+#include "cpu/code/lane_evaluator.hpp"
+#include "solve/wave.hpp"
+
+namespace superlin::detail {
+
+/// Runs a program for `count` fits, from several threads. Each thread makes a visitor of its own,
+/// which is called as `visit(k, the frame's cells, usable points)`.
+void evaluate_fits(const Waves& waves, const std::shared_ptr<const Prepared>& prepared,
+                   std::size_t count, const auto& fit_of, const auto& x_of,
+                   const auto& make_visitor) {
+  constexpr std::size_t kFitsForAThread = 512;
+  in_parallel(count, waves.threads(), kFitsForAThread, [&](std::size_t begin, std::size_t end) {
+    auto visit = make_visitor();
+    LaneEvaluator evaluator(waves.batch(), prepared, end - begin);
+    evaluator.for_each(begin, end, fit_of, x_of, [&](std::size_t k, auto cells) {
+      visit(k, cells, evaluator.usable((k - begin) % evaluator.lanes()));
+    });
+  });
+}
+
+struct FitRange {
+  const Batch& batch;
+  const FitOptions& options;
+  Waves& waves;
+  /// This process has `count` fits from `first`. Arrays by fit begin there.
+  std::size_t first, count;
+
+  [[nodiscard]] std::size_t n() const { return batch.spec.n; }
+  [[nodiscard]] bool is_fixed(std::size_t k, std::size_t i) const {
+    return batch.lower[first + k][i] == batch.upper[first + k][i];
+  }
+  [[nodiscard]] bool is_on_bound(std::size_t k, std::size_t i, double x) const {
+    return !is_fixed(k, i) && (x <= batch.lower[first + k][i] || x >= batch.upper[first + k][i]);
+  }
+  /// As evaluate_fits(), for every fit at its row of `x`.
+  void evaluate(const std::shared_ptr<const Prepared>& prepared, const std::vector<double>& x,
+                const auto& visit) const {
+    evaluate_fits(
+        waves, prepared, count, [&](std::size_t k) { return first + k; },
+        [&](std::size_t k) { return &x[k * n()]; }, [&] { return visit; });
+  }
+};
+
+/// Whether the cost is -log L as it stands, so that no residuals scale the errors.
+inline bool has_absolute_errors(const FitOptions& options) {
+  return options.absolute_sigma || options.loss == Loss::poisson ||
+         options.loss == Loss::likelihood;
+}
+
+/// All that an evaluator needs to know of a function that reads no batch's data.
+inline Batch bare_batch(const Function& function) {
+  Batch batch;
+  batch.function = &function;
+  batch.spec.n = static_cast<int>(function.variables.size());
+  return batch;
+}
+
+}  // namespace superlin::detail

@@ -1,0 +1,48 @@
+// Guesses for the nonlinear parameters of one fit, from their roles and the shape of its data.
+#pragma once
+
+#include "cpu/code/lane_evaluator.hpp"
+#include "model/structure.hpp"
+#include "solve/guess/spectrum.hpp"
+
+namespace superlin::detail {
+
+/// The order of a lane's usable points along the only predictor; with several, their own order.
+void order_points(LaneEvaluator& loaded, std::size_t lane, std::vector<std::size_t>& order);
+
+class Candidates {
+ public:
+  Candidates(const Batch& batch, const Structure& structure)
+      : batch_(batch), structure_(structure) {}
+
+  /// Takes up the fit whose points a lane holds.
+  void survey(LaneEvaluator& loaded, std::size_t lane, std::size_t fit, Spectrum& spectrum);
+  /// Writes every parameter. Number 0 is the default start.
+  void write(std::size_t number, double* x);
+  [[nodiscard]] double sum_of_squares() const { return squares_; }
+
+ private:
+  [[nodiscard]] double fraction(std::size_t i, int kind = 0) const;
+  [[nodiscard]] const double* point(std::size_t k) const { return &points_[k * width_]; }
+  [[nodiscard]] const double* place(std::size_t i) const;
+  [[nodiscard]] double scale(std::size_t i) const;
+  void tune(std::size_t k, double* x);
+  [[nodiscard]] bool is_open(std::size_t i) const;
+
+  const Batch& batch_;
+  const Structure& structure_;
+  std::size_t fit_ = 0, number_ = 0, count_ = 0, width_ = 0;
+  /// A row for each point: the predictors, then the response.
+  std::vector<double> points_;
+  std::vector<core::Range> ranges_;
+  /// Of the response: the running sum of its squared distance from the baseline, where that
+  /// distance is greatest, and where it passes the middle of its range.
+  std::vector<double> prominence_;
+  std::size_t extreme_ = 0, crossing_ = 0;
+  double squares_ = 0;
+  std::vector<std::vector<Tone>> tones_;
+  std::vector<std::size_t> order_;
+  std::vector<double> default_, scratch_, other_scratch_;
+};
+
+}  // namespace superlin::detail

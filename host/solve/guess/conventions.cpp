@@ -1,0 +1,157 @@
+#include "solve/guess/conventions.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <tuple>
+
+#include "cpu/code/lane_evaluator.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// Past this many parameters, a sign is changed only alone.
+constexpr std::size_t kMostFlippedTogether = 12;
+
+class Conventions {
+ public:
+  Conventions(Waves& waves, const Solver& solver, const Structure& structure, BestGuesses& best)
+      : waves_(waves),
+        batch_(waves.batch()),
+        solver_(solver),
+        structure_(structure),
+        best_(best),
+        n_(batch_.spec.n) {}
+
+  /// A negative scale changes its sign alone, or together with one or two others, such as a phase
+  /// and an amplitude.
+  void prefer_positive(std::size_t fit, std::size_t a) {
+    const auto& parameter = structure_.parameters[a];
+    const bool may_be_mirrored = parameter.is_even || parameter.dimension > 0 || is_frequency(a);
+    if (!(best_.x(fit)[a] < 0) || !is_scale(a) || !may_be_mirrored || !is_guessed(fit, a) ||
+        flip(fit, a, a, a))
+      return;
+    for (std::size_t pair = 0; pair < n_ * n_ && n_ <= kMostFlippedTogether; ++pair) {
+      if (pair / n_ <= pair % n_ && flip(fit, a, pair / n_, pair % n_)) break;
+    }
+  }
+
+  /// A rate or an exponent changes its sign where the linear parameters can make up for it, as a
+  /// sigmoid's two levels do by changing places.
+  void mirror(std::span<const std::size_t> fits, std::size_t a) {
+    if (structure_.linear.empty() || structure_.parameters[a].partner) return;
+    Wave wave;
+    for (const std::size_t fit : fits) {
+      const double value = best_.x(fit)[a];
+      if (!(value < 0) || -value > batch_.upper[fit][a] || !is_guessed(fit, a)) continue;
+      wave.add_with_bounds(batch_, fit, {best_.x(fit), n_})[a] = -value;
+      for (const std::size_t i : structure_.nonlinear) wave.hold_last(i, n_);
+    }
+    waves_.solve(wave, *batch_.function, solver_);
+    best_.take_equal(wave);
+  }
+
+  /// Components are ordered by their location or, with none, by their first nonlinear parameter.
+  void put_in_order(std::span<const std::size_t> fits, const Components& parts) {
+    const std::size_t key = key_of(parts[0]);
+    Wave wave;
+    std::vector<std::size_t> order(parts.size());
+    Rearrangement source(n_);
+    for (const std::size_t fit : fits) {
+      const double* x = best_.x(fit);
+      std::iota(order.begin(), order.end(), 0);
+      std::iota(source.begin(), source.end(), 0);
+      if (!std::isfinite(best_.value(fit)) ||
+          std::ranges::is_sorted(order, {}, [&](std::size_t k) { return x[parts[k][key]]; }))
+        continue;
+      std::ranges::stable_sort(order, {}, [&](std::size_t k) { return x[parts[k][key]]; });
+      rearrange(parts, order, source);
+      bool may_move = true;
+      for (std::size_t i = 0; i < n_; ++i)
+        may_move = may_move && (source[i] == i ||
+                                (is_guessed(fit, i) && is_within_bounds(fit, i, x[source[i]])));
+      if (may_move) add_rearranged(batch_, fit, x, source, wave);
+    }
+    waves_.solve(wave, *batch_.function, solver_);
+    best_.take_equal(wave);
+  }
+
+ private:
+  [[nodiscard]] std::size_t key_of(const std::vector<std::size_t>& part) const {
+    const auto rank = [&](std::size_t i) {
+      const Structure::Parameter& parameter = structure_.parameters[i];
+      const bool is_location = parameter.partner && !parameter.is_pole && !is_phase(i);
+      return std::tuple(structure_.is_linear(i), !is_location, !is_frequency(i), i);
+    };
+    return std::ranges::min_element(part, {}, rank) - part.begin();
+  }
+
+  bool flip(std::size_t fit, std::size_t a, std::size_t b, std::size_t c) {
+    trial_.assign(best_.x(fit), best_.x(fit) + n_);
+    for (const std::size_t i : {a, b, c}) {
+      trial_[i] = -best_.x(fit)[i];
+      if (!is_within_bounds(fit, i, trial_[i]) || (i != a && is_scale(i) && trial_[i] < 0))
+        return false;
+    }
+    if (!evaluator_) evaluator_.emplace(batch_, batch_.prepared, 1);
+    double value = 0;
+    evaluator_->for_each(
+        fit, fit + 1, std::identity(), [&](std::size_t) { return trial_.data(); },
+        [&](std::size_t, auto cells) { value = cells[evaluator_->frame().value()]; });
+    if (!(value <= best_.value(fit) + best_.tie(fit))) return false;
+    std::ranges::copy(trial_, best_.x(fit));
+    return true;
+  }
+
+  [[nodiscard]] bool is_within_bounds(std::size_t fit, std::size_t i, double value) const {
+    return value >= batch_.lower[fit][i] && value <= batch_.upper[fit][i];
+  }
+  [[nodiscard]] bool is_guessed(std::size_t fit, std::size_t i) const {
+    return std::isnan(batch_.starts.given_or_fixed(fit, static_cast<int>(i)));
+  }
+  [[nodiscard]] bool is_frequency(std::size_t i) const {
+    return std::ranges::count(structure_.oscillations, i, &Structure::Oscillation::frequency) > 0;
+  }
+  [[nodiscard]] bool is_phase(std::size_t i) const {
+    return std::ranges::count(structure_.oscillations, i, &Structure::Oscillation::phase) > 0;
+  }
+  [[nodiscard]] bool is_scale(std::size_t i) const {
+    const auto& parameter = structure_.parameters[i];
+    return is_frequency(i) || parameter.is_even ||
+           (!parameter.partner && parameter.dimension.value_or(0) != 0);
+  }
+
+  Waves& waves_;
+  const Batch& batch_;
+  const Solver& solver_;
+  const Structure& structure_;
+  BestGuesses& best_;
+  std::size_t n_;
+  std::optional<LaneEvaluator> evaluator_;
+  std::vector<double> trial_;
+};
+
+}  // namespace
+
+void add_rearranged(const Batch& batch, std::size_t fit, const double* x,
+                    const Rearrangement& source, Wave& wave) {
+  const std::size_t n = source.size();
+  const std::span<double> start = wave.add_with_bounds(batch, fit, {x, n});
+  for (std::size_t i = 0; i < n; ++i) {
+    if (source[i] == i) continue;
+    start[i] = core::clamped(x[source[i]], batch.lower[fit][i], batch.upper[fit][i]);
+    wave.hold_last(i, n);
+  }
+}
+
+void follow_conventions(Waves& waves, const Solver& solver, const Structure& structure,
+                        std::span<const std::size_t> fits, BestGuesses& best) {
+  Conventions conventions(waves, solver, structure, best);
+  for (const std::size_t fit : fits) {
+    for (const std::size_t a : structure.nonlinear) conventions.prefer_positive(fit, a);
+  }
+  for (const std::size_t a : structure.nonlinear) conventions.mirror(fits, a);
+  for (const Components& parts : structure.families) conventions.put_in_order(fits, parts);
+}
+
+}  // namespace superlin::detail

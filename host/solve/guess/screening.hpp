@@ -1,0 +1,19 @@
+// Ranking a fit's candidates by their cost, once their linear parameters are solved for.
+#pragma once
+
+#include "model/structure.hpp"
+#include "solve/wave.hpp"
+
+namespace superlin::detail {
+
+struct Screening {
+  /// The candidates' numbers, and how many of the best are wanted.
+  std::size_t first, count, kept;
+};
+
+/// A wave with `kept` starts for each of the fits, best first. `squares` gets the sum of squares
+/// of each one's response.
+Wave screen(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
+            const Screening& screening, std::size_t threads, std::vector<double>& squares);
+
+}  // namespace superlin::detail
