@@ -1,4 +1,4 @@
-// What a finished solve means for its batch: whether it needs a sequel, and which minimum it is.
+// What a finished solve means for its batch: whether it needs a recovery, and which minimum it is.
 #pragma once
 
 #include "core/batch/rows.hpp"
@@ -40,7 +40,7 @@ SUPERLIN_SMALL bool needs_more_precision(const S& spec, const Verdict<double>& v
 /// Whether the CPU has more to try. A stalled fit may have taken a parameter for smaller than it
 /// is.
 template <class S>
-SUPERLIN_SMALL bool needs_sequel(const S& spec, const Verdict<double>& verdict) {
+SUPERLIN_SMALL bool needs_recovery(const S& spec, const Verdict<double>& verdict) {
   return met_kink(spec, verdict) || met_edge(spec, verdict) ||
          needs_more_precision(spec, verdict) ||
          (spec.watches_conditioning && verdict.status.is(Status::stalled));

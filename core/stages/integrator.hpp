@@ -31,12 +31,13 @@ enum StepOutcome { kGoesOn, kNeedsAttention, kHasFailed };
 /// So many steps that stability held back show that a system is stiff.
 inline constexpr int kStepsToStiffness = 4;
 
-class Voyage {
+class IntegratorState {
  public:
   enum Progress { running, finished, failed, out_of_room };
 
   /// `cells` is a step's first row.
-  SUPERLIN_SMALL Voyage(const SystemView& system, const FitRows& rows, Strided<double> cells)
+  SUPERLIN_SMALL IntegratorState(const SystemView& system, const FitRows& rows,
+                                 Strided<double> cells)
       : system_(system), rows_(rows), cells_(cells), timetable_(system, rows) {}
 
   /// The cells must be zero. Where it is out of room, needed_room() says how much it needs.

@@ -45,19 +45,19 @@ void ResidentChunk::lay_out_outputs(Arena& arena) {
   };
   if (wanted.starts) {
     core::StartColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
-      place(arguments_.kept.*column, harvest_.starts.*column, width);
+      place(arguments_.kept.*column, reduced_.starts.*column, width);
     });
   }
   if (!batch_.spec.fit) return;
-  if (wanted.hits) place(arguments_.start_values, harvest_.start_values, batch_.group());
+  if (wanted.hits) place(arguments_.start_values, reduced_.start_values, batch_.group());
   if (resident_.design.packing == core::Packing::none) {
     core::FitColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
       if (wanted.on_device.*column != nullptr)
         arguments_.fits.*column = wanted.on_device.*column + arguments_.first_row * width;
     });
   }
-  harvest_.packing = resident_.design.packing;
-  core::with_packing(harvest_.packing, [&]<class Columns>(Columns on_host) {
+  reduced_.packing = resident_.design.packing;
+  core::with_packing(reduced_.packing, [&]<class Columns>(Columns on_host) {
     auto on_device = std::bit_cast<Columns>(arguments_.fits);
     Columns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
       const bool is_covariance = static_cast<void*>(&(on_host.*column)) == &on_host.covariance;
@@ -66,7 +66,7 @@ void ResidentChunk::lay_out_outputs(Arena& arena) {
         place(on_device.*column, on_host.*column, width);
     });
     arguments_.fits = std::bit_cast<core::FitColumns>(on_device);
-    harvest_.fits = std::bit_cast<core::FitColumns>(on_host);
+    reduced_.fits = std::bit_cast<core::FitColumns>(on_host);
   });
 }
 
@@ -110,7 +110,7 @@ void ResidentChunk::begin(detail::RowRange rows) {
   arguments_.first_row = rows.first;
   arguments_.rows = rows.size();
   arguments_.problems = rows.size() * batch_.group();
-  harvest_ = {.first = rows.first, .count = rows.size()};
+  reduced_ = {.first = rows.first, .count = rows.size()};
   grid_ = resident_.design.grid(arguments_.problems, *resident_.terms);
   lay_out_work();
   outputs_.arrange(true, [&](Arena& arena) { lay_out_outputs(arena); });
@@ -193,9 +193,9 @@ void ResidentChunk::fetch_lists() {
 void ResidentChunk::hand_in(detail::RangeFeed& feed) {
   const std::size_t record_bytes = resident_.design.record_bytes;
   for (std::size_t k = 0; k < control_.findings; ++k)
-    harvest_.findings.push_back(
+    reduced_.findings.push_back(
         reinterpret_cast<const core::Record*>(lists_.get() + k * record_bytes));
-  std::ranges::sort(harvest_.findings, {}, &core::Record::index);
+  std::ranges::sort(reduced_.findings, {}, &core::Record::index);
   const std::span deferred(
       reinterpret_cast<unsigned*>(lists_.get() + control_.findings * record_bytes),
       control_.deferred);
@@ -204,16 +204,16 @@ void ResidentChunk::hand_in(detail::RangeFeed& feed) {
   const std::size_t width = trace_width(batch_);
   std::size_t kept = 0;
   for (std::size_t at = 0; at < trace_.size(); at += width) {
-    const auto row = static_cast<std::size_t>(trace_[at + core::kTraceProblem]) - harvest_.first;
+    const auto row = static_cast<std::size_t>(trace_[at + core::kTraceProblem]) - reduced_.first;
     if (std::ranges::binary_search(deferred, row)) continue;
     std::memmove(&trace_[kept], &trace_[at], width * sizeof(double));
     kept += width;
   }
-  harvest_.trace = {trace_.data(), kept};
-  harvest_.deferred = deferred;
-  harvest_.totals = control_.totals;
+  reduced_.trace = {trace_.data(), kept};
+  reduced_.deferred = deferred;
+  reduced_.totals = control_.totals;
   stage_ = Stage::idle;
-  feed.finish(harvest_);
+  feed.finish(reduced_);
 }
 
 void ResidentChunk::attend(detail::RangeFeed& feed, bool goes_on) {

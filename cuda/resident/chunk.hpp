@@ -1,5 +1,5 @@
 // One of the two chunks that are in flight: its stream, its memory, and its way from inputs to
-// harvest. While the host attends to one, the device works on the other.
+// reduction. While the host attends to one, the device works on the other.
 #pragma once
 
 #include <array>
@@ -67,7 +67,7 @@ class ResidentChunk {
   std::array<Snapshot, 2> snapshots_;
   std::size_t queued_ = 0, seen_ = 0;
   Control control_{};
-  detail::Harvest harvest_;
+  detail::ReducedResults reduced_;
   std::vector<double> trace_;
   Lent<char> lists_;
   std::size_t lists_capacity_ = 0;

@@ -41,7 +41,7 @@ SUPERLIN_SMALL bool store_fit(const Arguments& a, const Columns& fits, unsigned 
   constexpr int n = Fixed::n;
   const core::Verdict<double> verdict = best.verdict;
   const FixedSpec spec(a.settings);
-  if (core::needs_sequel(spec, verdict) || verdict.iterations > Columns::kMostIterations)
+  if (core::needs_recovery(spec, verdict) || verdict.iterations > Columns::kMostIterations)
     return false;
   Real *matrix = work + n + Fixed::entries, *inverse = matrix + Fixed::entries;
   double x[n];

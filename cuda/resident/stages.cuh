@@ -67,19 +67,21 @@ class StagedFits {
     double cells[2 * kWidth];
 #pragma unroll
     for (double& cell : cells) cell = 0;
-    core::Voyage voyage(s.systems[number], rows_, {cells, 1});
-    auto progress = voyage.begin(tolerance_, s.jumps + Size{place_} * s.most_jumps, s.most_jumps);
+    core::IntegratorState integration(s.systems[number], rows_, {cells, 1});
+    auto progress =
+        integration.begin(tolerance_, s.jumps + Size{place_} * s.most_jumps, s.most_jumps);
     SUPERLIN_KEEP_LOOP
-    for (int steps = 0; progress == core::Voyage::running && steps < s.most_steps; ++steps) {
-      step(cells, voyage.is_stiff());
+    for (int steps = 0; progress == core::IntegratorState::running && steps < s.most_steps;
+         ++steps) {
+      step(cells, integration.is_stiff());
 #pragma unroll
       for (int k = core::kStepLength; k < kEndOfCarried; ++k) cells[k] = cells[kWidth + k];
       const double outcome = cells[kWidth + core::kStepOutcome];
-      if (outcome > 0) progress = voyage.attend(outcome);
+      if (outcome > 0) progress = integration.attend(outcome);
     }
-    has_given_up_ =
-        has_given_up_ || progress == core::Voyage::running || progress == core::Voyage::out_of_room;
-    return progress == core::Voyage::finished;
+    has_given_up_ = has_given_up_ || progress == core::IntegratorState::running ||
+                    progress == core::IntegratorState::out_of_room;
+    return progress == core::IntegratorState::finished;
   }
 
  private:

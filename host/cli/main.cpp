@@ -6,7 +6,7 @@ namespace superlin::cli {
 namespace {
 
 int run(std::vector<std::string> words, Session& session) {
-  session.join_team();
+  session.join_communicator();
   Arguments arguments = parse_arguments(std::move(words));
   if (arguments.command == "minimize") return minimize_command(arguments, session);
   if (arguments.command == "fit") return fit_command(arguments, session);

@@ -29,7 +29,7 @@ int minimize_command(Arguments& arguments, Session& session) {
   std::optional<StartsJournal> journal;
   const auto path = checkpoint_path(arguments);
   const Function& function = FunctionAccess::of(problem.objective);
-  if (path && !goes_by_waves(function, options))
+  if (path && !goes_by_sub_batches(function, options))
     journal.emplace(*path, arguments, session, problem.formula);
   if (arguments.has("--resume") && !journal)
     refuse(

@@ -30,10 +30,12 @@ RunInputs inputs_of(const Arguments& arguments, const Session& session,
 StartsJournal::StartsJournal(const std::string& path, const Arguments& arguments, Session& session,
                              const std::string& formula)
     : checkpoint_(
-          session.leads() ? path : fmt::format("{}.{}", path, session.context().team->rank), [&] {
+          session.leads() ? path : fmt::format("{}.{}", path, session.context().communicator->rank),
+          [&] {
             RunInputs inputs = inputs_of(arguments, session, formula);
-            const Team* team = session.context().team;
-            inputs["the number of ranks"] = std::to_string(team == nullptr ? 1 : team->size);
+            const Communicator* communicator = session.context().communicator;
+            inputs["the number of ranks"] =
+                std::to_string(communicator == nullptr ? 1 : communicator->size);
             return inputs;
           }) {
   if (arguments.has("--resume")) checkpoint_.resume();

@@ -67,7 +67,7 @@ std::string progress_line(std::size_t done, std::size_t total, std::optional<dou
 
 }  // namespace
 
-void Session::join_team() {
+void Session::join_communicator() {
   if (!launched_with_others()) {
     // Tasks may have been given different work on purpose, so this is no error.
     const char* task = std::getenv("SLURM_PROCID");
@@ -78,9 +78,9 @@ void Session::join_team() {
     return;
   }
   std::string why_not;
-  void* entry = detail::load_module("libsuperlin_mpi.so", "superlin_join_team", why_not);
+  void* entry = detail::load_module("libsuperlin_mpi.so", "superlin_join_communicator", why_not);
   if (entry == nullptr) detail::refuse("started as several MPI ranks, but {}", why_not);
-  team_.reset(reinterpret_cast<detail::Team* (*)()>(entry)());
+  communicator_.reset(reinterpret_cast<detail::Communicator* (*)()>(entry)());
 }
 
 detail::Bytes Session::read(const std::string& path) {
@@ -88,10 +88,10 @@ detail::Bytes Session::read(const std::string& path) {
   if (!file.empty() && std::ranges::count(outputs_, file) > 0)
     detail::refuse("{}: this run already writes that file, and an output must not replace an input",
                    detail::printable(path));
-  if (!team_) return read_.emplace_back(detail::Bytes::open(path));
+  if (!communicator_) return read_.emplace_back(detail::Bytes::open(path));
   std::string bytes(leads() ? detail::Bytes::open(path).view() : "");
-  team_->agree();
-  team_->broadcast(bytes);
+  communicator_->agree();
+  communicator_->broadcast(bytes);
   return read_.emplace_back(detail::printable(path), std::move(bytes));
 }
 
@@ -168,11 +168,12 @@ int Session::conclude(bool any_converged, const std::string& device_error) {
 }
 
 int Session::fail(const std::string& message) {
-  if (team_ && team_->working) {
-    std::fputs(fmt::format("superlin: rank {}: {}\n", team_->rank, message).c_str(), stderr);
-    team_->abort(2);
+  if (communicator_ && communicator_->working) {
+    std::fputs(fmt::format("superlin: rank {}: {}\n", communicator_->rank, message).c_str(),
+               stderr);
+    communicator_->abort(2);
   }
-  note("superlin: " + (team_ ? team_->first_error(message) : message));
+  note("superlin: " + (communicator_ ? communicator_->first_error(message) : message));
   return 2;
 }
 

@@ -14,10 +14,10 @@ namespace superlin::cli {
 class Session {
  public:
   /// Joins the other ranks, where an MPI launcher started several.
-  void join_team();
-  [[nodiscard]] detail::Context context() const { return {.team = team_.get()}; }
+  void join_communicator();
+  [[nodiscard]] detail::Context context() const { return {.communicator = communicator_.get()}; }
   /// Only the leader prints and writes.
-  [[nodiscard]] bool leads() const { return !team_ || team_->rank == 0; }
+  [[nodiscard]] bool leads() const { return !communicator_ || communicator_->rank == 0; }
 
   /// The leader reads the file for all.
   detail::Bytes read(const std::string& path);
@@ -40,13 +40,13 @@ class Session {
   void show_best(double value) { best_ = value; }
   /// Says what cut a run short, and returns the exit code.
   int conclude(bool any_converged, const std::string& device_error);
-  /// Reports an error once for the whole team, and returns the exit code.
+  /// Reports an error once for the whole communicator, and returns the exit code.
   int fail(const std::string& message);
 
  private:
   void clear_bar();
 
-  std::unique_ptr<detail::Team> team_;
+  std::unique_ptr<detail::Communicator> communicator_;
   /// The identities of the files read and written so far.
   std::vector<std::string> inputs_, outputs_;
   std::vector<detail::Bytes> read_;

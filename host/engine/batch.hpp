@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "core/batch/starts.hpp"
-#include "engine/harvest.hpp"
 #include "engine/mirrors.hpp"
+#include "engine/reduced_results.hpp"
 #include "program/prepare.hpp"
 
 namespace superlin::detail {

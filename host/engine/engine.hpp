@@ -50,7 +50,7 @@ class RangeFeed {
   virtual void take_until(std::size_t end) = 0;
   /// So many more problems have ended.
   virtual void advance(std::size_t problems) = 0;
-  virtual void finish(const Harvest& harvest) = 0;
+  virtual void finish(const ReducedResults& reduced) = 0;
 };
 
 /// The work that an engine is given.

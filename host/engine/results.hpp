@@ -30,7 +30,7 @@ struct Verdicts {
   [[nodiscard]] bool converged(std::size_t k) const { return status[k] == Status::converged; }
 };
 
-/// A block's verdicts, with their points and with what only the sequel and the totals need.
+/// A block's verdicts, with their points and with what only the recovery and the totals need.
 class Results : public Verdicts {
  public:
   std::vector<std::uint8_t> ill_conditioned;

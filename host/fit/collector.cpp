@@ -95,16 +95,16 @@ void FitCollector::collect(Block& block) {
     rows_on_host_.push_back(winners[k].fit);
 }
 
-void FitCollector::collect(const Harvest& harvest) {
-  harvest.unpack_fits(n_, columns_, harvest.first - first_);
-  result_.dropped_points += harvest.totals.dropped_observations;
-  for (std::size_t k = 0; k < harvest.count && !hits_.empty(); ++k) {
-    const std::size_t fit = harvest.first + k;
+void FitCollector::collect(const ReducedResults& reduced) {
+  reduced.unpack_fits(n_, columns_, reduced.first - first_);
+  result_.dropped_points += reduced.totals.dropped_observations;
+  for (std::size_t k = 0; k < reduced.count && !hits_.empty(); ++k) {
+    const std::size_t fit = reduced.first + k;
     if (!has_value(result_.status[fit - first_])) continue;
     std::size_t points = result_.dof[fit - first_];
     for (std::size_t i = 0; i < n_; ++i)
       points += batch_.lower[fit][i] < batch_.upper[fit][i] ? 1 : 0;
-    for (const double value : std::span(harvest.start_values + k * batch_.group(), batch_.group()))
+    for (const double value : std::span(reduced.start_values + k * batch_.group(), batch_.group()))
       count_hit(fit, value, points);
   }
 }

@@ -3,7 +3,7 @@
 
 #include <mutex>
 
-#include "base/team.hpp"
+#include "base/communicator.hpp"
 #include "engine/dispatch/driver.hpp"
 #include "engine/engine.hpp"
 #include "fit/device_columns.hpp"
@@ -21,7 +21,7 @@ class FitCollector final : public Client {
 
   /// May be called from several threads.
   void collect(Block& block) override;
-  void collect(const Harvest& harvest) override;
+  void collect(const ReducedResults& reduced) override;
   FitResult take();
 
  private:

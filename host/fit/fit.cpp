@@ -8,10 +8,10 @@
 #include "fit/collector.hpp"
 #include "fit/lowered.hpp"
 #include "fit/observations.hpp"
-#include "fit/rehearsal.hpp"
+#include "fit/prefit.hpp"
 #include "fit/steps.hpp"
 #include "solve/fit_range.hpp"
-#include "solve/sequel.hpp"
+#include "solve/recovery.hpp"
 
 namespace superlin {
 namespace detail {
@@ -160,11 +160,10 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
                   const FitOptions& options, const Context& context) {
   const Stopwatch stopwatch;
   check_options(options);
-  const std::optional<Rehearsal> rehearsal = rehearse(function, data, starts, options, context);
-  FitResult result =
-      fit_model(function, data, rehearsal ? rehearsal->starts : starts, options, context);
-  if (rehearsal) result.hits = rehearsal->hits, result.start_costs = rehearsal->start_costs;
-  if (rehearsal && result.global) result.global->hits = rehearsal->joint_hits;
+  const std::optional<Prefit> prefit = run_prefit(function, data, starts, options, context);
+  FitResult result = fit_model(function, data, prefit ? prefit->starts : starts, options, context);
+  if (prefit) result.hits = prefit->hits, result.start_costs = prefit->start_costs;
+  if (prefit && result.global) result.global->hits = prefit->joint_hits;
   result.seconds = stopwatch.seconds();
   return result;
 }

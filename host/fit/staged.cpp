@@ -29,12 +29,13 @@ bool has_moved(const double* before, const FitResult& result, std::size_t k, std
   return false;
 }
 
-void take_solve(const Wave& wave, std::size_t at, std::size_t k, std::size_t n, FitResult& result) {
-  result.status[k] = wave.status[at];
-  result.iterations[k] += wave.iterations[at];
-  result.kink[k] = wave.on_kink[at];
-  if (!wave.violation.empty()) result.violation[k] = wave.violation[at];
-  std::copy_n(&wave.x[at * n], n, &result.parameters[k * n]);
+void take_solve(const SubBatch& sub_batch, std::size_t at, std::size_t k, std::size_t n,
+                FitResult& result) {
+  result.status[k] = sub_batch.status[at];
+  result.iterations[k] += sub_batch.iterations[at];
+  result.kink[k] = sub_batch.on_kink[at];
+  if (!sub_batch.violation.empty()) result.violation[k] = sub_batch.violation[at];
+  std::copy_n(&sub_batch.x[at * n], n, &result.parameters[k * n]);
 }
 
 /// An integration that no tolerance settled is not mended by another solve.
@@ -48,16 +49,16 @@ bool is_stuck(const FitRange& range, const FitResult& result, std::size_t k) {
 /// curve leave it too high to reach that corner.
 void restart_stuck(const FitRange& range, FitResult& result) {
   const std::size_t n = range.n();
-  Wave wave;
+  SubBatch sub_batch;
   std::vector<std::size_t> stuck;
   for (std::size_t k = 0; k < range.count; ++k) {
     if (result.status[k] != Status::stalled || !is_stuck(range, result, k)) continue;
     stuck.push_back(k);
-    wave.add(range.first + k, {&result.parameters[k * n], n});
+    sub_batch.add(range.first + k, {&result.parameters[k * n], n});
   }
   if (stuck.empty()) return;
-  range.waves.solve(wave);
-  for (std::size_t at = 0; at < stuck.size(); ++at) take_solve(wave, at, stuck[at], n, result);
+  range.runner.solve(sub_batch);
+  for (std::size_t at = 0; at < stuck.size(); ++at) take_solve(sub_batch, at, stuck[at], n, result);
   measure_errors(range, stuck, result);
 }
 
@@ -94,7 +95,7 @@ void drop_confirmed(const FitRange& range, FitResult& result, std::vector<std::s
     result.rss[k] = cells[frame.magnitude()];
   };
   evaluate_fits(
-      range.waves, range.batch.prepared, open.size(),
+      range.runner, range.batch.prepared, open.size(),
       [&](std::size_t at) { return range.first + open[at]; },
       [&](std::size_t at) { return &result.parameters[open[at] * n]; }, [&] { return confirm; });
   std::erase_if(open, [&](std::size_t k) { return is_confirmed[k] != 0; });
@@ -118,20 +119,20 @@ void refine_integration(const FitRange& range, FitResult& result) {
   drop_confirmed(range, result, open);
   for (double tolerance = kFirstOdeTolerance * kTightening; !open.empty();
        tolerance *= kTightening) {
-    Wave wave;
+    SubBatch sub_batch;
     for (const std::size_t k : open) {
       range.batch.observations.source->tolerances[range.first + k] = tolerance;
-      wave.add(range.first + k, {&result.parameters[k * n], n});
+      sub_batch.add(range.first + k, {&result.parameters[k * n], n});
     }
-    const std::vector<double> before = wave.x;
-    solve_constrained(range.waves, wave);
-    for (std::size_t at = 0; at < open.size(); ++at) take_solve(wave, at, open[at], n, result);
+    const std::vector<double> before = sub_batch.x;
+    solve_constrained(range.runner, sub_batch);
+    for (std::size_t at = 0; at < open.size(); ++at) take_solve(sub_batch, at, open[at], n, result);
     measure_errors(range, open, result);
     std::vector<std::size_t> unsettled;
     for (std::size_t at = 0; at < open.size(); ++at) {
-      const bool is_rough = wave.status[at] == Status::stalled &&
+      const bool is_rough = sub_batch.status[at] == Status::stalled &&
                             tolerance > kFirstOdeTolerance * kTightening * kTightening * 2;
-      if (is_rough || (wave.converged(at) && has_moved(&before[at * n], result, open[at], n)))
+      if (is_rough || (sub_batch.converged(at) && has_moved(&before[at * n], result, open[at], n)))
         unsettled.push_back(open[at]);
     }
     open = std::move(unsettled);
@@ -167,32 +168,33 @@ void settle_on_corners(const FitRange& range, FitResult& result) {
   const std::size_t n = range.n();
   if (!range.batch.function->constraints.empty()) return;
   restart_stuck(range, result);
-  Wave wave;
+  SubBatch sub_batch;
   for (std::size_t k = 0; k < range.count; ++k) {
     for (std::size_t i = 0; i < n && is_stuck(range, result, k); ++i) {
-      wave.add_with_bounds(range.batch, range.first + k, {&result.parameters[k * n], n});
-      wave.hold_last(i, n);
+      sub_batch.add_with_bounds(range.batch, range.first + k, {&result.parameters[k * n], n});
+      sub_batch.hold_last(i, n);
     }
   }
-  if (wave.size() == 0) return;
-  range.waves.solve(wave);
+  if (sub_batch.size() == 0) return;
+  range.runner.solve(sub_batch);
   PointEvaluator evaluator(range.batch, Variant::plain);
   const Frame& frame = evaluator.frame();
   std::vector<std::size_t> settled;
-  for (std::size_t at = 0; at < wave.size(); ++at) {
-    const std::size_t i = at % n, k = wave.rows[at] - range.first;
-    if (!wave.converged(at) || result.status[k] == Status::converged) continue;
-    std::vector<double> x(&wave.x[at * n], &wave.x[at * n] + n);
-    const double information = evaluator.at(wave.rows[at], x)[frame.hessian() + i * (i + 3) / 2];
+  for (std::size_t at = 0; at < sub_batch.size(); ++at) {
+    const std::size_t i = at % n, k = sub_batch.rows[at] - range.first;
+    if (!sub_batch.converged(at) || result.status[k] == Status::converged) continue;
+    std::vector<double> x(&sub_batch.x[at * n], &sub_batch.x[at * n] + n);
+    const double information =
+        evaluator.at(sub_batch.rows[at], x)[frame.hessian() + i * (i + 3) / 2];
     const double variance = has_absolute_errors(range.options)
                                 ? 1
-                                : 2 * wave.value[at] / static_cast<double>(result.dof[k]);
+                                : 2 * sub_batch.value[at] / static_cast<double>(result.dof[k]);
     const auto rises = [&](double side) {
-      x[i] = wave.x[at * n + i] + side * kCornerNudge * std::sqrt(variance / information);
-      return side * evaluator.at(wave.rows[at], x)[frame.gradient() + i] > 0;
+      x[i] = sub_batch.x[at * n + i] + side * kCornerNudge * std::sqrt(variance / information);
+      return side * evaluator.at(sub_batch.rows[at], x)[frame.gradient() + i] > 0;
     };
     if (!rises(-1) || !rises(1)) continue;
-    take_solve(wave, at, k, n, result);
+    take_solve(sub_batch, at, k, n, result);
     result.kink[k] = 1;
     settled.push_back(k);
   }

@@ -33,7 +33,7 @@ FitResult solve_apart(const FitRange& range, const SolveFits& solve) {
   if (!is_guessed(range.batch)) return solve(range.batch, range.first, range.first + range.count);
   std::vector<std::size_t> fits(range.count);
   std::iota(fits.begin(), fits.end(), range.first);
-  Wave guesses = guess_starts(range.waves, std::move(fits));
+  SubBatch guesses = guess_starts(range.runner, std::move(fits));
   guesses.x.insert(guesses.x.begin(), range.first * range.n(), 0);
   guesses.x.resize(range.batch.problems / range.batch.group() * range.n());
   Batch started = range.batch;
@@ -103,10 +103,10 @@ FitResult fit_apart(const FitRange& range, const SolveFits& solve) {
   return result;
 }
 
-FitResult fit_together(const FitRange& range, Team* team) {
+FitResult fit_together(const FitRange& range, Communicator* communicator) {
   range.batch.mirrors.bring_all();
-  range.waves.divide_among(team);
-  Sharing sharing(range.batch, range.waves,
+  range.runner.divide_among(communicator);
+  Sharing sharing(range.batch, range.runner,
                   shared_parameters(*range.batch.function, range.options));
   SharedOutcome outcome = solve_shared(sharing);
   SharedFit& joint = outcome.fit;
@@ -148,15 +148,15 @@ FitResult run_steps(const Batch& batch, const FitOptions& options, const Context
   const std::size_t fits = batch.problems / batch.group();
   const auto [first, end] =
       options.shared.empty() ? context.share(fits) : std::pair<std::size_t, std::size_t>(0, fits);
-  Waves waves(batch, options.solver, context);
-  waves.total = std::max<std::size_t>(end - first, 1);
-  const FitRange range{batch, options, waves, first, end - first};
+  Runner runner(batch, options.solver, context);
+  runner.total = std::max<std::size_t>(end - first, 1);
+  const FitRange range{batch, options, runner, first, end - first};
   FitResult result =
-      options.shared.empty() ? fit_apart(range, solve) : fit_together(range, context.team);
-  if (waves.outcome.device == Device::cuda) result.device = Device::cuda;
-  if (result.device_error.empty()) result.device_error = waves.outcome.device_error;
-  if (options.solver.progress && has_steps(batch, options) && !waves.is_cancelled)
-    options.solver.progress(waves.total, waves.total);
+      options.shared.empty() ? fit_apart(range, solve) : fit_together(range, context.communicator);
+  if (runner.outcome.device == Device::cuda) result.device = Device::cuda;
+  if (result.device_error.empty()) result.device_error = runner.outcome.device_error;
+  if (options.solver.progress && has_steps(batch, options) && !runner.is_cancelled)
+    options.solver.progress(runner.total, runner.total);
   return result;
 }
 

@@ -87,7 +87,7 @@ void measure_where(const FitRange& range, std::span<const std::size_t> fits, boo
         factor.is_orthogonal);
   };
   evaluate_fits(
-      range.waves, prepared, fits.size(), [&](std::size_t at) { return range.first + fits[at]; },
+      range.runner, prepared, fits.size(), [&](std::size_t at) { return range.first + fits[at]; },
       x_of, [&] { return std::bind_front(measure, Factor(range.batch)); });
 }
 

@@ -96,14 +96,14 @@ void Factor::assign_roles(const Place& place, const Program& program, core::Stri
 const std::vector<double>& Factor::binding_rows(const double* x) {
   rows_.clear();
   if (std::ranges::count(is_binding, 1) == 0) return rows_;
-  if (!meter_)
-    constraints_ = std::make_unique<LaneEvaluator>(batch_, meter_.emplace(batch_).program(), 1);
+  if (!evaluator_)
+    constraints_ = std::make_unique<LaneEvaluator>(batch_, evaluator_.emplace(batch_).program(), 1);
   for (std::size_t i = 0; i < n_; ++i) constraints_->cells(0)[i] = x[i];
   constraints_->run();
   const auto read = constraints_->cells(0) + (constraints_->frame().extra() + is_binding.size());
   int last = -1;
-  for (std::size_t s = 0; s < meter_->slopes().size(); ++s) {
-    const auto [of, by] = meter_->slopes()[s];
+  for (std::size_t s = 0; s < evaluator_->slopes().size(); ++s) {
+    const auto [of, by] = evaluator_->slopes()[s];
     if (is_binding[of] == 0) continue;
     if (std::exchange(last, of) != of) rows_.resize(rows_.size() + n_);
     rows_[rows_.size() - n_ + by] = read[s];

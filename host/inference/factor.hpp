@@ -4,7 +4,7 @@
 #include "core/batch/errors.hpp"
 #include "cpu/code/lane_evaluator.hpp"
 #include "cpu/code/point_evaluator.hpp"
-#include "solve/constraints/meter.hpp"
+#include "solve/constraints/constraint_evaluator.hpp"
 
 namespace superlin::detail {
 
@@ -68,7 +68,7 @@ class Factor {
   std::vector<double> work_, rows_;
   std::optional<PointEvaluator> orthogonal_;
   double orthogonal_floor_ = 0;
-  std::optional<Meter> meter_;
+  std::optional<ConstraintEvaluator> evaluator_;
   std::unique_ptr<LaneEvaluator> constraints_;
 };
 

@@ -25,8 +25,8 @@ std::vector<double> total_squares(const FitRange& range) {
   Batch batch = range.batch;
   batch.function = level.get();
   batch.prepared = prepare(*level, {});
-  Waves waves(batch, range.waves);
-  const FitRange flat{batch, range.options, waves, range.first, range.count};
+  Runner runner(batch, range.runner);
+  const FitRange flat{batch, range.options, runner, range.first, range.count};
   const Frame& frame = batch.program().frame;
   std::vector<double> means(range.count * range.n()), squares(range.count);
   flat.evaluate(batch.prepared, std::vector(means), [&](std::size_t k, auto cells, std::size_t) {
@@ -122,7 +122,7 @@ void add_response_parts(const FitRange& range, FitResult& result) {
   const auto readings = residual_readings(model);
   result.response_rss.assign(range.count * count, 0);
   result.response_points.assign(range.count * count, 0);
-  in_parallel(range.count, range.waves.threads(), 256, [&](std::size_t first, std::size_t end) {
+  in_parallel(range.count, range.runner.threads(), 256, [&](std::size_t first, std::size_t end) {
     LaneEvaluator evaluator(range.batch, readings, end - first);
     std::array<std::vector<double>, kMostLanes> residuals;
     for (; first < end; first += evaluator.lanes()) {

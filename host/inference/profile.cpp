@@ -51,7 +51,7 @@ class Profiler {
   void run() {
     std::vector<Profile> open;
     std::optional<std::size_t> first;
-    for (std::size_t k = 0; k < range_.count && range_.waves.go_on(); ++k) {
+    for (std::size_t k = 0; k < range_.count && range_.runner.go_on(); ++k) {
       const bool has_minimum =
           !std::isnan(result_.rss[k]) &&
           (result_.status[k] == Status::converged || result_.status[k] == Status::singular);
@@ -76,7 +76,7 @@ class Profiler {
       if (!first && has_minimum) first = k;
       if (open.size() < kSidesAtOnce && k + 1 < range_.count) continue;
       follow(open);
-      range_.waves.done = k;
+      range_.runner.done = k;
     }
   }
 
@@ -135,41 +135,42 @@ class Profiler {
   void follow_with_all(Profile& p) {
     std::unique_ptr<JointFit> inside = joint_->copy();
     while ((!p.side.end() || (range_.batch.spec.kinks && p.side.question_end())) &&
-           range_.waves.go_on()) {
+           range_.runner.go_on()) {
       std::unique_ptr<JointFit> trial = inside->copy();
       const Side::Found found = trial->solve_holding(p.fit, p.parameter, p.side.next());
       if (p.side.end() && found != Side::Found::nothing)
         trial->look_around(result_.standard_errors, kKicks);
       if (p.side.tell(p.height(trial->value()), found)) inside = std::move(trial);
     }
-    if (range_.waves.go_on()) store(p);
+    if (range_.runner.go_on()) store(p);
   }
 
-  void add_start(const Profile& p, std::span<const double> start, Wave& wave) const {
-    const std::span<double> x = wave.add_with_bounds(range_.batch, range_.first + p.fit, start);
+  void add_start(const Profile& p, std::span<const double> start, SubBatch& sub_batch) const {
+    const std::span<double> x =
+        sub_batch.add_with_bounds(range_.batch, range_.first + p.fit, start);
     for (std::size_t j = 0; j < n_; ++j) {
       if (j != p.parameter && !is_shared(j)) continue;
       x[j] = j == p.parameter ? p.side.next() : p.inside[j];
-      wave.hold_last(j, n_);
+      sub_batch.hold_last(j, n_);
     }
   }
 
   /// The path is carried on in a line, and in a doubtful profile also in other ways.
-  void add_starts(const Profile& p, Wave& wave) {
+  void add_starts(const Profile& p, SubBatch& sub_batch) {
     const double next = p.side.next(), last = p.inside[p.parameter],
                  before = p.earlier[p.parameter];
     const auto along = [&](auto coordinate) {
       start_.resize(n_);
       for (std::size_t j = 0; j < n_; ++j) start_[j] = coordinate(p.inside[j], p.earlier[j]);
       if (std::ranges::all_of(start_, [](double x) { return std::isfinite(x); }))
-        add_start(p, start_, wave);
+        add_start(p, start_, sub_batch);
     };
-    const std::size_t size = wave.size();
+    const std::size_t size = sub_batch.size();
     const double steps = (next - last) / (last - before);
     along([&](double x, double earlier) { return x + steps * (x - earlier); });
-    if (wave.size() > size && !p.side.end() && !p.side.is_irregular()) return;
-    add_start(p, p.inside, wave);
-    if (!p.outside.empty()) add_start(p, p.outside, wave);
+    if (sub_batch.size() > size && !p.side.end() && !p.side.is_irregular()) return;
+    add_start(p, p.inside, sub_batch);
+    if (!p.outside.empty()) add_start(p, p.outside, sub_batch);
     const double decades = std::log(next / last) / std::log(last / before);
     // A prefactor and its exponent are linear in each other's logarithm, and two scales in both.
     along([&](double x, double earlier) { return x + decades * (x - earlier); });
@@ -180,26 +181,27 @@ class Profiler {
       return x / earlier > 0 ? x * std::pow(x / earlier, decades) : x;
     });
     if (!p.side.end()) return;
-    add_start(p, {&result_.parameters[p.fit * n_], n_}, wave);
+    add_start(p, {&result_.parameters[p.fit * n_], n_}, sub_batch);
     for (std::size_t j = 0; j < n_; ++j) {
       if (j == p.parameter || is_shared(j) || scale(p.fit, j) == 0) continue;
       start_ = p.inside;
       for (const double kick : kKicks) {
         start_[j] = p.inside[j] + kick * scale(p.fit, j);
-        add_start(p, start_, wave);
+        add_start(p, start_, sub_batch);
       }
     }
   }
 
   /// Takes the lowest of the profile's solves, which are those from `first` to before `end`.
-  void learn(Profile& p, const Wave& wave, std::size_t first, std::size_t end) const {
-    const std::size_t k = wave.lowest(first, end);
+  void learn(Profile& p, const SubBatch& sub_batch, std::size_t first, std::size_t end) const {
+    const std::size_t k = sub_batch.lowest(first, end);
     // On a plateau the solve stalls, but the cost is as low as it gets.
-    const Side::Found found = !wave.has_usable_value(k)                  ? Side::Found::nothing
-                              : wave.status[k] == Status::max_iterations ? Side::Found::unsure
-                                                                         : Side::Found::minimum;
-    const std::span x(&wave.x[k * n_], n_);
-    if (p.side.tell(p.height(wave.value[k]), found)) {
+    const Side::Found found = !sub_batch.has_usable_value(k) ? Side::Found::nothing
+                              : sub_batch.status[k] == Status::max_iterations
+                                  ? Side::Found::unsure
+                                  : Side::Found::minimum;
+    const std::span x(&sub_batch.x[k * n_], n_);
+    if (p.side.tell(p.height(sub_batch.value[k]), found)) {
       if (x[p.parameter] != p.inside[p.parameter]) p.earlier = p.inside;
       p.inside.assign(x.begin(), x.end());
     } else if (found != Side::Found::nothing &&
@@ -217,15 +219,16 @@ class Profiler {
       return true;
     };
     for (std::erase_if(open, is_done); !open.empty(); std::erase_if(open, is_done)) {
-      Wave wave;
+      SubBatch sub_batch;
       std::vector<std::size_t> firsts{0};
       for (const Profile& p : open) {
-        add_starts(p, wave);
-        firsts.push_back(wave.size());
+        add_starts(p, sub_batch);
+        firsts.push_back(sub_batch.size());
       }
-      solve_constrained(range_.waves, wave);
-      if (!range_.waves.go_on()) return;
-      for (std::size_t k = 0; k < open.size(); ++k) learn(open[k], wave, firsts[k], firsts[k + 1]);
+      solve_constrained(range_.runner, sub_batch);
+      if (!range_.runner.go_on()) return;
+      for (std::size_t k = 0; k < open.size(); ++k)
+        learn(open[k], sub_batch, firsts[k], firsts[k + 1]);
     }
   }
 

@@ -71,7 +71,7 @@ void Island::move(std::size_t walker, std::span<double> x) {
     x[i] = 2 * core::clamped(x[i], box.lower[0][i], box.upper[0][i]) - x[i];
 }
 
-void Island::propose(Wave& wave) {
+void Island::propose(SubBatch& sub_batch) {
   const std::size_t n = terrain_->n;
   for (Walker& walker : walkers_) walker.x.resize(n);
   for (std::size_t k = 0; k < kWalkers; ++k) {
@@ -79,19 +79,19 @@ void Island::propose(Wave& wave) {
     walker.move = std::isfinite(walker.value) ? choose_move() : kFresh;
     const std::size_t given = (number_ * kWalkers + k) * n;
     const bool is_given = generation_ == 0 && given < terrain_->given.size();
-    wave.add(0, is_given ? terrain_->given.subspan(given, n) : walker.x);
-    if (!is_given) move(k, std::span(wave.x).last(n));
+    sub_batch.add(0, is_given ? terrain_->given.subspan(given, n) : walker.x);
+    if (!is_given) move(k, std::span(sub_batch.x).last(n));
   }
 }
 
-void Island::learn(const Wave& wave, std::size_t first) {
+void Island::learn(const SubBatch& sub_batch, std::size_t first) {
   const std::size_t n = terrain_->n;
   ++generation_;
   for (int move = 0; move < kMoves; ++move) tries_[move] *= kFading, gains_[move] *= kFading;
-  for (std::size_t k = first; k < std::min(first + kWalkers, wave.size()); ++k) {
+  for (std::size_t k = first; k < std::min(first + kWalkers, sub_batch.size()); ++k) {
     Walker& walker = walkers_[k - first];
-    const double value = wave.status[k] == Status::converged ? wave.value[k] : HUGE_VAL;
-    const double radius = wave.value_radius[k] + kValueRounding * std::abs(wave.value[k]);
+    const double value = sub_batch.status[k] == Status::converged ? sub_batch.value[k] : HUGE_VAL;
+    const double radius = sub_batch.value_radius[k] + kValueRounding * std::abs(sub_batch.value[k]);
     const bool is_lower = value < walker.value - radius,
                is_same = !is_lower && value <= walker.value + radius;
     if (walker.move != kFresh) tries_[walker.move] += 1, gains_[walker.move] += is_lower ? 1 : 0;
@@ -99,7 +99,7 @@ void Island::learn(const Wave& wave, std::size_t first) {
       shake_ = std::clamp(shake_ * std::exp(kShakeAdaptation * ((is_same ? 1 : 0) - kFallingBack)),
                           kLeastShake, 1.0);
     if (!is_lower) continue;
-    std::copy_n(&wave.x[k * n], n, walker.x.begin());
+    std::copy_n(&sub_batch.x[k * n], n, walker.x.begin());
     walker.value = value;
     if (value < best_ - radius) best_ = value, best_generation_ = generation_;
   }

@@ -4,7 +4,7 @@
 #include <array>
 #include <cmath>
 
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
@@ -28,9 +28,10 @@ class Island {
   Island(const Terrain& terrain, std::size_t number);
 
   /// Adds a start for each walker.
-  void propose(Wave& wave);
-  /// Reads the results of its walkers, which begin at `first`. The wave may end before they do.
-  void learn(const Wave& wave, std::size_t first);
+  void propose(SubBatch& sub_batch);
+  /// Reads the results of its walkers, which begin at `first`. The sub-batch may end before they
+  /// do.
+  void learn(const SubBatch& sub_batch, std::size_t first);
 
  private:
   enum Move { kShake, kRedraw, kDifference, kBlend, kMoves, kFresh = kMoves };

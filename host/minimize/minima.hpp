@@ -4,7 +4,7 @@
 #include <map>
 #include <vector>
 
-#include "base/team.hpp"
+#include "base/communicator.hpp"
 #include "superlin/minimize.hpp"
 
 namespace superlin::detail {

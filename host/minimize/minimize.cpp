@@ -11,7 +11,7 @@
 #include "minimize/islands.hpp"
 #include "minimize/ordering.hpp"
 #include "minimize/search.hpp"
-#include "solve/sequel.hpp"
+#include "solve/recovery.hpp"
 
 namespace superlin {
 namespace detail {
@@ -61,7 +61,7 @@ class Minimisation final : public Client {
   }
 
   Result run(const Context& context) {
-    if (goes_by_waves(*batch_.function, options_)) {
+    if (goes_by_sub_batches(*batch_.function, options_)) {
       run_search(batch_, options_, context, summary_, result_);
       summary_.report(0, result_);
       return std::move(result_);
@@ -115,13 +115,13 @@ class Minimisation final : public Client {
     }
   }
 
-  void collect(const Harvest& harvest) override {
+  void collect(const ReducedResults& reduced) override {
     core::StartColumns::for_each(n_, [&](auto column, std::size_t width) {
       if (options_.keep_starts)
-        std::copy_n(harvest.starts.*column, harvest.count * width,
-                    kept_.*column + (harvest.first - first_) * width);
+        std::copy_n(reduced.starts.*column, reduced.count * width,
+                    kept_.*column + (reduced.first - first_) * width);
     });
-    summary_.add(harvest);
+    summary_.add(reduced);
   }
 
  private:

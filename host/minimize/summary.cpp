@@ -58,43 +58,43 @@ void Summary::add_totals(const core::Totals& totals) {
   totals_.merge(totals, [](core::Bits& own, core::Bits other) { own += other; });
 }
 
-void Summary::add(const Harvest& harvest) {
-  add_totals(harvest.totals);
-  for (const core::Record* found : harvest.findings)
-    offer(found->verdict, found->cells(), harvest.first + found->index, found->count);
-  add_trace(harvest.trace);
+void Summary::add(const ReducedResults& reduced) {
+  add_totals(reduced.totals);
+  for (const core::Record* found : reduced.findings)
+    offer(found->verdict, found->cells(), reduced.first + found->index, found->count);
+  add_trace(reduced.trace);
 }
 
-void Summary::add(const Wave& wave, std::size_t first, std::span<const double> trace) {
-  const std::size_t n = spec_->n, count = wave.multipliers.size() / wave.size();
+void Summary::add(const SubBatch& sub_batch, std::size_t first, std::span<const double> trace) {
+  const std::size_t n = spec_->n, count = sub_batch.multipliers.size() / sub_batch.size();
   std::vector<double> point(2 * n);
-  for (std::size_t k = 0; k < wave.size(); ++k) {
-    const Status status = wave.status[k];
+  for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+    const Status status = sub_batch.status[k];
     if (status == Status::cancelled) continue;
     status == Status::infeasible ? ++infeasible_ : ++totals_.statuses[static_cast<int>(status)];
     const bool converged = status == Status::converged;
-    const Leader::Facts facts{wave.value[k],
-                              wave.value_radius[k],
+    const Leader::Facts facts{sub_batch.value[k],
+                              sub_batch.value_radius[k],
                               first + k,
-                              wave.iterations[k],
+                              sub_batch.iterations[k],
                               status,
-                              converged && wave.on_kink[k] != 0,
-                              count == 0 || wave.is_feasible[k] != 0,
-                              count == 0 ? 0 : wave.violation[k]};
-    std::copy_n(&wave.radius[k * n], n, std::copy_n(&wave.x[k * n], n, point.begin()));
+                              converged && sub_batch.on_kink[k] != 0,
+                              count == 0 || sub_batch.is_feasible[k] != 0,
+                              count == 0 ? 0 : sub_batch.violation[k]};
+    std::copy_n(&sub_batch.radius[k * n], n, std::copy_n(&sub_batch.x[k * n], n, point.begin()));
     for (Leader* leader : {&best_, &lowest_}) {
       if (leader->offer(facts, std::span(point).first(n)))
-        leader->multipliers.assign(wave.multipliers.data() + k * count,
-                                   wave.multipliers.data() + (k + 1) * count);
+        leader->multipliers.assign(sub_batch.multipliers.data() + k * count,
+                                   sub_batch.multipliers.data() + (k + 1) * count);
     }
     if (converged)
       minima_.add({facts.value, facts.value_radius, facts.start, 1, facts.kink}, point.data());
   }
   add_totals({{},
-              wave.work.iterations,
-              wave.work.gradients,
-              wave.work.hessians,
-              wave.work.factorisations,
+              sub_batch.work.iterations,
+              sub_batch.work.gradients,
+              sub_batch.work.hessians,
+              sub_batch.work.factorisations,
               0});
   add_trace(trace);
 }

@@ -5,7 +5,7 @@
 
 #include "core/batch/outcome.hpp"
 #include "minimize/minima.hpp"
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
@@ -16,9 +16,9 @@ class Summary {
       : spec_(&spec), minima_(distinct, direction, most_minima) {}
 
   void add(const Block& block);
-  void add(const Harvest& harvest);
+  void add(const ReducedResults& reduced);
   /// Its problems are the starts from `first`.
-  void add(const Wave& wave, std::size_t first, std::span<const double> trace);
+  void add(const SubBatch& sub_batch, std::size_t first, std::span<const double> trace);
   void merge(const Summary& later);
   void pack(Packer& packer) const;
   void merge_packed(Unpacker& unpacker);

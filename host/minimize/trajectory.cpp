@@ -95,7 +95,7 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
     refuse("horizon = {}: the trajectory has {} unknowns, and the limit is {}",
            options.solver.horizon, n * stages, kMaxVariables);
   }
-  // Each member of a team would find the same, so only rank 0's counts.
+  // Each member of a communicator would find the same, so only rank 0's counts.
   context.begin_work();
   const Context alone{.gpu = context.gpu};
 

@@ -3,19 +3,19 @@
 
 #include "base/parallel.hpp"
 #include "cpu/code/lane_evaluator.hpp"
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
 /// Runs a program for `count` fits, from several threads. Each thread makes a visitor of its own,
 /// which is called as `visit(k, the frame's cells, usable points)`.
-void evaluate_fits(const Waves& waves, const std::shared_ptr<const Prepared>& prepared,
+void evaluate_fits(const Runner& runner, const std::shared_ptr<const Prepared>& prepared,
                    std::size_t count, const auto& fit_of, const auto& x_of,
                    const auto& make_visitor) {
   constexpr std::size_t kFitsForAThread = 512;
-  in_parallel(count, waves.threads(), kFitsForAThread, [&](std::size_t begin, std::size_t end) {
+  in_parallel(count, runner.threads(), kFitsForAThread, [&](std::size_t begin, std::size_t end) {
     auto visit = make_visitor();
-    LaneEvaluator evaluator(waves.batch(), prepared, end - begin);
+    LaneEvaluator evaluator(runner.batch(), prepared, end - begin);
     evaluator.for_each(begin, end, fit_of, x_of, [&](std::size_t k, auto cells) {
       visit(k, cells, evaluator.usable((k - begin) % evaluator.lanes()));
     });
@@ -25,7 +25,7 @@ void evaluate_fits(const Waves& waves, const std::shared_ptr<const Prepared>& pr
 struct FitRange {
   const Batch& batch;
   const FitOptions& options;
-  Waves& waves;
+  Runner& runner;
   /// This process has `count` fits from `first`. Arrays by fit begin there.
   std::size_t first, count;
 
@@ -40,7 +40,7 @@ struct FitRange {
   void evaluate(const std::shared_ptr<const Prepared>& prepared, const std::vector<double>& x,
                 const auto& visit) const {
     evaluate_fits(
-        waves, prepared, count, [&](std::size_t k) { return first + k; },
+        runner, prepared, count, [&](std::size_t k) { return first + k; },
         [&](std::size_t k) { return &x[k * n()]; }, [&] { return visit; });
   }
 };

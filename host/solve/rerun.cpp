@@ -22,7 +22,7 @@ class OneBlock final : public Feed {
 
 }  // namespace
 
-Standing::Standing(const Block& block, std::uint32_t number) : index(number) {
+WarmStart::WarmStart(const Block& block, std::uint32_t number) : index(number) {
   const std::span<const double> x = block.results.x(index);
   for (std::size_t i = 0; i < x.size(); ++i)
     reach.push_back(std::max(std::abs(block.starts[index * x.size() + i]), std::abs(x[i])));
@@ -32,7 +32,7 @@ Rerun::Rerun(Batch first, Variant variant) : batch_(std::move(first)) {
   plan_rerun(variant, batch_);
 }
 
-void Rerun::run(Block& block, std::span<const Standing* const> problems,
+void Rerun::run(Block& block, std::span<const WarmStart* const> problems,
                 const std::function<bool()>& go_on) const {
   if (problems.empty()) return;
   Results& results = block.results;
@@ -41,7 +41,7 @@ void Rerun::run(Block& block, std::span<const Standing* const> problems,
   again.first = block.first;
   again.starts.resize(block.count * width);
   again.results.resize(batch_.spec, block.count);
-  for (const Standing* problem : problems) {
+  for (const WarmStart* problem : problems) {
     double* start =
         std::ranges::copy(results.x(problem->index), &again.starts[problem->index * width]).out;
     start = std::ranges::copy(problem->reach, start).out;

@@ -6,14 +6,14 @@
 namespace superlin::detail {
 
 /// What a problem carries from one run to the next, beside its result.
-struct Standing {
+struct WarmStart {
   std::uint32_t index = 0;
   /// The largest size that each variable has had.
   std::vector<double> reach;
   /// The width of its kinks' smoothing, or the height of its barrier.
   double mu = 0;
 
-  Standing(const Block& block, std::uint32_t number);
+  WarmStart(const Block& block, std::uint32_t number);
 };
 
 class Rerun {
@@ -24,7 +24,7 @@ class Rerun {
   Rerun& operator=(const Rerun&) = delete;
 
   /// Each starts from its result's x, and replaces that result. Its counts and trace go on.
-  void run(Block& block, std::span<const Standing* const> problems,
+  void run(Block& block, std::span<const WarmStart* const> problems,
            const std::function<bool()>& go_on) const;
 
  private:

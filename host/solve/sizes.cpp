@@ -41,15 +41,15 @@ std::vector<Retry> retries_of_zero_starts(const Batch& batch, const Block& block
     if (!evaluator) evaluator.emplace(batch, Variant::plain);
     const double* cells = evaluator->at(row, start);
     const Frame& frame = evaluator->frame();
-    Standing standing(block, k);
-    for (std::size_t i = 0; i < n; ++i) standing.reach[i] = std::abs(start[i]);
+    WarmStart warm_start(block, k);
+    for (std::size_t i = 0; i < n; ++i) warm_start.reach[i] = std::abs(start[i]);
     bool has_sluggish = false;
     for (const int i : zeros) {
       const double worth = cells[frame.hessian() + batch.spec.offset(i) + i] / cells[frame.value()];
       has_sluggish |= worth * end[i] * end[i] < kSluggishWorth && worth < kRetriedWorth &&
-                      enlarge(standing.reach[i], worth, kSluggishWorth);
+                      enlarge(warm_start.reach[i], worth, kSluggishWorth);
     }
-    if (has_sluggish) retries.push_back({std::move(standing), std::move(start)});
+    if (has_sluggish) retries.push_back({std::move(warm_start), std::move(start)});
   }
   return retries;
 }
@@ -65,7 +65,7 @@ std::vector<Retry> retries_from_ends(const Batch& batch, const Block& block,
     for (int i = 0; i < batch.spec.n; ++i) {
       const double worth = results.after_x(k)[batch.spec.offset(i) + i] / results.value[k];
       if (batch.lower[row][i] == batch.upper[row][i] ||
-          !enlarge(retry.standing.reach[i], worth, kStilledWorth))
+          !enlarge(retry.warm_start.reach[i], worth, kStilledWorth))
         continue;
       has_stilled = true;
       retry.looks_sound = retry.looks_sound && worth > core::Tuning<double>::unseen_share;

@@ -9,7 +9,7 @@ namespace superlin::detail {
 
 /// A second solve of a fit, with other sizes.
 struct Retry {
-  Standing standing;
+  WarmStart warm_start;
   std::vector<double> x;
   /// Whether the first end would be reported as `converged`, so that any lower one must replace it.
   bool looks_sound = false;

@@ -162,11 +162,11 @@ void Smoothing::settle(const Walk& walk) {
 }
 
 void Smoothing::follow(std::vector<Walk>& walks) {
-  std::vector<const Standing*> going, leaving;
+  std::vector<const WarmStart*> going, leaving;
   for (Walk& walk : walks) going.push_back(&walk);
   while (!going.empty()) {
     smoothed_.run(draft_, going, go_on_);
-    std::erase_if(going, [&](const Standing* walk) {
+    std::erase_if(going, [&](const WarmStart* walk) {
       return !sharpen(walks[static_cast<const Walk*>(walk) - walks.data()]);
     });
   }
@@ -303,7 +303,7 @@ std::vector<std::uint32_t> Smoothing::improve(std::vector<std::uint32_t> problem
 
 // A smooth slope changes in proportion to the distance across x, and a kink's does not.
 bool Smoothing::has_kink(std::uint32_t index) {
-  const Standing problem(block_, index);
+  const WarmStart problem(block_, index);
   const std::span<const double> x = block_.results.x(index);
   const std::size_t row = batch_.row_of(block_.first + index);
   std::vector<double> direction, moved(x.size());

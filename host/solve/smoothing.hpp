@@ -27,8 +27,8 @@ class Smoothing {
     /// Whether one of them may bend f downward.
     bool is_doubtful;
   };
-  struct Walk : Standing {
-    using Standing::Standing;
+  struct Walk : WarmStart {
+    using WarmStart::WarmStart;
     /// The minimiser at the last width, and that of the width before.
     std::vector<double> last, earlier;
     /// The kinks' typical distance, and the width at which the walk ends.

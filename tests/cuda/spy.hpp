@@ -21,9 +21,9 @@ class CountingEngine final : public detail::Engine, detail::RangeFeed {
   [[nodiscard]] detail::RowRange offered() const override { return feed_->offered(); }
   void take_until(std::size_t end) override { feed_->take_until(end); }
   void advance(std::size_t problems) override { feed_->advance(problems); }
-  void finish(const detail::Harvest& harvest) override {
-    deferred_ += harvest.deferred.size();
-    feed_->finish(harvest);
+  void finish(const detail::ReducedResults& reduced) override {
+    deferred_ += reduced.deferred.size();
+    feed_->finish(reduced);
   }
 
   std::unique_ptr<detail::Engine> engine_;

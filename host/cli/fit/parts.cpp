@@ -74,7 +74,7 @@ FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& c
       wanted == 0 || (source_.points_out_of_range > 0 && count < total && !source_.stack)
           ? 0
           : result.dropped_points - std::min(result.dropped_points, left_out);
-  if (wanted < count && (context.team == nullptr || context.team->rank == 0))
+  if (wanted < count && (context.communicator == nullptr || context.communicator->rank == 0))
     insert_unsolved(result, is_wanted, Status::skipped);
   return result;
 }

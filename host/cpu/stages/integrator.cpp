@@ -10,15 +10,16 @@ Integrator::Integrator(const StageStep& step, const Kernels& kernels, StageRows&
       system_(rows.views().of_system(step)),
       cells_(2 * lanes_ * ode_.width) {
   for (std::size_t lane = 0; lane < lanes_; ++lane)
-    voyages_.emplace_back(system_, rows[lane],
-                          core::Strided<double>{cells(0) + lane, kernels.width});
+    integrations_.emplace_back(system_, rows[lane],
+                               core::Strided<double>{cells(0) + lane, kernels.width});
 }
 
-void Integrator::note(std::size_t lane, core::Voyage::Progress progress) {
+void Integrator::note(std::size_t lane, core::IntegratorState::Progress progress) {
   const unsigned bit = 1U << lane;
   for (Method& method : methods_) method.lanes &= ~bit;
-  if (progress == core::Voyage::running) methods_[voyages_[lane].is_stiff() ? 1 : 0].lanes |= bit;
-  if (progress == core::Voyage::failed) failed_ |= bit;
+  if (progress == core::IntegratorState::running)
+    methods_[integrations_[lane].is_stiff() ? 1 : 0].lanes |= bit;
+  if (progress == core::IntegratorState::failed) failed_ |= bit;
 }
 
 void Integrator::take_step(bool is_stiff) {
@@ -40,7 +41,7 @@ void Integrator::take_step(bool is_stiff) {
   unsigned called = 0;
   for (std::size_t lane = 0; lane < lanes_; ++lane) called |= unsigned{outcomes[lane] > 0} << lane;
   for_each_lane(called,
-                [&](std::size_t lane) { note(lane, voyages_[lane].attend(outcomes[lane])); });
+                [&](std::size_t lane) { note(lane, integrations_[lane].attend(outcomes[lane])); });
 }
 
 unsigned Integrator::run(unsigned busy, const std::array<double, kMostLanes>& tolerances) {
@@ -48,13 +49,13 @@ unsigned Integrator::run(unsigned busy, const std::array<double, kMostLanes>& to
   failed_ = 0;
   for_each_lane(busy, [&](std::size_t lane) {
     std::vector<core::Jump>& room = jumps_[lane];
-    core::Voyage& voyage = voyages_[lane];
+    core::IntegratorState& integration = integrations_[lane];
     const auto begin = [&] {
-      return voyage.begin(tolerances[lane], room.data(), static_cast<int>(room.size()));
+      return integration.begin(tolerances[lane], room.data(), static_cast<int>(room.size()));
     };
-    core::Voyage::Progress progress = begin();
-    if (progress == core::Voyage::out_of_room) {
-      room.resize(voyage.needed_room());
+    core::IntegratorState::Progress progress = begin();
+    if (progress == core::IntegratorState::out_of_room) {
+      room.resize(integration.needed_room());
       progress = begin();
     }
     note(lane, progress);

@@ -25,7 +25,7 @@ class Integrator {
   /// In the row that a step reads.
   double* cells(std::size_t column) { return cells_.data() + column * lanes_; }
   void take_step(bool is_stiff);
-  void note(std::size_t lane, core::Voyage::Progress progress);
+  void note(std::size_t lane, core::IntegratorState::Progress progress);
 
   const OdePlan& ode_;
   const Kernels& kernels_;
@@ -33,7 +33,7 @@ class Integrator {
   std::size_t lanes_;
   core::SystemView system_;
   Buffer cells_;
-  std::vector<core::Voyage> voyages_;
+  std::vector<core::IntegratorState> integrations_;
   std::array<std::vector<core::Jump>, kMostLanes> jumps_;
   /// The explicit one, and the stiff one.
   std::array<Method, 2> methods_;

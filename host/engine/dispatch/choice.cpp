@@ -65,8 +65,9 @@ std::unique_ptr<Opened> open_where_it_pays(const Batch& batch, const Solver& sol
     GpuModule& module = context.module();
     const int devices = static_cast<int>(module.devices().size());
     const int device = batch.mirrors.device() >= 0 ? batch.mirrors.device()
-                       : context.team != nullptr   ? context.team->local_rank % devices
-                                                   : 0;
+                       : context.communicator != nullptr
+                           ? context.communicator->local_rank % devices
+                           : 0;
     if (!demanded && size.operations / module.operations_per_second(batch, device) > affordable)
       return nullptr;
     return open(module, device);
@@ -86,8 +87,8 @@ std::size_t thread_count(const Batch& batch, const Solver& solver, const Context
   if (batch.callback == nullptr &&
       kUsualRounds * batch.round_operations() * static_cast<double>(problems) < kThreadOperations)
     return 1;
-  if (context.team == nullptr) return available_cores();
-  const std::size_t fair = std::thread::hardware_concurrency() / context.team->local_size;
+  if (context.communicator == nullptr) return available_cores();
+  const std::size_t fair = std::thread::hardware_concurrency() / context.communicator->local_size;
   return std::clamp<std::size_t>(fair, 1, available_cores());
 }
 

@@ -117,13 +117,13 @@ void Dispatcher::take_until(std::size_t end) {
   next_problem_ = end * batch_.group();
 }
 
-void Dispatcher::finish(const Harvest& harvest) {
-  for (const std::size_t row : harvest.deferred) {
+void Dispatcher::finish(const ReducedResults& reduced) {
+  for (const std::size_t row : reduced.deferred) {
     for (std::size_t start = 0; start < batch_.group(); ++start)
-      deferred_.push_back((harvest.first + row) * batch_.group() + start);
+      deferred_.push_back((reduced.first + row) * batch_.group() + start);
   }
-  done_ -= std::min<std::size_t>(done_, harvest.deferred.size() * batch_.group());
-  client_.collect(harvest);
+  done_ -= std::min<std::size_t>(done_, reduced.deferred.size() * batch_.group());
+  client_.collect(reduced);
 }
 
 bool Dispatcher::offer_deferred() {

@@ -20,10 +20,10 @@ class Dispatcher final : public Feed, public RangeFeed {
   [[nodiscard]] RowRange offered() const override;
   void take_until(std::size_t end) override;
   void advance(std::size_t problems) override { done_ += problems; }
-  void finish(const Harvest& harvest) override;
+  void finish(const ReducedResults& reduced) override;
 
   [[nodiscard]] bool has_ranges() const { return by_ranges_ && next_problem_ < end_; }
-  /// Makes take() hand out the rows that harvests deferred. False where there are none.
+  /// Makes take() hand out the rows that reduces deferred. False where there are none.
   bool offer_deferred();
   /// Collects the blocks that a cancelled run left open.
   void abandon();

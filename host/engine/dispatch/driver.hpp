@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "base/team.hpp"
+#include "base/communicator.hpp"
 #include "engine/gpu.hpp"
 
 namespace superlin::detail {
@@ -19,7 +19,7 @@ class Journal {
 
 /// What the public functions leave at its default.
 struct Context {
-  Team* team = nullptr;
+  Communicator* communicator = nullptr;
   /// In place of the installed module.
   GpuModule* gpu = nullptr;
   /// False for a part of the work that this member has taken for itself.
@@ -30,7 +30,9 @@ struct Context {
   double share_of_run = 1;
   Journal* journal = nullptr;
 
-  [[nodiscard]] Context alone() const { return {team, gpu, false, first_fit, share_of_run}; }
+  [[nodiscard]] Context alone() const {
+    return {communicator, gpu, false, first_fit, share_of_run};
+  }
   [[nodiscard]] GpuModule& module() const;
   /// The numbers themselves, or their mirror where they are on a device. Unless `has_row_each`,
   /// the mirror is filled at once.
@@ -39,12 +41,13 @@ struct Context {
     return {mirror(limits.lower, mirrors), mirror(limits.upper, mirrors)};
   }
   void begin_work() const {
-    if (team != nullptr && is_divided) team->begin_work();
+    if (communicator != nullptr && is_divided) communicator->begin_work();
   }
   /// This process's part of `count` things.
   [[nodiscard]] std::pair<std::size_t, std::size_t> share(std::size_t count) const {
-    if (team == nullptr || !is_divided) return {0, count};
-    return {team->share_begin(count, team->rank), team->share_begin(count, team->rank + 1)};
+    if (communicator == nullptr || !is_divided) return {0, count};
+    return {communicator->share_begin(count, communicator->rank),
+            communicator->share_begin(count, communicator->rank + 1)};
   }
 };
 
@@ -54,7 +57,7 @@ class Client {
   virtual ~Client() = default;
   /// Reads the block's results. Those of unfinished problems have only a status, `cancelled`.
   virtual void collect(Block& block) = 0;
-  virtual void collect(const Harvest& harvest) = 0;
+  virtual void collect(const ReducedResults& reduced) = 0;
 };
 
 struct Outcome {

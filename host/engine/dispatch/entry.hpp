@@ -8,7 +8,7 @@
 
 namespace superlin::detail {
 
-/// In a team, the whole result is rank 0's.
+/// In a communicator, the whole result is rank 0's.
 Result run_minimize(const Function& function, const Starts& starts, const Options& options,
                     const Context& context);
 Result run_trajectory(const Function& function, const Starts& starts, const Options& options,
@@ -29,16 +29,16 @@ class Stopwatch {
 /// Brings every member's part to rank 0, in order. A member whose device failed tells of it.
 template <class Pack, class Merge>
 void gather(const Context& context, Outcome& outcome, Pack pack, Merge merge) {
-  if (context.team == nullptr) return;
-  if (context.team->rank > 0) {
+  if (context.communicator == nullptr) return;
+  if (context.communicator->rank > 0) {
     Packer packer;
     packer(outcome.device_error);
     pack(packer);
-    context.team->send_to_root(packer.bytes);
+    context.communicator->send_to_root(packer.bytes);
     return;
   }
-  for (int member = 1; member < context.team->size; ++member) {
-    const std::string bytes = context.team->receive_from(member);
+  for (int member = 1; member < context.communicator->size; ++member) {
+    const std::string bytes = context.communicator->receive_from(member);
     Unpacker unpacker{bytes.data()};
     std::string error;
     unpacker(error);

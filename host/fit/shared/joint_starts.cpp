@@ -24,13 +24,13 @@ SharedFit joint_start(Sharing& sharing, const std::vector<std::size_t>& fits, st
   const Batch& batch = sharing.curves;
   FitStartDrawer drawer(batch);
   for (int attempt = 0;; ++attempt) {
-    Wave wave;
-    wave.rows = fits;
-    wave.x.resize(fits.size() * sharing.n);
+    SubBatch sub_batch;
+    sub_batch.rows = fits;
+    sub_batch.x.resize(fits.size() * sharing.n);
     for (std::size_t k = 0; k < fits.size(); ++k)
-      drawer.draw(fits[k] * batch.group() + start, attempt, &wave.x[k * sharing.n]);
-    std::vector<double> shared = sharing.shared_in(wave.x);
-    SharedFit fit(sharing, std::move(wave), std::move(shared));
+      drawer.draw(fits[k] * batch.group() + start, attempt, &sub_batch.x[k * sharing.n]);
+    std::vector<double> shared = sharing.shared_in(sub_batch.x);
+    SharedFit fit(sharing, std::move(sub_batch), std::move(shared));
     if (fit.cost.included() > 0 || attempt == kMostJointRedraws ||
         !batch.starts.is_sampled(fits[0] * batch.group() + start))
       return fit;
@@ -49,18 +49,18 @@ JointEnds descend_from_each_start(Sharing& sharing, const std::vector<std::size_
   std::size_t lowest = starts;
   std::mutex mutex;
   std::atomic<std::size_t> next = 0;
-  const std::size_t threads = std::min(sharing.curve_waves.threads(), starts);
+  const std::size_t threads = std::min(sharing.curve_runner.threads(), starts);
   in_parallel(threads, threads, 1, [&](std::size_t thread, std::size_t) {
     // A cancelled run, or one that throws, leaves the other threads no start to take.
     const auto stop = [&](void*) { next = starts; };
     const std::unique_ptr<void, decltype(stop)> stop_at_exit(&next, stop);
-    Solver solver = sharing.curve_waves.solver();
+    Solver solver = sharing.curve_runner.solver();
     solver.device = Device::cpu, solver.threads = 1, solver.progress = {};
     if (thread == 0)
-      solver.progress = [&](std::size_t, std::size_t) { return sharing.curve_waves.go_on(); };
-    Waves waves(sharing.whole, solver, {});
-    Sharing own(sharing.whole, waves, sharing.shared);
-    for (std::size_t start = next++; start < starts && waves.go_on(); start = next++) {
+      solver.progress = [&](std::size_t, std::size_t) { return sharing.curve_runner.go_on(); };
+    Runner runner(sharing.whole, solver, {});
+    Sharing own(sharing.whole, runner, sharing.shared);
+    for (std::size_t start = next++; start < starts && runner.go_on(); start = next++) {
       SharedFit fit = joint_start(own, fits, start);
       if (fit.cost.included() == 0) continue;
       fit.descend();

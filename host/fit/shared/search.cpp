@@ -21,7 +21,7 @@ constexpr std::size_t kCompared = 24, kSample = 1000, kLeastSampled = 4 * kSampl
 constexpr std::size_t kMostLeaders = 6;
 /// The curves that fit worst look for other minima, so many at first, and more while that pays.
 constexpr std::size_t kFirstReseated = 32;
-constexpr int kMostReseatings = 10;
+constexpr int kMostRestarts = 10;
 /// A curve whose cost for each point is so many times the median's has its parameters guessed anew.
 constexpr double kOutlyingCost = 3;
 /// In standard deviations, the most that sharing may cost before other starts are tried.
@@ -88,17 +88,18 @@ class SharedSearch {
     return fit;
   }
 
-  [[nodiscard]] std::vector<double> medians(const Wave& wave) const {
-    std::vector<double> found, values(wave.size());
+  [[nodiscard]] std::vector<double> medians(const SubBatch& sub_batch) const {
+    std::vector<double> found, values(sub_batch.size());
     for (std::size_t i = 0; i < n_; ++i) {
-      for (std::size_t k = 0; k < wave.size(); ++k) values[k] = wave.x[k * n_ + i];
+      for (std::size_t k = 0; k < sub_batch.size(); ++k) values[k] = sub_batch.x[k * n_ + i];
       found.push_back(median_of(values, 1));
     }
     return found;
   }
 
   /// Guesses with the shared parameters fixed. Unless it `heeds_starts`, all others are guessed.
-  Wave guess_at(std::vector<std::size_t> fits, std::span<const double> shared, bool heeds_starts) {
+  SubBatch guess_at(std::vector<std::size_t> fits, std::span<const double> shared,
+                    bool heeds_starts) {
     const auto rows_with_shared = [&](const Rows& rows, std::vector<double>& kept) {
       const std::size_t count = rows.stride > 0 ? total_ : 1;
       kept.assign(rows.data, rows.data + count * n_);
@@ -120,35 +121,36 @@ class SharedSearch {
       fixed.starts.group = StartSource::kDefaultGuesses;
       fixed.starts.sampling = {StartSource::kDefaultGuesses, batch_.starts.sampling.seed};
     }
-    Waves waves(fixed, sharing_.curve_waves);
-    return guess_starts(waves, std::move(fits));
+    Runner runner(fixed, sharing_.curve_runner);
+    return guess_starts(runner, std::move(fits));
   }
 
   SharedFit solve_from(std::vector<std::size_t> fits, const std::vector<double>& shared) {
-    Wave starts = batch_.samples() ? guess_at(std::move(fits), shared, true)
-                                   : default_starts(batch_, std::move(fits));
+    SubBatch starts = batch_.samples() ? guess_at(std::move(fits), shared, true)
+                                       : default_starts(batch_, std::move(fits));
     SharedFit fit(sharing_, std::move(starts), shared);
-    descend_and_reseat(fit);
+    descend_with_restarts(fit);
     return fit;
   }
 
-  void descend_and_reseat(SharedFit& fit) {
+  void descend_with_restarts(SharedFit& fit) {
     fit.descend();
     for (int round = 0;
-         round < kMostReseatings && fit.status() != Status::cancelled && reseat(fit.cost); ++round)
+         round < kMostRestarts && fit.status() != Status::cancelled && restart_curves(fit.cost);
+         ++round)
       fit.descend();
   }
 
   /// Sharing costs each curve about one variance for each shared parameter. Where it has cost far
   /// more, the separate fits suggest other starts.
   SharedFit compare_starts(const std::vector<std::size_t>& fits) {
-    Wave apart =
-        batch_.samples() ? guess_starts(sharing_.curve_waves, fits) : default_starts(batch_, fits);
+    SubBatch apart =
+        batch_.samples() ? guess_starts(sharing_.curve_runner, fits) : default_starts(batch_, fits);
     const std::vector<double> first = sharing_.shared_in(medians(apart));
-    sharing_.curve_waves.solve(apart);
+    sharing_.curve_runner.solve(apart);
     SharedFit best = solve_from(fits, first);
     for (const std::size_t k : spread_over(fits.size(), kMostLeaders)) {
-      if (is_adequate(best, apart) || !sharing_.curve_waves.go_on()) break;
+      if (is_adequate(best, apart) || !sharing_.curve_runner.go_on()) break;
       if (!has_value(apart.status[k])) continue;
       SharedFit other = solve_from(fits, sharing_.shared_in({&apart.x[k * n_], n_}));
       if (rank(other) < rank(best)) best = std::move(other);
@@ -161,7 +163,7 @@ class SharedSearch {
     JointEnds ends = descend_from_each_start(sharing_, best.cost.at().curves.rows);
     if (ends.lowest.curves.size() > 0) {
       SharedFit other(sharing_, std::move(ends.lowest.curves), std::move(ends.lowest.shared));
-      descend_and_reseat(other);
+      descend_with_restarts(other);
       if (other.cost.included() < best.cost.included()) ends.values.clear();
       if (rank(other) < rank(best)) best = std::move(other);
     }
@@ -173,7 +175,7 @@ class SharedSearch {
     start_costs = sorted_costs(std::move(ends.values));
   }
 
-  [[nodiscard]] bool is_adequate(const SharedFit& fit, const Wave& apart) const {
+  [[nodiscard]] bool is_adequate(const SharedFit& fit, const SubBatch& apart) const {
     const bool is_likelihood = batch_.recipe.loss == Loss::likelihood;
     if (sharing_.structure->nonlinear.empty() && !is_likelihood) return true;
     if (fit.status() != Status::converged) return false;
@@ -191,7 +193,7 @@ class SharedSearch {
   }
 
   /// Returns whether any curve has found a lower minimum at the present shared values.
-  bool reseat(SharedCost& cost) {
+  bool restart_curves(SharedCost& cost) {
     if (has_one_own_minimum_ && cost.included() == cost.size()) return false;
     std::vector<double> misfit(cost.size(), HUGE_VAL);
     for (std::size_t k = 0; k < cost.size(); ++k) {
@@ -219,10 +221,10 @@ class SharedSearch {
   }
 
   /// For each of the curves: what is usual in the others, and its components in other orders.
-  Wave exchanged_starts(const SharedCost& cost, std::span<const std::size_t> chosen,
-                        std::span<const double> usual) {
-    const Wave& curves = cost.at().curves;
-    Wave exchanged, starts;
+  SubBatch exchanged_starts(const SharedCost& cost, std::span<const std::size_t> chosen,
+                            std::span<const double> usual) {
+    const SubBatch& curves = cost.at().curves;
+    SubBatch exchanged, starts;
     for (const std::size_t k : chosen) {
       for (const Rearrangement& source : orders_) {
         add_rearranged(batch_, curves.rows[k], &curves.x[k * n_], source, exchanged);
@@ -232,7 +234,7 @@ class SharedSearch {
         }
       }
     }
-    sharing_.curve_waves.solve(exchanged);
+    sharing_.curve_runner.solve(exchanged);
     const double* next = exchanged.x.data();
     for (const std::size_t k : chosen) {
       starts.add(k, usual);
@@ -242,14 +244,14 @@ class SharedSearch {
     return starts;
   }
 
-  Wave guessed_starts(const SharedCost& cost, const std::vector<std::size_t>& chosen) {
+  SubBatch guessed_starts(const SharedCost& cost, const std::vector<std::size_t>& chosen) {
     // A user's callback may be safe only near the start that the user gave.
     if (chosen.empty() || batch_.spec.exact ||
         (batch_.function->model_callback && !batch_.samples()))
       return {};
     std::vector<std::size_t> fits;
     for (const std::size_t k : chosen) fits.push_back(cost.at().curves.rows[k]);
-    Wave starts = guess_at(std::move(fits), cost.at().shared, is_guessed(batch_));
+    SubBatch starts = guess_at(std::move(fits), cost.at().shared, is_guessed(batch_));
     starts.rows = chosen;
     return starts;
   }

@@ -28,7 +28,7 @@ double information_in(const std::vector<double>& triangle, std::size_t s) {
 
 }  // namespace
 
-SharedFit::SharedFit(Sharing& sharing, Wave starts, std::vector<double> shared)
+SharedFit::SharedFit(Sharing& sharing, SubBatch starts, std::vector<double> shared)
     : cost(sharing, std::move(starts), std::move(shared)),
       lower_(sharing.lower),
       upper_(sharing.upper) {
@@ -37,7 +37,7 @@ SharedFit::SharedFit(Sharing& sharing, Wave starts, std::vector<double> shared)
 
 void SharedFit::solve_reduced(std::vector<double> lower, std::vector<double> upper) {
   Sharing& sharing = cost.sharing();
-  const Solver& asked = sharing.curve_waves.solver();
+  const Solver& asked = sharing.curve_runner.solver();
   const bool is_constrained = !sharing.reduced.function->constraints.empty();
   const Solver solver{
       .max_iterations = asked.max_iterations != kAutomaticIterations || is_constrained
@@ -45,19 +45,19 @@ void SharedFit::solve_reduced(std::vector<double> lower, std::vector<double> upp
                             : kMostSteps,
       .tolerance = sharing.curves.spec.tolerance,
       .device = Device::cpu};
-  Wave wave;
-  wave.add(0, cost.at().shared);
-  wave.lower = std::move(lower);
-  wave.upper = std::move(upper);
-  // Every member of a team takes these steps, and they divide the curves' solves.
-  Waves waves(sharing.reduced, solver, {});
+  SubBatch sub_batch;
+  sub_batch.add(0, cost.at().shared);
+  sub_batch.lower = std::move(lower);
+  sub_batch.upper = std::move(upper);
+  // Every member of a communicator takes these steps, and they divide the curves' solves.
+  Runner runner(sharing.reduced, solver, {});
   sharing.current = &cost;
-  solve_constrained(waves, wave);
-  status_ = sharing.curve_waves.go_on() ? wave.status[0] : Status::cancelled;
-  is_feasible_ = wave.has_usable_value(0);
-  iterations_ += wave.iterations[0];
-  if (is_constrained) violation_ = wave.violation[0];
-  if (has_value(status_)) cost.move_to(wave.x);
+  solve_constrained(runner, sub_batch);
+  status_ = sharing.curve_runner.go_on() ? sub_batch.status[0] : Status::cancelled;
+  is_feasible_ = sub_batch.has_usable_value(0);
+  iterations_ += sub_batch.iterations[0];
+  if (is_constrained) violation_ = sub_batch.violation[0];
+  if (has_value(status_)) cost.move_to(sub_batch.x);
 }
 
 /// Whether the cost has a kink along this shared parameter alone, and rises on both sides.
@@ -130,7 +130,7 @@ Side::Found SharedFit::solve_holding(std::size_t fit, std::size_t parameter, dou
 
 void SharedFit::look_around(std::span<const double> errors, std::span<const double> kicks) {
   const std::size_t n = cost.sharing().n;
-  Wave starts;
+  SubBatch starts;
   for (std::size_t k = 0; k < cost.size(); ++k) {
     for (const std::size_t i : cost.sharing().own) {
       if (!std::isnormal(errors[k * n + i])) continue;

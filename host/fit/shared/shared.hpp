@@ -9,7 +9,7 @@ namespace superlin::detail {
 class SharedFit final : public JointFit {
  public:
   /// `starts` has the curves, and a start for each.
-  SharedFit(Sharing& sharing, Wave starts, std::vector<double> shared);
+  SharedFit(Sharing& sharing, SubBatch starts, std::vector<double> shared);
 
   /// Minimises over the shared parameters, from where it stands.
   void descend();

@@ -11,7 +11,7 @@
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t kCurvesInAWave = 1 << 15, kOwnIterations = 200;
+constexpr std::size_t kCurvesInASubBatch = 1 << 15, kOwnIterations = 200;
 /// Each such block is stacked by one thread, so that no sum depends on the number of threads.
 constexpr std::size_t kCurvesInABlock = 256;
 /// A curve whose own Gauss-Newton step promises more than this share of its cost is not at a smooth
@@ -28,7 +28,7 @@ double triangle_entry(const std::vector<double>& triangle, std::size_t i, std::s
 
 }  // namespace
 
-SharedCost::SharedCost(Sharing& sharing, Wave starts, std::vector<double> shared)
+SharedCost::SharedCost(Sharing& sharing, SubBatch starts, std::vector<double> shared)
     : sharing_(&sharing),
       n_(sharing.n),
       count_(sharing.shared.size()),
@@ -39,46 +39,46 @@ SharedCost::SharedCost(Sharing& sharing, Wave starts, std::vector<double> shared
 }
 
 void SharedCost::add_start(std::size_t k, const double* x, std::span<const double> shared,
-                           Wave& wave) const {
+                           SubBatch& sub_batch) const {
   const Batch& batch = sharing_->curves;
   const std::size_t fit = at_.curves.rows[k];
   const bool has_own_bounds =
       batch.lower.stride + batch.upper.stride > 0 || held_ || !batch.function->constraints.empty();
-  if (wave.size() > 0 && !has_own_bounds) return wave.add(fit, {x, n_});
-  const std::span<double> start = wave.add_with_bounds(batch, fit, {x, n_});
+  if (sub_batch.size() > 0 && !has_own_bounds) return sub_batch.add(fit, {x, n_});
+  const std::span<double> start = sub_batch.add_with_bounds(batch, fit, {x, n_});
   for (std::size_t s = 0; s < count_; ++s) {
     start[sharing_->shared[s]] = shared[s];
-    wave.hold_last(sharing_->shared[s], n_);
+    sub_batch.hold_last(sharing_->shared[s], n_);
   }
   if (!held_ || held_->curve != k) return;
   start[held_->parameter] = held_->value;
-  wave.hold_last(held_->parameter, n_);
+  sub_batch.hold_last(held_->parameter, n_);
 }
 
-void SharedCost::solve_curves(Wave& wave) const {
-  Waves& waves = sharing_->curve_waves;
-  if (!waves.batch().function->constraints.empty()) return solve_constrained(waves, wave);
-  Solver solver = waves.solver();
+void SharedCost::solve_curves(SubBatch& sub_batch) const {
+  Runner& runner = sharing_->curve_runner;
+  if (!runner.batch().function->constraints.empty()) return solve_constrained(runner, sub_batch);
+  Solver solver = runner.solver();
   solver.max_iterations = std::min(solver.max_iterations, kOwnIterations);
-  waves.solve(wave, *waves.batch().function, solver);
+  runner.solve(sub_batch, *runner.batch().function, solver);
 }
 
 // A prediction can be far off for a curve that hardly sees one of its parameters, so a curve that
 // fails from there begins again from where it stood.
 void SharedCost::settle(Point& point, bool is_predicted) {
-  Wave& curves = point.curves;
-  for (std::size_t first = 0; first < size(); first += kCurvesInAWave) {
+  SubBatch& curves = point.curves;
+  for (std::size_t first = 0; first < size(); first += kCurvesInASubBatch) {
     std::vector<std::size_t> open, failed;
-    Wave wave, again;
-    for (std::size_t k = first; k < std::min(first + kCurvesInAWave, size()); ++k) {
+    SubBatch sub_batch, again;
+    for (std::size_t k = first; k < std::min(first + kCurvesInASubBatch, size()); ++k) {
       if (!is_included(k)) continue;
-      add_start(k, &curves.x[k * n_], point.shared, wave);
+      add_start(k, &curves.x[k * n_], point.shared, sub_batch);
       open.push_back(k);
     }
-    solve_curves(wave);
+    solve_curves(sub_batch);
     for (std::size_t at = 0; at < open.size(); ++at) {
-      curves.copy_result(open[at], wave, at);
-      if (wave.converged(at) || !is_predicted) continue;
+      curves.copy_result(open[at], sub_batch, at);
+      if (sub_batch.converged(at) || !is_predicted) continue;
       add_start(open[at], &at_.curves.x[open[at] * n_], point.shared, again);
       failed.push_back(open[at]);
     }
@@ -92,7 +92,7 @@ void SharedCost::settle(Point& point, bool is_predicted) {
 /// Calls `visit(its block, k, factor, cells)`.
 void SharedCost::factorise_curves(Point& point, Purpose purpose, const auto& visit) {
   const Batch& batch = sharing_->curves;
-  const Wave& curves = point.curves;
+  const SubBatch& curves = point.curves;
   const auto prepared = purpose == Purpose::errors ? program_for_errors() : batch.prepared;
   const std::vector<Constraint>& constraints = batch.function->constraints;
   const auto factorise = [&](Factor& factor, std::size_t k, auto cells, std::size_t points) {
@@ -112,7 +112,7 @@ void SharedCost::factorise_curves(Point& point, Purpose purpose, const auto& vis
   };
   point.points.resize(size());
   const std::size_t blocks = (size() + kCurvesInABlock - 1) / kCurvesInABlock;
-  in_parallel(blocks, sharing_->curve_waves.threads(), 2, [&](std::size_t first, std::size_t end) {
+  in_parallel(blocks, sharing_->curve_runner.threads(), 2, [&](std::size_t first, std::size_t end) {
     Factor factor(batch, sharing_->shared);
     LaneEvaluator evaluator(batch, prepared, size());
     first *= kCurvesInABlock;
@@ -219,21 +219,21 @@ void SharedCost::move_to(std::span<const double> shared) {
   if (&evaluate(shared) == &trial_) std::swap(at_, trial_);
 }
 
-bool SharedCost::try_starts(const Wave& starts) {
-  Wave wave;
+bool SharedCost::try_starts(const SubBatch& starts) {
+  SubBatch sub_batch;
   for (std::size_t at = 0; at < starts.size(); ++at)
-    add_start(starts.rows[at], &starts.x[at * n_], at_.shared, wave);
-  solve_curves(wave);
-  Wave& curves = at_.curves;
+    add_start(starts.rows[at], &starts.x[at * n_], at_.shared, sub_batch);
+  solve_curves(sub_batch);
+  SubBatch& curves = at_.curves;
   bool is_lower = false;
-  wave.for_each_lowest([&](std::size_t at) {
+  sub_batch.for_each_lowest([&](std::size_t at) {
     const std::size_t k = starts.rows[at];
     const double margin = kLowerShare * curves.value[k] + kLowerShareOfAll * at_.value;
-    const bool mends = wave.converged(at) && !curves.converged(k);
-    if (!wave.has_usable_value(at) ||
-        (is_included(k) && !(wave.value[at] < curves.value[k] + (mends ? margin : -margin))))
+    const bool mends = sub_batch.converged(at) && !curves.converged(k);
+    if (!sub_batch.has_usable_value(at) ||
+        (is_included(k) && !(sub_batch.value[at] < curves.value[k] + (mends ? margin : -margin))))
       return;
-    curves.copy_result(k, wave, at);
+    curves.copy_result(k, sub_batch, at);
     is_included_[k] = 1;
     is_lower = true;
   });

@@ -16,7 +16,7 @@ class SharedCost {
   struct Point {
     std::vector<double> shared;
     /// A row for each curve, as its solve ended.
-    Wave curves;
+    SubBatch curves;
     /// Half the cost of the curves that are included. It is NaN if one of them has none.
     double value = std::nan("");
     /// The stacked factor as a packed triangle, and the gradient by the shared parameters.
@@ -34,7 +34,7 @@ class SharedCost {
   };
 
   /// `starts` has the curves, and a start for each.
-  SharedCost(Sharing& sharing, Wave starts, std::vector<double> shared);
+  SharedCost(Sharing& sharing, SubBatch starts, std::vector<double> shared);
 
   [[nodiscard]] const Point& at() const { return at_; }
   [[nodiscard]] std::size_t size() const { return is_included_.size(); }
@@ -49,7 +49,7 @@ class SharedCost {
   void move_to(std::span<const double> shared);
   /// Solves further starts at the present shared values. Their rows number the curves from 0, and
   /// rise. Returns whether any curve has found a lower minimum.
-  bool try_starts(const Wave& starts);
+  bool try_starts(const SubBatch& starts);
   /// Leaves out the curves that failed. Returns true if it left out any.
   bool leave_out_failures();
   void hold(const Held& held);
@@ -73,8 +73,9 @@ class SharedCost {
 
  private:
   /// Adds a start for curve k, with the bounds that hold what it does not solve for.
-  void add_start(std::size_t k, const double* x, std::span<const double> shared, Wave& wave) const;
-  void solve_curves(Wave& wave) const;
+  void add_start(std::size_t k, const double* x, std::span<const double> shared,
+                 SubBatch& sub_batch) const;
+  void solve_curves(SubBatch& sub_batch) const;
   void settle(Point& point, bool is_predicted);
   void reduce(Point& point, Purpose purpose);
   void factorise_curves(Point& point, Purpose purpose, const auto& visit);

@@ -18,13 +18,13 @@ constexpr double kReducedNoisyStep = 0.01;
 
 }  // namespace
 
-Sharing::Sharing(const Batch& batch, Waves& waves, std::vector<std::size_t> parameters)
+Sharing::Sharing(const Batch& batch, Runner& runner, std::vector<std::size_t> parameters)
     : n(batch.spec.n),
       shared(std::move(parameters)),
       structure(structure_of(*batch.function)),
       whole(batch),
       curves(batch),
-      curve_waves(curves, waves) {
+      curve_runner(curves, runner) {
   for (std::size_t i = 0; i < n; ++i) {
     if (!is_shared(i)) own.push_back(i);
   }

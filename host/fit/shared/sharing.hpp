@@ -13,7 +13,7 @@ class SharedCost;
 /// What stays the same throughout a shared fit.
 class Sharing {
  public:
-  Sharing(const Batch& batch, Waves& waves, std::vector<std::size_t> parameters);
+  Sharing(const Batch& batch, Runner& runner, std::vector<std::size_t> parameters);
   Sharing(const Sharing&) = delete;
   Sharing& operator=(const Sharing&) = delete;
 
@@ -31,7 +31,7 @@ class Sharing {
   /// The user's batch, and the same without the constraints on shared parameters alone.
   const Batch& whole;
   Batch curves;
-  Waves curve_waves;
+  Runner curve_runner;
 
   /// One fit of a called model, with those constraints. Its parameters are the shared ones, and its
   /// Jacobian is their stacked factor.

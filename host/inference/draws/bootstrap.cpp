@@ -11,8 +11,8 @@
 namespace superlin::detail {
 namespace {
 
-/// Replicates are made for a wave at a time, of about so many numbers.
-constexpr std::size_t kNumbersInAWave = 1 << 20;
+/// Replicates are made for a sub-batch at a time, of about so many numbers.
+constexpr std::size_t kNumbersInASubBatch = 1 << 20;
 /// With more failures than this share, the refits that are left are a biased few.
 constexpr double kMostFailed = 0.05;
 
@@ -24,7 +24,7 @@ class Replicator {
         model_(*batch_.function),
         fit_(fit),
         estimate_(estimate),
-        random_(batch_.starts.sampling.seed, range.waves.first_fit() + fit) {
+        random_(batch_.starts.sampling.seed, range.runner.first_fit() + fit) {
     LaneEvaluator loaded(batch_, batch_.prepared, 1);
     count_ = loaded.load(0, fit);
     columns_.resize(model_.predictors + 2);
@@ -158,8 +158,8 @@ Sample bootstrap(const FitRange& range, std::size_t fit, std::span<const double>
   const std::size_t n = range.n(), wanted = range.options.draws;
   Replicator replicator(range, fit, estimate, dof);
   const auto model = replicator.model();
-  const std::size_t at_once = std::clamp<std::size_t>(kNumbersInAWave / replicator.numbers_each(),
-                                                      kMostLanes, wanted + kMostLanes);
+  const std::size_t at_once = std::clamp<std::size_t>(
+      kNumbersInASubBatch / replicator.numbers_each(), kMostLanes, wanted + kMostLanes);
   const std::vector<std::size_t> numbers(at_once, fit);
   Batch batch = range.batch;
   batch.function = model.get();
@@ -168,15 +168,17 @@ Sample bootstrap(const FitRange& range, std::size_t fit, std::span<const double>
   batch.observations.numbers = numbers.data();
   batch.mirrors = {};
   Sample sample{.width = n};
-  for (std::size_t done = 0; done < wanted && range.waves.go_on(); done += at_once) {
-    Wave wave;
-    while (wave.size() < std::min(at_once, wanted - done)) wave.add(wave.size(), estimate);
-    replicator.draw(wave.size(), batch.observations);
+  for (std::size_t done = 0; done < wanted && range.runner.go_on(); done += at_once) {
+    SubBatch sub_batch;
+    while (sub_batch.size() < std::min(at_once, wanted - done))
+      sub_batch.add(sub_batch.size(), estimate);
+    replicator.draw(sub_batch.size(), batch.observations);
     batch.most_observations = batch.observations.per_fit;
-    Waves waves(batch, range.waves);
-    solve_constrained(waves, wave);
-    for (std::size_t k = 0; k < wave.size(); ++k) {
-      if (wave.converged(k)) std::copy_n(&wave.x[k * n], n, std::back_inserter(sample.rows));
+    Runner runner(batch, range.runner);
+    solve_constrained(runner, sub_batch);
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+      if (sub_batch.converged(k))
+        std::copy_n(&sub_batch.x[k * n], n, std::back_inserter(sample.rows));
     }
   }
   sample.failed = static_cast<std::uint32_t>(wanted - sample.size());

@@ -119,16 +119,18 @@ class PosteriorRun {
   void run() {
     Batch batch = range_.batch;
     batch.prepared = value_program(batch);
-    const auto gaps = batch.function->constraints.empty() ? nullptr : Meter(batch).program();
-    const auto device = open_gpu_chains(batch, gaps.get(), range_.waves.solver(),
-                                        range_.waves.context(), range_.count, range_.options.draws);
-    if (device) range_.waves.outcome.device = Device::cuda;
+    const auto gaps =
+        batch.function->constraints.empty() ? nullptr : ConstraintEvaluator(batch).program();
+    const auto device =
+        open_gpu_chains(batch, gaps.get(), range_.runner.solver(), range_.runner.context(),
+                        range_.count, range_.options.draws);
+    if (device) range_.runner.outcome.device = Device::cuda;
     const std::size_t at_once =
         device ? std::clamp<std::size_t>(kMostNumbersKept / PosteriorSampler::most_kept(range_), 1,
                                          kMostFitsOnADevice)
                : threads_ * kFitsForEachThread;
-    for (std::size_t first = 0; first < range_.count && range_.waves.go_on();
-         range_.waves.done = first += at_once) {
+    for (std::size_t first = 0; first < range_.count && range_.runner.go_on();
+         range_.runner.done = first += at_once) {
       samplers_.assign(std::min(at_once, range_.count - first), std::nullopt);
       device ? draw_on(*device, first) : draw_on_cpu(first);
     }
@@ -179,12 +181,12 @@ class PosteriorRun {
         if (ChainRun* run = sampler ? sampler->next_run() : nullptr) runs.push_back(run);
       }
       try {
-        if (!runs.empty()) device.run(runs, [&] { return range_.waves.go_on(); });
+        if (!runs.empty()) device.run(runs, [&] { return range_.runner.go_on(); });
       } catch (const DeviceError& error) {
-        range_.waves.outcome.device_error = error.what();
-        range_.waves.is_cancelled = true;
+        range_.runner.outcome.device_error = error.what();
+        range_.runner.is_cancelled = true;
       }
-      if (!range_.waves.go_on()) return;
+      if (!range_.runner.go_on()) return;
       for_each_sampler(
           [&](std::size_t at, Target& target) { advance(samplers_[at], first + at, target); });
     }
@@ -193,7 +195,7 @@ class PosteriorRun {
   const FitRange& range_;
   const FitResult& result_;
   Summariser summariser_;
-  std::size_t threads_ = range_.waves.threads();
+  std::size_t threads_ = range_.runner.threads();
   std::vector<std::optional<PosteriorSampler>> samplers_;
 };
 
@@ -220,7 +222,7 @@ void add_draws(const FitRange& range, FitResult& result) {
   if (range.options.intervals == Intervals::posterior) return PosteriorRun(range, result).run();
   const std::size_t n = range.n();
   const Summariser summariser(range, result);
-  for (std::size_t k = 0; k < range.count && range.waves.go_on(); range.waves.done = ++k) {
+  for (std::size_t k = 0; k < range.count && range.runner.go_on(); range.runner.done = ++k) {
     if (can_draw_from(result, k, n))
       summariser.add(
           k, bootstrap(range, range.first + k, {&result.parameters[k * n], n}, result.dof[k]));

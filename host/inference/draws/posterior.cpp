@@ -62,7 +62,7 @@ PosteriorSampler::PosteriorSampler(const FitRange& range, Target& target, std::s
                      nullptr,
                      has_absolute_errors(range.options) ? 0 : points,
                      range.batch.function->has_hidden_spread};
-  order.stream = FitStream(range.batch.starts.sampling.seed, range.waves.first_fit() + fit)();
+  order.stream = FitStream(range.batch.starts.sampling.seed, range.runner.first_fit() + fit)();
   if (size_ == 0 || !scatter(target, mode, root) || !fit_proposal(run_.archive)) return;
   order.difference_scale = 1.7 / std::sqrt(static_cast<double>(size_));
   is_endless_ = has_no_end(target, mode, root);

@@ -15,7 +15,8 @@ Target::Target(const Batch& batch)
       evaluator_(batch, value_program(batch), core::kChains),
       cells_(core::chain_cells(batch.spec.n) * evaluator_.lanes()) {
   if (!batch.function->constraints.empty())
-    gaps_ = std::make_unique<LaneEvaluator>(batch, Meter(batch).program(), core::kChains);
+    gaps_ =
+        std::make_unique<LaneEvaluator>(batch, ConstraintEvaluator(batch).program(), core::kChains);
 }
 
 std::size_t Target::load(std::size_t fit) {

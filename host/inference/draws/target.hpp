@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engine/chains.hpp"
-#include "solve/constraints/meter.hpp"
+#include "solve/constraints/constraint_evaluator.hpp"
 #include "solve/fit_range.hpp"
 
 namespace superlin::detail {

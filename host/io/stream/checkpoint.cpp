@@ -8,8 +8,8 @@
 #include <system_error>
 #include <utility>
 
+#include "base/communicator.hpp"
 #include "base/refuse.hpp"
-#include "base/team.hpp"
 #include "base/text.hpp"
 
 namespace superlin::detail {

@@ -54,10 +54,10 @@ void LongRun::run(const Solve& solve, const std::function<bool()>& is_stopped) {
         totals.statuses.contains(Status::skipped) ? totals.statuses[Status::skipped] : 0;
     Order order{done_, unfinished_ ? 0 : std::min(static_cast<std::size_t>(size), fits_ - done_),
                 done_ - skipped};
-    if (context_.team != nullptr) {
+    if (context_.communicator != nullptr) {
       Packer packer;
       packer(order);
-      context_.team->broadcast(packer.bytes);
+      context_.communicator->broadcast(packer.bytes);
       Unpacker{packer.bytes.data()}(order);
     }
     if (order.count == 0) break;
@@ -66,7 +66,7 @@ void LongRun::run(const Solve& solve, const std::function<bool()>& is_stopped) {
     context.share_of_run = static_cast<double>(order.count) / static_cast<double>(fits_);
     const Stopwatch watch;
     FitResult part = solve(order.first, order.count, context);
-    if (context_.team != nullptr && context_.team->rank > 0) continue;
+    if (context_.communicator != nullptr && context_.communicator->rank > 0) continue;
     // A part that is mostly masked says little of how long the next will take.
     const auto solved = static_cast<double>(std::ranges::count_if(
         part.status, [](Status status) { return status != Status::skipped; }));

@@ -12,7 +12,7 @@ class LongRun {
   using Solve =
       std::function<FitResult(std::size_t first, std::size_t count, const Context& context)>;
 
-  /// Every member of a team makes one, and only the leader's has results.
+  /// Every member of a communicator makes one, and only the leader's has results.
   LongRun(std::size_t fits, std::size_t most_in_a_part, Checkpoint& checkpoint,
           const Context& context)
       : fits_(fits), most_in_a_part_(most_in_a_part), checkpoint_(checkpoint), context_(context) {}

@@ -26,12 +26,13 @@ constexpr std::size_t kSettlingSteps = 2, kMostKktSteps = 60;
 /// One thread's part.
 class KktSteps::Lanes {
  public:
-  Lanes(const KktSteps& all, Wave& wave, std::vector<Course>& courses, std::size_t count)
+  Lanes(const KktSteps& all, SubBatch& sub_batch, std::vector<MultiplierState>& states,
+        std::size_t count)
       : batch_(all.batch_),
-        wave_(wave),
-        courses_(courses),
+        sub_batch_(sub_batch),
+        states_(states),
         lagrangian_(batch_, all.penalised_.prepared, count),
-        constraints_(batch_, all.meter_.program(), count),
+        constraints_(batch_, all.evaluator_.program(), count),
         step_(all.set_, all.penalised_.spec),
         lanes_(lagrangian_.lanes()) {}
 
@@ -71,14 +72,14 @@ class KktSteps::Lanes {
     lane.problem = k;
     lane.steps = 0;
     // The round that follows needs iterations too.
-    lane.most_steps = std::min(kMostKktSteps, (most_iterations - wave_.iterations[k]) / 2);
+    lane.most_steps = std::min(kMostKktSteps, (most_iterations - sub_batch_.iterations[k]) / 2);
     lane.is_busy = lane.most_steps > 0;
-    lane.x.assign(&wave_.x[k * n], &wave_.x[k * n] + n);
+    lane.x.assign(&sub_batch_.x[k * n], &sub_batch_.x[k * n] + n);
     lane.multipliers.clear();
-    for (const auto& term : courses_[k].multipliers.terms)
+    for (const auto& term : states_[k].multipliers.terms)
       lane.multipliers.push_back(term.multiplier);
-    lagrangian_.load(index, wave_.rows[k]);
-    constraints_.load(index, wave_.rows[k]);
+    lagrangian_.load(index, sub_batch_.rows[k]);
+    constraints_.load(index, sub_batch_.rows[k]);
   }
 
   void write_point(std::size_t index) {
@@ -86,7 +87,7 @@ class KktSteps::Lanes {
     const auto cells = lagrangian_.cells(index), other = constraints_.cells(index);
     for (std::size_t i = 0; i < lane.x.size(); ++i) cells[i] = other[i] = lane.x[i];
     std::size_t at = lane.x.size() + batch_.function->constants;
-    const auto& terms = courses_[lane.problem].multipliers.terms;
+    const auto& terms = states_[lane.problem].multipliers.terms;
     for (std::size_t k = 0; k < terms.size(); ++k) {
       const double weight = kVanishingPenalty * terms[k].stiffness;
       cells[at++] = lane.multipliers[k] / weight;
@@ -109,37 +110,38 @@ class KktSteps::Lanes {
   void advance(std::size_t index) {
     Lane& lane = lanes_[index];
     const std::size_t k = lane.problem;
-    Course& course = courses_[k];
+    MultiplierState& state = states_[k];
     read_derivatives(index);
     const double length =
-        step_.take(course.multipliers, course.step_penalty(), wave_.lower_of(batch_, k),
-                   wave_.upper_of(batch_, k), lane.x, lane.multipliers);
+        step_.take(state.multipliers, state.step_penalty(), sub_batch_.lower_of(batch_, k),
+                   sub_batch_.upper_of(batch_, k), lane.x, lane.multipliers);
     const double rate = ++lane.steps == 1 ? 1 : length / lane.last_length;
     lane.last_length = length;
     const bool has_converged = length * std::min(rate, 1.0) <= kFinalStep;
-    const bool is_bold = course.is_in_valley() && course.compliance().is_clearly_violated;
+    const bool is_bold = state.is_in_valley() && state.compliance().is_clearly_violated;
     lane.is_busy = !has_converged && lane.steps < lane.most_steps &&
                    length < (is_bold ? HUGE_VAL : kLongestStep) &&
                    (rate < kSlowestRate || lane.steps <= kSettlingSteps * (is_bold ? 3 : 1));
     if (!has_converged) return;
-    std::ranges::copy(lane.x, &wave_.x[k * lane.x.size()]);
+    std::ranges::copy(lane.x, &sub_batch_.x[k * lane.x.size()]);
     for (std::size_t j = 0; j < lane.multipliers.size(); ++j)
-      course.multipliers.terms[j].multiplier = lane.multipliers[j];
-    wave_.iterations[k] += lane.steps;
-    course.expect_solution();
+      state.multipliers.terms[j].multiplier = lane.multipliers[j];
+    sub_batch_.iterations[k] += lane.steps;
+    state.expect_solution();
   }
 
   const Batch& batch_;
-  Wave& wave_;
-  std::vector<Course>& courses_;
+  SubBatch& sub_batch_;
+  std::vector<MultiplierState>& states_;
   LaneEvaluator lagrangian_, constraints_;
   KktStep step_;
   std::vector<Lane> lanes_;
 };
 
-KktSteps::KktSteps(const Batch& batch, const Function& penalised, const Meter& meter,
-                   const ConstraintSet& set, const Solver& solver)
-    : batch_(batch), meter_(meter), set_(set) {
+KktSteps::KktSteps(const Batch& batch, const Function& penalised,
+                   const ConstraintEvaluator& evaluator, const ConstraintSet& set,
+                   const Solver& solver)
+    : batch_(batch), evaluator_(evaluator), set_(set) {
   penalised_.recipe = batch.recipe;
   plan_program(penalised, solver, penalised_);
 }
@@ -148,15 +150,16 @@ bool KktSteps::apply_to(const Batch& batch) {
   return !batch.function->calls_back() && batch.recipe.curvature == Curvature::full;
 }
 
-void KktSteps::run(Wave& wave, std::span<const std::size_t> problems, std::vector<Course>& courses,
-                   std::size_t most_iterations, std::size_t threads) const {
+void KktSteps::run(SubBatch& sub_batch, std::span<const std::size_t> problems,
+                   std::vector<MultiplierState>& states, std::size_t most_iterations,
+                   std::size_t threads) const {
   if (problems.empty()) return;
   std::atomic<std::size_t> steps = 0;
   in_parallel(problems.size(), threads, 200, [&](std::size_t first, std::size_t end) {
-    steps += Lanes(*this, wave, courses, end - first)
+    steps += Lanes(*this, sub_batch, states, end - first)
                  .run(problems.subspan(first, end - first), most_iterations);
   });
-  wave.work += {steps, steps, steps, steps};
+  sub_batch.work += {steps, steps, steps, steps};
 }
 
 }  // namespace superlin::detail

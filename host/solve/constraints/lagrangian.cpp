@@ -17,7 +17,7 @@ constexpr double kLeastFeasibility = 1e-11, kMostFeasibility = 1e-7;
 /// Beyond this size a variable is taken to have a far origin, and its radius stops growing.
 constexpr double kLargestRadiusScale = 1e3;
 
-using Next = Course::Next;
+using Next = MultiplierState::Next;
 
 constexpr int kMostRounds = 200;
 /// A box that is this many times a start's size only keeps the variable finite.
@@ -31,19 +31,19 @@ std::size_t iterations_in(int round) { return round < 5 ? 30 : round < 8 ? 150 :
 
 class Lagrangian {
  public:
-  Lagrangian(Waves& waves, Wave& wave, std::vector<double>* trace)
-      : waves_(waves),
-        batch_(waves.batch()),
-        wave_(wave),
+  Lagrangian(Runner& runner, SubBatch& sub_batch, std::vector<double>* trace)
+      : runner_(runner),
+        batch_(runner.batch()),
+        sub_batch_(sub_batch),
         trace_(trace),
         n_(batch_.spec.n),
         count_(batch_.function->constraints.size()),
         function_(penalised(*batch_.function)),
-        meter_(batch_),
-        solver_(waves.solver()),
+        evaluator_(batch_),
+        solver_(runner.solver()),
         most_iterations_(solver_.max_iterations == kAutomaticIterations ? kMostConstrainedIterations
                                                                         : solver_.max_iterations),
-        set_{batch_.function->constraints, meter_.slopes(), kFeasibility, batch_.spec.fit,
+        set_{batch_.function->constraints, evaluator_.slopes(), kFeasibility, batch_.spec.fit,
              !batch_.spec.fit && !batch_.function->callback &&
                  batch_.function->graph.constant_value(batch_.function->root)} {
     if (!batch_.spec.fit)
@@ -52,32 +52,35 @@ class Lagrangian {
     solver_.tolerance = batch_.spec.fit && !batch_.function->model_callback
                             ? 0
                             : batch_.spec.tolerance / (batch_.function->calls_back() ? 10 : 1000);
-    if (KktSteps::apply_to(batch_)) kkt_steps_.emplace(batch_, *function_, meter_, set_, solver_);
+    if (KktSteps::apply_to(batch_))
+      kkt_steps_.emplace(batch_, *function_, evaluator_, set_, solver_);
   }
 
   void run() {
     set_up();
     measure_moved();
     for (const std::size_t k : open_) trace(k);
-    for (int round = 1; !open_.empty() && waves_.go_on(); ++round) {
-      // A wave has one limit, so that problems which are near their own go in waves apart.
+    for (int round = 1; !open_.empty() && runner_.go_on(); ++round) {
+      // A sub-batch has one limit, so that problems which are near their own go in sub-batches
+      // apart.
       std::map<std::size_t, std::vector<std::size_t>> by_limit;
       for (const std::size_t k : open_)
-        by_limit[std::min(iterations_in(courses_[k].rounds()), iterations_left(k))].push_back(k);
+        by_limit[std::min(iterations_in(states_[k].rounds()), iterations_left(k))].push_back(k);
       for (const auto& [limit, problems] : by_limit) solve(problems, limit, round == kMostRounds);
       measure_moved();
       for (const std::size_t k : open_) trace(k);
-      std::erase_if(open_, [&](std::size_t k) { return wave_.status[k] != Status::cancelled; });
-      if (kkt_steps_ && waves_.go_on())
-        kkt_steps_->run(wave_, open_that(Next::kkt_steps), courses_, most_iterations_,
-                        waves_.threads());
+      std::erase_if(open_,
+                    [&](std::size_t k) { return sub_batch_.status[k] != Status::cancelled; });
+      if (kkt_steps_ && runner_.go_on())
+        kkt_steps_->run(sub_batch_, open_that(Next::kkt_steps), states_, most_iterations_,
+                        runner_.threads());
     }
   }
 
  private:
-  std::span<double> x(std::size_t k) { return {&wave_.x[k * n_], n_}; }
+  std::span<double> x(std::size_t k) { return {&sub_batch_.x[k * n_], n_}; }
   [[nodiscard]] std::size_t iterations_left(std::size_t k) const {
-    return most_iterations_ - std::min<std::size_t>(wave_.iterations[k], most_iterations_);
+    return most_iterations_ - std::min<std::size_t>(sub_batch_.iterations[k], most_iterations_);
   }
   std::vector<std::size_t> open_that(auto... wanted) const {
     std::vector<std::size_t> found;
@@ -87,13 +90,13 @@ class Lagrangian {
   }
 
   void clamp(std::size_t k) {
-    const double *lower = wave_.lower_of(batch_, k), *upper = wave_.upper_of(batch_, k);
+    const double *lower = sub_batch_.lower_of(batch_, k), *upper = sub_batch_.upper_of(batch_, k);
     for (std::size_t i = 0; i < n_; ++i) x(k)[i] = core::clamped(x(k)[i], lower[i], upper[i]);
   }
 
   /// The distance over which a variable is expected to move.
   double length(std::size_t k, std::size_t i) {
-    const auto [low, high] = batch_.starts.box.range(wave_.rows[k], static_cast<int>(i));
+    const auto [low, high] = batch_.starts.box.range(sub_batch_.rows[k], static_cast<int>(i));
     const double size = std::abs(x(k)[i]);
     const bool has_size = std::isnormal(size), is_inside = low < x(k)[i] && x(k)[i] < high;
     if (batch_.spec.fit || !std::isnormal(high - low)) return has_size ? size : 1;
@@ -101,136 +104,139 @@ class Lagrangian {
   }
 
   void set_up() {
-    wave_.clear_results(n_);
-    wave_.clear_constrained(count_);
-    courses_.reserve(wave_.size());
-    for (std::size_t k = 0; k < wave_.size(); ++k) {
+    sub_batch_.clear_results(n_);
+    sub_batch_.clear_constrained(count_);
+    states_.reserve(sub_batch_.size());
+    for (std::size_t k = 0; k < sub_batch_.size(); ++k) {
       clamp(k);
       std::vector<double> lengths(n_);
       for (std::size_t i = 0; i < n_; ++i) lengths[i] = length(k, i);
-      courses_.emplace_back(set_, std::move(lengths));
+      states_.emplace_back(set_, std::move(lengths));
     }
-    next_.assign(wave_.size(), Next::begin);
-    open_.resize(wave_.size());
+    next_.assign(sub_batch_.size(), Next::begin);
+    open_.resize(sub_batch_.size());
     std::iota(open_.begin(), open_.end(), 0);
   }
 
   /// For the problems whose x no round has measured.
   void measure_moved() {
     const std::vector<std::size_t> moved = open_that(Next::begin, Next::end_at_best);
-    Wave points;
+    SubBatch points;
     for (const std::size_t k : moved) {
       clamp(k);
-      points.add(wave_.rows[k], x(k));
+      points.add(sub_batch_.rows[k], x(k));
     }
-    meter_.measure(points, waves_.threads(), [&](std::size_t index, const Measurement& found) {
+    evaluator_.measure(points, runner_.threads(), [&](std::size_t index, const Measurement& found) {
       const std::size_t k = moved[index];
-      courses_[k].begin(x(k), found);
+      states_[k].begin(x(k), found);
       record(k, found);
-      wave_.gradient_norm[k] = std::nan("");
+      sub_batch_.gradient_norm[k] = std::nan("");
       if (next_[k] == Next::begin) next_[k] = Next::round;
     });
   }
 
   void solve(const std::vector<std::size_t>& problems, std::size_t limit, bool is_last) {
-    Wave inner;
+    SubBatch inner;
     const std::size_t own = batch_.function->constants, width = function_->constants;
     inner.constants.resize(problems.size() * width);
     for (const std::size_t k : problems) {
       double* constants = &inner.constants[inner.size() * width];
-      courses_[k].multipliers.write_constants(
-          std::copy_n(batch_.constants[wave_.rows[k]], own, constants));
-      inner.add(wave_.rows[k], x(k));
-      if (wave_.lower.empty()) continue;
-      inner.lower.insert(inner.lower.end(), &wave_.lower[k * n_], &wave_.lower[k * n_] + n_);
-      inner.upper.insert(inner.upper.end(), &wave_.upper[k * n_], &wave_.upper[k * n_] + n_);
+      states_[k].multipliers.write_constants(
+          std::copy_n(batch_.constants[sub_batch_.rows[k]], own, constants));
+      inner.add(sub_batch_.rows[k], x(k));
+      if (sub_batch_.lower.empty()) continue;
+      inner.lower.insert(inner.lower.end(), &sub_batch_.lower[k * n_],
+                         &sub_batch_.lower[k * n_] + n_);
+      inner.upper.insert(inner.upper.end(), &sub_batch_.upper[k * n_],
+                         &sub_batch_.upper[k * n_] + n_);
     }
     solver_.max_iterations = limit;
-    waves_.solve(inner, *function_, solver_);
-    wave_.work += inner.work;
-    meter_.measure(inner, waves_.threads(), [&](std::size_t index, const Measurement& found) {
+    runner_.solve(inner, *function_, solver_);
+    sub_batch_.work += inner.work;
+    evaluator_.measure(inner, runner_.threads(), [&](std::size_t index, const Measurement& found) {
       if (inner.status[index] != Status::cancelled)
         take(inner, index, problems[index], found, is_last);
     });
   }
 
   void record(std::size_t k, const Measurement& found) {
-    wave_.value[k] = found.value;
-    wave_.violation[k] = courses_[k].compliance().violation;
-    wave_.is_feasible[k] = courses_[k].compliance().is_feasible ? 1 : 0;
+    sub_batch_.value[k] = found.value;
+    sub_batch_.violation[k] = states_[k].compliance().violation;
+    sub_batch_.is_feasible[k] = states_[k].compliance().is_feasible ? 1 : 0;
   }
 
-  void take(const Wave& inner, std::size_t index, std::size_t k, const Measurement& found,
+  void take(const SubBatch& inner, std::size_t index, std::size_t k, const Measurement& found,
             bool is_last) {
     const Status status = inner.status[index];
-    Course& course = courses_[k];
+    MultiplierState& state = states_[k];
     Next& next = next_[k];
-    wave_.iterations[k] += inner.iterations[index];
+    sub_batch_.iterations[k] += inner.iterations[index];
     if (status == Status::non_finite || status == Status::too_few_points) {
-      next = course.fail(status, x(k));
-    } else if (course.has_escaped(status, found)) {
-      next = course.retreat(x(k));
+      next = state.fail(status, x(k));
+    } else if (state.has_escaped(status, found)) {
+      next = state.retreat(x(k));
     } else {
       std::copy_n(&inner.x[index * n_], n_, x(k).begin());
-      next = course.advance(status, x(k), found);
+      next = state.advance(status, x(k), found);
       record(k, found);
-      wave_.gradient_norm[k] = inner.gradient_norm[index];
-      wave_.on_kink[k] = inner.on_kink[index];
+      sub_batch_.gradient_norm[k] = inner.gradient_norm[index];
+      sub_batch_.on_kink[k] = inner.on_kink[index];
       // The steps need second derivatives, which a kink does not have.
       if (next == Next::kkt_steps && inner.on_kink[index] != 0) next = Next::round;
     }
-    if (course.status() == Status::cancelled && (is_last || iterations_left(k) == 0))
-      next = course.run_out(next, x(k));
-    if (course.status() != Status::cancelled) finish(inner, index, k);
+    if (state.status() == Status::cancelled && (is_last || iterations_left(k) == 0))
+      next = state.run_out(next, x(k));
+    if (state.status() != Status::cancelled) finish(inner, index, k);
   }
 
   /// What the constraints may be missed by shows in f, and in x.
-  void finish(const Wave& inner, std::size_t index, std::size_t k) {
-    wave_.status[k] = courses_[k].status();
-    wave_.value_radius[k] = inner.value_radius[index];
+  void finish(const SubBatch& inner, std::size_t index, std::size_t k) {
+    sub_batch_.status[k] = states_[k].status();
+    sub_batch_.value_radius[k] = inner.value_radius[index];
     if (next_[k] == Next::end) {
-      const Multipliers& multipliers = courses_[k].multipliers;
-      wave_.value_radius[k] += multipliers.value_radius();
+      const Multipliers& multipliers = states_[k].multipliers;
+      sub_batch_.value_radius[k] += multipliers.value_radius();
       for (std::size_t j = 0; j < count_; ++j)
-        wave_.multipliers[k * count_ + j] = multipliers.terms[j].multiplier;
+        sub_batch_.multipliers[k * count_ + j] = multipliers.terms[j].multiplier;
     }
     for (std::size_t i = 0; i < n_; ++i)
-      wave_.radius[k * n_ + i] =
+      sub_batch_.radius[k * n_ + i] =
           inner.radius[index * n_ + i] +
           100 * set_.tolerance *
               (std::min(std::abs(x(k)[i]), kLargestRadiusScale) + std::min(length(k, i), 1.0));
   }
 
   void trace(std::size_t k) {
-    if (trace_ == nullptr || wave_.rows[k] >= batch_.traced) return;
-    trace_->insert(trace_->end(),
-                   {static_cast<double>(wave_.rows[k]), static_cast<double>(wave_.iterations[k]),
-                    wave_.value[k], wave_.gradient_norm[k], std::nan(""), std::nan("")});
+    if (trace_ == nullptr || sub_batch_.rows[k] >= batch_.traced) return;
+    trace_->insert(
+        trace_->end(),
+        {static_cast<double>(sub_batch_.rows[k]), static_cast<double>(sub_batch_.iterations[k]),
+         sub_batch_.value[k], sub_batch_.gradient_norm[k], std::nan(""), std::nan("")});
     trace_->insert(trace_->end(), x(k).begin(), x(k).end());
     if (batch_.observe) batch_.observe(&(*trace_)[trace_->size() - core::kTraceFields - n_]);
   }
 
-  Waves& waves_;
+  Runner& runner_;
   const Batch& batch_;
-  Wave& wave_;
+  SubBatch& sub_batch_;
   std::vector<double>* trace_;
   std::size_t n_, count_;
   std::shared_ptr<const Function> function_;
-  Meter meter_;
+  ConstraintEvaluator evaluator_;
   Solver solver_;
   std::size_t most_iterations_;
   ConstraintSet set_;
   std::optional<KktSteps> kkt_steps_;
-  std::vector<Course> courses_;
+  std::vector<MultiplierState> states_;
   std::vector<Next> next_;
   std::vector<std::size_t> open_;
 };
 
 }  // namespace
 
-void solve_constrained(Waves& waves, Wave& wave, std::vector<double>* trace) {
-  if (waves.batch().function->constraints.empty()) return waves.solve(wave);
-  Lagrangian(waves, wave, trace).run();
+void solve_constrained(Runner& runner, SubBatch& sub_batch, std::vector<double>* trace) {
+  if (runner.batch().function->constraints.empty()) return runner.solve(sub_batch);
+  Lagrangian(runner, sub_batch, trace).run();
 }
 
 }  // namespace superlin::detail

@@ -3,8 +3,8 @@
 
 #include <cmath>
 
+#include "solve/constraints/constraint_evaluator.hpp"
 #include "solve/constraints/feasibility.hpp"
-#include "solve/constraints/meter.hpp"
 
 namespace superlin::detail {
 

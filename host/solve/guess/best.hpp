@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
@@ -14,7 +14,7 @@ class BestGuesses {
   static constexpr double kExact = 1e-22;
 
   /// `found` has a row for each fit, in rising order.
-  BestGuesses(Wave& found, std::size_t n) : found_(found), n_(n), squares_(found.size()) {}
+  BestGuesses(SubBatch& found, std::size_t n) : found_(found), n_(n), squares_(found.size()) {}
 
   double* x(std::size_t fit) { return &found_.x[place(fit) * n_]; }
   [[nodiscard]] double value(std::size_t fit) const { return found_.value[place(fit)]; }
@@ -24,25 +24,25 @@ class BestGuesses {
   /// By how much two costs must differ.
   double tie(std::size_t fit) { return kTie * value(fit) + kExact * squares(fit); }
 
-  void take_lower(const Wave& wave) {
-    for (std::size_t k = 0; k < wave.size(); ++k) {
-      const std::size_t fit = wave.rows[k], own = place(fit);
-      const double margin = !std::isfinite(value(fit))                ? 0
-                            : wave.converged(k) && !is_converged(fit) ? -tie(fit)
-                                                                      : tie(fit);
-      if (!has_value(wave.status[k]) || !(wave.value[k] < value(fit) - margin)) continue;
-      found_.value[own] = wave.value[k];
-      found_.status[own] = wave.status[k];
-      found_.iterations[own] = wave.iterations[k];
-      std::copy_n(&wave.x[k * n_], n_, x(fit));
+  void take_lower(const SubBatch& sub_batch) {
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+      const std::size_t fit = sub_batch.rows[k], own = place(fit);
+      const double margin = !std::isfinite(value(fit))                     ? 0
+                            : sub_batch.converged(k) && !is_converged(fit) ? -tie(fit)
+                                                                           : tie(fit);
+      if (!has_value(sub_batch.status[k]) || !(sub_batch.value[k] < value(fit) - margin)) continue;
+      found_.value[own] = sub_batch.value[k];
+      found_.status[own] = sub_batch.status[k];
+      found_.iterations[own] = sub_batch.iterations[k];
+      std::copy_n(&sub_batch.x[k * n_], n_, x(fit));
     }
   }
   /// Takes the points that are no higher, as another way to write the same fit.
-  void take_equal(const Wave& wave) {
-    for (std::size_t k = 0; k < wave.size(); ++k) {
-      const std::size_t fit = wave.rows[k];
-      if (has_value(wave.status[k]) && wave.value[k] <= value(fit) + tie(fit))
-        std::copy_n(&wave.x[k * n_], n_, x(fit));
+  void take_equal(const SubBatch& sub_batch) {
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+      const std::size_t fit = sub_batch.rows[k];
+      if (has_value(sub_batch.status[k]) && sub_batch.value[k] <= value(fit) + tie(fit))
+        std::copy_n(&sub_batch.x[k * n_], n_, x(fit));
     }
   }
 
@@ -56,7 +56,7 @@ class BestGuesses {
                : std::ranges::lower_bound(rows, fit) - rows.begin();
   }
 
-  Wave& found_;
+  SubBatch& found_;
   std::size_t n_;
   std::vector<double> squares_;
 };

@@ -76,28 +76,29 @@ void UnitGuesses::write(const Batch& batch, std::size_t fit, std::size_t first, 
   }
 }
 
-Wave UnitGuesses::screen(Waves& waves, std::span<const std::size_t> fits, std::size_t first,
-                         std::size_t end, std::size_t kept) const {
-  const Batch& batch = waves.batch();
+SubBatch UnitGuesses::screen(Runner& runner, std::span<const std::size_t> fits, std::size_t first,
+                             std::size_t end, std::size_t kept) const {
+  const Batch& batch = runner.batch();
   const std::size_t n = batch.spec.n, each = end - first;
   std::vector<double> x(fits.size() * each * n), costs(fits.size() * each);
   for (std::size_t k = 0; k < fits.size(); ++k) write(batch, fits[k], first, end, &x[k * each * n]);
   evaluate_fits(
-      waves, batch.prepared, costs.size(), [&](std::size_t k) { return fits[k / each]; },
+      runner, batch.prepared, costs.size(), [&](std::size_t k) { return fits[k / each]; },
       [&](std::size_t k) { return &x[k * n]; },
       [&] {
         return [&](std::size_t k, auto cells, std::size_t) {
           costs[k] = core::lesser(cells[batch.program().frame.value()], HUGE_VAL);
         };
       });
-  Wave wave;
+  SubBatch sub_batch;
   std::vector<std::size_t> order(each);
   for (std::size_t k = 0; k < fits.size(); ++k) {
     std::iota(order.begin(), order.end(), k * each);
     std::ranges::stable_sort(order, {}, [&](std::size_t at) { return costs[at]; });
-    for (const std::size_t at : std::span(order).first(kept)) wave.add(fits[k], {&x[at * n], n});
+    for (const std::size_t at : std::span(order).first(kept))
+      sub_batch.add(fits[k], {&x[at * n], n});
   }
-  return wave;
+  return sub_batch;
 }
 
 }  // namespace superlin::detail

@@ -4,7 +4,7 @@
 
 #include "model/dimensions.hpp"
 #include "model/structure.hpp"
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
@@ -13,8 +13,8 @@ class UnitGuesses {
   explicit UnitGuesses(const Function& lowered);
 
   /// For each fit, the `kept` lowest of its guesses from `first` to before `end`.
-  [[nodiscard]] Wave screen(Waves& waves, std::span<const std::size_t> fits, std::size_t first,
-                            std::size_t end, std::size_t kept) const;
+  [[nodiscard]] SubBatch screen(Runner& runner, std::span<const std::size_t> fits,
+                                std::size_t first, std::size_t end, std::size_t kept) const;
   /// The model's signs and interchangeable parts. An ODE shows none.
   std::optional<Structure> structure;
 

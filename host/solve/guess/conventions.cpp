@@ -15,9 +15,9 @@ constexpr std::size_t kMostFlippedTogether = 12;
 
 class Conventions {
  public:
-  Conventions(Waves& waves, const Solver& solver, const Structure& structure, BestGuesses& best)
-      : waves_(waves),
-        batch_(waves.batch()),
+  Conventions(Runner& runner, const Solver& solver, const Structure& structure, BestGuesses& best)
+      : runner_(runner),
+        batch_(runner.batch()),
         solver_(solver),
         structure_(structure),
         best_(best),
@@ -40,21 +40,21 @@ class Conventions {
   /// sigmoid's two levels do by changing places.
   void mirror(std::span<const std::size_t> fits, std::size_t a) {
     if (structure_.linear.empty() || structure_.parameters[a].partner) return;
-    Wave wave;
+    SubBatch sub_batch;
     for (const std::size_t fit : fits) {
       const double value = best_.x(fit)[a];
       if (!(value < 0) || -value > batch_.upper[fit][a] || !is_guessed(fit, a)) continue;
-      wave.add_with_bounds(batch_, fit, {best_.x(fit), n_})[a] = -value;
-      for (const std::size_t i : structure_.nonlinear) wave.hold_last(i, n_);
+      sub_batch.add_with_bounds(batch_, fit, {best_.x(fit), n_})[a] = -value;
+      for (const std::size_t i : structure_.nonlinear) sub_batch.hold_last(i, n_);
     }
-    waves_.solve(wave, *batch_.function, solver_);
-    best_.take_equal(wave);
+    runner_.solve(sub_batch, *batch_.function, solver_);
+    best_.take_equal(sub_batch);
   }
 
   /// Components are ordered by their location or, with none, by their first nonlinear parameter.
   void put_in_order(std::span<const std::size_t> fits, const Components& parts) {
     const std::size_t key = key_of(parts[0]);
-    Wave wave;
+    SubBatch sub_batch;
     std::vector<std::size_t> order(parts.size());
     Rearrangement source(n_);
     for (const std::size_t fit : fits) {
@@ -70,10 +70,10 @@ class Conventions {
       for (std::size_t i = 0; i < n_; ++i)
         may_move = may_move && (source[i] == i ||
                                 (is_guessed(fit, i) && is_within_bounds(fit, i, x[source[i]])));
-      if (may_move) add_rearranged(batch_, fit, x, source, wave);
+      if (may_move) add_rearranged(batch_, fit, x, source, sub_batch);
     }
-    waves_.solve(wave, *batch_.function, solver_);
-    best_.take_equal(wave);
+    runner_.solve(sub_batch, *batch_.function, solver_);
+    best_.take_equal(sub_batch);
   }
 
  private:
@@ -121,7 +121,7 @@ class Conventions {
            (!parameter.partner && parameter.dimension.value_or(0) != 0);
   }
 
-  Waves& waves_;
+  Runner& runner_;
   const Batch& batch_;
   const Solver& solver_;
   const Structure& structure_;
@@ -134,19 +134,19 @@ class Conventions {
 }  // namespace
 
 void add_rearranged(const Batch& batch, std::size_t fit, const double* x,
-                    const Rearrangement& source, Wave& wave) {
+                    const Rearrangement& source, SubBatch& sub_batch) {
   const std::size_t n = source.size();
-  const std::span<double> start = wave.add_with_bounds(batch, fit, {x, n});
+  const std::span<double> start = sub_batch.add_with_bounds(batch, fit, {x, n});
   for (std::size_t i = 0; i < n; ++i) {
     if (source[i] == i) continue;
     start[i] = core::clamped(x[source[i]], batch.lower[fit][i], batch.upper[fit][i]);
-    wave.hold_last(i, n);
+    sub_batch.hold_last(i, n);
   }
 }
 
-void follow_conventions(Waves& waves, const Solver& solver, const Structure& structure,
+void follow_conventions(Runner& runner, const Solver& solver, const Structure& structure,
                         std::span<const std::size_t> fits, BestGuesses& best) {
-  Conventions conventions(waves, solver, structure, best);
+  Conventions conventions(runner, solver, structure, best);
   for (const std::size_t fit : fits) {
     for (const std::size_t a : structure.nonlinear) conventions.prefer_positive(fit, a);
   }

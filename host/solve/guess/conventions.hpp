@@ -9,11 +9,11 @@ namespace superlin::detail {
 /// Adds a start in which components have changed places. They are held there, so that a solve only
 /// finds what else must change with them.
 void add_rearranged(const Batch& batch, std::size_t fit, const double* x,
-                    const Rearrangement& source, Wave& wave);
+                    const Rearrangement& source, SubBatch& sub_batch);
 
 /// Makes scales positive, and puts interchangeable components in rising order, where that leaves
 /// the cost as it is.
-void follow_conventions(Waves& waves, const Solver& solver, const Structure& structure,
+void follow_conventions(Runner& runner, const Solver& solver, const Structure& structure,
                         std::span<const std::size_t> fits, BestGuesses& best);
 
 }  // namespace superlin::detail

@@ -30,9 +30,9 @@ constexpr std::size_t kFirstCandidates = 4, kCandidatesEach = 8, kMostCandidates
 constexpr std::size_t kSecondFactor = 4, kSecondPolished = 8;
 /// A model with stages has no linear parameters to solve for, and so screens more.
 constexpr std::size_t kStagedCandidates = 32, kStagedPolished = 3;
-/// A callback's samples are tried so many at a time, as they are slow. Others go in waves this
-/// large.
-constexpr std::size_t kCalledSamples = 16, kSamplesInAWave = 1 << 14;
+/// A callback's samples are tried so many at a time, as they are slow. Others go in sub-batches
+/// this large.
+constexpr std::size_t kCalledSamples = 16, kSamplesInASubBatch = 1 << 14;
 /// Neighbouring residuals that agree by so many standard deviations show a misfit: the first is
 /// worth more guesses, and the second, which chance seldom reaches, all of them. Too few points
 /// cannot show one, and there the residuals must be small beside the response's spread.
@@ -43,13 +43,13 @@ constexpr double kMostlyUnexplained = 0.5;
 /// It looks harder only for as long as a fit's residuals look wrong.
 class Guesser {
  public:
-  Guesser(Waves& waves, Wave& found)
-      : waves_(waves),
-        batch_(waves.batch()),
+  Guesser(Runner& runner, SubBatch& found)
+      : runner_(runner),
+        batch_(runner.batch()),
         n_(batch_.spec.n),
         structure_(structure_of(*batch_.function)),
         residuals_(residual_readings(*batch_.function)),
-        solver_(waves.solver()),
+        solver_(runner.solver()),
         best_(found, n_) {
     solver_.max_iterations = std::min(solver_.max_iterations, kPolishingIterations);
   }
@@ -70,15 +70,15 @@ class Guesser {
     keep_doubtful(fits, kDamning);
     try_default_start(fits);
     try_samples(fits, batch_.starts.any_complete ? 1 : 0, batch_.group());
-    follow_conventions(waves_, solver_, *structure_, all, best_);
+    follow_conventions(runner_, solver_, *structure_, all, best_);
   }
 
  private:
   void guess_for_likelihood(std::vector<std::size_t> fits) {
     if (!has_logpdf(*batch_.function)) {
-      Wave wave = starts_from_least_squares(waves_, fits);
-      waves_.solve(wave);
-      best_.take_lower(wave);
+      SubBatch sub_batch = starts_from_least_squares(runner_, fits);
+      runner_.solve(sub_batch);
+      best_.take_lower(sub_batch);
       std::erase_if(fits, [&](std::size_t fit) { return best_.is_converged(fit); });
     }
     try_default_start(fits);
@@ -89,10 +89,10 @@ class Guesser {
     const auto units = batch_.function->programs.get<UnitGuesses>(
         "units", [&] { return std::make_shared<UnitGuesses>(*batch_.function); });
     const auto polish_lowest = [&](std::size_t first, std::size_t end, std::size_t kept) {
-      Wave wave = units->screen(waves_, fits, first, end, kept);
-      waves_.solve(wave, *batch_.function, solver_);
-      best_.take_lower(wave);
-      finish_lowest(wave);
+      SubBatch sub_batch = units->screen(runner_, fits, first, end, kept);
+      runner_.solve(sub_batch, *batch_.function, solver_);
+      best_.take_lower(sub_batch);
+      finish_lowest(sub_batch);
     };
     const std::vector<std::size_t> all = fits;
     polish_lowest(0, kStagedCandidates, kStagedPolished);
@@ -101,7 +101,7 @@ class Guesser {
     keep_doubtful(fits, kDamning);
     guess_for_callback(std::move(fits));
     if (const auto& structure = units->structure)
-      follow_conventions(waves_, solver_, *structure, all, best_);
+      follow_conventions(runner_, solver_, *structure, all, best_);
   }
 
   void guess_for_callback(std::vector<std::size_t> fits) {
@@ -114,30 +114,30 @@ class Guesser {
   }
 
   void try_default_start(std::span<const std::size_t> fits) {
-    Wave wave = default_starts(batch_, {fits.begin(), fits.end()});
-    waves_.solve(wave);
-    best_.take_lower(wave);
+    SubBatch sub_batch = default_starts(batch_, {fits.begin(), fits.end()});
+    runner_.solve(sub_batch);
+    best_.take_lower(sub_batch);
   }
 
   void polish(const Screening& screening, std::span<const std::size_t> fits) {
     if (fits.empty()) return;
     std::vector<double> squares;
-    Wave wave = screen(batch_, *structure_, fits, screening, waves_.threads(), squares);
+    SubBatch sub_batch = screen(batch_, *structure_, fits, screening, runner_.threads(), squares);
     for (std::size_t k = 0; k < fits.size() && screening.first == 0; ++k) {
       best_.squares(fits[k]) = squares[k] * weight(fits[k]);
-      std::copy_n(&wave.x[k * screening.kept * n_], n_, best_.x(fits[k]));
+      std::copy_n(&sub_batch.x[k * screening.kept * n_], n_, best_.x(fits[k]));
     }
-    waves_.solve(wave, *batch_.function, solver_);
-    best_.take_lower(wave);
+    runner_.solve(sub_batch, *batch_.function, solver_);
+    best_.take_lower(sub_batch);
     // Least squares may have made a mean count negative.
-    Wave again;
-    for (std::size_t k = 0; k < wave.size() && batch_.recipe.loss == Loss::poisson; ++k) {
-      if (wave.status[k] != Status::non_finite) continue;
+    SubBatch again;
+    for (std::size_t k = 0; k < sub_batch.size() && batch_.recipe.loss == Loss::poisson; ++k) {
+      if (sub_batch.status[k] != Status::non_finite) continue;
       for (const std::size_t i : structure_->linear)
-        wave.x[k * n_ + i] = std::abs(wave.x[k * n_ + i]);
-      again.add(wave.rows[k], {&wave.x[k * n_], n_});
+        sub_batch.x[k * n_ + i] = std::abs(sub_batch.x[k * n_ + i]);
+      again.add(sub_batch.rows[k], {&sub_batch.x[k * n_], n_});
     }
-    waves_.solve(again, *batch_.function, solver_);
+    runner_.solve(again, *batch_.function, solver_);
     best_.take_lower(again);
   }
 
@@ -153,7 +153,7 @@ class Guesser {
 
   void keep_doubtful(std::vector<std::size_t>& fits, double deviations) {
     std::vector<std::size_t> doubtful(fits.size(), SIZE_MAX);
-    in_parallel(fits.size(), waves_.threads(), 256, [&](std::size_t first, std::size_t end) {
+    in_parallel(fits.size(), runner_.threads(), 256, [&](std::size_t first, std::size_t end) {
       if (first == end) return;
       LaneEvaluator evaluator(batch_, residuals_, end - first);
       std::array<std::vector<double>, kMostLanes> values;
@@ -213,7 +213,7 @@ class Guesser {
     for (const std::size_t fit : fits) {
       for (std::size_t k = first; k < end; ++k) {
         problems.push_back(fit * batch_.group() + k);
-        if (problems.size() == kSamplesInAWave) solve_samples(std::exchange(problems, {}));
+        if (problems.size() == kSamplesInASubBatch) solve_samples(std::exchange(problems, {}));
       }
     }
     solve_samples(std::move(problems));
@@ -221,41 +221,42 @@ class Guesser {
 
   void solve_samples(std::vector<std::size_t> problems) {
     draw_until_usable(problems, [&](int attempt) {
-      Wave wave;
-      for (const std::size_t problem : problems) wave.rows.push_back(batch_.row_of(problem));
-      wave.x.resize(wave.size() * n_);
+      SubBatch sub_batch;
+      for (const std::size_t problem : problems) sub_batch.rows.push_back(batch_.row_of(problem));
+      sub_batch.x.resize(sub_batch.size() * n_);
       FitStartDrawer drawer(batch_);
       for (std::size_t k = 0; k < problems.size(); ++k)
-        drawer.draw(problems[k], attempt, &wave.x[k * n_]);
-      waves_.solve(wave, *batch_.function,
-                   batch_.starts.asked_for_samples ? waves_.solver() : solver_);
-      best_.take_lower(wave);
-      finish_lowest(wave);
+        drawer.draw(problems[k], attempt, &sub_batch.x[k * n_]);
+      runner_.solve(sub_batch, *batch_.function,
+                    batch_.starts.asked_for_samples ? runner_.solver() : solver_);
+      best_.take_lower(sub_batch);
+      finish_lowest(sub_batch);
       std::size_t k = 0;
       std::erase_if(problems, [&](std::size_t problem) {
-        return wave.status[k++] != Status::non_finite || !batch_.starts.is_sampled(problem);
+        return sub_batch.status[k++] != Status::non_finite || !batch_.starts.is_sampled(problem);
       });
     });
   }
 
   /// The polish was too short for some. Each fit's lowest few of those go on.
-  void finish_lowest(const Wave& wave) {
+  void finish_lowest(const SubBatch& sub_batch) {
     std::vector<std::size_t> open;
-    for (std::size_t k = 0; k < wave.size(); ++k) {
-      if (wave.status[k] == Status::max_iterations) open.push_back(k);
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+      if (sub_batch.status[k] == Status::max_iterations) open.push_back(k);
     }
-    std::ranges::sort(open, {},
-                      [&](std::size_t k) { return std::tuple(wave.rows[k], wave.value[k], k); });
-    Wave longer;
+    std::ranges::sort(open, {}, [&](std::size_t k) {
+      return std::tuple(sub_batch.rows[k], sub_batch.value[k], k);
+    });
+    SubBatch longer;
     for (std::size_t at = 0; at < open.size(); ++at) {
-      if (at < kFinished || wave.rows[open[at - kFinished]] != wave.rows[open[at]])
-        longer.add(wave.rows[open[at]], {&wave.x[open[at] * n_], n_});
+      if (at < kFinished || sub_batch.rows[open[at - kFinished]] != sub_batch.rows[open[at]])
+        longer.add(sub_batch.rows[open[at]], {&sub_batch.x[open[at] * n_], n_});
     }
-    waves_.solve(longer);
+    runner_.solve(longer);
     best_.take_lower(longer);
   }
 
-  Waves& waves_;
+  Runner& runner_;
   const Batch& batch_;
   std::size_t n_;
   std::shared_ptr<const Structure> structure_;
@@ -272,18 +273,18 @@ bool is_guessed(const Batch& batch) {
          !batch.spec.exact;
 }
 
-Wave guess_starts(Waves& waves, std::vector<std::size_t> fits) {
-  const Batch& batch = waves.batch();
+SubBatch guess_starts(Runner& runner, std::vector<std::size_t> fits) {
+  const Batch& batch = runner.batch();
   const std::size_t n = batch.spec.n,
                     at_once = std::clamp<std::size_t>(kPointsAtOnce / (batch.most_observations + 1),
                                                       kMostLanes, kMostFitsAtOnce);
-  Wave found;
+  SubBatch found;
   found.rows = std::move(fits);
   found.x.resize(found.size() * n);
   found.clear_results(n);
   std::ranges::fill(found.value, HUGE_VAL);
-  Guesser guesser(waves, found);
-  for (std::size_t first = 0; first < found.size() && waves.go_on(); first += at_once) {
+  Guesser guesser(runner, found);
+  for (std::size_t first = 0; first < found.size() && runner.go_on(); first += at_once) {
     const std::size_t end = std::min(first + at_once, found.size());
     std::vector<std::size_t> open;
     for (std::size_t k = first; k < end; ++k) {
@@ -293,20 +294,20 @@ Wave guess_starts(Waves& waves, std::vector<std::size_t> fits) {
         open.push_back(found.rows[k]);
     }
     guesser.run(std::move(open));
-    if (!waves.go_on()) std::fill_n(&found.status[first], end - first, Status::cancelled);
-    waves.done = end;
+    if (!runner.go_on()) std::fill_n(&found.status[first], end - first, Status::cancelled);
+    runner.done = end;
   }
   return found;
 }
 
-Wave default_starts(const Batch& batch, std::vector<std::size_t> fits) {
+SubBatch default_starts(const Batch& batch, std::vector<std::size_t> fits) {
   const std::size_t n = batch.spec.n;
-  Wave wave;
-  wave.rows = std::move(fits);
-  wave.x.resize(wave.size() * n);
-  for (std::size_t k = 0; k < wave.size(); ++k)
-    write_default_start(batch, wave.rows[k], &wave.x[k * n]);
-  return wave;
+  SubBatch sub_batch;
+  sub_batch.rows = std::move(fits);
+  sub_batch.x.resize(sub_batch.size() * n);
+  for (std::size_t k = 0; k < sub_batch.size(); ++k)
+    write_default_start(batch, sub_batch.rows[k], &sub_batch.x[k * n]);
+  return sub_batch;
 }
 
 }  // namespace superlin::detail

@@ -1,7 +1,7 @@
 // Starts for the fits that have none.
 #pragma once
 
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
@@ -9,11 +9,11 @@ namespace superlin::detail {
 /// fit has its own start, or only samples.
 bool is_guessed(const Batch& batch);
 
-/// A wave with a row for each of the fits, whose numbers must rise: its own start if that is all
-/// that it has, or else the lowest point that was found. Those not reached are `cancelled`.
-Wave guess_starts(Waves& waves, std::vector<std::size_t> fits);
+/// A sub-batch with a row for each of the fits, whose numbers must rise: its own start if that is
+/// all that it has, or else the lowest point that was found. Those not reached are `cancelled`.
+SubBatch guess_starts(Runner& runner, std::vector<std::size_t> fits);
 
-/// A wave, not yet solved, in which each of these fits stands at its default start.
-Wave default_starts(const Batch& batch, std::vector<std::size_t> fits);
+/// A sub-batch, not yet solved, in which each of these fits stands at its default start.
+SubBatch default_starts(const Batch& batch, std::vector<std::size_t> fits);
 
 }  // namespace superlin::detail

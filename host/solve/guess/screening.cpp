@@ -135,19 +135,20 @@ class Screen {
 
 }  // namespace
 
-Wave screen(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
-            const Screening& screening, std::size_t threads, std::vector<double>& squares) {
-  Wave wave;
-  for (const std::size_t fit : fits) wave.rows.insert(wave.rows.end(), screening.kept, fit);
-  wave.x.resize(wave.size() * batch.spec.n);
+SubBatch screen(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
+                const Screening& screening, std::size_t threads, std::vector<double>& squares) {
+  SubBatch sub_batch;
+  for (const std::size_t fit : fits)
+    sub_batch.rows.insert(sub_batch.rows.end(), screening.kept, fit);
+  sub_batch.x.resize(sub_batch.size() * batch.spec.n);
   squares.resize(fits.size());
   in_parallel(fits.size(), threads, 32, [&](std::size_t first, std::size_t end) {
     Screen own(batch, structure, screening, end - first);
     for (; first < end; first += own.lanes())
       own.run(fits.subspan(first, std::min(own.lanes(), end - first)),
-              &wave.x[first * screening.kept * batch.spec.n], &squares[first]);
+              &sub_batch.x[first * screening.kept * batch.spec.n], &squares[first]);
   });
-  return wave;
+  return sub_batch;
 }
 
 }  // namespace superlin::detail

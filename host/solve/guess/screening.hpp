@@ -2,7 +2,7 @@
 #pragma once
 
 #include "model/structure.hpp"
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
@@ -11,9 +11,9 @@ struct Screening {
   std::size_t first, count, kept;
 };
 
-/// A wave with `kept` starts for each of the fits, best first. `squares` gets the sum of squares
-/// of each one's response.
-Wave screen(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
-            const Screening& screening, std::size_t threads, std::vector<double>& squares);
+/// A sub-batch with `kept` starts for each of the fits, best first. `squares` gets the sum of
+/// squares of each one's response.
+SubBatch screen(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
+                const Screening& screening, std::size_t threads, std::vector<double>& squares);
 
 }  // namespace superlin::detail

@@ -24,8 +24,9 @@ std::vector<std::size_t> spreads_of(const Function& model) {
   return found;
 }
 
-Wave fit_curves(Waves& waves, std::vector<std::size_t> fits, std::span<const std::size_t> spreads) {
-  const Batch& batch = waves.batch();
+SubBatch fit_curves(Runner& runner, std::vector<std::size_t> fits,
+                    std::span<const std::size_t> spreads) {
+  const Batch& batch = runner.batch();
   const std::size_t n = batch.spec.n, total = batch.problems / batch.group();
   const auto held_at_one = [&](const Rows& rows, std::vector<double>& kept) {
     kept.assign(rows.data, rows.data + (rows.stride > 0 ? total : 1) * n);
@@ -44,41 +45,41 @@ Wave fit_curves(Waves& waves, std::vector<std::size_t> fits, std::span<const std
   squares.lower = squares.starts.box.lower = held_at_one(batch.lower, lower);
   squares.upper = squares.starts.box.upper = held_at_one(batch.upper, upper);
   squares.starts.given = held_at_one(batch.starts.given, given);
-  plan_batch(*curve, waves.solver(), {}, true, squares);
-  Waves inner(squares, waves);
+  plan_batch(*curve, runner.solver(), {}, true, squares);
+  Runner inner(squares, runner);
   return guess_starts(inner, std::move(fits));
 }
 
 }  // namespace
 
-Wave starts_from_least_squares(Waves& waves, std::vector<std::size_t> fits) {
-  const Batch& batch = waves.batch();
+SubBatch starts_from_least_squares(Runner& runner, std::vector<std::size_t> fits) {
+  const Batch& batch = runner.batch();
   const std::size_t n = batch.spec.n;
   const std::vector<std::size_t> spreads = spreads_of(*batch.function);
-  const Wave plain = default_starts(batch, fits);
-  Wave wave = fit_curves(waves, std::move(fits), spreads);
-  for (std::size_t k = 0; k < wave.size(); ++k) {
-    for (const std::size_t i : spreads) wave.x[k * n + i] = plain.x[k * n + i];
+  const SubBatch plain = default_starts(batch, fits);
+  SubBatch sub_batch = fit_curves(runner, std::move(fits), spreads);
+  for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+    for (const std::size_t i : spreads) sub_batch.x[k * n + i] = plain.x[k * n + i];
   }
-  std::vector<double> lowest(wave.size(), HUGE_VAL);
+  std::vector<double> lowest(sub_batch.size(), HUGE_VAL);
   const auto try_values = [&](std::span<const std::size_t> moved, const auto& value_after) {
-    std::vector<double> trial = wave.x;
-    for (std::size_t k = 0; k < wave.size(); ++k) {
+    std::vector<double> trial = sub_batch.x;
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
       for (const std::size_t i : moved) {
-        const std::size_t fit = wave.rows[k];
+        const std::size_t fit = sub_batch.rows[k];
         if (std::isnan(batch.starts.given_or_fixed(fit, static_cast<int>(i))))
           trial[k * n + i] = core::clamped(value_after(trial[k * n + i]), batch.lower[fit][i],
                                            batch.upper[fit][i]);
       }
     }
     evaluate_fits(
-        waves, batch.prepared, wave.size(), [&](std::size_t k) { return wave.rows[k]; },
+        runner, batch.prepared, sub_batch.size(), [&](std::size_t k) { return sub_batch.rows[k]; },
         [&](std::size_t k) { return &trial[k * n]; },
         [&] {
           return [&](std::size_t k, auto cells, std::size_t) {
             if (!(cells[batch.program().frame.value()] < lowest[k])) return;
             lowest[k] = cells[batch.program().frame.value()];
-            std::copy_n(&trial[k * n], n, &wave.x[k * n]);
+            std::copy_n(&trial[k * n], n, &sub_batch.x[k * n]);
           };
         });
   };
@@ -88,7 +89,7 @@ Wave starts_from_least_squares(Waves& waves, std::vector<std::size_t> fits) {
     for (const double factor : kFinerFactors)
       try_values({&i, 1}, [&](double value) { return value * factor; });
   }
-  return wave;
+  return sub_batch;
 }
 
 }  // namespace superlin::detail

@@ -1,4 +1,4 @@
-// The course of one problem with constraints: what follows each round, and the final status.
+// The state of one problem with constraints: what follows each round, and the final status.
 #pragma once
 
 #include <cmath>
@@ -7,7 +7,7 @@
 
 namespace superlin::detail {
 
-class Course {
+class MultiplierState {
  public:
   /// What is to be done with the problem, whose x may have been moved for it.
   enum class Next {
@@ -18,7 +18,7 @@ class Course {
     end_at_best  ///< It is final, and x is an earlier and better point, to be measured.
   };
 
-  Course(const ConstraintSet& set, std::vector<double> lengths)
+  MultiplierState(const ConstraintSet& set, std::vector<double> lengths)
       : multipliers(set, std::move(lengths)), set_(&set) {}
 
   /// At the start, and at each point that it returns to.

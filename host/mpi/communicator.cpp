@@ -1,5 +1,5 @@
-// The team of an MPI job. It is a module, so that a run without a launcher never loads MPI.
-#include "base/team.hpp"
+// The communicator of an MPI job. It is a module, so that a run without a launcher never loads MPI.
+#include "base/communicator.hpp"
 
 #include <mpi.h>
 
@@ -19,7 +19,7 @@ void in_pieces(std::size_t size, Transfer transfer) {
     transfer(at, static_cast<int>(std::min(kPiece, size - at)));
 }
 
-class MpiTeam final : public Team {
+class MpiTeam final : public Communicator {
  public:
   MpiTeam() {
     int provided = 0;
@@ -86,6 +86,6 @@ class MpiTeam final : public Team {
 }  // namespace
 }  // namespace superlin::detail
 
-extern "C" SUPERLIN_API superlin::detail::Team* superlin_join_team() {
+extern "C" SUPERLIN_API superlin::detail::Communicator* superlin_join_communicator() {
   return new superlin::detail::MpiTeam;
 }

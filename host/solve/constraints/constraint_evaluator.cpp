@@ -1,4 +1,4 @@
-#include "solve/constraints/meter.hpp"
+#include "solve/constraints/constraint_evaluator.hpp"
 
 #include <cmath>
 
@@ -7,7 +7,7 @@
 
 namespace superlin::detail {
 
-Meter::Meter(const Batch& batch) : batch_(batch) {
+ConstraintEvaluator::ConstraintEvaluator(const Batch& batch) : batch_(batch) {
   const Function& function = *batch.function;
   readings_ = function.programs.get<Readings>("constraints", [&] {
     std::vector<NodeId> gaps;
@@ -22,7 +22,7 @@ Meter::Meter(const Batch& batch) : batch_(batch) {
   });
 }
 
-void Meter::call(std::span<const double> x, Measurement& found) const {
+void ConstraintEvaluator::call(std::span<const double> x, Measurement& found) const {
   const Callback& callback = *batch_.callback;
   std::ranges::fill(found.gradient, 0);
   std::ranges::fill(found.slopes, 0);
@@ -34,7 +34,7 @@ void Meter::call(std::span<const double> x, Measurement& found) const {
   }
 }
 
-void Meter::add_slopes_to_sizes(const double* x, Measurement& found) const {
+void ConstraintEvaluator::add_slopes_to_sizes(const double* x, Measurement& found) const {
   for (std::size_t s = 0; s < found.slopes.size(); ++s) {
     const auto [of, by] = slopes()[s];
     const double change = std::abs(x[by] * found.slopes[s]);
@@ -42,12 +42,13 @@ void Meter::add_slopes_to_sizes(const double* x, Measurement& found) const {
   }
 }
 
-void Meter::measure(const Wave& wave, std::size_t threads,
-                    const std::function<void(std::size_t, const Measurement&)>& visit) const {
+void ConstraintEvaluator::measure(
+    const SubBatch& sub_batch, std::size_t threads,
+    const std::function<void(std::size_t, const Measurement&)>& visit) const {
   const std::size_t n = batch_.spec.n, count = batch_.function->constraints.size();
-  const auto row_of = [&](std::size_t k) { return wave.rows[k]; };
-  const auto x_of = [&](std::size_t k) { return &wave.x[k * n]; };
-  in_parallel(wave.size(), threads, 1000, [&](std::size_t first, std::size_t end) {
+  const auto row_of = [&](std::size_t k) { return sub_batch.rows[k]; };
+  const auto x_of = [&](std::size_t k) { return &sub_batch.x[k * n]; };
+  in_parallel(sub_batch.size(), threads, 1000, [&](std::size_t first, std::size_t end) {
     Measurement found;
     found.gradient = found.curvatures = std::vector<double>(n);
     found.gaps = found.sizes = found.constant_sizes = std::vector<double>(count);

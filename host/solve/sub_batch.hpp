@@ -1,5 +1,6 @@
-// A wave is a batch of local solves that a search or a method sets up as it goes. Each is run by
-// the usual driver, on either back end, and the caller reads its results before it plans the next.
+// A sub-batch is a batch of local solves that a search or a method sets up as it goes. Each is run
+// by the usual driver, on either back end, and the caller reads its results before it plans the
+// next.
 #pragma once
 
 #include <chrono>
@@ -14,8 +15,8 @@ inline bool has_value(Status status) {
          status != Status::cancelled;
 }
 
-struct Wave : Verdicts {
-  /// Each problem's row in the batch that the wave draws on: of bounds, constants and data.
+struct SubBatch : Verdicts {
+  /// Each problem's row in the batch that the sub-batch draws on: of bounds, constants and data.
   std::vector<std::size_t> rows;
   /// The starts, and then the results.
   std::vector<double> x;
@@ -64,8 +65,8 @@ struct Wave : Verdicts {
   void clear_results(std::size_t n);
   /// Makes room for the results under so many constraints.
   void clear_constrained(std::size_t constraints);
-  /// Takes x and the verdict of problem `at` of the other wave.
-  void copy_result(std::size_t k, const Wave& other, std::size_t at);
+  /// Takes x and the verdict of problem `at` of the other sub-batch.
+  void copy_result(std::size_t k, const SubBatch& other, std::size_t at);
   /// Visits all that a solve writes, but for the work.
   void for_each_result(auto& visit) {
     for_each_verdict_column([&](auto column) { visit(this->*column); });
@@ -75,22 +76,24 @@ struct Wave : Verdicts {
 
 Work& operator+=(Work& total, const Work& more);
 
-class Waves {
+class Runner {
  public:
   /// This process alone solves them, and `batch` must outlive them.
-  Waves(const Batch& batch, const Solver& solver, const Context& context);
-  /// For another batch within the parent's work, whose progress, cancellation and team it shares.
-  Waves(const Batch& batch, Waves& parent);
+  Runner(const Batch& batch, const Solver& solver, const Context& context);
+  /// For another batch within the parent's work, whose progress, cancellation and communicator it
+  /// shares.
+  Runner(const Batch& batch, Runner& parent);
 
-  /// From now on the team's members divide each wave, and must all ask for the same ones.
-  void divide_among(Team* team) { team_ = team; }
-  /// Each member runs `solve` on its share of the wave, and all learn every result and trace.
-  void solve_together(Team& team, Wave& wave, const std::function<void(Wave&)>& solve,
-                      std::vector<double>& trace);
+  /// From now on the communicator's members divide each sub-batch, and must all ask for the same
+  /// ones.
+  void divide_among(Communicator* communicator) { communicator_ = communicator; }
+  /// Each member runs `solve` on its share of the sub-batch, and all learn every result and trace.
+  void solve_together(Communicator& communicator, SubBatch& sub_batch,
+                      const std::function<void(SubBatch&)>& solve, std::vector<double>& trace);
 
-  void solve(Wave& wave) { solve(wave, *batch_.function, solver_); }
+  void solve(SubBatch& sub_batch) { solve(sub_batch, *batch_.function, solver_); }
   /// `function` may differ from the batch's in its constants.
-  void solve(Wave& wave, const Function& function, const Solver& solver);
+  void solve(SubBatch& sub_batch, const Function& function, const Solver& solver);
   /// Reports progress now and then. False once the run is cancelled, or out of time.
   bool go_on();
 
@@ -99,7 +102,7 @@ class Waves {
   [[nodiscard]] const Context& context() const { return context_; }
   /// The number of the batch's first fit in the whole run.
   [[nodiscard]] std::size_t first_fit() const { return context_.first_fit; }
-  /// For the work between waves.
+  /// For the work between sub-batches.
   [[nodiscard]] std::size_t threads() const;
 
   /// What is reported as progress.
@@ -109,10 +112,10 @@ class Waves {
   Outcome outcome;
 
  private:
-  void solve_alone(Wave& wave, const Function& function, Solver solver);
+  void solve_alone(SubBatch& sub_batch, const Function& function, Solver solver);
 
-  Waves& top_ = *this;
-  Team* team_ = nullptr;
+  Runner& top_ = *this;
+  Communicator* communicator_ = nullptr;
   const Batch& batch_;
   const Solver& solver_;
   Context context_;

@@ -1,4 +1,4 @@
-#include "solve/constraints/course.hpp"
+#include "solve/constraints/multiplier_state.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -46,7 +46,7 @@ constexpr Attempt kAttempts[] = {
 
 }  // namespace
 
-void Course::begin(std::span<const double> x, const Measurement& found) {
+void MultiplierState::begin(std::span<const double> x, const Measurement& found) {
   if (multipliers.start().empty())
     multipliers.penalty = set_->is_fit ? kFirstPenalty * kGrowth : kFirstPenalty;
   compliance_ = multipliers.begin(x, found);
@@ -63,7 +63,7 @@ void Course::begin(std::span<const double> x, const Measurement& found) {
   remember(x, found.value);
 }
 
-void Course::remember(std::span<const double> x, double value) {
+void MultiplierState::remember(std::span<const double> x, double value) {
   const bool is_better = best_.is_feasible
                              ? compliance_.is_feasible && value < best_.value
                              : compliance_.is_feasible || compliance_.distance < best_.distance;
@@ -74,28 +74,28 @@ void Course::remember(std::span<const double> x, double value) {
   best_.is_feasible = compliance_.is_feasible;
 }
 
-bool Course::has_escaped(Status inner, const Measurement& found) const {
+bool MultiplierState::has_escaped(Status inner, const Measurement& found) const {
   const double error = multipliers.scaled_violation(found.gaps);
   return std::isnan(error) ||
          (inner != Status::converged && error > 100 * std::max(first_error_, 1.0));
 }
 
-Course::Next Course::retreat(std::span<double> x) {
+MultiplierState::Next MultiplierState::retreat(std::span<double> x) {
   multipliers.penalty *= kGrowth;
   return multipliers.penalty <= kMostPenalty ? Next::round : try_again(Status::stalled, x);
 }
 
-void Course::expect_solution() {
+void MultiplierState::expect_solution() {
   // The round must not slide off along a constraint that curves more than the penalty resists.
   if (multipliers.penalty < kEasyPenalty) multipliers.penalty *= kGrowth;
 }
 
-Course::Next Course::end(Status status) {
+MultiplierState::Next MultiplierState::end(Status status) {
   status_ = status;
   return Next::end;
 }
 
-Course::Next Course::give_up(Status status, std::span<double> x, bool has_moved) {
+MultiplierState::Next MultiplierState::give_up(Status status, std::span<double> x, bool has_moved) {
   status_ = status == Status::infeasible && best_.is_feasible ? Status::stalled : status;
   const bool is_worse = !compliance_.is_feasible &&
                         (best_.is_feasible || best_.distance < kNoProgress * compliance_.distance);
@@ -105,28 +105,29 @@ Course::Next Course::give_up(Status status, std::span<double> x, bool has_moved)
   return Next::end_at_best;
 }
 
-Course::Next Course::fail(Status inner, std::span<double> x) {
+MultiplierState::Next MultiplierState::fail(Status inner, std::span<double> x) {
   // A start that is unusable is the user's to mend. A later point is the run's own.
   return best_.x.empty() || inner == Status::too_few_points ? end(inner)
                                                             : try_again(Status::stalled, x);
 }
 
-Course::Next Course::run_out(Next next, std::span<double> x) {
+MultiplierState::Next MultiplierState::run_out(Next next, std::span<double> x) {
   return give_up(Status::max_iterations, x, next == Next::begin);
 }
 
 /// Whether to go on from x with a moderate penalty, as the present one has done its work.
-bool Course::should_relax(double value) const {
+bool MultiplierState::should_relax(double value) const {
   return multipliers.penalty > kBlindingPenalty &&
          (compliance_.is_settled || (is_creeping_ && compliance_.error < kRestoredError)) &&
          value < relaxed_value_ - kRealFall * multipliers.range() - multipliers.value_radius();
 }
 
-double Course::step_penalty() const {
+double MultiplierState::step_penalty() const {
   return std::max(is_in_valley() ? kValleyStepPenalty : kStepPenalty, multipliers.penalty);
 }
 
-Course::Next Course::advance(Status inner, std::span<double> x, const Measurement& found) {
+MultiplierState::Next MultiplierState::advance(Status inner, std::span<double> x,
+                                               const Measurement& found) {
   const Compliance& now = compliance_ = multipliers.update(found);
   remember(x, found.value);
   ++rounds_;
@@ -161,7 +162,8 @@ Course::Next Course::advance(Status inner, std::span<double> x, const Measuremen
   return adapt_penalty(inner, x, found);
 }
 
-Course::Next Course::adapt_penalty(Status inner, std::span<double> x, const Measurement& found) {
+MultiplierState::Next MultiplierState::adapt_penalty(Status inner, std::span<double> x,
+                                                     const Measurement& found) {
   const Compliance& now = compliance_;
   double& penalty = multipliers.penalty;
   const bool is_trapped = now.is_clearly_violated && !is_creeping_ &&
@@ -188,7 +190,8 @@ Course::Next Course::adapt_penalty(Status inner, std::span<double> x, const Meas
 
 // A weak penalty has let f pull x to where a constraint has no slope. Rounds only ever descend, so
 // one whose penalty puts the best point below that trap cannot fall into it again.
-Course::Next Course::return_to_best(std::span<double> x, const Measurement& found) {
+MultiplierState::Next MultiplierState::return_to_best(std::span<double> x,
+                                                      const Measurement& found) {
   ++returns_;
   trap_gaps_ = found.gaps;
   trap_value_ = found.value;
@@ -197,7 +200,7 @@ Course::Next Course::return_to_best(std::span<double> x, const Measurement& foun
   return Next::begin;
 }
 
-Course::Next Course::try_again(Status status, std::span<double> x) {
+MultiplierState::Next MultiplierState::try_again(Status status, std::span<double> x) {
   if (attempts_ == std::ssize(kAttempts)) return give_up(status, x);
   const Attempt& attempt = kAttempts[attempts_++];
   multipliers.penalty = attempt.penalty;

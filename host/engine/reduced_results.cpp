@@ -1,11 +1,11 @@
-#include "engine/harvest.hpp"
+#include "engine/reduced_results.hpp"
 
 #include <algorithm>
 #include <bit>
 
 namespace superlin::detail {
 
-void Harvest::unpack_fits(std::size_t n, const core::FitColumns& to, std::size_t row) const {
+void ReducedResults::unpack_fits(std::size_t n, const core::FitColumns& to, std::size_t row) const {
   const auto widen = [&](const auto* from, auto* into, std::size_t width) {
     if (from != nullptr && into != nullptr) std::copy_n(from, count * width, into + row * width);
   };

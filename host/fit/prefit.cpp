@@ -1,4 +1,4 @@
-#include "fit/rehearsal.hpp"
+#include "fit/prefit.hpp"
 
 #include <cmath>
 
@@ -50,8 +50,8 @@ Numbers logarithms_of(const Numbers& rows, const std::vector<int>& signs) {
 
 }  // namespace
 
-std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const Starts& starts,
-                                  const FitOptions& options, const Context& context) {
+std::optional<Prefit> run_prefit(const Function& model, const Data& data, const Starts& starts,
+                                 const FitOptions& options, const Context& context) {
   if (starts.log_scale.empty() && data.sigma_x.raw().size == 0) return std::nullopt;
   const std::vector<int> signs = logarithmic_signs(model, starts, options);
   const bool takes_logarithms = std::ranges::count(signs, 0) < std::ssize(signs);
@@ -79,10 +79,10 @@ std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const
   }
   FitResult found = fit_model(takes_logarithms ? *in_logarithms(model, signs) : model, plain, own,
                               first, context);
-  if (context.team != nullptr && context.is_divided) {
+  if (context.communicator != nullptr && context.is_divided) {
     Packer packer;
     packer(found.parameters);
-    context.team->broadcast(packer.bytes);
+    context.communicator->broadcast(packer.bytes);
     found.parameters.clear();
     Unpacker{packer.bytes.data()}(found.parameters);
   }
@@ -90,13 +90,13 @@ std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const
     const double sign = signs[at % signs.size()];
     if (sign != 0) found.parameters[at] = sign * std::exp(sign * found.parameters[at]);
   }
-  return Rehearsal{{.points = std::move(found.parameters),
-                    .box = starts.box,
-                    .seed = starts.seed,
-                    .log_scale = starts.log_scale},
-                   std::move(found.hits),
-                   std::move(found.start_costs),
-                   found.global ? found.global->hits : std::nullopt};
+  return Prefit{{.points = std::move(found.parameters),
+                 .box = starts.box,
+                 .seed = starts.seed,
+                 .log_scale = starts.log_scale},
+                std::move(found.hits),
+                std::move(found.start_costs),
+                found.global ? found.global->hits : std::nullopt};
 }
 
 }  // namespace superlin::detail

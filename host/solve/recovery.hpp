@@ -10,9 +10,9 @@
 
 namespace superlin::detail {
 
-class Sequel final : public Finisher {
+class Recovery final : public Finisher {
  public:
-  explicit Sequel(const Batch& batch) : batch_(batch) {}
+  explicit Recovery(const Batch& batch) : batch_(batch) {}
 
   void complete(Block& block, const std::function<bool()>& go_on) override;
   void withdraw(Block& block) const override;
@@ -34,11 +34,11 @@ class Sequel final : public Finisher {
   std::map<Variant, std::unique_ptr<Rerun>> reruns_;
 };
 
-/// The driver, with the sequel as its finisher.
+/// The driver, with the recovery as its finisher.
 inline Outcome solve_batch(const Batch& batch, Client& client, std::size_t first, std::size_t end,
                            const Solver& solver, const Context& context) {
-  Sequel sequel(batch);
-  return drive(batch, sequel, client, first, end, solver, context);
+  Recovery recovery(batch);
+  return drive(batch, recovery, client, first, end, solver, context);
 }
 
 }  // namespace superlin::detail

@@ -9,9 +9,9 @@
 namespace superlin::detail {
 
 /// Every member must make the same calls in the same order.
-class Team {
+class Communicator {
  public:
-  virtual ~Team() = default;
+  virtual ~Communicator() = default;
   int rank = 0, size = 1;
   /// Among the members on this machine.
   int local_rank = 0, local_size = 1;

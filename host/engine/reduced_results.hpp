@@ -25,7 +25,7 @@ struct Wanted {
 };
 
 /// Its rows are starts, or fits. Its memory is the engine's, and lasts only through the call.
-struct Harvest {
+struct ReducedResults {
   std::size_t first = 0, count = 0;
   /// Counted from `first`. Columns that are not wanted on the host are null.
   core::StartColumns starts{};
@@ -39,7 +39,7 @@ struct Harvest {
   /// listed more than once.
   std::vector<const core::Record*> findings{};
   std::span<const double> trace{};
-  /// The rows that need the CPU's sequel, in order. Here they count as cancelled.
+  /// The rows that need the CPU's recovery, in order. Here they count as cancelled.
   std::span<const unsigned> deferred{};
 
   /// Into those of the columns that are not null, from their row `row` on. A fit has n parameters.

@@ -1,5 +1,5 @@
-#include "solve/wave.hpp"
-#include "solve/sequel.hpp"
+#include "solve/sub_batch.hpp"
+#include "solve/recovery.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -18,23 +18,24 @@ namespace {
 constexpr double kValueShare = 1e-11, kLeastValueRadius = 1e-14, kPointShare = 1e-6,
                  kStartShare = 1e-8;
 
-/// The wave's problems as a batch of their own, which keeps the copies that this needs.
-class WaveRun final : public Client {
+/// The sub-batch's problems as a batch of their own, which keeps the copies that this needs.
+class SubBatchRun final : public Client {
  public:
-  WaveRun(const Batch& base, Wave& wave, const Function& function, const Solver& solver)
-      : wave_(wave), n_(base.spec.n), starts_(wave.x), logarithmic_(n_) {
-    batch.lower = rows_of(base.lower, n_, wave.lower);
-    batch.upper = rows_of(base.upper, n_, wave.upper);
-    batch.constants = rows_of(base.constants, function.constants, wave.constants);
+  SubBatchRun(const Batch& base, SubBatch& sub_batch, const Function& function,
+              const Solver& solver)
+      : sub_batch_(sub_batch), n_(base.spec.n), starts_(sub_batch.x), logarithmic_(n_) {
+    batch.lower = rows_of(base.lower, n_, sub_batch.lower);
+    batch.upper = rows_of(base.upper, n_, sub_batch.upper);
+    batch.constants = rows_of(base.constants, function.constants, sub_batch.constants);
     batch.starts.n = base.spec.n;
     batch.starts.given = {starts_.data(), n_};
     batch.starts.any_complete = true;
     batch.starts.box = {batch.lower, batch.upper, batch.lower.data, batch.upper.data,
                         logarithmic_.data()};
-    batch.problems = wave.size();
+    batch.problems = sub_batch.size();
     batch.wanted = {.starts = true, .by_value = true};
     if (base.spec.fit) gather_observations(base);
-    plan_batch(function, solver, base.recipe, base.spec.bounded || !wave.lower.empty(), batch);
+    plan_batch(function, solver, base.recipe, base.spec.bounded || !sub_batch.lower.empty(), batch);
   }
 
   void collect(Block& block) override {
@@ -43,57 +44,59 @@ class WaveRun final : public Client {
     for (std::size_t index = 0; index < block.count; ++index) {
       if (results.status[index] == Status::cancelled) continue;
       const std::size_t k = block.first + index;
-      wave_.copy_verdict(k, results, index);
-      std::ranges::copy(results.x(index), &wave_.x[k * n_]);
-      if (!batch.spec.fit) std::copy_n(results.after_x(index), n_, &wave_.radius[k * n_]);
+      sub_batch_.copy_verdict(k, results, index);
+      std::ranges::copy(results.x(index), &sub_batch_.x[k * n_]);
+      if (!batch.spec.fit) std::copy_n(results.after_x(index), n_, &sub_batch_.radius[k * n_]);
       if (batch.spec.fit && results.observations[index] == 0)
-        wave_.status[k] = Status::too_few_points;
+        sub_batch_.status[k] = Status::too_few_points;
       work += {results.iterations[index], static_cast<std::size_t>(results.gradients[index]),
                results.hessians[index], results.factorisations[index]};
     }
     const std::scoped_lock lock(mutex_);
-    wave_.work += work;
+    sub_batch_.work += work;
   }
 
   // A device keeps radii only for the minima that it has told apart, so these are typical ones.
-  void collect(const Harvest& harvest) override {
+  void collect(const ReducedResults& reduced) override {
     const bool fit = batch.spec.fit;
-    const std::size_t fits = fit ? harvest.count : 0;
+    const std::size_t fits = fit ? reduced.count : 0;
     std::vector<unsigned char> status(fits);
     std::vector<double> parameters(fits * n_), rss(fits);
     std::vector<unsigned> iterations(fits);
     if (fit)
-      harvest.unpack_fits(n_,
+      reduced.unpack_fits(n_,
                           {.status = status.data(),
                            .parameters = parameters.data(),
                            .rss = rss.data(),
                            .iterations = iterations.data()},
                           0);
-    for (std::size_t index = 0; index < harvest.count; ++index) {
-      const std::size_t k = harvest.first + index;
-      wave_.status[k] = static_cast<Status>(fit ? status[index] : harvest.starts.status[index]);
-      wave_.value[k] = fit ? rss[index] / 2 : harvest.starts.value[index];
-      wave_.gradient_norm[k] = fit ? 0 : harvest.starts.gradient_norm[index];
-      wave_.iterations[k] = fit ? iterations[index] : harvest.starts.iterations[index];
-      wave_.value_radius[k] = kValueShare * std::abs(wave_.value[k]) + kLeastValueRadius;
-      if (wave_.status[k] == Status::singular) wave_.status[k] = Status::converged;
-      const double* x = (fit ? parameters.data() : harvest.starts.x) + index * n_;
+    for (std::size_t index = 0; index < reduced.count; ++index) {
+      const std::size_t k = reduced.first + index;
+      sub_batch_.status[k] =
+          static_cast<Status>(fit ? status[index] : reduced.starts.status[index]);
+      sub_batch_.value[k] = fit ? rss[index] / 2 : reduced.starts.value[index];
+      sub_batch_.gradient_norm[k] = fit ? 0 : reduced.starts.gradient_norm[index];
+      sub_batch_.iterations[k] = fit ? iterations[index] : reduced.starts.iterations[index];
+      sub_batch_.value_radius[k] = kValueShare * std::abs(sub_batch_.value[k]) + kLeastValueRadius;
+      if (sub_batch_.status[k] == Status::singular) sub_batch_.status[k] = Status::converged;
+      const double* x = (fit ? parameters.data() : reduced.starts.x) + index * n_;
       for (std::size_t i = 0; i < n_ && !std::isnan(x[0]); ++i) {
-        wave_.x[k * n_ + i] = x[i];
-        wave_.radius[k * n_ + i] =
+        sub_batch_.x[k * n_ + i] = x[i];
+        sub_batch_.radius[k * n_ + i] =
             kPointShare * std::abs(x[i]) + kStartShare * std::abs(starts_[k * n_ + i]);
       }
     }
-    const core::Totals& totals = harvest.totals;
-    wave_.work += {totals.iterations, totals.gradients, totals.hessians, totals.factorisations};
+    const core::Totals& totals = reduced.totals;
+    sub_batch_.work +=
+        {totals.iterations, totals.gradients, totals.hessians, totals.factorisations};
   }
 
   /// A device hands back a fit's rss, which is its cost only under squares.
   void measure_costs() {
-    LaneEvaluator evaluator(batch, batch.prepared, wave_.size());
+    LaneEvaluator evaluator(batch, batch.prepared, sub_batch_.size());
     evaluator.for_each(
-        0, wave_.size(), std::identity(), [&](std::size_t k) { return &wave_.x[k * n_]; },
-        [&](std::size_t k, auto cells) { wave_.value[k] = cells[evaluator.frame().value()]; });
+        0, sub_batch_.size(), std::identity(), [&](std::size_t k) { return &sub_batch_.x[k * n_]; },
+        [&](std::size_t k, auto cells) { sub_batch_.value[k] = cells[evaluator.frame().value()]; });
   }
 
   Batch batch;
@@ -103,26 +106,29 @@ class WaveRun final : public Client {
     if (!own.empty()) return {own.data(), own.size() > width ? width : 0};
     if (all.stride == 0) return all;
     std::vector<double>& copy = copies_.emplace_back();
-    for (const std::size_t row : wave_.rows) copy.insert(copy.end(), all[row], all[row] + width);
+    for (const std::size_t row : sub_batch_.rows)
+      copy.insert(copy.end(), all[row], all[row] + width);
     return {copy.data(), width};
   }
 
   void gather_observations(const Batch& base) {
     const Observations& all = base.observations;
     Observations& own = batch.observations = all;
-    for (const std::size_t row : wave_.rows) numbers_.push_back(all.number(row));
+    for (const std::size_t row : sub_batch_.rows) numbers_.push_back(all.number(row));
     own.numbers = numbers_.data();
     batch.most_observations = base.most_observations;
-    const bool is_run = std::ranges::adjacent_find(wave_.rows, [](std::size_t a, std::size_t b) {
-                          return b != a + 1;
-                        }) == wave_.rows.end();
+    const bool is_run =
+        std::ranges::adjacent_find(sub_batch_.rows, [](std::size_t a, std::size_t b) {
+          return b != a + 1;
+        }) == sub_batch_.rows.end();
     offsets_ = {0};
-    for (const std::size_t row : wave_.rows) offsets_.push_back(offsets_.back() + all.size(row));
+    for (const std::size_t row : sub_batch_.rows)
+      offsets_.push_back(offsets_.back() + all.size(row));
     if (all.offsets != nullptr) own.offsets = offsets_.data();
     const auto gather = [&](core::Column& column) {
       if (column.data == nullptr || column.is_common) return;
       if (is_run) {
-        column.data = all.values(column, wave_.rows[0]).data;
+        column.data = all.values(column, sub_batch_.rows[0]).data;
         return;
       }
       // The room for an opaque model's slopes is many columns that are one array.
@@ -130,7 +136,8 @@ class WaveRun final : public Client {
       std::vector<char>& copy = found->second;
       const std::size_t bytes = column.element_bytes();
       copy.reserve(offsets_.back() * bytes + 1);
-      for (const std::size_t row : std::span(wave_.rows).first(is_new ? wave_.size() : 0)) {
+      for (const std::size_t row :
+           std::span(sub_batch_.rows).first(is_new ? sub_batch_.size() : 0)) {
         const core::Column values = all.values(column, row);
         copy.insert(copy.end(), values.address(0), values.address(all.size(row)));
       }
@@ -140,7 +147,7 @@ class WaveRun final : public Client {
     gather(own.sigma);
   }
 
-  Wave& wave_;
+  SubBatch& sub_batch_;
   std::size_t n_;
   std::vector<double> starts_;
   std::vector<char> logarithmic_;
@@ -160,49 +167,49 @@ Work& operator+=(Work& total, const Work& more) {
   return total;
 }
 
-void Wave::add(std::size_t row, std::span<const double> start) {
+void SubBatch::add(std::size_t row, std::span<const double> start) {
   rows.push_back(row);
   x.insert(x.end(), start.begin(), start.end());
 }
 
-std::span<double> Wave::add_with_bounds(const Batch& batch, std::size_t row,
-                                        std::span<const double> start) {
+std::span<double> SubBatch::add_with_bounds(const Batch& batch, std::size_t row,
+                                            std::span<const double> start) {
   add(row, start);
   lower.insert(lower.end(), batch.lower[row], batch.lower[row] + start.size());
   upper.insert(upper.end(), batch.upper[row], batch.upper[row] + start.size());
   return std::span(x).last(start.size());
 }
 
-std::pair<double, double> Wave::rank(std::size_t k) const {
+std::pair<double, double> SubBatch::rank(std::size_t k) const {
   const double missed = has_usable_value(k) ? 0 : has_value(status[k]) ? violation[k] : HUGE_VAL;
   const double doubt = converged(k) ? 0 : core::Tuning<double>::tie_share;
   return {missed, value[k] + doubt * std::abs(value[k])};
 }
 
-std::size_t Wave::lowest(std::size_t first, std::size_t end) const {
+std::size_t SubBatch::lowest(std::size_t first, std::size_t end) const {
   std::size_t best = first;
   for (std::size_t k = first + 1; k < end; ++k) best = rank(k) < rank(best) ? k : best;
   return best;
 }
 
-void Wave::copy_result(std::size_t k, const Wave& other, std::size_t at) {
+void SubBatch::copy_result(std::size_t k, const SubBatch& other, std::size_t at) {
   const auto copy = [&](auto member) {
     const std::size_t width = (this->*member).size() / size();
     std::copy_n((other.*member).data() + at * width, width, (this->*member).data() + k * width);
   };
-  copy(&Wave::x);
+  copy(&SubBatch::x);
   copy_verdict(k, other, at);
   if (violation.empty()) return;
-  copy(&Wave::violation), copy(&Wave::multipliers), copy(&Wave::is_feasible);
+  copy(&SubBatch::violation), copy(&SubBatch::multipliers), copy(&SubBatch::is_feasible);
 }
 
-void Wave::clear_constrained(std::size_t constraints) {
+void SubBatch::clear_constrained(std::size_t constraints) {
   violation.assign(constraints > 0 ? size() : 0, std::nan(""));
   is_feasible.assign(violation.size(), 0);
   multipliers.assign(size() * constraints, 0);
 }
 
-void Wave::clear_results(std::size_t n) {
+void SubBatch::clear_results(std::size_t n) {
   status.assign(size(), Status::cancelled);
   value.assign(size(), std::nan(""));
   gradient_norm = value;
@@ -213,18 +220,18 @@ void Wave::clear_results(std::size_t n) {
   work = {};
 }
 
-Waves::Waves(const Batch& batch, const Solver& solver, const Context& context)
+Runner::Runner(const Batch& batch, const Solver& solver, const Context& context)
     : batch_(batch), solver_(solver), context_(context.alone()) {}
 
-Waves::Waves(const Batch& batch, Waves& parent)
+Runner::Runner(const Batch& batch, Runner& parent)
     : top_(parent.top_), batch_(batch), solver_(parent.solver_), context_(parent.context_) {}
 
-std::size_t Waves::threads() const { return thread_count(batch_, solver_, context_, SIZE_MAX); }
+std::size_t Runner::threads() const { return thread_count(batch_, solver_, context_, SIZE_MAX); }
 
-bool Waves::go_on() {
+bool Runner::go_on() {
   if (&top_ != this) return top_.go_on();
   // Members must agree on when to stop, so they ask only while they solve their shares.
-  if (team_ != nullptr) return !is_cancelled && !is_out_of_time;
+  if (communicator_ != nullptr) return !is_cancelled && !is_out_of_time;
   const double now = age_.seconds();
   is_out_of_time = is_out_of_time || (time_limit && now >= *time_limit);
   if (solver_.progress && !is_cancelled && now >= next_report_) {
@@ -234,61 +241,63 @@ bool Waves::go_on() {
   return !is_cancelled && !is_out_of_time;
 }
 
-void Waves::solve_together(Team& team, Wave& wave, const std::function<void(Wave&)>& solve,
-                           std::vector<double>& trace) {
-  const std::size_t first = team.share_begin(wave.size(), team.rank),
-                    end = team.share_begin(wave.size(), team.rank + 1);
+void Runner::solve_together(Communicator& communicator, SubBatch& sub_batch,
+                            const std::function<void(SubBatch&)>& solve,
+                            std::vector<double>& trace) {
+  const std::size_t first = communicator.share_begin(sub_batch.size(), communicator.rank),
+                    end = communicator.share_begin(sub_batch.size(), communicator.rank + 1);
   const auto share = [&](const auto& all) {
-    const std::size_t width = all.size() / wave.size();
+    const std::size_t width = all.size() / sub_batch.size();
     return std::vector(all.data() + first * width, all.data() + end * width);
   };
-  const bool has_bounds_each = wave.lower.size() == wave.x.size();
-  Wave own;
-  own.rows = share(wave.rows);
-  own.x = share(wave.x);
-  own.lower = has_bounds_each ? share(wave.lower) : wave.lower;
-  own.upper = has_bounds_each ? share(wave.upper) : wave.upper;
-  own.constants = share(wave.constants);
+  const bool has_bounds_each = sub_batch.lower.size() == sub_batch.x.size();
+  SubBatch own;
+  own.rows = share(sub_batch.rows);
+  own.x = share(sub_batch.x);
+  own.lower = has_bounds_each ? share(sub_batch.lower) : sub_batch.lower;
+  own.upper = has_bounds_each ? share(sub_batch.upper) : sub_batch.upper;
+  own.constants = share(sub_batch.constants);
   solve(own);
   Packer packer;
   own.for_each_result(packer);
   packer(own.work), packer(trace), packer(top_.is_cancelled), packer(top_.is_out_of_time);
-  if (team.rank > 0) team.send_to_root(packer.bytes);
-  for (int member = 1; member < team.size && team.rank == 0; ++member)
-    packer.bytes += team.receive_from(member);
-  team.broadcast(packer.bytes);
+  if (communicator.rank > 0) communicator.send_to_root(packer.bytes);
+  for (int member = 1; member < communicator.size && communicator.rank == 0; ++member)
+    packer.bytes += communicator.receive_from(member);
+  communicator.broadcast(packer.bytes);
 
   const auto clear = [](auto& results) { results.clear(); };
-  wave.for_each_result(clear);
-  wave.work = {};
+  sub_batch.for_each_result(clear);
+  sub_batch.work = {};
   trace.clear();
   Unpacker unpacker{packer.bytes.data()};
-  for (int member = 0; member < team.size; ++member) {
+  for (int member = 0; member < communicator.size; ++member) {
     bool was_cancelled = false, was_out_of_time = false;
-    wave.for_each_result(unpacker);
+    sub_batch.for_each_result(unpacker);
     unpacker(own.work), unpacker(trace), unpacker(was_cancelled), unpacker(was_out_of_time);
-    wave.work += own.work;
+    sub_batch.work += own.work;
     top_.is_cancelled |= was_cancelled;
     top_.is_out_of_time |= was_out_of_time;
   }
 }
 
-void Waves::solve(Wave& wave, const Function& function, const Solver& solver) {
-  if (top_.team_ == nullptr || wave.size() == 0 || !go_on())
-    return solve_alone(wave, function, solver);
-  Team* team = std::exchange(top_.team_, nullptr);
+void Runner::solve(SubBatch& sub_batch, const Function& function, const Solver& solver) {
+  if (top_.communicator_ == nullptr || sub_batch.size() == 0 || !go_on())
+    return solve_alone(sub_batch, function, solver);
+  Communicator* communicator = std::exchange(top_.communicator_, nullptr);
   std::vector<double> no_trace;
   solve_together(
-      *team, wave, [&](Wave& own) { solve_alone(own, function, solver); }, no_trace);
-  top_.team_ = team;
+      *communicator, sub_batch, [&](SubBatch& own) { solve_alone(own, function, solver); },
+      no_trace);
+  top_.communicator_ = communicator;
 }
 
-void Waves::solve_alone(Wave& wave, const Function& function, Solver solver) {
-  wave.clear_results(batch_.spec.n);
-  if (wave.size() == 0 || !go_on()) return;
+void Runner::solve_alone(SubBatch& sub_batch, const Function& function, Solver solver) {
+  sub_batch.clear_results(batch_.spec.n);
+  if (sub_batch.size() == 0 || !go_on()) return;
   solver.progress = [this](std::size_t, std::size_t) { return go_on(); };
-  WaveRun run(batch_, wave, function, solver);
-  const Outcome own = solve_batch(run.batch, run, 0, wave.size(), solver, context_);
+  SubBatchRun run(batch_, sub_batch, function, solver);
+  const Outcome own = solve_batch(run.batch, run, 0, sub_batch.size(), solver, context_);
   if (own.device != Device::cuda) return;
   top_.outcome = own;
   top_.is_cancelled = top_.is_cancelled || !own.device_error.empty();

@@ -5,7 +5,7 @@
 
 namespace superlin::detail {
 
-struct Rehearsal {
+struct Prefit {
   Starts starts;
   std::vector<std::uint32_t> hits;
   std::vector<double> start_costs;
@@ -14,7 +14,7 @@ struct Rehearsal {
 
 /// Parameters on a log scale whose bounds exclude 0 are searched in their logarithm, and errors in
 /// x begin from the ordinary fit. Nothing where neither applies.
-std::optional<Rehearsal> rehearse(const Function& model, const Data& data, const Starts& starts,
-                                  const FitOptions& options, const Context& context);
+std::optional<Prefit> run_prefit(const Function& model, const Data& data, const Starts& starts,
+                                 const FitOptions& options, const Context& context);
 
 }  // namespace superlin::detail

@@ -1,4 +1,4 @@
-#include "solve/sequel.hpp"
+#include "solve/recovery.hpp"
 
 #include <algorithm>
 
@@ -17,7 +17,7 @@ constexpr double kClearFall = 1e-10;
 
 }  // namespace
 
-const Rerun* Sequel::rerun(Variant variant) {
+const Rerun* Recovery::rerun(Variant variant) {
   const std::scoped_lock lock(mutex_);
   const auto [found, is_new] = reruns_.try_emplace(variant);
   try {
@@ -28,17 +28,17 @@ const Rerun* Sequel::rerun(Variant variant) {
   return found->second.get();
 }
 
-void Sequel::resume(Variant variant, Block& block, const std::vector<std::uint32_t>& problems,
-                    const std::function<bool()>& go_on) {
+void Recovery::resume(Variant variant, Block& block, const std::vector<std::uint32_t>& problems,
+                      const std::function<bool()>& go_on) {
   if (problems.empty() || rerun(variant) == nullptr) return;
-  std::vector<Standing> standings;
-  for (const std::uint32_t index : problems) standings.emplace_back(block, index);
-  std::vector<const Standing*> all;
-  for (Standing& standing : standings) all.push_back(&standing);
+  std::vector<WarmStart> warm_starts;
+  for (const std::uint32_t index : problems) warm_starts.emplace_back(block, index);
+  std::vector<const WarmStart*> all;
+  for (WarmStart& warm_start : warm_starts) all.push_back(&warm_start);
   rerun(variant)->run(block, all, go_on);
 }
 
-void Sequel::pass_kinks(Block& block, const std::function<bool()>& go_on) {
+void Recovery::pass_kinks(Block& block, const std::function<bool()>& go_on) {
   std::vector<std::uint32_t> met;
   for (std::uint32_t index = 0; index < block.count; ++index) {
     if (core::met_kink(batch_.spec, block.results.verdict(index))) met.push_back(index);
@@ -59,7 +59,7 @@ void Sequel::pass_kinks(Block& block, const std::function<bool()>& go_on) {
   }
 }
 
-void Sequel::orthogonalise(Block& block, const std::function<bool()>& go_on) {
+void Recovery::orthogonalise(Block& block, const std::function<bool()>& go_on) {
   std::vector<std::uint32_t> chosen;
   for (std::uint32_t index = 0; index < block.count; ++index) {
     if (core::needs_more_precision(batch_.spec, block.results.verdict(index)))
@@ -84,25 +84,25 @@ void Sequel::orthogonalise(Block& block, const std::function<bool()>& go_on) {
 }
 
 // An interior-point method: each solve begins at the last one's minimiser, with a lower barrier.
-void Sequel::approach_edge(Block& block, const std::function<bool()>& go_on) {
-  std::vector<Standing> standings;
+void Recovery::approach_edge(Block& block, const std::function<bool()>& go_on) {
+  std::vector<WarmStart> warm_starts;
   for (std::uint32_t index = 0; index < block.count; ++index) {
     if (core::met_edge(batch_.spec, block.results.verdict(index)))
-      standings.emplace_back(block, index);
+      warm_starts.emplace_back(block, index);
   }
-  if (standings.empty() || rerun(Variant::barrier) == nullptr) return;
-  std::vector<const Standing*> all;
-  for (const Standing& standing : standings) all.push_back(&standing);
+  if (warm_starts.empty() || rerun(Variant::barrier) == nullptr) return;
+  std::vector<const WarmStart*> all;
+  for (const WarmStart& warm_start : warm_starts) all.push_back(&warm_start);
   Block draft = block;
   for (const double height : kBarrierHeights) {
-    for (Standing& standing : standings) standing.mu = height;
+    for (WarmStart& warm_start : warm_starts) warm_start.mu = height;
     rerun(Variant::barrier)->run(draft, all, go_on);
   }
   PointEvaluator evaluator(batch_, Variant::plain);
   const Frame& frame = evaluator.frame();
   Results& found = draft.results;
-  for (const Standing& standing : standings) {
-    const std::uint32_t k = standing.index;
+  for (const WarmStart& warm_start : warm_starts) {
+    const std::uint32_t k = warm_start.index;
     const double* cells = evaluator.at(batch_.row_of(block.first + k), found.x(k));
     if (!found.converged(k) || !(cells[frame.value()] <= block.results.value[k] + kBarrierSlack))
       continue;
@@ -113,26 +113,26 @@ void Sequel::approach_edge(Block& block, const std::function<bool()>& go_on) {
   }
 }
 
-void Sequel::mend(Block& block, const std::function<bool()>& go_on) {
+void Recovery::mend(Block& block, const std::function<bool()>& go_on) {
   if (batch_.spec.kinks) pass_kinks(block, go_on);
   if (batch_.spec.watches_conditioning) orthogonalise(block, go_on);
   if (batch_.spec.has_edge) approach_edge(block, go_on);
 }
 
-void Sequel::retry(Block& block, const std::vector<Retry>& retries,
-                   const std::function<bool()>& go_on) {
+void Recovery::retry(Block& block, const std::vector<Retry>& retries,
+                     const std::function<bool()>& go_on) {
   if (retries.empty() || rerun(Variant::plain) == nullptr) return;
   Block draft = block;
   std::ranges::fill(draft.results.status, Status::cancelled);
-  std::vector<const Standing*> all;
+  std::vector<const WarmStart*> all;
   for (const Retry& retry : retries) {
-    all.push_back(&retry.standing);
-    std::ranges::copy(retry.x, draft.results.x(retry.standing.index).begin());
+    all.push_back(&retry.warm_start);
+    std::ranges::copy(retry.x, draft.results.x(retry.warm_start.index).begin());
   }
   rerun(Variant::plain)->run(draft, all, go_on);
   mend(draft, go_on);
   for (const Retry& retry : retries) {
-    const std::uint32_t k = retry.standing.index;
+    const std::uint32_t k = retry.warm_start.index;
     if (!(draft.results.value[k] < (1 - kClearFall) * block.results.value[k]) ||
         !(draft.results.converged(k) || retry.looks_sound))
       continue;
@@ -141,10 +141,10 @@ void Sequel::retry(Block& block, const std::vector<Retry>& retries,
   }
 }
 
-void Sequel::complete(Block& block, const std::function<bool()>& go_on) {
+void Recovery::complete(Block& block, const std::function<bool()>& go_on) {
   std::vector<std::uint32_t> fits;
   for (std::uint32_t k = 0; k < block.count && batch_.spec.watches_conditioning; ++k) {
-    if (core::needs_sequel(batch_.spec, block.results.verdict(k))) fits.push_back(k);
+    if (core::needs_recovery(batch_.spec, block.results.verdict(k))) fits.push_back(k);
   }
   mend(block, go_on);
   std::erase_if(fits, [&](std::uint32_t k) {
@@ -155,9 +155,9 @@ void Sequel::complete(Block& block, const std::function<bool()>& go_on) {
   retry(block, retries_from_ends(batch_, block, fits), go_on);
 }
 
-void Sequel::withdraw(Block& block) const {
+void Recovery::withdraw(Block& block) const {
   for (std::size_t index = 0; index < block.count; ++index) {
-    if (core::needs_sequel(batch_.spec, block.results.verdict(index)))
+    if (core::needs_recovery(batch_.spec, block.results.verdict(index)))
       block.results.status[index] = Status::cancelled;
   }
 }

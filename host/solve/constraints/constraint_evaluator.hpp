@@ -1,8 +1,8 @@
-// Measuring a function and its constraints at the points of a wave.
+// Measuring a function and its constraints at the points of a sub-batch.
 #pragma once
 
 #include "program/readings.hpp"
-#include "solve/wave.hpp"
+#include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
 
@@ -16,9 +16,9 @@ struct Measurement {
   std::vector<double> sizes, constant_sizes;
 };
 
-class Meter {
+class ConstraintEvaluator {
  public:
-  explicit Meter(const Batch& batch);
+  explicit ConstraintEvaluator(const Batch& batch);
 
   [[nodiscard]] std::span<const Readings::Slope> slopes() const { return readings_->slopes; }
   /// Its extra cells begin with the gaps, and then the slopes. A callback has none.
@@ -26,7 +26,7 @@ class Meter {
     return readings_->prepared;
   }
   /// Calls `visit(k, measurement)` for each problem, from several threads.
-  void measure(const Wave& wave, std::size_t threads,
+  void measure(const SubBatch& sub_batch, std::size_t threads,
                const std::function<void(std::size_t, const Measurement&)>& visit) const;
 
  private:
