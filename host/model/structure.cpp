@@ -118,25 +118,25 @@ class Analysis {
       if (graph_[part].op == Op::variable) inside.push_back(graph_[part].index());
     }
     if (on_data_[angle] != 1 || columns.size() != 1 || columns[0] >= model_.predictors) return;
-    Structure::Oscillation sub_batch{
+    Structure::Oscillation wave{
         Part(graph_, angle), graph_[id].op == Op::sin, columns[0], 0, 0, {}};
     std::vector<double> parameters(found_.parameters.size(), 1), point(model_.predictors + 1),
         scratch;
     const auto at = [&](double x) {
-      return point[columns[0]] = x, sub_batch.angle(parameters.data(), point.data(), scratch);
+      return point[columns[0]] = x, wave.angle(parameters.data(), point.data(), scratch);
     };
     const double slope = at(1) - at(0);
     for (const std::size_t i : inside) {
       parameters[i] = 2;
       const double power = std::log2((at(1) - at(0)) / slope);
       parameters[i] = 1;
-      if (std::abs(power) < kMostPhasePower && !sub_batch.phase) sub_batch.phase = i;
-      if (std::abs(power) > kLeastFrequencyPower && sub_batch.power == 0)
-        sub_batch.frequency = i, sub_batch.power = power;
+      if (std::abs(power) < kMostPhasePower && !wave.phase) wave.phase = i;
+      if (std::abs(power) > kLeastFrequencyPower && wave.power == 0)
+        wave.frequency = i, wave.power = power;
     }
-    const bool is_known = std::ranges::count(found_.oscillations, sub_batch.frequency,
+    const bool is_known = std::ranges::count(found_.oscillations, wave.frequency,
                                              &Structure::Oscillation::frequency) > 0;
-    if (sub_batch.power != 0 && !is_known) found_.oscillations.push_back(std::move(sub_batch));
+    if (wave.power != 0 && !is_known) found_.oscillations.push_back(std::move(wave));
   }
 
   const Function& model_;

@@ -64,8 +64,8 @@ void Candidates::survey(LaneEvaluator& loaded, std::size_t lane, std::size_t fit
   crossing_ = std::min(like_the_first, count_ - 1);
 
   tones_.clear();
-  for (const Structure::Oscillation& sub_batch : structure_.oscillations) {
-    const auto along = [&](std::size_t k) { return point(k)[sub_batch.predictor]; };
+  for (const Structure::Oscillation& wave : structure_.oscillations) {
+    const auto along = [&](std::size_t k) { return point(k)[wave.predictor]; };
     std::iota(order_.begin(), order_.end(), 0);
     if (width_ > 2) std::ranges::stable_sort(order_, {}, along);
     scratch_.clear();
@@ -138,39 +138,37 @@ bool Candidates::is_open(std::size_t i) const {
 }
 
 void Candidates::tune(std::size_t k, double* x) {
-  const Structure::Oscillation& sub_batch = structure_.oscillations[k];
-  const core::Range range = ranges_[sub_batch.predictor];
-  const double kind = fraction(sub_batch.frequency, 1);
+  const Structure::Oscillation& wave = structure_.oscillations[k];
+  const core::Range range = ranges_[wave.predictor];
+  const double kind = fraction(wave.frequency, 1);
   // Less than a cycle or two shows no clear peak.
-  Tone tone{kTurn * logarithmic(0.2, 2, fraction(sub_batch.frequency)) / range.span(),
-            kTurn * kind * 7};
+  Tone tone{kTurn * logarithmic(0.2, 2, fraction(wave.frequency)) / range.span(), kTurn * kind * 7};
   const std::vector<Tone>& tones = tones_[k];
   if (!tones.empty() && kind < 0.8)
     tone = tones[(k + (kind < 0.5 ? 0
-                                  : static_cast<std::size_t>(fraction(sub_batch.frequency) *
+                                  : static_cast<std::size_t>(fraction(wave.frequency) *
                                                              static_cast<double>(tones.size())))) %
                  tones.size()];
   other_scratch_.resize(width_);
   const auto angle = [&](double at) {
-    other_scratch_[sub_batch.predictor] = at;
-    return sub_batch.angle(x, other_scratch_.data(), scratch_);
+    other_scratch_[wave.predictor] = at;
+    return wave.angle(x, other_scratch_.data(), scratch_);
   };
-  if (is_open(sub_batch.frequency)) x[sub_batch.frequency] = 1;
+  if (is_open(wave.frequency)) x[wave.frequency] = 1;
   double slope = (angle(range.high) - angle(range.low)) / range.span();
-  if (is_open(sub_batch.frequency))
-    x[sub_batch.frequency] = std::pow(tone.omega / std::abs(slope), 1 / sub_batch.power);
-  if (!sub_batch.phase || !is_open(*sub_batch.phase)) return;
-  const double wanted =
-      (slope < 0 ? -tone.phase : tone.phase) + (sub_batch.is_sine ? kTurn / 4 : 0);
-  x[*sub_batch.phase] = 0;
+  if (is_open(wave.frequency))
+    x[wave.frequency] = std::pow(tone.omega / std::abs(slope), 1 / wave.power);
+  if (!wave.phase || !is_open(*wave.phase)) return;
+  const double wanted = (slope < 0 ? -tone.phase : tone.phase) + (wave.is_sine ? kTurn / 4 : 0);
+  x[*wave.phase] = 0;
   const double at_zero = angle(range.low);
-  x[*sub_batch.phase] = 1;
+  x[*wave.phase] = 1;
   slope = angle(range.low) - at_zero;
   const double phase = std::remainder(wanted - at_zero, kTurn);
-  const core::Range allowed = batch_.starts.box.range(fit_, static_cast<int>(*sub_batch.phase));
-  x[*sub_batch.phase] = phase / slope;
-  if (x[*sub_batch.phase] < allowed.low) x[*sub_batch.phase] += std::abs(kTurn / slope);
-  if (x[*sub_batch.phase] > allowed.high) x[*sub_batch.phase] -= std::abs(kTurn / slope);
+  const core::Range allowed = batch_.starts.box.range(fit_, static_cast<int>(*wave.phase));
+  x[*wave.phase] = phase / slope;
+  if (x[*wave.phase] < allowed.low) x[*wave.phase] += std::abs(kTurn / slope);
+  if (x[*wave.phase] > allowed.high) x[*wave.phase] -= std::abs(kTurn / slope);
 }
 
 void Candidates::write(std::size_t number, double* x) {
