@@ -10,7 +10,8 @@ struct Measurement {
   double value = 0, magnitude = 0;
   /// Of f. The curvatures are the Hessian's diagonal, or zeros where that is not known.
   std::vector<double> gradient, curvatures;
-  /// Each constraint's left side less its right, and the derivatives that Meter::slopes lists.
+  /// Each constraint's left side less its right, and the derivatives that
+  /// ConstraintEvaluator::slopes lists.
   std::vector<double> gaps, slopes;
   /// Each constraint's size, as in feasibility.hpp, and the part of it that is constant terms.
   std::vector<double> sizes, constant_sizes;

@@ -20,9 +20,10 @@ class Allowance {
     least_size_ = constant_size > 0 ? 0 : kLeastSizeShare * std::min(posed, 1.0);
   }
 
-  [[nodiscard]] double at(double size, double tolerance) const {
+  /// A fit's data show the gap's `natural_size`, which its start may overstate by any factor.
+  [[nodiscard]] double at(double size, double tolerance, double natural_size = HUGE_VAL) const {
     if (std::isnan(size)) return 0;
-    return tolerance * std::clamp(size, least_size_, 1.0) +
+    return tolerance * std::clamp(size, std::fmin(least_size_, natural_size), 1.0) +
            std::min(kRoundingShare * size, most_rounding_);
   }
 

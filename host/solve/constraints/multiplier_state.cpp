@@ -128,7 +128,7 @@ double MultiplierState::step_penalty() const {
 
 MultiplierState::Next MultiplierState::advance(Status inner, std::span<double> x,
                                                const Measurement& found) {
-  const Compliance& now = compliance_ = multipliers.update(found);
+  const Compliance& now = compliance_ = multipliers.update(x, found);
   remember(x, found.value);
   ++rounds_;
   is_creeping_ = inner == Status::max_iterations;

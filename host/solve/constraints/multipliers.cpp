@@ -25,6 +25,20 @@ constexpr double kFarOrigin = 1e4, kShortestLength = 1e-9;
 
 double finite_or_zero(double value) { return std::isfinite(value) ? value : 0; }
 
+/// By constraint: the change in its gap that would change a fit's model by its own size.
+std::vector<double> natural_sizes(const ConstraintSet& set, std::span<const double> x,
+                                  const Measurement& found) {
+  std::vector<double> sizes(set.constraints.size(), set.is_fit ? 0 : HUGE_VAL);
+  if (!set.is_fit) return sizes;
+  double squares = std::abs(found.value);
+  for (std::size_t i = 0; i < x.size(); ++i) squares += found.curvatures[i] * x[i] * x[i];
+  for (std::size_t s = 0; s < set.slopes.size(); ++s) {
+    const auto [k, i] = set.slopes[s];
+    sizes[k] += std::abs(found.slopes[s]) * std::sqrt(squares / found.curvatures[i]);
+  }
+  return sizes;
+}
+
 }  // namespace
 
 Multipliers::Multipliers(const ConstraintSet& set, std::vector<double> lengths)
@@ -47,7 +61,7 @@ Compliance Multipliers::begin(std::span<const double> x, const Measurement& foun
     term.first_range = term.range;
     term.allowance = {found.sizes[k], found.constant_sizes[k]};
   }
-  const Compliance compliance = assess(found);
+  const Compliance compliance = assess(x, found);
   for (Term& term : terms) term.missed = HUGE_VAL;
   return compliance;
 }
@@ -162,7 +176,7 @@ bool Multipliers::loosen_weak_terms(const Measurement& found) {
   return any;
 }
 
-Compliance Multipliers::update(const Measurement& found) {
+Compliance Multipliers::update(std::span<const double> x, const Measurement& found) {
   for (std::size_t k = 0; k < terms.size(); ++k) {
     Term& term = terms[k];
     const double shifted = found.gaps[k] + shift(k);
@@ -171,17 +185,18 @@ Compliance Multipliers::update(const Measurement& found) {
                           : penalty * term.stiffness * shifted;
     term.loosened = 0;
   }
-  return assess(found);
+  return assess(x, found);
 }
 
-Compliance Multipliers::assess(const Measurement& found) {
+Compliance Multipliers::assess(std::span<const double> x, const Measurement& found) {
+  const std::vector<double> natural = natural_sizes(*set_, x, found);
   Compliance now;
   for (std::size_t k = 0; k < terms.size(); ++k) {
     Term& term = terms[k];
     const double violation = excess(k, found.gaps[k]);
     now.last_error = std::max(now.last_error, term.missed / term.range);
     term.size = found.sizes[k];
-    term.allowed = term.allowance.at(term.size, set_->tolerance);
+    term.allowed = term.allowance.at(term.size, set_->tolerance, natural[k]);
     term.missed = term.multiplier != 0 ? std::abs(found.gaps[k]) : violation;
     now.is_feasible = now.is_feasible && violation <= term.allowed;
     now.is_settled = now.is_settled && term.missed <= term.allowed;

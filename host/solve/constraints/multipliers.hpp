@@ -53,7 +53,7 @@ class Multipliers {
   /// Forgets the multipliers, and takes the scales from this point. The first is the start.
   Compliance begin(std::span<const double> x, const Measurement& found);
   /// The first-order update, at a round's result.
-  Compliance update(const Measurement& found);
+  Compliance update(std::span<const double> x, const Measurement& found);
   void rescale(std::span<const double> x, const Measurement& found);
   /// Whether x is far beyond the lengths that the scales were taken for.
   [[nodiscard]] bool has_outgrown_scales(std::span<const double> x) const;
@@ -78,7 +78,7 @@ class Multipliers {
   double penalty = 0;
 
  private:
-  Compliance assess(const Measurement& found);
+  Compliance assess(std::span<const double> x, const Measurement& found);
   void fit_lengths(std::span<const double> x);
   [[nodiscard]] double excess(std::size_t k, double gap) const;
   [[nodiscard]] double shift(std::size_t k) const;
