@@ -90,6 +90,7 @@ std::vector<std::optional<Unit>> find_dimensions(const Function& model) {
         break;
       case Op::neg:
       case Op::abs:
+      case Op::floor:
         own = of[a];
         break;
       case Op::square:
@@ -100,8 +101,8 @@ std::vector<std::optional<Unit>> find_dimensions(const Function& model) {
         own = of[graph.constant_value(b) ? c : b];
         break;
       case Op::pow:
-        // An exponent that is fitted is taken as 1.
-        own = combined(none, graph.constant_value(b).value_or(1), of[a]);
+        // The parameters in an exponent are taken as 1, which leaves its constant factor.
+        own = combined(none, graph.constant_value(b).value_or(std::exp(of[b].back())), of[a]);
         pure_numbers.push_back(of[b]);
         break;
       default:
