@@ -95,13 +95,14 @@ SUPERLIN_RULE void clear_history(const P& p, const M& start) {
   }
   set_if(start, s.start_size, P::Team::most(size));
   set_if(start, s.start_value, p.trial_value(0));
-  set_if(start, s.iterations, p.spec.resumed ? p.past(n) : V(0));
+  set_if(start, s.iterations, p.earlier_iterations());
   set_if(start, s.gradients, p.spec.differences ? select(s.differencing, V(n), V(0)) : V(0));
   set_if(start, s.hessians, 0);
   set_if(start, s.factorisations, 0);
   set_if(start, s.value_radius, 0);
   if (p.spec.kinks) set_if(start, s.stumbles, 0);
-  if (p.spec.watches_conditioning) set_if(start, s.check.next_review, p.tuning.first_review);
+  if (p.spec.watches_conditioning)
+    set_if(start, s.check.next_review, p.earlier_iterations() + V(p.tuning.first_review));
   set_if(start, s.step.norm, 0);
   set_if(start, s.step.depth, 0);
   set_if(start, s.step.predicted, p.tuning.infinity);
@@ -154,7 +155,7 @@ SUPERLIN_RULE void estimate_noise(const P& p, const M& taken) {
   quadratic = P::Team::sum(quadratic);
   if (p.spec.single) quadratic = quadratic + p.trial_extra(0);
   // A residual's error is that of the model's value, whose size is about sqrt(quadratic).
-  const V terms = p.spec.fit ? s.value + root(s.value) * root(quadratic) : s.magnitude;
+  const V terms = p.spec.fit ? p.cost_size() + root(p.cost_size()) * root(quadratic) : s.magnitude;
   const V from_x = mul_add(V(p.tuning.squared_errors * p.tuning.epsilon), quadratic, linear);
   set_if(taken, s.noise, V(p.spec.relative_noise) * terms + p.tuning.epsilon * from_x);
 }

@@ -26,9 +26,9 @@ template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE void scale_for_check(const P& p, const M& mask) {
   const auto& s = p.state;
   const M excusing = mask && s.check.rung > 0 && !(p.in(Mode::probe) && s.probe.negative);
-  V floor = p.spec.fit ? p.tuning.unseen_floor * s.value : V(0);
+  V floor = p.spec.fit ? p.tuning.unseen_floor * p.cost_size() : V(0);
   if (p.spec.orthogonal)
-    set_if(s.check.rung < 0, floor, p.tuning.orthogonal_unseen_floor * s.value);
+    set_if(s.check.rung < 0, floor, p.tuning.orthogonal_unseen_floor * p.cost_size());
   if (any(excusing)) set_if(excusing, floor, energy(p));
   const bool floored = p.spec.fit || any(excusing);
   for (const int i : p.variables()) {
@@ -199,8 +199,8 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solve
   return tried;
 }
 
-/// Returns the checks that a fit's conditioning has put an end to: a slow fit stops, to go on with
-/// an orthogonal factor, and a singular one is checked again on the next rung.
+/// Returns the checks that a fit's conditioning has put an end to: a slow fit pauses for its
+/// recovery, and a singular one is checked again on the next rung.
 template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& checked,
                                    const V& decrement) {
@@ -215,10 +215,13 @@ SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& check
       !s.step.solved || s.check.rung > 0 || s.step.damped_share > p.tuning.ill_conditioned_share;
   if (p.spec.single) ill = ill || !single_resolves(p, decrement, check_lambda(p));
   set_flag_if(checked, s.ill_conditioned, ill);
-  const M slow = p.spec.pauses_when_slow
-                     ? checked && ill && s.iterations >= WholeOf<V>(p.tuning.first_review)
-                     : nowhere<V>();
   const M reviewed = checked && s.check.is_review;
+  const V taken = V(s.iterations) - p.earlier_iterations();
+  M slow = ill && taken >= V(p.tuning.first_review);
+  if (!p.spec.resumed)
+    slow = slow || taken >= V(p.tuning.last_review) ||
+           (reviewed && s.step.damped_share > p.tuning.valley_share);
+  slow = p.spec.pauses_when_slow ? checked && slow : nowhere<V>();
   s.check.is_review = s.check.is_review && !checked;
   events.goes_on = events.goes_on || (reviewed && s.pending_status.is(Status::none));
   end_with(p, events, slow, Status::max_iterations);

@@ -28,7 +28,7 @@ SUPERLIN_SMALL void leave_check(const P& p, Events<V>& events, const MaskOf<V>& 
 template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE M review_progress(const P& p, const M& moved) {
   auto& s = p.state;
-  const V taken = V(s.iterations) - (p.spec.resumed ? p.past(p.spec.n) : V(0));
+  const V taken = V(s.iterations) - p.earlier_iterations();
   const V first = p.tuning.first_progress_review;
   const M due =
       moved && (taken == first || (taken > first && s.iterations >= s.progress.next_review));
@@ -60,7 +60,7 @@ SUPERLIN_RULE void after_move(const P& p, Events<V>& events, const Assessment<V>
       p.spec.by_gradient ? moved && p.meets_gradient_tolerance() : trial.stepped && close;
   if (p.spec.watches_conditioning) {
     const M due = trial.stepped && !events.wants_check && s.iterations >= s.check.next_review;
-    set_if(due, s.check.next_review, 2 * s.iterations);
+    set_if(due, s.check.next_review, 2 * V(s.iterations) - p.earlier_iterations());
     set_flag_if(moved, s.check.is_review, due);
     events.wants_check = events.wants_check || due;
   }

@@ -36,7 +36,7 @@ struct Spec : EnvelopeShape {
   bool orthogonal = false;  ///< The extra cells are a row, and then the triangular factor.
   bool resumed = false;     ///< A problem comes with its reach and its iterations so far.
   bool watches_conditioning = false;
-  bool pauses_when_slow = true;       ///< An ill-conditioned fit ends early, to go on orthogonally.
+  bool pauses_when_slow = true;       ///< A slow fit ends early, to go on in its recovery.
   bool differences = false;           ///< H comes from differences of the gradient,
   bool curvature_on_demand = false;   ///< and only for the final check.
   bool backward_differences = false;  ///< The published C of Algorithm III.

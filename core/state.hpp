@@ -207,6 +207,14 @@ struct Problem {
     return Team::most(longest);
   }
 
+  /// The iterations before the problem was resumed.
+  SUPERLIN_SMALL V earlier_iterations() const { return spec.resumed ? past(spec.n) : V(0); }
+
+  /// The size of the terms in a fit's value. Large log densities make that small or negative.
+  SUPERLIN_SMALL V cost_size() const {
+    if (spec.raised_by == 0) return state.value;
+    return greater(state.value, V(2 * spec.raised_by) * cells[at.observations] - state.value);
+  }
   /// A fit's value as the size of a sum of squares, which a raised likelihood's is not.
   SUPERLIN_SMALL V misfit() const {
     if (spec.raised_by == 0) return state.value;

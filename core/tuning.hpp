@@ -173,8 +173,10 @@ struct Tuning {
   SUPERLIN_FIXED(large_fall, 0.01);
 
   // Runs that need another variant of the program.
-  /// A fit that takes this many iterations may be slow because it is ill-conditioned.
-  static constexpr int first_review = 24;
+  /// A fit's conditioning is reviewed after this many iterations, and at each doubling. It pauses
+  /// for its recovery once the damped share shows a narrow valley, and at the last review anyway.
+  static constexpr int first_review = 24, last_review = 96;
+  SUPERLIN_TUNED(valley_share, 1e-10, 1e-2);
   /// This many rejected steps, each under this share of x, have met a kink.
   static constexpr int most_stumbles = 3;
   SUPERLIN_FIXED(stumbling_step, 1e-3);

@@ -266,6 +266,7 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   const std::size_t fits = result.status.size(), n = model.parameters().size();
   put_further(result, out);
   out["precision"] = name(result.precision);
+  out["evaluations"] = result.evaluations;
   out["dropped_points"] = result.dropped_points;
   out["status"] = to_numpy(result.status);
   const DeviceResults& there = result.on_device;

@@ -8,11 +8,21 @@ namespace superlin::core {
 
 enum class Role : char { free, fixed, undetermined };
 
-/// Among a fit's starts the lowest of these wins.
-SUPERLIN_SMALL double ranking_cost(const Verdict<double>& verdict) {
+/// What a fit's solve is ranked by among those from its other starts, where the lowest wins. A
+/// likelihood that stalls is climbing a spike, as where one component has shrunk onto one event,
+/// so it ranks behind every solve that has not.
+SUPERLIN_SMALL double ranking_cost(double value, Status status, bool is_likelihood) {
   using T = Tuning<double>;
-  const double cost = verdict.value * (verdict.status.is(Status::converged) ? 1 : 1 + T::tie_share);
-  return is_finite(cost) && !verdict.status.is(Status::non_finite) ? cost : +T::infinity;
+  if (!is_finite(value) || status == Status::non_finite) return T::infinity;
+  if (status == Status::converged) return value;
+  if (is_likelihood && status == Status::stalled)
+    return T::huge * (2 + value / (1 + magnitude(value)));
+  return value + T::tie_share * magnitude(value);
+}
+
+template <class S>
+SUPERLIN_SMALL double ranking_cost(const S& spec, const Verdict<double>& verdict) {
+  return ranking_cost(verdict.value, static_cast<Status>(verdict.status.code), spec.raised_by > 0);
 }
 
 /// Returns the number of parameters that are not fixed. The data cannot see a parameter where
@@ -22,7 +32,8 @@ SUPERLIN_RULE int assign_roles(const Shape& shape, double value, bool converged,
                                Array matrix, const double* lower, const double* upper,
                                Role* roles) {
   using T = Tuning<double>;
-  const double unseen = value * (converged ? +T::unseen_share : +T::unconverged_unseen_share);
+  const double unseen =
+      magnitude(value) * (converged ? +T::unseen_share : +T::unconverged_unseen_share);
   int free = 0;
   for (int i = 0; i < shape.n; ++i) {
     const double length = greater(1.0, magnitude(x[i])), information = matrix[shape.offset(i) + i];

@@ -20,6 +20,12 @@ SUPERLIN_SMALL bool met_kink(const S& spec, const Verdict<double>& verdict) {
           (verdict.on_kink && (status.is(Status::converged) || was_interrupted(spec, verdict))));
 }
 
+/// Whether a fit has paused because it is slow, and goes on by following its valley.
+template <class S>
+SUPERLIN_SMALL bool is_slow(const S& spec, const Verdict<double>& verdict) {
+  return spec.watches_conditioning && was_interrupted(spec, verdict) && !met_kink(spec, verdict);
+}
+
 /// Whether a mean count may have met 0, so that it goes on with a barrier there.
 template <class S>
 SUPERLIN_SMALL bool met_edge(const S& spec, const Verdict<double>& verdict) {
@@ -41,7 +47,7 @@ SUPERLIN_SMALL bool needs_more_precision(const S& spec, const Verdict<double>& v
 /// is.
 template <class S>
 SUPERLIN_SMALL bool needs_recovery(const S& spec, const Verdict<double>& verdict) {
-  return met_kink(spec, verdict) || met_edge(spec, verdict) ||
+  return met_kink(spec, verdict) || met_edge(spec, verdict) || is_slow(spec, verdict) ||
          needs_more_precision(spec, verdict) ||
          (spec.watches_conditioning && verdict.status.is(Status::stalled));
 }

@@ -71,8 +71,9 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
     set_if(mask, s.value_radius, tuning.value_radius_errors * (s.noise + decrement + spread));
   if (p.spec.fit && !p.spec.by_gradient) {
     // The step in units of the standard errors, which no choice of parameters changes.
-    small = p.spec.single ? mask && is_small_in_single(p, decrement)
-                          : small || decrement <= V(p.spec.tolerance * p.spec.tolerance) * s.value;
+    small = p.spec.single
+                ? mask && is_small_in_single(p, decrement)
+                : small || decrement <= V(p.spec.tolerance * p.spec.tolerance) * p.cost_size();
     near = near || decrement <= tuning.near_gain * p.misfit();
   }
   const V predicted = p.spec.exact ? slope : neg_mul_add(V(0.5), curving(p, taken), slope);

@@ -21,7 +21,7 @@ SUPERLIN_SMALL const core::Record* best_start(const Arguments& a, unsigned fit, 
       a.start_values[k] = record.verdict.value;
     needs_cpu = needs_cpu || core::met_kink(spec, record.verdict) ||
                 (Fixed::slot_columns > 0 && record.count == kGivenUp);
-    const double cost = core::ranking_cost(record.verdict);
+    const double cost = core::ranking_cost(spec, record.verdict);
     if (best != nullptr && cost >= lowest) continue;
     best = &record;
     lowest = cost;

@@ -45,7 +45,11 @@ class Tile final : public TileHost {
     while (busy_ != all_lanes_ && !long_fit_ && admit(std::countr_one(busy_))) {
     }
 
-    return busy_ != 0 && job_.go_on();
+    if (busy_ == 0) return false;
+    if (job_.go_on()) return true;
+    for (unsigned left = batch_.keeps_unfinished ? busy_ : 0; left != 0; left &= left - 1)
+      keep_unfinished(std::countr_zero(left));
+    return false;
   }
 
   void evaluate() override {
@@ -104,6 +108,17 @@ class Tile final : public TileHost {
     tickets_[0] = ticket;
     busy_ = 1;
     is_unstarted_ = true;
+  }
+
+  void keep_unfinished(std::size_t number) {
+    core::Verdict<double> verdict;
+    kernels_.read(memory_, static_cast<int>(number), verdict);
+    verdict.status.code = static_cast<int>(Status::cancelled);
+    const Ticket& ticket = tickets_[number];
+    with_cells(number, [&](auto cells) {
+      // A lane that has yet to start still holds the problem before it.
+      if (cells[at_.fresh] == 0) ticket.block->results.store(ticket.index, verdict, cells);
+    });
   }
 
   void retire(std::size_t number) {

@@ -35,6 +35,8 @@ struct Observations : core::Extents {
   /// Without data, 1 / sigma is `common_precision` throughout.
   core::Column sigma;
   double common_precision = 1;
+  /// Where the points are a summary of others, how many of those each stands for.
+  double stand_for = 1;
   /// Where these are a selection, each fit's number among all.
   const std::size_t* numbers = nullptr;
   /// By that number. A pass may tighten their tolerances between solves.
@@ -67,6 +69,10 @@ struct Batch {
   std::function<void(const double* row)> observe;
   /// The most gradients of the descent that comes first on the CPU; 0 where there is none.
   int descent_evaluations = 0;
+  /// The evaluations that a problem's solve and all its recoveries may take together.
+  double budget = core::Tuning<double>::infinity;
+  /// Whether a problem that is cancelled hands in the point that it has reached.
+  bool keeps_unfinished = false;
   GpuStep gpu_step = GpuStep::automatic;
   Wanted wanted;
   Mirrors mirrors;

@@ -8,7 +8,7 @@ template <class Visit>
 void Results::for_each_column(Visit visit) {
   for_each_verdict_column(visit);
   visit(&Results::ill_conditioned), visit(&Results::hessians), visit(&Results::factorisations);
-  visit(&Results::magnitude), visit(&Results::gradients), visit(&Results::observations);
+  visit(&Results::magnitude), visit(&Results::observations);
 }
 
 void Results::resize(const core::Spec& spec, std::size_t count) {

@@ -10,24 +10,31 @@
 namespace superlin::detail {
 
 /// The one record of how solves ended, for every engine and every pass. The columns are named as in
-/// core::Verdict. A `cancelled` problem has only its status.
+/// core::Verdict. A `cancelled` problem has only its status, unless its batch keeps unfinished
+/// points.
 struct Verdicts {
   std::vector<Status> status;
   std::vector<std::uint8_t> on_kink;
   std::vector<std::uint32_t> iterations;
   /// A fit's value is half its cost. Another result within the radius has the same value.
   std::vector<double> value, gradient_norm, value_radius;
+  /// How often the function was evaluated.
+  std::vector<double> gradients;
 
   /// Calls `visit(member)` for each column.
   static void for_each_verdict_column(const auto& visit) {
     visit(&Verdicts::status), visit(&Verdicts::on_kink), visit(&Verdicts::iterations);
     visit(&Verdicts::value), visit(&Verdicts::gradient_norm), visit(&Verdicts::value_radius);
+    visit(&Verdicts::gradients);
   }
   /// Row k becomes row `at` of the other record.
   void copy_verdict(std::size_t k, const Verdicts& other, std::size_t at) {
     for_each_verdict_column([&](auto column) { (this->*column)[k] = (other.*column)[at]; });
   }
-  [[nodiscard]] bool converged(std::size_t k) const { return status[k] == Status::converged; }
+  /// A fit that is `singular` has reached its least cost too, at an asymptote.
+  [[nodiscard]] bool converged(std::size_t k) const {
+    return status[k] == Status::converged || status[k] == Status::singular;
+  }
 };
 
 /// A block's verdicts, with their points and with what only the recovery and the totals need.
@@ -35,7 +42,7 @@ class Results : public Verdicts {
  public:
   std::vector<std::uint8_t> ill_conditioned;
   std::vector<std::uint32_t> hessians, factorisations;
-  std::vector<double> magnitude, gradients;
+  std::vector<double> magnitude;
   /// How many of a fit's observations were usable.
   std::vector<std::size_t> observations;
 

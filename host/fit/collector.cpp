@@ -74,12 +74,14 @@ void FitCollector::collect(Block& block) {
   std::vector<Winner> winners;
   winners.reserve(block.count);
   std::size_t dropped = 0;
+  double evaluations = 0;
   // With one start each, blocks write to different fits.
   std::unique_lock lock(mutex_, std::defer_lock);
   if (batch_.group() > 1) lock.lock();
   for (std::size_t index = 0; index < block.count; ++index) {
     const std::size_t problem = block.first + index, fit = batch_.row_of(problem);
     if (results.status[index] == Status::cancelled) continue;
+    evaluations += results.gradients[index];
     if (problem == fit * batch_.group())
       dropped += batch_.observations.size(fit) - results.observations[index];
     if (!hits_.empty() && has_value(results.status[index]))
@@ -91,6 +93,7 @@ void FitCollector::collect(Block& block) {
   if (!winners.empty()) store(winners);
   if (batch_.group() == 1) lock.lock();
   result_.dropped_points += dropped;
+  result_.evaluations += static_cast<std::size_t>(evaluations);
   for (std::size_t k = 0; k < winners.size() && on_device_; ++k)
     rows_on_host_.push_back(winners[k].fit);
 }
@@ -98,6 +101,7 @@ void FitCollector::collect(Block& block) {
 void FitCollector::collect(const ReducedResults& reduced) {
   reduced.unpack_fits(n_, columns_, reduced.first - first_);
   result_.dropped_points += reduced.totals.dropped_observations;
+  result_.evaluations += reduced.totals.gradients;
   for (std::size_t k = 0; k < reduced.count && !hits_.empty(); ++k) {
     const std::size_t fit = reduced.first + k;
     if (!has_value(result_.status[fit - first_])) continue;
@@ -111,7 +115,7 @@ void FitCollector::collect(const ReducedResults& reduced) {
 
 bool FitCollector::is_best_yet(const Results& results, std::size_t k, std::size_t problem,
                                std::size_t fit) {
-  const std::pair rank{core::ranking_cost(results.verdict(k)), problem};
+  const std::pair rank{core::ranking_cost(batch_.spec, results.verdict(k)), problem};
   auto& best = best_[fit - first_];
   best = std::min(best, rank);
   return best == rank;
@@ -156,7 +160,8 @@ void FitCollector::store_errors(const Winner& winner, Covariances& covariances, 
   const std::size_t row = fit - first_;
   const double variance = columns_.variance(row, results->value[k], batch_.wanted.absolute_sigma);
   const std::span<const Role> roles = covariances.roles(lane);
-  if (const auto inverse = covariances.inverse(lane))
+  if (const auto inverse = covariances.inverse(lane);
+      inverse && results->status[k] != Status::singular)
     return columns_.store_errors(row, batch_.spec.n, variance, roles.data(), *inverse);
   if (!factor) std::ranges::fill(factor.emplace(batch_).is_binding, 0);
   factor->roles.assign(roles.begin(), roles.end());
@@ -174,7 +179,7 @@ FitResult FitCollector::take() {
 void pack(FitResult& result, Packer& packer) {
   for_each_array(result, packer);
   packer(result.covariance_root);
-  packer(result.dropped_points);
+  packer(result.dropped_points), packer(result.evaluations);
 }
 
 void merge_packed(FitResult& result, Unpacker& unpacker) {
@@ -186,8 +191,9 @@ void merge_packed(FitResult& result, Unpacker& unpacker) {
     result.covariance_root.resize(result.covariance.size(), std::nan(""));
     std::ranges::copy(roots, result.covariance_root.data() + before);
   }
-  std::size_t dropped = 0;
-  unpacker(dropped);
+  std::size_t dropped = 0, evaluations = 0;
+  unpacker(dropped), unpacker(evaluations);
+  result.evaluations += evaluations;
   result.dropped_points += dropped;
 }
 

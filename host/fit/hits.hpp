@@ -16,8 +16,9 @@ class Hits {
   /// spread is that of the residuals.
   void add(double value, std::size_t points, bool absolute) {
     if (!std::isfinite(value)) return;
-    const auto same = std::ranges::find_if(
-        found_, [&](const auto& hit) { return std::abs(hit.first - value) <= kSameShare * value; });
+    const auto same = std::ranges::find_if(found_, [&](const auto& hit) {
+      return std::abs(hit.first - value) <= kSameShare * std::abs(value);
+    });
     ++(same != found_.end() ? *same : found_.emplace_back(value, 0)).second;
     const double best = std::ranges::min(found_).first;
     const double worst =

@@ -96,7 +96,8 @@ std::optional<Prefit> run_prefit(const Function& model, const Data& data, const 
                  .log_scale = starts.log_scale},
                 std::move(found.hits),
                 std::move(found.start_costs),
-                found.global ? found.global->hits : std::nullopt};
+                found.global ? found.global->hits : std::nullopt,
+                found.evaluations};
 }
 
 }  // namespace superlin::detail

@@ -10,6 +10,7 @@ struct Prefit {
   std::vector<std::uint32_t> hits;
   std::vector<double> start_costs;
   std::optional<std::uint32_t> joint_hits;
+  std::size_t evaluations;
 };
 
 /// Parameters on a log scale whose bounds exclude 0 are searched in their logarithm, and errors in

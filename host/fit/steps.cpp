@@ -153,6 +153,7 @@ FitResult run_steps(const Batch& batch, const FitOptions& options, const Context
   const FitRange range{batch, options, runner, first, end - first};
   FitResult result =
       options.shared.empty() ? fit_apart(range, solve) : fit_together(range, context.communicator);
+  result.evaluations += runner.evaluations();
   if (runner.outcome.device == Device::cuda) result.device = Device::cuda;
   if (result.device_error.empty()) result.device_error = runner.outcome.device_error;
   if (options.solver.progress && has_steps(batch, options) && !runner.is_cancelled)

@@ -8,6 +8,31 @@
 
 namespace superlin::detail {
 
+namespace {
+
+/// At the end of a slide, a parameter that runs away has an error of far more than this many times
+/// its size.
+constexpr double kRunawayError = 10;
+
+/// Marks the parameters that run away in a fit that ended at an asymptote, and at least one.
+void mark_runaways(const double* x, std::span<const double> inverse, double variance,
+                   std::span<Role> roles) {
+  const std::size_t n = roles.size();
+  std::vector<double> errors(n);
+  for (std::size_t i = 0; i < n; ++i) {
+    if (roles[i] == Role::free && x[i] != 0)
+      errors[i] = std::sqrt(inverse[i * n + i] * variance) / std::abs(x[i]);
+  }
+  const double least = std::ranges::count(roles, Role::undetermined) > 0
+                           ? kRunawayError
+                           : std::min(kRunawayError, std::ranges::max(errors));
+  for (std::size_t i = 0; i < n; ++i) {
+    if (errors[i] > 0 && errors[i] >= least) roles[i] = Role::undetermined;
+  }
+}
+
+}  // namespace
+
 core::FitColumns columns_of(FitResult& result) {
   return {reinterpret_cast<unsigned char*>(result.status.data()),
           result.kink.data(),
@@ -27,8 +52,11 @@ void ErrorStore::store(std::size_t k, std::span<const double> root, const Role* 
       inverse[i * n_ + j] =
           std::inner_product(&root[i * n_], &root[i * n_] + n_, &root[j * n_], 0.0);
   }
-  core::mark_roles(static_cast<int>(n_), roles, inverse.data());
-  columns_.store_errors(k, static_cast<int>(n_), variance, roles, inverse.data());
+  std::vector<Role> marked(roles, roles + n_);
+  if (result_.status[k] == Status::singular)
+    mark_runaways(columns_.parameters + k * n_, inverse, variance, marked);
+  core::mark_roles(static_cast<int>(n_), marked.data(), inverse.data());
+  columns_.store_errors(k, static_cast<int>(n_), variance, marked.data(), inverse.data());
   if (result_.covariance.empty()) return;
   const std::scoped_lock lock(mutex_);
   std::vector<double>& roots = result_.covariance_root;

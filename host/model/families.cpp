@@ -293,7 +293,10 @@ LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> dis
             {node_of(where_it_applies(present * share * weight), graph), moving, number++});
     }
   }
-  terms.value = node_of(present * only_if(value >= 0, value), graph);
+  // A density of the user's own may lack its constant, and so be of any size.
+  const bool has_ceiling =
+      std::ranges::count(distributions, Family::logpdf, &Distribution::family) == 0;
+  terms.value = node_of(present * (has_ceiling ? only_if(value >= 0, value) : value), graph);
   return terms;
 }
 

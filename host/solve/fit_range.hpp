@@ -13,6 +13,7 @@ void evaluate_fits(const Runner& runner, const std::shared_ptr<const Prepared>& 
                    std::size_t count, const auto& fit_of, const auto& x_of,
                    const auto& make_visitor) {
   constexpr std::size_t kFitsForAThread = 512;
+  runner.count_evaluations(count);
   in_parallel(count, runner.threads(), kFitsForAThread, [&](std::size_t begin, std::size_t end) {
     auto visit = make_visitor();
     LaneEvaluator evaluator(runner.batch(), prepared, end - begin);

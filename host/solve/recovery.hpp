@@ -1,37 +1,21 @@
-// What follows a solve that met a kink or a mean count of 0, is too ill-conditioned for its normal
-// equations, or never learnt a parameter's size. Few problems need it, so it runs on the CPU, and
-// its programs are compiled on first use.
+// What follows a solve that shows a known symptom. recovery.cpp has the one table of symptoms and
+// their remedies, all of which draw on the problem's one budget.
 #pragma once
 
-#include <map>
-#include <mutex>
-
-#include "solve/sizes.hpp"
+#include "solve/rerun.hpp"
 
 namespace superlin::detail {
 
 class Recovery final : public Finisher {
  public:
-  explicit Recovery(const Batch& batch) : batch_(batch) {}
+  explicit Recovery(const Batch& batch) : batch_(batch), variants_(batch) {}
 
   void complete(Block& block, const std::function<bool()>& go_on) override;
   void withdraw(Block& block) const override;
 
  private:
-  /// Null where that program would pass a limit.
-  const Rerun* rerun(Variant variant);
-  void resume(Variant variant, Block& block, const std::vector<std::uint32_t>& problems,
-              const std::function<bool()>& go_on);
-  void pass_kinks(Block& block, const std::function<bool()>& go_on);
-  void approach_edge(Block& block, const std::function<bool()>& go_on);
-  void orthogonalise(Block& block, const std::function<bool()>& go_on);
-  void mend(Block& block, const std::function<bool()>& go_on);
-  /// Each replaces its fit's result only where it ends lower.
-  void retry(Block& block, const std::vector<Retry>& retries, const std::function<bool()>& go_on);
-
   const Batch& batch_;
-  std::mutex mutex_;
-  std::map<Variant, std::unique_ptr<Rerun>> reruns_;
+  Variants variants_;
 };
 
 /// The driver, with the recovery as its finisher.

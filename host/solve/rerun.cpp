@@ -6,9 +6,13 @@
 
 #include "cpu/tile.hpp"
 #include "engine/dispatch/plan.hpp"
+#include "superlin/error.hpp"
 
 namespace superlin::detail {
 namespace {
+
+/// With its rejected trials, an iteration seldom takes more evaluations than this.
+constexpr double kEvaluationsOfAnIteration = 2;
 
 class OneBlock final : public Feed {
  public:
@@ -28,40 +32,63 @@ WarmStart::WarmStart(const Block& block, std::uint32_t number) : index(number) {
     reach.push_back(std::max(std::abs(block.starts[index * x.size() + i]), std::abs(x[i])));
 }
 
-Rerun::Rerun(Batch first, Variant variant) : batch_(std::move(first)) {
-  plan_rerun(variant, batch_);
+const Batch* Variants::find(Variant variant) {
+  const std::scoped_lock lock(mutex_);
+  const auto [found, is_new] = batches_.try_emplace(variant);
+  if (!is_new) return found->second.get();
+  auto planned = std::make_unique<Batch>(batch_);
+  try {
+    plan_rerun(variant, *planned);
+  } catch (const InputError&) {
+    return nullptr;
+  }
+  return (found->second = std::move(planned)).get();
 }
 
-void Rerun::run(Block& block, std::span<const WarmStart* const> problems,
-                const std::function<bool()>& go_on) const {
-  if (problems.empty()) return;
-  Results& results = block.results;
-  const std::size_t width = batch_.start_width();
+void Reruns::run(Variant variant, Block& draft, std::span<const WarmStart* const> problems) {
+  const Batch* resumed = problems.empty() ? nullptr : variants_.find(variant);
+  if (resumed == nullptr) return;
+  Results& results = draft.results;
+  const std::size_t width = resumed->start_width();
   Block again;
-  again.first = block.first;
-  again.starts.resize(block.count * width);
-  again.results.resize(batch_.spec, block.count);
+  again.first = draft.first;
+  again.starts.resize(draft.count * width);
+  again.results.resize(resumed->spec, draft.count);
+  // The batch has one limit of iterations. A problem that may take fewer starts nearer to it.
+  std::vector<std::uint32_t> skipped(draft.count);
   for (const WarmStart* problem : problems) {
-    double* start =
-        std::ranges::copy(results.x(problem->index), &again.starts[problem->index * width]).out;
+    const std::uint32_t k = problem->index;
+    const double left = static_cast<double>(batch.spec.max_iterations) - results.iterations[k];
+    const double affordable =
+        std::max(std::ceil((batch.budget - spent_[k]) / kEvaluationsOfAnIteration), 0.0);
+    skipped[k] =
+        static_cast<std::uint32_t>(left - std::min({left, affordable, problem->most_iterations}));
+    double* start = std::ranges::copy(results.x(k), &again.starts[k * width]).out;
     start = std::ranges::copy(problem->reach, start).out;
-    start[0] = results.iterations[problem->index];
+    start[0] = results.iterations[k] + skipped[k];
     start[1] = problem->mu;
-    again.pending.push_back(problem->index);
+    again.pending.push_back(k);
   }
   again.unfinished = problems.size();
   OneBlock feed(again);
-  make_cpu_engine(problems.size())->run({batch_, feed, go_on});
+  make_cpu_engine(problems.size())->run({*resumed, feed, go_on_});
   if (again.unfinished > 0) throw Interrupted();
 
   for (const std::uint32_t k : again.pending) {
-    again.results.gradients[k] += results.gradients[k];
+    spent_[k] += again.results.gradients[k];
+    again.results.iterations[k] -= skipped[k];
     again.results.hessians[k] += results.hessians[k];
     again.results.factorisations[k] += results.factorisations[k];
     results.copy_row(k, again.results);
   }
-  block.trace.insert(block.trace.end(), again.trace.begin(), again.trace.end());
-  block.ranking.clear();
+  draft.trace.insert(draft.trace.end(), again.trace.begin(), again.trace.end());
+  draft.ranking.clear();
+}
+
+void Reruns::resume(Variant variant, std::span<const std::uint32_t> problems) {
+  std::vector<WarmStart> warm_starts;
+  for (const std::uint32_t k : problems) warm_starts.emplace_back(block, k);
+  run_all(variant, block, warm_starts);
 }
 
 }  // namespace superlin::detail

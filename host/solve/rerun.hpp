@@ -1,5 +1,9 @@
-// Solving some of a block's problems again on the CPU, each from where it stands.
+// Solving some of a block's problems again on the CPU, each from where it stands and within what is
+// left of its budget.
 #pragma once
+
+#include <map>
+#include <mutex>
 
 #include "engine/dispatch/driver.hpp"
 
@@ -12,23 +16,58 @@ struct WarmStart {
   std::vector<double> reach;
   /// The width of its kinks' smoothing, or the height of its barrier.
   double mu = 0;
+  /// For the next run alone.
+  double most_iterations = core::Tuning<double>::infinity;
 
   WarmStart(const Block& block, std::uint32_t number);
 };
 
-class Rerun {
+/// A batch in each variant of its program. Few problems need one, so each is compiled on first use.
+class Variants {
  public:
-  /// Throws InputError where the program in this variant would pass a limit.
-  Rerun(Batch first, Variant variant);
-  Rerun(const Rerun&) = delete;
-  Rerun& operator=(const Rerun&) = delete;
-
-  /// Each starts from its result's x, and replaces that result. Its counts and trace go on.
-  void run(Block& block, std::span<const WarmStart* const> problems,
-           const std::function<bool()>& go_on) const;
+  explicit Variants(const Batch& batch) : batch_(batch) {}
+  /// Null where that program would pass a limit. May be called from several threads.
+  const Batch* find(Variant variant);
 
  private:
-  Batch batch_;
+  const Batch& batch_;
+  std::mutex mutex_;
+  std::map<Variant, std::unique_ptr<Batch>> batches_;
+};
+
+/// The second solves of one block. It charges each to its problem, even if the result is dropped.
+class Reruns {
+ public:
+  /// `spent` has each problem's evaluations so far.
+  Reruns(const Batch& first, Variants& variants, Block& solved, std::vector<double>& spent,
+         const std::function<bool()>& go_on)
+      : batch(first), block(solved), variants_(variants), spent_(spent), go_on_(go_on) {}
+  /// For a copy of the block, on the same budgets.
+  [[nodiscard]] Reruns for_draft(Block& draft) const {
+    return {batch, variants_, draft, spent_, go_on_};
+  }
+
+  [[nodiscard]] bool has(Variant variant) const { return variants_.find(variant) != nullptr; }
+  [[nodiscard]] bool can_afford(std::uint32_t k) const { return spent_[k] < batch.budget; }
+  /// Each starts from its x in `draft`, which is the block or a copy, and replaces that result. Its
+  /// counts and its trace go on. Throws Interrupted once the run is cancelled.
+  void run(Variant variant, Block& draft, std::span<const WarmStart* const> problems);
+  /// The same for each of a container of warm starts.
+  void run_all(Variant variant, Block& draft, const auto& problems) {
+    std::vector<const WarmStart*> all;
+    for (const WarmStart& problem : problems) all.push_back(&problem);
+    run(variant, draft, all);
+  }
+  /// Goes on from the block's own results.
+  void resume(Variant variant, std::span<const std::uint32_t> problems);
+
+  const Batch& batch;
+  Block& block;
+
+ private:
+  Variants& variants_;
+  std::vector<double>& spent_;
+  const std::function<bool()>& go_on_;
 };
 
 }  // namespace superlin::detail

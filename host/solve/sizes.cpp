@@ -45,7 +45,8 @@ std::vector<Retry> retries_of_zero_starts(const Batch& batch, const Block& block
     for (std::size_t i = 0; i < n; ++i) warm_start.reach[i] = std::abs(start[i]);
     bool has_sluggish = false;
     for (const int i : zeros) {
-      const double worth = cells[frame.hessian() + batch.spec.offset(i) + i] / cells[frame.value()];
+      const double worth =
+          cells[frame.hessian() + batch.spec.offset(i) + i] / std::abs(cells[frame.value()]);
       has_sluggish |= worth * end[i] * end[i] < kSluggishWorth && worth < kRetriedWorth &&
                       enlarge(warm_start.reach[i], worth, kSluggishWorth);
     }
@@ -63,9 +64,10 @@ std::vector<Retry> retries_from_ends(const Batch& batch, const Block& block,
     Retry retry{{block, k}, {results.x(k).begin(), results.x(k).end()}, results.converged(k)};
     bool has_stilled = false;
     for (int i = 0; i < batch.spec.n; ++i) {
-      const double worth = results.after_x(k)[batch.spec.offset(i) + i] / results.value[k];
+      const double worth =
+          results.after_x(k)[batch.spec.offset(i) + i] / std::abs(results.value[k]);
       if (batch.lower[row][i] == batch.upper[row][i] ||
-          !enlarge(retry.warm_start.reach[i], worth, kStilledWorth))
+          !enlarge(retry.reach[i], worth, kStilledWorth))
         continue;
       has_stilled = true;
       retry.looks_sound = retry.looks_sound && worth > core::Tuning<double>::unseen_share;

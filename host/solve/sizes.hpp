@@ -8,8 +8,7 @@
 namespace superlin::detail {
 
 /// A second solve of a fit, with other sizes.
-struct Retry {
-  WarmStart warm_start;
+struct Retry : WarmStart {
   std::vector<double> x;
   /// Whether the first end would be reported as `converged`, so that any lower one must replace it.
   bool looks_sound = false;

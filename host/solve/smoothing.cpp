@@ -46,16 +46,13 @@ constexpr double kSlipShare = 1e-4;
 
 }  // namespace
 
-Smoothing::Smoothing(const Batch& batch, const Rerun& smoothed, const Rerun& plain, Block& block,
-                     const std::function<bool()>& go_on)
-    : batch_(batch),
-      smoothed_(smoothed),
-      plain_(plain),
-      block_(block),
-      holding_ranges_(block.count),
-      go_on_(go_on),
-      surveyor_(batch, Variant::survey),
-      evaluator_(batch, Variant::plain) {}
+Smoothing::Smoothing(Reruns& reruns)
+    : reruns_(reruns),
+      batch_(reruns.batch),
+      block_(reruns.block),
+      holding_ranges_(block_.count),
+      surveyor_(batch_, Variant::survey),
+      evaluator_(batch_, Variant::plain) {}
 
 Smoothing::Survey Smoothing::survey(std::uint32_t index, std::span<const double> x, double range) {
   const Frame& frame = surveyor_.frame();
@@ -165,7 +162,7 @@ void Smoothing::follow(std::vector<Walk>& walks) {
   std::vector<const WarmStart*> going, leaving;
   for (Walk& walk : walks) going.push_back(&walk);
   while (!going.empty()) {
-    smoothed_.run(draft_, going, go_on_);
+    reruns_.run(Variant::smoothed, draft_, going);
     std::erase_if(going, [&](const WarmStart* walk) {
       return !sharpen(walks[static_cast<const Walk*>(walk) - walks.data()]);
     });
@@ -178,7 +175,7 @@ void Smoothing::follow(std::vector<Walk>& walks) {
       settle(walk);
     }
   }
-  plain_.run(draft_, leaving, go_on_);
+  reruns_.run(Variant::plain, draft_, leaving);
 }
 
 void Smoothing::adopt(const Walk& walk) {

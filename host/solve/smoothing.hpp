@@ -9,8 +9,7 @@ namespace superlin::detail {
 /// For the problems of one block.
 class Smoothing {
  public:
-  Smoothing(const Batch& batch, const Rerun& smoothed, const Rerun& plain, Block& block,
-            const std::function<bool()>& go_on);
+  explicit Smoothing(Reruns& reruns);
 
   /// Replaces the results that it can improve on, and returns the problems that it could not.
   std::vector<std::uint32_t> improve(std::vector<std::uint32_t> problems);
@@ -55,14 +54,13 @@ class Smoothing {
   Walk begin_beside(std::uint32_t index, std::span<const double> neighbour);
   std::vector<std::uint32_t> escape(const std::vector<std::uint32_t>& problems);
 
+  Reruns& reruns_;
   const Batch& batch_;
-  const Rerun &smoothed_, &plain_;
   Block& block_;
   /// Where the walks keep their results, until one proves better.
   Block draft_;
   /// By problem: the distance within which kinks hold its result.
   std::vector<double> holding_ranges_;
-  const std::function<bool()>& go_on_;
   PointEvaluator surveyor_, evaluator_;
 };
 

@@ -78,7 +78,8 @@ class SubBatchRun final : public Client {
       sub_batch_.gradient_norm[k] = fit ? 0 : reduced.starts.gradient_norm[index];
       sub_batch_.iterations[k] = fit ? iterations[index] : reduced.starts.iterations[index];
       sub_batch_.value_radius[k] = kValueShare * std::abs(sub_batch_.value[k]) + kLeastValueRadius;
-      if (sub_batch_.status[k] == Status::singular) sub_batch_.status[k] = Status::converged;
+      // A device counts evaluations only in total.
+      sub_batch_.gradients[k] = sub_batch_.iterations[k] + 1;
       const double* x = (fit ? parameters.data() : reduced.starts.x) + index * n_;
       for (std::size_t i = 0; i < n_ && !std::isnan(x[0]); ++i) {
         sub_batch_.x[k * n_ + i] = x[i];
@@ -182,7 +183,7 @@ std::span<double> SubBatch::add_with_bounds(const Batch& batch, std::size_t row,
 
 std::pair<double, double> SubBatch::rank(std::size_t k) const {
   const double missed = has_usable_value(k) ? 0 : has_value(status[k]) ? violation[k] : HUGE_VAL;
-  const double doubt = converged(k) ? 0 : core::Tuning<double>::tie_share;
+  const double doubt = status[k] == Status::converged ? 0 : core::Tuning<double>::tie_share;
   return {missed, value[k] + doubt * std::abs(value[k])};
 }
 
@@ -216,6 +217,7 @@ void SubBatch::clear_results(std::size_t n) {
   value_radius.assign(size(), 0);
   radius.assign(size() * n, 0);
   iterations.assign(size(), 0);
+  gradients.assign(size(), 0);
   on_kink.assign(size(), 0);
   work = {};
 }
@@ -298,6 +300,7 @@ void Runner::solve_alone(SubBatch& sub_batch, const Function& function, Solver s
   solver.progress = [this](std::size_t, std::size_t) { return go_on(); };
   SubBatchRun run(batch_, sub_batch, function, solver);
   const Outcome own = solve_batch(run.batch, run, 0, sub_batch.size(), solver, context_);
+  count_evaluations(sub_batch.work.gradients);
   if (own.device != Device::cuda) return;
   top_.outcome = own;
   top_.is_cancelled = top_.is_cancelled || !own.device_error.empty();

@@ -3,6 +3,7 @@
 // next.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 
 #include "engine/dispatch/entry.hpp"
@@ -105,6 +106,10 @@ class Runner {
   /// For the work between sub-batches.
   [[nodiscard]] std::size_t threads() const;
 
+  /// Of the function, over all sub-batches and the work between them. Any thread may add to it.
+  void count_evaluations(std::size_t more) const { top_.evaluations_ += more; }
+  [[nodiscard]] std::size_t evaluations() const { return top_.evaluations_; }
+
   /// What is reported as progress.
   std::size_t done = 0, total = 1;
   std::optional<double> time_limit;
@@ -121,6 +126,7 @@ class Runner {
   Context context_;
   Stopwatch age_;
   double next_report_ = 0;
+  std::atomic<std::size_t> evaluations_ = 0;
 };
 
 }  // namespace superlin::detail

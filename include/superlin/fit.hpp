@@ -109,6 +109,15 @@ enum class Loss { squares, poisson, huber, cauchy, soft_l1, arctan, likelihood }
 /// From the standard errors, from the cost's own rise along each parameter, or from draws.
 enum class Intervals { none, wald, profile, posterior, bootstrap };
 
+/// Where a single fit stands, or several that share parameters.
+struct FitProgress {
+  std::size_t iteration = 0;
+  /// The lowest so far.
+  double cost = 0;
+  /// At the present pace, the time in which the solve would use up its iterations.
+  double most_seconds_left = 0;
+};
+
 struct FitOptions {
   /// Shared, or a row per fit. Equal sides fix a parameter.
   Limits bounds{};
@@ -138,6 +147,8 @@ struct FitOptions {
   /// Where the batch is a part of a longer run, its first fit's number there. A fit's number
   /// chooses its random stream.
   std::size_t first_fit = 0;
+  /// For a single fit or a shared one. It is called on the caller's thread, as the cost falls.
+  std::function<void(const FitProgress&)> watch{};
 };
 
 /// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.
@@ -224,6 +235,8 @@ struct FitResult {
   /// Where a single fit or a shared one has hits, the cost at which each start ended, in rising
   /// order.
   std::vector<double> start_costs{};
+  /// How often a fit's model was evaluated at all its points, over all fits, guesses included.
+  std::size_t evaluations = 0;
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

@@ -146,7 +146,8 @@ enum class Status : std::uint8_t {
   skipped          ///< A mask left the fit out.
 };
 
-/// As a limit: 1000 iterations, and up to 32000 for a problem that is still making progress.
+/// As a limit: 1000 iterations, and up to 32000 for a problem that is still making progress. A fit
+/// has a budget of evaluations instead, which docs/fit.md states.
 inline constexpr std::size_t kAutomaticIterations = static_cast<std::size_t>(-1);
 
 /// How each problem is solved, and where.

@@ -21,6 +21,8 @@ using Tuning = core::Tuning<double>;
 constexpr std::size_t kMostIterations = 1'000'000'000;
 /// Where the user gives no limit: for every problem, and for one that is still making progress.
 constexpr int kUsualIterations = Tuning::patient_iterations, kMostProgressingIterations = 32'000;
+/// A fit's budget of evaluations: at least, and for each parameter.
+constexpr double kLeastBudget = 1200, kBudgetEach = 100;
 constexpr int kMostDenseVariables = 2048, kLeastWithForms = 64;
 /// Up to here ocp4 has the whole Hessian for its check, which can then tell a saddle.
 constexpr int kMostCheckedInFull = 64;
@@ -90,9 +92,6 @@ void prepare_program(Batch& batch) {
   spec.orthogonal = program.variant == Variant::orthogonal;
   spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain;
   spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
-  // A paused fit goes on with first derivatives alone, which far from the minimum are no match for
-  // the Hessian.
-  spec.pauses_when_slow = !steps_by_hessian(*batch.function);
   spec.noisy_step = batch.function->noisy_step;
   spec.raised_by = batch.recipe.loss == Loss::likelihood ? kDensityCeiling : 0;
   spec.entries = program.envelope.entries;
@@ -177,6 +176,8 @@ void plan_program(const Function& function, const Solver& solver, Batch& batch) 
   spec.n = static_cast<int>(function.variables.size());
   spec.fit = function.is_model();
   choose_method(method, solver, spec);
+  batch.budget = spec.fit && spec.reviews_progress ? std::max(kLeastBudget, kBudgetEach * spec.n)
+                                                   : Tuning::infinity;
   if (spec.exact) batch.weight = checked_weight(solver, method, spec.n);
   spec.weight = batch.weight.data();
   spec.full_weight = batch.weight.size() > function.variables.size();
