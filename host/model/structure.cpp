@@ -40,6 +40,7 @@ class Analysis {
     for (const NodeId id : order_) {
       const Node& node = graph_[id];
       if (node.op == Op::sin || node.op == Op::cos) find_oscillation(id);
+      if (node.op == Op::exp && model_.predictors > 1) find_linear_predictor(id);
       if (node.op != Op::variable || is_linear(node)) continue;
       Structure::Parameter& parameter = found_.parameters[node.index()];
       if (const auto& unit = dimensions[node.index()]) {
@@ -108,6 +109,22 @@ class Analysis {
              (node.op == Op::div && node.operands[1] == user);
     });
     found_.has_location = found_.has_location || !parameter.is_pole;
+  }
+
+  void find_linear_predictor(NodeId exponential) {
+    const auto is_nonlinear = [&](const Node& leaf) {
+      return leaf.op == Op::variable && !is_linear(leaf);
+    };
+    const NodeId argument = graph_[exponential].operands[0];
+    if (degrees(graph_, order_, is_nonlinear)[argument] != 1) return;
+    std::vector<char> acts(graph_.size());
+    for (const NodeId id : order_) {
+      acts[id] = id != exponential && (is_nonlinear(graph_[id]) ||
+                                       std::ranges::any_of(graph_[id].inputs(), [&](NodeId input) {
+                                         return acts[input] != 0;
+                                       }));
+    }
+    if (acts[model_.root] == 0) found_.linear_predictor.emplace(graph_, argument);
   }
 
   void find_oscillation(NodeId id) {

@@ -57,6 +57,9 @@ struct Structure {
   std::vector<Oscillation> oscillations;
   std::vector<Components> families;
   bool has_location = false;
+  /// In a model of several predictors, the argument of the one exponential through which alone the
+  /// nonlinear parameters act, if it is linear in them: a log-linear or a logistic model.
+  std::optional<Part> linear_predictor;
   /// The model with only its linear parameters as variables, and the others as constants.
   std::shared_ptr<const Function> projected;
 };

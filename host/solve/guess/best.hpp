@@ -1,7 +1,6 @@
-// The lowest point so far of each fit that is being guessed.
+// The lowest point so far of each fit that is being guessed, and how well the guesses agree on it.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 #include "solve/sub_batch.hpp"
@@ -13,52 +12,42 @@ class BestGuesses {
   /// A cost below this share of the response's squares is rounding.
   static constexpr double kExact = 1e-22;
 
+  struct Tally {
+    /// The weighted sum of the response's squares.
+    double squares = 0;
+    double evaluations = 0;
+    /// The guesses that were solved, and those that ended at the best value.
+    std::size_t tried = 0, agreeing = 0;
+    /// Whether the best value has clearly fallen since this was last cleared.
+    bool has_improved = false;
+  };
+
   /// `found` has a row for each fit, in rising order.
-  BestGuesses(SubBatch& found, std::size_t n) : found_(found), n_(n), squares_(found.size()) {}
+  BestGuesses(const Batch& batch, SubBatch& found)
+      : batch_(batch), found_(found), n_(batch.spec.n), tallies_(found.size()) {}
 
   double* x(std::size_t fit) { return &found_.x[place(fit) * n_]; }
   [[nodiscard]] double value(std::size_t fit) const { return found_.value[place(fit)]; }
   [[nodiscard]] bool is_converged(std::size_t fit) const { return found_.converged(place(fit)); }
-  /// The weighted sum of the response's squares.
-  double& squares(std::size_t fit) { return squares_[place(fit)]; }
+  Tally& tally(std::size_t fit) { return tallies_[place(fit)]; }
   /// By how much two costs must differ.
-  double tie(std::size_t fit) { return kTie * value(fit) + kExact * squares(fit); }
+  double tie(std::size_t fit) { return kTie * std::abs(value(fit)) + kExact * tally(fit).squares; }
 
-  void take_lower(const SubBatch& sub_batch) {
-    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
-      const std::size_t fit = sub_batch.rows[k], own = place(fit);
-      const double margin = !std::isfinite(value(fit))                     ? 0
-                            : sub_batch.converged(k) && !is_converged(fit) ? -tie(fit)
-                                                                           : tie(fit);
-      if (!has_value(sub_batch.status[k]) || !(sub_batch.value[k] < value(fit) - margin)) continue;
-      found_.value[own] = sub_batch.value[k];
-      found_.status[own] = sub_batch.status[k];
-      found_.iterations[own] = sub_batch.iterations[k];
-      std::copy_n(&sub_batch.x[k * n_], n_, x(fit));
-    }
-  }
+  /// Takes the solves of independent guesses.
+  void take_lower(const SubBatch& sub_batch);
   /// Takes the points that are no higher, as another way to write the same fit.
-  void take_equal(const SubBatch& sub_batch) {
-    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
-      const std::size_t fit = sub_batch.rows[k];
-      if (has_value(sub_batch.status[k]) && sub_batch.value[k] <= value(fit) + tie(fit))
-        std::copy_n(&sub_batch.x[k * n_], n_, x(fit));
-    }
-  }
+  void take_equal(const SubBatch& sub_batch);
 
  private:
   static constexpr double kTie = 1e-7;
 
-  [[nodiscard]] std::size_t place(std::size_t fit) const {
-    const std::vector<std::size_t>& rows = found_.rows;
-    return rows.back() - rows.front() + 1 == rows.size()
-               ? fit - rows.front()
-               : std::ranges::lower_bound(rows, fit) - rows.begin();
-  }
+  [[nodiscard]] std::size_t place(std::size_t fit) const;
+  bool is_better(const SubBatch& sub_batch, std::size_t k);
 
+  const Batch& batch_;
   SubBatch& found_;
   std::size_t n_;
-  std::vector<double> squares_;
+  std::vector<Tally> tallies_;
 };
 
 }  // namespace superlin::detail

@@ -76,8 +76,9 @@ void UnitGuesses::write(const Batch& batch, std::size_t fit, std::size_t first, 
   }
 }
 
-SubBatch UnitGuesses::screen(Runner& runner, std::span<const std::size_t> fits, std::size_t first,
-                             std::size_t end, std::size_t kept) const {
+SubBatch UnitGuesses::screen(Runner& runner, std::span<const std::size_t> fits,
+                             const Screening& screening) const {
+  const std::size_t first = screening.first, end = first + screening.count;
   const Batch& batch = runner.batch();
   const std::size_t n = batch.spec.n, each = end - first;
   std::vector<double> x(fits.size() * each * n), costs(fits.size() * each);
@@ -95,7 +96,7 @@ SubBatch UnitGuesses::screen(Runner& runner, std::span<const std::size_t> fits, 
   for (std::size_t k = 0; k < fits.size(); ++k) {
     std::iota(order.begin(), order.end(), k * each);
     std::ranges::stable_sort(order, {}, [&](std::size_t at) { return costs[at]; });
-    for (const std::size_t at : std::span(order).first(kept))
+    for (const std::size_t at : std::span(order).first(screening.kept))
       sub_batch.add(fits[k], {&x[at * n], n});
   }
   return sub_batch;

@@ -3,8 +3,7 @@
 #pragma once
 
 #include "model/dimensions.hpp"
-#include "model/structure.hpp"
-#include "solve/sub_batch.hpp"
+#include "solve/guess/screening.hpp"
 
 namespace superlin::detail {
 
@@ -12,9 +11,9 @@ class UnitGuesses {
  public:
   explicit UnitGuesses(const Function& lowered);
 
-  /// For each fit, the `kept` lowest of its guesses from `first` to before `end`.
+  /// For each fit, the lowest of those guesses.
   [[nodiscard]] SubBatch screen(Runner& runner, std::span<const std::size_t> fits,
-                                std::size_t first, std::size_t end, std::size_t kept) const;
+                                const Screening& screening) const;
   /// The model's signs and interchangeable parts. An ODE shows none.
   std::optional<Structure> structure;
 

@@ -63,6 +63,7 @@ void Candidates::survey(LaneEvaluator& loaded, std::size_t lane, std::size_t fit
   }
   crossing_ = std::min(like_the_first, count_ - 1);
 
+  if (structure_.linear_predictor) measure_coefficients();
   tones_.clear();
   for (const Structure::Oscillation& wave : structure_.oscillations) {
     const auto along = [&](std::size_t k) { return point(k)[wave.predictor]; };
@@ -73,6 +74,23 @@ void Candidates::survey(LaneEvaluator& loaded, std::size_t lane, std::size_t fit
     for (const std::size_t k : order_) scratch_.push_back(along(k)), other_scratch_.push_back(y(k));
     tones_.push_back(
         spectrum.tones(scratch_, other_scratch_, 2 + 2 * structure_.oscillations.size()));
+  }
+}
+
+void Candidates::measure_coefficients() {
+  std::vector<double>&x = other_scratch_, farthest;
+  for (const core::Range& range : ranges_)
+    farthest.push_back(std::max(std::abs(range.low), std::abs(range.high)));
+  x.assign(default_.size(), 0);
+  const auto predictor = [&] {
+    return (*structure_.linear_predictor)(x.data(), farthest.data(), scratch_);
+  };
+  const double at_zero = predictor();
+  coefficient_sizes_.resize(x.size());
+  for (const std::size_t i : structure_.nonlinear) {
+    x[i] = 1;
+    coefficient_sizes_[i] = 1 / std::abs(predictor() - at_zero);
+    x[i] = 0;
   }
 }
 
@@ -105,6 +123,8 @@ const double* Candidates::place(std::size_t i) const {
 double Candidates::scale(std::size_t i) const {
   const Structure::Parameter& parameter = structure_.parameters[i];
   const double share = fraction(i), kind = fraction(i, 1);
+  if (structure_.linear_predictor && std::isnormal(coefficient_sizes_[i]))
+    return (kind < 0.5 ? 1 : -1) * coefficient_sizes_[i] * logarithmic(0.2, 2, share);
   if (!parameter.dimension || width_ == 1)
     return core::guess(kind, share, static_cast<int>(width_),
                        [&](int column) { return ranges_[column]; });
@@ -178,11 +198,12 @@ void Candidates::write(std::size_t number, double* x) {
   if (number == 0) return;
   for (const std::size_t i : structure_.nonlinear) {
     const auto& parameter = structure_.parameters[i];
-    if (is_open(i) && (!parameter.partner || parameter.is_pole)) x[i] = scale(i);
+    if (is_open(i) && (!parameter.partner || parameter.is_pole || structure_.linear_predictor))
+      x[i] = scale(i);
   }
   for (const std::size_t i : structure_.nonlinear) {
     const auto& parameter = structure_.parameters[i];
-    if (!is_open(i) || !parameter.partner) continue;
+    if (!is_open(i) || !parameter.partner || structure_.linear_predictor) continue;
     const auto zero_at = [&](const double* where) {
       return parameter.sign * (*parameter.partner)(x, where, scratch_);
     };

@@ -26,6 +26,7 @@ class Candidates {
   [[nodiscard]] const double* point(std::size_t k) const { return &points_[k * width_]; }
   [[nodiscard]] const double* place(std::size_t i) const;
   [[nodiscard]] double scale(std::size_t i) const;
+  void measure_coefficients();
   void tune(std::size_t k, double* x);
   [[nodiscard]] bool is_open(std::size_t i) const;
 
@@ -41,6 +42,8 @@ class Candidates {
   std::size_t extreme_ = 0, crossing_ = 0;
   double squares_ = 0;
   std::vector<std::vector<Tone>> tones_;
+  /// By parameter: the size at which it changes the model's linear predictor by about 1.
+  std::vector<double> coefficient_sizes_;
   std::vector<std::size_t> order_;
   std::vector<double> default_, scratch_, other_scratch_;
 };

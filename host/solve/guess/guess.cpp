@@ -1,19 +1,15 @@
 #include "solve/guess/guess.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
-#include <numeric>
 #include <tuple>
 #include <utility>
 
-#include "base/parallel.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "model/families.hpp"
-#include "program/readings.hpp"
 #include "solve/guess/by_units.hpp"
-#include "solve/guess/candidates.hpp"
 #include "solve/guess/conventions.hpp"
+#include "solve/guess/doubt.hpp"
 #include "solve/guess/screening.hpp"
 #include "solve/guess/spreads.hpp"
 
@@ -21,124 +17,192 @@ namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kPointsAtOnce = 1 << 19, kMostFitsAtOnce = 4096;
-/// A guess that needs more is a poor one, and the best goes on later.
-constexpr std::size_t kPolishingIterations = 16, kFinished = 4;
+/// A guess that needs more is a poor one, and the best goes on later. From the second round on, so
+/// many of a fit's lowest unfinished guesses get further iterations.
+constexpr std::size_t kPolishingIterations = 16, kFinished = 2, kFinishingIterations = 200;
 /// The first screening has kFirstCandidates, and kCandidatesEach more for each nonlinear parameter,
-/// up to kMostCandidates. The second has several times as many, and polishes more of them.
+/// up to kMostCandidates. Each of the later ones has twice as many.
 constexpr std::size_t kFirstCandidates = 4, kCandidatesEach = 8, kMostCandidates = 64,
                       kMostPolished = 6;
-constexpr std::size_t kSecondFactor = 4, kSecondPolished = 8;
+constexpr std::size_t kScreenings = 3, kLaterPolished = 4;
+/// Candidates cover the ranges of so many nonlinear parameters. With more, the lowest may all lie
+/// in one wrong basin, so that their agreement says little.
+constexpr std::size_t kMostScreenedThoroughly = 2;
 /// A model with stages has no linear parameters to solve for, and so screens more.
 constexpr std::size_t kStagedCandidates = 32, kStagedPolished = 3;
-/// A callback's samples are tried so many at a time, as they are slow. Others go in sub-batches
-/// this large.
-constexpr std::size_t kCalledSamples = 16, kSamplesInASubBatch = 1 << 14;
-/// Neighbouring residuals that agree by so many standard deviations show a misfit: the first is
-/// worth more guesses, and the second, which chance seldom reaches, all of them. Too few points
-/// cannot show one, and there the residuals must be small beside the response's spread.
-constexpr double kSuspicious = 2.4, kDamning = 3.5, kFewPoints = 25, kUnexplained = 0.02;
-/// With enough points, a model that leaves this share of the spread has missed a narrow feature.
-constexpr double kMostlyUnexplained = 0.5;
+constexpr std::size_t kSamplesInARound = 16, kSamplesInASubBatch = 1 << 14;
+/// So many guesses must agree where the residuals show no misfit. Where they do, it takes more, and
+/// a share of all that were tried: of the screened ones, which resemble each other, and in the end.
+constexpr std::size_t kAgreeing = 3, kAgreeingOnMisfit = 4;
+constexpr double kScreenedShare = 0.8, kSampledShare = 0.3;
+/// No round begins for a fit that has had this many times the budget of its solve.
+constexpr double kGuessingBudgets = 2;
 
-/// It looks harder only for as long as a fit's residuals look wrong.
+/// It guesses in rounds: first from candidates that suit the model, and then from samples that
+/// assume nothing. A fit leaves once its residuals look right, or independent guesses agree.
 class Guesser {
  public:
   Guesser(Runner& runner, SubBatch& found)
       : runner_(runner),
         batch_(runner.batch()),
+        model_(*batch_.function),
         n_(batch_.spec.n),
-        structure_(structure_of(*batch_.function)),
-        residuals_(residual_readings(*batch_.function)),
-        solver_(runner.solver()),
-        best_(found, n_) {
-    solver_.max_iterations = std::min(solver_.max_iterations, kPolishingIterations);
+        structure_(structure_of(model_)),
+        polishing_(runner.solver()),
+        finishing_(runner.solver()),
+        best_(batch_, found) {
+    polishing_.max_iterations = std::min(polishing_.max_iterations, kPolishingIterations);
+    finishing_.max_iterations = std::min(finishing_.max_iterations, kFinishingIterations);
+    if (model_.stages && batch_.recipe.loss != Loss::likelihood)
+      units_ = model_.programs.get<UnitGuesses>(
+          "units", [&] { return std::make_shared<UnitGuesses>(model_); });
   }
 
-  void run(std::vector<std::size_t> fits) {
+  void run(const std::vector<std::size_t>& fits) {
+    open_ = fits;
     if (batch_.starts.asked_for_samples || batch_.spec.exact)
-      return try_samples(fits, 0, batch_.group());
-    if (batch_.recipe.loss == Loss::likelihood) return guess_for_likelihood(std::move(fits));
-    if (batch_.function->stages) return guess_for_stages(std::move(fits));
-    if (batch_.function->is_opaque()) return guess_for_callback(std::move(fits));
-    const std::size_t count = structure_->nonlinear.size();
-    const std::vector<std::size_t> all = fits;
-    if (count == 0) return polish({0, 1, 1}, fits);
-    const std::size_t first = std::min(kFirstCandidates + kCandidatesEach * count, kMostCandidates);
-    polish({0, first, std::min(count > 2 ? count - 1 : 1, kMostPolished)}, fits);
-    keep_doubtful(fits, kSuspicious);
-    polish({first, kSecondFactor * first, kSecondPolished}, fits);
-    keep_doubtful(fits, kDamning);
-    try_default_start(fits);
-    try_samples(fits, batch_.starts.any_complete ? 1 : 0, batch_.group());
-    follow_conventions(runner_, solver_, *structure_, all, best_);
+      return try_samples(0, batch_.group(), runner_.solver());
+    if (batch_.recipe.loss == Loss::likelihood) {
+      try_least_squares();
+      return try_blind_guesses();
+    }
+    if (model_.model_callback) return try_blind_guesses();
+    if (structure_->nonlinear.empty()) return polish({0, 1, 1});
+    try_candidates();
+    try_blind_guesses();
+    if (!units_ || units_->structure)
+      follow_conventions(runner_, polishing_, units_ ? *units_->structure : *structure_, fits,
+                         best_);
   }
 
  private:
-  void guess_for_likelihood(std::vector<std::size_t> fits) {
-    if (!has_logpdf(*batch_.function)) {
-      SubBatch sub_batch = starts_from_least_squares(runner_, fits);
-      runner_.solve(sub_batch);
-      best_.take_lower(sub_batch);
-      std::erase_if(fits, [&](std::size_t fit) { return best_.is_converged(fit); });
-    }
-    try_default_start(fits);
-    try_samples(fits, batch_.starts.any_complete ? 1 : 0, batch_.group());
+  [[nodiscard]] Screening first_screening() const {
+    if (units_) return {0, kStagedCandidates, kStagedPolished};
+    // However many coefficients a linear predictor has, it seldom makes a second minimum.
+    if (structure_->linear_predictor) return {0, kFirstCandidates + kCandidatesEach, kAgreeing};
+    const std::size_t count = structure_->nonlinear.size();
+    return {0, std::min(kFirstCandidates + kCandidatesEach * count, kMostCandidates),
+            std::min(count > 2 ? count - 1 : 1, kMostPolished)};
   }
 
-  void guess_for_stages(std::vector<std::size_t> fits) {
-    const auto units = batch_.function->programs.get<UnitGuesses>(
-        "units", [&] { return std::make_shared<UnitGuesses>(*batch_.function); });
-    const auto polish_lowest = [&](std::size_t first, std::size_t end, std::size_t kept) {
-      SubBatch sub_batch = units->screen(runner_, fits, first, end, kept);
-      runner_.solve(sub_batch, *batch_.function, solver_);
-      best_.take_lower(sub_batch);
-      finish_lowest(sub_batch);
-    };
-    const std::vector<std::size_t> all = fits;
-    polish_lowest(0, kStagedCandidates, kStagedPolished);
-    keep_doubtful(fits, kSuspicious);
-    polish_lowest(kStagedCandidates, kSecondFactor * kStagedCandidates, kSecondPolished);
-    keep_doubtful(fits, kDamning);
-    guess_for_callback(std::move(fits));
-    if (const auto& structure = units->structure)
-      follow_conventions(runner_, solver_, *structure, all, best_);
-  }
-
-  void guess_for_callback(std::vector<std::size_t> fits) {
-    try_default_start(fits);
-    for (std::size_t first = batch_.starts.any_complete ? 1 : 0; first < batch_.group();
-         first += kCalledSamples) {
-      keep_doubtful(fits, kDamning);
-      try_samples(fits, first, std::min(first + kCalledSamples, batch_.group()));
+  void try_candidates() {
+    Screening screening = first_screening();
+    const std::size_t later = 2 * screening.count;
+    const bool is_thorough =
+        structure_->linear_predictor || structure_->nonlinear.size() <= kMostScreenedThoroughly;
+    for (std::size_t round = 1; round <= kScreenings; ++round) {
+      polish(screening);
+      close_settled([&](Doubt doubt, const BestGuesses::Tally& tally) {
+        if (doubt == Doubt::misfit) return is_thorough && is_confirmed(tally, kScreenedShare);
+        if (round < kScreenings && !is_thorough) return false;
+        return tally.agreeing >= kAgreeing || (doubt == Doubt::slight && round == kScreenings);
+      });
+      screening = {screening.first + screening.count, later,
+                   is_thorough ? kLaterPolished : kMostPolished};
     }
   }
 
-  void try_default_start(std::span<const std::size_t> fits) {
-    SubBatch sub_batch = default_starts(batch_, {fits.begin(), fits.end()});
+  void try_least_squares() {
+    if (has_logpdf(model_)) return;
+    SubBatch sub_batch = starts_from_least_squares(runner_, open_);
     runner_.solve(sub_batch);
     best_.take_lower(sub_batch);
+    std::erase_if(open_, [&](std::size_t fit) { return best_.is_converged(fit); });
   }
 
-  void polish(const Screening& screening, std::span<const std::size_t> fits) {
-    if (fits.empty()) return;
-    std::vector<double> squares;
-    SubBatch sub_batch = screen(batch_, *structure_, fits, screening, runner_.threads(), squares);
-    for (std::size_t k = 0; k < fits.size() && screening.first == 0; ++k) {
-      best_.squares(fits[k]) = squares[k] * weight(fits[k]);
-      std::copy_n(&sub_batch.x[k * screening.kept * n_], n_, best_.x(fits[k]));
+  void try_blind_guesses() {
+    SubBatch plain = default_starts(batch_, open_);
+    runner_.solve(plain);
+    best_.take_lower(plain);
+    if (model_.model_callback)
+      close_settled([](Doubt doubt, const auto&) { return doubt == Doubt::slight; });
+    for (std::size_t first = batch_.starts.any_complete ? 1 : 0;
+         first < batch_.group() && !open_.empty(); first += kSamplesInARound) {
+      try_samples(first, std::min(first + kSamplesInARound, batch_.group()), polishing_);
+      close_settled([&](Doubt doubt, const BestGuesses::Tally& tally) {
+        if (doubt == Doubt::misfit) return is_confirmed(tally, kSampledShare);
+        // A callback has had no candidates, so its samples must find the fit.
+        return doubt == Doubt::slight ||
+               (model_.model_callback ? is_confirmed(tally, kSampledShare) : !tally.has_improved);
+      });
     }
-    runner_.solve(sub_batch, *batch_.function, solver_);
+  }
+
+  static bool is_confirmed(const BestGuesses::Tally& tally, double share) {
+    return !tally.has_improved && tally.agreeing >= kAgreeingOnMisfit &&
+           static_cast<double>(tally.agreeing) >= share * static_cast<double>(tally.tried);
+  }
+
+  /// Ends a round. Beside the fits that `is_settled` names, those leave that are in no doubt or
+  /// have spent their budget.
+  void close_settled(const auto& is_settled) {
+    const std::vector<Doubt> doubts = doubts_about(runner_, best_, open_);
+    std::vector<std::size_t> still_open;
+    for (std::size_t k = 0; k < open_.size(); ++k) {
+      BestGuesses::Tally& tally = best_.tally(open_[k]);
+      if (doubts[k] != Doubt::none && !is_settled(doubts[k], tally) &&
+          tally.evaluations < kGuessingBudgets * batch_.budget)
+        still_open.push_back(open_[k]);
+      tally.has_improved = false;
+    }
+    open_ = std::move(still_open);
+  }
+
+  void polish(const Screening& screening) {
+    if (open_.empty()) return;
+    std::vector<double> squares(open_.size());
+    SubBatch sub_batch = units_ ? units_->screen(runner_, open_, screening)
+                                : screen(runner_, *structure_, open_, screening, squares);
+    for (std::size_t k = 0; k < open_.size(); ++k) {
+      best_.tally(open_[k]).evaluations += static_cast<double>(screening.count);
+      if (screening.first > 0) continue;
+      best_.tally(open_[k]).squares = squares[k] * weight(open_[k]);
+      std::copy_n(&sub_batch.x[k * screening.kept * n_], n_, best_.x(open_[k]));
+    }
+    runner_.solve(sub_batch, model_, polishing_);
+    if (batch_.recipe.loss == Loss::poisson && !units_) mend_negative_means(sub_batch);
+    if (screening.first > 0 || units_) finish_lowest(sub_batch);
     best_.take_lower(sub_batch);
-    // Least squares may have made a mean count negative.
+  }
+
+  /// Solves some of the sub-batch again from where they stand.
+  void go_on_with(SubBatch& sub_batch, std::span<const std::size_t> chosen, const Solver& solver) {
     SubBatch again;
-    for (std::size_t k = 0; k < sub_batch.size() && batch_.recipe.loss == Loss::poisson; ++k) {
+    for (const std::size_t k : chosen) again.add(sub_batch.rows[k], {&sub_batch.x[k * n_], n_});
+    runner_.solve(again, model_, solver);
+    for (std::size_t at = 0; at < chosen.size(); ++at) {
+      again.gradients[at] += sub_batch.gradients[chosen[at]];
+      if (again.status[at] != Status::cancelled) sub_batch.copy_result(chosen[at], again, at);
+    }
+  }
+
+  /// The screening's least squares may have made a mean count negative.
+  void mend_negative_means(SubBatch& sub_batch) {
+    std::vector<std::size_t> failed;
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
       if (sub_batch.status[k] != Status::non_finite) continue;
       for (const std::size_t i : structure_->linear)
         sub_batch.x[k * n_ + i] = std::abs(sub_batch.x[k * n_ + i]);
-      again.add(sub_batch.rows[k], {&sub_batch.x[k * n_], n_});
+      failed.push_back(k);
     }
-    runner_.solve(again, *batch_.function, solver_);
-    best_.take_lower(again);
+    go_on_with(sub_batch, failed, polishing_);
+  }
+
+  /// The polish was too short for some. Each fit's lowest few of those go on.
+  void finish_lowest(SubBatch& sub_batch) {
+    std::vector<std::size_t> unfinished, chosen;
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+      if (sub_batch.status[k] == Status::max_iterations) unfinished.push_back(k);
+    }
+    std::ranges::sort(unfinished, {}, [&](std::size_t k) {
+      return std::tuple(sub_batch.rows[k], sub_batch.value[k], k);
+    });
+    for (std::size_t at = 0; at < unfinished.size(); ++at) {
+      if (at < kFinished ||
+          sub_batch.rows[unfinished[at - kFinished]] != sub_batch.rows[unfinished[at]])
+        chosen.push_back(unfinished[at]);
+    }
+    go_on_with(sub_batch, chosen, finishing_);
   }
 
   /// The least that a point has.
@@ -151,75 +215,20 @@ class Guesser {
     return precision * precision;
   }
 
-  void keep_doubtful(std::vector<std::size_t>& fits, double deviations) {
-    std::vector<std::size_t> doubtful(fits.size(), SIZE_MAX);
-    in_parallel(fits.size(), runner_.threads(), 256, [&](std::size_t first, std::size_t end) {
-      if (first == end) return;
-      LaneEvaluator evaluator(batch_, residuals_, end - first);
-      std::array<std::vector<double>, kMostLanes> values;
-      std::vector<std::size_t> order;
-      for (const std::size_t lanes = evaluator.lanes(); first < end; first += lanes) {
-        const std::size_t count = std::min(lanes, end - first);
-        for (std::size_t lane = 0; lane < count; ++lane) {
-          evaluator.load(lane, fits[first + lane]);
-          for (std::size_t i = 0; i < n_; ++i)
-            evaluator.cells(lane)[i] = best_.x(fits[first + lane])[i];
-        }
-        evaluator.read_each_point(values);
-        for (std::size_t lane = 0; lane < count; ++lane) {
-          if (is_doubtful(fits[first + lane], evaluator, lane, values[lane], order, deviations))
-            doubtful[first + lane] = fits[first + lane];
-        }
-      }
-    });
-    std::erase(doubtful, SIZE_MAX);
-    fits = std::move(doubtful);
-  }
-
-  bool is_doubtful(std::size_t fit, LaneEvaluator& evaluator, std::size_t lane,
-                   const std::vector<double>& residuals, std::vector<std::size_t>& order,
-                   double deviations) {
-    if (evaluator.usable(lane) == 0) return false;
-    if (!std::isfinite(best_.value(fit))) return true;
-    if (best_.value(fit) <= BestGuesses::kExact * best_.squares(fit)) return false;
-    if (!best_.is_converged(fit) && (deviations < kDamning || evaluator.usable(lane) < kFewPoints))
-      return true;
-    order_points(evaluator, lane, order);
-    const auto y = [&](std::size_t row) {
-      return evaluator.point(lane, row, batch_.function->predictors);
-    };
-    const auto count = static_cast<double>(order.size());
-    double together = 0, variance = 0, squares = 0, last = 0, sum = 0, spread = 0;
-    for (const std::size_t row : order) {
-      const double residual = residuals[row], product = residual * std::exchange(last, residual);
-      together += product;
-      variance += product * product;
-      squares += residual * residual;
-      sum += y(row) - y(0);
-      spread += (y(row) - y(0)) * (y(row) - y(0));
-    }
-    // A model that explains nothing leaves a narrow feature in its residuals, or a fast one.
-    const double unexplained = squares / (spread - sum * sum / count);
-    return !(together < deviations * std::max(std::sqrt(variance), squares / std::sqrt(count))) ||
-           !(unexplained < (count < kFewPoints && !batch_.function->is_opaque()
-                                ? kUnexplained
-                                : kMostlyUnexplained)) ||
-           count < static_cast<double>(n_ + 3);
-  }
-
   /// Each fit's starts from `first` to before `end`, which know nothing of the model.
-  void try_samples(std::span<const std::size_t> fits, std::size_t first, std::size_t end) {
+  void try_samples(std::size_t first, std::size_t end, const Solver& solver) {
     std::vector<std::size_t> problems;
-    for (const std::size_t fit : fits) {
+    for (const std::size_t fit : open_) {
       for (std::size_t k = first; k < end; ++k) {
         problems.push_back(fit * batch_.group() + k);
-        if (problems.size() == kSamplesInASubBatch) solve_samples(std::exchange(problems, {}));
+        if (problems.size() == kSamplesInASubBatch)
+          solve_samples(std::exchange(problems, {}), solver);
       }
     }
-    solve_samples(std::move(problems));
+    solve_samples(std::move(problems), solver);
   }
 
-  void solve_samples(std::vector<std::size_t> problems) {
+  void solve_samples(std::vector<std::size_t> problems, const Solver& solver) {
     draw_until_usable(problems, [&](int attempt) {
       SubBatch sub_batch;
       for (const std::size_t problem : problems) sub_batch.rows.push_back(batch_.row_of(problem));
@@ -227,42 +236,28 @@ class Guesser {
       FitStartDrawer drawer(batch_);
       for (std::size_t k = 0; k < problems.size(); ++k)
         drawer.draw(problems[k], attempt, &sub_batch.x[k * n_]);
-      runner_.solve(sub_batch, *batch_.function,
-                    batch_.starts.asked_for_samples ? runner_.solver() : solver_);
-      best_.take_lower(sub_batch);
+      runner_.solve(sub_batch, model_, solver);
       finish_lowest(sub_batch);
+      best_.take_lower(sub_batch);
       std::size_t k = 0;
       std::erase_if(problems, [&](std::size_t problem) {
-        return sub_batch.status[k++] != Status::non_finite || !batch_.starts.is_sampled(problem);
+        return sub_batch.status[k++] != Status::non_finite || !batch_.starts.is_sampled(problem) ||
+               best_.tally(batch_.row_of(problem)).evaluations >= kGuessingBudgets * batch_.budget;
       });
     });
   }
 
-  /// The polish was too short for some. Each fit's lowest few of those go on.
-  void finish_lowest(const SubBatch& sub_batch) {
-    std::vector<std::size_t> open;
-    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
-      if (sub_batch.status[k] == Status::max_iterations) open.push_back(k);
-    }
-    std::ranges::sort(open, {}, [&](std::size_t k) {
-      return std::tuple(sub_batch.rows[k], sub_batch.value[k], k);
-    });
-    SubBatch longer;
-    for (std::size_t at = 0; at < open.size(); ++at) {
-      if (at < kFinished || sub_batch.rows[open[at - kFinished]] != sub_batch.rows[open[at]])
-        longer.add(sub_batch.rows[open[at]], {&sub_batch.x[open[at] * n_], n_});
-    }
-    runner_.solve(longer);
-    best_.take_lower(longer);
-  }
-
   Runner& runner_;
   const Batch& batch_;
+  const Function& model_;
   std::size_t n_;
   std::shared_ptr<const Structure> structure_;
-  std::shared_ptr<const Prepared> residuals_;
-  Solver solver_;
+  /// Only for a model with stages.
+  std::shared_ptr<const UnitGuesses> units_;
+  Solver polishing_, finishing_;
   BestGuesses best_;
+  /// The fits that are still being guessed.
+  std::vector<std::size_t> open_;
 };
 
 }  // namespace
@@ -293,7 +288,7 @@ SubBatch guess_starts(Runner& runner, std::vector<std::size_t> fits) {
       if (batch.starts.asked_for_samples || !batch.starts.is_complete(found.rows[k]))
         open.push_back(found.rows[k]);
     }
-    guesser.run(std::move(open));
+    guesser.run(open);
     if (!runner.go_on()) std::fill_n(&found.status[first], end - first, Status::cancelled);
     runner.done = end;
   }

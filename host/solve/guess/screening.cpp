@@ -135,14 +135,15 @@ class Screen {
 
 }  // namespace
 
-SubBatch screen(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
-                const Screening& screening, std::size_t threads, std::vector<double>& squares) {
+SubBatch screen(const Runner& runner, const Structure& structure, std::span<const std::size_t> fits,
+                const Screening& screening, std::vector<double>& squares) {
+  const Batch& batch = runner.batch();
+  runner.count_evaluations(fits.size() * screening.count);
   SubBatch sub_batch;
   for (const std::size_t fit : fits)
     sub_batch.rows.insert(sub_batch.rows.end(), screening.kept, fit);
   sub_batch.x.resize(sub_batch.size() * batch.spec.n);
-  squares.resize(fits.size());
-  in_parallel(fits.size(), threads, 32, [&](std::size_t first, std::size_t end) {
+  in_parallel(fits.size(), runner.threads(), 32, [&](std::size_t first, std::size_t end) {
     Screen own(batch, structure, screening, end - first);
     for (; first < end; first += own.lanes())
       own.run(fits.subspan(first, std::min(own.lanes(), end - first)),

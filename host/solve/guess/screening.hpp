@@ -13,7 +13,7 @@ struct Screening {
 
 /// A sub-batch with `kept` starts for each of the fits, best first. `squares` gets the sum of
 /// squares of each one's response.
-SubBatch screen(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
-                const Screening& screening, std::size_t threads, std::vector<double>& squares);
+SubBatch screen(const Runner& runner, const Structure& structure, std::span<const std::size_t> fits,
+                const Screening& screening, std::vector<double>& squares);
 
 }  // namespace superlin::detail
