@@ -6,6 +6,7 @@
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "fit/collector.hpp"
+#include "fit/fixed.hpp"
 #include "fit/lowered.hpp"
 #include "fit/observations.hpp"
 #include "fit/prefit.hpp"
@@ -160,9 +161,17 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
                   const FitOptions& options, const Context& context) {
   const Stopwatch stopwatch;
   check_options(options);
+  if (const FixedParameters fixed(function, starts, options); fixed.any()) {
+    FitResult result = run_fit(*fixed.without(function), data, fixed.without(starts),
+                               fixed.without(options), context);
+    fixed.restore(result);
+    result.seconds = stopwatch.seconds();
+    return result;
+  }
   const std::optional<Prefit> prefit = run_prefit(function, data, starts, options, context);
   FitResult result = fit_model(function, data, prefit ? prefit->starts : starts, options, context);
   if (prefit) result.hits = prefit->hits, result.start_costs = prefit->start_costs;
+  if (prefit) result.evaluations += prefit->evaluations;
   if (prefit && result.global) result.global->hits = prefit->joint_hits;
   result.seconds = stopwatch.seconds();
   return result;
