@@ -1,7 +1,6 @@
 """What `minimize` and `curve_fit` both take."""
 
 import operator
-import warnings
 from collections.abc import Sequence
 from typing import Any, TypedDict
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._devices import is_on_gpu, load_compiler, to_host
+from ._warnings import warn_user
 
 Floats = NDArray[np.float64]
 
@@ -98,7 +98,7 @@ def warn_if_all_fixed(arguments: dict[str, Any], what: str) -> None:
         and (lower == upper).any()
         and np.atleast_1d(lower == upper).all(axis=-1).any()
     ):
-        warnings.warn(f"the bounds fix every {what}", RuntimeWarning, stacklevel=3)
+        warn_user(f"the bounds fix every {what}")
 
 
 def core_options(options: Options, names: list[str]) -> dict[str, Any]:

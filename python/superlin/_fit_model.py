@@ -41,7 +41,7 @@ class FitModel:
         else:
             # What the function itself raises matters more than why it cannot be recorded.
             self.values(0, floats(first[0]))
-            fall_back(found, trace, stacklevel=3)
+            fall_back(found, trace)
 
     @property
     def is_traced(self) -> bool:
@@ -94,6 +94,6 @@ class FitModel:
             rows = rows.reshape(self.data.fits if rows is answers else 1, -1)
             check_answers(self.f, self.recording, self.data, rows[:, : len(self.first[0])])
         except TraceError as error:
-            fall_back(error, self.trace, stacklevel=3)
+            fall_back(error, self.trace)
             self.recording = None
         return self.recording is not None

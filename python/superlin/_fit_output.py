@@ -1,7 +1,6 @@
 """What curve_fit returns, and what it warns of."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from . import _scipy
 from ._arguments import Floats
 from ._data import FitData
 from ._results import MESSAGES, FitResult, GlobalFit, Summary
+from ._warnings import warn_user
 
 
 def warn(
@@ -25,7 +25,7 @@ def warn(
     if dropped and isinstance(sigma, np.ndarray) and sigma.size:
         dropped -= np.count_nonzero(sigma == np.inf) * (data.fits * data.points // sigma.size)
     if dropped > 0 and nan_policy != "omit":
-        warnings.warn(f"dropped {dropped} NaN points", RuntimeWarning, stacklevel=3)
+        warn_user(f"dropped {dropped} NaN points")
     if doubtful := np.count_nonzero(out.get("draws_ok", 1) == 0):
         _scipy.warn_of_fit(f"the draws of {doubtful} of the fits cannot be trusted: see draws_ok")
     if out.get("notes"):

@@ -1,11 +1,12 @@
 """Takes the labels off pandas's and xarray's objects, once it has lined them up by those labels."""
 
 import sys
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from ._warnings import warn_user
 
 
 @dataclass
@@ -32,7 +33,7 @@ def _lined_up(what: str, values: Any, index: Any) -> Any:
         return values
     reordered = own.is_unique and index.is_unique and own.isin(index).all()
     outcome = "is put in y's order" if reordered else "is matched by position: .to_numpy() says so"
-    warnings.warn(f"{what} has another index than y, and {outcome}", RuntimeWarning, stacklevel=4)
+    warn_user(f"{what} has another index than y, and {outcome}")
     return values.loc[index] if reordered else values
 
 

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +27,7 @@ from ._tracing.attempts import fall_back
 from ._tracing.errors import TraceError
 from ._tracing.objectives import record_objective
 from ._tracing.verify import first_row, near
+from ._warnings import warn_user
 
 
 def _sides(option: str, limits: Any, names: list[str]) -> tuple[Floats, Floats]:
@@ -196,7 +196,7 @@ def _result(
     if out["lowest_is_clearly_lower"]:
         where = f"{lowest.status} at {lowest.fun:.10g}"
         message = f"a start ended as {where}, below the best: see .lowest"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn_user(message)
     places = out["minima_x"].reshape(-1, width)[:, :n]
     return MinimizeResult(
         x=x[:n],
@@ -338,7 +338,7 @@ def minimize(
         first = probes[0] if sampled else np.clip(start, *sides)
         if np.size(function.value(function.f, first, rows[0])) != 1:
             raise found
-        fall_back(found, trace, stacklevel=2)
+        fall_back(found, trace)
         arguments["points"] = NOTHING if sampled else floats(given)
         objective = _called(function, conditions, start, arguments)
     else:

@@ -1,7 +1,6 @@
 """What a solve returns."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from ._analysis import Band, Curves
 from ._arguments import NOTHING, Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
+from ._warnings import warn_user
 
 _STATUS_NAMES = np.array([_core.status_name(code) for code in range(11)], dtype=object)
 CANCELLED = list(_STATUS_NAMES).index("cancelled")
@@ -38,7 +38,7 @@ MESSAGES = {
 def read_statuses(out: dict[str, Any]) -> tuple[NDArray[Any], dict[str, int]]:
     """Each problem's status as text, and how many have each."""
     if out["device_error"]:
-        warnings.warn(f"the device failed: {out['device_error']}", RuntimeWarning, stacklevel=3)
+        warn_user(f"the device failed: {out['device_error']}")
     counts = enumerate(np.bincount(out["status"]).tolist())
     return _STATUS_NAMES[out["status"]], {_STATUS_NAMES[k]: int(n) for k, n in counts if n}
 

@@ -1,13 +1,13 @@
 """SciPy's arguments: each is honoured, is harmless to ignore, or is refused by name."""
 
 import sys
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ._arguments import Floats
 from ._devices import is_on_gpu, to_host
+from ._warnings import warn_user
 
 _FIT_METHODS = {"lm", "trf", "dogbox"}
 _MINIMIZE_METHODS = set(
@@ -80,4 +80,4 @@ def warn_of_fit(message: str) -> None:
     """Filters for SciPy's OptimizeWarning catch it too."""
     optimize = sys.modules.get("scipy.optimize")
     bases = (RuntimeWarning, optimize.OptimizeWarning) if optimize else (RuntimeWarning,)
-    warnings.warn(message, type("FitWarning", bases, {}), stacklevel=4)
+    warn_user(message, type("FitWarning", bases, {}))

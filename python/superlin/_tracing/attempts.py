@@ -2,12 +2,12 @@
 
 import os
 import traceback
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .._warnings import warn_user
 from .errors import TraceError, TraceWarning, UnknownFunction
 from .paths import explore
 from .rebind import Rebinder
@@ -54,8 +54,8 @@ def record(
     return _explained(errors[:2][-1], function)
 
 
-def fall_back(error: TraceError, trace: str, stacklevel: int) -> None:
+def fall_back(error: TraceError, trace: str) -> None:
     if trace == "only":
         raise error
     message = f"the function is called as Python, which is slow, as it cannot be recorded. {error}"
-    warnings.warn(message, TraceWarning, stacklevel=stacklevel + 1)
+    warn_user(message, TraceWarning)
