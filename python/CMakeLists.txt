@@ -3,7 +3,8 @@ execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
                 OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_core NB_SUPPRESS_WARNINGS core.cpp expr.cpp callbacks.cpp device_array.cpp)
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS core.cpp expr.cpp callbacks.cpp device_array.cpp
+                    checkpoint.cpp)
 target_link_libraries(_core PRIVATE superlin::superlin)
 target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR})
 set_target_properties(_core PROPERTIES INSTALL_RPATH "$ORIGIN")

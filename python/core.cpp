@@ -10,6 +10,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "python/callbacks.hpp"
+#include "python/checkpoint.hpp"
 #include "python/device_array.hpp"
 #include "python/expr.hpp"
 #include "superlin/superlin.hpp"
@@ -316,6 +317,7 @@ NB_MODULE(_core, module) {
   bind_expr(module);
   bind_operators(module);
   bind_device_array(module);
+  bind_checkpoint(module);
   nb::class_<Objective>(module, "Objective")
       .def(nb::init<std::string_view, const std::vector<std::string>&>())
       .def(nb::init<std::size_t, std::size_t,

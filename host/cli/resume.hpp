@@ -3,14 +3,15 @@
 
 #include "cli/session.hpp"
 #include "engine/dispatch/entry.hpp"
-#include "io/stream/checkpoint.hpp"
+#include "superlin/checkpoint.hpp"
 
 namespace superlin::cli {
 
 /// The checkpoint lies beside the results. There is none where those go to a pipe or a device.
 std::optional<std::string> checkpoint_path(const Arguments& arguments);
-detail::RunInputs inputs_of(const Arguments& arguments, const Session& session,
-                            const std::string& formula);
+/// Each file has a digest, but for `read_in_parts`, which is hashed a part at a time.
+RunInputs inputs_of(const Arguments& arguments, const Session& session, const std::string& formula,
+                    std::string_view read_in_parts = {});
 
 /// Each rank keeps its own starts, in a file of its own.
 class StartsJournal final : public detail::Journal {
@@ -26,7 +27,7 @@ class StartsJournal final : public detail::Journal {
   void finish(bool is_complete) { is_complete ? checkpoint_.remove() : checkpoint_.save(); }
 
  private:
-  detail::Checkpoint checkpoint_;
+  Checkpoint checkpoint_;
   detail::Stopwatch age_;
   double saved_at_ = 0;
 };

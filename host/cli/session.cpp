@@ -95,21 +95,6 @@ detail::Bytes Session::read(const std::string& path) {
   return read_.emplace_back(detail::printable(path), std::move(bytes));
 }
 
-std::map<std::string, std::string> Session::digests() const {
-  constexpr std::size_t kPiece = 16 << 20;
-  std::map<std::string, std::string> all;
-  for (const detail::Bytes& file : read_) {
-    std::size_t sum = 0;
-    for (std::size_t at = 0; at < file.view().size();
-         file.release(std::min(at += kPiece, file.view().size()))) {
-      const std::string_view piece = file.view().substr(at, kPiece);
-      sum = 31 * sum + std::hash<std::string_view>()(piece);
-    }
-    all[file.name()] = fmt::format("{} {}", file.view().size(), sum);
-  }
-  return all;
-}
-
 bool Session::is_interrupted() { return caught_signal != 0; }
 
 std::unique_ptr<detail::Output> Session::create(const Arguments& arguments,

@@ -26,8 +26,7 @@ class Session {
 
   /// For the leader. `option` is the one that asked for the file.
   std::unique_ptr<detail::Output> create(const std::string& path, std::string_view option);
-  /// The files read so far, by name, each with a digest of its content.
-  [[nodiscard]] std::map<std::string, std::string> digests() const;
+  [[nodiscard]] const std::vector<detail::Bytes>& files_read() const { return read_; }
   [[nodiscard]] static bool is_interrupted();
   [[nodiscard]] bool has_taken_stdout() const { return has_taken_stdout_; }
 

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "base/refuse.hpp"
+#include "base/text.hpp"
 #include "cli/resume.hpp"
 #include "fit/collector.hpp"
 
@@ -21,8 +22,14 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
     : source_(source),
       starts_(starts),
       options_(options),
+      hashed_stack_(source.stack && session.leads() && checkpoint_path(arguments)
+                        ? printable(arguments.positional[0])
+                        : ""),
       checkpoint_(session.leads() ? checkpoint_path(arguments) : std::nullopt,
-                  [&] { return inputs_of(arguments, session, formula); }),
+                  [&] {
+                    return inputs_of(arguments, session, formula + digest(source.table.model),
+                                     hashed_stack_);
+                  }),
       run_(source.count(),
            std::clamp<std::size_t>(kPointsInAPart / source.points(), 1, kMostFitsInAPart),
            checkpoint_, session.context()) {
@@ -31,17 +38,40 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
     refuse("--resume needs --out or --maps, beside which the checkpoint lies");
   if (!options.shared.empty() || source.count() < kFewestInParts ||
       !(writes_files || source.stack)) {
-    at_once_ = solve(0, source.count(), session.context());
+    RunInputs unused;
+    hashed_stack_.clear();
+    at_once_ = solve(0, source.count(), session.context(), unused);
     return;
   }
-  if (arguments.has("--resume")) checkpoint_.resume();
+  if (arguments.has("--resume")) {
+    run_.resume([&](std::size_t first, std::size_t count) {
+      std::vector<std::uint8_t> is_wanted;
+      const Data data = source_.data(first, count, &is_wanted);
+      return inputs_of_part(data, is_wanted);
+    });
+  } else {
+    checkpoint_.begin();
+  }
   session.context().begin_work();
-  run_.run([&](std::size_t first, std::size_t count,
-               const Context& context) { return solve(first, count, context); },
+  run_.run([&](std::size_t first, std::size_t count, const Context& context,
+               RunInputs& inputs) { return solve(first, count, context, inputs); },
            Session::is_interrupted);
 }
 
-FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& context) const {
+RunInputs FitParts::inputs_of_part(const Data& data,
+                                   const std::vector<std::uint8_t>& is_wanted) const {
+  if (hashed_stack_.empty()) return {};
+  const auto digest_of = [](const auto& values) {
+    return digest(std::string_view(reinterpret_cast<const char*>(values.data()),
+                                   std::span(values).size_bytes()));
+  };
+  std::string all = digest_of(data.y.view()) + digest_of(is_wanted);
+  for (const Numbers& column : data.x) all += digest_of(column.view());
+  return {{hashed_stack_, all}};
+}
+
+FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& context,
+                          RunInputs& inputs) const {
   const std::size_t n = source_.table.model.parameters().size(), total = source_.count();
   const auto rows_of = [&](const Numbers& rows) {
     return Numbers(total > 1 && rows.view().size() == total * n
@@ -59,6 +89,7 @@ FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& c
   };
   std::vector<std::uint8_t> is_wanted;
   Data data = source_.data(first, count, &is_wanted);
+  inputs = inputs_of_part(data, is_wanted);
   const auto wanted = static_cast<std::size_t>(std::ranges::count(is_wanted, 1));
   // With nothing to fit, a fit of no points still gives the results their form.
   if (wanted == 0) {

@@ -20,12 +20,17 @@ class FitParts {
   void finish();
 
  private:
-  FitResult solve(std::size_t first, std::size_t count, const detail::Context& context) const;
+  FitResult solve(std::size_t first, std::size_t count, const detail::Context& context,
+                  RunInputs& inputs) const;
+  [[nodiscard]] RunInputs inputs_of_part(const Data& data,
+                                         const std::vector<std::uint8_t>& is_wanted) const;
 
   const FitSource& source_;
   const Starts& starts_;
   const FitOptions& options_;
-  detail::Checkpoint checkpoint_;
+  /// The name of a stack that the checkpoint hashes a part at a time, or empty.
+  std::string hashed_stack_;
+  Checkpoint checkpoint_;
   detail::LongRun run_;
   std::optional<FitResult> at_once_;
 };

@@ -38,13 +38,16 @@ void LongRun::count(const FitResult& part) {
   }
 }
 
+void LongRun::resume(const Read& read) {
+  checkpoint_.resume([&](const std::string& bytes) {
+    const FitResult part = unpacked(bytes);
+    count(part);
+    return read(std::exchange(done_, done_ + part.status.size()), part.status.size());
+  });
+}
+
 void LongRun::run(const Solve& solve, const std::function<bool()>& is_stopped) {
   const Stopwatch age;
-  checkpoint_.for_each_part([&](const std::string& bytes) {
-    const FitResult part = unpacked(bytes);
-    done_ += part.status.size();
-    count(part);
-  });
   struct Order {
     std::size_t first, count, solved_before;
   };
@@ -65,7 +68,8 @@ void LongRun::run(const Solve& solve, const std::function<bool()>& is_stopped) {
     context.first_fit = order.solved_before;
     context.share_of_run = static_cast<double>(order.count) / static_cast<double>(fits_);
     const Stopwatch watch;
-    FitResult part = solve(order.first, order.count, context);
+    RunInputs inputs;
+    FitResult part = solve(order.first, order.count, context, inputs);
     if (context_.communicator != nullptr && context_.communicator->rank > 0) continue;
     // A part that is mostly masked says little of how long the next will take.
     const auto solved = static_cast<double>(std::ranges::count_if(
@@ -79,7 +83,7 @@ void LongRun::run(const Solve& solve, const std::function<bool()>& is_stopped) {
     } else {
       std::string bytes = packed(part);
       unsaved += bytes.size();
-      checkpoint_.add(std::move(bytes));
+      checkpoint_.add(std::move(bytes), inputs);
       done_ += order.count;
     }
     if (unfinished_ || (!is_complete() && (age.seconds() > saved_at + kPartSeconds / 2 ||

@@ -2,21 +2,25 @@
 #pragma once
 
 #include "engine/dispatch/entry.hpp"
-#include "io/stream/checkpoint.hpp"
+#include "superlin/checkpoint.hpp"
 
 namespace superlin::detail {
 
 class LongRun {
  public:
-  /// Solves `count` fits from `first`, or marks some as `skipped`.
-  using Solve =
-      std::function<FitResult(std::size_t first, std::size_t count, const Context& context)>;
+  /// Solves `count` fits from `first`, or marks some as `skipped`. It puts the digests of what it
+  /// has read in `inputs`, and `Read` gives the same without solving.
+  using Solve = std::function<FitResult(std::size_t first, std::size_t count,
+                                        const Context& context, RunInputs& inputs)>;
+  using Read = std::function<RunInputs(std::size_t first, std::size_t count)>;
 
   /// Every member of a communicator makes one, and only the leader's has results.
   LongRun(std::size_t fits, std::size_t most_in_a_part, Checkpoint& checkpoint,
           const Context& context)
       : fits_(fits), most_in_a_part_(most_in_a_part), checkpoint_(checkpoint), context_(context) {}
 
+  /// Takes up the checkpoint, if each finished part's data are still the same.
+  void resume(const Read& read);
   /// Goes on from the checkpoint, until all are done or a part is cut short. A stop may cut
   /// the intervals of fits that have converged, so their statuses alone do not show it.
   void run(const Solve& solve, const std::function<bool()>& is_stopped);
