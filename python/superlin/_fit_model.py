@@ -57,7 +57,7 @@ class FitModel:
         columns = [data.of_fit(column, fit) for column in self.recording.columns]
         return data.as_points(self.recording.model.predict(columns, floats(parameters)))
 
-    def _values_at_guess(self, fit: int, parameters: Floats) -> Floats:
+    def values_at_guess(self, fit: int, parameters: Floats) -> Floats:
         """A guess may be one that the function was never meant to take."""
         try:
             with np.errstate(all="ignore"):
@@ -74,7 +74,7 @@ class FitModel:
             white = self.recording.times(np.nan_to_num(self.whiten(np.eye(data.points))))
             return white.model, white.columns, self.whiten(floats(data.y).ravel())
         differences = Differences(self.first[0], floats(self.first[1]), floats(self.first[2]))
-        values = self._values_at_guess if is_guessed else self.values
+        values = self.values_at_guess if is_guessed else self.values
         y = data.y if self.whiten is None else self.whiten(floats(data.y).ravel())
         # The core drops no point for an x that it is not given.
         for column in data.columns_with_nan():

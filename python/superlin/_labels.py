@@ -17,6 +17,25 @@ class Labels:
     dims: tuple[Any, ...] | None = None
     coords: dict[Any, Any] = field(default_factory=dict)
 
+    def as_text(self) -> str:
+        """All of them, for a checkpoint to compare."""
+        coords = {name: np.asarray(values).tolist() for name, values in self.coords.items()}
+        return repr((self.dims, coords, None if self.index is None else self.index.tolist()))
+
+    def for_xarray(self, ndim: int) -> tuple[tuple[Any, ...], dict[Any, Any]]:
+        """The dimensions and the coordinates. Each level of pandas's index is a coordinate."""
+        dims = self.dims or tuple(f"dim_{k}" for k in range(ndim))
+        if self.index is None:
+            return dims, self.coords
+        names = [name if isinstance(name, str) else None for name in self.index.names]
+        if len(names) == 1:
+            dim = names[0] or dims[0]
+            return (dim,), {dim: self.index.to_numpy()}
+        return dims, {
+            name or f"level_{k}": (dims, self.index.get_level_values(k).to_numpy())
+            for k, name in enumerate(names)
+        }
+
 
 def is_a(value: Any, module: str, *kinds: str) -> bool:
     """Without importing the module, which is optional."""

@@ -321,6 +321,15 @@ class FitResult:
         )
         return columns + [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
 
+    def _variables(self, taken: set[Any]) -> dict[str, Any]:
+        """The columns, of which a name that is taken gets an underscore."""
+        variables: dict[str, Any] = {}
+        for name, values in self._columns():
+            while name in variables or name in taken:
+                name += "_"
+            variables[name] = values
+        return variables
+
     def to_pandas(self) -> Any:
         """A row for each fit, with the labels that the data had."""
         import pandas
@@ -343,12 +352,9 @@ class FitResult:
         """A Dataset with a variable for each parameter, and the data's other coordinates."""
         import xarray
 
-        dims = self._labels.dims or [f"dim_{k}" for k in range(self.status.ndim)]
-        variables: dict[str, Any] = {}
-        for name, values in self._columns():
-            taken = name in variables or name in self._labels.coords or name in dims
-            variables[name + "_" * taken] = (dims, values)
-        return xarray.Dataset(variables, self._labels.coords)
+        dims, coords = self._labels.for_xarray(self.status.ndim)
+        variables = self._variables({*dims, *coords})
+        return xarray.Dataset({name: (dims, values) for name, values in variables.items()}, coords)
 
     def to_arviz(self) -> Any:
         """The draws that were kept, by chain. It needs ArviZ."""

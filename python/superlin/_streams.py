@@ -1,27 +1,26 @@
 """Fits that are masked, or whose data are read and results written a block at a time."""
 
 import dataclasses
-import hashlib
 import math
 import mmap
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import _digests
+from ._arguments import reals
 from ._devices import is_on_gpu
 from ._fit_output import progress_bar
 from ._labels import Labels, is_a
-from ._results import FitResult, Summary
+from ._prepared_fit import PreparedFit
+from ._results import MESSAGES, FitResult, Summary
+from ._store import Store
 
 Shape = tuple[int, ...]
-Fit = Callable[..., FitResult]
+Block = tuple[slice, ...]
 
 _VALUES_IN_A_BLOCK = 1 << 22
-# The private option by which a block tells curve_fit how many fits came before it.
-FIRST_FIT = "_first_fit"
-# The version of what a store records for `resume`.
-_CHECKPOINT_VERSION = 1
 # The arguments that may differ by fit, each with the axes that one fit's value has.
 _ROW_AXES = {"xdata": 1, "sigma": 1, "sigma_x": 1, "p0": 1, "bounds": 1, "fixed": 0, "constants": 0}
 
@@ -39,7 +38,7 @@ def is_lazy(y: Any) -> bool:
     return is_large and not hasattr(y, "__dlpack__") and not is_on_gpu(y)
 
 
-def _blocks(batch: Shape, points: int) -> Iterator[tuple[slice, ...]]:
+def _blocks(batch: Shape, points: int) -> Iterator[Block]:
     extents: list[int] = []
     room = max(_VALUES_IN_A_BLOCK // points, 1)
     for size in reversed(batch):
@@ -53,7 +52,7 @@ def _blocks(batch: Shape, points: int) -> Iterator[tuple[slice, ...]]:
         )
 
 
-def _fits_before(block: tuple[slice, ...], batch: Shape) -> int:
+def _fits_before(block: Block, batch: Shape) -> int:
     """In the blocks that come earlier, where blocks form a grid."""
     count, across = 0, 1
     for axis, side in enumerate(block):
@@ -99,12 +98,20 @@ def _part(option: str, value: Any, axes: int, batch: Shape, take: Callable[[Any]
         raise ValueError(f"{option} has shape {shape}, and the batch has {batch}") from None
 
 
+class _Solved(NamedTuple):
+    """A block's fits that are wanted, in a row; which those are; and what a checkpoint compares."""
+
+    result: FitResult
+    wanted: Any
+    inputs: dict[str, str]
+
+
 class _Job:
     """A call of curve_fit, cut into blocks of fits. The points are the last axis of y."""
 
-    def __init__(self, fit: Fit, arguments: dict[str, Any]) -> None:
-        self.fit, self.labels = fit, Labels()
-        self.arguments = arguments = dict(arguments)
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self.labels, self.is_stored = Labels(), arguments["out"] is not None
+        self.arguments = arguments = arguments | {"progress": False}
         y, self.mask = arguments.pop("ydata"), arguments.pop("mask")
         if is_a(y, "xarray", "DataArray"):
             x = arguments["xdata"]
@@ -150,7 +157,7 @@ class _Job:
         like = y if y.dims[-1] in value.dims else y.isel({y.dims[-1]: 0}, drop=True)
         return value.reindex_like(like).broadcast_like(like).transpose(*like.dims).data
 
-    def solve(self, block: tuple[slice, ...], y: Any = None) -> tuple[FitResult, Any]:
+    def prepare(self, block: Block, y: Any = None) -> tuple[PreparedFit, Any]:
         """The block's fits that are wanted, in a row, and which those are."""
         y = np.asarray(self.y[block] if y is None else y)
         wanted = (
@@ -173,13 +180,49 @@ class _Job:
             )
             for option, axes in _ROW_AXES.items()
         }
-        own |= {"ydata": flat(y), FIRST_FIT: _fits_before(block, self.batch)}
-        found = self.fit(**self.arguments | own)
+        call = self.arguments | own | {"ydata": flat(y)}
+        return PreparedFit(call, _fits_before(block, self.batch)), wanted
+
+    def _inputs(self, block: Block, fit: PreparedFit, wanted: Any) -> dict[str, str]:
+        settings = _digests.of_settings(fit) if block == self.blocks[0] else {}
+        return settings | _digests.of_data(fit) | {"mask": _digests.digest(wanted)}
+
+    def solve(self, block: Block, y: Any = None) -> _Solved:
+        fit, wanted = self.prepare(block, y)
+        inputs = self._inputs(block, fit, wanted) if self.is_stored else {}
+        result = fit.solve()
+        if self.is_stored:
+            inputs["model"] = _digests.of_model(fit, result.popt)
         _release_pages(self.y)
-        return found, wanted
+        return _Solved(result, wanted, inputs)
+
+    def read_anew(self, block: Block, store: Store) -> dict[str, str]:
+        """The inputs that `solve` would give now, had it found the answers in the store."""
+        fit, wanted = self.prepare(block)
+        inputs = self._inputs(block, fit, wanted)
+        answers = store.parameters(block)[wanted]
+        if answers.shape[-1] == len(fit.problem.names):
+            fit.model.holds_at(answers)
+            inputs["model"] = _digests.of_model(fit, answers)
+        _release_pages(self.y)
+        return inputs
+
+    def load_inputs_of_up_to(self, size: int) -> None:
+        """An earlier run's results may be this one's inputs, and are about to be replaced."""
+
+        def loaded(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {name: loaded(item) for name, item in value.items()}
+            if isinstance(value, tuple | list):
+                return type(value)(map(loaded, value))
+            is_read_later = hasattr(value, "shape") and not isinstance(value, np.ndarray)
+            return reals(value) if is_read_later and math.prod(value.shape) <= size else value
+
+        self.y, self.mask = loaded(self.y), loaded(self.mask)
+        self.arguments |= {option: loaded(self.arguments[option]) for option in _ROW_AXES}
 
 
-def _spread(part: Any, whole: Any, batch: Shape, block: tuple[slice, ...], wanted: Any) -> Any:
+def _spread(part: Any, whole: Any, batch: Shape, block: Block, wanted: Any) -> Any:
     """Puts a block's arrays into the whole's, which are made when they first come."""
     if isinstance(part, dict):
         return (whole or {}) | {
@@ -197,11 +240,11 @@ def _spread(part: Any, whole: Any, batch: Shape, block: tuple[slice, ...], wante
     return whole
 
 
-def _gather(parts: Iterator[tuple[Any, FitResult, Any]], batch: Shape, labels: Labels) -> FitResult:
+def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels) -> FitResult:
     fields: dict[str, Any] = {}
     counts: dict[str, int] = {}
     seconds = 0.0
-    for block, part, wanted in parts:
+    for block, (part, wanted, _) in parts:
         seconds += part.seconds
         for status, count in (part.statuses | {"skipped": int(np.sum(~wanted))}).items():
             counts[status] = counts.get(status, 0) + count
@@ -220,84 +263,41 @@ def _gather(parts: Iterator[tuple[Any, FitResult, Any]], batch: Shape, labels: L
     return FitResult(**fields | totals)
 
 
-def _columns_of(job: _Job, block: tuple[slice, ...], y: Any = None) -> dict[str, Any]:
-    part, wanted = job.solve(block, y)
-    alone = iter([((), part, wanted)])
-    found = _gather(alone, wanted.shape, Labels()).to_xarray()
+def _columns_of(job: _Job, solved: _Solved) -> dict[str, Any]:
+    """Each with the block's shape. Text has one width in all blocks."""
+    result = _gather(iter([((), solved)]), solved.wanted.shape, Labels())
+    dims, coords = job.labels.for_xarray(len(job.batch))
+    text = f"U{max(*map(len, MESSAGES), len(' '.join(result.names)))}"
     return {
-        name: array.to_numpy().astype("U14" if array.dtype == object else array.dtype)
-        for name, array in found.items()
+        name: values.astype(text) if values.dtype == object else values
+        for name, values in result._variables({*dims, *coords}).items()
     }
 
 
-def _fingerprint(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return repr({key: _fingerprint(item) for key, item in value.items()})
-    if isinstance(value, list | tuple):
-        return repr([*map(_fingerprint, value)])
-    if hasattr(value, "__code__"):
-        code = value.__code__
-        return repr(
-            (code.co_code, code.co_names, [c for c in code.co_consts if not hasattr(c, "co_code")])
-        )
-    if hasattr(value, "dist"):
-        return repr((value.dist.name, value.args, value.kwds))
-    if not hasattr(value, "shape"):
-        return type(value).__name__ if " at 0x" in repr(value) else repr(value)
-    # Of an array that must be read, the first and last row stand for the rest.
-    ends = (
-        [value]
-        if isinstance(value, np.ndarray) and not isinstance(value, np.memmap)
-        else [value[(k,) * (len(value.shape) - 1)] for k in (0, -1)]
-    )
-    return repr(
-        (value.shape, [hashlib.sha256(np.ascontiguousarray(end).data).hexdigest() for end in ends])
-    )
-
-
-def _into_store(job: _Job, path: Any, resume: bool, show: Callable[[int, int], None]) -> Any:
-    import xarray
-    import zarr
-
-    given = job.arguments | {"ydata": job.y, "mask": job.mask, "threads": 0}
-    inputs = {
-        k: hashlib.sha256(_fingerprint(v).encode()).hexdigest()[:16] for k, v in given.items()
+def _into_store(job: _Job, out: Any, resume: bool, show: Callable[[int, int], None]) -> Any:
+    if not job.blocks:
+        raise ValueError("the batch is empty, so there is nothing to write to out")
+    chunks = tuple(len(range(n)[side]) for n, side in zip(job.batch, job.blocks[0], strict=True))
+    store = Store(out, job.labels, job.batch, chunks)
+    run = {
+        "shape of ydata": repr((job.batch, chunks)),
+        "set of labels": _digests.digest(job.labels.as_text()),
     }
-    dims = list(job.labels.dims or (f"dim_{k}" for k in range(len(job.batch))))
-    store = zarr.open_group(path, mode="a", zarr_format=2)
-    earlier: Any = store.attrs.get("superlin")
-    if earlier is None and len(store):
-        raise ValueError(f"{path} holds other data, which are not replaced")
-    if resume and earlier:
-        if earlier["version"] > _CHECKPOINT_VERSION:
-            raise ValueError(f"{path} was written by a later superlin")
-        if differing := [k for k in inputs if inputs[k] != earlier["inputs"].get(k, inputs[k])]:
-            raise ValueError(f"{path} was begun with another {', '.join(differing)}")
-    else:
-        xarray.Dataset(coords=job.labels.coords).to_zarr(
-            path, mode="w", zarr_format=2, consolidated=False
-        )
-        store = zarr.open_group(path, mode="a", zarr_format=2, use_consolidated=False)
-    record: Any = {"version": _CHECKPOINT_VERSION, "inputs": inputs, "finished": 0}
-    store.attrs["superlin"] = record = earlier if resume and earlier else record
-    for k in range(record["finished"], len(job.blocks)):
-        for name, values in _columns_of(job, job.blocks[k]).items():
-            name += "_" * (name in job.labels.coords or name in dims)
-            if name not in store:
-                attributes: Any = {"_ARRAY_DIMENSIONS": dims}
-                store.create_array(
-                    name,
-                    shape=job.batch,
-                    chunks=values.shape,
-                    dtype=values.dtype,
-                    fill_value=None,
-                    attributes=attributes,
-                )
-            target: Any = store[name]
-            target[job.blocks[k]] = values
-        store.attrs["superlin"] = record = record | {"finished": k + 1}
+    finished = store.resume(run, lambda k: job.read_anew(job.blocks[k], store)) if resume else 0
+    if not finished:
+        job.load_inputs_of_up_to(store.size_of_earlier_results())
+    for k in range(finished, len(job.blocks)):
+        solved = job.solve(job.blocks[k])
+        columns = _columns_of(job, solved)
+        if k == 0:  # Only now, so that a call with a mistake in it replaces nothing.
+            store.begin(run, columns, len(solved.result.names))
+        store.write(job.blocks[k], columns)
+        # After a device has failed, a resumed run must take up that block again.
+        if finished == k and "cancelled" not in solved.result.statuses:
+            store.mark_finished(k, solved.inputs)
+            finished += 1
         show(k + 1, len(job.blocks))
-    return xarray.open_zarr(path, chunks=None, consolidated=False)
+    return store.finish()
 
 
 def _as_lazy(job: _Job) -> Any:
@@ -309,14 +309,17 @@ def _as_lazy(job: _Job) -> Any:
     y, job.y = chunked.rechunk({-1: -1}), None
     corner = (slice(0, 1),) * len(job.batch)
     mask, job.mask = job.mask, None
-    kind = np.dtype([(name, v.dtype) for name, v in _columns_of(job, corner, y[corner]).items()])
+    first = _columns_of(job, job.solve(corner, y[corner]))
+    kind = np.dtype([(name, values.dtype) for name, values in first.items()])
     job.mask = mask
 
     def solve(values: Any, block_info: Any = None) -> Any:
         block = tuple(slice(*ends) for ends in block_info[0]["array-location"][:-1])
         records = np.zeros(values.shape[:-1], kind)
-        for name, column in _columns_of(job, block, values).items():
-            records[name] = column
+        columns = _columns_of(job, job.solve(block, values))
+        for name in first:  # A block that is wholly masked has only some of them.
+            if name in columns or kind[name].kind == "f":
+                records[name] = columns.get(name, np.nan)
         return records
 
     records = y.map_blocks(
@@ -327,20 +330,22 @@ def _as_lazy(job: _Job) -> Any:
     )
 
 
-def fit_in_blocks(fit: Fit, arguments: dict[str, Any]) -> Any:
-    out, resume, lazy, progress = (
-        arguments.pop(key) for key in ("out", "resume", "lazy", "progress")
-    )
+def fit_in_blocks(arguments: dict[str, Any]) -> Any:
+    out, resume, lazy, progress = (arguments[key] for key in ("out", "resume", "lazy", "progress"))
+    if lazy and out is not None:
+        raise ValueError(
+            "lazy=True writes nothing to out: call to_zarr on the Dataset that it gives"
+        )
     if resume and out is None:
         raise ValueError("resume=True needs out, the store that an earlier run began")
-    job = _Job(fit, arguments)
+    job = _Job(arguments)
     show = progress_bar() if progress else lambda done, total: None
     if lazy or out is not None:
         return _as_lazy(job) if lazy else _into_store(job, out, resume, show)
 
-    def parts() -> Iterator[tuple[Any, FitResult, Any]]:
+    def parts() -> Iterator[tuple[Block, _Solved]]:
         for k, block in enumerate(job.blocks):
-            yield block, *job.solve(block)
+            yield block, job.solve(block)
             show(k + 1, len(job.blocks))
 
     return _gather(parts(), job.batch, job.labels)

@@ -1,0 +1,191 @@
+"""One batch of curve_fit, from its arguments to what the core takes, and back to a result."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _batches, _core, _scipy
+from . import _fit_inputs as inputs
+from ._analysis import Curves, Form, derived_quantity
+from ._arguments import NOTHING, Floats, choice, core_options, floats, warn_if_all_fixed, whole
+from ._constraints import constrained
+from ._devices import is_on_gpu
+from ._fit_model import FitModel
+from ._fit_output import full_output_of, progress_bar, result_of, warn
+from ._fit_problem import FitProblem
+from ._formulas import FormulaInputs
+from ._likelihood import Noise, described
+from ._results import read_statuses
+from ._tracing.verify import first_row, near
+
+_LOSSES = ("linear", "poisson", "huber", "cauchy", "soft_l1", "arctan")
+_INTERVALS = ("wald", "profile", "posterior", "bootstrap")
+
+
+class PreparedFit:
+    """`call` has curve_fit's arguments by name. `first_fit` fits of a longer run come before it."""
+
+    def __init__(self, call: dict[str, Any], first_fit: int = 0) -> None:
+        self.call = call
+        choice("trace", call["trace"], ("auto", "only"))
+        self.problem = problem = FitProblem(
+            call["f"],
+            (call["xdata"], call["ydata"], call["sigma"]),
+            call["p0"],
+            (call["check_finite"], call["nan_policy"]),
+            call["constants"] or {},
+            Noise.of(call["likelihood"], call["priors"]),
+            FormulaInputs(("y",), call["axis"], call["curves"] or {}, call["splines"] or {}),
+        )
+        data, sigma, names, own = problem.data, problem.sigma, problem.names, problem.own
+        self.arguments = core_options(_scipy.fit_options(call["method"], call["options"]), names)
+        whiten = inputs.whitener(sigma, data)
+        sigma = (
+            NOTHING if sigma is None or whiten else data.per_fit("sigma", sigma, data.point_shape)
+        )
+        first = self._read_starts_and_bounds()
+        first_own = first[0][:own], first[1][:own], first[2][:own]
+        self.model = FitModel(
+            problem.function, problem.recording, data, first_own, whiten, call["trace"]
+        )
+        self.probes = self.model.probes if own == len(names) else list(near(*first))
+        self.arguments.update(self._read_options(), sigma=sigma, first_fit=first_fit)
+
+    def _read_starts_and_bounds(self) -> tuple[list[float], list[float], list[float]]:
+        """Returns the first fit's start and bounds."""
+        call, problem, n = self.call, self.problem, len(self.problem.names)
+        layout = problem.names, problem.data, problem.labels
+        lower, upper = inputs.limits("bounds", call["bounds"], *layout)
+        if call["fixed"]:
+            lower, upper = inputs.with_fixed([lower, upper], call["fixed"], *layout)
+        box_lower, box_upper = inputs.limits("box", call["box"], *layout)
+        points = inputs.starts(call["p0"], problem.own, *layout)
+        points = inputs.scipys_start(lower, upper, n) if call["p0"] is None else points
+        self.arguments.update(
+            lower=lower,
+            upper=upper,
+            box_lower=box_lower,
+            box_upper=box_upper,
+            points=NOTHING if call["p0"] is None and not call["starts"] else points,
+            count=whole("starts", call["starts"]),
+        )
+        return first_row(points, n, 1.0), first_row(lower, n, -np.inf), first_row(upper, n, np.inf)
+
+    def _read_options(self) -> dict[str, Any]:
+        call, data, names = self.call, self.problem.data, self.problem.names
+        shared, intervals, sigma_x = call["shared"], call["intervals"], call["sigma_x"]
+        derive = (call["derive"] or {}).values()
+        return dict(
+            loss=choice("loss", call["loss"], _LOSSES),
+            absolute_sigma=bool(call["absolute_sigma"]),
+            confidence=float(call["confidence"]),
+            results_on_device=bool(call["results_on_device"]),
+            points_per_fit=data.points,
+            loss_scale=float(call["f_scale"]),
+            shared=[shared] if isinstance(shared, str) else list(shared or ()),
+            derive=[derived_quantity(given, names, self.probes) for given in derive],
+            intervals=0 if intervals is None else 1 + choice("intervals", intervals, _INTERVALS),
+            statistics=bool(call["statistics"]),
+            sigma_x=NOTHING
+            if sigma_x is None
+            else data.per_fit("sigma_x", sigma_x, data.point_shape),
+            ode_tolerance=call["ode_tolerance"],
+            draws=whole("draws", call["draws"]),
+            keep_draws=bool(call["keep_draws"]),
+            progress=progress_bar() if call["progress"] else None,
+        )
+
+    def compile(self) -> tuple[_core.Model, list[Any], Any]:
+        """The core's model with its likelihood and constraints, its columns of x, and y."""
+        problem, model, arguments = self.problem, self.model, self.arguments
+        constraints = self.call["constraints"]
+        compiled, columns, y = model.for_core(self.call["jac"], arguments["points"] is NOTHING)
+        is_formula, own = isinstance(model.f, str), problem.names[: problem.own]
+        if problem.noise and problem.constants and not is_formula:
+            if model.recording is None:
+                raise ValueError(
+                    "a likelihood can use constants only where the function is recorded"
+                )
+            if model.whiten:
+                raise ValueError("a likelihood with constants takes no covariance matrix as sigma")
+            recording = model.recording.with_columns(problem.constants)
+            compiled, columns = recording.model, recording.columns
+        if problem.noise:
+            compiled = described(compiled, tuple(own), problem.noise)
+        elif (arguments["shared"] or arguments["derive"] or constraints) and not (
+            is_formula and model.is_traced
+        ):
+            compiled = compiled.with_names(own)
+        if constraints:
+            compiled = constrained(compiled, constraints, self.probes)
+        return compiled, columns, y
+
+    def _run(self) -> dict[str, Any]:
+        problem, model, arguments = self.problem, self.model, self.arguments
+        compiled, columns, y = self.compile()
+        is_divisible = model.is_traced and not (
+            arguments["results_on_device"]
+            or arguments["shared"]
+            or problem.further_y
+            or arguments["sigma_x"].size
+            or arguments["intervals"] > 1 + _INTERVALS.index("profile")
+        )
+        arrays = {"x": columns, "y": y, "further_y": [*map(floats, problem.further_y)]}
+        found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
+        arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
+        is_on_host = not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
+        can_plot = model.is_traced and model.whiten is None and is_on_host
+        return found | {"report_inputs": (compiled, arrays) if can_plot else None}
+
+    def _curves(self, report_inputs: Any) -> Curves:
+        problem, data, whiten = self.problem, self.model.data, self.model.whiten
+        f, sigma = self.call["f"], self.arguments["sigma"]
+        # A result must not keep the user's arrays on a GPU alive.
+        is_kept = whiten is None and not any(map(is_on_gpu, [sigma, *data.columns]))
+        weighted = (data.columns, sigma, data.points) if is_kept else ([], NOTHING, 1)
+        form = Form(
+            problem.names[: problem.own],
+            problem.noise,
+            problem.formula,
+            problem.responses,
+            bool(problem.constants),
+        )
+        return Curves(
+            problem.function if isinstance(f, str) else f,
+            data.names,
+            {key: self.arguments[key] for key in ("loss", "absolute_sigma", "confidence")},
+            weighted if whiten or sigma is not NOTHING else None,
+            form,
+            tuple(self.arguments["shared"]),
+            report_inputs,
+        )
+
+    def _residuals(self, fit: int, parameters: Floats) -> Floats:
+        model, sigma = self.model, self.arguments["sigma"]
+        gap = model.values(fit, parameters) - model.data.of_fit(model.data.y, fit)
+        if model.whiten:
+            return floats(model.whiten(gap))
+        return gap / model.data.of_fit(sigma, fit) if sigma.size else gap
+
+    def solve(self) -> Any:
+        """What curve_fit returns."""
+        call, problem, data = self.call, self.problem, self.problem.data
+        found = self._run()
+        if not self.model.holds_at(found["parameters"]):
+            found = self._run()
+        warn_if_all_fixed(self.arguments, "parameter")
+        status, statuses = read_statuses(found)
+        nan_policy = "omit" if problem.responses else call["nan_policy"]
+        warn(found, statuses, self.arguments["sigma"], data, nan_policy, problem.padding)
+        result = result_of(
+            found,
+            data.batch,
+            problem.names,
+            list(call["derive"] or {}),
+            status=status.reshape(data.batch),
+            statuses=statuses,
+            traced=self.model.is_traced,
+            _labels=problem.labels,
+            _curves=self._curves(found["report_inputs"]),
+        )
+        return full_output_of(result, self._residuals, data) if call["full_output"] else result
