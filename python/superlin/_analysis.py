@@ -14,7 +14,6 @@ from ._arguments import NOTHING, Floats, floats
 from ._called import Differences
 from ._data import FitData
 from ._formulas import FormulaInputs, formula_model
-from ._labels import without_labels
 from ._likelihood import Noise, described
 from ._nearest import at_nearest
 from ._tracing.models import Recording, record_model
@@ -109,8 +108,7 @@ class Curves:
         columns = np.broadcast_arrays(*map(floats, [x[key] for key in x] if is_named else x))
         rows = [column.ravel() for column in columns]
         x = dict(zip(x, rows, strict=True)) if is_named else tuple(rows)
-        x, y, _, _ = without_labels(x, np.zeros(rows[0].size), None)
-        return FitData(x, y), columns[0].shape
+        return FitData(x, np.zeros(rows[0].size)), columns[0].shape
 
     def _sigma(self, places: FitData, fits: int) -> Floats:
         """A new measurement's is taken to be that of the nearest point."""

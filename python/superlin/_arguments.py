@@ -37,6 +37,11 @@ class Options(TypedDict, total=False):
     log_scale: Sequence[str | int]
 
 
+def in_memory(values: Any) -> Any:
+    """As an array, which keeps its mask. NumPy's own conversion of a Dask array would drop that."""
+    return np.asanyarray(values.compute() if hasattr(values, "dask") else values)
+
+
 def reals(values: Any) -> NDArray[Any]:
     """An array of numbers as it is, of any width. Masked and missing entries become NaN."""
     if type(values) is not np.ndarray:
@@ -44,11 +49,11 @@ def reals(values: Any) -> NDArray[Any]:
             values = to_host(values)
         elif isinstance(values, list | tuple) and _has_masks(values):
             values = np.stack([reals(item) for item in values])
-        elif isinstance(values, np.ma.MaskedArray):
-            values = np.where(values.mask, np.nan, values.data)
         elif hasattr(values, "isna") and hasattr(values, "to_numpy"):  # pandas, with its own NA
             plain = values.to_numpy()
             values = values.to_numpy(float, na_value=np.nan) if plain.dtype == object else plain
+        elif np.ma.is_masked(values := in_memory(values)):
+            values = np.where(values.mask, np.nan, values.data)
     array = np.asarray(values)
     if array.dtype.kind == "c":
         raise TypeError("complex numbers cannot be used: fit the two parts as real data")
@@ -88,6 +93,33 @@ def by_name(option: str, values: dict[str, Any], names: list[str], default: Any)
     for name in values:
         choice(option, name, names)
     return [values.get(name, default) for name in names]
+
+
+def as_sides(option: str, limits: Any) -> Any:
+    """The lower and the upper sides of a fit's limits, which may be given as a pair by name."""
+    if limits is None:
+        return None
+    if hasattr(limits, "lb"):
+        return limits.lb, limits.ub
+    if not hasattr(limits, "keys"):
+        if len(limits) != 2:
+            raise ValueError(f"{option} must be a pair: the lower sides, and the upper")
+        return tuple(limits)
+    pairs = pairs_by_name(option, limits)
+    return tuple(
+        {name: pair[side] for name, pair in pairs.items() if pair[side] is not None}
+        for side in (0, 1)
+    )
+
+
+def pairs_by_name(option: str, limits: Any) -> dict[str, Any]:
+    """From a dictionary or a Series of pairs, or a DataFrame with a row for each name."""
+    rows = limits.iterrows() if hasattr(limits, "iterrows") else limits.items()
+    pairs = {name: tuple(pair) if np.iterable(pair) else () for name, pair in rows}
+    for name, pair in pairs.items():
+        if len(pair) != 2:
+            raise ValueError(f"{option}[{name!r}] must be a pair (low, high); None leaves one open")
+    return pairs
 
 
 def warn_if_all_fixed(arguments: dict[str, Any], what: str) -> None:

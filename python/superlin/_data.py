@@ -11,6 +11,9 @@ from ._devices import is_on_gpu
 
 Shape = tuple[int, ...]
 
+# In place of x, it says that y has events, and the function is their log density.
+EVENTS = ...
+
 
 class Named(tuple[Any, ...]):
     """Predictors by position, as x[0], and by name, as x["t"] or x.t."""
@@ -59,6 +62,12 @@ def _has_numbers(values: Any) -> bool:
         return False
 
 
+def point_axes(of_x: list[Shape], of_y: Shape) -> int:
+    """The points are y's last axis, or its last few where predictors are such grids."""
+    grids = [len(own) for own in of_x if len(own) < len(of_y) and own == of_y[-len(own) :]]
+    return max([1, *grids])
+
+
 def _same(values: Any) -> Any:
     return values
 
@@ -100,14 +109,8 @@ class FitData:
         return list(array) if self.several else [array]
 
     def _batch(self) -> Shape:
-        """The points are y's last axis, or its last few where predictors are such grids."""
         shape = tuple(self.y.shape)
-        grids = [
-            c.ndim
-            for c in self.columns
-            if c.ndim < len(shape) and c.shape == shape[len(shape) - c.ndim :]
-        ]
-        batch = shape[: -max([1, *grids])]
+        batch = shape[: -point_axes([column.shape for column in self.columns], shape)]
         for column in self.columns:
             if column.shape != shape and column.size != math.prod(shape[len(batch) :]):
                 if self.names is not None or any(other.shape == shape for other in self.columns):

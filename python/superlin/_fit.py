@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _streams
+from ._line_up import line_up
 from ._prepared_fit import PreparedFit
 
 
@@ -88,6 +89,7 @@ def curve_fit(
     result there too, for `from_dlpack`.
     """
     call = dict(locals())
-    if mask is not None or out is not None or lazy or resume or _streams.is_lazy(ydata):
-        return _streams.fit_in_blocks(call)
-    return PreparedFit(call).solve()
+    labels = line_up(call)
+    if mask is not None or out is not None or lazy or resume or _streams.is_lazy(call["ydata"]):
+        return _streams.fit_in_blocks(call, labels)
+    return PreparedFit(call).solve(labels)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from . import _scipy
-from ._arguments import NOTHING, Floats, by_name, floats
+from ._arguments import NOTHING, Floats, by_name, floats, reals
 from ._data import FitData
 from ._devices import is_on_gpu
-from ._labels import Labels, by_parameter
+from ._labels import by_parameter
 
 # An x with more rows than this has one for each curve.
 _MOST_PREDICTORS = 64
@@ -27,49 +27,43 @@ def signature(f: Any) -> list[str]:
     return [p.name for p in given if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
-def rows_of(
-    option: str, values: Any, default: float, names: list[str], data: FitData, labels: Labels
-) -> Floats:
+def rows_of(option: str, values: Any, default: float, names: list[str], data: FitData) -> Floats:
     if values is None:
         return NOTHING
-    values = by_parameter(option, values, names, labels)
+    values = by_parameter(option, values, names)
     if isinstance(values, dict):
-        values = np.stack(np.broadcast_arrays(*by_name(option, values, names, default)), axis=-1)
+        columns = map(reals, by_name(option, values, names, default))
+        values = np.stack(np.broadcast_arrays(*columns), axis=-1)
     rows: Floats = data.per_fit(option, values, (len(names),))
     return rows
 
 
-def limits(
-    option: str, sides: Any, names: list[str], data: FitData, labels: Labels
-) -> list[Floats]:
-    if hasattr(sides, "lb"):
-        sides = (sides.lb, sides.ub)
+def limits(option: str, sides: Any, names: list[str], data: FitData) -> list[Floats]:
     if sides is None:
         return [NOTHING, NOTHING]
-    if len(sides) != 2:
-        raise ValueError(f"{option} must be a pair: the lower sides, and the upper")
     return [
-        rows_of(option, side, open_side, names, data, labels)
+        rows_of(option, side, open_side, names, data)
         for side, open_side in zip(sides, (-np.inf, np.inf), strict=True)
     ]
 
 
 def with_fixed(
-    sides: list[Floats], fixed: dict[str, Any], names: list[str], data: FitData, labels: Labels
+    sides: list[Floats], fixed: dict[str, Any], names: list[str], data: FitData
 ) -> list[Floats]:
     """The bounds, made equal at the values that are fixed."""
-    values = rows_of("fixed", fixed, np.nan, names, data, labels)
+    values = rows_of("fixed", fixed, np.nan, names, data)
     return [
         floats(np.where(np.isnan(values), side if side.size else open_side, values))
         for side, open_side in zip(sides, (-np.inf, np.inf), strict=True)
     ]
 
 
-def starts(p0: Any, own: int, names: list[str], data: FitData, labels: Labels) -> Floats:
+def starts(p0: Any, own: int, names: list[str], data: FitData) -> Floats:
     """A start may leave out the likelihood's parameters, which are then guessed."""
+    p0 = by_parameter("p0", p0, names)
     if own < len(names) and not hasattr(p0, "keys") and np.shape(p0)[-1:] == (own,):
         p0 = dict(zip(names, np.moveaxis(floats(p0), -1, 0), strict=False))
-    return rows_of("p0", p0, np.nan, names, data, labels)
+    return rows_of("p0", p0, np.nan, names, data)
 
 
 def whitener(sigma: Any, data: FitData) -> Callable[[Floats], Any] | None:
@@ -105,9 +99,12 @@ def without_nan(data: FitData, sigma: Any) -> tuple[FitData, Any]:
     return FitData(data.whole[..., known], data.y[known]), sigma
 
 
-def parameter_names(f: Any, p0: Any, labels: Labels) -> list[str]:
+def parameter_names(f: Any, p0: Any) -> list[str]:
     names = signature(f)
-    if p0 is not None and not isinstance(by_parameter("p0", p0, names, labels), dict):
+    p0 = by_parameter("p0", p0, names)
+    if isinstance(p0, dict) and not names:
+        names = list(p0)
+    elif p0 is not None and not isinstance(p0, dict):
         count = np.atleast_1d(floats(p0)).shape[-1]
         names = (names + [f"p[{k}]" for k in range(len(names), count)])[:count]
     if not names:

@@ -9,9 +9,9 @@ import numpy as np
 from . import _adapters, _ragged, _scipy
 from . import _fit_inputs as inputs
 from ._arguments import floats, reals
-from ._data import FitData
+from ._data import EVENTS, FitData
 from ._formulas import FormulaInputs, formula_model
-from ._labels import Along, Labels, without_labels
+from ._labels import Along
 from ._likelihood import Noise
 
 
@@ -21,24 +21,27 @@ def _reads_x(formula: str) -> bool:
 
 def _read_data(
     f: Any, x: Any, y: Any, sigma: Any, p0: Any, check_finite: bool | None, nan_policy: str | None
-) -> tuple[FitData, Any, Labels, int]:
-    """Also sigma, the labels, and the number of points that pad short curves."""
+) -> tuple[FitData, Any, int]:
+    """Also sigma, and the number of points that pad short curves."""
     if isinstance(x, FitData):
-        return x, sigma, Labels(), 0
+        return x, sigma, 0
+    if x is EVENTS and not _ragged.lengths_of(y):
+        return FitData(floats(y), 0 * floats(y)), sigma, 0
+    if x is EVENTS:
+        x, y = y, [np.zeros(np.size(sample)) for sample in y]
     if lengths := _ragged.lengths_of(y):
         _scipy.check_values([floats(np.concatenate(y))], check_finite, nan_policy)
         x, y = _ragged.padded("x", x, lengths), _ragged.padded("y", y, lengths)
         sigma = _ragged.padded("sigma", sigma, lengths)
-        return FitData(x, y), sigma, Labels(), y.size - sum(lengths)
-    x, y, sigma, labels = without_labels(x, y, sigma)
+        return FitData(x, y), sigma, y.size - sum(lengths)
     if isinstance(x, Along) and (not isinstance(f, str) or _reads_x(f)):
         x = tuple(x.values()) if len(x) > 1 else next(iter(x.values()))
-    x = inputs.as_predictors(f, x, y, lambda: np.ones(len(inputs.parameter_names(f, p0, labels))))
+    x = inputs.as_predictors(f, x, y, lambda: np.ones(len(inputs.parameter_names(f, p0))))
     data = FitData(x, y)
     _scipy.check_values([data.y, *data.columns], check_finite, nan_policy)
     if nan_policy == "omit":
         data, sigma = inputs.without_nan(data, sigma)
-    return data, sigma, labels, 0
+    return data, sigma, 0
 
 
 class FitProblem:
@@ -60,7 +63,7 @@ class FitProblem:
         self.further_y: list[Any] = []
         if (responses := _adapters.responses_of(y)) is not None:
             x, y, sigma = self._join_responses(responses, x, sigma)
-        self.data, self.sigma, self.labels, self.padding = _read_data(f, x, y, sigma, p0, *checks)
+        self.data, self.sigma, self.padding = _read_data(f, x, y, sigma, p0, *checks)
         if self.padding and callable(f):
             self.function = _ragged.on_own_points(self.function)
         self.constants = _adapters.constant_columns(constants, self.data)
@@ -94,12 +97,12 @@ class FitProblem:
 
     def _own_names(self, f: Any, p0: Any) -> list[str]:
         if not self.noise and not self.constants:
-            return inputs.parameter_names(f, p0, self.labels)
+            return inputs.parameter_names(f, p0)
         names = [name for name in inputs.signature(f) if name not in self.constants]
         if names:
             return names
         further = len(self.noise.further_names([], list(self.constants)))
-        return inputs.parameter_names(lambda x: x, p0, self.labels)[: -further or None]
+        return inputs.parameter_names(lambda x: x, p0)[: -further or None]
 
     def _order(self, f: Any) -> dict[str, bool]:
         if isinstance(f, str):

@@ -14,6 +14,7 @@ from ._fit_model import FitModel
 from ._fit_output import full_output_of, progress_bar, result_of, warn
 from ._fit_problem import FitProblem
 from ._formulas import FormulaInputs
+from ._labels import Labels
 from ._likelihood import Noise, described
 from ._results import read_statuses
 from ._tracing.verify import first_row, near
@@ -54,7 +55,7 @@ class PreparedFit:
     def _read_starts_and_bounds(self) -> tuple[list[float], list[float], list[float]]:
         """Returns the first fit's start and bounds."""
         call, problem, n = self.call, self.problem, len(self.problem.names)
-        layout = problem.names, problem.data, problem.labels
+        layout = problem.names, problem.data
         lower, upper = inputs.limits("bounds", call["bounds"], *layout)
         if call["fixed"]:
             lower, upper = inputs.with_fixed([lower, upper], call["fixed"], *layout)
@@ -167,7 +168,7 @@ class PreparedFit:
             return floats(model.whiten(gap))
         return gap / model.data.of_fit(sigma, fit) if sigma.size else gap
 
-    def solve(self) -> Any:
+    def solve(self, labels: Labels) -> Any:
         """What curve_fit returns."""
         call, problem, data = self.call, self.problem, self.problem.data
         found = self._run()
@@ -185,7 +186,7 @@ class PreparedFit:
             status=status.reshape(data.batch),
             statuses=statuses,
             traced=self.model.is_traced,
-            _labels=problem.labels,
+            _labels=labels,
             _curves=self._curves(found["report_inputs"]),
         )
         return full_output_of(result, self._residuals, data) if call["full_output"] else result

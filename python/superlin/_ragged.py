@@ -37,6 +37,15 @@ def padded(name: str, curves: Any, lengths: list[int]) -> Any:
     return whole if whole.ndim == 2 else tuple(whole)
 
 
+def boxed(curves: Any) -> Any:
+    """A list of curves as an array of objects, from which a mask can select."""
+    if isinstance(curves, Mapping):
+        return {key: boxed(curves[key]) for key in curves}
+    if not isinstance(curves, list | tuple):
+        return curves
+    return np.fromiter(curves, object, len(curves))
+
+
 def on_own_points(f: Callable[..., Any]) -> Callable[..., Any]:
     """The function never sees the padding, so that x[-1] or x.mean() is that of its curve."""
 

@@ -11,9 +11,8 @@ import numpy as np
 
 from ._arguments import Floats, floats
 from ._called import Differences
-from ._data import FitData, Shape
+from ._data import EVENTS, FitData, Shape
 from ._fit import curve_fit
-from ._ragged import lengths_of
 from ._results import MESSAGES, ByName, FitResult
 
 
@@ -22,14 +21,7 @@ def mle(logpdf: Callable[..., Any], data: Any, p0: Any = None, **options: Any) -
 
     `data`, the options and the result are as `ydata`, the options and the result of `curve_fit`.
     """
-    if lengths := lengths_of(data):
-        return curve_fit(
-            logpdf, data, [np.zeros(n) for n in lengths], p0, likelihood="logpdf(fit)", **options
-        )
-    events = floats(data)
-    return curve_fit(
-        logpdf, FitData(events, 0 * events), None, p0, likelihood="logpdf(fit)", **options
-    )
+    return curve_fit(logpdf, EVENTS, data, p0, likelihood="logpdf(fit)", **options)
 
 
 class _Problems(FitData):

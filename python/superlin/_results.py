@@ -241,6 +241,8 @@ class FitResult:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""
         self.__dict__.update({"posterior": {}, "derived_intervals": {}} | state)
+        if self.cost is not None and self.log_likelihood is None:
+            self.__dict__["log_likelihood"] = np.full_like(self.cost, np.nan)
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -296,6 +298,14 @@ class FitResult:
             "draws": _rows_or_none(self.draws, len(self.status.flat)),
         }
 
+    def _flagged(self, flags: Any) -> Any:
+        """For each fit, the names of the parameters that are flagged, between spaces."""
+        text = np.full(flags.shape[:-1], "", object)
+        for i, name in enumerate(self.names):
+            text[flags[..., i] & (text != "")] += " "
+            text[flags[..., i]] += name
+        return text
+
     def _columns(self) -> list[tuple[str, Any]]:
         """As in the command's --out."""
         columns = [("status", self.status)]
@@ -319,7 +329,14 @@ class FitResult:
             "hits",
             "draws_ok",
         )
-        return columns + [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
+        columns += [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
+        if self.interval_at_bound is not None:
+            columns.append(("interval_at_bound", self._flagged(self.interval_at_bound.any(-1))))
+        if self.at_bound is not None:
+            columns.append(("at_bound", self._flagged(self.at_bound)))
+        for name, ends in self.derived_intervals.items():
+            columns += [(f"{name}_low", ends[..., 0]), (f"{name}_high", ends[..., 1])]
+        return columns
 
     def _variables(self, taken: set[Any]) -> dict[str, Any]:
         """The columns, of which a name that is taken gets an underscore."""

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _digests
-from ._arguments import reals
+from . import _digests, _ragged
+from ._arguments import floats, in_memory, reals
+from ._data import point_axes
 from ._devices import is_on_gpu
+from ._fit_inputs import as_predictors, parameter_names
 from ._fit_output import progress_bar
-from ._labels import Labels, is_a
+from ._labels import Labels, each_value
 from ._prepared_fit import PreparedFit
 from ._results import MESSAGES, FitResult, Summary
 from ._store import Store
@@ -21,18 +23,17 @@ Shape = tuple[int, ...]
 Block = tuple[slice, ...]
 
 _VALUES_IN_A_BLOCK = 1 << 22
-# The arguments that may differ by fit, each with the axes that one fit's value has.
-_ROW_AXES = {"xdata": 1, "sigma": 1, "sigma_x": 1, "p0": 1, "bounds": 1, "fixed": 0, "constants": 0}
+# The arguments that may differ by fit: by its points, by its parameters, or as one number.
+_OF_POINTS = ("xdata", "ydata", "sigma", "sigma_x")
+_OF_FITS = (*_OF_POINTS, "p0", "bounds", "box", "fixed", "constants", "mask")
 
 
 def is_lazy(y: Any) -> bool:
     """Dask, Zarr, h5py and nibabel have such arrays, which are read by slicing."""
-    if isinstance(y, np.ndarray | list | tuple | Mapping) or is_a(
-        y, "pandas", "Series", "DataFrame"
-    ):
+    if isinstance(y, np.ndarray | list | tuple):
         return False
-    if is_a(y, "xarray", "DataArray"):
-        return y.chunks is not None and y.size > _VALUES_IN_A_BLOCK
+    if isinstance(y, Mapping):
+        return any(map(is_lazy, y.values()))
     shape = getattr(y, "shape", ())
     is_large = len(shape) > 1 and math.prod(shape) > _VALUES_IN_A_BLOCK
     return is_large and not hasattr(y, "__dlpack__") and not is_on_gpu(y)
@@ -75,27 +76,13 @@ def _release_pages(y: Any) -> None:
             owner.madvise(mmap.MADV_DONTNEED)
 
 
-def _part(option: str, value: Any, axes: int, batch: Shape, take: Callable[[Any], Any]) -> Any:
-    if isinstance(value, Mapping):
-        inner = axes if option == "xdata" else 0
-        return {name: _part(option, item, inner, batch, take) for name, item in value.items()}
-    if isinstance(value, tuple | list) and (
-        option == "bounds" or (option == "xdata" and isinstance(value, tuple))
-    ):
-        return tuple(
-            _part("xdata" if option == "xdata" else "side", item, axes, batch, take)
-            for item in value
-        )
-    shape = tuple(np.shape(value) if not hasattr(value, "shape") else value.shape)
-    if len(shape) <= axes or (option == "xdata" and shape[:-1] != batch):
-        return value
-    whole = batch + shape[len(shape) - axes :]
-    try:
-        return take(
-            value if shape == whole and hasattr(value, "shape") else np.broadcast_to(value, whole)
-        )
-    except ValueError:
-        raise ValueError(f"{option} has shape {shape}, and the batch has {batch}") from None
+def _as_array(values: Any) -> Any:
+    """One that can be sliced. A lazy one stays so."""
+    if isinstance(values, Mapping):
+        return each_value(values, _as_array)
+    if hasattr(values, "shape") or values is None:
+        return values
+    return np.asarray(values) if np.iscomplexobj(values) else reals(values)
 
 
 class _Solved(NamedTuple):
@@ -107,80 +94,85 @@ class _Solved(NamedTuple):
 
 
 class _Job:
-    """A call of curve_fit, cut into blocks of fits. The points are the last axis of y."""
+    """A call of curve_fit, cut into blocks of fits."""
 
-    def __init__(self, arguments: dict[str, Any]) -> None:
-        self.labels, self.is_stored = Labels(), arguments["out"] is not None
+    def __init__(self, arguments: dict[str, Any], labels: Labels) -> None:
+        self.labels, self.is_stored = labels, arguments["out"] is not None
         self.arguments = arguments = arguments | {"progress": False}
-        y, self.mask = arguments.pop("ydata"), arguments.pop("mask")
-        if is_a(y, "xarray", "DataArray"):
-            x = arguments["xdata"]
-            if isinstance(x, str):
-                y, arguments["xdata"] = y.transpose(..., x), y[x].to_numpy()
-                arguments["xdata"] = (
-                    {x: y[x].to_numpy()}
-                    if isinstance(arguments["f"], str) and x != "x"
-                    else arguments["xdata"]
-                )
-            elif is_a(x, "xarray", "DataArray") and x.ndim == 1:
-                y, arguments["xdata"] = y.transpose(..., *x.dims), x.to_numpy()
-            dims = y.dims[:-1]
-            self.labels = Labels(
-                None, dims, {k: c for k, c in y.coords.items() if set(c.dims) <= set(dims)}
-            )
-            self.mask = self._aligned(self.mask, y)
-            for option in _ROW_AXES:
-                arguments[option] = self._aligned(arguments[option], y)
-            y = y.data
-        if isinstance(y, Mapping):
-            raise ValueError("mask, out and lazy take one array of responses, and no dictionary")
-        self.y = y if hasattr(y, "shape") and not hasattr(y, "iloc") else np.asarray(y)
-        self.batch: Shape = tuple(self.y.shape[:-1])
-        if self.mask is not None and tuple(np.shape(self.mask)) != self.batch:
-            raise ValueError(
-                f"mask has shape {np.shape(self.mask)}, and the batch has {self.batch}"
-            )
         if arguments["results_on_device"] or arguments["full_output"]:
             raise ValueError(
                 "a masked or streamed fit has no full_output, and no results on the device"
             )
-        self.blocks = list(_blocks(self.batch, self.y.shape[-1]))
+        if arguments["ydata"] is None:
+            raise ValueError("mask, out and lazy need an array of responses, as curve_fit has")
+        self.is_ragged = _ragged.lengths_of(arguments["ydata"]) is not None
+        if self.is_ragged:
+            arguments |= {option: _ragged.boxed(arguments[option]) for option in _OF_POINTS}
+        arguments |= {option: _as_array(arguments[option]) for option in ("ydata", "mask")}
+        y, mask = arguments["ydata"], arguments["mask"]
+        responses = y.values() if isinstance(y, Mapping) else [y]
+        self.shape = shape = np.broadcast_shapes(*(response.shape for response in responses))
+        self.point_axes = 0 if self.is_ragged else point_axes(self._split_predictors(), shape)
+        self.batch: Shape = shape[: len(shape) - self.point_axes]
+        if mask is not None and tuple(mask.shape) != self.batch:
+            raise ValueError(f"mask has shape {mask.shape}, and the batch has {self.batch}")
+        self.blocks = list(_blocks(self.batch, max(math.prod(shape[len(self.batch) :]), 1)))
         if arguments["shared"]:
             self.blocks = [(slice(None),) * len(self.batch)]
 
-    @staticmethod
-    def _aligned(value: Any, y: Any) -> Any:
+    def _split_predictors(self) -> list[Shape]:
+        """Makes x a tuple where its first axis is the predictors', and returns their shapes."""
+        f, x, p0 = (self.arguments[key] for key in ("f", "xdata", "p0"))
+        y = np.broadcast_to(0, self.shape)
+        x = as_predictors(f, x, y, lambda: np.ones(len(parameter_names(f, p0))))
+        if isinstance(x, np.ndarray | list) and np.ndim(x) > 2 and np.shape(x) != self.shape:
+            x = tuple(x)
+        self.arguments["xdata"] = x
+        columns = x.values() if isinstance(x, Mapping) else x if isinstance(x, tuple) else ()
+        return [np.shape(column) for column in columns]
+
+    def _part(self, option: str, value: Any, axes: int, take: Callable[[Any], Any]) -> Any:
+        """`take` selects some fits' values, of which each has so many axes."""
         if isinstance(value, Mapping):
-            return {name: _Job._aligned(item, y) for name, item in value.items()}
-        if not is_a(value, "xarray", "DataArray"):
+            inner = axes if option in _OF_POINTS else 0
+            return each_value(value, lambda item: self._part(option, item, inner, take))
+        if isinstance(value, tuple) and option in ("xdata", "bounds", "box"):
+            name = option if option == "xdata" else f"a side of {option}"
+            return tuple(self._part(name, item, axes, take) for item in value)
+        shape = tuple(np.shape(value))
+        if len(shape) <= axes or (option == "xdata" and shape != self.shape):
             return value
-        like = y if y.dims[-1] in value.dims else y.isel({y.dims[-1]: 0}, drop=True)
-        return value.reindex_like(like).broadcast_like(like).transpose(*like.dims).data
+        whole = self.batch + shape[len(shape) - axes :]
+        if shape == whole and hasattr(value, "shape"):
+            return take(value)
+        try:
+            return take(np.broadcast_to(reals(value), whole))
+        except ValueError:
+            raise ValueError(
+                f"{option} has shape {shape}, and the batch has {self.batch}"
+            ) from None
 
     def prepare(self, block: Block, y: Any = None) -> tuple[PreparedFit, Any]:
-        """The block's fits that are wanted, in a row, and which those are."""
-        y = np.asarray(self.y[block] if y is None else y)
-        wanted = (
-            np.ones(y.shape[:-1], bool)
-            if self.mask is None
-            else np.asarray(np.asanyarray(self.mask[block]) != 0)
-        )
-        rows = ... if self.mask is None else wanted.ravel()
+        """The block's fits that are wanted, in a row, and which those are. `y` has the block's
+        responses, where Dask has read them."""
+        mask = self.arguments["mask"]
+        wanted = np.ones(np.broadcast_to(0, self.batch)[block].shape, bool)
+        if mask is not None:  # A missing value is no wish to fit.
+            wanted = np.asarray(np.abs(floats(mask[block])) > 0)
 
-        def flat(values: Any) -> Any:
-            return values.reshape(wanted.size, *values.shape[len(self.batch) :])[rows]
+        def rows(values: Any) -> Any:
+            values = in_memory(values)
+            values = values.reshape(wanted.size, *values.shape[len(self.batch) :])
+            values = values if mask is None else values[wanted.ravel()]
+            if self.is_ragged and values.dtype == object:
+                return [*values] or np.empty((0, 1))
+            return values
 
-        own = {
-            option: _part(
-                option,
-                self.arguments[option],
-                axes,
-                self.batch,
-                lambda v: flat(np.asarray(v[block])),
-            )
-            for option, axes in _ROW_AXES.items()
-        }
-        call = self.arguments | own | {"ydata": flat(y)}
+        call = self.arguments | ({} if y is None else {"ydata": rows(y)})
+        for option in _OF_FITS:
+            if option != "mask" and (y is None or option != "ydata"):
+                axes = self.point_axes if option in _OF_POINTS else 1
+                call[option] = self._part(option, call[option], axes, lambda v: rows(v[block]))
         return PreparedFit(call, _fits_before(block, self.batch)), wanted
 
     def _inputs(self, block: Block, fit: PreparedFit, wanted: Any) -> dict[str, str]:
@@ -190,10 +182,10 @@ class _Job:
     def solve(self, block: Block, y: Any = None) -> _Solved:
         fit, wanted = self.prepare(block, y)
         inputs = self._inputs(block, fit, wanted) if self.is_stored else {}
-        result = fit.solve()
+        result = fit.solve(Labels())
         if self.is_stored:
             inputs["model"] = _digests.of_model(fit, result.popt)
-        _release_pages(self.y)
+        _release_pages(self.arguments["ydata"])
         return _Solved(result, wanted, inputs)
 
     def read_anew(self, block: Block, store: Store) -> dict[str, str]:
@@ -204,7 +196,7 @@ class _Job:
         if answers.shape[-1] == len(fit.problem.names):
             fit.model.holds_at(answers)
             inputs["model"] = _digests.of_model(fit, answers)
-        _release_pages(self.y)
+        _release_pages(self.arguments["ydata"])
         return inputs
 
     def load_inputs_of_up_to(self, size: int) -> None:
@@ -212,14 +204,13 @@ class _Job:
 
         def loaded(value: Any) -> Any:
             if isinstance(value, Mapping):
-                return {name: loaded(item) for name, item in value.items()}
-            if isinstance(value, tuple | list):
-                return type(value)(map(loaded, value))
+                return each_value(value, loaded)
+            if isinstance(value, tuple):
+                return tuple(map(loaded, value))
             is_read_later = hasattr(value, "shape") and not isinstance(value, np.ndarray)
-            return reals(value) if is_read_later and math.prod(value.shape) <= size else value
+            return in_memory(value) if is_read_later and math.prod(value.shape) <= size else value
 
-        self.y, self.mask = loaded(self.y), loaded(self.mask)
-        self.arguments |= {option: loaded(self.arguments[option]) for option in _ROW_AXES}
+        self.arguments |= {option: loaded(self.arguments[option]) for option in _OF_FITS}
 
 
 def _spread(part: Any, whole: Any, batch: Shape, block: Block, wanted: Any) -> Any:
@@ -246,6 +237,8 @@ def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels
     seconds = 0.0
     for block, (part, wanted, _) in parts:
         seconds += part.seconds
+        if counts.keys() == {"skipped"}:  # Blocks that were wholly masked say nothing of the model.
+            fields = {}
         for status, count in (part.statuses | {"skipped": int(np.sum(~wanted))}).items():
             counts[status] = counts.get(status, 0) + count
         for name in (field.name for field in dataclasses.fields(part)):
@@ -303,19 +296,19 @@ def _into_store(job: _Job, out: Any, resume: bool, show: Callable[[int, int], No
 def _as_lazy(job: _Job) -> Any:
     import xarray
 
-    if not job.labels.dims or not hasattr(job.y, "map_blocks") or job.arguments["shared"]:
+    y, mask = job.arguments["ydata"], job.arguments["mask"]
+    if not job.labels.dims or not hasattr(y, "map_blocks") or job.arguments["shared"]:
         raise ValueError("lazy=True needs a chunked DataArray, and no shared parameters")
-    chunked: Any = job.y
-    y, job.y = chunked.rechunk({-1: -1}), None
-    corner = (slice(0, 1),) * len(job.batch)
-    mask, job.mask = job.mask, None
+    points = range(len(job.batch), y.ndim)
+    y, corner = y.rechunk(dict.fromkeys(points, -1)), (slice(0, 1),) * len(job.batch)
+    job.arguments |= {"ydata": None, "mask": None}
     first = _columns_of(job, job.solve(corner, y[corner]))
     kind = np.dtype([(name, values.dtype) for name, values in first.items()])
-    job.mask = mask
+    job.arguments["mask"] = mask
 
     def solve(values: Any, block_info: Any = None) -> Any:
-        block = tuple(slice(*ends) for ends in block_info[0]["array-location"][:-1])
-        records = np.zeros(values.shape[:-1], kind)
+        block = tuple(slice(*ends) for ends in block_info[0]["array-location"][: points.start])
+        records = np.zeros(values.shape[: points.start], kind)
         columns = _columns_of(job, job.solve(block, values))
         for name in first:  # A block that is wholly masked has only some of them.
             if name in columns or kind[name].kind == "f":
@@ -323,14 +316,14 @@ def _as_lazy(job: _Job) -> Any:
         return records
 
     records = y.map_blocks(
-        solve, drop_axis=y.ndim - 1, dtype=kind, meta=np.empty((0,) * len(job.batch), kind)
+        solve, drop_axis=[*points], dtype=kind, meta=np.empty((0,) * len(job.batch), kind)
     )
     return xarray.Dataset(
         {name: (job.labels.dims, records[name]) for name in kind.names or ()}, job.labels.coords
     )
 
 
-def fit_in_blocks(arguments: dict[str, Any]) -> Any:
+def fit_in_blocks(arguments: dict[str, Any], labels: Labels) -> Any:
     out, resume, lazy, progress = (arguments[key] for key in ("out", "resume", "lazy", "progress"))
     if lazy and out is not None:
         raise ValueError(
@@ -338,7 +331,7 @@ def fit_in_blocks(arguments: dict[str, Any]) -> Any:
         )
     if resume and out is None:
         raise ValueError("resume=True needs out, the store that an earlier run began")
-    job = _Job(arguments)
+    job = _Job(arguments, labels)
     show = progress_bar() if progress else lambda done, total: None
     if lazy or out is not None:
         return _as_lazy(job) if lazy else _into_store(job, out, resume, show)
