@@ -3,9 +3,9 @@
 from ._analysis import Band
 from ._core import version as _version
 from ._devices import devices, release_gpus
-from ._fit import curve_fit
+from ._fit import curve_fit, mle
+from ._least_squares import LeastSquaresResult, least_squares
 from ._minimize import minimize
-from ._residuals import LeastSquaresResult, least_squares, mle
 from ._results import FitResult, MinimizeResult, Minimum, Solution
 from ._tracing.errors import TraceError, TraceWarning
 

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _streams
+from ._data import EVENTS
 from ._line_up import line_up
 from ._prepared_fit import PreparedFit
 
@@ -93,3 +94,11 @@ def curve_fit(
     if mask is not None or out is not None or lazy or resume or _streams.is_lazy(call["ydata"]):
         return _streams.fit_in_blocks(call, labels)
     return PreparedFit(call).solve(labels)
+
+
+def mle(logpdf: Callable[..., Any], data: Any, p0: Any = None, **options: Any) -> Any:
+    """Maximises the sum of `logpdf(x, *parameters)` over the events x of each sample in `data`.
+
+    `data`, the options and the result are as `ydata`, the options and the result of `curve_fit`.
+    """
+    return curve_fit(logpdf, EVENTS, data, p0, likelihood="logpdf(fit)", **options)

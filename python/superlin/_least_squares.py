@@ -1,4 +1,4 @@
-"""SciPy's least_squares, and maximum likelihood for events, both as fits."""
+"""SciPy's least_squares, as a fit of residuals to zeros."""
 
 import functools
 import math
@@ -11,17 +11,9 @@ import numpy as np
 
 from ._arguments import Floats, floats
 from ._called import Differences
-from ._data import EVENTS, FitData, Shape
+from ._data import FitData, Shape
 from ._fit import curve_fit
 from ._results import MESSAGES, ByName, FitResult
-
-
-def mle(logpdf: Callable[..., Any], data: Any, p0: Any = None, **options: Any) -> Any:
-    """Maximises the sum of `logpdf(x, *parameters)` over the events x of each sample in `data`.
-
-    `data`, the options and the result are as `ydata`, the options and the result of `curve_fit`.
-    """
-    return curve_fit(logpdf, EVENTS, data, p0, likelihood="logpdf(fit)", **options)
 
 
 class _Problems(FitData):
