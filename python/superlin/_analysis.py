@@ -65,6 +65,8 @@ class Form(NamedTuple):
     formula: FormulaInputs | None = None
     responses: tuple[str, ...] = ()
     has_constants: bool = False
+    # The columns that the likelihood reads, each with its place among the predictors.
+    noise_columns: tuple[tuple[str, int], ...] = ()
 
 
 @dataclass
@@ -147,14 +149,20 @@ class Curves:
             sigma = floats(np.broadcast_to(floats(given["sigma"]), batch + shape))
             sigma = floats(np.tile(sigma.reshape(fits, -1), places.points // math.prod(shape)))
         shape = (count, *shape) if count else shape
+        read = {}
+        for name, k in form.noise_columns:
+            if places.names is not None and name not in places.names:
+                raise ValueError(f"the likelihood reads {name}, so the band's x must have it too")
+            read[name] = places.columns[k if places.names is None else places.names.index(name)]
         if isinstance(f, str):
-            found: Any = formula_model(f, places, form.formula)
+            found: Any = formula_model(f, places, form.formula, [*read])
         else:
             start = rows[:1, :own].ravel().tolist() or [1] * own
             found = record_model(f, own, places, list(near(start, [-np.inf] * own, [np.inf] * own)))
         if form.noise:
             if not isinstance(found, Recording):
                 raise ValueError("under a likelihood, a band needs a function that can be recorded")
+            found = found.with_columns(read) if read and not isinstance(f, str) else found
             found = Recording(
                 described(found.model, tuple(form.names or ()), form.noise), found.columns
             )

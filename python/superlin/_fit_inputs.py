@@ -11,6 +11,7 @@ from ._arguments import NOTHING, Floats, by_name, floats, reals
 from ._data import FitData
 from ._devices import is_on_gpu
 from ._labels import by_parameter
+from ._priors import prior_ranges
 
 # An x with more rows than this has one for each curve.
 _MOST_PREDICTORS = 64
@@ -18,10 +19,14 @@ _MOST_PREDICTORS = 64
 
 def signature(f: Any) -> list[str]:
     """The names after the first."""
+    return arguments_of(f)[1:]
+
+
+def arguments_of(f: Any) -> list[str]:
     if inspect.isfunction(f) and not f.__dict__:
-        return list(f.__code__.co_varnames[1 : f.__code__.co_argcount])
+        return list(f.__code__.co_varnames[: f.__code__.co_argcount])
     try:
-        given = list(inspect.signature(f).parameters.values())[1:]
+        given = list(inspect.signature(f).parameters.values())
     except ValueError:
         return []
     return [p.name for p in given if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
@@ -45,6 +50,24 @@ def limits(option: str, sides: Any, names: list[str], data: FitData) -> list[Flo
         rows_of(option, side, open_side, names, data)
         for side, open_side in zip(sides, (-np.inf, np.inf), strict=True)
     ]
+
+
+def within_priors(
+    sides: list[Floats], priors: dict[str, Any], names: list[str], data: FitData
+) -> list[Floats]:
+    """The bounds, narrowed to the priors' ranges."""
+    ranges = prior_ranges(priors)
+    if not any(ranges):
+        return sides
+    lower, upper = (
+        floats(tighter(side, ends) if side.size else ends)
+        for side, ends, tighter in zip(
+            sides, limits("priors", ranges, names, data), (np.maximum, np.minimum), strict=True
+        )
+    )
+    if (outside := np.nonzero(lower > upper)[-1]).size:
+        raise ValueError(f"the bounds of {names[outside[0]]} leave nothing of its prior's range")
+    return [lower, upper]
 
 
 def with_fixed(

@@ -34,8 +34,6 @@ def _read_data(
         x, y = _ragged.padded("x", x, lengths), _ragged.padded("y", y, lengths)
         sigma = _ragged.padded("sigma", sigma, lengths)
         return FitData(x, y), sigma, y.size - sum(lengths)
-    if isinstance(x, Along) and (not isinstance(f, str) or _reads_x(f)):
-        x = tuple(x.values()) if len(x) > 1 else next(iter(x.values()))
     x = inputs.as_predictors(f, x, y, lambda: np.ones(len(inputs.parameter_names(f, p0))))
     data = FitData(x, y)
     _scipy.check_values([data.y, *data.columns], check_finite, nan_policy)
@@ -59,6 +57,9 @@ class FitProblem:
     ) -> None:
         x, y, sigma = arrays
         self.function, self.noise, self.formula = f, noise, formula
+        along = []
+        if isinstance(x, Along) and (not isinstance(f, str) or _reads_x(f)):
+            along, x = [*x], tuple(x.values()) if len(x) > 1 else next(iter(x.values()))
         self.responses: tuple[str, ...] = ()
         self.further_y: list[Any] = []
         if (responses := _adapters.responses_of(y)) is not None:
@@ -66,16 +67,47 @@ class FitProblem:
         self.data, self.sigma, self.padding = _read_data(f, x, y, sigma, p0, *checks)
         if self.padding and callable(f):
             self.function = _ragged.on_own_points(self.function)
+        places, unreadable = self._names_of_columns(f, along)
+        first_constant = len(self.data.columns)
         self.constants = _adapters.constant_columns(constants, self.data)
         if constants:
             self.function, self.data = _adapters.with_constants(
                 self.function, self._order(f), self.data, self.constants
             )
+        places |= {name: first_constant + k for k, name in enumerate(constants)}
         self.recording = None
         if isinstance(self.function, str):
             self.recording = formula_model(self.function, self.data, formula)
         own = self.recording.model.names if self.recording else self._own_names(f, p0)
-        self.own, self.names = len(own), own + noise.further_names(own, list(constants))
+        new = noise.further_names(own, [])
+        # The columns that the likelihood or a prior reads, each with its place among the data's.
+        self.noise_columns = {name: places[name] for name in new if name in places}
+        self.own, self.names = len(own), own + [name for name in new if name not in places]
+        for name in unreadable.keys() & self.names[self.own :]:
+            if not (isinstance(p0, dict) and name in p0):
+                raise ValueError(
+                    f"the likelihood or a prior names {name!r}, which {unreadable[name]}. For a "
+                    "new parameter, choose another name"
+                )
+        if self.recording and self.noise_columns:
+            self.recording = formula_model(self.function, self.data, formula, [*self.noise_columns])
+
+    def _names_of_columns(self, f: Any, along: list[str]) -> tuple[dict[str, int], dict[str, str]]:
+        """The place of each predictor that a likelihood may read. Other names of the data are no
+        new parameters either, and each has its reason."""
+        data = self.data
+        if not self.noise:
+            return {}, {}
+        names = data.names or ([] if isinstance(f, str) else along)
+        places = {str(name): k for k, name in enumerate(names) if k < len(data.columns)}
+        unreadable = dict.fromkeys(self.responses, "is a response: write y for each one's own")
+        if data.names is not None:
+            unreadable |= dict.fromkeys(map(str, data.others), "is a column of x with no numbers")
+        elif len(data.columns) == 1 and not data.several:
+            places["x"] = 0
+            aliases = [*along, *(inputs.arguments_of(f)[:1] if callable(f) else [])]
+            unreadable |= dict.fromkeys(aliases, "is the predictor: write x for it")
+        return places, unreadable
 
     def _join_responses(
         self, responses: dict[str, Any], x: Any, sigma: Any

@@ -1,6 +1,7 @@
 """A formula as the core's model, with its measured curves."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,7 +42,10 @@ def _written(
     return _core.Model.written(text, list(predictors), list(responses), axis, {})
 
 
-def formula_model(f: str, data: FitData, inputs: FormulaInputs | None = None) -> Recording:
+def formula_model(
+    f: str, data: FitData, inputs: FormulaInputs | None = None, also: Sequence[str] = ()
+) -> Recording:
+    """`also` names columns that the formula need not read, as its likelihood does."""
     if data.names is None and (data.several or not data.columns) and data.whole is not None:
         raise ValueError(
             "x must have a value for each point of y; "
@@ -60,5 +64,7 @@ def formula_model(f: str, data: FitData, inputs: FormulaInputs | None = None) ->
         used = None
     if used is None:
         return Recording(_written(f, names, inputs.responses, inputs.axis), data.columns)
-    kept = [k for k, name in enumerate(names) if name in used] or range(len(names))
-    return Recording(_plain(f, tuple(names[k] for k in kept)), [data.columns[k] for k in kept])
+    kept = [k for k, name in enumerate(names) if name in used or name in also] or range(len(names))
+    names = tuple(names[k] for k in kept)
+    model = _written(f, names, inputs.responses, "") if also else _plain(f, names)
+    return Recording(model, [data.columns[k] for k in kept])

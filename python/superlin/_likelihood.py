@@ -1,38 +1,11 @@
 """A fit's family and priors, as the core takes them."""
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from . import _core
-
-
-def _prior_text(name: str, prior: Any) -> str:
-    if isinstance(prior, str):
-        return prior
-    if not hasattr(prior, "dist"):
-        raise TypeError(f"the prior on {name} must be text, or a frozen scipy.stats distribution")
-    own, location, scale = prior.dist._parse_args(*prior.args, **prior.kwds)
-    shapes, location, scale = [*map(float, own)], float(location), float(scale)
-    kind, z = prior.dist.name, f'(("{name}" - {location!r})/{scale!r})'
-    if kind in ("norm", "cauchy", "t"):
-        family = {"norm": "normal", "t": "student"}.get(kind, kind)
-        return f"{family}({', '.join(map(repr, [*shapes, location, scale]))})"
-    if kind == "lognorm" and location == 0:
-        return f"lognormal({math.log(scale)!r}, {shapes[0]!r})"
-    if kind in ("gamma", "expon") and location == 0:
-        return (
-            f"{'gamma' if shapes else 'exponential'}({', '.join(map(repr, [*shapes, 1 / scale]))})"
-        )
-    if kind == "beta":
-        return f"logpdf({shapes[0] - 1!r}*log({z}) + {shapes[1] - 1!r}*log(1 - {z}))"
-    if kind == "laplace":
-        return f"logpdf(-abs({z}))"
-    raise ValueError(
-        f"the prior on {name}: write scipy.stats.{kind} as text, such as 'logpdf(...)', "
-        "and give the ends of its range as bounds"
-    )
+from ._priors import prior_text
 
 
 @dataclass(frozen=True)
@@ -42,7 +15,10 @@ class Noise:
 
     @staticmethod
     def of(likelihood: str | None, priors: dict[str, Any] | None) -> "Noise":
-        return Noise(likelihood, tuple((k, _prior_text(k, v)) for k, v in (priors or {}).items()))
+        texts = {name: prior_text(name, prior) for name, prior in (priors or {}).items()}
+        return Noise(
+            likelihood, tuple((name, text) for name, text in texts.items() if text is not None)
+        )
 
     def __bool__(self) -> bool:
         return bool(self.likelihood or self.priors)

@@ -57,6 +57,8 @@ class PreparedFit:
         call, problem, n = self.call, self.problem, len(self.problem.names)
         layout = problem.names, problem.data
         lower, upper = inputs.limits("bounds", call["bounds"], *layout)
+        if call["priors"]:
+            lower, upper = inputs.within_priors([lower, upper], call["priors"], *layout)
         if call["fixed"]:
             lower, upper = inputs.with_fixed([lower, upper], call["fixed"], *layout)
         box_lower, box_upper = inputs.limits("box", call["box"], *layout)
@@ -102,14 +104,16 @@ class PreparedFit:
         constraints = self.call["constraints"]
         compiled, columns, y = model.for_core(self.call["jac"], arguments["points"] is NOTHING)
         is_formula, own = isinstance(model.f, str), problem.names[: problem.own]
-        if problem.noise and problem.constants and not is_formula:
+        if problem.noise_columns and not is_formula:
+            used = ", ".join(problem.noise_columns)
             if model.recording is None:
                 raise ValueError(
-                    "a likelihood can use constants only where the function is recorded"
+                    f"a likelihood can read {used} only where the function is recorded"
                 )
             if model.whiten:
-                raise ValueError("a likelihood with constants takes no covariance matrix as sigma")
-            recording = model.recording.with_columns(problem.constants)
+                raise ValueError(f"a likelihood that reads {used} takes no covariance as sigma")
+            named = {name: model.data.columns[k] for name, k in problem.noise_columns.items()}
+            recording = model.recording.with_columns(named)
             compiled, columns = recording.model, recording.columns
         if problem.noise:
             compiled = described(compiled, tuple(own), problem.noise)
@@ -150,6 +154,7 @@ class PreparedFit:
             problem.formula,
             problem.responses,
             bool(problem.constants),
+            tuple(problem.noise_columns.items()),
         )
         return Curves(
             problem.function if isinstance(f, str) else f,
