@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import no_call
+from .tails import log_tails
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _DISCRETE = ("poisson", "binom", "nbinom", "bernoulli", "geom")
@@ -24,8 +25,8 @@ _RANGES: dict[str, dict[int, tuple[float, float]]] = {
 
 
 @functools.cache
-def _standard_forms() -> dict[str, tuple[Callable[..., Any], Callable[..., Any] | None]]:
-    """For each: its log density and distribution function at location 0 and scale 1."""
+def _log_densities() -> dict[str, Callable[..., Any]]:
+    """At location 0 and scale 1."""
     from scipy import special as s
 
     def log_choose(n: Any, k: Any) -> Any:
@@ -42,48 +43,29 @@ def _standard_forms() -> dict[str, tuple[Callable[..., Any], Callable[..., Any] 
         return -0.5 * x * x - _LOG_ROOT_TWO_PI
 
     return {
-        "norm": (normal, s.ndtr),
-        "cauchy": (
-            lambda x: -np.log(math.pi * (1 + x * x)),
-            lambda x: 0.5 + np.arctan(x) / math.pi,
-        ),
-        "t": (student, None),
-        "logistic": (lambda x: -x - 2 * np.logaddexp(0, -x), s.expit),
-        "laplace": (
-            lambda x: -abs(x) - math.log(2),
-            lambda x: np.where(x < 0, np.exp(x) / 2, 1 - np.exp(-x) / 2),
-        ),
-        "gumbel_r": (lambda x: -x - np.exp(-x), lambda x: np.exp(-np.exp(-x))),
-        "skewnorm": (lambda x, a: math.log(2) + normal(x) + s.log_ndtr(a * x), None),
-        "expon": (lambda x: -x, lambda x: -np.expm1(-x)),
-        "halfnorm": (lambda x: math.log(2) + normal(x), lambda x: s.erf(x / math.sqrt(2))),
-        "lognorm": (
-            lambda x, w: normal(np.log(x) / w) - np.log(w * x),
-            lambda x, w: s.ndtr(np.log(x) / w),
-        ),
-        "gamma": (gamma, lambda x, a: s.gammainc(a, x)),
-        "chi2": (
-            lambda x, df: gamma(x / 2, df / 2) - math.log(2),
-            lambda x, df: s.gammainc(df / 2, x / 2),
-        ),
-        "weibull_min": (
-            lambda x, c: np.log(c) + s.xlogy(c - 1, x) - x**c,
-            lambda x, c: -np.expm1(-(x**c)),
-        ),
-        "rayleigh": (lambda x: np.log(x) - x * x / 2, lambda x: -np.expm1(-x * x / 2)),
-        "rice": (lambda x, b: np.log(x * s.i0e(x * b)) - (x - b) ** 2 / 2, None),
-        "beta": (lambda x, a, b: s.xlogy(a - 1, x) + s.xlog1py(b - 1, -x) - s.betaln(a, b), None),
-        "poisson": (
-            lambda k, mu: s.xlogy(k, mu) - mu - s.gammaln(k + 1),
-            lambda k, mu: s.gammaincc(np.floor(k) + 1, mu),
-        ),
-        "binom": (lambda k, n, p: log_choose(n, k) + s.xlogy(k, p) + s.xlog1py(n - k, -p), None),
-        "nbinom": (
-            lambda k, n, p: log_choose(k + n - 1, k) + n * np.log(p) + s.xlog1py(k, -p),
-            None,
-        ),
-        "bernoulli": (lambda k, p: s.xlogy(k, p) + s.xlog1py(1 - k, -p), None),
-        "geom": (lambda k, p: np.log(p) + s.xlog1py(k - 1, -p), None),
+        "norm": normal,
+        "cauchy": lambda x: -np.log(math.pi * (1 + x * x)),
+        "t": student,
+        "logistic": lambda x: -x - 2 * np.logaddexp(0, -x),
+        "laplace": lambda x: -abs(x) - math.log(2),
+        "gumbel_r": lambda x: -x - np.exp(-x),
+        "gumbel_l": lambda x: x - np.exp(x),
+        "skewnorm": lambda x, a: math.log(2) + normal(x) + s.log_ndtr(a * x),
+        "expon": lambda x: -x,
+        "halfnorm": lambda x: math.log(2) + normal(x),
+        "lognorm": lambda x, w: normal(np.log(x) / w) - np.log(w * x),
+        "gamma": gamma,
+        "chi2": lambda x, df: gamma(x / 2, df / 2) - math.log(2),
+        "weibull_min": lambda x, c: np.log(c) + s.xlogy(c - 1, x) - x**c,
+        "fisk": lambda x, c: np.log(c) + s.xlogy(c - 1, x) - 2 * np.log1p(x**c),
+        "rayleigh": lambda x: np.log(x) - x * x / 2,
+        "rice": lambda x, b: np.log(x * s.i0e(x * b)) - (x - b) ** 2 / 2,
+        "beta": lambda x, a, b: s.xlogy(a - 1, x) + s.xlog1py(b - 1, -x) - s.betaln(a, b),
+        "poisson": lambda k, mu: s.xlogy(k, mu) - mu - s.gammaln(k + 1),
+        "binom": lambda k, n, p: log_choose(n, k) + s.xlogy(k, p) + s.xlog1py(n - k, -p),
+        "nbinom": lambda k, n, p: log_choose(k + n - 1, k) + n * np.log(p) + s.xlog1py(k, -p),
+        "bernoulli": lambda k, p: s.xlogy(k, p) + s.xlog1py(1 - k, -p),
+        "geom": lambda k, p: np.log(p) + s.xlog1py(k - 1, -p),
     }
 
 
@@ -100,9 +82,8 @@ def _nan_outside(value: Any, ends: tuple[float, float] | None = None) -> Any:
 
 def _evaluate(family: Any, method: str, x: Any, arguments: Any, options: Any) -> Any:
     name = f"scipy.stats.{family.name}.{method}"
-    if family.name not in _standard_forms():
+    if family.name not in _log_densities():
         no_call(name, "yet: write its density with NumPy's functions")
-    log_density, distribution = _standard_forms()[family.name]
     shapes, location, scale = family._parse_args(*arguments, **options)
     ranges = _RANGES.get(family.name, {})
     shapes = [_nan_outside(shape, ranges.get(k)) for k, shape in enumerate(shapes)]
@@ -115,17 +96,17 @@ def _evaluate(family: Any, method: str, x: Any, arguments: Any, options: Any) ->
         return np.where(z < low, outside, value) if math.isfinite(low) else value
 
     if is_density:
-        logarithm = log_density(z, *shapes) - (0 if family.name in _DISCRETE else np.log(scale))
+        logarithm = _log_densities()[family.name](z, *shapes)
+        logarithm = logarithm - (0 if family.name in _DISCRETE else np.log(scale))
         return within(logarithm, -np.inf) if "log" in method else within(np.exp(logarithm), 0)
-    if family.name == "norm":
-        from scipy import special
-
-        return (special.log_ndtr if "log" in method else special.ndtr)(z if "cdf" in method else -z)
-    if distribution is None:
+    if family.name not in log_tails():
         no_call(name, "yet: only the density of this distribution can be")
-    share = within(distribution(z, *shapes), 0)
-    share = share if "cdf" in method else 1 - share
-    return np.log(share) if "log" in method else share
+    is_upper = "sf" in method
+    logarithm = log_tails()[family.name][is_upper](z, *shapes)
+    if math.isfinite(family.a):
+        is_below = z < family.a if family.name in _DISCRETE else z <= family.a
+        logarithm = np.where(is_below, 0 if is_upper else -np.inf, logarithm)
+    return logarithm if "log" in method else np.exp(logarithm)
 
 
 class Distribution:
