@@ -60,10 +60,14 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = (), append: Any = (
 
 
 def looked_up(place: Any, *table: Any) -> Curve:
-    """`table` names a constructor of the core's curve, and has its arguments."""
-    place = Curve.of(place)
+    """`table` names a constructor of the core's curve, and has its arguments. A tuple has a place
+    for each of the curve's axes."""
+    places = [*map(Curve.of, place if isinstance(place, tuple) else [place])]
     content = tuple(Frozen(part) if isinstance(part, np.ndarray) else part for part in table)
-    return Curve(Node("curve", (place.recorded(),), content), place.extent)
+    return Curve(
+        Node("curve", tuple(along.recorded() for along in places), content),
+        np.broadcast_shapes(*(along.extent for along in places)),
+    )
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:

@@ -97,7 +97,9 @@ class Rebinder:
             return self._on_symbols(value, lambda *a: functools.reduce(ufunc, a if a[1:] else a[0]))
         if isinstance(value, functools.partial):
             return functools.partial(self(value.func), *map(self, value.args), **value.keywords)
-        if isinstance(value, types.MethodType) and home.startswith("scipy.stats"):
+        if isinstance(value, types.MethodType) and home.startswith(
+            ("scipy.stats", "scipy.interpolate")
+        ):
             return getattr(self(value.__self__), value.__name__)
         if isinstance(value, types.MethodType):
             return types.MethodType(self(value.__func__), value.__self__)

@@ -10,7 +10,7 @@ from . import equations
 from .curves import is_symbolic
 from .errors import no_call
 from .operators import as_linear, convolve, trapezoids
-from .splines import Spline
+from .splines import Spline, bisplev, splev
 
 # These are linear in their first argument, and take an `axis`.
 _LINEAR = "gaussian_filter1d uniform_filter1d convolve1d correlate1d savgol_filter simpson".split()
@@ -28,6 +28,8 @@ def _signal_convolve(a: Any, b: Any, mode: str = "full", method: str = "auto") -
 _ON_SYMBOLS: dict[str, Callable[..., Any]] = {
     "cumulative_trapezoid": _cumulative_trapezoid,
     "trapezoid": lambda *a, **options: np.sum(trapezoids(*a, **options)),
+    "splev": splev,
+    "bisplev": bisplev,
     "expm": equations.expm,
     **dict.fromkeys(("fftconvolve", "oaconvolve"), _signal_convolve),
     **{name: getattr(np.fft, name) for name in ("fft", "ifft", "rfft", "irfft")},
@@ -62,7 +64,7 @@ def in_place_of(value: Any) -> Any:
             return recorded(*arguments, **options)
         if is_symbolic(given):
             no_call(f"{'.'.join(home.split('.')[:2])}.{name}", "on what depends on a parameter")
-        made = value(*arguments, **options)
+        made = value(*(a.own if isinstance(a, Spline) else a for a in arguments), **options)
         return in_place_of(made) if type(made).__module__.startswith("scipy.interpolate") else made
 
     return call

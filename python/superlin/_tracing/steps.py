@@ -38,9 +38,11 @@ def _replay(steps: tuple[Step, ...], leaves: dict[str, list[_core.Expr]]) -> lis
         elif op in leaves:
             made.append(leaves[op][content])
         elif op == "curve":
-            place, (constructor, *arguments) = content
+            places, (constructor, *arguments) = content
             made.append(
-                getattr(_core.MeasuredCurve, constructor)(*_thawed(arguments))([made[place]])
+                getattr(_core.MeasuredCurve, constructor)(*_thawed(arguments))(
+                    [made[k] for k in places]
+                )
             )
         elif op == "linear_map":
             made.append(_core.linear_map(*_thawed(content[1:]), made[content[0]]))

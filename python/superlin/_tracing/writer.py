@@ -226,7 +226,7 @@ class Writer:
             elif node.op == "whole":
                 steps[node] = self.whole(node.content[0], spread(node.content[1]))
             elif node.op == "curve":
-                steps[node] = self.step("curve", (operands[0], node.content))
+                steps[node] = self.step("curve", (operands, node.content))
             elif node.op == "time":
                 steps[node] = self.time
             elif operands:
