@@ -112,6 +112,11 @@ def as_sides(option: str, limits: Any) -> Any:
     )
 
 
+def has_names(values: Any) -> bool:
+    """A dictionary, or an object of pandas whose labels are text."""
+    return hasattr(values, "keys") and all(isinstance(name, str) for name in values.keys())
+
+
 def pairs_by_name(option: str, limits: Any) -> dict[str, Any]:
     """From a dictionary or a Series of pairs, or a DataFrame with a row for each name."""
     rows = limits.iterrows() if hasattr(limits, "iterrows") else limits.items()

@@ -1,5 +1,6 @@
 """SciPy's `callback`, in both of its forms."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -21,14 +22,17 @@ class Observer:
             names = set()
         self._callback, self._n = callback, n
         self._takes_result = names == {"intermediate_result"}
-        self.last: Solution | None = None
+        self.last: Any = None
         self.has_stopped = False
 
     def __call__(self, x: list[float], value: float, iteration: int) -> None:
-        if iteration == 0:
+        self.show(Solution(np.array(x[: self._n]), value, "cancelled", iteration))
+
+    def show(self, iterate: Any) -> None:
+        """It has `x` and `nit`. The start is not shown."""
+        if iterate.nit == 0:
             return
-        self.last = Solution(np.array(x[: self._n]), value, "cancelled", iteration)
-        given = Solution(self.last.x.copy(), value, "cancelled", iteration)
+        self.last, given = iterate, copy.deepcopy(iterate)
         try:
             if self._takes_result:
                 self._callback(intermediate_result=given)

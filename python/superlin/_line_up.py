@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import as_sides
+from ._arguments import as_sides, has_names
 from ._axes import Axes, is_default, is_labelled, is_reordering, labels_of, values_of
 from ._data import FitData, point_axes
 from ._labels import Along, ByLabel, Labels, each_value, is_a
@@ -178,6 +178,31 @@ def _flatten(call: dict[str, Any], shape: tuple[int, ...]) -> None:
         return np.broadcast_to(value, shape).ravel() if np.ndim(value) else value
 
     call.update({option: flat(call[option]) for option in ("xdata", "ydata", "sigma", "sigma_x")})
+
+
+def in_one_order(starts: Any, constants: Any, by_name: bool) -> tuple[Any, Any]:
+    """Of minimize and least_squares, where each has a row for each problem. The first column that
+    has labels orders the others. With `by_name`, a table of constants becomes a dictionary."""
+    if not _has_labels(starts) and not _has_labels(constants):
+        return starts, constants
+    if by_name and is_a(constants, "pandas", "Series", "DataFrame") and has_names(constants):
+        constants = dict(constants.items())
+    tables = [v for v in (starts, constants) if isinstance(v, dict) or np.ndim(v) == 2]
+    columns = [c for table in tables if hasattr(table, "items") for _, c in table.items()]
+    if not (labelled := [c for c in columns if is_labelled(c) and c.ndim == 1]):
+        return starts, constants
+    axes = Axes(labelled[0], [0], 1)
+
+    def ordered(what: str, table: Any) -> Any:
+        if isinstance(table, dict):
+            return _by_name(what, table, axes)
+        if is_a(table, "pandas", "DataFrame"):
+            return type(table)(_by_name(what, table, axes))
+        return (
+            axes.align(what, table, False) if what == "constants" and np.ndim(table) == 1 else table
+        )
+
+    return ordered("starts", starts), ordered("constants", constants)
 
 
 def line_up(call: dict[str, Any]) -> Labels:

@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ._arguments import (
     choice,
     core_options,
     floats,
+    has_names,
+    pairs_by_name,
     warn_if_all_fixed,
     whole,
 )
@@ -22,6 +24,7 @@ from ._called import DIFFERENCES_TOLERANCE, Differences, called_objective
 from ._constraints import Constraints, read_constraints
 from ._curvature import Curvature
 from ._devices import borrow, is_on_gpu
+from ._line_up import in_one_order
 from ._results import CANCELLED, MinimizeResult, Minimum, Solution, read_statuses
 from ._tracing.attempts import fall_back
 from ._tracing.errors import TraceError
@@ -30,13 +33,18 @@ from ._tracing.verify import first_row, near
 from ._warnings import warn_user
 
 
+def _has_named_pairs(limits: Any) -> bool:
+    """A DataFrame has a row for each variable."""
+    return has_names(limits.T if hasattr(limits, "iterrows") else limits)
+
+
 def _sides(option: str, limits: Any, names: list[str]) -> tuple[Floats, Floats]:
     if limits is None:
         return floats(None), floats(None)
     if hasattr(limits, "lb"):
         return floats(limits.lb), floats(limits.ub)
-    if isinstance(limits, dict):
-        limits = by_name(option, limits, names, (None, None))
+    if _has_named_pairs(limits):
+        limits = by_name(option, pairs_by_name(option, limits), names, (None, None))
     pairs = np.array(limits, dtype=object)
     if pairs.shape[-1:] != (2,) or (names and pairs.shape[-2:-1] not in ((), (len(names),))):
         raise ValueError(f"{option} must be one (low, high) pair, or a pair for each variable")
@@ -134,11 +142,26 @@ def _called(
 
 
 def _names(n: int | None, points: Floats, box: Any, bounds: Any) -> list[str]:
-    shown = (points, _sides("box", box, [])[0], _sides("bounds", bounds, [])[0])
+    limits = {"box": box, "bounds": bounds}
+    shown = [points, *(_sides(k, v, [])[0] for k, v in limits.items() if not _has_named_pairs(v))]
     n = n or next((array.shape[-1] for array in shown if array.ndim and array.size), None)
     if n is None:
         raise ValueError("give n, the number of variables, or a box with a pair for each")
     return [f"x[{k}]" for k in range(min(whole("n", n), 1 << 20))]
+
+
+def _named_starts(option: str, starts: Any, names: list[str]) -> Floats:
+    """From a number, or a number for each start, by name."""
+    columns = by_name(option, dict(starts.items()), names, None)
+    if missing := [name for name, column in zip(names, columns, strict=True) if column is None]:
+        raise ValueError(f"{option} has no value for {', '.join(missing)}")
+    return floats(np.stack(np.broadcast_arrays(*map(floats, columns)), axis=-1))
+
+
+def _own_names(given: Any) -> list[str]:
+    """A function's variables are x[0], x[1] and so on, or have the names given, in their order."""
+    names, numbered = [*given.keys()], [f"x[{k}]" for k in range(len(given.keys()))]
+    return numbered if all(name.startswith("x[") for name in names) else names
 
 
 def _run(objective: _core.Objective, arguments: dict[str, Any], observer: Observer | None) -> Any:
@@ -231,7 +254,7 @@ def _result(
 
 def minimize(
     f: str | Callable[..., Any] | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Mapping[str, Any] | None = None,
     args: tuple[Any, ...] = (),
     method: str | None = None,
     jac: Any = None,
@@ -243,7 +266,7 @@ def minimize(
     callback: Callable[..., Any] | None = None,
     options: dict[str, Any] | None = None,
     *,
-    starts: int | ArrayLike | None = None,
+    starts: int | ArrayLike | Mapping[str, Any] | None = None,
     box: Any = None,
     n: int | None = None,
     distinct: str = "point",
@@ -258,10 +281,11 @@ def minimize(
     """Finds the distinct minima of `f`: a formula, or a NumPy function `f(x, *args)`.
 
     `starts` is a count to sample in `box`, or an array with a row for each; `x0` is SciPy's name
-    for one start. `box` and `bounds` are one (low, high) pair, a pair for each variable, or a
-    dictionary by name; None leaves a side open. `n`, the number of variables, is needed only where
-    nothing else shows it. `constants` has a row c for each start, passed as `f(x, c, *args)`; for a
-    formula it is a dictionary by name.
+    for one start. Both may go by name, as a dictionary, a Series or a DataFrame; a function then
+    gets the values in that order. `box` and `bounds` are one (low, high) pair, a pair for each
+    variable, or a dictionary by name; None leaves a side open. `n`, the number of variables, is
+    needed only where nothing else shows it. `constants` has a row c for each start, passed as
+    `f(x, c, *args)`; for a formula it is a dictionary by name.
 
     `constraints` is one or a list of: SciPy's dictionaries, LinearConstraint and
     NonlinearConstraint, or a text such as "x[0] + x[1] <= 1".
@@ -286,13 +310,20 @@ def minimize(
         raise ValueError("give x0 or starts, not both")
     if budget is not None and whole("budget", budget) == 0:
         raise ValueError("budget = 0: it must be at least 1")
-    sampled = x0 is None and (starts is None or np.ndim(starts) == 0)
     given: Any = starts if x0 is None else x0
-    on_gpu = is_on_gpu(given) and given.ndim == 2
-    points = NOTHING if sampled else np.atleast_1d(floats(given[:1] if on_gpu else given))
+    sampled = x0 is None and not has_names(starts) and (starts is None or np.ndim(given) == 0)
+    given, constants = in_one_order(given, constants, isinstance(f, str))
+    names = []
     if isinstance(f, str):
         formula = _core.Objective(f, list(constants) if isinstance(constants, dict) else [])
-    names = formula.names if isinstance(f, str) else _names(n, points, box, bounds)
+        names = formula.names
+    elif has_names(given) or (sampled and n is None and _has_named_pairs(box)):
+        names = _own_names(pairs_by_name("box", box) if sampled else given)
+    if has_names(given) and (isinstance(given, Mapping) or {*given.keys()} & {*names}):
+        given = _named_starts("starts" if x0 is None else "x0", given, names)
+    on_gpu = is_on_gpu(given) and given.ndim == 2
+    points = NOTHING if sampled else np.atleast_1d(floats(given[:1] if on_gpu else given))
+    names = names or _names(n, points, box, bounds)
     n = len(names)
     if not sampled and n > 1 and points.shape[-1] != n:
         raise ValueError(f"a start has {points.shape[-1]} numbers, for {n} variables")
