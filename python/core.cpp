@@ -172,7 +172,7 @@ void put_further(FitResult& result, nb::dict& out) {
   if (result.global && result.global->hits)
     result.hits.assign(result.dof.size(), *result.global->hits);
   put("log_likelihood", found.log_likelihood), put("hits", result.hits);
-  put("response_rss", result.response_rss);
+  put("response_rss", result.response_rss), put("response_points", result.response_points);
   Draws& draws = result.draws;
   put("mean", draws.mean), put("sd", draws.sd), put("median", draws.median), put("ess", draws.ess),
       put("rhat", draws.rhat);
@@ -198,6 +198,9 @@ FitResult read_result(const nb::dict& in) {
   if (!in["global"].is_none())
     result.global = {nb::cast<double>(in["global"][0]), nb::cast<std::int64_t>(in["global"][1])};
   for (const double dof : copy("dof")) result.dof.push_back(static_cast<std::int64_t>(dof));
+  for (const double points : copy("response_points"))
+    result.response_points.push_back(static_cast<std::uint32_t>(points));
+  result.response_rss = copy("response_rss");
   result.draws.kept = copy("draws");
   return result;
 }
@@ -349,9 +352,10 @@ NB_MODULE(_core, module) {
                     return Model::of(formula, {predictors, responses, axis, curves});
                   })
       .def_static("recorded",
-                  [](std::size_t parameters, const Names& predictors, const std::string& axis,
+                  [](std::size_t parameters, const Names& predictors, const Names& responses,
+                     const std::string& axis,
                      const std::function<Symbols(const Symbols&, const Symbols&)>& f) {
-                    return Model::of(parameters, {.predictors = predictors, .axis = axis}, f);
+                    return Model::of(parameters, {predictors, responses, axis}, f);
                   })
       .def("with_likelihood", &Model::with_likelihood)
       .def("with_prior", &Model::with_prior)

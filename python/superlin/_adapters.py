@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import floats, reals
+from . import _core
+from ._arguments import Floats, floats, reals
 from ._data import FitData, Named
+from ._tracing.models import Recording
+from ._tracing.steps import model_of
 
 PARTS = ("(real)", "(imag)")
 
@@ -49,6 +52,19 @@ def _joined(f: Any, keys: tuple[str, ...], x: Any, *parameters: Any, **options: 
 def joined(f: Any, keys: tuple[str, ...]) -> Any:
     """Of x repeated for each response, it gives the responses end to end."""
     return functools.partial(_joined, f, keys)
+
+
+def as_responses(recording: Recording, keys: tuple[str, ...]) -> _core.Model:
+    """The joined function, as the model of each response, so that each can have its own spread."""
+    return model_of(
+        len(recording.model.names), recording.names, recording.steps, tuple(map(str, keys))
+    )
+
+
+def apart(y: Any, count: int) -> list[Floats]:
+    """For each response, the joined y with NaN in place of the others."""
+    owner = np.arange(y.shape[-1]) // (y.shape[-1] // count)
+    return [floats(np.where(owner == k, y, np.nan)) for k in range(count)]
 
 
 def constant_columns(constants: dict[str, Any], data: FitData) -> dict[str, Any]:

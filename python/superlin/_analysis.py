@@ -1,7 +1,6 @@
 """What a fit gives beyond its parameters: derived quantities, and the curve with its bands."""
 
 import inspect
-import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 
 from . import _adapters, _core
 from ._arguments import NOTHING, Floats, floats
+from ._band_places import interpolated, places_for_band
 from ._called import Differences
 from ._data import FitData
 from ._formulas import FormulaInputs, formula_model
@@ -20,7 +20,8 @@ from ._tracing.models import Recording, record_model
 from ._tracing.objectives import record_objective
 from ._tracing.verify import near
 
-_OF_EACH_FIT = ("covariance", "covariance_root", "robust_variance", "rss", "dof")
+_OF_EACH_FIT = ("covariance", "covariance_root", "robust_variance", "rss", "dof", "draws")
+_WITHOUT_RESPONSES = {"response_points": NOTHING, "response_rss": NOTHING}
 
 
 def derived_quantity(given: Any, names: list[str], probes: list[Floats]) -> _core.Objective:
@@ -81,6 +82,8 @@ class Curves:
     shared: tuple[str, ...] = ()
     # For a report's curves: the core's model, and its arrays. They are not stored.
     report_inputs: tuple[Any, dict[str, Any]] | None = None
+    # The fit's one predictor, where all fits have the same.
+    axis: Floats | None = None
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""
@@ -95,6 +98,8 @@ class Curves:
             None if f is None else self.weighted,
             self.form,
             self.shared,
+            None,
+            self.axis,
         )
 
     def __deepcopy__(self, _: Any) -> "Curves":
@@ -124,31 +129,59 @@ class Curves:
         wanted = [np.ravel(at) for at in places.columns]
         return floats(np.broadcast_to(at_nearest(each, sigma, wanted), (fits, places.points)))
 
+    def _for_each_response(self, places: FitData) -> tuple[Any, FitData]:
+        """A function's responses come end to end, at places that are repeated for each."""
+        f, responses = self.f, self.form.responses
+        if not responses or isinstance(f, str):
+            return f, places
+        x = dict(zip(places.names, places.columns, strict=True)) if places.names else places.whole
+        count = len(responses)
+        repeated = FitData(_adapters.repeated(x, count), np.zeros(count * places.points))
+        return _adapters.joined(f, responses), repeated
+
+    def _along(self, places: FitData, x: Floats) -> FitData:
+        """With other values of its one predictor."""
+        return FitData({places.names[0]: x} if places.names else x, np.zeros(x.size))
+
+    def _curve(self, places: FitData, parameters: Floats) -> Floats:
+        """A row for each response."""
+        f, own = self._for_each_response(places)
+        if isinstance(f, str):
+            found = formula_model(f, own, self.form.formula)
+            values = found.model.predict([*map(floats, found.columns)], parameters)
+        else:
+            values = own.as_points(f(own.real_x(0), *parameters))
+        return floats(values).reshape(-1, places.points)
+
     def band(self, x: Any, given: dict[str, Any], batch: tuple[int, ...]) -> Band:
         if self.f is None:
             raise ValueError("this result was stored without its function, so it has no band")
-        f, form = self.f, self.form
-        if form.has_constants:
+        if self.form.has_constants:
             raise ValueError("a fit with constants has no band: make them predictors, or fix them")
-        places, shape = self._places(x)
-        count = len(form.responses)
-        if count and not isinstance(f, str):
-            x = (
-                places.whole
-                if places.names is None
-                else dict(zip(places.names, places.columns, strict=True))
+        (places, shape), rows, sigma = self._places(x), given["parameters"], given["sigma"]
+        if sigma is not None:
+            sigma = np.broadcast_to(floats(sigma), batch + shape).reshape(len(rows), -1)
+        wanted = along = np.ravel(places.columns[0])
+        finite = rows[np.isfinite(rows).all(axis=1), : len(self.form.names or rows.T)]
+        if self.axis is not None and len(places.columns) == 1 and len(finite):
+            along = places_for_band(
+                lambda at: self._curve(self._along(places, at), finite[0]), self.axis, wanted
             )
-            f = _adapters.joined(f, form.responses)
-            places = FitData(_adapters.repeated(x, count), np.zeros(count * places.points))
+        if along is not wanted:
+            places = self._along(places, along)
+            sigma = None if sigma is None else at_nearest([wanted[None]], sigma, [along])
+        bands = np.reshape(self._at(places, given, sigma), (5, -1, places.points))
+        bands = bands if along is wanted else interpolated(bands, along, wanted)
+        count = len(self.form.responses)
+        return Band(*bands.reshape((5, *batch, *[count][:count], *shape)))
+
+    def _at(self, wanted: FitData, given: dict[str, Any], sigma: Any) -> Any:
+        """The five bands, each by fit, response and place."""
+        (f, places), form = self._for_each_response(wanted), self.form
         rows, arguments = given["parameters"], self.options | given
-        fits, n = rows.shape
-        own = len(form.names) if form.names else n
-        if given["sigma"] is None:
-            sigma = self._sigma(places, fits)
-        else:
-            sigma = floats(np.broadcast_to(floats(given["sigma"]), batch + shape))
-            sigma = floats(np.tile(sigma.reshape(fits, -1), places.points // math.prod(shape)))
-        shape = (count, *shape) if count else shape
+        fits, own = len(rows), len(form.names or rows.T)
+        copies = places.points // wanted.points
+        sigma = self._sigma(places, fits) if sigma is None else floats(np.tile(sigma, copies))
         read = {}
         for name, k in form.noise_columns:
             if places.names is not None and name not in places.names:
@@ -159,40 +192,47 @@ class Curves:
         else:
             start = rows[:1, :own].ravel().tolist() or [1] * own
             found = record_model(f, own, places, list(near(start, [-np.inf] * own, [np.inf] * own)))
-        if form.noise:
             if not isinstance(found, Recording):
-                raise ValueError("under a likelihood, a band needs a function that can be recorded")
-            found = found.with_columns(read) if read and not isinstance(f, str) else found
-            found = Recording(
-                described(found.model, tuple(form.names or ()), form.noise), found.columns
-            )
-        if isinstance(found, Recording) and found.columns:
-            columns = [floats(column) for column in found.columns]
-            bands = _core.bands(found.model, arguments | {"x": columns, "sigma": sigma})
-        else:
-            sigma = np.broadcast_to(sigma if sigma.size else 1.0, (*batch, *shape))
-            bands = self._linearised(f, found, places, arguments, sigma.reshape(fits, -1))
-        return Band(*(np.reshape(values, batch + shape) for values in bands))
+                return self._linearised(f, places, read, arguments | _WITHOUT_RESPONSES, sigma)
+            # The core counts the places by a column, and one place alone is recorded as a constant.
+            found = found.with_columns(read or {"": np.zeros(places.points)})
+        is_apart = copies > 1 and given["response_points"].size
+        model = _adapters.as_responses(found, form.responses) if is_apart else found.model
+        model = described(model, tuple(form.names or ()), form.noise) if form.noise else model
+        bands = _core.bands(model, arguments | {"x": [*map(floats, found.columns)], "sigma": sigma})
+        if not is_apart:
+            return bands
+        return np.einsum("bfrrp->bfrp", np.reshape(bands, (5, fits, copies, copies, -1)))
 
     def _linearised(
-        self, f: Any, found: Any, places: FitData, arguments: dict[str, Any], sigma: Floats
-    ) -> list[Floats]:
+        self,
+        f: Any,
+        places: FitData,
+        read: dict[str, Any],
+        arguments: dict[str, Any],
+        sigma: Floats,
+    ) -> Floats:
         """The bands of a function that cannot be recorded are those of its tangent."""
-        rows = arguments["parameters"]
-        fits, n = rows.shape
+        rows, form = arguments["parameters"], self.form
+        fits, n = len(rows), len(form.names or rows.T)
 
         def values(p: Floats) -> Floats:
-            own = f(places.real_x(0), *p) if callable(f) else found.model.predict([], p)
-            return places.as_points(own)
+            return places.as_points(f(places.real_x(0), *p))
 
         def line(x: list[Any], p: list[Any]) -> Any:
-            return x[n] + sum(x[k] * p[k] for k in range(n))
+            """The columns are the slopes, the parameters at which those hold, and the value."""
+            return [x[2 * n] + sum(x[k] * (p[k] - x[n + k]) for k in range(n))]
 
-        tangent, bands = _core.Model(n, n + 1, line), np.full((5, fits, places.points), np.nan)
+        tangent = _core.Model.recorded(n, [""] * (2 * n + 1) + [*read], ["y"], "", line)
+        tangent = described(tangent, tuple(form.names or ()), form.noise) if form.noise else tangent
+        sigma = np.broadcast_to(sigma if sigma.size else 1.0, (fits, places.points))
+        bands, everywhere = np.full((5, fits, places.points), np.nan), np.full(n, np.inf)
         for fit in np.flatnonzero(np.isfinite(rows).all(axis=1)):
-            here, everywhere = values(rows[fit]), np.full(n, np.inf)
-            slopes = Differences(rows[fit], -everywhere, everywhere).slopes(values, rows[fit], here)
+            at = rows[fit, :n]
+            here = values(at)
+            slopes = Differences(at, -everywhere, everywhere).slopes(values, at, here)
+            columns = [*slopes, *np.outer(at, np.ones(here.size)), here, *read.values()]
             own = {key: arguments[key][fit : fit + 1] for key in _OF_EACH_FIT}
-            own |= {"parameters": np.zeros(n), "x": [*slopes, here], "sigma": floats(sigma[fit])}
-            bands[:, fit] = _core.bands(tangent, arguments | own)
-        return list(bands)
+            own |= {"parameters": rows[fit], "x": [*map(floats, columns)]}
+            bands[:, fit] = _core.bands(tangent, arguments | own | {"sigma": floats(sigma[fit])})
+        return bands

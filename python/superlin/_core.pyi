@@ -65,6 +65,7 @@ class Model:
     def recorded(
         parameters: int,
         predictors: list[str],
+        responses: list[str],
         axis: str,
         f: Callable[[list[Expr], list[Expr]], list[Expr]],
         /,

@@ -116,6 +116,7 @@ def result_of(
         _robust_variance=shaped("robust_variance"),
         hits=shaped("hits"),
         response_rss=shaped("response_rss", -1),
+        _response_points=shaped("response_points", -1),
         posterior=summaries(),
         draws=shaped("draws", -1, n),
         draws_ok=flags("draws_ok"),

@@ -8,8 +8,9 @@ import numpy as np
 
 from . import _adapters, _ragged, _scipy
 from . import _fit_inputs as inputs
-from ._arguments import floats, reals
+from ._arguments import Floats, floats, reals
 from ._data import EVENTS, FitData
+from ._devices import is_on_gpu
 from ._formulas import FormulaInputs, formula_model
 from ._labels import Along
 from ._likelihood import Noise
@@ -67,6 +68,7 @@ class FitProblem:
         self.data, self.sigma, self.padding = _read_data(f, x, y, sigma, p0, *checks)
         if self.padding and callable(f):
             self.function = _ragged.on_own_points(self.function)
+        self.axis = self._only_predictor(f)
         places, unreadable = self._names_of_columns(f, along)
         first_constant = len(self.data.columns)
         self.constants = _adapters.constant_columns(constants, self.data)
@@ -91,6 +93,14 @@ class FitProblem:
                 )
         if self.recording and self.noise_columns:
             self.recording = formula_model(self.function, self.data, formula, [*self.noise_columns])
+
+    def _only_predictor(self, f: Any) -> Floats | None:
+        """Its values in one response, where there is one predictor and all fits have it alike."""
+        data = self.data
+        if data.is_own != [False] or is_on_gpu(data.columns[0]) or data.columns[0].ndim != 1:
+            return None
+        copies = 1 if isinstance(f, str) else max(len(self.responses), 1)
+        return floats(data.columns[0][: data.points // copies])
 
     def _names_of_columns(self, f: Any, along: list[str]) -> tuple[dict[str, int], dict[str, str]]:
         """The place of each predictor that a likelihood may read. Other names of the data are no

@@ -27,7 +27,7 @@ class Noise:
         """The parameters that it adds to a function's own."""
         if not self:
             return []
-        stand_in = _core.Model.recorded(max(len(own), 1), columns, "", lambda _, p: p[:1])
+        stand_in = _core.Model.recorded(max(len(own), 1), columns, ["y"], "", lambda _, p: p[:1])
         return described(stand_in, tuple(own or ["(own)"]), self).names[max(len(own), 1) :]
 
 

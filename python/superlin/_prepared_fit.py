@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _batches, _core, _scipy
+from . import _adapters, _batches, _core, _scipy
 from . import _fit_inputs as inputs
 from ._analysis import Curves, Form, derived_quantity
 from ._arguments import NOTHING, Floats, choice, core_options, floats, warn_if_all_fixed, whole
@@ -98,23 +98,40 @@ class PreparedFit:
             progress=progress_bar() if call["progress"] else None,
         )
 
-    def compile(self) -> tuple[_core.Model, list[Any], Any]:
-        """The core's model with its likelihood and constraints, its columns of x, and y."""
+    def _has_spreads_to_tell_apart(self) -> bool:
+        """Whether a function's responses each have an unknown spread. The parts of a complex one
+        are measured together."""
+        problem, arguments = self.problem, self.arguments
+        return (
+            len(problem.responses) > 1
+            and problem.responses != _adapters.PARTS
+            and not isinstance(self.model.f, str)
+            and not (problem.noise.likelihood or arguments["absolute_sigma"] or self.model.whiten)
+            and not arguments["sigma_x"].size
+            and self.call["loss"] != "poisson"
+        )
+
+    def compile(self) -> tuple[_core.Model, list[Any], list[Any]]:
+        """The core's model, with its likelihood and constraints; its columns; each response."""
         problem, model, arguments = self.problem, self.model, self.arguments
         constraints = self.call["constraints"]
         compiled, columns, y = model.for_core(self.call["jac"], arguments["points"] is NOTHING)
         is_formula, own = isinstance(model.f, str), problem.names[: problem.own]
+        responses, recording = [y, *map(floats, problem.further_y)], model.recording
         if problem.noise_columns and not is_formula:
             used = ", ".join(problem.noise_columns)
-            if model.recording is None:
+            if recording is None:
                 raise ValueError(
                     f"a likelihood can read {used} only where the function is recorded"
                 )
             if model.whiten:
                 raise ValueError(f"a likelihood that reads {used} takes no covariance as sigma")
             named = {name: model.data.columns[k] for name, k in problem.noise_columns.items()}
-            recording = model.recording.with_columns(named)
+            recording = recording.with_columns(named)
             compiled, columns = recording.model, recording.columns
+        if recording is not None and self._has_spreads_to_tell_apart():
+            compiled = _adapters.as_responses(recording, problem.responses)
+            responses = _adapters.apart(y, len(problem.responses))
         if problem.noise:
             compiled = described(compiled, tuple(own), problem.noise)
         elif (arguments["shared"] or arguments["derive"] or constraints) and not (
@@ -123,19 +140,19 @@ class PreparedFit:
             compiled = compiled.with_names(own)
         if constraints:
             compiled = constrained(compiled, constraints, self.probes)
-        return compiled, columns, y
+        return compiled, columns, responses
 
     def _run(self) -> dict[str, Any]:
-        problem, model, arguments = self.problem, self.model, self.arguments
-        compiled, columns, y = self.compile()
+        model, arguments = self.model, self.arguments
+        compiled, columns, (y, *further_y) = self.compile()
         is_divisible = model.is_traced and not (
             arguments["results_on_device"]
             or arguments["shared"]
-            or problem.further_y
+            or further_y
             or arguments["sigma_x"].size
             or arguments["intervals"] > 1 + _INTERVALS.index("profile")
         )
-        arrays = {"x": columns, "y": y, "further_y": [*map(floats, problem.further_y)]}
+        arrays = {"x": columns, "y": y, "further_y": further_y}
         found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
         arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
         is_on_host = not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
@@ -164,6 +181,7 @@ class PreparedFit:
             form,
             tuple(self.arguments["shared"]),
             report_inputs,
+            problem.axis,
         )
 
     def _residuals(self, fit: int, parameters: Floats) -> Floats:

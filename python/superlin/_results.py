@@ -237,6 +237,7 @@ class FitResult:
     draws_ok: NDArray[np.bool_] | None = None
     failed_refits: NDArray[np.uint32] | None = None
     derived_intervals: dict[str, Floats] = field(default_factory=dict)
+    _response_points: NDArray[np.uint32] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""
@@ -269,6 +270,7 @@ class FitResult:
             raise ValueError("a report needs a result of curve_fit, in the host's memory")
         blank = {"x": [], "y": NOTHING, "further_y": [], "sigma": NOTHING, "points_per_fit": 0}
         stand_in = _core.Model(" + ".join(f"p{i}" for i in range(len(self.names))), [])
+        blank |= {"response_points": NOTHING, "response_rss": NOTHING}
         model, arrays = self._curves.report_inputs or (stand_in, blank)
         codes = {name: code for code, name in enumerate(_STATUS_NAMES)}
         further = {
@@ -294,6 +296,8 @@ class FitResult:
             "dof": floats(self.dof).ravel(),
             "covariance_root": _rows_or_none(self._covariance_root, len(self.status.flat)),
             "robust_variance": _rows_or_none(self._robust_variance, len(self.status.flat)),
+            "response_points": _rows_or_none(self._response_points, len(self.status.flat)),
+            "response_rss": _rows_or_none(self.response_rss, len(self.status.flat)),
             "global": self.global_fit,
             "draws": _rows_or_none(self.draws, len(self.status.flat)),
         }

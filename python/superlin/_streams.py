@@ -245,8 +245,9 @@ def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels
             fields[name] = _spread(getattr(part, name), fields.get(name), batch, block, wanted)
     curves = fields["_curves"]
     curves.report_inputs = None
-    if curves.weighted is not None and np.ndim(curves.weighted[1]) > 1:
-        # Only one block's sigma is at hand, so a prediction band must be given its own.
+    columns, sigma, points = curves.weighted or ([], 0, 1)
+    if any(np.size(values) > points for values in (sigma, *columns)) or np.ndim(sigma) > 1:
+        # Only one block's x and sigma are at hand, so a prediction band must be given its own.
         curves.weighted = ([], np.empty(0), 1)
     totals: dict[str, Any] = {
         "statuses": {k: v for k, v in counts.items() if v},

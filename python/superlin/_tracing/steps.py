@@ -63,13 +63,21 @@ def _slopes(steps: Any, ends: Any, leaves: Any, states: list[_core.Expr]) -> lis
 
 
 @functools.lru_cache(64)
-def model_of(parameters: int, names: tuple[str, ...], steps: tuple[Step, ...]) -> _core.Model:
-    """Kept, so that fits in a loop compile once. A column that needs no name has an empty one."""
+def model_of(
+    parameters: int,
+    names: tuple[str, ...],
+    steps: tuple[Step, ...],
+    responses: tuple[str, ...] = ("y",),
+) -> _core.Model:
+    """Kept, so that fits in a loop compile once. A column that needs no name has an empty one.
+    Each of the responses has the same value."""
 
     def value(x: list[_core.Expr], p: list[_core.Expr]) -> Any:
         return _replay(steps, {"column": x, "parameter": p})[-1]
 
-    if not any(names):
+    if not any(names) and len(responses) == 1:
         return _core.Model(parameters, len(names), value)
     axis = AXIS if AXIS in names else ""
-    return _core.Model.recorded(parameters, list(names), axis, lambda x, p: [value(x, p)])
+    return _core.Model.recorded(
+        parameters, list(names), list(responses), axis, lambda x, p: [value(x, p)] * len(responses)
+    )
