@@ -46,7 +46,11 @@ def _joined(f: Any, keys: tuple[str, ...], x: Any, *parameters: Any, **options: 
     points = np.shape(tuple.__getitem__(x, 0) if isinstance(x, Named) else x)[-1] // len(keys)
     found = f(x.first(points) if isinstance(x, Named) else x[..., :points], *parameters, **options)
     parts = (np.real(found), np.imag(found)) if keys == PARTS else (found[key] for key in keys)
-    return np.concatenate([part + np.zeros(points) for part in parts])
+    # Each part is tiled, so that all read the same columns of x and share their recorded work.
+    first, *others = (np.tile(part + np.zeros(points), len(keys)) for part in parts)
+    for k, part in enumerate(others, 1):
+        first = np.where(np.arange(len(keys) * points) // points == k, part, first)
+    return first
 
 
 def joined(f: Any, keys: tuple[str, ...]) -> Any:

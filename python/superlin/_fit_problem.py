@@ -132,6 +132,7 @@ class FitProblem:
                 "in a formula, give each response its sigma as in A ~ normal(..., sd_A)"
             )
         if keys == _adapters.PARTS:
+            self.function = self.function if "=" in self.function else f"y = {self.function}"
             self.function += '\n"{}" = real(y)\n"{}" = imag(y)'.format(*keys)
         self.formula.responses = keys
         y, *self.further_y = np.broadcast_arrays(*map(reals, responses.values()))

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(eq=False)
 class Complex:
@@ -14,6 +16,17 @@ class Complex:
 
 def _parts(z: Any) -> Complex:
     return z if isinstance(z, Complex) else Complex(z, 0.0)
+
+
+def _is_zero(part: Any) -> bool:
+    """Of a model's leaf that holds numbers."""
+    return getattr(part, "op", None) in ("constant", "data") and not np.any(part.content)
+
+
+def _times(a: Any, b: Any) -> Any:
+    """Most numbers in a circuit are real or imaginary. A product with 0 would cost time, and would
+    mislead the guess of each parameter's unit."""
+    return a if _is_zero(a) else b if _is_zero(b) else a * b
 
 
 def _add(a: Any, b: Any) -> Complex:
@@ -27,16 +40,16 @@ def _negate(z: Any) -> Any:
 
 def _multiply(a: Any, b: Any) -> Complex:
     if not isinstance(a, Complex):
-        return Complex(a * b.re, a * b.im)
+        return Complex(_times(a, b.re), _times(a, b.im))
     if not isinstance(b, Complex):
         return _multiply(b, a)
-    return Complex(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re)
+    return Complex(_times(a.re, b.re) - _times(a.im, b.im), _times(a.re, b.im) + _times(a.im, b.re))
 
 
 def _inverse(z: Complex) -> Complex:
-    """An infinite part gives 0. The floor keeps the test for that from being taken for a kink."""
+    """An infinite part gives 0."""
     squares = z.re * z.re + z.im * z.im
-    is_huge, scale = squares.floor().equal(math.inf), 1 / squares
+    is_huge, scale = squares.equal(math.inf), 1 / squares
     return Complex(is_huge.where(0, z.re * scale), is_huge.where(0, -z.im * scale))
 
 
