@@ -55,39 +55,105 @@ def curve_fit(
     progress: bool = False,
     **options: Any,
 ) -> Any:
-    """Fits `f(x, *parameters)`, or a formula in x, to every curve in `ydata`, for a FitResult.
+    """Fits a function or a formula to each curve of a batch.
 
-    As SciPy's, but `ydata` may have leading batch axes, and `xdata`, `p0`, `sigma` and `bounds`
-    may have them too. A fit that fails gets a status and does not raise; NaN points are dropped.
-    Several predictors are a tuple, or a dictionary or DataFrame by name. For a DataArray, `xdata`
-    may name the dimension to fit along. Lists of arrays are curves of unequal lengths. Without
-    `p0`, starts are guessed from each curve.
+    It takes SciPy's arguments. The last axis of `ydata` has a curve's points, and any axes before
+    it are the batch's. A fit that fails gets a status and does not raise. Objects of pandas and
+    xarray are lined up with `ydata` by their labels.
 
-    A function that cannot be recorded is called as Python, after a warning. `trace="only"` raises
-    TraceError instead.
+    Parameters
+    ----------
+    f : callable or str
+        `f(x, *parameters)` in NumPy, or a formula in x such as "a*exp(-x/tau)".
+    xdata : array_like, tuple, dict, DataFrame or str
+        One row for all curves, or a row for each. Several predictors are a tuple, or a dictionary
+        or DataFrame by name. For a DataArray, it may name the dimension to fit along.
+    ydata : array_like, list or dict
+        NaN and masked points are dropped. A list of arrays has curves of unequal lengths. It may be
+        complex, or a dictionary of responses, which `f` then returns too. A Dask, Zarr, HDF5 or
+        nibabel array is read a block at a time, and one on a GPU is read where it lies.
+    p0 : array_like or dict, optional
+        The start: one row, a row for each fit, or values by name. What is missing is guessed.
+    sigma : array_like, optional
+        Each point's standard deviation or, for a single fit, a covariance matrix.
+    absolute_sigma : bool
+        Takes `sigma` at its word. Otherwise the errors are rescaled by the residuals.
+    check_finite, nan_policy, method, jac, full_output
+        As in SciPy. `method` may also be one of superlin's, and `jac` serves only a function that
+        cannot be recorded.
+    bounds : tuple, dict or Bounds, optional
+        `(lower, upper)`, each like `p0`, or `{"tau": (0, 1)}`, where None leaves a side open.
+    loss : str
+        "linear", "poisson", "huber", "cauchy", "soft_l1" or "arctan".
+    f_scale : float
+        The residual, in units of `sigma`, at which a robust loss begins to discount a point.
+    starts : int
+        Further starts for each fit, which keeps its best.
+    box : optional
+        Like `bounds`: where `starts` are sampled. By default they spread over the data's scales.
+    results_on_device : bool
+        Leaves the result's real arrays on the GPU, for `from_dlpack`.
+    trace : {"auto", "only"}
+        A function that cannot be recorded is called as Python after a warning, or with "only"
+        raises TraceError.
+    constraints : optional
+        On the parameters, in the forms that `minimize` takes.
+    shared : str or sequence of str
+        Parameters that have one value for all fits.
+    derive : dict, optional
+        Further quantities by name, each a formula or a function of the parameters.
+    intervals : {"wald", "profile", "posterior", "bootstrap"}, optional
+        How each parameter's interval is found.
+    confidence : float
+        The level of intervals and bands.
+    statistics : bool
+        Adds the goodness of fit.
+    likelihood : str, optional
+        A family around the model's value, such as "rician(fit, s)". It may read `x`, the named
+        columns of `xdata`, and `constants`. A new name is a further parameter.
+    priors : dict, optional
+        By name, a family as text or a frozen distribution of scipy.stats.
+    fixed, constants : dict, optional
+        By name, a number or an array of the batch's shape. A constant is no parameter.
+    sigma_x : array_like, optional
+        The standard deviations of the one predictor.
+    curves, splines : dict, optional
+        A formula's measured curves by name, linear or cubic: `(places, values)`, or a grid.
+    axis : str
+        The predictor along which a formula's operators take the points.
+    ode_tolerance : float, optional
+        The integrator's relative tolerance. By default it is tightened as far as the errors need.
+    draws : int
+        For a posterior, the effective draws of each fit; for a bootstrap, the refits.
+    keep_draws : bool
+        Puts those in the result.
+    mask : array_like, optional
+        Of the batch's shape. Where it is false or missing, the fit is "skipped".
+    out : path, optional
+        A folder for a Zarr store, to which results are written as they come. It must be new, empty,
+        or an earlier run's store.
+    resume : bool
+        Goes on with the run in `out`. It is an error if the model or any input has changed.
+    lazy : bool
+        For a chunked DataArray, returns a lazy Dataset.
+    progress : bool
+        Shows a progress bar.
+    **options
+        Those of `minimize`, such as `device`, `threads` and `max_iterations`. `precision="single"`
+        evaluates the model in float.
 
-    `loss` is one of SciPy's, or poisson. `starts` adds starts to each fit, sampled in `box`
-    (which is like `bounds`) or else spread over the data's scales. `minimize` lists the options,
-    and the forms of `constraints`.
+    Returns
+    -------
+    FitResult
+        It unpacks as `popt, pcov`. With `out` or `lazy`, an xarray Dataset takes its place.
 
-    `shared` names parameters that have one value for all fits. `derive` maps names to formulas or
-    functions of the parameters. `intervals` is "wald", "profile", "posterior" or "bootstrap", at
-    the level `confidence`. The last two take `draws`, which `keep_draws` puts in the result.
-    `statistics` adds the goodness of fit. `precision="single"` evaluates the model in float.
-
-    `ydata` may be complex, or a dictionary of responses, which the function then returns too.
-    `likelihood` is a family such as "rician(fit, s)", whose new names are further parameters.
-    `priors` maps names to families, or to frozen scipy.stats distributions. `sigma_x` is for errors
-    in x. A formula takes measured `curves` and `splines` by name, as (places, values) or as a grid.
-
-    `fixed` and `constants` map names to a number, or to an array of the batch's shape. A constant
-    is no parameter. Where `mask` is false, the status is "skipped". A Dask, Zarr, HDF5 or nibabel
-    array is read a block at a time. `out` then names a Zarr store for the results, which are
-    returned as a Dataset, and `resume` goes on with one. With `lazy`, a chunked DataArray gives a
-    lazy Dataset.
-
-    Arrays on a GPU are read where they lie. `results_on_device` leaves the real arrays of the
-    result there too, for `from_dlpack`.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> t = np.linspace(0, 5, 30)
+    >>> curves = 4 * np.exp(-t / np.array([[1.0], [2.0]]))
+    >>> curve_fit("a*exp(-x/tau)", t, curves, bounds={"tau": (0, None)}).popt.round(3).tolist()
+    [[4.0, 1.0], [4.0, 2.0]]
     """
     call = dict(locals())
     labels = line_up(call)
