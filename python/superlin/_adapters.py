@@ -4,6 +4,7 @@ Each adapter is a partial function, through which the recording reaches the user
 """
 
 import functools
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from . import _core
 from ._arguments import Floats, floats, reals
 from ._data import FitData, Named
+from ._fit_inputs import signature
 from ._tracing.models import Recording
 from ._tracing.steps import model_of
 
@@ -81,21 +83,45 @@ def constant_columns(constants: dict[str, Any], data: FitData) -> dict[str, Any]
     return columns
 
 
+def _call(f: Any, order: dict[str, bool], x: Any, parameters: Any, given: dict[str, Any]) -> Any:
+    """With each constant in its place among the function's arguments."""
+    rest = iter(parameters)
+    values = [given[name] if name in given else next(rest) for name in order if order[name]]
+    keywords = {name: given[name] for name in given if not order.get(name, True)}
+    return f(x, *values, *rest, **keywords)
+
+
 def _with_constants(f: Any, layout: Any, x: Named, *parameters: Any) -> Any:
     data, order, constants = layout
-    count, rest = len(data.columns), iter(parameters)
+    count = len(data.columns)
     given = {name: x[count + k].ravel()[0] for k, name in enumerate(constants) if name in order}
-    values = [given[name] if name in given else next(rest) for name in order if order[name]]
-    keywords = {name: given[name] for name in given if not order[name]}
     own = data.argument([x[k] for k in range(count)], lambda whole: whole)
-    return f(own, *values, *rest, **keywords)
+    return _call(f, order, own, parameters, given)
+
+
+def _constants_last(f: Any, order: Any, constants: list[str], x: Any, *values: Any) -> Any:
+    own = len(values) - len(constants)
+    return _call(f, order, x, values[:own], dict(zip(constants, values[own:], strict=True)))
+
+
+def constants_last(f: Any, constants: list[str]) -> Any:
+    """It takes the constants as further parameters."""
+    return functools.partial(_constants_last, f, order_of(f, constants), constants)
+
+
+def order_of(f: Any, constants: Any) -> dict[str, bool]:
+    """The function's arguments that are given, each with whether it goes by position."""
+    if isinstance(f, str):
+        return {}
+    order = dict.fromkeys(signature(f), True)
+    keywords = inspect.signature(f).parameters.keys() & {*constants} - order.keys()
+    return order | dict.fromkeys(keywords, False)
 
 
 def with_constants(
     f: Any, order: dict[str, bool], data: FitData, columns: dict[str, Any]
 ) -> tuple[Any, FitData]:
-    """The constants become further predictors. `order` has the function's arguments that are given,
-    each with whether it goes by position."""
+    """The constants become further predictors. `order` is that of the user's own function."""
     if isinstance(f, str):
         names = ["x"] * len(data.columns) if data.names is None else data.names
         return f, FitData(dict(zip(names, data.columns, strict=True)) | columns, data.y)

@@ -3,7 +3,7 @@
 import inspect
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +84,8 @@ class Curves:
     report_inputs: tuple[Any, dict[str, Any]] | None = None
     # The fit's one predictor, where all fits have the same.
     axis: Floats | None = None
+    # Each has one number, or one for each fit.
+    constants: dict[str, Any] = field(default_factory=dict)
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""
@@ -100,6 +102,7 @@ class Curves:
             self.shared,
             None,
             self.axis,
+            self.constants,
         )
 
     def __deepcopy__(self, _: Any) -> "Curves":
@@ -153,11 +156,47 @@ class Curves:
             values = own.as_points(f(own.real_x(0), *parameters))
         return floats(values).reshape(-1, places.points)
 
+    def _with_constants_fixed(
+        self, places: FitData, given: dict[str, Any], batch: tuple[int, ...]
+    ) -> tuple["Curves", dict[str, Any]]:
+        """The same fits, in which each constant is a parameter with no variance."""
+        f, form, constants = self.f, self.form, [*self.constants]
+        if not constants or form.names is None:
+            raise ValueError("this result was stored without its constants, so it has no band")
+        read = tuple((name, k) for name, k in form.noise_columns if name not in constants)
+        columns = [name for name, _ in read]
+        had = form.names + form.noise.further_names(form.names, columns + constants) + constants
+        if isinstance(f, str):
+            own = formula_model(f, places, form.formula).model.names
+        else:
+            f, own = _adapters.constants_last(f, constants), form.names + constants
+        order = [had.index(name) for name in own + form.noise.further_names(own, columns)]
+        fits, n = given["parameters"].shape
+        values = [np.broadcast_to(floats(c), batch).ravel() for c in self.constants.values()]
+
+        def widened(rows: Floats) -> Floats:
+            rows = rows.reshape(fits, -1, n)
+            further = np.broadcast_to(np.transpose(values)[:, None], (*rows.shape[:2], len(values)))
+            further = np.where(np.isnan(rows[..., :1]), np.nan, further)
+            return floats(np.concatenate([rows, further], -1)[..., order].reshape(fits, -1))
+
+        def bordered(matrices: Floats) -> Floats:
+            square = np.pad(matrices.reshape(fits, n, n), [(0, 0), *[(0, len(values))] * 2])
+            square[np.isnan(matrices).all(axis=1)] = np.nan
+            return floats(square[:, order][:, :, order].reshape(fits, -1))
+
+        changes: dict[str, Any] = {"parameters": widened, "draws": widened}
+        changes |= {"covariance": bordered, "covariance_root": bordered}
+        given = given | {k: change(given[k]) for k, change in changes.items() if given[k].size}
+        form = form._replace(names=own, has_constants=False, noise_columns=read)
+        return replace(self, f=f, form=form), given
+
     def band(self, x: Any, given: dict[str, Any], batch: tuple[int, ...]) -> Band:
         if self.f is None:
             raise ValueError("this result was stored without its function, so it has no band")
         if self.form.has_constants:
-            raise ValueError("a fit with constants has no band: make them predictors, or fix them")
+            fixed, given = self._with_constants_fixed(self._places(x)[0], given, batch)
+            return fixed.band(x, given, batch)
         (places, shape), rows, sigma = self._places(x), given["parameters"], given["sigma"]
         if sigma is not None:
             sigma = np.broadcast_to(floats(sigma), batch + shape).reshape(len(rows), -1)

@@ -1,6 +1,5 @@
 """What is to be fitted: the function, its data and its names, from curve_fit's arguments."""
 
-import inspect
 import re
 from typing import Any
 
@@ -70,13 +69,14 @@ class FitProblem:
             self.function = _ragged.on_own_points(self.function)
         self.axis = self._only_predictor(f)
         places, unreadable = self._names_of_columns(f, along)
-        first_constant = len(self.data.columns)
+        # Before the constants join them.
+        self.predictor_names, self.predictors = self.data.names, self.data.columns
         self.constants = _adapters.constant_columns(constants, self.data)
         if constants:
             self.function, self.data = _adapters.with_constants(
-                self.function, self._order(f), self.data, self.constants
+                self.function, _adapters.order_of(f, constants), self.data, self.constants
             )
-        places |= {name: first_constant + k for k, name in enumerate(constants)}
+        places |= {name: len(self.predictors) + k for k, name in enumerate(constants)}
         self.recording = None
         if isinstance(self.function, str):
             self.recording = formula_model(self.function, self.data, formula)
@@ -146,10 +146,3 @@ class FitProblem:
             return names
         further = len(self.noise.further_names([], list(self.constants)))
         return inputs.parameter_names(lambda x: x, p0)[: -further or None]
-
-    def _order(self, f: Any) -> dict[str, bool]:
-        if isinstance(f, str):
-            return {}
-        order = dict.fromkeys(inputs.signature(f), True)
-        keywords = inspect.signature(f).parameters.keys() & self.constants.keys() - order.keys()
-        return order | dict.fromkeys(keywords, False)

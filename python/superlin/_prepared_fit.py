@@ -164,7 +164,7 @@ class PreparedFit:
         f, sigma = self.call["f"], self.arguments["sigma"]
         # A result must not keep the user's arrays on a GPU alive.
         is_kept = whiten is None and not any(map(is_on_gpu, [sigma, *data.columns]))
-        weighted = (data.columns, sigma, data.points) if is_kept else ([], NOTHING, 1)
+        weighted = (problem.predictors, sigma, data.points) if is_kept else ([], NOTHING, 1)
         form = Form(
             problem.names[: problem.own],
             problem.noise,
@@ -175,13 +175,14 @@ class PreparedFit:
         )
         return Curves(
             problem.function if isinstance(f, str) else f,
-            data.names,
+            problem.predictor_names,
             {key: self.arguments[key] for key in ("loss", "absolute_sigma", "confidence")},
             weighted if whiten or sigma is not NOTHING else None,
             form,
             tuple(self.arguments["shared"]),
             report_inputs,
             problem.axis,
+            {name: floats(values) for name, values in (self.call["constants"] or {}).items()},
         )
 
     def _residuals(self, fit: int, parameters: Floats) -> Floats:

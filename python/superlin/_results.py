@@ -168,7 +168,7 @@ class MinimizeResult(ByName):
         return "\n".join(lines + ["  ..."] * (len(self.minima) > _SHOWN))
 
 
-def _rows_or_none(values: Floats | None, fits: int) -> Floats:
+def _rows_or_none(values: NDArray[Any] | None, fits: int) -> Floats:
     return np.empty((fits, 0)) if values is None else floats(values).reshape(fits, -1)
 
 

@@ -342,4 +342,7 @@ def fit_in_blocks(arguments: dict[str, Any], labels: Labels) -> Any:
             yield block, job.solve(block)
             show(k + 1, len(job.blocks))
 
-    return _gather(parts(), job.batch, job.labels)
+    result = _gather(parts(), job.batch, job.labels)
+    if result._curves is not None and arguments["constants"]:  # It has only one block's.
+        result._curves.constants = each_value(arguments["constants"], floats)
+    return result

@@ -71,3 +71,20 @@ def test_a_function_of_two_responses_has_the_errors_of_its_formula():
     assert found.perr == pytest.approx(want.perr, rel=1e-5)
     assert found.response_rss == pytest.approx(want.response_rss, rel=1e-4)
     assert np.array(found.band([2, 3])) == pytest.approx(np.array(want.band([2, 3])), rel=1e-5)
+
+
+@pytest.mark.parametrize("mask", [None, [[False, True, True], [True] * 3]])
+@pytest.mark.parametrize("likelihood", [None, "normal(fit, s*noise)"])
+@pytest.mark.parametrize(
+    "f", ["gain*a*exp(-x/tau)", lambda t, a, gain, tau: gain * decay(t, a, tau)]
+)
+def test_each_fits_band_has_its_own_constants(f, likelihood, mask):
+    gain = np.arange(1.0, 7).reshape(2, 3)
+    y, constants = gain[..., None] * decay(T, 5, 2) + NOISE, {"gain": gain}
+    constants |= {"noise": 1 / gain} if likelihood else {}
+    found = superlin.curve_fit(
+        f, T, y, [5, 2], constants=constants, likelihood=likelihood, mask=mask
+    )
+    plain = likelihood and "normal(fit, s)"
+    want = superlin.curve_fit(decay, T, y, [5, 2], likelihood=plain, mask=mask).band([2, 3])
+    assert np.array(found.band([2, 3])) == pytest.approx(np.array(want), rel=1e-5, nan_ok=True)
