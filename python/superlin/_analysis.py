@@ -86,6 +86,8 @@ class Curves:
     axis: Floats | None = None
     # Each has one number, or one for each fit.
     constants: dict[str, Any] = field(default_factory=dict)
+    # Those that the data were read from, which a report must not replace. They are not stored.
+    files: tuple[str, ...] = ()
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _streams
 from ._data import EVENTS
+from ._fit_inputs import files_behind
 from ._line_up import line_up
 from ._prepared_fit import PreparedFit
 
@@ -157,6 +158,7 @@ def curve_fit(
     """
     call = dict(locals())
     labels = line_up(call)
+    call["files"] = files_behind(call["xdata"], call["ydata"], call["sigma"], call["mask"])
     if mask is not None or out is not None or lazy or resume or _streams.is_lazy(call["ydata"]):
         return _streams.fit_in_blocks(call, labels)
     return PreparedFit(call).solve(labels)

@@ -1,6 +1,7 @@
 """Reading curve_fit's arguments."""
 
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,20 @@ def arguments_of(f: Any) -> list[str]:
     except ValueError:
         return []
     return [p.name for p in given if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def files_behind(*arrays: Any) -> tuple[str, ...]:
+    """Those that NumPy has mapped, or that h5py or nibabel read from."""
+    files: list[Any] = []
+    for array in arrays:
+        if isinstance(array, dict | tuple):
+            files += files_behind(*(array.values() if isinstance(array, dict) else array))
+        while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
+            array = array.base
+        if array is not None and not hasattr(array, "iloc"):
+            owner = getattr(array, "file", array)
+            files.append(getattr(owner, "filename", None) or getattr(array, "file_like", None))
+    return tuple(os.path.abspath(file) for file in files if isinstance(file, str | os.PathLike))
 
 
 def rows_of(option: str, values: Any, default: float, names: list[str], data: FitData) -> Floats:

@@ -154,8 +154,10 @@ def _rows(what: str, value: Any, axes: Axes) -> Any:
 def _line_up_curves(call: dict[str, Any]) -> None:
     """Of a list, each with its own x and errors. An x that all share orders them instead."""
     curves, x = call["ydata"], call["xdata"]
-    is_led_by_x = is_a(x, "pandas", "Series") and all(len(y) == len(x) for y in curves)
-    leader = x if is_led_by_x else None
+    first: Any = None if isinstance(x, list) else next(filter(is_labelled, _predictors(x)), None)
+    first = first.iloc[:, 0] if is_a(first, "pandas", "DataFrame") else first
+    is_led_by_x = first is not None and all(np.shape(y) == first.shape for y in curves)
+    leader = first if is_led_by_x else None
     if leader is None and not _has_labels(x) and len({len(y) for y in curves}) == 1:
         leader = _leading_response(dict(enumerate(curves)), x) if np.ndim(x) == 1 else None
     each = [Axes(y if leader is None else leader, [0], 0) for y in curves]

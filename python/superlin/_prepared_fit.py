@@ -183,6 +183,7 @@ class PreparedFit:
             report_inputs,
             problem.axis,
             {name: floats(values) for name, values in (self.call["constants"] or {}).items()},
+            self.call["files"],
         )
 
     def _residuals(self, fit: int, parameters: Floats) -> Floats:

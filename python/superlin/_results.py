@@ -268,6 +268,9 @@ class FitResult:
         curves if the fit was masked, streamed, not traced, on a GPU's arrays, or unpickled."""
         if self._curves is None or not isinstance(self.popt, np.ndarray):
             raise ValueError("a report needs a result of curve_fit, in the host's memory")
+        for file in self._curves.files:
+            if os.path.exists(path) and os.path.exists(file) and os.path.samefile(path, file):
+                raise ValueError(f"{path} holds this fit's data, which a report must not replace")
         blank = {"x": [], "y": NOTHING, "further_y": [], "sigma": NOTHING, "points_per_fit": 0}
         stand_in = _core.Model(" + ".join(f"p{i}" for i in range(len(self.names))), [])
         blank |= {"response_points": NOTHING, "response_rss": NOTHING}

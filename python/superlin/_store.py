@@ -113,12 +113,25 @@ class Store:
         self._open_checkpoint(inputs).resume(read_anew)
         return len(finished)
 
-    def begin(self, inputs: dict[str, str], columns: dict[str, Any], parameters: int) -> None:
-        """Replaces an earlier run's arrays by empty ones for these columns."""
+    def _labels_alone(self) -> Any:
+        """A Dataset. Zarr has no MultiIndex, and no objects but text and cftime's dates."""
         import xarray
 
-        own = self._own_arrays()
-        self._require_free([*columns, *self.coords], own)
+        blank = xarray.Dataset(coords=self.coords).drop_encoding()
+        blank = blank.reset_index(
+            [d for d in blank.dims if getattr(blank.indexes.get(d), "nlevels", 1) > 1]
+        )
+        for name, labels in blank.coords.items():
+            values = np.asarray(labels)
+            if values.dtype == object and not hasattr(values.flat[0], "calendar"):
+                text = np.reshape([*map(str, values.flat)], values.shape)
+                blank = blank.assign_coords({name: (labels.dims, text, labels.attrs)})
+        return blank
+
+    def begin(self, inputs: dict[str, str], columns: dict[str, Any], parameters: int) -> None:
+        """Replaces an earlier run's arrays by empty ones for these columns."""
+        own, blank = self._own_arrays(), self._labels_alone()
+        self._require_free([*columns, *blank.coords], own)
         folders = [path for path in self.path.glob("*") if path.name in own and path.is_dir()]
         files = [file for folder in folders for file in folder.iterdir()]
         # The checkpoint goes first, so that a crash cannot leave it without its results.
@@ -133,11 +146,11 @@ class Store:
             "version": _VERSION,
             "columns": [*columns],
             "parameters": parameters,
-            "coordinates": [*map(str, self.coords)],
+            "coordinates": [*map(str, blank.coords)],
         }
         self._group().attrs.put(self.attributes | {"superlin": self.record})
-        blank = xarray.Dataset(coords=self.coords, attrs=dict(self._group().attrs))
-        blank.drop_encoding().to_zarr(self.path, mode="a", zarr_format=2, consolidated=False)
+        blank.attrs = dict(self._group().attrs)
+        blank.to_zarr(self.path, mode="a", zarr_format=2, consolidated=False)
         for name, values in columns.items():
             self._create(name, values)
         self._open_checkpoint(inputs)

@@ -140,7 +140,8 @@ class _Job:
             name = option if option == "xdata" else f"a side of {option}"
             return tuple(self._part(name, item, axes, take) for item in value)
         shape = tuple(np.shape(value))
-        if len(shape) <= axes or (option == "xdata" and shape != self.shape):
+        is_for_all = len(shape) <= axes or (option == "xdata" and shape != self.shape)
+        if is_for_all and option != "ydata":
             return value
         whole = self.batch + shape[len(shape) - axes :]
         if shape == whole and hasattr(value, "shape"):

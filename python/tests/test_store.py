@@ -171,3 +171,28 @@ def test_a_store_of_the_first_version_is_not_resumed_but_may_be_replaced(tmp_pat
     assert fit().tau.values == pytest.approx(TAU)
     assert (tmp_path / "fits/mine/0").exists() and not (tmp_path / "fits/c").exists()
     assert json.loads((tmp_path / "fits/.zattrs").read_text())["superlin"]["version"] == 2
+
+
+@pytest.mark.parametrize("mask", [None, TAU > 2])
+def test_a_report_replaces_neither_its_data_nor_a_folder(mask, tmp_path):
+    np.save("y.npy", STACK)
+    found = fit(ydata=np.load("y.npy", mmap_mode="r")[:], out=None, mask=mask)
+    before = files(tmp_path)
+    for path in (tmp_path / "y.npy", tmp_path):
+        with pytest.raises(ValueError, match="must not replace|cannot write"):
+            found.report(path)
+    assert files(tmp_path) == before
+
+
+def test_a_single_fit_is_stored():
+    for resume in (False, True):
+        assert fit(ydata=STACK[4], resume=resume).tau.values == pytest.approx(2)
+
+
+def test_labels_of_any_kind_are_stored():
+    cube = xarray.DataArray(STACK.reshape(3, 3, -1), {"u": list("abc"), "v": [7, 8, 9], "t": T})
+    stacked = cube.stack(well=("u", "v")).T
+    for y in (stacked, stacked.to_pandas()):
+        assert fit(ydata=y).v.values.tolist() == [7, 8, 9] * 3
+    mixed = cube[0].to_pandas().set_axis(["blank", 2, (1, 2)])
+    assert fit(ydata=mixed).dim_0.values.tolist() == ["blank", "2", "(1, 2)"]
