@@ -1,5 +1,6 @@
 """What a fit gives beyond its parameters: derived quantities, and the curve with its bands."""
 
+import functools
 import inspect
 import pickle
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from ._tracing.objectives import record_objective
 from ._tracing.verify import near
 
 _OF_EACH_FIT = ("covariance", "covariance_root", "robust_variance", "rss", "dof", "draws")
+# Of a curve's height: what the core's integrator may miss by, and what SciPy's may by default.
+_RECORDED_ERROR, _CALLED_ERROR = 1e-4, 5e-3
 _WITHOUT_RESPONSES = {"response_points": NOTHING, "response_rss": NOTHING}
 
 
@@ -148,15 +151,30 @@ class Curves:
         """With other values of its one predictor."""
         return FitData({places.names[0]: x} if places.names else x, np.zeros(x.size))
 
-    def _curve(self, places: FitData, parameters: Floats) -> Floats:
-        """A row for each response."""
-        f, own = self._for_each_response(places)
+    def _recorded(self, f: Any, places: FitData, parameters: Floats, read: Any = ()) -> Any:
+        """A Recording, or the error that prevents one."""
         if isinstance(f, str):
-            found = formula_model(f, own, self.form.formula)
-            values = found.model.predict([*map(floats, found.columns)], parameters)
-        else:
-            values = own.as_points(f(own.real_x(0), *parameters))
-        return floats(values).reshape(-1, places.points)
+            return formula_model(f, places, self.form.formula, read)
+        start, n = parameters.tolist(), parameters.size
+        return record_model(f, n, places, list(near(start, [-np.inf] * n, [np.inf] * n)))
+
+    def _places_to_evaluate(self, places: FitData, wanted: Floats, parameters: Floats) -> Floats:
+        """A function is compared by its recording, whose integrator is the more exact."""
+
+        def curve(is_recorded: bool, at: Floats) -> Floats:
+            f, own = self._for_each_response(self._along(places, at))
+            found = self._recorded(f, own, parameters) if is_recorded else None
+            if isinstance(found, Recording) and found.columns:
+                values = found.model.predict([*map(floats, found.columns)], parameters)
+            else:
+                values = own.as_points(f(own.real_x(0), *parameters))
+            return floats(values).reshape(-1, at.size)
+
+        assert self.axis is not None
+        fitted = self._for_each_response(self._along(places, self.axis))
+        is_recorded = isinstance(self._recorded(*fitted, parameters), Recording)
+        share = _RECORDED_ERROR if is_recorded else _CALLED_ERROR
+        return places_for_band(functools.partial(curve, is_recorded), self.axis, wanted, share)
 
     def _with_constants_fixed(
         self, places: FitData, given: dict[str, Any], batch: tuple[int, ...]
@@ -205,9 +223,7 @@ class Curves:
         wanted = along = np.ravel(places.columns[0])
         finite = rows[np.isfinite(rows).all(axis=1), : len(self.form.names or rows.T)]
         if self.axis is not None and len(places.columns) == 1 and len(finite):
-            along = places_for_band(
-                lambda at: self._curve(self._along(places, at), finite[0]), self.axis, wanted
-            )
+            along = self._places_to_evaluate(places, wanted, finite[0])
         if along is not wanted:
             places = self._along(places, along)
             sigma = None if sigma is None else at_nearest([wanted[None]], sigma, [along])
@@ -228,11 +244,8 @@ class Curves:
             if places.names is not None and name not in places.names:
                 raise ValueError(f"the likelihood reads {name}, so the band's x must have it too")
             read[name] = places.columns[k if places.names is None else places.names.index(name)]
-        if isinstance(f, str):
-            found: Any = formula_model(f, places, form.formula, [*read])
-        else:
-            start = rows[:1, :own].ravel().tolist() or [1] * own
-            found = record_model(f, own, places, list(near(start, [-np.inf] * own, [np.inf] * own)))
+        found = self._recorded(f, places, rows[0, :own] if fits else np.ones(own), [*read])
+        if not isinstance(f, str):
             if not isinstance(found, Recording):
                 return self._linearised(f, places, read, arguments | _WITHOUT_RESPONSES, sigma)
             # The core counts the places by a column, and one place alone is recorded as a constant.

@@ -11,22 +11,21 @@ import numpy as np
 
 from ._arguments import Floats
 
-# Of the curve's height. It leaves room for an integrator's error.
-_SAME_CURVE = 1e-5
 # The fit's axis is extended by at most so many times its length.
 _MOST_EXTENSION = 16
 
 
-def _agree(values: Floats | None, others: Floats | None) -> bool:
-    if values is None or others is None:
-        return False
-    height = np.max(np.abs(others), where=np.isfinite(others), initial=0)
-    return bool(np.allclose(values, others, rtol=0, atol=_SAME_CURVE * height, equal_nan=True))
-
-
-def places_for_band(curve: Callable[[Floats], Floats], fitted: Floats, wanted: Floats) -> Floats:
+def places_for_band(
+    curve: Callable[[Floats], Floats], fitted: Floats, wanted: Floats, share: float
+) -> Floats:
     """Places on which `curve` is the fitted one, and which have or surround those that are wanted.
-    `curve` gives a row for each response."""
+    `curve` gives a row for each response, and its own error is within `share` of its height."""
+
+    def agree(values: Floats | None, others: Floats | None) -> bool:
+        if values is None or others is None:
+            return False
+        height = np.max(np.abs(others), where=np.isfinite(others), initial=0)
+        return bool(np.allclose(values, others, rtol=0, atol=share * height, equal_nan=True))
 
     def values(places: Floats, at: Any = slice(None)) -> Floats | None:
         try:
@@ -49,11 +48,11 @@ def places_for_band(curve: Callable[[Floats], Floats], fitted: Floats, wanted: F
         is_falling = known[0] > known[-1]
         places = rising[::-1].copy() if is_falling else rising
         found = values(places, rising.size - 1 - numbers if is_falling else numbers)
-        if found is None or not _agree(found[:, : known.size], as_known):
+        if found is None or not agree(found[:, : known.size], as_known):
             return places, None
         return places, found[:, known.size : known.size + wanted.size]
 
-    if _agree(values(wanted), among()[1]):
+    if agree(values(wanted), among()[1]):
         return wanted
     low, high = known.min(), known.max()
     slack, step = 1e-9 * (high - low), np.diff(known[-2:]).sum()
@@ -65,7 +64,7 @@ def places_for_band(curve: Callable[[Floats], Floats], fitted: Floats, wanted: F
         return places
     places = np.append(fitted, beyond)
     is_inside = low - slack <= wanted.min() and wanted.max() <= np.nanmax(places) + slack
-    if is_inside and _agree(values(places, slice(fitted.size)), as_fitted):
+    if is_inside and agree(values(places, slice(fitted.size)), as_fitted):
         return places
     raise ValueError(
         "the model's value at one point depends on the others, so its band is known only within "

@@ -88,3 +88,19 @@ def test_each_fits_band_has_its_own_constants(f, likelihood, mask):
     plain = likelihood and "normal(fit, s)"
     want = superlin.curve_fit(decay, T, y, [5, 2], likelihood=plain, mask=mask).band([2, 3])
     assert np.array(found.band([2, 3])) == pytest.approx(np.array(want), rel=1e-5, nan_ok=True)
+
+
+def solved(t, a, tau, rate=lambda tau: 1 / tau):
+    return integrate.solve_ivp(lambda _, y: -rate(tau) * y, (0, t[-1]), [a], t_eval=t).y[0]
+
+
+def solved_and_called(t, a, tau):
+    return solved(t, a, tau, lambda tau: special.hyp1f1(1, 1, -np.log(tau)))
+
+
+@pytest.mark.parametrize("f", ["u' = -u/tau; u(0) = a; y = u", solved, solved_and_called])
+def test_an_ode_from_a_fixed_start_goes_beyond_the_fitted_range(f):
+    start = {"a": 4, "tau": 1.5} if isinstance(f, str) else [4, 1.5]
+    found = superlin.curve_fit(f, T, decay(T, 5, 2) + NOISE[0, 0], start)
+    places, named = np.linspace(0, 9, 50), dict(zip(found.names, found.popt, strict=True))
+    assert found.band(places).fit == pytest.approx(decay(places, **named), rel=3e-3)
