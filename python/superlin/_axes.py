@@ -111,6 +111,11 @@ class Axes:
         if index is None or wanted is None or index.equals(wanted):
             return None
         places = _places(index, wanted)
+        if places is not None and what.startswith("ydata") and len(index) > len(wanted):
+            raise ValueError(
+                f"{what} has labels that another response lacks, and those points would be lost: "
+                "give all the same labels, with NaN where one was not measured"
+            )
         if places is not None:
             if is_scipys and len(index) == len(wanted):
                 warn_user(f"{what} has another index than y, and is put in y's order")

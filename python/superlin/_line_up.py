@@ -13,7 +13,7 @@ from ._axes import Axes, is_default, is_labelled, is_reordering, labels_of, valu
 from ._data import FitData, point_axes
 from ._labels import Along, ByLabel, Labels, each_value, is_a
 
-_INPUTS = "ydata xdata sigma sigma_x p0 bounds box fixed constants mask".split()
+_INPUTS = "ydata xdata sigma sigma_x p0 bounds box fixed constants mask curves splines".split()
 
 
 def _has_labels(value: Any) -> bool:
@@ -151,6 +151,15 @@ def _rows(what: str, value: Any, axes: Axes) -> Any:
     return ByLabel(_by_name(what, value, axes)) if is_table else _by_name(what, value, axes)
 
 
+def _measured_curve(given: Any) -> Any:
+    """Its places are put in the order of its values."""
+    if not isinstance(given, tuple) or not all(map(is_labelled, given)):
+        return given
+    return Axes(given[1], [0], 0).align("a curve's places", given[0], True, is_scipys=True), given[
+        1
+    ]
+
+
 def _line_up_curves(call: dict[str, Any]) -> None:
     """Of a list, each with its own x and errors. An x that all share orders them instead."""
     curves, x = call["ydata"], call["xdata"]
@@ -231,6 +240,8 @@ def line_up(call: dict[str, Any]) -> Labels:
     call["xdata"] = _all_predictors(x, axes)
     for option in ("ydata", "sigma", "sigma_x"):
         call[option] = _of_points(option, call[option], axes)
+    for option in ("curves", "splines"):
+        call[option] = call[option] and each_value(call[option], _measured_curve)
     call["p0"] = _rows("p0", call["p0"], axes)
     for option in ("bounds", "box"):
         call[option] = call[option] and tuple(_rows(option, side, axes) for side in call[option])

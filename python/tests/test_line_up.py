@@ -114,6 +114,12 @@ def test_predictors_by_name_and_curves_in_a_list(fit):
     assert fit(decay, [t, t[:5]], [curves[0], curves[1][:5]], [1, 1])[:, 1] == pytest.approx([1, 2])
 
 
+def test_a_measured_curves_places_and_values():
+    t = pd.Series(T)
+    found = superlin.curve_fit("a*r(x)", T, 3 * T**2, curves={"r": (t[::-1], t**2)})
+    assert found.popt == pytest.approx([3])
+
+
 def test_replicate_coordinates(fit):
     twice = xr.concat([CLEAN, CLEAN], "t")
     twice = xr.concat([twice, twice], "row")
@@ -171,6 +177,7 @@ def test_what_cannot_be_lined_up_is_refused():
     refused("different orders", T, plain(CUBE), fixed={"tau": TAU}, constants={"gain": GAIN.T})
     first = pd.Series(T, list("abcdefgh"))
     refused("different orders", T, {"A": first, "B": first[::-1]})
+    refused("would be lost", first[:5], {"A": first[:5], "B": first})
     refused(r"bounds\['tau'\] must be a pair", T, T, bounds={"tau": 1})
     refused("bounds = 'tua'", T, T, bounds={"tua": (0, 1)})
 
