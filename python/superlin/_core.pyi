@@ -1,6 +1,9 @@
 from collections.abc import Callable
 from typing import Any, overload
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ._arguments import Floats
 
 class Expr:
@@ -62,6 +65,7 @@ class Model:
     def recorded(
         parameters: int,
         predictors: list[str],
+        responses: list[str],
         axis: str,
         f: Callable[[list[Expr], list[Expr]], list[Expr]],
         /,
@@ -80,6 +84,13 @@ class Model:
         self, parameters: int, predictors: int, f: Callable[[list[Expr], list[Expr]], Expr], /
     ) -> None: ...
 
+class Checkpoint:
+    def __init__(self, path: str, inputs: dict[str, str], name: str, /) -> None: ...
+    def resume(self, inputs_of_part: Callable[[str], dict[str, str]], /) -> None: ...
+    def add(self, results: str, inputs: dict[str, str], /) -> None: ...
+    def save(self) -> None: ...
+
+def digest(of: Model | Objective | NDArray[np.uint8], /) -> str: ...
 def minimize(objective: Objective, arguments: dict[str, Any], /) -> dict[str, Any]: ...
 def fit(model: Model, arguments: dict[str, Any], /) -> dict[str, Any]: ...
 def bands(model: Model, arguments: dict[str, Any], /) -> list[Floats]: ...

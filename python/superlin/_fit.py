@@ -1,93 +1,15 @@
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _batches, _scipy, _streams
-from . import _fit_inputs as inputs
-from ._analysis import Curves, Form, derived_quantity
-from ._arguments import NOTHING, Floats, choice, core_options, floats, warn_if_all_fixed, whole
-from ._constraints import constrained
-from ._devices import is_on_gpu
-from ._fit_model import FitModel
-from ._fit_output import full_output_of, progress_bar, result_of, warn
-from ._fit_problem import FitProblem
-from ._formulas import FormulaInputs
-from ._likelihood import Noise, described
-from ._results import read_statuses
-from ._tracing.verify import first_row, near
-
-_LOSSES = ("linear", "poisson", "huber", "cauchy", "soft_l1", "arctan")
-_INTERVALS = ("wald", "profile", "posterior", "bootstrap")
-
-
-def _solve(
-    problem: FitProblem, model: FitModel, jac: Any, constraints: Any, arguments: dict[str, Any]
-) -> dict[str, Any]:
-    compiled, columns, y = model.for_core(jac, is_guessed=arguments["points"] is NOTHING)
-    is_formula, own = isinstance(model.f, str), problem.names[: problem.own]
-    if problem.noise and problem.constants and not is_formula:
-        if model.recording is None:
-            raise ValueError("a likelihood can use constants only where the function is recorded")
-        if model.whiten:
-            raise ValueError("a likelihood with constants takes no covariance matrix as sigma")
-        recording = model.recording.with_columns(problem.constants)
-        compiled, columns = recording.model, recording.columns
-    if problem.noise:
-        compiled = described(compiled, tuple(own), problem.noise)
-    elif (arguments["shared"] or arguments["derive"] or constraints) and not (
-        is_formula and model.is_traced
-    ):
-        compiled = compiled.with_names(own)
-    if constraints:
-        compiled = constrained(compiled, constraints, arguments["probes"])
-    is_divisible = model.is_traced and not (arguments["results_on_device"] or arguments["shared"])
-    is_divisible = is_divisible and not (
-        problem.further_y
-        or arguments["sigma_x"].size
-        or arguments["intervals"] > 1 + _INTERVALS.index("profile")
-    )
-    arrays = {
-        "x": columns,
-        "y": y,
-        "further_y": [floats(response) for response in problem.further_y],
-    }
-    found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
-    arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
-    is_on_host = not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
-    can_plot = model.is_traced and model.whiten is None and is_on_host
-    return found | {"report_inputs": (compiled, arrays) if can_plot else None}
-
-
-def _curves(
-    f: Any, problem: FitProblem, model: FitModel, sigma: Any, error_options: dict[str, Any]
-) -> Curves:
-    data, whiten = model.data, model.whiten
-    # A result must not keep the user's arrays on a GPU alive.
-    is_kept = whiten is None and not any(map(is_on_gpu, [sigma, *data.columns]))
-    weighted = (data.columns, sigma, data.points) if is_kept else ([], NOTHING, 1)
-    form = Form(
-        problem.names[: problem.own],
-        problem.noise,
-        problem.formula,
-        problem.responses,
-        bool(problem.constants),
-    )
-    f = problem.function if isinstance(f, str) else f
-    return Curves(
-        f, data.names, error_options, weighted if whiten or sigma is not NOTHING else None, form
-    )
-
-
-def _residuals(model: FitModel, sigma: Any, fit: int, parameters: Floats) -> Floats:
-    gap = model.values(fit, parameters) - model.data.of_fit(model.data.y, fit)
-    if model.whiten:
-        return floats(model.whiten(gap))
-    return gap / model.data.of_fit(sigma, fit) if sigma.size else gap
+from . import _streams
+from ._data import EVENTS
+from ._fit_inputs import files_behind
+from ._line_up import line_up
+from ._prepared_fit import PreparedFit
 
 
 def curve_fit(
@@ -134,121 +56,117 @@ def curve_fit(
     progress: bool = False,
     **options: Any,
 ) -> Any:
-    """Fits `f(x, *parameters)`, or a formula in x, to every curve in `ydata`, for a FitResult.
+    """Fits a function or a formula to each curve of a batch.
 
-    As SciPy's, but `ydata` may have leading batch axes, and `xdata`, `p0`, `sigma` and `bounds`
-    may have them too. A fit that fails gets a status and does not raise; NaN points are dropped.
-    Several predictors are a tuple, or a dictionary or DataFrame by name. For a DataArray, `xdata`
-    may name the dimension to fit along. Lists of arrays are curves of unequal lengths. Without
-    `p0`, starts are guessed from each curve.
+    It takes SciPy's arguments. The last axis of `ydata` has a curve's points, and any axes before
+    it are the batch's. A fit that fails gets a status and does not raise. Objects of pandas and
+    xarray are lined up with `ydata` by their labels.
 
-    A function that cannot be recorded is called as Python, after a warning. `trace="only"` raises
-    TraceError instead.
+    Parameters
+    ----------
+    f : callable or str
+        `f(x, *parameters)` in NumPy, or a formula in x such as "a*exp(-x/tau)".
+    xdata : array_like, tuple, dict, DataFrame or str
+        One row for all curves, or a row for each. Several predictors are a tuple, or a dictionary
+        or DataFrame by name. For a DataArray, it may name the dimension to fit along.
+    ydata : array_like, list or dict
+        NaN and masked points are dropped. A list of arrays has curves of unequal lengths. It may be
+        complex, or a dictionary of responses, which `f` then returns too. A Dask, Zarr, HDF5 or
+        nibabel array is read a block at a time, and one on a GPU is read where it lies.
+    p0 : array_like or dict, optional
+        The start: one row, a row for each fit, or values by name. What is missing is guessed.
+    sigma : array_like, optional
+        Each point's standard deviation or, for a single fit, a covariance matrix.
+    absolute_sigma : bool
+        Takes `sigma` at its word. Otherwise the errors are rescaled by the residuals.
+    check_finite, nan_policy, method, jac, full_output
+        As in SciPy. `method` may also be one of superlin's, and `jac` serves only a function that
+        cannot be recorded.
+    bounds : tuple, dict or Bounds, optional
+        `(lower, upper)`, each like `p0`, or `{"tau": (0, 1)}`, where None leaves a side open.
+    loss : str
+        "linear", "poisson", "huber", "cauchy", "soft_l1" or "arctan".
+    f_scale : float
+        The residual, in units of `sigma`, at which a robust loss begins to discount a point.
+    starts : int
+        Further starts for each fit, which keeps its best.
+    box : optional
+        Like `bounds`: where `starts` are sampled. By default they spread over the data's scales.
+    results_on_device : bool
+        Leaves the result's real arrays on the GPU, for `from_dlpack`.
+    trace : {"auto", "only"}
+        A function that cannot be recorded is called as Python after a warning, or with "only"
+        raises TraceError.
+    constraints : optional
+        On the parameters, in the forms that `minimize` takes.
+    shared : str or sequence of str
+        Parameters that have one value for all fits.
+    derive : dict, optional
+        Further quantities by name, each a formula or a function of the parameters.
+    intervals : {"wald", "profile", "posterior", "bootstrap"}, optional
+        How each parameter's interval is found.
+    confidence : float
+        The level of intervals and bands.
+    statistics : bool
+        Adds the goodness of fit.
+    likelihood : str, optional
+        A family around the model's value, such as "rician(fit, s)". It may read `x`, the named
+        columns of `xdata`, and `constants`. A new name is a further parameter.
+    priors : dict, optional
+        By name, a family as text or a frozen distribution of scipy.stats.
+    fixed, constants : dict, optional
+        By name, a number or an array of the batch's shape. A constant is no parameter.
+    sigma_x : array_like, optional
+        The standard deviations of the one predictor.
+    curves, splines : dict, optional
+        A formula's measured curves by name, linear or cubic: `(places, values)`, or a grid.
+    axis : str
+        The predictor along which a formula's operators take the points.
+    ode_tolerance : float, optional
+        The integrator's relative tolerance. By default it is tightened as far as the errors need.
+    draws : int
+        For a posterior, the effective draws of each fit; for a bootstrap, the refits.
+    keep_draws : bool
+        Puts those in the result.
+    mask : array_like, optional
+        Of the batch's shape. Where it is false or missing, the fit is "skipped".
+    out : path, optional
+        A folder for a Zarr store, to which results are written as they come. It must be new, empty,
+        or an earlier run's store.
+    resume : bool
+        Goes on with the run in `out`. It is an error if the model or any input has changed.
+    lazy : bool
+        For a chunked DataArray, returns a lazy Dataset.
+    progress : bool
+        Shows a progress bar.
+    **options
+        Those of `minimize`, such as `device`, `threads` and `max_iterations`. `precision="single"`
+        evaluates the model in float.
 
-    `loss` is one of SciPy's, or poisson. `starts` adds starts to each fit, sampled in `box`
-    (which is like `bounds`) or else spread over the data's scales. `minimize` lists the options,
-    and the forms of `constraints`.
+    Returns
+    -------
+    FitResult
+        It unpacks as `popt, pcov`. With `out` or `lazy`, an xarray Dataset takes its place.
 
-    `shared` names parameters that have one value for all fits. `derive` maps names to formulas or
-    functions of the parameters. `intervals` is "wald", "profile", "posterior" or "bootstrap", at
-    the level `confidence`. The last two take `draws`, which `keep_draws` puts in the result.
-    `statistics` adds the goodness of fit. `precision="single"` evaluates the model in float.
-
-    `ydata` may be complex, or a dictionary of responses, which the function then returns too.
-    `likelihood` is a family such as "rician(fit, s)", whose new names are further parameters.
-    `priors` maps names to families, or to frozen scipy.stats distributions. `sigma_x` is for errors
-    in x. A formula takes measured `curves` and `splines` by name, as (places, values) or as a grid.
-
-    `fixed` and `constants` map names to a number, or to an array of the batch's shape. A constant
-    is no parameter. Where `mask` is false, the status is "skipped". A Dask, Zarr, HDF5 or nibabel
-    array is read a block at a time. `out` then names a Zarr store for the results, which are
-    returned as a Dataset, and `resume` goes on with one. With `lazy`, a chunked DataArray gives a
-    lazy Dataset.
-
-    Arrays on a GPU are read where they lie. `results_on_device` leaves the real arrays of the
-    result there too, for `from_dlpack`.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> t = np.linspace(0, 5, 30)
+    >>> curves = 4 * np.exp(-t / np.array([[1.0], [2.0]]))
+    >>> curve_fit("a*exp(-x/tau)", t, curves, bounds={"tau": (0, None)}).popt.round(3).tolist()
+    [[4.0, 1.0], [4.0, 2.0]]
     """
-    if mask is not None or out is not None or lazy or resume or _streams.is_lazy(ydata):
-        given = dict(locals())
-        return _streams.fit_in_blocks(curve_fit, given.pop("options") | given)
-    first_fit = options.pop(_streams.FIRST_FIT, 0)
-    choice("trace", trace, ("auto", "only"))
-    problem = FitProblem(
-        f,
-        (xdata, ydata, sigma),
-        p0,
-        (check_finite, nan_policy),
-        constants or {},
-        Noise.of(likelihood, priors),
-        FormulaInputs(("y",), axis, curves or {}, splines or {}),
-    )
-    data, sigma, labels, names = problem.data, problem.sigma, problem.labels, problem.names
-    n = len(names)
-    arguments = core_options(_scipy.fit_options(method, options), names)
-    lower, upper = inputs.limits("bounds", bounds, names, data, labels)
-    if fixed:
-        lower, upper = inputs.with_fixed([lower, upper], fixed, names, data, labels)
-    arguments["box_lower"], arguments["box_upper"] = inputs.limits("box", box, names, data, labels)
-    whiten = inputs.whitener(sigma, data)
-    sigma = NOTHING if sigma is None or whiten else data.per_fit("sigma", sigma, data.point_shape)
-    points = inputs.starts(p0, problem.own, names, data, labels)
-    points = inputs.scipys_start(lower, upper, n) if p0 is None else points
-    first = first_row(points, n, 1.0), first_row(lower, n, -np.inf), first_row(upper, n, np.inf)
-    own = first[0][: problem.own], first[1][: problem.own], first[2][: problem.own]
-    model = FitModel(problem.function, problem.recording, data, own, whiten, trace)
-    probes = model.probes if problem.own == n else list(near(*first))
+    call = dict(locals())
+    labels = line_up(call)
+    call["files"] = files_behind(call["xdata"], call["ydata"], call["sigma"], call["mask"])
+    if mask is not None or out is not None or lazy or resume or _streams.is_lazy(call["ydata"]):
+        return _streams.fit_in_blocks(call, labels)
+    return PreparedFit(call).solve(labels)
 
-    derive = derive or {}
-    error_options = {
-        "loss": choice("loss", loss, _LOSSES),
-        "absolute_sigma": bool(absolute_sigma),
-        "confidence": float(confidence),
-    }
-    arguments.update(
-        error_options,
-        lower=lower,
-        upper=upper,
-        results_on_device=bool(results_on_device),
-        sigma=sigma,
-        points_per_fit=data.points,
-        points=NOTHING if p0 is None and not starts else points,
-        count=whole("starts", starts),
-        loss_scale=float(f_scale),
-        shared=[shared] if isinstance(shared, str) else list(shared or ()),
-        derive=[derived_quantity(given, names, probes) for given in derive.values()],
-        intervals=0 if intervals is None else 1 + choice("intervals", intervals, _INTERVALS),
-        statistics=bool(statistics),
-        sigma_x=NOTHING if sigma_x is None else data.per_fit("sigma_x", sigma_x, data.point_shape),
-        ode_tolerance=ode_tolerance,
-        draws=whole("draws", draws),
-        keep_draws=bool(keep_draws),
-        first_fit=first_fit,
-        progress=progress_bar() if progress else None,
-        probes=probes,
-    )
-    found = _solve(problem, model, jac, constraints, arguments)
-    if not model.holds_at(found["parameters"]):
-        found = _solve(problem, model, jac, constraints, arguments)
-    warn_if_all_fixed(arguments, "parameter")
 
-    status, statuses = read_statuses(found)
-    warn(found, statuses, sigma, data, "omit" if problem.responses else nan_policy, problem.padding)
-    curves_of_fit = _curves(f, problem, model, sigma, error_options)
-    curves_of_fit.shared, curves_of_fit.report_inputs = (
-        tuple(arguments["shared"]),
-        found["report_inputs"],
-    )
-    result = result_of(
-        found,
-        data.batch,
-        names,
-        list(derive),
-        status=status.reshape(data.batch),
-        statuses=statuses,
-        traced=model.is_traced,
-        _labels=labels,
-        _curves=curves_of_fit,
-    )
-    if not full_output:
-        return result
-    return full_output_of(result, functools.partial(_residuals, model, sigma), data)
+def mle(logpdf: Callable[..., Any], data: Any, p0: Any = None, **options: Any) -> Any:
+    """Maximises the sum of `logpdf(x, *parameters)` over the events x of each sample in `data`.
+
+    `data`, the options and the result are as `ydata`, the options and the result of `curve_fit`.
+    """
+    return curve_fit(logpdf, EVENTS, data, p0, likelihood="logpdf(fit)", **options)

@@ -1,7 +1,6 @@
 """What a solve returns."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from ._analysis import Band, Curves
 from ._arguments import NOTHING, Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
+from ._warnings import warn_user
 
 _STATUS_NAMES = np.array([_core.status_name(code) for code in range(11)], dtype=object)
 CANCELLED = list(_STATUS_NAMES).index("cancelled")
@@ -38,7 +38,7 @@ MESSAGES = {
 def read_statuses(out: dict[str, Any]) -> tuple[NDArray[Any], dict[str, int]]:
     """Each problem's status as text, and how many have each."""
     if out["device_error"]:
-        warnings.warn(f"the device failed: {out['device_error']}", RuntimeWarning, stacklevel=3)
+        warn_user(f"the device failed: {out['device_error']}")
     counts = enumerate(np.bincount(out["status"]).tolist())
     return _STATUS_NAMES[out["status"]], {_STATUS_NAMES[k]: int(n) for k, n in counts if n}
 
@@ -168,7 +168,7 @@ class MinimizeResult(ByName):
         return "\n".join(lines + ["  ..."] * (len(self.minima) > _SHOWN))
 
 
-def _rows_or_none(values: Floats | None, fits: int) -> Floats:
+def _rows_or_none(values: NDArray[Any] | None, fits: int) -> Floats:
     return np.empty((fits, 0)) if values is None else floats(values).reshape(fits, -1)
 
 
@@ -237,10 +237,13 @@ class FitResult:
     draws_ok: NDArray[np.bool_] | None = None
     failed_refits: NDArray[np.uint32] | None = None
     derived_intervals: dict[str, Floats] = field(default_factory=dict)
+    _response_points: NDArray[np.uint32] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""
         self.__dict__.update({"posterior": {}, "derived_intervals": {}} | state)
+        if self.cost is not None and self.log_likelihood is None:
+            self.__dict__["log_likelihood"] = np.full_like(self.cost, np.nan)
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -265,8 +268,12 @@ class FitResult:
         curves if the fit was masked, streamed, not traced, on a GPU's arrays, or unpickled."""
         if self._curves is None or not isinstance(self.popt, np.ndarray):
             raise ValueError("a report needs a result of curve_fit, in the host's memory")
+        for file in self._curves.files:
+            if os.path.exists(path) and os.path.exists(file) and os.path.samefile(path, file):
+                raise ValueError(f"{path} holds this fit's data, which a report must not replace")
         blank = {"x": [], "y": NOTHING, "further_y": [], "sigma": NOTHING, "points_per_fit": 0}
         stand_in = _core.Model(" + ".join(f"p{i}" for i in range(len(self.names))), [])
+        blank |= {"response_points": NOTHING, "response_rss": NOTHING}
         model, arrays = self._curves.report_inputs or (stand_in, blank)
         codes = {name: code for code, name in enumerate(_STATUS_NAMES)}
         further = {
@@ -292,9 +299,19 @@ class FitResult:
             "dof": floats(self.dof).ravel(),
             "covariance_root": _rows_or_none(self._covariance_root, len(self.status.flat)),
             "robust_variance": _rows_or_none(self._robust_variance, len(self.status.flat)),
+            "response_points": _rows_or_none(self._response_points, len(self.status.flat)),
+            "response_rss": _rows_or_none(self.response_rss, len(self.status.flat)),
             "global": self.global_fit,
             "draws": _rows_or_none(self.draws, len(self.status.flat)),
         }
+
+    def _flagged(self, flags: Any) -> Any:
+        """For each fit, the names of the parameters that are flagged, between spaces."""
+        text = np.full(flags.shape[:-1], "", object)
+        for i, name in enumerate(self.names):
+            text[flags[..., i] & (text != "")] += " "
+            text[flags[..., i]] += name
+        return text
 
     def _columns(self) -> list[tuple[str, Any]]:
         """As in the command's --out."""
@@ -319,7 +336,23 @@ class FitResult:
             "hits",
             "draws_ok",
         )
-        return columns + [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
+        columns += [(k, getattr(self, k)) for k in further if getattr(self, k) is not None]
+        if self.interval_at_bound is not None:
+            columns.append(("interval_at_bound", self._flagged(self.interval_at_bound.any(-1))))
+        if self.at_bound is not None:
+            columns.append(("at_bound", self._flagged(self.at_bound)))
+        for name, ends in self.derived_intervals.items():
+            columns += [(f"{name}_low", ends[..., 0]), (f"{name}_high", ends[..., 1])]
+        return columns
+
+    def _variables(self, taken: set[Any]) -> dict[str, Any]:
+        """The columns, of which a name that is taken gets an underscore."""
+        variables: dict[str, Any] = {}
+        for name, values in self._columns():
+            while name in variables or name in taken:
+                name += "_"
+            variables[name] = values
+        return variables
 
     def to_pandas(self) -> Any:
         """A row for each fit, with the labels that the data had."""
@@ -343,12 +376,9 @@ class FitResult:
         """A Dataset with a variable for each parameter, and the data's other coordinates."""
         import xarray
 
-        dims = self._labels.dims or [f"dim_{k}" for k in range(self.status.ndim)]
-        variables: dict[str, Any] = {}
-        for name, values in self._columns():
-            taken = name in variables or name in self._labels.coords or name in dims
-            variables[name + "_" * taken] = (dims, values)
-        return xarray.Dataset(variables, self._labels.coords)
+        dims, coords = self._labels.for_xarray(self.status.ndim)
+        variables = self._variables({*dims, *coords})
+        return xarray.Dataset({name: (dims, values) for name, values in variables.items()}, coords)
 
     def to_arviz(self) -> Any:
         """The draws that were kept, by chain. It needs ArviZ."""

@@ -38,9 +38,11 @@ def _replay(steps: tuple[Step, ...], leaves: dict[str, list[_core.Expr]]) -> lis
         elif op in leaves:
             made.append(leaves[op][content])
         elif op == "curve":
-            place, (constructor, *arguments) = content
+            places, (constructor, *arguments) = content
             made.append(
-                getattr(_core.MeasuredCurve, constructor)(*_thawed(arguments))([made[place]])
+                getattr(_core.MeasuredCurve, constructor)(*_thawed(arguments))(
+                    [made[k] for k in places]
+                )
             )
         elif op == "linear_map":
             made.append(_core.linear_map(*_thawed(content[1:]), made[content[0]]))
@@ -61,13 +63,21 @@ def _slopes(steps: Any, ends: Any, leaves: Any, states: list[_core.Expr]) -> lis
 
 
 @functools.lru_cache(64)
-def model_of(parameters: int, names: tuple[str, ...], steps: tuple[Step, ...]) -> _core.Model:
-    """Kept, so that fits in a loop compile once. A column that needs no name has an empty one."""
+def model_of(
+    parameters: int,
+    names: tuple[str, ...],
+    steps: tuple[Step, ...],
+    responses: tuple[str, ...] = ("y",),
+) -> _core.Model:
+    """Kept, so that fits in a loop compile once. A column that needs no name has an empty one.
+    Each of the responses has the same value."""
 
     def value(x: list[_core.Expr], p: list[_core.Expr]) -> Any:
         return _replay(steps, {"column": x, "parameter": p})[-1]
 
-    if not any(names):
+    if not any(names) and len(responses) == 1:
         return _core.Model(parameters, len(names), value)
     axis = AXIS if AXIS in names else ""
-    return _core.Model.recorded(parameters, list(names), axis, lambda x, p: [value(x, p)])
+    return _core.Model.recorded(
+        parameters, list(names), list(responses), axis, lambda x, p: [value(x, p)] * len(responses)
+    )
