@@ -36,8 +36,9 @@ function(superlin_export_only target patterns)
   set(script ${CMAKE_CURRENT_BINARY_DIR}/${target}.map)
   file(CONFIGURE OUTPUT ${script} CONTENT "{ global: ${patterns}; local: *; };")
   target_link_options(${target} PRIVATE LINKER:--version-script=${script} LINKER:--as-needed)
+  # CMake would otherwise pad the build's path with empty entries, which mean the current folder.
   set_target_properties(${target} PROPERTIES INSTALL_RPATH "$ORIGIN;$ORIGIN/superlin"
-                        INSTALL_RPATH_USE_LINK_PATH ON)
+                        INSTALL_RPATH_USE_LINK_PATH ON BUILD_WITH_INSTALL_RPATH ON)
 endfunction()
 
 function(superlin_precompile target)

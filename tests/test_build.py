@@ -1,5 +1,6 @@
 """An optional part that is half installed is left out, with one line that says so."""
 
+import re
 import subprocess
 from pathlib import Path
 
@@ -35,3 +36,12 @@ def test_mpi_without_its_headers(tmp_path):
     said, rules = configure(tmp_path / "b", f"-DMPI_CXX_COMPILER={wrapper}", "-DSUPERLIN_CUDA=OFF")
     assert len(said) == 1 and "MPI is left out" in said[0]
     assert "libsuperlin_mpi" not in rules
+
+
+def test_nothing_that_is_built_looks_for_libraries_in_the_current_folder():
+    build = ROOT / "build"
+    files = [build / "superlin", *build.glob("*.so"), *build.glob("package/superlin/*.so")]
+    listing = subprocess.check_output(["readelf", "--dynamic", *files], text=True)
+    paths = re.findall(r"Library r\w*path: \[(.*)\]", listing)
+    assert len(paths) >= 2
+    assert all(entry.startswith(("/", "$ORIGIN")) for path in paths for entry in path.split(":"))
