@@ -32,9 +32,17 @@ bool above_one(const char* variable) {
   return std::getenv(variable) != nullptr && std::strtol(std::getenv(variable), nullptr, 10) > 1;
 }
 
-bool launched_with_others() {
-  return above_one("OMPI_COMM_WORLD_SIZE") || above_one("PMI_SIZE") ||
-         (std::getenv("PMIX_RANK") != nullptr && above_one("SLURM_NTASKS"));
+/// How many ranks a launcher has started. An mpirun within a Slurm job has the last word.
+long launched_ranks() {
+  for (const char* variable : {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE"}) {
+    if (const char* size = std::getenv(variable)) return std::strtol(size, nullptr, 10);
+  }
+  for (const char* variable : {"SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"}) {
+    const char* size = std::getenv(variable);
+    if (size != nullptr && std::getenv("PMIX_RANK") != nullptr)
+      return std::strtol(size, nullptr, 10);
+  }
+  return 1;
 }
 
 /// The same for all links to a file. Empty for a pipe or a device, which nothing replaces.
@@ -68,7 +76,8 @@ std::string progress_line(std::size_t done, std::size_t total, std::optional<dou
 }  // namespace
 
 void Session::join_communicator() {
-  if (!launched_with_others()) {
+  const long ranks = launched_ranks();
+  if (ranks <= 1) {
     // Tasks may have been given different work on purpose, so this is no error.
     const char* task = std::getenv("SLURM_PROCID");
     if (above_one("SLURM_STEP_NUM_TASKS") && task != nullptr && std::string_view(task) == "0")
@@ -81,6 +90,12 @@ void Session::join_communicator() {
   void* entry = detail::load_module("libsuperlin_mpi.so", "superlin_join_communicator", why_not);
   if (entry == nullptr) detail::refuse("started as several MPI ranks, but {}", why_not);
   communicator_.reset(reinterpret_cast<detail::Communicator* (*)()>(entry)());
+  // Under another MPI's launcher each process is a world of its own, and would solve everything.
+  if (communicator_->size != ranks)
+    detail::refuse(
+        "the launcher started {} ranks, but MPI has joined {}: use the mpirun of the MPI that "
+        "superlin was built with",
+        ranks, communicator_->size);
 }
 
 detail::Bytes Session::read(const std::string& path) {

@@ -49,3 +49,14 @@ def test_a_failing_rank_ends_the_job(run):
     job = ["minimize", "--example=himmelblau", "--starts=1e12"]
     launcher = [*mpirun(1), SUPERLIN, *job, ":", "-n", "1", "env", "SUPERLIN_ISA=none"]
     assert run(*job, launcher=launcher, code=2).stderr.count("superlin: rank 1") == 1
+
+
+def test_another_mpis_launcher_is_refused(run):
+    """MPICH's launcher sets these, and Open MPI then takes each process for a world of its own."""
+    done = run("minimize", "x^2", "--start=x=1", launcher=["env", "PMI_SIZE=4"], code=2)
+    assert "started 4 ranks, but MPI has joined 1" in done.stderr
+
+
+def test_mpirun_may_start_fewer_ranks_than_slurm_has_tasks(run):
+    launcher = [*mpirun(2), "env", "SLURM_NTASKS=8"]
+    assert run("minimize", "x^2", "--start=x=1", launcher=launcher).stdout.count("1 converged") == 1
