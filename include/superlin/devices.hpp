@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -26,6 +27,9 @@ SUPERLIN_API std::vector<GpuInfo> gpus();
 
 /// A copy in doubles, wherever the numbers lie.
 SUPERLIN_API std::vector<double> to_host(const Numbers& numbers);
+
+/// A copy of so many bytes that lie on a GPU, on the same GPU.
+SUPERLIN_API std::shared_ptr<void> copy_on_device(const void* array, std::size_t bytes);
 
 /// Frees the memory, streams and events that are kept on the GPUs between batches.
 SUPERLIN_API void release_gpus();

@@ -11,6 +11,9 @@ class DeviceArray:
     shape: tuple[int, ...]
     ndim: int
     size: int
+    dtype: Any
+    __cuda_array_interface__: dict[str, Any]
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any: ...
     @staticmethod
     def _take(capsule: object, /) -> DeviceArray | None: ...
     def _to_host(self) -> Any: ...

@@ -101,12 +101,38 @@ def test_results_stay_on_the_gpu_while_a_consumer_holds_them(emulated):
     assert "6 converged" in repr(result)
     capsule = result.popt.__dlpack__(stream=5, max_version=(1, 0))
     with pytest.raises(BufferError):
-        result.popt.__dlpack__(dl_device=(1, 0))
+        result.popt.__dlpack__(dl_device=(1, 0), copy=False)
     del result
     gc.collect()
     popt = np.empty((6, 2))
     copy(popt.ctypes.data, tensor_in(capsule).data, popt.nbytes)
     np.testing.assert_allclose(popt, TRUTH, rtol=1e-6)
+
+
+def test_a_result_on_the_gpu_describes_itself_and_comes_to_the_host(emulated):
+    popt = superlin.curve_fit(decay, T, OnGpu(Y), [1, 1], results_on_device=True).popt
+    assert popt.dtype == np.asarray(popt).dtype == np.float64
+    np.testing.assert_allclose(np.asarray(popt), TRUTH, rtol=1e-6)
+    np.testing.assert_array_equal(np.from_dlpack(popt, device="cpu"), np.asarray(popt))
+    assert np.asarray(popt, np.float32).dtype == np.float32
+    with pytest.raises(ValueError, match="only as a copy"):
+        np.asarray(popt, copy=False)
+    described = popt.__cuda_array_interface__
+    read = np.empty(described["shape"], described["typestr"])
+    copy(read.ctypes.data, described["data"][0], read.nbytes)
+    np.testing.assert_array_equal(read, np.asarray(popt))
+
+
+def test_a_result_can_be_copied_on_the_gpu(emulated):
+    popt = superlin.curve_fit(decay, T, OnGpu(Y), [1, 1], results_on_device=True).popt
+    capsule = popt.__dlpack__(copy=True)
+    assert tensor_in(capsule).device_type == 2
+    assert tensor_in(capsule).data != popt.__cuda_array_interface__["data"][0]
+    del popt
+    gc.collect()
+    read = np.empty((6, 2))
+    copy(read.ctypes.data, tensor_in(capsule).data, read.nbytes)
+    np.testing.assert_allclose(read, TRUTH, rtol=1e-6)
 
 
 def test_a_result_on_the_gpu_can_be_the_next_start(emulated):

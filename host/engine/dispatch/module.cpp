@@ -68,6 +68,16 @@ std::vector<double> to_host(const Numbers& numbers) {
   return values;
 }
 
+std::shared_ptr<void> copy_on_device(const void* array, std::size_t bytes) {
+  if (bytes == 0) return nullptr;
+  detail::GpuModule& module = detail::load_gpu_module();
+  const int device = module.await_array(array);
+  std::shared_ptr<void> copy =
+      module.allocate(device, (bytes + sizeof(double) - 1) / sizeof(double));
+  module.copy(device, copy.get(), array, bytes);
+  return copy;
+}
+
 void release_gpus() {
   if (detail::GpuModule* module = detail::loaded_gpu_module) module->release();
 }
