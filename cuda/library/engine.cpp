@@ -20,6 +20,8 @@ class LibraryEngine final : public detail::Engine {
       : scope_(device.number),
         batch_(batch),
         evaluation_(batch, device, stream_),
+        evaluation_pacer_(evaluation_.fewest_problems(device)),
+        step_pacer_(device.multiprocessors * static_cast<int>(kBlockSize)),
         first_(stream_.copy_of(batch.program().envelope.first)),
         offset_(stream_.copy_of(batch.program().envelope.offset)),
         weight_(stream_.copy_of(batch.weight)),
@@ -54,10 +56,9 @@ class LibraryEngine final : public detail::Engine {
   /// The phases are those of core::solve, a kernel or a library call each.
   void run(const detail::Job& job) override {
     while (exchange(job.feed)) {
-      if (!job.go_on()) return read_results(job.feed);
-      evaluate();
-      judge();
-      step();
+      if (!job.go_on() || !evaluate(job)) return read_results(job.feed);
+      log_launch("judge", blocks_for(chunk_.count), stream_, [&] { judge(); });
+      if (!step(job)) return read_results(job.feed);
     }
   }
 
@@ -79,13 +80,26 @@ class LibraryEngine final : public detail::Engine {
     return all;
   }
 
-  void evaluate() {
-    evaluation_.run(chunk_, memory_->points.get());
+  /// Calls `launch(a part of the active problems)` for each part. False once cancelled.
+  bool in_pieces(Pacer& pacer, const detail::Job& job, const auto& launch) {
+    return pacer.run(chunk_.count, stream_, job.go_on, [&](int first, int count) {
+      Chunk piece = chunk_;
+      piece.active += first;
+      piece.count = count;
+      launch(piece);
+    });
+  }
+
+  bool evaluate(const detail::Job& job) {
+    const auto launch = [&](const Chunk& piece) { evaluation_.run(piece, memory_->points.get()); };
+    if (!in_pieces(evaluation_pacer_, job, launch)) return false;
     // Asking whether any problem wants differences would cost a wait.
     for (int stage = 0; batch_.spec.differences && stage <= batch_.spec.n; ++stage) {
-      difference(chunk_, stage);
-      if (stage < batch_.spec.n) evaluation_.run(chunk_, memory_->points.get());
+      log_launch("difference", blocks_for(chunk_.count), stream_,
+                 [&] { difference(chunk_, stage); });
+      if (stage < batch_.spec.n && !in_pieces(evaluation_pacer_, job, launch)) return false;
     }
+    return true;
   }
 
   // The round's one wait is here, as the libraries need the count and the depths on the host.
@@ -105,14 +119,18 @@ class LibraryEngine final : public detail::Engine {
       request_trace();
   }
 
-  void step() {
-    if (chunk_.count == 0) return;
-    if (memory_->libraries) {
-      memory_->libraries->run(chunk_, counters());
-    } else {
-      fused_step(chunk_);
-    }
-    propose(chunk_);
+  bool step(const detail::Job& job) {
+    if (chunk_.count == 0) return true;
+    const auto launch = [&](const Chunk& piece) {
+      log_launch("step", blocks_for(piece.count), stream_, [&] {
+        memory_->libraries ? memory_->libraries->run(piece, counters()) : fused_step(piece);
+        propose(piece);
+      });
+    };
+    if (!memory_->libraries) return in_pieces(step_pacer_, job, launch);
+    // The libraries make many short launches, and their rounding may depend on the count.
+    launch(chunk_);
+    return true;
   }
 
   Counters& counters() { return *memory_->host_counters; }
@@ -203,6 +221,7 @@ class LibraryEngine final : public detail::Engine {
   const detail::Batch& batch_;
   Stream stream_;
   Evaluation evaluation_;
+  Pacer evaluation_pacer_, step_pacer_;
   DeviceArray<int> first_, offset_;
   DeviceArray<double> weight_;
   std::unique_ptr<Workspace> memory_;

@@ -15,6 +15,11 @@ class Evaluation {
   Evaluation(const detail::Batch& batch, const DeviceFacts& device, const Stream& stream);
   void run(const Chunk& chunk, const double* observations) const;
 
+  /// So many problems give each multiprocessor one block.
+  [[nodiscard]] int fewest_problems(const DeviceFacts& device) const {
+    return device.multiprocessors * static_cast<int>(kBlockSize) / lanes_;
+  }
+
  private:
   /// How many threads share a problem's rows: 1, or a warp.
   int lanes_;

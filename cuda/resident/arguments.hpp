@@ -75,14 +75,19 @@ struct StageArguments {
   int most_jumps, most_steps;
 };
 
-/// A launch takes the steps from `begin` to before `end` of so many runs.
+/// A launch goes on with the chains of so many runs, until they end or its time is spent.
 struct ChainArguments {
   const core::ChainOrder* orders;
   /// By run: its row in the batch, and whether it is left to the CPU.
   const Size* rows;
   unsigned char* is_given_up;
+  /// By chain.
+  int* steps_taken;
+  /// Counts the chains that need another launch.
+  unsigned* unfinished;
   unsigned runs;
-  int begin, end;
+  /// The steps between two looks at the clock.
+  int stride;
 };
 
 /// Inputs are indexed by their row in the whole batch, and all else from the chunk's first.

@@ -9,6 +9,9 @@ namespace {
 
 /// One thread's evaluation may take no more than this.
 constexpr double kMostChainOperations = 1e7;
+/// A chain stores its state whenever it looks at the clock, which is after this share of the
+/// rounds that a slice is thought to hold, and after this many steps at the latest.
+constexpr int kLooksInASlice = 32, kLongestStride = 32;
 
 std::string feasibility_source(const detail::Function& model, const detail::Prepared* gaps) {
   constexpr std::string_view kFunction =
@@ -51,8 +54,13 @@ class DeviceChains final : public detail::ChainEngine {
     const std::size_t places = std::size_t{grid.blocks} * kSolvingThreads;
     Arguments a{};
     std::vector<core::ChainOrder> orders(runs.size());
-    Arena inputs, states, draws, work;
+    a.nanoseconds = design_.nanoseconds;
+    a.chains.runs = static_cast<unsigned>(runs.size());
+    a.chains.stride = std::clamp(design_.rounds / kLooksInASlice, 1, kLongestStride);
+    Arena inputs, states, draws, work, counter;
+    counter.arrange(true, [&](Arena& arena) { a.chains.unfinished = arena.take<unsigned>(1); });
     work.arrange(false, [&](Arena& arena) {
+      a.chains.steps_taken = arena.take<int>(runs.size() * core::kChains);
       if (design_.stages) design_.stages->lay_out_places(arena, places, a.stages);
     });
     std::vector<std::pair<double*, double*>> written(runs.size());
@@ -72,12 +80,8 @@ class DeviceChains final : public detail::ChainEngine {
         rows.push_back(runs[k]->fit);
       }
       a.first_row = rows.front();
-      a.chains = {arena.copy(orders),
-                  arena.copy(rows),
-                  a.chains.is_given_up,
-                  static_cast<unsigned>(runs.size()),
-                  0,
-                  0};
+      a.chains.orders = arena.copy(orders);
+      a.chains.rows = arena.copy(rows);
       lay_out_common_data(arena, batch_, design_, *terms_, a);
       lay_out_data(arena, batch_, design_, {rows.front(), rows.back() + 1}, a);
     });
@@ -87,15 +91,13 @@ class DeviceChains final : public detail::ChainEngine {
     inputs.upload(stream);
     states.upload(stream);
     work.fill(stream, 0);
-    const std::size_t turns = (runs.size() * core::kChains + places - 1) / places;
-    const int slice = std::max(design_.rounds / static_cast<int>(turns), 1);
-    for (const int steps = std::ranges::max(orders, {}, &core::ChainOrder::steps).steps;
-         a.chains.end < steps;) {
+    do {
       if (!go_on()) return;
-      a.chains.begin = std::exchange(a.chains.end, a.chains.end + slice);
+      counter.fill(stream, 0);
       kernels_->launch("sample", grid, stream, a);
+      counter.download(stream);
       stream.wait();
-    }
+    } while (*counter.on_host(a.chains.unfinished) > 0);
     states.download(stream);
     draws.download(stream);
     stream.wait();

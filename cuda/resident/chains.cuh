@@ -9,10 +9,18 @@ namespace superlin::gpu {
 extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) sample(SUPERLIN_ARGUMENTS a) {
   FitData(a, a.first_row).stage_shared();
   Fixed::Fits fits(a, blockIdx.x * kSolvingThreads + threadIdx.x);
+  const unsigned begun = nanoseconds_now();
+  // It is false until the first stride is taken, or a run might never end.
+  bool is_late = false;
   for_each_of(a.chains.runs * core::kChains, [&](unsigned k) {
     const unsigned run = k / core::kChains;
     const core::ChainOrder& order = a.chains.orders[run];
-    if (a.chains.begin >= order.steps) return;
+    int taken = a.chains.steps_taken[k];
+    if (taken >= order.steps) return;
+    if (is_late) {
+      atomicAdd(a.chains.unfinished, 1U);
+      return;
+    }
     const Size row = a.chains.rows[run];
     fits.take_in(row);
     if (Fixed::stages_own) FitData(a, row).take_in<core::Alone>();
@@ -25,8 +33,16 @@ extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) sample(SUPERLIN
       return frame[Fixed::n + Fixed::constants];
     };
     double cells[core::chain_cells(Fixed::n)];
-    core::Chain<double, core::ScalarMath>(order, k % core::kChains, cells)
-        .run(a.chains.begin, min(a.chains.end, order.steps), cost);
+    core::Chain<double, core::ScalarMath> chain(order, k % core::kChains, cells);
+    SUPERLIN_KEEP_LOOP
+    while (taken < order.steps && !is_late) {
+      const int end = min(taken + a.chains.stride, order.steps);
+      chain.run(taken, end, cost);
+      taken = fits.has_given_up() ? order.steps : end;
+      is_late = nanoseconds_now() - begun > a.nanoseconds;
+    }
+    a.chains.steps_taken[k] = taken;
+    if (taken < order.steps) atomicAdd(a.chains.unfinished, 1U);
     if (fits.has_given_up()) a.chains.is_given_up[run] = 1;
   });
 }

@@ -21,11 +21,13 @@ constexpr std::size_t kMostStagedCellBytes = 12 << 10;
 /// The kernel's own shared memory, and what the driver keeps.
 constexpr std::size_t kReservedSharedBytes = 1100;
 
-/// An exact method's depth grows with its iterations.
-double slowest_round(const detail::Batch& batch) {
+/// An exact method's depth grows with its iterations, and stages may cost more here than on the
+/// CPU.
+double slowest_round(const detail::Batch& batch, const std::optional<DeviceStages>& stages) {
   const core::Spec& spec = batch.spec;
   const double depth = spec.exact ? std::min<double>(spec.max_iterations, spec.max_depth) : 0;
-  return batch.round_operations() + depth * spec.n * spec.n;
+  return std::max(batch.round_operations(), stages ? stages->operations() : 0) +
+         depth * spec.n * spec.n;
 }
 
 std::string shape_functions(const detail::Envelope& envelope, bool in_memory, std::string& tables) {
@@ -85,7 +87,8 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
   const double slice = design.by_warps
                            ? kWarpSliceOperations
                            : kThreadSliceOperations / (spec.single ? 2 : device.double_penalty);
-  design.rounds = static_cast<int>(std::clamp(slice / slowest_round(batch), 1.0, 4096.0));
+  design.rounds =
+      static_cast<int>(std::clamp(slice / slowest_round(batch, design.stages), 1.0, 4096.0));
   std::size_t blocks_at_once = 8;
   if (design.by_warps) {
     const std::size_t needed = design.cell_bytes + kReservedSharedBytes;

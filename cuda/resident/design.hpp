@@ -25,7 +25,7 @@ struct Design {
   int rounds = 0;
   core::Packing packing = core::Packing::none;
   /// A slice ends by the clock too, since no count of operations knows every card and function.
-  unsigned nanoseconds = 50'000'000;
+  unsigned nanoseconds = slice_nanoseconds();
   /// A block has a place for each thread, or one for its warp.
   unsigned places_per_block = 0;
   unsigned most_blocks = 0;

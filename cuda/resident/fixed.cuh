@@ -43,6 +43,12 @@ SUPERLIN_SMALL Size row_of(const Arguments& a, unsigned k) {
   return a.first_row + k / static_cast<unsigned>(group_of(a));
 }
 
+SUPERLIN_SMALL unsigned nanoseconds_now() {
+  unsigned now = 0;
+  asm volatile("mov.u32 %0, %%globaltimer_lo;" : "=r"(now));
+  return now;
+}
+
 /// Shares `count` things among the threads of the grid.
 template <class Work>
 SUPERLIN_SMALL void for_each_of(unsigned count, Work work) {

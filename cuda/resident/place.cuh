@@ -17,12 +17,6 @@ struct ParkedPlace : PlaceHead {
 template <class Team>
 using PlacedProblem = core::Problem<FixedSpec, Real, Real*, Team>;
 
-SUPERLIN_SMALL unsigned nanoseconds_now() {
-  unsigned now = 0;
-  asm volatile("mov.u32 %0, %%globaltimer_lo;" : "=r"(now));
-  return now;
-}
-
 /// Every member of the team has one, and they all take the same branches. `Model` has:
 ///
 ///   take_in(row)      readies that row of the batch, and returns its usable observations

@@ -1,6 +1,7 @@
 // Generated source, compiled and loaded.
 #pragma once
 
+#include "cuda/runtime/clock.hpp"
 #include "cuda/runtime/compiler.hpp"
 #include "cuda/runtime/device.hpp"
 
@@ -36,9 +37,11 @@ class Kernels {
   template <class Arguments>
   void launch(const char* name, const Grid& grid, CUstream stream, Arguments arguments) const {
     void* pointers[] = {&arguments};
-    SUPERLIN_DRIVER(cuLaunchKernel(reinterpret_cast<CUfunction>(find(name)), grid.blocks, 1, 1,
-                                   grid.threads, 1, 1, static_cast<unsigned>(grid.shared_bytes),
-                                   stream, pointers, nullptr));
+    log_launch(name, grid.blocks, stream, [&] {
+      SUPERLIN_DRIVER(cuLaunchKernel(reinterpret_cast<CUfunction>(find(name)), grid.blocks, 1, 1,
+                                     grid.threads, 1, 1, static_cast<unsigned>(grid.shared_bytes),
+                                     stream, pointers, nullptr));
+    });
   }
 
  private:
