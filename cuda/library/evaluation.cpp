@@ -34,6 +34,7 @@ Evaluation::Evaluation(const detail::Batch& batch, const DeviceFacts& device, co
             return std::make_shared<Kernels>(evaluation_source(*terms_, lanes_),
                                              device.architecture);
           })),
+      stacks_(device, *kernels_, {"evaluate"}),
       cells_(stream.copy_of(terms_->cells)),
       constants_(stream.copy_of(terms_->constants)),
       outputs_(batch.program().outputs) {}

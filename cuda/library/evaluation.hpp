@@ -3,7 +3,7 @@
 
 #include "cuda/library/kernels.hpp"
 #include "cuda/runtime/generate.hpp"
-#include "cuda/runtime/kernels.hpp"
+#include "cuda/runtime/local_memory.hpp"
 #include "engine/engine.hpp"
 
 namespace superlin::gpu {
@@ -25,6 +25,7 @@ class Evaluation {
   int lanes_;
   std::shared_ptr<const Generated> terms_;
   std::shared_ptr<const Kernels> kernels_;
+  LocalMemory stacks_;
   DeviceArray<int> cells_;
   DeviceArray<double> constants_;
   int outputs_;

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "cuda/resident/inputs.hpp"
+#include "cuda/runtime/local_memory.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -46,6 +47,7 @@ class DeviceChains final : public detail::ChainEngine {
                                                "#include \"cuda/resident/chains.cuh\"\n",
                                            device.architecture);
         });
+    stacks_.emplace(device, *kernels_, std::initializer_list<const char*>{"sample"});
   }
 
   void run(std::span<detail::ChainRun* const> runs, const std::function<bool()>& go_on) override {
@@ -116,6 +118,7 @@ class DeviceChains final : public detail::ChainEngine {
   Design design_;
   std::shared_ptr<const Generated> terms_;
   std::shared_ptr<const Kernels> kernels_;
+  std::optional<LocalMemory> stacks_;
 };
 
 }  // namespace

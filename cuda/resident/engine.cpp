@@ -4,6 +4,7 @@
 
 #include "cuda/resident/chunk.hpp"
 #include "cuda/resident/inputs.hpp"
+#include "cuda/runtime/local_memory.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -33,6 +34,9 @@ class ResidentEngine final : public detail::Engine {
       SUPERLIN_DRIVER(cuKernelSetAttribute(CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES, bytes,
                                            resident_.kernels->find("solve"), device.number));
     }
+    stacks_.emplace(
+        device, *resident_.kernels,
+        std::initializer_list<const char*>{"solve", batch.spec.fit ? "conclude" : "list"});
     const Stream stream;
     common_.arrange(true, [&](Arena& arena) { lay_out_common(arena); });
     common_.upload(stream);
@@ -145,6 +149,7 @@ class ResidentEngine final : public detail::Engine {
   DeviceScope scope_;
   const detail::Batch& batch_;
   Resident resident_;
+  std::optional<LocalMemory> stacks_;
   Arena common_;
   std::array<ResidentChunk, 2> chunks_;
   const ResidentChunk* starved_ = nullptr;

@@ -12,7 +12,9 @@ struct DeviceFacts {
                      attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)),
         multiprocessors(attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)),
         double_penalty(attribute(CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO)),
-        shared_bytes(attribute(CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN)) {}
+        shared_bytes(attribute(CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN)),
+        most_threads(static_cast<std::size_t>(multiprocessors) *
+                     attribute(CU_DEVICE_ATTRIBUTE_MAX_THREADS_PER_MULTIPROCESSOR)) {}
 
   int number;
   /// 80 for sm_80.
@@ -21,6 +23,8 @@ struct DeviceFacts {
   int double_penalty;
   /// The most that a block may ask for.
   std::size_t shared_bytes;
+  /// That could run at once.
+  std::size_t most_threads;
 
  private:
   [[nodiscard]] int attribute(CUdevice_attribute which) const {

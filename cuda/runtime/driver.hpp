@@ -11,12 +11,13 @@ namespace superlin::gpu {
   X(cuInit) X(cuDriverGetVersion) X(cuGetErrorName) \
   X(cuDeviceGetCount) X(cuDeviceGetName) X(cuDeviceTotalMem) X(cuDeviceGetAttribute) \
   X(cuDevicePrimaryCtxRetain) X(cuCtxGetCurrent) X(cuCtxSetCurrent) X(cuCtxGetDevice) \
+  X(cuCtxGetLimit) X(cuCtxSetLimit) \
   X(cuMemAlloc) X(cuMemFree) X(cuMemAllocHost) X(cuMemFreeHost) X(cuMemGetInfo) \
   X(cuPointerGetAttributes) X(cuMemcpy) X(cuMemcpyAsync) X(cuMemsetD8Async) \
   X(cuStreamCreate) X(cuStreamDestroy) X(cuStreamSynchronize) \
   X(cuEventCreate) X(cuEventDestroy) X(cuEventRecord) X(cuEventSynchronize) \
   X(cuLibraryLoadData) X(cuLibraryUnload) X(cuLibraryGetKernel) \
-  X(cuKernelSetAttribute) X(cuLaunchKernel)
+  X(cuKernelGetAttribute) X(cuKernelSetAttribute) X(cuLaunchKernel)
 // clang-format on
 
 struct Driver {

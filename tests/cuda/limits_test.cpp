@@ -5,6 +5,22 @@
 namespace superlin::test {
 namespace {
 
+TEST_F(Emulated, TheThreadsStacksAreCountedAndGivenBack) {
+  constexpr std::size_t kStack = 12'592,
+                        kReserved = (kStack - emulated::kFirstStack) * emulated::kResidentThreads;
+  for (const Place& place : {kFused, kLibrary}) {
+    reset_device();
+    device().kernel_stack = kStack;
+    // Chunks that took their memory first would leave the launch no room.
+    device().memory = kReserved + (place.step == GpuStep::fused ? 100'000 : (4 << 20) + 100'000);
+    EXPECT_EQ(run(place, 1000).statuses[Status::converged], 1000U);
+    EXPECT_EQ(device().stack, emulated::kFirstStack);
+    device().memory = kReserved / 2;
+    EXPECT_THAT([&] { run(place, 3); },
+                testing::ThrowsMessage<DeviceError>(HasSubstr("needs 11 MiB for its threads'")));
+  }
+}
+
 TEST_F(Emulated, TheClockEndsALaunchOfChains) {
   const auto draw = [] {
     device().lookups.clear();

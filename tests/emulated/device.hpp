@@ -17,6 +17,9 @@ namespace emulated {
 
 enum class Order { forward, backward, shuffled, lockstep };
 
+/// The stack that a new context has for each thread, and the threads of a multiprocessor.
+inline constexpr std::size_t kFirstStack = 1024, kResidentThreads = 1024;
+
 struct Traffic {
   std::size_t bytes_up = 0, bytes_down = 0;
   /// Of the kernels that are interpreted.
@@ -47,6 +50,9 @@ struct Device {
   /// What cuMemGetInfo claims beyond what is really free.
   std::size_t overstated = 0;
   int multiprocessors = 1;
+  int driver_version = CUDA_VERSION;
+  /// The stack that each kernel is said to need, and that which is reserved for every thread.
+  std::size_t kernel_stack = 0, stack = kFirstStack;
   Order order = Order::shuffled;
   /// The call with this name fails, once, after succeeding this often.
   std::string failing_call;
@@ -79,6 +85,8 @@ inline void require(bool condition, const char* contract) {
 }
 /// The whole range must lie within one allocation on the device.
 void require_device(const void* begin, std::size_t bytes, const char* what);
+/// False where the memory has no room for it.
+bool reserve_stack(std::size_t bytes);
 bool is_device(const void* pointer);
 bool is_pinned(const void* begin, std::size_t bytes);
 /// The last that begins at or before this address.

@@ -40,6 +40,12 @@ CUresult cuLibraryGetKernel(CUkernel* kernel, CUlibrary library, const char* nam
   return CUDA_SUCCESS;
 }
 
+CUresult cuKernelGetAttribute(int* value, CUfunction_attribute attribute, CUkernel, CUdevice) {
+  require(attribute == CU_FUNC_ATTRIBUTE_LOCAL_SIZE_BYTES, "only one attribute is emulated");
+  *value = static_cast<int>(device().kernel_stack);
+  return outcome_of("cuKernelGetAttribute");
+}
+
 CUresult cuKernelSetAttribute(CUfunction_attribute attribute, int value, CUkernel kernel,
                               CUdevice) {
   require(attribute == CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES,
@@ -60,6 +66,9 @@ CUresult cuLaunchKernel(CUfunction handle, unsigned grid_x, unsigned grid_y, uns
   const CUkern_st& kernel = *reinterpret_cast<const CUkern_st*>(handle);
   if (!is_valid(grid, block) || shared_bytes > kernel.most_dynamic_shared_bytes)
     return CUDA_ERROR_INVALID_VALUE;
+  // The stacks grow for a kernel that needs it, and stay so.
+  if (device().kernel_stack > device().stack && !reserve_stack(device().kernel_stack))
+    return CUDA_ERROR_OUT_OF_MEMORY;
   ptx::Launch launch{kernel.function, grid.x, block.x, shared_bytes, {}};
   for (const ptx::Span& parameter : kernel.function->parameters)
     launch.arguments.emplace_back(static_cast<const char*>(*arguments++), parameter.size);

@@ -27,6 +27,12 @@ std::map<const char*, std::size_t> pinned;
 std::size_t used = 0;
 int open_accesses = 0;
 
+/// With what the threads' stacks take beyond their first size.
+std::size_t used_with(std::size_t stack) {
+  return used +
+         (std::max(stack, kFirstStack) - kFirstStack) * kResidentThreads * device().multiprocessors;
+}
+
 void protect(int protection) {
   for (const auto& [begin, allocation] : allocations)
     mprotect(allocation.pages, allocation.page_bytes, protection);
@@ -54,6 +60,12 @@ Access::~Access() {
   if (--open_accesses == 0) protect(PROT_NONE);
 }
 
+bool reserve_stack(std::size_t bytes) {
+  if (used_with(bytes) > device().memory) return false;
+  device().stack = bytes;
+  return true;
+}
+
 bool is_device(const void* pointer) { return on_device(pointer, 1); }
 void require_device(const void* begin, std::size_t bytes, const char* what) {
   require(on_device(begin, bytes),
@@ -74,7 +86,8 @@ using namespace emulated;
 
 CUresult cuMemAlloc(CUdeviceptr* address, std::size_t size) {
   need_context();
-  if (fails("cuMemAlloc") || used + size > device().memory) return CUDA_ERROR_OUT_OF_MEMORY;
+  if (fails("cuMemAlloc") || used_with(device().stack) + size > device().memory)
+    return CUDA_ERROR_OUT_OF_MEMORY;
   const std::size_t page_bytes = (size + kPage - 1) / kPage * kPage;
   char* pages = static_cast<char*>(mmap(nullptr, page_bytes + 2 * kGuard, PROT_NONE,
                                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0)) +
@@ -126,8 +139,22 @@ CUresult cuMemFreeHost(void* pointer) {
 
 CUresult cuMemGetInfo(std::size_t* free, std::size_t* total) {
   *total = device().memory;
-  *free = device().memory - used + device().overstated;
+  *free = device().memory - used_with(device().stack) + device().overstated;
   return fails("cuMemGetInfo") ? CUDA_ERROR_UNKNOWN : CUDA_SUCCESS;
+}
+
+CUresult cuCtxGetLimit(std::size_t* value, CUlimit limit) {
+  need_context();
+  require(limit == CU_LIMIT_STACK_SIZE, "only one limit is emulated");
+  *value = device().stack;
+  return outcome_of("cuCtxGetLimit");
+}
+
+CUresult cuCtxSetLimit(CUlimit limit, std::size_t value) {
+  need_context();
+  require(limit == CU_LIMIT_STACK_SIZE, "only one limit is emulated");
+  catch_up();
+  return reserve_stack(value) ? CUDA_SUCCESS : CUDA_ERROR_OUT_OF_MEMORY;
 }
 
 CUresult cuPointerGetAttributes(unsigned count, CUpointer_attribute* asked, void** answers,
