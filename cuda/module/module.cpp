@@ -73,6 +73,13 @@ class CudaModule final : public detail::GpuModule {
     if (const std::optional<Design> design = Design::of(batch, facts))
       return make_resident_engine(batch, facts, *design);
 #ifdef SUPERLIN_HAS_LIBRARY_PATH
+    // nvcc's kernels and its runtime, unlike NVRTC, are of the CUDA that this was built with.
+    if (usable_cuda() < CUDA_VERSION / 1000)
+      throw DeviceError(
+          fmt::format("this batch needs the library path, which was built with CUDA {}, and the "
+                      "driver or a GPU "
+                      "here has only CUDA {}: build superlin with that, or use the CPU",
+                      CUDA_VERSION / 1000, usable_cuda()));
     return make_library_engine(batch, facts);
 #else
     throw DeviceError(

@@ -38,9 +38,9 @@ std::vector<std::string> options_for(int architecture) {
   CALL(nvrtcGetSupportedArchs, known.data());
   std::erase_if(known, [&](int candidate) { return candidate > architecture; });
   if (known.empty())
-    throw DeviceError(fmt::format(
-        "this GPU is sm_{}, which is too old for this NVRTC: build superlin with CUDA 12.8",
-        architecture));
+    throw DeviceError(
+        fmt::format("this GPU is sm_{}, which is too old for this NVRTC: install that of CUDA 12",
+                    architecture));
   const int target = std::ranges::max(known);
   // The program says where a product is fused: at the edge of a domain it must be rounded first.
   return {fmt::format("-arch={}_{}", target == architecture ? "sm" : "compute", target),

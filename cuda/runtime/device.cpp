@@ -5,17 +5,23 @@
 
 namespace superlin::gpu {
 
+int usable_cuda() {
+  // CUDA 13 has dropped the GPUs before this one.
+  constexpr int kOldestOfCuda13 = 75;
+  int version = 0, count = 0;
+  SUPERLIN_DRIVER(cuDriverGetVersion(&version));
+  SUPERLIN_DRIVER(cuDeviceGetCount(&count));
+  for (int device = 0; device < count; ++device) {
+    if (DeviceFacts(device).architecture < kOldestOfCuda13) return kOldestCuda;
+  }
+  return version / 1000;
+}
+
 void start_driver() {
   int version = 0;
   if (driver().is_whole) SUPERLIN_DRIVER(cuDriverGetVersion(&version));
-  // NVRTC's code runs on any driver of its own major version.
-  if (version / 1000 < CUDA_VERSION / 1000) {
-    throw DeviceError(
-        CUDA_VERSION >= 13000
-            ? "the NVIDIA driver is too old for this build's CUDA 13: update it to 580 or newer, "
-              "or build superlin with CUDA 12.8"
-            : "the NVIDIA driver is too old for CUDA 12: update it to 525 or newer");
-  }
+  if (version / 1000 < kOldestCuda)
+    throw DeviceError("the NVIDIA driver is too old for CUDA 12: update it to 525 or newer");
   const CUresult status = driver().cuInit(0);
   if (status == CUDA_ERROR_NO_DEVICE)
     throw DeviceError(

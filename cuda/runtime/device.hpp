@@ -34,8 +34,13 @@ struct DeviceFacts {
   }
 };
 
-/// Throws where the driver is too old for this build, or has no GPU. It comes before all else.
+/// The first CUDA whose driver and NVRTC serve.
+inline constexpr int kOldestCuda = 12;
+
+/// Throws where the driver is too old, or has no GPU. It comes before all else.
 void start_driver();
+/// The newest major version of CUDA whose code the driver, and every GPU here, can run.
+int usable_cuda();
 /// The context that all libraries of the process share on that device. It is kept to the end.
 CUcontext primary_context(int device);
 

@@ -1,20 +1,17 @@
 #include "cuda/runtime/libraries.hpp"
 
-#include <cuda.h>
 #include <dlfcn.h>
 #include <fmt/format.h>
 #include <nvrtc.h>
 
 #include <filesystem>
 
-#include "superlin/error.hpp"
+#include "cuda/runtime/device.hpp"
 
 namespace superlin::gpu {
 namespace {
 
 namespace fs = std::filesystem;
-
-constexpr int kCudaMajor = CUDA_VERSION / 1000;
 
 fs::path folder_of(void* function) {
   Dl_info info{};
@@ -22,11 +19,22 @@ fs::path folder_of(void* function) {
   return fs::path(info.dli_fname).parent_path();
 }
 
+/// A driver runs the code of its own major version, and that of older ones.
+void* open_newest_nvrtc(int newest) {
+  std::string remedy;
+  for (int cuda = newest; cuda >= kOldestCuda; --cuda) {
+    try {
+      return open_library({"nvrtc", cuda, "cuda_nvrtc", "nvidia-cuda-nvrtc", cuda});
+    } catch (const DeviceError& error) {
+      if (cuda == newest) remedy = error.what();
+    }
+  }
+  throw DeviceError(remedy);
+}
+
 void* open_nvrtc() {
   const char* file = secure_getenv("SUPERLIN_NVRTC");
-  void* library = file != nullptr
-                      ? dlopen(file, RTLD_NOW)
-                      : open_library({"nvrtc", kCudaMajor, "cuda_nvrtc", "nvidia-cuda-nvrtc"});
+  void* library = file != nullptr ? dlopen(file, RTLD_NOW) : open_newest_nvrtc(usable_cuda());
   if (library == nullptr)
     throw DeviceError(fmt::format("SUPERLIN_NVRTC cannot be loaded: {}", dlerror()));
   // NVRTC opens its built-ins by name alone, and so finds them only if they are loaded already.
@@ -44,13 +52,13 @@ void* open_library(const LibraryName& name) {
   const std::string file = fmt::format("lib{}.so.{}", name.stem, name.version);
   const fs::path pip = folder_of(reinterpret_cast<void*>(&open_nvrtc)) / "../nvidia";
   for (const fs::path& folder :
-       {pip / name.folder / "lib", pip / fmt::format("cu{}/lib", kCudaMajor), fs::path(),
+       {pip / name.folder / "lib", pip / fmt::format("cu{}/lib", name.cuda), fs::path(),
         fs::path(SUPERLIN_TOOLKIT_LIBRARIES)}) {
     if (void* library = dlopen((folder / file).c_str(), RTLD_NOW)) return library;
   }
   throw DeviceError(fmt::format(
       "{} cannot be loaded: install the CUDA {} toolkit or, for Python, `pip install {}{}`", file,
-      kCudaMajor, name.package, kCudaMajor == 12 ? "-cu12" : ""));
+      name.cuda, name.package, name.cuda == 12 ? "-cu12" : ""));
 }
 
 void* function_in(void* library, const char* name) {

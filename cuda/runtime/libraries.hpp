@@ -12,6 +12,8 @@ struct LibraryName {
   /// Its folder and its package among pip's for CUDA 12.
   const char* folder;
   const char* package;
+  /// The major version of the CUDA that it is part of.
+  int cuda;
 };
 
 /// Looks among pip's packages beside this one, then on the loader's path, then in the toolkit that
@@ -19,7 +21,8 @@ struct LibraryName {
 void* open_library(const LibraryName& name);
 void* function_in(void* library, const char* name);
 
-/// $SUPERLIN_NVRTC may name the library's file.
+/// From the newest NVRTC that is installed and that the driver can serve, whichever this was built
+/// with. $SUPERLIN_NVRTC may name the library's file.
 void* nvrtc_function(const char* name);
 
 /// Calls the function `name` that `finder` finds, as its header declares it.

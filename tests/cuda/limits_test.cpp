@@ -78,5 +78,21 @@ TEST_F(Emulated, ASlicesRoundsCountAConvolutionTermByTerm) {
   EXPECT_LE(spy.design.rounds, 4e6 / (kRows * kRows * (kParameters + 1)));
 }
 
+TEST_F(Emulated, TheDriverAndTheGpusDecideWhichCudaServes) {
+  device().driver_version = 12'040;
+  EXPECT_EQ(gpu::usable_cuda(), 12);
+  EXPECT_EQ(superlin_gpu_module()->devices().size(), 1U);
+  if (CUDA_VERSION >= 13'000) {
+    EXPECT_THAT([] { run(kLibrary, 3); },
+                testing::ThrowsMessage<DeviceError>(HasSubstr("only CUDA 12")));
+  }
+  device().driver_version = 13'000;
+  EXPECT_EQ(gpu::usable_cuda(), 13);
+  device().architecture = 70;
+  EXPECT_EQ(gpu::usable_cuda(), 12);
+  device().driver_version = 11'080;
+  EXPECT_THROW(superlin_gpu_module()->devices(), DeviceError);
+}
+
 }  // namespace
 }  // namespace superlin::test

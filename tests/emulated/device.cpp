@@ -7,12 +7,36 @@
 #include <cstdio>
 #include <numeric>
 #include <random>
+#include <sstream>
 #include <vector>
 
 namespace emulated {
 
+namespace {
+
+Device first_device() {
+  Device first;
+  const std::map<std::string, int*> numbers{{"architecture", &first.architecture},
+                                            {"multiprocessors", &first.multiprocessors},
+                                            {"driver_version", &first.driver_version},
+                                            {"failing_after", &first.failing_after}};
+  const char* given = std::getenv("SUPERLIN_EMULATED");
+  std::istringstream settings(given != nullptr ? given : "");
+  for (std::string name, value;
+       std::getline(settings, name, '=') && std::getline(settings, value, ',');) {
+    if (name == "failing_call") {
+      first.failing_call = value;
+    } else {
+      *numbers.at(name) = std::stoi(value);
+    }
+  }
+  return first;
+}
+
+}  // namespace
+
 Device& device() {
-  static Device the_device;
+  static Device the_device = first_device();
   return the_device;
 }
 
@@ -72,7 +96,7 @@ CUresult cuGetErrorName(CUresult error, const char** name) {
 CUresult cuInit(unsigned) { return outcome_of("cuInit"); }
 
 CUresult cuDriverGetVersion(int* version) {
-  *version = CUDA_VERSION;
+  *version = device().driver_version;
   return outcome_of("cuDriverGetVersion");
 }
 

@@ -65,6 +65,7 @@ struct Device {
   std::function<void(std::string&)> edit_ptx;
 };
 
+/// $SUPERLIN_EMULATED sets some members at first, as in "multiprocessors=132,failing_call=cuInit".
 Device& device();
 /// Allocations, streams, events, handles and libraries that have not been released.
 int& live_resources();

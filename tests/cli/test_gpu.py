@@ -1,0 +1,46 @@
+"""The command on the emulated GPU, which SUPERLIN_EMULATED describes."""
+
+import os
+import re
+
+import pytest
+from conftest import ROOT, SUPERLIN
+
+pytestmark = pytest.mark.skipif(
+    not SUPERLIN.with_name("libsuperlin_emulation.so").exists(), reason="this build has no CUDA"
+)
+
+
+def emulating(settings, **variables):
+    return os.environ | {
+        "SUPERLIN_GPU_MODULE": "libsuperlin_emulation.so",
+        "SUPERLIN_CACHE_DIR": str(ROOT / "build/tests/kernels"),
+        "SUPERLIN_EMULATED": settings,
+        **variables,
+    }
+
+
+@pytest.mark.parametrize(
+    ("settings", "wanted"),
+    [
+        ("driver_version=12080", "12"),
+        ("driver_version=13000", "13"),
+        ("driver_version=14000", "14"),
+        ("driver_version=13000,architecture=70", "12"),
+    ],
+)
+def test_the_driver_chooses_the_version_of_nvrtc(run, settings, wanted):
+    done = run("devices", env=emulating(settings, LD_DEBUG="files"))
+    assert re.search(r"libnvrtc\.so\.(\d+)", done.stderr)[1] == wanted
+
+
+def test_an_older_nvrtc_serves_a_newer_driver(run):
+    assert "cuda: emulated" in run("devices", env=emulating("driver_version=15000")).stdout
+
+
+@pytest.mark.parametrize(
+    "variable", [{"SUPERLIN_GPU_SLICE": "5 ms"}, {"SUPERLIN_GPU_LOG": "missing/log"}]
+)
+def test_a_bad_setting_is_named(run, variable):
+    job = ["minimize", "(x-1)^2", "--start=x=0", "--device=cuda"]
+    assert next(iter(variable)) in run(*job, env=emulating("", **variable), code=2).stderr
