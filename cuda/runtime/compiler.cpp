@@ -24,6 +24,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr std::size_t kMostCachedFiles = 512;
+constexpr std::string_view kKeyStart = "NVRTC ";
 
 void check_nvrtc(nvrtcResult status, const char* call) {
   if (status != NVRTC_SUCCESS) fail(call, NVRTC(nvrtcGetErrorString)(status), false);
@@ -65,10 +66,20 @@ fs::path cache_directory() {
   return home != nullptr ? fs::path(home) / ".cache/superlin" : fs::path();
 }
 
+/// The cache's folder may be one that has a user's files too.
+bool is_cached_kernel(const fs::path& file) {
+  if (file.extension() != ".kernel" ||
+      file.filename().string().find_first_not_of("0123456789abcdef") != digest({}).size())
+    return false;
+  std::string start(kKeyStart.size(), '\0');
+  std::ifstream(file, std::ios::binary).read(start.data(), std::ssize(start));
+  return start == kKeyStart;
+}
+
 void evict_oldest(const fs::path& directory) {
   std::vector<std::pair<fs::file_time_type, fs::path>> files;
   for (const auto& entry : fs::directory_iterator(directory)) {
-    if (entry.path().extension() == ".kernel")
+    if (entry.is_regular_file() && is_cached_kernel(entry.path()))
       files.emplace_back(entry.last_write_time(), entry.path());
   }
   if (files.size() > kMostCachedFiles) fs::remove(std::ranges::min(files).second);
@@ -121,7 +132,7 @@ Image compile(const std::string& source, int architecture) {
 std::string compile_cached(const std::string& source, int architecture) {
   int major = 0, minor = 0;
   CALL(nvrtcVersion, &major, &minor);
-  std::string key = fmt::format("NVRTC {}.{}", major, minor);
+  std::string key = fmt::format("{}{}.{}", kKeyStart, major, minor);
   for (const std::string& option : options_for(architecture)) key += ' ' + option;
   for (const Header& header : device_headers()) key += ' ' + digest(header.text);
   key += '\n' + source;

@@ -44,3 +44,13 @@ def test_an_older_nvrtc_serves_a_newer_driver(run):
 def test_a_bad_setting_is_named(run, variable):
     job = ["minimize", "(x-1)^2", "--start=x=0", "--device=cuda"]
     assert next(iter(variable)) in run(*job, env=emulating("", **variable), code=2).stderr
+
+
+def test_a_full_cache_evicts_its_oldest_kernel_and_no_other_file(run, tmp_path):
+    others = {"notes.kernel": "NVRTC 13.0", "0123456789abcdef.kernel": "a smoothing kernel"}
+    cached = {f"{k:016x}.kernel": "NVRTC 13.0" for k in range(512)}
+    for age, (name, text) in enumerate((others | cached).items()):
+        (tmp_path / name).write_text(text)
+        os.utime(tmp_path / name, (age, age))
+    run("devices", env=emulating("", SUPERLIN_CACHE_DIR=str(tmp_path)))
+    assert [name for name in others | cached if not (tmp_path / name).exists()] == [min(cached)]
