@@ -12,6 +12,7 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "engine/dispatch/failure.hpp"
 #include "engine/dispatch/module.hpp"
 
 namespace superlin::cli {
@@ -176,10 +177,12 @@ bool Session::progress(std::size_t done, std::size_t total) {
 int Session::conclude(bool any_converged, const std::string& device_error) {
   if (caught_signal != 0)
     note("superlin: interrupted; what had finished is kept, and the rest is cancelled");
+  const bool is_lost = detail::is_fatal(device_error);
   if (!device_error.empty())
-    note("superlin: the device failed: " + device_error + "; what had finished is kept");
+    note("superlin: the device failed: " + device_error +
+         (is_lost ? "; what had finished is kept" : ""));
   if (caught_signal != 0) return 128 + caught_signal;
-  return !device_error.empty() ? 2 : any_converged ? 0 : 1;
+  return is_lost ? 2 : any_converged ? 0 : 1;
 }
 
 int Session::fail(const std::string& message) {

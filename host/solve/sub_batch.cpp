@@ -8,6 +8,7 @@
 
 #include "cpu/code/lane_evaluator.hpp"
 #include "engine/dispatch/choice.hpp"
+#include "engine/dispatch/failure.hpp"
 #include "engine/dispatch/plan.hpp"
 
 namespace superlin::detail {
@@ -298,9 +299,10 @@ void Runner::solve_alone(SubBatch& sub_batch, const Function& function, Solver s
   solver.progress = [this](std::size_t, std::size_t) { return go_on(); };
   SubBatchRun run(batch_, sub_batch, function, solver);
   const Outcome own = solve_batch(run.batch, run, 0, sub_batch.size(), solver, context_);
+  if (!own.device_error.empty()) top_.outcome.device_error = own.device_error;
   if (own.device != Device::cuda) return;
-  top_.outcome = own;
-  top_.is_cancelled = top_.is_cancelled || !own.device_error.empty();
+  top_.outcome.device = own.device;
+  top_.is_cancelled = top_.is_cancelled || is_fatal(own.device_error);
   if (batch_.spec.fit && batch_.recipe.loss != Loss::squares) run.measure_costs();
 }
 

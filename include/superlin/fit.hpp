@@ -191,7 +191,7 @@ struct FitResult {
   std::map<Status, std::size_t> statuses;
   std::size_t dropped_points = 0;
   Device device = Device::cpu;
-  /// Set when the device failed part of the way; the fits that it lost are `cancelled`.
+  /// Why the device failed. The CPU finishes under Device::automatic; else the rest is `cancelled`.
   std::string device_error;
   double seconds = 0;
   /// 1 where the fit converged at a point where the cost has no derivative.

@@ -126,7 +126,7 @@ struct Result {
   Work work;
   Method method = Method::ocp1;
   Device device = Device::cpu;
-  /// Set when the device failed part of the way; the problems that it lost are `cancelled`.
+  /// Why the device failed. The CPU finishes under Device::automatic; else the rest is `cancelled`.
   std::string device_error;
   double seconds = 0;
   /// The lowest finite result of any status.

@@ -135,6 +135,14 @@ def test_a_result_can_be_copied_on_the_gpu(emulated):
     np.testing.assert_allclose(read, TRUTH, rtol=1e-6)
 
 
+def test_the_cpu_fits_data_on_a_gpu_that_cannot(emulated, monkeypatch):
+    monkeypatch.setenv("SUPERLIN_GPU_SLICE", "none")
+    with pytest.warns(RuntimeWarning, match="the CPU took over"):
+        result = superlin.curve_fit(decay, T, OnGpu(Y), [1, 1])
+    assert result.device == "cpu"
+    np.testing.assert_allclose(result.popt, TRUTH, rtol=1e-6)
+
+
 def test_a_result_on_the_gpu_can_be_the_next_start(emulated):
     first = superlin.curve_fit(decay, T, OnGpu(Y), [1, 1], results_on_device=True, loss="huber")
     again = superlin.curve_fit(decay, T, OnGpu(Y), first.popt)

@@ -1,5 +1,6 @@
 """The command on the emulated GPU, which SUPERLIN_EMULATED describes."""
 
+import json
 import os
 import re
 
@@ -18,6 +19,19 @@ def emulating(settings, **variables):
         "SUPERLIN_EMULATED": settings,
         **variables,
     }
+
+
+@pytest.mark.parametrize("device", ["auto", "cuda"])
+def test_a_launch_that_fails_ends_only_a_run_that_demands_the_gpu(run, device):
+    """The estimate of the work knows nothing of the limit on iterations, so it chooses the GPU."""
+    job = ["minimize", "sum(i = 1..2000, (x*y - i)^4*(x - y*i)^2)", "--box=-1:1", "--starts=1e5"]
+    job += ["--max-iterations=0", "--threads=1", "--json", f"--device={device}"]
+    failing = emulating("multiprocessors=10000,failing_call=cuLaunchKernel,failing_after=1")
+    done = run(*job, env=failing, code=1 if device == "auto" else 2)
+    (line,) = done.stderr.splitlines()
+    ending = "the CPU took over" if device == "auto" else "what had finished is kept"
+    assert "cuLaunchKernel" in line and line.endswith(ending)
+    assert ("cancelled" in json.loads(done.stdout)["statuses"]) == (device == "cuda")
 
 
 @pytest.mark.parametrize(

@@ -47,16 +47,17 @@ Block* Dispatcher::take() {
     redrawn_.pop_back();
     return block;
   }
-  if (by_ranges_ ? deferred_.empty() : next_problem_ == end_) return nullptr;
+  const bool is_deferred = !deferred_.empty();
+  if (!is_deferred && (by_ranges_ || next_problem_ == end_)) return nullptr;
   const std::size_t number = next_number_++;
   Block& block = open_[number];
   if (!spare_.empty()) {
     block = std::move(spare_.back());
     spare_.pop_back();
   }
-  block.first = by_ranges_ ? deferred_.front() : next_problem_;
+  block.first = is_deferred ? deferred_.front() : next_problem_;
   block.count = std::min(block_size_, end_ - block.first);
-  if (by_ranges_) {
+  if (is_deferred) {
     take_deferred(block);
   } else {
     next_problem_ += block.count;
@@ -68,7 +69,7 @@ Block* Dispatcher::take() {
   block.trace.clear();
   block.starts.resize(block.count * batch_.spec.n);
   block.results.resize(batch_.spec, block.count);
-  if (by_ranges_) {
+  if (is_deferred) {
     std::ranges::fill(block.results.status, Status::cancelled);
   } else {
     block.pending.resize(block.count);
@@ -114,14 +115,18 @@ RowRange Dispatcher::offered() const {
 
 void Dispatcher::take_until(std::size_t end) {
   by_ranges_ = true;
+  taken_[next_problem_ / batch_.group()] = end;
   next_problem_ = end * batch_.group();
 }
 
+void Dispatcher::defer(std::size_t row) {
+  for (std::size_t start = 0; start < batch_.group(); ++start)
+    deferred_.push_back(row * batch_.group() + start);
+}
+
 void Dispatcher::finish(const ReducedResults& reduced) {
-  for (const std::size_t row : reduced.deferred) {
-    for (std::size_t start = 0; start < batch_.group(); ++start)
-      deferred_.push_back((reduced.first + row) * batch_.group() + start);
-  }
+  taken_.erase(reduced.first);
+  for (const std::size_t row : reduced.deferred) defer(reduced.first + row);
   done_ -= std::min<std::size_t>(done_, reduced.deferred.size() * batch_.group());
   client_.collect(reduced);
 }
@@ -138,6 +143,25 @@ bool Dispatcher::offer_deferred() {
     batch_.bring_rows(first, end);
   }
   return !deferred_.empty();
+}
+
+void Dispatcher::reclaim() {
+  for (const auto& [first, end] : taken_) {
+    for (std::size_t row = first; row < end; ++row) defer(row);
+  }
+  taken_.clear();
+  std::ranges::sort(deferred_);
+  if (by_ranges_) done_ = next_problem_ - first_ - deferred_.size();
+  by_ranges_ = false;
+  redrawn_.clear();
+  for (auto& [number, block] : open_) {
+    block.attempt = 0;
+    block.trace.clear();
+    block.pending.resize(block.count);
+    std::iota(block.pending.begin(), block.pending.end(), 0);
+    open(block);
+    redrawn_.push_back(&block);
+  }
 }
 
 void Dispatcher::abandon() {

@@ -25,6 +25,8 @@ class Dispatcher final : public Feed, public RangeFeed {
   [[nodiscard]] bool has_ranges() const { return by_ranges_ && next_problem_ < end_; }
   /// Makes take() hand out the rows that reduces deferred. False where there are none.
   bool offer_deferred();
+  /// Takes back all that an engine which failed had not handed in, for take() to hand out again.
+  void reclaim();
   /// Collects the blocks that a cancelled run left open.
   void abandon();
 
@@ -35,6 +37,7 @@ class Dispatcher final : public Feed, public RangeFeed {
 
  private:
   void open(Block& block);
+  void defer(std::size_t row);
   void take_deferred(Block& block);
 
   const Batch& batch_;
@@ -45,8 +48,10 @@ class Dispatcher final : public Feed, public RangeFeed {
   std::atomic<std::size_t> done_ = 0;
   std::mutex mutex_;
   std::size_t next_number_ = 0, next_problem_;
-  /// Once a range is taken, blocks hold only deferred problems.
+  /// While ranges are being taken, blocks hold only deferred problems.
   bool by_ranges_ = false;
+  /// The end of each range that is taken and not yet finished, by its first row.
+  std::map<std::size_t, std::size_t> taken_;
   std::deque<std::size_t> deferred_;
   std::map<std::size_t, Block> open_;
   /// Finished blocks, whose memory is used again.

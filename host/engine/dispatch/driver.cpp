@@ -8,6 +8,7 @@
 #include "cpu/tile.hpp"
 #include "engine/dispatch/choice.hpp"
 #include "engine/dispatch/dispatcher.hpp"
+#include "engine/dispatch/failure.hpp"
 #include "engine/dispatch/module.hpp"
 
 namespace superlin::detail {
@@ -30,6 +31,12 @@ class Run {
     return std::min(threads, dispatcher_.blocks());
   }
 
+  void prepare_cpu(std::size_t threads) const {
+    batch_.mirrors.bring_all();
+    require_memory(static_cast<double>(tiles(threads)) * static_cast<double>(tile_bytes(batch_)),
+                   "the working memory of the threads");
+  }
+
   /// The caller's thread works too, and it alone reports progress.
   void on_cpu(std::size_t threads) {
     std::vector<std::future<void>> helpers;
@@ -47,16 +54,27 @@ class Run {
     static_cast<void>(stop_on_throw.release());
   }
 
-  /// The CPU takes over the problems that the GPU defers, whenever many have gathered. Returns the
-  /// device's error, if any.
-  std::string on_gpu(Engine& engine, std::size_t threads) try {
+  /// The CPU takes over the problems that the GPU defers, whenever many have gathered.
+  void on_gpu(Engine& engine, std::size_t threads) {
     do {
       lead(engine);
       if (!stopped_ && dispatcher_.offer_deferred()) on_cpu(threads);
     } while (!stopped_ && dispatcher_.has_ranges());
-    return {};
-  } catch (const DeviceError& error) {
-    return error.what();
+  }
+
+  /// Gives the CPU all that a device left when it failed.
+  Outcome after_failure(const DeviceError& error, std::size_t threads) {
+    if (solver_.device == Device::cuda) return {Device::cuda, error.what()};
+    try {
+      prepare_cpu(threads);
+    } catch (const DeviceError&) {
+      // The data were on the device, and are lost with it.
+      return {Device::cuda, error.what()};
+    }
+    dispatcher_.reclaim();
+    const Device device = dispatcher_.done() > 0 ? Device::cuda : Device::cpu;
+    if (!stopped_) on_cpu(threads);
+    return {device, survived(error)};
   }
 
   void end() {
@@ -122,19 +140,22 @@ Numbers Context::mirror(const Numbers& numbers, Mirrors& mirrors, bool has_row_e
 Outcome drive(const Batch& batch, Finisher& finisher, Client& client, std::size_t first,
               std::size_t end, const Solver& solver, const Context& context) {
   const std::size_t threads = thread_count(batch, solver, context, end - first);
-  const auto gpu = open_gpu(batch, solver, context, end - first, threads);
+  Outcome outcome;
+  auto gpu = open_gpu(batch, solver, context, end - first, threads, outcome);
   Run run(batch, finisher, client, first, end, solver);
-  if (!gpu) {
-    batch.mirrors.bring_all();
-    require_memory(static_cast<double>(run.tiles(threads)) * static_cast<double>(tile_bytes(batch)),
-                   "the working memory of the threads");
-  }
+  if (!gpu) run.prepare_cpu(threads);
   context.begin_work();
-  Outcome outcome{gpu ? Device::cuda : Device::cpu, {}};
-  if (gpu) {
-    outcome.device_error = run.on_gpu(*gpu, threads);
-  } else {
+  if (!gpu) {
     run.on_cpu(threads);
+  } else {
+    try {
+      run.on_gpu(*gpu, threads);
+      outcome.device = Device::cuda;
+    } catch (const DeviceError& error) {
+      // Its queued work must end before the CPU writes the same results.
+      gpu.reset();
+      outcome = run.after_failure(error, threads);
+    }
   }
   run.end();
   return outcome;

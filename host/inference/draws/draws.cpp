@@ -123,7 +123,7 @@ class PosteriorRun {
         batch.function->constraints.empty() ? nullptr : ConstraintEvaluator(batch).program();
     const auto device =
         open_gpu_chains(batch, gaps.get(), range_.runner.solver(), range_.runner.context(),
-                        range_.count, range_.options.draws);
+                        range_.count, range_.options.draws, range_.runner.outcome);
     if (device) range_.runner.outcome.device = Device::cuda;
     const std::size_t at_once =
         device ? std::clamp<std::size_t>(kMostNumbersKept / PosteriorSampler::most_kept(range_), 1,

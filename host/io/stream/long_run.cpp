@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "engine/dispatch/failure.hpp"
 #include "fit/collector.hpp"
 
 namespace superlin::detail {
@@ -32,7 +33,7 @@ void LongRun::count(const FitResult& part) {
   totals.dropped_points += part.dropped_points;
   if (part.device == Device::cuda) totals.device = part.device;
   if (part.precision == Precision::single_precision) totals.precision = part.precision;
-  totals.device_error += part.device_error;
+  if (!part.device_error.empty()) totals.device_error = part.device_error;
   for (const std::string& note : part.notes) {
     if (totals.notes.size() < kMostNotes) totals.notes.push_back(note);
   }
@@ -74,7 +75,7 @@ void LongRun::run(const Solve& solve, const std::function<bool()>& is_stopped) {
                                solved > 0 ? 1 : size),
                       1.0, static_cast<double>(most_in_a_part_));
     count(part);
-    if (is_stopped() || part.statuses.contains(Status::cancelled) || !part.device_error.empty()) {
+    if (is_stopped() || part.statuses.contains(Status::cancelled) || is_fatal(part.device_error)) {
       unfinished_ = std::move(part);
     } else {
       std::string bytes = packed(part);
