@@ -1,0 +1,156 @@
+"""The benchmark's problems, drawn from fixed seeds. steps.py names each function here."""
+
+import numpy as np
+
+from .bundle import sized
+from .problems import Fits, Posteriors, Starts
+
+
+def split(p):
+    return [p[..., k, None] for k in range(p.shape[-1])]
+
+
+def draw(curve, count, typical, noise):
+    """Returns the curve; truths that vary by a tenth; starts up to 20% off; and noisy data."""
+    random = np.random.default_rng(1)
+    truth = typical * random.uniform(0.9, 1.1, (count, len(typical)))
+    starts = truth * random.uniform(0.8, 1.2, truth.shape)
+    return curve, truth, starts, random.normal(curve(np, truth), noise)
+
+
+def spots(count=None):
+    """Gaussian spots of 5 x 5 pixels."""
+    v, u = np.divmod(np.arange(25.0), 5)
+
+    def curve(xp, p):
+        a, u0, v0, s, b = split(p)
+        return a * xp.exp(-((u - u0) ** 2 + (v - v0) ** 2) / (2 * s**2)) + b
+
+    return Fits(
+        "a*exp(-((u - u0)^2 + (v - v0)^2)/(2*s^2)) + b",
+        {"u": u, "v": v},
+        *draw(curve, count or sized(1_000_000, 40), [500, 2, 2, 1, 10], 5),
+        peer_count=200_000,
+        in_cuda="Spot",
+    )
+
+
+def spots_single():
+    fits = spots()
+    fits.y = fits.y.astype(np.float32)
+    fits.options = {"precision": "single"}
+    return fits
+
+
+def lifetimes():
+    """Two exponentials and a background, through an instrument's response, in 256 channels."""
+    t = np.arange(256) * 12.5 / 256
+    response = np.exp(-(((np.arange(256) - 20) / 4) ** 2)) / 7.09
+    spectrum = np.fft.rfft(response, 512)
+
+    def curve(xp, p):
+        a, fast, b, slow, c = split(p)
+        decay = a * xp.exp(-t / fast) + b * xp.exp(-t / slow)
+        return xp.fft.irfft(xp.fft.rfft(decay, 512) * spectrum)[..., :256] + c
+
+    return Fits(
+        "y = conv(irf, a*exp(-t/fast) + b*exp(-t/slow)) + c",
+        {"t": t, "irf": response},
+        *draw(curve, sized(100_000, 4), [400, 0.5, 200, 2.5, 5], 3),
+        peer_count=20_000,
+        in_cuda="Lifetimes",
+    )
+
+
+def drug_rate(xp, t, level, p):
+    ka, volume, most, half = (p[..., k] for k in range(4))
+    return 100 * ka * xp.exp(-ka * t) / volume - most * level / (half + level)
+
+
+def drug():
+    """A drug that is absorbed from the gut, and cleared by an enzyme that saturates."""
+    times = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24])
+
+    def curve(xp, p):
+        # The midpoint rule, whose error is far below the noise.
+        step, levels = 1 / 16, [xp.zeros(len(p))]
+        for t in np.arange(0, times[-1], step):
+            middle = levels[-1] + step / 2 * drug_rate(xp, t, levels[-1], p)
+            levels.append(levels[-1] + step * drug_rate(xp, t + step / 2, middle, p))
+        return xp.stack([levels[round(t / step)] for t in times], -1)
+
+    return Fits(
+        "gut' = -ka*gut; C' = ka*gut/V - Vm*C/(Km + C); gut(0) = 100; y = C",
+        {"t": times},
+        *draw(curve, sized(100_000, 4), [1, 20, 0.8, 2], 0.03),
+        peer_count=20_000,
+    )
+
+
+def posterior(count=None):
+    """Two exponentials in 64 points, at 1,000 effective draws."""
+    t, noise = np.linspace(0, 10, 64), 0.02
+
+    def curve(xp, p):
+        a, fast, b, slow = split(p)
+        return a * xp.exp(-t / fast) + b * xp.exp(-t / slow)
+
+    return Posteriors(
+        "a*exp(-t/fast) + b*exp(-t/slow)",
+        {"t": t},
+        *draw(curve, count or sized(2000, 1), [2, 0.4, 1, 3], noise),
+        peer_count=2000,
+        options={
+            "sigma": np.full(t.size, noise),
+            "absolute_sigma": True,
+            "bounds": ([0, 0.01, 0, 1], [10, 1, 10, 20]),
+            "intervals": "posterior",
+            "draws": sized(1000, 200),
+        },
+    )
+
+
+def cluster(atoms, count, peer_count, **options):
+    first, second = np.triu_indices(atoms, 1)
+
+    def energy(xp, x):
+        places = x.reshape(*x.shape[:-1], atoms, 3)
+        inverse = ((places[..., first, :] - places[..., second, :]) ** 2).sum(-1) ** -3
+        return 4 * (inverse**2 - inverse).sum(-1)
+
+    square = " + ".join(f"(x[3*i-{k}] - x[3*j-{k}])^2" for k in (2, 1, 0))
+    pairs = f"sum(i = 1..{atoms}, sum(j = i+1..{atoms}, 4*(d(i,j)^-6 - d(i,j)^-3)))"
+    side = 0.55 * atoms ** (1 / 3)
+    starts = np.random.default_rng(1).uniform(-side, side, (count, 3 * atoms))
+    options["distinct"] = "value"
+    return Starts(f"d(i,j) = {square}; {pairs}", energy, starts, peer_count, options)
+
+
+def lj13():
+    """13 Lennard-Jones atoms, with a warp for each start."""
+    return cluster(sized(13, 5), sized(100_000, 4), 10_000)
+
+
+def lj38():
+    """38 atoms, which are too many variables for a warp, and so take the library path."""
+    return cluster(sized(38, 4), sized(1000, 4), 1000, gpu_step="library")
+
+
+def library(count=None):
+    """A convex function with a dense Hessian, which cuSOLVER factorises."""
+    n = sized(72, 6)
+    first, second = np.triu_indices(n, 1)
+    centres = np.sin(np.arange(1, n + 1))
+
+    def value(xp, x):
+        apart = x[..., first] - x[..., second]
+        return xp.cosh(x - centres).sum(-1) + xp.sqrt(1 + apart**2).sum(-1) / n
+
+    return Starts(
+        f"sum(i = 1..{n}, cosh(x[i] - sin(i)))"
+        f" + sum(i = 1..{n}, sum(j = i+1..{n}, sqrt(1 + (x[i] - x[j])^2)))/{n}",
+        value,
+        np.random.default_rng(1).uniform(-2, 2, (count or sized(10_000, 8), n)),
+        peer_count=10_000,
+        options={"gpu_step": "library"},
+    )
