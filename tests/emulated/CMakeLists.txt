@@ -18,4 +18,6 @@ set_target_properties(superlin_emulated PROPERTIES CXX_VISIBILITY_PRESET default
 # SUPERLIN_GPU_MODULE=libsuperlin_emulation.so runs the command, C++ and Python on it.
 add_library(superlin_emulation MODULE)
 target_link_libraries(superlin_emulation PRIVATE superlin_emulated superlin_cuda_host)
-superlin_export_only(superlin_emulation "superlin_gpu_module; emulated_allocate; cuMemcpy")
+# The driver's functions are for the tests that play another library, and for the benchmark's peer.
+superlin_export_only(superlin_emulation "superlin_gpu_module; emulated_allocate; cu[A-Z]*")
+target_link_options(superlin_emulation PRIVATE LINKER:-Bsymbolic)

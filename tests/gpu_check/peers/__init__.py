@@ -1,0 +1,1 @@
+"""Other solvers of the workloads, on the same GPU."""
