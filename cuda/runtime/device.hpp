@@ -12,7 +12,9 @@ struct DeviceFacts {
                      attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)),
         multiprocessors(attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)),
         double_penalty(attribute(CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO)),
-        shared_bytes(attribute(CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN)) {}
+        shared_bytes(attribute(CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN)),
+        most_threads(static_cast<std::size_t>(multiprocessors) *
+                     attribute(CU_DEVICE_ATTRIBUTE_MAX_THREADS_PER_MULTIPROCESSOR)) {}
 
   int number;
   /// 80 for sm_80.
@@ -21,6 +23,8 @@ struct DeviceFacts {
   int double_penalty;
   /// The most that a block may ask for.
   std::size_t shared_bytes;
+  /// That could run at once.
+  std::size_t most_threads;
 
  private:
   [[nodiscard]] int attribute(CUdevice_attribute which) const {
@@ -30,8 +34,13 @@ struct DeviceFacts {
   }
 };
 
-/// Throws where the driver is too old for this build, or has no GPU. It comes before all else.
+/// The first CUDA whose driver and NVRTC serve.
+inline constexpr int kOldestCuda = 12;
+
+/// Throws where the driver is too old, or has no GPU. It comes before all else.
 void start_driver();
+/// The newest major version of CUDA whose code the driver, and every GPU here, can run.
+int usable_cuda();
 /// The context that all libraries of the process share on that device. It is kept to the end.
 CUcontext primary_context(int device);
 
