@@ -78,7 +78,7 @@ function(superlin_install_beside directory)
     endif()
   endforeach()
   foreach(package libfmt-dev libsleef-dev libhwy-dev libxbyak-dev libeigen3-dev libcli11-dev libexpat1-dev
-                  libzip-dev libutf8proc-dev)
+                  libzip-dev libutf8proc-dev libicu-dev)
     install(FILES /usr/share/doc/${package}/copyright DESTINATION ${directory}/superlin
             RENAME ${package}.copyright OPTIONAL)
   endforeach()

@@ -124,6 +124,8 @@ void Table::choose_sheet(const Bytes& bytes, const Sought& wanted) {
   }
   Notes& notes = layout_.notes;
   notes.insert(notes.begin(), input_.notes().begin(), input_.notes().end());
+  if (!is_utf8(input_.text().substr(0, layout_.first_row.position())))
+    notes.push_back(assumed_encoding_note(name()));
   if (sheets.size() > 1)
     notes.push_back(fmt::format("read {}, and left out {}; --sheet names another", name(),
                                 counted(sheets.size() - 1, "other sheet", "other sheets")));

@@ -1,19 +1,18 @@
 #include "io/table/source/input.hpp"
 
 #include <iconv.h>
+#include <unicode/ucsdet.h>
 
 #include <algorithm>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 
+// An empty stand-in for ICU's 30 MB of data, of which its detector reads none.
+extern "C" const std::uint64_t U_ICUDATA_ENTRY_POINT[8] = {};
+
 namespace superlin::detail {
 namespace {
-
-using namespace std::string_view_literals;
-
-/// Past this, bytes that are not UTF-8 matter only in ids, which are looked at as they are read.
-constexpr std::size_t kInspectedBytes = 1 << 20;
 
 struct Converted {
   std::string text;
@@ -41,42 +40,32 @@ Converted convert(std::string_view text, const char* encoding) {
   return out;
 }
 
-/// By its mark, or by the zero bytes that UTF-16 and UTF-32 have in every digit.
-const char* wide_encoding(std::string_view head) {
-  if (head.starts_with("\xFF\xFE\0\0"sv) || head.starts_with("\0\0\xFE\xFF"sv)) return "UTF-32";
-  if (head.starts_with("\xFF\xFE") || head.starts_with("\xFE\xFF")) return "UTF-16";
-  std::size_t zeros[4] = {};
-  for (std::size_t i = 0; i < head.size(); ++i) zeros[i % 4] += head[i] == '\0' ? 1 : 0;
-  const auto often = [&](int k) { return zeros[k] > head.size() / 8; };
-  const auto seldom = [&](int k) { return zeros[k] <= head.size() / 64; };
-  if (often(1) && often(3) && seldom(0)) return often(2) ? "UTF-32LE" : "UTF-16LE";
-  if (often(0) && often(2) && seldom(3)) return often(1) ? "UTF-32BE" : "UTF-16BE";
-  return nullptr;
-}
-
-bool begins_as_utf8(std::string_view text) {
-  if (text.size() <= kInspectedBytes) return is_utf8(text);
-  const std::string_view head = text.substr(0, kInspectedBytes);
-  return is_utf8(head.substr(0, head.find_last_of("\r\n,;\t ") + 1));
+/// UTF-16 or UTF-32, if ICU finds one. A table has too few words to tell older encodings apart.
+std::string wide_encoding(std::string_view head) {
+  constexpr int kLeastConfidence = 30;
+  UErrorCode error = U_ZERO_ERROR;
+  const icu::LocalUCharsetDetectorPointer detector(ucsdet_open(&error));
+  ucsdet_setText(detector.getAlias(), head.data(), static_cast<int>(head.size()), &error);
+  const UCharsetMatch* match = ucsdet_detect(detector.getAlias(), &error);
+  if (match == nullptr || ucsdet_getConfidence(match, &error) < kLeastConfidence) return {};
+  const std::string name = ucsdet_getName(match, &error);
+  return name.starts_with("UTF-") && name != "UTF-8" ? name : "";
 }
 
 }  // namespace
 
 Input::Input(Bytes bytes, const TableOptions& options)
     : bytes_(std::move(bytes)), text_(bytes_.view()) {
-  const std::string_view head = text_.substr(0, 4096);
-  const char* wide = wide_encoding(head);
-  const bool has_mark = head.starts_with("\uFEFF") || (wide != nullptr && wide[6] == '\0');
-  if (options.encoding && !has_mark &&
-      !(options.prefers_utf8 && (wide != nullptr || is_utf8(text_)))) {
-    decode(*options.encoding);
-  } else if (wide != nullptr) {
+  if (const std::string wide = wide_encoding(text_.substr(0, 256)); !wide.empty()) {
     decode(wide);
     notes_.push_back(fmt::format("{} is read as {}", name(), wide));
-  } else if (head.find('\0') != std::string_view::npos) {
-    refuse("{} is not text, a workbook, a NumPy array or gzip: export the table as CSV", name());
-  } else if (!begins_as_utf8(text_)) {
-    notes_.push_back(assumed_encoding_note(name()));
+  } else if (options.encoding && !text_.starts_with("\uFEFF") &&
+             !(options.prefers_utf8 && is_utf8(text_))) {
+    decode(*options.encoding);
+  } else if (text_.substr(0, 4096).find('\0') != std::string_view::npos) {
+    refuse(
+        "{} is not text, a workbook, a NumPy array or gzip: export it as CSV, or give --encoding",
+        name());
   }
   while (text_.starts_with("\uFEFF")) text_.remove_prefix(3);
   if (text_.ends_with('\x1A')) text_.remove_suffix(1);
@@ -103,12 +92,8 @@ void Input::decode(const std::string& encoding) {
 
 std::string to_utf8(std::string_view text) {
   if (is_utf8(text)) return std::string(text);
-  // Latin-1 has the five bytes that Windows-1252 leaves out.
-  for (const char* encoding : {"WINDOWS-1252", "ISO-8859-1"}) {
-    if (Converted converted = convert(text, encoding); converted.is_whole)
-      return std::move(converted.text);
-  }
-  return printable(text);
+  Converted converted = convert(text, "WINDOWS-1252");
+  return converted.is_whole ? std::move(converted.text) : printable(text);
 }
 
 std::string assumed_encoding_note(const std::string& name) {
