@@ -36,6 +36,8 @@ constexpr FamilyEntry kFamilies[] = {{"normal", "mean", 1, 0},
 constexpr double kLogRootTwoPi = 0.9189385332046728;
 /// Floors under a probability or a mean, and under its distance from 1, where they divide.
 constexpr double kLeastProbability = 1e-290, kLeastComplement = 1e-16;
+/// A count that was worked out from a share may be this far from a whole number.
+constexpr double kCountRounding = 1e-4;
 /// From here on log(i0e) comes from its series, as its second derivative would cancel.
 constexpr double kLargeBesselArgument = 1e3;
 
@@ -104,6 +106,9 @@ std::optional<Family> find_family(std::string_view name, std::size_t arguments,
     if (entry.name == name) reason = fmt::format("write it as {}({})", name, entry.arguments);
     names.emplace_back(entry.name);
   }
+  if (name == "uniform") reason = "a uniform prior is a pair of bounds: give those (--bounds)";
+  if (name == "halfnorm" || name == "halfnormal")
+    reason = "write a half-normal prior as normal(0, sd), with a lower bound of 0 (--bounds)";
   if (reason.empty())
     reason = fmt::format("unknown family '{}'; did you mean '{}'?", printable(name),
                          nearest_name(name, names));
@@ -257,7 +262,10 @@ std::vector<Density::Direction> Density::information() const {
 std::vector<std::pair<Condition, std::string_view>> Density::support() const {
   switch (family) {
     case Family::binomial:
-      return {{y >= 0, "a count cannot be negative"}, {y <= a[0], "it cannot exceed the trials"}};
+      return {{y >= 0, "a count cannot be negative"},
+              {y <= a[0], "it cannot exceed the trials"},
+              {squared(y - round(y)) <= squared(kCountRounding),
+               "a count is a whole number: multiply a share by its trials, and round it"}};
     case Family::poisson:
     case Family::negbinomial:
       return {{y >= 0, "a count cannot be negative"}};
