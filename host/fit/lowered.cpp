@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "base/refuse.hpp"
+#include "fit/curve_range.hpp"
 #include "fit/faults.hpp"
 #include "fit/staged.hpp"
 #include "program/stages/plan.hpp"
@@ -125,6 +126,7 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
   if (function.stages) result.dropped_points = 0;
   if (!rows.is_on_device)
     result.notes = explain_failures(model, function, rows, result, context.first_fit);
+  if (!rows.is_on_device) note_points_outside_curves(model, rows, context.first_fit, result);
   return result;
 }
 
