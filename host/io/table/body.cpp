@@ -83,6 +83,15 @@ class BodySearch {
     std::size_t first = 0;
     while (first < lines_.size() && !begins_rows(first)) ++first;
     if (first == lines_.size()) return std::nullopt;
+    for (const std::size_t k : {first, first - 1}) {
+      if (k > first || !lacks_corner(k)) continue;
+      Layout layout{lines_[k].reader};
+      take_header(k, layout);
+      layout.header.insert(layout.header.begin(), "");
+      layout.notes.push_back(
+          fmt::format("line {} is a header with no corner cell", layout.header_line));
+      return layout;
+    }
     // Rows with missing values may come first.
     while (first > 0 && is_sparse_row(first - 1, lines_[first].width)) --first;
     Layout layout{lines_[first].reader};
@@ -140,6 +149,21 @@ class BodySearch {
             std::ranges::none_of(cells, [&](const Field& cell) {
               return kind_of(cell, options_) == CellKind::word;
             }));
+  }
+
+  /// R's write.table leaves out the cell above the rows' names.
+  [[nodiscard]] bool lacks_corner(std::size_t k) const {
+    const auto& [reader, values, width] = lines_[k];
+    const bool has_names = values == 0 && (!wanted_.is_transposed || has_numbered_names(k, width));
+    if (wanted_.names.empty() || width < 3 || (values < width && !has_names)) return false;
+    bool has_full_row = false;
+    for (std::size_t row = k + 1; row < std::min(k + 20, lines_.size()) && is_row(row); ++row) {
+      const Row cells = cells_of(lines_[row].reader);
+      if (cells.size() != cells_of(reader).size() + 1 || lines_[row].width > width + 1)
+        return false;
+      has_full_row = has_full_row || is_value(kind_of(cells[width], options_));
+    }
+    return has_full_row;
   }
 
   [[nodiscard]] bool is_header(std::size_t k, std::size_t width) const {

@@ -210,12 +210,23 @@ bool LineReader::is_header_but_for_one(const std::vector<Field>& fields) const {
   return differing == 1;
 }
 
-bool LineReader::begins_other_table(const std::vector<Field>& fields) const {
+bool LineReader::begins_other_table(const std::vector<Field>& fields, RecordReader below,
+                                    bool is_headed) const {
   if (request_.predictors == 0 || used_fields(fields) < 2) return false;
-  const std::size_t first = request_.columns[0];
-  if (!is_all_words(fields)) return first < fields.size() && fields[first].raw.empty();
-  return std::ranges::none_of(
-      fields, [&](const Field& field) { return field.text() == layout_.header[first]; });
+  const std::size_t first = request_.columns[0], width = used_fields(fields);
+  if (!is_all_words(fields)) return is_headed && first < fields.size() && fields[first].raw.empty();
+  std::vector<Field> next;
+  return (is_headed ||
+          (width != layout_.header.size() && below.read(next) && used_fields(next) == width)) &&
+         std::ranges::none_of(
+             fields, [&](const Field& field) { return field.text() == layout_.header[first]; });
+}
+
+bool LineReader::is_setting(const std::vector<Field>& fields, RecordReader below) const {
+  std::vector<Field> next;
+  if (needed_ < 3 || used_fields(fields) != 2 || kind_at(fields, 0) != CellKind::word) return false;
+  return !below.read(next) || used_fields(next) == 0 || is_all_words(next) ||
+         (used_fields(next) < needed_ && next[0].raw != fields[0].raw);
 }
 
 std::vector<std::string> cells_above_header(std::string_view text, const Layout& layout) {

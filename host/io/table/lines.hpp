@@ -24,9 +24,12 @@ class LineReader {
   [[nodiscard]] bool has_harmless_extras(const std::vector<Field>& fields) const;
   [[nodiscard]] bool is_all_words(const std::vector<Field>& fields) const;
   [[nodiscard]] std::string title_above_header() const;
-  /// Whether these cells, under a title, begin a table of another kind: a header without the first
-  /// predictor, or a row without a value of it.
-  [[nodiscard]] bool begins_other_table(const std::vector<Field>& fields) const;
+  /// Whether these cells begin a table of another kind: a header without the first predictor, or a
+  /// row without a value of it. Unless a title or settings are above, its width must show that too.
+  [[nodiscard]] bool begins_other_table(const std::vector<Field>& fields, RecordReader below,
+                                        bool is_headed) const;
+  /// As "Gain,100" is, which would pass for an id and its predictor.
+  [[nodiscard]] bool is_setting(const std::vector<Field>& fields, RecordReader below) const;
 
  private:
   [[nodiscard]] CellKind kind_at(const std::vector<Field>& fields, std::size_t column) const;

@@ -67,6 +67,7 @@ class Table::Scanner {
     std::size_t strays = 0;
     bool only_titles = true, has_header = false, has_gap = false, has_empty_line = false;
     std::string title;
+    LineKind last = LineKind::row;
     [[nodiscard]] bool is_empty() const { return !first_stray && !has_header && !has_gap; }
   };
   struct Counted {
@@ -108,15 +109,19 @@ class Table::Scanner {
   void read_line() {
     const RecordReader here = reader_;
     line_ = reader_.line();
-    const LineKind kind = lines_.read(reader_, fields_);
-    const bool is_under_title = rows_ > 0 && between_.has_empty_line && between_.first_stray &&
-                                between_.only_titles && !between_.has_header;
-    if (is_under_title && (kind == LineKind::row || kind == LineKind::stray) &&
-        lines_.begins_other_table(fields_))
-      return pass_other_table();
+    LineKind kind = lines_.read(reader_, fields_);
+    if (rows_ > 0 && !between_.has_header && (kind == LineKind::row || kind == LineKind::stray)) {
+      const bool is_apart = between_.has_empty_line || between_.first_stray;
+      const bool is_headed =
+          between_.has_empty_line && between_.first_stray && between_.last != LineKind::stray;
+      if (is_apart && lines_.begins_other_table(fields_, reader_, is_headed))
+        return pass_other_table();
+      if (is_apart && lines_.is_setting(fields_, reader_)) kind = LineKind::stray;
+    }
     if (kind == LineKind::row) return begin_row(), add_row();
     between_.has_empty_line = between_.has_empty_line || kind == LineKind::empty;
     between_.has_gap = true;
+    between_.last = kind;
     if (kind == LineKind::commented_row) commented_.add(line_);
     if (kind == LineKind::comment || kind == LineKind::title) {
       if (std::string title = title_in(here.peek_line()); !title.empty() && !between_.has_header)
@@ -134,7 +139,8 @@ class Table::Scanner {
 
   /// It ends at an empty line that is followed by a title or by this table's header.
   void pass_other_table() {
-    other_tables_.add(between_.first_stray.value_or(reader_).line(), between_.strays + 1);
+    other_tables_.add(between_.first_stray ? between_.first_stray->line() : line_,
+                      between_.strays + 1);
     between_ = {.has_gap = true, .has_empty_line = true, .title = {}};
     for (bool is_after_gap = false; !reader_.at_end(); other_tables_.add(0)) {
       RecordReader ahead = reader_;
