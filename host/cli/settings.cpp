@@ -171,17 +171,21 @@ Method parse_method(const std::string& text) {
 }
 
 TableOptions read_side_table_options(const Arguments& arguments) {
-  return {.decimal = static_cast<Decimal>(
-              arguments.choice("--decimal", {"auto", "point", "comma"}).value_or(0)),
-          .encoding = arguments.text("--encoding"),
-          .prefers_utf8 = true};
+  constexpr double kSeconds[] = {1, 60, 3600, 86400};
+  const auto clock = arguments.choice("--clock", {"hm", "ms"});
+  return {
+      .decimal = static_cast<Decimal>(
+          arguments.choice("--decimal", {"auto", "point", "comma"}).value_or(0)),
+      .encoding = arguments.text("--encoding"),
+      .prefers_utf8 = true,
+      .time_unit = kSeconds[arguments.choice("--time-unit", {"s", "min", "h", "d"}).value_or(0)],
+      .date_order = static_cast<DateOrder>(
+          arguments.choice("--date-order", {"auto", "dmy", "mdy"}).value_or(0)),
+      .clock = static_cast<Clock>(clock ? *clock + 1 : 0)};
 }
 
 TableOptions read_table_options(const Arguments& arguments) {
-  constexpr double kSeconds[] = {1, 60, 3600, 86400};
   TableOptions options = read_side_table_options(arguments);
-  if (const auto clock = arguments.choice("--clock", {"hm", "ms"}))
-    options.clock = static_cast<Clock>(*clock + 1);
   options.prefers_utf8 = false;
   options.sheet = arguments.text("--sheet");
   options.skip = arguments.count("--skip").value_or(0);
@@ -191,9 +195,6 @@ TableOptions read_table_options(const Arguments& arguments) {
     if (word.size() > 2 && word.starts_with('"') && word.ends_with('"'))
       word = word.substr(1, word.size() - 2);
   }
-  options.time_unit = kSeconds[arguments.choice("--time-unit", {"s", "min", "h", "d"}).value_or(0)];
-  options.date_order =
-      static_cast<DateOrder>(arguments.choice("--date-order", {"auto", "dmy", "mdy"}).value_or(0));
   return options;
 }
 

@@ -6,12 +6,12 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "cli/fit/per_fit.hpp"
+#include "cli/fit/sigma.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
 #include "fit/observations.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/predictor.hpp"
-#include "io/table/fits/measured_curve.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -41,6 +41,14 @@ bool is_constant_in_each_fit(const CheckedData& data, std::size_t column) {
 }
 
 }  // namespace
+
+std::pair<std::string, std::string> named_value(const std::string& item, std::string_view option,
+                                                std::string_view example) {
+  const std::size_t equals = item.find('=');
+  if (equals == std::string::npos || equals == 0)
+    refuse("{0} {1}: write it as in {0} {2}", option, printable(item), example);
+  return {std::string(trim(item.substr(0, equals))), item.substr(equals + 1)};
+}
 
 std::vector<double> read_spaced_values(std::string_view text, std::string_view option) {
   std::string list(text);
@@ -82,25 +90,14 @@ std::vector<std::string> read_analysis(const Arguments& arguments, const Model& 
   return names;
 }
 
-FitColumns read_fit_columns(const Arguments& arguments, Session& session) {
+FitColumns read_fit_columns(const Arguments& arguments) {
   FitColumns columns{arguments.text("--by"),        arguments.text("--sigma"),
                      arguments.has("--wide"),       assigned_names(arguments),
                      read_table_options(arguments), arguments.has("--transpose"),
                      arguments.text("--axis"),      arguments.text("--sigma-x")};
-  for (const auto& [option, kind] :
-       {std::pair("--curve", Interpolation::linear), std::pair("--spline", Interpolation::cubic)}) {
-    for (const std::string& item : arguments.each(option)) {
-      const std::size_t equals = item.find('=');
-      if (equals == std::string::npos || equals == 0)
-        refuse("{0} {1}: name it, as in {0} ref={1}", option, printable(item));
-      const std::string name(trim(item.substr(0, equals)));
-      if (!columns.curves
-               .emplace(name, read_measured_curve(session.read(item.substr(equals + 1)), kind,
-                                                  read_side_table_options(arguments)))
-               .second)
-        refuse("the curve '{}' is given twice", printable(name));
-    }
-  }
+  if (columns.sigma) columns.sigma_names = names_in_sigma(*columns.sigma);
+  for (const std::string& item : arguments.each("--constant"))
+    columns.constants.push_back(named_value(item, "--constant", "B1=map.nii").first);
   return columns;
 }
 

@@ -12,8 +12,13 @@ std::vector<std::string> read_analysis(const Arguments& arguments, const Model& 
 /// Where --bands are computed: every combination of the values that --at gives, or the data's
 /// range.
 detail::Places read_places(const Arguments& arguments, const detail::FitTable& fits);
-/// What the options say of the table's columns, with the measured curves read from their files.
-detail::FitColumns read_fit_columns(const Arguments& arguments, Session& session);
+/// What the options say of the table's columns.
+detail::FitColumns read_fit_columns(const Arguments& arguments);
+
+/// The two sides of NAME=VALUE. `option` and `example` are for the message.
+std::pair<std::string, std::string> named_value(const std::string& item, std::string_view option,
+                                                std::string_view example);
+
 /// One value, or LO:HI:COUNT.
 std::vector<double> read_spaced_values(std::string_view text, std::string_view option);
 

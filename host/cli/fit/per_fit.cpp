@@ -94,7 +94,9 @@ std::vector<double> read_per_fit(const Arguments& arguments, Session& session, c
                                  std::span<const double> common) {
   Sought wanted{.names = names, .ids = {"id"}};
   for (const FitKey& key : fits.keys) wanted.ids.push_back(key.name);
-  const Table table(bytes, wanted, read_side_table_options(arguments));
+  TableOptions options = read_side_table_options(arguments);
+  options.date_origin = fits.date_origin;
+  const Table table(bytes, wanted, options);
   TableRequest request{.ids = id_columns(table, fits)};
   std::vector<std::size_t> given;
   for (std::size_t i = 0; i < names.size(); ++i) {
@@ -108,6 +110,8 @@ std::vector<double> read_per_fit(const Arguments& arguments, Session& session, c
   }
   if (given.empty()) return {};
   const TableData rows = table.read(request);
+  if (rows.date_origin && !fits.date_origin)
+    refuse("{} has dates, and the data have none to line them up with", table.name());
   session.note(rows.notes);
   std::vector<double> values;
   for (const std::size_t row : match_rows(table, rows, fits)) {

@@ -1,7 +1,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "cli/commands.hpp"
-#include "cli/fit/analysis.hpp"
+#include "cli/fit/curve_files.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
 #include "inference/predictor.hpp"
@@ -54,9 +54,10 @@ int predict_command(Arguments& arguments, Session& session) {
   if (arguments.positional.size() != 1)
     refuse("give the model, in quotes, and then one table; see superlin predict --help");
   const Bytes input = session.read(arguments.positional[0]);
-  const FitColumns columns = read_fit_columns(arguments, session);
   const auto file = session.create(arguments, "--out");
-  const FitTable rows = read_prediction_table(input, formula, columns);
+  const FitTable rows = read_with_curves(arguments, session, [&](const FitColumns& columns) {
+    return read_prediction_table(input, formula, columns);
+  });
   session.note(rows.notes);
   const std::vector<double> parameters = read_set_values(arguments, rows.model.parameters());
   session.context().begin_work();

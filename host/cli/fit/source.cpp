@@ -9,8 +9,10 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "cli/fit/analysis.hpp"
+#include "cli/fit/curve_files.hpp"
+#include "cli/fit/frames.hpp"
+#include "cli/fit/sigma.hpp"
 #include "cli/settings.hpp"
-#include "io/table/fits/roles.hpp"
 #include "io/table/values/number.hpp"
 
 namespace superlin::cli {
@@ -18,43 +20,48 @@ namespace {
 
 using namespace detail;
 
-std::pair<std::string, std::string> named_value(const std::string& item, std::string_view option,
-                                                std::string_view example) {
-  const std::size_t equals = item.find('=');
-  if (equals == std::string::npos || equals == 0)
-    refuse("{0} {1}: write it as in {0} {2}", option, printable(item), example);
-  return {std::string(trim(item.substr(0, equals))), item.substr(equals + 1)};
-}
-
 bool is_number(const std::string& text) {
   return parse_number(trim(text)).kind != ParsedNumber::unreadable;
 }
 
-/// Appends the predictors that the frames have, of those that the model names.
-void read_frames(const std::string& given, Session& session, const TableOptions& options,
-                 const ModelNames& model, std::vector<std::string>& names,
-                 std::vector<Numbers>& columns) {
-  if (given.find('=') != std::string::npos && !std::filesystem::exists(given)) {
-    const auto [name, range] = named_value(given, "--frames", "t=0:12.5:256");
+/// The names and files of the --constant options that are images.
+std::vector<std::pair<std::string, std::string>> constant_images(const Arguments& arguments) {
+  std::vector<std::pair<std::string, std::string>> images;
+  for (const std::string& item : arguments.each("--constant"))
+    images.push_back(named_value(item, "--constant", "B1=map.nii"));
+  std::erase_if(images, [](const auto& image) { return is_number(image.second); });
+  return images;
+}
+
+/// A stack's model, and the predictors of its frames.
+FitTable read_frame_table(const Arguments& arguments, Session& session, const std::string& formula,
+                          const FitColumns& columns) {
+  const ModelNames model(formula, columns);
+  auto [names, x, date_origin] = read_frames(arguments, session, model);
+  const std::size_t frames = x[0].view().size();
+  const std::string axis =
+      columns.axis.value_or(names.size() == 1 && model.formula.needs_axis ? names[0] : "");
+  for (const auto& [name, path] : constant_images(arguments)) {
+    if (std::ranges::count(model.names, name) == 0)
+      refuse("--constant: '{}' is not in the model", printable(name));
     names.push_back(name);
-    columns.emplace_back(read_spaced_values(range, "--frames"));
-    return;
   }
-  const Table table(session.read(given), {.names = model.wanted.names}, options);
-  TableRequest request;
-  for (std::size_t column = 0; column < table.header().size(); ++column) {
-    const std::string name(without_unit(table.header()[column]));
-    const bool is_axis = model.formula.needs_axis && is_axis_name(name);
-    if (name == model.response || (std::ranges::count(model.names, name) == 0 && !is_axis))
-      continue;
-    names.push_back(name);
-    request.columns.push_back(column);
+  // A name that --frames gives must be the model's, or a slip in it would leave a parameter.
+  for (const std::string& name : names) {
+    if (std::ranges::count(model.names, name) == 0 && name != axis &&
+        !(model.formula.needs_axis && is_axis_name(name)))
+      refuse("--frames: '{}' is not in the model, whose names are {}", printable(name),
+             list_names(model.names));
   }
-  if (names.empty())
-    refuse("no name of the model is a column of {}, which has {}", table.name(),
-           list_names(table.header()));
-  for (std::vector<double>& column : table.read(request).columns)
-    columns.emplace_back(std::move(column));
+  return {.model = model.formula.has_stages
+                       ? Model::of(formula, {names, {model.response}, axis, columns.curves})
+                       : Model(formula, names, model.response),
+          .data = {.x = std::move(x), .points = frames},
+          .ids = {},
+          .predictors = names,
+          .response = model.response,
+          .roles = {},
+          .date_origin = date_origin};
 }
 
 }  // namespace
@@ -76,55 +83,57 @@ FitSource::FitSource(const Arguments& arguments, Session& session, const std::st
                      const Bytes& input)
     : table(arguments.has("--frames")
                 ? read_stack(arguments, session, formula, input)
-                : read_fit_table(input, formula, read_fit_columns(arguments, session))) {
+                : read_with_curves(arguments, session, [&](const FitColumns& columns) {
+                    return read_fit_table(input, formula, columns);
+                  })) {
   apply_ranges(arguments);
+  if (const auto text = arguments.text("--sigma"); text && table.data.sigma.view().empty())
+    work_out_sigma(*text);
+}
+
+void FitSource::work_out_sigma(const std::string& text) {
+  if (stack) {
+    sigma_ = text;
+    return;
+  }
+  Data& all = table.data;
+  all.sigma = sigma_values(text, table, all);
+  const std::span<const double> sigma = all.sigma.view();
+  const std::size_t k = std::ranges::find(sigma, 0.0) - sigma.begin();
+  if (k == sigma.size() || sigma.size() == 1) return;
+  const std::size_t fit = all.offsets.empty()
+                              ? k / all.points
+                              : std::ranges::upper_bound(all.offsets, k) - all.offsets.begin() - 1;
+  refuse(
+      "--sigma {}: a standard deviation must be above 0, and this is not where the fit '{}' has {} "
+      "= {}",
+      printable(text), printable(table.ids[fit]), printable(table.response), all.y.view()[k]);
 }
 
 FitTable FitSource::read_stack(const Arguments& arguments, Session& session,
                                const std::string& formula, const Bytes& input) {
-  for (const char* option : {"--by", "--wide", "--transpose", "--sigma", "--sigma-x",
-                             "--starts-file", "--bounds-file"}) {
-    if (arguments.has(option))
-      refuse("{} is for a table, and --frames for a stack; for a sigma, write y ~ normal(..., sd)",
-             option);
+  for (const char* option :
+       {"--by", "--wide", "--transpose", "--sigma-x", "--starts-file", "--bounds-file"}) {
+    if (arguments.has(option)) refuse("{} is for a table, and --frames for a stack", option);
   }
-  const std::size_t frames = stack.emplace(StoredImage::read(input)).array.shape.back();
-  const Pixels& all = pixels.emplace(*stack);
+  StoredImage& image = stack.emplace(StoredImage::read(input));
+  FitTable fits = read_with_curves(arguments, session, [&](const FitColumns& columns) {
+    return read_frame_table(arguments, session, formula, columns);
+  });
+  const std::size_t frames = fits.data.points;
+  const Pixels& all = pixels.emplace(image);
+  if (image.array.shape.back() != frames)
+    refuse("--frames has {} frames, and {} has {}", frames, input.name(), image.array.shape.back());
   const auto read_like = [&](const std::string& path) {
-    StoredImage image = StoredImage::read(session.read(path));
-    all.require_same_shape(image);
-    return image;
+    StoredImage own = StoredImage::read(session.read(path));
+    all.require_same_shape(own);
+    return own;
   };
   if (const auto path = arguments.text("--mask")) mask = read_like(*path);
-  const FitColumns columns = read_fit_columns(arguments, session);
-  const ModelNames model(formula, columns);
-  std::vector<std::string> names;
-  Data data{.points = frames};
-  read_frames(arguments.text("--frames").value_or(""), session, columns.table, model, names,
-              data.x);
-  if (data.x[0].view().size() != frames)
-    refuse("--frames has {} frames, and {} has {}", data.x[0].view().size(), input.name(), frames);
-  const std::string axis =
-      columns.axis.value_or(names.size() == 1 && model.formula.needs_axis ? names[0] : "");
-  for (const std::string& item : arguments.each("--constant")) {
-    const auto [name, path] = named_value(item, "--constant", "B1=map.nii");
-    if (is_number(path)) continue;
-    if (std::ranges::count(model.names, name) == 0)
-      refuse("--constant: '{}' is not in the model", printable(name));
-    names.push_back(name);
-    constants.push_back(read_like(path));
-  }
-  FitTable fits{model.formula.has_stages
-                    ? Model::of(formula, {names, {model.response}, axis, columns.curves})
-                    : Model(formula, names, model.response),
-                std::move(data),
-                {},
-                names,
-                model.response,
-                {}};
+  for (const auto& [name, path] : constant_images(arguments)) constants.push_back(read_like(path));
   fits.roles =
       fmt::format("data: {} pixels of {} frames, with {}; parameters: {}", shape_text(all.shape()),
-                  frames, list_names(names), list_names(fits.model.parameters()));
+                  frames, list_names(fits.predictors), list_names(fits.model.parameters()));
   return fits;
 }
 
@@ -190,6 +199,7 @@ Data FitSource::data(std::size_t first, std::size_t count,
         column.insert(column.end(), all.points, value);
       part.x.emplace_back(std::move(column));
     }
+    if (sigma_) part.sigma = sigma_values(*sigma_, table, part);
     return part;
   }
   const auto start_of = [&](std::size_t fit) {

@@ -35,8 +35,11 @@ class FitSource {
   detail::FitTable read_stack(const Arguments& arguments, Session& session,
                               const std::string& formula, const detail::Bytes& input);
   void apply_ranges(const Arguments& arguments);
+  void work_out_sigma(const std::string& text);
 
   std::vector<std::size_t> frames_out_of_range_;
+  /// A stack's --sigma, which is worked out for each part.
+  std::optional<std::string> sigma_;
 };
 
 /// The formula with a definition before it for each --constant that is a number.

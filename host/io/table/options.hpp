@@ -26,6 +26,8 @@ struct TableOptions {
   double time_unit = 1;
   DateOrder date_order = DateOrder::detect;
   Clock clock = Clock::detect;
+  /// What dates count from, in seconds since 1970. By default it is the file's earliest.
+  std::optional<double> date_origin{};
 };
 
 /// What the user should know of how a file was read, a sentence each.

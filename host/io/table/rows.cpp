@@ -48,9 +48,9 @@ class Table::Scanner {
     leave_out_strays();
     check_text_columns();
     data_.notes = layout_.notes;
-    values_.finish(data_.columns,
-                   ids_.size() == 1 ? data_.keys[0].groups : std::span<const std::uint32_t>(),
-                   data_.notes);
+    data_.date_origin = values_.finish(
+        data_.columns, ids_.size() == 1 ? data_.keys[0].groups : std::span<const std::uint32_t>(),
+        data_.notes);
     for (std::size_t k = 0; k < ids_.size(); ++k) data_.keys[k].ids = ids_[k].take_ids();
     write_notes();
     return std::move(data_);

@@ -27,6 +27,7 @@ struct TableData {
   std::vector<RowBlock> blocks;
   /// The rows that come after an empty line or a comment.
   std::vector<std::size_t> gaps;
+  std::optional<double> date_origin;
   Notes notes;
 };
 

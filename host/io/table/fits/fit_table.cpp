@@ -62,7 +62,7 @@ std::vector<double> join(std::vector<std::vector<double>>& columns, const Column
 
 /// A fit for each curve and each group of rows.
 void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& curves,
-             const FitColumns& columns, std::size_t further_responses, FitTable& fits) {
+             const Roles& roles, FitTable& fits) {
   const std::size_t count = rows.columns[0].size();
   const bool shares_predictors = groups.offsets.empty() && !curves.back().own_predictor;
   const auto for_curves = [&](auto slot_of) {
@@ -77,9 +77,10 @@ void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& cu
   };
   for (std::size_t k = 0; k < fits.predictors.size(); ++k) fits.data.x.emplace_back(common(k));
   std::size_t slot = fits.predictors.size();
-  if (columns.sigma) fits.data.sigma = common(slot++);
-  if (columns.sigma_x) fits.data.sigma_x = common(slot++);
-  while (fits.data.further_y.size() < further_responses)
+  if (roles.sigma) fits.data.sigma = common(slot++);
+  for (const auto& [name, column] : roles.sigma_columns) fits.sigma_columns[name] = common(slot++);
+  if (roles.sigma_x) fits.data.sigma_x = common(slot++);
+  while (fits.data.further_y.size() < roles.further_response_columns.size())
     fits.data.further_y.emplace_back(common(slot++));
   fits.data.y = for_curves([](const Curve& curve) { return curve.values; });
   if (groups.offsets.empty()) {
@@ -188,6 +189,7 @@ FitTable read_prediction_table(const Bytes& bytes, std::string_view formula,
   fits.ids = std::move(groups.ids);
   for (std::vector<double>& column : rows.columns) fits.data.x.emplace_back(std::move(column));
   fits.notes = rows.notes;
+  fits.date_origin = rows.date_origin;
   warn_of_constant_dosing(model.formula, fits);
   return fits;
 }
@@ -206,7 +208,8 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
                        .predictors = roles.predictors.size(),
                        .positive = roles.sigma};
   if (roles.sigma) request.columns.push_back(*roles.sigma);
-  if (columns.sigma_x) request.columns.push_back(table.require(*columns.sigma_x, "--sigma-x"));
+  for (const auto& [name, column] : roles.sigma_columns) request.columns.push_back(column);
+  if (roles.sigma_x) request.columns.push_back(*roles.sigma_x);
   request.columns.insert(request.columns.end(), roles.further_response_columns.begin(),
                          roles.further_response_columns.end());
   const std::size_t first_curve = request.columns.size();
@@ -224,7 +227,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
            list_names(table.header()));
 
   Groups groups = group_rows(rows, !roles.predictors.empty());
-  arrange(rows, groups, curves, columns, model.further_responses.size(), fits);
+  arrange(rows, groups, curves, roles, fits);
   for (const std::string& name : curve_names(table, request, curves)) {
     if (groups.ids.empty()) fits.ids.push_back(name);
     for (std::string& id : groups.ids)
@@ -234,7 +237,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
     fits.keys.push_back({table.header()[roles.keys[k]], std::move(groups.keys[k])});
   fits.roles = describe(table, model, roles, fits);
   fits.notes = roles.notes;
-  fits.notes.insert(fits.notes.end(), model.notes.begin(), model.notes.end());
+  fits.date_origin = rows.date_origin;
   warn_of_constant_dosing(model.formula, fits);
   fits.notes.insert(fits.notes.end(), rows.notes.begin(), rows.notes.end());
   note_left_out(table, rest.left_out, "numbers", fits.notes);

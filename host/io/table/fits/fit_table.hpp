@@ -19,6 +19,10 @@ struct FitColumns {
   bool transposed = false;
   std::optional<std::string> axis{}, sigma_x{};
   std::map<std::string, MeasuredCurve> curves{};
+  /// Where `sigma` could also be an expression, the names in it.
+  std::optional<std::vector<std::string>> sigma_names{};
+  /// Names that an option defines, in place of any column.
+  std::vector<std::string> constants{};
 };
 
 /// One column of --by, with each fit's index into its values.
@@ -41,6 +45,9 @@ struct FitTable {
   std::string roles;
   std::vector<FitKey> keys{};
   Notes notes{};
+  std::optional<double> date_origin{};
+  /// The columns that only a sigma's expression uses, laid out like predictors.
+  std::map<std::string, Numbers> sigma_columns{};
 };
 
 /// The rows at which a model is to be worked out. Its responses are all that it names, and have no

@@ -5,6 +5,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "formula/adoption.hpp"
+#include "io/table/values/number.hpp"
 #include "io/table/values/unicode.hpp"
 
 namespace superlin::detail {
@@ -63,10 +64,11 @@ class Matcher {
 
   Roles run() {
     if (columns_.by) roles_.keys = key_columns(table_, *columns_.by);
-    if (columns_.sigma) roles_.sigma = table_.require(*columns_.sigma, "--sigma");
+    if (columns_.sigma) find_sigma(*columns_.sigma);
+    if (columns_.sigma_x) roles_.sigma_x = table_.require(*columns_.sigma_x, "--sigma-x");
     match(false);
     // "t (s)" serves for t only where nothing else does, as "tau (s)" may be no data.
-    if (roles_.predictors.empty()) match(true);
+    if (roles_.predictors.empty() || has_only_chance_match()) match(true);
     if (!roles_.response && model_.axis_column && !columns_.wide && roles_.copies.empty())
       roles_.response = column_of(model_.response, true);
     if (!roles_.response) release_curves();
@@ -79,6 +81,8 @@ class Matcher {
       if (!columns_.wide) refuse_absent(model_.response, "the response");
       refuse("--wide and --by describe different tables: give one or the other");
     }
+    find_sigma_columns();
+    if (roles_.response) refuse_unfitted_definitions();
     warn_of_unused_time();
     return std::move(roles_);
   }
@@ -118,6 +122,7 @@ class Matcher {
   }
 
   void match(bool without_units) {
+    roles_.predictors.clear(), roles_.predictor_columns.clear();
     if (!columns_.wide) roles_.response = column_of(model_.response, without_units);
     for (const std::string& name : model_.names) {
       const auto column = name == model_.response || contains(model_.further_responses, name)
@@ -130,6 +135,43 @@ class Matcher {
     }
     if (roles_.predictors.empty() && !without_units) return;
     find_copies();
+  }
+
+  /// As where a wide table's curve H matches h, and so hides the predictor "dose (nM)".
+  [[nodiscard]] bool has_only_chance_match() const {
+    const std::size_t column = roles_.predictor_columns[0];
+    return !roles_.response && roles_.predictors.size() == 1 && roles_.copies.empty() &&
+           column > 0 && header_[column] != roles_.predictors[0] && !is_axis_name(header_[column]);
+  }
+
+  /// A number names a column only where there is no header, and columns go by their numbers.
+  void find_sigma(const std::string& text) {
+    if (!columns_.sigma_names) roles_.sigma = table_.require(text, "--sigma");
+    if (text != model_.response &&
+        (parse_number(text).kind == ParsedNumber::unreadable || table_.header_line() == 0))
+      roles_.sigma = table_.find(text);
+  }
+
+  void find_sigma_columns() {
+    if (roles_.sigma || !columns_.sigma_names) return;
+    for (const std::string& name : *columns_.sigma_names) {
+      if (name != model_.response && !contains(roles_.predictors, name))
+        roles_.sigma_columns[name] = table_.require(name, "--sigma");
+    }
+  }
+
+  void refuse_unfitted_definitions() const {
+    for (std::size_t column = 0; column < header_.size(); ++column) {
+      const std::string name(without_unit(header_[column]));
+      if (is_free(column) && column != roles_.sigma_x && column != model_.axis_column &&
+          (contains(model_.intermediates, name) ||
+           contains(model_.intermediates, header_[column])) &&
+          !roles_.sigma_columns.contains(name) && !contains(columns_.constants, name))
+        refuse(
+            "'{0}' is a definition that is used later, so the column {0} of {1} would not be "
+            "fitted: rename the definition, or add '{0} ~ normal({0})' to fit the column too",
+            printable(name), table_.name());
+    }
   }
 
   /// A predictor that comes again has curves of its own. Any other name that does is ambiguous.
@@ -161,6 +203,8 @@ class Matcher {
     bool has_other_curve = false;
     for (std::size_t column = 0; column < header_.size(); ++column) {
       has_other_curve = has_other_curve || is_free(column);
+      if (!is_exact && is_free(column) && header_[own].size() + header_[column].size() == 2)
+        return true;
       if (column == leader || !are_neighbours(header_[own], header_[column])) continue;
       const bool from_a =
           header_[own][0] <= 'C' || (header_[own][0] >= 'a' && header_[own][0] <= 'c');
@@ -184,10 +228,12 @@ class Matcher {
       if (k != leader && is_curve(k, roles_.predictor_columns[leader])) continue;
       const std::string& name = names.emplace_back(roles_.predictors[k]);
       const std::string& column = header_[kept.emplace_back(roles_.predictor_columns[k])];
-      if (k != leader && name != column)
-        roles_.notes.push_back(fmt::format(
-            "warning: column {0} serves as {1}, and so is no curve; --start {1}=... makes it one",
-            printable(column), printable(name)));
+      if (k != leader && name != without_unit(column) && name != column &&
+          !model_.formula.called.contains(name))
+        refuse(
+            "{0}: column {1} could be a curve, or the data of '{2}': --start {2}=... makes it a "
+            "curve, and writing {1} in the formula makes it data",
+            table_.name(), printable(column), printable(name));
     }
     roles_.predictors = names;
     roles_.predictor_columns = kept;
@@ -272,9 +318,13 @@ ModelNames::ModelNames(std::string_view formula_text, const FitColumns& columns)
   if (formula.needs_axis && !contains(names, axis))
     wanted.names.insert(wanted.names.end(), {"t", "time"});
   for (const auto& column : {columns.sigma, columns.sigma_x, columns.axis}) {
-    if (column && !contains(wanted.names, *column)) wanted.names.push_back(*column);
+    if (column && parse_number(*column).kind == ParsedNumber::unreadable &&
+        !contains(wanted.names, *column))
+      wanted.names.push_back(*column);
   }
-  if (!axis.empty() && !columns.by && !columns.sigma) wanted.default_columns = {axis, response};
+  if (columns.sigma_names)
+    std::ranges::copy(*columns.sigma_names, std::back_inserter(wanted.names));
+  if (!axis.empty() && !columns.by) wanted.default_columns = {axis, response};
   if (!columns.by) return;
   const std::vector<std::size_t> ends = piece_ends(*columns.by);
   for (std::size_t first = 0, begin = 0; first < ends.size(); begin = ends[first++] + 1) {
@@ -325,14 +375,7 @@ void ModelNames::settle(const Table& table, const FitColumns& columns) {
     if (!is_column || contains(found, claim.name) ||
         (formula.right != kNoNode && claim.name == response) || columns.wide)
       continue;
-    if (claim.kind != Claim::Kind::used_definition) {
-      found.push_back(claim.name);
-    } else {
-      notes.push_back(
-          fmt::format("warning: {0} is used later, so it is a definition, and the column {0} is "
-                      "not fitted; add '{0} ~ normal({0})' to fit it too",
-                      printable(claim.name)));
-    }
+    (claim.kind == Claim::Kind::used_definition ? intermediates : found).push_back(claim.name);
   }
   if (formula.right == kNoNode && !found.empty()) {
     if (!contains(formula.names, response)) std::erase(names, response);

@@ -18,8 +18,9 @@ struct ModelNames {
   std::string_view text;
   Formula formula;
   std::vector<std::string> further_responses;
+  /// Definitions that later statements use, and that are not fitted.
+  std::vector<std::string> intermediates;
   std::optional<std::size_t> axis_column;
-  Notes notes;
 
   std::string response;
   /// With the response.
@@ -32,7 +33,8 @@ struct ModelNames {
 struct Roles {
   std::vector<std::string> predictors;
   std::vector<std::size_t> predictor_columns, further_response_columns, keys;
-  std::optional<std::size_t> sigma, response;
+  std::optional<std::size_t> sigma, sigma_x, response;
+  std::map<std::string, std::size_t> sigma_columns;
   /// Each later copy of a predictor's or the response's name.
   std::vector<std::size_t> copies;
   Notes notes;

@@ -62,8 +62,7 @@ bool take_predictor_row(TableData& rows, const std::string& predictor, std::vect
 }  // namespace
 
 FitTable read_transposed(const Table& table, const ModelNames& model, const FitColumns& columns) {
-  if (columns.sigma || columns.sigma_x || columns.wide)
-    refuse("--transpose takes neither --sigma nor --wide");
+  if (columns.sigma_x || columns.wide) refuse("--transpose takes neither --sigma-x nor --wide");
   const std::string predictor = predictor_name(table, model, columns);
   FitTable fits{model.model({predictor}, columns), {}, {}, {predictor}, model.response, {}};
   const std::vector<Field> cells = header_cells(table, columns.table);
@@ -82,7 +81,7 @@ FitTable read_transposed(const Table& table, const ModelNames& model, const FitC
         left_out.push_back(table.label(column));
       }
     }
-    reader.finish(x, {}, fits.notes);
+    fits.date_origin = reader.finish(x, {}, fits.notes);
   } catch (const CellError& error) {
     table.fail(error);
   } catch (const ValueReader::SettledMark&) {
@@ -95,6 +94,7 @@ FitTable read_transposed(const Table& table, const ModelNames& model, const FitC
   if (columns.by) request.ids = key_columns(table, *columns.by);
   TableData rows = table.read(request);
 
+  if (rows.date_origin) fits.date_origin = rows.date_origin;
   if (take_predictor_row(rows, predictor, x[0]))
     fits.notes.push_back(fmt::format(
         "{} has a row of its own, which is taken in place of the header", printable(predictor)));

@@ -207,8 +207,8 @@ bool ValueReader::has_month_first() const {
   return order == DateOrder::mdy;
 }
 
-void ValueReader::finish(std::vector<std::vector<double>>& columns,
-                         std::span<const std::uint32_t> groups, Notes& notes) {
+std::optional<double> ValueReader::finish(std::vector<std::vector<double>>& columns,
+                                          std::span<const std::uint32_t> groups, Notes& notes) {
   check_decimal_marks();
   for (const double missing : missing_numbers_) {
     for (std::size_t slot = 0; slot < columns.size(); ++slot) {
@@ -235,6 +235,8 @@ void ValueReader::finish(std::vector<std::vector<double>>& columns,
     has_minutes = read_as_minutes(column, values) || has_minutes;
     if (column.variant == Unusual::duration) midnights += pass_midnight(values, groups);
   }
+  const double base = first_day_.value_or(0) * kDay;
+  if (options_.date_origin) earliest = *options_.date_origin - base;
   bool has_times = false;
   for (const auto& [slot, column] : unusual_) {
     if (column.variant == Unusual::percentage) continue;
@@ -244,13 +246,15 @@ void ValueReader::finish(std::vector<std::vector<double>>& columns,
   }
   if (has_times && options_.time_unit == 1)
     notes.emplace_back("times are read in seconds; --time-unit names another unit");
-  if (first_day_) notes.emplace_back("dates count from the earliest in the file");
+  if (first_day_ && !options_.date_origin)
+    notes.emplace_back("dates count from the earliest in the file");
   if (two_parts_.place.line > 0 && options_.clock == Clock::detect)
     notes.push_back(
         fmt::format("warning: times such as '{}' are read as {}; --clock says which they are",
                     two_parts_.text, has_minutes ? "minutes and seconds" : "hours and minutes"));
   if (midnights > 0)
     notes.emplace_back("warning: the clock passes midnight, so later times count on from 24:00");
+  return first_day_ ? std::optional(base + earliest) : std::nullopt;
 }
 
 }  // namespace superlin::detail

@@ -28,9 +28,9 @@ class ValueReader {
   double read(const Field& field, CellPlace place, std::size_t slot, std::size_t row);
   /// The decimal mark that has been met, or 0.
   [[nodiscard]] char mark() const { return mark_; }
-  /// `groups` has a number for each row's fit, or is empty.
-  void finish(std::vector<std::vector<double>>& columns, std::span<const std::uint32_t> groups,
-              Notes& notes);
+  /// `groups` has a number for each row's fit, or is empty. Returns what any dates count from.
+  std::optional<double> finish(std::vector<std::vector<double>>& columns,
+                               std::span<const std::uint32_t> groups, Notes& notes);
 
  private:
   struct Sighting {
