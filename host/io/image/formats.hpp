@@ -11,6 +11,9 @@ namespace superlin::detail {
 std::optional<StoredImage> read_tiff(const Bytes& bytes);
 std::optional<StoredImage> read_nifti(const Bytes& bytes);
 
+/// What comes before the numbers of an .npy.
+std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape,
+                       bool is_first_axis_fastest = false);
 /// What comes before a map's values, which are floats or, for `status`, bytes.
 std::string tiff_header(const StoredImage& like, bool of_bytes);
 std::string nifti_header(const StoredImage& like, bool of_bytes);

@@ -2,9 +2,9 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
+#include "io/image/formats.hpp"
 #include "io/report/csv.hpp"
 #include "io/report/results.hpp"
-#include "io/table/source/array.hpp"
 
 namespace superlin::detail {
 namespace {

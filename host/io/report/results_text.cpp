@@ -1,9 +1,26 @@
 // Results as the terminal shows them.
+#include <utf8proc.h>
+
 #include "io/report/fits/summary.hpp"
 #include "io/report/results.hpp"
-#include "io/table/values/unicode.hpp"
 
 namespace superlin::detail {
+namespace {
+
+/// In a terminal's columns.
+std::size_t display_width(std::string_view text) {
+  std::size_t width = 0;
+  while (!text.empty()) {
+    utf8proc_int32_t character = 0;
+    const auto size = utf8proc_iterate(reinterpret_cast<const utf8proc_uint8_t*>(text.data()),
+                                       std::ssize(text), &character);
+    width += size < 0 ? 1 : utf8proc_charwidth(character);
+    text.remove_prefix(size < 0 ? 1 : size);
+  }
+  return width;
+}
+
+}  // namespace
 
 constexpr std::size_t kShownRows = 12;
 

@@ -25,14 +25,9 @@ struct StoredArray {
   std::vector<std::size_t> shape{}, strides{};
 
   [[nodiscard]] std::size_t size() const;
-  /// All values, with the last axis varying fastest.
-  [[nodiscard]] std::vector<double> values() const;
 };
 
 /// Nothing where the file is no .npy.
 std::optional<StoredArray> read_npy_array(const Bytes& bytes);
-/// What comes before the numbers of an .npy.
-std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape,
-                       bool is_first_axis_fastest = false);
 
 }  // namespace superlin::detail

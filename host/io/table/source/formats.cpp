@@ -15,6 +15,7 @@ struct OtherFormat {
 
 constexpr std::string_view
     kResave = "save it as .xlsx or CSV",
+    kAsStack = "fit it as a stack, with --frames",
     kFromPython =
         "read it in Python, and pass the array to superlin.curve_fit or save it with numpy.save",
     kUnpack = "unpack it first, or pipe it in and name - as the table";
@@ -24,10 +25,10 @@ constexpr OtherFormat kOtherFormats[] = {
     {"\x89HDF\r\n", "an HDF5 file", kFromPython},
     {"MATLAB 7.3 MAT-file", "a MATLAB file in HDF5", kFromPython},
     {"MATLAB 5.0 MAT-file", "a MATLAB file", kFromPython},
-    {"II*\0"sv, "a TIFF image", kFromPython},
-    {"MM\0*"sv, "a TIFF image", kFromPython},
-    {"II+\0"sv, "a TIFF image", kFromPython},
-    {"MM\0+"sv, "a TIFF image", kFromPython},
+    {"II*\0"sv, "a TIFF image", kAsStack},
+    {"MM\0*"sv, "a TIFF image", kAsStack},
+    {"II+\0"sv, "a TIFF image", kAsStack},
+    {"MM\0+"sv, "a TIFF image", kAsStack},
     {"\x89PNG", "a PNG image", kFromPython},
     {"PAR1\x15", "a Parquet file", "write it as CSV"},
     {"%PDF-", "a PDF document", "export its table as CSV"},

@@ -236,33 +236,9 @@ std::size_t StoredArray::size() const {
   return std::reduce(shape.begin(), shape.end(), std::size_t{1}, std::multiplies());
 }
 
-std::vector<double> StoredArray::values() const {
-  std::vector<double> all(size());
-  for (std::size_t k = 0; k < all.size(); ++k) {
-    std::size_t offset = 0;
-    for (std::size_t axis = shape.size(), rest = k; axis-- > 0; rest /= shape[axis])
-      offset += rest % shape[axis] * strides[axis];
-    all[k] = type.read(data + offset);
-  }
-  return all;
-}
-
 std::optional<StoredArray> read_npy_array(const Bytes& bytes) {
   if (!bytes.view().starts_with("\x93NUMPY")) return std::nullopt;
   return NpyReader(bytes).array();
-}
-
-std::string npy_header(std::string_view type, const std::vector<std::size_t>& shape,
-                       bool is_first_axis_fastest) {
-  constexpr std::size_t kPreamble = 10, kAlignment = 64;
-  std::string text = fmt::format("{{'descr': '{}', 'fortran_order': {}, 'shape': (", type,
-                                 is_first_axis_fastest ? "True" : "False");
-  for (const std::size_t extent : shape) text += fmt::format("{},", extent);
-  text += ")}";
-  text.resize((kPreamble + text.size() + kAlignment) / kAlignment * kAlignment - kPreamble, ' ');
-  text.back() = '\n';
-  return std::string("\x93NUMPY\x01") + '\0' + static_cast<char>(text.size()) +
-         static_cast<char>(text.size() >> 8) + text;
 }
 
 Input read_npy(const Bytes& bytes, const TableOptions& options) {

@@ -9,33 +9,15 @@
 #include "base/text.hpp"
 
 namespace superlin::detail {
-namespace {
-
-const utf8proc_uint8_t* bytes_of(std::string_view text) {
-  return reinterpret_cast<const utf8proc_uint8_t*>(text.data());
-}
-
-}  // namespace
 
 std::string fold_case(std::string_view text) {
   if (std::ranges::all_of(text, [](unsigned char c) { return c < 0x80; })) return lower_ascii(text);
   utf8proc_uint8_t* folded = nullptr;
   const auto size = utf8proc_map(
-      bytes_of(text), std::ssize(text), &folded,
+      reinterpret_cast<const utf8proc_uint8_t*>(text.data()), std::ssize(text), &folded,
       static_cast<utf8proc_option_t>(UTF8PROC_CASEFOLD | UTF8PROC_COMPOSE | UTF8PROC_IGNORE));
   const std::unique_ptr<void, void (*)(void*)> owner(folded, std::free);
   return size < 0 ? lower_ascii(text) : std::string(folded, folded + size);
-}
-
-std::size_t display_width(std::string_view text) {
-  std::size_t width = 0;
-  while (!text.empty()) {
-    utf8proc_int32_t character = 0;
-    const auto size = utf8proc_iterate(bytes_of(text), std::ssize(text), &character);
-    width += size < 0 ? 1 : utf8proc_charwidth(character);
-    text.remove_prefix(size < 0 ? 1 : size);
-  }
-  return width;
 }
 
 }  // namespace superlin::detail

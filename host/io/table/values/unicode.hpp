@@ -1,4 +1,4 @@
-// Comparing and measuring users' text, by utf8proc.
+// Comparing users' text, by utf8proc.
 #pragma once
 
 #include <string>
@@ -8,7 +8,5 @@ namespace superlin::detail {
 
 /// The same for names that differ only in case, in how accents are composed, or in invisible marks.
 std::string fold_case(std::string_view text);
-/// In a terminal's columns.
-std::size_t display_width(std::string_view text);
 
 }  // namespace superlin::detail
