@@ -63,6 +63,8 @@ constexpr OptionSpec kOptions[] = {
     {"--frames", "t=VALUES|F ..", "f", "Images",
      "Fit each pixel of a stack: its frames' predictor as t=LO:HI:N, t=1,2,4 or t=FILE, or a table "
      "with a row for each frame; it may be repeated"},
+    {"--frame-axis", "T|Z|C", "f", "Images",
+     "The axis of a TIFF hyperstack that has the frames (T)"},
     {"--mask", "F", "f", "Images", "An image that is 0 where no fit is wanted"},
     {"--maps", "DIR", "f", "Output", "Write an image of each of a stack's results"},
     {"--resume", "", "mf", "Output", "Go on where the same command, with --maps or --out, stopped"},

@@ -24,6 +24,23 @@ bool is_number(const std::string& text) {
   return parse_number(trim(text)).kind != ParsedNumber::unreadable;
 }
 
+/// Either file of a .hdr and .img pair stands for both. `bytes` are those of `path`.
+StoredImage read_image(const std::string& path, const Bytes& bytes, Session& session) {
+  const std::string plain = path.substr(0, path.size() - (path.ends_with(".gz") ? 3 : 0));
+  for (const auto& [own, other] : {std::pair(".hdr", ".img"), std::pair(".img", ".hdr"),
+                                   std::pair(".HDR", ".IMG"), std::pair(".IMG", ".HDR")}) {
+    if (!plain.ends_with(own)) continue;
+    for (const std::string& packing :
+         {path.substr(plain.size()), std::string(plain == path ? ".gz" : "")}) {
+      const std::string partner = plain.substr(0, plain.rfind('.')).append(other) + packing;
+      if (!std::filesystem::exists(partner)) continue;
+      return lower_ascii(own) == ".hdr" ? StoredImage::read(bytes, session.read(partner))
+                                        : StoredImage::read(session.read(partner), bytes);
+    }
+  }
+  return StoredImage::read(bytes);
+}
+
 /// The names and files of the --constant options that are images.
 std::vector<std::pair<std::string, std::string>> constant_images(const Arguments& arguments) {
   std::vector<std::pair<std::string, std::string>> images;
@@ -116,18 +133,18 @@ FitTable FitSource::read_stack(const Arguments& arguments, Session& session,
        {"--by", "--wide", "--transpose", "--sigma-x", "--starts-file", "--bounds-file"}) {
     if (arguments.has(option)) refuse("{} is for a table, and --frames for a stack", option);
   }
-  StoredImage& image = stack.emplace(StoredImage::read(input));
+  StoredImage& image = stack.emplace(read_image(arguments.positional[0], input, session));
   FitTable fits = read_with_curves(arguments, session, [&](const FitColumns& columns) {
     return read_frame_table(arguments, session, formula, columns);
   });
   const std::size_t frames = fits.data.points;
+  const auto axis = arguments.choice("--frame-axis", {"T", "Z", "C"});
+  image.put_frames_last(frames, axis ? std::optional("TZC"[*axis]) : std::nullopt);
   const Pixels& all = pixels.emplace(image);
   if (image.array.shape.back() != frames)
     refuse("--frames has {} frames, and {} has {}", frames, input.name(), image.array.shape.back());
   const auto read_like = [&](const std::string& path) {
-    StoredImage own = StoredImage::read(session.read(path));
-    all.require_same_shape(own);
-    return own;
+    return lined_up(read_image(path, session.read(path), session), image);
   };
   if (const auto path = arguments.text("--mask")) mask = read_like(*path);
   for (const auto& [name, path] : constant_images(arguments)) constants.push_back(read_like(path));

@@ -18,12 +18,18 @@ Scratch::Scratch(std::string name) : name_(std::move(name)) {
 }
 
 void Scratch::write(std::string_view bytes) {
-  if ((size_ += bytes.size()) > kMostUnpackedImageBytes)
+  if ((position_ += bytes.size()) > kMostUnpackedImageBytes)
     refuse("{} unpacks past the limit of {} GiB", name_, kMostUnpackedImageBytes >> 30);
   if (std::fwrite(bytes.data(), 1, bytes.size(), file_.get()) != bytes.size() ||
       std::fflush(file_.get()) != 0)
     refuse("cannot unpack {}: {}; TMPDIR names another folder for that", name_,
            std::strerror(errno));
+}
+
+void Scratch::move_to(std::size_t position) {
+  position_ = std::min(position, kMostUnpackedImageBytes);
+  if (std::fseek(file_.get(), static_cast<long>(position_), SEEK_SET) != 0)
+    refuse("cannot unpack {}: {}", name_, std::strerror(errno));
 }
 
 Bytes Scratch::map() {

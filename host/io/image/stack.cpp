@@ -36,14 +36,17 @@ void read_values(const NumberType& type, const char* data, std::span<const std::
 
 }  // namespace
 
-StoredImage StoredImage::read(const Bytes& bytes) {
-  const bool is_gzipped = bytes.view().starts_with("\x1F\x8B");
-  const Bytes plain = is_gzipped ? unpack_to_file(bytes) : bytes;
+StoredImage StoredImage::read(const Bytes& bytes, const std::optional<Bytes>& values) {
+  const auto is_packed = [](const Bytes& file) { return file.view().starts_with("\x1F\x8B\x08"); };
+  const Bytes plain = is_packed(bytes) ? unpack_to_file(bytes) : bytes;
   std::optional<StoredImage> image = read_tiff(plain);
   if (const auto array = read_npy_array(plain)) image = {Format::npy, plain, *array};
-  if (!image) image = read_nifti(plain);
+  if (!image)
+    image = read_nifti(plain, values && values->name().ends_with(".gz") && is_packed(*values)
+                                  ? unpack_to_file(*values)
+                                  : values);
   if (!image) refuse("{} is no .npy, TIFF or NIfTI image", bytes.name());
-  image->is_gzipped = is_gzipped;
+  image->is_gzipped = is_packed(bytes);
   return *image;
 }
 
@@ -52,9 +55,9 @@ std::string shape_text(std::vector<std::size_t> shape) {
   return fmt::format("{}", fmt::join(shape, " x "));
 }
 
-Pixels::Pixels(const StoredImage& stack) : name_(stack.storage.name()), shape_(stack.array.shape) {
+Pixels::Pixels(const StoredImage& stack) : shape_(stack.array.shape) {
   if (shape_.size() < 2)
-    refuse("{} has one axis: a stack needs its pixels, and then its frames", name_);
+    refuse("{} has one axis: a stack needs its pixels, and then its frames", stack.storage.name());
   shape_.pop_back();
   for (const std::size_t extent : shape_) count_ *= extent;
   is_first_axis_fastest_ = stack.format == StoredImage::Format::nifti ||
@@ -76,12 +79,6 @@ std::string Pixels::id(std::size_t pixel) const {
   return fmt::format("{}", fmt::join(indices, "/"));
 }
 
-void Pixels::require_same_shape(const StoredImage& image) const {
-  if (shape_text(image.array.shape) != shape_text(shape_))
-    refuse("{} has the shape {}, and the pixels of {} have {}", image.storage.name(),
-           shape_text(image.array.shape), name_, shape_text(shape_));
-}
-
 std::vector<double> Pixels::read(const StoredImage& image, std::span<const std::size_t> pixels,
                                  std::size_t frames) const {
   // So many pixels' values stay in the cache while each frame adds its own.
@@ -93,7 +90,7 @@ std::vector<double> Pixels::read(const StoredImage& image, std::span<const std::
   for (std::size_t frame = 0; frame < frames; ++frame)
     frame_offsets[frame] = frame * array.strides.back();
   for (std::size_t first = 0; first < pixels.size(); first += kPixelsAtOnce) {
-    offsets.assign(std::min(kPixelsAtOnce, pixels.size() - first), 0);
+    offsets.assign(std::min(kPixelsAtOnce, pixels.size() - first), image.first_byte);
     for (std::size_t k = 0; k < offsets.size(); ++k)
       for_each_index(pixels[first + k], [&](std::size_t axis, std::size_t index) {
         offsets[k] += index == 0 ? 0 : index * array.strides[axis];

@@ -11,26 +11,52 @@ namespace superlin::detail {
 /// Past this, a packed image is refused.
 inline constexpr std::size_t kMostUnpackedImageBytes = std::size_t{1} << 38;
 
+/// Each row gives one coordinate of a voxel in space, from its three indices and 1.
+using Affine = std::array<std::array<double, 4>, 3>;
+
+/// What a TIFF's description says of its pages.
+struct TiffDescription {
+  enum class Dialect { none, imagej, ome, tifffile };
+  Dialect dialect = Dialect::none;
+  /// A letter for each axis along which the pages lie, the slowest first: T, Z or C for time, depth
+  /// and channel, and Q where the file does not say.
+  std::string axes{};
+  /// The pixel size and the like, in the dialect's own words, for maps to repeat.
+  std::string geometry{};
+};
+
 struct StoredImage {
   enum class Format { npy, tiff, nifti };
 
-  /// A packed file is unpacked into a temporary one, so that memory does not grow with it.
-  static StoredImage read(const Bytes& bytes);
+  /// A packed file is unpacked into a temporary one, so that memory does not grow with it. `values`
+  /// is the .img of a pair, of which `bytes` is the .hdr.
+  static StoredImage read(const Bytes& bytes, const std::optional<Bytes>& values = {});
+  /// Makes the frames the last axis. Of a TIFF's axes it takes the one with this letter, or else
+  /// the one that the file and the count of frames point to.
+  void put_frames_last(std::size_t count, std::optional<char> letter);
 
   Format format;
-  /// What `array` lies in. A TIFF's pages are its last axis.
+  /// What `array` lies in. A TIFF has the axes of its pages, and then its rows and columns.
   Bytes storage;
   StoredArray array;
+  /// Where the first value lies. A flipped axis starts from its far end, and its stride wraps.
+  std::size_t first_byte = 0;
   /// A value is slope * stored + intercept.
   double slope = 1, intercept = 0;
-  bool is_gzipped = false;
+  bool is_gzipped = false, is_pair = false;
+  std::optional<Affine> placement{};
   /// What a map copies: a NIfTI's header, or a TIFF's resolution across, down, and its unit.
   std::string header{};
   std::array<float, 3> resolution{};
+  TiffDescription description{};
 };
 
 /// "4 x 6", without axes of length 1 at the end.
 std::string shape_text(std::vector<std::size_t> shape);
+
+/// The image with its axes turned to those of the stack's pixels. One that has not exactly one
+/// value at the place of each pixel is refused.
+StoredImage lined_up(StoredImage image, const StoredImage& stack);
 
 /// A stack's pixels, in the order in which they lie in its file.
 class Pixels {
@@ -43,9 +69,7 @@ class Pixels {
   [[nodiscard]] bool is_first_axis_fastest() const { return is_first_axis_fastest_; }
   /// Its indices, joined with '/'.
   [[nodiscard]] std::string id(std::size_t pixel) const;
-  /// Refuses an image that has not one value for each pixel.
-  void require_same_shape(const StoredImage& image) const;
-  /// Each of these pixels' `frames` values in turn, from the stack or from such an image.
+  /// Each of these pixels' `frames` values in turn, from the stack or from a lined-up image.
   [[nodiscard]] std::vector<double> read(const StoredImage& image,
                                          std::span<const std::size_t> pixels,
                                          std::size_t frames) const;
@@ -53,7 +77,6 @@ class Pixels {
  private:
   void for_each_index(std::size_t pixel, const auto& visit) const;
 
-  std::string name_;
   std::vector<std::size_t> shape_;
   std::size_t count_ = 1;
   bool is_first_axis_fastest_;

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <bit>
-#include <cmath>
 #include <cstring>
 
 #include "base/refuse.hpp"
@@ -55,7 +54,24 @@ struct TiffPage {
   std::uint32_t rows = 0, columns = 0;
   std::uint16_t bits = 0, format = 0, samples = 0, planes = 0;
   bool operator==(const TiffPage&) const = default;
+  /// Once unpacked.
+  [[nodiscard]] std::size_t sample_bytes() const { return (bits + 7) / 8; }
 };
+
+/// Samples of under 16 bits lie end to end, each with its highest bit first.
+void unpack_samples(const char* from, std::size_t count, const TiffPage& page, char* to) {
+  std::uint32_t held = 0;
+  for (std::size_t k = 0, held_bits = 0; k < count; ++k) {
+    for (; held_bits < page.bits; held_bits += 8)
+      held = held << 8 | static_cast<std::uint8_t>(*from++);
+    held_bits -= page.bits;
+    std::uint32_t value = held >> held_bits & ((1U << page.bits) - 1);
+    if (page.format == SAMPLEFORMAT_INT && value >> (page.bits - 1) != 0) value -= 1U << page.bits;
+    const auto wide = static_cast<std::uint16_t>(value);
+    if (page.bits < 8) to[k] = static_cast<char>(value);
+    if (page.bits > 8) std::memcpy(to + k * sizeof wide, &wide, sizeof wide);
+  }
+}
 
 class TiffReader {
  public:
@@ -74,42 +90,48 @@ class TiffReader {
 
   StoredImage run() {
     const TiffPage first = page();
-    std::array<float, 3> resolution{};
-    std::uint16_t unit = 0;
-    libtiff().TIFFGetField(tiff_.get(), TIFFTAG_XRESOLUTION, resolution.data());
-    libtiff().TIFFGetField(tiff_.get(), TIFFTAG_YRESOLUTION, &resolution[1]);
-    libtiff().TIFFGetFieldDefaulted(tiff_.get(), TIFFTAG_RESOLUTIONUNIT, &unit);
-    resolution[2] = unit;
-    Scratch scratch(bytes_.name());
-    std::size_t frames = 0;
-    for (bool has_more = true; has_more;) {
-      std::uint32_t kind = 0;
-      libtiff().TIFFGetFieldDefaulted(tiff_.get(), TIFFTAG_SUBFILETYPE, &kind);
-      if ((kind & FILETYPE_REDUCEDIMAGE) == 0) {
-        if (page() != first) fail("has pages of different sizes or types");
-        for (std::uint16_t sample = 0; sample < first.samples; ++sample, ++frames)
-          decode(first, sample, scratch);
-      }
-      has_more = libtiff().TIFFLastDirectory(tiff_.get()) == 0;
-      if (has_more && libtiff().TIFFReadDirectory(tiff_.get()) == 0)
-        fail("is damaged or cut short");
-    }
-    if (frames == 0) fail("has only previews");
-    const std::size_t size = first.bits / 8, row = size * first.columns;
+    const char* text = nullptr;
+    libtiff().TIFFGetField(tiff_.get(), TIFFTAG_IMAGEDESCRIPTION, &text);
+    DescribedPages described = read_description(text != nullptr ? text : "", bytes_.name());
     const char kind = first.format == SAMPLEFORMAT_IEEEFP ? 'f'
                       : first.format == SAMPLEFORMAT_INT  ? 'i'
                                                           : 'u';
-    const Bytes plain = scratch.map();
-    const NumberType type{kind, std::endian::native == std::endian::big,
-                          std::max<std::size_t>(size, 1)};
-    const std::size_t width = size == 0 ? first.columns : row;
-    return {.format = StoredImage::Format::tiff,
-            .storage = plain,
-            .array = {plain.view().data(),
-                      type,
-                      {first.rows, first.columns, frames},
-                      {width, type.size, width * first.rows}},
-            .resolution = resolution};
+    StoredImage image{
+        StoredImage::Format::tiff,
+        bytes_,
+        {nullptr, {kind, std::endian::native == std::endian::big, first.sample_bytes()}}};
+    std::uint16_t unit = 0;
+    libtiff().TIFFGetField(tiff_.get(), TIFFTAG_XRESOLUTION, image.resolution.data());
+    libtiff().TIFFGetField(tiff_.get(), TIFFTAG_YRESOLUTION, &image.resolution[1]);
+    libtiff().TIFFGetFieldDefaulted(tiff_.get(), TIFFTAG_RESOLUTIONUNIT, &unit);
+    image.resolution[2] = unit;
+    // ImageJ calibrates only the unsigned integers that it stores itself.
+    if (kind == 'u') image.slope = described.slope, image.intercept = described.intercept;
+
+    StoredArray& array = image.array;
+    if (const auto offset = pages_without_directories(first, described.count())) {
+      array.data = &bytes_.view()[*offset];
+      array.type.is_big_endian = bytes_.view()[0] == 'M';
+    } else {
+      Scratch scratch(bytes_.name());
+      const std::size_t pages = decode_pages(first, described.places, scratch);
+      image.storage = scratch.map();
+      array.data = image.storage.view().data();
+      // A program that took some pages out may have kept the description.
+      if (pages != described.count()) {
+        if (!std::ranges::is_sorted(described.places))
+          fail("has not the pages that its OME metadata list");
+        described.description.axes.assign(pages > 1 ? 1 : 0, 'Q');
+        described.extents.assign(pages > 1 ? 1 : 0, pages);
+      }
+    }
+    image.description = described.description;
+    array.shape = described.extents;
+    array.shape.insert(array.shape.end(), {first.rows, first.columns});
+    array.strides.assign(array.shape.size(), array.type.size);
+    for (std::size_t axis = array.shape.size() - 1; axis-- > 0;)
+      array.strides[axis] = array.strides[axis + 1] * array.shape[axis + 1];
+    return image;
   }
 
  private:
@@ -144,17 +166,62 @@ class TiffReader {
     libtiff().TIFFGetFieldDefaulted(tiff_.get(), TIFFTAG_PLANARCONFIG, &own.planes);
     if (own.rows == 0 || own.columns == 0) fail("is empty");
     const bool is_real = own.format == SAMPLEFORMAT_IEEEFP;
-    if (own.format > SAMPLEFORMAT_IEEEFP || !std::has_single_bit(own.bits) || own.bits > 64 ||
-        (own.bits < (is_real ? 16 : 8) && (own.bits != 1 || is_real)))
-      fail(fmt::format(
-          "has samples of {} bits, or complex ones: save it with whole or real numbers of 8 to 64",
-          own.bits));
+    const bool is_plain = own.bits == 16 || own.bits == 32 || own.bits == 64;
+    if (own.format > SAMPLEFORMAT_IEEEFP ||
+        !(is_plain || (!is_real && own.bits > 0 && own.bits < 16)))
+      fail(
+          fmt::format("has samples of {} bits, or complex ones: save it with whole or real numbers "
+                      "of 16, 32 or 64",
+                      own.bits));
     if (own.samples > 1 && own.planes != PLANARCONFIG_SEPARATE)
       fail("has colours in each pixel: save one channel, with a page for each frame");
     return own;
   }
 
-  /// Writes the page's rows. A mask of single bits gets a byte for each.
+  /// ImageJ gives a stack of over 4 GiB one directory, and lays the other pages behind the first.
+  /// This is where they begin.
+  [[nodiscard]] std::optional<std::size_t> pages_without_directories(const TiffPage& own,
+                                                                     std::size_t pages) const {
+    std::uint16_t compression = 0;
+    const std::uint64_t* offsets = nullptr;
+    libtiff().TIFFGetFieldDefaulted(tiff_.get(), TIFFTAG_COMPRESSION, &compression);
+    if (pages < 2 || libtiff().TIFFLastDirectory(tiff_.get()) == 0 || own.samples != 1 ||
+        own.bits % 8 != 0 || compression != COMPRESSION_NONE ||
+        libtiff().TIFFIsTiled(tiff_.get()) != 0 ||
+        libtiff().TIFFGetField(tiff_.get(), TIFFTAG_STRIPOFFSETS, &offsets) == 0 ||
+        offsets == nullptr || *offsets >= bytes_.view().size())
+      return std::nullopt;
+    const std::size_t room =
+        (bytes_.view().size() - *offsets) / own.sample_bytes() / own.rows / own.columns;
+    if (room < 2) return std::nullopt;
+    if (room < pages) fail("is cut short");
+    return *offsets;
+  }
+
+  /// Returns how many there are, counting each plane of a page in colour.
+  std::size_t decode_pages(const TiffPage& first, const std::vector<std::size_t>& places,
+                           Scratch& scratch) {
+    const std::size_t page_bytes = first.sample_bytes() * first.rows * first.columns;
+    std::size_t pages = 0;
+    for (bool has_more = true; has_more;) {
+      std::uint32_t kind = 0;
+      libtiff().TIFFGetFieldDefaulted(tiff_.get(), TIFFTAG_SUBFILETYPE, &kind);
+      if ((kind & FILETYPE_REDUCEDIMAGE) == 0) {
+        if (page() != first) fail("has pages of different sizes or types");
+        for (std::uint16_t sample = 0; sample < first.samples; ++sample, ++pages) {
+          if (pages < places.size()) scratch.move_to(places[pages] * page_bytes);
+          decode(first, sample, scratch);
+        }
+      }
+      has_more = libtiff().TIFFLastDirectory(tiff_.get()) == 0;
+      if (has_more && libtiff().TIFFReadDirectory(tiff_.get()) == 0)
+        fail("is damaged or cut short");
+    }
+    if (pages == 0) fail("has only previews");
+    return pages;
+  }
+
+  /// Writes the page's rows, with whole bytes for each sample.
   void decode(const TiffPage& own, std::uint16_t sample, Scratch& scratch) {
     TIFF* tiff = tiff_.get();
     const bool is_tiled = libtiff().TIFFIsTiled(tiff) != 0;
@@ -163,7 +230,7 @@ class TiffReader {
                                     &height);
     if (is_tiled) libtiff().TIFFGetField(tiff, TIFFTAG_TILEWIDTH, &width);
     if (!is_tiled) height = std::min(height, own.rows);
-    const std::size_t size = (own.bits + 7) / 8,
+    const std::size_t size = own.sample_bytes(),
                       piece_row = (std::size_t{width} * own.bits + 7) / 8, row = size * own.columns;
     if (height == 0 || width == 0) fail("is damaged");
     if (std::max(piece_row, row) > kMostBandBytes / height)
@@ -187,9 +254,11 @@ class TiffReader {
         for (std::size_t r = 0; r < rows; ++r) {
           const char* from = &piece[r * piece_row];
           char* to = &band[r * row + left * size];
-          if (own.bits > 1) std::memcpy(to, from, columns * size);
-          for (std::size_t c = 0; c < columns && own.bits == 1; ++c)
-            to[c] = static_cast<char>(from[c / 8] >> (7 - c % 8) & 1);
+          if (own.bits % 8 == 0) {
+            std::memcpy(to, from, columns * size);
+          } else {
+            unpack_samples(from, columns, own, to);
+          }
         }
       }
       scratch.write(band);
@@ -210,46 +279,6 @@ std::optional<StoredImage> read_tiff(const Bytes& bytes) {
   if (mark != "II*\0"sv && mark != "MM\0*"sv && mark != "II+\0"sv && mark != "MM\0+"sv)
     return std::nullopt;
   return TiffReader(bytes).run();
-}
-
-// One plain strip follows the directory, so that a map is written in one pass, as the others are.
-std::string tiff_header(const StoredImage& like, bool of_bytes) {
-  constexpr std::uint32_t kEntries = 13, kResolutions = 8 + 2 + 12 * kEntries + 4,
-                          kValues = kResolutions + 18;
-  const std::size_t rows = like.array.shape[0], columns = like.array.shape[1],
-                    size = of_bytes ? 1 : 4;
-  if (rows * columns * size > UINT32_MAX - kValues)
-    refuse("a TIFF map would be past the limit of 4 GiB: save the stack as .npy");
-  std::string bytes = "II";
-  const auto put = [&](std::size_t value, int count) {
-    for (int k = 0; k < count; ++k) bytes += static_cast<char>(value >> 8 * k);
-  };
-  put(42, 2), put(8, 4), put(kEntries, 2);
-  const auto entry = [&](int tag, TIFFDataType type, std::size_t value) {
-    put(tag, 2), put(type, 2), put(1, 4), put(value, 4);
-  };
-  entry(TIFFTAG_IMAGEWIDTH, TIFF_LONG, columns);
-  entry(TIFFTAG_IMAGELENGTH, TIFF_LONG, rows);
-  entry(TIFFTAG_BITSPERSAMPLE, TIFF_SHORT, 8 * size);
-  entry(TIFFTAG_COMPRESSION, TIFF_SHORT, COMPRESSION_NONE);
-  entry(TIFFTAG_PHOTOMETRIC, TIFF_SHORT, PHOTOMETRIC_MINISBLACK);
-  entry(TIFFTAG_STRIPOFFSETS, TIFF_LONG, kValues);
-  entry(TIFFTAG_SAMPLESPERPIXEL, TIFF_SHORT, 1);
-  entry(TIFFTAG_ROWSPERSTRIP, TIFF_LONG, rows);
-  entry(TIFFTAG_STRIPBYTECOUNTS, TIFF_LONG, rows * columns * size);
-  entry(TIFFTAG_XRESOLUTION, TIFF_RATIONAL, kResolutions);
-  entry(TIFFTAG_YRESOLUTION, TIFF_RATIONAL, kResolutions + 8);
-  entry(TIFFTAG_RESOLUTIONUNIT, TIFF_SHORT,
-        like.resolution[0] > 0 ? static_cast<std::size_t>(like.resolution[2]) : RESUNIT_NONE);
-  entry(TIFFTAG_SAMPLEFORMAT, TIFF_SHORT, of_bytes ? SAMPLEFORMAT_UINT : SAMPLEFORMAT_IEEEFP);
-  put(0, 4);
-  for (const float given : {like.resolution[0], like.resolution[1]}) {
-    const double value = given > 0 && given < 4e9 ? given : 1,
-                 denominator = std::clamp(std::floor(1e9 / value), 1.0, 1e9);
-    put(std::lround(value * denominator), 4), put(std::lround(denominator), 4);
-  }
-  bytes.resize(kValues);
-  return bytes;
 }
 
 }  // namespace superlin::detail
