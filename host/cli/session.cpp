@@ -119,14 +119,18 @@ std::unique_ptr<detail::Output> Session::create(const Arguments& arguments,
 }
 
 std::unique_ptr<detail::Output> Session::create(const std::string& path, std::string_view option) {
-  const std::string file = identity(path, STDOUT_FILENO);
   const bool is_stdout = path == "-" || path == "/dev/stdout";
-  if ((is_stdout && std::exchange(has_taken_stdout_, true)) ||
-      (!file.empty() && std::ranges::count(inputs_, file) + std::ranges::count(outputs_, file) > 0))
+  if ((is_stdout && std::exchange(has_taken_stdout_, true)) || uses(path))
     detail::refuse("{} {}: this run already reads or writes that file", option,
                    detail::printable(path));
-  outputs_.push_back(file);
+  outputs_.push_back(identity(path, STDOUT_FILENO));
   return std::make_unique<detail::Output>(path);
+}
+
+bool Session::uses(const std::string& path) const {
+  const std::string file = identity(path, STDOUT_FILENO);
+  return !file.empty() &&
+         std::ranges::count(inputs_, file) + std::ranges::count(outputs_, file) > 0;
 }
 
 void Session::note(const detail::Notes& notes) {

@@ -21,6 +21,8 @@ class Session {
 
   /// The leader reads the file for all.
   detail::Bytes read(const std::string& path);
+  /// Whether this run reads or writes that file, under any name.
+  [[nodiscard]] bool uses(const std::string& path) const;
   /// Null where the option was not given, or for a process that does not lead.
   std::unique_ptr<detail::Output> create(const Arguments& arguments, std::string_view option);
 

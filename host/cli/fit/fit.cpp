@@ -1,6 +1,5 @@
 #include <algorithm>
 #include <cmath>
-#include <filesystem>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
@@ -10,6 +9,7 @@
 #include "cli/fit/per_fit.hpp"
 #include "cli/settings.hpp"
 #include "engine/dispatch/starts.hpp"
+#include "inference/draws/draws.hpp"
 #include "io/report/fits/maps.hpp"
 #include "io/report/fits/summary.hpp"
 
@@ -67,18 +67,22 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
 constexpr std::size_t kMostPixelsKept = 1 << 14;
 
 std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session,
-                                   const FitSource& source,
+                                   const FitSource& source, const FitOptions& options,
                                    const std::vector<std::string>& derived) {
   const auto folder = arguments.text("--maps");
-  if (!source.stack && (folder || arguments.has("--mask")))
-    refuse("--maps and --mask are for a stack: give its --frames");
+  if (!source.stack && (folder || arguments.has("--mask") || arguments.has("--frame-axis")))
+    refuse("--maps, --mask and --frame-axis are for a stack: give its --frames");
   if (!folder || !session.leads() || !source.stack || !source.pixels) return std::nullopt;
-  std::error_code error;
-  if (std::filesystem::create_directories(*folder, error); error)
-    refuse("cannot make the folder {}: {}", printable(*folder), error.message());
-  return MapWriter(
-      *source.stack, *source.pixels, source.table.model.parameters(), derived,
-      [&](const std::string& name) { return session.create(*folder + '/' + name, "--maps"); });
+  FitResult expected;
+  if (!FunctionAccess::of(source.table.model).constraints.empty()) expected.violation = {0};
+  if (options.intervals != Intervals::none) expected.intervals = {0};
+  if (is_drawn(options.intervals)) expected.draws.ok = {0};
+  if (arguments.has("--starts") || arguments.has("--box")) expected.hits = {0};
+  return MapWriter(*source.stack, *source.pixels,
+                   {*folder,
+                    {[&session](const std::string& path) { return session.create(path, "--maps"); },
+                     [&session](const std::string& path) { return session.uses(path); }}},
+                   {source.table, expected, options, derived, arguments.has("--statistics")});
 }
 
 void warn(Session& session, const FitResult& totals, const FitOptions& options,
@@ -141,7 +145,7 @@ int fit_command(Arguments& arguments, Session& session) {
   const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
   options.keep_draws = options.keep_draws || arguments.has("--bands") ||
                        (arguments.has("--report") && source.count() == 1);
-  std::optional<MapWriter> maps = open_maps(arguments, session, source, derived);
+  std::optional<MapWriter> maps = open_maps(arguments, session, source, options, derived);
   // A stack's results are written part by part, and kept whole only for what needs them so.
   const bool needs_data = arguments.has("--report") || arguments.has("--bands");
   const bool keeps_all = !source.stack || needs_data || draws || arguments.has("--json") ||
@@ -161,10 +165,11 @@ int fit_command(Arguments& arguments, Session& session) {
   parts.for_each([&](std::size_t first, FitResult& part) {
     for (std::size_t k = 0; k < part.draws.ok.size(); ++k)
       doubtful += part.draws.ok[k] == 0 && part.status[k] != Status::skipped ? 1 : 0;
-    if (maps) maps->add(part);
+    const FitRun run{fits, part, options, derived, arguments.has("--statistics")};
+    if (maps) maps->add(run);
     if (source.stack && out) {
       source.name_pixels(first, part.status.size());
-      write_csv(*out, {fits, part, options, derived, arguments.has("--statistics")}, first == 0);
+      write_csv(*out, run, first == 0);
     }
     if (first > 0 || keeps_all) return;
     result = part;

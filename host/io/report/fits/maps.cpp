@@ -3,9 +3,10 @@
 #define ZLIB_CONST
 #include <zlib.h>
 
+#include <algorithm>
 #include <bit>
+#include <cmath>
 #include <cstring>
-#include <set>
 
 #include "io/image/formats.hpp"
 
@@ -15,11 +16,23 @@ namespace {
 using Format = StoredImage::Format;
 
 /// A name may hold any character, and must stay one file in the folder.
-std::string file_stem(std::string name, std::set<std::string>& taken) {
+std::string file_stem(std::string name) {
   for (char& c : name) c = c == '/' || c == '\\' || static_cast<unsigned char>(c) < ' ' ? '_' : c;
   if (name.starts_with('.') || name.starts_with('-')) name[0] = '_';
-  while (!taken.insert(name).second) name += '_';
   return name;
+}
+
+/// The columns that have numbers, by the stems of their files.
+std::map<std::string, ResultColumn> mapped_columns(const FitRun& run) {
+  std::vector<ResultColumn> columns = result_columns(run);
+  std::ranges::stable_sort(columns, {}, &ResultColumn::kind);
+  std::map<std::string, ResultColumn> by_stem;
+  for (ResultColumn& column : columns) {
+    std::string stem = file_stem(column.name);
+    while (by_stem.contains(stem)) stem += '_';
+    if (column.number) by_stem[stem] = std::move(column);
+  }
+  return by_stem;
 }
 
 /// Members that are joined end to end make one gzip file.
@@ -41,15 +54,14 @@ std::string gzip_member(std::string_view bytes) {
 
 }  // namespace
 
-MapWriter::MapWriter(const StoredImage& stack, const Pixels& pixels,
-                     const std::vector<std::string>& parameters,
-                     const std::vector<std::string>& derived,
-                     const std::function<std::unique_ptr<Output>(const std::string&)>& create)
-    : stack_(stack) {
-  const std::string ending = stack.format == Format::npy    ? ".npy"
-                             : stack.format == Format::tiff ? ".tif"
-                             : stack.is_gzipped             ? ".nii.gz"
-                                                            : ".nii";
+MapWriter::MapWriter(const StoredImage& stack, const Pixels& pixels, OutputFolder folder,
+                     const FitRun& expected)
+    : stack_(stack), folder_(std::move(folder)) {
+  const std::string packing = stack.is_gzipped ? ".gz" : "";
+  ending_ = stack.format == Format::npy    ? ".npy"
+            : stack.format == Format::tiff ? ".tif"
+                                           : (stack.is_pair ? ".img" : ".nii") + packing;
+  header_ending_ = stack.is_pair ? ".hdr" + packing : ending_;
   for (const bool of_bytes : {false, true}) {
     headers_[of_bytes ? 1 : 0] =
         stack.format == Format::npy
@@ -57,51 +69,48 @@ MapWriter::MapWriter(const StoredImage& stack, const Pixels& pixels,
         : stack.format == Format::tiff ? tiff_header(stack, of_bytes)
                                        : nifti_header(stack, of_bytes);
   }
-  std::set<std::string> taken;
-  const auto add_maps = [&](const std::vector<std::string>& names, const char* suffix,
-                            std::vector<double> FitResult::*values) {
-    for (std::size_t k = 0; k < names.size(); ++k)
-      maps_.push_back({create(file_stem(names[k] + suffix, taken) + ending), values, k});
-  };
-  add_maps({"status"}, "", nullptr);
-  add_maps({"rss"}, "", &FitResult::rss);
-  add_maps(parameters, "", &FitResult::parameters);
-  add_maps(parameters, "_error", &FitResult::standard_errors);
-  add_maps(derived, "", &FitResult::derived);
-  add_maps(derived, "_error", &FitResult::derived_errors);
+  for (const auto& [stem, column] : mapped_columns(expected)) {
+    folder_.require_free(stem + ending_);
+    if (stack.is_pair) folder_.require_free(stem + header_ending_);
+  }
 }
 
-void MapWriter::write(Output& file, std::string_view bytes) const {
-  stack_.format == Format::nifti&& stack_.is_gzipped ? file.write(gzip_member(bytes))
-                                                     : file.write(bytes);
+void MapWriter::begin(const std::string& stem, const ResultColumn& column) {
+  folder_.open(stem + ending_, file_stem(column.subject));
+  if (stack_.is_pair) folder_.open(stem + header_ending_, file_stem(column.subject));
+  write(stem + header_ending_, headers_[column.kind == ResultColumn::Kind::status ? 1 : 0]);
+  stems_.push_back(stem);
 }
 
-void MapWriter::add(const FitResult& part) {
-  const std::size_t count = part.status.size(), size = stack_.format == Format::npy ? 8 : 4;
+void MapWriter::write(const std::string& name, std::string_view bytes) {
+  name.ends_with(".gz") ? folder_.write(name, gzip_member(bytes)) : folder_.write(name, bytes);
+}
+
+void MapWriter::add(const FitRun& part) {
+  const std::map<std::string, ResultColumn> columns = mapped_columns(part);
+  if (stems_.empty()) {
+    for (const auto& [stem, column] : columns) begin(stem, column);
+  }
+  const std::vector<Status>& statuses = part.result.status;
+  const std::size_t count = statuses.size(), size = stack_.format == Format::npy ? 8 : 4;
   const bool is_big_endian = stack_.format == Format::nifti && stack_.array.type.is_big_endian;
   std::string bytes(count * size, '\0');
-  for (const Map& map : maps_) {
-    if (!has_begun_) write(*map.file, headers_[map.values == nullptr ? 1 : 0]);
-    if (map.values == nullptr) {
-      write(*map.file, {reinterpret_cast<const char*>(part.status.data()), count});
+  for (const std::string& stem : stems_) {
+    const auto column = columns.find(stem);
+    if (column != columns.end() && column->second.kind == ResultColumn::Kind::status) {
+      write(stem + ending_, {reinterpret_cast<const char*>(statuses.data()), count});
       continue;
     }
-    const std::vector<double>& values = part.*map.values;
-    for (std::size_t k = 0, width = values.size() / count; k < count; ++k) {
-      const double value = values[k * width + map.column];
+    for (std::size_t k = 0; k < count; ++k) {
+      const double value = column != columns.end() ? column->second.number(k) : NAN;
       const std::uint64_t bits = size == 8
                                      ? std::bit_cast<std::uint64_t>(value)
                                      : std::bit_cast<std::uint32_t>(static_cast<float>(value));
       std::memcpy(&bytes[k * size], &bits, size);
       if (is_big_endian) std::reverse(&bytes[k * size], &bytes[k * size] + size);
     }
-    write(*map.file, bytes);
+    write(stem + ending_, bytes);
   }
-  has_begun_ = true;
-}
-
-void MapWriter::commit() {
-  for (const Map& map : maps_) map.file->commit();
 }
 
 }  // namespace superlin::detail

@@ -2,34 +2,33 @@
 #pragma once
 
 #include "io/image/stack.hpp"
-#include "io/report/results.hpp"
+#include "io/report/fits/columns.hpp"
+#include "io/report/folder.hpp"
 
 namespace superlin::detail {
 
 class MapWriter {
  public:
-  /// `create` opens the file of that name. `derived` are the derived quantities' names.
-  MapWriter(const StoredImage& stack, const Pixels& pixels,
-            const std::vector<std::string>& parameters, const std::vector<std::string>& derived,
-            const std::function<std::unique_ptr<Output>(const std::string&)>& create);
+  /// `expected` has the arrays that the results will have, so that a file in the way of their maps
+  /// is refused before any work.
+  MapWriter(const StoredImage& stack, const Pixels& pixels, OutputFolder folder,
+            const FitRun& expected);
 
   /// The next pixels' results.
-  void add(const FitResult& part);
-  void commit();
+  void add(const FitRun& part);
+  void commit() { folder_.commit(); }
 
  private:
-  struct Map {
-    std::unique_ptr<Output> file;
-    /// Null for the status.
-    std::vector<double> FitResult::*values;
-    std::size_t column;
-  };
-  void write(Output& file, std::string_view bytes) const;
+  void begin(const std::string& stem, const ResultColumn& column);
+  void write(const std::string& name, std::string_view bytes);
 
   const StoredImage& stack_;
-  std::vector<Map> maps_;
+  OutputFolder folder_;
+  /// Of the file with a map's header, and of that with its values. Only a pair's differ.
+  std::string header_ending_, ending_;
+  /// For reals, and for bytes.
   std::array<std::string, 2> headers_;
-  bool has_begun_ = false;
+  std::vector<std::string> stems_;
 };
 
 }  // namespace superlin::detail
