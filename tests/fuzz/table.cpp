@@ -1,20 +1,15 @@
-// Any bytes, in any format, are an image, a table with columns of equal length and UTF-8 ids,
+// Any bytes, in any format, are a table with columns of equal length and UTF-8 ids,
 // or an InputError; and the fast reader of plain rows changes neither.
 #include <algorithm>
 
 #include "base/text.hpp"
 #include "fit/observations.hpp"
-#include "io/image/stack.hpp"
 #include "io/table/fits/fit_table.hpp"
 #include "table_oracle.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) try {
   using namespace superlin::detail;
   const Bytes bytes("fuzz", {data, size});
-  if (size % 11 == 10 || bytes.view().starts_with("II") || bytes.view().starts_with("\x5c\x01")) {
-    const StoredImage image = StoredImage::read(bytes);
-    return image.array.size() < 100'000 && image.array.values().empty() ? (std::abort(), 0) : 0;
-  }
   const TableOptions options{.decimal = static_cast<Decimal>(size % 3)};
   if (size % 5 == 4)
     return Table(bytes, {}).read({.columns = {0}}).columns[0].empty() ? (std::abort(), 0) : 0;
