@@ -29,7 +29,7 @@ target_link_libraries(thread_tests PRIVATE superlin_testing Eigen3::Eigen)
 
 add_subdirectory(audit)
 
-foreach(api api api2)
+foreach(api api api2 api3)
   add_executable(released_${api} released/${api}.cpp)
   target_link_libraries(released_${api} PRIVATE superlin::superlin)
   target_compile_options(released_${api} PRIVATE -O0)
