@@ -87,8 +87,8 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
   const bool has_sigma = data.sigma.raw().size > 0;
   if (has_sigma && options.loss == Loss::poisson)
     refuse("loss = poisson: counts have their own standard deviations, so give no sigma");
-  const auto lowering =
-      lower(model, {options.loss, options.absolute_sigma, has_sigma, data.sigma_x.raw().size > 0});
+  const auto lowering = lower(model, {options.loss, options.absolute_sigma, has_sigma,
+                                      data.sigma_x.raw().size > 0, options.loss_scale});
   const Function& function = *lowering->function;
   Starts own_starts = starts;
   FitOptions own = options;

@@ -8,6 +8,7 @@
 
 #include "base/text.hpp"
 #include "graph/derivatives.hpp"
+#include "model/stages.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -20,7 +21,7 @@ struct FamilyEntry {
 };
 
 // In the order of Family.
-constexpr FamilyEntry kFamilies[] = {{"normal", "mean", 1, 0},
+constexpr FamilyEntry kFamilies[] = {{"normal", "mean", 1, 0b10},
                                      {"normal", "mean, sd", 2, 0b10},
                                      {"lognormal", "log_mean, sd", 2, 0b10},
                                      {"student", "df, mean, sd", 3, 0b101},
@@ -38,6 +39,8 @@ constexpr double kLogRootTwoPi = 0.9189385332046728;
 constexpr double kLeastProbability = 1e-290, kLeastComplement = 1e-16;
 /// From here on log(i0e) comes from its series, as its second derivative would cancel.
 constexpr double kLargeBesselArgument = 1e3;
+/// From these shapes on, series take the place of differences of log-gammas and of trigammas.
+constexpr double kLargeShape = 20, kVeryLargeShape = 1e3;
 
 Expr squared(const Expr& a) { return a * a; }
 Expr at_least(const Expr& a, double least) { return operate(Op::at_least, a, least); }
@@ -48,6 +51,22 @@ Expr counted_log(const Expr& count, const Expr& logarithm) {
 }
 Expr only_if(const Condition& holds, const Expr& value) {
   return select(holds, value, std::nan(""));
+}
+
+/// lgamma(x) less Stirling's approximation. The densities cancel their large terms by hand, and
+/// keep this small one.
+Expr stirling_error(const Expr& x) {
+  const Expr r = 1 / x, u = r * r;
+  return select(
+      x < kLargeShape, lgamma(x) - (x - 0.5) * log(x) + x - kLogRootTwoPi,
+      r * (1.0 / 12 - u * (1.0 / 360 - u * (1.0 / 1260 - u * (1.0 / 1680 - u * (1.0 / 1188))))));
+}
+
+/// shape * log(1 + w / shape), whose derivative by the shape does not cancel as that grows.
+Expr compounded(const Expr& w, const Expr& shape) {
+  const Expr u = w * (1 / shape);
+  return select(u * kVeryLargeShape < 1, w - w * u * (0.5 - u * (1.0 / 3 - u * (0.25 - u * 0.2))),
+                shape * log1p(u));
 }
 
 Expr log_i0e(const Expr& z) {
@@ -68,26 +87,31 @@ bool has_variable(const Graph& graph, NodeId root) {
   return graph.reaches(root, [](const Node& node) { return node.op == Op::variable; });
 }
 
+/// The first derivative of a prior's log density by what it describes, and minus the second.
+std::pair<Expr, Expr> slope_and_bend(Graph& graph, const Distribution& prior) {
+  const NodeId leaf = graph.leaf(Op::row_constant, 0);
+  NodeId node = node_of(Density(graph, prior).logarithm(), graph);
+  graph.substitute({&node, 1}, [&](NodeId id) { return id == prior.observed ? leaf : kNoNode; });
+  std::array<NodeId, 2> derivatives{};
+  for (NodeId& derivative : derivatives) {
+    node = push_forward(graph, {&node, 1}, [&](const Node& own) {
+      return own.op == Op::row_constant ? graph.constant(1) : kNoNode;
+    })[0];
+    derivative = node = node == kNoNode ? graph.constant(0) : node;
+  }
+  graph.substitute(derivatives, [&](NodeId id) { return id == leaf ? prior.observed : kNoNode; });
+  return {expr_of(graph, derivatives[0]), -expr_of(graph, derivatives[1])};
+}
+
 /// A prior is informed by its own curvature, where a point has its family's expected information.
-std::vector<Density::Direction> prior_information(Graph& graph, Distribution prior) {
+std::vector<Density::Direction> prior_information(Graph& graph, const Distribution& prior) {
   const Density density(graph, prior);
   std::vector<Density::Direction> all = density.information();
   if (prior.family == Family::normal) {
     all[0].along -= density.y;
-    return all;
+  } else {
+    all.push_back({at_least(slope_and_bend(graph, prior).second, 0), density.y});
   }
-  if (prior.family == Family::logpdf) return all;
-  const NodeId observed = std::exchange(prior.observed, graph.leaf(Op::row_constant, 0));
-  NodeId bend = node_of(Density(graph, prior).logarithm(), graph);
-  for (int order = 0; order < 2 && bend != kNoNode; ++order) {
-    bend = push_forward(graph, {&bend, 1}, [&](const Node& leaf) {
-      return leaf.op == Op::row_constant ? graph.constant(1) : kNoNode;
-    })[0];
-  }
-  if (bend == kNoNode) return all;
-  graph.substitute({&bend, 1},
-                   [&](NodeId id) { return id == prior.observed ? observed : kNoNode; });
-  all.push_back({at_least(-expr_of(graph, bend), 0), density.y});
   return all;
 }
 
@@ -117,6 +141,14 @@ bool is_spread(Family family, std::size_t argument) {
 Density::Density(Graph& graph, const Distribution& distribution)
     : family(distribution.family), y(expr_of(graph, distribution.observed)) {
   for (const NodeId argument : distribution.arguments) a.push_back(expr_of(graph, argument));
+  const std::optional<LossShape> shape = robust_loss_of(graph, distribution);
+  if (!shape) return;
+  const NodeId mean = node_of(a[0], graph);
+  const std::vector<std::size_t> variables = variables_under(graph, mean);
+  const PointTerms terms =
+      point_terms(graph, {mean, node_of(y, graph), node_of(1 / a[2], graph)},
+                  variables.empty() ? 0 : static_cast<int>(variables.back()) + 1, *shape);
+  robust_ = {expr_of(graph, terms.value), expr_of(graph, terms.weight)};
 }
 
 // A spread's logarithm is NaN below 0, and that keeps it positive with no bound.
@@ -126,13 +158,16 @@ Expr Density::logarithm() const {
   };
   Expr value;
   switch (family) {
+    case Family::equation:
     case Family::normal:
-      return normal(y - a[0]);
+      return robust_ ? -robust_->first * squared(a[2] / a[1]) - log(a[1]) - kLogRootTwoPi
+                     : normal(y - a[0]);
     case Family::lognormal:
       return normal(log(y) - a[0]) - log(y);
     case Family::student:
-      return lgamma((a[0] + 1) / 2) - lgamma(a[0] / 2) - 0.5 * log(a[0] * std::numbers::pi) -
-             log(a[2]) - (a[0] + 1) / 2 * log1p(squared((y - a[1]) * (1 / a[2])) * (1 / a[0]));
+      return compounded(0.5, a[0] / 2) - 0.5 + stirling_error((a[0] + 1) / 2) -
+             stirling_error(a[0] / 2) - kLogRootTwoPi - log(a[2]) -
+             (0.5 + 0.5 / a[0]) * compounded(squared((y - a[1]) * (1 / a[2])), a[0]);
     case Family::cauchy:
       return -log(a[1] * std::numbers::pi) - log1p(squared((y - a[0]) * (1 / a[1])));
     case Family::poisson:
@@ -144,9 +179,10 @@ Expr Density::logarithm() const {
                           (lgamma(a[0] + 1) - lgamma(y + 1) - lgamma(a[0] - y + 1)));
       break;
     case Family::negbinomial:
-      value = only_if(a[0] >= 0 && a[1] > 0, lgamma(y + a[1]) - lgamma(a[1]) - lgamma(y + 1) -
-                                                 a[1] * log1p(a[0] / a[1]) +
-                                                 counted_log(y, log(a[0] / (a[0] + a[1]))));
+      value = only_if(a[0] >= 0 && a[1] > 0, (1 + (y - 0.5) * (1 / a[1])) * compounded(y, a[1]) -
+                                                 y - (1 + y * (1 / a[1])) * compounded(a[0], a[1]) +
+                                                 stirling_error(y + a[1]) - stirling_error(a[1]) +
+                                                 counted_log(y, log(a[0])) - lgamma(y + 1));
       break;
     case Family::rician: {
       const Expr size = select(a[0] < 0, -a[0], a[0]), precision = squared(1 / a[1]);
@@ -154,9 +190,12 @@ Expr Density::logarithm() const {
               log_i0e(y * size * precision);
       break;
     }
-    case Family::gamma:
-      value = only_if(a[0] > 0, a[0] * log(a[1]) - lgamma(a[0]) + (a[0] - 1) * log(y) - a[1] * y);
+    case Family::gamma: {
+      const Expr ratio = y * a[1] * (1 / a[0]);
+      value = a[0] * (log(ratio) - (ratio - 1)) + 0.5 * log(a[0]) - stirling_error(a[0]) -
+              kLogRootTwoPi - log(y);
       break;
+    }
     case Family::exponential:
       value = log(a[0]) - a[0] * y;
       break;
@@ -211,16 +250,29 @@ Expr Density::variance() const {
 }
 
 // Where two arguments are correlated, these are the columns of their information's L D L^T.
-std::vector<Density::Direction> Density::information() const {
+std::vector<Density::Direction> Density::information(double least_empty_mean) const {
+  const auto floored = [&](const Expr& mean, const Expr& count) {
+    return operate(
+        Op::at_least, mean,
+        select(count == 0, std::max(least_empty_mean, kLeastProbability), kLeastProbability));
+  };
+  const auto is_empty = [&](const Expr& mean, const Expr& count) {
+    return select(count == 0 && mean < kLeastEmptyMean, 1, 0);
+  };
   switch (family) {
+    case Family::equation:
     case Family::normal:
     case Family::lognormal:
-      return {{squared(1 / a[1]), a[0]}, {2 * squared(1 / a[1]), a[1]}};
+      return {{(robust_ ? robust_->second : 1) * squared(1 / a[1]), a[0]},
+              {2 * squared(1 / a[1]), a[1]}};
     case Family::student: {
       const Expr df = a[0], on_sd = 2 * df / (df + 3) / squared(a[2]),
                  lean = -a[2] / (df * (df + 1));
-      const Expr on_df = (trigamma(df / 2) - trigamma((df + 1) / 2)) / 4 -
-                         (df + 5) / (2 * df * (df + 1) * (df + 3));
+      const Expr r = 1 / df;
+      const Expr on_df = select(df < kVeryLargeShape,
+                                (trigamma(df / 2) - trigamma((df + 1) / 2)) / 4 -
+                                    (df + 5) / (2 * df * (df + 1) * (df + 3)),
+                                squared(r * r) * (3.5 - r * (13 - r * 39.5)));
       return {{(df + 1) / (df + 3) / squared(a[2]), a[1]},
               {on_sd, a[2] + held(lean) * df},
               {at_least(on_df - on_sd * squared(lean), 0), df}};
@@ -228,13 +280,15 @@ std::vector<Density::Direction> Density::information() const {
     case Family::cauchy:
       return {{0.5 * squared(1 / a[1]), a[0]}, {0.5 * squared(1 / a[1]), a[1]}};
     case Family::poisson:
-      return {{1 / at_least(a[0], kLeastProbability), a[0]}};
-    case Family::binomial:
-      return {{a[0] / (at_least(a[1], kLeastProbability) * at_least(1 - a[1], kLeastComplement)),
-               a[1]}};
+      return {{1 / floored(a[0], y), a[0], is_empty(a[0], y)}};
+    case Family::binomial: {
+      const Expr successes = centre(), failures = a[0] * at_least(1 - a[1], kLeastComplement);
+      return {{squared(a[0]) * (1 / floored(successes, y) + 1 / floored(failures, a[0] - y)), a[1],
+               is_empty(successes, y) + is_empty(failures, a[0] - y)}};
+    }
     case Family::negbinomial:
       // The size's has no closed form. This is the method of moments', and serves only for steps.
-      return {{1 / at_least(variance(), kLeastProbability), a[0]},
+      return {{1 / (floored(a[0], y) * (1 + a[0] / a[1])), a[0], is_empty(a[0], y)},
               {0.5 * squared(a[0] / (a[1] * (a[0] + a[1]))), a[1]}};
     case Family::rician: {
       const Expr precision = squared(1 / a[1]), u = squared(a[0]) * precision,
@@ -245,11 +299,13 @@ std::vector<Density::Direction> Density::information() const {
     }
     case Family::gamma:
       return {{a[0] / squared(a[1]), a[1] - held(a[1] / a[0]) * a[0]},
-              {trigamma(a[0]) - 1 / a[0], a[0]}};
+              {select(a[0] < kVeryLargeShape, trigamma(a[0]) - 1 / a[0],
+                      (0.5 + 1 / (6 * a[0])) / squared(a[0])),
+               a[0]}};
     case Family::exponential:
       return {{squared(1 / a[0]), a[0]}};
     default:
-      // The outer product of the scores.
+      // The outer product of the scores, which serves for steps and is no covariance.
       return {{1, a[0]}};
   }
 }
@@ -273,7 +329,7 @@ std::vector<std::pair<Condition, std::string_view>> Density::support() const {
 }
 
 LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> distributions,
-                                 NodeId response, NodeId precision) {
+                                 NodeId response, NodeId precision, double least_empty_mean) {
   const Expr present = select(expr_of(graph, precision) == 0, 0, 1);
   LikelihoodTerms terms{};
   Expr value = kDensityCeiling;
@@ -285,16 +341,57 @@ LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> dis
     const Expr share = distribution.response ? Expr(1) : expr_of(graph, response);
     value -= where_it_applies(share * density.logarithm());
     int number = 0;
-    for (const auto& [weight, along] :
-         distribution.response ? density.information() : prior_information(graph, distribution)) {
+    for (const auto& [weight, along, is_at_edge] : distribution.response
+                                                       ? density.information(least_empty_mean)
+                                                       : prior_information(graph, distribution)) {
       const NodeId moving = node_of(where_it_applies(along), graph);
       if (has_variable(graph, moving))
-        terms.rows.push_back(
-            {node_of(where_it_applies(present * share * weight), graph), moving, number++});
+        terms.rows.push_back({node_of(where_it_applies(present * share * weight), graph), moving,
+                              node_of(is_at_edge, graph), number++});
     }
   }
   terms.value = node_of(present * only_if(value >= 0, value), graph);
   return terms;
+}
+
+NormalPrior normal_approximation(Graph& graph, const Distribution& prior) {
+  const Density density(graph, prior);
+  const auto [slope, bend] = slope_and_bend(graph, prior);
+  const Expr y = density.y, centre = density.sides().first;
+  if (prior.family == Family::lognormal)
+    return {log(y) - centre, y * slope, y * (y * bend - slope)};
+  if (prior.family == Family::gamma || prior.family == Family::exponential)
+    return {log(y / centre), y * slope, y * (y * bend - slope)};
+  return {y - centre, slope, bend};
+}
+
+std::optional<LossShape> robust_loss_of(const Graph& graph, const Distribution& distribution) {
+  const std::vector<NodeId>& arguments = distribution.arguments;
+  if (distribution.family != Family::equation || arguments.size() <= 2) return std::nullopt;
+  return LossShape{static_cast<Loss>(graph[arguments[3]].index()), graph[arguments[4]].value};
+}
+
+std::optional<LossShape> robust_loss_of(const Function& model, const FitOptions& options) {
+  if (is_robust(options.loss)) return LossShape{options.loss, options.loss_scale};
+  // Priors come last, and a robust loss takes no other family.
+  return model.distributions.empty() ? std::nullopt
+                                     : robust_loss_of(model.graph, model.distributions[0]);
+}
+
+const Distribution* distribution_at(const Function& model, std::size_t which) {
+  for (const Distribution& own : model.distributions) {
+    Graph graph;
+    const NodeId applies = graph.import(model.graph, own.applies, [&](const Node&) {
+      return graph.constant(static_cast<double>(which));
+    });
+    if (graph.is(applies, 1)) return &own;
+  }
+  return nullptr;
+}
+
+bool has_counts(const Function& model) {
+  return std::ranges::any_of(model.distributions,
+                             [](const Distribution& own) { return is_count(own.family); });
 }
 
 bool has_logpdf(const Function& model) {
@@ -305,6 +402,7 @@ bool steps_by_hessian(const Function& model) { return has_logpdf(model) && !mode
 
 bool has_observed_information(const Function& model) {
   for (const Distribution& distribution : model.distributions) {
+    if (robust_loss_of(model.graph, distribution)) return has_logpdf(model);
     for (std::size_t k = 0; k < distribution.arguments.size(); ++k) {
       if ((is_spread(distribution.family, k) || !distribution.response) &&
           has_variable(model.graph, distribution.arguments[k]))

@@ -99,10 +99,11 @@ class Lowerer {
           "or callback");
     result_.loss = noise_.loss;
     if (count(Family::equation) == std::ssize(all)) return;
-    if (is_robust(noise_.loss))
+    if (is_robust(noise_.loss) && !std::ranges::all_of(all, [](const Distribution& own) {
+          return !own.response || own.family == Family::equation;
+        }))
       refuse(
-          "a robust loss is no likelihood, so it takes no priors or families: use student or "
-          "cauchy");
+          "a robust loss is for equations, and takes no family beside them: use student or cauchy");
     for (Distribution& own : all) {
       if (own.family == Family::equation && noise_.loss == Loss::poisson)
         own.family = Family::poisson;
@@ -255,8 +256,13 @@ class Lowerer {
         const Expr spread = function_->has_hidden_spread
                                 ? expr_of(out(), out().leaf(Op::variable, model_.variables.size()))
                                 : 1;
-        own.family = Family::normal;
-        own.arguments.push_back(node_of(spread * select(precision == 0, 1, 1 / precision), out()));
+        const Expr sigma = select(precision == 0, 1, 1 / precision);
+        own.arguments.push_back(node_of(spread * sigma, out()));
+        if (is_robust(noise_.loss))
+          own.arguments.insert(
+              own.arguments.end(),
+              {node_of(sigma, out()), out().constant(static_cast<double>(noise_.loss)),
+               out().constant(noise_.loss_scale)});
       }
       const auto same = std::ranges::find_if(merged, [&](const Distribution& other) {
         return own.response && other.response && other.family == own.family;
@@ -265,9 +271,11 @@ class Lowerer {
         merged.push_back(own);
         continue;
       }
-      for (std::size_t k = 0; k < own.arguments.size(); ++k)
-        same->arguments[k] =
-            out().apply(Op::select, own.applies, own.arguments[k], same->arguments[k]);
+      for (std::size_t k = 0; k < own.arguments.size(); ++k) {
+        if (own.arguments[k] != same->arguments[k])
+          same->arguments[k] =
+              out().apply(Op::select, own.applies, own.arguments[k], same->arguments[k]);
+      }
       same->observed = out().apply(Op::select, own.applies, own.observed, same->observed);
       same->applies = out().apply(Op::add, same->applies, own.applies);
     }
@@ -291,8 +299,9 @@ std::vector<Distribution> distributions_of(const Function& model) {
 }
 
 std::shared_ptr<const Lowering> lower(const Function& model, const Noise& noise) {
-  const std::string key = fmt::format("lowered {} {} {} {}", static_cast<int>(noise.loss),
-                                      noise.is_absolute, noise.has_sigma, noise.has_sigma_x);
+  const std::string key =
+      fmt::format("lowered {} {} {} {} {}", static_cast<int>(noise.loss), noise.is_absolute,
+                  noise.has_sigma, noise.has_sigma_x, noise.loss_scale);
   return model.programs.get<Lowering>(
       key, [&] { return std::make_shared<Lowering>(Lowerer(model, noise).run()); });
 }

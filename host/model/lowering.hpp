@@ -10,6 +10,7 @@ namespace superlin::detail {
 struct Noise {
   Loss loss = Loss::squares;
   bool is_absolute = false, has_sigma = false, has_sigma_x = false;
+  double loss_scale = 1;
 };
 
 /// A point's columns are `sources`, then whichever it has of its distribution's number, sigma_x,

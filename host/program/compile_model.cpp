@@ -85,20 +85,22 @@ void add_row(Graph& g, const PointTerms& point, const Frame& frame, int first_ce
   }
 }
 
-/// Under Poisson's loss, the part of each diagonal entry that comes from capped weights.
-void add_scatter(Graph& g, const PointSides& sides, const PointTerms& point, const LossShape& shape,
-                 const Frame& frame, std::vector<LoopOutput>& outputs) {
-  if (shape.loss != Loss::poisson) {
-    int cell = frame.extra();
-    for (const NodeId term : scatter_terms(g, sides, shape)) outputs.push_back({term, {cell++}});
-    return;
-  }
-  const NodeId capped = g.apply(Op::mul, is_at_edge(g, sides), point.weight);
+/// The part of each diagonal entry that comes from means of 0.
+void add_edge(Graph& g, NodeId is_at_edge, const PointTerms& point, const Frame& frame,
+              std::vector<LoopOutput>& outputs) {
+  const NodeId capped = g.apply(Op::mul, is_at_edge, point.weight);
   for (int i = 0; i < frame.variables; ++i) {
     if (point.row[i] != kNoNode)
       outputs.push_back(
           {g.apply(Op::mul, capped, g.apply(Op::square, point.row[i])), {frame.extra() + i}});
   }
+}
+
+void add_scatter(Graph& g, const PointSides& sides, const PointTerms& point, const LossShape& shape,
+                 const Frame& frame, std::vector<LoopOutput>& outputs) {
+  if (shape.loss == Loss::poisson) return add_edge(g, is_at_edge(g, sides), point, frame, outputs);
+  int cell = frame.extra();
+  for (const NodeId term : scatter_terms(g, sides, shape)) outputs.push_back({term, {cell++}});
 }
 
 void schedule_penalty(const Function& function, Program& program) {
@@ -137,17 +139,19 @@ void add_information(Graph& g, const LikelihoodTerms& terms, bool by_hessian,
   const int n = frame.variables;
   add_newton(g, terms.value, program, outputs, by_hessian ? Curvature::full : Curvature::none);
   for (std::size_t k = 0; k < terms.rows.size() && !by_hessian; ++k) {
-    const auto [weight, along, number] = terms.rows[k];
+    const auto [weight, along, is_at_edge, number] = terms.rows[k];
     const PointTerms point{kNoNode, kNoNode, kNoNode, weight,
                            differentiate(g, along, n, Curvature::none).gradient};
     add_gauss_newton(g, point, program, outputs);
+    if (program.variant == Variant::scatter) add_edge(g, is_at_edge, point, frame, outputs);
     if (program.variant == Variant::orthogonal)
       add_row(g, point, frame, number == 0 ? frame.extra() : frame.gradient() - number * n,
               outputs);
   }
 }
 
-Program compile_likelihood(const Function& function, Variant variant) {
+Program compile_likelihood(const Function& function, const Recipe& recipe) {
+  const Variant variant = recipe.variant;
   TermGroup group;
   Graph& g = group.graph = function.graph;
   std::vector<Distribution> distributions = function.distributions;
@@ -174,14 +178,16 @@ Program compile_likelihood(const Function& function, Variant variant) {
   }
   const NodeId precision = g.leaf(Op::column, program.columns - 1);
   const LikelihoodTerms terms =
-      likelihood_terms(g, distributions, g.leaf(Op::column, function.predictors), precision);
+      likelihood_terms(g, distributions, g.leaf(Op::column, function.predictors), precision,
+                       recipe.least_empty_mean > kLeastEmptyMean ? recipe.least_empty_mean : 0);
   const NodeId residual =
       g.apply(Op::mul, precision, g.apply(Op::sub, function.root, function.observed));
   group.root = terms.value;
   outputs.push_back({terms.value, {frame.value()}});
   outputs.push_back({g.apply(Op::square, residual), {frame.magnitude()}});
-  const bool by_hessian =
-      variant == Variant::plain ? steps_by_hessian(function) : variant != Variant::orthogonal;
+  const bool by_hessian = variant == Variant::plain
+                              ? steps_by_hessian(function)
+                              : variant != Variant::orthogonal && variant != Variant::scatter;
   if (variant != Variant::survey && variant != Variant::value)
     add_information(g, terms, by_hessian, program, outputs);
   if (function.stages) drop_tangents(group, outputs);
@@ -196,7 +202,7 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   constexpr int kMaxParameters = 1000;
   const int n = static_cast<int>(function.variables.size());
   if (n > kMaxParameters) refuse("the model has {} parameters; the limit is {}", n, kMaxParameters);
-  if (recipe.loss == Loss::likelihood) return compile_likelihood(function, recipe.variant);
+  if (recipe.loss == Loss::likelihood) return compile_likelihood(function, recipe);
   TermGroup group;
   std::array sides{function.root, function.observed};
   Graph& g = group.graph = cheapen(function.graph, sides);
