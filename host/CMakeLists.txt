@@ -26,8 +26,8 @@ target_link_libraries(superlin_core PUBLIC superlin_settings Threads::Threads ${
                       PRIVATE Eigen3::Eigen)
 set_property(SOURCE base/names.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_VERSION="${PROJECT_VERSION}")
 set_property(SOURCE engine/dispatch/module.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_LIBDIR="${CMAKE_INSTALL_LIBDIR}")
-# Each quantile is worked out once, and optimising Boost's code for it would only lengthen the build.
-set_source_files_properties(inference/quantiles.cpp PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
+# Optimising Boost's quantiles further would only lengthen the build.
+set_source_files_properties(inference/quantiles.cpp PROPERTIES COMPILE_OPTIONS -O1 SKIP_PRECOMPILE_HEADERS ON)
 superlin_precompile(superlin_core)
 superlin_compile_by_folder(superlin_core ${core_sources})
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")

@@ -9,25 +9,13 @@
 #include "fit/constrained.hpp"
 #include "fit/shared/search.hpp"
 #include "fit/staged.hpp"
-#include "inference/curvature.hpp"
 #include "inference/draws/draws.hpp"
-#include "inference/goodness.hpp"
+#include "inference/infer.hpp"
 #include "inference/propagation.hpp"
-#include "inference/robust.hpp"
-#include "model/families.hpp"
 #include "solve/guess/guess.hpp"
 
 namespace superlin::detail {
 namespace {
-
-std::vector<std::size_t> shared_parameters(const Function& model, const FitOptions& options) {
-  std::vector<std::size_t> found;
-  for (const std::string& name : options.shared) {
-    const std::size_t i = model.index_of(name, "shared");
-    if (std::ranges::count(found, i) == 0) found.push_back(i);
-  }
-  return found;
-}
 
 FitResult solve_apart(const FitRange& range, const SolveFits& solve) {
   if (!is_guessed(range.batch)) return solve(range.batch, range.first, range.first + range.count);
@@ -50,46 +38,6 @@ FitResult solve_apart(const FitRange& range, const SolveFits& solve) {
   return result;
 }
 
-/// Under an equality the Hessian would depend on how that is written, so the expected information
-/// stays.
-void measure_observed_errors(const FitRange& range, FitResult& result) {
-  const Function& model = *range.batch.function;
-  if (std::ranges::count(model.constraints, Relation::equal, &Constraint::relation) > 0) return;
-  std::vector<std::size_t> all(range.count);
-  std::iota(all.begin(), all.end(), 0);
-  if (!model.is_opaque()) measure_errors(range, all, result);
-  if (model.is_opaque() || !result.covariance_root.empty()) difference_information(range, result);
-}
-
-/// Priors are no degrees of freedom, and a spread with no name takes none.
-void discount_priors(const Function& model, FitResult& result) {
-  const auto priors = static_cast<std::int64_t>(model.priors);
-  const std::int64_t spreads = model.has_hidden_spread ? 1 : 0;
-  for (std::size_t k = 0; k < result.dof.size(); ++k) {
-    result.dof[k] += (result.global ? 0 : spreads) - priors;
-    if (result.global && !std::isnan(result.rss[k])) result.global->dof -= priors;
-  }
-  if (result.global) result.global->dof += spreads;
-}
-
-/// `joint` is null unless parameters are shared.
-void infer(const FitRange& range, const JointFit* joint, FitResult& result) {
-  const FitOptions& options = range.options;
-  if (options.loss == Loss::poisson && joint == nullptr) measure_errors_at_edge(range, result);
-  std::vector<double> robust_variances;
-  if (is_robust(options.loss)) robust_variances = rescale_robust_errors(range, result);
-  if (range.batch.function->priors > 0 || range.batch.function->has_hidden_spread)
-    discount_priors(*range.batch.function, result);
-  if (range.batch.function->response_names.size() > 1) add_response_parts(range, result);
-  if (options.statistics) add_goodness(range, result);
-  if (!options.derive.empty()) add_derived(range, result);
-  if (is_drawn(options.intervals)) {
-    add_draws(range, result);
-  } else if (options.intervals != Intervals::none) {
-    add_intervals(range, joint, robust_variances, result);
-  }
-}
-
 FitResult fit_apart(const FitRange& range, const SolveFits& solve) {
   FitResult result = solve_apart(range, solve);
   if (range.count == 0) return result;
@@ -98,7 +46,6 @@ FitResult fit_apart(const FitRange& range, const SolveFits& solve) {
   if (!range.batch.function->constraints.empty()) constrain_fits(range, result);
   if (needs_refining(range)) refine_integration(range, result);
   if (range.batch.function->stages) settle_on_corners(range, result);
-  if (has_observed_information(*range.batch.function)) measure_observed_errors(range, result);
   infer(range, nullptr, result);
   return result;
 }
@@ -112,7 +59,7 @@ FitResult fit_together(const FitRange& range, Communicator* communicator) {
   SharedFit& joint = outcome.fit;
   const auto report = [&] {
     FitResult found = FitCollector(range.batch, 0, range.count, {}).take();
-    joint.report(found);
+    joint.report(range, found);
     found.hits.clear();
     found.start_costs = outcome.start_costs;
     if (found.global) found.global->hits = outcome.hits;

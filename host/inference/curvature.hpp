@@ -1,13 +1,14 @@
-// Errors from the Hessian where no program gives it: a stage has first derivatives only, and an
-// ill-conditioned fit's Hessian loses its digits.
+// Errors from the Hessian where no program gives it: a stage has first derivatives only,
+// constraints and sharing add to it, and an ill-conditioned fit's Hessian loses its digits.
 #pragma once
 
-#include "solve/fit_range.hpp"
+#include "inference/roots.hpp"
 
 namespace superlin::detail {
 
-/// Differences the exact gradient along the columns of each covariance's root, where the Hessian is
-/// close to the identity. A fit keeps its errors where that is not positive definite.
-void difference_information(const FitRange& range, FitResult& result);
+/// Differences the Lagrangian's exact gradient along the columns of each root, where the Hessian is
+/// close to the identity. Where that is not positive definite a named family keeps its expected
+/// information, and a logpdf has no errors.
+void observe_information(Roots& roots);
 
 }  // namespace superlin::detail

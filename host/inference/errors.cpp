@@ -2,9 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <functional>
 #include <numeric>
 #include <utility>
+
+#include "inference/roots.hpp"
 
 namespace superlin::detail {
 
@@ -57,59 +58,41 @@ void scale_errors(FitResult& result, std::size_t k, double factor) {
   scale(result.covariance_root, std::sqrt(factor));
 }
 
-namespace {
-
-void measure_where(const FitRange& range, std::span<const std::size_t> fits, bool only_at_edge,
-                   FitResult& result) {
-  const std::size_t n = range.n();
-  const auto prepared = Factor::program_for_errors(range.batch);
-  const Program& program = prepared->program;
-  const core::FitColumns columns = columns_of(result);
-  ErrorStore errors(result, columns, n);
-  const auto x_of = [&](std::size_t at) { return &result.parameters[fits[at] * n]; };
-  const auto measure = [&](Factor& factor, std::size_t at, auto cells, std::size_t points) {
-    const std::size_t k = fits[at];
-    const Status status = result.status[k];
-    if (only_at_edge && !Factor::is_at_edge(program, cells)) return;
-    if (!has_value(status)) return errors.store_failure(k, status);
-    const Factor::Place place{range.first + k, x_of(at),
-                              status == Status::converged || status == Status::singular};
-    factor.assign_roles(place, program, cells);
-    factor.compute(place, program, cells, points);
-    result.rss[k] = cells[program.frame.magnitude()];
-    result.dof[k] = static_cast<std::int64_t>(points + factor.equalities - n) +
-                    std::ranges::count(factor.roles, Role::fixed);
-    if (result.dof[k] < 0) return errors.store_failure(k, Status::too_few_points);
-    if (status == Status::infeasible) return errors.store_failure(k, status);
-    errors.store(
-        k, factor.inverse, factor.roles.data(),
-        columns.variance(k, cells[program.frame.value()], range.batch.wanted.absolute_sigma),
-        factor.is_orthogonal);
-  };
-  evaluate_fits(
-      range.runner, prepared, fits.size(), [&](std::size_t at) { return range.first + fits[at]; },
-      x_of, [&] { return std::bind_front(measure, Factor(range.batch)); });
+std::vector<std::size_t> shared_parameters(const Function& model, const FitOptions& options) {
+  std::vector<std::size_t> found;
+  for (const std::string& name : options.shared) {
+    const std::size_t i = model.index_of(name, "shared");
+    if (std::ranges::count(found, i) == 0) found.push_back(i);
+  }
+  return found;
 }
-
-}  // namespace
 
 void measure_errors(const FitRange& range, std::span<const std::size_t> fits, FitResult& result) {
-  measure_where(range, fits, false, result);
+  for_each_roots(range, fits, result, [](Roots& roots) { roots.store(); });
 }
 
-// Only a bound or the barrier holds a mean at 0 while its slope is not.
-void measure_errors_at_edge(const FitRange& range, FitResult& result) {
-  const std::size_t n = range.n();
-  std::vector<std::size_t> fits;
-  for (std::size_t k = 0; k < range.count; ++k) {
-    bool is_held = result.kink[k] != 0;
-    for (std::size_t i = 0; i < n && range.batch.spec.bounded; ++i)
-      is_held = is_held || range.is_on_bound(k, i, result.parameters[k * n + i]);
-    if (is_held) fits.push_back(k);
+// By Gram and Schmidt, since the covariance itself would lose a ridge as narrow as Unix time's.
+std::vector<double> triangular_root(std::span<const double> root, std::size_t n,
+                                    std::span<const std::size_t> order) {
+  // A row that the earlier ones explain to this share of its length adds no column.
+  constexpr double kLeastRest = 1e-14;
+  std::vector<double> found(n * n), units(n * n);
+  for (std::size_t j = 0; j < order.size(); ++j) {
+    double *rest = &units[j * n], *row = &found[order[j] * n];
+    std::copy_n(&root[order[j] * n], n, rest);
+    const auto along = [&](const double* unit) {
+      return std::inner_product(rest, rest + n, unit, 0.0);
+    };
+    const double whole = std::sqrt(along(rest));
+    for (std::size_t k = 0; k < j; ++k) {
+      row[k] = along(&units[k * n]);
+      for (std::size_t i = 0; i < n; ++i) rest[i] -= row[k] * units[k * n + i];
+    }
+    const double length = std::sqrt(along(rest));
+    row[j] = length > kLeastRest * whole ? length : 0;
+    for (std::size_t i = 0; i < n; ++i) rest[i] = row[j] > 0 ? rest[i] / length : 0;
   }
-  if (fits.empty()) return;
-  range.batch.mirrors.bring_all();
-  measure_where(range, fits, true, result);
+  return found;
 }
 
 void Propagator::load(std::size_t fit) {

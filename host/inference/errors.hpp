@@ -34,10 +34,17 @@ class ErrorStore {
 /// Multiplies a fit's covariance. The zeros of a fixed parameter stay, even if the factor is NaN.
 void scale_errors(FitResult& result, std::size_t k, double factor);
 
+/// The numbers of those that have one value for all fits.
+std::vector<std::size_t> shared_parameters(const Function& model, const FitOptions& options);
+
 /// Works out anew the rss, the degrees of freedom and the errors of some fits, at their parameters.
+/// Where parameters are shared, these are all the fits that take part, and it writes their totals.
 void measure_errors(const FitRange& range, std::span<const std::size_t> fits, FitResult& result);
-/// Does so for the Poisson fits that end where a mean is 0.
-void measure_errors_at_edge(const FitRange& range, FitResult& result);
+
+/// Another n x n root of the same covariance, in which parameter order[j] has no entry past column
+/// j. A parameter that is not listed has none.
+std::vector<double> triangular_root(std::span<const double> root, std::size_t n,
+                                    std::span<const std::size_t> order);
 
 /// Carries a fit's errors over to functions of its parameters.
 class Propagator {

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <utility>
 
+#include "core/step/orthogonal.hpp"
 #include "model/families.hpp"
 
 namespace superlin::detail {
@@ -64,11 +65,14 @@ Factor::Factor(const Batch& batch, std::span<const std::size_t> shared)
     is_binding.push_back(constraint.relation == Relation::equal ? 1 : 0);
 }
 
-std::shared_ptr<const Prepared> Factor::program_for_errors(const Batch& batch) {
+std::shared_ptr<const Prepared> Factor::program_for_errors(const Batch& batch, bool is_shared) {
+  const Function& model = *batch.function;
   Recipe recipe = batch.recipe;
-  if (recipe.loss == Loss::poisson) recipe.variant = Variant::scatter;
-  if (has_observed_information(*batch.function) && !batch.function->is_opaque())
+  // A curve's Hessian need not be definite along the shared parameters.
+  if (!is_shared && has_observed_information(model) && !model.is_opaque())
     recipe.variant = Variant::observed;
+  if (recipe.loss == Loss::poisson || (has_counts(model) && !steps_by_hessian(model)))
+    recipe.variant = Variant::scatter;
   return prepare(*batch.function, recipe);
 }
 
@@ -133,9 +137,18 @@ void Factor::compute(const Place& place, const Program& program, core::Strided<d
   // mean to about 1 / m, and that is what the floor makes of its error.
   if (is_at_edge(program, cells))
     return compute_orthogonally(place, 1 / static_cast<double>(std::bit_floor(points)));
-  if (std::ranges::count(is_binding, 1) > 0 ||
+  // The orthogonal factor of a logpdf is of its scores, which are all 0 where it meets each point.
+  const bool is_bound = std::ranges::count(is_binding, 1) > 0;
+  if ((is_bound && !steps_by_hessian(*batch_.function)) ||
       !compute_by_cholesky(cells + program.frame.hessian()))
-    compute_orthogonally(place);
+    return compute_orthogonally(place);
+  if (!is_bound) return;
+  std::vector<double> triangle(n_ * (n_ + 1) / 2), row(n_);
+  for (std::size_t i = 0, size = columns_.size(); i < size; ++i) {
+    for (std::size_t j = i; j < size; ++j) row[columns_[j]] = work_[j * size + i];
+    core::rotate_in<double>(batch_.spec.n, 1, row.data(), triangle.data());
+  }
+  compute_from(place, triangle.data());
 }
 
 bool Factor::compute_by_cholesky(core::Strided<double> information) {

@@ -81,7 +81,8 @@ void add_log_likelihoods(const FitRange& range, const std::vector<double>& point
   found.log_likelihood.assign(range.count, std::nan(""));
   double all_points = 0, total = 0;
   for (const double own : points) all_points += own;
-  const bool has_density = range.options.loss == Loss::likelihood;
+  const bool has_density = range.options.loss == Loss::likelihood &&
+                           !robust_loss_of(*range.batch.function, range.options);
   const std::vector<double> densities =
       has_density ? log_densities(range, result) : std::vector<double>();
   for (std::size_t k = 0; k < range.count; ++k) {
@@ -105,10 +106,11 @@ void add_information_criteria(const FitRange& range, const std::vector<double>& 
   Statistics& found = result.statistics;
   for (std::size_t k = 0; k < range.count; ++k) {
     const double free = points[k] - static_cast<double>(result.dof[k]),
-                 misfit =
-                     range.options.loss == Loss::poisson || range.batch.function->states_likelihood
-                         ? -2 * found.log_likelihood[k]
-                         : points[k] * std::log(result.rss[k] / points[k]);
+                 misfit = range.options.loss == Loss::poisson ||
+                                  (range.batch.function->states_likelihood &&
+                                   !robust_loss_of(*range.batch.function, range.options))
+                              ? -2 * found.log_likelihood[k]
+                              : points[k] * std::log(result.rss[k] / points[k]);
     found.aic[k] = misfit + 2 * free;
     found.bic[k] = misfit + std::log(points[k]) * free;
   }

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
+#include "inference/errors.hpp"
 #include "inference/quantiles.hpp"
 #include "solve/constraints/lagrangian.hpp"
 
@@ -10,8 +12,12 @@ namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kSidesAtOnce = 1 << 12;
-/// With shared parameters, a fit's own are profiled by solving all fits again, up to so many fits.
+/// With shared parameters, a fit's own are profiled by solving all fits again. Past so many fits
+/// the shared ones are held instead, and check_held() tests that shortcut.
 constexpr std::size_t kMostResolved = 32;
+/// The shortcut stands once so many of a parameter's ends in a row have their height to this share.
+constexpr std::size_t kConfirmingEnds = 4;
+constexpr double kConfirmedShare = 0.005;
 /// Where an end is in doubt, each other parameter is moved by so many standard errors.
 constexpr double kKicks[] = {-3, -1.5, -0.5, 0.5, 1.5, 3};
 
@@ -33,11 +39,11 @@ struct Profile {
 
 class Profiler {
  public:
-  Profiler(const FitRange& range, const JointFit* joint, std::span<const double> robust_variances,
+  Profiler(const FitRange& range, const JointFit* joint, std::span<const double> rise_variances,
            FitResult& result)
       : range_(range),
         joint_(joint),
-        robust_variances_(robust_variances),
+        rise_variances_(rise_variances),
         result_(result),
         n_(range.n()),
         quantiles_(range.options),
@@ -70,6 +76,7 @@ class Profiler {
         if (with_all) {
           follow_with_all(profile);
         } else {
+          if (joint_ != nullptr) held_.emplace_back(widening(k, i), profile.place);
           open.push_back(std::move(profile));
         }
       }
@@ -78,6 +85,7 @@ class Profiler {
       follow(open);
       range_.runner.done = k;
     }
+    check_held();
   }
 
  private:
@@ -92,15 +100,25 @@ class Profiler {
     return std::isfinite(error) ? error : size > 0 ? size : 1;
   }
 
+  /// The variance of a fit's own parameter, over what it would be with the shared ones held.
+  [[nodiscard]] double widening(std::size_t k, std::size_t i) const {
+    std::vector<std::size_t> order = shared_parameters(*range_.batch.function, range_.options);
+    order.push_back(i);
+    const std::vector<double> root = triangular_root(Propagator(result_, n_).root_of(k), n_, order);
+    const double ratio = result_.standard_errors[k * n_ + i] / root[i * n_ + order.size() - 1];
+    return std::isfinite(ratio) ? ratio * ratio : 1;
+  }
+
   /// The variance by which a rise in the cost is judged.
   [[nodiscard]] double variance(std::size_t k, std::size_t i, bool with_all) const {
     const double total = joint_ != nullptr ? joint_->value() : values_[k];
     const auto dof = static_cast<double>(result_.global ? result_.global->dof : result_.dof[k]);
+    const double own = rise_variances_.empty() ? std::nan("") : rise_variances_[k * n_ + i];
     // With the shared parameters held, the rise grows by what their own errors add.
-    const double widening = joint_ != nullptr && !with_all ? joint_->widening(k, i) : 1;
-    return widening * (!robust_variances_.empty()            ? robust_variances_[k]
-                       : has_absolute_errors(range_.options) ? 1
-                                                             : 2 * total / dof);
+    return (joint_ != nullptr && !with_all ? widening(k, i) : 1) *
+           (!std::isnan(own)                      ? own
+            : has_absolute_errors(range_.options) ? 1
+                                                  : 2 * total / dof);
   }
 
   Profile begin(std::size_t k, std::size_t end, bool with_all) {
@@ -143,6 +161,29 @@ class Profiler {
       if (p.side.tell(p.height(trial->value()), found)) inside = std::move(trial);
     }
     if (range_.runner.go_on()) store(p);
+  }
+
+  /// Holding the shared parameters is exact only where the cost is a parabola in them. So the ends
+  /// that depend on them most are tried with all fits, and found anew until the shortcut proves
+  /// right.
+  void check_held() {
+    std::ranges::sort(held_, std::greater());
+    std::vector<std::size_t> confirmed(n_);
+    for (const auto& [widened, place] : held_) {
+      const std::size_t k = place / (2 * n_), i = place / 2 % n_;
+      if (confirmed[i] >= kConfirmingEnds || !range_.runner.go_on()) continue;
+      Profile p = begin(k, place % (2 * n_), true);
+      const double end = result_.intervals[place];
+      if (std::isfinite(end) && result_.interval_at_bound[place] == 0) {
+        const std::unique_ptr<JointFit> trial = joint_->copy();
+        const bool is_right = trial->solve_holding(k, i, end) == Side::Found::minimum &&
+                              std::abs(p.height(trial->value()) - 1) < kConfirmedShare;
+        confirmed[i] = is_right ? confirmed[i] + 1 : 0;
+        if (is_right) continue;
+      }
+      follow_with_all(p);
+      if (result_.intervals[place] == end) ++confirmed[i];
+    }
   }
 
   void add_start(const Profile& p, std::span<const double> start, SubBatch& sub_batch) const {
@@ -234,17 +275,19 @@ class Profiler {
 
   const FitRange& range_;
   const JointFit* joint_;
-  std::span<const double> robust_variances_;
+  std::span<const double> rise_variances_;
   FitResult& result_;
   std::size_t n_;
   Quantiles quantiles_;
   std::vector<double> values_, start_;
+  /// The widening and the place of each end that was sought with the shared parameters held.
+  std::vector<std::pair<double, std::size_t>> held_;
 };
 
 }  // namespace
 
 void add_intervals(const FitRange& range, const JointFit* joint,
-                   std::span<const double> robust_variances, FitResult& result) {
+                   std::span<const double> rise_variances, FitResult& result) {
   const std::size_t n = range.n();
   const bool by_profile = range.options.intervals == Intervals::profile;
   result.intervals.assign(2 * range.count * n, std::nan(""));
@@ -264,7 +307,7 @@ void add_intervals(const FitRange& range, const JointFit* joint,
       result.interval_at_bound[2 * at + side] = kept != end && !std::isnan(end) ? 1 : 0;
     }
   }
-  if (by_profile) Profiler(range, joint, robust_variances, result).run();
+  if (by_profile) Profiler(range, joint, rise_variances, result).run();
 }
 
 }  // namespace superlin::detail

@@ -1,7 +1,7 @@
-// How many standard errors an interval reaches to each side.
+// How many standard errors an interval reaches to each side, and the families' own quantiles.
 #pragma once
 
-#include "superlin/fit.hpp"
+#include "graph/function.hpp"
 
 namespace superlin::detail {
 
@@ -15,5 +15,13 @@ class Quantiles {
   const FitOptions& options_;
   std::map<std::int64_t, double> known_;
 };
+
+/// The chance of a value above x.
+double chi_square_tail(double x, double dof);
+
+/// The values of a family's arguments.
+using Arguments = std::array<double, 3>;
+/// Of a named family. It is NaN where the arguments are impossible.
+double family_quantile(Family family, const Arguments& a, double share);
 
 }  // namespace superlin::detail

@@ -15,8 +15,6 @@ constexpr int kMostCornerRounds = 4;
 /// A corner is looked for this many standard errors to each side. Its slope must jump by so many
 /// times what curvature explains, and the other slopes by no more than this share of that.
 constexpr double kCornerDistance = 1e-4, kCornerJump = 10, kCornerLeak = 0.05;
-/// A variance that is inflated by more than this needs its root kept.
-constexpr double kMostInflation = 1e7;
 
 /// An entry of the diagonal of L D L^T.
 double information_in(const std::vector<double>& triangle, std::size_t s) {
@@ -143,87 +141,31 @@ void SharedFit::look_around(std::span<const double> errors, std::span<const doub
   if (cost.try_starts(starts)) descend();
 }
 
-Factor SharedFit::factor_of_shared() {
-  const Batch& reduced = cost.sharing().reduced;
-  const std::vector<double> triangle = cost.triangle_for_errors();
-  const Program& program = reduced.program();
-  std::vector<double> cells(program.frame.value() + program.outputs);
-  cells[program.frame.value()] = value();
-  for (std::size_t s = 0; s < lower_.size(); ++s)
-    cells[program.frame.hessian() + s * (s + 3) / 2] = information_in(triangle, s);
-  Factor factor(reduced);
-  const Factor::Place place{0, cost.at().shared.data(), status_ == Status::converged};
-  factor.assign_roles(place, program, {cells.data(), 1});
-  factor.compute_from(place, triangle.data());
-  return factor;
+std::vector<double> SharedFit::refit(const Batch& replicate, Runner& runner) const {
+  Sharing sharing(replicate, runner, cost.sharing().shared);
+  SharedFit fit(sharing, cost.at().curves, cost.at().shared);
+  fit.descend();
+  if (fit.status() != Status::converged || fit.cost.included() < cost.included()) return {};
+  return fit.cost.at().curves.x;
 }
 
-// A curve's covariance has its own inverse factor, and beside it the shared parameters', carried
-// over by the slopes.
-void SharedFit::report(FitResult& result) {
+void SharedFit::report(const FitRange& range, FitResult& result) {
   const Sharing& sharing = cost.sharing();
-  const std::size_t n = sharing.n, count = sharing.shared.size();
   const SharedCost::Point& at = cost.at();
-  const Factor of_shared = factor_of_shared();
-  const Frame frame = cost.program_for_errors()->program.frame;
-  ErrorStore errors(result, columns_of(result), n);
-  result.parameters = at.curves.x;
-  widenings_ = std::make_shared<std::vector<double>>(cost.size() * n);
-  cost.for_each_factor(SharedCost::Purpose::errors, [&](std::size_t k, Factor& factor, auto cells) {
-    result.status[k] = status_;
-    result.rss[k] = cells[frame.magnitude()];
-    result.dof[k] = static_cast<std::int64_t>(at.points[k] + factor.equalities - n) +
-                    std::ranges::count(factor.roles, Role::fixed);
-    bool keeps_root = factor.is_orthogonal || of_shared.equalities > 0;
-    for (std::size_t i = 0; i < n; ++i) {
-      double* row = &factor.inverse[i * n];
-      const double own_variance = std::inner_product(row, row + n, row, 0.0);
-      for (std::size_t s = 0; s < count; ++s) {
-        const double slope = factor.slopes[i * count + s];
-        if (slope == 0) continue;
-        for (std::size_t t = 0; t < of_shared.rank; ++t)
-          row[factor.rank + t] += slope * of_shared.inverse[s * count + t];
-        if (i == sharing.shared[s] || of_shared.roles[s] == Role::undetermined)
-          factor.roles[i] = of_shared.roles[s];
-      }
-      const double variance = std::inner_product(row, row + n, row, 0.0);
-      (*widenings_)[k * n + i] = variance / own_variance;
-      keeps_root =
-          keeps_root || variance * cells[frame.hessian() + i * (i + 3) / 2] > kMostInflation;
-    }
-    errors.store(k, factor.inverse, factor.roles.data(), 1, keeps_root);
-  });
-
-  GlobalFit& global = result.global.emplace();
-  global.dof = static_cast<std::int64_t>(of_shared.equalities - count) +
-               std::ranges::count(of_shared.roles, Role::fixed);
-  for (std::size_t k = 0; k < cost.size(); ++k) {
-    if (!cost.is_included(k)) continue;
-    global.rss += result.rss[k];
-    global.dof += result.dof[k];
-  }
-  const double variance = sharing.curves.wanted.absolute_sigma ? 1
-                          : global.dof > 0 ? 2 * value() / static_cast<double>(global.dof)
-                                           : std::nan("");
-  const Status status = global.dof < 0 && has_value(status_) ? Status::too_few_points : status_;
-  const bool is_constrained = !sharing.curves.function->constraints.empty() ||
-                              !sharing.reduced.function->constraints.empty();
+  std::vector<std::size_t> included;
   for (std::size_t k = 0; k < cost.size(); ++k) {
     result.dropped_points += sharing.curves.observations.size(k) - at.points[k];
-    if (is_constrained)
+    if (!sharing.whole.function->constraints.empty())
       result.violation.push_back(
           std::max(at.curves.violation.empty() ? 0 : at.curves.violation[k], violation_));
-    if (!cost.is_included(k)) {
-      errors.store_failure(k, Status::cancelled);
-      result.status[k] = at.curves.status[k];
-    } else if (!has_value(status) || status == Status::infeasible) {
-      errors.store_failure(k, status);
-    } else {
-      scale_errors(result, k, variance);
-      result.kink[k] = status == Status::converged && (is_on_kink_ || at.curves.on_kink[k] != 0);
-    }
+    result.status[k] = cost.is_included(k) ? status_ : at.curves.status[k];
     result.iterations[k] = iterations_;
+    if (!cost.is_included(k)) continue;
+    included.push_back(k);
+    std::copy_n(&at.curves.x[k * sharing.n], sharing.n, &result.parameters[k * sharing.n]);
+    result.kink[k] = status_ == Status::converged && (is_on_kink_ || at.curves.on_kink[k] != 0);
   }
+  measure_errors(range, included, result);
 }
 
 }  // namespace superlin::detail

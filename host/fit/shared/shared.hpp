@@ -16,16 +16,14 @@ class SharedFit final : public JointFit {
   /// Leaves out the curves that have failed, and goes on without them.
   void finish();
   /// `result` has room for all fits, and they are all among its curves.
-  void report(FitResult& result);
+  void report(const FitRange& range, FitResult& result);
 
   [[nodiscard]] std::unique_ptr<JointFit> copy() const override {
     return std::make_unique<SharedFit>(*this);
   }
   [[nodiscard]] double value() const override { return cost.at().value; }
   [[nodiscard]] bool is_shared(std::size_t i) const override { return cost.sharing().is_shared(i); }
-  [[nodiscard]] double widening(std::size_t fit, std::size_t i) const override {
-    return (*widenings_)[fit * cost.sharing().n + i];
-  }
+  [[nodiscard]] std::vector<double> refit(const Batch& replicate, Runner& runner) const override;
   Side::Found solve_holding(std::size_t fit, std::size_t parameter, double value) override;
   void look_around(std::span<const double> errors, std::span<const double> kicks) override;
   [[nodiscard]] Status status() const { return status_; }
@@ -40,15 +38,12 @@ class SharedFit final : public JointFit {
   void solve_reduced(std::vector<double> lower, std::vector<double> upper);
   bool is_on_corner(std::size_t s);
   void follow_corners();
-  /// The inverse factor of the shared parameters, and their roles.
-  Factor factor_of_shared();
 
   std::vector<double> lower_, upper_;
   Status status_ = Status::cancelled;
   std::uint32_t iterations_ = 0;
   double violation_ = 0;
   bool is_on_kink_ = false, is_feasible_ = false;
-  std::shared_ptr<std::vector<double>> widenings_;
 };
 
 }  // namespace superlin::detail

@@ -1,7 +1,6 @@
 #include "fit/shared/shared_cost.hpp"
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
 #include <numeric>
 
@@ -90,14 +89,14 @@ void SharedCost::settle(Point& point, bool is_predicted) {
 }
 
 /// Calls `visit(its block, k, factor, cells)`.
-void SharedCost::factorise_curves(Point& point, Purpose purpose, const auto& visit) {
+void SharedCost::factorise_curves(Point& point, const auto& visit) {
   const Batch& batch = sharing_->curves;
   const SubBatch& curves = point.curves;
-  const auto prepared = purpose == Purpose::errors ? program_for_errors() : batch.prepared;
+  const auto prepared = batch.prepared;
   const std::vector<Constraint>& constraints = batch.function->constraints;
   const auto factorise = [&](Factor& factor, std::size_t k, auto cells, std::size_t points) {
     const Factor::Place place{curves.rows[k], &curves.x[k * n_], curves.converged(k)};
-    for (std::size_t j = 0; j < constraints.size() && purpose == Purpose::step; ++j)
+    for (std::size_t j = 0; j < constraints.size(); ++j)
       factor.is_binding[j] = constraints[j].relation == Relation::equal ||
                              curves.multipliers[k * constraints.size() + j] != 0;
     factor.assign_roles(place, prepared->program, cells);
@@ -105,7 +104,7 @@ void SharedCost::factorise_curves(Point& point, Purpose purpose, const auto& vis
       const bool is_held = place.x[i] <= batch.lower[place.fit][i] ||
                            place.x[i] >= batch.upper[place.fit][i] ||
                            (held_ && held_->curve == k && held_->parameter == i);
-      if (is_held && purpose == Purpose::step) factor.roles[i] = Role::fixed;
+      if (is_held) factor.roles[i] = Role::fixed;
     }
     factor.compute(place, prepared->program, cells, points);
     visit(k / kCurvesInABlock, k, factor, cells);
@@ -153,7 +152,7 @@ void SharedCost::add_gradient(Point& point, std::size_t k, const Factor& factor,
   }
 }
 
-void SharedCost::reduce(Point& point, Purpose purpose) {
+void SharedCost::reduce(Point& point) {
   point.value = 0;
   for (std::size_t k = 0; k < size(); ++k) {
     if (is_included(k))
@@ -168,14 +167,12 @@ void SharedCost::reduce(Point& point, Purpose purpose) {
   point.is_determined.resize(size());
   if (std::isnan(point.value)) return;
   std::vector triangles(blocks, point.triangle), gradients(blocks, point.gradient);
-  factorise_curves(
-      point, purpose, [&](std::size_t block, std::size_t k, Factor& factor, auto cells) {
-        for (std::size_t at = 0; at < factor.trailing.size(); at += count_)
-          core::rotate_in<double>(count, 1, &factor.trailing[at], triangles[block].data());
-        point.is_determined[k] = std::ranges::count(factor.roles, Role::undetermined) == 0;
-        if (purpose == Purpose::step)
-          add_gradient(point, k, factor, cells, gradients[block].data());
-      });
+  factorise_curves(point, [&](std::size_t block, std::size_t k, Factor& factor, auto cells) {
+    for (std::size_t at = 0; at < factor.trailing.size(); at += count_)
+      core::rotate_in<double>(count, 1, &factor.trailing[at], triangles[block].data());
+    point.is_determined[k] = std::ranges::count(factor.roles, Role::undetermined) == 0;
+    add_gradient(point, k, factor, cells, gradients[block].data());
+  });
   std::vector<double> row(count_);
   for (std::size_t block = 0; block < blocks; ++block) {
     for (std::size_t k = 0; k < count_; ++k) {
@@ -192,7 +189,7 @@ void SharedCost::begin() {
   std::ranges::fill(is_included_, 1);
   settle(at_, false);
   for (std::size_t k = 0; k < size(); ++k) is_included_[k] = at_.curves.has_usable_value(k);
-  reduce(at_, Purpose::step);
+  reduce(at_);
   trial_.shared.clear();
 }
 
@@ -209,7 +206,7 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
     }
   }
   settle(trial_, true);
-  reduce(trial_, Purpose::step);
+  reduce(trial_);
   if (!(trial_.value <= at_.value)) return trial_;
   std::swap(at_, trial_);
   return at_;
@@ -238,7 +235,7 @@ bool SharedCost::try_starts(const SubBatch& starts) {
     is_lower = true;
   });
   if (!is_lower) return false;
-  reduce(at_, Purpose::step);
+  reduce(at_);
   trial_.shared.clear();
   return true;
 }
@@ -257,7 +254,7 @@ bool SharedCost::leave_out_failures() {
     is_included_[k] = status == Status::converged;
   }
   if (included() == before) return false;
-  reduce(at_, Purpose::step);
+  reduce(at_);
   trial_.shared.clear();
   return true;
 }
@@ -265,7 +262,7 @@ bool SharedCost::leave_out_failures() {
 void SharedCost::hold(const Held& held) {
   held_ = held;
   settle(at_, false);
-  reduce(at_, Purpose::step);
+  reduce(at_);
   trial_.shared.clear();
 }
 
@@ -299,38 +296,6 @@ void SharedCost::write_jacobian(std::span<const double> shared, std::span<double
     for (std::size_t i = k; i < count_; ++i)
       out[k * count_ + i] = i == k ? length : length * triangle_entry(point.triangle, i, k);
   }
-}
-
-void SharedCost::for_each_factor(
-    Purpose purpose,
-    const std::function<void(std::size_t, Factor&, core::Strided<double>)>& visit) {
-  factorise_curves(at_, purpose, [&](std::size_t, std::size_t k, Factor& factor, auto cells) {
-    visit(k, factor, cells);
-  });
-}
-
-std::shared_ptr<const Prepared> SharedCost::program_for_errors() const {
-  return has_indefinite_curve_ ? sharing_->curves.prepared
-                               : Factor::program_for_errors(sharing_->curves);
-}
-
-std::vector<double> SharedCost::triangle_for_errors() {
-  const Batch& batch = sharing_->curves;
-  has_indefinite_curve_ = false;
-  if (!batch.spec.bounded && batch.function->constraints.empty() &&
-      program_for_errors() == batch.prepared)
-    return at_.triangle;
-  // To mend only the curves whose Hessian is indefinite would overstate the information.
-  std::atomic<bool> is_indefinite = false;
-  if (program_for_errors()->program.variant == Variant::observed)
-    for_each_factor(Purpose::errors, [&](std::size_t, Factor& factor, auto) {
-      if (factor.is_orthogonal) is_indefinite = true;
-    });
-  has_indefinite_curve_ = is_indefinite;
-  trial_ = at_;
-  reduce(trial_, Purpose::errors);
-  trial_.shared.clear();
-  return trial_.triangle;
 }
 
 }  // namespace superlin::detail

@@ -60,31 +60,19 @@ class SharedCost {
   void write_residuals(std::span<const double> shared, std::span<double> out);
   void write_jacobian(std::span<const double> shared, std::span<double> out);
 
-  /// A bound or an inequality holds a step but, as in a single fit, does not shrink an error.
-  enum class Purpose { step, errors };
-  /// Calls `visit(k, its factor, cells)` for each curve that is included, from several threads.
-  void for_each_factor(
-      Purpose purpose,
-      const std::function<void(std::size_t, Factor&, core::Strided<double>)>& visit);
-  /// The stacked factor for the errors.
-  std::vector<double> triangle_for_errors();
-  /// The one that the triangle for errors was last made with.
-  [[nodiscard]] std::shared_ptr<const Prepared> program_for_errors() const;
-
  private:
   /// Adds a start for curve k, with the bounds that hold what it does not solve for.
   void add_start(std::size_t k, const double* x, std::span<const double> shared,
                  SubBatch& sub_batch) const;
   void solve_curves(SubBatch& sub_batch) const;
   void settle(Point& point, bool is_predicted);
-  void reduce(Point& point, Purpose purpose);
-  void factorise_curves(Point& point, Purpose purpose, const auto& visit);
+  void reduce(Point& point);
+  void factorise_curves(Point& point, const auto& visit);
   void add_gradient(Point& point, std::size_t k, const Factor& factor, core::Strided<double> cells,
                     double* sum) const;
   [[nodiscard]] bool is_resolved(const Point& point, std::size_t s) const;
 
   Sharing* sharing_;
-  bool has_indefinite_curve_ = false;
   std::size_t n_, count_;
   std::vector<std::uint8_t> is_included_;
   std::optional<Held> held_;
