@@ -21,9 +21,11 @@ std::shared_ptr<Stages> curves_of(const Function& model) {
     if (!distribution.response) continue;
     const Density density(graph, distribution);
     const bool has_centre = distribution.family != Family::logpdf;
-    for (const Expr& quantity : {has_centre ? density.centre() : std::nan(""), density.variance(),
-                                 has_centre ? density.sides().second : density.y})
-      stages->outputs.push_back(node_of(quantity, graph));
+    std::vector<Expr> quantities{has_centre ? density.centre() : std::nan(""),
+                                 has_centre ? density.sides().second : density.y};
+    if (has_centre) std::ranges::copy(density.a, std::back_inserter(quantities));
+    quantities.resize(Predictor::kQuantities, 0);
+    for (const Expr& quantity : quantities) stages->outputs.push_back(node_of(quantity, graph));
   }
   for (const auto& state : model.states) stages->outputs.push_back(state.second);
   return stages;

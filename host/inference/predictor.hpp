@@ -7,8 +7,9 @@ namespace superlin::detail {
 
 class Predictor {
  public:
-  /// What there is of each response. Under `lognormal` all are of the logarithm.
-  enum Quantity { kCentre, kVariance, kObserved, kQuantities };
+  /// What there is of each response. Under `lognormal` the first two are of the logarithm. The
+  /// family's arguments follow from `kArguments` on, with 0 for those that it lacks.
+  enum Quantity { kCentre, kObserved, kArguments, kQuantities = kArguments + 3 };
 
   /// `columns` are one fit's predictors, and perhaps its responses after them.
   Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
@@ -20,7 +21,7 @@ class Predictor {
   [[nodiscard]] const std::string& fault() const { return fault_; }
   [[nodiscard]] std::size_t rows() const { return source_.per_fit; }
   void run(const double* parameters) { runner_->run(parameters, 1); }
-  double of_response(std::size_t response, Quantity quantity, std::size_t row,
+  double of_response(std::size_t response, std::size_t quantity, std::size_t row,
                      std::optional<std::size_t> by = {}) {
     return runner_->read(0, response * kQuantities + quantity, row, by);
   }

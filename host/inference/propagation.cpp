@@ -10,6 +10,7 @@
 #include "inference/errors.hpp"
 #include "inference/predictor.hpp"
 #include "inference/quantiles.hpp"
+#include "inference/spreads.hpp"
 #include "program/readings.hpp"
 
 namespace superlin {
@@ -24,67 +25,52 @@ double point_variance(const FitResult& result, std::size_t k, const FitOptions& 
                        : result.rss[k] / static_cast<double>(result.dof[k]);
 }
 
-/// Appends a place's bands. `noise` is a new point's variance there.
-void add_place(double value, double error, double noise, double reach, bool is_positive,
-               Bands& bands) {
-  const double narrow = reach * error, wide = reach * std::sqrt(error * error + noise);
-  bands.fit.push_back(value);
-  bands.confidence_low.push_back(value - narrow);
-  bands.confidence_high.push_back(value + narrow);
-  bands.prediction_low.push_back(is_positive ? std::max(value - wide, 0.0) : value - wide);
-  bands.prediction_high.push_back(value + wide);
-}
+/// A fit's curve at one place, and what a new measurement there is drawn from.
+struct CurvePoint {
+  std::size_t fit, response, row;
+  double value, error;
+  Family family;
+  Arguments arguments;
+};
+using VisitCurve = std::function<void(const CurvePoint&)>;
 
-Bands bands_of_responses(const Function& model, const FitResult& result,
-                         const std::vector<Numbers>& x, FitOptions options,
-                         std::span<const double> sigma, std::size_t first, std::size_t count) {
+void visit_responses(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
+                     const FitOptions& options, std::size_t first, std::size_t count,
+                     const VisitCurve& visit) {
   std::vector<std::span<const double>> columns;
   for (const Numbers& column : x) columns.push_back(column.view());
   Predictor predictor(model, columns, options.ode_tolerance);
-  const std::size_t n = model.variables.size(), responses = model.response_names.size(),
-                    rows = predictor.rows();
-  const auto equations = static_cast<std::size_t>(
-      std::ranges::count(model.distributions, Family::equation, &Distribution::family));
-  options.absolute_sigma = options.absolute_sigma || equations == 0;
-  Quantiles quantiles(options);
+  const std::size_t n = model.variables.size(), rows = predictor.rows();
   Propagator propagator(result, n);
   std::vector<std::size_t> by(n);
   std::iota(by.begin(), by.end(), 0);
   std::vector<double> slopes(n);
-  Bands bands;
   for (std::size_t k = first; k < first + count; ++k) {
     predictor.run(&result.parameters[k * n]);
-    // The rss of several families is no measure of the equations' own spread.
-    const double spread = equations == responses || options.absolute_sigma
-                              ? point_variance(result, k, options)
-                              : std::nan("");
-    for (std::size_t at = 0; at < responses * rows; ++at) {
+    for (std::size_t at = 0; at < model.response_names.size() * rows; ++at) {
       const std::size_t response = at / rows, row = at % rows;
-      const Family family = model.distributions[response].family;
-      const bool counts = family == Family::equation && options.loss == Loss::poisson;
       for (const std::size_t i : by)
         slopes[i] = predictor.of_response(response, Predictor::kCentre, row, i);
-      const double value = predictor.of_response(response, Predictor::kCentre, row);
-      const double own = sigma.empty() ? 1 : sigma[((k - first) * rows + row) % sigma.size()];
-      const double noise = counts ? value
-                           : family == Family::equation
-                               ? own * own * spread
-                               : predictor.of_response(response, Predictor::kVariance, row);
-      add_place(value, propagator.error_of(k, {slopes.data(), 1}, by), noise,
-                quantiles.of(result, k), counts || family >= Family::poisson, bands);
-      for (auto* band : {&bands.fit, &bands.confidence_low, &bands.confidence_high,
-                         &bands.prediction_low, &bands.prediction_high})
-        band->back() = family == Family::lognormal ? std::exp(band->back()) : band->back();
+      const auto argument = [&](std::size_t j) {
+        return predictor.of_response(response, Predictor::kArguments + j, row);
+      };
+      visit({k,
+             response,
+             row,
+             predictor.of_response(response, Predictor::kCentre, row),
+             propagator.error_of(k, {slopes.data(), 1}, by),
+             model.distributions[response].family,
+             {argument(0), argument(1), argument(2)}});
     }
   }
-  return bands;
 }
 
-Bands linear_bands(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
-                   const FitOptions& options, std::span<const double> sigma, std::size_t first,
-                   std::size_t count) {
+/// Fit after fit, and response after response.
+void visit_curves(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
+                  const FitOptions& options, std::size_t first, std::size_t count,
+                  const VisitCurve& visit) {
   if (!model.distributions.empty())
-    return bands_of_responses(model, result, x, options, sigma, first, count);
+    return visit_responses(model, result, x, options, first, count, visit);
   const std::size_t n = model.variables.size(), points = x.empty() ? 1 : x[0].view().size();
   // The predictors become constants, so that each lane can take a point of any fit.
   const auto function = model.programs.get<Function>("at a point", [&] {
@@ -110,9 +96,6 @@ Bands linear_bands(const Function& model, const FitResult& result, const std::ve
   Batch batch = bare_batch(*function);
   batch.constants = {rows.data(), x.size()};
 
-  require_memory(40 * static_cast<double>(count) * static_cast<double>(points), "the bands");
-  Bands bands;
-  Quantiles quantiles(options);
   Propagator propagator(result, n);
   LaneEvaluator evaluator(batch, readings->prepared, count * points);
   evaluator.for_each(
@@ -121,20 +104,21 @@ Bands linear_bands(const Function& model, const FitResult& result, const std::ve
       [&](std::size_t j, auto cells) {
         const std::size_t k = first + j / points;
         const auto read = cells + evaluator.frame().extra();
-        const double value = read[0], error = propagator.error_of(k, read + 1, by),
-                     reach = quantiles.of(result, k);
-        const double own = sigma.empty() ? 1 : sigma[j % sigma.size()];
-        const double noise =
-            options.loss == Loss::poisson ? value : own * own * point_variance(result, k, options);
-        add_place(value, error, noise, reach, options.loss == Loss::poisson, bands);
+        visit({k,
+               0,
+               j % points,
+               read[0],
+               propagator.error_of(k, read + 1, by),
+               Family::equation,
+               {read[0]}});
       });
-  return bands;
 }
 
-/// The curve of each of a fit's kept draws, one after another.
-std::vector<double> drawn_curves(const Function& model, const FitResult& result,
-                                 const std::vector<Numbers>& x, const FitOptions& options,
-                                 std::size_t fit) {
+/// For each place, its value on the curve of each of a fit's kept draws.
+std::vector<std::vector<double>> drawn_curves(const Function& model, const FitResult& result,
+                                              const std::vector<Numbers>& x,
+                                              const FitOptions& options, std::size_t fit,
+                                              std::size_t rows) {
   const std::size_t n = model.variables.size(),
                     count = result.draws.kept.size() / result.dof.size() / n;
   FitResult drawn;
@@ -142,33 +126,31 @@ std::vector<double> drawn_curves(const Function& model, const FitResult& result,
     const double* draw = &result.draws.kept[at];
     if (!std::isnan(draw[0])) drawn.parameters.insert(drawn.parameters.end(), draw, draw + n);
   }
-  const std::size_t usable = drawn.parameters.size() / n;
-  if (usable == 0) return {};
-  drawn.covariance.resize(usable * n * n), drawn.rss.resize(usable), drawn.dof.assign(usable, 1);
-  return linear_bands(model, drawn, x, options, {}, 0, usable).fit;
+  drawn.covariance.resize(drawn.parameters.size() * n);
+  std::vector<std::vector<double>> values(model.response_names.size() * rows);
+  if (!drawn.parameters.empty())
+    visit_curves(model, drawn, x, options, 0, drawn.parameters.size() / n,
+                 [&](const CurvePoint& point) {
+                   values[point.response * rows + point.row].push_back(point.value);
+                 });
+  return values;
 }
 
-/// The confidence band becomes the curves' quantiles. A new point's noise is added to each side of
-/// it in squares, as it was to the linear band.
-void take_quantiles(const std::vector<double>& curves, double confidence, std::size_t first,
-                    std::size_t places, Bands& bands) {
-  std::vector<double> values;
-  for (std::size_t place = 0, at = first; place < places; ++place, ++at) {
-    values.clear();
-    for (std::size_t j = place; j < curves.size(); j += places) values.push_back(curves[j]);
-    const bool is_known =
-        !values.empty() && std::ranges::none_of(values, [](double v) { return std::isnan(v); });
-    const auto replace = [&, fit = bands.fit[at]](double side, double& narrow, double& wide) {
-      const double noise =
-          std::max((wide - fit) * (wide - fit) - (narrow - fit) * (narrow - fit), 0.0);
-      const bool is_floored = wide == 0;
-      narrow = is_known ? quantile_of(values, (1 + side * confidence) / 2) : std::nan("");
-      if (!is_floored && !std::isnan(wide))
-        wide = fit + side * std::sqrt((narrow - fit) * (narrow - fit) + noise);
-    };
-    replace(-1, bands.confidence_low[at], bands.prediction_low[at]);
-    replace(1, bands.confidence_high[at], bands.prediction_high[at]);
-  }
+/// Appends a place's bands. The confidence band is from `low` to `high`, and a new measurement from
+/// the fitted curve lies between `least` and `most`. On each side the two add in squares.
+void add_place(const CurvePoint& point, double low, double high, double least, double most,
+               Bands& bands) {
+  // A magnitude's noise floor can lie wholly above its curve.
+  const double centre = core::clamped(point.value, least, most);
+  least = centre - std::hypot(centre - least, point.value - low);
+  most = centre + std::hypot(most - centre, high - point.value);
+  if (point.family >= Family::poisson) least = std::max(least, 0.0);
+  if (point.family == Family::binomial) most = std::min(most, point.arguments[0]);
+  const auto add = [&](std::vector<double>& band, double value) {
+    band.push_back(point.family == Family::lognormal ? std::exp(value) : value);
+  };
+  add(bands.fit, point.value), add(bands.confidence_low, low), add(bands.confidence_high, high);
+  add(bands.prediction_low, least), add(bands.prediction_high, most);
 }
 
 }  // namespace
@@ -217,12 +199,54 @@ void add_derived(const FitRange& range, FitResult& result) {
 Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
                const FitOptions& options, std::span<const double> sigma, std::size_t first,
                std::size_t count) {
-  Bands bands = linear_bands(model, result, x, options, sigma, first, count);
-  for (std::size_t k = 0; k < count && !result.draws.kept.empty(); ++k) {
-    const std::size_t places = bands.fit.size() / count;
-    take_quantiles(drawn_curves(model, result, x, options, first + k), options.confidence,
-                   k * places, places, bands);
-  }
+  const std::size_t responses = model.response_names.size(),
+                    rows = x.empty() ? 1 : x[0].view().size();
+  require_memory(40 * static_cast<double>(count * responses) * static_cast<double>(rows),
+                 "the bands");
+  const std::size_t equations =
+      model.distributions.empty()
+          ? 1
+          : std::ranges::count(model.distributions, Family::equation, &Distribution::family);
+  FitOptions own = options;
+  own.absolute_sigma = options.absolute_sigma || equations == 0;
+  Quantiles quantiles(own);
+  const double tail = (1 - options.confidence) / 2;
+  std::vector<double> variances;
+  std::vector<std::vector<double>> drawn;
+  Bands bands;
+  visit_curves(model, result, x, options, first, count, [&](CurvePoint point) {
+    const std::size_t k = point.fit, place = point.response * rows + point.row;
+    if (place == 0 && !result.draws.kept.empty())
+      drawn = drawn_curves(model, result, x, options, k, rows);
+    if (place == 0 && (k == first || !result.global) && !own.absolute_sigma &&
+        result.robust_variance.empty())
+      variances = differing_variances(result, k);
+    const double reach = quantiles.of(result, k);
+    double low = point.value - reach * point.error, high = point.value + reach * point.error;
+    if (!drawn.empty()) {
+      std::vector<double>& values = drawn[place];
+      const bool is_known =
+          !values.empty() && !std::isnan(std::reduce(values.begin(), values.end()));
+      low = is_known ? quantile_of(values, tail) : std::nan("");
+      high = is_known ? quantile_of(values, 1 - tail) : std::nan("");
+    }
+    if (point.family == Family::equation && options.loss == Loss::poisson)
+      point.family = Family::poisson;
+    if (point.family > Family::lognormal)
+      return add_place(point, low, high, family_quantile(point.family, point.arguments, tail),
+                       family_quantile(point.family, point.arguments, 1 - tail), bands);
+    // The rss of several families is no measure of the equations' own spread.
+    const double variance = !variances.empty() ? variances[point.response]
+                            : equations == responses || own.absolute_sigma
+                                ? point_variance(result, k, own)
+                                : std::nan("");
+    const double sd =
+        point.family != Family::equation
+            ? point.arguments[1]
+            : std::sqrt(variance) *
+                  (sigma.empty() ? 1 : sigma[((k - first) * rows + point.row) % sigma.size()]);
+    add_place(point, low, high, point.value - reach * sd, point.value + reach * sd, bands);
+  });
   return bands;
 }
 
@@ -243,7 +267,10 @@ Bands bands(const Model& model, const FitResult& result, const std::vector<Numbe
       result.rss.size() != fits ||
       result.draws.kept.size() % std::max<std::size_t>(fits * n, 1) != 0 ||
       (!result.covariance_root.empty() && result.covariance_root.size() != fits * n * n) ||
-      (!result.robust_variance.empty() && result.robust_variance.size() != fits))
+      (!result.robust_variance.empty() && result.robust_variance.size() != fits) ||
+      (!result.response_points.empty() &&
+       (result.response_points.size() != fits * function.response_names.size() ||
+        result.response_rss.size() != result.response_points.size())))
     refuse("bands need this model's results on the host, with their covariances");
   if (sigmas > 1 && sigmas != points && sigmas != fits * points)
     refuse("sigma has {} numbers: it needs one, one for each point, or those of each fit", sigmas);

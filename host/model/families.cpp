@@ -226,29 +226,6 @@ std::pair<Expr, Expr> Density::sides() const {
   return {centre(), family == Family::lognormal ? log(y) : y};
 }
 
-Expr Density::variance() const {
-  switch (family) {
-    case Family::normal:
-    case Family::lognormal:
-    case Family::rician:
-      return squared(a[1]);
-    case Family::student:
-      return only_if(a[0] > 2, squared(a[2]) * a[0] / (a[0] - 2));
-    case Family::poisson:
-      return a[0];
-    case Family::binomial:
-      return centre() * (1 - a[1]);
-    case Family::negbinomial:
-      return a[0] * (1 + a[0] / a[1]);
-    case Family::gamma:
-      return centre() / a[1];
-    case Family::exponential:
-      return squared(centre());
-    default:
-      return std::nan("");
-  }
-}
-
 // Where two arguments are correlated, these are the columns of their information's L D L^T.
 std::vector<Density::Direction> Density::information(double least_empty_mean) const {
   const auto floored = [&](const Expr& mean, const Expr& count) {

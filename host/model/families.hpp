@@ -34,7 +34,6 @@ struct Density {
   [[nodiscard]] std::pair<Expr, Expr> sides() const;
   /// The curve that is drawn through the data. Under `lognormal` it is of the logarithm.
   [[nodiscard]] Expr centre() const;
-  [[nodiscard]] Expr variance() const;
   /// The expected information is the sum of weight * slopes * slopes^T over these.
   struct Direction {
     Expr weight, along;
