@@ -68,7 +68,7 @@ void infer(const FitRange& range, const JointFit* joint, FitResult& result) {
   if (options.statistics) add_goodness(range, result);
   if (!options.derive.empty()) add_derived(range, result);
   if (is_drawn(options.intervals)) {
-    add_draws(range, result);
+    add_draws(range, joint, spreads, result);
   } else if (options.intervals != Intervals::none) {
     add_intervals(range, joint, spreads.rise_variances, result);
   }

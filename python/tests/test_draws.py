@@ -175,7 +175,6 @@ def test_a_bootstrap_keeps_each_point_of_a_running_sum_at_its_row(response, devi
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"shared": "k"}, "shared"),
         ({"loss": "huber"}, "robust"),
         ({"constraints": "a == 3*k"}, "equality"),
         ({"draws": 0}, "draws"),
@@ -200,3 +199,60 @@ def test_a_band_has_the_quantiles_of_the_drawn_curves(model):
     assert band.confidence_low == pytest.approx(np.quantile(curves, 0.025, axis=1), rel=1e-2)
     assert band.confidence_high == pytest.approx(np.quantile(curves, 0.975, axis=1), rel=1e-2)
     assert (band.prediction_high > band.confidence_high).all()
+
+
+@pytest.mark.parametrize("kind", ["posterior", "bootstrap"])
+def test_draws_of_lines_that_share_a_slope_are_students(kind):
+    random, fits = np.random.default_rng(8), 40
+    y = random.normal(random.uniform(0, 5, (fits, 1)) + 2 * T[:3], 0.3)
+    y[5] = np.nan
+    options = {"shared": "b", "intervals": kind, "keep_draws": True}
+    with pytest.warns(RuntimeWarning, match="dropped"):
+        found = superlin.curve_fit("a + b*x", T[:3], y, [1, 1], **options)
+    kept = np.arange(fits) != 5
+    design = np.c_[np.repeat(np.eye(fits - 1), 3, 0), np.tile(T[:3], fits - 1)]
+    best, rss, *_ = np.linalg.lstsq(design, y[kept].ravel(), rcond=None)
+    dof = len(design) - fits
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * rss / dof)
+    ends = np.r_[found.intervals[kept, 0], found.intervals[:1, 1]]
+    wanted = np.transpose(stats.t(dof, best, errors).interval(0.95))
+    assert found.draws_ok.tolist() == kept.tolist()
+    assert np.abs((ends - wanted) / errors[:, None]).max() < 0.35
+    assert (found.draws[kept, :, 1] == found.draws[0, :, 1]).all()
+
+
+@pytest.mark.parametrize("jitter", [0, 0.01])
+def test_a_posterior_weighs_the_modes_that_the_starts_found(jitter):
+    random = np.random.default_rng(1)
+    t = np.arange(12.0) + random.normal(0, jitter, 12)
+    y = random.normal(np.cos(2 * t), 0.3)
+    options = {"bounds": (1, 5), "starts": 100, "intervals": "posterior", "keep_draws": True}
+    found = superlin.curve_fit("cos(w*x)", t, y, None, 0.3, True, **options)
+    grid = np.linspace(1, 5, 8001)
+    weights = np.exp(-((y - np.cos(grid[:, None] * t)) ** 2).sum(1) / 0.18)
+    share = np.average(grid > np.pi, weights=weights)
+    assert found.draws_ok and 0.1 < share < 0.9
+    assert (found.draws > np.pi).mean() == pytest.approx(share, abs=0.05)
+
+
+def test_a_posterior_does_not_exchange_components():
+    t = np.linspace(0, 10, 60)
+    y = np.random.default_rng(2).normal(3 * np.exp(-3 * t) + 2 * np.exp(-0.3 * t), 0.02)
+    options = {"bounds": (0.01, 10), "starts": 40, "intervals": "posterior"}
+    found = superlin.curve_fit("a*exp(-k*x) + b*exp(-l*x)", t, y, **options)
+    assert found.draws_ok and np.ptp(found.intervals, axis=1) == pytest.approx(4 * found.perr, 0.2)
+
+
+@pytest.mark.parametrize("family", ["poisson(m)", "binomial(50, m/50)", "negbinomial(m, 30)"])
+def test_a_bootstrap_of_no_counts_is_not_certain(family):
+    """Ten empty bins leave means up to 0.3, by the rule of three."""
+    options = {"intervals": "bootstrap", "draws": 200}
+    found = superlin.curve_fit(f"y ~ {family}", {"t": np.arange(10)}, np.zeros(10), [1], **options)
+    assert found.draws_ok and 0.15 < found.intervals[0, 1] < 0.5
+
+
+def test_a_few_resampled_points_are_not_trusted():
+    y = np.array([1.0, 2.2, 1.4, 0.3])
+    options = {"intervals": "bootstrap", "draws": 100}
+    found = superlin.curve_fit("y ~ logpdf(-(y - m)^2/2)", {"t": T[:4]}, y, [1], **options)
+    assert found.success and not found.draws_ok

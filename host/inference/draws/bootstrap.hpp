@@ -1,13 +1,16 @@
-// Refits of one fit's data, drawn anew: its residuals resampled, new counts, or its points
-// resampled.
+// Refits of data that are drawn anew: an equation's residuals resampled, a family's own values, or
+// single events resampled. A prior is drawn anew too, as the measurement that it stands for.
 #pragma once
 
 #include "inference/draws/sample.hpp"
-#include "solve/fit_range.hpp"
+#include "inference/profile.hpp"
+#include "inference/spreads.hpp"
 
 namespace superlin::detail {
 
-Sample bootstrap(const FitRange& range, std::size_t fit, std::span<const double> estimate,
-                 std::int64_t dof);
+/// A sample for each of the fits: one alone or, with `joint`, all that share parameters.
+std::vector<Sample> bootstrap(const FitRange& range, std::span<const std::size_t> fits,
+                              const JointFit* joint, const Spreads& spreads,
+                              const FitResult& result);
 
 }  // namespace superlin::detail

@@ -6,10 +6,12 @@
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "engine/dispatch/choice.hpp"
+#include "inference/draws/blocks.hpp"
 #include "inference/draws/bootstrap.hpp"
 #include "inference/draws/posterior.hpp"
 #include "inference/errors.hpp"
 #include "inference/propagation.hpp"
+#include "model/families.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {
@@ -113,8 +115,13 @@ bool can_draw_from(const FitResult& result, std::size_t k, std::size_t n) {
 
 class PosteriorRun {
  public:
-  PosteriorRun(const FitRange& range, FitResult& result)
-      : range_(range), result_(result), summariser_(range, result) {}
+  PosteriorRun(const FitRange& range, Runner& top, const FitResult& result,
+               const Summariser& summariser)
+      : range_(range),
+        top_(top),
+        result_(result),
+        summariser_(summariser),
+        is_drawn_(range.count) {}
 
   void run() {
     Batch batch = range_.batch;
@@ -124,14 +131,15 @@ class PosteriorRun {
     const auto device =
         open_gpu_chains(batch, gaps.get(), range_.runner.solver(), range_.runner.context(),
                         range_.count, range_.options.draws);
-    if (device) range_.runner.outcome.device = Device::cuda;
+    if (device) top_.outcome.device = Device::cuda;
     const std::size_t at_once =
         device ? std::clamp<std::size_t>(kMostNumbersKept / PosteriorSampler::most_kept(range_), 1,
                                          kMostFitsOnADevice)
                : threads_ * kFitsForEachThread;
     for (std::size_t first = 0; first < range_.count && range_.runner.go_on();
-         range_.runner.done = first += at_once) {
+         top_.done = first += at_once) {
       samplers_.assign(std::min(at_once, range_.count - first), std::nullopt);
+      if (range_.batch.wanted.hits) draw_from_modes(first);
       device ? draw_on(*device, first) : draw_on_cpu(first);
     }
   }
@@ -145,9 +153,19 @@ class PosteriorRun {
     });
   }
 
+  void draw_from_modes(std::size_t first) {
+    for (std::size_t k = first; k < first + samplers_.size(); ++k) {
+      if (!can_draw_from(result_, k, range_.n())) continue;
+      std::vector<Mode> modes = find_modes(range_, result_, k);
+      is_drawn_[k] = modes.size() > 1 ? 1 : 0;
+      if (modes.size() > 1)
+        summariser_.add(k, sample_in_blocks(range_, {&k, 1}, {std::move(modes)})[0]);
+    }
+  }
+
   void begin(std::optional<PosteriorSampler>& sampler, std::size_t k, Target& target) const {
     const std::size_t n = range_.n();
-    if (can_draw_from(result_, k, n))
+    if (is_drawn_[k] == 0 && can_draw_from(result_, k, n))
       sampler.emplace(range_, target, range_.first + k, std::span(&result_.parameters[k * n], n),
                       Propagator(result_, n).root_of(k));
   }
@@ -183,8 +201,8 @@ class PosteriorRun {
       try {
         if (!runs.empty()) device.run(runs, [&] { return range_.runner.go_on(); });
       } catch (const DeviceError& error) {
-        range_.runner.outcome.device_error = error.what();
-        range_.runner.is_cancelled = true;
+        top_.outcome.device_error = error.what();
+        top_.is_cancelled = true;
       }
       if (!range_.runner.go_on()) return;
       for_each_sampler(
@@ -193,22 +211,60 @@ class PosteriorRun {
   }
 
   const FitRange& range_;
+  /// The runner that reports the progress, and the device's outcome.
+  Runner& top_;
   const FitResult& result_;
-  Summariser summariser_;
+  const Summariser& summariser_;
+  /// By fit: whether it has had its draws already, for its several modes.
+  std::vector<char> is_drawn_;
   std::size_t threads_ = range_.runner.threads();
   std::vector<std::optional<PosteriorSampler>> samplers_;
 };
+
+/// Whether some of a shared fit's starts ended at another minimum, which its chains would miss.
+bool has_rival_minimum(const FitRange& range, const FitResult& result) {
+  constexpr double kSameDrop = 0.05, kNegligibleDrop = 5;
+  const std::vector<double>& costs = result.start_costs;
+  const double variance = has_absolute_errors(range.options)
+                              ? 1
+                              : result.global->rss / static_cast<double>(result.global->dof);
+  return std::ranges::any_of(costs, [&](double cost) {
+    const double drop = (cost - costs[0]) / 2 / variance;
+    return drop > kSameDrop && drop < kNegligibleDrop;
+  });
+}
+
+void draw_together(const FitRange& range, const JointFit& joint, const Spreads& spreads,
+                   const Summariser& summariser, const FitResult& result) {
+  std::vector<std::size_t> fits;
+  std::vector<std::vector<Mode>> modes;
+  for (std::size_t k = 0; k < range.count; ++k) {
+    if (!std::isnan(result.rss[k])) fits.push_back(k);
+  }
+  if (std::ranges::none_of(fits,
+                           [&](std::size_t k) { return can_draw_from(result, k, range.n()); }))
+    return;
+  const bool is_posterior = range.options.intervals == Intervals::posterior;
+  require_memory(static_cast<double>(fits.size() * range.n() * sizeof(double)) *
+                     static_cast<double>(range.options.draws),
+                 "the draws");
+  for (const std::size_t k : fits) modes.push_back({mode_at_estimate(range, result, k)});
+  std::vector<Sample> samples = is_posterior ? sample_in_blocks(range, fits, std::move(modes))
+                                             : bootstrap(range, fits, &joint, spreads, result);
+  const bool has_rival = is_posterior && has_rival_minimum(range, result);
+  for (std::size_t at = 0; at < fits.size(); ++at) {
+    samples[at].is_trusted = samples[at].is_trusted && !has_rival;
+    if (can_draw_from(result, fits[at], range.n())) summariser.add(fits[at], samples[at]);
+  }
+}
 
 }  // namespace
 
 void check_draws(const Function& model, const FitOptions& options) {
   if (options.draws < 2 || options.draws > kMostDraws)
     refuse("draws = {}: it must be from 2 to the limit of {}", options.draws, kMostDraws);
-  if (!options.shared.empty())
-    refuse(
-        "a posterior or a bootstrap takes no shared parameters: use profile intervals with those");
   if (options.intervals != Intervals::posterior) return;
-  if (is_robust(options.loss))
+  if (robust_loss_of(model, options))
     refuse(
         "a robust loss is no likelihood, so it has no posterior: use student or cauchy, or a "
         "bootstrap");
@@ -218,14 +274,27 @@ void check_draws(const Function& model, const FitOptions& options) {
         "bootstrap");
 }
 
-void add_draws(const FitRange& range, FitResult& result) {
-  if (range.options.intervals == Intervals::posterior) return PosteriorRun(range, result).run();
-  const std::size_t n = range.n();
+void add_draws(const FitRange& given, const JointFit* joint, const Spreads& spreads,
+               FitResult& result) {
+  const bool is_posterior = given.options.intervals == Intervals::posterior;
+  // Responses whose spreads differ count in the posterior with each one's own.
+  std::optional<Reweighted> reweighted;
+  if (is_posterior && std::ranges::any_of(spreads.variances, [](double own) { return own > 0; })) {
+    const std::size_t responses = spreads.variances.size() / given.count;
+    reweighted.emplace(given, [&](std::size_t k, std::size_t r) {
+      const double own = r < responses ? spreads.variances[k * responses + r] : 0;
+      const bool is_hidden = given.batch.function->has_hidden_spread;
+      return own > 0 ? std::sqrt(own) / (is_hidden ? result.parameters[(k + 1) * given.n() - 1] : 1)
+                     : 1;
+    });
+  }
+  const FitRange& range = reweighted ? reweighted->range : given;
   const Summariser summariser(range, result);
+  if (joint != nullptr) return draw_together(range, *joint, spreads, summariser, result);
+  if (is_posterior) return PosteriorRun(range, given.runner, result, summariser).run();
   for (std::size_t k = 0; k < range.count && range.runner.go_on(); range.runner.done = ++k) {
-    if (can_draw_from(result, k, n))
-      summariser.add(
-          k, bootstrap(range, range.first + k, {&result.parameters[k * n], n}, result.dof[k]));
+    if (can_draw_from(result, k, range.n()))
+      summariser.add(k, bootstrap(range, {&k, 1}, nullptr, spreads, result)[0]);
   }
 }
 

@@ -1,7 +1,8 @@
 // Intervals from draws: of each fit's posterior, or of its bootstrap.
 #pragma once
 
-#include "solve/fit_range.hpp"
+#include "inference/profile.hpp"
+#include "inference/spreads.hpp"
 
 namespace superlin::detail {
 
@@ -11,6 +12,8 @@ inline bool is_drawn(Intervals kind) {
 
 /// Refuses what cannot be drawn from.
 void check_draws(const Function& model, const FitOptions& options);
-void add_draws(const FitRange& range, FitResult& result);
+/// `joint` is null unless parameters are shared.
+void add_draws(const FitRange& range, const JointFit* joint, const Spreads& spreads,
+               FitResult& result);
 
 }  // namespace superlin::detail

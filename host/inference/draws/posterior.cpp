@@ -17,24 +17,18 @@ constexpr double kDifferenceRate = 0.25;
 /// Where fewer independent draws are taken, the other moves get most of the turns.
 constexpr double kGoodIndependentRate = 0.2;
 constexpr std::size_t kFirstWarmUp = 12, kWarmUpsAtFirst = 3, kMostArchived = 8192;
-/// The limit on the work: values of the model for each effective draw that is wanted.
-constexpr double kMostValuesForADraw = 1000;
-constexpr double kMostRhat = 1.02, kTailShare = 0.5, kLeastEss = 400;
-/// A posterior has no end if a point so many standard errors away stands for this share of it.
-constexpr double kFarAway = 1e3, kFarShare = 0.01;
-
-double wanted_draws(const FitRange& range) {
-  return std::max(static_cast<double>(range.options.draws), kLeastEss);
-}
-
-/// Of each chain. Draws are thinned as a run grows, so their memory goes with those that are
-/// wanted.
-std::size_t first_rows(double wanted) {
-  return static_cast<std::size_t>(std::max(wanted, 1000.0) * 3 / kChains) + 1;
-}
 constexpr std::size_t kMostGrowth = 3;
 
 }  // namespace
+
+double wanted_draws(const FitRange& range) {
+  constexpr double kLeastEss = 400;
+  return std::max(static_cast<double>(range.options.draws), kLeastEss);
+}
+
+std::size_t first_rows(double wanted) {
+  return static_cast<std::size_t>(std::max(wanted, 1000.0) * 3 / kChains) + 1;
+}
 
 std::size_t PosteriorSampler::most_kept(const FitRange& range) {
   return kMostGrowth * first_rows(wanted_draws(range)) * kChains * range.n();
@@ -221,16 +215,8 @@ void PosteriorSampler::learn_from_warm_up() {
 
 void PosteriorSampler::judge_draws() {
   append_kept(n_, sample_.rows);
-  // Of the effective draws that are wanted, in the worst parameter. At most a half while chains
-  // disagree.
-  double done = HUGE_VAL;
-  sample_.marginals.clear();
-  for (std::size_t i = 0; i < n_; ++i) sample_.marginals.emplace_back(sample_.column(i), kChains);
-  for (const int i : run_.free) {
-    const Mixing& mixing = sample_.marginals[i].mixing();
-    done = std::min({done, mixing.ess / wanted_, mixing.tail_ess / wanted_ / kTailShare,
-                     mixing.rhat <= kMostRhat ? HUGE_VAL : 0.5});
-  }
+  const double done =
+      sample_.judge(wanted_, [&](std::size_t i) { return run_.lower[i] < run_.upper[i]; });
   sample_.is_trusted = done >= 1 && !is_endless_;
   const auto most_steps =
       static_cast<std::size_t>((is_endless_ ? 0.02 : 1) * kMostValuesForADraw * wanted_ / kChains);

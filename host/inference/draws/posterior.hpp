@@ -7,6 +7,16 @@
 
 namespace superlin::detail {
 
+/// The limit on the work: values of the model for each effective draw that is wanted.
+inline constexpr double kMostValuesForADraw = 1000;
+/// A posterior has no end if a point so many standard errors away stands for this share of it.
+inline constexpr double kFarAway = 1e3, kFarShare = 0.01;
+
+double wanted_draws(const FitRange& range);
+/// Of each chain. Draws are thinned as a run grows, so their memory goes with those that are
+/// wanted.
+std::size_t first_rows(double wanted);
+
 class PosteriorSampler {
  public:
   /// `root` is that of the covariance at the mode.

@@ -70,6 +70,19 @@ std::vector<double> Sample::column(std::size_t i) const {
   return values;
 }
 
+double Sample::judge(double wanted, const std::function<bool(std::size_t)>& varies) {
+  constexpr double kMostRhat = 1.02, kTailShare = 0.5;
+  double done = HUGE_VAL;
+  marginals.clear();
+  for (std::size_t i = 0; i < width; ++i) {
+    const Mixing& mixing = marginals.emplace_back(column(i), chains).mixing();
+    if (varies(i))
+      done = std::min({done, mixing.ess / wanted, mixing.tail_ess / wanted / kTailShare,
+                       mixing.rhat <= kMostRhat ? HUGE_VAL : 0.5});
+  }
+  return done;
+}
+
 Marginal::Marginal(std::vector<double> draws, std::size_t chains)
     : draws_(std::move(draws)), ranks_(draws_.size()) {
   const std::size_t size = draws_.size(), half = size / chains / 2;

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -48,6 +49,10 @@ struct Sample {
 
   [[nodiscard]] std::size_t size() const { return rows.size() / width; }
   [[nodiscard]] std::vector<double> column(std::size_t i) const;
+  /// Makes the marginals of its chains. Returns the share of the `wanted` effective draws that the
+  /// worst parameter has, which is at most a half while chains disagree. Only one that `varies`
+  /// counts.
+  double judge(double wanted, const std::function<bool(std::size_t)>& varies);
 };
 
 /// It reorders the draws.
