@@ -295,7 +295,7 @@ NORMAL_DENSITY = "logpdf(-((y - fit)/s)^2/2 - log(s))"
 DENSITY_FEATURES = {
     "far start": {"p0": [1, 1, 1]},
     "starts": {"starts": 8, "box": (0.1, 10)},
-    "bound": {"bounds": (-np.inf, {"k": 0.65})},
+    "bound": {"bounds": (-np.inf, {"k": 0.69})},
     "equality": {"constraints": "a*k == 3500"},
     "shared": {"shared": "k"},
     "profile": {"intervals": "profile"},
@@ -317,26 +317,25 @@ def test_a_written_density_is_its_family_with_each_pair_of_features(pair, reques
     want = superlin.curve_fit(curve, t, y, likelihood="normal(fit, s)", **options)
     assert found.success.all() and want.success.all()
     assert found.popt == pytest.approx(want.popt, rel=1e-5)
-    # Under an equality their errors come from different information: see the next test.
-    if "equality" not in pair:
-        assert found.perr == pytest.approx(want.perr, rel=1e-3)
+    assert found.perr == pytest.approx(want.perr, rel=1e-3)
     if "profile" in pair:
         assert found.intervals == pytest.approx(want.intervals, rel=1e-3)
 
 
 @pytest.mark.parametrize("likelihood", [NORMAL_DENSITY, "normal(fit, s)"])
-def test_errors_under_an_equality_are_their_closed_form(likelihood, device):
+def test_errors_under_an_equality_are_those_of_the_reduced_problem(likelihood, device):
     t = T[::5]
     y = np.random.default_rng(3).normal(curve(t, 5000, 0.7), 200)
     options = {"likelihood": likelihood, "constraints": "a*k == 3500", "device": device}
     found = superlin.curve_fit(curve, t, y, [4000, 0.6, 150], **options)
     a, k, s = found.popt
-    z, slope_by_k = (y - curve(t, a, k)) / s, -curve(t, a, k) * (t + 1 / k) / s
-    scores = np.c_[z * slope_by_k, (z * z - 1) / s]
-    expected = np.diag([slope_by_k @ slope_by_k, 2 * t.size / s**2])
-    information = scores.T @ scores if likelihood == NORMAL_DENSITY else expected
-    k_error, s_error = np.sqrt(np.diag(np.linalg.inv(information)))
-    assert found.success and found.perr == pytest.approx([k_error * a / k, k_error, s_error])
+
+    def cost(p):
+        return -stats.norm.logpdf(y, curve(t, 3500 / p[0], p[0]), p[1]).sum()
+
+    k_error, s_error = errors_from_hessian(cost, np.array([k, s]), 1e-4 * np.array([k, s]))
+    assert found.success
+    assert found.perr == pytest.approx([k_error * a / k, k_error, s_error], rel=1e-3)
 
 
 def test_a_density_that_cannot_be_recorded_has_the_hessians_errors():
