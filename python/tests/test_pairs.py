@@ -1,4 +1,7 @@
-"""The audit of pairs: every two features of a fit together. SUPERLIN_AUDIT_SEEDS asks for more."""
+"""The audit of pairs: every two features of a fit together. SUPERLIN_AUDIT_SEEDS asks for more.
+
+test_coverage.py has its simulations of each kind of interval.
+"""
 
 import itertools
 import os
@@ -6,8 +9,11 @@ import os
 import numpy as np
 import pytest
 import superlin
+from likelihood_pairs import FAMILIES, FEATURES, Likelihood
 from pairs import LOSSES, OTHERS, Problem
+from scipy import stats
 
+SEEDS = range(int(os.environ.get("SUPERLIN_AUDIT_SEEDS", "1")))
 PAIRS = [
     pair
     for pair in itertools.combinations([*LOSSES, *OTHERS], 2)
@@ -44,7 +50,7 @@ def audit(features, seed):
                 assert 0.99 < height < (1.1 if "kink" in features else 1.01)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SUPERLIN_AUDIT_SEEDS", "1"))))
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("pair", PAIRS, ids="-".join)
 def test_a_pair(pair, seed):
     audit(pair, seed)
@@ -59,3 +65,56 @@ def test_many_at_once(seed):
 
 def test_a_shared_profile_passes_a_local_minimum_of_a_hinge():
     audit(("shared", "kink"), 5)
+
+
+@pytest.mark.filterwarnings("ignore:dropped", "ignore:overflow")
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(
+    "pair",
+    [*itertools.product(FAMILIES, FEATURES), *itertools.combinations(FEATURES, 2)],
+    ids="-".join,
+)
+def test_a_pair_with_a_likelihood(pair, seed):
+    problem = Likelihood(pair, seed)
+    arguments, options = problem.arguments()
+
+    def fit(intervals, **more):
+        return superlin.curve_fit(*arguments, **options, intervals=intervals, **more)
+
+    result = fit("profile")
+    assert result.success.all()
+    order = np.ix_(problem.group, [result.names.index(name) for name in "aks"])
+    found = problem.unknowns(result.popt[order])
+    cost, errors = problem.cost(found), problem.errors(found)
+    scales = problem.unknowns(errors)
+    assert cost - problem.least_cost(found, scales) < 1e-3
+    np.testing.assert_allclose(result.perr[order], errors, 0.01)
+    for i in (1, 2):
+        for end, is_at_bound in zip(
+            result.intervals[order][0, i], result.interval_at_bound[order][0, i], strict=True
+        ):
+            held = problem.place[0, i]
+            moved = np.where(np.arange(found.size) == held, end, found)
+            height = 2 * (problem.least_cost(moved, scales, held) - cost) / stats.chi2.ppf(0.95, 1)
+            assert height < 1.01 and (height > 0.99 or is_at_bound)
+            assert not is_at_bound or abs(problem.room(moved)).min() < 1e-3
+
+    def summary(result, field):
+        return np.array([getattr(result.posterior[name], field) for name in "aks"]).T[problem.group]
+
+    refits = fit("bootstrap", draws=100)
+    is_limited = {"bounds", "inequality"} & set(pair)
+    ratios = summary(refits, "sd") / errors
+    assert (
+        refits.draws_ok.all()
+        and ratios.max() < 1.5
+        and ratios.min() > (0.3 if is_limited else 0.65)
+    )
+    if "equality" in pair:
+        with pytest.raises(ValueError, match="no equality"):
+            fit("posterior")
+        return
+    drawn, (mean, sd) = fit("posterior", draws=400), problem.posterior(found)
+    assert drawn.draws_ok.all()
+    np.testing.assert_allclose((summary(drawn, "mean") - mean) / sd, 0, atol=0.2)
+    np.testing.assert_allclose(summary(drawn, "sd"), sd, 0.15)
