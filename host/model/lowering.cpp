@@ -63,8 +63,13 @@ class Lowerer {
     for (std::size_t k = 0; k < result_.distributions.size(); ++k)
       lowered.push_back(lowered_distribution(k));
     join_sides(lowered);
+    if (noise_.has_sigma_x) {
+      measure_orthogonally(*function_, sigma_x);
+      const Density density(out(), lowered[0]);
+      lowered[0].arguments[0] = node_of(
+          expr_of(out(), function_->root) * (density.a.size() > 1 ? density.a[1] : 1), out());
+    }
     if (result_.loss == Loss::likelihood) merge_families(lowered);
-    if (noise_.has_sigma_x) measure_orthogonally(*function_, sigma_x);
     for (const auto& [gap, relation] : model_.constraints) {
       const NodeId own = out().import(
           graph_, gap, [&](const Node& leaf) { return out().leaf(leaf.op, leaf.index()); });
@@ -91,12 +96,7 @@ class Lowerer {
         std::ranges::count_if(all, [](const Distribution& own) { return !own.response; });
     if (!has_equation && (noise_.has_sigma || noise_.loss != Loss::squares))
       refuse("the model's families describe its noise, so give no sigma and no loss");
-    if (noise_.has_sigma_x &&
-        (all.size() > 1 || !has_equation || model_.predictors != 1 || model_.calls_back() ||
-         has_stage(graph_, model_.root) || noise_.loss == Loss::poisson))
-      refuse(
-          "errors in x need one equation of one predictor, with no family, prior, measured curve "
-          "or callback");
+    if (noise_.has_sigma_x) check_errors_in_x();
     result_.loss = noise_.loss;
     if (count(Family::equation) == std::ssize(all)) return;
     if (is_robust(noise_.loss) && !std::ranges::all_of(all, [](const Distribution& own) {
@@ -113,6 +113,37 @@ class Lowerer {
                        : Loss::likelihood;
     function_->has_hidden_spread = count(Family::equation) > 0 && !noise_.is_absolute;
     if (function_->has_hidden_spread) function_->variables.emplace_back("(spread)");
+  }
+
+  /// Each point finds its true x by a distance, in which both spreads must be known but for one
+  /// factor.
+  void check_errors_in_x() const {
+    const std::vector<Distribution>& all = result_.distributions;
+    if (all.size() > 1 || model_.predictors == 0 || model_.calls_back() ||
+        has_stage(graph_, all[0].arguments[0]))
+      refuse(
+          "errors in x need one response of a predictor, with no prior, measured curve, operator, "
+          "ODE or callback");
+    const auto moves = [&](const Node& node) {
+      return node.op == Op::variable ||
+             (node.op == Op::column && std::cmp_equal(node.index(), uncertain_predictor()));
+    };
+    if (noise_.loss == Loss::poisson || all[0].family > Family::lognormal ||
+        (all[0].family != Family::equation && graph_.reaches(all[0].arguments[1], moves)))
+      refuse(
+          "errors in x need an equation, or normal or lognormal noise whose sd has no parameter "
+          "and no x");
+  }
+
+  /// The predictor that errors in x are of.
+  [[nodiscard]] std::size_t uncertain_predictor() const {
+    const std::vector<std::string>& names = model_.predictor_names;
+    if (model_.predictors == 1) return 0;
+    for (const std::string_view name : {"x", "t", "time"}) {
+      const auto found = std::ranges::find(names, name);
+      if (found != names.end()) return found - names.begin();
+    }
+    refuse("errors in x: of several predictors, call the one that has them x, t or time");
   }
 
   /// A gap in a column drops a point only where the point itself reads it.
@@ -133,11 +164,12 @@ class Lowerer {
         own.insert(k);
       all.insert(own.begin(), own.end());
     }
-    if (noise_.has_sigma_x) all.insert(0);
-    result_.sources.assign(all.begin(), all.end());
+    // measure_orthogonally() moves the first column.
+    if (noise_.has_sigma_x) all.erase(result_.sources.emplace_back(uncertain_predictor()));
+    result_.sources.insert(result_.sources.end(), all.begin(), all.end());
     for (const auto& own : read) {
       std::vector<bool>& flags = result_.reads.emplace_back();
-      for (const std::size_t source : all) flags.push_back(own.contains(source));
+      for (const std::size_t source : result_.sources) flags.push_back(own.contains(source));
     }
   }
 

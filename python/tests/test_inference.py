@@ -168,3 +168,33 @@ def test_a_prediction_band_has_its_familys_quantiles(family):
     slack = band.confidence_high - band.fit + 1e-9
     assert np.all((band.prediction_low <= low + 1e-9) & (band.prediction_low >= low - slack))
     assert np.all((band.prediction_high >= high - 1e-9) & (band.prediction_high <= high + slack))
+
+
+def test_errors_in_x_are_of_the_predictor_that_is_called_x():
+    random, u = np.random.default_rng(5), np.tile([1.0, 2], 15)
+    x, y = random.normal(T, 0.05), random.normal(5 * u * np.exp(-0.7 * T), 0.05)
+    options = {"sigma": 0.05, "absolute_sigma": True, "sigma_x": 0.05}
+    found = superlin.curve_fit("a*u*exp(-k*x)", {"u": u, "x": x}, y, [5, 1], **options)
+    want = optimize.least_squares(
+        lambda z: np.r_[z[0] * u * np.exp(-z[1] * z[2:]) - y, z[2:] - x] / 0.05, np.r_[5, 1, x]
+    )
+    assert found.popt == pytest.approx(want.x[:2], rel=1e-5)
+    assert found.pcov == pytest.approx(np.linalg.inv(want.jac.T @ want.jac)[:2, :2], rel=1e-3)
+    with pytest.raises(ValueError, match="call the one that has them x"):
+        superlin.curve_fit("a*u*exp(-k*v)", {"u": u, "v": x}, y, [5, 1], **options)
+
+
+@pytest.mark.parametrize(
+    ("family", "equation"),
+    [("normal({}, sy)", "y = {}"), ("lognormal(log({}), sy)", "log(y) = log({})")],
+)
+def test_errors_in_x_with_a_family_are_those_with_its_equation(family, equation):
+    random, curve, sy = np.random.default_rng(6), "a*exp(-k*x) + 1", np.tile([0.02, 0.05], 15)
+    x, y = random.normal(T, 0.05), random.normal(5 * np.exp(-0.7 * T) + 1, sy)
+    start = {"a": 5, "k": 1}
+    found = superlin.curve_fit(
+        f"y ~ {family.format(curve)}", {"sy": sy, "x": x}, y, start, sigma_x=0.05
+    )
+    want = superlin.curve_fit(equation.format(curve), x, y, start, sy, True, sigma_x=0.05)
+    assert found.success and found.popt == pytest.approx(want.popt, rel=1e-5)
+    assert found.pcov == pytest.approx(want.pcov, rel=1e-4)
