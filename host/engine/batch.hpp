@@ -67,10 +67,15 @@ struct Batch {
   std::size_t traced = 0;
   /// Sees each row of the trace as the CPU writes it.
   std::function<void(const double* row)> observe;
+  /// Sees each value that a problem moves to on the CPU; under a likelihood, -log L.
+  std::function<void(double value)> watch;
   /// The most gradients of the descent that comes first on the CPU; 0 where there is none.
   int descent_evaluations = 0;
   /// The evaluations that a problem's solve and all its recoveries may take together.
   double budget = core::Tuning<double>::infinity;
+  /// The width of the smoothing or the height of the barrier, where problems do not bring their
+  /// own.
+  double mu = 0;
   /// Whether a problem that is cancelled hands in the point that it has reached.
   bool keeps_unfinished = false;
   GpuStep gpu_step = GpuStep::automatic;

@@ -46,6 +46,21 @@ constexpr double kSlipShare = 1e-4;
 
 }  // namespace
 
+double kink_scale(const Batch& batch, std::span<const std::size_t> fits,
+                  std::span<const double> x) {
+  constexpr std::size_t kMostSurveyed = 16;
+  const std::size_t n = batch.spec.n;
+  PointEvaluator surveyor(batch, Variant::survey);
+  double count = 0, gaps = 0;
+  for (std::size_t k = 0; k < fits.size(); k += fits.size() / kMostSurveyed + 1) {
+    const double* sums =
+        surveyor.at(fits[k], x.subspan(k * n, n), Tuning::huge) + surveyor.frame().extra();
+    const double gap = std::max(sums[kSurveyGap], kSizeShare * sums[kSurveySize]);
+    if (std::isfinite(gap)) count += sums[kSurveyCount], gaps += gap;
+  }
+  return std::isnormal(gaps / count) ? gaps / count : 1;
+}
+
 Smoothing::Smoothing(Reruns& reruns)
     : reruns_(reruns),
       batch_(reruns.batch),

@@ -6,6 +6,9 @@
 
 namespace superlin::detail {
 
+/// The typical distance from a kink, over some fits at their rows of `x`.
+double kink_scale(const Batch& batch, std::span<const std::size_t> fits, std::span<const double> x);
+
 /// For the problems of one block.
 class Smoothing {
  public:

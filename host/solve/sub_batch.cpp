@@ -34,6 +34,7 @@ class SubBatchRun final : public Client {
     batch.starts.box = {batch.lower, batch.upper, batch.lower.data, batch.upper.data,
                         logarithmic_.data()};
     batch.problems = sub_batch.size();
+    batch.mu = base.mu;
     batch.wanted = {.starts = true, .by_value = true};
     if (base.spec.fit) gather_observations(base);
     plan_batch(function, solver, base.recipe, base.spec.bounded || !sub_batch.lower.empty(), batch);

@@ -16,8 +16,9 @@ LaneEvaluator::LaneEvaluator(const Batch& batch, std::shared_ptr<const Prepared>
       data_(batch, *prepared_, kernels_, rows_in_a_lane(batch)) {}
 
 std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {
-  for (int k = 0; k < static_cast<int>(batch_.function->constants); ++k)
-    cells(lane)[frame().variables + k] = batch_.constants[row][k];
+  for (int k = 0; k < frame().constants; ++k)
+    cells(lane)[frame().variables + k] =
+        std::cmp_less(k, batch_.function->constants) ? batch_.constants[row][k] : batch_.mu;
   const bool is_long = program().columns > 0 && is_long_fit(batch_, row);
   long_fits_[lane] = is_long ? std::make_unique<LongFit>(batch_, prepared_, row) : nullptr;
   loaded_ = is_long ? loaded_ & ~(1U << lane) : loaded_ | 1U << lane;

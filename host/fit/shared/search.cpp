@@ -10,6 +10,7 @@
 #include "fit/shared/joint_starts.hpp"
 #include "solve/guess/conventions.hpp"
 #include "solve/guess/guess.hpp"
+#include "solve/valley.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -19,8 +20,9 @@ namespace {
 constexpr std::size_t kCompared = 24, kSample = 1000, kLeastSampled = 4 * kSample;
 /// How many curves' separate fits are tried as starts for the shared parameters.
 constexpr std::size_t kMostLeaders = 6;
+constexpr int kAgreeingLeaders = 2;
 /// The curves that fit worst look for other minima, so many at first, and more while that pays.
-constexpr std::size_t kFirstReseated = 32;
+constexpr std::size_t kFirstRestarted = 32;
 constexpr int kMostRestarts = 10;
 /// A curve whose cost for each point is so many times the median's has its parameters guessed anew.
 constexpr double kOutlyingCost = 3;
@@ -44,7 +46,7 @@ double median_of(std::vector<double> values, double otherwise) {
 auto rank(const SharedFit& fit) {
   const double doubt = fit.status() == Status::converged ? 0 : core::Tuning<double>::tie_share;
   return std::tuple(!fit.is_feasible(), fit.cost.size() - fit.cost.included(),
-                    fit.value() * (1 + doubt));
+                    fit.value() + doubt * std::abs(fit.value()));
 }
 
 class SharedSearch {
@@ -63,20 +65,21 @@ class SharedSearch {
                              })) {}
 
   SharedFit run() {
-    std::vector<double> shared;
-    if (batch_.samples() || !orders_.empty()) {
-      SharedFit best = compare_starts(spread_over(total_, kCompared));
-      if (batch_.wanted.hits) try_joint_starts(best);
-      if (total_ <= kCompared) return finished(std::move(best));
-      shared = best.cost.at().shared;
-    } else {
-      shared = sharing_.shared_in(medians(default_starts(batch_, spread_over(total_, total_))));
+    std::optional<SharedFit> given;
+    if (!batch_.samples()) {
+      given = solve_all(
+          sharing_.shared_in(medians(default_starts(batch_, spread_over(total_, total_)))));
+      // Interchangeable components can be stuck in each other's places, or on top of each other.
+      if (orders_.empty() || (has_one_own_minimum_ && given->is_determined()) ||
+          !sharing_.curve_runner.go_on())
+        return std::move(*given);
     }
-    if (total_ > kLeastSampled) {
-      const SharedFit sample = finished(solve_from(spread_over(total_, kSample), shared));
-      if (sample.status() == Status::converged) shared = sample.cost.at().shared;
-    }
-    return finished(solve_from(spread_over(total_, total_), shared));
+    SharedFit best = compare_starts(spread_over(total_, kCompared), given);
+    if (batch_.wanted.hits) try_joint_starts(best);
+    if (total_ <= kCompared) return finished(std::move(best));
+    if (given && !has_left_start_) return std::move(*given);
+    best = solve_all(best.cost.at().shared);
+    return given && !(rank(best) < rank(*given)) ? std::move(*given) : std::move(best);
   }
 
   std::optional<std::uint32_t> hits;
@@ -86,6 +89,14 @@ class SharedSearch {
   static SharedFit finished(SharedFit fit) {
     fit.finish();
     return fit;
+  }
+
+  SharedFit solve_all(std::vector<double> shared) {
+    if (total_ > kLeastSampled) {
+      const SharedFit sample = finished(solve_from(spread_over(total_, kSample), shared));
+      if (sample.status() == Status::converged) shared = sample.cost.at().shared;
+    }
+    return finished(solve_from(spread_over(total_, total_), shared));
   }
 
   [[nodiscard]] std::vector<double> medians(const SubBatch& sub_batch) const {
@@ -142,18 +153,31 @@ class SharedSearch {
   }
 
   /// Sharing costs each curve about one variance for each shared parameter. Where it has cost far
-  /// more, the separate fits suggest other starts.
-  SharedFit compare_starts(const std::vector<std::size_t>& fits) {
+  /// more, as it does on most real data, the separate fits suggest other starts until two agree.
+  SharedFit compare_starts(const std::vector<std::size_t>& fits,
+                           const std::optional<SharedFit>& given) {
     SubBatch apart =
-        batch_.samples() ? guess_starts(sharing_.curve_runner, fits) : default_starts(batch_, fits);
-    const std::vector<double> first = sharing_.shared_in(medians(apart));
+        given ? default_starts(batch_, fits) : guess_starts(sharing_.curve_runner, fits);
+    const std::vector<double> first =
+        given ? given->cost.at().shared : sharing_.shared_in(medians(apart));
     sharing_.curve_runner.solve(apart);
-    SharedFit best = solve_from(fits, first);
+    SharedFit best = given && total_ <= kCompared ? *given : solve_from(fits, first);
+    int agreeing = 0;
     for (const std::size_t k : spread_over(fits.size(), kMostLeaders)) {
-      if (is_adequate(best, apart) || !sharing_.curve_runner.go_on()) break;
+      if (agreeing == kAgreeingLeaders || is_adequate(best, apart) ||
+          !sharing_.curve_runner.go_on())
+        break;
       if (!has_value(apart.status[k])) continue;
       SharedFit other = solve_from(fits, sharing_.shared_in({&apart.x[k * n_], n_}));
-      if (rank(other) < rank(best)) best = std::move(other);
+      const double unit =
+          likelihood_unit(batch_, best.value(), static_cast<std::size_t>(best.cost.points()));
+      const bool agrees = best.status() == Status::converged &&
+                          std::abs(other.value() - best.value()) < kNegligibleLikelihood * unit;
+      agreeing += agrees ? 1 : 0;
+      if (agrees || !(rank(other) < rank(best))) continue;
+      best = std::move(other);
+      agreeing = 0;
+      has_left_start_ = true;
     }
     return best;
   }
@@ -204,7 +228,7 @@ class SharedSearch {
     const std::vector<double> usual = medians(cost.at().curves);
     std::vector<std::size_t> ranked = spread_over(cost.size(), cost.size());
     std::size_t first = 0;
-    for (std::size_t end = kFirstReseated; first < ranked.size(); first = end, end *= 3) {
+    for (std::size_t end = kFirstRestarted; first < ranked.size(); first = end, end *= 3) {
       end = std::min(end, ranked.size());
       const auto tranche = std::span(ranked).subspan(first, end - first);
       std::ranges::nth_element(std::span(ranked).subspan(first), tranche.end() - 1, {},
@@ -261,6 +285,8 @@ class SharedSearch {
   std::size_t n_, total_;
   std::vector<Rearrangement> orders_;
   bool has_one_own_minimum_;
+  /// Whether a separate fit has led to a lower minimum than the first start.
+  bool has_left_start_ = false;
 };
 
 }  // namespace

@@ -6,23 +6,22 @@
 
 #include "inference/errors.hpp"
 #include "solve/constraints/lagrangian.hpp"
+#include "solve/smoothing.hpp"
+#include "solve/valley.hpp"
 
 namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kMostSteps = 300;
-constexpr int kMostCornerRounds = 4;
-/// A corner is looked for this many standard errors to each side. Its slope must jump by so many
-/// times what curvature explains, and the other slopes by no more than this share of that.
-constexpr double kCornerDistance = 1e-4, kCornerJump = 10, kCornerLeak = 0.05;
-
-/// An entry of the diagonal of L D L^T.
-double information_in(const std::vector<double>& triangle, std::size_t s) {
-  double sum = triangle[s * (s + 3) / 2];
-  for (std::size_t k = 0; k < s; ++k)
-    sum += triangle[k * (k + 3) / 2] * std::pow(triangle[s * (s + 1) / 2 + k], 2);
-  return sum;
-}
+/// The widths of the kinks' smoothing, as shares of their typical distance. The bold first one can
+/// wash out the very minimum that the fit was in, so the other is tried where it ends higher.
+constexpr double kFirstWidths[] = {1e-2, 1e-5}, kLastWidth = 1e-8;
+constexpr double kFirstBarrier = 1e-3, kLastBarrier = 1e-9, kPathStep = 0.1;
+/// What the end of a path may add to the value, in log-likelihood.
+constexpr double kPathSlack = 1e-4;
+/// A path may end within this factor of its last mu.
+constexpr double kSettledPath = 300;
+constexpr int kMostRaisings = 20;
 
 }  // namespace
 
@@ -33,7 +32,7 @@ SharedFit::SharedFit(Sharing& sharing, SubBatch starts, std::vector<double> shar
   cost.begin();
 }
 
-void SharedFit::solve_reduced(std::vector<double> lower, std::vector<double> upper) {
+void SharedFit::solve_reduced() {
   Sharing& sharing = cost.sharing();
   const Solver& asked = sharing.curve_runner.solver();
   const bool is_constrained = !sharing.reduced.function->constraints.empty();
@@ -45,8 +44,8 @@ void SharedFit::solve_reduced(std::vector<double> lower, std::vector<double> upp
       .device = Device::cpu};
   SubBatch sub_batch;
   sub_batch.add(0, cost.at().shared);
-  sub_batch.lower = std::move(lower);
-  sub_batch.upper = std::move(upper);
+  sub_batch.lower = lower_;
+  sub_batch.upper = upper_;
   // Every member of a communicator takes these steps, and they divide the curves' solves.
   Runner runner(sharing.reduced, solver, {});
   sharing.current = &cost;
@@ -58,52 +57,60 @@ void SharedFit::solve_reduced(std::vector<double> lower, std::vector<double> upp
   if (has_value(status_)) cost.move_to(sub_batch.x);
 }
 
-/// Whether the cost has a kink along this shared parameter alone, and rises on both sides.
-bool SharedFit::is_on_corner(std::size_t s) {
-  const std::vector<double> here = cost.at().shared, triangle = cost.at().triangle;
-  const auto points =
-      static_cast<double>(std::reduce(cost.at().points.begin(), cost.at().points.end()));
-  const double curvature = information_in(triangle, s),
-               distance = kCornerDistance * std::sqrt(2 * value() / points / curvature);
-  if (!(here[s] - distance > lower_[s] && here[s] + distance < upper_[s])) return false;
-  const auto gradient_at = [&](double move) {
-    std::vector<double> moved = here;
-    moved[s] += move;
-    return cost.evaluate(moved).gradient;
-  };
-  const std::vector<double> below = gradient_at(-distance), above = gradient_at(distance);
-  const double jump = above[s] - below[s];
-  bool is_corner = below[s] < 0 && above[s] > 0 && jump > kCornerJump * curvature * 2 * distance;
-  for (std::size_t t = 0; t < here.size(); ++t)
-    is_corner = is_corner && (t == s || std::abs(above[t] - below[t]) <=
-                                            kCornerLeak * jump *
-                                                std::sqrt(information_in(triangle, t) / curvature));
-  return is_corner;
+// The verdict comes from curves that are solved in full. Large log densities can take the value
+// below 0 on the way, and the solve then goes on with more added to it.
+void SharedFit::solve_jointly() {
+  const double raised = cost.sharing().curves.spec.raised_by * cost.points();
+  for (int round = 0; round < kMostRaisings; ++round) {
+    cost.offset = value() < raised / 2 ? 2 * (raised - value()) : 0;
+    solve_reduced();
+    if (has_value(status_) && cost.solve_own()) solve_reduced();
+    if (has_value(status_)) cost.solve_own();
+    if (!(value() + cost.offset < raised / 4)) return;
+  }
+  status_ = Status::stalled;
 }
 
-// A shared breakpoint often ends on one of the points. It is held there while the others converge.
-void SharedFit::follow_corners() {
-  for (int round = 0; round < kMostCornerRounds &&
-                      (status_ == Status::stalled || status_ == Status::max_iterations);
-       ++round) {
-    std::vector<double> lower = lower_, upper = upper_;
-    std::vector<std::size_t> corners;
-    for (std::size_t s = 0; s < lower.size(); ++s) {
-      if (!is_on_corner(s)) continue;
-      lower[s] = upper[s] = cost.at().shared[s];
-      corners.push_back(s);
-    }
-    if (corners.empty()) return;
-    solve_reduced(lower, upper);
-    is_on_kink_ = std::ranges::all_of(corners, [&](std::size_t s) { return is_on_corner(s); });
-    if (!is_on_kink_) solve_reduced(lower_, upper_);
+/// The recovery of a single fit, for the joint one: minimises a variant of the cost as its mu goes
+/// to 0. It keeps the end, and returns true, only if that has converged and is no higher.
+bool SharedFit::follow_path(Variant variant, double first_mu, double last_mu) {
+  Sharing& sharing = cost.sharing();
+  SharedFit path = *this;
+  std::optional<SharedFit> end;
+  for (double mu = first_mu;
+       mu > last_mu * kPathStep * 2 && has_value(path.status_) && sharing.use(variant, mu);
+       mu *= kPathStep) {
+    path.cost.refresh();
+    path.solve_jointly();
+    // The sharpest widths can be beyond what the factor resolves.
+    if (path.status_ == Status::converged && mu < kSettledPath * last_mu) end = path;
   }
+  sharing.use(Variant::plain);
+  if (!end) return false;
+  end->cost.refresh();
+  const double unit =
+      likelihood_unit(sharing.curves, value(), static_cast<std::size_t>(cost.points()));
+  if (!(end->value() <= value() + kPathSlack * unit)) return false;
+  *this = std::move(*end);
+  is_on_kink_ = true;
+  return true;
 }
 
 void SharedFit::descend() {
   is_on_kink_ = false;
-  solve_reduced(lower_, upper_);
-  if (cost.sharing().curves.spec.kinks) follow_corners();
+  solve_jointly();
+  if (status_ != Status::stalled &&
+      (status_ != Status::max_iterations ||
+       cost.sharing().curve_runner.solver().max_iterations != kAutomaticIterations))
+    return;
+  const Batch& curves = cost.sharing().curves;
+  if (curves.spec.kinks) {
+    const double scale = kink_scale(curves, cost.at().curves.rows, cost.at().curves.x);
+    for (const double width : kFirstWidths) {
+      if (follow_path(Variant::smoothed, width * scale, kLastWidth * scale)) return;
+    }
+  }
+  if (curves.spec.has_edge) follow_path(Variant::barrier, kFirstBarrier, kLastBarrier);
 }
 
 void SharedFit::finish() {

@@ -27,6 +27,10 @@ class SharedFit final : public JointFit {
   Side::Found solve_holding(std::size_t fit, std::size_t parameter, double value) override;
   void look_around(std::span<const double> errors, std::span<const double> kicks) override;
   [[nodiscard]] Status status() const { return status_; }
+  /// Whether it has converged, with every curve and every parameter determined.
+  [[nodiscard]] bool is_determined() const {
+    return status_ == Status::converged && cost.included() == cost.size() && cost.resolves_shared();
+  }
   /// Whether it has a value, within the constraints.
   [[nodiscard]] bool is_feasible() const {
     return has_value(status_) && status_ != Status::infeasible;
@@ -35,9 +39,9 @@ class SharedFit final : public JointFit {
   SharedCost cost;
 
  private:
-  void solve_reduced(std::vector<double> lower, std::vector<double> upper);
-  bool is_on_corner(std::size_t s);
-  void follow_corners();
+  void solve_reduced();
+  void solve_jointly();
+  bool follow_path(Variant variant, double first_mu, double last_mu);
 
   std::vector<double> lower_, upper_;
   Status status_ = Status::cancelled;

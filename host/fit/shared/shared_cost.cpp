@@ -16,6 +16,10 @@ constexpr std::size_t kCurvesInABlock = 256;
 /// A curve whose own Gauss-Newton step promises more than this share of its cost is not at a smooth
 /// minimum, and cannot take that step.
 constexpr double kSettledGain = 1e-6;
+/// After a joint step, the curves together may fall short of their minima by this share of what the
+/// step should gain. Those that do not get one Newton step of their own before they are solved.
+constexpr double kShortfall = 0.05;
+constexpr int kJointPasses = 2;
 /// Another minimum must be lower by this share of the curve's cost, and this one of the total.
 constexpr double kLowerShare = 1e-5, kLowerShareOfAll = 1e-9;
 /// A pivot of the stacked triangle that is this share of its diagonal entry is rounding.
@@ -59,89 +63,73 @@ void SharedCost::solve_curves(SubBatch& sub_batch) const {
   if (!runner.batch().function->constraints.empty()) return solve_constrained(runner, sub_batch);
   Solver solver = runner.solver();
   solver.max_iterations = std::min(solver.max_iterations, kOwnIterations);
+  // Only the CPU runs the other variants.
+  if (runner.batch().recipe.variant != Variant::plain) solver.device = Device::cpu;
   runner.solve(sub_batch, *runner.batch().function, solver);
+}
+
+SharedCost::Curves SharedCost::included_curves() const {
+  Curves curves;
+  for (std::size_t k = 0; k < size(); ++k) {
+    if (is_included(k)) curves.push_back(k);
+  }
+  return curves;
 }
 
 // A prediction can be far off for a curve that hardly sees one of its parameters, so a curve that
 // fails from there begins again from where it stood.
-void SharedCost::settle(Point& point, bool is_predicted) {
-  SubBatch& curves = point.curves;
-  for (std::size_t first = 0; first < size(); first += kCurvesInASubBatch) {
-    std::vector<std::size_t> open, failed;
+void SharedCost::settle(Point& point, const Curves& curves, bool is_predicted) {
+  for (std::size_t first = 0; first < curves.size(); first += kCurvesInASubBatch) {
+    const auto open =
+        std::span(curves).subspan(first, std::min(kCurvesInASubBatch, curves.size() - first));
+    Curves failed;
     SubBatch sub_batch, again;
-    for (std::size_t k = first; k < std::min(first + kCurvesInASubBatch, size()); ++k) {
-      if (!is_included(k)) continue;
-      add_start(k, &curves.x[k * n_], point.shared, sub_batch);
-      open.push_back(k);
-    }
+    for (const std::size_t k : open) add_start(k, &point.curves.x[k * n_], point.shared, sub_batch);
     solve_curves(sub_batch);
     for (std::size_t at = 0; at < open.size(); ++at) {
-      curves.copy_result(open[at], sub_batch, at);
+      point.curves.copy_result(open[at], sub_batch, at);
       if (sub_batch.converged(at) || !is_predicted) continue;
       add_start(open[at], &at_.curves.x[open[at] * n_], point.shared, again);
       failed.push_back(open[at]);
     }
     solve_curves(again);
     for (std::size_t at = 0; at < failed.size(); ++at) {
-      if (again.rank(at) < curves.rank(failed[at])) curves.copy_result(failed[at], again, at);
+      if (again.rank(at) < point.curves.rank(failed[at]))
+        point.curves.copy_result(failed[at], again, at);
     }
   }
 }
 
-/// Calls `visit(its block, k, factor, cells)`.
-void SharedCost::factorise_curves(Point& point, const auto& visit) {
+SharedCost::OwnStep SharedCost::own_step(Point& point, std::size_t k, const Factor& factor,
+                                         core::Strided<double> cells) const {
   const Batch& batch = sharing_->curves;
-  const SubBatch& curves = point.curves;
-  const auto prepared = batch.prepared;
-  const std::vector<Constraint>& constraints = batch.function->constraints;
-  const auto factorise = [&](Factor& factor, std::size_t k, auto cells, std::size_t points) {
-    const Factor::Place place{curves.rows[k], &curves.x[k * n_], curves.converged(k)};
-    for (std::size_t j = 0; j < constraints.size(); ++j)
-      factor.is_binding[j] = constraints[j].relation == Relation::equal ||
-                             curves.multipliers[k * constraints.size() + j] != 0;
-    factor.assign_roles(place, prepared->program, cells);
-    for (const std::size_t i : sharing_->own) {
-      const bool is_held = place.x[i] <= batch.lower[place.fit][i] ||
-                           place.x[i] >= batch.upper[place.fit][i] ||
-                           (held_ && held_->curve == k && held_->parameter == i);
-      if (is_held) factor.roles[i] = Role::fixed;
-    }
-    factor.compute(place, prepared->program, cells, points);
-    visit(k / kCurvesInABlock, k, factor, cells);
-  };
-  point.points.resize(size());
-  const std::size_t blocks = (size() + kCurvesInABlock - 1) / kCurvesInABlock;
-  in_parallel(blocks, sharing_->curve_runner.threads(), 2, [&](std::size_t first, std::size_t end) {
-    Factor factor(batch, sharing_->shared);
-    LaneEvaluator evaluator(batch, prepared, size());
-    first *= kCurvesInABlock;
-    evaluator.for_each(
-        first, std::min(end * kCurvesInABlock, size()),
-        [&](std::size_t k) { return curves.rows[k]; },
-        [&](std::size_t k) { return &curves.x[k * n_]; },
-        [&](std::size_t k, auto cells) {
-          point.points[k] = evaluator.usable((k - first) % evaluator.lanes());
-          if (is_included(k)) factorise(factor, k, cells, point.points[k]);
-        });
-  });
+  const auto gradient = cells + batch.program().frame.gradient();
+  const std::vector<std::size_t>& own = sharing_->own;
+  const std::span<double> step(point.own_steps.data() + k * own.size(), own.size());
+  std::ranges::fill(step, 0);
+  OwnStep found;
+  for (std::size_t j = 0; j < factor.rank; ++j) {
+    double along = 0;
+    for (const std::size_t i : own)
+      along += factor.inverse[i * n_ + j] == 0 ? 0 : factor.inverse[i * n_ + j] * gradient[i];
+    for (std::size_t at = 0; at < own.size(); ++at)
+      step[at] -= factor.inverse[own[at] * n_ + j] * along;
+    found.gain += along * along / 2;
+  }
+  const std::size_t fit = point.curves.rows[k];
+  for (const std::size_t i : own) {
+    const double x = point.curves.x[k * n_ + i];
+    const bool is_pinned = is_held(k, i) || (x <= batch.lower[fit][i] && gradient[i] >= 0) ||
+                           (x >= batch.upper[fit][i] && gradient[i] <= 0);
+    found.is_regular = found.is_regular && (factor.roles[i] == Role::free || is_pinned);
+  }
+  return found;
 }
 
-// Following the own parameters' slopes takes out what their solve left of the gradient.
-void SharedCost::add_gradient(Point& point, std::size_t k, const Factor& factor,
+// Following the own parameters' slopes takes out what is left of their gradient.
+void SharedCost::add_gradient(Point& point, std::size_t k, const std::vector<double>& slopes,
                               core::Strided<double> cells, double* sum) const {
-  const Frame& frame = sharing_->curves.program().frame;
-  const auto gradient = cells + frame.gradient();
-  double gain = 0;
-  for (std::size_t j = 0; j < factor.rank; ++j) {
-    double step = 0;
-    for (const std::size_t i : sharing_->own)
-      step += factor.inverse[i * n_ + j] == 0 ? 0 : factor.inverse[i * n_ + j] * gradient[i];
-    gain += step * step;
-  }
-  const bool is_smooth =
-      point.curves.converged(k) &&
-      (gain <= kSettledGain * cells[frame.value()] || sharing_->curves.spec.noisy_step > 0);
-  const std::vector<double>& slopes = is_smooth ? factor.slopes : factor.forced_slopes;
+  const auto gradient = cells + sharing_->curves.program().frame.gradient();
   double* kept = point.slopes.data() + k * sharing_->own.size() * count_;
   for (std::size_t s = 0; s < count_; ++s) sum[s] += gradient[sharing_->shared[s]];
   for (const std::size_t i : sharing_->own) {
@@ -152,42 +140,155 @@ void SharedCost::add_gradient(Point& point, std::size_t k, const Factor& factor,
   }
 }
 
-void SharedCost::reduce(Point& point) {
+void SharedCost::clear_sums(Point& point) const {
   point.value = 0;
-  for (std::size_t k = 0; k < size(); ++k) {
-    if (is_included(k))
-      point.value += point.curves.has_usable_value(k) ? point.curves.value[k] : std::nan("");
-  }
-  const int count = static_cast<int>(count_);
-  const std::size_t entries = count_ * (count_ + 1) / 2,
-                    blocks = (size() + kCurvesInABlock - 1) / kCurvesInABlock;
-  point.triangle.assign(entries, 0);
+  point.triangle.assign(count_ * (count_ + 1) / 2, 0);
   point.gradient.assign(count_, 0);
   point.slopes.resize(size() * sharing_->own.size() * count_);
+  point.own_steps.resize(size() * sharing_->own.size());
   point.is_determined.resize(size());
-  if (std::isnan(point.value)) return;
-  std::vector triangles(blocks, point.triangle), gradients(blocks, point.gradient);
-  factorise_curves(point, [&](std::size_t block, std::size_t k, Factor& factor, auto cells) {
+  point.points.resize(size());
+}
+
+/// Factorises the curves, and adds to the point's sums each for which `is_ready(k, its value, its
+/// own step)` is true. That is called from several threads.
+void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready) {
+  const Batch& batch = sharing_->curves;
+  const Program& program = batch.program();
+  const std::vector<Constraint>& constraints = batch.function->constraints;
+  const SubBatch& rows = point.curves;
+  const int count = static_cast<int>(count_);
+  struct Sums {
+    double value;
+    std::vector<double> triangle, gradient;
+  };
+  std::vector blocks(
+      (curves.size() + kCurvesInABlock - 1) / kCurvesInABlock,
+      Sums{0, std::vector<double>(point.triangle.size()), std::vector<double>(count_)});
+  const auto add = [&](Factor& factor, std::size_t k, core::Strided<double> cells, Sums& sums) {
+    const Factor::Place place{rows.rows[k], &rows.x[k * n_], rows.converged(k)};
+    for (std::size_t j = 0; j < constraints.size(); ++j)
+      factor.is_binding[j] = constraints[j].relation == Relation::equal ||
+                             rows.multipliers[k * constraints.size() + j] != 0;
+    factor.assign_roles(place, program, cells);
+    for (const std::size_t i : sharing_->own) {
+      if (place.x[i] <= batch.lower[place.fit][i] || place.x[i] >= batch.upper[place.fit][i] ||
+          is_held(k, i))
+        factor.roles[i] = Role::fixed;
+    }
+    factor.compute(place, program, cells, point.points[k]);
+    const double value = cells[program.frame.value()];
+    const OwnStep step = own_step(point, k, factor, cells);
+    const Readiness readiness = is_ready(k, value, step);
+    if (readiness == Readiness::none) return;
+    if (readiness == Readiness::rough)
+      std::fill_n(point.own_steps.data() + k * sharing_->own.size(), sharing_->own.size(), 0);
+    sums.value += rows.value[k];
     for (std::size_t at = 0; at < factor.trailing.size(); at += count_)
-      core::rotate_in<double>(count, 1, &factor.trailing[at], triangles[block].data());
+      core::rotate_in<double>(count, 1, &factor.trailing[at], sums.triangle.data());
     point.is_determined[k] = std::ranges::count(factor.roles, Role::undetermined) == 0;
-    add_gradient(point, k, factor, cells, gradients[block].data());
-  });
+    add_gradient(point, k, readiness == Readiness::smooth ? factor.slopes : factor.forced_slopes,
+                 cells, sums.gradient.data());
+  };
+  sharing_->curve_runner.count_evaluations(curves.size());
+  in_parallel(blocks.size(), sharing_->curve_runner.threads(), 2,
+              [&](std::size_t first, std::size_t end) {
+                Factor factor(batch, sharing_->shared);
+                LaneEvaluator evaluator(batch, batch.prepared, size());
+                first *= kCurvesInABlock;
+                evaluator.for_each(
+                    first, std::min(end * kCurvesInABlock, curves.size()),
+                    [&](std::size_t at) { return rows.rows[curves[at]]; },
+                    [&](std::size_t at) { return &rows.x[curves[at] * n_]; },
+                    [&](std::size_t at, auto cells) {
+                      point.points[curves[at]] = evaluator.usable((at - first) % evaluator.lanes());
+                      if (is_included(curves[at]))
+                        add(factor, curves[at], cells, blocks[at / kCurvesInABlock]);
+                    });
+              });
   std::vector<double> row(count_);
-  for (std::size_t block = 0; block < blocks; ++block) {
+  for (const Sums& sums : blocks) {
+    point.value += sums.value;
     for (std::size_t k = 0; k < count_; ++k) {
-      point.gradient[k] += gradients[block][k];
+      point.gradient[k] += sums.gradient[k];
       for (std::size_t i = k; i < count_; ++i)
-        row[i] = i == k ? 1 : triangle_entry(triangles[block], i, k);
-      core::rotate_in<double>(count, triangle_entry(triangles[block], k, k), row.data(),
+        row[i] = i == k ? 1 : triangle_entry(sums.triangle, i, k);
+      core::rotate_in<double>(count, triangle_entry(sums.triangle, k, k), row.data(),
                               point.triangle.data());
     }
   }
 }
 
+void SharedCost::stack_solved(Point& point, const Curves& curves) {
+  if (std::ranges::any_of(curves, [&](std::size_t k) {
+        return is_included(k) && !point.curves.has_usable_value(k);
+      })) {
+    point.value = std::nan("");
+    return;
+  }
+  stack(point, curves, [&](std::size_t k, double value, const OwnStep& step) {
+    const bool is_smooth =
+        point.curves.status[k] == Status::converged &&
+        (2 * step.gain <= kSettledGain * std::abs(value) || sharing_->curves.spec.noisy_step > 0);
+    return is_smooth ? Readiness::smooth : Readiness::rough;
+  });
+}
+
+/// For all curves, so that those which are left out have their points counted too.
+void SharedCost::reduce(Point& point) {
+  Curves all(size());
+  std::iota(all.begin(), all.end(), 0);
+  clear_sums(point);
+  stack_solved(point, all);
+}
+
+/// Adds to the trial the curves that need no solve, and returns the others.
+SharedCost::Curves SharedCost::step_jointly(double allowed_gain) {
+  const Batch& batch = sharing_->curves;
+  SubBatch& rows = trial_.curves;
+  std::vector<char> is_stacked(size()), is_open(size());
+  // A factor knows nothing of the constraints that do not bind, or of the next kink.
+  const bool is_smooth =
+      batch.function->constraints.empty() && !batch.spec.kinks && !batch.spec.exact;
+  for (std::size_t k = 0; k < size(); ++k)
+    is_open[k] =
+        is_smooth && is_included(k) && rows.status[k] == Status::converged && rows.on_kink[k] == 0;
+  const std::vector<double> predicted = rows.x;
+  const double tolerance = batch.spec.tolerance * batch.spec.tolerance;
+  for (int pass = 1; pass <= kJointPasses; ++pass) {
+    Curves open = included_curves();
+    std::erase_if(open, [&](std::size_t k) { return is_open[k] == 0; });
+    stack(trial_, open, [&](std::size_t k, double value, const OwnStep& step) {
+      const bool is_lower = std::isfinite(value) && (pass == 1 || value <= rows.value[k]);
+      rows.value[k] = value;
+      is_stacked[k] =
+          is_lower && step.is_regular && step.gain <= allowed_gain + tolerance * std::abs(value);
+      is_open[k] = is_stacked[k] == 0 && is_lower && step.is_regular && std::isfinite(step.gain);
+      if (is_open[k] != 0 && pass < kJointPasses) take_own_step(trial_, k);
+      if (!is_lower) std::copy_n(&predicted[k * n_], n_, &rows.x[k * n_]);
+      return is_stacked[k] != 0 ? Readiness::smooth : Readiness::none;
+    });
+  }
+  trial_.is_solved = std::ranges::count(is_stacked, 1) == 0;
+  Curves left = included_curves();
+  std::erase_if(left, [&](std::size_t k) { return is_stacked[k] != 0; });
+  return left;
+}
+
+void SharedCost::take_own_step(Point& point, std::size_t k) const {
+  const Batch& batch = sharing_->curves;
+  const std::size_t fit = point.curves.rows[k];
+  const double* step = point.own_steps.data() + k * sharing_->own.size();
+  for (const std::size_t i : sharing_->own) {
+    double& x = point.curves.x[k * n_ + i];
+    x = core::clamped(x + *step++, batch.lower[fit][i], batch.upper[fit][i]);
+  }
+}
+
 void SharedCost::begin() {
   std::ranges::fill(is_included_, 1);
-  settle(at_, false);
+  settle(at_, included_curves(), false);
+  at_.is_solved = true;
   for (std::size_t k = 0; k < size(); ++k) is_included_[k] = at_.curves.has_usable_value(k);
   reduce(at_);
   trial_.shared.clear();
@@ -198,18 +299,48 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
   if (std::ranges::equal(shared, trial_.shared)) return trial_;
   trial_.shared.assign(shared.begin(), shared.end());
   trial_.curves = at_.curves;
-  const double* slope = at_.slopes.data();
-  for (std::size_t k = 0; k < size(); ++k) {
-    for (const std::size_t i : sharing_->own) {
-      for (std::size_t s = 0; s < count_; ++s, ++slope)
-        trial_.curves.x[k * n_ + i] += is_included(k) ? *slope * (shared[s] - at_.shared[s]) : 0;
+  trial_.points = at_.points;
+  trial_.own_steps = at_.own_steps;
+  clear_sums(trial_);
+  double expected = 0;
+  for (std::size_t s = 0; s < count_; ++s)
+    expected += at_.gradient[s] * (at_.shared[s] - shared[s]) / 2;
+  const std::size_t own = sharing_->own.size();
+  const Curves included = included_curves();
+  for (const std::size_t k : included) {
+    for (std::size_t s = 0; s < count_; ++s) {
+      trial_.curves.x[k * n_ + sharing_->shared[s]] = shared[s];
+      for (std::size_t i = 0; i < own; ++i)
+        trial_.own_steps[k * own + i] +=
+            at_.slopes[(k * own + i) * count_ + s] * (shared[s] - at_.shared[s]);
     }
+    take_own_step(trial_, k);
   }
-  settle(trial_, true);
-  reduce(trial_);
+  if (!sharing_->curve_runner.go_on()) return trial_.value = std::nan(""), trial_;
+  // The rounds of constraints on the shared parameters need the cost to all its digits.
+  if (!sharing_->reduced.function->constraints.empty()) expected = 0;
+  const Curves left =
+      step_jointly(kShortfall * std::abs(expected) / static_cast<double>(included.size()));
+  settle(trial_, left, true);
+  stack_solved(trial_, left);
   if (!(trial_.value <= at_.value)) return trial_;
   std::swap(at_, trial_);
+  const Batch& batch = sharing_->curves;
+  if (sharing_->watch && size() == batch.problems / batch.group())
+    sharing_->watch(at_.value - batch.spec.raised_by * points());
   return at_;
+}
+
+bool SharedCost::solve_own() {
+  if (at_.is_solved) return false;
+  trial_ = at_;
+  settle(trial_, included_curves(), false);
+  reduce(trial_);
+  trial_.is_solved = true;
+  // A cancelled solve has no value, and the best point so far stays.
+  if (!std::isnan(trial_.value)) std::swap(at_, trial_);
+  trial_.shared.clear();
+  return at_.is_solved;
 }
 
 void SharedCost::move_to(std::span<const double> shared) {
@@ -225,7 +356,8 @@ bool SharedCost::try_starts(const SubBatch& starts) {
   bool is_lower = false;
   sub_batch.for_each_lowest([&](std::size_t at) {
     const std::size_t k = starts.rows[at];
-    const double margin = kLowerShare * curves.value[k] + kLowerShareOfAll * at_.value;
+    const double margin =
+        kLowerShare * std::abs(curves.value[k]) + kLowerShareOfAll * std::abs(at_.value);
     const bool mends = sub_batch.converged(at) && !curves.converged(k);
     if (!sub_batch.has_usable_value(at) ||
         (is_included(k) && !(sub_batch.value[at] < curves.value[k] + (mends ? margin : -margin))))
@@ -261,7 +393,18 @@ bool SharedCost::leave_out_failures() {
 
 void SharedCost::hold(const Held& held) {
   held_ = held;
-  settle(at_, false);
+  refresh();
+}
+
+double SharedCost::points() const {
+  double sum = 0;
+  for (const std::size_t k : included_curves()) sum += static_cast<double>(at_.points[k]);
+  return sum;
+}
+
+void SharedCost::refresh() {
+  at_.is_solved = true;
+  settle(at_, included_curves(), false);
   reduce(at_);
   trial_.shared.clear();
 }
@@ -274,10 +417,17 @@ bool SharedCost::is_resolved(const Point& point, std::size_t s) const {
   return triangle_entry(point.triangle, s, s) > kUnresolvedShare * diagonal;
 }
 
+bool SharedCost::resolves_shared() const {
+  for (std::size_t s = 0; s < count_; ++s) {
+    if (sharing_->lower[s] < sharing_->upper[s] && !is_resolved(at_, s)) return false;
+  }
+  return true;
+}
+
 void SharedCost::write_residuals(std::span<const double> shared, std::span<double> out) {
   const Point& point = evaluate(shared);
   std::vector<double> solved = point.gradient;
-  double rest = 2 * point.value;
+  double rest = 2 * (point.value + offset);
   for (std::size_t s = 0; s < count_; ++s) {
     for (std::size_t k = 0; k < s; ++k)
       solved[s] -= triangle_entry(point.triangle, s, k) * solved[k];

@@ -1,6 +1,7 @@
-// The cost of some curves as a function of the parameters that they share. At each value of those,
-// every curve solves for its own. Eliminating them leaves a trailing block of each curve's factor,
-// and the blocks are stacked.
+// The cost of some curves as a function of the parameters that they share. Eliminating each curve's
+// own parameters leaves a trailing block of its factor, and the stacked blocks are the factor of
+// the Schur complement. A step of the shared parameters moves the own ones with it, and only the
+// curves that this leaves far from their minima are solved.
 #pragma once
 
 #include <algorithm>
@@ -15,7 +16,7 @@ class SharedCost {
  public:
   struct Point {
     std::vector<double> shared;
-    /// A row for each curve, as its solve ended.
+    /// A row for each curve.
     SubBatch curves;
     /// Half the cost of the curves that are included. It is NaN if one of them has none.
     double value = std::nan("");
@@ -26,6 +27,10 @@ class SharedCost {
     std::vector<std::size_t> points{};
     std::vector<std::uint8_t> is_determined{};
     std::vector<double> slopes{};
+    /// Newton's step for each curve's own parameters, which its next trial includes.
+    std::vector<double> own_steps{};
+    /// Whether every curve was solved to the tolerance.
+    bool is_solved = true;
   };
   /// A parameter of one curve that a profile holds.
   struct Held {
@@ -47,29 +52,59 @@ class SharedCost {
   /// The cost at these shared values. Each curve starts from its fit at the lowest point so far.
   const Point& evaluate(std::span<const double> shared);
   void move_to(std::span<const double> shared);
+  /// Solves the curves that joint steps have left short of their minima. False if there are none.
+  bool solve_own();
   /// Solves further starts at the present shared values. Their rows number the curves from 0, and
   /// rise. Returns whether any curve has found a lower minimum.
   bool try_starts(const SubBatch& starts);
   /// Leaves out the curves that failed. Returns true if it left out any.
   bool leave_out_failures();
   void hold(const Held& held);
+  /// Solves the curves again where they stand, as their program or a held parameter has changed.
+  void refresh();
+  [[nodiscard]] bool resolves_shared() const;
+  /// Of the curves that are included.
+  [[nodiscard]] double points() const;
 
-  /// The cost as least squares in the shared parameters alone. With g its gradient and R'R its
-  /// Gauss-Newton matrix, the residuals are R^-T g and then the root of the rest of the cost. The
-  /// Jacobian is R above a row of zeros.
+  /// The cost, plus `offset`, as least squares in the shared parameters alone. With g its gradient
+  /// and R'R its Gauss-Newton matrix, the residuals are R^-T g and then the root of the rest of the
+  /// cost. The Jacobian is R above a row of zeros.
   void write_residuals(std::span<const double> shared, std::span<double> out);
   void write_jacobian(std::span<const double> shared, std::span<double> out);
+  /// Keeps a likelihood's value positive, as a sum of squares is.
+  double offset = 0;
 
  private:
+  using Curves = std::vector<std::size_t>;
+  /// What a curve's factor shows of its own parameters.
+  struct OwnStep {
+    /// What Newton's step would take off the value.
+    double gain = 0;
+    /// Whether the factor is whole, and the bounds that hold parameters are right to do so.
+    bool is_regular = true;
+  };
+  /// Whether a curve is added to the sums, and then whether it is at a smooth minimum.
+  enum class Readiness { none, rough, smooth };
+
+  [[nodiscard]] bool is_held(std::size_t k, std::size_t i) const {
+    return held_ && held_->curve == k && held_->parameter == i;
+  }
+  [[nodiscard]] Curves included_curves() const;
+  void take_own_step(Point& point, std::size_t k) const;
   /// Adds a start for curve k, with the bounds that hold what it does not solve for.
   void add_start(std::size_t k, const double* x, std::span<const double> shared,
                  SubBatch& sub_batch) const;
   void solve_curves(SubBatch& sub_batch) const;
-  void settle(Point& point, bool is_predicted);
+  void settle(Point& point, const Curves& curves, bool is_predicted);
+  void clear_sums(Point& point) const;
+  void stack(Point& point, const Curves& curves, const auto& is_ready);
+  void stack_solved(Point& point, const Curves& curves);
   void reduce(Point& point);
-  void factorise_curves(Point& point, const auto& visit);
-  void add_gradient(Point& point, std::size_t k, const Factor& factor, core::Strided<double> cells,
-                    double* sum) const;
+  Curves step_jointly(double allowed_gain);
+  OwnStep own_step(Point& point, std::size_t k, const Factor& factor,
+                   core::Strided<double> cells) const;
+  void add_gradient(Point& point, std::size_t k, const std::vector<double>& slopes,
+                    core::Strided<double> cells, double* sum) const;
   [[nodiscard]] bool is_resolved(const Point& point, std::size_t s) const;
 
   Sharing* sharing_;

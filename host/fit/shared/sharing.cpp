@@ -39,6 +39,19 @@ std::vector<double> Sharing::shared_in(std::span<const double> x) const {
   return values;
 }
 
+bool Sharing::use(Variant variant, double mu) {
+  Batch changed = curves;
+  changed.recipe.variant = variant;
+  changed.mu = mu;
+  try {
+    plan_program(*curves.function, curve_runner.solver(), changed);
+  } catch (const InputError&) {
+    return false;
+  }
+  curves = std::move(changed);
+  return true;
+}
+
 void Sharing::intersect_bounds() {
   const std::size_t rows =
       curves.lower.stride + curves.upper.stride > 0 ? curves.problems / curves.group() : 1;
@@ -93,6 +106,7 @@ void Sharing::plan_reduced(const Function& model) {
   std::iota(point_numbers_.begin(), point_numbers_.end(), 0);
   zeros_.resize(points);
   is_logarithmic_.resize(count);
+  reduced.observations.stand_for = all_points / static_cast<double>(points);
   reduced.observations.per_fit = reduced.most_observations = points;
   reduced.observations.columns.assign(reduced_model_->predictors, {point_numbers_.data(), true});
   reduced.observations.columns.push_back({zeros_.data(), true});

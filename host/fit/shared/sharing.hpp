@@ -22,6 +22,9 @@ class Sharing {
   /// The shared parameters of a curve, within their bounds.
   [[nodiscard]] std::vector<double> shared_in(std::span<const double> x) const;
 
+  /// From now on the curves run this variant of their program. False where it would pass a limit.
+  bool use(Variant variant, double mu = 0);
+
   std::size_t n;
   std::vector<std::size_t> shared, own;
   /// The shared parameters' bounds, which are within those of every fit.
@@ -38,6 +41,8 @@ class Sharing {
   Batch reduced;
   /// What that model evaluates.
   SharedCost* current = nullptr;
+  /// As Batch::watch, for the value of all curves together.
+  std::function<void(double value)> watch;
 
  private:
   void intersect_bounds();
