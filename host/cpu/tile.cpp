@@ -32,7 +32,7 @@ class Tile final : public TileHost {
         most_rows_(ticket != nullptr ? 0 : rows_in_a_lane(batch_)),
         threads_(threads),
         data_(batch_, *batch_.prepared, kernels, most_rows_),
-        memory_{batch_.spec, at_, state_.data(), cells_.data(), batch_.traced > 0},
+        memory_{batch_.spec, at_, state_.data(), cells_.data(), batch_.traced > 0 || batch_.watch},
         all_lanes_(~0U >> (kMostSingleLanes - width_)) {
     if (ticket != nullptr) admit_long(*ticket);
   }
@@ -66,6 +66,13 @@ class Tile final : public TileHost {
     for (unsigned left = moved & busy_; left != 0; left &= left - 1) {
       const int lane = std::countr_zero(left);
       const Ticket& ticket = tickets_[lane];
+      if (batch_.watch) {
+        core::Verdict<double> verdict;
+        kernels_.read(memory_, lane, verdict);
+        batch_.watch(verdict.value -
+                     batch_.spec.raised_by *
+                         static_cast<double>(ticket.block->results.observations[ticket.index]));
+      }
       if (ticket.problem() >= batch_.traced) continue;
       std::vector<double>& trace = ticket.block->trace;
       const std::size_t end = trace.size();

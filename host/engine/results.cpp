@@ -1,6 +1,7 @@
 #include "engine/results.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace superlin::detail {
 
@@ -16,6 +17,7 @@ void Results::resize(const core::Spec& spec, std::size_t count) {
   width_ = width(spec);
   rows_.resize(count * width_);
   for_each_column([&](auto column) { (this->*column).resize(count); });
+  std::ranges::fill(value, std::nan(""));
 }
 
 void Results::copy_row(std::size_t k, const Results& from) {

@@ -80,7 +80,11 @@ void FitCollector::collect(Block& block) {
   if (batch_.group() > 1) lock.lock();
   for (std::size_t index = 0; index < block.count; ++index) {
     const std::size_t problem = block.first + index, fit = batch_.row_of(problem);
-    if (results.status[index] == Status::cancelled) continue;
+    if (results.status[index] == Status::cancelled) {
+      if (batch_.keeps_unfinished && std::isfinite(results.value[index]) && !on_device_)
+        std::ranges::copy(results.x(index), result_.parameters.begin());
+      continue;
+    }
     evaluations += results.gradients[index];
     if (problem == fit * batch_.group())
       dropped += batch_.observations.size(fit) - results.observations[index];

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "engine/dispatch/starts.hpp"
+#include "fit/estimator.hpp"
 #include "fit/hits.hpp"
 #include "inference/errors.hpp"
 #include "solve/constraints/lagrangian.hpp"
@@ -100,11 +101,8 @@ void solve_within(const FitRange& range, std::span<const std::size_t> fits, FitR
   solve_constrained(range.runner, sub_batch);
   sub_batch.for_each_lowest([&](std::size_t at) {
     const std::size_t k = sub_batch.rows[at] - range.first;
-    result.status[k] = sub_batch.status[at];
-    result.iterations[k] = sub_batch.iterations[at];
-    result.kink[k] = sub_batch.on_kink[at];
-    result.violation[k] = sub_batch.violation[at];
-    std::copy_n(&sub_batch.x[at * n], n, &result.parameters[k * n]);
+    result.iterations[k] = 0;
+    take_solve(sub_batch, at, k, result);
     if (range.batch.wanted.hits)
       count_hits(
           range, sub_batch, at,

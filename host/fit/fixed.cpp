@@ -115,6 +115,7 @@ FitOptions FixedParameters::without(FitOptions options) const {
 
 void FixedParameters::restore(FitResult& result) const {
   const std::size_t n = values_.size(), count = free_.size(), fits = result.status.size();
+  const std::vector<double> estimates = result.parameters;
   // In an array, each free parameter has `each` numbers in a row, and a fit has one or more rows.
   const auto widen = [&]<class T>(std::vector<T>& all, std::size_t each, const auto& fixed_entry) {
     if (all.empty()) return;
@@ -123,7 +124,7 @@ void FixedParameters::restore(FitResult& result) const {
     wide.reserve(rows * n * each);
     auto next = all.begin();
     for (std::size_t row = 0; row < rows; ++row) {
-      const bool has_failed = std::isnan(result.rss[row / (rows / fits)]);
+      const bool has_failed = std::isnan(estimates[row / (rows / fits) * count]);
       for (std::size_t i = 0; i < n; ++i) {
         for (std::size_t k = 0; k < each; ++k)
           wide.push_back(std::isnan(values_[i]) ? *next++ : fixed_entry(i, has_failed));

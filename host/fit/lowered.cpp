@@ -91,6 +91,17 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
   const auto lowering = lower(model, {options.loss, options.absolute_sigma, has_sigma,
                                       data.sigma_x.raw().size > 0, options.loss_scale});
   const Function& function = *lowering->function;
+  if (rows.is_on_device && (lowering->is_stacked() || function.stages)) {
+    // The host lays out such a model's points, so it needs a copy of the rows.
+    Mirrors mirrors;
+    Data copy = data;
+    for (auto* columns : {&copy.x, &copy.further_y}) {
+      for (Numbers& column : *columns) column = context.mirror(column, mirrors);
+    }
+    for (Numbers* column : {&copy.y, &copy.sigma, &copy.sigma_x})
+      *column = context.mirror(*column, mirrors);
+    return fit_model(model, copy, starts, options, context);
+  }
   Starts own_starts = starts;
   FitOptions own = options;
   own.loss = lowering->loss;

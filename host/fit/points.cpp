@@ -92,9 +92,6 @@ UserRows::UserRows(const Function& model, const Data& given)
 Data points_of(const UserRows& rows, const Lowering& lowering, std::span<const double> prior_shares,
                std::vector<double>& row_numbers) {
   const Function& function = *lowering.function;
-  if (rows.is_on_device && (lowering.is_stacked() || function.stages))
-    refuse(
-        "several responses, priors, measured curves and ODEs need their data in the host's memory");
   row_numbers.clear();
   Data points{.y = rows.data.y,
               .sigma = rows.data.sigma,

@@ -4,7 +4,6 @@
 
 #include "inference/errors.hpp"
 #include "program/stages/plan.hpp"
-#include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -29,15 +28,6 @@ bool has_moved(const double* before, const FitResult& result, std::size_t k, std
   return false;
 }
 
-void take_solve(const SubBatch& sub_batch, std::size_t at, std::size_t k, std::size_t n,
-                FitResult& result) {
-  result.status[k] = sub_batch.status[at];
-  result.iterations[k] += sub_batch.iterations[at];
-  result.kink[k] = sub_batch.on_kink[at];
-  if (!sub_batch.violation.empty()) result.violation[k] = sub_batch.violation[at];
-  std::copy_n(&sub_batch.x[at * n], n, &result.parameters[k * n]);
-}
-
 /// An integration that no tolerance settled is not mended by another solve.
 bool is_stuck(const FitRange& range, const FitResult& result, std::size_t k) {
   return (result.status[k] == Status::stalled || result.status[k] == Status::max_iterations) &&
@@ -58,7 +48,7 @@ void restart_stuck(const FitRange& range, FitResult& result) {
   }
   if (stuck.empty()) return;
   range.runner.solve(sub_batch);
-  for (std::size_t at = 0; at < stuck.size(); ++at) take_solve(sub_batch, at, stuck[at], n, result);
+  for (std::size_t at = 0; at < stuck.size(); ++at) take_solve(sub_batch, at, stuck[at], result);
   measure_errors(range, stuck, result);
 }
 
@@ -108,59 +98,34 @@ bool needs_refining(const FitRange& range) {
   return stages && !range.options.ode_tolerance && plan_of(*stages)->has(Op::solution);
 }
 
-void refine_integration(const FitRange& range, FitResult& result) {
+void refine_integration(const FitRange& range, Estimator& estimator, FitResult& result) {
   const std::size_t n = range.n();
+  const bool is_joint = estimator.joint() != nullptr;
   std::vector<std::size_t> open;
   for (std::size_t k = 0; k < range.count; ++k) {
-    if (!has_value(result.status[k])) continue;
-    open.push_back(k);
-    range.batch.observations.source->tolerances[range.first + k] = kFirstOdeTolerance * kTightening;
+    if (has_value(result.status[k])) open.push_back(k);
   }
-  drop_confirmed(range, result, open);
-  for (double tolerance = kFirstOdeTolerance * kTightening; !open.empty();
-       tolerance *= kTightening) {
-    SubBatch sub_batch;
-    for (const std::size_t k : open) {
+  const auto tighten = [&](double tolerance) {
+    for (const std::size_t k : open)
       range.batch.observations.source->tolerances[range.first + k] = tolerance;
-      sub_batch.add(range.first + k, {&result.parameters[k * n], n});
-    }
-    const std::vector<double> before = sub_batch.x;
-    solve_constrained(range.runner, sub_batch);
-    for (std::size_t at = 0; at < open.size(); ++at) take_solve(sub_batch, at, open[at], n, result);
-    measure_errors(range, open, result);
-    std::vector<std::size_t> unsettled;
-    for (std::size_t at = 0; at < open.size(); ++at) {
-      const bool is_rough = sub_batch.status[at] == Status::stalled &&
-                            tolerance > kFirstOdeTolerance * kTightening * kTightening * 2;
-      if (is_rough || (sub_batch.converged(at) && has_moved(&before[at * n], result, open[at], n)))
-        unsettled.push_back(open[at]);
-    }
-    open = std::move(unsettled);
+  };
+  double tolerance = kFirstOdeTolerance * kTightening;
+  tighten(tolerance);
+  if (!is_joint) drop_confirmed(range, result, open);
+  for (; !open.empty(); tighten(tolerance *= kTightening)) {
+    const std::vector<double> before = result.parameters;
+    estimator.solve_again(open, result);
+    const auto is_settled = [&](std::size_t k) {
+      if (result.status[k] == Status::stalled)
+        return tolerance < 2 * kFirstOdeTolerance * kTightening * kTightening;
+      return result.status[k] != Status::converged || !has_moved(&before[k * n], result, k, n);
+    };
+    if (!is_joint || std::ranges::all_of(open, is_settled)) std::erase_if(open, is_settled);
     if (tolerance > 2 * kFinestTolerance) continue;
-    for (const std::size_t k : std::exchange(open, {})) result.status[k] = Status::stalled;
+    for (const std::size_t k : std::exchange(open, {})) {
+      if (result.status[k] == Status::converged) result.status[k] = Status::stalled;
+    }
   }
-}
-
-FitResult refine_integration(const FitRange& range, SharedFit& joint,
-                             const std::function<FitResult()>& report) {
-  FitResult result = report();
-  for (double tolerance = kFirstOdeTolerance * kTightening; has_value(joint.status());
-       tolerance *= kTightening) {
-    std::ranges::fill(range.batch.observations.source->tolerances, tolerance);
-    joint.cost.begin();
-    joint.descend();
-    joint.finish();
-    const FitResult before = std::exchange(result, report());
-    bool is_settled = true;
-    for (std::size_t k = 0; k < range.count; ++k)
-      is_settled =
-          is_settled && !has_moved(&before.parameters[k * range.n()], result, k, range.n());
-    if (is_settled) break;
-    if (tolerance > 2 * kFinestTolerance) continue;
-    std::ranges::replace(result.status, Status::converged, Status::stalled);
-    break;
-  }
-  return result;
 }
 
 // With the parameter held there the others converge, and the cost must then rise on both sides.
@@ -194,7 +159,7 @@ void settle_on_corners(const FitRange& range, FitResult& result) {
       return side * evaluator.at(sub_batch.rows[at], x)[frame.gradient() + i] > 0;
     };
     if (!rises(-1) || !rises(1)) continue;
-    take_solve(sub_batch, at, k, n, result);
+    take_solve(sub_batch, at, k, result);
     result.kink[k] = 1;
     settled.push_back(k);
   }

@@ -1,7 +1,7 @@
 // What a fit with stages needs after its solve: a finer integration, and a look at its corners.
 #pragma once
 
-#include "fit/shared/shared.hpp"
+#include "fit/estimator.hpp"
 
 namespace superlin::detail {
 
@@ -11,10 +11,7 @@ inline constexpr double kFirstOdeTolerance = 1e-5;
 /// Whether it has ODEs whose tolerance the user has left open.
 bool needs_refining(const FitRange& range);
 /// Solves again at tighter tolerances, until that no longer moves the estimates.
-void refine_integration(const FitRange& range, FitResult& result);
-/// `report` makes the result of the joint fit as it stands.
-FitResult refine_integration(const FitRange& range, SharedFit& joint,
-                             const std::function<FitResult()>& report);
+void refine_integration(const FitRange& range, Estimator& estimator, FitResult& result);
 /// A shift of a linear curve often ends on one of its corners, where the iteration stalls.
 void settle_on_corners(const FitRange& range, FitResult& result);
 

@@ -114,8 +114,8 @@ struct FitProgress {
   std::size_t iteration = 0;
   /// The lowest so far.
   double cost = 0;
-  /// At the present pace, the time in which the solve would use up its iterations.
-  double most_seconds_left = 0;
+  /// An estimate, from how fast the falls in the cost are shrinking.
+  double seconds_left = 0;
 };
 
 struct FitOptions {

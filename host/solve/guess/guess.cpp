@@ -290,7 +290,7 @@ SubBatch guess_starts(Runner& runner, std::vector<std::size_t> fits) {
     }
     guesser.run(open);
     if (!runner.go_on()) std::fill_n(&found.status[first], end - first, Status::cancelled);
-    runner.done = end;
+    runner.done = std::min(end, runner.total - 1);
   }
   return found;
 }
