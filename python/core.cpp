@@ -257,16 +257,37 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   options.draws = get<std::size_t>(in, "draws");
   options.keep_draws = get<bool>(in, "keep_draws");
   options.first_fit = get<std::size_t>(in, "first_fit");
-  if (const nb::handle shown = in["progress"]; !shown.is_none()) {
-    options.solver.progress = [shown, go_on = options.solver.progress](std::size_t done,
-                                                                       std::size_t total) {
-      const nb::gil_scoped_acquire gil;
-      shown(done, total);
-      return go_on(done, total);
+  const nb::handle shown = in["progress"];
+  std::optional<nb::python_error> interrupt;
+  // The signal's handler may also run within the function that shows the progress.
+  const auto show = [&](const auto&... arguments) {
+    const nb::gil_scoped_acquire gil;
+    if (interrupt) return;
+    try {
+      if (PyErr_CheckSignals() != 0) throw nb::python_error();
+      if (!shown.is_none()) shown(arguments...);
+    } catch (nb::python_error& error) {
+      interrupt.emplace(std::move(error));
+    }
+  };
+  options.solver.progress = [&](std::size_t done, std::size_t total) {
+    show(done, total);
+    return !interrupt;
+  };
+  if (!shown.is_none())
+    options.watch = [&](const FitProgress& now) {
+      show(0, 1, now.iteration, now.cost, now.seconds_left);
     };
-  }
   nb::dict out;
   FitResult result = without_gil([&] { return fit(model, data, starts, options); }, out);
+  if (interrupt) {
+    // Ctrl-C must not lose the point that a long fit has reached.
+    const std::size_t rows = result.status.size();
+    const nb::object best = nb::cast(to_numpy(result.parameters));
+    if (!options.results_on_device)
+      nb::setattr(interrupt->value(), "popt", rows == 1 ? best : best.attr("reshape")(rows, -1));
+    throw std::move(*interrupt);
+  }
   const std::size_t fits = result.status.size(), n = model.parameters().size();
   put_further(result, out);
   out["precision"] = name(result.precision);

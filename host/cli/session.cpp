@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cmath>
 #include <csignal>
 #include <filesystem>
 #include <utility>
@@ -72,6 +73,14 @@ std::string progress_line(std::size_t done, std::size_t total, std::optional<dou
   if (text.size() + kShortestBar + 3 > width) return text.substr(0, width);
   const std::size_t bar = std::min(kLongestBar, width - text.size() - 3);
   return fmt::format("[{:{}}] {}", std::string(bar * done / total, '='), bar, text);
+}
+
+std::string fit_line(const FitProgress& now, std::size_t width) {
+  constexpr std::string_view kHint = "  (Ctrl-C keeps the best point)";
+  std::string text = fmt::format("iteration {}  cost {:.9g}  about {:.0f} s left", now.iteration,
+                                 now.cost, std::ceil(now.seconds_left));
+  if (text.size() + kHint.size() <= width) text += kHint;
+  return text.substr(0, width);
 }
 
 }  // namespace
@@ -151,13 +160,15 @@ void Session::note(std::string_view message) {
 
 bool Session::progress(std::size_t done, std::size_t total) {
   if (!std::exchange(listening_, true)) listen_for_interrupts();
+  if (done == total) fit_.reset();
   if (done == total || caught_signal != 0) {
     clear_bar();
   } else if (age_.seconds() > 0.3 && leads() && isatty(STDERR_FILENO) != 0) {
     // The last column stays empty, as some terminals wrap there.
-    std::fputs(
-        fmt::format("\r{}\033[K", progress_line(done, total, best_, terminal_width() - 1)).c_str(),
-        stderr);
+    const std::size_t width = terminal_width() - 1;
+    const std::string line =
+        fit_ ? fit_line(*fit_, width) : progress_line(done, total, best_, width);
+    std::fputs(fmt::format("\r{}\033[K", line).c_str(), stderr);
     bar_shown_ = true;
   }
   return caught_signal == 0;

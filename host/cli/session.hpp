@@ -39,6 +39,8 @@ class Session {
   bool progress(std::size_t done, std::size_t total);
   /// From now on the bar shows this.
   void show_best(double value) { best_ = value; }
+  /// From now on this takes the bar's place.
+  void show_fit(const FitProgress& now) { fit_ = now; }
   /// Says what cut a run short, and returns the exit code.
   int conclude(bool any_converged, const std::string& device_error);
   /// Reports an error once for the whole communicator, and returns the exit code.
@@ -55,6 +57,7 @@ class Session {
   bool has_taken_stdout_ = false;
   detail::Stopwatch age_;
   std::optional<double> best_;
+  std::optional<FitProgress> fit_;
   bool listening_ = false;
   bool bar_shown_ = false;
 };

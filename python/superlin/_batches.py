@@ -83,7 +83,7 @@ def solve(
                     if key == "covariance_root":  # Only some parts have one.
                         out[key].fill(np.nan)
                 out[key][first * width : rows.stop * width] = value
-            elif key in ("seconds", "dropped_points"):
+            elif key in ("seconds", "dropped_points", "evaluations"):
                 out[key] = out.get(key, 0) + value
             else:
                 out[key] = out.get(key) or value

@@ -1,6 +1,7 @@
 """What curve_fit returns, and what it warns of."""
 
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,8 @@ from ._arguments import Floats
 from ._data import FitData
 from ._results import MESSAGES, FitResult, GlobalFit, Summary
 from ._warnings import warn_user
+
+_SECONDS_BETWEEN_LINES = 0.2
 
 
 def warn(
@@ -40,13 +43,18 @@ def warn(
         _scipy.warn_of_fit(f"the fit ended as {status[0]}: {MESSAGES[status[0]]}")
 
 
-def progress_bar() -> Callable[[int, int], None]:
+def progress_bar() -> Callable[..., None]:
     """On standard error. It ends its line once all is done."""
-    width, shown = 30, [-1]
+    width, shown, next_line = 30, [-1], [time.monotonic() + _SECONDS_BETWEEN_LINES]
 
-    def show(done: int, total: int) -> None:
+    def show(done: int, total: int, *fit: float) -> None:
+        """`fit` has a long fit's iteration, its cost and the seconds left."""
         percent = 100 * done // max(total, 1)
-        if percent > shown[0]:
+        if fit and time.monotonic() > next_line[0]:
+            next_line[0] = time.monotonic() + _SECONDS_BETWEEN_LINES
+            line = "iteration {}  cost {:.9g}  about {:.0f} s left".format(*fit)
+            print(f"\r[{'':{width}}]       {line:50}", end="", file=sys.stderr, flush=True)
+        elif percent > shown[0]:
             shown[0] = percent
             bar = "#" * (percent * width // 100)
             end = "\n" if percent == 100 else ""
@@ -104,6 +112,7 @@ def result_of(
         names=names,
         device=out["device"],
         seconds=out["seconds"],
+        evaluations=out.get("evaluations", 0),
         precision=out.get("precision", "double"),
         kink=flags("kink"),
         derived=by_quantity("derived"),

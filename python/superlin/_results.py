@@ -238,6 +238,7 @@ class FitResult:
     failed_refits: NDArray[np.uint32] | None = None
     derived_intervals: dict[str, Floats] = field(default_factory=dict)
     _response_points: NDArray[np.uint32] | None = None
+    evaluations: int = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""

@@ -235,9 +235,10 @@ def _spread(part: Any, whole: Any, batch: Shape, block: Block, wanted: Any) -> A
 def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels) -> FitResult:
     fields: dict[str, Any] = {}
     counts: dict[str, int] = {}
-    seconds = 0.0
+    seconds, evaluations = 0.0, 0
     for block, (part, wanted, _) in parts:
         seconds += part.seconds
+        evaluations += part.evaluations
         if counts.keys() == {"skipped"}:  # Blocks that were wholly masked say nothing of the model.
             fields = {}
         for status, count in (part.statuses | {"skipped": int(np.sum(~wanted))}).items():
@@ -253,6 +254,7 @@ def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels
     totals: dict[str, Any] = {
         "statuses": {k: v for k, v in counts.items() if v},
         "seconds": seconds,
+        "evaluations": evaluations,
         "_labels": labels,
     }
     return FitResult(**fields | totals)

@@ -124,6 +124,7 @@ int fit_command(Arguments& arguments, Session& session) {
       .keep_covariance = arguments.has("--bands") || arguments.has("--report"),
       .solver = read_solver(arguments, session)};
   options.solver.method = parse_method(arguments.text("--method").value_or("ocp1"));
+  options.watch = [&session](const FitProgress& now) { session.show_fit(now); };
   options.ode_tolerance = arguments.number("--ode-tolerance");
   const Bytes input = session.read(arguments.positional[0]);
   const auto out = session.create(arguments, "--out"),

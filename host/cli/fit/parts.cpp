@@ -40,7 +40,12 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
       !(writes_files || source.stack)) {
     RunInputs unused;
     hashed_stack_.clear();
+    const bool is_resumable =
+        writes_files && !options.shared.empty() && session.context().communicator == nullptr;
+    if (is_resumable) arguments.has("--resume") ? recall_best_point() : checkpoint_.begin();
     at_once_ = solve(0, source.count(), session.context(), unused);
+    is_shared_run_over_ = is_resumable && !Session::is_interrupted();
+    if (is_resumable && !is_shared_run_over_) keep_best_point();
     return;
   }
   if (arguments.has("--resume")) {
@@ -56,6 +61,29 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
   run_.run([&](std::size_t first, std::size_t count, const Context& context,
                RunInputs& inputs) { return solve(first, count, context, inputs); },
            Session::is_interrupted);
+}
+
+// A shared fit has no parts that end before the others. Its checkpoint has the best point instead.
+void FitParts::keep_best_point() {
+  std::vector<double> solved;
+  const std::size_t n = source_.table.model.parameters().size();
+  for (std::size_t k = 0; k < at_once_->status.size(); ++k) {
+    if (at_once_->status[k] != Status::skipped)
+      solved.insert(solved.end(), &at_once_->parameters[k * n], &at_once_->parameters[k * n] + n);
+  }
+  if (std::ranges::all_of(solved, [](double x) { return std::isnan(x); })) return;
+  Packer packer;
+  packer(solved);
+  checkpoint_.add(std::move(packer.bytes));
+  checkpoint_.save();
+}
+
+void FitParts::recall_best_point() {
+  checkpoint_.resume();
+  checkpoint_.for_each_part([&](const std::string& bytes) {
+    best_point_.clear();
+    Unpacker{bytes.data()}(best_point_);
+  });
 }
 
 RunInputs FitParts::inputs_of_part(const Data& data,
@@ -80,6 +108,7 @@ FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& c
   };
   Starts starts{rows_of(starts_.points), starts_.count, starts_.box,
                 starts_.sampler,         starts_.seed,  starts_.log_scale};
+  if (!best_point_.empty()) starts.points = best_point_;
   FitOptions options = options_;
   options.bounds = {rows_of(options_.bounds.lower), rows_of(options_.bounds.upper)};
   options.solver.progress = [&](std::size_t done, std::size_t of) {
@@ -115,7 +144,7 @@ void FitParts::for_each(const std::function<void(std::size_t, FitResult&)>& visi
 }
 
 void FitParts::finish() {
-  if (run_.is_complete()) checkpoint_.remove();
+  if (is_shared_run_over_ || run_.is_complete()) checkpoint_.remove();
 }
 
 }  // namespace superlin::cli

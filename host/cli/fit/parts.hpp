@@ -20,6 +20,8 @@ class FitParts {
   void finish();
 
  private:
+  void keep_best_point();
+  void recall_best_point();
   FitResult solve(std::size_t first, std::size_t count, const detail::Context& context,
                   RunInputs& inputs) const;
   [[nodiscard]] RunInputs inputs_of_part(const Data& data,
@@ -33,6 +35,9 @@ class FitParts {
   Checkpoint checkpoint_;
   detail::LongRun run_;
   std::optional<FitResult> at_once_;
+  /// Where an interrupted shared fit goes on from.
+  std::vector<double> best_point_;
+  bool is_shared_run_over_ = false;
 };
 
 }  // namespace superlin::cli
