@@ -1,6 +1,10 @@
 // Library functions from libm, a lane at a time.
 #pragma once
 
+#include <bit>
+#include <cstdint>
+#include <utility>
+
 #include <cmath>
 
 #include "cpu/kernels.hpp"
@@ -15,9 +19,17 @@ struct Libm {
   template <Op kOp>
   static void apply(void* result, const void* a, const void* b) {
     const auto evaluate = operation(kOp).evaluate;
-    for (int lane = 0; lane < kWidth; ++lane)
-      static_cast<Real*>(result)[lane] =
-          evaluate(static_cast<const Real*>(a)[lane], static_cast<const Real*>(b)[lane], 0);
+    // Fits that share a function's parameters have the same arguments in every lane.
+    using Bits = std::conditional_t<sizeof(Real) == sizeof(double), std::uint64_t, std::uint32_t>;
+    std::pair<Bits, Bits> last;
+    Real value = 0;
+    for (int lane = 0; lane < kWidth; ++lane) {
+      const Real x = static_cast<const Real*>(a)[lane], y = static_cast<const Real*>(b)[lane];
+      const std::pair bits(std::bit_cast<Bits>(x), std::bit_cast<Bits>(y));
+      if (lane == 0 || bits != last) value = evaluate(x, y, 0);
+      static_cast<Real*>(result)[lane] = value;
+      last = bits;
+    }
   }
 
   static LibraryCall library_call(Op op) {
