@@ -9,13 +9,13 @@ namespace superlin::core {
 enum class Role : char { free, fixed, undetermined };
 
 /// What a fit's solve is ranked by among those from its other starts, where the lowest wins. A
-/// likelihood that stalls is climbing a spike, as where one component has shrunk onto one event,
-/// so it ranks behind every solve that has not.
+/// likelihood that has found no maximum may be climbing a spike, as where a component has shrunk
+/// onto one event, so it ranks behind every solve that has.
 SUPERLIN_SMALL double ranking_cost(double value, Status status, bool is_likelihood) {
   using T = Tuning<double>;
   if (!is_finite(value) || status == Status::non_finite) return T::infinity;
   if (status == Status::converged) return value;
-  if (is_likelihood && status == Status::stalled)
+  if (is_likelihood && status != Status::singular)
     return T::huge * (2 + value / (1 + magnitude(value)));
   return value + T::tie_share * magnitude(value);
 }

@@ -44,6 +44,9 @@ class PreparedFit:
         sigma = (
             NOTHING if sigma is None or whiten else data.per_fit("sigma", sigma, data.point_shape)
         )
+        if call["sigma_x"] is not None:
+            # Errors in x need the slope by x itself, so no function of x may become a column.
+            data.is_own = [True] * len(data.columns)
         first = self._read_starts_and_bounds()
         first_own = first[0][:own], first[1][:own], first[2][:own]
         self.model = FitModel(
@@ -118,6 +121,10 @@ class PreparedFit:
         compiled, columns, y = model.for_core(self.call["jac"], arguments["points"] is NOTHING)
         is_formula, own = isinstance(model.f, str), problem.names[: problem.own]
         responses, recording = [y, *map(floats, problem.further_y)], model.recording
+        if arguments["sigma_x"].size and recording is not None and not is_formula:
+            given = model.data.columns
+            if not all(any(np.array_equal(c, x, equal_nan=True) for x in given) for c in columns):
+                raise ValueError("errors in x need a function that is recorded without x's values")
         if problem.noise_columns and not is_formula:
             used = ", ".join(problem.noise_columns)
             if recording is None:

@@ -80,3 +80,16 @@ def test_a_constraint_may_ask_for_the_other_order():
 def test_scales_are_found_far_from_1(f, x, truth):
     result = superlin.curve_fit(f, x, f(x, *truth))
     np.testing.assert_allclose(np.abs(result.popt), truth, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "truth", [[150, 2e9, 4e-10, 0.9], [0.01, 0.05, 2, 0.7], [10, 3e5, 1e-7, 0.8]]
+)
+def test_a_complex_model_in_any_units(truth):
+    def circuit(f, r0, r1, q, n):
+        return r0 + 1 / (1 / r1 + q * (2j * np.pi * f) ** n)
+
+    f = np.logspace(-2, 5, 40)
+    clean = circuit(f, *truth)
+    z = clean * (1 + np.random.default_rng(1).normal(0, 0.003, 80).view(complex))
+    assert superlin.curve_fit(circuit, f, z).rss <= np.sum(np.abs(clean - z) ** 2)

@@ -1,0 +1,70 @@
+"""Fits that are sound, but far from the usual sizes or shapes."""
+
+import numpy as np
+import pytest
+import superlin
+from scipy import optimize, stats
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.mark.parametrize("mean", [60, 1e6])
+def test_a_log_density_may_be_large(mean):
+    counts = np.random.default_rng(1).poisson(mean, 25)
+    found = superlin.mle(lambda k, m: k * np.log(m) - m, counts, [1])
+    assert found.status == "converged"
+    assert found.popt[0] == pytest.approx(counts.mean(), abs=0.01 * stats.sem(counts))
+    assert found.perr[0] == pytest.approx(np.sqrt(counts.mean() / 25), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_errors_in_x_beneath_a_peak(seed):
+    def peak(x, a, m, w):
+        return a / (1 + ((x - m) / w) ** 2)
+
+    rng, true = np.random.default_rng(seed), np.linspace(-3, 3, 35)
+    x, y = true + rng.normal(0, 0.15, 35), peak(true, 8, 0, 0.6) + rng.normal(0, 0.1, 35)
+    want = optimize.least_squares(
+        lambda p: np.r_[(peak(p[3:], *p[:3]) - y) / 0.1, (p[3:] - x) / 0.15], np.r_[8, 0, 0.6, true]
+    )
+    found = superlin.curve_fit(peak, x, y, [8, 0, 0.6], sigma=0.1, sigma_x=0.15)
+    assert found.status == "converged" and found.rss <= 2 * want.cost * (1 + 1e-6)
+    assert (np.abs(found.popt - want.x[:3]) < found.perr).all()
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e-24, 1e3])
+def test_a_constraint_holds_in_any_unit(unit):
+    t = np.linspace(0, 8, 25)
+    y = 4 * np.exp(-t / 2) + 1 + np.random.default_rng(0).normal(0, 0.02, t.size)
+    want = optimize.curve_fit(lambda t, tau, c: c * (3 * np.exp(-t / tau) + 1), t, y)[0]
+    found = superlin.curve_fit("a*exp(-x/tau) + c", t, unit * y, [1, 1, 1], constraints="a <= 3*c")
+    assert found.status == "converged"
+    assert found.popt / [unit, 1, unit] == pytest.approx([3 * want[1], *want], rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spike_on_one_event_does_not_win_among_starts(seed):
+    rng = np.random.default_rng(seed)
+    x = np.r_[rng.normal(0, 1, 20), rng.normal(6, 1.5, 30)]
+
+    def logpdf(x, w, a, s, b, u):
+        return np.log(w * stats.norm.pdf(x, a, s) + (1 - w) * stats.norm.pdf(x, b, u))
+
+    found = superlin.mle(logpdf, x, starts=200, bounds=([0, -5, 0, -5, 0], [1, 12, 5, 12, 5]))
+    assert found.status == "converged"
+    assert logpdf(x, *found.popt).sum() >= logpdf(x, 0.4, 0, 1, 6, 1.5).sum()
+
+
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_errors_in_x_belong_to_x_and_not_to_a_function_of_it(batch):
+    rng, true = np.random.default_rng(0), np.linspace(1, 5, 20)
+    x, y = true + rng.normal(0, 0.05, 20), true**2 + 2 * np.log(true) + rng.normal(0, 0.1, 20)
+
+    def model(x, a, b):
+        return a * x**2 + b * np.log(x)
+
+    want = optimize.least_squares(
+        lambda p: np.r_[(model(p[2:], *p[:2]) - y) / 0.1, (p[2:] - x) / 0.05], np.r_[1, 2, x]
+    )
+    found = superlin.curve_fit(model, x, np.tile(y, (*batch, 1)), [1, 1], 0.1, sigma_x=0.05)
+    assert found.popt.reshape(-1, 2)[-1] == pytest.approx(want.x[:2], rel=1e-5)
