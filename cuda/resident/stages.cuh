@@ -2,7 +2,7 @@
 // memory.
 #pragma once
 
-#include "core/stages/integrator.hpp"
+#include "core/ode/integrator.hpp"
 #include "cuda/resident/observations.cuh"
 
 namespace superlin::gpu {

@@ -1,8 +1,8 @@
-// A system of ODEs as the integrator runs it. core/stages/events.hpp says what its further states
+// A system of ODEs as the integrator runs it. core/ode/timetable.hpp says what its further states
 // are.
 #pragma once
 
-#include "core/stages/integrator.hpp"
+#include "core/ode/integrator.hpp"
 #include "program/stages/plan.hpp"
 
 namespace superlin::detail {

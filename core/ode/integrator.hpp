@@ -3,7 +3,7 @@
 // is the next event or row, and on a change of method. A fit's bits depend on no other's.
 #pragma once
 
-#include "core/stages/events.hpp"
+#include "core/ode/timetable.hpp"
 
 namespace superlin::core {
 
