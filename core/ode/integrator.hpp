@@ -1,126 +1,240 @@
-// One fit's way through its ODE. Generated code takes the steps and chooses their lengths, for a
+// One fit's way through its system. Generated code takes the steps and chooses their lengths, for a
 // GPU's thread or for all lanes at once. It calls for attention only on reaching its target, which
-// is the next event or row, and on a change of method. A fit's bits depend on no other's.
+// is the next event or row, at a switch, and on a change of method. A fit's bits depend on no
+// other's.
 #pragma once
 
+#include "core/ode/rest.hpp"
+#include "core/ode/switches.hpp"
 #include "core/ode/timetable.hpp"
 
 namespace superlin::core {
 
-/// A step reads the first of two rows of columns, and writes the second. From kStepLength on they
-/// are carried: copied back into the first row after each step.
-enum StepColumn {
-  /// A StepMethod. A step's code leaves fits of any other method as they are.
-  kStepMethod,
-  kStepTolerance,
-  /// The time to reach, and the longest step on the way.
-  kStepTarget,
-  kLongestStep,
-  /// A StepOutcome, in the second row.
-  kStepOutcome,
-  /// The length that the error allows.
-  kStepLength,
-  kStepsLeft,
-  /// The explicit steps so far that were held back by stability.
-  kStiffSteps,
-  kStepColumns
-};
-enum StepMethod { kAtRest, kExplicitMethod, kStiffMethod };
-enum StepOutcome { kGoesOn, kNeedsAttention, kHasFailed };
+/// An integration is `running` while it waits for a program. It is never left `advancing`.
+enum class Progress { running, finished, failed, out_of_room, advancing };
 
-/// So many steps that stability held back show that a system is stiff.
-inline constexpr int kStepsToStiffness = 4;
-
+/// A device's kernel leaves out the code for probes and for steady doses where its system has none.
+template <bool kHasProbes = true, bool kHasCycles = true>
 class IntegratorState {
  public:
-  enum Progress { running, finished, failed, out_of_room };
-
-  /// `cells` is a step's first row.
+  /// `cells` is the first of a step's two rows of `width` columns.
   SUPERLIN_SMALL IntegratorState(const SystemView& system, const FitRows& rows,
-                                 Strided<double> cells)
-      : system_(system), rows_(rows), cells_(cells), timetable_(system, rows) {}
+                                 Strided<double> cells, int width)
+      : system_(system),
+        rows_(rows),
+        cells_(system, cells, width),
+        timetable_(system, rows),
+        switches_(cells_),
+        rest_(cells_),
+        cycle_(cells_),
+        time_column_(system.states[system.time_state].value()) {}
 
-  /// The cells must be zero. Where it is out of room, needed_room() says how much it needs.
-  SUPERLIN_RULE Progress begin(double tolerance, Jump* room, int capacity) {
-    // The first step, as a share of the whole time.
-    constexpr double kFirstStepShare = 0.003;
+  /// The cells must be zero, and attend() comes next.
+  SUPERLIN_RULE void begin(double tolerance, Jump* room, int capacity) {
     // The steps that are allowed at the usual tolerance, beyond those that the events force.
     constexpr double kUsualTolerance = 1e-5, kMostSteps = 10'000, kStepsForAnEvent = 8;
-    const Timetable::Outcome outcome = timetable_.build(room, capacity);
-    if (outcome != Timetable::built) return outcome == Timetable::too_long ? out_of_room : failed;
-    SUPERLIN_KEEP_LOOP
-    for (int state = 0; state < system_.time_state; ++state) {
-      const DualColumns from = system_.arguments[state], to = system_.states[state];
-      SUPERLIN_KEEP_LOOP
-      for (int i = -1; i < system_.states.variables; ++i) {
-        if (from.slope(i) >= 0 && to.slope(i) >= 0)
-          cells_[to.slope(i)] = rows_.row(0)[from.slope(i)];
-      }
-      if (is_nan(cells_[to.value()])) return failed;
-    }
     // Where close rows set the steps, a tighter tolerance must still shorten them, or a comparison
     // of two tolerances would show nothing of the error.
     const double tightening = greater(kUsualTolerance / tolerance, 1.0);
     double least_steps = 1, left = tightening;
     for (; left >= 10 && left < Tuning<double>::infinity; least_steps *= 2) left /= 100;
     longest_share_ = 1 / least_steps;
-    next_jump_ = next_row_ = 0;
-    cells_[kStepMethod] = kExplicitMethod;
+    allowed_steps_ = kMostSteps * root(root(tightening));
+    event_steps_ = kStepsForAnEvent * least_steps;
     cells_[kStepTolerance] = tolerance;
-    cells_[kStepLength] = kFirstStepShare * (rows_.axis()[rows_.count() - 1] - system_.start);
-    cells_[kStepsLeft] = kMostSteps * root(root(tightening)) +
-                         kStepsForAnEvent * least_steps * (timetable_.count() + rows_.count());
-    time_column_ = system_.states[system_.time_state].value();
-    cells_[time_column_] = system_.start;
-    return pass_events();
+    give_room(room, capacity);
+    next_row_ = occasion_.end = crossings_ = 0, failure_ = {};
+    awaited_ = Awaited::nothing;
   }
-  [[nodiscard]] SUPERLIN_SMALL int needed_room() const { return timetable_.count(); }
+  /// Where it is out of room, it can go on once it has needed_room().
+  SUPERLIN_SMALL void give_room(Jump* room, int capacity) { room_ = room, capacity_ = capacity; }
 
-  /// After a step whose outcome was not kGoesOn.
-  SUPERLIN_SMALL Progress attend(double outcome) {
-    if (outcome == static_cast<double>(kHasFailed)) return rest(failed);
-    if (cells_[kStiffSteps] >= kStepsToStiffness) cells_[kStepMethod] = kStiffMethod;
-    return pass_events();
+  /// At the beginning, after a probe, or after a step whose outcome was not kGoesOn.
+  SUPERLIN_SMALL Progress attend() {
+    if (awaited_ != Awaited::nothing) {
+      if (cells_[kStiffSteps] >= kStepsToStiffness) method_ = kStiffMethod;
+      const bool has_arrived = cells_.written(kStepOutcome) == static_cast<double>(kNeedsAttention);
+      if (awaited_ != Awaited::step || !has_arrived) {
+        const Progress progress = kHasProbes ? resume(has_arrived) : interrupt();
+        if (progress != advancing) return progress;
+      }
+    }
+    return advance();
   }
-  [[nodiscard]] SUPERLIN_SMALL bool is_stiff() const {
-    return cells_[kStepMethod] == static_cast<double>(kStiffMethod);
-  }
+
+  /// The program that it waits for.
+  [[nodiscard]] SUPERLIN_SMALL int method() const { return static_cast<int>(cells_[kStepMethod]); }
+  [[nodiscard]] SUPERLIN_SMALL int needed_room() const { return timetable_.count(); }
+  [[nodiscard]] SUPERLIN_SMALL const OdeFailure& failure() const { return failure_; }
 
  private:
-  SUPERLIN_SMALL Progress rest(Progress progress) {
-    cells_[kStepMethod] = kAtRest;
+  /// What the next program is run for.
+  enum class Awaited {
+    nothing,
+    step,
+    step_to_crossing,
+    step_for_slopes,
+    probe_for_rescue,
+    probe_for_slopes,
+    probe_for_turn,
+    probe_for_modes,
+    probe_for_triggered,
+    probe_for_amount
+  };
+  enum class Phase { ordinary, rest_before_start, rest_at_row, cycle };
+
+  static constexpr Progress running = Progress::running, advancing = Progress::advancing;
+  /// The first step, as a share of the whole time.
+  static constexpr double kFirstStepShare = 0.003;
+  /// As a share of the time.
+  static constexpr double kResolution = 1e-13;
+  /// Events that are closer than so many resolutions follow each other without a pause.
+  static constexpr double kLeastPause = 1e4;
+
+  [[nodiscard]] SUPERLIN_SMALL double now() const { return cells_[time_column_]; }
+
+  SUPERLIN_SMALL Progress stop(Progress progress) {
+    cells_[kStepMethod] = kIdle;
     return progress;
   }
+  SUPERLIN_RULE Progress fail(OdeFailure::Kind kind, int row = -1) {
+    const bool is_resting = phase_ == Phase::rest_before_start || phase_ == Phase::rest_at_row;
+    failure_ = {is_resting ? OdeFailure::no_rest : kind, now(), row};
+    return stop(Progress::failed);
+  }
+  SUPERLIN_SMALL Progress probe(Awaited purpose) {
+    awaited_ = purpose;
+    cells_[kStepMethod] = kProbe;
+    return running;
+  }
+  SUPERLIN_SMALL Progress step_to(double target, Awaited purpose) {
+    awaited_ = purpose;
+    cells_[kStepMethod] = method_;
+    cells_[kStepTarget] = target;
+    return running;
+  }
+  SUPERLIN_SMALL void restart_steps(StepMethod method, double span) {
+    method_ = method;
+    cells_[kStiffSteps] = 0;
+    cells_[kStepLength] = kFirstStepShare * (span > 0 ? span : 1);
+  }
 
-  /// Applies the events and writes the rows that it has reached, and aims at the next.
-  SUPERLIN_SMALL Progress pass_events() {
-    const double now = cells_[time_column_];
-    for (;;) {
-      const double row_time = rows_.axis()[next_row_];
-      const Jump* jump = next_jump_ < timetable_.count() ? &timetable_[next_jump_] : nullptr;
-      if (jump != nullptr &&
-          (jump->time > row_time || (jump->time == row_time && jump->order > 2 * next_row_)))
-        jump = nullptr;
-      const double target = jump != nullptr ? jump->time : row_time;
-      if (aim_slopes(jump) || target > now) {
-        cells_[kStepTarget] = target;
-        cells_[kLongestStep] = (target - now) * longest_share_;
-        return running;
-      }
-      if (jump != nullptr) {
-        apply(*jump);
-        ++next_jump_;
-        continue;
-      }
-      const Strided<double> row = rows_.row(next_row_);
-      for (const ColumnCopy& copy : system_.copies) row[copy.to] = cells_[copy.from];
-      if (++next_row_ == rows_.count()) return rest(finished);
+  SUPERLIN_RULE void take_initial_values() {
+    SUPERLIN_KEEP_LOOP
+    for (int state = 0; state < system_.time_state; ++state) {
+      const DualColumns from = system_.arguments[state];
+      // A reset's own row need not repeat the columns that the initial values use.
+      const int row = is_nan(rows_.row(occasion_.first)[from.value()]) ? 0 : occasion_.first;
+      cells_.assign(system_.states[state], rows_.row(row), from, system_.arguments.variables);
     }
+  }
+
+  SUPERLIN_RULE Progress begin_occasion() {
+    const int first = next_row_;
+    const double start = rows_.is_reset(first) ? timetable_.time_of(first) : system_.start;
+    phase_ = Phase::ordinary;
+    occasion_ = {first, first, start, start, 0};
+    do {
+      const double time = timetable_.time_of(occasion_.end);
+      if (!(time >= occasion_.finish)) return fail(OdeFailure::time_order, occasion_.end);
+      occasion_.finish = time;
+      if (is_finite(time)) occasion_.span = time - start;
+    } while (++occasion_.end < rows_.count() && !rows_.is_reset(occasion_.end));
+    failure_ = timetable_.template build<kHasCycles>(occasion_, room_, capacity_);
+    if (failure_.kind != OdeFailure::none) return stop(Progress::failed);
+    if (timetable_.count() > capacity_) {
+      occasion_.end = first, awaited_ = Awaited::nothing;
+      return Progress::out_of_room;
+    }
+
+    SUPERLIN_KEEP_LOOP
+    for (int state = 0; state < system_.state_count && first > 0; ++state) cells_.fix(state, 0);
+    cells_[time_column_] = start;
+    take_initial_values();
+    SUPERLIN_KEEP_LOOP
+    for (int state = 0; state < system_.time_state; ++state) {
+      if (is_nan(cells_.state(state))) return fail(OdeFailure::initial_value);
+    }
+    restart_steps(kExplicitMethod, occasion_.span);
+    cells_[kStepsLeft] = allowed_steps_ + 2 * occasion_.span / system_.longest_step +
+                         event_steps_ * (timetable_.count() + occasion_.end - first);
+    cells_[kTimeResolution] = kResolution * magnitude(start);
+    next_jump_ = timetable_.first(), unpaused_ = 0;
+    has_begun_ = is_unsettled_ = is_at_rest_ = has_snapshot_ = false;
+    cycle_time_ = last_event_ = -Tuning<double>::infinity;
+    return advancing;
+  }
+
+  /// Applies the jumps and writes the rows that it has reached, and aims at the next.
+  SUPERLIN_SMALL Progress advance() {
+    for (;;) {
+      if (next_row_ == occasion_.end) {
+        const Progress progress =
+            next_row_ == rows_.count() ? stop(Progress::finished) : begin_occasion();
+        if (progress != advancing) return progress;
+      }
+      const bool is_resting = phase_ == Phase::rest_before_start || phase_ == Phase::rest_at_row;
+      const double row_time = timetable_.time_of(next_row_);
+      const Jump* jump = is_resting ? nullptr : next_jump(row_time);
+      const double target = is_resting        ? rest_.end_of_window()
+                            : jump == nullptr ? row_time
+                            : jump->kind == Jump::begins_cycle && phase_ != Phase::cycle
+                                ? jump->time
+                                : jump->moment;
+      const bool must_step = is_finite(target) && (aim_slopes(jump) || target > now());
+      // The switches take their first modes before the jumps that may then turn them.
+      if (kHasProbes && is_unsettled_ &&
+          (must_step || jump == nullptr || jump->kind == Jump::ends_cycle ||
+           switches_.are_forgotten()))
+        return probe(Awaited::probe_for_modes);
+      if (must_step) {
+        cells_[kLongestStep] = (target - now()) * longest_share_;
+        if (!is_resting) cells_[kLongestStep] = lesser(cells_[kLongestStep], system_.longest_step);
+        cells_[kTimeResolution] = kResolution * (magnitude(target) + magnitude(now()));
+        has_snapshot_ = has_snapshot_ && is_same_instant(target, now());
+        return step_to(aimed_at_ = target, Awaited::step);
+      }
+      Progress progress = advancing;
+      if (is_resting) {
+        progress = end_window();
+      } else if (jump == nullptr) {
+        progress = pass_row(row_time);
+      } else if (jump->kind >= Jump::begins) {
+        progress = change_phase(*jump);
+      } else if (kHasProbes && prepare_amount(*jump)) {
+        return probe(Awaited::probe_for_amount);
+      } else {
+        apply(*jump);
+      }
+      if (progress != advancing) return progress;
+    }
+  }
+
+  /// The next one that comes before the row, if any.
+  SUPERLIN_SMALL const Jump* next_jump(double row_time) {
+    for (; next_jump_ < timetable_.count(); next_jump_ = timetable_[next_jump_].next) {
+      const Jump& jump = timetable_[next_jump_];
+      if (jump.time > row_time ||
+          (jump.time == row_time && jump.order > kOrdersOfRow * next_row_ + kPointOrder))
+        return nullptr;
+      if (!is_forgotten(jump)) return &jump;
+    }
+    return nullptr;
+  }
+
+  /// A steady dose ends the infusions that are running, and the repeats of earlier rows' doses.
+  [[nodiscard]] SUPERLIN_SMALL bool is_forgotten(const Jump& jump) const {
+    if (!kHasCycles || jump.event < 0 || cycle_time_ == -Tuning<double>::infinity) return false;
+    return (jump.order >= 0 && jump.order < cycle_order_) ||
+           (jump.kind == Jump::ends_infusion &&
+            (jump.slope < cycle_time_ || (jump.slope == cycle_time_ && jump.order < cycle_order_)));
   }
 
   /// Returns whether the target's slopes differ from the time's. The states' slopes follow the
   /// time as the parameters move it, so an event at the same time then needs a step of length 0.
   SUPERLIN_SMALL bool aim_slopes(const Jump* jump) {
+    // A second steady dose of the same instant begins no cycle of its own.
+    if (jump != nullptr && jump->kind == Jump::begins_cycle && phase_ == Phase::cycle) return false;
     bool differ = false;
     for (const int i : system_.timing) {
       const double slope = jump != nullptr ? timetable_.slope(jump->of_time, jump->row, i) : 0;
@@ -130,27 +244,274 @@ class IntegratorState {
     return differ;
   }
 
-  SUPERLIN_RULE void apply(const Jump& jump) {
-    const DualColumns state = system_.states[jump.state];
-    const auto change = [&](int column, double by) {
-      cells_[column] = jump.is_knot ? by : cells_[column] + by;
-    };
-    change(state.value(), jump.amount);
-    if (jump.is_knot) change(system_.states[jump.state + 1].value(), jump.slope);
+  SUPERLIN_SMALL Progress pass_row(double time) {
+    if (!is_finite(time) && !is_at_rest_) return begin_rest(Phase::rest_at_row);
+    const Strided<double> row = rows_.row(next_row_);
+    for (const Copy& copy : system_.results) row[copy.to] = cells_[copy.from];
+    ++next_row_;
+    return advancing;
+  }
+
+  // Jumps
+
+  /// All events of one instant read the states from before it.
+  SUPERLIN_RULE void take_snapshot() {
+    for (const Copy& copy : system_.snapshots)
+      cells_.copy(system_.states[copy.to], system_.states[copy.from]);
+    has_snapshot_ = true;
+  }
+
+  /// Returns whether the probe must give its amount.
+  SUPERLIN_SMALL bool prepare_amount(const Jump& jump) {
+    if (jump.event < 0) return false;
+    if (!has_snapshot_) take_snapshot();
+    if (system_.events[jump.event].probed < 0) return false;
+    for (const Copy& operand : system_.operands)
+      cells_.assign(system_.states[operand.to], rows_.row(jump.row),
+                    system_.arguments[operand.from], system_.arguments.variables);
+    return true;
+  }
+
+  SUPERLIN_SMALL void note_jump() {
+    is_unsettled_ = system_.switches.count > 0 && has_begun_;
+    is_at_rest_ = false;
+  }
+
+  SUPERLIN_RULE void add_multiples(int state, double amount, const Jump& jump, bool adds) {
+    const DualColumns to = system_.states[state];
     SUPERLIN_KEEP_LOOP
-    for (int i = 0; i < system_.states.variables; ++i) {
-      if (state.slope(i) >= 0)
-        change(state.slope(i), timetable_.slope(jump.of_amount, jump.row, i));
+    for (int i = -1; i < system_.states.variables; ++i) {
+      if (to.slope(i) < 0) continue;
+      const double by = i < 0 ? amount : timetable_.slope(jump.of_amount, jump.row, i);
+      cells_[to.slope(i)] = adds ? cells_[to.slope(i)] + by : by;
+    }
+  }
+
+  SUPERLIN_RULE void apply(const Jump& jump) {
+    add_multiples(jump.state, jump.amount, jump,
+                  jump.kind == Jump::adds || jump.kind == Jump::ends_infusion);
+    if (jump.kind == Jump::knot) cells_.state(jump.state + 1) = jump.slope;
+    next_jump_ = jump.next;
+    note_jump();
+  }
+
+  /// Returns whether the amount is a number.
+  SUPERLIN_RULE bool apply_probed(const EventSource& source) {
+    cells_.assign(system_.states[source.state], cells_.second_row(), system_.amounts[source.probed],
+                  system_.states.variables, !source.sets);
+    note_jump();
+    return is_finite(cells_.state(source.state));
+  }
+
+  // Rest and steady doses
+
+  SUPERLIN_RULE Progress begin_rest(Phase phase) {
+    phase_ = phase;
+    if (phase == Phase::rest_before_start)
+      cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 1;
+    rest_.begin(now(), occasion_.span);
+    restart_steps(kStiffMethod, occasion_.span);
+    cells_[kStepsLeft] += allowed_steps_;
+    return advancing;
+  }
+
+  SUPERLIN_RULE Progress end_window() {
+    const Search search = rest_.go_on();
+    if (search != Search::found)
+      return search == Search::failed ? fail(OdeFailure::no_rest) : advancing;
+    if (phase_ == Phase::rest_before_start) {
+      cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 0;
+      cells_[time_column_] = occasion_.start;
+      cells_[kTimeResolution] = kResolution * magnitude(occasion_.start);
+      restart_steps(kExplicitMethod, occasion_.span);
+      last_event_ = -Tuning<double>::infinity;
+      note_jump();
+    }
+    is_at_rest_ = phase_ == Phase::rest_at_row;
+    phase_ = Phase::ordinary;
+    return advancing;
+  }
+
+  SUPERLIN_RULE Progress change_phase(const Jump& jump) {
+    const int number = next_jump_;
+    next_jump_ = jump.next;
+    if (!kHasCycles || jump.kind == Jump::begins) {
+      switches_.forget();
+      has_begun_ = true;
+      note_jump();
+      return system_.starts_steady ? begin_rest(Phase::rest_before_start) : advancing;
+    }
+    if (jump.kind == Jump::begins_cycle && phase_ == Phase::cycle) {
+      // The steady doses of one instant share their cycle.
+      return jump.moment == timetable_[cycle_jump_].moment
+                 ? advancing
+                 : fail(OdeFailure::dose_steady, jump.row);
+    }
+    if (jump.kind == Jump::begins_cycle) {
+      phase_ = Phase::cycle;
+      cycle_jump_ = number, cycle_time_ = jump.time, cycle_order_ = jump.order;
+      cells_.state(system_.holding_state) = 1;
+      take_initial_values();
+      cycle_.begin();
+      return begin_interval();
+    }
+    if (phase_ != Phase::cycle) return advancing;
+    const Search search = cycle_.go_on();
+    if (search == Search::goes_on) return begin_interval();
+    if (search == Search::failed)
+      return fail(OdeFailure::no_steady_cycle, cycle_order_ < 0 ? -1 : timetable_[cycle_jump_].row);
+    phase_ = Phase::ordinary;
+    cells_.state(system_.holding_state) = 0;
+    note_jump();
+    return advancing;
+  }
+
+  /// Each interval begins alike, so that it is the same map whose fixed point is sought.
+  SUPERLIN_RULE Progress begin_interval() {
+    const Jump& jump = timetable_[cycle_jump_];
+    next_jump_ = jump.next;
+    for (const EventSource& source : system_.events) {
+      if (source.rate_state > 0) cells_.fix(source.rate_state, 0);
+    }
+    add_multiples(system_.time_state, jump.moment, jump, false);
+    cycle_.mark();
+    restart_steps(method_, jump.time - jump.moment);
+    cells_[kStepsLeft] = greater(cells_[kStepsLeft], allowed_steps_);
+    last_event_ = -Tuning<double>::infinity;
+    has_snapshot_ = false;
+    switches_.forget();
+    note_jump();
+    return advancing;
+  }
+
+  // Switches
+
+  /// After a step that was not taken.
+  SUPERLIN_RULE Progress interrupt() {
+    if (kHasProbes && cells_.written(kStepOutcome) == static_cast<double>(kMayCross)) {
+      crossing_ = switches_.first_crossing();
+      return approach(crossing_.delay);
+    }
+    if (cells_[kStepsLeft] <= 0) return fail(OdeFailure::too_many_steps);
+    // A branch may have no value past its switch, as a square root has none.
+    return system_.switches.count > 0 ? probe(Awaited::probe_for_rescue)
+                                      : fail(OdeFailure::no_progress);
+  }
+
+  SUPERLIN_RULE Progress approach(double delay) {
+    if (crossing_.number >= 0 && !(now() + delay > now())) return probe(Awaited::probe_for_slopes);
+    has_snapshot_ = false;
+    return step_to(lesser(now() + delay, aimed_at_), Awaited::step_to_crossing);
+  }
+
+  /// Returns whether events have gone on for too long.
+  SUPERLIN_RULE bool is_endless() {
+    constexpr int kMostUnpaused = 50;
+    unpaused_ = now() - last_event_ > kLeastPause * cells_[kTimeResolution] ? 0 : unpaused_ + 1;
+    last_event_ = now();
+    return unpaused_ > kMostUnpaused + 4 * system_.switches.count;
+  }
+
+  SUPERLIN_RULE Progress turn() {
+    if (is_endless() || (system_.switches[crossing_.number].kind != SwitchSource::piece &&
+                         ++crossings_ > kMostCrossings))
+      return fail(OdeFailure::endless_events);
+    if (phase_ == Phase::ordinary) cells_[kStepsLeft] += event_steps_;
+    switches_.turn(crossing_);
+    return probe(Awaited::probe_for_modes);
+  }
+
+  /// Once the modes agree with the states, the events follow whose conditions have turned true.
+  SUPERLIN_RULE Progress settle() {
+    if (switches_.settle(is_unsettled_))
+      return is_endless() ? fail(OdeFailure::endless_events) : probe(Awaited::probe_for_modes);
+    is_unsettled_ = false;
+    for (const EventSource& source : system_.events) {
+      if (source.schedule != EventSource::triggered || switches_.has_triggered(source.trigger) == 0)
+        continue;
+      take_snapshot();
+      return probe(Awaited::probe_for_triggered);
+    }
+    return advancing;
+  }
+
+  SUPERLIN_RULE Progress apply_triggered() {
+    for (const EventSource& source : system_.events) {
+      if (source.schedule == EventSource::triggered &&
+          switches_.has_triggered(source.trigger) != 0 && !apply_probed(source))
+        return fail(OdeFailure::dose_value);
+    }
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < system_.switches.count; ++k) switches_.has_triggered(k) = 0;
+    return probe(Awaited::probe_for_modes);
+  }
+
+  /// After any program but an ordinary step that has arrived.
+  SUPERLIN_RULE Progress resume(bool has_arrived) {
+    switch (awaited_) {
+      case Awaited::step:
+      case Awaited::step_to_crossing: {
+        if (!has_arrived) return interrupt();
+        if (crossing_.number < 0 || now() < cells_[kStepTarget]) return advancing;
+        const double delay = switches_.delay_of(crossing_);
+        const bool is_near = delay < cells_.written(kTriedLength) && now() + delay < aimed_at_;
+        return delay == 0 || is_near ? approach(delay) : advancing;
+      }
+      case Awaited::probe_for_rescue:
+        crossing_ = switches_.crossing_within(kLeastPause * cells_[kTimeResolution]);
+        if (crossing_.number < 0) return fail(OdeFailure::no_progress);
+        cells_[kStepLength] = kFirstStepShare * (aimed_at_ - now());
+        return probe(Awaited::probe_for_slopes);
+      case Awaited::step_for_slopes:
+        return has_arrived ? probe(Awaited::probe_for_turn) : fail(OdeFailure::no_progress);
+      case Awaited::probe_for_slopes:
+        if (switches_.aim_slopes(crossing_)) return step_to(now(), Awaited::step_for_slopes);
+        [[fallthrough]];
+      case Awaited::probe_for_turn:
+        return turn();
+      case Awaited::probe_for_modes:
+        return settle();
+      case Awaited::probe_for_triggered:
+        return apply_triggered();
+      default: {
+        const Jump& jump = timetable_[next_jump_];
+        next_jump_ = jump.next;
+        return apply_probed(system_.events[jump.event])
+                   ? advancing
+                   : fail(OdeFailure::dose_value, jump.order < 0 ? -1 : jump.row);
+      }
     }
   }
 
   const SystemView& system_;
   const FitRows& rows_;
-  Strided<double> cells_;
+  SystemCells cells_;
   Timetable timetable_;
-  int next_jump_ = 0, next_row_ = 0, time_column_ = 0;
+  Switches switches_;
+  RestSearch rest_;
+  CycleSearch cycle_;
+  Jump* room_ = nullptr;
+  int capacity_ = 0, time_column_;
   /// Of the way to a target.
   double longest_share_ = 1;
+  double allowed_steps_ = 0, event_steps_ = 0;
+
+  Occasion occasion_{};
+  Phase phase_ = Phase::ordinary;
+  Awaited awaited_ = Awaited::step;
+  StepMethod method_ = kExplicitMethod;
+  int next_jump_ = 0, next_row_ = 0;
+  /// The switches have their first modes; a jump may have changed them since the last probe.
+  bool has_begun_ = false, is_unsettled_ = false;
+  bool is_at_rest_ = false, has_snapshot_ = false;
+  Crossing crossing_;
+  /// The next jump or row, which a crossing comes before; and the time of the last event.
+  double aimed_at_ = 0, last_event_ = 0;
+  int crossings_ = 0, unpaused_ = 0;
+  /// Of the last steady dose.
+  int cycle_jump_ = 0, cycle_order_ = 0;
+  double cycle_time_ = 0;
+  OdeFailure failure_;
 };
 
 }  // namespace superlin::core

@@ -1,62 +1,29 @@
-// All that happens to one fit's ODE between its rows, in order of time. Time, each infusion's rate,
-// each switch and each measured input are further states, so every event is a jump of a state.
+// All that is known beforehand to happen to one fit's system, in order of time: doses, the knots of
+// its inputs, and the switches whose times are written out.
 #pragma once
 
-#include "core/stages/rows.hpp"
+#include "core/ode/system.hpp"
 
 namespace superlin::core {
 
-inline constexpr int kMostDoses = 100'000;
-
-// These name the system's arguments by their numbers.
-struct DoseSource {
-  /// `rate_state` is 0 where it is no infusion.
-  int state, rate_state;
-  bool is_by_row;
-  int amount, at, over, every, count, is_present;
-};
-struct SwitchSource {
-  int state, at;
-};
-/// A line through a column or, where `knots` is above 0, through a table. Its slope is the state
-/// after its own.
-struct InputSource {
-  int state, shift, column;
-  /// The table's places, and then its values, from `first_knot` on in SystemView::knots.
-  int first_knot, knots;
+/// The rows from one reset to before the next.
+struct Occasion {
+  int first, end;
+  /// `finish` is the last row's time, and `span` reaches to the last one that is finite.
+  double start, finish, span;
 };
 
-/// An array and its length.
-template <class T>
-struct Listed {
-  const T* items;
-  int count;
-
-  [[nodiscard]] SUPERLIN_SMALL const T* begin() const { return items; }
-  [[nodiscard]] SUPERLIN_SMALL const T* end() const { return items + count; }
-};
-
-/// A column of the fit's rows, and the column of a step that it takes at each row.
-struct ColumnCopy {
-  int to, from;
-};
-
-/// A system of ODEs. The user's states come first, and then the time.
-struct SystemView {
-  double start;
-  int time_state;
-  /// In the fit's rows. The first are the user's states' initial values.
-  DualList arguments;
-  /// In a step's columns.
-  DualList states;
-  DualColumns target;
-  Listed<DoseSource> doses;
-  Listed<SwitchSource> switches;
-  Listed<InputSource> inputs;
-  const double* knots;
-  /// The parameters that move the time of an event.
-  Listed<int> timing;
-  Listed<ColumnCopy> copies;
+/// The order of what happens at one time. That of row k comes kOrdersOfRow * k later, and a dose
+/// that belongs to no row counts as one of row -1.
+enum Order {
+  kEarlierOrder = -7,
+  kBeginOrder,
+  kInputOrder,
+  kRestingInputOrder = 0,
+  kCycleOrder,
+  kDoseOrder,
+  kPointOrder,
+  kOrdersOfRow
 };
 
 /// A sum of multiples of arguments, which stands for its slopes.
@@ -66,65 +33,101 @@ struct Multiples {
 };
 
 struct Jump {
-  double time;
-  /// Among events at one time. Row k's doses have 2k, and come before its point, at 2k + 1.
+  /// A knot sets its state to `amount`, and the next state to `slope`. `begins` marks the start of
+  /// time. The jumps of a steady dose's interval lie between the last two kinds, and are replayed.
+  enum Kind { adds, sets, knot, ends_infusion, begins, begins_cycle, ends_cycle };
+
+  Kind kind;
   int order;
-  int state;
-  /// It adds `amount`. A knot sets its state to `amount`, and the next state to `slope`.
-  double amount, slope;
-  bool is_knot;
-  /// The row at which the multiples are read.
-  int row;
-  Multiples of_time, of_amount;
-  int number;
+  /// It is sorted by `time`, and takes place at `moment`, which differs only within a cycle.
+  double time, moment;
+  int state = 0;
+  /// The row at which the multiples are read, and its EventSource or -1.
+  int row = 0, event = -1;
+  /// The number of the one that comes after it, or their count.
+  int next = 0;
+  /// In place of a slope, the end of an infusion has the `time` of its beginning.
+  double amount = 0, slope = 0;
+  Multiples of_time = {}, of_amount = {};
 };
+
+/// Whether they differ only by rounding, as 3 * 0.1 and 0.3 do.
+SUPERLIN_SMALL bool is_same_instant(double a, double b) {
+  return magnitude(a - b) <= 1e-15 * lesser(magnitude(a), magnitude(b));
+}
+
+SUPERLIN_SMALL bool is_earlier(const Jump& a, const Jump& b) {
+  return a.time != b.time     ? a.time < b.time
+         : a.order != b.order ? a.order < b.order
+                              : a.moment < b.moment;
+}
+
+/// Links them in order, and returns the first. It is a stable merge of the runs that are in order
+/// already, as each source's jumps mostly are. So it takes linear time, and no further memory.
+SUPERLIN_RULE int link_in_order(Jump* jumps, int count) {
+  int head = 0;
+  bool is_sorted = true;
+  SUPERLIN_KEEP_LOOP
+  for (int k = 0; k < count; ++k) {
+    jumps[k].next = k + 1;
+    is_sorted = is_sorted && (k == 0 || !is_earlier(jumps[k], jumps[k - 1]));
+  }
+  // Ends the run that begins at k, and returns the next one's beginning.
+  const auto cut = [&](int k) {
+    if (k == count) return k;
+    while (jumps[k].next < count && !is_earlier(jumps[jumps[k].next], jumps[k])) k = jumps[k].next;
+    const int next = jumps[k].next;
+    jumps[k].next = count;
+    return next;
+  };
+  for (int merges = 0; !is_sorted; is_sorted = merges == 1, merges = 0) {
+    int* tail = &head;
+    for (int next = head; next < count; ++merges) {
+      int a = next, b = cut(a);
+      for (next = cut(b); a < count || b < count;) {
+        int& from = a == count || (b < count && is_earlier(jumps[b], jumps[a])) ? b : a;
+        *tail = from, tail = &jumps[from].next, from = *tail;
+      }
+    }
+  }
+  return head;
+}
 
 class Timetable {
  public:
-  enum Outcome { built, impossible, too_long };
-
   SUPERLIN_SMALL Timetable(const SystemView& system, const FitRows& rows)
       : system_(system), rows_(rows) {}
 
-  /// It is impossible where a dose is not finite or comes before the start, or there are too many.
-  SUPERLIN_RULE Outcome build(Jump* room, int capacity) {
-    jumps_ = room, capacity_ = capacity, count_ = doses_ = 0, is_possible_ = true;
+  /// It is of no use unless count() is then within the capacity.
+  template <bool kHasCycles>
+  SUPERLIN_RULE OdeFailure build(const Occasion& occasion, Jump* room, int capacity) {
+    occasion_ = occasion, jumps_ = room, capacity_ = capacity, count_ = doses_ = 0, failure_ = {};
+    const double start = occasion.start;
+    if (system_.starts_steady || system_.switches.count > 0)
+      add({Jump::begins, kBeginOrder, start, start});
     for (const InputSource& input : system_.inputs) add_input(input);
-    for (const SwitchSource& turn : system_.switches) {
-      const double time = value(turn.at, 0), start = system_.start;
-      add({time < start ? start : time,
-           -2,
-           turn.state,
-           1,
-           0,
-           false,
-           0,
-           {{turn.at}, {time < start ? 0.0 : 1.0}},
-           {},
-           0});
+    for (const TimedSwitch& turn : system_.timed_switches) {
+      const double time = value(turn.at, 0), due = time < start ? start : time;
+      if (is_nan(time)) fail(OdeFailure::no_input, start, -1);
+      add({Jump::adds, time < start ? kEarlierOrder : kInputOrder, due, due, turn.state, 0, -1, 0,
+           1, 0, Multiples{{turn.at}, {time < start ? 0.0 : 1.0}}});
     }
-    for (const DoseSource& dose : system_.doses) {
-      SUPERLIN_KEEP_LOOP
-      for (int row = 0; row < (dose.is_by_row ? rows_.count() : 1) && is_possible_; ++row)
-        add_doses(dose, row);
-    }
-    if (!is_possible_) return impossible;
-    if (count_ > capacity_) return too_long;
-    sort_in_place(jumps_, count_, [](const Jump& a, const Jump& b) {
-      return a.time != b.time     ? a.time < b.time
-             : a.order != b.order ? a.order < b.order
-                                  : a.number < b.number;
-    });
-    return built;
+    SUPERLIN_KEEP_LOOP
+    for (int event = 0; event < system_.events.count; ++event) add_event(event, kHasCycles);
+    if (!has_failed() && count_ <= capacity_) first_ = link_in_order(jumps_, count_);
+    return failure_;
   }
 
-  /// Where it was too long, this is the room that it needs.
   [[nodiscard]] SUPERLIN_SMALL int count() const { return count_; }
+  [[nodiscard]] SUPERLIN_SMALL int first() const { return first_; }
   SUPERLIN_SMALL const Jump& operator[](int k) const { return jumps_[k]; }
+  [[nodiscard]] SUPERLIN_SMALL double time_of(int row) const {
+    return rows_.row(row)[system_.clock];
+  }
 
   [[nodiscard]] SUPERLIN_SMALL double slope(const Multiples& sum, int row, int parameter) const {
     double total = 0;
-    for (int k = 0; k < 3; ++k) {
+    for (int k = 0; k < 3 && parameter < system_.arguments.variables; ++k) {
       const int column =
           sum.factors[k] == 0 ? -1 : system_.arguments[sum.arguments[k]].slope(parameter);
       if (column >= 0 && rows_.row(row)[column] != 0)
@@ -134,6 +137,13 @@ class Timetable {
   }
 
  private:
+  /// One record of an event.
+  struct Dosing {
+    const EventSource& source;
+    int event, row, order;
+    double amount, first, over, every;
+  };
+
   [[nodiscard]] SUPERLIN_SMALL double value(int argument, int row) const {
     return rows_.row(row)[system_.arguments[argument].value()];
   }
@@ -142,85 +152,203 @@ class Timetable {
     SUPERLIN_KEEP_LOOP
     for (int i = 0; i < system_.arguments.variables; ++i) {
       const int column = system_.arguments[argument].slope(i);
-      if (column >= 0 && (row < 0 || rows_.row(row)[column] != 0)) return true;
+      if (column >= 0 && (row < 0 || magnitude(rows_.row(row)[column]) > 0)) return true;
     }
     return false;
   }
-
-  SUPERLIN_SMALL void add(Jump jump) {
-    is_possible_ = is_possible_ && !is_nan(jump.time + jump.amount);
-    jump.number = count_++;
-    if (jump.number < capacity_) jumps_[jump.number] = jump;
+  [[nodiscard]] SUPERLIN_SMALL bool has_failed() const { return failure_.kind != OdeFailure::none; }
+  SUPERLIN_SMALL void fail(OdeFailure::Kind kind, double time, int row) {
+    if (!has_failed()) failure_ = {kind, time, row};
   }
 
-  SUPERLIN_RULE void add_doses(const DoseSource& dose, int row) {
-    const double amount = value(dose.amount, row);
-    if (value(dose.is_present, row) == 0 || (amount == 0 && !moves(dose.amount, row))) return;
+  SUPERLIN_RULE void add(const Jump& jump) {
+    if (count_++ < capacity_) jumps_[count_ - 1] = jump;
+  }
+
+  /// A row's time, where `time` is that but for rounding.
+  [[nodiscard]] SUPERLIN_RULE double snapped(double time) const {
+    int low = occasion_.first, high = occasion_.end - 1;
+    while (high - low > 1) {
+      const int middle = (low + high) / 2;
+      (time_of(middle) < time ? low : high) = middle;
+    }
+    return is_same_instant(time_of(high), time)  ? time_of(high)
+           : is_same_instant(time_of(low), time) ? time_of(low)
+                                                 : time;
+  }
+
+  /// Empty cells aside.
+  [[nodiscard]] SUPERLIN_RULE bool has_constant_columns(const EventSource& source) const {
+    SUPERLIN_KEEP_LOOP
+    for (int c = source.first_column; c < source.first_column + source.columns; ++c) {
+      double seen = not_a_number();
+      SUPERLIN_KEEP_LOOP
+      for (int row = occasion_.first; row < occasion_.end; ++row) {
+        const double cell = rows_.row(row)[system_.event_columns[c]];
+        if (magnitude(cell - seen) > 0) return false;
+        if (!is_nan(cell)) seen = cell;
+      }
+    }
+    return true;
+  }
+
+  /// The first with a value in each of the event's columns, or else the very first.
+  [[nodiscard]] SUPERLIN_RULE int first_full_row(const EventSource& source) const {
+    SUPERLIN_KEEP_LOOP
+    for (int row = occasion_.first; row < occasion_.end; ++row) {
+      int c = 0;
+      while (c < source.columns &&
+             !is_nan(rows_.row(row)[system_.event_columns[source.first_column + c]]))
+        ++c;
+      if (c == source.columns) return row;
+    }
+    return occasion_.first;
+  }
+
+  SUPERLIN_RULE void add_event(int event, bool may_be_steady) {
+    const EventSource& source = system_.events[event];
+    if (source.schedule == EventSource::triggered) return;
+    const bool is_once =
+        source.schedule == EventSource::once ||
+        (source.schedule == EventSource::once_if_constant && has_constant_columns(source));
+    SUPERLIN_KEEP_LOOP
+    for (int row = is_once ? first_full_row(source) : occasion_.first;
+         row < occasion_.end && !has_failed(); ++row) {
+      if (value(source.is_present, row) == 0) continue;
+      add_record(event, row, is_once, may_be_steady);
+      if (is_once) break;
+    }
+  }
+
+  SUPERLIN_RULE void add_record(int event, int row, bool is_once, bool may_be_steady) {
+    const EventSource& source = system_.events[event];
+    const double amount = value(source.amount, row);
     // An empty cell in a column of lengths, intervals or counts asks for a plain single dose.
     const auto or_else = [&](int argument, double plain) {
       return is_nan(value(argument, row)) && !moves(argument) ? plain : value(argument, row);
     };
-    const double first = value(dose.at, row), over = or_else(dose.over, 0),
-                 every = or_else(dose.every, 0), count = or_else(dose.count, 1);
-    is_possible_ = first >= system_.start && over >= 0 && every >= 0 && is_finite(amount + count);
-    const int order = dose.is_by_row ? 2 * row : -1;
-    const double rate = amount / over, end = rows_.axis()[rows_.count() - 1];
+    const double steady = or_else(source.steady, 0), count = or_else(source.count, 1);
+    if (amount == 0 && !source.sets && steady == 0 && !moves(source.amount, row)) return;
+    const Dosing dosing{source,
+                        event,
+                        row,
+                        kOrdersOfRow * (is_once ? -1 : row),
+                        amount,
+                        value(source.at, row),
+                        or_else(source.over, 0),
+                        or_else(source.every, 0)};
+    const double first = dosing.first;
+    const int named = source.schedule == EventSource::once ? -1 : row;
+    // After a reset, a dose that belongs to no row goes on as the clock has it.
+    const bool may_be_early = is_once && rows_.is_reset(occasion_.first);
+    if (!is_finite(amount)) fail(OdeFailure::dose_value, first, named);
+    if (!is_finite(first) || (first < occasion_.start && !may_be_early))
+      fail(OdeFailure::dose_time, first, named);
+    if (!(is_finite(dosing.over) && dosing.over >= 0)) fail(OdeFailure::dose_length, first, named);
+    if (!(is_finite(dosing.every + count) && dosing.every >= 0 && count >= 0) ||
+        (dosing.every == 0 && count > 1.5))
+      fail(OdeFailure::dose_interval, first, named);
+    if (steady != 0 && (steady != 1 || dosing.every == 0))
+      fail(OdeFailure::dose_steady, first, named);
+    if (count > kMostDoses && !is_finite(occasion_.finish)) fail(OdeFailure::no_rest, first, named);
+    if (may_be_steady && steady != 0 && first >= occasion_.start && !has_failed())
+      add_cycle(dosing, is_once ? occasion_.start : time_of(row));
     SUPERLIN_KEEP_LOOP
-    for (int repeat = 0; is_possible_ && repeat + 0.5 < count; ++repeat) {
-      const double k = repeat, time = first + k * every;
-      if (time > end) break;
-      is_possible_ = ++doses_ <= kMostDoses;
-      if (over == 0) {
-        add({time,
-             order,
-             dose.state,
-             amount,
-             0,
-             false,
-             row,
-             {{dose.at, dose.every}, {1, k}},
-             {{dose.amount}, {1}},
-             0});
-        continue;
-      }
-      for (int ends = 0; ends < 2; ++ends) {
-        const double share = ends, sign = 1 - 2 * share;
-        add({ends == 0 ? time : time + over,
-             order,
-             dose.rate_state,
-             sign * rate,
-             0,
-             false,
-             row,
-             {{dose.at, dose.every, dose.over}, {1, k, share}},
-             {{dose.amount, dose.over}, {sign / over, -sign * rate / over}},
-             0});
-      }
+    for (int repeat = 0; !has_failed() && repeat + 0.5 < count; ++repeat) {
+      const double planned = first + repeat * dosing.every,
+                   time = planned == time_of(row) ? planned : snapped(planned);
+      if (time > occasion_.finish) break;
+      if (++doses_ > kMostDoses) fail(OdeFailure::too_many_doses, time, named);
+      if (time < occasion_.start) continue;
+      add(jump_of(dosing, repeat, time));
+      if (dosing.over > 0) add(end_of(dosing, repeat, time + dosing.over, time));
     }
+  }
+
+  /// The bolus, or the beginning of the infusion, that comes so many intervals after the first.
+  [[nodiscard]] SUPERLIN_RULE static Jump jump_of(const Dosing& dosing, double repeat,
+                                                  double time) {
+    const EventSource& source = dosing.source;
+    Jump jump{source.sets ? Jump::sets : Jump::adds,
+              dosing.order + kDoseOrder,
+              time,
+              time,
+              source.state,
+              dosing.row,
+              dosing.event};
+    jump.amount = dosing.amount;
+    jump.of_time = {{source.at, source.every, source.over}, {1, repeat, 0}};
+    jump.of_amount = {{source.amount, source.over}, {1, 0}};
+    if (dosing.over == 0) return jump;
+    jump.state = source.rate_state;
+    jump.amount /= dosing.over;
+    jump.of_amount.factors[0] /= dosing.over;
+    jump.of_amount.factors[1] = -jump.amount / dosing.over;
+    return jump;
+  }
+
+  [[nodiscard]] SUPERLIN_RULE static Jump end_of(const Dosing& dosing, double repeat, double time,
+                                                 double began) {
+    Jump jump = jump_of(dosing, repeat, time);
+    jump.kind = Jump::ends_infusion;
+    jump.slope = began;
+    jump.of_time.factors[2] = 1;
+    jump.amount = -jump.amount;
+    for (double& factor : jump.of_amount.factors) factor = -factor;
+    return jump;
+  }
+
+  /// The interval before a steady dose. It ends at the record's time where the dose only lags that,
+  /// so that the rows in between see the earlier doses too.
+  SUPERLIN_RULE void add_cycle(const Dosing& dosing, double recorded) {
+    const double lag = dosing.first - recorded, every = dosing.every;
+    const double end = lag >= 0 && lag < every ? recorded : dosing.first, begin = end - every;
+    const int order = dosing.order + kCycleOrder;
+    const auto add_within = [&](Jump jump) {
+      jump.time = end, jump.order = order;
+      add(jump);
+    };
+    const Multiples of_begin{{dosing.source.every}, {-1}};
+    add({Jump::begins_cycle, order, end, begin, 0, dosing.row, dosing.event, 0, 0, 0, Multiples{},
+         of_begin});
+    add_within(jump_of(dosing, -1, dosing.first - every));
+    // An infusion that is longer than its interval overlaps those before it.
+    SUPERLIN_KEEP_LOOP
+    for (int repeat = -1; dosing.over > 0 && !has_failed(); --repeat) {
+      const double stop = dosing.first + repeat * every + dosing.over;
+      if (stop < begin) break;
+      if (++doses_ > kMostDoses) fail(OdeFailure::too_many_doses, end, dosing.row);
+      Jump running = jump_of(dosing, repeat, begin);
+      running.of_time = of_begin;
+      if (repeat < -1) add_within(running);
+      const Jump last = end_of(dosing, repeat, stop, end);
+      stop < end ? add_within(last) : add(last);
+    }
+    add({Jump::ends_cycle, order, end, end});
   }
 
   // The input at time t is the curve at t + shift. It passes over a column's gaps.
   SUPERLIN_RULE void add_input(const InputSource& input) {
-    const int count = input.knots > 0 ? input.knots : rows_.count();
+    const bool is_table = input.knots > 0;
+    const int end = is_table ? input.knots : occasion_.end;
     const double* table = system_.knots + input.first_knot;
-    const auto place = [&](int k) { return input.knots > 0 ? table[k] : rows_.axis()[k]; };
-    const auto height = [&](int k) {
-      return input.knots > 0 ? table[count + k] : rows_.row(k)[input.column];
-    };
+    const int column = input.is_held ? system_.arguments[input.column].value() : input.column;
+    const auto place = [&](int k) { return is_table ? table[k] : time_of(k); };
+    const auto height = [&](int k) { return is_table ? table[end + k] : rows_.row(k)[column]; };
     const auto known_from = [&](int k) {
-      while (k < count && is_nan(height(k))) ++k;
+      while (k < end && is_nan(height(k))) ++k;
       return k;
     };
-    const double start = system_.start, shift = value(input.shift, 0);
-    int k = known_from(0);
+    const double start = occasion_.start, shift = value(input.shift, occasion_.first);
+    int k = known_from(is_table ? 0 : occasion_.first), nearest = k < end ? k : end - 1;
+    while (nearest > 0 && is_nan(height(nearest))) --nearest;
+    if (is_nan(height(nearest) + shift)) return fail(OdeFailure::no_input, start, -1);
     // The knots before the start only decide the first one.
-    Jump last{start, -2,   input.state, k < count ? height(k) + 0 * shift : not_a_number(),
-              0,     true, 0,           {},
-              {},    0};
+    Jump last{Jump::knot, kEarlierOrder, start, start, input.state, 0, -1, 0, height(nearest)};
     SUPERLIN_KEEP_LOOP
-    for (int next = 0; k < count; k = next) {
+    for (int next = 0; k < end; k = next) {
       next = known_from(k + 1);
-      const bool has_piece = next < count && place(next) > place(k);
+      const bool has_piece = !input.is_held && next < end && place(next) > place(k);
       const double slope = has_piece ? (height(next) - height(k)) / (place(next) - place(k)) : 0,
                    time = place(k) - shift;
       if (time <= start) {
@@ -228,7 +356,18 @@ class Timetable {
         last.of_amount = {{input.shift}, {slope}};
       } else if (slope != 0 || last.slope != 0 || last.amount != height(k)) {
         add(last);
-        last = {time, -2, input.state, height(k), slope, true, 0, {{input.shift}, {-1}}, {}, 0};
+        const int order = is_finite(time) ? kInputOrder : kOrdersOfRow * k + kRestingInputOrder;
+        last = {Jump::knot,
+                order,
+                time,
+                time,
+                input.state,
+                0,
+                -1,
+                0,
+                height(k),
+                slope,
+                Multiples{{input.shift}, {-1}}};
       }
     }
     add(last);
@@ -236,9 +375,10 @@ class Timetable {
 
   const SystemView& system_;
   const FitRows& rows_;
+  Occasion occasion_{};
   Jump* jumps_ = nullptr;
-  int capacity_ = 0, count_ = 0, doses_ = 0;
-  bool is_possible_ = true;
+  int capacity_ = 0, count_ = 0, first_ = 0, doses_ = 0;
+  OdeFailure failure_;
 };
 
 }  // namespace superlin::core

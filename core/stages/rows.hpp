@@ -25,6 +25,17 @@ struct DualList {
   }
 };
 
+/// An array and its length.
+template <class T>
+struct Listed {
+  const T* items;
+  int count;
+
+  SUPERLIN_SMALL const T& operator[](int k) const { return items[k]; }
+  [[nodiscard]] SUPERLIN_SMALL const T* begin() const { return items; }
+  [[nodiscard]] SUPERLIN_SMALL const T* end() const { return items + count; }
+};
+
 /// The columns that follow the user's: a row's number from 0; where the user's row of that number
 /// has gone, or -1; and the user's row that this one came from.
 enum RowColumn { kPositionColumn, kRankColumn, kOrderColumn, kRowColumns };
@@ -32,6 +43,14 @@ enum RowColumn { kPositionColumn, kRankColumn, kOrderColumn, kRowColumns };
 enum RowConstant { kOriginConstant, kStepConstant, kCountConstant, kRowConstants };
 /// What the stages need of one of the user's columns.
 enum ColumnNeed { kUnread, kMayHaveGaps, kFirstValue, kEveryValue };
+
+/// What a dynamic system asks of a column of its records.
+struct RowRule {
+  enum Kind { given_with_dose, same_until_reset, same_in_fit } kind;
+  int column;
+  /// A row has a dose where both of these have a value that is not 0.
+  int amount = 0, factor = 0;
+};
 
 struct RowDemands {
   /// The user's columns, and the ColumnNeed of each.
@@ -42,14 +61,21 @@ struct RowDemands {
   bool needs_even_axis, needs_distinct_places;
   /// The axis may not begin before this.
   double start;
+  /// The column EVID, or -1. A row with 3 or 4 is a reset, where the axis may begin again.
+  int events;
+  Listed<RowRule> rules;
 };
 
 /// Why the stages cannot run on a fit's data.
 struct RowFault {
-  enum Kind { none, uneven, repeated, gap, early } kind = none;
+  enum Kind { none, uneven, repeated, gap, early, partial_dose, varies, before_reset } kind = none;
   int column = 0;
   double place = 0;
+  /// Among the fit's rows as the user has them, from 0.
+  int row = 0;
 };
+
+SUPERLIN_SMALL bool is_reset_event(double event) { return event == 3 || event == 4; }
 
 /// Shell's sort, which needs no memory. No two elements may be equal.
 template <class Array, class IsEarlier>
@@ -91,14 +117,24 @@ class FitRows {
     return is_in_order_ ? number : static_cast<int>(own_column(kRankColumn)[number]);
   }
 
+  /// The number of the user's row that has gone there.
+  [[nodiscard]] SUPERLIN_SMALL int origin(int rank) const {
+    return is_in_order_ ? rank : static_cast<int>(own_column(kOrderColumn)[rank]);
+  }
+  [[nodiscard]] SUPERLIN_SMALL bool is_reset(int rank) const {
+    return demands_->events >= 0 && is_reset_event(row(rank)[demands_->events]);
+  }
+
   /// Takes `size` rows of each `source(column)`, but for those with no value of the axis. What the
   /// last fit had in common with this one stays.
   template <class Source>
   SUPERLIN_RULE RowFault load(Source source, int size, Strided<double> constants) {
-    const int axis = demands_->axis;
-    const bool keeps = size == sound_size_ && (axis < 0 || source(axis).is_common);
+    const int axis = demands_->axis, events = demands_->events;
+    const bool keeps = size == sound_size_ && (axis < 0 || source(axis).is_common) &&
+                       (events < 0 || source(events).is_common);
     sound_size_ = -1;
-    if (!keeps) arrange(axis < 0 ? Column() : source(axis), size);
+    if (!keeps)
+      arrange(axis < 0 ? Column() : source(axis), events < 0 ? Column() : source(events), size);
     RowFault fault;
     if (!keeps && axis >= 0 && count_ > 0) {
       copy(source(axis), axis);
@@ -111,6 +147,11 @@ class FitRows {
       if (gap < count_ && (need == kEveryValue || (need == kFirstValue && gap == 0)))
         fault = {RowFault::gap, c, this->axis()[gap]};
     }
+    if (fault.kind == RowFault::none && events >= 0)
+      fault = check_resets(source(axis), source(events), size);
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < demands_->rules.count && fault.kind == RowFault::none; ++k)
+      fault = check_rule(demands_->rules[k], source, size);
     constants[kCountConstant] = count_;
     if (fault.kind == RowFault::none) sound_size_ = size;
     return fault;
@@ -121,7 +162,7 @@ class FitRows {
     return column(demands_->sources + which);
   }
 
-  SUPERLIN_RULE void arrange(const Column& places, int size) {
+  SUPERLIN_RULE void arrange(const Column& places, const Column& events, int size) {
     is_in_order_ = true;
     SUPERLIN_KEEP_LOOP
     for (int k = 0; k < size; ++k) {
@@ -131,14 +172,17 @@ class FitRows {
     count_ = is_in_order_ ? size : 0;
     if (is_in_order_) return;
     const Strided<double> order = own_column(kOrderColumn), ranks = own_column(kRankColumn);
+    // While the rows are sorted, their ranks hold the number of resets so far.
     SUPERLIN_KEEP_LOOP
-    for (int k = 0; k < size; ++k) {
-      ranks[k] = -1;
+    for (int k = 0, resets = 0; k < size; ++k) {
+      if (demands_->events >= 0 && is_reset_event(events[k])) ++resets;
+      ranks[k] = is_nan(places[k]) ? -1 : resets;
       if (!is_nan(places[k])) order[count_++] = k;
     }
     sort_in_place(order, count_, [&](double a, double b) {
-      const double first = places[static_cast<Size>(a)], second = places[static_cast<Size>(b)];
-      return first < second || (first == second && a < b);
+      const int i = static_cast<int>(a), j = static_cast<int>(b);
+      if (ranks[i] != ranks[j]) return ranks[i] < ranks[j];
+      return places[i] < places[j] || (places[i] == places[j] && i < j);
     });
     SUPERLIN_KEEP_LOOP
     for (int k = 0; k < count_; ++k) ranks[static_cast<int>(order[k])] = k;
@@ -172,7 +216,42 @@ class FitRows {
     }
     SUPERLIN_KEEP_LOOP
     for (int k = 1; k < count_ && demands_->needs_distinct_places; ++k) {
-      if (places[k] == places[k - 1]) return {RowFault::repeated, demands_->axis, places[k]};
+      if (places[k] <= places[k - 1]) return {RowFault::repeated, demands_->axis, places[k]};
+    }
+    return {};
+  }
+
+  [[nodiscard]] SUPERLIN_RULE RowFault check_resets(const Column& places, const Column& events,
+                                                    int size) const {
+    double reset = -Tuning<double>::infinity;
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < size; ++k) {
+      const bool resets = is_reset_event(events[k]);
+      if (resets ? !is_finite(places[k]) : places[k] < reset)
+        return {RowFault::before_reset, demands_->axis, places[k], k};
+      if (resets) reset = places[k];
+    }
+    return {};
+  }
+
+  /// It reads the user's rows, as those with no value of the axis may have doses too.
+  template <class Source>
+  [[nodiscard]] SUPERLIN_RULE RowFault check_rule(const RowRule& rule, Source source,
+                                                  int size) const {
+    const Column values = source(rule.column);
+    double seen = not_a_number();
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < size; ++k) {
+      if (rule.kind == RowRule::given_with_dose) {
+        if (is_nan(values[k]) && magnitude(source(rule.amount)[k] * source(rule.factor)[k]) > 0)
+          return {RowFault::partial_dose, rule.column, 0, k};
+        continue;
+      }
+      if (rule.kind == RowRule::same_until_reset && demands_->events >= 0 &&
+          is_reset_event(source(demands_->events)[k]))
+        seen = not_a_number();
+      if (magnitude(values[k] - seen) > 0) return {RowFault::varies, rule.column, 0, k};
+      if (!is_nan(values[k])) seen = values[k];
     }
     return {};
   }

@@ -2,8 +2,9 @@
 
 #include <fmt/format.h>
 
+#include "core/ode/timetable.hpp"
 #include "cuda/runtime/generate.hpp"
-#include "program/stages/views.hpp"
+#include "program/ode/view.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -29,12 +30,21 @@ struct ArenaMemory {
 };
 
 std::size_t room_for_jumps(const detail::OdePlan& ode, std::size_t rows) {
-  std::size_t jumps = ode.switches.size();
+  std::size_t jumps = ode.timed_switches.size() + (ode.starts_steady || ode.needs_probe() ? 1 : 0);
   for (const core::InputSource& input : ode.inputs)
     jumps += 1 + (input.knots > 0 ? input.knots : rows);
-  for (const core::DoseSource& dose : ode.doses)
-    jumps += (dose.rate_state > 0 ? 2 : 1) * (kMostRepeats + (dose.is_by_row ? rows : 0));
+  for (const core::EventSource& event : ode.events) {
+    if (event.schedule == core::EventSource::triggered) continue;
+    jumps += (event.rate_state > 0 ? 2 : 1) *
+             (kMostRepeats + (event.schedule == core::EventSource::once ? 0 : rows));
+  }
   return jumps;
+}
+
+std::vector<core::StepMethod> methods_of(const detail::OdePlan& ode) {
+  std::vector methods{core::kExplicitMethod, core::kStiffMethod};
+  if (ode.needs_probe()) methods.push_back(core::kProbe);
+  return methods;
 }
 
 }  // namespace
@@ -52,10 +62,10 @@ DeviceStages::DeviceStages(const detail::Batch& batch)
     if (!step.ode) continue;
     most_jumps_ =
         std::max(most_jumps_, room_for_jumps(*step.ode, batch.observations.source->most_rows));
-    for (const bool is_stiff : {false, true}) {
+    for (const core::StepMethod method : methods_of(*step.ode)) {
       require_compilable(instructions);
       std::size_t own = 0;
-      for (const auto& part : *step.ode->step(is_stiff)) own += instructions_in(part->program);
+      for (const auto& part : *step.ode->programs(method)) own += instructions_in(part->program);
       instructions += own;
       longest_step_ = std::max(longest_step_, own);
     }
@@ -94,16 +104,18 @@ std::string DeviceStages::step_source(std::size_t number) const {
     return source + stage_loop_source(program, false);
   }
   if (step.ode) {
-    const auto method = [&](bool is_stiff) {
-      std::string source;
-      for (const auto& part : *step.ode->step(is_stiff))
+    const detail::OdePlan& ode = *step.ode;
+    std::string source;
+    for (const core::StepMethod method : methods_of(ode)) {
+      source += fmt::format("  if (method == {}) {{\n", static_cast<int>(method));
+      for (const auto& part : *ode.programs(method))
         source += stage_loop_source(part->program, true);
-      return source;
-    };
+      source += "  return;\n  }\n";
+    }
     return fmt::format(
-        "  if (!fits.template integrate<{}, {}>({}, [&](double* columns, bool is_stiff) {{\n"
-        "  if (is_stiff) {{\n{}}} else {{\n{}}}}})) return false;\n",
-        step.ode->width, step.ode->end_of_carried, number, method(true), method(false));
+        "  if (!fits.template integrate<{}, {}, {}, {}>({}, [&](double* columns, int method) {{\n"
+        "{}}})) return false;\n",
+        ode.width, ode.end_of_carried, ode.needs_probe(), ode.has_steady_doses, number, source);
   }
   const std::string operands = fmt::format("operators[{}], rows", number);
   switch (step.op) {
@@ -116,6 +128,8 @@ std::string DeviceStages::step_source(std::size_t number) const {
           step.table->places.size(), step.table->is_cubic, number);
     case detail::Op::transform:
       return fmt::format("  core::multiply_rows({});\n", operands);
+    case detail::Op::held:
+      return fmt::format("  core::hold_column({});\n", operands);
     default:
       return fmt::format("  core::interpolate_column({});\n", operands);
   }
@@ -160,7 +174,7 @@ void DeviceStages::lay_out_common(Arena& arena, StageArguments& a) const {
   std::vector<core::SystemView> systems;
   for (const detail::StageStep& step : plan_->steps) {
     operators.push_back(step.loop || step.ode ? core::OperatorView{} : views.of_operator(step));
-    systems.push_back(step.ode ? views.of_system(step) : core::SystemView{});
+    systems.push_back(step.ode ? view_of_system(step, views) : core::SystemView{});
   }
   a.demands = arena.copy(std::vector{views.demands()});
   a.operators = arena.copy(operators);

@@ -60,28 +60,32 @@ class StagedFits {
 
   SUPERLIN_SMALL bool has_given_up() const { return has_given_up_; }
 
-  /// False where the integration has failed. `step(columns, is_stiff)` takes one step.
-  template <int kWidth, int kEndOfCarried, class Step>
-  SUPERLIN_SMALL bool integrate(int number, Step step) {
+  /// False where the integration has failed. `run(columns, method)` runs one program.
+  template <int kWidth, int kEndOfCarried, bool kHasProbes, bool kHasCycles, class Run>
+  SUPERLIN_SMALL bool integrate(int number, Run run) {
     const StageArguments& s = a_.stages;
     double cells[2 * kWidth];
 #pragma unroll
     for (double& cell : cells) cell = 0;
-    core::IntegratorState integration(s.systems[number], rows_, {cells, 1});
-    auto progress =
-        integration.begin(tolerance_, s.jumps + Size{place_} * s.most_jumps, s.most_jumps);
+    core::IntegratorState<kHasProbes, kHasCycles> integration(s.systems[number], rows_, {cells, 1},
+                                                              kWidth);
+    integration.begin(tolerance_, s.jumps + Size{place_} * s.most_jumps, s.most_jumps);
+    core::Progress progress = core::Progress::running;
+    bool needs_attention = true;
     SUPERLIN_KEEP_LOOP
-    for (int steps = 0; progress == core::IntegratorState::running && steps < s.most_steps;
-         ++steps) {
-      step(cells, integration.is_stiff());
+    for (int steps = 0; steps <= s.most_steps; ++steps) {
+      if (needs_attention) progress = integration.attend();
+      if (progress != core::Progress::running) break;
+      const int method = integration.method();
+      run(cells, method);
+      needs_attention = method == core::kProbe || cells[kWidth + core::kStepOutcome] > 0;
+      if (method == core::kProbe) continue;
 #pragma unroll
       for (int k = core::kStepLength; k < kEndOfCarried; ++k) cells[k] = cells[kWidth + k];
-      const double outcome = cells[kWidth + core::kStepOutcome];
-      if (outcome > 0) progress = integration.attend(outcome);
     }
-    has_given_up_ = has_given_up_ || progress == core::IntegratorState::running ||
-                    progress == core::IntegratorState::out_of_room;
-    return progress == core::IntegratorState::finished;
+    has_given_up_ = has_given_up_ || progress == core::Progress::running ||
+                    progress == core::Progress::out_of_room;
+    return progress == core::Progress::finished;
   }
 
  private:

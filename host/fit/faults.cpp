@@ -20,6 +20,30 @@ std::string stage_fault(const Function& model, const Stages& stages, const UserR
   return describe(loaded.load(0, rows.source, fit), *plan, column_names(model));
 }
 
+/// Why the integration fails at the fit's start, or nothing. A start that was not given is all
+/// ones.
+std::string integration_fault(const Function& model, const SourceRows& source, std::size_t fit,
+                              const Starts& starts) {
+  const std::size_t n = model.variables.size();
+  const Numbers::Raw raw = starts.points.raw();
+  const std::span<const double> given =
+      raw.is_on_device ? std::span<const double>() : starts.points.view();
+  std::vector<double> start(n, std::nan(""));
+  for (std::size_t i = 0; i < n && !given.empty(); ++i)
+    start[i] = given[(fit * n + i) % given.size()];
+  const auto is_missing = [](double value) { return std::isnan(value); };
+  const std::string where = std::ranges::any_of(start, is_missing) ? "from a start of 1, " : "";
+  std::ranges::replace_if(start, is_missing, 1);
+  std::vector<std::vector<double>> columns(source.columns.size());
+  for (std::size_t c = 0; c < columns.size(); ++c) {
+    for (std::size_t row = 0; row < source.size(fit); ++row)
+      columns[c].push_back(source.values(source.columns[c], fit)[row]);
+  }
+  Predictor predictor(model, {columns.begin(), columns.end()}, source.tolerances[fit]);
+  predictor.run(start.data());
+  return predictor.failure().empty() ? "" : where + predictor.failure();
+}
+
 /// What each response must satisfy, as far as the data alone decide it.
 class Supports {
  public:
@@ -73,8 +97,8 @@ void require_usable_rows(const Function& model, const Function& lowered, const U
 }
 
 std::vector<std::string> explain_failures(const Function& model, const Function& lowered,
-                                          const UserRows& rows, const FitResult& result,
-                                          std::size_t first_fit) {
+                                          const UserRows& rows, const Starts& starts,
+                                          const FitResult& result, std::size_t first_fit) {
   std::vector<std::string> notes;
   if (!result.statuses.contains(Status::non_finite) || result.status.size() != rows.checked.fits)
     return notes;
@@ -83,6 +107,8 @@ std::vector<std::string> explain_failures(const Function& model, const Function&
        ++fit) {
     if (result.status[fit] != Status::non_finite || ++examined > kMostExamined) continue;
     std::string fault = lowered.stages ? stage_fault(model, *lowered.stages, rows, fit) : "";
+    if (fault.empty() && lowered.stages && plan_of(*lowered.stages)->has(Op::solution))
+      fault = integration_fault(model, rows.source, fit, starts);
     if (fault.empty()) fault = supports.fault(rows.source, fit);
     if (!fault.empty())
       notes.push_back(fmt::format("fit {} failed: {}", first_fit + fit + 1, fault));

@@ -9,7 +9,7 @@ namespace superlin::detail {
 void require_usable_rows(const Function& model, const Function& lowered, const UserRows& rows);
 /// A sentence for each of the first few fits that ended as `non_finite` for such a reason.
 std::vector<std::string> explain_failures(const Function& model, const Function& lowered,
-                                          const UserRows& rows, const FitResult& result,
-                                          std::size_t first_fit);
+                                          const UserRows& rows, const Starts& starts,
+                                          const FitResult& result, std::size_t first_fit);
 
 }  // namespace superlin::detail

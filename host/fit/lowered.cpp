@@ -124,7 +124,7 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
   // A row with no response still has its dose, or its value of a curve.
   if (function.stages) result.dropped_points = 0;
   if (!rows.is_on_device)
-    result.notes = explain_failures(model, function, rows, result, context.first_fit);
+    result.notes = explain_failures(model, function, rows, starts, result, context.first_fit);
   return result;
 }
 

@@ -5,6 +5,7 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
+#include "model/ode/records.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -67,6 +68,8 @@ UserRows::UserRows(const Function& model, const Data& given)
            .offsets = given.offsets,
            .sigma_x = borrowed(given.sigma_x)} {
   for (const Numbers& column : given.x) data.x.push_back(borrowed(column));
+  for (const Numbers& response : given.further_y) data.further_y.push_back(borrowed(response));
+  drop_unobserved(model, data);
   if (model.model_callback) add_called_columns(model.predictors, data, called_numbers_);
   if (given.further_y.size() + 1 != model.response_names.size())
     refuse("the data have {} responses, and the model {}", given.further_y.size() + 1,
@@ -77,7 +80,7 @@ UserRows::UserRows(const Function& model, const Data& given)
   source.most_rows = checked.most_observations;
   columns = data.x;
   columns.push_back(data.y);
-  for (const Numbers& response : given.further_y) {
+  for (const Numbers& response : data.further_y) {
     if (response.raw().size != data.y.raw().size)
       refuse("a further response has {} numbers: it needs as many as y, {}", response.raw().size,
              data.y.raw().size);

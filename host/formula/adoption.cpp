@@ -5,7 +5,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "model/lowering.hpp"
-#include "model/operators.hpp"
+#include "model/ode/records.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -200,6 +200,7 @@ std::shared_ptr<const Function> model_of(std::string_view text, const ModelInput
     model->axis = std::ranges::find(used, plain.predictors[axis_among(plain)]) - used.begin();
     used.erase(used.begin() + static_cast<long>(model->axis));
   }
+  if (formula.has_doses) std::erase_if(used, is_record_flag);
   if (is_strict) require_used(formula, used, "predictor");
   model->predictors = inputs.predictors.size();
   model->predictor_names = inputs.predictors;

@@ -8,7 +8,7 @@
 
 #include "base/limits.hpp"
 #include "base/text.hpp"
-#include "model/operators.hpp"
+#include "model/ode/system.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -114,6 +114,14 @@ Value Expander::expand(const Syntax& syntax) {
   return value;
 }
 
+Value Expander::or_at_rest(const std::string& name, Value value) {
+  const auto found = changed_at_rest.find(name);
+  if (found == changed_at_rest.end()) return value;
+  Graph& graph = formula_.graph;
+  return {.node = graph.apply(Op::select, graph.leaf(Op::problem_constant, 0),
+                              graph.leaf(Op::problem_constant, found->second), node(value))};
+}
+
 Value Expander::expand_name(const Syntax& syntax) {
   const std::string_view name = syntax.token.text;
   for (std::size_t i = locals_.size(); i-- > frame_;) {
@@ -123,13 +131,13 @@ Value Expander::expand_name(const Syntax& syntax) {
     if (found->second.statement->left->kind == Kind::call)
       fail(syntax, "'{}' needs arguments", printable(name));
     found->second.is_used = true;
-    return found->second.value;
+    return or_at_rest(std::string(name), found->second.value);
   }
   if (state_names.contains(name))
     return {.node = formula_.graph.leaf(Op::row_constant, state_of(syntax))};
   if (syntax.token.kind == TokenKind::name && (name == "pi" || name == "π"))
     return {.number = std::numbers::pi};
-  return free_name(syntax, std::string(name), {});
+  return or_at_rest(std::string(name), free_name(syntax, std::string(name), {}));
 }
 
 std::string Expander::full_name(const Syntax& syntax, std::vector<long long>* indices) {
@@ -161,7 +169,7 @@ Value Expander::expand_indexed(const Syntax& syntax) {
     return {.node = formula_.graph.leaf(Op::row_constant, state_of(syntax))};
   std::vector<long long> indices;
   const std::string name = full_name(syntax, &indices);
-  return free_name(syntax, name, std::move(indices));
+  return or_at_rest(name, free_name(syntax, name, std::move(indices)));
 }
 
 Value Expander::free_name(const Syntax& syntax, const std::string& name,
@@ -270,7 +278,8 @@ Value Expander::expand_call(const Syntax& call) {
     return expand_later(call, *function);
   const auto builtin = std::ranges::find(builtins(), name, &Builtin::name);
   if (builtin != builtins().end() && !is_hidden) return expand_builtin(call, *builtin);
-  if (found == definitions.end()) return expand_unknown(call);
+  if (found == definitions.end())
+    return name == "held" && kind_ == FormulaKind::model ? expand_held(call) : expand_unknown(call);
   const Statement& statement = *found->second.statement;
   expect_arguments(call, statement.left->children.size());
   std::vector<Value> arguments;
@@ -308,6 +317,21 @@ Value Expander::expand_curve(const Syntax& call, const MeasuredCurve& curve) {
   return {.node = node_of(curve(place), formula_.graph)};
 }
 
+Value Expander::expand_held(const Syntax& call) {
+  expect_arguments(call, 1);
+  const Syntax& column = call.children[0];
+  const std::string name(column.token.text);
+  if (column.kind != Kind::name || definitions.contains(name) || state_names.contains(name))
+    fail(call, "held takes the name of a column");
+  try {
+    fail(column, "held takes a column, and the data have none called '{}'", printable(name));
+  } catch (const InputError& error) {
+    formula_.called.try_emplace(name, error.what());
+  }
+  return or_at_rest(name,
+                    {.node = formula_.graph.apply(Op::held, free_name(column, name, {}).node)});
+}
+
 // In a model it may be a column, which only the table can tell.
 Value Expander::expand_unknown(const Syntax& call) {
   const std::string name(call.token.text);
@@ -321,7 +345,8 @@ Value Expander::expand_unknown(const Syntax& call) {
     formula_.called.try_emplace(name, error.what());
   }
   const NodeId column = free_name(call, name, {}).node;
-  return {.node = formula_.graph.apply(Op::along_axis, column, node(expand(call.children[0])))};
+  return or_at_rest(
+      name, {.node = formula_.graph.apply(Op::along_axis, column, node(expand(call.children[0])))});
 }
 
 // A branch that an index rules out is not expanded, so it makes no variables.

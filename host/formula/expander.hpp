@@ -59,6 +59,9 @@ class Expander {
   /// The names, without indices, that have a derivative.
   std::set<std::string_view> state_names;
   std::vector<State> states;
+  /// The names that `start steady` changes, numbered from 1. Such a name expands to a choice: where
+  /// the leaf `problem_constant` 0 holds, it is the leaf of its number.
+  std::map<std::string, std::size_t> changed_at_rest;
 
  private:
   /// Where a free name sorts.
@@ -71,6 +74,7 @@ class Expander {
   Value wrap(const ComplexExpr& z);
   ComplexExpr complex(Value value);
   Value apply(Op op, Value a, Value b = {});
+  Value or_at_rest(const std::string& name, Value value);
   Value expand_name(const Syntax& syntax);
   Value expand_indexed(const Syntax& syntax);
   Value free_name(const Syntax& syntax, const std::string& name, std::vector<long long> indices);
@@ -83,6 +87,7 @@ class Expander {
   Value expand_later(const Syntax& call, const LibraryFunction& function);
   Value expand_builtin(const Syntax& call, const Builtin& builtin);
   Value expand_curve(const Syntax& call, const MeasuredCurve& curve);
+  Value expand_held(const Syntax& call);
   Value expand_unknown(const Syntax& call);
   Value expand_if(const Syntax& call);
   Value expand_extreme(const Syntax& call);

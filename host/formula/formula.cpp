@@ -3,15 +3,12 @@
 #include "formula/formula.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "base/limits.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "formula/expander.hpp"
+#include "formula/system_reader.hpp"
 #include "model/families.hpp"
-#include "model/operators.hpp"
-#include "model/stages.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -25,7 +22,8 @@ class StatementReader {
       : text_(text),
         kind_(kind),
         statements_(parse_statements(text)),
-        expander_(text, kind, curves, formula_) {}
+        expander_(text, kind, curves, formula_),
+        system_(text, expander_, formula_) {}
 
   Formula run() {
     const auto constraints = std::ranges::find_if(statements_, &Statement::is_constraint);
@@ -35,6 +33,7 @@ class StatementReader {
     const Statement& last = *std::prev(constraints);
     for (auto at = statements_.begin(); &*at != &last; ++at) read(*at);
     last.form == Form::plain && !is_initial(last) ? read_last(last) : read(last);
+    system_.read_start();
     if (kind_ == FormulaKind::model) expander_.close_names();
     for (auto at = constraints; at != statements_.end(); ++at) {
       if (!at->is_constraint)
@@ -55,8 +54,7 @@ class StatementReader {
     if (statement.form != Form::plain && kind_ != FormulaKind::model)
       refuse_at(text_, statement.position,
                 "only the model of a fit may have distributions, derivatives and doses");
-    if (statement.form == Form::derivative && statement.left)
-      expander_.state_names.insert(statement.left->token.text);
+    system_.declare(statement);
     for (const Statement& inner : statement.body) name_states(inner);
   }
 
@@ -71,21 +69,24 @@ class StatementReader {
   void read(const Statement& statement) {
     if (statement.form == Form::loop) {
       const Statement& body = statement.body[0];
-      if (body.is_constraint || (body.form == Form::plain && !is_initial(body)))
+      if (body.is_constraint || body.form == Form::start_steady ||
+          (body.form == Form::plain && !is_initial(body)))
         refuse_at(text_, body.position,
                   "a loop writes derivatives, initial values, doses or distributions");
       return expander_.repeat(statement.right, [&] { read(body); });
     }
+    if (statement.form == Form::start_steady) return;
     if (!statement.left || (statement.form == Form::plain && !is_initial(statement)))
       return expander_.define(statement);
     const Syntax& left = *statement.left;
     if (statement.form == Form::distribution) return read_distribution(left, statement.right);
-    if (statement.form == Form::dose) return read_dose(left, statement);
-    if (statement.form == Form::derivative)
-      return assign(system_.slopes, left, statement.right, "derivatives");
+    if (statement.form == Form::dose || statement.form == Form::set)
+      return system_.read_event(statement);
+    if (statement.form == Form::derivative) return system_.read_derivative(left, statement.right);
     if (statement.form == Form::initial)
-      return read_initial(left, statement.parts[0].second, statement.right);
-    read_initial({.kind = Kind::name, .token = left.token}, left.children[0], statement.right);
+      return system_.read_initial(left, statement.parts[0].second, statement.right);
+    system_.read_initial({.kind = Kind::name, .token = left.token}, left.children[0],
+                         statement.right);
   }
 
   void read_last(const Statement& last) {
@@ -118,52 +119,6 @@ class StatementReader {
     formula_.claims.push_back(std::move(claim));
   }
 
-  void assign(std::vector<NodeId>& by_state, const Syntax& left, const Syntax& right,
-              std::string_view what) {
-    const std::size_t state = expander_.state_of(left);
-    const NodeId value = real(right);
-    by_state.resize(expander_.states.size(), kNoNode);
-    if (std::exchange(by_state[state], value) != kNoNode)
-      expander_.fail(left, "'{}' has two {}", printable(expander_.states[state].name), what);
-  }
-
-  void read_initial(const Syntax& left, const Syntax& time, const Syntax& right) {
-    const std::optional<double> start = formula_.graph.constant_value(real(time));
-    if (!start || !std::isfinite(*start))
-      expander_.fail(time, "the time of an initial value must be a number");
-    if (!system_.initial.empty() && *start != system_.start)
-      expander_.fail(time, "all initial values are at one time, and an earlier one is at {}",
-                     system_.start);
-    system_.start = *start;
-    assign(system_.initial, left, right, "initial values");
-  }
-
-  void read_dose(const Syntax& left, const Statement& statement) {
-    if (!expander_.state_names.contains(left.token.text))
-      expander_.fail(left, "the dose goes into '{0}', which is no state: it has no {0}' = ...",
-                     printable(left.token.text));
-    Graph& graph = formula_.graph;
-    const std::size_t state = expander_.state_of(left);
-    std::array parts{real(statement.right), graph.constant(std::nan("")), graph.constant(0),
-                     graph.constant(0), graph.constant(1)};
-    constexpr std::array<std::string_view, 5> kNames{"", "at", "over", "every", "count"};
-    std::array<bool, 5> is_given{};
-    for (const auto& [name, value] : statement.parts) {
-      const std::size_t k = std::ranges::find(kNames, name.text) - kNames.begin();
-      if (std::exchange(is_given[k], true))
-        refuse_at(text_, name.position, "the dose has this part twice");
-      parts[k] = real(value);
-    }
-    if (is_given[4] && !is_given[3])
-      expander_.fail(left, "a dose with a count needs its interval, as in every = 12");
-    // With no count, the doses go on to the last point.
-    if (is_given[3] && !is_given[4])
-      parts[4] = node_of(select(expr_of(graph, parts[3]) > 0, 1e15, 1), graph);
-    system_.doses.push_back({state, parts});
-    std::vector<std::string>& names = formula_.dose_names.emplace_back();
-    for (const std::size_t k : variables_under(graph, parts[0])) names.push_back(formula_.names[k]);
-  }
-
   void constrain(const Syntax& syntax) {
     if (syntax.kind == Kind::loop)
       return expander_.repeat(syntax, [&] { constrain(syntax.children[2]); });
@@ -180,20 +135,6 @@ class StatementReader {
                                                            : Relation::equal});
       left = right;
     }
-  }
-
-  NodeId packed_system() {
-    const std::size_t count = expander_.states.size();
-    system_.slopes.resize(count, kNoNode);
-    system_.initial.resize(count, kNoNode);
-    std::ranges::replace(system_.initial, kNoNode, formula_.graph.constant(0));
-    for (std::size_t k = 0; k < count; ++k) {
-      const auto& [name, first_use] = expander_.states[k];
-      if (system_.slopes[k] == kNoNode)
-        refuse_at(text_, first_use,
-                  fmt::format("'{0}' has no derivative: add {0}' = ...", printable(name)));
-    }
-    return pack_system(formula_.graph, system_);
   }
 
   /// Outside the derivatives, a state is the system's solution.
@@ -223,15 +164,8 @@ class StatementReader {
     std::erase_if(places, [](const NodeId* place) { return *place == kNoNode; });
     std::vector<NodeId> roots;
     for (const NodeId* place : places) roots.push_back(*place);
-    if (!expander_.states.empty()) {
-      const NodeId system = packed_system();
-      graph.substitute(roots, [&](NodeId id) {
-        return graph[id].op == Op::row_constant
-                   ? graph.apply(Op::solution, graph.constant(graph[id].value), system)
-                   : kNoNode;
-      });
-      for (std::size_t k = 0; k < roots.size(); ++k) *places[k] = roots[k];
-    }
+    system_.solve(roots);
+    for (std::size_t k = 0; k < roots.size(); ++k) *places[k] = roots[k];
     for (const NodeId id : graph.reachable(roots)) {
       formula_.has_stages = formula_.has_stages || is_stage(graph[id].op);
       formula_.needs_axis = formula_.needs_axis || follows_axis(graph[id].op);
@@ -243,7 +177,7 @@ class StatementReader {
   std::vector<Statement> statements_;
   Formula formula_;
   Expander expander_;
-  SystemNodes system_;
+  SystemStatements system_;
 };
 
 }  // namespace

@@ -30,9 +30,9 @@ struct Formula {
   std::vector<Claim> claims;
   /// Names that are called like functions, each with the error for its being no column.
   std::map<std::string, std::string> called;
-  /// For each dose, the names in its amount.
+  /// For each dose with no time or condition of its own, the names in its amount.
   std::vector<std::vector<std::string>> dose_names;
-  bool needs_axis = false, has_stages = false;
+  bool needs_axis = false, has_stages = false, has_doses = false;
   std::vector<Constraint> constraints;
   /// Every free name is a `variable` leaf, whose index points into this list.
   std::vector<std::string> names;

@@ -78,7 +78,8 @@ class Parser {
       return result;
     }
     if (at_word(0, "for") && ahead(1).is("(") && ahead(3).is("=")) return loop(std::move(result));
-    if (at_word(0, "dose") &&
+    if (at_word(0, "start") && at_word(1, "steady")) return start_steady(std::move(result));
+    if ((at_word(0, "dose") || at_word(0, "set")) &&
         (ahead(1).kind == TokenKind::name || ahead(1).kind == TokenKind::quoted_name))
       return dose(std::move(result));
     result.right = comparison();
@@ -131,7 +132,7 @@ class Parser {
   }
 
   Statement dose(Statement result) {
-    result.form = Form::dose;
+    result.form = at_word(0, "set") ? Form::set : Form::dose;
     defining_ = true;
     ++at_;
     result.left = primary();
@@ -139,11 +140,25 @@ class Parser {
     result.right = comparison();
     while (take(",")) {
       while (peek().kind == TokenKind::line_end) ++at_;
-      if (!at_word(0, "at") && !at_word(0, "over") && !at_word(0, "every") && !at_word(0, "count"))
-        fail("expected at, over, every or count");
+      if (std::ranges::none_of(kEventClauses, [&](auto word) { return at_word(0, word); }))
+        fail("expected at, over, rate, every, count, steady or when");
       const Token name = tokens_[at_++];
       expect("=");
       result.parts.emplace_back(name, comparison());
+    }
+    return result;
+  }
+
+  Statement start_steady(Statement result) {
+    result.form = Form::start_steady;
+    defining_ = true;
+    at_ += 2;
+    while (take(",")) {
+      while (peek().kind == TokenKind::line_end) ++at_;
+      Statement& value = result.body.emplace_back();
+      value.left = primary();
+      expect("=");
+      value.right = comparison();
     }
     return result;
   }

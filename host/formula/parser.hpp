@@ -1,6 +1,7 @@
 // Tokens to a syntax tree.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <string_view>
 #include <vector>
@@ -35,6 +36,8 @@ struct Statement {
     initial,       ///< left[i](part) = right
     distribution,  ///< left ~ right
     dose,          ///< dose left = right, with named parts
+    set,           ///< set left = right, with the same
+    start_steady,  ///< `body` has the values that names take until the start.
     loop,          ///< `right` has the index and its range.
   };
   Form form = Form::plain;
@@ -46,6 +49,10 @@ struct Statement {
   /// `right` is then a chain of comparisons, or a loop.
   bool is_constraint = false;
 };
+
+/// The named parts of `dose` and `set`, in the order of SystemEvent::Part.
+inline constexpr std::array<std::string_view, 7> kEventClauses{"at",   "over",   "every", "count",
+                                                               "rate", "steady", "when"};
 
 /// At least one statement. The trees point into `formula`.
 std::vector<Statement> parse_statements(std::string_view formula);

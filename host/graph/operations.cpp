@@ -167,6 +167,7 @@ constexpr Operation kOperations[] = {
     STAGE(transform, 2),
     STAGE(lookup, 2),
     STAGE(along_axis, 2),
+    STAGE(held, 1),
     STAGE(solution, 2),
 };
 

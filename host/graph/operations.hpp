@@ -115,6 +115,7 @@ enum class Op : std::uint8_t {
   transform,
   lookup,
   along_axis,
+  held,
   solution,
 };
 

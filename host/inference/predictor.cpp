@@ -4,6 +4,7 @@
 
 #include "base/refuse.hpp"
 #include "model/families.hpp"
+#include "model/ode/records.hpp"
 
 namespace superlin {
 namespace detail {
@@ -17,6 +18,7 @@ std::shared_ptr<Stages> curves_of(const Function& model) {
   stages->variables = model.variables.size();
   stages->columns = model.predictors + model.response_names.size();
   stages->axis = model.axis;
+  stages->records = record_columns(model);
   for (const Distribution& distribution : model.distributions) {
     if (!distribution.response) continue;
     const Density density(graph, distribution);
@@ -42,6 +44,10 @@ Predictor::Predictor(const Function& model, const std::vector<std::span<const do
   source_.tolerances = {tolerance.value_or(kPredictionTolerance)};
   runner_ = std::make_unique<StageRunner>(*stages_, source_, scalar_kernels());
   fault_ = describe(runner_->load(0, 0), runner_->plan(), column_names(model));
+}
+
+std::string Predictor::failure() const {
+  return runner_->failure(0, column_names(model_)[model_.axis]);
 }
 
 double Predictor::prediction(std::size_t response, std::size_t row) {

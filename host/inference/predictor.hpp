@@ -20,6 +20,8 @@ class Predictor {
   [[nodiscard]] const std::string& fault() const { return fault_; }
   [[nodiscard]] std::size_t rows() const { return source_.per_fit; }
   void run(const double* parameters) { runner_->run(parameters, 1); }
+  /// Empty, or why the last run's integration failed.
+  [[nodiscard]] std::string failure() const;
   double of_response(std::size_t response, Quantity quantity, std::size_t row,
                      std::optional<std::size_t> by = {}) {
     return runner_->read(0, response * kQuantities + quantity, row, by);

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "model/number_table.hpp"
-#include "model/operators.hpp"
+#include "model/ode/system.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -43,15 +43,15 @@ class LikenessWriter {
     return out_.leaf(Op::variable, variable);
   }
 
-  void describe(const SystemNodes& system) {
+  void describe(const DynamicSystem& system) {
     for (std::size_t k = 0; k < system.slopes.size(); ++k)
       require_alike(copies_[system.slopes[k]], out_.apply(Op::div, state(k), axis_));
     for (std::size_t k = 0; k < system.slopes.size(); ++k)
       require_alike(copies_[system.initial[k]], state(k));
-    for (const SystemNodes::Dose& dose : system.doses) {
-      const auto [amount, at, over, every, count] = dose.parts;
-      require_alike(copies_[amount], state(dose.state));
-      for (const NodeId time : {at, over, every}) require_alike(copies_[time], axis_);
+    for (const SystemEvent& event : system.events) {
+      require_alike(copies_[event.parts[SystemEvent::kAmount]], state(event.state));
+      for (const auto time : {SystemEvent::kAt, SystemEvent::kOver, SystemEvent::kEvery})
+        require_alike(copies_[event.parts[time]], axis_);
     }
   }
 
@@ -74,6 +74,7 @@ class LikenessWriter {
       case Op::row_fact:
         return from_[node.operands[0]].index() == kPosition ? out_.constant(1) : axis_;
       case Op::pair:
+      case Op::held:
         return of(0);
       case Op::previous:
       case Op::running_max:

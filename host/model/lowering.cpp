@@ -9,6 +9,7 @@
 #include "base/refuse.hpp"
 #include "model/families.hpp"
 #include "model/losses.hpp"
+#include "model/ode/records.hpp"
 #include "model/operators.hpp"
 #include "model/orthogonal_distance.hpp"
 #include "model/stages.hpp"
@@ -178,6 +179,7 @@ class Lowerer {
     stages->variables = model_.variables.size();
     stages->columns = model_.predictors + model_.response_names.size();
     stages->axis = model_.axis;
+    stages->records = record_columns(model_);
     if (result_.is_stacked()) stages->which_column = out()[function_->which].index();
     stages->row_column = static_cast<int>(next_column_++);
     for (const auto& variables : moved_by) {

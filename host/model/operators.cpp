@@ -151,30 +151,6 @@ std::vector<NodeId> items_of(const Graph& graph, NodeId list) {
   return items;
 }
 
-NodeId pack_system(Graph& graph, const SystemNodes& system) {
-  if (system.slopes.size() > kMostStates)
-    refuse("the system has {} states; the limit is {}", system.slopes.size(), kMostStates);
-  std::vector<NodeId> parts{graph.constant(system.start), list_of(graph, system.slopes),
-                            list_of(graph, system.initial)};
-  for (const SystemNodes::Dose& dose : system.doses) {
-    const NodeId state = graph.constant(static_cast<double>(dose.state));
-    parts.push_back(graph.apply(Op::pair, state, list_of(graph, dose.parts)));
-  }
-  return list_of(graph, parts);
-}
-
-SystemNodes unpack_system(const Graph& graph, NodeId packed) {
-  const std::vector<NodeId> parts = items_of(graph, packed);
-  SystemNodes system{
-      graph[parts[0]].value, items_of(graph, parts[1]), items_of(graph, parts[2]), {}};
-  for (const NodeId dose : std::span(parts).subspan(3)) {
-    const std::vector<NodeId> own = items_of(graph, dose);
-    system.doses.push_back({static_cast<std::size_t>(graph[own[0]].index()),
-                            {own[1], own[2], own[3], own[4], own[5]}});
-  }
-  return system;
-}
-
 Expr row_fact(Graph& graph, RowFact fact) {
   return expr_of(graph, graph.apply(Op::row_fact, graph.constant(fact)));
 }
@@ -256,6 +232,8 @@ Expr along_axis(const Operand& column, const Operand& place) {
   return operate(Op::along_axis, column.expr, place.expr);
 }
 
+Expr held(const Operand& column) { return operate(Op::held, column.expr); }
+
 Expr linear_map(const SparseRows& matrix, const Operand& u) {
   const std::size_t rows = std::max<std::size_t>(matrix.offsets.size(), 1) - 1;
   if (rows == 0 || matrix.offsets[0] != 0 || !std::ranges::is_sorted(matrix.offsets) ||
@@ -267,30 +245,6 @@ Expr linear_map(const SparseRows& matrix, const Operand& u) {
   const auto table = std::make_shared<detail::NumberTable>();
   table->matrix = matrix;
   return operate(Op::transform, table_number(*detail::graph_under({u.expr}), table), u.expr);
-}
-
-std::vector<Expr> solve_ode(const Expr& time, const OdeSystem& system) {
-  const auto graph = detail::graph_of({&time, 1});
-  if (!graph) detail::refuse("the time of an ODE is the model's first predictor");
-  const std::size_t count = system.initial.size();
-  detail::SystemNodes nodes{system.start, {}, {}, {}};
-  for (const Expr& slope : system.slopes(make_symbols(graph, Op::row_constant, count)))
-    nodes.slopes.push_back(node_of(slope, *graph));
-  if (nodes.slopes.size() != count)
-    detail::refuse("the system has {} initial values and {} slopes", count, nodes.slopes.size());
-  for (const Expr& value : system.initial) nodes.initial.push_back(node_of(value, *graph));
-  for (const Dose& dose : system.doses) {
-    if (dose.state >= count) detail::refuse("a dose goes into state {}, of {}", dose.state, count);
-    const auto node = [&](const Expr& part) { return node_of(part, *graph); };
-    nodes.doses.push_back({dose.state,
-                           {node(dose.amount), node(dose.at.value_or(std::nan(""))),
-                            node(dose.over), node(dose.every), node(dose.count)}});
-  }
-  const Expr packed = expr_of(graph, pack_system(*graph, nodes));
-  std::vector<Expr> states;
-  for (std::size_t k = 0; k < count; ++k)
-    states.push_back(operate(Op::solution, static_cast<double>(k), packed));
-  return states;
 }
 
 }  // namespace special

@@ -10,7 +10,8 @@
 //   transform(table, u)   a constant matrix times u
 //   lookup(table, places) a measured curve
 //   along_axis(column, place)
-//   solution(k, system)   state k of an ODE, in whose slopes state j is the leaf `row_constant` j
+//   held(column)          its last value at or before this row's place
+//   solution(k, system)   state k of a dynamic system, which model/system.hpp describes
 #pragma once
 
 #include "graph/function.hpp"
@@ -22,23 +23,8 @@ namespace superlin::detail {
 enum RowFact { kAxis, kPosition, kOrigin, kMeanStep };
 enum class Convolution { causal, periodic, same };
 
-inline constexpr std::size_t kMostStates = 200;
-
-/// The parts of an OdeSystem as nodes. A dose has amount, time, length, interval and count.
-struct SystemNodes {
-  struct Dose {
-    std::size_t state;
-    std::array<NodeId, 5> parts;
-  };
-  double start = 0;
-  std::vector<NodeId> slopes, initial;
-  std::vector<Dose> doses;
-};
-
 NodeId list_of(Graph& graph, std::span<const NodeId> items);
 std::vector<NodeId> items_of(const Graph& graph, NodeId list);
-NodeId pack_system(Graph& graph, const SystemNodes& system);
-SystemNodes unpack_system(const Graph& graph, NodeId packed);
 
 Expr row_fact(Graph& graph, RowFact fact);
 bool has_stage(const Graph& graph, NodeId root);

@@ -7,11 +7,18 @@
 
 namespace superlin::detail {
 
+/// The predictors whose names mean something in a table of dosing records, or -1.
+struct RecordColumns {
+  /// NONMEM's EVID and MDV; AMT, amount or dose; ID or subject.
+  int event = -1, missing = -1, amount = -1, subject = -1;
+};
+
 struct Stages {
   /// The model's own, whose columns are those of the user's rows.
   Graph graph;
   std::vector<NodeId> outputs;
   std::size_t variables = 0, columns = 0, axis = 0;
+  RecordColumns records{};
 
   /// The columns of a point that receive one output's value, and its slope by each parameter.
   struct Slot {

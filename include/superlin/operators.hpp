@@ -54,14 +54,30 @@ struct Dose {
   /// The length of an even infusion.
   Expr over = 0;
   Expr every = 0, count = 1;
+  /// Of an infusion, in place of its length.
+  Expr rate = 0;
+  /// Where it is 1, the dose has always been given at its interval.
+  Expr steady = 0;
+  /// In place of a time: whenever this turns from false to true.
+  std::optional<Condition> when{};
+  /// The state takes the amount as its value.
+  bool sets = false;
 };
 
-/// y' = slopes(y), where the model's first predictor is the time.
+/// y' = slopes(y).
 struct OdeSystem {
+  using Slopes = std::function<std::vector<Expr>(const std::vector<Expr>& y)>;
+
   std::vector<Expr> initial;
-  std::function<std::vector<Expr>(const std::vector<Expr>& y)> slopes;
+  Slopes slopes;
   double start = 0;
   std::vector<Dose> doses{};
+  /// Further doses, whose amounts and conditions may use the states.
+  std::function<std::vector<Dose>(const std::vector<Expr>& y)> events{};
+  /// Before time begins, the system runs to rest under these slopes.
+  Slopes start_steady{};
+  /// No step is longer than this.
+  std::optional<double> longest_step{};
 };
 
 namespace special {
@@ -77,9 +93,12 @@ SUPERLIN_API Expr conv_same(const Operand& r, const Operand& u);
 SUPERLIN_API Expr expconv(const Operand& u, const Operand& rate);
 /// The predictor `column`, interpolated linearly along the axis.
 SUPERLIN_API Expr along_axis(const Operand& column, const Operand& place);
+/// The last value of the predictor `column` at or before each point's time.
+SUPERLIN_API Expr held(const Operand& column);
 /// The matrix times u. It has a row for each point.
 SUPERLIN_API Expr linear_map(const SparseRows& matrix, const Operand& u);
-/// Each state at the points' times. `time` is the model's first predictor.
+/// Each state at the points' times. `time` is the axis, or another predictor that never falls
+/// along it.
 SUPERLIN_API std::vector<Expr> solve_ode(const Expr& time, const OdeSystem& system);
 
 }  // namespace special

@@ -12,8 +12,11 @@ namespace {
 
 using namespace detail;
 
-void write_predictions(Output& out, const FitTable& rows, const std::vector<double>& parameters,
-                       std::optional<double> tolerance) {
+/// Returns why integrations failed. Their rows are blank.
+Notes write_predictions(Output& out, const FitTable& rows, const std::vector<double>& parameters,
+                        std::optional<double> tolerance) {
+  constexpr std::size_t kMostFailures = 5;
+  Notes failures;
   const Function& model = FunctionAccess::of(rows.model);
   std::vector<std::string> names = column_names(model);
   std::vector<std::size_t> states;
@@ -34,6 +37,10 @@ void write_predictions(Output& out, const FitTable& rows, const std::vector<doub
     if (!predictor.fault().empty())
       refuse("{}{}", rows.ids.empty() ? "" : printable(id) + ": ", predictor.fault());
     predictor.run(parameters.data());
+    if (const std::string why = predictor.failure();
+        !why.empty() && failures.size() < kMostFailures)
+      failures.push_back(fmt::format("the integration failed{}: {}",
+                                     rows.ids.empty() ? "" : " for " + printable(id), why));
     for (std::size_t row = 0; row < count; ++row) {
       std::vector<double> cells;
       for (const auto& column : columns) cells.push_back(column[row]);
@@ -45,6 +52,7 @@ void write_predictions(Output& out, const FitTable& rows, const std::vector<doub
     }
   }
   out.write("\n");
+  return failures;
 }
 
 }  // namespace
@@ -63,9 +71,11 @@ int predict_command(Arguments& arguments, Session& session) {
   if (!session.leads()) return 0;
   std::optional<Output> terminal;
   Output& out = file ? *file : terminal.emplace();
-  write_predictions(out, rows, parameters, arguments.number("--ode-tolerance"));
+  const Notes failures =
+      write_predictions(out, rows, parameters, arguments.number("--ode-tolerance"));
   out.commit();
-  return 0;
+  session.note(failures);
+  return failures.empty() ? 0 : 1;
 }
 
 }  // namespace superlin::cli

@@ -84,6 +84,7 @@ Operators::~Operators() = default;
 void Operators::run(Op op, const core::OperatorView& view, const core::FitRows& rows) {
   if (op == Op::transform) return core::multiply_rows(view, rows);
   if (op == Op::along_axis) return core::interpolate_column(view, rows);
+  if (op == Op::held) return core::hold_column(view, rows);
   if (!convolver_) convolver_ = std::make_unique<Convolver>();
   core::convolve_rows(view, rows, *convolver_);
 }

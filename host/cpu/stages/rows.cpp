@@ -55,6 +55,20 @@ std::string describe(const core::RowFault& fault, const StagePlan& plan,
       return fmt::format(
           "{} = {} is before the start of the equations, at {}; set that as in y({}) = ...", axis,
           fault.place, plan.start, fault.place);
+    case core::RowFault::partial_dose:
+      return fmt::format("the fit's row {} has a dose, but no value of '{}'{}", fault.row + 1,
+                         column,
+                         column == axis ? "" : fmt::format("; held({}) is its last value", column));
+    case core::RowFault::varies:
+      return fmt::format(
+          "column '{}' changes in the fit's row {}, so the rows are of several subjects; fit them "
+          "apart, with --by",
+          column, fault.row + 1);
+    case core::RowFault::before_reset:
+      return fmt::format(
+          "the fit's row {} has {} = {}: a reset (EVID 3 or 4) needs a time, and no later row may "
+          "come before it",
+          fault.row + 1, axis, fault.place);
     default:
       return {};
   }

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <cstring>
 
+#include "cpu/stages/integrator.hpp"
+
 namespace superlin::detail {
 
 StageRunner::StageRunner(const Stages& stages, const SourceRows& source, const Kernels& kernels)
@@ -23,6 +25,15 @@ StageRunner::StageRunner(const Stages& stages, const SourceRows& source, const K
     if (step.loop) slots = std::max(slots, loops_.back()->slots());
   }
   slots_ = std::make_unique<Buffer>(slots * lanes_);
+}
+
+StageRunner::~StageRunner() = default;
+
+std::string StageRunner::failure(std::size_t lane, const std::string& axis) const {
+  for (const auto& integrator : integrators_) {
+    if (integrator && integrator->has_failed(lane)) return integrator->failure(lane, axis);
+  }
+  return {};
 }
 
 core::RowFault StageRunner::load(std::size_t lane, std::size_t fit) {

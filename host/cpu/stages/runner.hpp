@@ -1,15 +1,18 @@
 // Runs a model's stages for a fit in each lane, and hands their values and slopes to its points.
 #pragma once
 
-#include "cpu/stages/integrator.hpp"
+#include "cpu/code/evaluator.hpp"
 #include "cpu/stages/operators.hpp"
 
 namespace superlin::detail {
+
+class Integrator;
 
 class StageRunner {
  public:
   /// `stages` and `source` must outlive it.
   StageRunner(const Stages& stages, const SourceRows& source, const Kernels& kernels);
+  ~StageRunner();
 
   core::RowFault load(std::size_t lane, std::size_t fit);
   /// `parameters` lie side by side, as in a frame. A lane that is not `busy` is passed over.
@@ -21,6 +24,8 @@ class StageRunner {
   /// An output at a row of the user's data: its value, or its slope by a parameter.
   double read(std::size_t lane, std::size_t output, std::size_t number,
               std::optional<std::size_t> by = {});
+  /// Why the lane's last integration failed, or nothing. `axis` is the name of the time.
+  [[nodiscard]] std::string failure(std::size_t lane, const std::string& axis) const;
 
   [[nodiscard]] const StagePlan& plan() const { return *plan_; }
   StageRows& rows() { return rows_; }

@@ -5,8 +5,8 @@
 
 #include "base/refuse.hpp"
 #include "model/number_table.hpp"
+#include "program/ode/plan.hpp"
 #include "program/schedule.hpp"
-#include "program/stages/ode_plan.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -19,7 +19,10 @@ bool is_barrier(Op op) { return op >= Op::last; }
 class Planner {
  public:
   explicit Planner(const Stages& stages)
-      : graph_(stages.graph), axis_(stages.axis), outputs_(stages.outputs) {
+      : graph_(stages.graph),
+        axis_(stages.axis),
+        records_(stages.records),
+        outputs_(stages.outputs) {
     plan_.variables = stages.variables;
     plan_.sources = stages.columns;
     plan_.columns = static_cast<int>(stages.columns) + core::kRowColumns;
@@ -101,16 +104,18 @@ class Planner {
       need(plan_.axis.emplace(axis_), core::kMayHaveGaps);
       plan_.needs_even_axis = plan_.needs_even_axis || node.op == Op::convolve;
       plan_.needs_distinct_places = plan_.needs_distinct_places || node.op == Op::along_axis;
-      if (node.op == Op::solution) continue;
+      if (node.op == Op::solution || node.op == Op::held) continue;
       for (const NodeId input : node.inputs()) need_columns_under(input, core::kEveryValue);
     }
   }
 
   OdePlan& system_of(NodeId solution) {
-    std::shared_ptr<OdePlan>& system = systems_[graph_[solution].operands[1]];
-    if (!system)
-      system =
-          std::make_shared<OdePlan>(graph_, graph_[solution].operands[1], axis_, plan_.variables);
+    const NodeId packed = graph_[solution].operands[1];
+    std::shared_ptr<OdePlan>& system = systems_[packed];
+    if (!system) {
+      SystemParts parts = read_system(graph_, unpack_system(graph_, packed), axis_, records_);
+      system = std::make_shared<OdePlan>(std::move(parts), graph_, plan_.variables);
+    }
     return *system;
   }
 
@@ -120,9 +125,9 @@ class Planner {
     const auto [a, b, c] = node.operands;
     if (node.op == Op::solution) return system_of(id).arguments;
     if (node.op == Op::lookup) return items_of(graph_, b);
-    return node.op == Op::last        ? std::vector{a}
-           : node.op == Op::transform ? std::vector{b}
-                                      : std::vector{a, b};
+    return node.op == Op::last || node.op == Op::held ? std::vector{a}
+           : node.op == Op::transform                 ? std::vector{b}
+                                                      : std::vector{a, b};
   }
 
   /// In order of evaluation, down to and with the barriers.
@@ -148,7 +153,9 @@ class Planner {
     for (std::set<NodeId> seen; !open.empty();) {
       const NodeId id = open.back();
       open.pop_back();
-      if (!seen.insert(id).second) continue;
+      // All states of a system wait for the same.
+      if (!seen.insert(graph_[id].op == Op::solution ? graph_[id].operands[1] : id).second)
+        continue;
       const std::vector<NodeId> before = barriers_under(operands_of(id));
       if (before.empty()) ready.push_back(id);
       open.insert(open.end(), before.begin(), before.end());
@@ -164,7 +171,6 @@ class Planner {
     if (node.op == Op::solution) {
       step.ode = systems_.at(node.operands[1]);
       add_solutions(system_of(id), node.operands[1]);
-
     } else {
       step.result = in_columns_[id] = allocate(id, plan_.columns);
     }
@@ -180,12 +186,20 @@ class Planner {
     for (const NodeId id : graph_.reachable(outputs_)) {
       if (graph_[id].op != Op::solution || graph_[id].operands[1] != packed) continue;
       const std::size_t state = graph_[graph_[id].operands[0]].index();
-      system.results.emplace_back(
-          state, in_columns_[id] = allocate(system.moved_by(state), plan_.columns));
+      std::vector<std::size_t> moved_by = system.moved_by(state);
+      std::erase_if(moved_by, [&](std::size_t i) { return i >= plan_.variables; });
+      system.results.emplace_back(state, in_columns_[id] = allocate(moved_by, plan_.columns));
     }
     for (std::size_t state = 0; state < system.time_state; ++state)
       need_columns_under(system.arguments[state], core::kFirstValue);
+    for (const core::RowRule& rule : system.rules) {
+      plan_.rules.push_back(rule);
+      need(rule.column, core::kMayHaveGaps);
+    }
+    if (system.clock != axis_) return need(system.clock, core::kEveryValue);
     plan_.start = std::max(plan_.start, system.start);
+    plan_.events = records_.event;
+    if (plan_.events >= 0) need(plan_.events, core::kMayHaveGaps);
   }
 
   /// A loop under construction. Each quantity that it reads or writes lies in columns or in the
@@ -298,6 +312,7 @@ class Planner {
 
   Graph graph_;
   std::size_t axis_;
+  RecordColumns records_;
   NodeId position_ = kNoNode;
   std::vector<NodeId> outputs_;
   StagePlan plan_;

@@ -43,6 +43,9 @@ struct StagePlan {
   /// A core::ColumnNeed for each source.
   std::vector<int> needs;
   double start = -std::numeric_limits<double>::infinity();
+  /// As in core::RowDemands.
+  int events = -1;
+  std::vector<core::RowRule> rules;
 
   [[nodiscard]] bool has(Op op) const { return std::ranges::count(steps, op, &StageStep::op) > 0; }
   /// The arithmetic of one evaluation, to within a small factor.

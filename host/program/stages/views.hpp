@@ -5,7 +5,7 @@
 
 #include "core/stages/operators.hpp"
 #include "model/number_table.hpp"
-#include "program/stages/ode_plan.hpp"
+#include "program/stages/plan.hpp"
 
 namespace superlin::detail {
 
@@ -22,7 +22,9 @@ class StageViews {
             plan_.axis ? static_cast<int>(*plan_.axis) : -1,
             plan_.needs_even_axis,
             plan_.needs_distinct_places,
-            plan_.start};
+            plan_.start,
+            plan_.events,
+            lasting(plan_.rules)};
   }
 
   core::OperatorView of_operator(const StageStep& step) {
@@ -49,30 +51,6 @@ class StageViews {
     return view;
   }
 
-  core::SystemView of_system(const StageStep& step) {
-    const OdePlan& ode = *step.ode;
-    std::vector<int> timing;
-    for (const std::size_t i : ode.moved_by(ode.time_state)) timing.push_back(static_cast<int>(i));
-    std::vector<core::ColumnCopy> copies;
-    for (const auto& [state, result] : ode.results) {
-      copies.push_back({result.value, ode.states[state].value});
-      for (const std::size_t i : ode.moved_by(state))
-        copies.push_back({result.slopes[i], ode.states[state].slopes[i]});
-    }
-    return {ode.start,
-            static_cast<int>(ode.time_state),
-            duals(step.inputs),
-            duals(ode.states),
-            duals({&ode.target, 1})[0],
-            lasting(ode.doses),
-            lasting(ode.switches),
-            lasting(ode.inputs),
-            lasting(ode.knots).items,
-            kept(timing),
-            kept(copies)};
-  }
-
- private:
   template <class T>
   core::Listed<T> lasting(const std::vector<T>& items) {
     return {memory_.point_at(std::span(items)), static_cast<int>(items.size())};
@@ -81,15 +59,17 @@ class StageViews {
   core::Listed<T> kept(const std::vector<T>& items) {
     return {memory_.keep(std::span(items)), static_cast<int>(items.size())};
   }
+  /// They all have slopes by as many parameters.
   core::DualList duals(std::span<const Dual> all) {
     std::vector<int> columns;
     for (const Dual& dual : all) {
       columns.push_back(dual.value);
       columns.insert(columns.end(), dual.slopes.begin(), dual.slopes.end());
     }
-    return {kept(columns).items, static_cast<int>(plan_.variables)};
+    return {kept(columns).items, all.empty() ? 0 : static_cast<int>(all[0].slopes.size())};
   }
 
+ private:
   const StagePlan& plan_;
   Memory& memory_;
 };

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 #include <set>
 
 #include "base/refuse.hpp"
@@ -9,6 +10,7 @@
 #include "io/table/fits/curves.hpp"
 #include "io/table/fits/groups.hpp"
 #include "io/table/fits/transposed.hpp"
+#include "model/ode/records.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -131,6 +133,31 @@ void warn_of_constant_dosing(const Formula& formula, FitTable& fits) {
   }
 }
 
+/// Reads the rows. Where they have the doses, no fit may be of several subjects.
+TableData read_rows(const Table& table, TableRequest request, const Model& model) {
+  const std::vector<std::string>& header = table.header();
+  const std::size_t column = std::ranges::find_if(header, is_subject_name) - header.begin();
+  if (column == header.size() || std::ranges::count(request.ids, column) > 0 ||
+      std::ranges::count(request.columns, column) > 0 ||
+      !has_doses_in_rows(FunctionAccess::of(model)))
+    return table.read(request);
+  request.ids.push_back(column);
+  TableData rows = table.read(request);
+  const IdColumn subjects = std::move(rows.keys.back());
+  rows.keys.pop_back();
+  std::map<std::vector<std::uint32_t>, std::uint32_t> subject_of_fit;
+  for (std::size_t row = 0, block = 0; row < subjects.groups.size(); ++row) {
+    if (block + 1 < rows.blocks.size() && rows.blocks[block + 1].first_row == row) ++block;
+    if (subjects.ids[subjects.groups[row]].empty()) continue;
+    std::vector<std::uint32_t> fit{static_cast<std::uint32_t>(block)};
+    for (const IdColumn& key : rows.keys) fit.push_back(key.groups[row]);
+    if (subject_of_fit.try_emplace(fit, subjects.groups[row]).first->second != subjects.groups[row])
+      refuse("{0} has the doses of several subjects in one fit; fit them apart, with --by {1}",
+             table.name(), printable(header[column]));
+  }
+  return rows;
+}
+
 std::string describe(const Table& table, const ModelNames& model, const Roles& roles,
                      const FitTable& fits) {
   std::vector<std::string> shown;
@@ -182,7 +209,7 @@ FitTable read_prediction_table(const Bytes& bytes, std::string_view formula,
            list_names(table.header()));
   request.predictors = request.columns.size();
   FitTable fits{Model::of(formula, inputs), {}, {}, inputs.predictors, model.response, {}};
-  TableData rows = table.read(request);
+  TableData rows = read_rows(table, request, fits.model);
   Groups groups = group_rows(rows, true);
   fits.data.offsets = groups.offsets.empty() ? Columns{0, rows.columns[0].size()} : groups.offsets;
   fits.ids = std::move(groups.ids);
@@ -214,7 +241,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
   Rest rest = sort_rest(table, request, columns, !roles.response);
   request.columns.insert(request.columns.end(), rest.candidates.begin(), rest.candidates.end());
   request.watched = rest.text;
-  TableData rows = request.columns.empty() ? TableData() : table.read(request);
+  TableData rows = request.columns.empty() ? TableData() : read_rows(table, request, fits.model);
   const std::vector<Curve> curves =
       roles.response
           ? std::vector<Curve>{{first_curve}}
@@ -225,6 +252,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
 
   Groups groups = group_rows(rows, !roles.predictors.empty());
   arrange(rows, groups, curves, columns, model.further_responses.size(), fits);
+  drop_unobserved(FunctionAccess::of(fits.model), fits.data);
   for (const std::string& name : curve_names(table, request, curves)) {
     if (groups.ids.empty()) fits.ids.push_back(name);
     for (std::string& id : groups.ids)

@@ -6,6 +6,7 @@
 #include "base/text.hpp"
 #include "formula/adoption.hpp"
 #include "io/table/values/unicode.hpp"
+#include "model/ode/records.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -288,6 +289,11 @@ void ModelNames::find_axis(const Table& table, const FitColumns& columns) {
     refuse("--axis is for a model with a measured curve, an operator or an ODE");
   if (!formula.needs_axis || columns.transposed) return;
   const std::vector<std::string>& header = table.header();
+  for (const std::string& name : header) {
+    const auto is_it = [&](const std::string& own) { return fold_case(own) == fold_case(name); };
+    if (formula.has_doses && is_record_flag(name) && std::ranges::none_of(names, is_it))
+      names.push_back(name);
+  }
   if (columns.axis) axis_column = table.require(*columns.axis, "--axis");
   // An exact t comes first, as T may be a temperature.
   for (const bool any_case : {false, true}) {

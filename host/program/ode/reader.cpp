@@ -1,0 +1,225 @@
+// A dynamic system's events and paces, around its right side.
+#include <cmath>
+#include <set>
+
+#include "base/refuse.hpp"
+#include "model/ode/records.hpp"
+#include "program/ode/right_side.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// The search for a steady cycle takes a slope by each state, and factorises their matrix.
+constexpr std::size_t kMostStatesInCycle = 100;
+
+class EventReader {
+ public:
+  EventReader(Graph& model, const RecordColumns& records, RightSideWriter& writer,
+              SystemParts& parts)
+      : model_(model), records_(records), writer_(writer), parts_(parts) {}
+
+  void add(const SystemEvent& event) {
+    using Source = core::EventSource;
+    auto [amount, at, over, every, count, rate, steady, when] = event.parts;
+    const EventColumns columns(model_, event, parts_.clock, records_);
+    const bool is_triggered = is_given(model_, when),
+               is_infusion = !model_.is(over, 0) || !model_.is(rate, 0);
+    Source source{};
+    source.schedule = is_triggered           ? Source::triggered
+                      : columns.follows_rows ? Source::by_row
+                      : columns.all.empty()  ? Source::once
+                                             : Source::once_if_constant;
+    const bool has_row = !is_triggered && source.schedule != Source::once;
+    const bool is_probed =
+        is_triggered || (writer_.reads(amount) & (has_row ? RightSideWriter::kStates : ~0)) != 0;
+    check(event, is_triggered, is_infusion, is_probed);
+
+    source.state = static_cast<int>(event.state), source.sets = event.sets;
+    source.trigger = is_triggered ? writer_.add_trigger(when) : -1;
+    source.probed = is_probed ? static_cast<int>(parts_.amount_nodes.size()) : -1;
+    if (is_probed) {
+      parts_.amount_nodes.push_back(writer_.write(
+          amount, has_row ? RightSideWriter::kAmountOfRow : RightSideWriter::kAmount));
+      amount = model_.constant(1);
+    }
+    if (!model_.is(rate, 0)) {
+      const Expr speed = expr_of(model_, rate);
+      over = node_of(select(abs(speed) > 0, expr_of(model_, amount) / speed, 0), model_);
+    }
+    if (is_infusion) {
+      source.rate_state = writer_.add_state(parts_.graph.constant(0));
+      const NodeId inflow = writer_.state(source.rate_state);
+      parts_.slopes[event.state] = parts_.graph.apply(Op::add, parts_.slopes[event.state], inflow);
+    }
+    if (!is_given(model_, at))
+      at = has_row ? model_.leaf(Op::column, parts_.clock) : model_.constant(parts_.start);
+    NodeId is_present = model_.constant(1);
+    for (const std::size_t mark : columns.marks) {
+      const NodeId cell = model_.leaf(Op::column, mark);
+      is_present = model_.apply(Op::mul, is_present, model_.apply(Op::equal, cell, cell));
+    }
+    for (const auto& [place, node] : {std::pair{&source.amount, amount},
+                                      {&source.at, at},
+                                      {&source.over, over},
+                                      {&source.every, every},
+                                      {&source.count, count},
+                                      {&source.steady, steady},
+                                      {&source.is_present, is_present}})
+      *place = writer_.add_argument(node);
+    source.first_column = static_cast<int>(parts_.event_columns.size());
+    source.columns = static_cast<int>(columns.all.size());
+    for (const std::size_t column : columns.all)
+      parts_.event_columns.push_back(static_cast<int>(column));
+    parts_.events.push_back(source);
+    if (columns.follows_rows) add_rules(columns);
+  }
+
+ private:
+  void check(const SystemEvent& event, bool is_triggered, bool is_infusion, bool is_probed) const {
+    const auto is_zero = [&](SystemEvent::Part part) { return model_.is(event.parts[part], 0); };
+    if (is_triggered && (is_infusion || is_given(model_, event.parts[SystemEvent::kAt]) ||
+                         !is_zero(SystemEvent::kEvery) || !is_zero(SystemEvent::kSteady)))
+      refuse("an event with 'when' happens at once, so it has no at, over, rate, every or steady");
+    if (is_infusion && event.sets) refuse("'set' happens at once, so it has no over or rate");
+    if (!is_zero(SystemEvent::kOver) && !is_zero(SystemEvent::kRate))
+      refuse("an infusion has either its length (over) or its rate, and not both");
+    if (is_infusion && is_probed)
+      refuse(
+          "the amount of an infusion cannot depend on a state, nor on the time or held() unless it "
+          "is read from the rows");
+  }
+
+  void add_rules(const EventColumns& columns) {
+    if (columns.marks.empty()) return;
+    if (records_.subject >= 0)
+      parts_.rules.push_back({core::RowRule::same_in_fit, records_.subject});
+    const auto require = [&](std::size_t column) {
+      parts_.rules.push_back({core::RowRule::given_with_dose, static_cast<int>(column),
+                              static_cast<int>(columns.marks.front()),
+                              static_cast<int>(columns.marks.back())});
+    };
+    require(parts_.clock);
+    for (const std::size_t column : columns.of_amount) {
+      if (std::ranges::count(columns.marks, column) == 0) require(column);
+    }
+  }
+
+  Graph& model_;
+  const RecordColumns& records_;
+  RightSideWriter& writer_;
+  SystemParts& parts_;
+};
+
+std::optional<Pace::Kind> pace_of(Op op) {
+  switch (op) {
+    case Op::sin:
+    case Op::cos:
+    case Op::tan:
+      return Pace::Kind::angle;
+    case Op::exp:
+    case Op::expm1:
+    case Op::tanh:
+    case Op::cosh:
+    case Op::sinh:
+    case Op::atan:
+    case Op::erf:
+    case Op::erfc:
+    case Op::sinc:
+    case Op::faddeeva_re:
+    case Op::faddeeva_im:
+      return Pace::Kind::exponent;
+    default:
+      return std::nullopt;
+  }
+}
+
+/// The error's estimate sees only the few times at which a step evaluates the right side, and
+/// nothing of the switches' levels. What varies with the time, or makes a level, gets a pace.
+void find_paces(SystemParts& parts) {
+  enum : char { kOfTime = 1, kOfInput = 2, kOfState = 4, kIsPaced = 8 };
+  Graph& graph = parts.graph;
+  std::vector<NodeId> roots = parts.slopes;
+  roots.insert(roots.end(), parts.level_nodes.begin(), parts.level_nodes.end());
+  const std::vector<NodeId> order = graph.reachable(roots),
+                            in_levels = graph.reachable(parts.level_nodes);
+  std::vector<int> flags(graph.size());
+  const auto flags_of_state = [&](std::size_t state) -> int {
+    if (graph.is(parts.slopes[state], 0)) return 0;
+    // A state with a constant slope is a clock.
+    if (states_under(graph, parts.slopes[state]).empty()) return kOfTime;
+    return state < parts.time_state ? kOfState : kOfInput;
+  };
+  std::set<std::pair<Pace::Kind, NodeId>> found;
+  for (const NodeId id : order) {
+    const Node node = graph[id];
+    const auto [a, b, c] = node.operands;
+    if (node.op == Op::row_constant) flags[id] = flags_of_state(node.index());
+    for (const NodeId input : node.inputs()) flags[id] |= flags[input];
+    const int counts = std::ranges::binary_search(in_levels, id) ? kOfTime | kOfState : kOfTime;
+    // A divisor such as 1 + exp(u) is followed by u alone.
+    const auto is_plain = [&](NodeId part) {
+      return (flags[part] & (kOfTime | kIsPaced)) == kOfTime;
+    };
+    if (const auto kind = pace_of(node.op); kind && (flags[a] & (counts | kOfInput)) != 0) {
+      found.emplace(*kind, a);
+      if (*kind == Pace::Kind::exponent) flags[id] |= kIsPaced;
+    } else if (node.op == Op::div && is_plain(b)) {
+      found.emplace(Pace::Kind::divisor, b);
+    } else if (node.op == Op::pow && (flags[id] & kOfTime) != 0) {
+      const Expr exponent = expr_of(graph, b) * log(abs(expr_of(graph, a)));
+      const bool divides = graph.constant_value(b).value_or(0) < 0 && is_plain(a);
+      found.emplace(divides ? Pace::Kind::divisor : Pace::Kind::exponent,
+                    divides ? a : node_of(exponent, graph));
+    }
+  }
+  for (const auto& [kind, node] : found) parts.paces.push_back({kind, node});
+}
+
+void mark_nested_switches(SystemParts& parts) {
+  std::set<int> read;
+  for (const NodeId id : parts.graph.reachable(parts.level_nodes)) {
+    if (parts.graph[id].op == Op::row_constant) read.insert(parts.graph[id].index());
+  }
+  for (core::SwitchSource& own : parts.switches)
+    own.is_nested = read.contains(own.knots > 0 ? own.state + 1 : own.state);
+}
+
+}  // namespace
+
+SystemParts read_system(Graph& model, const DynamicSystem& system, std::size_t axis,
+                        const RecordColumns& records) {
+  SystemParts parts;
+  parts.start = system.start, parts.longest_step = system.longest_step;
+  parts.starts_steady = system.starts_steady;
+  parts.has_steady_doses = std::ranges::any_of(system.events, [&](const SystemEvent& event) {
+    return !model.is(event.parts[SystemEvent::kSteady], 0);
+  });
+  parts.clock = system.clock == kNoNode ? axis : model[system.clock].index();
+  parts.time_state = system.slopes.size();
+  if (parts.has_steady_doses && parts.time_state > kMostStatesInCycle)
+    refuse("a system with a steady dose may have {} states, and this has {}", kMostStatesInCycle,
+           parts.time_state);
+
+  RightSideWriter writer(model, system, parts);
+  for (const NodeId value : system.initial) writer.add_argument(value);
+  for (std::size_t state = 0; state < parts.time_state; ++state) {
+    const NodeId slope = writer.write(system.slopes[state], RightSideWriter::kSlope);
+    parts.slopes[state] = slope;
+  }
+  EventReader events(model, records, writer, parts);
+  for (const SystemEvent& event : system.events) events.add(event);
+  for (const std::size_t column : columns_at_row(model, system.initial)) {
+    if (column != parts.clock && column != axis)
+      parts.rules.push_back({core::RowRule::same_until_reset, static_cast<int>(column)});
+  }
+  mark_nested_switches(parts);
+  find_paces(parts);
+  // Beside a state with a size of its own, a smooth onset is measured by a share of that.
+  const bool has_size = std::ranges::any_of(
+      system.initial, [&](NodeId value) { return model.constant_value(value).value_or(0) != 0; });
+  parts.may_start_late = !parts.switches.empty() || !parts.timed_switches.empty() ||
+                         (!parts.paces.empty() && !has_size);
+  return parts;
+}
+
+}  // namespace superlin::detail
