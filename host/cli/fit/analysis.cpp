@@ -12,6 +12,7 @@
 #include "inference/draws/draws.hpp"
 #include "inference/predictor.hpp"
 #include "io/table/fits/measured_curve.hpp"
+#include "model/ode/extra_rows.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -110,10 +111,10 @@ Places read_places(const Arguments& arguments, const FitTable& fits) {
   if (!arguments.has("--bands")) return {};
   const std::vector<std::string>& names = fits.predictors;
   const Function& model = FunctionAccess::of(fits.model);
-  if (arguments.has("--at") && depends_on_other_rows(model))
+  if (arguments.has("--at") && depends_on_other_rows(model) && !takes_extra_rows(model, fits.data))
     refuse(
-        "--at: this model reads its curves or doses from the table, so its bands are at the "
-        "table's rows; add rows with no response");
+        "--at: further rows would change this model's curve, so its bands are at the table's rows; "
+        "add rows with no response");
   if (!arguments.has("--at") &&
       (depends_on_other_rows(model) || (!model.distributions.empty() && names.size() > 1)))
     return {};
@@ -135,7 +136,11 @@ Places read_places(const Arguments& arguments, const FitTable& fits) {
   const CheckedData data = check_data(fits.data, names.size(), Loss::squares);
   std::size_t varying = axes.size();
   for (std::size_t c = 0; c < axes.size() && axes.size() > 1; ++c) {
-    if (!is_constant_in_each_fit(data, c)) continue;
+    const bool is_from_rows = depends_on_other_rows(model) && c != model.axis;
+    if (is_from_rows && !axes[c].empty())
+      refuse("--at: the model reads {} from the table's rows, so give only {}", printable(names[c]),
+             printable(names[model.axis]));
+    if (!is_from_rows && !is_constant_in_each_fit(data, c)) continue;
     --varying;
     if (axes[c].empty()) axes[c] = {std::nan("")};
   }

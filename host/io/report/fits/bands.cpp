@@ -3,13 +3,17 @@
 #include <cmath>
 
 #include "fit/observations.hpp"
+#include "inference/predictor.hpp"
 #include "inference/propagation.hpp"
 #include "io/report/csv.hpp"
+#include "model/ode/extra_rows.hpp"
 
 namespace superlin::detail {
 
 Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
                const Places& places) {
+  // A column of doses has gaps, and says nothing of what is near.
+  const bool by_axis = depends_on_other_rows(run.model());
   std::vector<double> sigma;
   for (std::size_t k = 0;
        points.sigma.data != nullptr && k < (places.empty() ? 1 : places[0].size()); ++k) {
@@ -18,7 +22,9 @@ Bands bands_of(const FitRun& run, const Observations& points, std::size_t fit,
       const double own = points.values(points.sigma, fit)[row];
       double distance = 0 * own;
       for (std::size_t c = 0; c < places.size(); ++c)
-        distance += std::abs(points.values(points.columns[c], fit)[row] - places[c][k]);
+        distance += by_axis && c != run.model().axis
+                        ? 0
+                        : std::abs(points.values(points.columns[c], fit)[row] - places[c][k]);
       if (distance < nearest.first) nearest = {distance, own};
     }
     sigma.push_back(nearest.second);
@@ -36,6 +42,26 @@ Places own_places(const Observations& points, std::size_t fit) {
   return places;
 }
 
+Bands bands_between_rows(const FitRun& run, const Observations& points, std::size_t fit,
+                         Places& places) {
+  const Function& model = run.model();
+  Places rows = own_places(points, fit);
+  const std::vector<std::size_t> extra = add_extra_rows(model, places[model.axis], rows);
+  Bands bands = bands_of(run, points, fit, rows);
+  const auto of_extra_rows = [&](const std::vector<double>& all) {
+    std::vector<double> kept;
+    for (std::size_t first = 0; first < all.size(); first += rows[0].size()) {
+      for (const std::size_t row : extra) kept.push_back(all[first + row]);
+    }
+    return kept;
+  };
+  for (auto* band : {&bands.fit, &bands.confidence_low, &bands.confidence_high,
+                     &bands.prediction_low, &bands.prediction_high})
+    *band = of_extra_rows(*band);
+  std::ranges::transform(rows, places.begin(), of_extra_rows);
+  return bands;
+}
+
 void write_bands(Output& out, const FitRun& run, const Places& places) {
   const std::vector<std::string>& responses = run.model().response_names;
   out.write("id");
@@ -51,7 +77,9 @@ void write_bands(Output& out, const FitRun& run, const Places& places) {
         std::ranges::fill(
             at[c], core::range_of(points.values(points.columns[c], fit), points.size(fit)).low);
     }
-    const Bands bands = bands_of(run, points, fit, at);
+    const Bands bands = !places.empty() && depends_on_other_rows(run.model())
+                            ? bands_between_rows(run, points, fit, at)
+                            : bands_of(run, points, fit, at);
     const std::size_t count = bands.fit.size() / responses.size();
     for (std::size_t k = 0; k < bands.fit.size(); ++k) {
       out.write(csv_cell(run.table.ids[fit]));

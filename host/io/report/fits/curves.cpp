@@ -7,6 +7,7 @@
 #include "io/report/fits/bands.hpp"
 #include "io/report/image.hpp"
 #include "io/report/page.hpp"
+#include "model/ode/extra_rows.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {
@@ -63,13 +64,32 @@ Places spread_places(core::Range range, bool is_logarithmic) {
   return places;
 }
 
+/// Evenly spread times, and those of the rows from both sides, since a dose may come there.
+std::vector<double> times_between_rows(const std::vector<double>& rows, bool is_logarithmic) {
+  constexpr double kJustBefore = 1e-9;
+  std::vector<double> own;
+  std::ranges::copy_if(rows, std::back_inserter(own), [&](double time) {
+    return std::isfinite(time) && (time > 0 || !is_logarithmic);
+  });
+  if (own.empty()) return rows;
+  const auto [low, high] = std::ranges::minmax(own);
+  std::vector<double> times = spread_places({low, high}, is_logarithmic)[0];
+  for (const std::size_t row : thin(own.size(), kCurvePoints))
+    times.insert(times.end(), {own[row], std::max(low, own[row] - kJustBefore * (high - low))});
+  return times;
+}
+
 /// One response's curve and bands, drawn over the column `along` of the places.
-void add_curve(const FitRun& run, const Observations& all, std::size_t fit, const Places& places,
+void add_curve(const FitRun& run, const Observations& all, std::size_t fit, Places places,
                std::size_t along, std::size_t response, Chart& chart) {
-  const Bands bands = bands_of(run, all, fit, places);
+  const bool has_extra_rows =
+      depends_on_other_rows(run.model()) && takes_extra_rows(run.model(), run.table.data);
+  if (has_extra_rows) places[along] = times_between_rows(places[along], chart.log_x);
+  const Bands bands =
+      has_extra_rows ? bands_between_rows(run, all, fit, places) : bands_of(run, all, fit, places);
   const std::vector<double>& x = places[along];
   std::vector<std::size_t> order = thin(x.size(), kShownPoints);
-  std::erase_if(order, [&](std::size_t k) { return std::isnan(x[k]); });
+  std::erase_if(order, [&](std::size_t k) { return !std::isfinite(x[k]); });
   std::ranges::stable_sort(order, {}, [&](std::size_t k) { return x[k]; });
   const std::size_t first = response * x.size();
   const auto band = [&](int colour, std::string_view kind, const auto& low, const auto& high) {
@@ -184,7 +204,7 @@ void write_response(Output& out, const FitRun& run, const Observations& all, std
     chart.series[0].points.emplace_back(x, point.observed);
     residuals.series[1].points.emplace_back(
         x, (point.observed - point.predicted) / (are_counts ? std::sqrt(point.predicted) : 1));
-    if (std::isfinite(point.observed - point.predicted) && (!log_x || x > 0))
+    if (std::isfinite(x + point.observed - point.predicted) && (!log_x || x > 0))
       range = {std::min(range.low, x), std::max(range.high, x)};
   }
   if (over_x) {
