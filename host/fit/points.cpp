@@ -59,6 +59,22 @@ Data stacked_points(const UserRows& rows, const Lowering& lowering,
   return points;
 }
 
+/// Errors in x for the points of one response, each fit's followed by 0 for each of its priors.
+std::vector<double> stacked_sigma_x(const UserRows& rows, const Numbers& spreads,
+                                    std::size_t priors) {
+  const SourceRows& source = rows.source;
+  const core::Column column = column_of(spreads.raw(), spreads.raw().size < rows.data.y.raw().size);
+  std::vector<double> all;
+  for (std::size_t fit = 0; fit < rows.checked.fits; ++fit) {
+    for (std::size_t row = 0; row < source.size(fit); ++row) {
+      if (!std::isnan(source.values(source.columns.back(), fit)[row]))
+        all.push_back(source.values(column, fit)[row]);
+    }
+    all.resize(all.size() + priors);
+  }
+  return all;
+}
+
 }  // namespace
 
 UserRows::UserRows(const Function& model, const Data& given)
@@ -88,7 +104,7 @@ UserRows::UserRows(const Function& model, const Data& given)
     source.columns.push_back(column_of(response.raw()));
   }
   is_on_device =
-      data.sigma.raw().is_on_device ||
+      data.sigma.raw().is_on_device || data.sigma_x.raw().is_on_device ||
       std::ranges::any_of(columns, [](const Numbers& column) { return column.raw().is_on_device; });
 }
 
@@ -115,6 +131,8 @@ Data points_of(const UserRows& rows, const Lowering& lowering, std::span<const d
     points.x.push_back(spreads.size > 1 || spreads.is_on_device
                            ? rows.data.sigma_x
                            : Numbers(std::vector(count, column_of(spreads)[0])));
+    if (lowering.is_stacked())
+      points.x.back() = stacked_sigma_x(rows, points.x.back(), prior_shares.size());
   }
   if (!function.stages) return points;
   // Until the stages fill the slots, these hold the first predictor, by whose range starts are

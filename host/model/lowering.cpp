@@ -120,11 +120,11 @@ class Lowerer {
   /// factor.
   void check_errors_in_x() const {
     const std::vector<Distribution>& all = result_.distributions;
-    if (all.size() > 1 || model_.predictors == 0 || model_.calls_back() ||
+    if (model_.response_names.size() > 1 || model_.predictors == 0 || model_.calls_back() ||
         has_stage(graph_, all[0].arguments[0]))
       refuse(
-          "errors in x need one response of a predictor, with no prior, measured curve, operator, "
-          "ODE or callback");
+          "errors in x need one response of a predictor, with no measured curve, operator, ODE or "
+          "callback");
     const auto moves = [&](const Node& node) {
       return node.op == Op::variable ||
              (node.op == Op::column && std::cmp_equal(node.index(), uncertain_predictor()));

@@ -198,3 +198,25 @@ def test_errors_in_x_with_a_family_are_those_with_its_equation(family, equation)
     want = superlin.curve_fit(equation.format(curve), x, y, start, sy, True, sigma_x=0.05)
     assert found.success and found.popt == pytest.approx(want.popt, rel=1e-5)
     assert found.pcov == pytest.approx(want.pcov, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:dropped")
+@pytest.mark.parametrize("absolute", [False, True])
+def test_errors_in_x_with_a_prior(absolute):
+    random, sx = np.random.default_rng(7), np.tile([0.02, 0.06], 15)
+    x, y = random.normal(T, sx), random.normal(5 * np.exp(-0.7 * T), 0.05, (2, 30))
+    y[:, 4] = np.nan
+    options = {"sigma_x": sx, "priors": {"k": "normal(0.75, 0.01)"}}
+    found = superlin.curve_fit("a*exp(-k*x)", x, y, [5, 0.7], 0.05, absolute, **options)
+
+    def residuals(z, spread):
+        gaps = np.nan_to_num(z[0] * np.exp(-z[1] * z[2:]) - y[1]) / 0.05
+        return np.r_[gaps / spread, (z[2:] - x) / sx / spread, (z[1] - 0.75) / 0.01]
+
+    spread = 1
+    for _ in range(1 if absolute else 8):
+        want = optimize.least_squares(residuals, np.r_[5, 0.7, x], args=(spread,))
+        spread *= np.sqrt(np.sum(want.fun[:-1] ** 2) / 29)
+    errors = np.sqrt(np.diag(np.linalg.inv(want.jac.T @ want.jac)))[:2]
+    assert found.success.all() and found.popt[1] == pytest.approx(want.x[:2], rel=1e-4)
+    assert found.perr[1] == pytest.approx(errors, rel=1e-3 if absolute else 0.15)
