@@ -336,7 +336,7 @@ def fit_in_blocks(arguments: dict[str, Any], labels: Labels) -> Any:
     if resume and out is None:
         raise ValueError("resume=True needs out, the store that an earlier run began")
     job = _Job(arguments, labels)
-    show = progress_bar() if progress else lambda done, total: None
+    show: Callable[[int, int], None] = progress_bar() if progress else lambda done, total: None
     if lazy or out is not None:
         return _as_lazy(job) if lazy else _into_store(job, out, resume, show)
 

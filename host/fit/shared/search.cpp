@@ -18,6 +18,8 @@ namespace {
 /// Starts for the shared parameters are compared on kCompared curves. A batch of more than
 /// kLeastSampled is solved on kSample curves first, which brings the shared values near.
 constexpr std::size_t kCompared = 24, kSample = 1000, kLeastSampled = 4 * kSample;
+/// Long curves each say more, so guesses are compared on as few as have this many points together.
+constexpr std::size_t kComparedPoints = 6000, kFewestCompared = 8;
 /// How many curves' separate fits are tried as starts for the shared parameters.
 constexpr std::size_t kMostLeaders = 6;
 constexpr int kAgreeingLeaders = 2;
@@ -56,6 +58,9 @@ class SharedSearch {
         batch_(sharing.curves),
         n_(sharing.n),
         total_(batch_.problems / batch_.group()),
+        compared_(batch_.wanted.hits ? kCompared
+                                     : std::clamp(kComparedPoints / (batch_.most_observations + 1),
+                                                  kFewestCompared, kCompared)),
         orders_(rearrangements(sharing.structure->families, n_)),
         has_one_own_minimum_(!is_robust(batch_.recipe.loss) &&
                              std::ranges::all_of(sharing.own, [&](std::size_t i) {
@@ -74,9 +79,9 @@ class SharedSearch {
           !sharing_.curve_runner.go_on())
         return std::move(*given);
     }
-    SharedFit best = compare_starts(spread_over(total_, kCompared), given);
+    SharedFit best = compare_starts(spread_over(total_, compared_), given);
     if (batch_.wanted.hits) try_joint_starts(best);
-    if (total_ <= kCompared) return finished(std::move(best));
+    if (total_ <= compared_) return finished(std::move(best));
     if (given && !has_left_start_) return std::move(*given);
     best = solve_all(best.cost.at().shared);
     return given && !(rank(best) < rank(*given)) ? std::move(*given) : std::move(best);
@@ -161,7 +166,7 @@ class SharedSearch {
     const std::vector<double> first =
         given ? given->cost.at().shared : sharing_.shared_in(medians(apart));
     sharing_.curve_runner.solve(apart);
-    SharedFit best = given && total_ <= kCompared ? *given : solve_from(fits, first);
+    SharedFit best = given && total_ <= compared_ ? *given : solve_from(fits, first);
     int agreeing = 0;
     for (const std::size_t k : spread_over(fits.size(), kMostLeaders)) {
       if (agreeing == kAgreeingLeaders || is_adequate(best, apart) ||
@@ -282,7 +287,7 @@ class SharedSearch {
 
   Sharing& sharing_;
   const Batch& batch_;
-  std::size_t n_, total_;
+  std::size_t n_, total_, compared_;
   std::vector<Rearrangement> orders_;
   bool has_one_own_minimum_;
   /// Whether a separate fit has led to a lower minimum than the first start.
