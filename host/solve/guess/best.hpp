@@ -20,6 +20,8 @@ class BestGuesses {
     std::size_t tried = 0, agreeing = 0;
     /// Whether the best value has clearly fallen since this was last cleared.
     bool has_improved = false;
+    /// The rounds since then.
+    std::size_t idle_rounds = 0;
   };
 
   /// `found` has a row for each fit, in rising order.

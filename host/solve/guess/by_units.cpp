@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numbers>
 #include <numeric>
+#include <utility>
 
 #include "engine/dispatch/starts.hpp"
 #include "model/likeness.hpp"
@@ -96,8 +97,13 @@ SubBatch UnitGuesses::screen(Runner& runner, std::span<const std::size_t> fits,
   for (std::size_t k = 0; k < fits.size(); ++k) {
     std::iota(order.begin(), order.end(), k * each);
     std::ranges::stable_sort(order, {}, [&](std::size_t at) { return costs[at]; });
-    for (const std::size_t at : std::span(order).first(screening.kept))
-      sub_batch.add(fits[k], {&x[at * n], n});
+    std::vector<char> is_taken(screening.kept);
+    for (std::size_t rank = 0; rank < each; ++rank) {
+      const std::size_t place =
+          screening.by_groups ? screening.group_of(first + order[rank] % each) : rank;
+      if (place < screening.kept && std::exchange(is_taken[place], 1) == 0)
+        sub_batch.add(fits[k], {&x[order[rank] * n], n});
+    }
   }
   return sub_batch;
 }

@@ -21,20 +21,19 @@ constexpr std::size_t kPointsAtOnce = 1 << 19, kMostFitsAtOnce = 4096;
 /// many of a fit's lowest unfinished guesses get further iterations.
 constexpr std::size_t kPolishingIterations = 16, kFinished = 2, kFinishingIterations = 200;
 /// The first screening has kFirstCandidates, and kCandidatesEach more for each nonlinear parameter,
-/// up to kMostCandidates. Each of the later ones has twice as many.
+/// up to kMostCandidates. Each of the later ones has twice as many, and the last is by groups.
 constexpr std::size_t kFirstCandidates = 4, kCandidatesEach = 8, kMostCandidates = 64,
                       kMostPolished = 6;
-constexpr std::size_t kScreenings = 3, kLaterPolished = 4;
-/// Candidates cover the ranges of so many nonlinear parameters. With more, the lowest may all lie
-/// in one wrong basin, so that their agreement says little.
-constexpr std::size_t kMostScreenedThoroughly = 2;
+constexpr std::size_t kScreenings = 3, kLaterPolished = 6;
 /// A model with stages has no linear parameters to solve for, and so screens more.
 constexpr std::size_t kStagedCandidates = 32, kStagedPolished = 3;
 constexpr std::size_t kSamplesInARound = 16, kSamplesInASubBatch = 1 << 14;
 /// So many guesses must agree where the residuals show no misfit. Where they do, it takes more, and
-/// a share of all that were tried: of the screened ones, which resemble each other, and in the end.
-constexpr std::size_t kAgreeing = 3, kAgreeingOnMisfit = 4;
-constexpr double kScreenedShare = 0.8, kSampledShare = 0.3;
+/// rounds that have found nothing lower.
+constexpr std::size_t kAgreeing = 3, kAgreeingOnMisfit = 4, kIdleRounds = 2;
+/// An unfinished guess with more than this many times a converged one's cost is not worth
+/// finishing.
+constexpr double kHopelessCost = 1.5;
 /// No round begins for a fit that has had this many times the budget of its solve.
 constexpr double kGuessingBudgets = 2;
 
@@ -78,7 +77,6 @@ class Guesser {
  private:
   [[nodiscard]] Screening first_screening() const {
     if (units_) return {0, kStagedCandidates, kStagedPolished};
-    // However many coefficients a linear predictor has, it seldom makes a second minimum.
     if (structure_->linear_predictor) return {0, kFirstCandidates + kCandidatesEach, kAgreeing};
     const std::size_t count = structure_->nonlinear.size();
     return {0, std::min(kFirstCandidates + kCandidatesEach * count, kMostCandidates),
@@ -88,17 +86,20 @@ class Guesser {
   void try_candidates() {
     Screening screening = first_screening();
     const std::size_t later = 2 * screening.count;
-    const bool is_thorough =
-        structure_->linear_predictor || structure_->nonlinear.size() <= kMostScreenedThoroughly;
+    // However many coefficients a linear predictor has, it seldom makes a second minimum.
+    const bool is_simple = structure_->linear_predictor.has_value();
     for (std::size_t round = 1; round <= kScreenings; ++round) {
       polish(screening);
+      const bool is_last = round == kScreenings;
       close_settled([&](Doubt doubt, const BestGuesses::Tally& tally) {
-        if (doubt == Doubt::misfit) return is_thorough && is_confirmed(tally, kScreenedShare);
-        if (round < kScreenings && !is_thorough) return false;
-        return tally.agreeing >= kAgreeing || (doubt == Doubt::slight && round == kScreenings);
+        if (doubt == Doubt::misfit)
+          return (is_simple || is_last) && tally.agreeing == tally.tried &&
+                 tally.tried >= kAgreeingOnMisfit;
+        return ((is_simple || is_last) && tally.agreeing >= kAgreeing) ||
+               (doubt == Doubt::slight && is_last);
       });
-      screening = {screening.first + screening.count, later,
-                   is_thorough ? kLaterPolished : kMostPolished};
+      screening = {screening.first + screening.count, later, kLaterPolished,
+                   round + 1 == kScreenings};
     }
   }
 
@@ -120,17 +121,14 @@ class Guesser {
          first < batch_.group() && !open_.empty(); first += kSamplesInARound) {
       try_samples(first, std::min(first + kSamplesInARound, batch_.group()), polishing_);
       close_settled([&](Doubt doubt, const BestGuesses::Tally& tally) {
-        if (doubt == Doubt::misfit) return is_confirmed(tally, kSampledShare);
-        // A callback has had no candidates, so its samples must find the fit.
-        return doubt == Doubt::slight ||
-               (model_.model_callback ? is_confirmed(tally, kSampledShare) : !tally.has_improved);
+        // A callback and a likelihood have had no candidates, so their samples must find the fit.
+        const bool needs_agreement = doubt == Doubt::misfit || model_.model_callback;
+        if (doubt == Doubt::slight || !needs_agreement)
+          return doubt == Doubt::slight || tally.idle_rounds > 0;
+        return tally.idle_rounds >= kIdleRounds && first >= kSamplesInARound &&
+               tally.agreeing >= kAgreeingOnMisfit;
       });
     }
-  }
-
-  static bool is_confirmed(const BestGuesses::Tally& tally, double share) {
-    return !tally.has_improved && tally.agreeing >= kAgreeingOnMisfit &&
-           static_cast<double>(tally.agreeing) >= share * static_cast<double>(tally.tried);
   }
 
   /// Ends a round. Beside the fits that `is_settled` names, those leave that are in no doubt or
@@ -140,10 +138,10 @@ class Guesser {
     std::vector<std::size_t> still_open;
     for (std::size_t k = 0; k < open_.size(); ++k) {
       BestGuesses::Tally& tally = best_.tally(open_[k]);
+      tally.idle_rounds = std::exchange(tally.has_improved, false) ? 0 : tally.idle_rounds + 1;
       if (doubts[k] != Doubt::none && !is_settled(doubts[k], tally) &&
           tally.evaluations < kGuessingBudgets * batch_.budget)
         still_open.push_back(open_[k]);
-      tally.has_improved = false;
     }
     open_ = std::move(still_open);
   }
@@ -192,7 +190,10 @@ class Guesser {
   void finish_lowest(SubBatch& sub_batch) {
     std::vector<std::size_t> unfinished, chosen;
     for (std::size_t k = 0; k < sub_batch.size(); ++k) {
-      if (sub_batch.status[k] == Status::max_iterations) unfinished.push_back(k);
+      const std::size_t fit = sub_batch.rows[k];
+      const bool is_hopeless = best_.is_converged(fit) &&
+                               sub_batch.value[k] > kHopelessCost * std::abs(best_.value(fit));
+      if (sub_batch.status[k] == Status::max_iterations && !is_hopeless) unfinished.push_back(k);
     }
     std::ranges::sort(unfinished, {}, [&](std::size_t k) {
       return std::tuple(sub_batch.rows[k], sub_batch.value[k], k);

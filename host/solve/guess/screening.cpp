@@ -52,9 +52,10 @@ class Screen {
         for (std::size_t i = 0; i < n_; ++i) evaluator_.cells(lane)[count_ + i] = x_[lane * n_ + i];
       }
       evaluator_.run();
+      const std::size_t group = screening_.by_groups ? screening_.group_of(number) : 0;
       for (std::size_t lane = 0; lane < fits.size(); ++lane)
-        keep(solve_linear(lane, fits[lane]), &x_[lane * n_], &costs_[lane * kept],
-             starts + lane * kept * n_);
+        keep(solve_linear(lane, fits[lane]), &x_[lane * n_], screening_.by_groups ? 1 : kept,
+             &costs_[lane * kept + group], starts + (lane * kept + group) * n_);
     }
   }
 
@@ -108,14 +109,13 @@ class Screen {
   }
 
   /// A candidate that comes twice is kept once.
-  void keep(double cost, const double* x, double* costs, double* starts) const {
-    double* end = costs + screening_.kept;
+  void keep(double cost, const double* x, std::size_t kept, double* costs, double* starts) const {
+    double* end = costs + kept;
     double* place = std::lower_bound(costs, end, cost);
     if (place == end || !std::isfinite(cost) || *place == cost) return;
     const std::size_t rank = place - costs;
     std::copy_backward(place, end - 1, end);
-    std::copy_backward(starts + rank * n_, starts + (screening_.kept - 1) * n_,
-                       starts + screening_.kept * n_);
+    std::copy_backward(starts + rank * n_, starts + (kept - 1) * n_, starts + kept * n_);
     *place = cost;
     std::copy_n(x, n_, starts + rank * n_);
   }

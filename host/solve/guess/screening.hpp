@@ -9,6 +9,12 @@ namespace superlin::detail {
 struct Screening {
   /// The candidates' numbers, and how many of the best are wanted.
   std::size_t first, count, kept;
+  /// The lowest of all tend to lie in one basin. The lowest of each of `kept` equal groups do not.
+  bool by_groups = false;
+
+  [[nodiscard]] std::size_t group_of(std::size_t number) const {
+    return (number - first) * kept / count;
+  }
 };
 
 /// A sub-batch with `kept` starts for each of the fits, best first. `squares` gets the sum of
