@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "core/batch/outcome.hpp"
-#include "solve/sizes.hpp"
+#include "solve/plateau.hpp"
 #include "solve/smoothing.hpp"
 #include "solve/valley.hpp"
 
@@ -103,8 +103,8 @@ void retry(Reruns& reruns, const Problems& problems) {
   }
 }
 
-/// The parameters' sizes are in doubt in any fit that needed a recovery.
-bool may_have_wrong_sizes(const core::Spec& spec, const Verdict& verdict) {
+/// Any fit that needed a recovery may have begun badly. Each plan of retries looks closer.
+bool may_have_begun_badly(const core::Spec& spec, const Verdict& verdict) {
   return spec.watches_conditioning && !verdict.status.is(core::Status::non_finite) &&
          verdict.iterations < spec.max_iterations;
 }
@@ -121,8 +121,9 @@ constexpr Remedy kRemedies[] = {
     {core::met_kink<core::Spec>, pass_kinks},
     {core::needs_more_precision<core::Spec>, orthogonalise},
     {core::met_edge<core::Spec>, approach_edge},
-    {may_have_wrong_sizes, retry<retries_of_zero_starts>},
-    {may_have_wrong_sizes, retry<retries_from_ends>},
+    {may_have_begun_badly, retry<retries_of_zero_starts>},
+    {may_have_begun_badly, retry<retries_from_ends>},
+    {may_have_begun_badly, retry<retries_from_plateaus>},
 };
 /// So many rows mend a solve. The others begin anew, and are themselves mended.
 constexpr std::size_t kMendingRows = 4;

@@ -68,3 +68,12 @@ def test_errors_in_x_belong_to_x_and_not_to_a_function_of_it(batch):
     )
     found = superlin.curve_fit(model, x, np.tile(y, (*batch, 1)), [1, 1], 0.1, sigma_x=0.05)
     assert found.popt.reshape(-1, 2)[-1] == pytest.approx(want.x[:2], rel=1e-5)
+
+
+def test_a_start_with_too_small_an_amplitude_does_not_lose_its_corner():
+    x = np.arange(1960.0, 2012)
+    clean = 5 - 0.02 * (x - 1985) - 0.1 * np.maximum(x - np.linspace(1977, 1990, 40)[:, None], 0)
+    y = np.random.default_rng(0).normal(clean, 0.03)
+    formula = "a + b*(x - 1985) + c*max(x - m, 0)"
+    found = superlin.curve_fit(formula, x, y, [4, -0.05, 0.001, 1985.5])
+    assert (found.rss <= 1.05 * np.sum((y - clean) ** 2, axis=1)).all()

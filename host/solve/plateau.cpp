@@ -1,0 +1,80 @@
+#include "solve/plateau.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/batch/errors.hpp"
+#include "core/step/linear.hpp"
+#include "cpu/code/point_evaluator.hpp"
+#include "model/structure.hpp"
+
+namespace superlin::detail {
+namespace {
+
+/// As a share of the diagonal, it keeps parameters that repeat each other from failing the solve.
+constexpr double kLinearRidge = 1e-12;
+/// The share of the start's value that the linear parameters must gain, for another solve to
+/// differ.
+constexpr double kLeastLinearGain = 0.1;
+
+/// Moves the linear parameters by Newton's step, and returns what that gains.
+double solve_linear(const Batch& batch, const Structure& structure, std::size_t row,
+                    const double* cells, const Frame& frame, std::span<double> x) {
+  const core::Spec& spec = batch.spec;
+  std::vector<core::Role> roles(x.size(), core::Role::fixed);
+  std::vector<double> matrix(cells + frame.hessian(), cells + frame.hessian() + spec.entries),
+      shift(x.size(), 1), step(x.size());
+  for (const std::size_t i : structure.linear) {
+    const double curvature = matrix[spec.offset(static_cast<int>(i)) + i];
+    if (batch.lower[row][i] == batch.upper[row][i] || !std::isnormal(curvature)) continue;
+    roles[i] = core::Role::free;
+    shift[i] = kLinearRidge * curvature;
+    step[i] = cells[frame.gradient() + i];
+  }
+  core::keep_free(spec, roles.data(), matrix.data());
+  double damped_share = 0, gain = 0;
+  core::factorise(spec, matrix.data(), shift.data(), matrix.data(), damped_share);
+  core::solve_factored<double>(spec, matrix.data(), step.data());
+  for (const std::size_t i : structure.linear) {
+    gain += step[i] * cells[frame.gradient() + i] / 2;
+    x[i] = core::clamped(x[i] - step[i], batch.lower[row][i], batch.upper[row][i]);
+  }
+  return gain;
+}
+
+}  // namespace
+
+std::vector<Retry> retries_from_plateaus(const Batch& batch, const Block& block,
+                                         std::span<const std::uint32_t> fits) {
+  const auto structure = structure_of(*batch.function);
+  std::vector<Retry> retries;
+  // A solve with a limit of its own is one of several anyway.
+  if (structure->linear.empty() || structure->nonlinear.empty() || !batch.spec.reviews_progress)
+    return retries;
+  const Results& results = block.results;
+  const std::size_t n = batch.spec.n;
+  std::vector<core::Role> roles(n);
+  std::optional<PointEvaluator> evaluator;
+  for (const std::uint32_t k : fits) {
+    const std::size_t row = batch.row_of(block.first + k);
+    core::assign_roles(batch.spec, results.value[k], false, results.x(k).data(), results.after_x(k),
+                       batch.lower[row], batch.upper[row], roles.data());
+    if (results.status[k] != Status::singular &&
+        std::ranges::count(roles, core::Role::undetermined) == 0)
+      continue;
+    Retry retry{{block, k}, std::vector<double>(n)};
+    for (std::size_t i = 0; i < n; ++i)
+      retry.x[i] = core::clamped(block.starts[k * n + i], batch.lower[row][i], batch.upper[row][i]);
+    if (!evaluator) evaluator.emplace(batch, Variant::plain);
+    const double* cells = evaluator->at(row, retry.x);
+    const Frame& frame = evaluator->frame();
+    if (!(solve_linear(batch, *structure, row, cells, frame, retry.x) >
+          kLeastLinearGain * std::abs(cells[frame.value()])))
+      continue;
+    for (std::size_t i = 0; i < n; ++i) retry.reach[i] = std::abs(retry.x[i]);
+    retries.push_back(std::move(retry));
+  }
+  return retries;
+}
+
+}  // namespace superlin::detail
