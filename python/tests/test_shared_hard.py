@@ -97,3 +97,14 @@ def test_a_shared_log_density_may_be_large():
     )
     want = superlin.curve_fit("a*exp(-x/tau)", T, k, [500, 5], shared="tau", loss="poisson")
     assert found.success.all() and np.abs((found.popt - want.popt) / want.perr).max() < 0.01
+
+
+def test_flat_curves_in_a_screen_do_not_stall_the_shared_slope():
+    rng, dose = np.random.default_rng(0), np.linspace(-10, -5, 9)
+    depth = np.where(np.arange(120) % 2, rng.uniform(0.6, 1, 120), 0)[:, None]
+    y = 1 - depth / (1 + 10 ** (rng.uniform(-8.5, -6.5, (120, 1)) - dose))
+    y += rng.normal(0, 0.04, y.shape)
+    formula = "low + (top - low)/(1 + 10^(h*(x - m)))"
+    found = superlin.curve_fit(formula, dose, y, [0.1, 1, 1.5, -7], shared=["top", "h"])
+    assert found.success[1::2].all() and np.abs(found.popt[1, 1:3] - 1).max() < 0.15
+    assert found.evaluations < 3000 * len(y)

@@ -150,11 +150,11 @@ class SharedSearch {
   }
 
   void descend_with_restarts(SharedFit& fit) {
-    fit.descend();
+    fit.descend_sifting();
     for (int round = 0;
          round < kMostRestarts && fit.status() != Status::cancelled && restart_curves(fit.cost);
          ++round)
-      fit.descend();
+      fit.descend_sifting();
   }
 
   /// Sharing costs each curve about one variance for each shared parameter. Where it has cost far

@@ -13,6 +13,8 @@ namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kMostSteps = 300;
+/// Curves with no minimum are looked for after so many steps, and at each doubling.
+constexpr std::size_t kFirstSifting = 4, kStepsWithoutFailures = 24;
 /// The widths of the kinks' smoothing, as shares of their typical distance. The bold first one can
 /// wash out the very minimum that the fit was in, so the other is tried where it ends higher.
 constexpr double kFirstWidths[] = {1e-2, 1e-5}, kLastWidth = 1e-8;
@@ -32,14 +34,14 @@ SharedFit::SharedFit(Sharing& sharing, SubBatch starts, std::vector<double> shar
   cost.begin();
 }
 
-void SharedFit::solve_reduced() {
+void SharedFit::solve_reduced(std::size_t most_steps) {
   Sharing& sharing = cost.sharing();
   const Solver& asked = sharing.curve_runner.solver();
   const bool is_constrained = !sharing.reduced.function->constraints.empty();
   const Solver solver{
       .max_iterations = asked.max_iterations != kAutomaticIterations || is_constrained
                             ? asked.max_iterations
-                            : kMostSteps,
+                            : most_steps,
       .tolerance = sharing.curves.spec.tolerance,
       .device = Device::cpu};
   SubBatch sub_batch;
@@ -54,7 +56,13 @@ void SharedFit::solve_reduced() {
   is_feasible_ = sub_batch.has_usable_value(0);
   iterations_ += sub_batch.iterations[0];
   if (is_constrained) violation_ = sub_batch.violation[0];
-  if (has_value(status_)) cost.move_to(sub_batch.x);
+  if (!has_value(status_)) return;
+  // The curves come to those values from elsewhere now, and one may fail on the way.
+  if (std::isnan(cost.evaluate(sub_batch.x).value)) {
+    status_ = std::isnan(value()) ? Status::non_finite : Status::stalled;
+    return;
+  }
+  cost.move_to(sub_batch.x);
 }
 
 // The verdict comes from curves that are solved in full. Large log densities can take the value
@@ -63,8 +71,8 @@ void SharedFit::solve_jointly() {
   const double raised = cost.sharing().curves.spec.raised_by * cost.points();
   for (int round = 0; round < kMostRaisings; ++round) {
     cost.offset = value() < raised / 2 ? 2 * (raised - value()) : 0;
-    solve_reduced();
-    if (has_value(status_) && cost.solve_own()) solve_reduced();
+    solve_reduced(kMostSteps);
+    if (has_value(status_) && cost.solve_own()) solve_reduced(kMostSteps);
     if (has_value(status_)) cost.solve_own();
     if (!(value() + cost.offset < raised / 4)) return;
   }
@@ -113,8 +121,30 @@ void SharedFit::descend() {
   if (curves.spec.has_edge) follow_path(Variant::barrier, kFirstBarrier, kLastBarrier);
 }
 
+void SharedFit::descend_sifting() {
+  const Sharing& sharing = cost.sharing();
+  const bool may_pause = sharing.curve_runner.solver().max_iterations == kAutomaticIterations &&
+                         sharing.reduced.function->constraints.empty() &&
+                         sharing.curves.spec.raised_by == 0;
+  for (std::size_t steps = cost.failures() > 0 ? kFirstSifting : kStepsWithoutFailures;
+       may_pause && steps < kMostSteps / 2; steps *= 2) {
+    solve_reduced(steps);
+    if (!has_value(status_) || cost.failures() == 0 || cost.failures() == cost.included()) break;
+    cost.solve_own();
+    cost.leave_out_failures();
+  }
+  descend();
+}
+
+// A curve that was left out on the way may have a minimum at the final values.
 void SharedFit::finish() {
-  while (has_value(status_) && cost.leave_out_failures()) descend();
+  const auto sift = [&] {
+    while (has_value(status_) && cost.leave_out_failures()) descend_sifting();
+  };
+  sift();
+  if (!has_value(status_) || !cost.try_starts(cost.left_out(), true)) return;
+  descend_sifting();
+  sift();
 }
 
 Side::Found SharedFit::solve_holding(std::size_t fit, std::size_t parameter, double value) {

@@ -13,6 +13,9 @@ class SharedFit final : public JointFit {
 
   /// Minimises over the shared parameters, from where it stands.
   void descend();
+  /// The same, but it soon leaves out the curves that have no minimum, as each trial would spend
+  /// most of its time on them.
+  void descend_sifting();
   /// Leaves out the curves that have failed, and goes on without them.
   void finish();
   /// `result` has room for all fits, and they are all among its curves.
@@ -39,7 +42,7 @@ class SharedFit final : public JointFit {
   SharedCost cost;
 
  private:
-  void solve_reduced();
+  void solve_reduced(std::size_t most_steps);
   void solve_jointly();
   bool follow_path(Variant variant, double first_mu, double last_mu);
 

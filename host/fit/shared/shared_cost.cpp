@@ -6,6 +6,7 @@
 
 #include "core/step/orthogonal.hpp"
 #include "solve/constraints/lagrangian.hpp"
+#include "solve/valley.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -20,6 +21,9 @@ constexpr double kSettledGain = 1e-6;
 /// step should gain. Those that do not get one Newton step of their own before they are solved.
 constexpr double kShortfall = 0.05;
 constexpr int kJointPasses = 2;
+/// In log-likelihood: a curve that rises by more in one step may have been thrown into another
+/// basin.
+constexpr double kDoubtfulRise = 0.01;
 /// Another minimum must be lower by this share of the curve's cost, and this one of the total.
 constexpr double kLowerShare = 1e-5, kLowerShareOfAll = 1e-9;
 /// A pivot of the stacked triangle that is this share of its diagonal entry is rounding.
@@ -77,7 +81,7 @@ SharedCost::Curves SharedCost::included_curves() const {
 }
 
 // A prediction can be far off for a curve that hardly sees one of its parameters, so a curve that
-// fails from there begins again from where it stood.
+// fails from there, or ends much higher, begins again from where it stood.
 void SharedCost::settle(Point& point, const Curves& curves, bool is_predicted) {
   for (std::size_t first = 0; first < curves.size(); first += kCurvesInASubBatch) {
     const auto open =
@@ -88,7 +92,12 @@ void SharedCost::settle(Point& point, const Curves& curves, bool is_predicted) {
     solve_curves(sub_batch);
     for (std::size_t at = 0; at < open.size(); ++at) {
       point.curves.copy_result(open[at], sub_batch, at);
-      if (sub_batch.converged(at) || !is_predicted) continue;
+      const double before = at_.curves.value[open[at]];
+      if (!is_predicted ||
+          (sub_batch.converged(at) &&
+           sub_batch.value[at] < before + kDoubtfulRise * likelihood_unit(sharing_->curves, before,
+                                                                          at_.points[open[at]])))
+        continue;
       add_start(open[at], &at_.curves.x[open[at] * n_], point.shared, again);
       failed.push_back(open[at]);
     }
@@ -181,8 +190,6 @@ void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready)
     const OwnStep step = own_step(point, k, factor, cells);
     const Readiness readiness = is_ready(k, value, step);
     if (readiness == Readiness::none) return;
-    if (readiness == Readiness::rough)
-      std::fill_n(point.own_steps.data() + k * sharing_->own.size(), sharing_->own.size(), 0);
     sums.value += rows.value[k];
     for (std::size_t at = 0; at < factor.trailing.size(); at += count_)
       core::rotate_in<double>(count, 1, &factor.trailing[at], sums.triangle.data());
@@ -300,8 +307,8 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
   trial_.shared.assign(shared.begin(), shared.end());
   trial_.curves = at_.curves;
   trial_.points = at_.points;
-  trial_.own_steps = at_.own_steps;
   clear_sums(trial_);
+  std::ranges::fill(trial_.own_steps, 0);
   double expected = 0;
   for (std::size_t s = 0; s < count_; ++s)
     expected += at_.gradient[s] * (at_.shared[s] - shared[s]) / 2;
@@ -347,7 +354,7 @@ void SharedCost::move_to(std::span<const double> shared) {
   if (&evaluate(shared) == &trial_) std::swap(at_, trial_);
 }
 
-bool SharedCost::try_starts(const SubBatch& starts) {
+bool SharedCost::try_starts(const SubBatch& starts, bool takes_any_minimum) {
   SubBatch sub_batch;
   for (std::size_t at = 0; at < starts.size(); ++at)
     add_start(starts.rows[at], &starts.x[at * n_], at_.shared, sub_batch);
@@ -358,10 +365,13 @@ bool SharedCost::try_starts(const SubBatch& starts) {
     const std::size_t k = starts.rows[at];
     const double margin =
         kLowerShare * std::abs(curves.value[k]) + kLowerShareOfAll * std::abs(at_.value);
-    const bool mends = sub_batch.converged(at) && !curves.converged(k);
-    if (!sub_batch.has_usable_value(at) ||
-        (is_included(k) && !(sub_batch.value[at] < curves.value[k] + (mends ? margin : -margin))))
-      return;
+    const bool has_minimum = sub_batch.status[at] == Status::converged;
+    const bool mends = has_minimum && curves.status[k] != Status::converged && is_included(k);
+    const bool is_better = sub_batch.value[at] < curves.value[k] + (mends ? margin : -margin);
+    const bool is_taken =
+        !curves.has_usable_value(k) ||
+        (is_included(k) ? is_better : has_minimum && (is_better || takes_any_minimum));
+    if (!sub_batch.has_usable_value(at) || !is_taken) return;
     curves.copy_result(k, sub_batch, at);
     is_included_[k] = 1;
     is_lower = true;
@@ -370,6 +380,20 @@ bool SharedCost::try_starts(const SubBatch& starts) {
   reduce(at_);
   trial_.shared.clear();
   return true;
+}
+
+std::size_t SharedCost::failures() const {
+  return std::ranges::count_if(included_curves(), [&](std::size_t k) {
+    return at_.curves.status[k] != Status::converged || at_.is_determined[k] == 0;
+  });
+}
+
+SubBatch SharedCost::left_out() const {
+  SubBatch starts;
+  for (std::size_t k = 0; k < size(); ++k) {
+    if (!is_included(k)) starts.add(k, {&at_.curves.x[k * n_], n_});
+  }
+  return starts;
 }
 
 bool SharedCost::leave_out_failures() {
@@ -382,7 +406,8 @@ bool SharedCost::leave_out_failures() {
     const std::size_t free = std::ranges::count_if(
         sharing_->own, [&](std::size_t i) { return batch.lower[fit][i] < batch.upper[fit][i]; });
     if (at_.is_determined[k] == 0 && at_.points[k] < free) status = Status::too_few_points;
-    if (at_.is_determined[k] == 0 && status == Status::converged) status = Status::singular;
+    if (at_.is_determined[k] == 0 && (status == Status::converged || status == Status::stalled))
+      status = Status::singular;
     is_included_[k] = status == Status::converged;
   }
   if (included() == before) return false;

@@ -27,7 +27,7 @@ class SharedCost {
     std::vector<std::size_t> points{};
     std::vector<std::uint8_t> is_determined{};
     std::vector<double> slopes{};
-    /// Newton's step for each curve's own parameters, which its next trial includes.
+    /// The next step of each curve's own parameters.
     std::vector<double> own_steps{};
     /// Whether every curve was solved to the tolerance.
     bool is_solved = true;
@@ -56,7 +56,12 @@ class SharedCost {
   bool solve_own();
   /// Solves further starts at the present shared values. Their rows number the curves from 0, and
   /// rise. Returns whether any curve has found a lower minimum.
-  bool try_starts(const SubBatch& starts);
+  /// One that was left out returns with a lower minimum or, if it `takes_any_minimum`, with any.
+  bool try_starts(const SubBatch& starts, bool takes_any_minimum = false);
+  /// How many of the included curves have no minimum that determines their parameters.
+  [[nodiscard]] std::size_t failures() const;
+  /// As starts for try_starts(), where they stand.
+  [[nodiscard]] SubBatch left_out() const;
   /// Leaves out the curves that failed. Returns true if it left out any.
   bool leave_out_failures();
   void hold(const Held& held);
