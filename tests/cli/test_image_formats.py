@@ -43,6 +43,40 @@ def test_a_hyperstack_gives_maps_with_its_other_axes(run, tmp_path, axes, form):
         assert_tau(written.asarray(), np.where(TAU < 2.5, TAU, np.nan))
 
 
+def save_with_axes(path, values, own, axes, **form):
+    """`values` have the axes `own`, and the file has `axes`."""
+    turned = np.einsum(f"{own}->{axes}", values)
+    tifffile.imwrite(path, turned, photometric="minisblack", metadata={"axes": axes}, **form)
+
+
+@pytest.mark.parametrize(
+    ("axes", "form"), [("CZYX", {"ome": True}), ("ZCXY", {}), ("YXCZ", {}), ("TZYX", {"ome": True})]
+)
+@pytest.mark.parametrize("channels", [2, 3])
+def test_a_constant_is_turned_by_the_names_of_its_axes(run, tmp_path, axes, form, channels):
+    tau = TAU[:, :channels, :, :5].astype("f4")
+    save_with_axes(tmp_path / "s.tif", FRAMES[:, :, :channels, :, :5], *["TZCYX"] * 2, imagej=True)
+    save_with_axes(tmp_path / "tau.tif", tau, "ZTYX" if "T" in axes else "ZCYX", axes, **form)
+    line = [*FIT[:2], *FIT[4:], "s.tif", "--constant=tau=tau.tif"]
+    if "T" in axes:
+        assert "has the axes TZYX" in run(*line, code=2).stderr
+    else:
+        run(*line)
+        assert tifffile.imread(tmp_path / "maps/a.tif") == pytest.approx(900, rel=1e-2)
+
+
+@pytest.mark.parametrize("axes", ["YXT", "YTX", "XYT", "ZXT", "YXZT", "ZYXT", "TYXC", "YXTC"])
+def test_tifffiles_axes_may_come_in_any_order(run, tmp_path, axes):
+    pixels = axes.replace("T", "")
+    tau = np.random.default_rng(0).uniform(1, 3, (7,) * len(pixels))
+    save_with_axes(tmp_path / "s.tif", 900 * np.exp(-T / tau[..., None]), pixels + "T", axes)
+    np.save(tmp_path / "mask.npy", tau < 2)
+    run(*FIT, "s.tif", "--mask=mask.npy")
+    with tifffile.TiffFile(tmp_path / "maps/tau.tif") as written:
+        found = np.einsum(f"{written.series[0].axes}->{pixels}", written.asarray())
+    assert_tau(found, np.where(tau < 2, tau, np.nan))
+
+
 def test_the_frames_of_a_hyperstack_are_never_a_guess(run, tmp_path):
     stack = np.moveaxis(FRAMES, 0, 1)
     tifffile.imwrite(tmp_path / "s.tif", stack, imagej=True, metadata={"axes": "TZCYX"})

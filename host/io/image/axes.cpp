@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "base/refuse.hpp"
 #include "io/image/stack.hpp"
@@ -24,13 +25,58 @@ void move_last(StoredArray& array, std::size_t axis) {
   }
 }
 
+std::string letters_of(const StoredImage& tiff) {
+  return tiff.description.axes + tiff.description.plane;
+}
+
+Shape axes_in_order(std::size_t count) {
+  Shape order(count);
+  std::iota(order.begin(), order.end(), 0);
+  return order;
+}
+
+/// A TIFF's axis `order[k]` becomes its k-th.
+void transpose(StoredImage& tiff, const Shape& order) {
+  const StoredArray stored = tiff.array;
+  const std::string before = letters_of(tiff);
+  std::string after;
+  for (std::size_t k = 0; k < order.size(); ++k) {
+    tiff.array.shape[k] = stored.shape[order[k]];
+    tiff.array.strides[k] = stored.strides[order[k]];
+    after += before[order[k]];
+  }
+  tiff.description.axes = after.substr(0, after.size() - 2);
+  tiff.description.plane = after.substr(after.size() - 2);
+}
+
+/// tifffile makes pages of an array's last two axes, whatever they are. Y and X take that place,
+/// or else the last axes that are not time.
+void put_plane_last(StoredImage& stack) {
+  const std::string letters = letters_of(stack);
+  Shape order = axes_in_order(letters.size());
+  std::ranges::stable_sort(order, {}, [&](std::size_t axis) {
+    return letters[axis] == 'Y' || letters[axis] == 'X' ? 2 : letters[axis] == 'T' ? 0 : 1;
+  });
+  std::sort(order.begin(), order.end() - 2);
+  std::sort(order.end() - 2, order.end());
+  transpose(stack, order);
+}
+
+/// Whether one stride leads from each page to the next.
+bool are_pages_in_a_row(const StoredArray& array) {
+  for (std::size_t axis = 1; axis + 2 < array.shape.size(); ++axis) {
+    if (array.strides[axis - 1] != array.strides[axis] * array.shape[axis]) return false;
+  }
+  return true;
+}
+
 /// A TIFF's pages become one axis, the first, in their order in the file.
 void join_pages(StoredImage& image) {
   StoredArray& array = image.array;
-  const std::size_t rows = array.shape.end()[-2], columns = array.shape.back(),
-                    size = array.type.size;
+  const std::size_t rows = array.shape.end()[-2], columns = array.shape.back();
+  array.strides = {array.shape.size() > 2 ? array.strides.end()[-3] : 0, array.strides.end()[-2],
+                   array.strides.back()};
   array.shape = {array.size() / (rows * columns), rows, columns};
-  array.strides = {rows * columns * size, columns * size, size};
   image.description.axes = "Q";
 }
 
@@ -49,7 +95,8 @@ std::optional<std::size_t> frame_axis(const StoredImage& stack, std::size_t coun
                                        : fmt::format("{}={}", axes[axis], extent));
     pages *= extent;
   }
-  if (!letter && (pages == count || axes.size() < 2)) return std::nullopt;
+  if (!letter && (pages == count || axes.size() < 2) && are_pages_in_a_row(stack.array))
+    return std::nullopt;
   // A count that is not that of the times is more likely a slip than a fit along another axis.
   if (!letter && matching.size() == 1 && axes.find('T') == std::string::npos) return matching[0];
   refuse("--frames has {} frames, and the pages of {} lie along axes of {}; {}", count,
@@ -57,6 +104,38 @@ std::optional<std::size_t> frame_axis(const StoredImage& stack, std::size_t coun
          axes.find('Q') == std::string::npos
              ? "--frame-axis names the one to fit along"
              : "save it with names for its axes, or as an .npy with the frames last");
+}
+
+/// Turns a TIFF whose axes have the names of the pixels' axes in another order.
+void turn_by_names(StoredImage& image, const StoredImage& stack) {
+  const std::string own = letters_of(image), wanted = letters_of(stack);
+  if (own.size() != wanted.size()) return;
+  Shape order;
+  bool has_moved = false;
+  for (std::size_t axis = 0; axis < wanted.size(); ++axis) {
+    order.push_back(wanted[axis] == own[axis] ? axis
+                    : wanted[axis] == 'Q'     ? std::string::npos
+                                              : own.find(wanted[axis]));
+    has_moved = has_moved || (order[axis] != axis && order[axis] != std::string::npos);
+  }
+  if (!has_moved) return;
+  if (!std::ranges::is_permutation(order, axes_in_order(order.size())))
+    refuse("{} has the axes {}, and the pixels of {} have {}: save it with those",
+           image.storage.name(), own, stack.storage.name(), wanted);
+  transpose(image, order);
+}
+
+/// An image that names no axis has them in the order of the stack's file.
+void turn_as_stored(StoredImage& image, const StoredImage& stack) {
+  const Shape& strides = stack.array.strides;
+  Shape order = axes_in_order(strides.size() - 1);
+  if (image.array.shape.size() != order.size()) return;
+  std::ranges::stable_sort(order, std::greater(), [&](std::size_t axis) { return strides[axis]; });
+  const StoredArray stored = image.array;
+  for (std::size_t k = 0; k < order.size(); ++k) {
+    image.array.shape[order[k]] = stored.shape[k];
+    image.array.strides[order[k]] = stored.strides[k];
+  }
 }
 
 Point place_of(const Affine& affine, const Point& index) {
@@ -128,6 +207,7 @@ void StoredImage::put_frames_last(std::size_t count, std::optional<char> letter)
       refuse("--frame-axis is for a TIFF: the frames of {} are its last axis", storage.name());
     return;
   }
+  put_plane_last(*this);
   const std::optional<std::size_t> axis = frame_axis(*this, count, letter);
   if (!axis) join_pages(*this);
   move_last(array, axis.value_or(0));
@@ -138,6 +218,10 @@ StoredImage lined_up(StoredImage image, const StoredImage& stack) {
   const Shape shape(stack.array.shape.begin(), stack.array.shape.end() - 1);
   const std::string &name = image.storage.name(), wanted = shape_text(shape),
                     found = shape_text(image.array.shape);
+  if (stack.format == StoredImage::Format::tiff) {
+    const bool is_named = letters_of(image).find_first_not_of('Q') != std::string::npos;
+    is_named ? turn_by_names(image, stack) : turn_as_stored(image, stack);
+  }
   const bool is_on_grid = !image.placement || !stack.placement ||
                           turn_onto(image, *image.placement, *stack.placement, shape);
   if (!is_on_grid && found == wanted)

@@ -53,12 +53,12 @@ DescribedPages read_imagej(std::string_view text, const std::string& name) {
     if (const std::size_t equals = line.find('='); equals != std::string::npos)
       settings[line.substr(0, equals)] = trim(line.substr(equals + 1));
   }
-  DescribedPages pages{{Dialect::imagej}};
+  DescribedPages pages{{Dialect::imagej, "", "YX"}};
   for (const auto& [letter, key] : kImagejAxes)
     add_axis(pages, letter, as_count(number_at(settings, key, 1)));
   if (const std::size_t images = as_count(number_at(settings, "images", 1));
       settings.contains("images") && images != pages.count()) {
-    pages = {{Dialect::imagej}};
+    pages = {{Dialect::imagej, "", "YX"}};
     add_axis(pages, 'Z', images);
   }
   for (const char* key : {"unit", "yunit", "zunit", "spacing", "xorigin", "yorigin", "zorigin",
@@ -129,7 +129,7 @@ DescribedPages read_ome(std::string_view text) {
   XML_Parse(parser.get(), text.data(), static_cast<int>(text.size()), 1);
   const std::string order = ome.pixels["DimensionOrder"];
   if (!std::ranges::is_permutation(order, std::string_view("XYZCT"))) return {};
-  DescribedPages pages{{Dialect::ome}};
+  DescribedPages pages{{Dialect::ome, "", "YX"}};
   for (const char letter : {order[4], order[3], order[2]})
     add_axis(pages, letter, as_count(number_at(ome.pixels, fmt::format("Size{}", letter), 1)));
   for (const auto& [key, value] : ome.pixels) {
@@ -157,6 +157,11 @@ DescribedPages read_tifffile(std::string_view text) {
       !std::ranges::all_of(axes, [](char c) { return c >= 'A' && c <= 'Z'; }))
     axes.assign(shape.size(), 'Q');
   DescribedPages pages{{Dialect::tifffile}};
+  // tifffile leaves trailing axes of length 1 out of a page.
+  while (shape.size() > 2 && shape.back() == 1 && axes.find_first_of("YX") + 2 < axes.size() &&
+         axes.back() != 'X' && axes.back() != 'Y')
+    shape.pop_back(), axes.pop_back();
+  if (axes.size() >= 2) pages.description.plane = axes.substr(axes.size() - 2);
   for (std::size_t axis = 0; axis + 2 < shape.size(); ++axis)
     add_axis(pages, axes[axis], shape[axis]);
   return pages;
@@ -178,7 +183,7 @@ DescribedPages read_description(std::string_view text, const std::string& name) 
 }
 
 std::string map_description(const StoredImage& like, bool of_bytes) {
-  const auto& [dialect, axes, geometry] = like.description;
+  const auto& [dialect, axes, plane, geometry] = like.description;
   const std::span shape(like.array.shape.data(), axes.size() + 2);
   const auto extent = [&](char letter) {
     const std::size_t axis = like.description.axes.find(letter);
@@ -204,8 +209,9 @@ std::string map_description(const StoredImage& like, bool of_bytes) {
         order, of_bytes ? "uint8" : "float", shape.back(), shape[axes.size()], extent('Z'),
         extent('C'), extent('T'), geometry, channels, pages);
   }
-  if (axes.empty()) return {};
-  return fmt::format(R"({{"shape": [{}], "axes": "{}YX"}})", fmt::join(shape, ", "), axes);
+  const std::string letters = axes + (plane == "QQ" ? "YX" : plane);
+  if (letters == "YX") return {};
+  return fmt::format(R"({{"shape": [{}], "axes": "{}"}})", fmt::join(shape, ", "), letters);
 }
 
 }  // namespace superlin::detail

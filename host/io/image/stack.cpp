@@ -61,7 +61,8 @@ Pixels::Pixels(const StoredImage& stack) : shape_(stack.array.shape) {
   shape_.pop_back();
   for (const std::size_t extent : shape_) count_ *= extent;
   is_first_axis_fastest_ = stack.format == StoredImage::Format::nifti ||
-                           stack.array.strides[0] < stack.array.strides[shape_.size() - 1];
+                           (stack.format == StoredImage::Format::npy &&
+                            stack.array.strides[0] < stack.array.strides[shape_.size() - 1]);
 }
 
 /// Calls `visit(axis, index)`.

@@ -21,6 +21,8 @@ struct TiffDescription {
   /// A letter for each axis along which the pages lie, the slowest first: T, Z or C for time, depth
   /// and channel, and Q where the file does not say.
   std::string axes{};
+  /// The same for a page's rows and columns, which are Y and X unless tifffile says otherwise.
+  std::string plane = "QQ";
   /// The pixel size and the like, in the dialect's own words, for maps to repeat.
   std::string geometry{};
 };

@@ -122,6 +122,7 @@ class TiffReader {
         if (!std::ranges::is_sorted(described.places))
           fail("has not the pages that its OME metadata list");
         described.description.axes.assign(pages > 1 ? 1 : 0, 'Q');
+        described.description.plane = "QQ";
         described.extents.assign(pages > 1 ? 1 : 0, pages);
       }
     }
