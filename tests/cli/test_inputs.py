@@ -65,6 +65,20 @@ def test_b_values_and_directions(run, tmp_path, is_in_rows):
     assert "a row or a column" in run(*line, "gx,gy,gz=square", code=2).stderr
 
 
+@pytest.mark.parametrize("is_in_rows", [True, False])
+@pytest.mark.parametrize("absent", [[0], [0, 1, 4], [8]])
+def test_a_direction_of_nans_is_zero(run, tmp_path, is_in_rows, absent):
+    g = np.random.default_rng(0).normal(size=(3, 9))
+    g[:, absent] = np.nan
+    np.save(tmp_path / "s.npy", [5 + [1, 2, 3] @ np.nan_to_num(g)])
+    np.savetxt(tmp_path / "s.bvec", g if is_in_rows else g.T)
+    line = ["fit", "y = c + p*u + q*v + r*w", "s.npy", "--json", "--frames", "u,v,w=s.bvec"]
+    assert first(run(*line)) == pytest.approx([5, 1, 2, 3])
+    g[1, 2] = np.nan
+    np.savetxt(tmp_path / "s.bvec", g if is_in_rows else g.T)
+    assert "direction 3 of s.bvec" in run(*line, code=2).stderr
+
+
 @pytest.mark.parametrize(
     ("text", "sigma"),
     [("0.1", 0.1 + 0 * T), ("0.05*y", 0.05 * Y), ("y", Y), ("1/sqrt(w) + t/9", T**-0.5 + T / 9)],

@@ -1,6 +1,7 @@
 #include "cli/fit/frames.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <filesystem>
 
 #include "base/refuse.hpp"
@@ -12,6 +13,17 @@ namespace superlin::cli {
 namespace {
 
 using namespace detail;
+
+/// Scanners write NaN for the direction of a frame with b = 0, which has none.
+void zero_absent_directions(std::vector<std::vector<double>>& parts, const std::string& file) {
+  for (std::size_t frame = 0; frame < parts[0].size(); ++frame) {
+    const auto is_nan = [&](const std::vector<double>& part) { return std::isnan(part[frame]); };
+    if (std::ranges::none_of(parts, is_nan)) continue;
+    if (!std::ranges::all_of(parts, is_nan))
+      refuse("--frames: direction {} of {} lacks some of its values", frame + 1, file);
+    for (std::vector<double>& part : parts) part[frame] = 0;
+  }
+}
 
 class FrameReader {
  public:
@@ -94,7 +106,8 @@ class FrameReader {
     const Table table = open(path, {}, read_side_table_options(arguments_));
     const bool is_named = std::ranges::all_of(
         names, [&](const std::string& name) { return table.find(name).has_value(); });
-    TableRequest request{.allow_missing = false};
+    const bool is_bvec = path.ends_with("bvec") || path.ends_with("bvecs");
+    TableRequest request{.allow_missing = is_bvec};
     for (std::size_t k = 0; k < (is_named ? names : table.header()).size(); ++k)
       request.columns.push_back(is_named ? table.require(names[k], "--frames") : k);
     const std::vector<std::vector<double>> columns = columns_of(table, request);
@@ -106,16 +119,18 @@ class FrameReader {
              table.name(), counted(rows, "row", "rows"),
              counted(columns.size(), "number", "numbers"), list_names(names));
     // FSL's files have a row for each name.
-    if (has_columns && has_rows && rows > 1 && !path.ends_with("bvec") && !path.ends_with("bvecs"))
+    if (has_columns && has_rows && rows > 1 && !is_bvec)
       refuse(
           "--frames: {} could have a row or a column for each of {}: write the names above its "
           "columns",
           table.name(), list_names(names));
-    for (std::size_t k = 0; k < names.size(); ++k) {
-      std::vector<double> row;
-      for (std::size_t at = 0; has_rows && at < columns.size(); ++at) row.push_back(columns[at][k]);
-      add(names[k], has_rows ? row : columns[k]);
+    std::vector<std::vector<double>> named = columns;
+    if (has_rows) named.assign(rows, {});
+    for (std::size_t k = 0; has_rows && k < rows; ++k) {
+      for (const std::vector<double>& column : columns) named[k].push_back(column[k]);
     }
+    zero_absent_directions(named, table.name());
+    for (std::size_t k = 0; k < names.size(); ++k) add(names[k], std::move(named[k]));
   }
 
   const Arguments& arguments_;

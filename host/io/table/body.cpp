@@ -19,7 +19,8 @@ constexpr std::size_t kSurveyedBytes = 1 << 20, kFewestSurveyed = 5;
 
 struct Line {
   RecordReader reader;
-  std::size_t values = 0, width = 0;
+  /// `nans` counts the cells that spell NaN.
+  std::size_t values = 0, width = 0, nans = 0;
 };
 
 /// The lines that are no comments and not empty, as one separator splits them.
@@ -42,7 +43,11 @@ Survey survey(RecordReader reader, const TableOptions& options) {
       continue;
     const std::size_t values = std::ranges::count_if(
         cells, [&](const Field& cell) { return is_value(kind_of(cell, options)); });
-    found.lines.push_back({reader, values, used_fields(cells)});
+    const std::size_t nans = std::ranges::count_if(cells, [](const Field& cell) {
+      return cell.raw.size() <= 4 &&
+             (lower_ascii(cell.raw) == "nan" || lower_ascii(cell.raw) == "-nan");
+    });
+    found.lines.push_back({reader, values, used_fields(cells), nans});
     // A number among words is a setting, and says little.
     found.values += 2 * values > used_fields(cells) ? 4 * values : values;
   }
@@ -119,7 +124,7 @@ class BodySearch {
   [[nodiscard]] bool is_row(std::size_t k) const {
     if (of_numbers_.empty())
       return 2 * lines_[k].values > usual_ &&
-             (!wanted_.names.empty() || lines_[k].values == lines_[k].width);
+             (!wanted_.names.empty() || lines_[k].values + lines_[k].nans == lines_[k].width);
     const Row cells = cells_of(lines_[k].reader);
     return std::ranges::all_of(of_numbers_, [&](std::size_t column) {
       return column < cells.size() && is_value(kind_of(cells[column], options_));
@@ -143,7 +148,8 @@ class BodySearch {
   [[nodiscard]] bool is_sparse_row(std::size_t k, std::size_t width) const {
     const Row cells = cells_of(lines_[k].reader);
     const std::size_t lead = of_numbers_.empty() ? 0 : of_numbers_[0];
-    return lines_[k].values > 0 && cells.size() >= width && lead < cells.size() &&
+    const bool is_all_nan = wanted_.names.empty() && lines_[k].nans == width;
+    return (lines_[k].values > 0 || is_all_nan) && cells.size() >= width && lead < cells.size() &&
            !wanted_.is_transposed &&
            (is_value(kind_of(cells[lead], options_)) ||
             std::ranges::none_of(cells, [&](const Field& cell) {
@@ -153,7 +159,7 @@ class BodySearch {
 
   /// R's write.table leaves out the cell above the rows' names.
   [[nodiscard]] bool lacks_corner(std::size_t k) const {
-    const auto& [reader, values, width] = lines_[k];
+    const auto& [reader, values, width, nans] = lines_[k];
     const bool has_names = values == 0 && (!wanted_.is_transposed || has_numbered_names(k, width));
     if (wanted_.names.empty() || width < 3 || (values < width && !has_names)) return false;
     bool has_full_row = false;
