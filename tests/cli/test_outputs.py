@@ -53,6 +53,15 @@ def test_no_stale_map_passes_for_a_new_one(run, tmp_path):
     assert sorted(path.stem for path in (tmp_path / "maps").glob("*.npy")) == kept.split()
 
 
+def test_a_derived_map_goes_with_its_parameters(run, tmp_path):
+    run("fit", "y = m*t + b", *FIT[2:5], "--maps", "maps", "--derive", "root = -b/m")
+    run(*FIT, "--maps", "maps", "--derive", "half = tau*log(2)")
+    assert (tmp_path / "maps/half.npy").exists()
+    run(*FIT, "--maps", "maps", "--fix", "tau=1")
+    assert not [*(tmp_path / "maps").glob("half*")]
+    assert len([*(tmp_path / "maps").glob("root*")]) == 2
+
+
 @pytest.mark.parametrize(
     "flags",
     [

@@ -2,6 +2,7 @@
 
 #include <zlib.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <fstream>
 #include <set>
@@ -23,6 +24,19 @@ bool is_taken(const std::string& path) {
 bool is_plain_file(const std::string& path) {
   std::error_code ignored;
   return std::filesystem::is_regular_file(std::filesystem::symlink_status(path, ignored));
+}
+
+/// An empty subject, which is the whole fit, has one part too.
+std::vector<std::string> parts_of_subject(const std::string& subject) {
+  std::vector<std::string> parts(1);
+  for (const char c : subject) {
+    if (c == '/') {
+      parts.emplace_back();
+    } else {
+      parts.back() += c;
+    }
+  }
+  return parts;
 }
 
 [[noreturn]] void refuse_users_file(const std::string& path) {
@@ -101,12 +115,17 @@ void OutputFolder::commit() {
   };
   list_->print("{}\n", kListHeading);
   std::set<std::string> subjects;
-  for (const auto& [name, own] : written_) list(own.entry), subjects.insert(own.entry.subject);
+  for (const auto& [name, own] : written_) {
+    list(own.entry);
+    subjects.insert(parts_of_subject(own.entry.subject)[0]);
+  }
+  const auto is_renewed = [&](const std::string& subject) { return subjects.contains(subject); };
   std::vector<std::string> stale;
   for (const auto& [name, entry] : earlier_) {
     if (own_entry(name) != &entry) continue;
     list(entry);
-    if (subjects.contains(entry.subject) && !written_.contains(name) && !run_.uses(path_of(name)))
+    if (std::ranges::any_of(parts_of_subject(entry.subject), is_renewed) &&
+        !written_.contains(name) && !run_.uses(path_of(name)))
       stale.push_back(path_of(name));
   }
   list_->commit();

@@ -24,10 +24,12 @@ class OutputFolder {
 
   /// Refuses where a file of that name is not superlin's to replace.
   void require_free(const std::string& name) const;
-  /// `subject` is what the file describes. Neither may have a control character.
+  /// `subject` is what the file describes and then, each behind a '/', what that was derived from.
+  /// Neither may have a control character.
   void open(const std::string& name, const std::string& subject);
   void write(const std::string& name, std::string_view bytes);
-  /// Also removes what earlier runs wrote on the same subjects, which would pass for this run's.
+  /// Also removes what earlier runs wrote on the same subjects, or derived from them, which would
+  /// pass for this run's.
   void commit();
 
  private:

@@ -75,9 +75,14 @@ MapWriter::MapWriter(const StoredImage& stack, const Pixels& pixels, OutputFolde
   }
 }
 
-void MapWriter::begin(const std::string& stem, const ResultColumn& column) {
-  folder_.open(stem + ending_, file_stem(column.subject));
-  if (stack_.is_pair) folder_.open(stem + header_ending_, file_stem(column.subject));
+void MapWriter::begin(const std::string& stem, const ResultColumn& column, const FitRun& run) {
+  std::string subject = file_stem(column.subject);
+  if (column.kind == ResultColumn::Kind::derived ||
+      column.kind == ResultColumn::Kind::derived_error) {
+    for (const std::string& name : run.table.model.parameters()) subject += '/' + file_stem(name);
+  }
+  folder_.open(stem + ending_, subject);
+  if (stack_.is_pair) folder_.open(stem + header_ending_, subject);
   write(stem + header_ending_, headers_[column.kind == ResultColumn::Kind::status ? 1 : 0]);
   stems_.push_back(stem);
 }
@@ -89,7 +94,7 @@ void MapWriter::write(const std::string& name, std::string_view bytes) {
 void MapWriter::add(const FitRun& part) {
   const std::map<std::string, ResultColumn> columns = mapped_columns(part);
   if (stems_.empty()) {
-    for (const auto& [stem, column] : columns) begin(stem, column);
+    for (const auto& [stem, column] : columns) begin(stem, column, part);
   }
   const std::vector<Status>& statuses = part.result.status;
   const std::size_t count = statuses.size(), size = stack_.format == Format::npy ? 8 : 4;

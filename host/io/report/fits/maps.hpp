@@ -19,7 +19,7 @@ class MapWriter {
   void commit() { folder_.commit(); }
 
  private:
-  void begin(const std::string& stem, const ResultColumn& column);
+  void begin(const std::string& stem, const ResultColumn& column, const FitRun& run);
   void write(const std::string& name, std::string_view bytes);
 
   const StoredImage& stack_;
