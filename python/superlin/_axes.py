@@ -47,6 +47,18 @@ def _places(index: Any, wanted: Any) -> Any:
     return places if (places >= 0).all() else None
 
 
+def _in_levels_of(index: Any, wanted: Any) -> Any:
+    """y's labels, with just the levels that `index` names, in its order. None where it names
+    others."""
+    names = [*index.names]
+    if wanted.nlevels == 1 or None in names or len({*wanted.names}) < wanted.nlevels:
+        return None
+    if not {*names} <= {*wanted.names}:
+        return None
+    levels = [wanted.get_level_values(name) for name in names]
+    return type(wanted).from_arrays(levels) if len(levels) > 1 else levels[0]
+
+
 def is_reordering(index: Any, other: Any) -> bool:
     return len(index) == len(other) and not index.equals(other) and set(index) == set(other)
 
@@ -57,7 +69,7 @@ class Axes:
 
     def __init__(self, y: Any, order: Sequence[int], fits: int) -> None:
         self.order, self.fits, self.has_dims = [*order], fits, is_a(y, "xarray", "DataArray")
-        blank = [None] * len(order)
+        self.y, blank = y, [None] * len(order)
         names, indexes = labels_of(y) if is_labelled(y) else (blank, blank)
         self.names, self.indexes = [names[k] for k in order], [indexes[k] for k in order]
         self.shape = tuple(np.shape(y)[k] for k in order)
@@ -70,6 +82,10 @@ class Axes:
         known = [self.names[k] for k in among]
         if None not in names and len({*names}) == len(names) and {*names} <= {*known}:
             return [among[known.index(name)] for name in names]
+        for axis in among if len(names) == 1 and indexes[0] is not None else ():
+            wanted = self.indexes[axis]
+            if wanted is not None and _in_levels_of(indexes[0], wanted) is not None:
+                return [axis]
         if self.has_dims and is_a(value, "xarray", "DataArray"):
             raise ValueError(
                 f"{what} has the dimensions {tuple(names)}, and may have only {tuple(known)}: "
@@ -104,11 +120,19 @@ class Axes:
                 )
         self.met.append((what, axis, name, index))
 
-    def _order_along(self, what: str, axis: int, index: Any, is_scipys: bool) -> Any:
+    def _order_along(
+        self, what: str, axis: int, index: Any, is_scipys: bool, are_columns: bool
+    ) -> Any:
         """The places of y's labels in `index`, or None to leave it as it is. SciPy matches x and
         sigma by position, which must stay possible where their labels are just other rows'."""
         wanted = self.indexes[axis]
-        if index is None or wanted is None or index.equals(wanted):
+        if index is None or wanted is None:
+            return None
+        if (levels := _in_levels_of(index, wanted)) is not None:
+            # A response is not repeated along a level that it lacks.
+            if levels.nlevels == wanted.nlevels or not what.startswith("ydata"):
+                wanted = levels
+        if index.equals(wanted):
             return None
         places = _places(index, wanted)
         if places is not None and what.startswith("ydata") and len(index) > len(wanted):
@@ -130,17 +154,39 @@ class Axes:
                     ".to_numpy() says so"
                 )
             return None
+        # Errors have headings of their own, such as sd1 beside y1.
+        if is_scipys and (are_columns or axis >= self.fits):
+            if len(index) == len(wanted) and {*index}.isdisjoint(wanted):
+                return None
         missing = (
             wanted[~wanted.isin(index)].tolist() if index.nlevels == wanted.nlevels else [*wanted]
         )
         fault = f"lacks ydata's label {missing[0]!r}" if missing else "repeats a label"
         raise ValueError(f"{what} {fault}: give it the labels of ydata, {_BY_POSITION}")
 
+    def _unstacked(self, what: str, series: Any, of_points: bool) -> Any:
+        """Each level becomes a dimension. It may lack only the labels at which y has no data."""
+        if not series.index.is_unique:
+            raise ValueError(f"{what} repeats a label: give it the labels of ydata, {_BY_POSITION}")
+        ones = type(series)(1.0, series.index).to_xarray()
+        lacking = np.isnan(self.align(what, ones, of_points))
+        if lacking.any():
+            points = [] if of_points else self.names[self.fits :]
+            measured = self.y.notnull().transpose(*self.names).any(points)
+            if (places := np.argwhere(lacking & measured.values)).size:
+                at = measured[tuple(places[0])]
+                label = tuple(at[name].item() for name in series.index.names)
+                raise ValueError(f"{what} lacks ydata's label {label!r}: give it a value there")
+        return type(series)(values_of(series) * 1.0, series.index).to_xarray()
+
     def align(self, what: str, value: Any, of_points: bool, is_scipys: bool = False) -> Any:
         """A plain array, with the fits' axes and perhaps the points'. It lacks the leading ones
         along which it does not vary. What has no labels is left as it is."""
         if not is_labelled(value):
             return value
+        if self.has_dims and is_a(value, "pandas", "Series") and value.index.nlevels > 1:
+            if {*value.index.names} <= {*self.names}:
+                value = self._unstacked(what, value, of_points)
         among = range(len(self.order) if of_points else self.fits)
         is_scipys = is_scipys and not is_a(value, "xarray", "DataArray")
         is_covariance = of_points and len(self.order) == 1 and value.ndim == 2
@@ -149,7 +195,7 @@ class Axes:
         for k, (axis, name, index) in enumerate(zip(axes, *labels_of(value), strict=True)):
             if self.indexes[axis] is None and not is_covariance:
                 self._require_agreement(what, axis, name, index)
-            if (places := self._order_along(what, axis, index, is_scipys)) is not None:
+            if (places := self._order_along(what, axis, index, is_scipys, k == 1)) is not None:
                 values = values[(*[slice(None)] * k, places)]
         if is_covariance or not axes:
             return values

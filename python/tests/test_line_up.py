@@ -87,6 +87,41 @@ def test_an_input_may_lack_a_dimension_or_have_further_labels(fit):
         assert fit(decay, "t", y, [1, 1], constants={"gain": given})[..., 0] == pytest.approx(4)
 
 
+@pytest.mark.parametrize("form", ["frame", "cube", "stacked"])
+def test_the_levels_of_a_multiindex_go_by_name(fit, form):
+    # With the same labels in both levels, only their names tell them apart.
+    clean, gain = (array.assign_coords(row=[1, 2, 3]) for array in (CLEAN, GAIN))
+    by_row = gain.isel(column=0, drop=True)
+    for y, given in (
+        (clean, gain.to_series().swaplevel().sort_index()),
+        (clean / gain * by_row, by_row.to_series()[::-1]),
+    ):
+        stacked = y.stack(well=("row", "column")).T
+        y = {"frame": stacked.to_pandas(), "cube": y, "stacked": stacked}[form]
+        x = T if form == "frame" else "t"
+        assert fit(decay, x, y, [1, 1], constants={"gain": given})[..., 0] == pytest.approx(4)
+
+
+def test_a_series_may_lack_only_the_cells_that_have_no_data():
+    tau = TAU.to_series().drop(("B", 3))
+    with pytest.raises(ValueError, match=r"lacks ydata's label \('B', 3\)"):
+        superlin.curve_fit(decay, "t", CLEAN, [9, 1], fixed={"tau": tau})
+    y = CLEAN.where(tau.to_xarray().notnull())
+    found = superlin.curve_fit(decay, "t", y, [9, 1], fixed={"tau": 2 * tau})
+    assert np.delete(found.popt[..., 1], 5) == pytest.approx(2 * tau.values)
+
+
+@pytest.mark.parametrize("option", ["sigma", "sigma_x"])
+@pytest.mark.parametrize("is_turned", [False, True])
+def test_errors_under_their_own_headings_go_by_position(option, is_turned):
+    y, errors = as_pandas(CUBE), as_pandas(NOISE / 20)
+    want = superlin.curve_fit(decay, T, y.values, [9, 1], **{"sigma": 0.1, option: errors.values})
+    y, errors = (y.T, errors.T) if is_turned else (y, errors)
+    given = {"sigma": 0.1, option: errors.add_prefix("sd")}
+    found = superlin.curve_fit(decay, T, y.add_prefix("y"), [9, 1], **given)
+    np.testing.assert_array_equal(found.popt, want.popt)
+
+
 def test_results_serve_as_starts():
     first = superlin.curve_fit(decay, "t", CUBE, [9, 1])
     by_name = first.to_xarray()[["tau", "a"]].to_dataarray("parameter")
