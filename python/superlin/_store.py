@@ -17,7 +17,11 @@ from ._labels import Labels
 _VERSION = 2
 # It lies in the folder of the statuses, since Zarr warns of any file beside its arrays.
 _CHECKPOINT = "superlin.checkpoint"
-_OWN_FILE = re.compile(rf"\.zarray|\.zattrs|\d+(\.\d+)*|{re.escape(_CHECKPOINT)}")
+# A copy of the record lies there too, since xarray clears a store's attributes when it appends.
+_RECORD = "superlin.json"
+_OWN_FILE = re.compile(
+    rf"\.zarray|\.zattrs|\d+(\.\d+)*|{re.escape(_CHECKPOINT)}|{re.escape(_RECORD)}"
+)
 _COLUMNS_OF_VERSION_1 = (
     "status rss dof iterations violation cost reduced_chi2 r_squared aic bic log_likelihood hits "
     "draws_ok"
@@ -43,7 +47,7 @@ class Store:
         self.path, self.batch, self.chunks = _folder(out), batch, chunks
         self.dims, self.coords = labels.for_xarray(len(batch))
         self.attributes = _read_json(self.path / ".zattrs")
-        self.record: dict[str, Any] = self.attributes.get("superlin", {})
+        self.record: dict[str, Any] = self.attributes.get("superlin") or self._copy_of_record()
         self.checkpoint: _core.Checkpoint | None = None
         if self.record.get("version", 0) > _VERSION:
             raise ValueError(f"{self.path} was written by a later superlin, and is not replaced")
@@ -52,6 +56,16 @@ class Store:
                 f"{self.path} holds other data, which are not replaced. Name a new folder as out, "
                 f"such as {str(self.path / 'fits.zarr') if self.path.is_dir() else 'fits.zarr'!r}"
             )
+
+    def _copy_of_record(self) -> dict[str, Any]:
+        for path in self.path.glob(f"*/{_RECORD}"):
+            if path.with_name(".zarray").is_file():
+                return _read_json(path)
+        return {}
+
+    def _save_record(self) -> None:
+        self._group().attrs["superlin"] = self.record
+        (self.path / self.record["columns"][0] / _RECORD).write_text(json.dumps(self.record))
 
     def _is_empty(self) -> bool:
         """Hidden files, such as a file manager's, may stay beside the arrays."""
@@ -153,6 +167,7 @@ class Store:
         blank.to_zarr(self.path, mode="a", zarr_format=2, consolidated=False)
         for name, values in columns.items():
             self._create(name, values)
+        self._save_record()
         self._open_checkpoint(inputs)
 
     def _group(self) -> Any:
@@ -181,7 +196,7 @@ class Store:
         if new := [name for name in columns if name not in self.record["columns"]]:
             self._require_free(new, set())
             self.record["columns"] += new
-            self._group().attrs["superlin"] = self.record
+            self._save_record()
             for name in new:
                 self._create(name, columns[name])
         group = self._group()
@@ -206,6 +221,7 @@ class Store:
         if (self.path / ".zmetadata").exists():  # Readers would trust its old list of arrays.
             zarr.consolidate_metadata(self.path, zarr_format=2)
         others = set(os.listdir(self.path)) - self._own_arrays()
-        return xarray.open_zarr(
+        results = xarray.open_zarr(
             self.path, chunks=None, consolidated=False, drop_variables=sorted(others)
         )
+        return results.set_coords([name for name in self.record["coordinates"] if name in results])

@@ -77,6 +77,19 @@ def test_a_new_run_replaces_only_its_own_arrays(tmp_path):
     assert files(tmp_path) == before
 
 
+@pytest.mark.filterwarnings("ignore:.*onsolidated")
+@pytest.mark.parametrize("resume", [False, True])
+def test_a_store_stays_superlins_after_xarray_appends_to_it(resume, monkeypatch):
+    y = xarray.DataArray(STACK, {"dose": ("w", TAU)}, ("w", "t"))
+    fit(ydata=y)
+    xarray.Dataset({"note": ("w", -TAU)}).to_zarr("fits", mode="a")
+    if resume:
+        monkeypatch.setattr(_streams._Job, "solve", None)
+    found = fit(ydata=y, resume=resume)
+    assert found.tau.values == pytest.approx(TAU) and "dose" in found.coords
+    assert np.array_equal(zarr.open("fits/note")[:], -TAU)
+
+
 def test_a_run_may_start_from_the_results_that_it_replaces():
     fit()
     found = fit(
