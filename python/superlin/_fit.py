@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from . import _streams
 from ._data import EVENTS
 from ._fit_inputs import files_behind
+from ._images import turn_images
 from ._line_up import line_up
 from ._prepared_fit import PreparedFit
 
@@ -60,7 +61,7 @@ def curve_fit(
 
     It takes SciPy's arguments. The last axis of `ydata` has a curve's points, and any axes before
     it are the batch's. A fit that fails gets a status and does not raise. Objects of pandas and
-    xarray are lined up with `ydata` by their labels.
+    xarray are lined up with `ydata` by their labels, and nibabel's images by their affines.
 
     Parameters
     ----------
@@ -157,8 +158,9 @@ def curve_fit(
     [[4.0, 1.0], [4.0, 2.0]]
     """
     call = dict(locals())
+    images = turn_images(call)
     labels = line_up(call)
-    call["files"] = files_behind(call["xdata"], call["ydata"], call["sigma"], call["mask"])
+    call["files"] = files_behind(call["xdata"], call["ydata"], call["sigma"], call["mask"], *images)
     if mask is not None or out is not None or lazy or resume or _streams.is_lazy(call["ydata"]):
         return _streams.fit_in_blocks(call, labels)
     return PreparedFit(call).solve(labels)
