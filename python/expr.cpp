@@ -122,7 +122,8 @@ void bind_operators(nb::module_& module) {
     return special::linear_map({copy_of(offsets), copy_of(columns), copy_of(weights)}, u);
   });
   module.def("solve_ode", [](const Expr& time, const Symbols& initial,
-                             const std::function<Symbols(const Symbols&)>& slopes, double start) {
-    return special::solve_ode(time, {initial, slopes, start});
+                             const OdeSystem::Slopes& slopes, double start, double longest_step) {
+    return special::solve_ode(
+        time, {.initial = initial, .slopes = slopes, .start = start, .longest_step = longest_step});
   });
 }

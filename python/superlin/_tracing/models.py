@@ -1,6 +1,8 @@
 """From a function of x and parameters to the core's model, and the columns that it reads."""
 
+import contextlib
 import functools
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +12,11 @@ import numpy as np
 from .. import _core
 from .._arguments import Floats, floats
 from .._data import FitData
-from . import attempts, scipy_calls
+from . import attempts, equations, scipy_calls
 from .algebra import apply
 from .curves import Curve
 from .errors import TraceError
+from .loops import rolled_up
 from .nodes import Node
 from .rebind import Rebinder
 from .steps import AXIS, Frozen, Step, model_of
@@ -21,8 +24,9 @@ from .verify import verify
 from .writer import Writer
 
 _MOST_COMPARED = 1024
-# An integrator's whole error may be this many times its tolerance for a step.
-_INTEGRATOR_ERRORS = 300
+# A recording with an ODE must agree this well with the user's function, or else with one whose
+# integrator is exact, and takes at least so many steps: SciPy's can step over a pulse.
+_ODE_SHARE, _EXACT_STEPS = 1e-5, (1, 2000)
 # From here on, one call of the function costs as much as the fit.
 _LONG = 1 << 16
 # The extreme answers are looked for among so many fits, and in so many parameters.
@@ -34,16 +38,15 @@ class Recording:
     model: _core.Model
     # Each has one fit's values, or all fits'.
     columns: list[Any]
-    # Of a function: its steps, each column's name, and its integrator's relative tolerance.
+    # Of a function: its steps, and each column's name.
     steps: tuple[Step, ...] = ()
     names: tuple[str, ...] = ()
-    roughness: float = 0.0
 
     def with_columns(self, named: dict[str, Any]) -> "Recording":
         """With further columns, which a likelihood may read by these names."""
         names = (*self.names, *named)
         model = model_of(len(self.model.names), names, self.steps)
-        return Recording(model, [*self.columns, *named.values()], self.steps, names, self.roughness)
+        return Recording(model, [*self.columns, *named.values()], self.steps, names)
 
     def times(self, matrix: Floats) -> "Recording":
         """Of that square matrix times the model. Its zeros cost nothing."""
@@ -77,7 +80,7 @@ def _expression(f: Any, run: attempts.Run, x: Callable[[], Any], count: int, dat
         return symbol
 
     root: Node = run(once)[0]
-    return root
+    return rolled_up(root, data.points) if len(data.point_shape) == 1 else root
 
 
 def _symbolic_x(data: FitData) -> Any:
@@ -105,12 +108,34 @@ def _check(f: Any, recording: Recording, data: FitData, fit: int, points: list[F
         values = recording.model.predict(columns, p)
         return values if columns else values.repeat(size)
 
-    verify(
-        lambda p: data.as_points(f(data.real_x(fit), *p))[compared],
-        recorded,
-        points,
-        max(1e-6, _INTEGRATOR_ERRORS * recording.roughness),
-    )
+    def own(function: Any, p: Floats) -> Any:
+        return data.as_points(function(data.real_x(fit), *p))[compared]
+
+    if all(op != "ode" for op, _ in recording.steps):
+        return verify(functools.partial(own, f), recorded, points)
+
+    def exact(steps: int, p: Floats) -> Any:
+        with warnings.catch_warnings(), contextlib.suppress(Exception):
+            warnings.simplefilter("ignore")
+            return own(_with_exact_integrators(f, steps), p)
+        return own(f, p)
+
+    for point in points:
+        for steps in (None, *_EXACT_STEPS):
+            reference = functools.partial(exact, steps) if steps else functools.partial(own, f)
+            try:
+                verify(reference, recorded, [point], _ODE_SHARE)
+                break
+            except TraceError:
+                if steps == _EXACT_STEPS[-1]:
+                    raise
+
+
+def _with_exact_integrators(f: Any, steps: int) -> Any:
+    class NoSymbol:
+        of = staticmethod(np.asarray)
+
+    return Rebinder(NoSymbol, apply, functools.partial(equations.tightened, steps=steps))(f)
 
 
 def _telling_fits(data: FitData) -> set[int]:
@@ -156,9 +181,7 @@ def record_model(
         steps = writer.finish(writer.write(roots, data.point_shape))
         columns = writer.columns + ([] if "axis" in writer.known else data.columns_with_nan())
         names = tuple(AXIS if k == writer.known.get("axis") else "" for k in range(len(columns)))
-        recording = Recording(
-            model_of(count, names, steps), columns, steps, names, writer.roughness
-        )
+        recording = Recording(model_of(count, names, steps), columns, steps, names)
         for fit in _telling_fits(data):
             _check(f, recording, data, fit, points)
         return recording

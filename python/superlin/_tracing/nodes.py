@@ -1,5 +1,7 @@
 """A model's expression for all its points at once."""
 
+import functools
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -55,12 +57,14 @@ for _op in ("add", "sub", "mul", "truediv", "pow"):
     setattr(Node, f"__r{_op}__", _reflected(f"__{_op}__"))
 
 
-def in_order(root: Node) -> dict[Node, int]:
+def in_order(
+    root: Node, operands_of: Callable[[Node], tuple[Node, ...]] = operator.attrgetter("operands")
+) -> dict[Node, int]:
     """Numbers each node, after its operands."""
     order: dict[Node, int] = {}
     stack = [root]
     while stack:
-        for operand in stack[-1].operands:
+        for operand in operands_of(stack[-1]):
             if operand not in order:
                 stack.append(operand)
                 break
@@ -75,15 +79,23 @@ def gather(root: Node, shape: tuple[int, ...], index: Any) -> Node:
     def take(values: Any) -> Any:
         return np.broadcast_to(values, shape).flat[index]
 
+    @functools.cache
+    def needed(node: Node) -> tuple[Node, ...]:
+        """An array that a loop fills has all its earlier states behind its choices."""
+        if node.op != "choice":
+            return node.operands
+        mask = take(node.content)
+        return node.operands[:1] if mask.all() else node.operands[0 if mask.any() else 1 :]
+
     copies: dict[Node, Node] = {}
-    for node in in_order(root):
-        operands = tuple(copies[operand] for operand in node.operands)
+    for node in in_order(root, needed):
+        operands = tuple(copies[operand] for operand in needed(node))
         if node.op == "data":
             copies[node] = data(take(node.content))
         elif node.op in ("own", "whole"):
             copies[node] = Node(node.op, (), (node.content[0], take(node.content[1])))
         elif node.op == "choice":
-            copies[node] = choice(take(node.content), *operands)
+            copies[node] = choice(take(node.content), operands[0], operands[-1])
         else:
             copies[node] = (
                 node if operands == node.operands else Node(node.op, operands, node.content)

@@ -50,6 +50,22 @@ def convolve(a: Any, v: Any, mode: str = "full", is_centred_on_first: bool = Fal
     return full[(full.size - size) // 2 :][:size]
 
 
+def lfilter(b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
+    """The convolution with the filter's response to an impulse."""
+    if zi is not None:
+        no_call("lfilter", "with zi")
+    b, a, x = Curve.of(b).ravel(), Curve.of(a).ravel(), _vector("lfilter", x)
+    if not is_symbolic([a]):
+        from scipy import signal
+
+        response = signal.lfilter([1.0], np.asarray(a), np.arange(x.size) == 0)
+    elif a.size <= 2:
+        response = (-a[-1] / a[0] * (a.size - 1)) ** np.arange(float(x.size)) / a[0]
+    else:
+        no_call("lfilter", "with more than one pole that depends on parameters")
+    return convolve(convolve(x, b)[: x.size], response)[: x.size]
+
+
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = (), append: Any = ()) -> Any:
     a = _vector("np.diff", a)
     if np.size(prepend) or np.size(append):
@@ -66,9 +82,22 @@ def looked_up(place: Any, *table: Any) -> Curve:
     return Curve(Node("curve", (place.recorded(),), content), place.extent)
 
 
+def _reads_an_ode(values: Any) -> bool:
+    return type(values) is Curve and any(
+        node.op == "whole" and node.content[0].kind == "ode" for node in in_order(values.symbol)
+    )
+
+
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     if not is_symbolic([x, xp, left, right]):
         x, xp = np.asarray(x), np.asarray(xp)
+        if _reads_an_ode(fp):
+            # Only the two neighbours of each place are integrated to, however fine the grid is.
+            k = np.clip(np.searchsorted(xp, x, "right"), 1, len(xp) - 1)
+            share = np.clip((x - xp[k - 1]) / (xp[k] - xp[k - 1]), 0, 1)
+            between = fp[k - 1] * (1 - share) + fp[k] * share
+            between = between if left is None else np.where(x < xp[0], left, between)
+            return between if right is None else np.where(x > xp[-1], right, between)
         ends = (None if end is None else 0 for end in (left, right))
         inside = dict(zip(("left", "right"), ends, strict=True))
         mapped = as_linear(

@@ -9,7 +9,7 @@ import numpy as np
 from . import equations
 from .curves import Curve, is_symbolic
 from .errors import no_call
-from .operators import as_linear, convolve, looked_up, trapezoids
+from .operators import as_linear, convolve, lfilter, looked_up, trapezoids
 
 # These are linear in their first argument, and take an `axis`.
 _LINEAR = "gaussian_filter1d uniform_filter1d convolve1d correlate1d savgol_filter simpson".split()
@@ -28,6 +28,7 @@ _ON_SYMBOLS: dict[str, Callable[..., Any]] = {
     "cumulative_trapezoid": _cumulative_trapezoid,
     "trapezoid": lambda *a, **options: np.sum(trapezoids(*a, **options)),
     "expm": equations.expm,
+    "lfilter": lfilter,
     **dict.fromkeys(("fftconvolve", "oaconvolve"), _signal_convolve),
     **{name: getattr(np.fft, name) for name in ("fft", "ifft", "rfft", "irfft")},
 }

@@ -45,9 +45,9 @@ def _replay(steps: tuple[Step, ...], leaves: dict[str, list[_core.Expr]]) -> lis
         elif op == "linear_map":
             made.append(_core.linear_map(*_thawed(content[1:]), made[content[0]]))
         elif op == "ode":
-            time, initial, inner, ends, start = content
+            time, initial, inner, ends, *settings = content
             slopes = functools.partial(_slopes, inner, ends, leaves)
-            made.append(_core.solve_ode(made[time], [made[k] for k in initial], slopes, start))
+            made.append(_core.solve_ode(made[time], [made[k] for k in initial], slopes, *settings))
         elif op == "item":
             made.append(made[content[0]][content[1]])
         else:

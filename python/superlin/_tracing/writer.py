@@ -24,9 +24,9 @@ class Writer:
         self.steps: list[Step] = []
         self.columns: list[Any] = []
         self.known: dict[Any, int] = {}
-        # The largest relative tolerance of an integrator that the function calls.
-        self.roughness = 0.0
-        self.wholes: dict[Whole, Any] = {}
+        # Each ODE's step, by its rows; and the columns of their times.
+        self.systems: dict[tuple[Whole, bytes], int] = {}
+        self.clocks: list[int] = []
         # Inside a convolution, an even array is written as a line in the axis, so that the core
         # can see an exponential.
         self.is_convolving = False
@@ -73,10 +73,6 @@ class Writer:
         return self.column(values, (predictor, points.tobytes()))
 
     def axis(self, values: Floats) -> int:
-        if "axis" in self.known and not np.array_equal(self.columns[self.known["axis"]], values):
-            raise TraceError(
-                "an ODE cannot be recorded with a convolution, or with another at other times"
-            )
         return self.column(values, "axis")
 
     def part(self, whole: Whole, k: int, first: int = 0, zeros: bool = True) -> int:
@@ -153,51 +149,61 @@ class Writer:
         rest = self.step("__sub__", (self.step("conv_periodic", factors), causal))
         return self.either(is_early, early, self.picked(rest, numbers - points, ~is_early))
 
-    def system(self, whole: Whole) -> int:
-        (times, size), count, (start, tolerance) = (
-            whole.inputs[0],
-            len(whole.inputs) // 2,
-            whole.detail,
-        )
-        rows, origin = np.minimum(np.arange(self.data.points), size - 1), constant(0)
-        if times.op == "own":
-            # Each fit has its own start, so the core's time runs from there.
-            predictor, numbers = times.content
-            values = floats(self.data.columns[predictor]).reshape(self.data.fits, -1)[
-                :, numbers[rows]
-            ]
-            if start is None:
-                values, start, origin = values - values[:, :1], 0.0, gather(times, (size,), 0)
-            # The padding of a short curve must keep its place.
-            values = (
-                np.fmax.accumulate(np.nan_to_num(values, nan=start), axis=1)
-                if np.isnan(values).any()
-                else values
-            )
-        elif times.op == "data" and start is not None:
-            values = times.content[rows]
-        else:
+    def times(self, node: Node, size: int) -> Floats:
+        """An ODE's, which must be known beforehand: one row for all fits, or a row for each."""
+        if node.op == "own":
+            predictor, numbers = node.content
+            values = floats(self.data.columns[predictor]).reshape(self.data.fits, -1)
+            return floats(values[:, np.broadcast_to(numbers, size)])
+        if node.op == "choice":
+            return np.where(node.content, *(self.times(part, size) for part in node.operands))
+        if node.op not in ("data", "constant"):
             raise TraceError("an ODE cannot be recorded at times that depend on parameters")
-        if size > self.data.points or (np.diff(values) < 0).any():
-            raise TraceError("an ODE cannot be recorded backward, or at more times than points")
-        self.roughness = max(self.roughness, tolerance)
-        time = self.axis(floats(values))
+        return floats(np.broadcast_to(node.content, (1, size)))
+
+    def system(self, whole: Whole, rows: Any) -> int:
+        """Its states, where each point has the time of that row."""
+        (times, size), count = whole.inputs[0], len(whole.inputs) // 2
+        (start, longest_step), origin = whole.detail, constant(0)
+        values = self.times(times, size)
+        if start is None:
+            # Each fit has its own start, so the core's time runs from there.
+            values, start, origin = values - values[:, :1], 0.0, gather(times, (size,), 0)
+        if (np.diff(values, prepend=start) < 0).any():
+            raise TraceError("an ODE cannot be recorded backward in time")
+        # The padding of a short curve must keep its place.
+        values = np.fmax.accumulate(np.nan_to_num(values, nan=start), axis=1)[:, rows]
+        values = floats(values if len(values) > 1 else values[0])
+        key = "clock", values.tobytes()
+        time = self.column(values, key)
+        self.clocks.append(self.known[key])
         initial = tuple(self.part(whole, 1 + k, zeros=False) for k in range(count))
         inner = copy.copy(self)
-        inner.steps = []
+        inner.steps, inner.systems = [], {}
         inner.time = inner.step(
-            "__add__", (inner.axis(floats(values)), inner.write([origin], rows.shape))
+            "__add__", (inner.column(values, key), inner.write([origin], rows.shape))
         )
         ends = tuple(inner.part(whole, 1 + count + k, zeros=False) for k in range(count))
-        return self.step("ode", (time, initial, tuple(inner.steps), ends, start))
+        return self.step("ode", (time, initial, tuple(inner.steps), ends, start, longest_step))
 
     def states(self, whole: Whole, numbers: Any) -> int:
-        if whole not in self.wholes:
-            self.wholes[whole] = self.system(whole)
         rows, states = np.divmod(numbers, len(whole.inputs) // 2)
+        # One integration serves all uses, where the points have room for all its times.
+        size, points = whole.inputs[0][1], self.data.points
+        if size > points and (np.diff(rows) >= 0).all():
+            solved, places = rows, np.arange(points)
+        else:
+            kept = np.arange(size) if size <= points else np.unique(rows)
+            solved = np.pad(kept, (0, points - len(kept)), "edge")
+            places = np.asarray(np.searchsorted(kept, rows))
+        key = whole, solved.tobytes()
+        if key not in self.systems:
+            self.systems[key] = self.system(whole, solved)
         found = -1
         for state in np.unique(states).tolist():
-            own = self.picked(self.step("item", (self.wholes[whole], state)), rows, states == state)
+            own = self.picked(
+                self.step("item", (self.systems[key], state)), places, states == state
+            )
             found = own if found < 0 else self.either(states == state, own, found)
         return found
 
@@ -242,6 +248,8 @@ class Writer:
     def finish(self, root: int) -> tuple[Step, ...]:
         """The steps, of which the last is the value. An operator needs an axis for its order."""
         operators = ("running_sum", "total", "largest", "linear_map")
+        if "axis" not in self.known and self.clocks:
+            self.known["axis"] = max(self.clocks, key=lambda k: np.ptp(self.columns[k]))
         if "axis" not in self.known and any(op in operators for op, _ in self.steps):
             self.axis(np.arange(self.data.points, dtype=float))
         if root != len(self.steps) - 1:
