@@ -13,8 +13,9 @@ namespace superlin::core {
 /// An integration is `running` while it waits for a program. It is never left `advancing`.
 enum class Progress { running, finished, failed, out_of_room, advancing };
 
-/// A device's kernel leaves out the code for probes and for steady doses where its system has none.
-template <bool kHasProbes = true, bool kHasCycles = true>
+/// A device's kernel leaves out the code for a timetable, for probes and for steady doses, where
+/// its system has none.
+template <bool kHasJumps = true, bool kHasProbes = true, bool kHasCycles = true>
 class IntegratorState {
  public:
   /// `cells` is the first of a step's two rows of `width` columns.
@@ -57,6 +58,9 @@ class IntegratorState {
       if (awaited_ != Awaited::step || !has_arrived) {
         const Progress progress = kHasProbes ? resume(has_arrived) : interrupt();
         if (progress != advancing) return progress;
+      } else if (is_between_plain_rows()) {
+        write_row();
+        return aim_at(timetable_.time_of(next_row_), false);
       }
     }
     return advance();
@@ -140,7 +144,7 @@ class IntegratorState {
       occasion_.finish = time;
       if (is_finite(time)) occasion_.span = time - start;
     } while (++occasion_.end < rows_.count() && !rows_.is_reset(occasion_.end));
-    failure_ = timetable_.template build<kHasCycles>(occasion_, room_, capacity_);
+    if (kHasJumps) failure_ = timetable_.template build<kHasCycles>(occasion_, room_, capacity_);
     if (failure_.kind != OdeFailure::none) return stop(Progress::failed);
     if (timetable_.count() > capacity_) {
       occasion_.end = first, awaited_ = Awaited::nothing;
@@ -175,7 +179,7 @@ class IntegratorState {
       }
       const bool is_resting = phase_ == Phase::rest_before_start || phase_ == Phase::rest_at_row;
       const double row_time = timetable_.time_of(next_row_);
-      const Jump* jump = is_resting ? nullptr : next_jump(row_time);
+      const Jump* jump = !kHasJumps || is_resting ? nullptr : next_jump(row_time);
       const double target = is_resting        ? rest_.end_of_window()
                             : jump == nullptr ? row_time
                             : jump->kind == Jump::begins_cycle && phase_ != Phase::cycle
@@ -187,13 +191,7 @@ class IntegratorState {
           (must_step || jump == nullptr || jump->kind == Jump::ends_cycle ||
            switches_.are_forgotten()))
         return probe(Awaited::probe_for_modes);
-      if (must_step) {
-        cells_[kLongestStep] = (target - now()) * longest_share_;
-        if (!is_resting) cells_[kLongestStep] = lesser(cells_[kLongestStep], system_.longest_step);
-        cells_[kTimeResolution] = kResolution * (magnitude(target) + magnitude(now()));
-        has_snapshot_ = has_snapshot_ && is_same_instant(target, now());
-        return step_to(aimed_at_ = target, Awaited::step);
-      }
+      if (must_step) return aim_at(target, is_resting);
       Progress progress = advancing;
       if (is_resting) {
         progress = end_window();
@@ -208,6 +206,24 @@ class IntegratorState {
       }
       if (progress != advancing) return progress;
     }
+  }
+
+  /// The usual case, which advance() would take longer over: it is at a row, and only a step lies
+  /// between that and the next.
+  [[nodiscard]] SUPERLIN_SMALL bool is_between_plain_rows() const {
+    if (phase_ != Phase::ordinary || system_.timing.count > 0 || next_row_ + 1 >= occasion_.end)
+      return false;
+    const double next = timetable_.time_of(next_row_ + 1);
+    return now() == timetable_.time_of(next_row_) && next > now() && is_finite(next) &&
+           (next_jump_ == timetable_.count() || timetable_[next_jump_].time > next);
+  }
+
+  SUPERLIN_SMALL Progress aim_at(double target, bool is_resting) {
+    const double time = now(), longest = (target - time) * longest_share_;
+    cells_[kLongestStep] = is_resting ? longest : lesser(longest, system_.longest_step);
+    cells_[kTimeResolution] = kResolution * (magnitude(target) + magnitude(time));
+    has_snapshot_ = has_snapshot_ && is_same_instant(target, time);
+    return step_to(aimed_at_ = target, Awaited::step);
   }
 
   /// The next one that comes before the row, if any.
@@ -244,11 +260,14 @@ class IntegratorState {
     return differ;
   }
 
+  SUPERLIN_SMALL void write_row() {
+    const Strided<double> row = rows_.row(next_row_++);
+    for (const Copy& copy : system_.results) row[copy.to] = cells_[copy.from];
+  }
+
   SUPERLIN_SMALL Progress pass_row(double time) {
     if (!is_finite(time) && !is_at_rest_) return begin_rest(Phase::rest_at_row);
-    const Strided<double> row = rows_.row(next_row_);
-    for (const Copy& copy : system_.results) row[copy.to] = cells_[copy.from];
-    ++next_row_;
+    write_row();
     return advancing;
   }
 
@@ -362,6 +381,8 @@ class IntegratorState {
       return fail(OdeFailure::no_steady_cycle, cycle_order_ < 0 ? -1 : timetable_[cycle_jump_].row);
     phase_ = Phase::ordinary;
     cells_.state(system_.holding_state) = 0;
+    cycle_.seed(0);
+    restart_steps(kExplicitMethod, occasion_.span);
     note_jump();
     return advancing;
   }
@@ -375,7 +396,9 @@ class IntegratorState {
     }
     add_multiples(system_.time_state, jump.moment, jump, false);
     cycle_.mark();
-    restart_steps(method_, jump.time - jump.moment);
+    // The slopes by the states stir up fast modes that the states themselves do not show, and
+    // that explicit steps would magnify.
+    restart_steps(kStiffMethod, jump.time - jump.moment);
     cells_[kStepsLeft] = greater(cells_[kStepsLeft], allowed_steps_);
     last_event_ = -Tuning<double>::infinity;
     has_snapshot_ = false;

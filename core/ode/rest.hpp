@@ -106,16 +106,21 @@ class CycleSearch : SavedStates {
 
   SUPERLIN_SMALL void begin() { cycles_ = 0; }
 
-  /// At the beginning of an interval.
-  SUPERLIN_RULE void mark() const {
+  /// Sets each state's slope by itself, and clears those by the others.
+  SUPERLIN_RULE void seed(double own) const {
     SUPERLIN_KEEP_LOOP
     for (int k = 0; k < count; ++k) {
       SUPERLIN_KEEP_LOOP
       for (int j = 0; j < count; ++j) {
         const int column = system.states[k].slope(parameters_ + j);
-        if (column >= 0) cells[column] = j == k ? 1 : 0;
+        if (column >= 0) cells[column] = j == k ? own : 0;
       }
     }
+  }
+
+  /// At the beginning of an interval.
+  SUPERLIN_RULE void mark() const {
+    seed(1);
     save();
   }
 

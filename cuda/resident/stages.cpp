@@ -113,9 +113,11 @@ std::string DeviceStages::step_source(std::size_t number) const {
       source += "  return;\n  }\n";
     }
     return fmt::format(
-        "  if (!fits.template integrate<{}, {}, {}, {}>({}, [&](double* columns, int method) {{\n"
+        "  if (!fits.template integrate<{}, {}, {}, {}, {}>({}, [&](double* columns, int method) "
+        "{{\n"
         "{}}})) return false;\n",
-        ode.width, ode.end_of_carried, ode.needs_probe(), ode.has_steady_doses, number, source);
+        ode.width, ode.end_of_carried, room_for_jumps(ode, 1) > 0, ode.needs_probe(),
+        ode.has_steady_doses, number, source);
   }
   const std::string operands = fmt::format("operators[{}], rows", number);
   switch (step.op) {

@@ -61,14 +61,15 @@ class StagedFits {
   SUPERLIN_SMALL bool has_given_up() const { return has_given_up_; }
 
   /// False where the integration has failed. `run(columns, method)` runs one program.
-  template <int kWidth, int kEndOfCarried, bool kHasProbes, bool kHasCycles, class Run>
+  template <int kWidth, int kEndOfCarried, bool kHasJumps, bool kHasProbes, bool kHasCycles,
+            class Run>
   SUPERLIN_SMALL bool integrate(int number, Run run) {
     const StageArguments& s = a_.stages;
     double cells[2 * kWidth];
 #pragma unroll
     for (double& cell : cells) cell = 0;
-    core::IntegratorState<kHasProbes, kHasCycles> integration(s.systems[number], rows_, {cells, 1},
-                                                              kWidth);
+    core::IntegratorState<kHasJumps, kHasProbes, kHasCycles> integration(s.systems[number], rows_,
+                                                                         {cells, 1}, kWidth);
     integration.begin(tolerance_, s.jumps + Size{place_} * s.most_jumps, s.most_jumps);
     core::Progress progress = core::Progress::running;
     bool needs_attention = true;

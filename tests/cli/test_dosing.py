@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 DECAY = "A' = -k*A; "
 
@@ -92,6 +93,17 @@ def test_no_switch_or_pulse_is_missed(predict, model, rows, want):
 def test_each_row_at_infinity_is_at_rest_under_its_own_inputs(predict):
     found = predict("A' = u - k*A^2", "t,u inf,2 inf,8 inf,0.5")
     assert found == pytest.approx([2, 4, 1], rel=1e-7)
+
+
+@pytest.mark.parametrize("exchange", [10, 200, 1e3, 1e5])
+def test_a_steady_dose_into_a_stiff_system(predict, exchange):
+    rates = np.array([[-2, 0, 0], [2, -0.5 - exchange, exchange], [0, exchange, -exchange]])
+    peak = np.linalg.solve(np.eye(3) - linalg.expm(6 * rates), [1, 0, 0])
+    model = (
+        f"G' = -2*G; A' = 2*G - k*A - {exchange}*(A - P); P' = {exchange}*(A - P);"
+        "dose G = 1, at = 1, every = 6, steady = 1"
+    )
+    assert predict(model, "t 3") == pytest.approx([(linalg.expm(2 * rates) @ peak)[1]], rel=1e-7)
 
 
 def test_a_slow_process_behind_a_fast_one_comes_to_rest_too(predict):

@@ -60,5 +60,26 @@ TEST(Models, ALambdaStatesADosedSystem) {
               near({0.8, 5}, 1e-4));
 }
 
+TEST(Models, ALambdaStatesRestAndAnEvent) {
+  // It rests at 1, is then fed twice as fast, and is halved on reaching 1.8.
+  const Model culture(1, [](auto t, auto p) {
+    const auto fed = [&](double feed) {
+      return [&p, feed](const auto& y) { return std::vector<Expr>{p[0] * (feed - y[0])}; };
+    };
+    const auto halving = [](const auto& y) {
+      return std::vector<Dose>{{.amount = y[0] / 2, .when = y[0] > 1.8, .sets = true}};
+    };
+    return special::solve_ode(
+        t, {.initial = {0}, .slopes = fed(2), .events = halving, .start_steady = fed(1)})[0];
+  });
+  const double first = std::log(5) / 0.7;
+  EXPECT_THAT(culture.predict({kTimes}, {0.7}),
+              near(at_times([&](double t) {
+                     return t < first ? 2 - std::exp(-0.7 * t)
+                                      : 2 - 1.1 * std::exp(-0.7 * (t - first));
+                   }),
+                   1e-7));
+}
+
 }  // namespace
 }  // namespace superlin::test

@@ -36,12 +36,14 @@ Integrator::Integrator(const StageStep& step, const Kernels& kernels, StageRows&
 void Integrator::attend(std::size_t lane) {
   core::IntegratorState<>& integration = integrations_[lane];
   const unsigned bit = 1U << lane;
-  methods_[integration.method()].lanes &= ~bit;
+  const int before = integration.method();
   core::Progress progress = core::Progress::running;
   while ((progress = integration.attend()) == core::Progress::out_of_room) {
     jumps_[lane].resize(integration.needed_room());
     integration.give_room(jumps_[lane].data(), integration.needed_room());
   }
+  if (integration.method() == before && progress == core::Progress::running) return;
+  methods_[before].lanes &= ~bit;
   if (progress == core::Progress::running) methods_[integration.method()].lanes |= bit;
   if (progress == core::Progress::failed) failed_ |= bit;
 }

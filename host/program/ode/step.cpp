@@ -139,15 +139,27 @@ class StepWriter : SystemWriter {
   void take_explicit_step() {
     std::vector<Vector> stages{first_rates_};
     for (const auto& weights : kDopri) {
-      last_gap_ = std::exchange(after_, moved(stages, weights));
+      after_ = moved(stages, weights);
       stages.push_back(evaluate(plan.slopes, after_));
     }
     error_rate_ = combined(stages, kDopriError);
     last_rates_ = stages.back();
-    for (std::size_t i = 0; i < after_.size(); ++i) {
-      last_gap_[i] -= after_[i];
-      slope_gap_.push_back(stages[5][i] - stages[6][i]);
+  }
+
+  /// 1 where the error lies along a mode that is too fast for an explicit step of this length.
+  /// Such steps keep the states within the tolerance, but can magnify their slopes without limit.
+  Expr is_held_back(const Vector& weights) {
+    const SparseMatrix matrix = jacobian(states);
+    Expr error = 0, change = 0;
+    for (std::size_t i = 0; i < plan.time_state; ++i) {
+      Expr product = 0;
+      for (const auto& [j, entry] : matrix[i]) {
+        if (j < plan.time_state) product += operate(Op::strong_mul, entry, error_rate_[j]);
+      }
+      error += pow(error_rate_[i] * length_ * weights[i], 2);
+      change += pow(product * length_ * weights[i], 2);
     }
+    return select(length_ * length_ * change > kStiffProduct * error, 1, 0);
   }
 
   // The stages are slopes, and not increments, so that a step of length 0 has a derivative too.
@@ -228,8 +240,8 @@ class StepWriter : SystemWriter {
   void conclude() {
     constexpr double kOutrunError = 100;
     const Vector old_peaks = peaks_with_onsets();
-    Vector sizes, peaks;
-    Expr largest = 0, error = 0, slope_change = 0, change = 0;
+    Vector sizes, peaks, weights;
+    Expr largest = 0, error = 0;
     for (std::size_t i = 0; i < plan.time_state; ++i) {
       sizes.push_back(larger(abs(states[i]), abs(after_[i])));
       peaks.push_back(larger(old_peaks[i], sizes[i]));
@@ -239,9 +251,7 @@ class StepWriter : SystemWriter {
       const Expr weight = 1 / (sizes[i] + core::kShareOfPeak * peaks[i] +
                                (core::kShareOfAll * largest + core::kLeastSize));
       error += pow(error_rate_[i] * length_ * weight, 2) + 0 * after_[i];
-      if (is_stiff_) continue;
-      slope_change += pow(slope_gap_[i] * length_ * weight, 2);
-      change += pow(last_gap_[i] * weight, 2);
+      weights.push_back(weight);
     }
     error = sqrt(error) / read(core::kStepTolerance);
     if (!plan.paces.empty()) error = larger(kOutrunError * has_outrun_a_pace(), error);
@@ -251,7 +261,7 @@ class StepWriter : SystemWriter {
     const Expr crosses = plan.switches.empty() ? 0 : may_cross();
     const Condition accepted = is_accurate && crosses == 0;
     control(steps, is_accurate, crosses, error,
-            is_stiff_ ? 0 : select(accepted && slope_change > kStiffProduct * change, 1, 0));
+            is_stiff_ ? 0 : select(accepted, is_held_back(weights), 0));
     Expr& time = after_[plan.time_state];
     time = operate(Op::select, lands_, read(core::kStepTarget), time);
     for (std::size_t i = 0; i < states.size(); ++i) {
@@ -292,9 +302,8 @@ class StepWriter : SystemWriter {
   std::optional<SparseFactors> factors_;
   /// `lands_` is 1 where this step would reach the target.
   Expr length_, lands_;
-  /// The error is `error_rate_` times the length. The gaps between the last two stages, which are
-  /// at the same time, show the stiffness.
-  Vector after_, error_rate_, last_gap_, slope_gap_;
+  /// The error is `error_rate_` times the length.
+  Vector after_, error_rate_;
 };
 
 }  // namespace
