@@ -17,8 +17,9 @@ add_bench(integrated superlin Eigen3::Eigen)
 target_compile_definitions(bench_limit PRIVATE HWY_COMPILE_ONLY_STATIC)
 add_bench(tables superlin_io)
 add_bench(interpreter superlin_core)
+add_bench(stiff superlin_core ${SUPERLIN_CVODES})
 # The peers that are compiled here get this CPU's best. The library itself never does.
-foreach(target bench_fits bench_stages bench_limit bench_integrated bench_search)
+foreach(target bench_fits bench_stages bench_stiff bench_limit bench_integrated bench_search)
   target_compile_options(${target} PRIVATE -O3 -march=native -ffp-contract=fast
                                            -Wno-maybe-uninitialized -Wno-uninitialized)
 endforeach()

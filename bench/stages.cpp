@@ -100,15 +100,48 @@ struct Robertson {
   static constexpr std::array kTruth{0.04, 1.0};
   std::vector<std::string> predictors{"t"};
   std::vector<Vector> x{1};
+  /// CVODES stays open between evaluations.
+  mutable std::array<double, 2> rates{};
   SUNContext context = nullptr;
+  N_Vector state, *by;
+  SUNMatrix matrix;
+  SUNLinearSolver linear;
+  void* solver;
 
   Robertson() {
     for (int k = 0; k < kPoints; ++k) x[0].push_back(0.1 * std::pow(10, k / 3.0));
     SUNContext_Create(nullptr, &context);
+    state = N_VNew_Serial(3, context);
+    by = N_VCloneVectorArray(2, state);
+    for (N_Vector vector : {state, by[0], by[1]}) N_VConst(0, vector);
+    matrix = SUNDenseMatrix(3, 3, context);
+    linear = SUNLinSol_Dense(state, matrix, context);
+    solver = CVodeCreate(CV_BDF, context);
+    CVodeInit(solver, slopes, 0, state);
+    CVodeSStolerances(solver, kPeerTolerance, 1e-10);
+    CVodeSetUserData(solver, rates.data());
+    CVodeSetLinearSolver(solver, linear, matrix);
+    CVodeSetJacFn(solver, by_states);
+    CVodeSensInit1(solver, 2, CV_STAGGERED, sensitivity, by);
+    CVodeSensEEtolerances(solver);
   }
   Robertson(const Robertson&) = delete;
   Robertson& operator=(const Robertson&) = delete;
-  ~Robertson() { SUNContext_Free(&context); }
+  ~Robertson() {
+    CVodeFree(&solver), SUNLinSolFree(linear), SUNMatDestroy(matrix);
+    N_VDestroyVectorArray(by, 2), N_VDestroy(state), SUNContext_Free(&context);
+  }
+
+  static int by_states(double, N_Vector state, N_Vector, SUNMatrix matrix, void* rates, N_Vector,
+                       N_Vector, N_Vector) {
+    const double *p = static_cast<double*>(rates), *s = NV_DATA_S(state);
+    const std::array first{-p[0], 1e4 * p[1] * s[2], 1e4 * p[1] * s[1]}, last{0.0, 6e7 * s[1], 0.0};
+    for (int j = 0; j < 3; ++j) {
+      double* column = SM_COLUMN_D(matrix, j);
+      column[0] = first[j], column[1] = -first[j] - last[j], column[2] = last[j];
+    }
+    return 0;
+  }
 
   static int slopes(double, N_Vector state, N_Vector slope, void* rates) {
     const double *p = static_cast<double*>(rates), *s = NV_DATA_S(state);
@@ -128,22 +161,11 @@ struct Robertson {
   }
 
   void curve(const double* p, double* y, double* jacobian) const {
-    std::array rates{p[0], p[1]};
-    N_Vector state = N_VNew_Serial(3, context);
-    N_Vector* by = N_VCloneVectorArray(2, state);
+    rates = {p[0], p[1]};
     for (N_Vector vector : {state, by[0], by[1]}) N_VConst(0, vector);
     NV_Ith_S(state, 0) = 1;
-    SUNMatrix matrix = SUNDenseMatrix(3, 3, context);
-    SUNLinearSolver linear = SUNLinSol_Dense(state, matrix, context);
-    void* solver = CVodeCreate(CV_BDF, context);
-    CVodeInit(solver, slopes, 0, state);
-    CVodeSStolerances(solver, kPeerTolerance, 1e-10);
-    CVodeSetUserData(solver, rates.data());
-    CVodeSetLinearSolver(solver, linear, matrix);
-    if (jacobian != nullptr) {
-      CVodeSensInit1(solver, 2, CV_STAGGERED, sensitivity, by);
-      CVodeSensEEtolerances(solver);
-    }
+    CVodeReInit(solver, 0, state);
+    jacobian != nullptr ? CVodeSensReInit(solver, CV_STAGGERED, by) : CVodeSensToggleOff(solver);
     for (int k = 0; k < kPoints; ++k) {
       double reached = 0;
       CVode(solver, x[0][k], state, &reached, CV_NORMAL);
@@ -152,8 +174,6 @@ struct Robertson {
       CVodeGetSens(solver, &reached, by);
       for (int i = 0; i < 2; ++i) jacobian[i * kPoints + k] = NV_Ith_S(by[i], 0);
     }
-    CVodeFree(&solver), SUNLinSolFree(linear), SUNMatDestroy(matrix);
-    N_VDestroyVectorArray(by, 2), N_VDestroy(state);
   }
 };
 
