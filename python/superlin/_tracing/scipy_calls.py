@@ -9,7 +9,7 @@ import numpy as np
 from . import equations
 from .curves import is_symbolic
 from .errors import no_call
-from .operators import as_linear, convolve, trapezoids
+from .operators import as_linear, convolve, lfilter, trapezoids
 from .splines import Spline, bisplev, splev
 
 # These are linear in their first argument, and take an `axis`.
@@ -31,6 +31,7 @@ _ON_SYMBOLS: dict[str, Callable[..., Any]] = {
     "splev": splev,
     "bisplev": bisplev,
     "expm": equations.expm,
+    "lfilter": lfilter,
     **dict.fromkeys(("fftconvolve", "oaconvolve"), _signal_convolve),
     **{name: getattr(np.fft, name) for name in ("fft", "ifft", "rfft", "irfft")},
 }
