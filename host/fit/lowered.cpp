@@ -3,8 +3,8 @@
 #include <cmath>
 
 #include "base/refuse.hpp"
-#include "fit/curve_range.hpp"
-#include "fit/faults.hpp"
+#include "fit/rows/curve_range.hpp"
+#include "fit/rows/faults.hpp"
 #include "fit/staged.hpp"
 #include "program/stages/plan.hpp"
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/text.hpp"
-#include "fit/observations.hpp"
+#include "fit/rows/observations.hpp"
 #include "io/table/fits/fit_table.hpp"
 #include "table_oracle.hpp"
 

@@ -9,7 +9,7 @@
 #include "cli/fit/sigma.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
-#include "fit/observations.hpp"
+#include "fit/rows/observations.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/predictor.hpp"
 #include "model/ode/extra_rows.hpp"

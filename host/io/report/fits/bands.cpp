@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "fit/observations.hpp"
+#include "fit/rows/observations.hpp"
 #include "inference/predictor.hpp"
 #include "inference/propagation.hpp"
 #include "io/report/csv.hpp"

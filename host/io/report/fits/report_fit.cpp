@@ -2,7 +2,7 @@
 #include <cmath>
 
 #include "base/refuse.hpp"
-#include "fit/observations.hpp"
+#include "fit/rows/observations.hpp"
 #include "inference/predictor.hpp"
 #include "io/report/fits/curves.hpp"
 #include "io/report/fits/summary.hpp"

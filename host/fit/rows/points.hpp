@@ -1,7 +1,7 @@
 // The user's rows as the points of a lowered model.
 #pragma once
 
-#include "fit/observations.hpp"
+#include "fit/rows/observations.hpp"
 #include "model/lowering.hpp"
 
 namespace superlin::detail {

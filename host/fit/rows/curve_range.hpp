@@ -1,7 +1,7 @@
 // Finding the fits that read a measured curve far from where it was measured.
 #pragma once
 
-#include "fit/points.hpp"
+#include "fit/rows/points.hpp"
 
 namespace superlin::detail {
 

@@ -1,7 +1,7 @@
 // Finding in a fit's data the reason why it failed.
 #pragma once
 
-#include "fit/points.hpp"
+#include "fit/rows/points.hpp"
 
 namespace superlin::detail {
 

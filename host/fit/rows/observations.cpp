@@ -1,4 +1,4 @@
-#include "fit/observations.hpp"
+#include "fit/rows/observations.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "fit/faults.hpp"
+#include "fit/rows/faults.hpp"
 
 #include <cmath>
 

@@ -1,4 +1,4 @@
-#include "fit/points.hpp"
+#include "fit/rows/points.hpp"
 
 #include <algorithm>
 #include <cmath>

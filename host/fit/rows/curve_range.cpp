@@ -1,4 +1,4 @@
-#include "fit/curve_range.hpp"
+#include "fit/rows/curve_range.hpp"
 
 #include <fmt/format.h>
 
