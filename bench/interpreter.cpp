@@ -15,7 +15,7 @@ void compare(const char* title, const Function& function) {
   const auto prepared = prepare(function, {});
   const Program& program = prepared->program;
   const Kernels& kernels = lane_kernels();
-  const Evaluator native(program, kernels, true), interpreted(program, kernels, false);
+  const TileEvaluator native(program, kernels, true), interpreted(program, kernels, false);
   if (!native.is_native()) return;
   const std::size_t width = kernels.width;
   Buffer frame((program.frame.value() + program.outputs) * width),
@@ -24,7 +24,7 @@ void compare(const char* title, const Function& function) {
   for (std::size_t k = 0; k < program.frame.variables * width; ++k)
     frame.data()[k] = 2 + std::sin(k);
   std::fill_n(points.data(), kPoints * program.columns * width, 1);
-  const auto runner = [&](const Evaluator& evaluator) {
+  const auto runner = [&](const TileEvaluator& evaluator) {
     return [&] {
       for (std::size_t k = 0; k < kRuns; ++k)
         evaluator.run({frame.data(), slots.data(), points.data(), kPoints});

@@ -40,7 +40,7 @@ class Probe {
  private:
   std::shared_ptr<const Prepared> prepared_;
   std::size_t width_;
-  Evaluator evaluator_;
+  TileEvaluator evaluator_;
 };
 
 class Lanes : public testing::TestWithParam<const Kernels*> {

@@ -23,10 +23,10 @@ Program loops_of(Program program, bool over_points) {
 
 }  // namespace
 
-Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_native)
+TileEvaluator::TileEvaluator(const Program& program, const Kernels& kernels, bool allow_native)
     : kernels_(kernels),
       program_(loops_of(program, true)),
-      outer_(program.forms ? std::make_unique<Evaluator>(program.forms->outer, kernels, false)
+      outer_(program.forms ? std::make_unique<TileEvaluator>(program.forms->outer, kernels, false)
                            : nullptr) {
   if (allow_native && can_compile_native(kernels)) {
     program_ = expand_exponentials(std::move(program_), kernels.is_single);
@@ -39,16 +39,16 @@ Evaluator::Evaluator(const Program& program, const Kernels& kernels, bool allow_
         std::max(interpreted_slots_, kStrip * interpreted_.emplace_back(program_, loop).slots());
   }
   if (has_penalty_apart(program))
-    penalty_ = std::make_unique<Evaluator>(loops_of(program, false), kernels, allow_native);
+    penalty_ = std::make_unique<TileEvaluator>(loops_of(program, false), kernels, allow_native);
 }
 
-int Evaluator::slots() const {
+int TileEvaluator::slots() const {
   if (outer_) return outer_cells(program_) + outer_->slots();
   return std::max(native_ ? native_->slots() : interpreted_slots_,
                   penalty_ ? penalty_->slots() : 0);
 }
 
-void Evaluator::run(const Evaluation& evaluation) const {
+void TileEvaluator::run(const Evaluation& evaluation) const {
   if (outer_) return run_with_forms(program_, *outer_, evaluation);
 
   const std::size_t width = kernels_.stride();
@@ -73,7 +73,7 @@ void Evaluator::run(const Evaluation& evaluation) const {
     kernels_.rotate(n, evaluation.frame + cell * width, row + n * width);
 }
 
-void Evaluator::add(const Evaluation& evaluation) const {
+void TileEvaluator::add(const Evaluation& evaluation) const {
   if (native_) {
     native_->run(evaluation);
     return;
@@ -81,10 +81,11 @@ void Evaluator::add(const Evaluation& evaluation) const {
   for (const InterpretedLoop& loop : interpreted_) kernels_.interpret(loop.view(), evaluation);
 }
 
-std::shared_ptr<const Evaluator> evaluator_for(const Prepared& prepared, const Kernels& kernels) {
-  return prepared.compiled.get<Evaluator>(
+std::shared_ptr<const TileEvaluator> evaluator_for(const Prepared& prepared,
+                                                   const Kernels& kernels) {
+  return prepared.compiled.get<TileEvaluator>(
       std::string(kernels.name) + (kernels.is_single ? 'f' : 'd') + std::to_string(kernels.width),
-      [&] { return std::make_shared<Evaluator>(prepared.program, kernels, true); });
+      [&] { return std::make_shared<TileEvaluator>(prepared.program, kernels, true); });
 }
 
 }  // namespace superlin::detail

@@ -9,9 +9,9 @@
 
 namespace superlin::detail {
 
-class Evaluator {
+class TileEvaluator {
  public:
-  Evaluator(const Program& program, const Kernels& kernels, bool allow_native);
+  TileEvaluator(const Program& program, const Kernels& kernels, bool allow_native);
 
   [[nodiscard]] int slots() const;
   [[nodiscard]] bool is_native() const { return native_ != nullptr; }
@@ -27,11 +27,12 @@ class Evaluator {
   std::vector<InterpretedLoop> interpreted_;
   int interpreted_slots_ = 0;
   /// Of a program with linear forms.
-  std::unique_ptr<Evaluator> outer_;
-  std::unique_ptr<Evaluator> penalty_;
+  std::unique_ptr<TileEvaluator> outer_;
+  std::unique_ptr<TileEvaluator> penalty_;
 };
 
 /// Kept with the program.
-std::shared_ptr<const Evaluator> evaluator_for(const Prepared& prepared, const Kernels& kernels);
+std::shared_ptr<const TileEvaluator> evaluator_for(const Prepared& prepared,
+                                                   const Kernels& kernels);
 
 }  // namespace superlin::detail

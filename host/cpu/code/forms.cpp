@@ -11,7 +11,8 @@ int outer_cells(const Program& program) {
   return program.forms->outer.frame.value() + program.forms->outer.outputs;
 }
 
-void run_with_forms(const Program& program, const Evaluator& outer, const Evaluation& evaluation) {
+void run_with_forms(const Program& program, const TileEvaluator& outer,
+                    const Evaluation& evaluation) {
   using Vector = Eigen::Map<Eigen::VectorXd>;
   const LinearForms& forms = *program.forms;
   const Frame &frame = program.frame, &wide = forms.outer.frame;

@@ -7,6 +7,7 @@ namespace superlin::detail {
 
 /// The slots that hold the outer program's frame. Its own come after them.
 int outer_cells(const Program& program);
-void run_with_forms(const Program& program, const Evaluator& outer, const Evaluation& evaluation);
+void run_with_forms(const Program& program, const TileEvaluator& outer,
+                    const Evaluation& evaluation);
 
 }  // namespace superlin::detail

@@ -49,7 +49,7 @@ class LaneData {
   const Program& program_;
   const Kernels& kernels_;
   std::size_t columns_, most_rows_;
-  std::shared_ptr<const Evaluator> evaluator_;
+  std::shared_ptr<const TileEvaluator> evaluator_;
   Buffer slots_, points_;
   /// Each lane's usable observations, and the rows that hold those or padding.
   std::array<std::size_t, kMostSingleLanes> usable_{}, filled_{};

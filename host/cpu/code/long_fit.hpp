@@ -39,7 +39,7 @@ class LongFit {
   /// The program without what it adds once for the whole fit.
   std::shared_ptr<const Prepared> for_points_;
   const Kernels& kernels_;
-  std::shared_ptr<const Evaluator> evaluator_;
+  std::shared_ptr<const TileEvaluator> evaluator_;
   std::size_t threads_, size_;
   std::vector<const double*> columns_;
   double common_precision_;

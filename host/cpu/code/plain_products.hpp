@@ -17,7 +17,7 @@ class PlainFirstEvaluator {
   struct Code {
     Code(const Program& program, const Kernels& kernels)
         : evaluator(program, kernels, true), slots(evaluator.slots() * kernels.stride()) {}
-    Evaluator evaluator;
+    TileEvaluator evaluator;
     Buffer slots;
   };
 

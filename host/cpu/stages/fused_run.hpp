@@ -24,7 +24,7 @@ class FusedRun {
   int row_column_;
   std::shared_ptr<const Fusion> fusion_;
   const Program& program_;
-  std::shared_ptr<const Evaluator> evaluator_;
+  std::shared_ptr<const TileEvaluator> evaluator_;
   StageRunner& runner_;
   std::size_t lanes_, rows_;
   Buffer frame_, slots_, columns_;

@@ -21,7 +21,7 @@ class Integrator {
  private:
   struct Method {
     std::shared_ptr<const void> programs;
-    std::vector<std::shared_ptr<const Evaluator>> evaluators;
+    std::vector<std::shared_ptr<const TileEvaluator>> evaluators;
     std::unique_ptr<Buffer> slots;
     /// The lanes that wait for it.
     unsigned lanes = 0;

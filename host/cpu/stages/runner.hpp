@@ -42,7 +42,7 @@ class StageRunner {
   StageRows rows_;
   Operators operators_;
   /// By step, whichever it has.
-  std::vector<std::shared_ptr<const Evaluator>> loops_;
+  std::vector<std::shared_ptr<const TileEvaluator>> loops_;
   std::vector<std::unique_ptr<Integrator>> integrators_;
   std::vector<core::OperatorView> views_;
   std::unique_ptr<Buffer> slots_;
