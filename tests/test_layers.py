@@ -77,6 +77,16 @@ def test_a_folder_includes_only_those_below_it(folder):
             assert home_of(included) in allowed(folder), (source, included)
 
 
+def test_only_the_dispatcher_knows_the_cpus_engine():
+    knowing = {
+        (folder, source.suffix)
+        for folder in BELOW
+        for source in sources(folder)
+        if folder != "host/cpu" and '#include "cpu/' in source.read_text()
+    }
+    assert knowing == {("host/engine/dispatch", ".cpp")}
+
+
 @pytest.mark.parametrize("folder", BELOW)
 def test_a_folder_stays_small(folder):
     units = {source.with_suffix("") for source in sources(folder)}

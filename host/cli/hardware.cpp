@@ -4,12 +4,12 @@
 
 #include "base/machine.hpp"
 #include "cli/commands.hpp"
-#include "cpu/select.hpp"
+#include "engine/dispatch/open.hpp"
 
 namespace superlin::cli {
 
 Hardware find_hardware() {
-  Hardware hardware{"unknown", detail::available_cores(), detail::lane_kernels().name, {}, {}};
+  Hardware hardware{"unknown", detail::available_cores(), detail::instruction_set(), {}, {}};
   std::ifstream info("/proc/cpuinfo");
   for (std::string line; std::getline(info, line);) {
     if (!line.starts_with("model name")) continue;

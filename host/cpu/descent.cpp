@@ -20,7 +20,7 @@ DescendingFeed::DescendingFeed(const Job& job, std::size_t problems)
       evaluator_(batch_,
                  prepare(*batch_.function, {.curvature = Curvature::none,
                                             .allows_forms = batch_.recipe.allows_forms}),
-                 problems),
+                 kernels_),
       lanes_(evaluator_.lanes()),
       cells_(lanes_ * Descent::size(n_)) {}
 

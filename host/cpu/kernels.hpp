@@ -9,6 +9,7 @@
 #include "core/stages/operators.hpp"
 #include "core/state.hpp"
 #include "core/step/linear.hpp"
+#include "engine/width.hpp"
 #include "program/program.hpp"
 
 namespace superlin::detail {
@@ -92,9 +93,6 @@ class ChainHost {
  protected:
   ~ChainHost() = default;
 };
-
-/// In double, and in float.
-inline constexpr int kMostLanes = 16, kMostSingleLanes = 32;
 
 enum class VectorCode { none, avx2, avx512 };
 

@@ -6,6 +6,13 @@
 
 namespace superlin::detail {
 
+/// The program of a fit's cost alone.
+inline std::shared_ptr<const Prepared> value_program(const Batch& batch) {
+  Recipe recipe = batch.recipe;
+  recipe.variant = Variant::value;
+  return prepare(*batch.function, recipe);
+}
+
 /// A core::ChainOrder for one fit, with the arrays that it names.
 struct ChainRun {
   std::size_t fit = 0;
@@ -33,6 +40,19 @@ struct ChainRun {
     own.kept = kept.data();
     return own;
   }
+};
+
+/// One fit's posterior on the calling thread: its density at any points, and runs of its chains.
+class Target {
+ public:
+  virtual ~Target() = default;
+  /// Returns the fit's usable points.
+  virtual std::size_t load(std::size_t fit) = 0;
+  /// For each row of `x`. It is -infinity outside the bounds, the constraints and the model's
+  /// domain.
+  virtual void log_densities(const core::Posterior& posterior, std::span<const double> x,
+                             std::span<double> densities) = 0;
+  virtual void run(ChainRun& run) = 0;
 };
 
 class ChainEngine {

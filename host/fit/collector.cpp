@@ -131,19 +131,19 @@ void FitCollector::count_hit(std::size_t fit, double value, std::size_t points) 
 }
 
 void FitCollector::store(std::span<const Winner> winners) {
-  Covariances covariances(batch_, winners.size());
+  const auto inverter = open_inverter(batch_, winners.size());
   std::optional<Factor> factor;
   std::array<const Winner*, kMostLanes> held{};
   for (auto next = winners.begin(); next != winners.end();) {
     std::size_t lanes = 0;
-    for (; next != winners.end() && lanes < covariances.lanes(); ++next) {
-      if (!store_solution(*next, covariances.roles(lanes).data())) continue;
-      covariances.set(lanes, next->results->after_x(next->index));
+    for (; next != winners.end() && lanes < inverter->lanes(); ++next) {
+      if (!store_solution(*next, inverter->roles(lanes).data())) continue;
+      inverter->set(lanes, next->results->after_x(next->index));
       held[lanes++] = &*next;
     }
-    covariances.invert();
+    inverter->invert();
     for (std::size_t lane = 0; lane < lanes; ++lane)
-      store_errors(*held[lane], covariances, lane, factor);
+      store_errors(*held[lane], *inverter, lane, factor);
   }
 }
 
@@ -158,13 +158,13 @@ bool FitCollector::store_solution(const Winner& winner, core::Role* roles) {
                                  free);
 }
 
-void FitCollector::store_errors(const Winner& winner, Covariances& covariances, std::size_t lane,
+void FitCollector::store_errors(const Winner& winner, Inverter& inverter, std::size_t lane,
                                 std::optional<Factor>& factor) {
   const auto [results, k, fit] = winner;
   const std::size_t row = fit - first_;
   const double variance = columns_.variance(row, results->value[k], batch_.wanted.absolute_sigma);
-  const std::span<const Role> roles = covariances.roles(lane);
-  if (const auto inverse = covariances.inverse(lane);
+  const std::span<const Role> roles = inverter.roles(lane);
+  if (const auto inverse = inverter.inverse(lane);
       inverse && results->status[k] != Status::singular)
     return columns_.store_errors(row, batch_.spec.n, variance, roles.data(), *inverse);
   if (!factor) std::ranges::fill(factor.emplace(batch_).is_binding, 0);

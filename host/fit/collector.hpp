@@ -5,10 +5,10 @@
 
 #include "base/communicator.hpp"
 #include "engine/dispatch/driver.hpp"
+#include "engine/dispatch/open.hpp"
 #include "engine/engine.hpp"
 #include "fit/device_columns.hpp"
 #include "fit/hits.hpp"
-#include "inference/covariance.hpp"
 #include "inference/errors.hpp"
 
 namespace superlin::detail {
@@ -34,7 +34,7 @@ class FitCollector final : public Client {
   void count_hit(std::size_t fit, double value, std::size_t points);
   void store(std::span<const Winner> winners);
   bool store_solution(const Winner& winner, core::Role* roles);
-  void store_errors(const Winner& winner, Covariances& covariances, std::size_t lane,
+  void store_errors(const Winner& winner, Inverter& inverter, std::size_t lane,
                     std::optional<Factor>& factor);
 
   const Batch& batch_;

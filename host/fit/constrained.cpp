@@ -69,7 +69,7 @@ void count_hits(const FitRange& range, const SubBatch& sub_batch, std::size_t be
                 FitResult& result) {
   const Batch& batch = range.batch;
   const std::size_t fit = sub_batch.rows[best];
-  const std::size_t points = LaneEvaluator(batch, batch.prepared, 1).load(0, fit);
+  const std::size_t points = Evaluator(batch, batch.prepared, 1).load(0, fit);
   std::vector<double> values;
   for (std::size_t at = end - batch.starts.sampling.count; at < end; ++at) {
     if (sub_batch.has_usable_value(at)) values.push_back(sub_batch.value[at]);

@@ -101,7 +101,7 @@ const std::vector<double>& Factor::binding_rows(const double* x) {
   rows_.clear();
   if (std::ranges::count(is_binding, 1) == 0) return rows_;
   if (!evaluator_)
-    constraints_ = std::make_unique<LaneEvaluator>(batch_, evaluator_.emplace(batch_).program(), 1);
+    constraints_ = std::make_unique<Evaluator>(batch_, evaluator_.emplace(batch_).program(), 1);
   for (std::size_t i = 0; i < n_; ++i) constraints_->cells(0)[i] = x[i];
   constraints_->run();
   const auto read = constraints_->cells(0) + (constraints_->frame().extra() + is_binding.size());

@@ -2,8 +2,7 @@
 #pragma once
 
 #include "core/batch/errors.hpp"
-#include "cpu/code/lane_evaluator.hpp"
-#include "cpu/code/point_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "solve/constraints/constraint_evaluator.hpp"
 
 namespace superlin::detail {
@@ -69,7 +68,7 @@ class Factor {
   std::optional<PointEvaluator> orthogonal_;
   double orthogonal_floor_ = 0;
   std::optional<ConstraintEvaluator> evaluator_;
-  std::unique_ptr<LaneEvaluator> constraints_;
+  std::unique_ptr<Evaluator> constraints_;
 };
 
 }  // namespace superlin::detail

@@ -125,7 +125,7 @@ void add_response_parts(const FitRange& range, FitResult& result) {
   result.response_rss.assign(range.count * count, 0);
   result.response_points.assign(range.count * count, 0);
   in_parallel(range.count, range.runner.threads(), 256, [&](std::size_t first, std::size_t end) {
-    LaneEvaluator evaluator(range.batch, readings, end - first);
+    Evaluator evaluator(range.batch, readings, end - first);
     std::array<std::vector<double>, kMostLanes> residuals;
     for (; first < end; first += evaluator.lanes()) {
       const std::size_t lanes = std::min(evaluator.lanes(), end - first);

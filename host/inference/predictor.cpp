@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "base/refuse.hpp"
+#include "engine/dispatch/open.hpp"
 #include "model/families.hpp"
 #include "model/ode/records.hpp"
 
@@ -44,12 +45,12 @@ Predictor::Predictor(const Function& model, const std::vector<std::span<const do
   for (std::size_t c = 0; c < stages_->columns; ++c)
     source_.columns.push_back({c < columns.size() ? columns[c].data() : missing_.data(), true});
   source_.tolerances = {tolerance.value_or(kPredictionTolerance)};
-  runner_ = std::make_unique<StageRunner>(*stages_, source_, scalar_kernels());
-  fault_ = describe(runner_->load(0, 0), runner_->plan(), column_names(model));
+  runner_ = open_stages(*stages_, source_);
+  fault_ = runner_->load(0, column_names(model));
 }
 
 std::string Predictor::failure() const {
-  return runner_->failure(0, column_names(model_)[model_.axis]);
+  return runner_->failure(column_names(model_)[model_.axis]);
 }
 
 double Predictor::prediction(std::size_t response, std::size_t row) {

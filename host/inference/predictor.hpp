@@ -1,7 +1,7 @@
 // A model with families, several responses or stages, at the rows of one fit.
 #pragma once
 
-#include "cpu/stages/runner.hpp"
+#include "engine/evaluation.hpp"
 
 namespace superlin::detail {
 
@@ -20,17 +20,17 @@ class Predictor {
   /// Empty, or why the model cannot be worked out at these rows.
   [[nodiscard]] const std::string& fault() const { return fault_; }
   [[nodiscard]] std::size_t rows() const { return source_.per_fit; }
-  void run(const double* parameters) { runner_->run(parameters, 1); }
+  void run(const double* parameters) { runner_->run(parameters); }
   /// Empty, or why the last run's integration failed.
   [[nodiscard]] std::string failure() const;
   double of_response(std::size_t response, std::size_t quantity, std::size_t row,
                      std::optional<std::size_t> by = {}) {
-    return runner_->read(0, response * kQuantities + quantity, row, by);
+    return runner_->read(response * kQuantities + quantity, row, by);
   }
   /// The centre in the response's own units.
   double prediction(std::size_t response, std::size_t row);
   double state(std::size_t number, std::size_t row) {
-    return runner_->read(0, model_.response_names.size() * kQuantities + number, row);
+    return runner_->read(model_.response_names.size() * kQuantities + number, row, {});
   }
 
  private:
@@ -38,7 +38,7 @@ class Predictor {
   std::shared_ptr<const Stages> stages_;
   std::vector<double> missing_;
   SourceRows source_;
-  std::unique_ptr<StageRunner> runner_;
+  std::unique_ptr<StageEngine> runner_;
   std::string fault_;
 };
 

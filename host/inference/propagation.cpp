@@ -97,7 +97,7 @@ void visit_curves(const Function& model, const FitResult& result, const std::vec
   batch.constants = {rows.data(), x.size()};
 
   Propagator propagator(result, n);
-  LaneEvaluator evaluator(batch, readings->prepared, count * points);
+  Evaluator evaluator(batch, readings->prepared, count * points);
   evaluator.for_each(
       0, count * points, [&](std::size_t j) { return j % points; },
       [&](std::size_t j) { return &result.parameters[(first + j / points) * n]; },
@@ -180,7 +180,7 @@ void add_derived(const FitRange& range, FitResult& result) {
     std::vector<std::size_t> by;
     for (const Readings::Slope& slope : readings.slopes) by.push_back(parameters[slope.by]);
     const Batch batch = bare_batch(function);
-    LaneEvaluator evaluator(batch, readings.prepared, range.count);
+    Evaluator evaluator(batch, readings.prepared, range.count);
     Propagator propagator(result, n);
     std::vector<double> x(parameters.size());
     const auto x_of = [&](std::size_t k) {

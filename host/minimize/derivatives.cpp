@@ -1,7 +1,7 @@
 // Objective::derivatives, from the program that the iteration runs.
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
-#include "cpu/code/point_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "superlin/objective.hpp"
 
 namespace superlin {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/parallel.hpp"
-#include "cpu/code/lane_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "solve/sub_batch.hpp"
 
 namespace superlin::detail {
@@ -16,7 +16,7 @@ void evaluate_fits(const Runner& runner, const std::shared_ptr<const Prepared>& 
   runner.count_evaluations(count);
   in_parallel(count, runner.threads(), kFitsForAThread, [&](std::size_t begin, std::size_t end) {
     auto visit = make_visitor();
-    LaneEvaluator evaluator(runner.batch(), prepared, end - begin);
+    Evaluator evaluator(runner.batch(), prepared, end - begin);
     evaluator.for_each(begin, end, fit_of, x_of, [&](std::size_t k, auto cells) {
       visit(k, cells, evaluator.usable((k - begin) % evaluator.lanes()));
     });

@@ -5,7 +5,7 @@
 
 #include "core/batch/errors.hpp"
 #include "core/step/linear.hpp"
-#include "cpu/code/point_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {

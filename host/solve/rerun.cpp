@@ -4,7 +4,7 @@
 #include <cmath>
 #include <utility>
 
-#include "cpu/tile.hpp"
+#include "engine/dispatch/open.hpp"
 #include "engine/dispatch/plan.hpp"
 #include "superlin/error.hpp"
 
@@ -71,7 +71,7 @@ void Reruns::run(Variant variant, Block& draft, std::span<const WarmStart* const
   }
   again.unfinished = problems.size();
   OneBlock feed(again);
-  make_cpu_engine(problems.size())->run({*resumed, feed, go_on_});
+  open_local_engine(problems.size())->run({*resumed, feed, go_on_});
   if (again.unfinished > 0) throw Interrupted();
 
   for (const std::uint32_t k : again.pending) {

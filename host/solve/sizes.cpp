@@ -4,7 +4,7 @@
 #include <cmath>
 #include <optional>
 
-#include "cpu/code/point_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
 // Getting past kinks: round them off, minimise, and follow the minimiser as they sharpen.
 #pragma once
 
-#include "cpu/code/point_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "solve/rerun.hpp"
 
 namespace superlin::detail {

@@ -6,8 +6,8 @@
 #include <mutex>
 #include <utility>
 
-#include "cpu/code/lane_evaluator.hpp"
 #include "engine/dispatch/choice.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "engine/dispatch/failure.hpp"
 #include "engine/dispatch/plan.hpp"
 
@@ -96,7 +96,7 @@ class SubBatchRun final : public Client {
 
   /// A device hands back a fit's rss, which is its cost only under squares.
   void measure_costs() {
-    LaneEvaluator evaluator(batch, batch.prepared, sub_batch_.size());
+    Evaluator evaluator(batch, batch.prepared, sub_batch_.size());
     evaluator.for_each(
         0, sub_batch_.size(), std::identity(), [&](std::size_t k) { return &sub_batch_.x[k * n_]; },
         [&](std::size_t k, auto cells) { sub_batch_.value[k] = cells[evaluator.frame().value()]; });

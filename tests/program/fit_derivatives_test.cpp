@@ -1,5 +1,5 @@
 // A fit's programs, against finite differences of their own value and of the model.
-#include "cpu/code/point_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "support.hpp"
 
 namespace superlin::test {

@@ -2,15 +2,13 @@
 
 #include <algorithm>
 
-#include "cpu/select.hpp"
-
 namespace superlin::detail {
 
 LaneEvaluator::LaneEvaluator(const Batch& batch, std::shared_ptr<const Prepared> prepared,
-                             std::size_t count)
+                             const Kernels& kernels)
     : batch_(batch),
       prepared_(std::move(prepared)),
-      kernels_(kernels_for(batch, count)),
+      kernels_(kernels),
       lanes_(kernels_.width),
       cells_(lanes_ * (frame().value() + program().outputs)),
       data_(batch, *prepared_, kernels_, rows_in_a_lane(batch)) {}
@@ -25,7 +23,7 @@ std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {
   return is_long ? usable(lane) : data_.load(lane, row);
 }
 
-void LaneEvaluator::read_each_point(std::array<std::vector<double>, kMostLanes>& values) {
+void LaneEvaluator::read_each_point(ByLane& values) {
   for (std::vector<double>& own : values) own.clear();
   data_.run_each_point(cells_.data(), loaded_, [&](std::size_t) {
     for (std::size_t lane = 0; lane < lanes_; ++lane)

@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "engine/dispatch/open.hpp"
 #include "inference/predictor.hpp"
 #include "model/number_table.hpp"
 #include "model/operators.hpp"
@@ -61,7 +62,7 @@ void note_points_outside_curves(const Function& model, const UserRows& rows, std
       model.programs.get<CurvePlaces>("curve places", [&] { return places_of(model); });
   if (curves->ranges.empty()) return;
   const SourceRows& source = rows.source;
-  StageRunner runner(curves->stages, source, scalar_kernels());
+  const auto runner = open_stages(curves->stages, source);
   const auto has_response = [&](std::size_t fit, std::size_t row) {
     return std::ranges::any_of(
         std::span(source.columns).subspan(model.predictors),
@@ -69,17 +70,15 @@ void note_points_outside_curves(const Function& model, const UserRows& rows, std
   };
   for (std::size_t fit = 0, noted = 0; fit < fits && noted < kMostRangeNotes;
        fit += 1 + (fits - 1) / kMostRangesExamined) {
-    if (std::isnan(result.rss[fit]) ||
-        !describe(runner.load(0, fit), runner.plan(), column_names(model)).empty())
-      continue;
-    runner.run(&result.parameters[fit * n], 1);
+    if (std::isnan(result.rss[fit]) || !runner->load(fit, column_names(model)).empty()) continue;
+    runner->run(&result.parameters[fit * n]);
     for (std::size_t k = 0; k < curves->ranges.size(); ++k) {
       const auto [low, high] = curves->ranges[k];
       std::size_t points = 0, outside = 0;
       double furthest = 0, distance = 0;
       for (std::size_t row = 0; row < source.size(fit); ++row) {
         if (!has_response(fit, row)) continue;
-        const double place = runner.read(0, k, row), past = std::max(low - place, place - high);
+        const double place = runner->read(k, row, {}), past = std::max(low - place, place - high);
         ++points;
         outside += past > kFarOutside * (high - low) ? 1 : 0;
         if (past > distance) distance = past, furthest = place;

@@ -4,6 +4,7 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "engine/dispatch/open.hpp"
 #include "inference/predictor.hpp"
 #include "model/families.hpp"
 #include "model/structure.hpp"
@@ -15,9 +16,7 @@ constexpr std::size_t kMostNotes = 5, kMostExamined = 1000;
 
 std::string stage_fault(const Function& model, const Stages& stages, const UserRows& rows,
                         std::size_t fit) {
-  const auto plan = plan_of(stages);
-  StageRows loaded(*plan, 1, rows.source.size(fit));
-  return describe(loaded.load(0, rows.source, fit), *plan, column_names(model));
+  return row_fault(stages, rows.source, fit, column_names(model));
 }
 
 /// Why the integration fails at the fit's start, or nothing. A start that was not given is all

@@ -201,7 +201,7 @@ void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready)
   in_parallel(blocks.size(), sharing_->curve_runner.threads(), 2,
               [&](std::size_t first, std::size_t end) {
                 Factor factor(batch, sharing_->shared);
-                LaneEvaluator evaluator(batch, batch.prepared, size());
+                Evaluator evaluator(batch, batch.prepared, size());
                 first *= kCurvesInABlock;
                 evaluator.for_each(
                     first, std::min(end * kCurvesInABlock, curves.size()),

@@ -13,6 +13,7 @@
 #include "inference/propagation.hpp"
 #include "model/families.hpp"
 #include "model/structure.hpp"
+#include "solve/constraints/constraint_evaluator.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -126,10 +127,9 @@ class PosteriorRun {
   void run() {
     Batch batch = range_.batch;
     batch.prepared = value_program(batch);
-    const auto gaps =
-        batch.function->constraints.empty() ? nullptr : ConstraintEvaluator(batch).program();
+    if (!batch.function->constraints.empty()) gaps_ = ConstraintEvaluator(batch).program();
     const auto device =
-        open_gpu_chains(batch, gaps.get(), range_.runner.solver(), range_.runner.context(),
+        open_gpu_chains(batch, gaps_.get(), range_.runner.solver(), range_.runner.context(),
                         range_.count, range_.options.draws, top_.outcome);
     if (device) top_.outcome.device = Device::cuda;
     const std::size_t at_once =
@@ -148,8 +148,8 @@ class PosteriorRun {
   /// Calls `visit(the sampler's place, a target)` from several threads.
   void for_each_sampler(const auto& visit) {
     in_parallel(samplers_.size(), threads_, 1, [&](std::size_t begin, std::size_t end) {
-      Target target(range_.batch);
-      for (std::size_t at = begin; at < end; ++at) visit(at, target);
+      const auto target = open_target(range_.batch, gaps_);
+      for (std::size_t at = begin; at < end; ++at) visit(at, *target);
     });
   }
 
@@ -213,6 +213,7 @@ class PosteriorRun {
   const FitRange& range_;
   /// The runner that reports the progress, and the device's outcome.
   Runner& top_;
+  std::shared_ptr<const Prepared> gaps_;
   const FitResult& result_;
   const Summariser& summariser_;
   /// By fit: whether it has had its draws already, for its several modes.

@@ -2,8 +2,9 @@
 // core/draws/chain.hpp has the steps, which a back end takes in runs.
 #pragma once
 
+#include "engine/chains.hpp"
 #include "inference/draws/sample.hpp"
-#include "inference/draws/target.hpp"
+#include "solve/fit_range.hpp"
 
 namespace superlin::detail {
 

@@ -137,7 +137,7 @@ std::shared_ptr<const Function> Replicator::model() const {
 }
 
 std::vector<double> Replicator::read(std::size_t k, NodeId node) const {
-  LaneEvaluator evaluator(range_.batch, point_readings(model_, node), 1);
+  Evaluator evaluator(range_.batch, point_readings(model_, node), 1);
   evaluator.load(0, range_.first + k);
   for (std::size_t i = 0; i < range_.n(); ++i)
     evaluator.cells(0)[i] = result_.parameters[k * range_.n() + i];
@@ -147,7 +147,7 @@ std::vector<double> Replicator::read(std::size_t k, NodeId node) const {
 }
 
 void Replicator::add_fit(std::size_t k, std::span<const double> variances) {
-  LaneEvaluator loaded(range_.batch, range_.batch.prepared, 1);
+  Evaluator loaded(range_.batch, range_.batch.prepared, 1);
   const std::size_t first = points_.size(), count = loaded.load(0, range_.first + k);
   std::map<std::size_t, std::vector<std::size_t>> rows_of;
   for (std::size_t row = 0; row < count; ++row) {

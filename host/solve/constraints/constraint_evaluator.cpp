@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "base/parallel.hpp"
-#include "cpu/code/lane_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 
 namespace superlin::detail {
 
@@ -59,7 +59,7 @@ void ConstraintEvaluator::measure(
       visit(first, found);
     }
     if (first == end) return;
-    LaneEvaluator own(batch_, batch_.prepared, end - first),
+    Evaluator own(batch_, batch_.prepared, end - first),
         constraints(batch_, readings_->prepared, end - first);
     const Frame& frame = own.frame();
     const bool has_hessian = batch_.recipe.curvature != Curvature::none;

@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "base/parallel.hpp"
-#include "cpu/code/lane_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "engine/dispatch/plan.hpp"
 #include "solve/constraints/kkt_step.hpp"
 
@@ -133,7 +133,7 @@ class KktSteps::Lanes {
   const Batch& batch_;
   SubBatch& sub_batch_;
   std::vector<MultiplierState>& states_;
-  LaneEvaluator lagrangian_, constraints_;
+  Evaluator lagrangian_, constraints_;
   KktStep step_;
   std::vector<Lane> lanes_;
 };

@@ -19,7 +19,7 @@ double logarithmic(double low, double high, double fraction) {
 
 }  // namespace
 
-void order_points(LaneEvaluator& loaded, std::size_t lane, std::vector<std::size_t>& order) {
+void order_points(Evaluator& loaded, std::size_t lane, std::vector<std::size_t>& order) {
   order.resize(loaded.usable(lane));
   std::iota(order.begin(), order.end(), 0);
   const auto x = [&](std::size_t row) { return loaded.point(lane, row, 0); };
@@ -27,8 +27,7 @@ void order_points(LaneEvaluator& loaded, std::size_t lane, std::vector<std::size
     std::ranges::stable_sort(order, {}, x);
 }
 
-void Candidates::survey(LaneEvaluator& loaded, std::size_t lane, std::size_t fit,
-                        Spectrum& spectrum) {
+void Candidates::survey(Evaluator& loaded, std::size_t lane, std::size_t fit, Spectrum& spectrum) {
   fit_ = fit;
   default_.resize(batch_.spec.n);
   write_default_start(batch_, fit, default_.data());

@@ -1,14 +1,14 @@
 // Guesses for the nonlinear parameters of one fit, from their roles and the shape of its data.
 #pragma once
 
-#include "cpu/code/lane_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 #include "model/structure.hpp"
 #include "solve/guess/spectrum.hpp"
 
 namespace superlin::detail {
 
 /// The order of a lane's usable points along the only predictor; with several, their own order.
-void order_points(LaneEvaluator& loaded, std::size_t lane, std::vector<std::size_t>& order);
+void order_points(Evaluator& loaded, std::size_t lane, std::vector<std::size_t>& order);
 
 class Candidates {
  public:
@@ -16,7 +16,7 @@ class Candidates {
       : batch_(batch), structure_(structure) {}
 
   /// Takes up the fit whose points a lane holds.
-  void survey(LaneEvaluator& loaded, std::size_t lane, std::size_t fit, Spectrum& spectrum);
+  void survey(Evaluator& loaded, std::size_t lane, std::size_t fit, Spectrum& spectrum);
   /// Writes every parameter. Number 0 is the default start.
   void write(std::size_t number, double* x);
   [[nodiscard]] double sum_of_squares() const { return squares_; }

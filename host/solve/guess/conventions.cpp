@@ -5,7 +5,7 @@
 #include <numeric>
 #include <tuple>
 
-#include "cpu/code/lane_evaluator.hpp"
+#include "engine/dispatch/evaluator.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -127,7 +127,7 @@ class Conventions {
   const Structure& structure_;
   BestGuesses& best_;
   std::size_t n_;
-  std::optional<LaneEvaluator> evaluator_;
+  std::optional<Evaluator> evaluator_;
   std::vector<double> trial_;
 };
 

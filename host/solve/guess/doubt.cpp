@@ -54,7 +54,7 @@ std::vector<Doubt> doubts_about(const Runner& runner, BestGuesses& best,
   runner.count_evaluations(fits.size());
   in_parallel(fits.size(), runner.threads(), 256, [&](std::size_t first, std::size_t end) {
     if (first == end) return;
-    LaneEvaluator evaluator(batch, readings, end - first);
+    Evaluator evaluator(batch, readings, end - first);
     std::array<std::vector<double>, kMostLanes> residuals;
     std::vector<std::size_t> order;
     for (const std::size_t lanes = evaluator.lanes(); first < end; first += lanes) {

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/parallel.hpp"
+#include "core/step/linear.hpp"
 #include "solve/guess/candidates.hpp"
 
 namespace superlin::detail {
@@ -124,7 +125,7 @@ class Screen {
   const Structure& structure_;
   Screening screening_;
   std::size_t n_, count_;
-  LaneEvaluator evaluator_;
+  Evaluator evaluator_;
   Spectrum spectrum_;
   std::vector<Candidates> candidates_;
   std::vector<double> x_, costs_;

@@ -1,10 +1,10 @@
-#include "inference/covariance.hpp"
+#include "cpu/inverter.hpp"
 
 #include "cpu/select.hpp"
 
 namespace superlin::detail {
 
-Covariances::Covariances(const Batch& batch, std::size_t count)
+LaneInverter::LaneInverter(const Batch& batch, std::size_t count)
     : kernels_(kernels_for(batch, count)),
       lanes_(kernels_.width),
       shape_(batch.spec),
@@ -15,18 +15,18 @@ Covariances::Covariances(const Batch& batch, std::size_t count)
       roles_(lanes_ * shape_.n),
       is_single_(batch.spec.single) {}
 
-void Covariances::set(std::size_t lane, const double* information) {
+void LaneInverter::set(std::size_t lane, const double* information) {
   const auto matrix = in_lane(matrices_, lane);
   for (int k = 0; k < entries_; ++k) matrix[k] = information[k];
   all_free_ &= ~(1U << lane);
   if (core::keep_free(shape_, roles(lane).data(), matrix)) all_free_ |= 1U << lane;
 }
 
-void Covariances::invert() {
+void LaneInverter::invert() {
   definite_ = kernels_.invert(shape_, is_single_, matrices_.data(), work_.data(), inverses_.data());
 }
 
-std::optional<core::Strided<double>> Covariances::inverse(std::size_t lane) {
+std::optional<core::Strided<double>> LaneInverter::inverse(std::size_t lane) {
   if ((definite_ >> lane & 1) == 0) return std::nullopt;
   const auto inverse = in_lane(inverses_, lane);
   if ((all_free_ >> lane & 1) == 0) core::mark_roles(shape_.n, roles(lane).data(), inverse);

@@ -1,32 +1,26 @@
-#include "inference/draws/target.hpp"
+#include "cpu/target.hpp"
 
 #include <cmath>
 
+#include "cpu/select.hpp"
+
 namespace superlin::detail {
 
-std::shared_ptr<const Prepared> value_program(const Batch& batch) {
-  Recipe recipe = batch.recipe;
-  recipe.variant = Variant::value;
-  return prepare(*batch.function, recipe);
-}
-
-Target::Target(const Batch& batch)
+LaneTarget::LaneTarget(const Batch& batch, const std::shared_ptr<const Prepared>& gaps)
     : batch_(batch),
-      evaluator_(batch, value_program(batch), core::kChains),
+      evaluator_(batch, value_program(batch), kernels_for(batch, core::kChains)),
       cells_(core::chain_cells(batch.spec.n) * evaluator_.lanes()) {
-  if (!batch.function->constraints.empty())
-    gaps_ =
-        std::make_unique<LaneEvaluator>(batch, ConstraintEvaluator(batch).program(), core::kChains);
+  if (gaps) gaps_ = std::make_unique<LaneEvaluator>(batch, gaps, evaluator_.kernels());
 }
 
-std::size_t Target::load(std::size_t fit) {
+std::size_t LaneTarget::load(std::size_t fit) {
   for (std::size_t lane = 0; lane < evaluator_.lanes() && fit_ != fit; ++lane)
     evaluator_.load(lane, fit);
   fit_ = fit;
   return evaluator_.usable(0);
 }
 
-const double* Target::costs(const double* x) {
+const double* LaneTarget::costs(const double* x) {
   const std::size_t lanes = evaluator_.lanes();
   for (LaneEvaluator* evaluator : {&evaluator_, gaps_.get()}) {
     if (evaluator == nullptr) continue;
@@ -44,8 +38,8 @@ const double* Target::costs(const double* x) {
   return values;
 }
 
-void Target::log_densities(const core::Posterior& posterior, std::span<const double> x,
-                           std::span<double> densities) {
+void LaneTarget::log_densities(const core::Posterior& posterior, std::span<const double> x,
+                               std::span<double> densities) {
   const std::size_t n = posterior.n, lanes = evaluator_.lanes();
   for (std::size_t first = 0; first < densities.size(); first += lanes) {
     const std::size_t count = std::min(lanes, densities.size() - first);
@@ -63,7 +57,7 @@ void Target::log_densities(const core::Posterior& posterior, std::span<const dou
   }
 }
 
-void Target::run(ChainRun& run) {
+void LaneTarget::run(ChainRun& run) {
   load(run.fit);
   const Kernels& kernels = evaluator_.kernels();
   for (int chain = 0; chain < core::kChains; chain += kernels.width)
