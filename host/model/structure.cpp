@@ -200,6 +200,15 @@ Structure::Structure(const Function& model) : parameters(model.variables.size())
   for (std::size_t i = 0; i < parameters.size(); ++i) nonlinear.push_back(i);
 }
 
+std::size_t Structure::key_of(const std::vector<std::size_t>& part) const {
+  const auto rank = [&](std::size_t i) {
+    const bool is_phase = std::ranges::count(oscillations, i, &Oscillation::phase) > 0;
+    const bool is_location = parameters[i].partner && !parameters[i].is_pole && !is_phase;
+    return std::tuple(is_linear(i), !is_location, !is_frequency(i), i);
+  };
+  return std::ranges::min_element(part, {}, rank) - part.begin();
+}
+
 std::shared_ptr<const Structure> structure_of(const Function& model) {
   return model.programs.get<Structure>("structure",
                                        [&] { return std::make_shared<Structure>(model); });

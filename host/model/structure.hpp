@@ -50,6 +50,12 @@ struct Structure {
   /// A callback shows none, so all its parameters count as nonlinear.
   explicit Structure(const Function& model);
   [[nodiscard]] bool is_linear(std::size_t i) const { return std::ranges::count(linear, i) > 0; }
+  [[nodiscard]] bool is_frequency(std::size_t i) const {
+    return std::ranges::count(oscillations, i, &Oscillation::frequency) > 0;
+  }
+  /// The entry by which components are ordered: their location or, with none, their first nonlinear
+  /// parameter.
+  [[nodiscard]] std::size_t key_of(const std::vector<std::size_t>& part) const;
 
   std::vector<Parameter> parameters;
   /// The model is linear in these together.

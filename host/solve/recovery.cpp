@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/batch/outcome.hpp"
+#include "solve/order.hpp"
 #include "solve/plateau.hpp"
 #include "solve/smoothing.hpp"
 #include "solve/valley.hpp"
@@ -109,6 +110,10 @@ bool may_have_begun_badly(const core::Spec& spec, const Verdict& verdict) {
          verdict.iterations < spec.max_iterations;
 }
 
+bool may_have_changed_order(const core::Spec& spec, const Verdict& verdict) {
+  return spec.watches_conditioning && verdict.status.is(core::Status::converged);
+}
+
 struct Remedy {
   bool (*has_symptom)(const core::Spec&, const Verdict&);
   /// Transforms the problems, solves them together, and keeps the results that pass its test.
@@ -124,6 +129,7 @@ constexpr Remedy kRemedies[] = {
     {may_have_begun_badly, retry<retries_of_zero_starts>},
     {may_have_begun_badly, retry<retries_from_ends>},
     {may_have_begun_badly, retry<retries_from_plateaus>},
+    {may_have_changed_order, restore_order},
 };
 /// So many rows mend a solve. The others begin anew, and are themselves mended.
 constexpr std::size_t kMendingRows = 4;

@@ -77,3 +77,12 @@ def test_a_start_with_too_small_an_amplitude_does_not_lose_its_corner():
     formula = "a + b*(x - 1985) + c*max(x - m, 0)"
     found = superlin.curve_fit(formula, x, y, [4, -0.05, 0.001, 1985.5])
     assert (found.rss <= 1.05 * np.sum((y - clean) ** 2, axis=1)).all()
+
+
+def test_components_keep_the_order_of_their_start_along_a_valley():
+    x = np.linspace(0, 320, 33)
+    clean = 0.4 + 2 * np.exp(-0.013 * x) - 1.5 * np.exp(-0.022 * x)
+    y = np.random.default_rng(0).normal(clean, 1e-3, (32, x.size))
+    found = superlin.curve_fit("c + a*exp(-p*x) + b*exp(-q*x)", x, y, [50, 150, 1, -100, 2])
+    assert found.success.mean() > 0.9
+    assert (found.popt[found.success, 2] < found.popt[found.success, 4]).all()

@@ -27,7 +27,8 @@ class Conventions {
   /// and an amplitude.
   void prefer_positive(std::size_t fit, std::size_t a) {
     const auto& parameter = structure_.parameters[a];
-    const bool may_be_mirrored = parameter.is_even || parameter.dimension > 0 || is_frequency(a);
+    const bool may_be_mirrored =
+        parameter.is_even || parameter.dimension > 0 || structure_.is_frequency(a);
     if (!(best_.x(fit)[a] < 0) || !is_scale(a) || !may_be_mirrored || !is_guessed(fit, a) ||
         flip(fit, a, a, a))
       return;
@@ -51,9 +52,8 @@ class Conventions {
     best_.take_equal(sub_batch);
   }
 
-  /// Components are ordered by their location or, with none, by their first nonlinear parameter.
   void put_in_order(std::span<const std::size_t> fits, const Components& parts) {
-    const std::size_t key = key_of(parts[0]);
+    const std::size_t key = structure_.key_of(parts[0]);
     SubBatch sub_batch;
     std::vector<std::size_t> order(parts.size());
     Rearrangement source(n_);
@@ -77,15 +77,6 @@ class Conventions {
   }
 
  private:
-  [[nodiscard]] std::size_t key_of(const std::vector<std::size_t>& part) const {
-    const auto rank = [&](std::size_t i) {
-      const Structure::Parameter& parameter = structure_.parameters[i];
-      const bool is_location = parameter.partner && !parameter.is_pole && !is_phase(i);
-      return std::tuple(structure_.is_linear(i), !is_location, !is_frequency(i), i);
-    };
-    return std::ranges::min_element(part, {}, rank) - part.begin();
-  }
-
   bool flip(std::size_t fit, std::size_t a, std::size_t b, std::size_t c) {
     trial_.assign(best_.x(fit), best_.x(fit) + n_);
     for (const std::size_t i : {a, b, c}) {
@@ -109,15 +100,9 @@ class Conventions {
   [[nodiscard]] bool is_guessed(std::size_t fit, std::size_t i) const {
     return std::isnan(batch_.starts.given_or_fixed(fit, static_cast<int>(i)));
   }
-  [[nodiscard]] bool is_frequency(std::size_t i) const {
-    return std::ranges::count(structure_.oscillations, i, &Structure::Oscillation::frequency) > 0;
-  }
-  [[nodiscard]] bool is_phase(std::size_t i) const {
-    return std::ranges::count(structure_.oscillations, i, &Structure::Oscillation::phase) > 0;
-  }
   [[nodiscard]] bool is_scale(std::size_t i) const {
     const auto& parameter = structure_.parameters[i];
-    return is_frequency(i) || parameter.is_even ||
+    return structure_.is_frequency(i) || parameter.is_even ||
            (!parameter.partner && parameter.dimension.value_or(0) != 0);
   }
 
