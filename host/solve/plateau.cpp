@@ -13,9 +13,25 @@ namespace {
 
 /// As a share of the diagonal, it keeps parameters that repeat each other from failing the solve.
 constexpr double kLinearRidge = 1e-12;
+/// A pivot of which that ridge is a larger share belongs to such a parameter.
+constexpr double kMostRidgeShare = 0.01;
 /// The share of the start's value that the linear parameters must gain, for another solve to
 /// differ.
 constexpr double kLeastLinearGain = 0.1;
+
+/// Whether the fit sees each parameter at its end, and tells it from the others.
+bool is_determined(const Batch& batch, const Results& results, std::uint32_t k, std::size_t row) {
+  const core::Spec& spec = batch.spec;
+  std::vector<core::Role> roles(spec.n);
+  std::vector<double> matrix(results.after_x(k), results.after_x(k) + spec.entries), shift(spec.n);
+  core::assign_roles(spec, results.value[k], false, results.x(k).data(), matrix.data(),
+                     batch.lower[row], batch.upper[row], roles.data());
+  core::keep_free(spec, roles.data(), matrix.data());
+  for (int i = 0; i < spec.n; ++i) shift[i] = kLinearRidge * matrix[spec.offset(i) + i];
+  double ridge_share = 0;
+  core::factorise(spec, matrix.data(), shift.data(), matrix.data(), ridge_share);
+  return std::ranges::count(roles, core::Role::undetermined) == 0 && ridge_share < kMostRidgeShare;
+}
 
 /// Moves the linear parameters by Newton's step, and returns what that gains.
 double solve_linear(const Batch& batch, const Structure& structure, std::size_t row,
@@ -53,15 +69,10 @@ std::vector<Retry> retries_from_plateaus(const Batch& batch, const Block& block,
     return retries;
   const Results& results = block.results;
   const std::size_t n = batch.spec.n;
-  std::vector<core::Role> roles(n);
   std::optional<PointEvaluator> evaluator;
   for (const std::uint32_t k : fits) {
     const std::size_t row = batch.row_of(block.first + k);
-    core::assign_roles(batch.spec, results.value[k], false, results.x(k).data(), results.after_x(k),
-                       batch.lower[row], batch.upper[row], roles.data());
-    if (results.status[k] != Status::singular &&
-        std::ranges::count(roles, core::Role::undetermined) == 0)
-      continue;
+    if (results.status[k] != Status::singular && is_determined(batch, results, k, row)) continue;
     Retry retry{{block, k}, std::vector<double>(n)};
     for (std::size_t i = 0; i < n; ++i)
       retry.x[i] = core::clamped(block.starts[k * n + i], batch.lower[row][i], batch.upper[row][i]);
