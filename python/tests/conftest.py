@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -18,3 +19,11 @@ def device(request):
     if request.param == "cuda":
         request.getfixturevalue("emulated")
     return request.param
+
+
+@pytest.fixture
+def heeding_ctrl_c():
+    """Python ignores SIGINT where its parent does, as under nohup."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -129,7 +129,9 @@ class Interrupter:
 
 
 @pytest.mark.parametrize("shared", [(), "tau"])
-def test_a_long_fit_shows_its_progress_and_ctrl_c_keeps_its_best_point(shared, monkeypatch):
+def test_a_long_fit_shows_its_progress_and_ctrl_c_keeps_its_best_point(
+    shared, monkeypatch, heeding_ctrl_c
+):
     monkeypatch.setattr(superlin._fit_output, "_SECONDS_BETWEEN_LINES", 0)
     monkeypatch.setattr(sys, "stderr", Interrupter())
     x = np.linspace(0, 10, 5000)

@@ -104,14 +104,6 @@ def test_bad_input_is_a_value_error():
         superlin.minimize("x^2", [1], bounds=(1, 0))
 
 
-@pytest.fixture
-def heeding_ctrl_c():
-    """Python ignores SIGINT where its parent does, as under nohup."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 def test_ctrl_c_interrupts_a_solve(heeding_ctrl_c):
     # The timer can fire only because the solve releases the GIL.
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()

@@ -375,8 +375,11 @@ def test_stages_work_with_each_pair_of_features(formula, pair, request):
     if "shared" in pair and {"spread", "prior"} & set(pair):
         return  # With stages these errors come from the expected information, and not the Hessian.
     assert found.perr == pytest.approx(want.perr, rel=0.02)
-    assert np.array(found.band(t)) == pytest.approx(
-        np.array(want.band(t)), rel=0.01, abs=0.02, nan_ok=True
+    band, wanted = np.array(found.band(t)), np.array(want.band(t))
+    assert band[:3] == pytest.approx(wanted[:3], rel=0.01, abs=0.02, nan_ok=True)
+    # The least change can move a quantile of counts by a whole one.
+    assert band[3:] == pytest.approx(
+        wanted[3:], rel=0.01, abs=1 if "poisson" in pair else 0.02, nan_ok=True
     )
     if want.intervals is not None:
         assert np.all(np.abs(found.intervals - want.intervals) <= 0.03 * want.perr[..., None])
