@@ -205,18 +205,6 @@ FitResult read_result(const nb::dict& in) {
   return result;
 }
 
-nb::list run_bands(const Model& model, const nb::dict& in) {
-  const FitResult result = read_result(in);
-  std::vector<Numbers> x;
-  for (const nb::handle column : in["x"]) x.push_back(numbers(column));
-  Bands found = bands(model, result, x, read_error_options(in), numbers(in["sigma"]));
-  nb::list out;
-  for (auto* band : {&found.fit, &found.confidence_low, &found.confidence_high,
-                     &found.prediction_low, &found.prediction_high})
-    out.append(to_numpy(*band));
-  return out;
-}
-
 Data read_data(const nb::dict& in) {
   Data data{.y = numbers(in["y"]),
             .sigma = numbers(in["sigma"]),
@@ -224,6 +212,21 @@ Data read_data(const nb::dict& in) {
   for (const nb::handle column : in["x"]) data.x.push_back(numbers(column));
   for (const nb::handle response : in["further_y"]) data.further_y.push_back(numbers(response));
   return data;
+}
+
+nb::list run_bands(const Model& model, const nb::dict& in) {
+  const FitResult result = read_result(in);
+  std::vector<Numbers> x;
+  for (const nb::handle column : in["x"]) x.push_back(numbers(column));
+  Bands found = in.contains("times")
+                    ? bands_between_rows(model, read_data(in), result, numbers(in["times"]),
+                                         read_error_options(in))
+                    : bands(model, result, x, read_error_options(in), numbers(in["sigma"]));
+  nb::list out;
+  for (auto* band : {&found.fit, &found.confidence_low, &found.confidence_high,
+                     &found.prediction_low, &found.prediction_high})
+    out.append(to_numpy(*band));
+  return out;
 }
 
 void run_report(const Model& model, const nb::dict& in) {

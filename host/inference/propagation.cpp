@@ -250,19 +250,8 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
   return bands;
 }
 
-}  // namespace detail
-
-Bands bands(const Model& model, const FitResult& result, const std::vector<Numbers>& x,
-            const FitOptions& options, const Numbers& sigma) {
-  using detail::refuse;
-  const detail::Function& function = detail::FunctionAccess::of(model);
-  const std::size_t fits = result.dof.size(), n = function.variables.size(),
-                    points = x.empty() ? 1 : x[0].view().size(), sigmas = sigma.view().size();
-  if (function.model_callback) refuse("the model is a callback, which knows only its own x");
-  if (x.size() != function.predictors)
-    refuse("x has {} columns, and the model {} predictors", x.size(), function.predictors);
-  if (std::ranges::any_of(x, [&](const Numbers& column) { return column.view().size() != points; }))
-    refuse("the columns of x differ in length");
+void require_bands(const Function& function, const FitResult& result, const FitOptions& options) {
+  const std::size_t fits = result.dof.size(), n = function.variables.size();
   if (result.covariance.size() != fits * n * n || result.parameters.size() != fits * n ||
       result.rss.size() != fits ||
       result.draws.kept.size() % std::max<std::size_t>(fits * n, 1) != 0 ||
@@ -272,10 +261,26 @@ Bands bands(const Model& model, const FitResult& result, const std::vector<Numbe
        (result.response_points.size() != fits * function.response_names.size() ||
         result.response_rss.size() != result.response_points.size())))
     refuse("bands need this model's results on the host, with their covariances");
-  if (sigmas > 1 && sigmas != points && sigmas != fits * points)
-    refuse("sigma has {} numbers: it needs one, one for each point, or those of each fit", sigmas);
   if (!(options.confidence > 0 && options.confidence < 1))
     refuse("confidence = {}: it must be between 0 and 1, as 0.95 is", options.confidence);
+}
+
+}  // namespace detail
+
+Bands bands(const Model& model, const FitResult& result, const std::vector<Numbers>& x,
+            const FitOptions& options, const Numbers& sigma) {
+  using detail::refuse;
+  const detail::Function& function = detail::FunctionAccess::of(model);
+  const std::size_t fits = result.dof.size(), points = x.empty() ? 1 : x[0].view().size(),
+                    sigmas = sigma.view().size();
+  if (function.model_callback) refuse("the model is a callback, which knows only its own x");
+  if (x.size() != function.predictors)
+    refuse("x has {} columns, and the model {} predictors", x.size(), function.predictors);
+  if (std::ranges::any_of(x, [&](const Numbers& column) { return column.view().size() != points; }))
+    refuse("the columns of x differ in length");
+  detail::require_bands(function, result, options);
+  if (sigmas > 1 && sigmas != points && sigmas != fits * points)
+    refuse("sigma has {} numbers: it needs one, one for each point, or those of each fit", sigmas);
   return detail::bands_of(function, result, x, options, sigma.view(), 0, fits);
 }
 

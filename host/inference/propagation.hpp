@@ -13,5 +13,7 @@ void add_derived(const FitRange& range, FitResult& result);
 Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
                const FitOptions& options, std::span<const double> sigma, std::size_t first,
                std::size_t count);
+/// Refuses a result or a confidence that bands cannot be made of.
+void require_bands(const Function& function, const FitResult& result, const FitOptions& options);
 
 }  // namespace superlin::detail

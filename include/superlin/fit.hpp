@@ -256,6 +256,10 @@ struct Bands {
 SUPERLIN_API Bands bands(const Model& model, const FitResult& result, const std::vector<Numbers>& x,
                          const FitOptions& options = {}, const Numbers& sigma = {});
 
+/// The same at further times, for a model that reads its doses or inputs from each fit's rows.
+SUPERLIN_API Bands bands_between_rows(const Model& model, const Data& data, const FitResult& result,
+                                      const Numbers& times, const FitOptions& options = {});
+
 /// Writes an HTML page of figures. `options` are those of the fit, and `ids` name the fits, which
 /// are otherwise numbered. With no data, or for a callback, it draws no curves.
 SUPERLIN_API void write_report(const std::string& path, const Model& model, const Data& data,

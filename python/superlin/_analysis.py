@@ -116,6 +116,10 @@ class Curves:
     def _places(self, x: Any) -> tuple[FitData, tuple[int, ...]]:
         if self.predictors is not None and not hasattr(x, "keys"):
             columns = x if len(self.predictors) > 1 else [x]
+            if len(columns) != len(self.predictors):
+                raise ValueError(
+                    f"give the band's x by name, as the fit has {', '.join(map(str, self.predictors))}"
+                )
             x = dict(zip(self.predictors, columns, strict=True))
         is_named = hasattr(x, "keys") and not hasattr(x, "dtype")
         if not is_named and not isinstance(x, tuple) and np.ndim(x) < 2:
@@ -211,9 +215,29 @@ class Curves:
         form = form._replace(names=own, has_constants=False, noise_columns=read)
         return replace(self, f=f, form=form), given
 
+    def _lacking(self, places: FitData) -> list[str]:
+        """The predictors that a formula reads, and that the places have not."""
+        if not isinstance(self.f, str) or {*(self.predictors or ())} <= {*(places.names or ())}:
+            return []
+        unknown = formula_model(self.f, places, self.form.formula).model.names
+        return [name for name in self.predictors or () if name in unknown]
+
+    def _between_rows(self, x: Any, given: dict[str, Any], batch: tuple[int, ...]) -> Band:
+        """Where `x` is the time alone, the doses and inputs are those of each fit's own rows."""
+        places, shape = self._places(x)
+        if len(places.columns) > 1 or self.report_inputs is None or given["sigma"] is not None:
+            raise ValueError(f"the band's x lacks {', '.join(self._lacking(places))}")
+        model, arrays = self.report_inputs
+        times = floats(places.columns[0]).ravel()
+        bands = _core.bands(model, self.options | given | arrays | {"times": times})
+        count = len(self.form.responses)
+        return Band(*np.reshape(bands, (5, *batch, *[count][:count], *shape)))
+
     def band(self, x: Any, given: dict[str, Any], batch: tuple[int, ...]) -> Band:
         if self.f is None:
             raise ValueError("this result was stored without its function, so it has no band")
+        if self._lacking(self._places(x)[0]):
+            return self._between_rows(x, given, batch)
         if self.form.has_constants:
             fixed, given = self._with_constants_fixed(self._places(x)[0], given, batch)
             return fixed.band(x, given, batch)

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "base/refuse.hpp"
 #include "fit/rows/observations.hpp"
 #include "inference/predictor.hpp"
 #include "inference/propagation.hpp"
@@ -93,3 +94,27 @@ void write_bands(Output& out, const FitRun& run, const Places& places) {
 }
 
 }  // namespace superlin::detail
+
+superlin::Bands superlin::bands_between_rows(const Model& model, const Data& data,
+                                             const FitResult& result, const Numbers& times,
+                                             const FitOptions& options) {
+  using namespace detail;
+  const Function& function = FunctionAccess::of(model);
+  if (!depends_on_other_rows(function) || !takes_extra_rows(function, data))
+    refuse("this model's bands need a value of each predictor");
+  const CheckedData checked = check_data(data, function.predictors, Loss::squares);
+  if (checked.fits != result.dof.size())
+    refuse("the data are not those of these {} fits", result.dof.size());
+  require_bands(function, result, options);
+  const FitTable table{model, data, {}, {}, {}, {}};
+  Bands all;
+  for (std::size_t fit = 0; fit < checked.fits; ++fit) {
+    Places places(function.predictors, {times.view().begin(), times.view().end()});
+    const Bands own =
+        detail::bands_between_rows({table, result, options}, checked.observations, fit, places);
+    for (const auto band : {&Bands::fit, &Bands::confidence_low, &Bands::confidence_high,
+                            &Bands::prediction_low, &Bands::prediction_high})
+      std::ranges::copy(own.*band, std::back_inserter(all.*band));
+  }
+  return all;
+}
