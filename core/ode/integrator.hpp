@@ -231,19 +231,22 @@ class IntegratorState {
     for (; next_jump_ < timetable_.count(); next_jump_ = timetable_[next_jump_].next) {
       const Jump& jump = timetable_[next_jump_];
       if (jump.time > row_time ||
-          (jump.time == row_time && jump.order > kOrdersOfRow * next_row_ + kPointOrder))
+          (jump.time == row_time &&
+           (jump.is_late || jump.order > kOrdersOfRow * next_row_ + kPointOrder)))
         return nullptr;
       if (!is_forgotten(jump)) return &jump;
     }
     return nullptr;
   }
 
-  /// A steady dose ends the infusions that are running, and the repeats of earlier rows' doses.
+  /// A steady dose ends the infusions and the repeats of earlier rows and steady doses.
   [[nodiscard]] SUPERLIN_SMALL bool is_forgotten(const Jump& jump) const {
     if (!kHasCycles || jump.event < 0 || cycle_time_ == -Tuning<double>::infinity) return false;
     return (jump.order >= 0 && jump.order < cycle_order_) ||
            (jump.kind == Jump::ends_infusion &&
-            (jump.slope < cycle_time_ || (jump.slope == cycle_time_ && jump.order < cycle_order_)));
+            (jump.slope < cycle_time_ ||
+             (jump.slope == cycle_time_ && jump.order < cycle_order_)) &&
+            !timetable_.outlasts_cycles(system_.events[jump.event]));
   }
 
   /// Returns whether the target's slopes differ from the time's. The states' slopes follow the
@@ -392,7 +395,8 @@ class IntegratorState {
     const Jump& jump = timetable_[cycle_jump_];
     next_jump_ = jump.next;
     for (const EventSource& source : system_.events) {
-      if (source.rate_state > 0) cells_.fix(source.rate_state, 0);
+      if (source.rate_state > 0 && !timetable_.outlasts_cycles(source))
+        cells_.fix(source.rate_state, 0);
     }
     add_multiples(system_.time_state, jump.moment, jump, false);
     cycle_.mark();

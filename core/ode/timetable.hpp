@@ -49,6 +49,9 @@ struct Jump {
   /// In place of a slope, the end of an infusion has the `time` of its beginning.
   double amount = 0, slope = 0;
   Multiples of_time = {}, of_amount = {};
+  /// It comes after the points of its time. They then have the slopes of a jump that moves later,
+  /// which is the only way that a lag of 0 can go.
+  bool is_late = false;
 };
 
 /// Whether they differ only by rounding, as 3 * 0.1 and 0.3 do.
@@ -57,9 +60,10 @@ SUPERLIN_SMALL bool is_same_instant(double a, double b) {
 }
 
 SUPERLIN_SMALL bool is_earlier(const Jump& a, const Jump& b) {
-  return a.time != b.time     ? a.time < b.time
-         : a.order != b.order ? a.order < b.order
-                              : a.moment < b.moment;
+  return a.time != b.time         ? a.time < b.time
+         : a.is_late != b.is_late ? b.is_late
+         : a.order != b.order     ? a.order < b.order
+                                  : a.moment < b.moment;
 }
 
 /// Links them in order, and returns the first. It is a stable merge of the runs that are in order
@@ -110,7 +114,8 @@ class Timetable {
       const double time = value(turn.at, 0), due = time < start ? start : time;
       if (is_nan(time)) fail(OdeFailure::no_input, start, -1);
       add({Jump::adds, time < start ? kEarlierOrder : kInputOrder, due, due, turn.state, 0, -1, 0,
-           1, 0, Multiples{{turn.at}, {time < start ? 0.0 : 1.0}}});
+           1, 0, Multiples{{turn.at}, {time < start ? 0.0 : 1.0}}, Multiples{},
+           time >= start && moves(turn.at, 0)});
     }
     SUPERLIN_KEEP_LOOP
     for (int event = 0; event < system_.events.count; ++event) add_event(event, kHasCycles);
@@ -136,12 +141,18 @@ class Timetable {
     return total;
   }
 
+  /// Whether its infusions go on through a steady dose, as those of no row do.
+  [[nodiscard]] SUPERLIN_RULE bool outlasts_cycles(const EventSource& source) const {
+    return is_given_once(source) && !(magnitude(value(source.steady, first_full_row(source))) > 0);
+  }
+
  private:
   /// One record of an event.
   struct Dosing {
     const EventSource& source;
     int event, row, order;
     double amount, first, over, every;
+    bool is_late;
   };
 
   [[nodiscard]] SUPERLIN_SMALL double value(int argument, int row) const {
@@ -192,6 +203,11 @@ class Timetable {
     return true;
   }
 
+  [[nodiscard]] SUPERLIN_SMALL bool is_given_once(const EventSource& source) const {
+    return source.schedule == EventSource::once ||
+           (source.schedule == EventSource::once_if_constant && has_constant_columns(source));
+  }
+
   /// The first with a value in each of the event's columns, or else the very first.
   [[nodiscard]] SUPERLIN_RULE int first_full_row(const EventSource& source) const {
     SUPERLIN_KEEP_LOOP
@@ -208,9 +224,7 @@ class Timetable {
   SUPERLIN_RULE void add_event(int event, bool may_be_steady) {
     const EventSource& source = system_.events[event];
     if (source.schedule == EventSource::triggered) return;
-    const bool is_once =
-        source.schedule == EventSource::once ||
-        (source.schedule == EventSource::once_if_constant && has_constant_columns(source));
+    const bool is_once = is_given_once(source);
     SUPERLIN_KEEP_LOOP
     for (int row = is_once ? first_full_row(source) : occasion_.first;
          row < occasion_.end && !has_failed(); ++row) {
@@ -229,15 +243,16 @@ class Timetable {
     };
     const double steady = or_else(source.steady, 0), count = or_else(source.count, 1);
     if (amount == 0 && !source.sets && steady == 0 && !moves(source.amount, row)) return;
+    const double first = value(source.at, row), recorded = is_once ? occasion_.start : time_of(row);
     const Dosing dosing{source,
                         event,
                         row,
                         kOrdersOfRow * (is_once ? -1 : row),
                         amount,
-                        value(source.at, row),
+                        first,
                         or_else(source.over, 0),
-                        or_else(source.every, 0)};
-    const double first = dosing.first;
+                        or_else(source.every, 0),
+                        first == recorded && moves(source.at, row)};
     const int named = source.schedule == EventSource::once ? -1 : row;
     // After a reset, a dose that belongs to no row goes on as the clock has it.
     const bool may_be_early = is_once && rows_.is_reset(occasion_.first);
@@ -251,16 +266,25 @@ class Timetable {
     if (steady != 0 && (steady != 1 || dosing.every == 0))
       fail(OdeFailure::dose_steady, first, named);
     if (count > kMostDoses && !is_finite(occasion_.finish)) fail(OdeFailure::no_rest, first, named);
-    if (may_be_steady && steady != 0 && first >= occasion_.start && !has_failed())
-      add_cycle(dosing, is_once ? occasion_.start : time_of(row));
+    int earliest = 0;
+    if (may_be_steady && steady != 0 && first >= occasion_.start && !has_failed()) {
+      // A row's dose that lags by whole intervals has so many earlier ones still to come.
+      if (!is_once && first > recorded)
+        earliest = -static_cast<int>(lesser((first - recorded) / dosing.every, 1.0 * kMostDoses));
+      add_cycle(dosing, recorded, earliest);
+    }
     SUPERLIN_KEEP_LOOP
-    for (int repeat = 0; !has_failed() && repeat + 0.5 < count; ++repeat) {
+    for (int repeat = earliest; !has_failed() && repeat + 0.5 < count; ++repeat) {
       const double planned = first + repeat * dosing.every,
                    time = planned == time_of(row) ? planned : snapped(planned);
       if (time > occasion_.finish) break;
       if (++doses_ > kMostDoses) fail(OdeFailure::too_many_doses, time, named);
-      if (time < occasion_.start) continue;
-      add(jump_of(dosing, repeat, time));
+      // An infusion from before a reset goes on after it.
+      const bool has_begun = time < occasion_.start;
+      if (has_begun && time + dosing.over <= occasion_.start) continue;
+      Jump jump = jump_of(dosing, repeat, has_begun ? occasion_.start : time);
+      if (has_begun) jump.of_time = {};
+      add(jump);
       if (dosing.over > 0) add(end_of(dosing, repeat, time + dosing.over, time));
     }
   }
@@ -276,7 +300,7 @@ class Timetable {
               source.state,
               dosing.row,
               dosing.event};
-    jump.amount = dosing.amount;
+    jump.amount = dosing.amount, jump.is_late = dosing.is_late;
     jump.of_time = {{source.at, source.every, source.over}, {1, repeat, 0}};
     jump.of_amount = {{source.amount, source.over}, {1, 0}};
     if (dosing.over == 0) return jump;
@@ -300,27 +324,29 @@ class Timetable {
 
   /// The interval before a steady dose. It ends at the record's time where the dose only lags that,
   /// so that the rows in between see the earlier doses too.
-  SUPERLIN_RULE void add_cycle(const Dosing& dosing, double recorded) {
-    const double lag = dosing.first - recorded, every = dosing.every;
-    const double end = lag >= 0 && lag < every ? recorded : dosing.first, begin = end - every;
+  SUPERLIN_RULE void add_cycle(const Dosing& dosing, double recorded, int earliest) {
+    const double every = dosing.every, next = dosing.first + earliest * every,
+                 lag = next - recorded;
+    const double end = earliest < 0 || (lag >= 0 && lag < every) ? lesser(recorded, next) : next,
+                 begin = end - every;
     const int order = dosing.order + kCycleOrder;
     const auto add_within = [&](Jump jump) {
-      jump.time = end, jump.order = order;
+      jump.time = end, jump.order = order, jump.is_late = false;
       add(jump);
     };
     const Multiples of_begin{{dosing.source.every}, {-1}};
     add({Jump::begins_cycle, order, end, begin, 0, dosing.row, dosing.event, 0, 0, 0, Multiples{},
          of_begin});
-    add_within(jump_of(dosing, -1, dosing.first - every));
+    add_within(jump_of(dosing, earliest - 1, next - every));
     // An infusion that is longer than its interval overlaps those before it.
     SUPERLIN_KEEP_LOOP
-    for (int repeat = -1; dosing.over > 0 && !has_failed(); --repeat) {
+    for (int repeat = earliest - 1; dosing.over > 0 && !has_failed(); --repeat) {
       const double stop = dosing.first + repeat * every + dosing.over;
       if (stop < begin) break;
       if (++doses_ > kMostDoses) fail(OdeFailure::too_many_doses, end, dosing.row);
       Jump running = jump_of(dosing, repeat, begin);
       running.of_time = of_begin;
-      if (repeat < -1) add_within(running);
+      if (repeat < earliest - 1) add_within(running);
       const Jump last = end_of(dosing, repeat, stop, end);
       stop < end ? add_within(last) : add(last);
     }

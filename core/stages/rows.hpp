@@ -46,7 +46,7 @@ enum ColumnNeed { kUnread, kMayHaveGaps, kFirstValue, kEveryValue };
 
 /// What a dynamic system asks of a column of its records.
 struct RowRule {
-  enum Kind { given_with_dose, same_until_reset, same_in_fit } kind;
+  enum Kind { given_with_dose, given_with_event, same_until_reset, same_in_fit } kind;
   int column;
   /// A row has a dose where both of these have a value that is not 0.
   int amount = 0, factor = 0;
@@ -244,6 +244,12 @@ class FitRows {
     for (int k = 0; k < size; ++k) {
       if (rule.kind == RowRule::given_with_dose) {
         if (is_nan(values[k]) && magnitude(source(rule.amount)[k] * source(rule.factor)[k]) > 0)
+          return {RowFault::partial_dose, rule.column, 0, k};
+        continue;
+      }
+      if (rule.kind == RowRule::given_with_event) {
+        const double event = source(demands_->events)[k];
+        if (is_nan(values[k]) && (event == 1 || event == 4))
           return {RowFault::partial_dose, rule.column, 0, k};
         continue;
       }

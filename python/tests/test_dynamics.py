@@ -302,3 +302,63 @@ def test_a_recording_that_is_a_little_off_is_not_used():
 
     with pytest.raises(superlin.TraceError, match="but its recording gives"):
         superlin.curve_fit(model, T, np.exp(-T), [2, 0.68], trace="only")
+
+
+@pytest.mark.parametrize("lag", [0.15, -0.1])
+@pytest.mark.parametrize(
+    ("system", "closed"),
+    [
+        ("g' = -2*g; y' = a*g - k*y; dose g = 1, at = lag", "a*(exp(-k*u) - exp(-2*u))/(2 - k)"),
+        ("y' = if(x > lag, a, 0) - k*y", "a*(1 - exp(-k*u))/k"),
+    ],
+)
+def test_a_lag_of_0_has_the_slopes_of_a_small_one(system, closed, lag):
+    x = np.r_[0, np.geomspace(0.3, 12, 11)]
+    closed = f"u = max(x - lag, 0); y = {closed}"
+    u = np.maximum(x - lag, 0) * (x > 0)
+    clean = (
+        3 * (np.exp(-0.3 * u) - np.exp(-2 * u)) / 1.7
+        if "dose" in system
+        else 10 * (1 - np.exp(-0.3 * u))
+    )
+    y = np.random.default_rng(0).normal(clean, 0.02) + 0.1 * (x == 0)
+    start = {"a": 2, "k": 0.2, "lag": 0}
+    found = superlin.curve_fit(system, x, y, start, bounds={"lag": (0, 1)})
+    want = superlin.curve_fit(closed, x, y, start | {"lag": 0.1}, bounds={"lag": (1e-9, 1)})
+    order = [want.names.index(name) for name in found.names]
+    assert found.success and found.popt == pytest.approx(want.popt[order], rel=1e-3, abs=1e-6)
+    assert found.perr == pytest.approx(want.perr[order], rel=1e-2)
+
+
+def test_a_transit_input_has_slopes_at_its_beginning():
+    x = np.linspace(0.5, 8, 12)
+    formula = "y' = if(x > 0, exp(log(r) + n*log(r*x) - r*x - lgamma(n + 1)), 0)"
+    found = superlin.curve_fit(formula, x, special.gammainc(4.3, 2 * x), {"r": 1.5, "n": 2})
+    assert found.popt == pytest.approx([2, 3.3], rel=1e-4)
+
+
+def test_a_band_at_times_alone_has_each_fits_own_doses():
+    t, amounts = np.arange(0.0, 12), np.zeros((2, 12))
+    amounts[0, ::4], amounts[1, ::6] = 10, 20
+
+    def curve(times):
+        ages = times[:, None] - t
+        return amounts @ np.where(ages >= 0, np.exp(-0.3 * ages), 0).T / 2
+
+    y = np.random.default_rng(0).normal(curve(t), 1e-4)
+    found = superlin.curve_fit(
+        "A' = -k*A; dose A = AMT; y = A/V", {"t": t, "AMT": amounts}, y, [1, 1]
+    )
+    times = np.array([0.5, 6.5, 15])
+    assert found.band({"t": times}).fit == pytest.approx(curve(times), rel=1e-3)
+    with pytest.raises(ValueError, match="by name"):
+        found.band(times)
+
+
+def test_a_dv_of_0_beside_a_dose_is_no_measurement():
+    t = np.arange(8.0)
+    amounts = np.where(t % 4, 0, 10)
+    y = np.where(amounts, 0, 5 * np.exp(-0.3 * t) + 5 * np.exp(-0.3 * (t - 4)) * (t > 4))
+    formula = "A' = -k*A; dose A = AMT; DV = A/V"
+    found = superlin.curve_fit(formula, {"TIME": t, "AMT": amounts}, {"DV": y}, [1, 1])
+    assert found.popt == pytest.approx([0.3, 2], rel=1e-4) and found.dof == 4

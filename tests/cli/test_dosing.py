@@ -152,3 +152,55 @@ def test_bands_and_reports_have_the_doses_between_the_rows(run, tmp_path):
     steps = np.diff(np.loadtxt(max(lines, key=len).split("L")), axis=0)
     assert len(steps) > 400 and np.sum(steps[:, 1] < -10) == 1
     assert steps[np.argmin(steps[:, 1]), 0] == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "rows", "want"),
+    [
+        ("dose A = amt", "t,amt,evid 5,1,4 7,,0", left(2) + 2 * (1 - left(2))),
+        (
+            "dose A = amt, every = 2, count = 1, steady = 1",
+            "t,amt 5,1 6,",
+            2 + (1 + TROUGH) * left(1),
+        ),
+        ("dose A = 1, at = 2, every = 2, steady = 1", "t 7", 2 + (1 + TROUGH) * left(1)),
+    ],
+)
+def test_an_infusion_of_no_row_outlasts_a_reset_and_a_steady_dose(predict, model, rows, want):
+    model = f"{DECAY}dose A = 20, at = 0, over = 20; {model}"
+    assert predict(model, rows)[-1] == pytest.approx(want, rel=1e-7)
+
+
+@pytest.mark.parametrize("lag", [1.999, 2, 2.5, 7])
+@pytest.mark.parametrize("over", [0, 0.4, 3])
+def test_a_steady_dose_may_lag_by_more_than_its_interval(predict, lag, over):
+    model = f"{DECAY}dose A = amt, at = t + {lag}, every = 2, count = 1, steady = 1, over = {over}"
+    ages = np.maximum(np.c_[[0.7, 3.2, 12]] - lag + 2 * np.arange(60), 0)
+    infused = (left(np.maximum(ages - over, 0)) - left(ages)) / (0.5 * over or 1)
+    want = np.sum(infused if over else left(ages) * (ages > 0), axis=1)
+    assert predict(model, "t,amt 0,1 0.7, 3.2, 12,")[1:] == pytest.approx(want, rel=1e-6)
+
+
+def test_a_row_that_is_marked_as_a_dose_needs_its_amount(predict):
+    refusal = predict(DECAY + "dose A = amt", "t,amt,evid 0,1,1 1,.,1 2,.,0", code=2)
+    assert "row 2 has a dose, but no value of 'amt'" in refusal
+
+
+def test_a_state_that_has_all_but_died_out_grows_back_exactly(predict):
+    assert predict("A' = if(t < 10, -12*k, 2)*A; A(0) = 3", "t 40") == pytest.approx([3], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "density",
+    [
+        "if(t > 0, sqrt(2/(2*pi*k*t^3))*exp(-(t - 2)^2/(4*k*t)), 0)",
+        "if(t > 1, exp(-log(t - 1)^2/(2*k^2))/((t - 1)*k*sqrt(2*pi)), 0)",
+        "k*t^(k - 1)*(1 - A)",
+    ],
+)
+def test_an_input_may_have_no_value_at_the_instant_where_it_begins(predict, density):
+    assert predict(f"A' = {density}", "t 400") == pytest.approx([1], rel=1e-6)
+
+
+def test_a_pole_has_no_integral(predict):
+    assert "t = 0" in predict("A' = k/t", "t 1", code=1)

@@ -78,7 +78,11 @@ RecordColumns record_columns(const Function& model) {
 
 void drop_unobserved(const Function& model, Data& data) {
   const RecordColumns records = record_columns(model);
-  for (const int column : {records.event, records.missing}) {
+  // NONMEM's tables may mark a dose by its amount alone, and then fill its DV with 0.
+  const bool marks_by_amount = records.event < 0 && records.missing < 0 &&
+                               model.response_names.size() == 1 &&
+                               lower_ascii(model.response_names[0]) == "dv";
+  for (const int column : {records.event, records.missing, marks_by_amount ? records.amount : -1}) {
     if (column < 0 || std::cmp_greater_equal(column, data.x.size())) continue;
     const Numbers::Raw flags = data.x[column].raw();
     const auto drop = [&](Numbers& response) {
@@ -86,9 +90,11 @@ void drop_unobserved(const Function& model, Data& data) {
       const Numbers::Raw given = response.raw();
       if (flags.size == 0 || flags.is_on_device || given.is_on_device) return;
       std::vector<double> kept(given.size);
-      for (std::size_t k = 0; k < given.size; ++k)
-        kept[k] =
-            std::abs(number_at(flags, k % flags.size)) > 0 ? std::nan("") : number_at(given, k);
+      for (std::size_t k = 0; k < given.size; ++k) {
+        kept[k] = number_at(given, k);
+        if (std::abs(number_at(flags, k % flags.size)) > 0 && (!marks_by_amount || kept[k] == 0))
+          kept[k] = std::nan("");
+      }
       response = std::move(kept);
     };
     drop(data.y);

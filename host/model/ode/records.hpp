@@ -21,7 +21,8 @@ bool is_subject_name(std::string_view name);
 /// All -1 unless the model has a dose.
 RecordColumns record_columns(const Function& model);
 
-/// Makes NaN the responses of each row whose EVID or MDV is not 0.
+/// Makes NaN the responses of each row whose EVID or MDV is not 0 or, without those, a DV of 0
+/// beside a dose.
 void drop_unobserved(const Function& model, Data& data);
 
 /// Whether the rows, and not the formula alone, say when doses are given.

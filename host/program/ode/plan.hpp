@@ -43,6 +43,9 @@ struct SystemParts {
   std::vector<Pace> paces;
   /// A state may stay at 0 until the time sets it going.
   bool may_start_late = false;
+  /// By state: it grows in proportion to itself, and can do so again after it has all but died out.
+  /// Its error is then relative however small it is.
+  std::vector<bool> may_regrow;
 };
 
 /// It adds the nodes of the arguments to the model's graph.

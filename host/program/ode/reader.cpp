@@ -72,6 +72,14 @@ class EventReader {
       parts_.event_columns.push_back(static_cast<int>(column));
     parts_.events.push_back(source);
     if (columns.follows_rows) add_rules(columns);
+    if (columns.follows_rows) marks_.insert(columns.marks.begin(), columns.marks.end());
+  }
+
+  /// Where one column has all the doses, a row whose EVID says that it is one needs a value there.
+  void finish() {
+    if (records_.event >= 0 && marks_.size() == 1 &&
+        std::cmp_equal(*marks_.begin(), records_.amount))
+      parts_.rules.push_back({core::RowRule::given_with_event, records_.amount});
   }
 
  private:
@@ -108,6 +116,7 @@ class EventReader {
   const RecordColumns& records_;
   RightSideWriter& writer_;
   SystemParts& parts_;
+  std::set<std::size_t> marks_;
 };
 
 std::optional<Pace::Kind> pace_of(Op op) {
@@ -175,6 +184,28 @@ void find_paces(SystemParts& parts) {
   for (const auto& [kind, node] : found) parts.paces.push_back({kind, node});
 }
 
+bool is_multiple(const Graph& graph, NodeId id, NodeId factor) {
+  const Node& node = graph[id];
+  const auto of = [&](int k) { return is_multiple(graph, node.operands[k], factor); };
+  return id == factor || graph.is(id, 0) || ((node.op == Op::neg || node.op == Op::div) && of(0)) ||
+         (node.op == Op::mul && (of(0) || of(1))) ||
+         ((node.op == Op::add || node.op == Op::sub) && of(1) && of(0)) ||
+         (node.op == Op::select && of(1) && of(2));
+}
+
+/// Whether the time or other states can change its sign, while they all stay positive.
+bool may_change_sign(const Graph& graph, NodeId id, std::size_t state) {
+  const Node& node = graph[id];
+  const auto of = [&](int k) { return may_change_sign(graph, node.operands[k], state); };
+  if (node.op == Op::mul) return of(0) || of(1);
+  if (node.op == Op::neg || node.op == Op::div) return of(0);
+  if (is_leaf(node.op) || node.op == Op::exp || node.op == Op::pow || node.op == Op::square ||
+      node.op == Op::sqrt)
+    return false;
+  return std::ranges::any_of(states_under(graph, id),
+                             [&](std::size_t other) { return other != state; });
+}
+
 void mark_nested_switches(SystemParts& parts) {
   std::set<int> read;
   for (const NodeId id : parts.graph.reachable(parts.level_nodes)) {
@@ -208,12 +239,16 @@ SystemParts read_system(Graph& model, const DynamicSystem& system, std::size_t a
   }
   EventReader events(model, records, writer, parts);
   for (const SystemEvent& event : system.events) events.add(event);
+  events.finish();
   for (const std::size_t column : columns_at_row(model, system.initial)) {
     if (column != parts.clock && column != axis)
       parts.rules.push_back({core::RowRule::same_until_reset, static_cast<int>(column)});
   }
   mark_nested_switches(parts);
   find_paces(parts);
+  for (std::size_t state = 0; state < parts.time_state; ++state)
+    parts.may_regrow.push_back(is_multiple(parts.graph, parts.slopes[state], writer.state(state)) &&
+                               may_change_sign(parts.graph, parts.slopes[state], state));
   // Beside a state with a size of its own, a smooth onset is measured by a share of that.
   const bool has_size = std::ranges::any_of(
       system.initial, [&](NodeId value) { return model.constant_value(value).value_or(0) != 0; });

@@ -60,6 +60,7 @@ RightSideWriter::RightSideWriter(Graph& model, const DynamicSystem& system, Syst
   for (auto at = order.rbegin(); at != order.rend(); ++at) {
     const Node& node = model[*at];
     const Op op = node.op;
+    has_timed_choice_ = has_timed_choice_ || (is_comparison(op) && (reads(*at) & kTime) != 0);
     if (op == Op::sqrt || op == Op::pow || op == Op::log || op == Op::log10 || op == Op::log2 ||
         op == Op::asin || op == Op::acos || op == Op::acosh)
       has_domain_[node.operands[0]] = 1;
@@ -93,6 +94,19 @@ int RightSideWriter::add_argument(NodeId node) {
   return static_cast<int>(parts_.arguments.size() - 1);
 }
 
+// An input such as t^(n - 1) or exp(-1/t) has an integral, but no value or no slope at the instant
+// where it begins. A pole has no integral, so a divisor counts only where an `if` may guard it.
+bool RightSideWriter::may_be_singular(const Node& node, int operand) {
+  const bool is_pole = node.op == Op::div
+                           ? operand == 1
+                           : node.op == Op::pow && operand == 0 &&
+                                 model_.constant_value(node.operands[1]).value_or(0) <= -1;
+  const bool is_root =
+      operand == 0 && (node.op == Op::log || node.op == Op::sqrt || node.op == Op::pow);
+  return (is_pole ? has_timed_choice_ : is_root) &&
+         (reads(node.operands[operand]) & (kTime | kStates)) == kTime;
+}
+
 NodeId RightSideWriter::write(NodeId root, Use use) {
   const auto copy = [&](NodeId id) { return id == kNoNode ? kNoNode : written_.at({use, id}); };
   // A node comes up twice: to be replaced, or else for its operands; and then to be rebuilt.
@@ -103,8 +117,13 @@ NodeId RightSideWriter::write(NodeId root, Use use) {
     if (written_.contains({use, id})) continue;
     const Node node = model_[id];
     const auto [a, b, c] = node.operands;
-    const NodeId found =
-        has_operands ? out_.apply(node.op, copy(a), copy(b), copy(c)) : replace(id, use);
+    const auto operand = [&](NodeId own, int k) {
+      return use == kSlope && may_be_singular(node, k)
+                 ? out_.apply(Op::add, copy(own), out_.constant(core::kLeastSize))
+                 : copy(own);
+    };
+    const NodeId found = has_operands ? out_.apply(node.op, operand(a, 0), operand(b, 1), copy(c))
+                                      : replace(id, use);
     if (found != kNoNode) {
       written_[{use, id}] = found;
       continue;

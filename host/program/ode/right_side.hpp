@@ -29,6 +29,8 @@ class RightSideWriter {
   int reads(NodeId id);
 
  private:
+  /// Whether that operand of the node is moved off 0, by far less than any time can resolve.
+  bool may_be_singular(const Node& node, int operand);
   /// What stands for the node whatever its operands become, or kNoNode.
   NodeId replace(NodeId id, Use use);
   NodeId replace_choice(NodeId id, Use use);
@@ -51,6 +53,7 @@ class RightSideWriter {
   std::map<NodeId, NodeId> inputs_;
   std::map<std::pair<int, NodeId>, int> switches_;
   std::map<std::size_t, int> snapshots_;
+  bool has_timed_choice_ = false;
 };
 
 }  // namespace superlin::detail

@@ -248,8 +248,10 @@ class StepWriter : SystemWriter {
       largest = larger(largest, peaks[i]);
     }
     for (std::size_t i = 0; i < plan.time_state; ++i) {
-      const Expr weight = 1 / (sizes[i] + core::kShareOfPeak * peaks[i] +
-                               (core::kShareOfAll * largest + core::kLeastSize));
+      const Expr weight = plan.may_regrow[i]
+                              ? 1 / (sizes[i] + core::kLeastSize)
+                              : 1 / (sizes[i] + core::kShareOfPeak * peaks[i] +
+                                     (core::kShareOfAll * largest + core::kLeastSize));
       error += pow(error_rate_[i] * length_ * weight, 2) + 0 * after_[i];
       weights.push_back(weight);
     }
