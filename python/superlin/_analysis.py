@@ -117,9 +117,8 @@ class Curves:
         if self.predictors is not None and not hasattr(x, "keys"):
             columns = x if len(self.predictors) > 1 else [x]
             if len(columns) != len(self.predictors):
-                raise ValueError(
-                    f"give the band's x by name, as the fit has {', '.join(map(str, self.predictors))}"
-                )
+                names = ", ".join(map(str, self.predictors))
+                raise ValueError(f"give the band's x by name, as the fit has {names}")
             x = dict(zip(self.predictors, columns, strict=True))
         is_named = hasattr(x, "keys") and not hasattr(x, "dtype")
         if not is_named and not isinstance(x, tuple) and np.ndim(x) < 2:

@@ -90,7 +90,7 @@ def _onto(what: str, image: Any, y: Any, of_points: bool) -> Any:
         axes, flips = _turn(what, np.asarray(own), shape, np.asarray(wanted), grid)
         if axes != (0, 1, 2) or any(flips):
             values = np.asanyarray(values).reshape(shape).transpose(*axes, *range(3, len(shape)))
-            values = np.flip(values, np.flatnonzero(flips).tolist())
+            values = np.flip(values, tuple(np.flatnonzero(flips).tolist()))
     as_map = (*batch, 1) if of_points else batch
     if tuple(values.shape) != as_map and _squeezed(values.shape) == _squeezed(batch):
         return np.asanyarray(values).reshape(as_map)
