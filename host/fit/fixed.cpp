@@ -73,7 +73,7 @@ FixedParameters::FixedParameters(const Function& model, const Starts& starts,
 
 std::shared_ptr<const Function> FixedParameters::without(const Function& model) const {
   return model.programs.get<Function>(fmt::format("fixed {}", fmt::join(values_, " ")), [&] {
-    const std::shared_ptr<Function> result = model.copy();
+    std::shared_ptr<Function> result = model.copy();
     Graph& graph = result->graph;
     for (NodeId* root : result->roots()) {
       graph.substitute({root, 1}, [&](NodeId id) {
