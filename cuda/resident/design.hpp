@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "cuda/resident/stages.hpp"
+#include "cuda/resident/stages/stages.hpp"
 #include "cuda/runtime/generate.hpp"
 #include "cuda/runtime/kernels.hpp"
 #include "engine/batch.hpp"

@@ -1,4 +1,4 @@
-#include "cuda/resident/stages.hpp"
+#include "cuda/resident/stages/stages.hpp"
 
 #include <fmt/format.h>
 
@@ -162,7 +162,7 @@ SUPERLIN_SMALL bool run_stages(Fits& fits, const core::OperatorView* operators, 
 SUPERLIN_SMALL void read_slots(core::Strided<double> row, int which, bool is_sound, double* columns) {{
 {}{}}}
 }}
-#include "cuda/resident/stages.cuh"
+#include "cuda/resident/stages/stages.cuh"
 )",
       steps.find("series::") != std::string::npos ? "#include \"host/graph/special.hpp\"\n" : "",
       plan_->variables, plan_->constants, plan_->columns, stages.row_column, stages.which_column,
