@@ -26,6 +26,20 @@ void rebuild(Graph& graph, std::span<NodeId> roots, const auto& replace) {
   for (NodeId& root : roots) root = copies[root];
 }
 
+// A call of pow costs as much as several points, which counts where a fit has few.
+Symbol power_of_zero(Symbol exponent) {
+  const Symbol zero = exponent.of(0);
+  return select(zero < exponent, zero,
+                select(exponent < zero, zero.of(HUGE_VAL), exponent + zero.of(1)));
+}
+
+Symbol power_of_minus_one(Symbol exponent) {
+  const auto is_whole = [](Symbol x) { return x.call(Op::floor).call(Op::equal, x); };
+  return select(is_whole(exponent),
+                select(is_whole(exponent * exponent.of(0.5)), exponent.of(1), exponent.of(-1)),
+                exponent.of(std::nan("")));
+}
+
 }  // namespace
 
 Graph cheapen(const Graph& source, std::span<NodeId> roots) {
@@ -104,12 +118,10 @@ void cheapen_powers(Graph& graph, NodeId model, std::span<NodeId> roots) {
     // An exponent has no data, and so is its own copy.
     const Symbol exponent{graph, power->second},
         size = exponent.call(Op::strong_mul, logarithm).call(Op::exp);
-    const Symbol value =
-        size * select(base < zero, base.of(-1).call(Op::pow, exponent), base.of(1));
+    const Symbol value = size * select(base < zero, power_of_minus_one(exponent), base.of(1));
     return power->second == b
                ? value.id
-               : select(base.call(Op::equal, zero), zero.call(Op::pow, {graph, b}), value / base)
-                     .id;
+               : select(base.call(Op::equal, zero), power_of_zero({graph, b}), value / base).id;
   });
 }
 

@@ -250,7 +250,8 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       kinks.survey(mu(), frame.extra(), outputs);
       break;
   }
-  if (recipe.variant == Variant::plain && kinks.empty()) {
+  if ((recipe.variant == Variant::plain || recipe.variant == Variant::orthogonal) &&
+      kinks.empty()) {
     rewrite_outputs(group, outputs, [&](std::span<NodeId> roots) {
       cheapen_powers(g, sides[0], roots);
       share_inverses(g, roots, roots);
