@@ -21,6 +21,9 @@ constexpr double kSettledGain = 1e-6;
 /// step should gain. Those that do not get one Newton step of their own before they are solved.
 constexpr double kShortfall = 0.05;
 constexpr int kJointPasses = 2;
+/// In log-likelihood: a step that should gain less is about the last. Its curves are solved in full
+/// at once, as the verdict will need that.
+constexpr double kLastGain = 1e-7;
 /// In log-likelihood: a curve that rises by more in one step may have been thrown into another
 /// basin.
 constexpr double kDoubtfulRise = 0.01;
@@ -326,13 +329,20 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
   if (!sharing_->curve_runner.go_on()) return trial_.value = std::nan(""), trial_;
   // The rounds of constraints on the shared parameters need the cost to all its digits.
   if (!sharing_->reduced.function->constraints.empty()) expected = 0;
+  const Batch& batch = sharing_->curves;
+  const bool is_last =
+      expected != 0 &&
+      std::abs(expected) <
+          kLastGain * likelihood_unit(batch, at_.value, static_cast<std::size_t>(points()));
+  trial_.is_solved = true;
   const Curves left =
-      step_jointly(kShortfall * std::abs(expected) / static_cast<double>(included.size()));
+      is_last
+          ? included
+          : step_jointly(kShortfall * std::abs(expected) / static_cast<double>(included.size()));
   settle(trial_, left, true);
   stack_solved(trial_, left);
   if (!(trial_.value <= at_.value)) return trial_;
   std::swap(at_, trial_);
-  const Batch& batch = sharing_->curves;
   if (sharing_->watch && size() == batch.problems / batch.group())
     sharing_->watch(at_.value - batch.spec.raised_by * points());
   return at_;
