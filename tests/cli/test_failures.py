@@ -68,6 +68,11 @@ def test_killed_starts_resume_to_the_same_bits(run, tmp_path, ranks):
             time.sleep(0.01)
         time.sleep(0.05)
         job.send_signal(signal.SIGTERM if launcher else signal.SIGKILL)
+        # mpirun can hang in its own ending, once it has stopped its ranks.
+        try:
+            job.wait(20)
+        except subprocess.TimeoutExpired:
+            job.kill()
     if not (tmp_path / "b.csv.checkpoint").exists():
         pytest.skip("the run ended before it could be stopped")
     assert "--seed" in run(*search, "b.csv", "--resume", "--seed=5", code=2).stderr
