@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <filesystem>
 #include <string_view>
+#include <type_traits>
 #include <vector>
 
 namespace superlin::detail {
@@ -23,6 +24,26 @@ template <class T>
 void reserve_large(std::vector<T>& array, std::size_t size) {
   array.reserve(size);
   advise_large_pages(array.data(), size * sizeof(T));
+}
+
+/// Gives an empty array so many elements, which are all to be written before any is read. Their
+/// pages are then first touched by the threads that write them, and not by one that fills them.
+template <class T>
+requires std::is_trivial_v<T>
+void resize_unwritten(std::vector<T>& array, std::size_t size) {
+#if defined(__GLIBCXX__) && !defined(_GLIBCXX_DEBUG) && !defined(_GLIBCXX_SANITIZE_VECTOR)
+  // The standard has no way to do this with the allocator that the public results have.
+  struct Unwritten : std::vector<T> {
+    explicit Unwritten(std::size_t count) {
+      reserve_large<T>(*this, count);
+      this->_M_impl._M_finish += count;
+    }
+  };
+  Unwritten(size).swap(array);
+#else
+  reserve_large(array, size);
+  array.resize(size);
+#endif
 }
 
 template <class T>
