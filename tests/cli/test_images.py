@@ -48,6 +48,27 @@ def test_a_scaled_nifti_volume_keeps_its_geometry(run, tmp_path, name, order):
     assert written.affine == pytest.approx(affine)
 
 
+@pytest.mark.parametrize("kind", ["u1", "i1", "u2", "i2", "f4", ">u2", "i4"])
+def test_a_stack_of_any_type_gives_the_bits_of_its_numbers_in_double(run, tmp_path, kind):
+    top = np.iinfo(kind).max if kind != "f4" else 1e4
+    stack = (STACK / 20000 * top - (top // 9 if "i" in kind else 0)).astype(kind)
+    for name, values in (("narrow", np.asfortranarray(stack)), ("wide", stack.astype(float))):
+        np.save(tmp_path / f"{name}.npy", values)
+        run("fit", "y = a*exp(-t/tau) + c", *FIT[2:4], f"{name}.npy", "--sigma=2", "--maps", name)
+    found, wanted = (np.load(tmp_path / name / "tau.npy") for name in ("narrow", "wide"))
+    assert np.array_equal(found, wanted) and found == pytest.approx(TAU, rel=0.05)
+
+
+def test_parts_that_are_read_ahead_belong_to_their_pixels(run, tmp_path):
+    level = np.arange(300 * 800, dtype="f4").reshape(300, 800)
+    np.save(tmp_path / "s.npy", level[..., None] + np.arange(64, dtype="f4") % 2)
+    np.save(tmp_path / "mask.npy", level % 1000 > 0)
+    job = ["y = a + 0*t", "s.npy", "--frames=t=0:1:64", "--start=a=1", "--mask=mask.npy"]
+    run("fit", *job, "--threads=3", "--maps=maps")
+    wanted = np.where(level % 1000 > 0, level + 0.5, np.nan)
+    np.testing.assert_allclose(np.load(tmp_path / "maps/a.npy"), wanted, rtol=1e-6)
+
+
 def test_a_mask_and_a_constant_in_the_other_order(run, tmp_path):
     np.save(tmp_path / "s.npy", np.asfortranarray(STACK * TAU[..., None]))
     np.save(tmp_path / "mask.npy", TAU > 1)

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "cli/resume.hpp"
@@ -13,7 +14,7 @@ namespace {
 using namespace detail;
 
 /// A part stays under 32 MiB, above which malloc maps fresh pages for each.
-constexpr std::size_t kPointsInAPart = 1 << 21, kMostFitsInAPart = 1 << 18, kFewestInParts = 64;
+constexpr std::size_t kBytesInAPart = 16 << 20, kMostFitsInAPart = 1 << 18, kFewestInParts = 64;
 
 }  // namespace
 
@@ -25,14 +26,14 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
       hashed_stack_(source.stack && session.leads() && checkpoint_path(arguments)
                         ? printable(arguments.positional[0])
                         : ""),
+      most_in_a_part_(std::clamp<std::size_t>(
+          kBytesInAPart / source.response_bytes() / source.points(), 1, kMostFitsInAPart)),
       checkpoint_(session.leads() ? checkpoint_path(arguments) : std::nullopt,
                   [&] {
                     return inputs_of(arguments, session, formula + digest(source.table.model),
                                      hashed_stack_);
                   }),
-      run_(source.count(),
-           std::clamp<std::size_t>(kPointsInAPart / source.points(), 1, kMostFitsInAPart),
-           checkpoint_, session.context()) {
+      run_(source.count(), most_in_a_part_, checkpoint_, session.context()) {
   const bool writes_files = arguments.has("--out") || arguments.has("--maps");
   if (arguments.has("--resume") && !writes_files)
     refuse("--resume needs --out or --maps, beside which the checkpoint lies");
@@ -49,11 +50,8 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
     return;
   }
   if (arguments.has("--resume")) {
-    run_.resume([&](std::size_t first, std::size_t count) {
-      std::vector<std::uint8_t> is_wanted;
-      const Data data = source_.data(first, count, &is_wanted);
-      return inputs_of_part(data, is_wanted);
-    });
+    run_.resume(
+        [&](std::size_t first, std::size_t count) { return inputs_of_part(read(first, count)); });
   } else {
     checkpoint_.begin();
   }
@@ -86,20 +84,37 @@ void FitParts::recall_best_point() {
   });
 }
 
-RunInputs FitParts::inputs_of_part(const Data& data,
-                                   const std::vector<std::uint8_t>& is_wanted) const {
+RunInputs FitParts::inputs_of_part(const FitPart& part) const {
   if (hashed_stack_.empty()) return {};
   const auto digest_of = [](const auto& values) {
     return digest(std::string_view(reinterpret_cast<const char*>(values.data()),
                                    std::span(values).size_bytes()));
   };
-  std::string all = digest_of(data.y.view()) + digest_of(is_wanted);
-  for (const Numbers& column : data.x) all += digest_of(column.view());
+  const Element element = part.data.y.raw().element;
+  std::string all = element == Element::float64
+                        ? digest_of(part.data.y.view())
+                        : digest_of(part.stored) + std::to_string(static_cast<int>(element));
+  all += digest_of(part.is_wanted);
+  for (const Numbers& column : part.data.x) all += digest_of(column.view());
   return {{hashed_stack_, all}};
 }
 
+FitPart FitParts::read(std::size_t first, std::size_t count) {
+  const std::size_t threads =
+      options_.solver.threads > 0 ? options_.solver.threads : available_cores();
+  const bool is_read = ahead_.valid() && fits_ahead_ == std::pair(first, count);
+  if (!is_read) ahead_ = {};
+  FitPart part = is_read ? ahead_.get() : source_.part(first, count, threads);
+  // Parts have their full size where solving is quick, and only there does reading count.
+  fits_ahead_ = {first + count, std::min(count, source_.count() - first - count)};
+  if (source_.stack && threads > 1 && count == most_in_a_part_ && fits_ahead_.second > 0)
+    ahead_ = std::async(std::launch::async, &FitSource::part, &source_, fits_ahead_.first,
+                        fits_ahead_.second, threads);
+  return part;
+}
+
 FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& context,
-                          RunInputs& inputs) const {
+                          RunInputs& inputs) {
   const std::size_t n = source_.table.model.parameters().size(), total = source_.count();
   const auto rows_of = [&](const Numbers& rows) {
     return Numbers(total > 1 && rows.view().size() == total * n
@@ -116,9 +131,10 @@ FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& c
                           : options_.solver.progress(
                                 first + count * done / std::max<std::size_t>(of, 1), total);
   };
-  std::vector<std::uint8_t> is_wanted;
-  Data data = source_.data(first, count, &is_wanted);
-  inputs = inputs_of_part(data, is_wanted);
+  FitPart part = read(first, count);
+  inputs = inputs_of_part(part);
+  Data& data = part.data;
+  const std::vector<std::uint8_t>& is_wanted = part.is_wanted;
   const auto wanted = static_cast<std::size_t>(std::ranges::count(is_wanted, 1));
   // With nothing to fit, a fit of no points still gives the results their form.
   if (wanted == 0) {

@@ -1,6 +1,8 @@
 // Solving the command's fits, a part at a time where the run may be long.
 #pragma once
 
+#include <future>
+
 #include "cli/fit/source.hpp"
 #include "io/stream/long_run.hpp"
 
@@ -23,21 +25,26 @@ class FitParts {
   void keep_best_point();
   void recall_best_point();
   FitResult solve(std::size_t first, std::size_t count, const detail::Context& context,
-                  RunInputs& inputs) const;
-  [[nodiscard]] RunInputs inputs_of_part(const Data& data,
-                                         const std::vector<std::uint8_t>& is_wanted) const;
+                  RunInputs& inputs);
+  /// Returns these fits, and begins to read those that are likely to be asked for next.
+  FitPart read(std::size_t first, std::size_t count);
+  [[nodiscard]] RunInputs inputs_of_part(const FitPart& part) const;
 
   const FitSource& source_;
   const Starts& starts_;
   const FitOptions& options_;
   /// The name of a stack that the checkpoint hashes a part at a time, or empty.
   std::string hashed_stack_;
+  std::size_t most_in_a_part_;
   Checkpoint checkpoint_;
   detail::LongRun run_;
   std::optional<FitResult> at_once_;
   /// Where an interrupted shared fit goes on from.
   std::vector<double> best_point_;
   bool is_shared_run_over_ = false;
+  /// The part that is being read ahead, and its first fit and count.
+  std::future<FitPart> ahead_;
+  std::pair<std::size_t, std::size_t> fits_ahead_;
 };
 
 }  // namespace superlin::cli

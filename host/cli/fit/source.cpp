@@ -24,6 +24,12 @@ bool is_number(const std::string& text) {
   return parse_number(trim(text)).kind != ParsedNumber::unreadable;
 }
 
+std::vector<std::size_t> numbers_from(std::size_t first, std::size_t count) {
+  std::vector<std::size_t> numbers(count);
+  std::iota(numbers.begin(), numbers.end(), first);
+  return numbers;
+}
+
 /// Either file of a .hdr and .img pair stands for both. `bytes` are those of `path`.
 StoredImage read_image(const std::string& path, const Bytes& bytes, Session& session) {
   const std::string plain = path.substr(0, path.size() - (path.ends_with(".gz") ? 3 : 0));
@@ -191,34 +197,62 @@ std::size_t FitSource::points() const {
   return stack ? table.data.points : table.data.y.view().size() / count() + 1;
 }
 
-Data FitSource::data(std::size_t first, std::size_t count,
-                     std::vector<std::uint8_t>* is_wanted) const {
+std::optional<Element> FitSource::narrow_element() const {
+  const bool needs_doubles = !frames_out_of_range_.empty() || (sigma_ && !is_number(*sigma_));
+  return stack && !needs_doubles ? stack->narrow_element() : std::nullopt;
+}
+
+std::size_t FitSource::response_bytes() const {
+  // An image of --constant becomes a column of doubles that is as long as the responses.
+  return narrow_element() && constants.empty() ? stack->array.type.size : sizeof(double);
+}
+
+std::vector<double> FitSource::widened(std::span<const std::size_t> chosen,
+                                       std::size_t threads) const {
+  const std::size_t frames = table.data.points;
+  std::vector<double> y = pixels->read(*stack, chosen, frames, threads);
+  for (const std::size_t frame : frames_out_of_range_) {
+    for (std::size_t at = frame; at < y.size(); at += frames) y[at] = std::nan("");
+  }
+  return y;
+}
+
+Data FitSource::pixel_data(std::span<const std::size_t> chosen, Numbers y) const {
+  Data part{.x = table.data.x, .y = std::move(y), .points = table.data.points};
+  for (const StoredImage& image : constants) {
+    std::vector<double> column;
+    for (const double value : pixels->read(image, chosen, 1))
+      column.insert(column.end(), part.points, value);
+    part.x.emplace_back(std::move(column));
+  }
+  if (sigma_) part.sigma = sigma_values(*sigma_, table, part);
+  return part;
+}
+
+FitPart FitSource::part(std::size_t first, std::size_t count, std::size_t threads) const {
+  FitPart part{stack ? Data() : data(first, count), std::vector<std::uint8_t>(count, 1)};
+  if (!stack) return part;
+  std::vector<std::size_t> chosen = numbers_from(first, count);
+  if (mask) {
+    std::ranges::transform(pixels->read(*mask, chosen, 1), part.is_wanted.begin(),
+                           [](double value) { return std::abs(value) > 0; });
+    std::erase_if(chosen, [&](std::size_t pixel) { return part.is_wanted[pixel - first] == 0; });
+  }
+  const std::optional<Element> element = narrow_element();
+  if (element) part.stored = pixels->read_stored(*stack, chosen, points(), threads);
+  part.data = pixel_data(
+      chosen, element ? Numbers::borrow({part.stored.data(), chosen.size() * points(), *element})
+                      : widened(chosen, threads));
+  return part;
+}
+
+Data FitSource::data(std::size_t first, std::size_t count) const {
+  if (stack) {
+    const std::vector<std::size_t> chosen = numbers_from(first, count);
+    return pixel_data(chosen, widened(chosen, 1));
+  }
   const Data& all = table.data;
   Data part{.points = all.points};
-  if (is_wanted != nullptr) is_wanted->assign(count, 1);
-  if (stack && pixels) {
-    std::vector<std::size_t> chosen(count);
-    std::iota(chosen.begin(), chosen.end(), first);
-    if (mask && is_wanted != nullptr) {
-      std::ranges::transform(pixels->read(*mask, chosen, 1), is_wanted->begin(),
-                             [](double value) { return std::abs(value) > 0; });
-      std::erase_if(chosen, [&](std::size_t pixel) { return (*is_wanted)[pixel - first] == 0; });
-    }
-    std::vector<double> y = pixels->read(*stack, chosen, all.points);
-    for (const std::size_t frame : frames_out_of_range_) {
-      for (std::size_t at = frame; at < y.size(); at += all.points) y[at] = std::nan("");
-    }
-    part.y = std::move(y);
-    part.x = all.x;
-    for (const StoredImage& image : constants) {
-      std::vector<double> column;
-      for (const double value : pixels->read(image, chosen, 1))
-        column.insert(column.end(), all.points, value);
-      part.x.emplace_back(std::move(column));
-    }
-    if (sigma_) part.sigma = sigma_values(*sigma_, table, part);
-    return part;
-  }
   const auto start_of = [&](std::size_t fit) {
     return all.offsets.empty() ? fit * all.points : all.offsets[fit];
   };

@@ -7,6 +7,15 @@
 
 namespace superlin::cli {
 
+/// The data of some fits in a row, without those that a mask leaves out.
+struct FitPart {
+  /// It borrows a table's numbers, and `stored`.
+  Data data;
+  std::vector<std::uint8_t> is_wanted{};
+  /// A stack's responses, where they keep the file's narrow type.
+  std::vector<char> stored{};
+};
+
 class FitSource {
  public:
   FitSource(const Arguments& arguments, Session& session, const std::string& formula,
@@ -15,10 +24,12 @@ class FitSource {
   [[nodiscard]] std::size_t count() const { return pixels ? pixels->count() : table.ids.size(); }
   /// The points of one fit, on average.
   [[nodiscard]] std::size_t points() const;
-  /// The data of those of these fits that `is_wanted` then marks, or of all. A table's are
-  /// borrowed.
-  [[nodiscard]] Data data(std::size_t first, std::size_t count,
-                          std::vector<std::uint8_t>* is_wanted = nullptr) const;
+  /// Of one response in a part().
+  [[nodiscard]] std::size_t response_bytes() const;
+  /// The data of all these fits, in double. A table's are borrowed.
+  [[nodiscard]] Data data(std::size_t first, std::size_t count) const;
+  /// So many threads read it. It may be called while another part is being solved.
+  [[nodiscard]] FitPart part(std::size_t first, std::size_t count, std::size_t threads) const;
   /// Gives `table` the ids of these pixels of a stack.
   void name_pixels(std::size_t first, std::size_t count);
 
@@ -34,6 +45,12 @@ class FitSource {
  private:
   detail::FitTable read_stack(const Arguments& arguments, Session& session,
                               const std::string& formula, const detail::Bytes& input);
+  /// Null where the responses must be widened first.
+  [[nodiscard]] std::optional<Element> narrow_element() const;
+  [[nodiscard]] std::vector<double> widened(std::span<const std::size_t> chosen,
+                                            std::size_t threads) const;
+  /// Of these pixels, whose responses are `y`.
+  [[nodiscard]] Data pixel_data(std::span<const std::size_t> chosen, Numbers y) const;
   void apply_ranges(const Arguments& arguments);
   void work_out_sigma(const std::string& text);
 

@@ -6,18 +6,20 @@
 #include <cstring>
 #include <utility>
 
+#include "base/machine.hpp"
+#include "base/parallel.hpp"
 #include "base/refuse.hpp"
 #include "io/image/formats.hpp"
 
 namespace superlin::detail {
 namespace {
 
-template <class T>
-void widen(const char* data, std::span<const std::size_t> offsets, double* to, std::size_t stride) {
+template <class T, class To>
+void convert(const char* data, std::span<const std::size_t> offsets, To* to, std::size_t stride) {
   for (const std::size_t offset : offsets) {
     T value;
     std::memcpy(&value, data + offset, sizeof value);
-    *std::exchange(to, to + stride) = static_cast<double>(value);
+    *std::exchange(to, to + stride) = static_cast<To>(value);
   }
 }
 
@@ -26,10 +28,10 @@ void read_values(const NumberType& type, const char* data, std::span<const std::
   const auto is = [&](char kind, std::size_t size) {
     return !type.is_big_endian && type.kind == kind && type.size == size;
   };
-  if (is('u', 2)) return widen<std::uint16_t>(data, offsets, to, stride);
-  if (is('i', 2)) return widen<std::int16_t>(data, offsets, to, stride);
-  if (is('f', 4)) return widen<float>(data, offsets, to, stride);
-  if (is('f', 8)) return widen<double>(data, offsets, to, stride);
+  if (is('u', 2)) return convert<std::uint16_t>(data, offsets, to, stride);
+  if (is('i', 2)) return convert<std::int16_t>(data, offsets, to, stride);
+  if (is('f', 4)) return convert<float>(data, offsets, to, stride);
+  if (is('f', 8)) return convert<double>(data, offsets, to, stride);
   for (const std::size_t offset : offsets)
     *std::exchange(to, to + stride) = type.read(data + offset);
 }
@@ -48,6 +50,15 @@ StoredImage StoredImage::read(const Bytes& bytes, const std::optional<Bytes>& va
   if (!image) refuse("{} is no .npy, TIFF or NIfTI image", bytes.name());
   image->is_gzipped = is_packed(bytes);
   return *image;
+}
+
+std::optional<Element> StoredImage::narrow_element() const {
+  const auto [kind, is_big_endian, size] = array.type;
+  if (slope != 1 || intercept != 0 || (is_big_endian && size > 1)) return std::nullopt;
+  if (kind == 'f' && size == sizeof(float)) return Element::float32;
+  if (kind == 'u' && size <= 2) return size == 1 ? Element::uint8 : Element::uint16;
+  if (kind == 'i' && size <= 2) return size == 1 ? Element::int8 : Element::int16;
+  return std::nullopt;
 }
 
 std::string shape_text(std::vector<std::size_t> shape) {
@@ -80,34 +91,62 @@ std::string Pixels::id(std::size_t pixel) const {
   return fmt::format("{}", fmt::join(indices, "/"));
 }
 
-std::vector<double> Pixels::read(const StoredImage& image, std::span<const std::size_t> pixels,
-                                 std::size_t frames) const {
+/// Calls `read(data, offsets, first, stride)`, from several threads. The values at those offsets
+/// belong at `first` in the result, and every `stride` numbers after it.
+void Pixels::for_each_run(const StoredImage& image, std::span<const std::size_t> pixels,
+                          std::size_t frames, std::size_t threads, const auto& read) const {
   // So many pixels' values stay in the cache while each frame adds its own.
-  constexpr std::size_t kPixelsAtOnce = 256;
+  constexpr std::size_t kPixelsAtOnce = 256, kValuesForAThread = 1 << 18;
   const StoredArray& array = image.array;
-  std::vector<double> values(pixels.size() * frames);
   const bool are_frames_adjacent = frames > 1 && array.strides.back() == array.type.size;
-  std::vector<std::size_t> offsets, frame_offsets(frames);
+  std::vector<std::size_t> frame_offsets(frames);
   for (std::size_t frame = 0; frame < frames; ++frame)
     frame_offsets[frame] = frame * array.strides.back();
-  for (std::size_t first = 0; first < pixels.size(); first += kPixelsAtOnce) {
-    offsets.assign(std::min(kPixelsAtOnce, pixels.size() - first), image.first_byte);
-    for (std::size_t k = 0; k < offsets.size(); ++k)
-      for_each_index(pixels[first + k], [&](std::size_t axis, std::size_t index) {
-        offsets[k] += index == 0 ? 0 : index * array.strides[axis];
-      });
-    for (std::size_t k = 0; k < offsets.size() && are_frames_adjacent; ++k)
-      read_values(array.type, array.data + offsets[k], frame_offsets, &values[(first + k) * frames],
-                  1);
-    for (std::size_t frame = 0; frame < frames && !are_frames_adjacent; ++frame)
-      read_values(array.type, array.data + frame_offsets[frame], offsets,
-                  &values[first * frames + frame], frames);
-  }
+  in_parallel(pixels.size(), threads, kValuesForAThread / frames + 1,
+              [&](std::size_t first, std::size_t end) {
+                for (std::vector<std::size_t> offsets; first < end; first += kPixelsAtOnce) {
+                  offsets.assign(std::min(kPixelsAtOnce, end - first), image.first_byte);
+                  for (std::size_t k = 0; k < offsets.size(); ++k)
+                    for_each_index(pixels[first + k], [&](std::size_t axis, std::size_t index) {
+                      offsets[k] += index == 0 ? 0 : index * array.strides[axis];
+                    });
+                  for (std::size_t k = 0; k < offsets.size() && are_frames_adjacent; ++k)
+                    read(array.data + offsets[k], frame_offsets, (first + k) * frames, 1);
+                  for (std::size_t frame = 0; frame < frames && !are_frames_adjacent; ++frame)
+                    read(array.data + frame_offsets[frame], offsets, first * frames + frame,
+                         frames);
+                }
+              });
+  image.storage.release(image.storage.view().size());
+}
+
+std::vector<double> Pixels::read(const StoredImage& image, std::span<const std::size_t> pixels,
+                                 std::size_t frames, std::size_t threads) const {
+  std::vector<double> values;
+  resize_unwritten(values, pixels.size() * frames);
+  for_each_run(image, pixels, frames, threads,
+               [&](const char* data, const auto& offsets, std::size_t first, std::size_t stride) {
+                 read_values(image.array.type, data, offsets, &values[first], stride);
+               });
   if (image.slope != 1 || image.intercept != 0) {
     for (double& value : values) value = image.slope * value + image.intercept;
   }
-  image.storage.release(image.storage.view().size());
   return values;
+}
+
+std::vector<char> Pixels::read_stored(const StoredImage& image, std::span<const std::size_t> pixels,
+                                      std::size_t frames, std::size_t threads) const {
+  const std::size_t size = image.array.type.size;
+  std::vector<char> bytes;
+  resize_unwritten(bytes, pixels.size() * frames * size);
+  for_each_run(image, pixels, frames, threads,
+               [&](const char* data, const auto& offsets, std::size_t first, std::size_t stride) {
+                 const auto copy = [&]<class T>(T) {
+                   convert<T>(data, offsets, reinterpret_cast<T*>(bytes.data()) + first, stride);
+                 };
+                 size == 1 ? copy(std::uint8_t()) : size == 2 ? copy(std::uint16_t()) : copy(0.0F);
+               });
+  return bytes;
 }
 
 }  // namespace superlin::detail

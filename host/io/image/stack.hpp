@@ -5,6 +5,7 @@
 #include <span>
 
 #include "io/table/source/array.hpp"
+#include "superlin/options.hpp"
 
 namespace superlin::detail {
 
@@ -36,6 +37,9 @@ struct StoredImage {
   /// Makes the frames the last axis. Of a TIFF's axes it takes the one with this letter, or else
   /// the one that the file and the count of frames point to.
   void put_frames_last(std::size_t count, std::optional<char> letter);
+
+  /// The narrow type that has its values as they are stored, if a fit can read one.
+  [[nodiscard]] std::optional<Element> narrow_element() const;
 
   Format format;
   /// What `array` lies in. A TIFF has the axes of its pages, and then its rows and columns.
@@ -73,11 +77,17 @@ class Pixels {
   [[nodiscard]] std::string id(std::size_t pixel) const;
   /// Each of these pixels' `frames` values in turn, from the stack or from a lined-up image.
   [[nodiscard]] std::vector<double> read(const StoredImage& image,
-                                         std::span<const std::size_t> pixels,
-                                         std::size_t frames) const;
+                                         std::span<const std::size_t> pixels, std::size_t frames,
+                                         std::size_t threads = 1) const;
+  /// The same numbers as they are stored, for an image with a narrow_element().
+  [[nodiscard]] std::vector<char> read_stored(const StoredImage& image,
+                                              std::span<const std::size_t> pixels,
+                                              std::size_t frames, std::size_t threads) const;
 
  private:
   void for_each_index(std::size_t pixel, const auto& visit) const;
+  void for_each_run(const StoredImage& image, std::span<const std::size_t> pixels,
+                    std::size_t frames, std::size_t threads, const auto& read) const;
 
   std::vector<std::size_t> shape_;
   std::size_t count_ = 1;
