@@ -16,6 +16,7 @@ inline int leaked_resources() {
 inline void reset_device() {
   superlin_gpu_module()->release();
   device() = {};
+  emulated::Device::current = -1;
 }
 
 class Emulated : public testing::Test {

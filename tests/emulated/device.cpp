@@ -5,9 +5,12 @@
 #include <algorithm>
 #include <array>
 #include <cstdio>
+#include <mutex>
 #include <numeric>
 #include <random>
 #include <sstream>
+#include <thread>
+#include <utility>
 #include <vector>
 
 namespace emulated {
@@ -19,6 +22,8 @@ Device first_device() {
   const std::map<std::string, int*> numbers{{"architecture", &first.architecture},
                                             {"multiprocessors", &first.multiprocessors},
                                             {"driver_version", &first.driver_version},
+                                            {"opening_milliseconds", &first.opening_milliseconds},
+                                            {"launch_milliseconds", &first.launch_milliseconds},
                                             {"failing_after", &first.failing_after}};
   const char* given = std::getenv("SUPERLIN_EMULATED");
   std::istringstream settings(given != nullptr ? given : "");
@@ -31,6 +36,15 @@ Device first_device() {
     }
   }
   return first;
+}
+
+std::mutex one_call_at_a_time;
+
+/// Any thread may call the driver, and its state is all in one place here.
+template <auto kFunction, class... Arguments>
+CUresult in_turn(Arguments... arguments) {
+  const std::scoped_lock lock(one_call_at_a_time);
+  return kFunction(arguments...);
 }
 
 }  // namespace
@@ -49,7 +63,7 @@ bool fails(const char* call) {
   return device().calls[call]++ == device().failing_after && device().failing_call == call;
 }
 
-void need_context() { require(device().current >= 0, "the call needs a current context"); }
+void need_context() { require(Device::current >= 0, "the call needs a current context"); }
 
 void breach(const char* contract) {
   std::fprintf(stderr, "emulated device: %s\n", contract);
@@ -81,7 +95,7 @@ const char* cudaGetErrorName(cudaError_t error) {
 }
 
 const superlin::gpu::Driver& superlin::gpu::driver() noexcept {
-#define SUPERLIN_ADDRESS(name) &::name,
+#define SUPERLIN_ADDRESS(name) &in_turn<&::name>,
   static const Driver functions{SUPERLIN_DRIVER_FUNCTIONS(SUPERLIN_ADDRESS)};
   return functions;
 }
@@ -93,7 +107,11 @@ CUresult cuGetErrorName(CUresult error, const char** name) {
   return CUDA_SUCCESS;
 }
 
-CUresult cuInit(unsigned) { return outcome_of("cuInit"); }
+CUresult cuInit(unsigned) {
+  std::this_thread::sleep_for(
+      std::chrono::milliseconds(std::exchange(device().opening_milliseconds, 0)));
+  return outcome_of("cuInit");
+}
 
 CUresult cuDriverGetVersion(int* version) {
   *version = device().driver_version;
@@ -126,19 +144,19 @@ CUresult cuDevicePrimaryCtxRetain(CUcontext* context, CUdevice number) {
 }
 
 CUresult cuCtxGetCurrent(CUcontext* context) {
-  *context = device().current < 0 ? nullptr : &contexts.at(device().current);
+  *context = Device::current < 0 ? nullptr : &contexts.at(device().current);
   return CUDA_SUCCESS;
 }
 
 CUresult cuCtxSetCurrent(CUcontext context) {
-  device().current = context == nullptr ? -1 : static_cast<int>(context - contexts.data());
-  if (context != nullptr) device().contexts.insert(device().current);
+  Device::current = context == nullptr ? -1 : static_cast<int>(context - contexts.data());
+  if (context != nullptr) device().contexts.insert(Device::current);
   return CUDA_SUCCESS;
 }
 
 CUresult cuCtxGetDevice(CUdevice* number) {
   need_context();
-  *number = device().current;
+  *number = Device::current;
   return outcome_of("cuCtxGetDevice");
 }
 

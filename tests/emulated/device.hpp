@@ -32,17 +32,23 @@ struct Traffic {
   std::size_t waits = 0;
   /// In lockstep: the instructions that warps have issued.
   std::size_t issued = 0;
+  /// And the lanes that carried those out, which leaves out the lanes that a predicate turned off.
+  std::size_t used_lanes = 0;
 };
 
 struct Device {
   /// NVRTC knows no sm_81, and so makes PTX for it.
   int architecture = 81;
   /// No device is current until one is set, and a device that has been current has a context.
-  int count = 1, current = -1;
+  int count = 1;
+  static inline thread_local int current = -1;
   std::set<int> contexts;
-  /// It runs no kernel and copies nothing. `answer` is shown each copy to the host instead.
+  /// It runs no kernel and copies nothing.
   bool does_nothing = false;
-  std::function<void(void* to, std::size_t size)> answer;
+  /// Is shown each copy to the host as it is queued. What it returns is called once that arrives.
+  std::function<std::function<void()>(char* to, std::size_t size)> on_download;
+  /// Is offered each kernel when its turn comes, and returns true where it has done that work.
+  std::function<bool(const std::string& kernel, const void* argument)> stand_in;
   /// As on a T4.
   int double_penalty = 32;
   std::size_t shared_bytes = 64 << 10;
@@ -57,6 +63,8 @@ struct Device {
   /// The call with this name fails, once, after succeeding this often.
   std::string failing_call;
   int failing_after = 0;
+  /// So long cuInit takes, and each launch.
+  int opening_milliseconds = 0, launch_milliseconds = 0;
 
   std::map<std::string, int> calls;
   /// By the kernel's name. Each launch has one.

@@ -1,4 +1,6 @@
 // Loading the PTX that the real NVRTC makes, and launching its kernels in the interpreter.
+#include <thread>
+
 #include "emulated/device.hpp"
 #include "emulated/ptx/machine.hpp"
 
@@ -7,6 +9,7 @@ using namespace emulated;
 struct CUkern_st {
   std::shared_ptr<ptx::Machine> machine;
   const ptx::Function* function;
+  std::string name;
   std::size_t most_dynamic_shared_bytes = 48 << 10;
 };
 
@@ -35,8 +38,9 @@ CUresult cuLibraryGetKernel(CUkernel* kernel, CUlibrary library, const char* nam
   const auto& functions = library->machine->module.functions;
   if (fails("cuLibraryGetKernel") || !functions.contains(name)) return CUDA_ERROR_NOT_FOUND;
   ++device().lookups[name];
-  *kernel = &library->kernels.try_emplace(name, CUkern_st{library->machine, &functions.at(name)})
-                 .first->second;
+  *kernel =
+      &library->kernels.try_emplace(name, CUkern_st{library->machine, &functions.at(name), name})
+           .first->second;
   return CUDA_SUCCESS;
 }
 
@@ -72,6 +76,10 @@ CUresult cuLaunchKernel(CUfunction handle, unsigned grid_x, unsigned grid_y, uns
   ptx::Launch launch{kernel.function, grid.x, block.x, shared_bytes, {}};
   for (const ptx::Span& parameter : kernel.function->parameters)
     launch.arguments.emplace_back(static_cast<const char*>(*arguments++), parameter.size);
-  queue_kernel(stream, [machine = kernel.machine, launch] { machine->run(launch); });
+  queue_kernel(stream, [machine = kernel.machine, name = kernel.name, launch] {
+    std::this_thread::sleep_for(std::chrono::milliseconds(device().launch_milliseconds));
+    if (!device().stand_in || !device().stand_in(name, launch.arguments[0].data()))
+      machine->run(launch);
+  });
   return CUDA_SUCCESS;
 }

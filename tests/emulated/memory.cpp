@@ -169,8 +169,8 @@ CUresult cuPointerGetAttributes(unsigned count, CUpointer_attribute* asked, void
 
 /// For the Python tests, which play another library's arrays.
 extern "C" CUresult emulated_allocate(CUdeviceptr* address, std::size_t size) {
-  const int current = std::exchange(device().current, 0);
+  const int current = std::exchange(Device::current, 0);
   const CUresult status = cuMemAlloc(address, size);
-  device().current = current;
+  Device::current = current;
   return status;
 }

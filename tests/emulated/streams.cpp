@@ -89,12 +89,13 @@ CUresult cuMemcpyAsync(CUdeviceptr target, CUdeviceptr source, std::size_t size,
   require(up ? !is_device(from) : is_pinned(to, size),
           "a copy must come from the host, or go to pinned memory");
   (up ? device().traffic.bytes_up : device().traffic.bytes_down) += size;
-  if (!up && device().answer) device().answer(to, size);
   if (up && !is_pinned(from, size)) {
     queue(stream, [to, bytes = std::string(from, size)] { bytes.copy(to, bytes.size()); });
   } else {
     queue(stream, [=] { std::memcpy(to, from, size); });
   }
+  if (up || !device().on_download) return CUDA_SUCCESS;
+  if (const auto arrived = device().on_download(to, size)) queue(stream, arrived);
   return CUDA_SUCCESS;
 }
 

@@ -55,7 +55,9 @@ struct Warp {
       Thread& t = *lanes[std::countr_zero(left)];
       ++t.next;
       ++t.registers[kClock];
-      if (((t.registers[in.guard] & 1) != 0) == in.guard_wanted) in.run(t, in);
+      if (((t.registers[in.guard] & 1) != 0) != in.guard_wanted) continue;
+      in.run(t, in);
+      ++traffic.used_lanes;
     }
     ++traffic.issued;
     traffic.instructions += std::popcount(mask);
