@@ -1,14 +1,12 @@
 // What each problem costs on the GPU's paths, counted on the emulated device, which runs the PTX
-// that NVRTC makes. docs/gpu-budgets.md explains the keys. An argument scales the batches.
-#include <cstring>
-#include <ctime>
-#include <numeric>
+// that NVRTC makes. docs/gpu-budgets.md explains the keys. The first argument scales the batches,
+// and any further ones name the workloads.
+#include <fstream>
+#include <set>
 
 #include "cli/workloads.hpp"
-#include "cuda/resident/arguments.hpp"
-#include "cuda/spy.hpp"
-#include "emulated/device.hpp"
 #include "engine/dispatch/entry.hpp"
+#include "gpu_replay.hpp"
 #include "io/report/json.hpp"
 
 namespace superlin::bench {
@@ -21,54 +19,62 @@ constexpr std::size_t kLockstepShare = 4;
 
 struct Tally {
   std::size_t converged = 0, rounds = 0;
-  /// Of the caller's inputs and of the results.
-  std::size_t bytes = 0;
+  /// Of the results' values, to tell whether two calls gave the same.
+  double sum = 0;
+  double device_share = 0;
 };
-using Solve = std::function<Tally(std::size_t count, const Solver&, const Context&)>;
+/// It makes the call. What it returns keeps the results, and tallies them.
+using Solve =
+    std::function<std::function<Tally()>(std::size_t count, const Solver&, const Context&)>;
 
-double cpu_seconds(const std::function<void()>& work) {
-  const std::clock_t begin = std::clock();
-  work();
-  return static_cast<double>(std::clock() - begin) / CLOCKS_PER_SEC;
-}
-
-template <class... Arrays>
-std::size_t bytes_of(const Arrays&... arrays) {
-  return (std::span(arrays).size_bytes() + ...);
-}
-
-/// A second call, on a large device that does nothing.
-void measure_host(Json& json, std::size_t count, const Solve& solve, double core_seconds) {
-  constexpr int kLaps = 5, kMultiprocessors = 128;
-  test::SpyModule spy;
-  spy.release();
-  emulated::device() = {};
-  emulated::device().does_nothing = true;
-  emulated::device().memory = std::size_t{8} << 30;
-  emulated::device().multiprocessors = kMultiprocessors;
-  emulated::device().answer = [](void* to, std::size_t size) {
-    if (size == sizeof(gpu::Control)) static_cast<gpu::Control*>(to)->finished = ~0U;
-  };
-  const Solver solver{.device = Device::cuda};
-  const std::vector<char> source(solve(count, solver, {.gpu = &spy}).bytes + 1, 1);
+int allocations() {
   auto& calls = emulated::device().calls;
-  calls.clear();
-  double host = HUGE_VAL, copy = HUGE_VAL;
+  return calls["cuMemAlloc"] + calls["cuMemAllocHost"] + calls["cuStreamCreate"] +
+         calls["cuEventCreate"];
+}
+
+void require_as_on_cpu(const char* title, const Tally& on_gpu, const Tally& on_cpu) {
+  if (100 * on_gpu.converged < 99 * on_cpu.converged)
+    throw std::runtime_error(fmt::format("{}: {} converged, and {} on the CPU", title,
+                                         on_gpu.converged, on_cpu.converged));
+}
+
+/// Later calls on a large device that takes no time, beside the same call on one CPU thread.
+void measure_host(Json& json, const char* title, std::size_t count, const Solve& solve) {
+  constexpr int kLaps = 3, kMultiprocessors = 128, kThreads = 16;
+  Recorder recorder;
+  recorder.release();
+  emulated::device() = {};
+  emulated::device().memory = std::size_t{16} << 30;
+  emulated::device().multiprocessors = kMultiprocessors;
+  recorder.record();
+  const Solver solver{.device = Device::cuda, .threads = kThreads};
+  const Tally recorded = solve(count, solver, {.gpu = &recorder})();
+  const int first_allocations = allocations();
+  double path = HUGE_VAL, core = HUGE_VAL, caller = 0, others = 0;
   for (int lap = 0; lap < kLaps; ++lap) {
-    host = std::min(host, cpu_seconds([&] { solve(count, solver, {.gpu = &spy}); }));
-    copy = std::min(copy, cpu_seconds([&] {
-                      const auto fresh = std::make_unique_for_overwrite<char[]>(source.size());
-                      asm volatile(""
-                                   :
-                                   : "r"(std::memcpy(fresh.get(), source.data(), source.size()))
-                                   : "memory");
-                    }));
+    recorder.replay();
+    double all = -seconds_of(CLOCK_PROCESS_CPUTIME_ID), own = -seconds_of(CLOCK_THREAD_CPUTIME_ID);
+    auto tally = solve(count, solver, {.gpu = superlin_gpu_module()});
+    own += seconds_of(CLOCK_THREAD_CPUTIME_ID), all += seconds_of(CLOCK_PROCESS_CPUTIME_ID);
+    if (tally().sum != recorded.sum || tally().converged != recorded.converged)
+      throw std::runtime_error(fmt::format("{}: the replay gave other results", title));
+    const double in_caller = own - recorder.copying_seconds, in_others = std::max(all - own, 0.0);
+    if (const double seconds = in_caller + in_others / (kThreads - 1); seconds < path)
+      path = seconds, caller = in_caller, others = in_others;
+
+    tally = nullptr;
+    const double begun = seconds_of(CLOCK_PROCESS_CPUTIME_ID);
+    tally = solve(count, {.device = Device::cpu, .threads = 1}, {});
+    core = std::min(core, seconds_of(CLOCK_PROCESS_CPUTIME_ID) - begun);
+    require_as_on_cpu(title, recorded, tally());
   }
-  json.field("host_share", host / core_seconds);
-  if (source.size() > 1) json.field("host_copies", host / copy);
-  json.field("allocations", calls["cuMemAlloc"] + calls["cuMemAllocHost"] +
-                                calls["cuStreamCreate"] + calls["cuEventCreate"]);
-  spy.release();
+  json.field("host_path", path / core).field("host_problems", count);
+  json.field("caller_seconds", caller).field("others_seconds", others).field("core_seconds", core);
+  json.field("device_share", recorded.device_share);
+  json.field("allocations", allocations() - first_allocations);
+  recorder.release();
+  emulated::device() = {};
 }
 
 /// Each lane gets many problems, as in a batch that is large beside its device.
@@ -78,24 +84,20 @@ double lane_use(std::size_t count, const Solve& solve) {
   emulated::device().order = emulated::Order::lockstep;
   solve(count, {.device = Device::cuda, .threads = 1}, {.gpu = superlin_gpu_module()});
   const emulated::Traffic& traffic = emulated::device().traffic;
-  return static_cast<double>(traffic.instructions) / static_cast<double>(traffic.issued) / kLanes;
+  return static_cast<double>(traffic.used_lanes) / static_cast<double>(traffic.issued) / kLanes;
 }
 
-/// The host is timed on `problems`, and the kernels are counted on `count` of them.
-void measure(Json& json, const char* title, std::size_t problems, std::size_t count,
-             const Solve& solve) {
-  Tally on_cpu, on_gpu;
-  const double core =
-      cpu_seconds([&] { on_cpu = solve(count, {.device = Device::cpu, .threads = 1}, {}); });
+void count_kernels(Json& json, const char* title, std::size_t count, const Solve& solve) {
+  const Tally on_cpu = solve(count, {.device = Device::cpu, .threads = 1}, {})();
   emulated::device() = {};
   test::SpyModule spy;
   const Solver solver{.device = Device::cuda, .threads = 1};
   solve(2, solver, {.gpu = &spy});  // Compiles and loads the kernels.
   emulated::device() = {};
-  on_gpu = solve(count, solver, {.gpu = &spy});
-  if (100 * on_gpu.converged < 99 * on_cpu.converged || 20 * spy.deferred > count)
-    throw std::runtime_error(fmt::format("{}: {} converged, and {} on the CPU; {} were left to it",
-                                         title, on_gpu.converged, on_cpu.converged, spy.deferred));
+  const Tally on_gpu = solve(count, solver, {.gpu = &spy})();
+  require_as_on_cpu(title, on_gpu, on_cpu);
+  if (20 * spy.deferred > count)
+    throw std::runtime_error(fmt::format("{}: {} were left to the CPU", title, spy.deferred));
 
   const emulated::Traffic traffic = emulated::device().traffic;
   const auto each = [&](std::size_t total) {
@@ -106,10 +108,13 @@ void measure(Json& json, const char* title, std::size_t problems, std::size_t co
   const Stopwatch stopwatch;
   const test::Resources resources(gpu::compile(spy.source, 80).log);
   const double compile_seconds = stopwatch.seconds();
-  json.key(title).open('{').field("problems", count);
+  json.field("problems", count);
   json.field("bytes_up", each(traffic.bytes_up)).field("bytes_down", each(traffic.bytes_down));
   // The interpreter cannot see ptxas's spills, so each round is taken to write and read them all.
-  const std::size_t spilled = on_gpu.rounds * (resources.spill_bytes + resources.spill_load_bytes);
+  // An ODE's check is one more.
+  const std::size_t rounds =
+      on_gpu.rounds + (emulated::device().lookups["confirm"] > 0 ? count : 0);
+  const std::size_t spilled = rounds * (resources.spill_bytes + resources.spill_load_bytes);
   json.field("global_bytes", each(traffic.global_bytes + spilled));
   if (!spy.design.by_warps)
     json.field("instructions", each(traffic.instructions))
@@ -119,18 +124,32 @@ void measure(Json& json, const char* title, std::size_t problems, std::size_t co
   json.field("registers", resources.registers).field("spill_bytes", resources.spill_bytes);
   json.field("compile_seconds", compile_seconds)
       .field("lane_use", lane_use(count / kLockstepShare + 1, solve));
-  measure_host(json, problems, solve,
-               core * static_cast<double>(problems) / static_cast<double>(count));
-  json.close();
 }
 
 Solve starts_of(const std::string& formula, double box, Distinct distinct) {
   return [=, objective = Objective(formula)](std::size_t count, const Solver& solver,
                                              const Context& context) {
-    Result result =
-        run_minimize(FunctionAccess::of(objective), {.count = count, .box = {-box, box}},
-                     {.distinct = distinct, .keep_starts = false, .solver = solver}, context);
-    return Tally{result.statuses[Status::converged], result.work.factorisations + count};
+    return [count, result = run_minimize(
+                       FunctionAccess::of(objective), {.count = count, .box = {-box, box}},
+                       {.distinct = distinct, .keep_starts = false, .solver = solver}, context)] {
+      return Tally{result.statuses.at(Status::converged), result.work.factorisations + count,
+                   result.best.value().value, result.device_share};
+    };
+  };
+}
+
+std::function<Tally()> fit_and_keep(const Model& model, const Data& data, const Starts& starts,
+                                    const FitOptions& options, const Context& context) {
+  return [result = run_fit(FunctionAccess::of(model), data, starts, options, context)] {
+    // The start and the verdict take a round each.
+    Tally tally{result.statuses.at(Status::converged),
+                std::accumulate(result.iterations.begin(), result.iterations.end(),
+                                2 * result.status.size()),
+                0, result.device_share};
+    for (const auto* values : {&result.rss, &result.draws.mean}) {
+      for (const double value : *values) tally.sum += std::isfinite(value) ? value : 0;
+    }
+    return tally;
   };
 }
 
@@ -141,66 +160,125 @@ Solve fits_of(const cli::Peaks& spots, const std::vector<T>& y, Precision precis
   return [=, &spots, &y, model = Model(spots.formula, spots.predictors)](
              std::size_t count, Solver solver, const Context& context) {
     solver.precision = precision;
-    const std::span responses = std::span(y).first(count * spots.points);
-    FitResult result = run_fit(FunctionAccess::of(model), {.x = {spots.u, spots.v}, .y = responses},
-                               {.points = {500, 2, 2, 1, 10}},
-                               {.keep_covariance = keeps_covariance, .solver = solver}, context);
-    // The start and the check take a round each.
-    return Tally{
-        result.statuses[Status::converged],
-        std::accumulate(result.iterations.begin(), result.iterations.end(), 2 * count),
-        bytes_of(responses, result.status, result.kink, result.parameters, result.standard_errors,
-                 result.covariance, result.rss, result.dof, result.iterations)};
+    return fit_and_keep(model,
+                        {.x = {spots.u, spots.v}, .y = std::span(y).first(count * spots.points)},
+                        {.points = {500, 2, 2, 1, 10}},
+                        {.keep_covariance = keeps_covariance, .solver = solver}, context);
   };
 }
 
 Solve fits_of(const cli::StagedCurves& curves) {
   return [&curves, model = Model(curves.formula, curves.predictors)](
              std::size_t count, const Solver& solver, const Context& context) {
-    const std::span responses = std::span(curves.y).first(count * curves.points());
-    const std::span starts = std::span(curves.starts).first(count * model.parameters().size());
-    FitResult result = run_fit(FunctionAccess::of(model),
-                               {.x = {curves.x.begin(), curves.x.end()}, .y = responses},
-                               {.points = starts}, {.solver = solver}, context);
-    return Tally{
-        result.statuses[Status::converged],
-        std::accumulate(result.iterations.begin(), result.iterations.end(), 2 * count),
-        bytes_of(responses, starts, result.parameters, result.standard_errors, result.covariance)};
+    return fit_and_keep(
+        model,
+        {.x = {curves.x.begin(), curves.x.end()},
+         .y = std::span(curves.y).first(count * curves.points())},
+        {.points = std::span(curves.starts).first(count * model.parameters().size())},
+        {.solver = solver}, context);
   };
+}
+
+/// The posteriors of bench/posterior.py: two exponentials in 64 points, with a known noise.
+Solve posteriors(std::size_t most) {
+  constexpr double kNoise = 0.02;
+  constexpr int kPoints = 64;
+  std::vector<double> t, y;
+  for (int k = 0; k < kPoints; ++k) t.push_back(10.0 * k / (kPoints - 1));
+  std::mt19937_64 random(1);
+  std::normal_distribution<double> noise(0, kNoise);
+  for (std::size_t k = 0; k < most * kPoints; ++k)
+    y.push_back(2 * std::exp(-t[k % kPoints] / 0.4) + std::exp(-t[k % kPoints] / 3) +
+                noise(random));
+  return [=, model = Model("a*exp(-t/fast) + b*exp(-t/slow)", {"t"})](
+             std::size_t count, const Solver& solver, const Context& context) {
+    return fit_and_keep(model,
+                        {.x = {t}, .y = std::span(y).first(count * kPoints), .sigma = kNoise},
+                        {.points = {2, 0.4, 1, 3}},
+                        {.bounds = {{0, 0.01, 0, 1}, {10, 1, 10, 20}},
+                         .absolute_sigma = true,
+                         .solver = solver,
+                         .intervals = Intervals::posterior},
+                        context);
+  };
+}
+
+/// The curves of a real drug screen, over and over, with no start. Its table has the columns plate,
+/// drug, dose and viability, and each curve's rows together.
+Solve screen(std::istream& table, std::size_t count) {
+  std::vector<double> doses, shares;
+  std::vector<std::size_t> offsets;
+  std::string line, last;
+  for (std::getline(table, line); std::getline(table, line);) {
+    const std::size_t share = line.rfind(','), dose = line.rfind(',', share - 1);
+    if (line.substr(0, dose) != last) offsets.push_back(doses.size());
+    last = line.substr(0, dose);
+    doses.push_back(std::stod(line.substr(dose + 1)));
+    shares.push_back(std::stod(line.substr(share + 1)));
+  }
+  const std::size_t curves = offsets.size();
+  offsets.push_back(doses.size());
+  for (std::size_t k = curves; k < count; ++k) {
+    for (std::size_t row = offsets[k - curves]; row < offsets[k - curves + 1]; ++row)
+      doses.push_back(doses[row]), shares.push_back(shares[row]);
+    offsets.push_back(doses.size());
+  }
+  offsets.resize(count + 1), doses.resize(offsets.back()), shares.resize(offsets.back());
+  return [=, model = Model("bottom + (top - bottom)/(1 + (x/IC50)^h)", {"x"})](
+             std::size_t, const Solver& solver, const Context& context) {
+    return fit_and_keep(model, {.x = {doses}, .y = shares, .offsets = offsets}, {},
+                        {.solver = solver}, context);
+  };
+}
+
+void measure_all(double scale, const std::set<std::string>& chosen) {
+  const auto scaled = [&](double problems) {
+    return std::max<std::size_t>(static_cast<std::size_t>(problems * scale), 2);
+  };
+  Output out;
+  Json json(out);
+  json.open('{');
+  // The host is timed on `problems`, and the kernels are counted on `counted` of them.
+  const auto measure = [&](const char* title, std::size_t problems, std::size_t counted,
+                           const Solve& solve) {
+    if (!chosen.empty() && !chosen.contains(title)) return;
+    json.key(title).open('{');
+    if (counted > 0) count_kernels(json, title, counted, solve);
+    measure_host(json, title, problems, solve);
+    json.close();
+  };
+  const std::size_t million = scaled(1'000'000), fits = scaled(100'000), curves = scaled(100'000);
+  const cli::Peaks spots(million, true);
+  std::vector<std::uint16_t> counts;
+  for (const double y : spots.y)
+    counts.push_back(static_cast<std::uint16_t>(std::lround(std::max(y, 0.0))));
+  constexpr auto kSingle = Precision::single_precision;
+  measure("spot", million, fits, fits_of(spots, spots.y, Precision::double_precision, true));
+  measure("spot_single", million, fits, fits_of(spots, spots.y, kSingle, true));
+  measure("camera", million, fits, fits_of(spots, counts, kSingle, false));
+  measure("rosenbrock2", million, scaled(500'000),
+          starts_of(cli::rosenbrock_formula(2), 3, Distinct::point));
+  measure("lj13", scaled(100'000), scaled(1000),
+          starts_of(cli::cluster_formula(13), 1.3, Distinct::value));
+  measure("lifetimes", curves, scaled(8000), fits_of(cli::StagedCurves::lifetimes(curves)));
+  measure("drug", curves, scaled(8000), fits_of(cli::StagedCurves::drug(curves)));
+  if (std::ifstream table("../shared/data/hts007/viability.csv"); table) {
+    measure("screen", scaled(43'200), 0, screen(table, scaled(43'200)));
+  } else {
+    std::fputs("screen is left out, as it needs ../shared/data/hts007\n", stderr);
+  }
+  measure("posterior", scaled(2000), 0, posteriors(scaled(2000)));
+  json.close();
+  out.commit();
 }
 
 }  // namespace
 }  // namespace superlin::bench
 
 int main(int count, char** arguments) try {
-  using namespace superlin;
   setenv("SUPERLIN_CACHE_DIR", "", 1);
-  const auto scaled = [&](double problems) {
-    return static_cast<std::size_t>(problems * (count > 1 ? std::stod(arguments[1]) : 1));
-  };
-  detail::Output out;
-  detail::Json json(out);
-  const std::size_t million = scaled(1'000'000), fits = scaled(100'000);
-  const cli::Peaks spots(million, true);
-  std::vector<std::uint16_t> counts;
-  for (const double y : spots.y)
-    counts.push_back(static_cast<std::uint16_t>(std::lround(std::max(y, 0.0))));
-  constexpr auto kSingle = Precision::single_precision;
-  bench::measure(json.open('{'), "spot", million, fits,
-                 bench::fits_of(spots, spots.y, Precision::double_precision, true));
-  bench::measure(json, "spot_single", million, fits, bench::fits_of(spots, spots.y, kSingle, true));
-  bench::measure(json, "camera", million, fits, bench::fits_of(spots, counts, kSingle, false));
-  bench::measure(json, "rosenbrock2", million, scaled(500'000),
-                 bench::starts_of(cli::rosenbrock_formula(2), 3, Distinct::point));
-  bench::measure(json, "lj13", scaled(100'000), scaled(1000),
-                 bench::starts_of(cli::cluster_formula(13), 1.3, Distinct::value));
-  const std::size_t curves = scaled(100'000);
-  bench::measure(json, "lifetimes", curves, scaled(8000),
-                 bench::fits_of(cli::StagedCurves::lifetimes(curves)));
-  bench::measure(json, "drug", curves, scaled(8000),
-                 bench::fits_of(cli::StagedCurves::drug(curves)));
-  json.close();
-  out.commit();
+  superlin::bench::measure_all(count > 1 ? std::stod(arguments[1]) : 1,
+                               {arguments + std::min(count, 2), arguments + count});
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());
   return 1;

@@ -86,6 +86,7 @@ auto without_gil(Solve solve, nb::dict& out) {
     return solve();
   }();
   out["device"] = name(result.device);
+  out["device_share"] = result.device_share;
   out["device_error"] = result.device_error;
   out["seconds"] = result.seconds;
   return result;

@@ -96,14 +96,17 @@ class IntegratorState {
   static constexpr double kLeastPause = 1e4;
 
   [[nodiscard]] SUPERLIN_SMALL double now() const { return cells_[time_column_]; }
+  [[nodiscard]] SUPERLIN_SMALL bool seeks_rest() const {
+    return !kSystemsInRegisters &&
+           (phase_ == Phase::rest_before_start || phase_ == Phase::rest_at_row);
+  }
 
   SUPERLIN_SMALL Progress stop(Progress progress) {
     cells_[kStepMethod] = kIdle;
     return progress;
   }
   SUPERLIN_RULE Progress fail(OdeFailure::Kind kind, int row = -1) {
-    const bool is_resting = phase_ == Phase::rest_before_start || phase_ == Phase::rest_at_row;
-    failure_ = {is_resting ? OdeFailure::no_rest : kind, now(), row};
+    failure_ = {seeks_rest() ? OdeFailure::no_rest : kind, now(), row};
     return stop(Progress::failed);
   }
   SUPERLIN_SMALL Progress probe(Awaited purpose) {
@@ -124,7 +127,7 @@ class IntegratorState {
   }
 
   SUPERLIN_RULE void take_initial_values() {
-    SUPERLIN_KEEP_LOOP
+    SUPERLIN_BY_COLUMN
     for (int state = 0; state < system_.time_state; ++state) {
       const DualColumns from = system_.arguments[state];
       // A reset's own row need not repeat the columns that the initial values use.
@@ -151,14 +154,17 @@ class IntegratorState {
       return Progress::out_of_room;
     }
 
-    SUPERLIN_KEEP_LOOP
-    for (int state = 0; state < system_.state_count && first > 0; ++state) cells_.fix(state, 0);
+    SUPERLIN_BY_COLUMN
+    for (int state = 0; state < system_.state_count; ++state) {
+      if (first > 0) cells_.fix(state, 0);
+    }
     cells_[time_column_] = start;
     take_initial_values();
-    SUPERLIN_KEEP_LOOP
-    for (int state = 0; state < system_.time_state; ++state) {
-      if (is_nan(cells_.state(state))) return fail(OdeFailure::initial_value);
-    }
+    bool has_values = true;
+    SUPERLIN_BY_COLUMN
+    for (int state = 0; state < system_.time_state; ++state)
+      has_values = has_values && !is_nan(cells_.state(state));
+    if (!has_values) return fail(OdeFailure::initial_value);
     restart_steps(kExplicitMethod, occasion_.span);
     cells_[kStepsLeft] = allowed_steps_ + 2 * occasion_.span / system_.longest_step +
                          event_steps_ * (timetable_.count() + occasion_.end - first);
@@ -177,7 +183,7 @@ class IntegratorState {
             next_row_ == rows_.count() ? stop(Progress::finished) : begin_occasion();
         if (progress != advancing) return progress;
       }
-      const bool is_resting = phase_ == Phase::rest_before_start || phase_ == Phase::rest_at_row;
+      const bool is_resting = seeks_rest();
       const double row_time = timetable_.time_of(next_row_);
       const Jump* jump = !kHasJumps || is_resting ? nullptr : next_jump(row_time);
       const double target = is_resting        ? rest_.end_of_window()
@@ -255,7 +261,9 @@ class IntegratorState {
     // A second steady dose of the same instant begins no cycle of its own.
     if (jump != nullptr && jump->kind == Jump::begins_cycle && phase_ == Phase::cycle) return false;
     bool differ = false;
-    for (const int i : system_.timing) {
+    SUPERLIN_BY_COLUMN
+    for (int k = 0; k < system_.timing.count; ++k) {
+      const int i = system_.timing[k];
       const double slope = jump != nullptr ? timetable_.slope(jump->of_time, jump->row, i) : 0;
       cells_[system_.target.slope(i)] = slope;
       differ = differ || slope != cells_[system_.states[system_.time_state].slope(i)];
@@ -265,7 +273,9 @@ class IntegratorState {
 
   SUPERLIN_SMALL void write_row() {
     const Strided<double> row = rows_.row(next_row_++);
-    for (const Copy& copy : system_.results) row[copy.to] = cells_[copy.from];
+    SUPERLIN_BY_COLUMN
+    for (int k = 0; k < system_.results.count; ++k)
+      row[system_.results[k].to] = cells_[system_.results[k].from];
   }
 
   SUPERLIN_SMALL Progress pass_row(double time) {
@@ -301,7 +311,7 @@ class IntegratorState {
 
   SUPERLIN_RULE void add_multiples(int state, double amount, const Jump& jump, bool adds) {
     const DualColumns to = system_.states[state];
-    SUPERLIN_KEEP_LOOP
+    SUPERLIN_BY_COLUMN
     for (int i = -1; i < system_.states.variables; ++i) {
       if (to.slope(i) < 0) continue;
       const double by = i < 0 ? amount : timetable_.slope(jump.of_amount, jump.row, i);
@@ -309,10 +319,22 @@ class IntegratorState {
     }
   }
 
-  SUPERLIN_RULE void apply(const Jump& jump) {
-    add_multiples(jump.state, jump.amount, jump,
+  SUPERLIN_RULE void apply_to(int state, const Jump& jump) {
+    add_multiples(state, jump.amount, jump,
                   jump.kind == Jump::adds || jump.kind == Jump::ends_infusion);
-    if (jump.kind == Jump::knot) cells_.state(jump.state + 1) = jump.slope;
+    if (jump.kind == Jump::knot && state + 1 < system_.state_count)
+      cells_.state(state + 1) = jump.slope;
+  }
+
+  SUPERLIN_RULE void apply(const Jump& jump) {
+    if constexpr (kSystemsInRegisters) {
+      SUPERLIN_BY_COLUMN
+      for (int state = 0; state < system_.state_count; ++state) {
+        if (state == jump.state) apply_to(state, jump);
+      }
+    } else {
+      apply_to(jump.state, jump);
+    }
     next_jump_ = jump.next;
     note_jump();
   }
@@ -328,6 +350,7 @@ class IntegratorState {
   // Rest and steady doses
 
   SUPERLIN_RULE Progress begin_rest(Phase phase) {
+    if (kSystemsInRegisters) return Progress::out_of_room;
     phase_ = phase;
     if (phase == Phase::rest_before_start)
       cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 1;

@@ -4,7 +4,23 @@
 
 #include "core/stages/rows.hpp"
 
+// A kernel that keeps a step's columns in registers defines SUPERLIN_SYSTEMS_IN_REGISTERS. The
+// loops over a system's states and slopes are then written out, so that each column's number is a
+// constant.
+#ifdef SUPERLIN_SYSTEMS_IN_REGISTERS
+#define SUPERLIN_BY_COLUMN _Pragma("unroll")
+#else
+#define SUPERLIN_BY_COLUMN SUPERLIN_KEEP_LOOP
+#endif
+
 namespace superlin::core {
+
+/// Such a kernel has no probes, no steady doses and no rest.
+#ifdef SUPERLIN_SYSTEMS_IN_REGISTERS
+inline constexpr bool kSystemsInRegisters = true;
+#else
+inline constexpr bool kSystemsInRegisters = false;
+#endif
 
 /// A program reads the first of two rows of columns, and writes the second. From kStepLength on, a
 /// step's columns are carried: copied back into the first row.
@@ -190,7 +206,7 @@ class SystemCells {
   /// their sum.
   SUPERLIN_RULE void assign(DualColumns to, Strided<double> source, DualColumns from, int given,
                             bool adds = false) const {
-    SUPERLIN_KEEP_LOOP
+    SUPERLIN_BY_COLUMN
     for (int i = -1; i < system.states.variables; ++i) {
       if (to.slope(i) < 0) continue;
       const double value = i < given && from.slope(i) >= 0 ? source[from.slope(i)] : 0;
@@ -203,7 +219,7 @@ class SystemCells {
   /// The state becomes a number that no parameter moves.
   SUPERLIN_SMALL void fix(int number, double value) const {
     const DualColumns to = system.states[number];
-    SUPERLIN_KEEP_LOOP
+    SUPERLIN_BY_COLUMN
     for (int i = -1; i < system.states.variables; ++i) {
       if (to.slope(i) >= 0) cells_[to.slope(i)] = i < 0 ? value : 0;
     }

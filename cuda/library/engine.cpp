@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "core/trace.hpp"
+#include "cuda/library/algebra.hpp"
 #include "cuda/library/evaluation.hpp"
 #include "cuda/library/workspace.hpp"
 #include "engine/load.hpp"
@@ -236,6 +237,16 @@ class LibraryEngine final : public detail::Engine {
 };
 
 }  // namespace
+
+detail::GpuModule::Preparation prepare_library_engine(const detail::Batch& batch,
+                                                      const DeviceFacts& device) {
+  return [load = preparation(Evaluation::kernel_source(batch, device), "evaluate", device.number),
+          uses_libraries = batch.gpu_step != GpuStep::fused] {
+    // Finding one function opens both libraries, which are slow to load.
+    if (uses_libraries) algebra_function("cusolverDnCreate");
+    return load();
+  };
+}
 
 std::unique_ptr<detail::Engine> make_library_engine(const detail::Batch& batch,
                                                     const DeviceFacts& device) {

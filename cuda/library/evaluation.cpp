@@ -18,6 +18,10 @@ int lanes_for(const detail::Batch& batch, const DeviceFacts& device) {
                                                                                          : 1;
 }
 
+std::shared_ptr<const Generated> terms_for(const detail::Batch& batch, int lanes) {
+  return generated_terms(*batch.prepared, lanes > 1 ? Worker::warp : Worker::thread);
+}
+
 }  // namespace
 
 std::string evaluation_source(const Generated& terms, int lanes) {
@@ -25,15 +29,21 @@ std::string evaluation_source(const Generated& terms, int lanes) {
                      terms.source, lanes);
 }
 
+std::shared_ptr<const KernelSource> Evaluation::kernel_source(const detail::Batch& batch,
+                                                              const DeviceFacts& device) {
+  const int lanes = lanes_for(batch, device);
+  const auto terms = terms_for(batch, lanes);
+  return batch.prepared->compiled.get<KernelSource>(
+      fmt::format("evaluate {} {}", device.architecture, lanes), [&] {
+        return std::make_shared<KernelSource>(evaluation_source(*terms, lanes),
+                                              device.architecture);
+      });
+}
+
 Evaluation::Evaluation(const detail::Batch& batch, const DeviceFacts& device, const Stream& stream)
     : lanes_(lanes_for(batch, device)),
-      terms_(generated_terms(*batch.prepared, lanes_ > 1 ? Worker::warp : Worker::thread)),
-      kernels_(batch.prepared->compiled.get<Kernels>(
-          fmt::format("evaluate {} {}", device.architecture, lanes_),
-          [&] {
-            return std::make_shared<Kernels>(evaluation_source(*terms_, lanes_),
-                                             device.architecture);
-          })),
+      terms_(terms_for(batch, lanes_)),
+      kernels_(kernel_source(batch, device)->load()),
       stacks_(device, *kernels_, {"evaluate"}),
       cells_(stream.copy_of(terms_->cells)),
       constants_(stream.copy_of(terms_->constants)),

@@ -12,6 +12,8 @@ std::string evaluation_source(const Generated& terms, int lanes);
 
 class Evaluation {
  public:
+  static std::shared_ptr<const KernelSource> kernel_source(const detail::Batch& batch,
+                                                           const DeviceFacts& device);
   Evaluation(const detail::Batch& batch, const DeviceFacts& device, const Stream& stream);
   void run(const Chunk& chunk, const double* observations) const;
 

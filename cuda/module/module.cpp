@@ -12,10 +12,21 @@ namespace {
 
 constexpr const char* kProof = R"(extern "C" __global__ void prove(int* answer) { *answer = 1; })";
 
-// The cost model's GPU: its lanes in single precision, its clock, and the share of their rate that
-// each path is taken to reach.
-constexpr double kLanesPerMultiprocessor = 64, kClock = 1.4e9;
-constexpr double kThreadShare = 0.25, kWarpShare = 0.02, kLibraryShare = 0.01;
+/// Throws where this build, or this driver, has no library path.
+void require_library_path() {
+#ifdef SUPERLIN_HAS_LIBRARY_PATH
+  // nvcc's kernels and its runtime, unlike NVRTC, are of the CUDA that this was built with.
+  if (usable_cuda() < CUDA_VERSION / 1000)
+    throw DeviceError(fmt::format(
+        "this batch needs the library path, which was built with CUDA {}, and the "
+        "driver or a GPU here has only CUDA {}: build superlin with that, or use the CPU",
+        CUDA_VERSION / 1000, usable_cuda()));
+#else
+  throw DeviceError(
+      "this batch needs the library path, which only nvcc can compile: install the CUDA toolkit "
+      "and build superlin again, or use the CPU");
+#endif
+}
 
 void free_on(int device, void* memory) try {
   const DeviceScope scope(device);
@@ -58,33 +69,32 @@ class CudaModule final : public detail::GpuModule {
           "a test kernel ran, but its answer did not arrive: reinstall the NVIDIA driver");
   }
 
-  double operations_per_second(const detail::Batch& batch, int device) override {
+  Preparation prepare(const detail::Batch& batch, int device) override {
     const DeviceFacts facts(device);
-    const std::optional<Design> design = Design::of(batch, facts);
-    const double share = !design ? kLibraryShare : design->by_warps ? kWarpShare : kThreadShare;
-    const double penalty = design && batch.spec.single ? 1 : facts.double_penalty;
-    const double own_work = design && design->stages ? design->stages->operations() : 0;
-    const double more_work = std::max(1.0, own_work / batch.round_operations());
-    return share * facts.multiprocessors * kLanesPerMultiprocessor * kClock / penalty / more_work;
+    if (const std::optional<Design> design = Design::of(batch, facts))
+      return preparation(design->kernel_source(batch, facts), "solve", device);
+    require_library_path();
+#ifdef SUPERLIN_HAS_LIBRARY_PATH
+    return prepare_library_engine(batch, facts);
+#else
+    return {};
+#endif
+  }
+
+  Preparation prepare_chains(const detail::Batch& batch, const detail::Prepared* gaps,
+                             int device) override {
+    return prepare_chain_engine(batch, gaps, DeviceFacts(device));
   }
 
   std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
     const DeviceFacts facts(device);
     if (const std::optional<Design> design = Design::of(batch, facts))
       return make_resident_engine(batch, facts, *design);
+    require_library_path();
 #ifdef SUPERLIN_HAS_LIBRARY_PATH
-    // nvcc's kernels and its runtime, unlike NVRTC, are of the CUDA that this was built with.
-    if (usable_cuda() < CUDA_VERSION / 1000)
-      throw DeviceError(
-          fmt::format("this batch needs the library path, which was built with CUDA {}, and the "
-                      "driver or a GPU "
-                      "here has only CUDA {}: build superlin with that, or use the CPU",
-                      CUDA_VERSION / 1000, usable_cuda()));
     return make_library_engine(batch, facts);
 #else
-    throw DeviceError(
-        "this batch needs the library path, which only nvcc can compile: install the CUDA toolkit "
-        "and build superlin again, or use the CPU");
+    return nullptr;
 #endif
   }
 

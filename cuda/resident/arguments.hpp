@@ -67,6 +67,8 @@ struct StageArguments {
   const core::Column* sources;
   core::Extents extents;
   const double* tolerances;
+  /// Where it is not 0, it takes the place of them all.
+  double check_tolerance;
   /// The places' rows lie between each other, and their jumps after each other.
   double* rows;
   unsigned places;
@@ -129,6 +131,9 @@ struct Arguments {
   double* inversion_work;
   /// By problem, or null.
   double* start_values;
+  /// Where it is set, `solve` only evaluates each start, and writes its rss and its gradient here.
+  double* checks;
+  unsigned char* is_confirmed;
 
   core::StartColumns kept;
   bool by_value;

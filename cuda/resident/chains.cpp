@@ -31,6 +31,34 @@ std::string feasibility_source(const detail::Function& model, const detail::Prep
          fmt::format(kFunction, body + ";\n");
 }
 
+/// Chains are in double precision and have one start, however the fit was found.
+detail::Batch as_sampled(detail::Batch batch) {
+  batch.spec.single = false;
+  batch.problems /= batch.group();
+  batch.starts.group = 1;
+  batch.gpu_step = GpuStep::automatic;
+  return batch;
+}
+
+std::optional<Design> chain_design(const detail::Batch& batch, const DeviceFacts& device) {
+  std::optional<Design> design = Design::of(batch, device, false);
+  if (batch.evaluation_operations() > kMostChainOperations) design.reset();
+  return design;
+}
+
+std::shared_ptr<const KernelSource> chain_source(const detail::Batch& batch,
+                                                 const detail::Prepared* gaps,
+                                                 const DeviceFacts& device, const Design& design) {
+  const auto terms = design.terms(batch);
+  return batch.prepared->compiled.get<KernelSource>(
+      fmt::format("chains {} {}", device.architecture, design.constants(batch, *terms)), [&] {
+        return std::make_shared<KernelSource>(design.model_source(batch, *terms) +
+                                                  feasibility_source(*batch.function, gaps) +
+                                                  "#include \"cuda/resident/chains.cuh\"\n",
+                                              device.architecture);
+      });
+}
+
 class DeviceChains final : public detail::ChainEngine {
  public:
   DeviceChains(detail::Batch batch, const detail::Prepared* gaps, const DeviceFacts& device,
@@ -38,19 +66,15 @@ class DeviceChains final : public detail::ChainEngine {
       : device_(device.number),
         batch_(std::move(batch)),
         design_(design),
-        terms_(generated_terms(*batch_.prepared, design.worker())) {
+        terms_(design.terms(batch_)) {
     const DeviceScope scope(device_);
-    kernels_ = batch_.prepared->compiled.get<Kernels>(
-        fmt::format("chains {} {}", device.architecture, design.constants(batch_, *terms_)), [&] {
-          return std::make_shared<Kernels>(design.model_source(batch_, *terms_) +
-                                               feasibility_source(*batch_.function, gaps) +
-                                               "#include \"cuda/resident/chains.cuh\"\n",
-                                           device.architecture);
-        });
+    kernels_ = chain_source(batch_, gaps, device, design)->load();
     stacks_.emplace(device, *kernels_, std::initializer_list<const char*>{"sample"});
+    if (design.stages) design_.fit_into(available_device_memory() / 2);
   }
 
-  void run(std::span<detail::ChainRun* const> runs, const std::function<bool()>& go_on) override {
+  void run(std::span<detail::ChainRun* const> runs, detail::ThreadPool& pool,
+           const std::function<bool()>& go_on) override {
     const DeviceScope scope(device_);
     const Grid grid = design_.grid(runs.size() * core::kChains, *terms_);
     const std::size_t places = std::size_t{grid.blocks} * kSolvingThreads;
@@ -74,19 +98,22 @@ class DeviceChains final : public detail::ChainEngine {
       for (std::size_t k = 0; k < runs.size(); ++k)
         written[k].second = arena.take<double>(runs[k]->kept.size());
     });
-    inputs.arrange(true, [&](Arena& arena) {
-      std::vector<Size> rows;
-      for (std::size_t k = 0; k < runs.size(); ++k) {
-        orders[k] = runs[k]->placed([&](const auto& array) { return arena.copy(array); });
-        std::tie(orders[k].state, orders[k].kept) = written[k];
-        rows.push_back(runs[k]->fit);
-      }
-      a.first_row = rows.front();
-      a.chains.orders = arena.copy(orders);
-      a.chains.rows = arena.copy(rows);
-      lay_out_common_data(arena, batch_, design_, *terms_, a);
-      lay_out_data(arena, batch_, design_, {rows.front(), rows.back() + 1}, a);
-    });
+    inputs.arrange(
+        true,
+        [&](Arena& arena) {
+          std::vector<Size> rows;
+          for (std::size_t k = 0; k < runs.size(); ++k) {
+            orders[k] = runs[k]->placed([&](const auto& array) { return arena.copy(array); });
+            std::tie(orders[k].state, orders[k].kept) = written[k];
+            rows.push_back(runs[k]->fit);
+          }
+          a.first_row = rows.front();
+          a.chains.orders = arena.copy(orders);
+          a.chains.rows = arena.copy(rows);
+          lay_out_common_data(arena, batch_, design_, *terms_, a);
+          lay_out_data(arena, batch_, design_, {rows.front(), rows.back() + 1}, a);
+        },
+        &pool);
 
     // It ends before the memory does, and waits for what is queued.
     const Stream stream;
@@ -103,13 +130,16 @@ class DeviceChains final : public detail::ChainEngine {
     states.download(stream);
     draws.download(stream);
     stream.wait();
-    for (std::size_t k = 0; k < runs.size(); ++k) {
-      detail::ChainRun& run = *runs[k];
-      run.is_done = states.on_host(a.chains.is_given_up)[k] == 0;
-      if (!run.is_done) continue;
-      std::copy_n(states.on_host(written[k].first), run.state.size(), run.state.begin());
-      std::copy_n(draws.on_host(written[k].second), run.kept.size(), run.kept.begin());
-    }
+    pool.share(
+        runs.size(), runs[0]->kept.size() * sizeof(double), [&](std::size_t k, std::size_t end) {
+          for (; k < end; ++k) {
+            detail::ChainRun& run = *runs[k];
+            run.is_done = states.on_host(a.chains.is_given_up)[k] == 0;
+            if (!run.is_done) continue;
+            std::copy_n(states.on_host(written[k].first), run.state.size(), run.state.begin());
+            std::copy_n(draws.on_host(written[k].second), run.kept.size(), run.kept.begin());
+          }
+        });
   }
 
  private:
@@ -123,16 +153,21 @@ class DeviceChains final : public detail::ChainEngine {
 
 }  // namespace
 
+detail::GpuModule::Preparation prepare_chain_engine(const detail::Batch& batch,
+                                                    const detail::Prepared* gaps,
+                                                    const DeviceFacts& device) {
+  const detail::Batch plain = as_sampled(batch);
+  const std::optional<Design> design = chain_design(plain, device);
+  if (!design) return [] { return nullptr; };
+  return preparation(chain_source(plain, gaps, device, *design), "sample", device.number);
+}
+
 std::unique_ptr<detail::ChainEngine> make_chain_engine(const detail::Batch& batch,
                                                        const detail::Prepared* gaps,
                                                        const DeviceFacts& device) {
-  // Chains are in double precision and have one start, however the fit was found.
-  detail::Batch plain = batch;
-  plain.spec.single = false;
-  plain.starts.group = 1;
-  plain.gpu_step = GpuStep::automatic;
-  const std::optional<Design> design = Design::of(plain, device, false);
-  if (!design || batch.evaluation_operations() > kMostChainOperations) return nullptr;
+  const detail::Batch plain = as_sampled(batch);
+  const std::optional<Design> design = chain_design(plain, device);
+  if (!design) return nullptr;
   return std::make_unique<DeviceChains>(plain, gaps, device, *design);
 }
 

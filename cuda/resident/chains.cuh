@@ -29,7 +29,7 @@ extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) sample(SUPERLIN
 #pragma unroll
       for (int i = 0; i < Fixed::n; ++i) frame[i] = x[i];
       if (fits.has_given_up() || !is_feasible(frame)) return core::not_a_number();
-      evaluate_terms(+frame, a.term_cells, a.term_constants, fits.points(row, frame), 0);
+      fits.evaluate(row, frame);
       return frame[Fixed::n + Fixed::constants];
     };
     double cells[core::chain_cells(Fixed::n)];

@@ -50,6 +50,7 @@ void ResidentChunk::lay_out_outputs(Arena& arena) {
   }
   if (!batch_.spec.fit) return;
   if (wanted.hits) place(arguments_.start_values, reduced_.start_values, batch_.group());
+  if (wants_check()) place(arguments_.is_confirmed, reduced_.is_confirmed, 1);
   if (resident_.design.packing == core::Packing::none) {
     core::FitColumns::for_each(batch_.spec.n, [&](auto column, std::size_t width) {
       if (wanted.on_device.*column != nullptr)
@@ -83,6 +84,7 @@ void ResidentChunk::lay_out_work() {
     a.parked = arena.take<char>(places * design.place_bytes);
     a.deferred = arena.take<unsigned>(a.rows);
     a.inversion_work = arena.take<double>(a.rows * design.inversion_cells);
+    checks_ = arena.take<double>(wants_check() ? a.rows * (1 + batch_.spec.n) : 0);
   });
   zeros_.arrange(false, [&](Arena& arena) {
     a.control = arena.take<Control>(1);
@@ -105,16 +107,17 @@ void ResidentChunk::lay_out_work() {
   });
 }
 
-void ResidentChunk::begin(detail::RowRange rows) {
+void ResidentChunk::begin(detail::RowRange rows, detail::ThreadPool& pool) {
   arguments_ = resident_.arguments;
   arguments_.first_row = rows.first;
   arguments_.rows = rows.size();
   arguments_.problems = rows.size() * batch_.group();
-  reduced_ = {.first = rows.first, .count = rows.size()};
+  reduced_ = {.first = rows.first, .count = rows.size(), .pool = &pool};
   grid_ = resident_.design.grid(arguments_.problems, *resident_.terms);
   lay_out_work();
   outputs_.arrange(true, [&](Arena& arena) { lay_out_outputs(arena); });
-  inputs_.arrange(true, [&](Arena& arena) { lay_out_inputs(arena, rows); });
+  inputs_.arrange(
+      true, [&](Arena& arena) { lay_out_inputs(arena, rows); }, &pool);
 
   control_ = {};
   trace_.clear();
@@ -162,17 +165,37 @@ void ResidentChunk::fetch_trace(std::size_t rows) {
   trace_.insert(trace_.end(), fetched, fetched + rows * trace_width(batch_));
 }
 
+bool ResidentChunk::wants_check() const {
+  return batch_.wanted.is_confirmed != nullptr && batch_.group() == 1;
+}
+
+/// The solver's own kernel evaluates the estimates, as a second one would double the compilation.
+void ResidentChunk::begin_check() {
+  arguments_.starts = arguments_.fits.parameters;
+  arguments_.checks = checks_;
+  arguments_.stages.check_tolerance = batch_.wanted.check_tolerance;
+  static_assert(offsetof(Control, next) == 0 && offsetof(Control, finished) == sizeof(unsigned));
+  stream_.zero(arguments_.control, 2 * sizeof(unsigned));
+  stage_ = Stage::checking;
+  queue_slice();
+}
+
 void ResidentChunk::after_slice(bool goes_on) {
   fetch_trace(control_.trace_rows);
   if (goes_on && control_.finished < arguments_.problems) return queue_slice();
   // The slice that may still be queued needs no look of its own.
   seen_ = queued_;
-  if (batch_.spec.fit) {
+  const bool is_checked = stage_ == Stage::checking && control_.finished >= arguments_.problems;
+  if (stage_ == Stage::checking) {
+    if (is_checked) launch("confirm", arguments_.rows);
+  } else if (batch_.spec.fit) {
     launch("conclude", arguments_.rows);
+    if (goes_on && wants_check()) return begin_check();
   } else {
     for (const char* kernel : {"rank", "elect", "tally", "list"})
       launch(kernel, arguments_.problems);
   }
+  if (!is_checked) reduced_.is_confirmed = nullptr;
   outputs_.download(stream_);
   queue_snapshot();
   stage_ = Stage::concluding;
@@ -219,8 +242,8 @@ void ResidentChunk::hand_in(detail::RangeFeed& feed) {
 void ResidentChunk::attend(detail::RangeFeed& feed, bool goes_on) {
   const unsigned finished = control_.finished;
   control_ = await_snapshot();
-  feed.advance(control_.finished - finished);
-  if (stage_ == Stage::solving) return after_slice(goes_on);
+  if (stage_ == Stage::solving) feed.advance(control_.finished - finished);
+  if (stage_ != Stage::concluding) return after_slice(goes_on);
   fetch_lists();
   hand_in(feed);
 }

@@ -30,7 +30,7 @@ class ResidentChunk {
 
   [[nodiscard]] bool is_idle() const { return stage_ == Stage::idle; }
   /// Throws OutOfMemory before anything is queued.
-  void begin(detail::RowRange rows);
+  void begin(detail::RowRange rows, detail::ThreadPool& pool);
   void release_memory() {
     inputs_ = {}, outputs_ = {}, work_ = {}, zeros_ = {}, ones_ = {}, trace_buffer_ = {};
   }
@@ -38,7 +38,7 @@ class ResidentChunk {
   void attend(detail::RangeFeed& feed, bool goes_on);
 
  private:
-  enum class Stage { idle, solving, concluding };
+  enum class Stage { idle, solving, checking, concluding };
   /// The control block as it stood at one point in the stream.
   struct Snapshot {
     Lent<Control> control = lend_as<Control>(Resource::pinned_memory, sizeof(Control));
@@ -53,6 +53,8 @@ class ResidentChunk {
   const Control& await_snapshot();
   void queue_slice();
   void after_slice(bool goes_on);
+  [[nodiscard]] bool wants_check() const;
+  void begin_check();
   void fetch_trace(std::size_t rows);
   void fetch_lists();
   void hand_in(detail::RangeFeed& feed);
@@ -62,6 +64,8 @@ class ResidentChunk {
   Stream stream_;
   Arena inputs_, outputs_, work_, zeros_, ones_, trace_buffer_;
   Arguments arguments_{};
+  /// What Arguments::checks becomes, once the fits are solved.
+  double* checks_ = nullptr;
   Grid grid_;
   Stage stage_ = Stage::idle;
   std::array<Snapshot, 2> snapshots_;

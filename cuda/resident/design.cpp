@@ -98,10 +98,18 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
   }
   design.places_per_block = design.by_warps ? 1 : kSolvingThreads;
   design.most_blocks = blocks_at_once * device.multiprocessors;
-  if (design.stages)
-    design.most_blocks =
-        std::min<std::size_t>(design.most_blocks, design.stages->most_places() / kSolvingThreads);
   return design;
+}
+
+std::shared_ptr<const Generated> Design::terms(const detail::Batch& batch) const {
+  const detail::Prepared* fused = stages ? stages->fused_program() : nullptr;
+  return generated_terms(fused != nullptr ? *fused : *batch.prepared, worker());
+}
+
+void Design::fit_into(std::size_t bytes) {
+  if (!stages) return;
+  most_blocks =
+      std::clamp<std::size_t>(bytes / stages->place_bytes() / places_per_block, 1, most_blocks);
 }
 
 std::size_t Design::staged_cells(const Generated& terms) const {
@@ -165,19 +173,35 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   fix("stages_common", has_room(common, kCommonStage));
   fix("staged_cells", staged_cells(terms));
   fix("inverts_in_registers", inversion_cells == 0);
+  fix("has_checks", stages && stages->has_systems());
+  if (stages) members += fmt::format("  // {}\n", stages->variant());
   return fmt::format("namespace superlin::gpu {{\n{}struct Fixed {{\n{}}};\n}}\n", tables, members);
 }
 
 std::string Design::model_source(const detail::Batch& batch, const Generated& terms) const {
-  return fmt::format("{}\n#include \"core/spec.hpp\"\n{}{}{}",
-                     in_registers ? "#define SUPERLIN_IN_REGISTERS" : "", constants(batch, terms),
-                     terms.source, stages ? stages->source() : "");
+  return fmt::format(
+      "{}{}#include \"core/spec.hpp\"\n{}{}{}",
+      in_registers ? "#define SUPERLIN_IN_REGISTERS\n" : "",
+      stages && stages->are_systems_in_registers() ? "#define SUPERLIN_SYSTEMS_IN_REGISTERS\n" : "",
+      constants(batch, terms), terms.source, stages ? stages->source() : "");
 }
 
 std::string Design::source(const detail::Batch& batch, const Generated& terms) const {
-  return fmt::format("{}#include \"cuda/resident/{}.cuh\"\n#include \"cuda/resident/{}.cuh\"\n",
-                     model_source(batch, terms), by_warps ? "warp" : "thread",
-                     batch.spec.fit ? "fits" : "minima");
+  const auto include = [](const char* name) {
+    return fmt::format("#include \"cuda/resident/{}.cuh\"\n", name);
+  };
+  return model_source(batch, terms) + include(by_warps ? "warp" : "thread") +
+         include(batch.spec.fit ? "fits" : "minima") +
+         (stages && stages->has_systems() ? include("stages/checks") : "");
+}
+
+std::shared_ptr<const KernelSource> Design::kernel_source(const detail::Batch& batch,
+                                                          const DeviceFacts& device) const {
+  const auto generated = terms(batch);
+  return batch.prepared->compiled.get<KernelSource>(
+      std::to_string(device.architecture) + constants(batch, *generated), [&] {
+        return std::make_shared<KernelSource>(source(batch, *generated), device.architecture);
+      });
 }
 
 }  // namespace superlin::gpu

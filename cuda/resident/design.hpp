@@ -39,6 +39,9 @@ struct Design {
   [[nodiscard]] Worker worker() const {
     return by_warps ? Worker::warp : in_registers ? Worker::thread_in_registers : Worker::thread;
   }
+  [[nodiscard]] std::shared_ptr<const Generated> terms(const detail::Batch& batch) const;
+  /// Leaves as many blocks as the places of one chunk have room for in so many bytes.
+  void fit_into(std::size_t bytes);
   /// How many of the terms' cells a warp keeps in shared memory: all or none.
   [[nodiscard]] std::size_t staged_cells(const Generated& terms) const;
   [[nodiscard]] Grid grid(std::size_t problems, const Generated& terms) const;
@@ -47,6 +50,9 @@ struct Design {
   /// All but the kernels.
   [[nodiscard]] std::string model_source(const detail::Batch& batch, const Generated& terms) const;
   [[nodiscard]] std::string source(const detail::Batch& batch, const Generated& terms) const;
+  /// That source, kept with the batch's program.
+  [[nodiscard]] std::shared_ptr<const KernelSource> kernel_source(const detail::Batch& batch,
+                                                                  const DeviceFacts& device) const;
 };
 
 /// A fit's columns but those that stages fill, and then its sigma if it has one.

@@ -14,6 +14,8 @@ constexpr std::size_t kMostCopiedBytes = 48 << 20, kMostWorkBytes = 256 << 20,
                       kMostProblems = 1 << 20;
 /// A batch is cut into this many, so that copies overlap kernels, if each then fills the device.
 constexpr std::size_t kFewestChunks = 4, kProblemsPerPlace = 4;
+/// The places of each of the two chunks may take one of so many parts of the free memory.
+constexpr std::size_t kPartsOfTheMemory = 4;
 
 class ResidentEngine final : public detail::Engine {
  public:
@@ -22,13 +24,8 @@ class ResidentEngine final : public detail::Engine {
         batch_(batch),
         resident_{batch, design, {}, {}},
         chunks_{ResidentChunk(resident_), ResidentChunk(resident_)} {
-    const detail::Artefacts& kept = batch.prepared->compiled;
-    resident_.terms = generated_terms(*batch.prepared, design.worker());
-    resident_.kernels = kept.get<Kernels>(
-        std::to_string(device.architecture) + design.constants(batch, *resident_.terms), [&] {
-          return std::make_shared<Kernels>(design.source(batch, *resident_.terms),
-                                           device.architecture);
-        });
+    resident_.terms = design.terms(batch);
+    resident_.kernels = design.kernel_source(batch, device)->load();
     if (design.by_warps) {
       const auto bytes = static_cast<int>(design.grid(1, *resident_.terms).shared_bytes);
       SUPERLIN_DRIVER(cuKernelSetAttribute(CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES, bytes,
@@ -37,6 +34,7 @@ class ResidentEngine final : public detail::Engine {
     stacks_.emplace(
         device, *resident_.kernels,
         std::initializer_list<const char*>{"solve", batch.spec.fit ? "conclude" : "list"});
+    if (design.stages) resident_.design.fit_into(available_device_memory() / kPartsOfTheMemory);
     const Stream stream;
     common_.arrange(true, [&](Arena& arena) { lay_out_common(arena); });
     common_.upload(stream);
@@ -93,7 +91,6 @@ class ResidentEngine final : public detail::Engine {
     a.direction = copy(batch_.wanted.direction.data(), batch_.wanted.direction.size());
   }
 
-  /// It does not depend on the free memory, so that every run cuts a batch alike.
   [[nodiscard]] std::size_t planned_rows() const {
     const Design& design = resident_.design;
     const std::size_t n = batch_.spec.n, group = batch_.group(), rows = batch_.problems / group;
@@ -124,19 +121,24 @@ class ResidentEngine final : public detail::Engine {
 
   void begin(ResidentChunk& chunk, detail::RangeFeed& feed) {
     const std::size_t rows_that_fitted = most_rows_;
-    detail::RowRange rows = feed.offered();
-    while (rows.size() > 0 && &chunk != starved_) {
-      rows.end = std::min(rows.end, rows.first + most_rows_);
-      while (rows.size() > 1 && input_bytes(rows) > kMostCopiedBytes) rows.end -= rows.size() / 2;
+    for (std::size_t most = most_rows_; &chunk != starved_;) {
+      const detail::RowRange rows = feed.take_rows(most);
+      if (rows.size() == 0) return;
+      if (const std::size_t bytes = input_bytes(rows);
+          rows.size() > 1 && bytes > kMostCopiedBytes) {
+        feed.put_back(rows);
+        most = std::max<std::size_t>(rows.size() * kMostCopiedBytes / bytes, 1);
+        continue;
+      }
       try {
-        chunk.begin(rows);
-        return feed.take_until(rows.end);
+        return chunk.begin(rows, feed.pool());
       } catch (const OutOfMemory&) {
         if (!chunk.is_idle() ||
             (rows.size() == 1 && std::ranges::all_of(chunks_, &ResidentChunk::is_idle)))
           throw;
+        feed.put_back(rows);
         chunk.release_memory();
-        most_rows_ = rows.size() / 2;
+        most = most_rows_ = rows.size() / 2;
         if (most_rows_ > 0) continue;
         // The other chunk has taken all the memory, and so takes all the work.
         most_rows_ = rows_that_fitted;

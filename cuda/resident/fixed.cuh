@@ -27,6 +27,8 @@ struct FixedSpec : Fixed, SettingsOf<Real> {
 
 inline constexpr core::Layout kLayout = core::lay_out(Fixed{});
 inline constexpr int kResultCells = Fixed::n + (Fixed::fit ? Fixed::entries : Fixed::n);
+/// A row of Arguments::checks.
+inline constexpr int kCheckedCells = 1 + Fixed::n;
 
 SUPERLIN_SMALL core::Record& record_in(char* records, unsigned k) {
   return *reinterpret_cast<core::Record*>(

@@ -98,7 +98,10 @@ class FitData {
 struct PlainFits {
   SUPERLIN_SMALL PlainFits(const Arguments& a, unsigned) : a(a) {}
   SUPERLIN_SMALL void take_in(Size) const {}
-  SUPERLIN_SMALL FitData points(Size row, const Real*) const { return {a, Fixed::fit ? row : 0}; }
+  /// Adds to the frame's outputs.
+  SUPERLIN_SMALL void evaluate(Size row, Real* frame) const {
+    evaluate_terms(frame, a.term_cells, a.term_constants, FitData(a, Fixed::fit ? row : 0), 0);
+  }
   static SUPERLIN_SMALL bool has_given_up() { return false; }
 
   const Arguments& a;

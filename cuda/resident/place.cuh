@@ -59,6 +59,7 @@ class Occupant {
   /// Returns whether a round follows.
   SUPERLIN_SMALL bool follow(const Problem& p) {
     model_.forget_scratch(p);
+    if (Fixed::has_checks && a_.checks != nullptr && head_.ticket != 0) retire_checked(p);
     if (head_.ticket != 0 && model_.has_given_up()) {
       head_.usable_observations = kGivenUp;
       p.state.mode.set_if(true, core::Mode::done);
@@ -173,6 +174,16 @@ class Occupant {
                                                      a_.plan.box.upper[row()][k])
                               : cells_[k];
     });
+    ++finished_;
+    head_.ticket = 0;
+  }
+
+  /// After a problem's first round, which no slice ends before.
+  SUPERLIN_SMALL void retire_checked(const Problem& p) {
+    double* checked = a_.checks + Size{index()} * kCheckedCells;
+    checked[0] = model_.has_given_up() ? core::not_a_number() : p.state.magnitude;
+    Team::each(Fixed::n, [&](int i) { checked[1 + i] = p.gradient(i); });
+    p.state.mode.set_if(true, core::Mode::done);
     ++finished_;
     head_.ticket = 0;
   }

@@ -25,7 +25,7 @@ struct ThreadModel {
     Real frame[kSize];
     SUPERLIN_UNROLL
     for (int cell = 0; cell < kSize; ++cell) frame[cell] = cell < kInputs ? p.trial(cell) : 0;
-    evaluate_terms(+frame, a.term_cells, a.term_constants, fits.points(row, frame), 0);
+    fits.evaluate(row, frame);
     SUPERLIN_UNROLL
     for (int cell = kInputs; cell < kSize; ++cell) p.trial(cell) = frame[cell];
   }

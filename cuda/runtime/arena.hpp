@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "base/thread_pool.hpp"
 #include "cuda/runtime/runtime.hpp"
 
 namespace superlin::gpu {
@@ -10,9 +11,11 @@ namespace superlin::gpu {
 /// Memory on the device and, where it is copied, pinned memory of the same layout. It only grows.
 class Arena {
  public:
-  /// Calls `lay_out(*this)` twice: to measure, and then to hand out the memory.
+  /// Calls `lay_out(*this)` twice: to measure, and then to hand out the memory. The threads of a
+  /// `pool` share its long copies.
   template <class LayOut>
-  void arrange(bool pinned, LayOut lay_out) {
+  void arrange(bool pinned, LayOut lay_out, detail::ThreadPool* pool = nullptr) {
+    pool_ = pool;
     measuring_ = true;
     used_ = 0;
     lay_out(*this);
@@ -38,12 +41,20 @@ class Arena {
   template <class T>
   T* copy(const T* values, std::size_t count) {
     T* there = take<T>(count);
-    if (!measuring_ && count > 0) std::copy_n(values, count, on_host(there));
+    share(count, sizeof(T), [&](std::size_t first, std::size_t end) {
+      std::copy(values + first, values + end, on_host(there) + first);
+    });
     return there;
   }
   template <class Container>
   auto* copy(const Container& values) {
     return copy(values.data(), values.size());
+  }
+  /// As ThreadPool::share, unless it is measuring.
+  void share(std::size_t count, std::size_t bytes_each,
+             const std::function<void(std::size_t, std::size_t)>& work) const {
+    if (measuring_ || count == 0) return;
+    pool_ != nullptr ? pool_->share(count, bytes_each, work) : work(0, count);
   }
   [[nodiscard]] bool is_measuring() const { return measuring_; }
   void fill(const Stream& stream, int byte) const { stream.fill(device_.get(), byte, used_); }
@@ -63,6 +74,7 @@ class Arena {
   Lent<char> device_, host_;
   std::size_t capacity_ = 0, used_ = 0;
   bool measuring_ = false;
+  detail::ThreadPool* pool_ = nullptr;
 };
 
 }  // namespace superlin::gpu

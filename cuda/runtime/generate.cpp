@@ -49,8 +49,14 @@ class LoopWriter {
   void write_for_thread() {
     begin();
     line("for (int row = 0; row < rows; ++row) {{");
-    if (loop_.rows == 0) line("if (!data.load(row, columns)) continue;");
-    statements(loop_.body);
+    if (loop_.rows == 0) line("const bool is_usable = data.load(row, columns);");
+    // What a fused loop carries from row to row goes on through a point that is missing.
+    const auto point = std::find_if(loop_.body.rbegin(), loop_.body.rend(), [&](const auto& in) {
+                         return loop_.rows == 0 && in.op == Op::assign;
+                       }).base();
+    statements({loop_.body.begin(), point});
+    if (loop_.rows == 0) line("if (!is_usable) continue;");
+    statements({point, loop_.body.end()});
     line("}}");
     for (const auto& [cell, name] : sums_) line("frame[{}] += {};", cell, name);
     end();
@@ -166,7 +172,7 @@ class LoopWriter {
     }
   }
 
-  void statements(const std::vector<Instruction>& instructions) {
+  void statements(std::span<const Instruction> instructions) {
     for (const Instruction& in : instructions) {
       if (in.op == Op::accumulate) {
         accumulate(in);

@@ -1,9 +1,12 @@
 // Generated source, compiled and loaded.
 #pragma once
 
+#include <mutex>
+
 #include "cuda/runtime/clock.hpp"
 #include "cuda/runtime/compiler.hpp"
 #include "cuda/runtime/device.hpp"
+#include "engine/gpu.hpp"
 
 namespace superlin::gpu {
 
@@ -48,5 +51,25 @@ class Kernels {
   std::string image_;
   CUlibrary library_ = nullptr;
 };
+
+/// Source that is compiled on first use. It is what an objective keeps, so that no lock of that is
+/// held through a compilation. Equal sources share their kernels for as long as anyone has them.
+class KernelSource {
+ public:
+  KernelSource(std::string text, int architecture)
+      : text_(std::move(text)), architecture_(architecture) {}
+  /// May be called from several threads.
+  [[nodiscard]] std::shared_ptr<const Kernels> load() const;
+
+ private:
+  std::string text_;
+  int architecture_;
+  mutable std::mutex mutex_;
+  mutable std::shared_ptr<const Kernels> kernels_;
+};
+
+/// Loads the source, and readies its main `kernel` on the device.
+detail::GpuModule::Preparation preparation(std::shared_ptr<const KernelSource> source,
+                                           const char* kernel, int device);
 
 }  // namespace superlin::gpu

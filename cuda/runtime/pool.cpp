@@ -114,6 +114,19 @@ Lent<void> lend(Resource kind, std::size_t bytes) {
   }
 }
 
+std::size_t available_device_memory() {
+  int device = 0;
+  std::size_t free = 0, total = 0;
+  SUPERLIN_DRIVER(cuCtxGetDevice(&device));
+  SUPERLIN_DRIVER(cuMemGetInfo(&free, &total));
+  const std::scoped_lock lock(pool().mutex);
+  for (const Idle& idle : pool().idle) {
+    if (idle.facts.kind == Resource::device_memory && idle.facts.device == device)
+      free += idle.facts.bytes;
+  }
+  return free;
+}
+
 void release_idle() {
   const std::scoped_lock lock(pool().mutex);
   for (const Idle& idle : pool().idle) destroy(idle);

@@ -33,6 +33,9 @@ Lent<T> lend_as(Resource kind, std::size_t bytes = 0) {
   return {static_cast<T*>(lent.release()), lent.get_deleter()};
 }
 
+/// The bytes of the current device's memory that are free, or idle here.
+std::size_t available_device_memory();
+
 /// Frees all that is idle.
 void release_idle();
 

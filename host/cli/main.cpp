@@ -1,6 +1,9 @@
 #include <csignal>
+#include <cstdio>
+#include <cstdlib>
 
 #include "cli/commands.hpp"
+#include "engine/dispatch/device_thread.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -22,6 +25,17 @@ int run(std::vector<std::string> words, Session& session) {
   return 0;
 }
 
+int run_in_session(std::vector<std::string> words) {
+  Session session;
+  try {
+    return run(std::move(words), session);
+  } catch (const std::bad_alloc&) {
+    return session.fail("out of memory: split the batch, or leave out --out, --trace and --report");
+  } catch (const std::exception& error) {
+    return session.fail(error.what());
+  }
+}
+
 }  // namespace
 }  // namespace superlin::cli
 
@@ -29,12 +43,11 @@ int main(int argc, char** argv) {
   // A closed pipe or a limit on file size is then an error with a message, like a full disk.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  superlin::cli::Session session;
-  try {
-    return superlin::cli::run({argv + 1, argv + argc}, session);
-  } catch (const std::bad_alloc&) {
-    return session.fail("out of memory: split the batch, or leave out --out, --trace and --report");
-  } catch (const std::exception& error) {
-    return session.fail(error.what());
+  const int code = superlin::cli::run_in_session({argv + 1, argv + argc});
+  // An ordinary exit would wait for a GPU that came too late to help.
+  if (superlin::detail::DeviceThread::current().is_busy()) {
+    std::fflush(nullptr);
+    std::_Exit(code);
   }
+  return code;
 }

@@ -59,7 +59,8 @@ class ChainEngine {
  public:
   virtual ~ChainEngine() = default;
   /// The runs are in the order of their fits. Once `go_on()` is false, none is done.
-  virtual void run(std::span<ChainRun* const> runs, const std::function<bool()>& go_on) = 0;
+  virtual void run(std::span<ChainRun* const> runs, ThreadPool& pool,
+                   const std::function<bool()>& go_on) = 0;
 };
 
 }  // namespace superlin::detail

@@ -3,6 +3,7 @@
 
 #include <functional>
 
+#include "base/thread_pool.hpp"
 #include "engine/batch.hpp"
 #include "engine/results.hpp"
 
@@ -45,12 +46,15 @@ class Feed {
 class RangeFeed {
  public:
   virtual ~RangeFeed() = default;
-  /// The rows that are on offer now.
-  [[nodiscard]] virtual RowRange offered() const = 0;
-  virtual void take_until(std::size_t end) = 0;
+  /// At most so many rows, and none where it has none now.
+  virtual RowRange take_rows(std::size_t most) = 0;
+  /// Returns the last rows that were taken, before any work on them.
+  virtual void put_back(RowRange rows) = 0;
   /// So many more problems have ended.
   virtual void advance(std::size_t problems) = 0;
   virtual void finish(const ReducedResults& reduced) = 0;
+  /// The host's threads, for staging the inputs and unpacking the results.
+  virtual ThreadPool& pool() = 0;
 };
 
 /// The work that an engine is given.

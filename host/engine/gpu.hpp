@@ -11,12 +11,18 @@ namespace superlin::detail {
 /// Every function throws DeviceError, and leaves the caller's current device as it was.
 class GpuModule {
  public:
+  /// The slow part of opening an engine: it starts the device, and compiles. It needs nothing of
+  /// its batch, and so may outlast that. While what it returns is kept, the same kernels open
+  /// quickly.
+  using Preparation = std::function<std::shared_ptr<const void>()>;
+
   virtual ~GpuModule() = default;
   virtual std::vector<GpuInfo> devices() = 0;
   /// Compiles a small kernel, and runs it.
   virtual void prove(int device) = 0;
-  /// An estimate, for the engine that open() would give.
-  virtual double operations_per_second(const Batch& batch, int device) = 0;
+  /// These are quick. An engine can be opened without them.
+  virtual Preparation prepare(const Batch& batch, int device) = 0;
+  virtual Preparation prepare_chains(const Batch& batch, const Prepared* gaps, int device) = 0;
   virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
   /// The batch's program gives the value alone. `gaps` is null, or gives the constraints' gaps as
   /// its first extra cells. Null where a thread cannot hold the problem.

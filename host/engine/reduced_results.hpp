@@ -9,6 +9,8 @@
 
 namespace superlin::detail {
 
+class ThreadPool;
+
 /// What the reader of a batch wants to know of it.
 struct Wanted {
   /// Minimising: every start's result; minima told apart by value, or else along this direction.
@@ -22,6 +24,10 @@ struct Wanted {
   bool hits = false;
   /// Where set, the real columns of all fits go here, in a device's memory.
   core::FitColumns on_device{};
+  /// Where set, a device checks each fit by integrating its ODEs at this tolerance. The fits that
+  /// this confirms get a 1 here, and that integration's rss.
+  double check_tolerance = 0;
+  unsigned char* is_confirmed = nullptr;
 };
 
 /// Its rows are starts, or fits. Its memory is the engine's, and lasts only through the call.
@@ -34,6 +40,8 @@ struct ReducedResults {
   core::Packing packing = core::Packing::none;
   /// Of each start of the fits, where hits are wanted. It is NaN for a start with no value.
   double* start_values = nullptr;
+  /// By fit, or null where none was checked.
+  unsigned char* is_confirmed = nullptr;
   core::Totals totals{};
   /// By start: a result for each minimum, and the lowest that did not converge. A minimum may be
   /// listed more than once.
@@ -41,6 +49,8 @@ struct ReducedResults {
   std::span<const double> trace{};
   /// The rows that need the CPU's recovery, in order. Here they count as cancelled.
   std::span<const unsigned> deferred{};
+  /// The threads that unpack it.
+  ThreadPool* pool = nullptr;
 
   /// Into those of the columns that are not null, from their row `row` on. A fit has n parameters.
   void unpack_fits(std::size_t n, const core::FitColumns& to, std::size_t row) const;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstring>
 
 #include "base/machine.hpp"
 
@@ -53,15 +54,15 @@ FitCollector::FitCollector(const Batch& batch, std::size_t first, std::size_t en
                     real_rows = on_device_ ? 0 : fits;
   require_memory(static_cast<double>(all_fits) * static_cast<double>(8 * (2 * n_ + matrix + 3)),
                  "the results of the fits");
-  const double missing = std::nan("");
+  // take() blanks the rows that are still cancelled then.
   fill_large(result_.status, fits, Status::cancelled);
-  fill_large(result_.parameters, real_rows * n_, missing);
-  fill_large(result_.standard_errors, real_rows * n_, missing);
-  fill_large(result_.covariance, real_rows * matrix, missing);
-  fill_large(result_.rss, real_rows, missing);
-  fill_large(result_.dof, fits, 0);
-  fill_large(result_.iterations, fits, 0);
-  fill_large(result_.kink, fits, 0);
+  resize_unwritten(result_.parameters, real_rows * n_);
+  resize_unwritten(result_.standard_errors, real_rows * n_);
+  resize_unwritten(result_.covariance, real_rows * matrix);
+  resize_unwritten(result_.rss, real_rows);
+  resize_unwritten(result_.dof, fits);
+  resize_unwritten(result_.iterations, fits);
+  resize_unwritten(result_.kink, fits);
   columns_ = columns_of(result_);
   if (on_device_) on_device_->point_to_host(columns_);
   errors_.emplace(result_, columns_, n_);
@@ -82,7 +83,7 @@ void FitCollector::collect(Block& block) {
     const std::size_t problem = block.first + index, fit = batch_.row_of(problem);
     if (results.status[index] == Status::cancelled) {
       if (batch_.keeps_unfinished && std::isfinite(results.value[index]) && !on_device_)
-        std::ranges::copy(results.x(index), result_.parameters.begin());
+        unfinished_point_.assign(results.x(index).begin(), results.x(index).end());
       continue;
     }
     evaluations += results.gradients[index];
@@ -104,6 +105,9 @@ void FitCollector::collect(Block& block) {
 
 void FitCollector::collect(const ReducedResults& reduced) {
   reduced.unpack_fits(n_, columns_, reduced.first - first_);
+  if (reduced.is_confirmed != nullptr)
+    std::copy_n(reduced.is_confirmed, reduced.count, batch_.wanted.is_confirmed + reduced.first);
+  const std::scoped_lock lock(mutex_);
   result_.dropped_points += reduced.totals.dropped_observations;
   result_.evaluations += reduced.totals.gradients;
   for (std::size_t k = 0; k < reduced.count && !hits_.empty(); ++k) {
@@ -173,7 +177,20 @@ void FitCollector::store_errors(const Winner& winner, Inverter& inverter, std::s
   errors_->store(row, factor->inverse, factor->roles.data(), variance, true);
 }
 
+void FitCollector::blank_cancelled() {
+  const unsigned char* const end = columns_.status + result_.status.size();
+  for (const unsigned char* next = columns_.status; next != end; ++next) {
+    next = static_cast<const unsigned char*>(
+        std::memchr(next, static_cast<int>(Status::cancelled), end - next));
+    if (next == nullptr) break;
+    columns_.store_failure(next - columns_.status, batch_.spec.n, core::Status::cancelled);
+    columns_.dof[next - columns_.status] = 0;
+  }
+  std::ranges::copy(unfinished_point_, result_.parameters.begin());
+}
+
 FitResult FitCollector::take() {
+  blank_cancelled();
   std::ranges::sort(result_.start_costs);
   for (const Hits& hits : hits_) result_.hits.push_back(hits.count());
   if (on_device_) result_.on_device = on_device_->take(std::move(rows_on_host_));
@@ -223,7 +240,18 @@ void insert_unsolved(FitResult& result, std::span<const std::uint8_t> is_solved,
 void count_statuses(FitResult& result) {
   result.statuses.clear();
   std::array<std::size_t, static_cast<int>(Status::skipped) + 1> counts{};
-  for (const Status status : result.status) ++counts[static_cast<int>(status)];
+  // Most stretches have one status, and each count of it would wait for the one before.
+  constexpr std::size_t kStretch = 256;
+  for (std::span<const Status> rest = result.status; !rest.empty();) {
+    const auto stretch = rest.first(std::min(kStretch, rest.size()));
+    rest = rest.subspan(stretch.size());
+    if (std::memcmp(stretch.data(), stretch.data() + 1, stretch.size_bytes() - sizeof(Status)) ==
+        0) {
+      counts[static_cast<int>(stretch[0])] += stretch.size();
+    } else {
+      for (const Status status : stretch) ++counts[static_cast<int>(status)];
+    }
+  }
   for (std::size_t i = 0; i < counts.size(); ++i) {
     if (counts[i] > 0) result.statuses[static_cast<Status>(i)] = counts[i];
   }

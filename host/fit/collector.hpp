@@ -32,6 +32,7 @@ class FitCollector final : public Client {
   };
   bool is_best_yet(const Results& results, std::size_t k, std::size_t problem, std::size_t fit);
   void count_hit(std::size_t fit, double value, std::size_t points);
+  void blank_cancelled();
   void store(std::span<const Winner> winners);
   bool store_solution(const Winner& winner, core::Role* roles);
   void store_errors(const Winner& winner, Inverter& inverter, std::size_t lane,
@@ -41,6 +42,8 @@ class FitCollector final : public Client {
   std::size_t n_, first_;
   std::optional<DeviceColumns> on_device_;
   std::vector<std::size_t> rows_on_host_;
+  /// Where a single fit stood when it was cancelled.
+  std::vector<double> unfinished_point_;
   std::mutex mutex_;
   FitResult result_;
   core::FitColumns columns_;

@@ -5,6 +5,7 @@
 #include "fit/collector.hpp"
 #include "fit/constrained.hpp"
 #include "fit/shared/search.hpp"
+#include "fit/staged.hpp"
 #include "fit/watcher.hpp"
 #include "inference/errors.hpp"
 #include "solve/constraints/lagrangian.hpp"
@@ -30,6 +31,7 @@ class Apart final : public Estimator {
     started.keeps_unfinished = is_single && started.group() == 1;
     if (started.keeps_unfinished && range_.options.watch)
       started.watch = Watcher(range_.options, started);
+    ask_for_check(range_, is_confirmed, started.wanted);
     FitResult result = solve_(started, range_.first, range_.first + range_.count);
     for (std::size_t k = 0; k < guesses.size(); ++k) {
       result.iterations[k] += guesses.iterations[k];

@@ -18,6 +18,8 @@ class Estimator {
 
   /// The parameters of a single or a shared fit, at the lowest cost that solve() reached.
   std::vector<double> best_point;
+  /// Empty, or by fit of the batch: whether a device's tighter integration confirmed solve().
+  std::vector<unsigned char> is_confirmed;
 };
 
 /// Solves the batch's fits from `first` to before `end`, from the starts that it has.

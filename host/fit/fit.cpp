@@ -96,13 +96,13 @@ class Fitting {
       return solve(batch, first, end, has_several_steps ? context.alone() : context);
     };
     FitResult result = run_steps(batch_, options_, context, solve_share);
-    Outcome outcome{result.device, result.device_error};
+    Outcome outcome = Outcome::of(result, result.status.size());
     if (options_.shared.empty()) {
       gather(
           context, outcome, [&](Packer& packer) { pack(result, packer); },
           [&](Unpacker& unpacker) { merge_packed(result, unpacker); });
     }
-    result.device_error = outcome.device_error;
+    outcome.report(result);
     count_statuses(result);
     if (!options_.keep_covariance) result.covariance = result.covariance_root = {};
     if (options_.results_on_device && !writes_to_device())
@@ -135,8 +135,7 @@ class Fitting {
                                         options_.solver, context);
     FitResult result = results.take();
     if (batch.spec.single) result.precision = Precision::single_precision;
-    result.device = outcome.device;
-    result.device_error = outcome.device_error;
+    outcome.report(result);
     return result;
   }
 

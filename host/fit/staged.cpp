@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "core/ode/check.hpp"
 #include "inference/errors.hpp"
 #include "program/stages/plan.hpp"
 
@@ -13,8 +14,6 @@ namespace {
 /// kSettledShare.
 constexpr double kTightening = 0.01, kSettledMove = 0.15, kSettledShare = 1e-10,
                  kFinestTolerance = 1e-13;
-/// An estimate needs no second solve if it would move by less than this, and its rss by this share.
-constexpr double kConfirmedMove = 0.003, kConfirmedShare = 1e-3, kCovarianceRounding = 1e-10;
 /// A corner's two sides are looked at from this many standard errors away.
 constexpr double kCornerNudge = 1e-3;
 
@@ -52,34 +51,29 @@ void restart_stuck(const FitRange& range, FitResult& result) {
   measure_errors(range, stuck, result);
 }
 
-/// Takes out of `open` the fits that a tighter integration confirms at a glance: Newton's step, by
-/// its gradient and the covariance at hand, is under kConfirmedMove standard errors in every
-/// direction.
+bool can_confirm(const FitRange& range) {
+  return range.batch.function->constraints.empty() && !is_robust(range.options.loss);
+}
+
+/// Takes out of `open` the fits that one tighter integration confirms.
 void drop_confirmed(const FitRange& range, FitResult& result, std::vector<std::size_t>& open) {
   const std::size_t n = range.n();
-  if (!range.batch.function->constraints.empty() || is_robust(range.options.loss)) return;
+  if (!can_confirm(range) || open.empty()) return;
   const Frame& frame = range.batch.program().frame;
   std::vector<char> is_confirmed(range.count);
   const auto confirm = [&](std::size_t at, auto cells, std::size_t) {
     const std::size_t k = open[at];
-    const double variance =
-        has_absolute_errors(range.options) ? 1 : result.rss[k] / static_cast<double>(result.dof[k]);
-    const auto gradient = cells + frame.gradient();
-    double squared_move = 0;
-    for (std::size_t i = 0; i < n; ++i) {
-      if (range.is_fixed(k, i)) continue;
-      if (!(result.standard_errors[k * n + i] > 0)) return;
-      for (std::size_t j = 0; j < n; ++j) {
-        const double term =
-            range.is_fixed(k, j)
-                ? 0
-                : gradient[i] * result.covariance[(k * n + i) * n + j] * gradient[j];
-        squared_move += (term + kCovarianceRounding * std::abs(term)) / variance / variance;
-      }
-    }
+    const auto covariance = [&](int i, int j) { return result.covariance[(k * n + i) * n + j]; };
+    const auto is_fixed = [&](int i) { return range.is_fixed(k, i); };
+    const core::Estimate<decltype(covariance), decltype(is_fixed)> estimate{
+        range.batch.spec.n,
+        result.rss[k],
+        has_absolute_errors(range.options) ? 1 : result.rss[k] / static_cast<double>(result.dof[k]),
+        &result.standard_errors[k * n],
+        covariance,
+        is_fixed};
     if (result.status[k] != Status::converged ||
-        !(squared_move < kConfirmedMove * kConfirmedMove) ||
-        !(std::abs(cells[frame.magnitude()] - result.rss[k]) < kConfirmedShare * result.rss[k]))
+        !core::is_confirmed(estimate, cells + frame.gradient(), cells[frame.magnitude()]))
       return;
     is_confirmed[k] = 1;
     result.rss[k] = cells[frame.magnitude()];
@@ -98,19 +92,34 @@ bool needs_refining(const FitRange& range) {
   return stages && !range.options.ode_tolerance && plan_of(*stages)->has(Op::solution);
 }
 
+void ask_for_check(const FitRange& range, std::vector<unsigned char>& is_confirmed,
+                   Wanted& wanted) {
+  if (!needs_refining(range) || !can_confirm(range)) return;
+  is_confirmed.assign(range.first + range.count, 0);
+  wanted.check_tolerance = kFirstOdeTolerance * kTightening;
+  wanted.is_confirmed = is_confirmed.data();
+}
+
 void refine_integration(const FitRange& range, Estimator& estimator, FitResult& result) {
   const std::size_t n = range.n();
   const bool is_joint = estimator.joint() != nullptr;
   std::vector<std::size_t> open;
-  for (std::size_t k = 0; k < range.count; ++k) {
-    if (has_value(result.status[k])) open.push_back(k);
-  }
-  const auto tighten = [&](double tolerance) {
-    for (const std::size_t k : open)
-      range.batch.observations.source->tolerances[range.first + k] = tolerance;
-  };
   double tolerance = kFirstOdeTolerance * kTightening;
-  tighten(tolerance);
+  std::size_t confirmed = 0;
+  for (std::size_t k = 0; k < range.count; ++k) {
+    if (!has_value(result.status[k])) continue;
+    range.batch.observations.source->tolerances[range.first + k] = tolerance;
+    if (!estimator.is_confirmed.empty() && estimator.is_confirmed[range.first + k] != 0) {
+      ++confirmed;
+    } else {
+      open.push_back(k);
+    }
+  }
+  range.runner.count_evaluations(confirmed);
+  const auto tighten = [&](double tighter) {
+    for (const std::size_t k : open)
+      range.batch.observations.source->tolerances[range.first + k] = tighter;
+  };
   if (!is_joint) drop_confirmed(range, result, open);
   for (; !open.empty(); tighten(tolerance *= kTightening)) {
     const std::vector<double> before = result.parameters;

@@ -66,8 +66,9 @@ FitResult run_steps(const Batch& batch, const FitOptions& options, const Context
                                                 : estimate_together(range, context.communicator);
   FitResult result = run_pipeline(range, *estimator);
   result.evaluations += runner.evaluations();
-  if (runner.outcome.device == Device::cuda) result.device = Device::cuda;
-  if (result.device_error.empty()) result.device_error = runner.outcome.device_error;
+  Outcome outcome = Outcome::of(result, options.shared.empty() ? range.count : 0);
+  outcome.add(runner.outcome);
+  outcome.report(result);
   if (options.solver.progress && has_steps(batch, options) && !runner.is_cancelled)
     options.solver.progress(runner.total, runner.total);
   return result;

@@ -88,8 +88,7 @@ class Minimisation final : public Client {
           for_each_array(result_.starts, unpacker);
         });
     summary_.report(batch_.problems, result_);
-    result_.device = outcome.device;
-    result_.device_error = outcome.device_error;
+    outcome.report(result_);
     return std::move(result_);
   }
 
@@ -118,9 +117,10 @@ class Minimisation final : public Client {
   void collect(const ReducedResults& reduced) override {
     core::StartColumns::for_each(n_, [&](auto column, std::size_t width) {
       if (options_.keep_starts)
-        std::copy_n(reduced.starts.*column, reduced.count * width,
-                    kept_.*column + (reduced.first - first_) * width);
+        reduced.pool->copy(kept_.*column + (reduced.first - first_) * width, reduced.starts.*column,
+                           reduced.count * width * sizeof *(kept_.*column));
     });
+    const std::scoped_lock lock(mutex_);
     summary_.add(reduced);
   }
 

@@ -38,8 +38,7 @@ class Searcher {
   void run() {
     context_.begin_work();
     search_.strategy == Strategy::hop ? hop() : try_starts();
-    result_.device = runner_.outcome.device;
-    result_.device_error = runner_.outcome.device_error;
+    runner_.outcome.report(result_);
     if (options_.solver.progress && !runner_.is_cancelled) options_.solver.progress(done_, done_);
   }
 

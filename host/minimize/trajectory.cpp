@@ -151,7 +151,7 @@ Result run_trajectory(const Function& function, const Starts& starts, const Opti
     (*solution)->status = result.starts.status[(*solution)->start];
   }
   result.work = optimum.work;
-  result.device_error = optimum.device_error;
+  Outcome::of(optimum, count).report(result);
   return result;
 }
 

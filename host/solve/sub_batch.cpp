@@ -6,6 +6,7 @@
 #include <mutex>
 #include <utility>
 
+#include "base/parallel.hpp"
 #include "engine/dispatch/choice.hpp"
 #include "engine/dispatch/evaluator.hpp"
 #include "engine/dispatch/failure.hpp"
@@ -90,16 +91,23 @@ class SubBatchRun final : public Client {
       }
     }
     const core::Totals& totals = reduced.totals;
+    const std::scoped_lock lock(mutex_);
     sub_batch_.work +=
         {totals.iterations, totals.gradients, totals.hessians, totals.factorisations};
   }
 
   /// A device hands back a fit's rss, which is its cost only under squares.
-  void measure_costs() {
-    Evaluator evaluator(batch, batch.prepared, sub_batch_.size());
-    evaluator.for_each(
-        0, sub_batch_.size(), std::identity(), [&](std::size_t k) { return &sub_batch_.x[k * n_]; },
-        [&](std::size_t k, auto cells) { sub_batch_.value[k] = cells[evaluator.frame().value()]; });
+  void measure_costs(std::size_t threads) {
+    constexpr std::size_t kFitsForAThread = 512;
+    in_parallel(
+        sub_batch_.size(), threads, kFitsForAThread, [&](std::size_t first, std::size_t end) {
+          Evaluator evaluator(batch, batch.prepared, end - first);
+          evaluator.for_each(
+              first, end, std::identity(), [&](std::size_t k) { return &sub_batch_.x[k * n_]; },
+              [&](std::size_t k, auto cells) {
+                sub_batch_.value[k] = cells[evaluator.frame().value()];
+              });
+        });
   }
 
   Batch batch;
@@ -303,11 +311,10 @@ void Runner::solve_alone(SubBatch& sub_batch, const Function& function, Solver s
   SubBatchRun run(batch_, sub_batch, function, solver);
   const Outcome own = solve_batch(run.batch, run, 0, sub_batch.size(), solver, context_);
   count_evaluations(sub_batch.work.gradients);
-  if (!own.device_error.empty()) top_.outcome.device_error = own.device_error;
+  top_.outcome.add(own);
   if (own.device != Device::cuda) return;
-  top_.outcome.device = own.device;
   top_.is_cancelled = top_.is_cancelled || is_fatal(own.device_error);
-  if (batch_.spec.fit && batch_.recipe.loss != Loss::squares) run.measure_costs();
+  if (batch_.spec.fit && batch_.recipe.loss != Loss::squares) run.measure_costs(threads());
 }
 
 }  // namespace superlin::detail

@@ -237,6 +237,8 @@ struct FitResult {
   std::vector<double> start_costs{};
   /// How often a fit's model was evaluated at all its points, over all fits, guesses included.
   std::size_t evaluations = 0;
+  /// The share of the problems that a GPU solved, guesses and intervals included.
+  double device_share = 0;
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

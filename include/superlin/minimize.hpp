@@ -138,6 +138,8 @@ struct Result {
   Stop stopped_by = Stop::none;
   /// Kept under constraints, and where Options::search asks for anything.
   std::vector<Improvement> history{};
+  /// The share of the local minimisations that a GPU did.
+  double device_share = 0;
 };
 
 /// A problem that fails gets a status, and does not throw or harm the others.

@@ -85,6 +85,10 @@ def solve(
                 out[key][first * width : rows.stop * width] = value
             elif key in ("seconds", "dropped_points", "evaluations"):
                 out[key] = out.get(key, 0) + value
+            elif key == "device_share":
+                out[key] = out.get(key, 0) + value * (rows.stop - first) / data.fits
+            elif key == "device" and value == "cuda":
+                out[key] = value
             else:
                 out[key] = out.get(key) or value
     return out

@@ -111,6 +111,7 @@ def result_of(
         nit=shaped("iterations"),
         names=names,
         device=out["device"],
+        device_share=out.get("device_share", 0.0),
         seconds=out["seconds"],
         evaluations=out.get("evaluations", 0),
         precision=out.get("precision", "double"),

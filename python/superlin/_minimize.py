@@ -238,6 +238,7 @@ def _result(
         all_status=read_statuses(out)[0],
         all_nit=out["iterations"],
         device=out["device"],
+        device_share=out["device_share"],
         seconds=out["seconds"],
         kink=out["kink"],
         lowest=lowest,

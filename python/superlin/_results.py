@@ -115,6 +115,7 @@ class MinimizeResult(ByName):
     stopped_by: str | None = None
     history: list[tuple[int, float]] = field(default_factory=list)
     _curvature: Curvature | None = field(default=None, compare=False)
+    device_share: float = 0.0
 
     @property
     def success(self) -> bool:
@@ -239,6 +240,7 @@ class FitResult:
     derived_intervals: dict[str, Floats] = field(default_factory=dict)
     _response_points: NDArray[np.uint32] | None = None
     evaluations: int = 0
+    device_share: float = 0.0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""

@@ -235,10 +235,14 @@ def _spread(part: Any, whole: Any, batch: Shape, block: Block, wanted: Any) -> A
 def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels) -> FitResult:
     fields: dict[str, Any] = {}
     counts: dict[str, int] = {}
-    seconds, evaluations = 0.0, 0
+    seconds, evaluations, solved, on_device = 0.0, 0, 0, 0.0
+    devices = set()
     for block, (part, wanted, _) in parts:
         seconds += part.seconds
         evaluations += part.evaluations
+        solved += part.status.size
+        on_device += part.device_share * part.status.size
+        devices.add(part.device)
         if counts.keys() == {"skipped"}:  # Blocks that were wholly masked say nothing of the model.
             fields = {}
         for status, count in (part.statuses | {"skipped": int(np.sum(~wanted))}).items():
@@ -255,6 +259,8 @@ def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels
         "statuses": {k: v for k, v in counts.items() if v},
         "seconds": seconds,
         "evaluations": evaluations,
+        "device": "cuda" if "cuda" in devices else "cpu",
+        "device_share": on_device / max(solved, 1),
         "_labels": labels,
     }
     return FitResult(**fields | totals)

@@ -21,17 +21,40 @@ def emulating(settings, **variables):
     }
 
 
-@pytest.mark.parametrize("device", ["auto", "cuda"])
+JOB = ["minimize", "(x^2 - 2)^2 + cosh(y - x)", "--box=-3:3", "--threads=1", "--json"]
+
+
+@pytest.mark.parametrize("device", ["cuda", "auto"])
 def test_a_launch_that_fails_ends_only_a_run_that_demands_the_gpu(run, device):
-    """The estimate of the work knows nothing of the limit on iterations, so it chooses the GPU."""
-    job = ["minimize", "sum(i = 1..2000, (x*y - i)^4*(x - y*i)^2)", "--box=-1:1", "--starts=1e5"]
-    job += ["--max-iterations=0", "--threads=1", "--json", f"--device={device}"]
-    failing = emulating("multiprocessors=10000,failing_call=cuLaunchKernel,failing_after=1")
-    done = run(*job, env=failing, code=1 if device == "auto" else 2)
+    failing = emulating("failing_call=cuLaunchKernel,failing_after=1", SUPERLIN_GPU_AFTER="0")
+    # With its kernel in the cache, the device comes long before the CPU has finished.
+    run(*JOB, "--starts=2", "--device=cuda", env=emulating(""))
+    job = [*JOB, "--starts=4e6", f"--device={device}"]
+    done = run(*job, env=failing, code=0 if device == "auto" else 2)
     (line,) = done.stderr.splitlines()
     ending = "the CPU took over" if device == "auto" else "what had finished is kept"
     assert "cuLaunchKernel" in line and line.endswith(ending)
     assert ("cancelled" in json.loads(done.stdout)["statuses"]) == (device == "cuda")
+
+
+def test_the_command_ends_without_a_device_that_is_still_opening(run):
+    late = emulating("opening_milliseconds=3600000", SUPERLIN_GPU_AFTER="0")
+    found, on_cpu = (
+        json.loads(run(*JOB, "--starts=1e5", f"--device={device}", env=late).stdout)
+        for device in ("auto", "cpu")
+    )
+    assert (found["device"], found["device_share"]) == ("cpu", 0)
+    assert found | {"seconds": 0} == on_cpu | {"seconds": 0}
+
+
+def test_the_json_has_the_devices_share(run):
+    found = json.loads(run(*JOB, "--starts=300", "--device=cuda", env=emulating("")).stdout)
+    assert (found["device"], found["device_share"]) == ("cuda", 1)
+
+
+def test_a_bad_time_for_the_device_is_named(run):
+    done = run(*JOB, "--starts=300", env=emulating("", SUPERLIN_GPU_AFTER="soon"), code=2)
+    assert "SUPERLIN_GPU_AFTER" in done.stderr
 
 
 @pytest.mark.parametrize(

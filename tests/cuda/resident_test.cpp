@@ -76,7 +76,7 @@ TEST_F(Resident, NoContextIsCreatedOnAnotherGpu) {
   superlin_gpu_module()->allocate(1, 10).reset();
   superlin_gpu_module()->release();
   EXPECT_EQ(device().contexts, std::set{1});
-  EXPECT_EQ(device().current, -1);
+  EXPECT_EQ(emulated::Device::current, -1);
 }
 
 TEST_F(Resident, AParkedFitKeepsItsObservations) {
@@ -92,6 +92,22 @@ TEST_F(Resident, AParkedFitKeepsItsObservations) {
   const FitResult found = fit_on(sliced);
   EXPECT_EQ(found.covariance, fit_on(kFused).covariance);
   EXPECT_THAT(found.parameters, near(fit_on(kCpu).parameters, 1e-5));
+}
+
+TEST_F(Resident, ThreadsStageAndUnpackEveryFit) {
+  // A line costs the interpreter little, and these are enough bytes for several threads each way.
+  constexpr std::size_t kFits = 32'000;
+  Vector y;
+  for (std::size_t k = 0; k < 10 * kFits; ++k) y.push_back(std::sin(1.0 * k * k));
+  const Model line("a + b*t", {"t"});
+  const Data data{.x = {Vector{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}}, .y = y};
+  const FitResult found = kFused.fit(line, data, {.points = {0, 0}}, {.solver = {.threads = 5}}),
+                  expected = kCpu.fit(line, data, {.points = {0, 0}});
+  EXPECT_EQ(found.device_share, 1);
+  EXPECT_EQ(found.status, expected.status);
+  EXPECT_EQ(found.dof, expected.dof);
+  EXPECT_THAT(found.parameters, near(expected.parameters, 1e-6));
+  EXPECT_THAT(found.covariance, near(expected.covariance, 1e-9));
 }
 
 TEST_F(Resident, AMissingBarrierIsCaught) {
@@ -191,9 +207,9 @@ TEST_F(Resident, ArraysOnTheDeviceStayThere) {
 
 TEST_F(Resident, TheCallersDeviceIsRestored) {
   device().count = 2;
-  device().current = 1;
+  emulated::Device::current = 1;
   run(kFused, 3);
-  EXPECT_EQ(device().current, 1);
+  EXPECT_EQ(emulated::Device::current, 1);
 }
 
 }  // namespace

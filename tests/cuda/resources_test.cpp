@@ -141,31 +141,6 @@ TEST_F(Emulated, ADamagedOrUnwritableCacheCostsOnlyACompilation) {
   EXPECT_EQ(device().calls["cuLibraryLoadData"], 1);
 }
 
-TEST_F(Emulated, AutomaticUsesTheGpuOnlyWhereTheBatchRepaysIt) {
-  const Objective objective(kHimmelblau);
-  device().memory = kScarce;
-  device().multiprocessors = 108;
-  device().double_penalty = 2;
-  const auto chosen = [&](std::size_t count) {
-    const Options options{
-        .keep_starts = false,
-        .solver = {.threads = 1, .progress = [](std::size_t, std::size_t) { return false; }}};
-    return detail::run_minimize(detail::FunctionAccess::of(objective),
-                                {.count = count, .box = {-5, 5}}, options,
-                                {.gpu = superlin_gpu_module()})
-        .device;
-  };
-  EXPECT_EQ(chosen(1000), Device::cpu);
-  EXPECT_EQ(chosen(100'000'000), Device::cuda);
-  device().multiprocessors = 4;
-  device().double_penalty = 64;
-  EXPECT_EQ(chosen(100'000'000), Device::cpu);
-  device().multiprocessors = 1000;
-  superlin_gpu_module()->release();
-  device().memory = 0;
-  EXPECT_EQ(chosen(100'000'000), Device::cpu);
-}
-
 TEST_F(Emulated, TheHostCannotTouchDeviceMemoryNorAKernelOverrunIt) {
   const gpu::DeviceScope scope(0);
   void* memory = gpu::allocate_on_device(64);

@@ -18,8 +18,9 @@ class CountingEngine final : public detail::Engine, detail::RangeFeed {
   }
 
  private:
-  [[nodiscard]] detail::RowRange offered() const override { return feed_->offered(); }
-  void take_until(std::size_t end) override { feed_->take_until(end); }
+  detail::RowRange take_rows(std::size_t most) override { return feed_->take_rows(most); }
+  void put_back(detail::RowRange rows) override { feed_->put_back(rows); }
+  detail::ThreadPool& pool() override { return feed_->pool(); }
   void advance(std::size_t problems) override { feed_->advance(problems); }
   void finish(const detail::ReducedResults& reduced) override {
     deferred_ += reduced.deferred.size();
@@ -31,7 +32,7 @@ class CountingEngine final : public detail::Engine, detail::RangeFeed {
   detail::RangeFeed* feed_ = nullptr;
 };
 
-class SpyModule final : public detail::GpuModule {
+class SpyModule : public detail::GpuModule {
  public:
   std::function<void(gpu::Design&)> edit;
   /// Of the last batch.
@@ -46,8 +47,7 @@ class SpyModule final : public detail::GpuModule {
     if (!chosen) throw std::logic_error("the batch needs the library path");
     design = *chosen;
     if (edit) edit(design);
-    if (source.empty())
-      source = design.source(batch, *gpu::generated_terms(*batch.prepared, design.worker()));
+    if (source.empty()) source = design.source(batch, *design.terms(batch));
     return std::make_unique<CountingEngine>(gpu::make_resident_engine(batch, facts, design),
                                             deferred);
   }
@@ -59,8 +59,12 @@ class SpyModule final : public detail::GpuModule {
   }
   std::vector<GpuInfo> devices() override { return real_.devices(); }
   void prove(int device) override { real_.prove(device); }
-  double operations_per_second(const detail::Batch& batch, int device) override {
-    return real_.operations_per_second(batch, device);
+  Preparation prepare(const detail::Batch& batch, int device) override {
+    return real_.prepare(batch, device);
+  }
+  Preparation prepare_chains(const detail::Batch& batch, const detail::Prepared* gaps,
+                             int device) override {
+    return real_.prepare_chains(batch, gaps, device);
   }
   void release() override { real_.release(); }
   int await_array(const void* array) override { return real_.await_array(array); }

@@ -143,6 +143,50 @@ TEST_P(Staged, LifetimesAreThoseOfTheCpu) {
     EXPECT_NEAR(found.parameters[k], want.parameters[k], 1e-3 * want.standard_errors[k]);
 }
 
+// With its rows in order a fit takes one fused loop, and otherwise the stages and then the points.
+TEST_P(Staged, AConvolutionGoesOnThroughMissingPointsInAnyOrderOfRows) {
+  auto curves = cli::StagedCurves::lifetimes(2);
+  for (const std::size_t k : {0, 21, 22, 300, 511}) curves.y[k] = NAN;
+  const Model model(curves.formula, curves.predictors);
+  const std::vector<float> response(curves.x[1].begin(), curves.x[1].end());
+  Vector t = curves.x[0], irf(response.begin(), response.end()), y = curves.y;
+  const FitResult want = kCpu.fit(model, {.x = {t, irf}, .y = y}, {.points = curves.starts});
+  std::vector<float> each = response;
+  each.insert(each.end(), response.begin(), response.end());
+  const FitResult in_order =
+      GetParam().fit(model, {.x = {t, each}, .y = y}, {.points = curves.starts});
+  std::swap(t[19], t[40]), std::swap(irf[19], irf[40]);
+  std::swap(y[19], y[40]), std::swap(y[256 + 19], y[256 + 40]);
+  const FitResult shuffled =
+      GetParam().fit(model, {.x = {t, irf}, .y = y}, {.points = curves.starts});
+  for (const FitResult* found : {&in_order, &shuffled}) {
+    EXPECT_EQ(found->dof, want.dof);
+    EXPECT_THAT(found->rss, near(want.rss, 1e-8));
+    for (std::size_t k = 0; k < want.parameters.size(); ++k)
+      EXPECT_NEAR(found->parameters[k], want.parameters[k], 1e-3 * want.standard_errors[k]);
+  }
+}
+
+TEST_P(Staged, ARowAtRestAndAnInfusionHaveTheirClosedForms) {
+  const Vector t{0.5, 1, 2, 4, HUGE_VAL}, finite(t.begin(), t.end() - 1);
+  Vector rising, infused;
+  for (const double time : t) rising.push_back(3 / 0.7 * (1 - std::exp(-0.7 * time)));
+  for (const double time : finite)
+    infused.push_back(2 / 0.7 * (1 - std::exp(-0.7 * std::min(time, 1.5))) *
+                      std::exp(-0.7 * std::max(time - 1.5, 0.0)));
+  const FitOptions options{.ode_tolerance = 1e-9};
+  EXPECT_THAT(
+      GetParam()
+          .fit(Model("y' = r - k*y", {"t"}), {.x = {t}, .y = rising}, {.points = {2, 1}}, options)
+          .parameters,
+      near({3, 0.7}, 1e-6));
+  EXPECT_THAT(GetParam()
+                  .fit(Model("y' = -k*y; dose y = 3, at = 0, over = d", {"t"}),
+                       {.x = {finite}, .y = infused}, {.points = {1, 1.3}}, options)
+                  .parameters,
+              near({0.7, 1.5}, 1e-6));
+}
+
 TEST_P(Staged, ASplineOnAGridOfACubicIsThatCubic) {
   const auto cubic = [](double u, double v, double w) {
     return u * u * u + u * v * v - 3 * v * w * w + w;
@@ -196,6 +240,60 @@ TEST_F(Emulated, StagedFitsSurviveParkingAndOnlyOneWithTooManyDosesIsLeftToTheCp
       {.x = {t, counts}, .y = y, .points = 4}, {.points = {1, 1}}, {.ode_tolerance = 1e-8});
   EXPECT_THAT(found.parameters, near({0.7, 2, 0.7, 2, 0.7, 2}, 1e-3));
   EXPECT_EQ(spy.deferred, 1U);
+}
+
+// The second curve is so precise that the first integration's error is many standard errors.
+TEST_F(Emulated, TheDeviceConfirmsOnlyTheFitsThatATighterIntegrationLeavesAlone) {
+  struct Spy : SpyModule {
+    std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
+      sizes.push_back(batch.problems);
+      return SpyModule::open(batch, device);
+    }
+    std::vector<std::size_t> sizes;
+  } spy;
+  const Place place{"spied", Place::emulated, GpuStep::fused, emulated::Order::shuffled, &spy};
+  const Vector t{0.3, 1.1, 2.2, 3.3, 5, 8};
+  Vector y;
+  for (const double noise : {1e-2, 1e-9, HUGE_VAL, 1e-2}) {
+    for (const double time : t)
+      y.push_back(noise < 1 ? 2 / (1 + 1.4 * time) + noise * std::sin(9 * time) : NAN);
+  }
+  const Data data{.x = {t}, .y = y};
+  const FitResult found =
+                      place.fit(Model("y' = -k*y^2; y(0) = a", {"t"}), data, {.points = {1, 1}}),
+                  exact = kCpu.fit(Model("1/(k*t + 1/a)", {"t"}), data, {.points = {1, 1}});
+  EXPECT_EQ(found.status, exact.status);
+  for (const std::size_t fit : {0, 1, 3}) {
+    for (std::size_t k = 2 * fit; k < 2 * fit + 2; ++k)
+      EXPECT_NEAR(found.parameters[k], exact.parameters[k], 0.02 * exact.standard_errors[k]);
+  }
+  // A confirmed fit has the tighter integration's rss, whose error is a hundredth of the first's.
+  EXPECT_NEAR(found.rss[0] / exact.rss[0], 1, 2e-6);
+  EXPECT_EQ(device().lookups["confirm"], 1);
+  EXPECT_THAT(std::span(spy.sizes).subspan(1),
+              testing::AllOf(testing::Not(testing::IsEmpty()), testing::Each(1U)));
+}
+
+TEST_F(Emulated, TheGridOfStagedFitsFollowsTheFreeMemory) {
+  const auto curves = cli::StagedCurves::lifetimes(40'000);
+  const Model model(curves.formula, curves.predictors);
+  const auto places_with = [&](std::size_t memory) {
+    reset_device();
+    device().multiprocessors = 132;
+    device().memory = memory;
+    unsigned places = 0;
+    device().stand_in = [&](const std::string& kernel, const void* argument) {
+      const auto& a = *static_cast<const gpu::Arguments*>(argument);
+      if (kernel == "solve")
+        places = std::max(places, a.stages.places), a.control->finished = a.problems;
+      return kernel != "conclude";
+    };
+    kFused.fit(model, {.x = {curves.x[0], curves.x[1]}, .y = curves.y}, {.points = curves.starts});
+    return places;
+  };
+  const unsigned scarce = places_with(200 << 20);
+  EXPECT_GT(scarce, 1000U);
+  EXPECT_GT(places_with(std::size_t{2} << 30), 4 * scarce);
 }
 
 TEST_F(Emulated, StagesPastAThreadsLimitAreRefusedInPlainWords) {

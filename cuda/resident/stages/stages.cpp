@@ -3,14 +3,16 @@
 #include <fmt/format.h>
 
 #include "core/ode/timetable.hpp"
+#include "cuda/resident/stages/fusion.hpp"
+#include "cuda/resident/stages/systems.hpp"
 #include "cuda/runtime/generate.hpp"
 #include "program/ode/view.hpp"
 
 namespace superlin::gpu {
 namespace {
 
-/// The device's memory for the rows and jumps of one chunk's places.
-constexpr std::size_t kMostPlaceBytes = 384 << 20;
+/// The device's memory for the rows and jumps of one place.
+constexpr std::size_t kMostPlaceBytes = 6 << 20;
 /// A launch cannot end within an evaluation, so that may take no more than this.
 constexpr double kMostStageOperations = 1e7;
 /// The room for the repeats of one dose.
@@ -50,7 +52,12 @@ std::vector<core::StepMethod> methods_of(const detail::OdePlan& ode) {
 }  // namespace
 
 DeviceStages::DeviceStages(const detail::Batch& batch)
-    : stages_(batch.function->stages), observations_(batch.observations), plan_(plan_of(*stages_)) {
+    : stages_(batch.function->stages),
+      observations_(batch.observations),
+      plan_(plan_of(*stages_)),
+      fusion_(fusion_for(batch)),
+      are_systems_in_registers_(has_systems_in_registers(*plan_, batch)),
+      columns_(fusion_ ? unfused_columns(*plan_) : plan_->columns) {
   if (batch.spec.n > kMostStagedVariables)
     throw DeviceError(
         fmt::format("on a GPU, a model with a curve, an operator or an ODE may have {} parameters, "
@@ -71,7 +78,7 @@ DeviceStages::DeviceStages(const detail::Batch& batch)
     }
   }
   require_compilable(instructions);
-  if (operations() > kMostStageOperations || most_places() < kSolvingThreads)
+  if (operations() > kMostStageOperations || place_bytes() > kMostPlaceBytes)
     throw DeviceError(
         fmt::format("a fit of {} rows is too long for a GPU's thread under this model's operators",
                     batch.observations.source->most_rows));
@@ -86,12 +93,20 @@ double DeviceStages::operations() const {
 }
 
 std::size_t DeviceStages::numbers_in_a_place() const {
-  return std::max<std::size_t>(observations_.source->most_rows, 1) * plan_->columns;
+  return std::max<std::size_t>(observations_.source->most_rows, 1) * columns_;
 }
 
-std::size_t DeviceStages::most_places() const {
-  return kMostPlaceBytes /
-         (sizeof(double) * numbers_in_a_place() + sizeof(core::Jump) * most_jumps_);
+std::size_t DeviceStages::place_bytes() const {
+  return sizeof(double) * numbers_in_a_place() + sizeof(core::Jump) * most_jumps_;
+}
+
+std::string DeviceStages::variant() const {
+  std::string words = are_systems_in_registers_ ? "in registers" : "in memory";
+  if (!fusion_) return words;
+  words += observations_.has_unit_precision() ? ", fused without weights:" : ", fused:";
+  for (const core::Column& column : observations_.source->columns)
+    words += fmt::format(" {}{}", static_cast<int>(column.element), column.is_common ? "c" : "");
+  return words;
 }
 
 std::string DeviceStages::step_source(std::size_t number) const {
@@ -113,11 +128,13 @@ std::string DeviceStages::step_source(std::size_t number) const {
       source += "  return;\n  }\n";
     }
     return fmt::format(
-        "  if (!fits.template integrate<{}, {}, {}, {}, {}>({}, [&](double* columns, int method) "
-        "{{\n"
-        "{}}})) return false;\n",
-        ode.width, ode.end_of_carried, room_for_jumps(ode, 1) > 0, ode.needs_probe(),
-        ode.has_steady_doses, number, source);
+        "  {{\n  core::SystemView system = fits.system({});\n{}"
+        "  if (!fits.template integrate<{}, {}, {}, {}, {}>(system, [&](double* columns, int "
+        "method) "
+        "{{\n{}}})) return false;\n  }}\n",
+        number, are_systems_in_registers_ ? constant_columns_source(*plan_, step) : "", ode.width,
+        ode.end_of_carried, room_for_jumps(ode, 1) > 0, ode.needs_probe(), ode.has_steady_doses,
+        source);
   }
   const std::string operands = fmt::format("operators[{}], rows", number);
   switch (step.op) {
@@ -140,7 +157,7 @@ std::string DeviceStages::step_source(std::size_t number) const {
 std::string DeviceStages::source() const {
   const detail::Stages& stages = *stages_;
   std::string steps, slots, failure;
-  for (std::size_t k = 0; k < plan_->steps.size(); ++k) steps += step_source(k);
+  for (std::size_t k = 0; k < plan_->steps.size() - (fusion_ ? 1 : 0); ++k) steps += step_source(k);
   int which = 0;
   for (const auto& copies : slot_sources(stages)) {
     slots += fmt::format("  if (which == {}) {{\n", which++);
@@ -152,21 +169,28 @@ std::string DeviceStages::source() const {
   for (const detail::Stages::Slot& slot : stages.slots)
     failure += fmt::format("  if (!is_sound) columns[{}] = core::not_a_number();\n", slot.value);
   return fmt::format(
-      R"({}#include "core/stages/operators.hpp"
+      R"({}#include "core/ode/system.hpp"
+#include "core/stages/operators.hpp"
 namespace superlin::gpu {{
 inline constexpr int kStageVariables = {}, kStageConstants = {}, kStageColumns = {}, kNumberColumn = {}, kWhichColumn = {};
+inline constexpr bool kIsFused = {};
+inline constexpr int kSources = {}, kConstantsBeforeFusion = {};
 template <class Fits>
 SUPERLIN_SMALL bool run_stages(Fits& fits, const core::OperatorView* operators, const core::FitRows& rows, double* frame) {{
 {}  return true;
 }}
 SUPERLIN_SMALL void read_slots(core::Strided<double> row, int which, bool is_sound, double* columns) {{
 {}{}}}
+SUPERLIN_SMALL void read_fused(const void* const* sources, core::Size begin, const core::FitRows& rows, int row, const double* own, double* columns) {{
+{}}}
 }}
 #include "cuda/resident/stages/stages.cuh"
 )",
       steps.find("series::") != std::string::npos ? "#include \"host/graph/special.hpp\"\n" : "",
-      plan_->variables, plan_->constants, plan_->columns, stages.row_column, stages.which_column,
-      steps, slots, failure);
+      plan_->variables, plan_->constants, columns_, stages.row_column, stages.which_column,
+      fusion_ != nullptr, plan_->sources,
+      fusion_ ? plan_->steps.back().loop->program.frame.constants : 0, steps, slots, failure,
+      fusion_ ? fused_columns_source(*fusion_, stages, *observations_.source) : "");
 }
 
 void DeviceStages::lay_out_common(Arena& arena, StageArguments& a) const {
@@ -197,27 +221,36 @@ std::size_t DeviceStages::input_bytes(detail::RowRange rows) const {
 
 void DeviceStages::lay_out_inputs(Arena& arena, detail::RowRange rows, StageArguments& a) const {
   const detail::SourceRows& source = *observations_.source;
+  const auto number = [&](std::size_t k) { return observations_.number(rows.first + k); };
   std::vector<Size> offsets{0};
-  std::vector<double> tolerances;
-  for (std::size_t row = rows.first; row < rows.end; ++row) {
-    offsets.push_back(offsets.back() + source.size(observations_.number(row)));
-    tolerances.push_back(source.tolerances[observations_.number(row)]);
-  }
+  for (std::size_t k = 0; k < rows.size() && source.offsets != nullptr; ++k)
+    offsets.push_back(offsets.back() + source.size(number(k)));
+  const core::Extents own{source.per_fit, source.offsets != nullptr ? offsets.data() : nullptr};
   std::vector<core::Column> columns = source.columns;
   for (std::size_t c = 0; c < columns.size(); ++c) {
     const core::Column all = columns[c];
-    const std::size_t fits = plan_->needs[c] == core::kUnread ? 0 : all.is_common ? 1 : rows.size();
-    char* there = arena.take<char>(offsets[fits] * all.element_bytes());
+    const std::size_t fits = plan_->needs[c] == core::kUnread ? 0
+                             : all.is_common                  ? 1
+                                                              : rows.size(),
+                      bytes = all.element_bytes();
+    char* there = arena.take<char>(own.begin(fits) * bytes);
     columns[c].data = there;
-    for (std::size_t k = 0; k < fits && !arena.is_measuring(); ++k) {
-      const core::Column own = source.values(all, observations_.number(rows.first + k));
-      std::copy(own.address(0), own.address(offsets[k + 1] - offsets[k]),
-                arena.on_host(there) + offsets[k] * all.element_bytes());
-    }
+    arena.share(fits, source.most_rows * bytes, [&](std::size_t first, std::size_t end) {
+      for (std::size_t k = first; k < end; ++k)
+        std::copy_n(source.values(all, number(k)).address(0), own.size(k) * bytes,
+                    arena.on_host(there) + own.begin(k) * bytes);
+    });
   }
   a.sources = arena.copy(columns);
   a.extents = {source.per_fit, source.offsets != nullptr ? arena.copy(offsets) : nullptr};
-  a.tolerances = plan_->has(detail::Op::solution) ? arena.copy(tolerances) : nullptr;
+  a.tolerances = nullptr;
+  if (!has_systems()) return;
+  double* tolerances = arena.take<double>(rows.size());
+  a.tolerances = tolerances;
+  arena.share(rows.size(), sizeof(double), [&](std::size_t first, std::size_t end) {
+    for (std::size_t k = first; k < end; ++k)
+      arena.on_host(tolerances)[k] = source.tolerances[number(k)];
+  });
 }
 
 void DeviceStages::lay_out_places(Arena& arena, std::size_t places, StageArguments& a) const {

@@ -31,6 +31,24 @@ struct StagedPoints {
   }
 };
 
+/// The same for a fused loop, whose point k is row k.
+struct FusedPoints {
+  FitData data;
+  const core::FitRows& stage_rows;
+  const void* sources[kSources];
+  /// Where the fit lies in them.
+  Size begin;
+
+  SUPERLIN_SMALL int rows() const { return data.rows(); }
+
+  SUPERLIN_SMALL bool load(int row, double* columns) const {
+    double own[Fixed::columns + 1];
+    const bool is_usable = data.load(row, own);
+    read_fused(sources, begin, stage_rows, row, own, columns);
+    return is_usable;
+  }
+};
+
 class StagedFits {
  public:
   SUPERLIN_SMALL StagedFits(const Arguments& a, unsigned place)
@@ -45,31 +63,37 @@ class StagedFits {
         rows_.load([&](int c) { return s.extents.values(s.sources[c], fit); },
                    static_cast<int>(s.extents.size(fit)), {row_constants_, 1});
     is_usable_ = fault.kind == core::RowFault::none && rows_.count() > 0;
-    tolerance_ = s.tolerances != nullptr ? s.tolerances[fit] : 0;
+    if (Fixed::has_checks)
+      tolerance_ = s.check_tolerance > 0 ? s.check_tolerance : s.tolerances[fit];
     has_given_up_ = false;
   }
 
-  SUPERLIN_SMALL StagedPoints points(Size row, const double* parameters) {
-    double frame[kStageVariables + kStageConstants];
+  SUPERLIN_SMALL void evaluate(Size row, double* frame) {
+    double own[kStageVariables + kStageConstants];
 #pragma unroll
     for (int k = 0; k < kStageVariables + core::kRowConstants; ++k)
-      frame[k] = k < kStageVariables ? parameters[k] : row_constants_[k - kStageVariables];
-    return {FitData(a_, row), rows_,
-            is_usable_ && run_stages(*this, a_.stages.operators, rows_, frame)};
+      own[k] = k < kStageVariables ? frame[k] : row_constants_[k - kStageVariables];
+    // The check comes to the fits that failed too, whose parameters are NaN.
+    const bool is_sound =
+        is_usable_ && !core::is_nan(frame[0]) && run_stages(*this, a_.stages.operators, rows_, own);
+    if (kIsFused) return evaluate_fused(row, is_sound, own + kStageVariables, frame);
+    evaluate_terms(frame, a_.term_cells, a_.term_constants,
+                   StagedPoints{FitData(a_, row), rows_, is_sound}, 0);
   }
 
+  SUPERLIN_SMALL const core::SystemView& system(int step) const { return a_.stages.systems[step]; }
   SUPERLIN_SMALL bool has_given_up() const { return has_given_up_; }
 
   /// False where the integration has failed. `run(columns, method)` runs one program.
   template <int kWidth, int kEndOfCarried, bool kHasJumps, bool kHasProbes, bool kHasCycles,
             class Run>
-  SUPERLIN_SMALL bool integrate(int number, Run run) {
+  SUPERLIN_SMALL bool integrate(const core::SystemView& system, Run run) {
     const StageArguments& s = a_.stages;
     double cells[2 * kWidth];
 #pragma unroll
     for (double& cell : cells) cell = 0;
-    core::IntegratorState<kHasJumps, kHasProbes, kHasCycles> integration(s.systems[number], rows_,
-                                                                         {cells, 1}, kWidth);
+    core::IntegratorState<kHasJumps, kHasProbes, kHasCycles> integration(system, rows_, {cells, 1},
+                                                                         kWidth);
     integration.begin(tolerance_, s.jumps + Size{place_} * s.most_jumps, s.most_jumps);
     core::Progress progress = core::Progress::running;
     bool needs_attention = true;
@@ -90,6 +114,24 @@ class StagedFits {
   }
 
  private:
+  /// A fused loop's frame goes on with the stages' constants.
+  SUPERLIN_SMALL void evaluate_fused(Size row, bool is_sound, const double* constants,
+                                     double* frame) const {
+    constexpr int kInputs = Fixed::n + Fixed::constants, kCells = kInputs + Fixed::outputs;
+    double whole[kCells + kStageConstants];
+#pragma unroll
+    for (int k = 0; k < kCells + kStageConstants; ++k)
+      whole[k] = k < kCells                            ? frame[k]
+                 : k - kCells < kConstantsBeforeFusion ? constants[k - kCells]
+                                                       : 0;
+    FusedPoints points{FitData(a_, row), rows_, {}, a_.stages.extents.begin(row - a_.first_row)};
+#pragma unroll
+    for (int c = 0; c < kSources; ++c) points.sources[c] = a_.stages.sources[c].data;
+    if (is_sound) evaluate_terms(+whole, a_.term_cells, a_.term_constants, points, 0);
+#pragma unroll
+    for (int k = kInputs; k < kCells; ++k) frame[k] = is_sound ? whole[k] : core::not_a_number();
+  }
+
   const Arguments& a_;
   unsigned place_;
   core::FitRows rows_;

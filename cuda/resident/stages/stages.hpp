@@ -4,7 +4,7 @@
 #include "cuda/resident/arguments.hpp"
 #include "cuda/runtime/arena.hpp"
 #include "engine/engine.hpp"
-#include "program/stages/plan.hpp"
+#include "program/stages/fusion.hpp"
 
 namespace superlin::gpu {
 
@@ -16,12 +16,20 @@ class DeviceStages {
   /// Throws DeviceError where the batch is past a limit.
   explicit DeviceStages(const detail::Batch& batch);
 
-  /// Defines `run_stages` and `read_slots`, for stages.cuh.
+  /// Defines `run_stages`, `read_slots` and `read_fused`, for stages.cuh.
   [[nodiscard]] std::string source() const;
   /// Of one evaluation. Here a convolution is summed term by term.
   [[nodiscard]] double operations() const;
-  /// The places that have room at once.
-  [[nodiscard]] std::size_t most_places() const;
+  /// All that the source depends on, beside the model and the points' columns.
+  [[nodiscard]] std::string variant() const;
+  /// The loop over the points with the stages' last in it, or null.
+  [[nodiscard]] const detail::Prepared* fused_program() const {
+    return fusion_ ? fusion_->fused.get() : nullptr;
+  }
+  [[nodiscard]] bool has_systems() const { return plan_->has(detail::Op::solution); }
+  [[nodiscard]] bool are_systems_in_registers() const { return are_systems_in_registers_; }
+  /// Of one place's rows and jumps.
+  [[nodiscard]] std::size_t place_bytes() const;
   [[nodiscard]] std::size_t input_bytes(detail::RowRange rows) const;
 
   void lay_out_common(Arena& arena, StageArguments& a) const;
@@ -36,6 +44,10 @@ class DeviceStages {
   std::shared_ptr<const detail::Stages> stages_;
   detail::Observations observations_;
   std::shared_ptr<const detail::StagePlan> plan_;
+  std::shared_ptr<const detail::Fusion> fusion_;
+  bool are_systems_in_registers_;
+  /// Of a fit's rows.
+  int columns_;
   std::size_t most_jumps_ = 0, longest_step_ = 1;
 };
 

@@ -175,8 +175,8 @@ int fit_command(Arguments& arguments, Session& session) {
     if (first > 0 || keeps_all) return;
     result = part;
     const FitResult& totals = parts.totals();
-    std::tie(result.statuses, result.seconds, result.device, result.device_error) =
-        std::tie(totals.statuses, totals.seconds, totals.device, totals.device_error);
+    std::tie(result.statuses, result.seconds) = std::tie(totals.statuses, totals.seconds);
+    Outcome::of(totals, 1).report(result);
   });
   warn_of_draws(session, doubtful, options.intervals);
   if (maps) maps->commit();

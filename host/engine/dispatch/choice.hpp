@@ -1,24 +1,22 @@
-// Which hardware a batch runs on. docs/gpu.md states the cost model.
+// Which hardware a batch may run on.
 #pragma once
 
-#include "engine/chains.hpp"
 #include "engine/dispatch/driver.hpp"
+#include "engine/dispatch/failure.hpp"
 
 namespace superlin::detail {
 
 std::size_t thread_count(const Batch& batch, const Solver& solver, const Context& context,
                          std::size_t problems);
 
-/// Null where the CPU is to be used. Under Device::automatic, `outcome` is told of a GPU that was
-/// chosen and could not be used.
-std::unique_ptr<Engine> open_gpu(const Batch& batch, const Solver& solver, const Context& context,
-                                 std::size_t problems, std::size_t threads, Outcome& outcome);
+/// `gpu` is where a GPU was demanded, or has the data. Under `both` the CPU begins, and a GPU may
+/// join it.
+enum class Hardware { cpu, both, gpu };
+Hardware hardware_for(const Batch& batch, const Solver& solver, std::size_t problems);
 
-/// For the chains of so many fits, as GpuModule::open_chains. Null where the CPU is to be used.
-/// Under Device::automatic it throws no DeviceError: it tells `outcome`, which must outlive it, and
-/// leaves all further runs to the CPU.
-std::unique_ptr<ChainEngine> open_gpu_chains(const Batch& batch, const Prepared* gaps,
-                                             const Solver& solver, const Context& context,
-                                             std::size_t fits, std::size_t draws, Outcome& outcome);
+/// Under Hardware::gpu, calls `open(module, device)`. Where that fails and no GPU was demanded, it
+/// tells `outcome` and returns.
+void open_gpu(const Batch& batch, const Solver& solver, const Context& context, Outcome& outcome,
+              const std::function<void(GpuModule&, int device)>& open);
 
 }  // namespace superlin::detail

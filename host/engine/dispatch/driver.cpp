@@ -7,8 +7,8 @@
 #include "base/machine.hpp"
 #include "cpu/tile.hpp"
 #include "engine/dispatch/choice.hpp"
+#include "engine/dispatch/device_thread.hpp"
 #include "engine/dispatch/dispatcher.hpp"
-#include "engine/dispatch/failure.hpp"
 #include "engine/dispatch/module.hpp"
 
 namespace superlin::detail {
@@ -17,36 +17,87 @@ namespace {
 using Clock = std::chrono::steady_clock;
 constexpr auto kReportEvery = std::chrono::milliseconds(50);
 
+/// A thread is started for so many deferred problems.
+constexpr std::size_t kDeferredForAThread = 16;
+
 class Run {
  public:
   Run(const Batch& batch, Finisher& finisher, Client& client, std::size_t first, std::size_t end,
-      const Solver& solver)
+      const Solver& solver, std::size_t threads)
       : batch_(batch),
         solver_(solver),
-        dispatcher_(batch, finisher, client, first, end, [this] { return goes_on(); }),
+        threads_(threads),
+        dispatcher_(batch, finisher, client, first, end, threads, [this] { return goes_on(); }),
         total_(end - first) {}
 
-  /// A thread without a block would have nothing to do.
-  [[nodiscard]] std::size_t tiles(std::size_t threads) const {
-    return std::min(threads, dispatcher_.blocks());
-  }
-
-  void prepare_cpu(std::size_t threads) const {
+  void prepare_cpu() const {
     batch_.mirrors.bring_all();
-    require_memory(static_cast<double>(tiles(threads)) * static_cast<double>(tile_bytes(batch_)),
+    require_memory(static_cast<double>(tiles()) * static_cast<double>(tile_bytes(batch_)),
                    "the working memory of the threads");
   }
 
+  void on_cpu() { on_cpu(tiles()); }
+
+  void on_both(const Context& context, Outcome& outcome) {
+    Invitation invitation(
+        context,
+        {[&](GpuModule& module, int device) { return module.prepare(batch_, device); },
+         [&](GpuModule& module, int device) { join(module, device); }},
+        outcome);
+    invitation_ = &invitation;
+    on_cpu();
+    invitation_ = nullptr;
+    invitation.close();
+  }
+
+  /// The CPU takes over the problems that the GPU defers, whenever many have gathered.
+  void on_gpu(Engine& engine) {
+    dispatcher_.set_device_only(true);
+    do {
+      run_on_device(engine);
+      if (const std::size_t deferred = stopped_ ? 0 : dispatcher_.fetch_deferred(); deferred > 0)
+        on_cpu(std::min(tiles(), deferred / kDeferredForAThread + 1));
+    } while (!stopped_ && dispatcher_.has_rows_to_claim());
+  }
+
+  /// Gives the CPU all that a device left when it failed. Returns the run's `device_error`.
+  std::string after_failure(const DeviceError& error) {
+    dispatcher_.forget_progress();
+    if (solver_.device == Device::cuda) return error.what();
+    try {
+      prepare_cpu();
+    } catch (const DeviceError&) {
+      // The data were on the device, and are lost with it.
+      return error.what();
+    }
+    dispatcher_.set_device_only(false);
+    if (!stopped_) on_cpu();
+    return survived(error);
+  }
+
+  void end(Outcome& outcome) {
+    dispatcher_.abandon();
+    outcome.problems = static_cast<double>(total_);
+    outcome.on_device = static_cast<double>(dispatcher_.done_on_device());
+    if (outcome.on_device > 0 || is_fatal(outcome.device_error)) outcome.device = Device::cuda;
+    if (solver_.progress && !stopped_ && dispatcher_.is_complete())
+      solver_.progress(total_ / batch_.group(), total_ / batch_.group());
+  }
+
+ private:
+  /// A thread without a block would have nothing to do.
+  [[nodiscard]] std::size_t tiles() const { return std::min(threads_, dispatcher_.blocks()); }
+
   /// The caller's thread works too, and it alone reports progress.
-  void on_cpu(std::size_t threads) {
+  void on_cpu(std::size_t workers) {
     std::vector<std::future<void>> helpers;
     // Declared after the helpers, so that an exception stops them before it waits for them.
     std::unique_ptr<Run, void (*)(Run*)> stop_on_throw(this,
                                                        [](Run* run) { run->stopped_ = true; });
-    const std::size_t each = threads / std::max<std::size_t>(tiles(threads), 1);
-    for (std::size_t i = 1; i < tiles(threads); ++i)
-      helpers.push_back(std::async(std::launch::async, [this, each] { help(each); }));
-    lead(*make_cpu_engine(batch_.problems, each));
+    for (std::size_t i = 1; i < workers; ++i)
+      helpers.push_back(
+          std::async(std::launch::async, [this] { work([this] { return is_needed(); }); }));
+    work([this] { return report(); });
     for (auto& helper : helpers) {
       while (helper.wait_for(kReportEvery) != std::future_status::ready) report();
       helper.get();
@@ -54,76 +105,76 @@ class Run {
     static_cast<void>(stop_on_throw.release());
   }
 
-  /// The CPU takes over the problems that the GPU defers, whenever many have gathered.
-  void on_gpu(Engine& engine, std::size_t threads) {
-    do {
-      lead(engine);
-      if (!stopped_ && dispatcher_.offer_deferred()) on_cpu(threads);
-    } while (!stopped_ && dispatcher_.has_ranges());
-  }
-
-  /// Gives the CPU all that a device left when it failed.
-  Outcome after_failure(const DeviceError& error, std::size_t threads) {
-    if (solver_.device == Device::cuda) return {Device::cuda, error.what()};
-    try {
-      prepare_cpu(threads);
-    } catch (const DeviceError&) {
-      // The data were on the device, and are lost with it.
-      return {Device::cuda, error.what()};
+  void work(const std::function<bool()>& go_on) try {
+    const auto engine =
+        make_cpu_engine(batch_.problems, threads_ / std::max<std::size_t>(tiles(), 1));
+    engine->run({batch_, dispatcher_, go_on});
+    while (dispatcher_.may_get_work() && go_on()) {
+      if (dispatcher_.await_work(kReportEvery)) engine->run({batch_, dispatcher_, go_on});
     }
-    dispatcher_.reclaim();
-    const Device device = dispatcher_.done() > 0 ? Device::cuda : Device::cpu;
-    if (!stopped_) on_cpu(threads);
-    return {device, survived(error)};
+  } catch (...) {
+    stopped_ = true;
+    throw;
   }
 
-  void end() {
-    dispatcher_.abandon();
-    if (solver_.progress && dispatcher_.done() == total_)
-      solver_.progress(total_ / batch_.group(), total_ / batch_.group());
+  void run_on_device(Engine& engine) {
+    engine.run({batch_, dispatcher_.device_feed(), [this] { return goes_on(); }, &dispatcher_});
   }
 
- private:
-  void lead(Engine& engine) {
-    engine.run({batch_, dispatcher_, [&] { return report(); }, &dispatcher_});
-  }
-
-  void help(std::size_t threads) {
-    try {
-      make_cpu_engine(batch_.problems, threads)->run({batch_, dispatcher_, [&] {
-                                                        return !stopped_.load(
-                                                            std::memory_order_relaxed);
-                                                      }});
-    } catch (...) {
-      stopped_ = true;
-      throw;
+  /// In the device's thread, beside the CPU's.
+  void join(GpuModule& module, int device) try {
+    std::unique_ptr<Engine> engine;
+    while (is_needed() && dispatcher_.has_rows_to_claim()) {
+      // It gets no rows while the CPU is far behind with those that it has deferred.
+      if (engine) std::this_thread::sleep_for(kReportEvery);
+      if (!engine) engine = module.open(batch_, device);
+      run_on_device(*engine);
     }
+  } catch (const DeviceError&) {
+    dispatcher_.forget_progress();
+    throw;
+  } catch (...) {
+    stopped_ = true;
+    throw;
   }
 
-  bool goes_on() {
-    return std::this_thread::get_id() == leader_ ? report()
-                                                 : !stopped_.load(std::memory_order_relaxed);
+  [[nodiscard]] bool is_needed() const {
+    return !stopped_.load(std::memory_order_relaxed) && !dispatcher_.is_complete();
   }
+
+  bool goes_on() { return std::this_thread::get_id() == leader_ ? report() : is_needed(); }
 
   bool report() {
+    if (invitation_ != nullptr && invitation_->is_due())
+      invitation_->consider(dispatcher_.share_begun());
     if (solver_.progress && !stopped_ && Clock::now() >= next_report_) {
       if (!solver_.progress(dispatcher_.done() / batch_.group(), total_ / batch_.group()))
         stopped_ = true;
       next_report_ = Clock::now() + kReportEvery;
     }
-    return !stopped_.load(std::memory_order_relaxed);
+    return is_needed();
   }
 
   const Batch& batch_;
   const Solver& solver_;
+  std::size_t threads_;
   Dispatcher dispatcher_;
   std::size_t total_;
+  Invitation* invitation_ = nullptr;
   std::atomic<bool> stopped_ = false;
   Clock::time_point next_report_;
   std::thread::id leader_ = std::this_thread::get_id();
 };
 
 }  // namespace
+
+void Outcome::add(const Outcome& other) {
+  if (other.device == Device::cuda) device = Device::cuda;
+  if (device_error.empty() || (is_fatal(other.device_error) && !is_fatal(device_error)))
+    device_error = other.device_error;
+  problems += other.problems;
+  on_device += other.on_device;
+}
 
 GpuModule& Context::module() const { return gpu != nullptr ? *gpu : load_gpu_module(); }
 
@@ -139,25 +190,29 @@ Numbers Context::mirror(const Numbers& numbers, Mirrors& mirrors, bool has_row_e
 
 Outcome drive(const Batch& batch, Finisher& finisher, Client& client, std::size_t first,
               std::size_t end, const Solver& solver, const Context& context) {
-  const std::size_t threads = thread_count(batch, solver, context, end - first);
+  const Hardware hardware = hardware_for(batch, solver, end - first);
   Outcome outcome;
-  auto gpu = open_gpu(batch, solver, context, end - first, threads, outcome);
-  Run run(batch, finisher, client, first, end, solver);
-  if (!gpu) run.prepare_cpu(threads);
+  std::unique_ptr<Engine> gpu;
+  if (hardware == Hardware::gpu)
+    open_gpu(batch, solver, context, outcome,
+             [&](GpuModule& module, int device) { gpu = module.open(batch, device); });
+  Run run(batch, finisher, client, first, end, solver,
+          thread_count(batch, solver, context, end - first));
+  if (!gpu) run.prepare_cpu();
   context.begin_work();
   if (!gpu) {
-    run.on_cpu(threads);
+    hardware == Hardware::both ? run.on_both(context, outcome) : run.on_cpu();
   } else {
     try {
-      run.on_gpu(*gpu, threads);
+      run.on_gpu(*gpu);
       outcome.device = Device::cuda;
     } catch (const DeviceError& error) {
       // Its queued work must end before the CPU writes the same results.
       gpu.reset();
-      outcome = run.after_failure(error, threads);
+      outcome.device_error = run.after_failure(error);
     }
   }
-  run.end();
+  run.end(outcome);
   return outcome;
 }
 

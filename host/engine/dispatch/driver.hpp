@@ -17,6 +17,8 @@ class Journal {
   virtual void keep(std::string record) = 0;
 };
 
+class DeviceThread;
+
 /// What the public functions leave at its default.
 struct Context {
   Communicator* communicator = nullptr;
@@ -29,9 +31,11 @@ struct Context {
   std::size_t first_fit = 0;
   double share_of_run = 1;
   Journal* journal = nullptr;
+  /// In place of the calling thread's own.
+  DeviceThread* device_thread = nullptr;
 
   [[nodiscard]] Context alone() const {
-    return {communicator, gpu, false, first_fit, share_of_run};
+    return {communicator, gpu, false, first_fit, share_of_run, nullptr, device_thread};
   }
   [[nodiscard]] GpuModule& module() const;
   /// The numbers themselves, or their mirror where they are on a device. Unless `has_row_each`,
@@ -62,7 +66,22 @@ class Client {
 
 struct Outcome {
   Device device = Device::cpu;
-  std::string device_error;
+  std::string device_error{};
+  /// The problems, and those of them that a device solved.
+  double problems = 0, on_device = 0;
+
+  /// That of a result, which counts for so many problems.
+  static Outcome of(const auto& result, std::size_t problems) {
+    const auto count = static_cast<double>(problems);
+    return {result.device, result.device_error, count, count * result.device_share};
+  }
+  /// Adds another part of the same run. The first error stands, unless the other ended the run.
+  void add(const Outcome& other);
+  void report(auto& result) const {
+    result.device = device;
+    result.device_error = device_error;
+    result.device_share = problems > 0 ? on_device / problems : 0;
+  }
 };
 
 /// Thrown where the run is cancelled, to leave a block as it is.

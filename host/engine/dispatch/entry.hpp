@@ -32,7 +32,8 @@ void gather(const Context& context, Outcome& outcome, Pack pack, Merge merge) {
   if (context.communicator == nullptr) return;
   if (context.communicator->rank > 0) {
     Packer packer;
-    packer(outcome.device_error);
+    packer(outcome.device), packer(outcome.device_error);
+    packer(outcome.problems), packer(outcome.on_device);
     pack(packer);
     context.communicator->send_to_root(packer.bytes);
     return;
@@ -40,9 +41,10 @@ void gather(const Context& context, Outcome& outcome, Pack pack, Merge merge) {
   for (int member = 1; member < context.communicator->size; ++member) {
     const std::string bytes = context.communicator->receive_from(member);
     Unpacker unpacker{bytes.data()};
-    std::string error;
-    unpacker(error);
-    if (outcome.device_error.empty()) outcome.device_error = error;
+    Outcome other;
+    unpacker(other.device), unpacker(other.device_error);
+    unpacker(other.problems), unpacker(other.on_device);
+    outcome.add(other);
     merge(unpacker);
   }
 }

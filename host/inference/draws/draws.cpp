@@ -5,7 +5,7 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
-#include "engine/dispatch/choice.hpp"
+#include "engine/dispatch/chain_dispatcher.hpp"
 #include "inference/draws/blocks.hpp"
 #include "inference/draws/bootstrap.hpp"
 #include "inference/draws/posterior.hpp"
@@ -128,19 +128,21 @@ class PosteriorRun {
     Batch batch = range_.batch;
     batch.prepared = value_program(batch);
     if (!batch.function->constraints.empty()) gaps_ = ConstraintEvaluator(batch).program();
-    const auto device =
-        open_gpu_chains(batch, gaps_.get(), range_.runner.solver(), range_.runner.context(),
-                        range_.count, range_.options.draws, top_.outcome);
-    if (device) top_.outcome.device = Device::cuda;
-    const std::size_t at_once =
-        device ? std::clamp<std::size_t>(kMostNumbersKept / PosteriorSampler::most_kept(range_), 1,
-                                         kMostFitsOnADevice)
-               : threads_ * kFitsForEachThread;
+    ChainDispatcher dispatcher(batch, gaps_, range_.runner.solver(), range_.runner.context(),
+                               range_.count, top_.outcome);
+    const auto count = static_cast<double>(range_.count);
+    top_.outcome.problems += count;
     for (std::size_t first = 0; first < range_.count && range_.runner.go_on();
-         top_.done = first += at_once) {
+         top_.done = first += samplers_.size()) {
+      const bool has_device = dispatcher.has_device(static_cast<double>(first) / count);
+      const std::size_t at_once =
+          has_device
+              ? std::clamp<std::size_t>(kMostNumbersKept / PosteriorSampler::most_kept(range_), 1,
+                                        kMostFitsOnADevice)
+              : threads_ * kFitsForEachThread;
       samplers_.assign(std::min(at_once, range_.count - first), std::nullopt);
       if (range_.batch.wanted.hits) draw_from_modes(first);
-      device ? draw_on(*device, first) : draw_on_cpu(first);
+      has_device ? draw_on(dispatcher, first) : draw_on_cpu(first);
     }
   }
 
@@ -189,7 +191,8 @@ class PosteriorRun {
     });
   }
 
-  void draw_on(ChainEngine& device, std::size_t first) {
+  void draw_on(ChainDispatcher& dispatcher, std::size_t first) {
+    std::size_t all_runs = 0, on_device = 0;
     for_each_sampler(
         [&](std::size_t at, Target& target) { begin(samplers_[at], first + at, target); });
     while (
@@ -199,15 +202,20 @@ class PosteriorRun {
         if (ChainRun* run = sampler ? sampler->next_run() : nullptr) runs.push_back(run);
       }
       try {
-        if (!runs.empty()) device.run(runs, [&] { return range_.runner.go_on(); });
+        all_runs += runs.size();
+        if (!runs.empty()) on_device += dispatcher.run(runs, [&] { return range_.runner.go_on(); });
       } catch (const DeviceError& error) {
         top_.outcome.device_error = error.what();
         top_.is_cancelled = true;
       }
-      if (!range_.runner.go_on()) return;
+      if (!range_.runner.go_on()) break;
       for_each_sampler(
           [&](std::size_t at, Target& target) { advance(samplers_[at], first + at, target); });
     }
+    if (on_device == 0) return;
+    top_.outcome.device = Device::cuda;
+    top_.outcome.on_device +=
+        static_cast<double>(samplers_.size() * on_device) / static_cast<double>(all_runs);
   }
 
   const FitRange& range_;

@@ -150,7 +150,8 @@ void write_json(Output& out, const MinimizeRun& run) {
   write_solution(json.close().key("lowest"), run, result.lowest);
   json.field("minimisations", result.minimisations);
   if (result.stopped_by != Stop::none) json.field("stopped_by", name(result.stopped_by));
-  json.field("precision", name(Precision::double_precision)).close();
+  json.field("precision", name(Precision::double_precision));
+  json.field("device_share", result.device_share).close();
 }
 
 void write_json(Output& out, const FitRun& run) {
@@ -183,7 +184,8 @@ void write_json(Output& out, const FitRun& run) {
     if (result.global->hits) json.field("hits", *result.global->hits);
     json.close();
   }
-  json.field("precision", name(result.precision)).close();
+  json.field("precision", name(result.precision));
+  json.field("device_share", result.device_share).close();
 }
 
 void write_json(Output& out, const Comparison& comparison) {

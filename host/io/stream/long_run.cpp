@@ -29,11 +29,13 @@ std::string packed(FitResult& part) {
 }  // namespace
 
 void LongRun::count(const FitResult& part) {
+  const std::size_t skipped =
+      part.statuses.contains(Status::skipped) ? part.statuses.at(Status::skipped) : 0;
+  outcome_.add(Outcome::of(part, part.status.size() - skipped));
+  outcome_.report(totals);
   for (const auto& [status, number] : part.statuses) totals.statuses[status] += number;
   totals.dropped_points += part.dropped_points;
-  if (part.device == Device::cuda) totals.device = part.device;
   if (part.precision == Precision::single_precision) totals.precision = part.precision;
-  if (!part.device_error.empty()) totals.device_error = part.device_error;
   for (const std::string& note : part.notes) {
     if (totals.notes.size() < kMostNotes) totals.notes.push_back(note);
   }

@@ -38,6 +38,7 @@ class LongRun {
   std::size_t fits_, most_in_a_part_, done_ = 0;
   Checkpoint& checkpoint_;
   Context context_;
+  Outcome outcome_;
   /// The part that was cut short.
   std::optional<FitResult> unfinished_;
 };
