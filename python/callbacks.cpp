@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "python/gil.hpp"
+
 namespace nb = nanobind;
 using namespace superlin;
 
@@ -13,7 +15,7 @@ namespace {
 /// A solve may copy a callback while it does not hold the GIL.
 auto shared(const nb::object& callable) {
   return std::shared_ptr<nb::object>(new nb::object(callable), [](nb::object* kept) {
-    const nb::gil_scoped_acquire gil;
+    const HeldGil gil;
     delete kept;
   });
 }
@@ -37,7 +39,7 @@ ModelCallback::Fill filling(const nb::object& callable) {
   if (callable.is_none()) return {};
   return [f = shared(callable)](std::size_t fit, std::span<const double> parameters,
                                 std::span<double> out) {
-    const nb::gil_scoped_acquire gil;
+    const HeldGil gil;
     copy_into((*f)(fit, list_of(parameters)), out);
   };
 }
@@ -46,14 +48,14 @@ ModelCallback::Fill filling(const nb::object& callable) {
 void set_functions(auto& callback, const nb::object& evaluate, const nb::object& hessian) {
   callback.evaluate = [f = shared(evaluate)](std::span<const double> x,
                                              std::span<double> gradient) {
-    const nb::gil_scoped_acquire gil;
+    const HeldGil gil;
     const nb::object both = (*f)(list_of(x));
     copy_into(both[1], gradient);
     return nb::cast<double>(both[0]);
   };
   if (hessian.is_none()) return;
   callback.hessian = [f = shared(hessian)](std::span<const double> x, std::span<double> out) {
-    const nb::gil_scoped_acquire gil;
+    const HeldGil gil;
     copy_into((*f)(list_of(x)), out);
   };
 }

@@ -13,6 +13,7 @@
 #include "python/checkpoint.hpp"
 #include "python/device_array.hpp"
 #include "python/expr.hpp"
+#include "python/gil.hpp"
 #include "superlin/superlin.hpp"
 
 namespace nb = nanobind;
@@ -72,7 +73,7 @@ Solver read_solver(const nb::dict& in) {
           .threads = get<std::size_t>(in, "threads"),
           .progress =
               [](std::size_t, std::size_t) {
-                const nb::gil_scoped_acquire gil;
+                const HeldGil gil;
                 if (PyErr_CheckSignals() != 0) throw nb::python_error();
                 return true;
               },
@@ -82,7 +83,7 @@ Solver read_solver(const nb::dict& in) {
 template <class Solve>
 auto without_gil(Solve solve, nb::dict& out) {
   auto result = [&] {
-    const nb::gil_scoped_release released;
+    const ReleasedGil released;
     return solve();
   }();
   out["device"] = name(result.device);
@@ -104,7 +105,7 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
                  get<std::optional<double>>(in, "time_limit")}};
   if (const nb::handle observer = in["observer"]; !observer.is_none()) {
     options.observe = [observer](const Iterate& iterate) {
-      const nb::gil_scoped_acquire gil;
+      const HeldGil gil;
       observer(iterate.x, iterate.value, iterate.iteration);
     };
   }
@@ -265,7 +266,7 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   std::optional<nb::python_error> interrupt;
   // The signal's handler may also run within the function that shows the progress.
   const auto show = [&](const auto&... arguments) {
-    const nb::gil_scoped_acquire gil;
+    const HeldGil gil;
     if (interrupt) return;
     try {
       if (PyErr_CheckSignals() != 0) throw nb::python_error();
@@ -343,6 +344,8 @@ std::vector<Expr> product(const Array& matrix, const std::vector<Expr>& x) {
 }  // namespace
 
 NB_MODULE(_core, module) {
+  // What a daemon thread still holds at exit is no leak.
+  nb::set_leak_warnings(false);
   bind_expr(module);
   bind_operators(module);
   bind_device_array(module);
