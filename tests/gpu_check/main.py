@@ -102,6 +102,8 @@ def main():
     if why := why_no_gpu():
         print(f"check: {why}", file=sys.stderr)
         return 2
+    if importlib.util.find_spec("numpy") is None:
+        print(f"check: {sys.executable} has no NumPy, so most steps are skipped", file=sys.stderr)
     try:
         options.logs.mkdir(parents=True, exist_ok=True)
     except OSError as error:

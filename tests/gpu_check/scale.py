@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import superlin
 
 from . import workloads
 from .benchmark import require_right
-from .bundle import COMMAND, sized
+from .bundle import COMMAND, is_emulated, sized
 from .case import launch_log, report, variables
 from .driver import Gpu
 
@@ -84,6 +85,30 @@ def clock():
         print(f"{workload.formula}: {counts[0]} and {counts[1]} launches")
         assert counts[1] > counts[0], "the clock ended no launch"
         np.testing.assert_array_equal(*answers)
+
+
+def automatic():
+    """The CPU and the GPU share a batch. An emulated one is too slow to win any of it."""
+    spots = workloads.spots(sized(1_000_000, 300))
+    # Its kernels are then in the cache.
+    spots.solve("cuda")
+    on_cpu = spots.solve("cpu")
+    with variables(SUPERLIN_GPU_AFTER="0"):
+        runs = [spots.solve("auto") for _ in range(5)]
+    for found in runs:
+        require_right(spots, found, on_cpu)
+    share = max(found.device_share for found in runs)
+    report(share=share, seconds=min(found.seconds for found in runs), on_cpu=on_cpu.seconds)
+    assert share > 0 or is_emulated()
+
+
+def threads():
+    """Several threads call at once, as Dask's do."""
+    spots = workloads.spots(sized(100_000, 60))
+    alone = spots.solve("cuda")
+    with ThreadPoolExecutor(4) as pool:
+        for found in pool.map(spots.solve, ["cuda"] * 8):
+            np.testing.assert_array_equal(found.popt, alone.popt)
 
 
 def command():

@@ -34,6 +34,8 @@ CASES = {
     "scale.starts": [],
     "scale.warps": [],
     "scale.clock": [],
+    "scale.automatic": [],
+    "scale.threads": [],
     "scale.command": [],
     "scale.interrupt_command": [],
     "scale.interrupt_python": [],
