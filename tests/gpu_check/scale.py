@@ -96,7 +96,7 @@ def automatic():
     with variables(SUPERLIN_GPU_AFTER="0"):
         runs = [spots.solve("auto") for _ in range(5)]
     for found in runs:
-        require_right(spots, found, on_cpu)
+        assert spots.share_near(found.popt, on_cpu, 0.03) > 0.999
     share = max(found.device_share for found in runs)
     report(share=share, seconds=min(found.seconds for found in runs), on_cpu=on_cpu.seconds)
     assert share > 0 or is_emulated()
