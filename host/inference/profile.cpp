@@ -6,6 +6,8 @@
 
 #include "inference/errors.hpp"
 #include "inference/quantiles.hpp"
+#include "program/ode/plan.hpp"
+#include "program/stages/plan.hpp"
 #include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
@@ -20,6 +22,15 @@ constexpr std::size_t kConfirmingEnds = 4;
 constexpr double kConfirmedShare = 0.005;
 /// Where an end is in doubt, each other parameter is moved by so many standard errors.
 constexpr double kKicks[] = {-3, -1.5, -0.5, 0.5, 1.5, 3};
+
+/// An event at a fitted time makes a kink wherever it passes a row.
+bool has_kinks(const Batch& batch) {
+  const auto& stages = batch.function->stages;
+  return batch.spec.kinks ||
+         (stages && std::ranges::any_of(plan_of(*stages)->steps, [](const StageStep& step) {
+            return step.ode && !step.ode->moved_by(step.ode->time_state).empty();
+          }));
+}
 
 /// One side of one parameter of one fit.
 struct Profile {
@@ -46,6 +57,7 @@ class Profiler {
         rise_variances_(rise_variances),
         result_(result),
         n_(range.n()),
+        has_kinks_(has_kinks(range.batch)),
         quantiles_(range.options),
         values_(range.count) {
     range.evaluate(range.batch.prepared, result.parameters,
@@ -152,8 +164,7 @@ class Profiler {
 
   void follow_with_all(Profile& p) {
     std::unique_ptr<JointFit> inside = joint_->copy();
-    while ((!p.side.end() || (range_.batch.spec.kinks && p.side.question_end())) &&
-           range_.runner.go_on()) {
+    while ((!p.side.end() || (has_kinks_ && p.side.question_end())) && range_.runner.go_on()) {
       std::unique_ptr<JointFit> trial = inside->copy();
       const Side::Found found = trial->solve_holding(p.fit, p.parameter, p.side.next());
       if (p.side.end() && found != Side::Found::nothing)
@@ -245,16 +256,14 @@ class Profiler {
     if (p.side.tell(p.height(sub_batch.value[k]), found)) {
       if (x[p.parameter] != p.inside[p.parameter]) p.earlier = p.inside;
       p.inside.assign(x.begin(), x.end());
-    } else if (found != Side::Found::nothing &&
-               (range_.batch.spec.kinks || p.side.is_irregular())) {
+    } else if (found != Side::Found::nothing && (has_kinks_ || p.side.is_irregular())) {
       p.outside.assign(x.begin(), x.end());
     }
   }
 
   void follow(std::vector<Profile>& open) {
     const auto is_done = [&](Profile& p) {
-      if (!p.side.end() ||
-          ((range_.batch.spec.kinks || p.side.is_irregular()) && p.side.question_end()))
+      if (!p.side.end() || ((has_kinks_ || p.side.is_irregular()) && p.side.question_end()))
         return false;
       store(p);
       return true;
@@ -278,6 +287,7 @@ class Profiler {
   std::span<const double> rise_variances_;
   FitResult& result_;
   std::size_t n_;
+  bool has_kinks_;
   Quantiles quantiles_;
   std::vector<double> values_, start_;
   /// The widening and the place of each end that was sought with the shared parameters held.
