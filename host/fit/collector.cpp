@@ -240,7 +240,7 @@ void insert_unsolved(FitResult& result, std::span<const std::uint8_t> is_solved,
 void count_statuses(FitResult& result) {
   result.statuses.clear();
   std::array<std::size_t, static_cast<int>(Status::skipped) + 1> counts{};
-  // Most stretches have one status, and each count of it would wait for the one before.
+  // Incrementing one counter for each fit is slow, so a stretch of equal statuses is added at once.
   constexpr std::size_t kStretch = 256;
   for (std::span<const Status> rest = result.status; !rest.empty();) {
     const auto stretch = rest.first(std::min(kStretch, rest.size()));

@@ -26,7 +26,8 @@ void rebuild(Graph& graph, std::span<NodeId> roots, const auto& replace) {
   for (NodeId& root : roots) root = copies[root];
 }
 
-// A call of pow costs as much as several points, which counts where a fit has few.
+// 0^e and (-1)^e, with the values that pow gives. A call of pow costs as much as evaluating several
+// points, which matters in a fit of few points.
 Symbol power_of_zero(Symbol exponent) {
   const Symbol zero = exponent.of(0);
   return select(zero < exponent, zero,

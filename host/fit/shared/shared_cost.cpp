@@ -21,8 +21,8 @@ constexpr double kSettledGain = 1e-6;
 /// step should gain. Those that do not get one Newton step of their own before they are solved.
 constexpr double kShortfall = 0.05;
 constexpr int kJointPasses = 2;
-/// In log-likelihood: a step that should gain less is about the last. Its curves are solved in full
-/// at once, as the verdict will need that.
+/// A step of the shared parameters that should gain less log-likelihood than this is likely the
+/// last. Every curve is then solved to convergence, which the fit's status needs anyway.
 constexpr double kLastGain = 1e-7;
 /// In log-likelihood: a curve that rises by more in one step may have been thrown into another
 /// basin.

@@ -184,6 +184,7 @@ void find_paces(SystemParts& parts) {
   for (const auto& [kind, node] : found) parts.paces.push_back({kind, node});
 }
 
+/// Whether the expression `id` is `factor` times something, as -k*A + b*A is of A.
 bool is_multiple(const Graph& graph, NodeId id, NodeId factor) {
   const Node& node = graph[id];
   const auto of = [&](int k) { return is_multiple(graph, node.operands[k], factor); };
@@ -193,7 +194,8 @@ bool is_multiple(const Graph& graph, NodeId id, NodeId factor) {
          (node.op == Op::select && of(1) && of(2));
 }
 
-/// Whether the time or other states can change its sign, while they all stay positive.
+/// Whether the time or the other states can change the sign of the expression `id`, while they all
+/// stay positive.
 bool may_change_sign(const Graph& graph, NodeId id, std::size_t state) {
   const Node& node = graph[id];
   const auto of = [&](int k) { return may_change_sign(graph, node.operands[k], state); };
