@@ -4,6 +4,7 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "model/families.hpp"
 #include "model/lowering.hpp"
 #include "model/ode/records.hpp"
 
@@ -18,6 +19,8 @@ bool reads_leaf(const Graph& graph, NodeId root, Op op, std::size_t index) {
 void check_prior(const Function& model, const Distribution& prior, const std::string& name) {
   if (prior.family == Family::equation)
     refuse("the prior on '{}' needs its width, as in normal(mean, sd)", printable(name));
+  if (is_censored(prior))
+    refuse("the prior on '{}' cannot be censored: give bounds instead", printable(name));
   const auto is_staged = [&](NodeId node) { return has_stage(model.graph, node); };
   if (is_staged(prior.observed) || std::ranges::any_of(prior.arguments, is_staged))
     refuse(

@@ -3,6 +3,8 @@
 #include "formula/formula.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <utility>
 
 #include "base/limits.hpp"
 #include "base/refuse.hpp"
@@ -79,7 +81,7 @@ class StatementReader {
     if (!statement.left || (statement.form == Form::plain && !is_initial(statement)))
       return expander_.define(statement);
     const Syntax& left = *statement.left;
-    if (statement.form == Form::distribution) return read_distribution(left, statement.right);
+    if (statement.form == Form::distribution) return read_distribution(statement, left);
     if (statement.form == Form::dose || statement.form == Form::set)
       return system_.read_event(statement);
     if (statement.form == Form::derivative) return system_.read_derivative(left, statement.right);
@@ -99,7 +101,23 @@ class StatementReader {
     formula_.right = real(last.right);
   }
 
-  void read_distribution(const Syntax& left, const Syntax& right) {
+  void read_limits(const Statement& statement, Claim& claim) {
+    if (claim.family == Family::equation)
+      expander_.fail(statement.right, "censoring needs the spread too, as in normal(mean, sd)");
+    if (claim.family == Family::logpdf)
+      expander_.fail(statement.right, "a logpdf has no known tail: write that into it, with if()");
+    std::array limits{kNoNode, kNoNode};
+    for (const auto& [side, limit] : statement.parts) {
+      if (std::exchange(limits[side.text == "above" ? 1 : 0], real(limit)) != kNoNode)
+        refuse_at(text_, side.position, fmt::format("'{}' is given twice", side.text));
+    }
+    claim.arguments.push_back(limits[0] != kNoNode ? limits[0]
+                                                   : formula_.graph.constant(-HUGE_VAL));
+    claim.arguments.push_back(limits[1] != kNoNode ? limits[1] : formula_.graph.constant(HUGE_VAL));
+  }
+
+  void read_distribution(const Statement& statement, const Syntax& left) {
+    const Syntax& right = statement.right;
     if (left.kind != Kind::name && left.kind != Kind::indexed)
       expander_.fail(left,
                      "the left of '~' is a column or a parameter; for a logarithm, use lognormal");
@@ -111,6 +129,7 @@ class StatementReader {
     if (!family) expander_.fail(right, "{}", reason);
     Claim claim{Claim::Kind::distribution, expander_.full_name(left), *family};
     for (const Syntax& child : right.children) claim.arguments.push_back(real(child));
+    if (!statement.parts.empty()) read_limits(statement, claim);
     if (const auto found = expander_.definitions.find(claim.name);
         found != expander_.definitions.end())
       claim.defined = found->second.value.node;

@@ -103,6 +103,13 @@ class Parser {
     defining_ = true;
     result.left = std::move(result.right);
     result.right = comparison();
+    while (result.form == Form::distribution && take(",")) {
+      if (!at_word(0, "below") && !at_word(0, "above"))
+        fail("expected a limit of censoring, as in 'below = 0.1' or 'above = 90'");
+      const Token side = tokens_[at_++];
+      expect("=");
+      result.parts.emplace_back(side, comparison());
+    }
     return result;
   }
 

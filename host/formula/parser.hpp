@@ -34,7 +34,7 @@ struct Statement {
     plain,
     derivative,    ///< left' = right
     initial,       ///< left[i](part) = right
-    distribution,  ///< left ~ right
+    distribution,  ///< left ~ right, whose named parts are limits of censoring
     dose,          ///< dose left = right, with named parts
     set,           ///< set left = right, with the same
     start_steady,  ///< `body` has the values that names take until the start.

@@ -40,6 +40,7 @@ enum class Family : std::uint8_t {
 struct Distribution {
   Family family = Family::equation;
   NodeId observed = kNoNode;
+  /// The family's own and then, if it is censored, its lower and its upper limit.
   std::vector<NodeId> arguments{};
   /// Its number among the responses; none for a prior.
   std::optional<std::size_t> response{};

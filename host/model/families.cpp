@@ -9,6 +9,7 @@
 #include "base/text.hpp"
 #include "graph/derivatives.hpp"
 #include "model/stages.hpp"
+#include "model/tails.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -143,9 +144,22 @@ bool is_spread(Family family, std::size_t argument) {
   return (kFamilies[static_cast<int>(family)].spreads >> argument & 1) != 0;
 }
 
+bool is_censored(const Distribution& distribution) {
+  return distribution.family != Family::equation &&
+         distribution.arguments.size() > kFamilies[static_cast<int>(distribution.family)].arity;
+}
+
 Density::Density(Graph& graph, const Distribution& distribution)
     : family(distribution.family), y(expr_of(graph, distribution.observed)) {
   for (const NodeId argument : distribution.arguments) a.push_back(expr_of(graph, argument));
+  if (is_censored(distribution)) {
+    const std::size_t own = a.size() - 2;
+    if (!graph.is(distribution.arguments[own], -HUGE_VAL)) below = a[own];
+    if (!graph.is(distribution.arguments[own + 1], HUGE_VAL)) above = a[own + 1];
+    if (below) y = select(y < *below, *below, y);
+    if (above) y = select(y > *above, *above, y);
+    a.resize(own);
+  }
   const std::optional<LossShape> shape = robust_loss_of(graph, distribution);
   if (!shape) return;
   const NodeId mean = node_of(a[0], graph);
@@ -156,8 +170,32 @@ Density::Density(Graph& graph, const Distribution& distribution)
   robust_ = {expr_of(graph, terms.value), expr_of(graph, terms.weight)};
 }
 
-// A spread's logarithm is NaN below 0, and that keeps it positive with no bound.
 Expr Density::logarithm() const {
+  Expr value = uncensored_logarithm();
+  if (below) value = select(y <= *below, log_tail(*this, false), value);
+  if (above) value = select(y >= *above, log_tail(*this, true), value);
+  return value;
+}
+
+Expr Density::logarithm_at(const Expr& response) const {
+  Density other = *this;
+  other.y = response;
+  return other.uncensored_logarithm();
+}
+
+// A censored point informs by the curvature of its tail, which is next to 0 far past the limit.
+std::vector<Density::Direction> Density::censored_normal_information() const {
+  const Condition is_low = y <= below.value_or(-HUGE_VAL),
+                  is_cut = is_low || y >= above.value_or(HUGE_VAL);
+  const Expr gap = (sides().second - a[0]) * (1 / a[1]), z = select(is_low, gap, -gap),
+             hazard = exp(-0.5 * squared(z) - kLogRootTwoPi - special::log_ndtr(z)),
+             bend = operate(Op::at_most, at_least(hazard * (hazard + z), 0), 1);
+  return {{select(is_cut, bend, 1) * squared(1 / a[1]), a[0] + held(select(is_cut, gap, 0)) * a[1]},
+          {select(is_cut, 0, 2 * squared(1 / a[1])), a[1]}};
+}
+
+// A spread's logarithm is NaN below 0, and that keeps it positive with no bound.
+Expr Density::uncensored_logarithm() const {
   const auto normal = [&](const Expr& gap) {
     return -0.5 * squared(gap * (1 / a[1])) - log(a[1]) - kLogRootTwoPi;
   };
@@ -245,6 +283,7 @@ std::vector<Density::Direction> Density::information(double least_empty_mean) co
     case Family::equation:
     case Family::normal:
     case Family::lognormal:
+      if (below || above) return censored_normal_information();
       return {{(robust_ ? robust_->second : 1) * squared(1 / a[1]), a[0]},
               {2 * squared(1 / a[1]), a[1]}};
     case Family::student: {
@@ -391,6 +430,7 @@ bool steps_by_hessian(const Function& model) { return has_logpdf(model) && !mode
 bool has_observed_information(const Function& model) {
   for (const Distribution& distribution : model.distributions) {
     if (robust_loss_of(model.graph, distribution)) return has_logpdf(model);
+    if (is_censored(distribution)) return true;
     for (std::size_t k = 0; k < distribution.arguments.size(); ++k) {
       if ((is_spread(distribution.family, k) || !distribution.response) &&
           has_variable(model.graph, distribution.arguments[k]))

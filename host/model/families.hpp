@@ -19,6 +19,7 @@ std::optional<Family> find_family(std::string_view name, std::size_t arguments,
                                   std::string& reason);
 /// Whether that argument is a spread or a shape.
 bool is_spread(Family family, std::size_t argument);
+bool is_censored(const Distribution& distribution);
 
 inline bool is_count(Family family) {
   return family == Family::poisson || family == Family::binomial || family == Family::negbinomial;
@@ -30,6 +31,8 @@ struct Density {
   Density(Graph& graph, const Distribution& distribution);
 
   [[nodiscard]] Expr logarithm() const;
+  /// For another response, and without censoring.
+  [[nodiscard]] Expr logarithm_at(const Expr& response) const;
   /// What least squares would compare: the model's side, and the data's.
   [[nodiscard]] std::pair<Expr, Expr> sides() const;
   /// The curve that is drawn through the data. Under `lognormal` it is of the logarithm.
@@ -46,10 +49,16 @@ struct Density {
   [[nodiscard]] std::vector<std::pair<Condition, std::string_view>> support() const;
 
   Family family;
+  /// A censored response is at its limit.
   Expr y;
   std::vector<Expr> a;
+  /// A response at or past one of these counts with the probability of lying past it.
+  std::optional<Expr> below, above;
 
  private:
+  [[nodiscard]] Expr uncensored_logarithm() const;
+  [[nodiscard]] std::vector<Direction> censored_normal_information() const;
+
   /// Half a robust loss, and its weight.
   std::optional<std::pair<Expr, Expr>> robust_;
 };

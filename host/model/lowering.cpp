@@ -109,7 +109,8 @@ class Lowerer {
       if (own.family == Family::equation && noise_.loss == Loss::poisson)
         own.family = Family::poisson;
     }
-    result_.loss = count(Family::poisson) == std::ssize(all) && function_->priors == 0
+    result_.loss = count(Family::poisson) == std::ssize(all) && function_->priors == 0 &&
+                           std::ranges::none_of(all, is_censored)
                        ? Loss::poisson
                        : Loss::likelihood;
     function_->has_hidden_spread = count(Family::equation) > 0 && !noise_.is_absolute;
@@ -129,11 +130,11 @@ class Lowerer {
       return node.op == Op::variable ||
              (node.op == Op::column && std::cmp_equal(node.index(), uncertain_predictor()));
     };
-    if (noise_.loss == Loss::poisson || all[0].family > Family::lognormal ||
+    if (noise_.loss == Loss::poisson || all[0].family > Family::lognormal || is_censored(all[0]) ||
         (all[0].family != Family::equation && graph_.reaches(all[0].arguments[1], moves)))
       refuse(
           "errors in x need an equation, or normal or lognormal noise whose sd has no parameter "
-          "and no x");
+          "and no x, and that is not censored");
   }
 
   /// The predictor that errors in x are of.
@@ -299,7 +300,8 @@ class Lowerer {
                out().constant(noise_.loss_scale)});
       }
       const auto same = std::ranges::find_if(merged, [&](const Distribution& other) {
-        return own.response && other.response && other.family == own.family;
+        return own.response && other.response && other.family == own.family &&
+               other.arguments.size() == own.arguments.size();
       });
       if (same == merged.end()) {
         merged.push_back(own);
