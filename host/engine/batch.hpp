@@ -35,8 +35,6 @@ struct Observations : core::Extents {
   /// Without data, 1 / sigma is `common_precision` throughout.
   core::Column sigma;
   double common_precision = 1;
-  /// Where the points are a summary of others, how many of those each stands for.
-  double stand_for = 1;
   /// Where these are a selection, each fit's number among all.
   const std::size_t* numbers = nullptr;
   /// By that number. A pass may tighten their tolerances between solves.

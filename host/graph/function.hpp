@@ -50,6 +50,19 @@ struct Distribution {
 
 struct Stages;
 
+/// A fit's cost that the host works out from other fits: that of the parameters which they share,
+/// or of their population.
+struct CalledCost {
+  /// Returns the value, and fills the gradient and the curvature that steps are taken by. That is a
+  /// factor, as core::rotate_in() makes it, or with `first_columns` the matrix's envelope.
+  std::function<double(std::span<const double> x, std::span<double> gradient,
+                       std::span<double> curvature)>
+      evaluate;
+  /// How many points it is the cost of.
+  std::function<std::size_t()> points;
+  std::vector<int> first_columns{};
+};
+
 /// What a model may have beyond one equation. model/lowering.hpp turns it into points.
 struct ModelParts {
   /// The responses' and then the priors. Empty for one equation whose points are independent.
@@ -87,6 +100,7 @@ struct FunctionParts : ModelParts {
   std::size_t predictors = 0;
   std::optional<Callback> callback;
   std::optional<ModelCallback> model_callback;
+  std::optional<CalledCost> called_cost;
   /// As in core::Spec.
   double noisy_step = 0;
 };
@@ -96,9 +110,9 @@ class Function : public FunctionParts {
   Artefacts programs;
 
   [[nodiscard]] bool is_model() const { return observed != kNoNode; }
-  [[nodiscard]] bool calls_back() const { return callback || model_callback; }
+  [[nodiscard]] bool calls_back() const { return callback || model_callback || called_cost; }
   /// Whether some of its columns are filled anew for each trial, so that its graph shows little.
-  [[nodiscard]] bool is_opaque() const { return model_callback || stages; }
+  [[nodiscard]] bool is_opaque() const { return model_callback || called_cost || stages; }
   /// Every node that it keeps, to read or to rewrite.
   [[nodiscard]] std::vector<NodeId*> roots();
   /// Without the programs.

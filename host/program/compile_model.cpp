@@ -122,10 +122,12 @@ void schedule_penalty(const Function& function, Program& program) {
 }
 
 Program empty_program(const Function& function, Variant variant, const Frame& frame) {
+  const bool is_sparse = function.called_cost && !function.called_cost->first_columns.empty();
   Program program;
   program.frame = frame;
   program.variant = variant;
-  program.envelope = Envelope::dense(frame.variables);
+  program.envelope = is_sparse ? Envelope::from_first_columns(function.called_cost->first_columns)
+                               : Envelope::dense(frame.variables);
   program.outputs = frame.hessian() - frame.value() + program.envelope.entries;
   program.columns = static_cast<int>(function.predictors) + 2;
   return program;
@@ -196,9 +198,20 @@ Program compile_likelihood(const Function& function, const Recipe& recipe) {
   return program;
 }
 
+/// The engine adds the cost to what this leaves, which is only the constraints' penalty.
+Program compile_around_cost(const Function& function, Variant variant) {
+  Program program = empty_program(function, variant, frame_for(function, variant, false));
+  TermGroup point;
+  point.root = point.graph.leaf(Op::column, 0);
+  schedule(point, {{point.root, {program.frame.value()}}}, program);
+  if (function.penalty != kNoNode) schedule_penalty(function, program);
+  return program;
+}
+
 }  // namespace
 
 Program compile_model(const Function& function, const Recipe& recipe) {
+  if (function.called_cost) return compile_around_cost(function, recipe.variant);
   constexpr int kMaxParameters = 1000;
   const int n = static_cast<int>(function.variables.size());
   if (n > kMaxParameters) refuse("the model has {} parameters; the limit is {}", n, kMaxParameters);

@@ -217,7 +217,7 @@ class Valleys {
 
 double likelihood_unit(const Batch& batch, double value, std::size_t points) {
   if (batch.recipe.loss == Loss::likelihood) return 1;
-  const double dof = static_cast<double>(points) * batch.observations.stand_for - batch.spec.n;
+  const double dof = static_cast<double>(points) - batch.spec.n;
   const double variance = 2 * value / std::max(dof, 1.0);
   return batch.recipe.loss == Loss::poisson ? std::max(variance, 1.0) : variance;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 
+#include "cpu/stages/called_cost.hpp"
 #include "engine/load.hpp"
 #include "model/stages.hpp"
 
@@ -21,6 +22,7 @@ LaneData::LaneData(const Batch& batch, const Prepared& prepared, const Kernels& 
   const Function& function = *batch.function;
   if (columns_ == 0) short_ = 0;
   if (function.model_callback && columns_ > 0) called_.emplace(batch);
+  if (function.called_cost && columns_ > 0) cost_ = &*function.called_cost;
   if (!function.stages || columns_ == 0) return;
   StageRunner& runner = staged_.emplace(*function.stages, *batch.observations.source, kernels);
   if (auto fusion = fusion_of(*function.stages, prepared, batch.observations.has_unit_precision());
@@ -51,7 +53,8 @@ std::size_t LaneData::load(std::size_t lane, std::size_t row) {
   const unsigned bit = 1U << lane;
   short_ = count < most_rows_ ? short_ | bit : short_ & ~bit;
   empty_ = count == 0 ? empty_ | bit : empty_ & ~bit;
-  return filled_[lane] = usable_[lane] = count;
+  filled_[lane] = usable_[lane] = count;
+  return usable(lane);
 }
 
 std::size_t LaneData::fill(const double* frame, unsigned busy) {
@@ -84,6 +87,7 @@ void LaneData::run(double* frame, unsigned busy) {
   if (tabulated_ && (short_ & busy) == 0) return tabulated_->run(frame, points_.data(), most_rows_);
   const std::size_t rows = fill(frame, busy);
   evaluator_->run({frame, slots_.data(), points_.data(), rows});
+  if (cost_ != nullptr) add_called_cost(*cost_, program_, frame);
 }
 
 }  // namespace superlin::detail

@@ -24,7 +24,9 @@ class LaneData {
 
   /// Gives the lane that row's observations. Returns how many of them are usable.
   std::size_t load(std::size_t lane, std::size_t row);
-  [[nodiscard]] std::size_t usable(std::size_t lane) const { return usable_[lane]; }
+  [[nodiscard]] std::size_t usable(std::size_t lane) const {
+    return cost_ != nullptr ? cost_->points() : usable_[lane];
+  }
   /// A column of one of those, in double precision.
   double point(std::size_t lane, std::size_t row, std::size_t column) {
     return points_.data()[(row * columns_ + column) * kernels_.width + lane];
@@ -56,6 +58,7 @@ class LaneData {
   /// The lanes with fewer than `most_rows_` points, and those with none.
   unsigned short_ = ~0U, empty_ = ~0U;
   std::optional<CalledModel> called_;
+  const CalledCost* cost_ = nullptr;
   std::optional<StageRunner> staged_;
   std::optional<FusedRun> fused_;
   /// Made once enough has been evaluated to repay it.

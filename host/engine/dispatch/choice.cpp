@@ -16,7 +16,7 @@ constexpr double kThreadOperations = 2e6, kUsualRounds = 30;
 
 std::size_t thread_count(const Batch& batch, const Solver& solver, const Context& context,
                          std::size_t problems) {
-  if (batch.function->model_callback || (batch.callback != nullptr && !batch.callback->thread_safe))
+  if (batch.callback != nullptr ? !batch.callback->thread_safe : batch.function->calls_back())
     return 1;
   if (solver.threads > 0) return solver.threads;
   if (batch.callback == nullptr &&

@@ -90,7 +90,10 @@ void prepare_program(Batch& batch) {
   spec.kinks = program.variant == Variant::plain && program.frame.extras > 0 && !program.single;
   spec.single = program.single;
   spec.orthogonal = program.variant == Variant::orthogonal;
-  spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain;
+  // The recovery of an ill-conditioned fit needs its dense factor.
+  const auto& cost = batch.function->called_cost;
+  spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain &&
+                              (!cost || cost->first_columns.empty());
   spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
   spec.noisy_step = batch.function->noisy_step;
   spec.raised_by = batch.recipe.loss == Loss::likelihood ? kDensityCeiling : 0;
@@ -233,7 +236,7 @@ void plan_last_step(const Solver& solver, Batch& batch) {
   spec.foresees_end = batch.recipe.loss == Loss::squares && !solver.tolerance &&
                       !spec.by_gradient && spec.watches_conditioning &&
                       spec.scheme == core::Scheme::damped && !spec.kinks && !spec.single &&
-                      !model.model_callback && model.penalty == kNoNode;
+                      !model.calls_back() && model.penalty == kNoNode;
 }
 
 void plan_precision(const Solver& solver, Batch& batch) {

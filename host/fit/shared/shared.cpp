@@ -23,7 +23,6 @@ constexpr double kFirstBarrier = 1e-3, kLastBarrier = 1e-9, kPathStep = 0.1;
 constexpr double kPathSlack = 1e-4;
 /// A path may end within this factor of its last mu.
 constexpr double kSettledPath = 300;
-constexpr int kMostRaisings = 20;
 
 }  // namespace
 
@@ -37,7 +36,7 @@ SharedFit::SharedFit(Sharing& sharing, SubBatch starts, std::vector<double> shar
 void SharedFit::solve_reduced(std::size_t most_steps) {
   Sharing& sharing = cost.sharing();
   const Solver& asked = sharing.curve_runner.solver();
-  const bool is_constrained = !sharing.reduced.function->constraints.empty();
+  const bool is_constrained = !sharing.reduced->batch.function->constraints.empty();
   const Solver solver{
       .max_iterations = asked.max_iterations != kAutomaticIterations || is_constrained
                             ? asked.max_iterations
@@ -49,7 +48,7 @@ void SharedFit::solve_reduced(std::size_t most_steps) {
   sub_batch.lower = lower_;
   sub_batch.upper = upper_;
   // Every member of a communicator takes these steps, and they divide the curves' solves.
-  Runner runner(sharing.reduced, solver, {});
+  Runner runner(sharing.reduced->batch, solver, {});
   sharing.current = &cost;
   solve_constrained(runner, sub_batch);
   status_ = sharing.curve_runner.go_on() ? sub_batch.status[0] : Status::cancelled;
@@ -65,18 +64,11 @@ void SharedFit::solve_reduced(std::size_t most_steps) {
   cost.move_to(sub_batch.x);
 }
 
-// The verdict comes from curves that are solved in full. Large log densities can take the value
-// below 0 on the way, and the solve then goes on with more added to it.
+// The verdict comes from curves that are solved in full.
 void SharedFit::solve_jointly() {
-  const double raised = cost.sharing().curves.spec.raised_by * cost.points();
-  for (int round = 0; round < kMostRaisings; ++round) {
-    cost.offset = value() < raised / 2 ? 2 * (raised - value()) : 0;
-    solve_reduced(kMostSteps);
-    if (has_value(status_) && cost.solve_own()) solve_reduced(kMostSteps);
-    if (has_value(status_)) cost.solve_own();
-    if (!(value() + cost.offset < raised / 4)) return;
-  }
-  status_ = Status::stalled;
+  solve_reduced(kMostSteps);
+  if (has_value(status_) && cost.solve_own()) solve_reduced(kMostSteps);
+  if (has_value(status_)) cost.solve_own();
 }
 
 /// The recovery of a single fit, for the joint one: minimises a variant of the cost as its mu goes
@@ -124,7 +116,7 @@ void SharedFit::descend() {
 void SharedFit::descend_sifting() {
   const Sharing& sharing = cost.sharing();
   const bool may_pause = sharing.curve_runner.solver().max_iterations == kAutomaticIterations &&
-                         sharing.reduced.function->constraints.empty() &&
+                         sharing.reduced->batch.function->constraints.empty() &&
                          sharing.curves.spec.raised_by == 0;
   for (std::size_t steps = cost.failures() > 0 ? kFirstSifting : kStepsWithoutFailures;
        may_pause && steps < kMostSteps / 2; steps *= 2) {

@@ -328,7 +328,7 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
   }
   if (!sharing_->curve_runner.go_on()) return trial_.value = std::nan(""), trial_;
   // The rounds of constraints on the shared parameters need the cost to all its digits.
-  if (!sharing_->reduced.function->constraints.empty()) expected = 0;
+  if (!sharing_->reduced->batch.function->constraints.empty()) expected = 0;
   const Batch& batch = sharing_->curves;
   const bool is_last =
       expected != 0 &&
@@ -459,28 +459,21 @@ bool SharedCost::resolves_shared() const {
   return true;
 }
 
-void SharedCost::write_residuals(std::span<const double> shared, std::span<double> out) {
+// Rounding in the gradient must not drive a step along a direction that the factor leaves open.
+double SharedCost::write(std::span<const double> shared, std::span<double> gradient,
+                         std::span<double> curvature) {
   const Point& point = evaluate(shared);
+  std::ranges::copy(point.triangle, curvature.begin());
+  std::ranges::copy(point.gradient, gradient.begin());
   std::vector<double> solved = point.gradient;
-  double rest = 2 * (point.value + offset);
   for (std::size_t s = 0; s < count_; ++s) {
     for (std::size_t k = 0; k < s; ++k)
       solved[s] -= triangle_entry(point.triangle, s, k) * solved[k];
-    out[s] =
-        is_resolved(point, s) ? solved[s] / std::sqrt(triangle_entry(point.triangle, s, s)) : 0;
-    rest -= out[s] * out[s];
+    if (is_resolved(point, s)) continue;
+    for (std::size_t i = s; i < count_; ++i)
+      gradient[i] -= (i == s ? 1 : triangle_entry(point.triangle, i, s)) * solved[s];
   }
-  // Far from the minimum of a deviance, the Gauss-Newton step can promise more than the whole cost.
-  out[count_] = rest < 0 ? 0 : std::sqrt(rest);
-}
-
-void SharedCost::write_jacobian(std::span<const double> shared, std::span<double> out) {
-  const Point& point = evaluate(shared);
-  for (std::size_t k = 0; k < count_; ++k) {
-    const double length = std::sqrt(triangle_entry(point.triangle, k, k));
-    for (std::size_t i = k; i < count_; ++i)
-      out[k * count_ + i] = i == k ? length : length * triangle_entry(point.triangle, i, k);
-  }
+  return point.value;
 }
 
 }  // namespace superlin::detail

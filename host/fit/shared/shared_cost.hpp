@@ -71,13 +71,9 @@ class SharedCost {
   /// Of the curves that are included.
   [[nodiscard]] double points() const;
 
-  /// The cost, plus `offset`, as least squares in the shared parameters alone. With g its gradient
-  /// and R'R its Gauss-Newton matrix, the residuals are R^-T g and then the root of the rest of the
-  /// cost. The Jacobian is R above a row of zeros.
-  void write_residuals(std::span<const double> shared, std::span<double> out);
-  void write_jacobian(std::span<const double> shared, std::span<double> out);
-  /// Keeps a likelihood's value positive, as a sum of squares is.
-  double offset = 0;
+  /// As CalledCost::evaluate.
+  double write(std::span<const double> shared, std::span<double> gradient,
+               std::span<double> curvature);
 
  private:
   using Curves = std::vector<std::size_t>;

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
@@ -68,17 +67,15 @@ void Sharing::intersect_bounds() {
 }
 
 void Sharing::plan_reduced(const Function& model) {
-  const std::size_t count = shared.size(), points = count + 1;
-  const Model called(ModelCallback{
-      count, [this](std::size_t, auto values, auto out) { current->write_residuals(values, out); },
-      [this](std::size_t, auto values, auto out) { current->write_jacobian(values, out); }});
-  reduced_model_ = FunctionAccess::of(called).copy();
-  // The iteration takes the residuals' variance from its own few points, and not from the curves'.
-  const auto all_points =
-      static_cast<double>(curves.observations.begin(curves.problems / curves.group())) *
-      (curves.recipe.loss == Loss::likelihood ? 2 * kDensityCeiling : 1);
-  reduced_model_->noisy_step = std::max(kReducedNoisyStep, model.noisy_step) *
-                               std::sqrt(static_cast<double>(points) / all_points);
+  const bool is_likelihood = curves.recipe.loss == Loss::likelihood;
+  const auto function = std::make_shared<Function>();
+  for (const std::size_t i : shared) function->variables.push_back(model.variables[i]);
+  function->called_cost = {[this](auto values, auto gradient, auto curvature) {
+                             return current->write(values, gradient, curvature);
+                           },
+                           [this] { return static_cast<std::size_t>(current->points()); }};
+  function->noisy_step = std::max(kReducedNoisyStep, model.noisy_step) /
+                         (is_likelihood ? std::sqrt(2 * kDensityCeiling) : 1);
 
   std::vector<Constraint> of_curves;
   for (const Constraint& constraint : model.constraints) {
@@ -90,32 +87,15 @@ void Sharing::plan_reduced(const Function& model) {
       of_curves.push_back(constraint);
       continue;
     }
-    Graph& graph = reduced_model_->graph;
-    const NodeId gap = graph.import(model.graph, constraint.gap, [&](const Node& leaf) {
-      return graph.leaf(Op::variable, std::ranges::find(shared, leaf.index()) - shared.begin());
-    });
-    reduced_model_->constraints.push_back({gap, constraint.relation});
+    adopt_constraint(model, constraint, *function,
+                     [&](std::size_t i) { return std::ranges::find(shared, i) - shared.begin(); });
   }
   if (of_curves.size() < model.constraints.size()) {
     curve_model_ = model.copy();
     curve_model_->constraints = of_curves;
     curves.function = curve_model_.get();
   }
-
-  point_numbers_.resize(points);
-  std::iota(point_numbers_.begin(), point_numbers_.end(), 0);
-  zeros_.resize(points);
-  is_logarithmic_.resize(count);
-  reduced.observations.stand_for = all_points / static_cast<double>(points);
-  reduced.observations.per_fit = reduced.most_observations = points;
-  reduced.observations.columns.assign(reduced_model_->predictors, {point_numbers_.data(), true});
-  reduced.observations.columns.push_back({zeros_.data(), true});
-  reduced.problems = 1;
-  reduced.lower = {lower.data()};
-  reduced.upper = {upper.data()};
-  reduced.starts.box = {reduced.lower, reduced.upper, lower.data(), upper.data(),
-                        is_logarithmic_.data()};
-  plan_batch(*reduced_model_, {}, {}, true, reduced);
+  reduced.emplace(function, is_likelihood ? Loss::likelihood : Loss::squares, lower, upper);
 }
 
 }  // namespace superlin::detail

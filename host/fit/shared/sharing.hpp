@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "model/structure.hpp"
+#include "solve/called_fit.hpp"
 #include "solve/fit_range.hpp"
 
 namespace superlin::detail {
@@ -36,10 +37,8 @@ class Sharing {
   Batch curves;
   Runner curve_runner;
 
-  /// One fit of a called model, with those constraints. Its parameters are the shared ones, and its
-  /// Jacobian is their stacked factor.
-  Batch reduced;
-  /// What that model evaluates.
+  /// The fit of the shared parameters alone, with those constraints, and the cost that it calls.
+  std::optional<CalledFit> reduced;
   SharedCost* current = nullptr;
   /// As Batch::watch, for the value of all curves together.
   std::function<void(double value)> watch;
@@ -48,9 +47,7 @@ class Sharing {
   void intersect_bounds();
   void plan_reduced(const Function& model);
 
-  std::shared_ptr<Function> curve_model_, reduced_model_;
-  std::vector<double> point_numbers_, zeros_;
-  std::vector<char> is_logarithmic_;
+  std::shared_ptr<Function> curve_model_;
 };
 
 }  // namespace superlin::detail

@@ -49,7 +49,7 @@ class Lagrangian {
     if (!batch_.spec.fit)
       set_.tolerance = std::clamp(10 * batch_.spec.tolerance, kLeastFeasibility, kMostFeasibility);
     // The rounds must place x more closely than the constraints are to be met.
-    solver_.tolerance = batch_.spec.fit && !batch_.function->model_callback
+    solver_.tolerance = batch_.spec.fit && !batch_.function->calls_back()
                             ? 0
                             : batch_.spec.tolerance / (batch_.function->calls_back() ? 10 : 1000);
     if (KktSteps::apply_to(batch_))
