@@ -131,7 +131,8 @@ struct FitOptions {
   /// True puts the real arrays of the result in FitResult::on_device, and leaves their vectors
   /// empty.
   bool results_on_device = false;
-  /// Parameters, by name, that have one value for all fits.
+  /// Parameters, by name, that have one value for all fits. With "top:plate", `top` has one for
+  /// each value of `covariates["plate"]`.
   std::vector<std::string> shared{};
   /// Functions of the parameters: formulas in their names, or lambdas of them all.
   std::vector<Objective> derive{};
@@ -149,6 +150,9 @@ struct FitOptions {
   std::size_t first_fit = 0;
   /// For a single fit or a shared one. It is called on the caller's thread, as the cost falls.
   std::function<void(const FitProgress&)> watch{};
+  /// By name, a number for each fit. They group the fits for `shared`, and a population's report
+  /// plots its effects against them.
+  std::map<std::string, std::vector<double>> covariates{};
 };
 
 /// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.
@@ -187,6 +191,10 @@ struct GlobalFit {
   std::optional<double> log_likelihood{};
   /// As FitResult::hits, for the fits together.
   std::optional<std::uint32_t> hits{};
+  /// `converged` only if every fit that takes part is.
+  Status status = Status::cancelled;
+  /// From `log_likelihood`. They count an unknown spread as a parameter, and BIC counts points.
+  std::optional<double> aic{}, bic{};
 };
 
 /// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
