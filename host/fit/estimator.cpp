@@ -80,8 +80,9 @@ class Together final : public Estimator {
  public:
   explicit Together(const FitRange& range)
       : range_(range),
-        sharing_(range.batch, range.runner,
-                 shared_parameters(*range.batch.function, range.options)) {}
+        sharing_(
+            range.batch, range.runner,
+            std::make_shared<ParameterMap>(*range.batch.function, range.options, range.count)) {}
 
   FitResult solve() override {
     if (range_.options.watch) sharing_.watch = Watcher(range_.options, range_.batch);

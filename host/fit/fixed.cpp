@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "inference/groups/parameter_map.hpp"
 #include "inference/propagation.hpp"
 #include "model/families.hpp"
 #include "model/stages.hpp"
@@ -33,7 +34,7 @@ std::vector<std::size_t> named_elsewhere(const Function& model, const FitOptions
   const auto add = [&](const std::vector<std::size_t>& more) {
     found.insert(found.end(), more.begin(), more.end());
   };
-  for (const std::string& name : options.shared) add({model.index_of(name, "shared")});
+  add(shared_parameters(model, options));
   for (const Objective& quantity : options.derive) add(parameters_of(quantity, model));
   for (const Constraint& constraint : model.constraints)
     add(variables_under(model.graph, constraint.gap));

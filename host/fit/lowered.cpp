@@ -5,6 +5,7 @@
 #include "base/refuse.hpp"
 #include "fit/rows/curve_range.hpp"
 #include "fit/rows/faults.hpp"
+#include "fit/shared/priors.hpp"
 #include "fit/staged.hpp"
 #include "program/stages/plan.hpp"
 
@@ -59,31 +60,13 @@ void remove_hidden_spread(std::size_t n, std::size_t derived, FitResult& result)
   result.covariance_root.clear();
 }
 
-/// A prior on shared parameters alone counts once, so each of the fits has its share of it.
-std::vector<double> prior_shares(const Function& model, const FitOptions& options,
-                                 std::size_t fits) {
-  const auto has_own = [&](NodeId root) {
-    return model.graph.reaches(root, [&](const Node& node) {
-      return node.op == Op::variable &&
-             std::ranges::count(options.shared, model.variables[node.index()]) == 0;
-    });
-  };
-  std::vector<double> shares;
-  for (const Distribution& own : model.distributions) {
-    if (!own.response)
-      shares.push_back(has_own(own.observed) || std::ranges::any_of(own.arguments, has_own)
-                           ? 1
-                           : 1 / static_cast<double>(fits));
-  }
-  return shares;
-}
-
 }  // namespace
 
 FitResult fit_model(const Function& model, const Data& data, const Starts& starts,
                     const FitOptions& options, const Context& context) {
   if (model.distributions.empty() && data.sigma_x.raw().size == 0 && data.further_y.empty())
     return fit_points(model, data, starts, options, context);
+  check_prior_widths(model, options);
   UserRows rows(model, data);
   const bool has_sigma = data.sigma.raw().size > 0;
   if (has_sigma && options.loss == Loss::poisson)
@@ -120,13 +103,13 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
     if (context.share_of_run == 1) require_usable_rows(model, function, rows);
     return fit_points(function, points, own_starts, own, context, &rows.source);
   };
-  const std::vector<double> shares = prior_shares(model, options, rows.checked.fits);
+  std::vector<bool> is_included(rows.checked.fits, true);
+  const std::vector<double> shares = prior_shares(model, options, is_included);
   FitResult result = solve(shares);
   // The fits that were left out took their shares of a prior with them.
-  const auto included = static_cast<std::size_t>(
-      std::ranges::count_if(result.rss, [](double rss) { return !std::isnan(rss); }));
-  if (const auto mended = prior_shares(model, options, included);
-      result.global && included > 0 && mended != shares)
+  for (std::size_t k = 0; k < result.rss.size() && result.global; ++k)
+    is_included[k] = !std::isnan(result.rss[k]);
+  if (const auto mended = prior_shares(model, options, is_included); mended != shares)
     result = solve(mended);
 
   if (function.has_hidden_spread)

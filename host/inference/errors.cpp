@@ -86,15 +86,6 @@ void scale_errors(FitResult& result, std::size_t k, double factor) {
   scale(result.covariance_root, std::sqrt(factor));
 }
 
-std::vector<std::size_t> shared_parameters(const Function& model, const FitOptions& options) {
-  std::vector<std::size_t> found;
-  for (const std::string& name : options.shared) {
-    const std::size_t i = model.index_of(name, "shared");
-    if (std::ranges::count(found, i) == 0) found.push_back(i);
-  }
-  return found;
-}
-
 void measure_errors(const FitRange& range, std::span<const std::size_t> fits, FitResult& result) {
   for_each_roots(range, fits, result, [](Roots& roots) { roots.store(); });
 }

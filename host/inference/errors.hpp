@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "inference/factor.hpp"
+#include "inference/groups/parameter_map.hpp"
 #include "solve/fit_range.hpp"
 
 namespace superlin::detail {
@@ -33,9 +34,6 @@ class ErrorStore {
 
 /// Multiplies a fit's covariance. The zeros of a fixed parameter stay, even if the factor is NaN.
 void scale_errors(FitResult& result, std::size_t k, double factor);
-
-/// The numbers of those that have one value for all fits.
-std::vector<std::size_t> shared_parameters(const Function& model, const FitOptions& options);
 
 /// Works out anew the rss, the degrees of freedom and the errors of some fits, at their parameters.
 /// Where parameters are shared, these are all the fits that take part, and it writes their totals.

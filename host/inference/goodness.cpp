@@ -98,7 +98,13 @@ void add_log_likelihoods(const FitRange& range, const std::vector<double>& point
     total += found.log_likelihood[k] =
         has_density ? densities[k] : constant_part(range, k) - twice_negative / 2;
   }
-  if (result.global) result.global->log_likelihood = total;
+  if (!result.global) return;
+  const bool has_unknown_spread =
+      range.batch.function->has_hidden_spread || !has_absolute_errors(range.options);
+  add_likelihood(
+      total, all_points,
+      all_points - static_cast<double>(result.global->dof) + (has_unknown_spread ? 1 : 0),
+      *result.global);
 }
 
 void add_information_criteria(const FitRange& range, const std::vector<double>& points,
@@ -117,6 +123,12 @@ void add_information_criteria(const FitRange& range, const std::vector<double>& 
 }
 
 }  // namespace
+
+void add_likelihood(double log_likelihood, double points, double parameters, GlobalFit& global) {
+  global.log_likelihood = log_likelihood;
+  global.aic = 2 * (parameters - log_likelihood);
+  global.bic = std::log(points) * parameters - 2 * log_likelihood;
+}
 
 void add_response_parts(const FitRange& range, FitResult& result) {
   const Function& model = *range.batch.function;

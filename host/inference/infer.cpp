@@ -54,6 +54,18 @@ void discount_priors(const Function& model, FitResult& result) {
   if (result.global) result.global->dof += spreads;
 }
 
+/// The worst of the fits that take part or, where there are none, the first fit's.
+Status global_status(const FitResult& result) {
+  Status worst = Status::converged;
+  bool has_any = false;
+  for (std::size_t k = 0; k < result.rss.size(); ++k) {
+    if (std::isnan(result.rss[k])) continue;
+    worst = std::max(worst, result.status[k]);
+    has_any = true;
+  }
+  return has_any ? worst : result.status[0];
+}
+
 }  // namespace
 
 void infer(const FitRange& range, const JointFit* joint, FitResult& result) {
@@ -65,6 +77,7 @@ void infer(const FitRange& range, const JointFit* joint, FitResult& result) {
                               ? measure_spreads(range, solved_fits(result), result)
                               : Spreads();
   if (model.priors > 0 || model.has_hidden_spread) discount_priors(model, result);
+  if (result.global) result.global->status = global_status(result);
   if (options.statistics) add_goodness(range, result);
   if (!options.derive.empty()) add_derived(range, result);
   if (is_drawn(options.intervals)) {

@@ -68,7 +68,8 @@ class Profiler {
 
   void run() {
     std::vector<Profile> open;
-    std::optional<std::size_t> first;
+    // By shared value: the place of the end that was found for it, on each side.
+    std::map<std::pair<std::size_t, std::size_t>, std::size_t> found;
     for (std::size_t k = 0; k < range_.count && range_.runner.go_on(); ++k) {
       const bool has_minimum =
           !std::isnan(result_.rss[k]) &&
@@ -76,11 +77,13 @@ class Profiler {
       for (std::size_t end = 0; end < 2 * n_ && has_minimum; ++end) {
         const std::size_t i = end / 2;
         if (result_.standard_errors[k * n_ + i] == 0) continue;
-        if (is_shared(i) && first) {
-          result_.intervals[2 * k * n_ + end] = result_.intervals[2 * *first * n_ + end];
-          result_.interval_at_bound[2 * k * n_ + end] =
-              result_.interval_at_bound[2 * *first * n_ + end];
-          continue;
+        if (is_shared(i)) {
+          const std::size_t place = 2 * k * n_ + end,
+                            first = found.try_emplace({joint_->value_of(k, i), end}, place)
+                                        .first->second;
+          result_.intervals[place] = result_.intervals[first];
+          result_.interval_at_bound[place] = result_.interval_at_bound[first];
+          if (first != place) continue;
         }
         const bool with_all = is_shared(i) || (joint_ != nullptr && range_.count <= kMostResolved);
         Profile profile = begin(k, end, with_all);
@@ -92,7 +95,6 @@ class Profiler {
           open.push_back(std::move(profile));
         }
       }
-      if (!first && has_minimum) first = k;
       if (open.size() < kSidesAtOnce && k + 1 < range_.count) continue;
       follow(open);
       range_.runner.done = k;

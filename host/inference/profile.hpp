@@ -14,9 +14,11 @@ class JointFit {
   /// Half the cost of all fits.
   [[nodiscard]] virtual double value() const = 0;
   [[nodiscard]] virtual bool is_shared(std::size_t parameter) const = 0;
+  /// Equal for the fits that have one value of that shared parameter.
+  [[nodiscard]] virtual std::size_t value_of(std::size_t fit, std::size_t parameter) const = 0;
   /// Every fit's parameters for other data, from the present ones. Empty unless they converge.
   [[nodiscard]] virtual std::vector<double> refit(const Batch& replicate, Runner& runner) const = 0;
-  /// Solves again, with the parameter held at `value`: in that fit or, if it is shared, in all.
+  /// Solves again, with the parameter held at `value`: in that fit, or in all that share it.
   virtual Side::Found solve_holding(std::size_t fit, std::size_t parameter, double value) = 0;
   /// Lets each fit try its own parameters moved by each of the `kicks` times their `errors`.
   virtual void look_around(std::span<const double> errors, std::span<const double> kicks) = 0;

@@ -41,6 +41,7 @@ Roots::Roots(const FitRange& range, std::span<const std::size_t> fits, FitResult
       shared(shared_parameters(*range.batch.function, range.options)),
       fits(fits.begin(), fits.end()),
       sources(size()),
+      map_(*range.batch.function, range.options, range.count),
       roots_(size() * n * n),
       values_(size()),
       roles_(size() * n),
@@ -108,12 +109,32 @@ void Roots::factorise(Factor& factor, std::size_t at, const Program& program,
   }
 }
 
-// The fits' trailing rows are stacked, as the rows of one more fit that has only the shared
-// parameters.
 void Roots::join() {
   GlobalFit& global = result.global ? *result.global : result.global.emplace();
   global.rss = 0, global.dof = 0;
   if (fits.empty() || !has_value(result.status[fits[0]])) return;
+  global.dof = -(map_.has_groups() ? join_groups() : join_all());
+  std::ranges::fill(values_, std::reduce(values_.begin(), values_.end()));
+  for (std::size_t at = 0; at < size(); ++at) {
+    global.rss += result.rss[fits[at]];
+    global.dof += result.dof[fits[at]];
+    for (std::size_t i = 0; i < n; ++i) {
+      const double variance = root(at).row(static_cast<Eigen::Index>(i)).squaredNorm();
+      if (variance * diagonals_[at * n + i] > kMostInflation) keeps_root_[at] = 1;
+    }
+  }
+}
+
+void Roots::pass_role(std::size_t at, std::size_t s, Role role) {
+  for (std::size_t i = 0; i < n; ++i) {
+    const double slope = roots_[(at * n + i + 1) * n - shared.size() + s];
+    if (i == shared[s] || (slope != 0 && role == Role::undetermined)) roles_[at * n + i] = role;
+  }
+}
+
+// The fits' trailing rows are stacked, as the rows of one more fit that has only the shared
+// parameters.
+std::int64_t Roots::join_all() {
   const std::size_t count = shared.size();
   const Program& program = range.batch.program();
   std::vector<double> triangle(n * (n + 1) / 2), row(n),
@@ -126,7 +147,7 @@ void Roots::join() {
     }
     core::rotate_in<double>(range.batch.spec.n, 1, row.data(), triangle.data());
   }
-  const double value = cells[program.frame.value()] = std::reduce(values_.begin(), values_.end());
+  cells[program.frame.value()] = std::reduce(values_.begin(), values_.end());
   Factor factor(range.batch);
   for (std::size_t j = 0; j < factor.is_binding.size(); ++j)
     factor.is_binding[j] &= is_shared(range.batch.function->constraints[j]) ? 1 : 0;
@@ -140,29 +161,22 @@ void Roots::join() {
       factor.roles[i] = Role::fixed;
   }
   factor.compute_from(place, triangle.data());
-  global.dof = static_cast<std::int64_t>(factor.equalities - n) +
-               std::ranges::count(factor.roles, Role::fixed);
 
   for (std::size_t at = 0; at < size(); ++at) {
-    global.rss += result.rss[fits[at]];
-    global.dof += result.dof[fits[at]];
-    values_[at] = value;
+    for (std::size_t s = 0; s < count; ++s) pass_role(at, s, factor.roles[shared[s]]);
+    if (factor.equalities > 0) keeps_root_[at] = 1;
     for (std::size_t i = 0; i < n; ++i) {
       double* last = &roots_[(at * n + i + 1) * n - count];
       std::copy_n(last, count, row.begin());
       std::fill_n(last, count, 0);
       for (std::size_t s = 0; s < count; ++s) {
-        if (row[s] == 0) continue;
-        for (std::size_t t = 0; t < factor.rank; ++t)
+        for (std::size_t t = 0; t < factor.rank && row[s] != 0; ++t)
           last[t] += row[s] * factor.inverse[shared[s] * n + t];
-        if (i == shared[s] || factor.roles[shared[s]] == Role::undetermined)
-          roles_[at * n + i] = factor.roles[shared[s]];
       }
-      const double variance = root(at).row(static_cast<Eigen::Index>(i)).squaredNorm();
-      if (factor.equalities > 0 || variance * diagonals_[at * n + i] > kMostInflation)
-        keeps_root_[at] = 1;
     }
   }
+  return static_cast<std::int64_t>(n - factor.equalities) -
+         std::ranges::count(factor.roles, Role::fixed);
 }
 
 void Roots::drop_failures() {
@@ -202,6 +216,7 @@ std::vector<char> Roots::invert(std::vector<double> forms) {
   const auto count = std::ssize(shared), own = static_cast<Eigen::Index>(n) - count;
   std::vector<char> is_definite(size());
   Eigen::MatrixXd complement = Eigen::MatrixXd::Zero(count, count);
+  std::vector<double> entries(map_.envelope.entries);
   for (std::size_t at = 0; at < size(); ++at) {
     const Square form = square(forms, at);
     const auto lower = lower_factor(form.topLeftCorner(own, own));
@@ -210,11 +225,16 @@ std::vector<char> Roots::invert(std::vector<double> forms) {
     const Eigen::MatrixXd inverse = inverse_transpose(*lower),
                           coupling =
                               inverse.transpose().lazyProduct(form.topRightCorner(own, count));
-    complement += form.bottomRightCorner(count, count) - coupling.transpose().lazyProduct(coupling);
+    const Eigen::MatrixXd part =
+        form.bottomRightCorner(count, count) - coupling.transpose().lazyProduct(coupling);
+    complement += part;
+    if (map_.has_groups()) add_in_groups(at, part, entries);
     root(at).leftCols(own) = root(at).leftCols(own).lazyProduct(inverse).eval();
     root(at).rightCols(count) -= root(at).leftCols(own).lazyProduct(coupling);
   }
   if (count == 0) return is_definite;
+  if (map_.has_groups())
+    return invert_in_groups(std::move(entries)) ? is_definite : std::vector<char>(size());
   const auto lower = lower_factor(complement);
   if (!lower) return std::vector<char>(size());
   const Eigen::MatrixXd inverse = inverse_transpose(*lower);
@@ -224,6 +244,7 @@ std::vector<char> Roots::invert(std::vector<double> forms) {
 }
 
 void Roots::sandwich(std::vector<double> forms) {
+  if (map_.has_groups()) sandwich_in_groups(forms);
   fill_unused(forms);
   const auto count = std::ssize(shared);
   Eigen::MatrixXd sum = Eigen::MatrixXd::Zero(count, count);
@@ -231,7 +252,7 @@ void Roots::sandwich(std::vector<double> forms) {
     sum += square(forms, at).bottomRightCorner(count, count);
   for (std::size_t at = 0; at < size(); ++at) {
     Square form = square(forms, at);
-    form.bottomRightCorner(count, count) = sum;
+    if (!map_.has_groups()) form.bottomRightCorner(count, count) = sum;
     // A response with no noise leaves the matrix semidefinite, which the pivots allow for.
     const Eigen::LDLT<Eigen::MatrixXd> ldl(form);
     Eigen::MatrixXd lower = ldl.matrixL();

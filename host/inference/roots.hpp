@@ -60,10 +60,28 @@ class Roots {
   void factorise(Factor& factor, std::size_t at, const Program& program,
                  core::Strided<double> cells, std::size_t points);
   void join();
+  /// Each returns the degrees of freedom that the shared parameters take.
+  std::int64_t join_all();
+  std::int64_t join_groups();
+  /// Gives the fit's shared parameter s its role, and with it those that it leaves undetermined.
+  void pass_role(std::size_t at, std::size_t s, Role role);
   void drop_failures();
   /// Gives a column of zeros a 1 on the diagonal.
   void fill_unused(std::vector<double>& forms);
 
+  /// From a change of the fit's shared values to the steps of its last columns.
+  Eigen::MatrixXd to_steps(std::size_t at);
+  /// Adds a matrix of those steps to the envelope of all shared values.
+  void add_in_groups(std::size_t at, const Eigen::MatrixXd& form, std::vector<double>& entries);
+  void take_covariance(const std::vector<double>& entries);
+  bool invert_in_groups(std::vector<double> entries);
+  /// Replaces each form's last block by the covariance that all of them give its steps.
+  void sandwich_in_groups(std::vector<double>& forms);
+
+  ParameterMap map_;
+  /// With groups: the inverse of the shared values' covariance, and by value whether it has none.
+  std::vector<double> information_;
+  std::vector<char> is_still_;
   std::vector<double> roots_, values_;
   std::vector<Role> roles_;
   /// Whether a covariance is too ill-conditioned to stand in for its root.

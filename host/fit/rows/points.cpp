@@ -18,8 +18,8 @@ Data stacked_points(const UserRows& rows, const Lowering& lowering,
   const Observations& given = rows.checked.observations;
   const std::size_t count = lowering.sources.size(), first_response = rows.data.x.size();
   const std::size_t responses = source.columns.size() - first_response;
-  const std::size_t most =
-      source.begin(rows.checked.fits) * responses + rows.checked.fits * prior_shares.size();
+  const std::size_t priors = lowering.function->priors,
+                    most = source.begin(rows.checked.fits) * responses + rows.checked.fits * priors;
   require_memory(static_cast<double>(most) * static_cast<double>((count + 4) * sizeof(double)),
                  "the points of all responses");
   std::vector<std::vector<double>> x(count + 1);
@@ -34,7 +34,8 @@ Data stacked_points(const UserRows& rows, const Lowering& lowering,
                  is_equation = lowering.distributions[k].family == Family::equation;
       for (std::size_t row = 0; row < (is_prior ? 1 : source.size(fit)); ++row) {
         const double response =
-            is_prior ? prior_shares[k - responses] : at(source.columns[first_response + k], row);
+            is_prior ? (prior_shares.empty() ? 1 : prior_shares[fit * priors + k - responses])
+                     : at(source.columns[first_response + k], row);
         if (std::isnan(response)) continue;
         for (std::size_t c = 0; c < count; ++c) {
           // A column that the point does not read must not drop it.
@@ -132,7 +133,7 @@ Data points_of(const UserRows& rows, const Lowering& lowering, std::span<const d
                            ? rows.data.sigma_x
                            : Numbers(std::vector(count, column_of(spreads)[0])));
     if (lowering.is_stacked())
-      points.x.back() = stacked_sigma_x(rows, points.x.back(), prior_shares.size());
+      points.x.back() = stacked_sigma_x(rows, points.x.back(), function.priors);
   }
   if (!function.stages) return points;
   // Until the stages fill the slots, these hold the first predictor, by whose range starts are

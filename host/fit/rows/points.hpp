@@ -25,7 +25,8 @@ class UserRows {
 };
 
 /// One distribution's points are the rows as they lie. Several are stacked: in each fit, the rows
-/// that each response has, and then a point for each prior, whose response is its `prior_shares`.
+/// that each response has, and then a point for each prior, whose response is the fit's share of
+/// it. `prior_shares` has a row for each fit, or is empty where all are 1.
 Data points_of(const UserRows& rows, const Lowering& lowering, std::span<const double> prior_shares,
                std::vector<double>& row_numbers);
 

@@ -59,7 +59,7 @@ JointEnds descend_from_each_start(Sharing& sharing, const std::vector<std::size_
     if (thread == 0)
       solver.progress = [&](std::size_t, std::size_t) { return sharing.curve_runner.go_on(); };
     Runner runner(sharing.whole, solver, {});
-    Sharing own(sharing.whole, runner, sharing.shared);
+    Sharing own(sharing.whole, runner, sharing.map);
     for (std::size_t start = next++; start < starts && runner.go_on(); start = next++) {
       SharedFit fit = joint_start(own, fits, start);
       if (fit.cost.included() == 0) continue;

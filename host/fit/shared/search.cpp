@@ -8,6 +8,7 @@
 #include "engine/dispatch/starts.hpp"
 #include "fit/hits.hpp"
 #include "fit/shared/joint_starts.hpp"
+#include "inference/groups/envelope_factor.hpp"
 #include "solve/guess/conventions.hpp"
 #include "solve/guess/guess.hpp"
 #include "solve/valley.hpp"
@@ -20,6 +21,8 @@ namespace {
 constexpr std::size_t kCompared = 24, kSample = 1000, kLeastSampled = 4 * kSample;
 /// Long curves each say more, so guesses are compared on as few as have this many points together.
 constexpr std::size_t kComparedPoints = 6000, kFewestCompared = 8;
+/// A group's value begins at the median of so many of its curves.
+constexpr std::size_t kCurvesForAMedian = 12;
 /// How many curves' separate fits are tried as starts for the shared parameters.
 constexpr std::size_t kMostLeaders = 6;
 constexpr int kAgreeingLeaders = 2;
@@ -70,6 +73,7 @@ class SharedSearch {
                              })) {}
 
   SharedFit run() {
+    if (sharing_.map->has_groups()) return solve_groups();
     std::optional<SharedFit> given;
     if (!batch_.samples()) {
       given = solve_all(
@@ -96,6 +100,57 @@ class SharedSearch {
     return fit;
   }
 
+  /// From the start, if there is one. Unless all then goes well, the curves' separate fits give
+  /// another.
+  SharedFit solve_groups() {
+    const std::vector<std::size_t> all = spread_over(total_, total_);
+    std::optional<SharedFit> given;
+    if (!batch_.samples()) {
+      given = finished(solve_from(all, group_medians(default_starts(batch_, all))));
+      if (!sharing_.curve_runner.go_on() ||
+          (given->status() == Status::converged && !has_lost_group(given->cost)))
+        return std::move(*given);
+    }
+    std::vector<std::size_t> fits, counts(sharing_.map->size());
+    for (const std::size_t fit : all) {
+      const auto is_short = [&](std::size_t i) {
+        return counts[sharing_.value_of(fit, i)] < kCurvesForAMedian;
+      };
+      if (std::ranges::none_of(sharing_.shared, is_short)) continue;
+      for (const std::size_t i : sharing_.shared) ++counts[sharing_.value_of(fit, i)];
+      fits.push_back(fit);
+    }
+    SubBatch apart =
+        given ? default_starts(batch_, fits) : guess_starts(sharing_.curve_runner, fits);
+    sharing_.curve_runner.solve(apart);
+    SharedFit other = finished(solve_from(all, group_medians(apart)));
+    return given && !(rank(other) < rank(*given)) ? std::move(*given) : std::move(other);
+  }
+
+  /// Whether some group's value has no curve left that sees it.
+  [[nodiscard]] bool has_lost_group(const SharedCost& cost) const {
+    return std::ranges::count(
+               EnvelopeFactor(sharing_.map->envelope, cost.at().curvature).undetermined(), 1) > 0;
+  }
+
+  /// Of the curves that have converged, if any have been solved. A group with none takes all
+  /// groups'.
+  [[nodiscard]] std::vector<double> group_medians(const SubBatch& sub_batch) const {
+    std::vector<std::vector<double>> found(sharing_.map->size());
+    for (std::size_t k = 0; k < sub_batch.size(); ++k) {
+      if (!sub_batch.status.empty() && sub_batch.status[k] != Status::converged &&
+          sub_batch.status[k] != Status::cancelled)
+        continue;
+      for (const std::size_t i : sharing_.shared)
+        found[sharing_.value_of(sub_batch.rows[k], i)].push_back(sub_batch.x[k * n_ + i]);
+    }
+    std::vector<double> values = sharing_.shared_in(medians(sub_batch));
+    for (std::size_t v = 0; v < values.size(); ++v)
+      values[v] = std::clamp(median_of(std::move(found[v]), values[v]), sharing_.lower[v],
+                             sharing_.upper[v]);
+    return values;
+  }
+
   SharedFit solve_all(std::vector<double> shared) {
     if (total_ > kLeastSampled) {
       const SharedFit sample = finished(solve_from(spread_over(total_, kSample), shared));
@@ -117,12 +172,13 @@ class SharedSearch {
   SubBatch guess_at(std::vector<std::size_t> fits, std::span<const double> shared,
                     bool heeds_starts) {
     const auto rows_with_shared = [&](const Rows& rows, std::vector<double>& kept) {
-      const std::size_t count = rows.stride > 0 ? total_ : 1;
-      kept.assign(rows.data, rows.data + count * n_);
-      for (std::size_t at = 0; at < count * shared.size(); ++at)
-        kept[at / shared.size() * n_ + sharing_.shared[at % shared.size()]] =
-            shared[at % shared.size()];
-      return Rows{kept.data(), rows.stride};
+      const bool has_row_each = rows.stride > 0 || sharing_.map->has_groups();
+      for (std::size_t fit = 0; fit < (has_row_each ? total_ : 1); ++fit) {
+        kept.insert(kept.end(), rows[fit], rows[fit] + n_);
+        for (const std::size_t i : sharing_.shared)
+          kept[fit * n_ + i] = shared[sharing_.value_of(fit, i)];
+      }
+      return Rows{kept.data(), has_row_each ? n_ : 0};
     };
     std::vector<double> lower, upper, given;
     const std::vector<double> none(n_, std::nan(""));

@@ -96,13 +96,16 @@ bool SharedFit::follow_path(Variant variant, double first_mu, double last_mu) {
   return true;
 }
 
+bool SharedFit::is_stuck() const {
+  return status_ == Status::stalled ||
+         (status_ == Status::max_iterations &&
+          cost.sharing().curve_runner.solver().max_iterations == kAutomaticIterations);
+}
+
 void SharedFit::descend() {
   is_on_kink_ = false;
   solve_jointly();
-  if (status_ != Status::stalled &&
-      (status_ != Status::max_iterations ||
-       cost.sharing().curve_runner.solver().max_iterations != kAutomaticIterations))
-    return;
+  if (!is_stuck()) return;
   const Batch& curves = cost.sharing().curves;
   if (curves.spec.kinks) {
     const double scale = kink_scale(curves, cost.at().curves.rows, cost.at().curves.x);
@@ -131,7 +134,9 @@ void SharedFit::descend_sifting() {
 // A curve that was left out on the way may have a minimum at the final values.
 void SharedFit::finish() {
   const auto sift = [&] {
-    while (has_value(status_) && cost.leave_out_failures()) descend_sifting();
+    while (has_value(status_) &&
+           (cost.leave_out_failures() || (is_stuck() && cost.leave_out_unsettled_groups(status_))))
+      descend_sifting();
   };
   sift();
   if (!has_value(status_) || !cost.try_starts(cost.left_out(), true)) return;
@@ -140,11 +145,10 @@ void SharedFit::finish() {
 }
 
 Side::Found SharedFit::solve_holding(std::size_t fit, std::size_t parameter, double value) {
-  const std::vector<std::size_t>& shared = cost.sharing().shared;
-  if (const std::size_t s = std::ranges::find(shared, parameter) - shared.begin();
-      s < shared.size()) {
+  if (is_shared(parameter)) {
+    const std::size_t v = value_of(fit, parameter);
     std::vector<double> moved = cost.at().shared;
-    moved[s] = lower_[s] = upper_[s] = value;
+    moved[v] = lower_[v] = upper_[v] = value;
     cost.move_to(moved);
   } else {
     cost.hold({fit, parameter, value});
@@ -171,7 +175,7 @@ void SharedFit::look_around(std::span<const double> errors, std::span<const doub
 }
 
 std::vector<double> SharedFit::refit(const Batch& replicate, Runner& runner) const {
-  Sharing sharing(replicate, runner, cost.sharing().shared);
+  Sharing sharing(replicate, runner, cost.sharing().map);
   SharedFit fit(sharing, cost.at().curves, cost.at().shared);
   fit.descend();
   if (fit.status() != Status::converged || fit.cost.included() < cost.included()) return {};

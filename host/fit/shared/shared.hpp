@@ -1,4 +1,4 @@
-// Parameters with one value for all fits: the usual iteration, run on the reduced problem.
+// Parameters that fits share: the usual iteration, run on the reduced problem.
 #pragma once
 
 #include "fit/shared/shared_cost.hpp"
@@ -26,6 +26,9 @@ class SharedFit final : public JointFit {
   }
   [[nodiscard]] double value() const override { return cost.at().value; }
   [[nodiscard]] bool is_shared(std::size_t i) const override { return cost.sharing().is_shared(i); }
+  [[nodiscard]] std::size_t value_of(std::size_t fit, std::size_t i) const override {
+    return cost.sharing().value_of(fit, i);
+  }
   [[nodiscard]] std::vector<double> refit(const Batch& replicate, Runner& runner) const override;
   Side::Found solve_holding(std::size_t fit, std::size_t parameter, double value) override;
   void look_around(std::span<const double> errors, std::span<const double> kicks) override;
@@ -44,6 +47,8 @@ class SharedFit final : public JointFit {
  private:
   void solve_reduced(std::size_t most_steps);
   void solve_jointly();
+  /// Whether it has ended short of a minimum, and not at a limit of the user's.
+  [[nodiscard]] bool is_stuck() const;
   bool follow_path(Variant variant, double first_mu, double last_mu);
 
   std::vector<double> lower_, upper_;

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "core/step/orthogonal.hpp"
+#include "inference/groups/envelope_factor.hpp"
 #include "solve/constraints/lagrangian.hpp"
 #include "solve/valley.hpp"
 
@@ -31,6 +32,11 @@ constexpr double kDoubtfulRise = 0.01;
 constexpr double kLowerShare = 1e-5, kLowerShareOfAll = 1e-9;
 /// A pivot of the stacked triangle that is this share of its diagonal entry is rounding.
 constexpr double kUnresolvedShare = 1e-24;
+/// With groups, this share of the diagonal, and so many rounding errors for each value, keep one
+/// group's null direction from making the whole problem singular.
+constexpr double kGroupRidge = 1e-10, kRidgeErrors = 1e4;
+/// In standard errors, the step of a group's value that has not settled.
+constexpr double kUnsettledStep = 0.01;
 
 double triangle_entry(const std::vector<double>& triangle, std::size_t i, std::size_t k) {
   return triangle[i * (i + 1) / 2 + k];
@@ -40,6 +46,7 @@ double triangle_entry(const std::vector<double>& triangle, std::size_t i, std::s
 
 SharedCost::SharedCost(Sharing& sharing, SubBatch starts, std::vector<double> shared)
     : sharing_(&sharing),
+      map_(sharing.map.get()),
       n_(sharing.n),
       count_(sharing.shared.size()),
       is_included_(starts.size(), 1),
@@ -52,12 +59,12 @@ void SharedCost::add_start(std::size_t k, const double* x, std::span<const doubl
                            SubBatch& sub_batch) const {
   const Batch& batch = sharing_->curves;
   const std::size_t fit = at_.curves.rows[k];
-  const bool has_own_bounds =
-      batch.lower.stride + batch.upper.stride > 0 || held_ || !batch.function->constraints.empty();
+  const bool has_own_bounds = batch.lower.stride + batch.upper.stride > 0 || held_ ||
+                              map_->has_groups() || !batch.function->constraints.empty();
   if (sub_batch.size() > 0 && !has_own_bounds) return sub_batch.add(fit, {x, n_});
   const std::span<double> start = sub_batch.add_with_bounds(batch, fit, {x, n_});
   for (std::size_t s = 0; s < count_; ++s) {
-    start[sharing_->shared[s]] = shared[s];
+    start[sharing_->shared[s]] = shared[map_->value_of(fit, s)];
     sub_batch.hold_last(sharing_->shared[s], n_);
   }
   if (!held_ || held_->curve != k) return;
@@ -154,12 +161,28 @@ void SharedCost::add_gradient(Point& point, std::size_t k, const std::vector<dou
 
 void SharedCost::clear_sums(Point& point) const {
   point.value = 0;
-  point.triangle.assign(count_ * (count_ + 1) / 2, 0);
-  point.gradient.assign(count_, 0);
+  point.curvature.assign(sharing_->reduced->batch.spec.entries, 0);
+  point.gradient.assign(map_->size(), 0);
   point.slopes.resize(size() * sharing_->own.size() * count_);
   point.own_steps.resize(size() * sharing_->own.size());
   point.is_determined.resize(size());
   point.points.resize(size());
+}
+
+void SharedCost::add_sums(Point& point, std::size_t fit, const std::vector<double>& triangle,
+                          const std::vector<double>& gradient) const {
+  std::vector<double> row(count_), block(count_ * count_);
+  for (std::size_t k = 0; k < count_; ++k) {
+    point.gradient[map_->value_of(fit, k)] += gradient[k];
+    const double pivot = triangle_entry(triangle, k, k);
+    for (std::size_t i = 0; i < count_; ++i)
+      row[i] = i < k ? 0 : i == k ? 1 : triangle_entry(triangle, i, k);
+    if (!map_->has_groups())
+      core::rotate_in<double>(static_cast<int>(count_), pivot, row.data(), point.curvature.data());
+    for (std::size_t at = 0; at < block.size() && map_->has_groups(); ++at)
+      block[at] += pivot * row[at / count_] * row[at % count_];
+  }
+  if (map_->has_groups()) map_->add_block(fit, block.data(), point.curvature.data());
 }
 
 /// Factorises the curves, and adds to the point's sums each for which `is_ready(k, its value, its
@@ -174,9 +197,10 @@ void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready)
     double value;
     std::vector<double> triangle, gradient;
   };
+  const std::size_t in_a_block = map_->has_groups() ? 1 : kCurvesInABlock;
   std::vector blocks(
-      (curves.size() + kCurvesInABlock - 1) / kCurvesInABlock,
-      Sums{0, std::vector<double>(point.triangle.size()), std::vector<double>(count_)});
+      (curves.size() + in_a_block - 1) / in_a_block,
+      Sums{0, std::vector<double>(count_ * (count_ + 1) / 2), std::vector<double>(count_)});
   const auto add = [&](Factor& factor, std::size_t k, core::Strided<double> cells, Sums& sums) {
     const Factor::Place place{rows.rows[k], &rows.x[k * n_], rows.converged(k)};
     for (std::size_t j = 0; j < constraints.size(); ++j)
@@ -201,31 +225,24 @@ void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready)
                  cells, sums.gradient.data());
   };
   sharing_->curve_runner.count_evaluations(curves.size());
-  in_parallel(blocks.size(), sharing_->curve_runner.threads(), 2,
+  in_parallel(blocks.size(), sharing_->curve_runner.threads(), 2 * kCurvesInABlock / in_a_block,
               [&](std::size_t first, std::size_t end) {
                 Factor factor(batch, sharing_->shared);
                 Evaluator evaluator(batch, batch.prepared, size());
-                first *= kCurvesInABlock;
+                first *= in_a_block;
                 evaluator.for_each(
-                    first, std::min(end * kCurvesInABlock, curves.size()),
+                    first, std::min(end * in_a_block, curves.size()),
                     [&](std::size_t at) { return rows.rows[curves[at]]; },
                     [&](std::size_t at) { return &rows.x[curves[at] * n_]; },
                     [&](std::size_t at, auto cells) {
                       point.points[curves[at]] = evaluator.usable((at - first) % evaluator.lanes());
                       if (is_included(curves[at]))
-                        add(factor, curves[at], cells, blocks[at / kCurvesInABlock]);
+                        add(factor, curves[at], cells, blocks[at / in_a_block]);
                     });
               });
-  std::vector<double> row(count_);
-  for (const Sums& sums : blocks) {
-    point.value += sums.value;
-    for (std::size_t k = 0; k < count_; ++k) {
-      point.gradient[k] += sums.gradient[k];
-      for (std::size_t i = k; i < count_; ++i)
-        row[i] = i == k ? 1 : triangle_entry(sums.triangle, i, k);
-      core::rotate_in<double>(count, triangle_entry(sums.triangle, k, k), row.data(),
-                              point.triangle.data());
-    }
+  for (std::size_t b = 0; b < blocks.size(); ++b) {
+    point.value += blocks[b].value;
+    add_sums(point, rows.rows[curves[b * in_a_block]], blocks[b].triangle, blocks[b].gradient);
   }
 }
 
@@ -313,16 +330,17 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
   clear_sums(trial_);
   std::ranges::fill(trial_.own_steps, 0);
   double expected = 0;
-  for (std::size_t s = 0; s < count_; ++s)
-    expected += at_.gradient[s] * (at_.shared[s] - shared[s]) / 2;
+  for (std::size_t v = 0; v < shared.size(); ++v)
+    expected += at_.gradient[v] * (at_.shared[v] - shared[v]) / 2;
   const std::size_t own = sharing_->own.size();
   const Curves included = included_curves();
   for (const std::size_t k : included) {
     for (std::size_t s = 0; s < count_; ++s) {
-      trial_.curves.x[k * n_ + sharing_->shared[s]] = shared[s];
+      const std::size_t v = map_->value_of(at_.curves.rows[k], s);
+      trial_.curves.x[k * n_ + sharing_->shared[s]] = shared[v];
       for (std::size_t i = 0; i < own; ++i)
         trial_.own_steps[k * own + i] +=
-            at_.slopes[(k * own + i) * count_ + s] * (shared[s] - at_.shared[s]);
+            at_.slopes[(k * own + i) * count_ + s] * (shared[v] - at_.shared[v]);
     }
     take_own_step(trial_, k);
   }
@@ -426,6 +444,37 @@ bool SharedCost::leave_out_failures() {
   return true;
 }
 
+bool SharedCost::leave_out_unsettled_groups(Status status) {
+  if (!map_->has_groups()) return false;
+  std::vector<double> steps = at_.gradient;
+  std::vector<char> is_pinned;
+  for (std::size_t v = 0; v < steps.size(); ++v)
+    is_pinned.push_back(at_.shared[v] == (steps[v] > 0 ? sharing_->lower : sharing_->upper)[v]);
+  const EnvelopeFactor factor(map_->envelope, at_.curvature, is_pinned);
+  factor.solve(steps);
+  const std::vector<double> inverse = factor.inverse();
+  const double unit =
+      likelihood_unit(sharing_->curves, at_.value, static_cast<std::size_t>(points()));
+  for (std::size_t v = 0; v < steps.size(); ++v) {
+    const double variance = unit * inverse[map_->envelope.offset[v] + static_cast<int>(v)];
+    steps[v] = variance > 0 && map_->is_grouped(map_->place_of(v))
+                   ? std::abs(steps[v]) / std::sqrt(variance)
+                   : 0;
+  }
+  const double least = std::max(kUnsettledStep, std::ranges::max(steps) / 2);
+  Curves unsettled = included_curves();
+  std::erase_if(unsettled, [&](std::size_t k) {
+    return std::ranges::none_of(sharing_->shared, [&](std::size_t i) {
+      return steps[sharing_->value_of(at_.curves.rows[k], i)] >= least;
+    });
+  });
+  if (unsettled.empty() || 2 * unsettled.size() > included()) return false;
+  for (const std::size_t k : unsettled) is_included_[k] = 0, at_.curves.status[k] = status;
+  reduce(at_);
+  trial_.shared.clear();
+  return true;
+}
+
 void SharedCost::hold(const Held& held) {
   held_ = held;
   refresh();
@@ -448,8 +497,8 @@ bool SharedCost::is_resolved(const Point& point, std::size_t s) const {
   double diagonal = 0;
   for (std::size_t k = 0; k < s; ++k)
     diagonal +=
-        triangle_entry(point.triangle, k, k) * std::pow(triangle_entry(point.triangle, s, k), 2);
-  return triangle_entry(point.triangle, s, s) > kUnresolvedShare * diagonal;
+        triangle_entry(point.curvature, k, k) * std::pow(triangle_entry(point.curvature, s, k), 2);
+  return triangle_entry(point.curvature, s, s) > kUnresolvedShare * diagonal;
 }
 
 bool SharedCost::resolves_shared() const {
@@ -463,15 +512,24 @@ bool SharedCost::resolves_shared() const {
 double SharedCost::write(std::span<const double> shared, std::span<double> gradient,
                          std::span<double> curvature) {
   const Point& point = evaluate(shared);
-  std::ranges::copy(point.triangle, curvature.begin());
+  std::ranges::copy(point.curvature, curvature.begin());
   std::ranges::copy(point.gradient, gradient.begin());
+  if (map_->has_groups()) {
+    const double ridge = std::max(kGroupRidge, kRidgeErrors * core::Tuning<double>::epsilon *
+                                                   static_cast<double>(shared.size()));
+    for (int v = 0; v < std::ssize(shared); ++v) {
+      double& diagonal = curvature[map_->envelope.offset[v] + v];
+      diagonal = diagonal > 0 ? diagonal * (1 + ridge) : 1;
+    }
+    return point.value;
+  }
   std::vector<double> solved = point.gradient;
   for (std::size_t s = 0; s < count_; ++s) {
     for (std::size_t k = 0; k < s; ++k)
-      solved[s] -= triangle_entry(point.triangle, s, k) * solved[k];
+      solved[s] -= triangle_entry(point.curvature, s, k) * solved[k];
     if (is_resolved(point, s)) continue;
     for (std::size_t i = s; i < count_; ++i)
-      gradient[i] -= (i == s ? 1 : triangle_entry(point.triangle, i, s)) * solved[s];
+      gradient[i] -= (i == s ? 1 : triangle_entry(point.curvature, i, s)) * solved[s];
   }
   return point.value;
 }

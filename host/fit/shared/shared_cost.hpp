@@ -20,8 +20,8 @@ class SharedCost {
     SubBatch curves;
     /// Half the cost of the curves that are included. It is NaN if one of them has none.
     double value = std::nan("");
-    /// The stacked factor as a packed triangle, and the gradient by the shared parameters.
-    std::vector<double> triangle{}, gradient{};
+    /// By the shared values: as CalledCost has the curvature, and the gradient.
+    std::vector<double> curvature{}, gradient{};
     /// By curve: its usable points, whether they determine its own parameters, and how those move
     /// with the shared ones.
     std::vector<std::size_t> points{};
@@ -64,6 +64,9 @@ class SharedCost {
   [[nodiscard]] SubBatch left_out() const;
   /// Leaves out the curves that failed. Returns true if it left out any.
   bool leave_out_failures();
+  /// Leaves out, with this status, the curves of the groups whose values are farthest from a
+  /// minimum, unless they are most of all. Returns true if it left out any.
+  bool leave_out_unsettled_groups(Status status);
   void hold(const Held& held);
   /// Solves the curves again where they stand, as their program or a held parameter has changed.
   void refresh();
@@ -98,6 +101,9 @@ class SharedCost {
   void solve_curves(SubBatch& sub_batch) const;
   void settle(Point& point, const Curves& curves, bool is_predicted);
   void clear_sums(Point& point) const;
+  /// Of the fit's shared parameters, or of those of all fits where there are no groups.
+  void add_sums(Point& point, std::size_t fit, const std::vector<double>& triangle,
+                const std::vector<double>& gradient) const;
   void stack(Point& point, const Curves& curves, const auto& is_ready);
   void stack_solved(Point& point, const Curves& curves);
   void reduce(Point& point);
@@ -109,6 +115,7 @@ class SharedCost {
   [[nodiscard]] bool is_resolved(const Point& point, std::size_t s) const;
 
   Sharing* sharing_;
+  const ParameterMap* map_;
   std::size_t n_, count_;
   std::vector<std::uint8_t> is_included_;
   std::optional<Held> held_;

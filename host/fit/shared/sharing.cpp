@@ -17,9 +17,10 @@ constexpr double kReducedNoisyStep = 0.01;
 
 }  // namespace
 
-Sharing::Sharing(const Batch& batch, Runner& runner, std::vector<std::size_t> parameters)
+Sharing::Sharing(const Batch& batch, Runner& runner, std::shared_ptr<const ParameterMap> map)
     : n(batch.spec.n),
-      shared(std::move(parameters)),
+      map(std::move(map)),
+      shared(this->map->shared),
       structure(structure_of(*batch.function)),
       whole(batch),
       curves(batch),
@@ -32,9 +33,9 @@ Sharing::Sharing(const Batch& batch, Runner& runner, std::vector<std::size_t> pa
 }
 
 std::vector<double> Sharing::shared_in(std::span<const double> x) const {
-  std::vector<double> values(shared.size());
-  for (std::size_t s = 0; s < shared.size(); ++s)
-    values[s] = std::clamp(x[shared[s]], lower[s], upper[s]);
+  std::vector<double> values(map->size());
+  for (std::size_t v = 0; v < values.size(); ++v)
+    values[v] = std::clamp(x[shared[map->place_of(v)]], lower[v], upper[v]);
   return values;
 }
 
@@ -52,15 +53,16 @@ bool Sharing::use(Variant variant, double mu) {
 }
 
 void Sharing::intersect_bounds() {
-  const std::size_t rows =
-      curves.lower.stride + curves.upper.stride > 0 ? curves.problems / curves.group() : 1;
-  for (const std::size_t i : shared) {
-    double &low = lower.emplace_back(-HUGE_VAL), &high = upper.emplace_back(HUGE_VAL);
-    for (std::size_t fit = 0; fit < rows; ++fit) {
-      low = std::max(low, curves.lower[fit][i]);
-      high = std::min(high, curves.upper[fit][i]);
-    }
-    if (low > high)
+  const std::size_t rows = curves.lower.stride + curves.upper.stride > 0 || map->has_groups()
+                               ? curves.problems / curves.group()
+                               : 1;
+  lower.assign(map->size(), -HUGE_VAL), upper.assign(map->size(), HUGE_VAL);
+  for (std::size_t at = 0; at < rows * shared.size(); ++at) {
+    const std::size_t fit = at / shared.size(), i = shared[at % shared.size()],
+                      v = map->value_of(fit, at % shared.size());
+    lower[v] = std::max(lower[v], curves.lower[fit][i]);
+    upper[v] = std::min(upper[v], curves.upper[fit][i]);
+    if (lower[v] > upper[v])
       refuse("shared: the fits' bounds on {} leave no value for all of them",
              printable(curves.function->variables[i]));
   }
@@ -69,11 +71,13 @@ void Sharing::intersect_bounds() {
 void Sharing::plan_reduced(const Function& model) {
   const bool is_likelihood = curves.recipe.loss == Loss::likelihood;
   const auto function = std::make_shared<Function>();
-  for (const std::size_t i : shared) function->variables.push_back(model.variables[i]);
+  for (std::size_t v = 0; v < map->size(); ++v)
+    function->variables.push_back(model.variables[shared[map->place_of(v)]]);
   function->called_cost = {[this](auto values, auto gradient, auto curvature) {
                              return current->write(values, gradient, curvature);
                            },
-                           [this] { return static_cast<std::size_t>(current->points()); }};
+                           [this] { return static_cast<std::size_t>(current->points()); },
+                           map->envelope.first};
   function->noisy_step = std::max(kReducedNoisyStep, model.noisy_step) /
                          (is_likelihood ? std::sqrt(2 * kDensityCeiling) : 1);
 
@@ -87,6 +91,10 @@ void Sharing::plan_reduced(const Function& model) {
       of_curves.push_back(constraint);
       continue;
     }
+    if (map->has_groups())
+      refuse(
+          "with groups, each constraint must use a parameter that is not shared; bounds apply to "
+          "any");
     adopt_constraint(model, constraint, *function,
                      [&](std::size_t i) { return std::ranges::find(shared, i) - shared.begin(); });
   }

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "inference/groups/parameter_map.hpp"
 #include "model/structure.hpp"
 #include "solve/called_fit.hpp"
 #include "solve/fit_range.hpp"
@@ -14,21 +15,26 @@ class SharedCost;
 /// What stays the same throughout a shared fit.
 class Sharing {
  public:
-  Sharing(const Batch& batch, Runner& runner, std::vector<std::size_t> parameters);
+  Sharing(const Batch& batch, Runner& runner, std::shared_ptr<const ParameterMap> map);
   Sharing(const Sharing&) = delete;
   Sharing& operator=(const Sharing&) = delete;
 
   [[nodiscard]] bool is_shared(std::size_t i) const { return std::ranges::count(shared, i) > 0; }
 
-  /// The shared parameters of a curve, within their bounds.
+  /// The shared values that one curve's parameters give to all, within their bounds.
   [[nodiscard]] std::vector<double> shared_in(std::span<const double> x) const;
+  /// The number of the value that the fit has for shared parameter i.
+  [[nodiscard]] std::size_t value_of(std::size_t fit, std::size_t i) const {
+    return map->value_of(fit, std::ranges::find(shared, i) - shared.begin());
+  }
 
   /// From now on the curves run this variant of their program. False where it would pass a limit.
   bool use(Variant variant, double mu = 0);
 
   std::size_t n;
+  std::shared_ptr<const ParameterMap> map;
   std::vector<std::size_t> shared, own;
-  /// The shared parameters' bounds, which are within those of every fit.
+  /// The shared values' bounds, which are within those of every fit that has them.
   std::vector<double> lower, upper;
   std::shared_ptr<const Structure> structure;
 

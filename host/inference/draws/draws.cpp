@@ -273,6 +273,9 @@ void check_draws(const Function& model, const FitOptions& options) {
   if (options.draws < 2 || options.draws > kMostDraws)
     refuse("draws = {}: it must be from 2 to the limit of {}", options.draws, kMostDraws);
   if (options.intervals != Intervals::posterior) return;
+  if (has_groups(model, options))
+    refuse(
+        "a posterior takes no parameters that are shared within groups: use profile or bootstrap");
   if (robust_loss_of(model, options))
     refuse(
         "a robust loss is no likelihood, so it has no posterior: use student or cauchy, or a "
