@@ -4,8 +4,8 @@
 #include <fmt/format.h>
 
 #include "cuda/library/engine.hpp"
-#include "cuda/resident/chains.hpp"
 #include "cuda/resident/engine.hpp"
+#include "cuda/resident/runs/chains.hpp"
 
 namespace superlin::gpu {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
-#include "engine/dispatch/chain_dispatcher.hpp"
+#include "engine/dispatch/runs/chain_dispatcher.hpp"
 #include "inference/draws/blocks.hpp"
 #include "inference/draws/bootstrap.hpp"
 #include "inference/draws/posterior.hpp"

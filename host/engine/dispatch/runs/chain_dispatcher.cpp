@@ -1,4 +1,4 @@
-#include "engine/dispatch/chain_dispatcher.hpp"
+#include "engine/dispatch/runs/chain_dispatcher.hpp"
 
 #include "base/parallel.hpp"
 #include "engine/dispatch/choice.hpp"

@@ -1,4 +1,4 @@
-#include "cuda/resident/chains.hpp"
+#include "cuda/resident/runs/chains.hpp"
 
 #include <fmt/format.h>
 
@@ -54,7 +54,7 @@ std::shared_ptr<const KernelSource> chain_source(const detail::Batch& batch,
       fmt::format("chains {} {}", device.architecture, design.constants(batch, *terms)), [&] {
         return std::make_shared<KernelSource>(design.model_source(batch, *terms) +
                                                   feasibility_source(*batch.function, gaps) +
-                                                  "#include \"cuda/resident/chains.cuh\"\n",
+                                                  "#include \"cuda/resident/runs/chains.cuh\"\n",
                                               device.architecture);
       });
 }
