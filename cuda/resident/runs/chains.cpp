@@ -3,13 +3,11 @@
 #include <fmt/format.h>
 
 #include "cuda/resident/inputs.hpp"
-#include "cuda/runtime/local_memory.hpp"
+#include "cuda/resident/runs/kernel.hpp"
 
 namespace superlin::gpu {
 namespace {
 
-/// One thread's evaluation may take no more than this.
-constexpr double kMostChainOperations = 1e7;
 /// A chain stores its state whenever it looks at the clock, which is after this share of the
 /// rounds that a slice is thought to hold, and after this many steps at the latest.
 constexpr int kLooksInASlice = 32, kLongestStride = 32;
@@ -31,63 +29,33 @@ std::string feasibility_source(const detail::Function& model, const detail::Prep
          fmt::format(kFunction, body + ";\n");
 }
 
-/// Chains are in double precision and have one start, however the fit was found.
-detail::Batch as_sampled(detail::Batch batch) {
-  batch.spec.single = false;
-  batch.problems /= batch.group();
-  batch.starts.group = 1;
-  batch.gpu_step = GpuStep::automatic;
-  return batch;
-}
-
-std::optional<Design> chain_design(const detail::Batch& batch, const DeviceFacts& device) {
-  std::optional<Design> design = Design::of(batch, device, false);
-  if (batch.evaluation_operations() > kMostChainOperations) design.reset();
-  return design;
-}
-
-std::shared_ptr<const KernelSource> chain_source(const detail::Batch& batch,
-                                                 const detail::Prepared* gaps,
-                                                 const DeviceFacts& device, const Design& design) {
-  const auto terms = design.terms(batch);
-  return batch.prepared->compiled.get<KernelSource>(
-      fmt::format("chains {} {}", device.architecture, design.constants(batch, *terms)), [&] {
-        return std::make_shared<KernelSource>(design.model_source(batch, *terms) +
-                                                  feasibility_source(*batch.function, gaps) +
-                                                  "#include \"cuda/resident/runs/chains.cuh\"\n",
-                                              device.architecture);
-      });
+RunKernel chain_kernel(const detail::Batch& batch, const detail::Prepared* gaps,
+                       const DeviceFacts& device) {
+  return {
+      batch, device, "sample",
+      feasibility_source(*batch.function, gaps) + "#include \"cuda/resident/runs/chains.cuh\"\n"};
 }
 
 class DeviceChains final : public detail::ChainEngine {
  public:
-  DeviceChains(detail::Batch batch, const detail::Prepared* gaps, const DeviceFacts& device,
-               const Design& design)
-      : device_(device.number),
-        batch_(std::move(batch)),
-        design_(design),
-        terms_(design.terms(batch_)) {
-    const DeviceScope scope(device_);
-    kernels_ = chain_source(batch_, gaps, device, design)->load();
-    stacks_.emplace(device, *kernels_, std::initializer_list<const char*>{"sample"});
-    if (design.stages) design_.fit_into(available_device_memory() / 2);
-  }
+  DeviceChains(const detail::Batch& batch, const detail::Prepared* gaps, const DeviceFacts& device)
+      : kernel(chain_kernel(batch, gaps, device)) {}
 
   void run(std::span<detail::ChainRun* const> runs, detail::ThreadPool& pool,
            const std::function<bool()>& go_on) override {
-    const DeviceScope scope(device_);
-    const Grid grid = design_.grid(runs.size() * core::kChains, *terms_);
+    const DeviceScope scope(kernel.device.number);
+    const Grid grid = kernel.design.grid(runs.size() * core::kChains, *kernel.terms);
     const std::size_t places = std::size_t{grid.blocks} * kSolvingThreads;
     Arguments a{};
     std::vector<core::ChainOrder> orders(runs.size());
-    a.nanoseconds = design_.nanoseconds;
+    a.nanoseconds = kernel.design.nanoseconds;
     a.chains.runs = static_cast<unsigned>(runs.size());
-    a.chains.stride = std::clamp(design_.rounds / kLooksInASlice, 1, kLongestStride);
+    a.chains.stride = std::clamp(kernel.design.rounds / kLooksInASlice, 1, kLongestStride);
     Arena inputs, states, draws, work, counter;
     counter.arrange(true, [&](Arena& arena) { a.chains.unfinished = arena.take<unsigned>(1); });
     work.arrange(false, [&](Arena& arena) {
       a.chains.steps_taken = arena.take<int>(runs.size() * core::kChains);
-      if (design_.stages) design_.stages->lay_out_places(arena, places, a.stages);
+      if (kernel.design.stages) kernel.design.stages->lay_out_places(arena, places, a.stages);
     });
     std::vector<std::pair<double*, double*>> written(runs.size());
     states.arrange(true, [&](Arena& arena) {
@@ -110,8 +78,8 @@ class DeviceChains final : public detail::ChainEngine {
           a.first_row = rows.front();
           a.chains.orders = arena.copy(orders);
           a.chains.rows = arena.copy(rows);
-          lay_out_common_data(arena, batch_, design_, *terms_, a);
-          lay_out_data(arena, batch_, design_, {rows.front(), rows.back() + 1}, a);
+          lay_out_common_data(arena, kernel.batch, kernel.design, *kernel.terms, a);
+          lay_out_data(arena, kernel.batch, kernel.design, {rows.front(), rows.back() + 1}, a);
         },
         &pool);
 
@@ -123,7 +91,7 @@ class DeviceChains final : public detail::ChainEngine {
     do {
       if (!go_on()) return;
       counter.fill(stream, 0);
-      kernels_->launch("sample", grid, stream, a);
+      kernel.launch(grid, stream, a);
       counter.download(stream);
       stream.wait();
     } while (*counter.on_host(a.chains.unfinished) > 0);
@@ -142,13 +110,7 @@ class DeviceChains final : public detail::ChainEngine {
         });
   }
 
- private:
-  int device_;
-  detail::Batch batch_;
-  Design design_;
-  std::shared_ptr<const Generated> terms_;
-  std::shared_ptr<const Kernels> kernels_;
-  std::optional<LocalMemory> stacks_;
+  RunKernel kernel;
 };
 
 }  // namespace
@@ -156,19 +118,16 @@ class DeviceChains final : public detail::ChainEngine {
 detail::GpuModule::Preparation prepare_chain_engine(const detail::Batch& batch,
                                                     const detail::Prepared* gaps,
                                                     const DeviceFacts& device) {
-  const detail::Batch plain = as_sampled(batch);
-  const std::optional<Design> design = chain_design(plain, device);
-  if (!design) return [] { return nullptr; };
-  return preparation(chain_source(plain, gaps, device, *design), "sample", device.number);
+  return chain_kernel(batch, gaps, device).preparation();
 }
 
 std::unique_ptr<detail::ChainEngine> make_chain_engine(const detail::Batch& batch,
                                                        const detail::Prepared* gaps,
                                                        const DeviceFacts& device) {
-  const detail::Batch plain = as_sampled(batch);
-  const std::optional<Design> design = chain_design(plain, device);
-  if (!design) return nullptr;
-  return std::make_unique<DeviceChains>(plain, gaps, device, *design);
+  auto engine = std::make_unique<DeviceChains>(batch, gaps, device);
+  if (!engine->kernel.is_possible()) return nullptr;
+  engine->kernel.load();
+  return engine;
 }
 
 }  // namespace superlin::gpu

@@ -1,8 +1,8 @@
 #include "engine/dispatch/runs/chain_dispatcher.hpp"
 
-#include "base/parallel.hpp"
 #include "engine/dispatch/choice.hpp"
 #include "engine/dispatch/open.hpp"
+#include "engine/dispatch/runs/race.hpp"
 
 namespace superlin::detail {
 
@@ -60,8 +60,7 @@ std::size_t ChainDispatcher::run(std::span<ChainRun* const> runs,
 
 std::size_t ChainDispatcher::race(std::span<ChainRun* const> runs,
                                   const std::function<bool()>& go_on) {
-  std::vector<std::atomic<bool>> is_taken(runs.size());
-  std::atomic<std::size_t> next = 0;
+  Race race(runs.size());
   std::size_t by_device = 0;
   // The device works on copies. Of all that it reads, the CPU's runs change only the states.
   std::vector<std::vector<double>> states;
@@ -75,25 +74,19 @@ std::size_t ChainDispatcher::race(std::span<ChainRun* const> runs,
     }
     std::vector<ChainRun*> all;
     for (ChainRun& copy : copies) all.push_back(&copy);
-    engine.run(all, pool_, [&] { return next < runs.size(); });
+    engine.run(all, pool_, [&] { return race.is_open(); });
     for (std::size_t k = runs.size(); k-- > 0;) {
-      if (!copies[k].is_done || is_taken[k].exchange(true)) continue;
+      if (!copies[k].is_done || !race.claim(k)) continue;
       *runs[k] = std::move(copies[k]);
       ++by_device;
     }
   };
   Invitation invitation(context_, work(on_device), outcome_);
-  // Declared after the invitation, so that an exception stops the device before it waits for it.
-  const std::shared_ptr<void> stop(nullptr, [&](void*) { next = runs.size(); });
-  in_parallel(threads_, threads_, 1, [&](std::size_t thread, std::size_t) {
-    const auto target = open_target(batch_, gaps_);
-    for (std::size_t k = 0; (k = next++) < runs.size();) {
-      if (thread == 0) invitation.send();
-      if (thread == 0 && !go_on()) next = runs.size();
-      if (!is_taken[k].exchange(true)) target->run(*runs[k]);
-    }
-  });
-  invitation.close();
+  race.run(
+      invitation, threads_, [&](double) { return invitation.send(), go_on(); },
+      [&] {
+        return [&, target = open_target(batch_, gaps_)](std::size_t k) { target->run(*runs[k]); };
+      });
   return by_device;
 }
 
