@@ -6,6 +6,7 @@
 #include "cuda/library/engine.hpp"
 #include "cuda/resident/engine.hpp"
 #include "cuda/resident/runs/chains.hpp"
+#include "cuda/resident/runs/nodes.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -102,6 +103,17 @@ class CudaModule final : public detail::GpuModule {
                                                    const detail::Prepared* gaps,
                                                    int device) override {
     return make_chain_engine(batch, gaps, DeviceFacts(device));
+  }
+
+  Preparation prepare_nodes(const detail::Batch& batch, const core::NodeShape& shape,
+                            int device) override {
+    return prepare_node_engine(batch, shape, DeviceFacts(device));
+  }
+
+  std::unique_ptr<detail::NodeEngine> open_nodes(const detail::Batch& batch,
+                                                 const core::NodeShape& shape,
+                                                 int device) override {
+    return make_node_engine(batch, shape, DeviceFacts(device));
   }
 
   void release() override { release_idle(); }

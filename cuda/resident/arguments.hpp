@@ -12,6 +12,7 @@ struct OperatorView;
 struct SystemView;
 struct Jump;
 struct ChainOrder;
+struct NodeStrip;
 }  // namespace superlin::core
 
 namespace superlin::gpu {
@@ -92,6 +93,14 @@ struct ChainArguments {
   int stride;
 };
 
+/// A launch sums so many strips of a population's nodes, one in each thread.
+struct NodeArguments {
+  const core::NodeStrip* strips;
+  const double *cells, *nodes;
+  double* sums;
+  unsigned count;
+};
+
 /// Inputs are indexed by their row in the whole batch, and all else from the chunk's first.
 struct Arguments {
   SettingsOf<double> settings;
@@ -104,6 +113,7 @@ struct Arguments {
   const double* term_constants;
   StageArguments stages;
   ChainArguments chains;
+  NodeArguments nodes;
 
   Size first_row;
   unsigned rows, problems;

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "engine/chains.hpp"
+#include "engine/nodes.hpp"
 #include "superlin/devices.hpp"
 
 namespace superlin::detail {
@@ -23,11 +24,16 @@ class GpuModule {
   /// These are quick. An engine can be opened without them.
   virtual Preparation prepare(const Batch& batch, int device) = 0;
   virtual Preparation prepare_chains(const Batch& batch, const Prepared* gaps, int device) = 0;
+  virtual Preparation prepare_nodes(const Batch& batch, const core::NodeShape& shape,
+                                    int device) = 0;
   virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
   /// The batch's program gives the value alone. `gaps` is null, or gives the constraints' gaps as
   /// its first extra cells. Null where a thread cannot hold the problem.
   virtual std::unique_ptr<ChainEngine> open_chains(const Batch& batch, const Prepared* gaps,
                                                    int device) = 0;
+  /// Null where a thread cannot hold the problem.
+  virtual std::unique_ptr<NodeEngine> open_nodes(const Batch& batch, const core::NodeShape& shape,
+                                                 int device) = 0;
   /// Frees what it keeps between batches.
   virtual void release() = 0;
 

@@ -190,8 +190,11 @@ Program compile_likelihood(const Function& function, const Recipe& recipe) {
   const bool by_hessian = variant == Variant::plain
                               ? steps_by_hessian(function)
                               : variant != Variant::orthogonal && variant != Variant::scatter;
-  if (variant != Variant::survey && variant != Variant::value)
+  if (recipe.curvature == Curvature::none) {
+    add_newton(g, terms.value, program, outputs, Curvature::none);
+  } else if (variant != Variant::survey && variant != Variant::value) {
     add_information(g, terms, by_hessian, program, outputs);
+  }
   if (function.stages) drop_tangents(group, outputs);
   schedule(group, outputs, program);
   if (function.penalty != kNoNode) schedule_penalty(function, program);

@@ -66,6 +66,15 @@ class SpyModule : public detail::GpuModule {
                              int device) override {
     return real_.prepare_chains(batch, gaps, device);
   }
+  Preparation prepare_nodes(const detail::Batch& batch, const core::NodeShape& shape,
+                            int device) override {
+    return real_.prepare_nodes(batch, shape, device);
+  }
+  std::unique_ptr<detail::NodeEngine> open_nodes(const detail::Batch& batch,
+                                                 const core::NodeShape& shape,
+                                                 int device) override {
+    return real_.open_nodes(batch, shape, device);
+  }
   void release() override { real_.release(); }
   int await_array(const void* array) override { return real_.await_array(array); }
   std::shared_ptr<double> allocate(int device, std::size_t count) override {

@@ -1,0 +1,30 @@
+// The seam between a population's quadrature and a back end that sums its nodes.
+#pragma once
+
+#include "core/batch/nodes.hpp"
+#include "engine/engine.hpp"
+
+namespace superlin::detail {
+
+/// For a batch whose program gives the value and the gradient. core/batch/nodes.hpp has the arrays'
+/// layout. The strips are in the order of their rows.
+struct NodeJob {
+  core::NodeShape shape;
+  std::span<const double> cells, nodes;
+  std::span<const core::NodeStrip> strips;
+
+  [[nodiscard]] std::size_t sums_each() const {
+    return core::NodeLayout{shape.n, shape.effects}.sums;
+  }
+};
+
+class NodeEngine {
+ public:
+  virtual ~NodeEngine() = default;
+  /// Writes each strip's sums. Their first is NaN for a strip that it leaves to the CPU. It returns
+  /// false, and writes none, once `go_on()` is false.
+  virtual bool run(const NodeJob& job, std::span<double> sums, ThreadPool& pool,
+                   const std::function<bool()>& go_on) = 0;
+};
+
+}  // namespace superlin::detail
