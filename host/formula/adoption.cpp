@@ -4,6 +4,7 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "model/effects.hpp"
 #include "model/families.hpp"
 #include "model/lowering.hpp"
 #include "model/ode/records.hpp"
@@ -49,6 +50,8 @@ class ModelReader {
         refuse("the formula says nothing of the response '{}'", printable(inputs_.responses[k]));
       model_.distributions.push_back(is_last ? *last : distribution_of(*claim, response(k), k));
     }
+    if (!inputs_.random.empty() || !inputs_.correlated.empty())
+      add_effects(model_, inputs_.random, inputs_.correlated);
     for (const Claim& claim : formula_.claims) {
       if (claim.kind == Claim::Kind::state)
         model_.states.emplace_back(claim.name, adoption_.adopt(claim.arguments[0]));
@@ -108,8 +111,11 @@ class ModelReader {
           return &other != &prior && std::ranges::any_of(other.arguments, uses);
         });
     const auto variable = std::ranges::find(model_.variables, prior.name);
-    if (!is_used || variable == model_.variables.end()) refuse_idle_prior(prior.name);
-    return model_.graph.leaf(Op::variable, variable - model_.variables.begin());
+    const std::size_t i = variable - model_.variables.begin();
+    if (variable == model_.variables.end() ||
+        !(is_used || describes_effects(model_, i) || is_residual_sd(model_, i)))
+      refuse_idle_prior(prior.name);
+    return model_.graph.leaf(Op::variable, i);
   }
 
   const Formula& formula_;
@@ -217,6 +223,7 @@ std::shared_ptr<const Function> model_of(std::string_view text, const ModelInput
 
 std::shared_ptr<const Function> with_family(const Function& model, std::string_view family,
                                             std::optional<std::size_t> parameter) {
+  if (model.effects && !parameter) refuse("give the likelihood before the random effects");
   const Formula formula = read_formula(fmt::format("_ ~ {}", family), FormulaKind::model);
   if (formula.claims.size() != 1 || formula.right != kNoNode || formula.has_stages ||
       !formula.constraints.empty())

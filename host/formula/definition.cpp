@@ -7,6 +7,7 @@
 #include "formula/adoption.hpp"
 #include "graph/function.hpp"
 #include "graph/recording.hpp"
+#include "model/effects.hpp"
 #include "model/lowering.hpp"
 #include "model/operators.hpp"
 
@@ -105,6 +106,8 @@ Model Model::of(std::size_t parameters, const ModelInputs& inputs,
   function->predictor_names = inputs.predictors;
   function->response_names = inputs.responses;
   if (!inputs.axis.empty()) function->axis = detail::axis_among(inputs);
+  if (!inputs.random.empty() || !inputs.correlated.empty())
+    add_effects(*function, inputs.random, inputs.correlated);
   return Model(function);
 }
 
@@ -114,6 +117,13 @@ Model Model::with_likelihood(std::string_view family) const {
 
 Model Model::with_prior(std::string_view parameter, std::string_view family) const {
   return Model(detail::with_family(*function_, family, function_->index_of(parameter, "a prior")));
+}
+
+Model Model::with_random(const std::vector<std::string>& random,
+                         const std::vector<std::string>& correlated) const {
+  const auto function = function_->copy();
+  add_effects(*function, random, correlated);
+  return Model(function);
 }
 
 Model::Model(std::size_t parameters, const std::function<Expr(const Expr&, const Symbols&)>& f)

@@ -63,6 +63,17 @@ struct CalledCost {
   std::vector<int> first_columns{};
 };
 
+/// The parts that a population's parameters play, by their numbers among the model's variables.
+struct RandomEffects {
+  /// The random parameters, and each one's standard deviation. So many of the first are correlated.
+  std::vector<std::size_t> means, sds;
+  std::size_t correlated = 0;
+  /// For effects i and j < i, entry i (i - 1) / 2 + j.
+  std::vector<std::size_t> correlations;
+  /// By response, for those that are equations.
+  std::map<std::size_t, std::size_t> residual_sds;
+};
+
 /// What a model may have beyond one equation. model/lowering.hpp turns it into points.
 struct ModelParts {
   /// The responses' and then the priors. Empty for one equation whose points are independent.
@@ -73,6 +84,7 @@ struct ModelParts {
   std::size_t axis = 0;
   /// Whether it was written with a family or a prior.
   bool states_likelihood = false;
+  std::optional<RandomEffects> effects;
 
   /// The rest describes a lowered model, whose distributions are empty under an ordinary loss.
   bool is_lowered = false;

@@ -99,7 +99,7 @@ class Lowerer {
       refuse("the model's families describe its noise, so give no sigma and no loss");
     if (noise_.has_sigma_x) check_errors_in_x();
     result_.loss = noise_.loss;
-    if (count(Family::equation) == std::ssize(all)) return;
+    if (count(Family::equation) == std::ssize(all) && !model_.effects) return;
     if (is_robust(noise_.loss) && !std::ranges::all_of(all, [](const Distribution& own) {
           return !own.response || own.family == Family::equation;
         }))
@@ -110,10 +110,11 @@ class Lowerer {
         own.family = Family::poisson;
     }
     result_.loss = count(Family::poisson) == std::ssize(all) && function_->priors == 0 &&
-                           std::ranges::none_of(all, is_censored)
+                           !model_.effects && std::ranges::none_of(all, is_censored)
                        ? Loss::poisson
                        : Loss::likelihood;
-    function_->has_hidden_spread = count(Family::equation) > 0 && !noise_.is_absolute;
+    function_->has_hidden_spread =
+        count(Family::equation) > 0 && !noise_.is_absolute && !model_.effects;
     if (function_->has_hidden_spread) function_->variables.emplace_back("(spread)");
   }
 
@@ -288,8 +289,11 @@ class Lowerer {
     for (Distribution& own : lowered) {
       if (own.family == Family::equation) {
         const Expr precision = expr_of(out(), out().leaf(Op::column, function_->predictors + 1));
-        const Expr spread = function_->has_hidden_spread
-                                ? expr_of(out(), out().leaf(Op::variable, model_.variables.size()))
+        const std::size_t number = model_.effects
+                                       ? model_.effects->residual_sds.at(own.response.value_or(0))
+                                       : model_.variables.size();
+        const Expr spread = function_->has_hidden_spread || model_.effects
+                                ? expr_of(out(), out().leaf(Op::variable, number))
                                 : 1;
         const Expr sigma = select(precision == 0, 1, 1 / precision);
         own.arguments.push_back(node_of(spread * sigma, out()));

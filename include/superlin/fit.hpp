@@ -37,6 +37,8 @@ struct ModelInputs {
   /// The predictor along which the points are in order. The default is t or time, or the only one.
   std::string axis{};
   std::map<std::string, MeasuredCurve> curves{};
+  /// As in Model::with_random. A formula may then have priors on the parameters that this adds.
+  std::vector<std::string> random{}, correlated{};
 };
 
 /// A curve with parameters. Like an Objective, it is immutable and worth reusing.
@@ -65,6 +67,12 @@ class SUPERLIN_API Model {
   [[nodiscard]] Model with_likelihood(std::string_view family) const;
   /// A copy with a prior, such as "normal(2, 0.5)".
   [[nodiscard]] Model with_prior(std::string_view parameter, std::string_view family) const;
+  /// The model of a population, whose subjects are the fits. Each subject's `random` parameters are
+  /// normal about the population's values, and every other parameter is shared. It adds the
+  /// parameters `residual_sd` for an equation, `a_sd` for each random `a`, and `a_b_corr` for each
+  /// two that are `correlated`.
+  [[nodiscard]] Model with_random(const std::vector<std::string>& random,
+                                  const std::vector<std::string>& correlated = {}) const;
 
   /// Copies, with further constraints on the parameters, or with other names for them.
   [[nodiscard]] Model subject_to(
@@ -187,7 +195,7 @@ struct Draws {
 struct GlobalFit {
   double rss = 0;
   std::int64_t dof = 0;
-  /// Only with FitOptions::statistics.
+  /// Only with FitOptions::statistics, or of a population, whose effects it integrates out.
   std::optional<double> log_likelihood{};
   /// As FitResult::hits, for the fits together.
   std::optional<std::uint32_t> hits{};
@@ -196,6 +204,8 @@ struct GlobalFit {
   /// From `log_likelihood`. They count an unknown spread as a parameter, and BIC counts points.
   std::optional<double> aic{}, bic{};
 };
+
+struct Population;
 
 /// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
 /// for a fixed parameter.
@@ -247,6 +257,9 @@ struct FitResult {
   std::size_t evaluations = 0;
   /// The share of the problems that a GPU solved, guesses and intervals included.
   double device_share = 0;
+  /// For a model with random effects. A fit's row then has that subject's most likely random
+  /// parameters, with their conditional errors, and the population's values of the others.
+  std::shared_ptr<const Population> population{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

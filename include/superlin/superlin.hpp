@@ -5,3 +5,4 @@
 #include "superlin/devices.hpp"
 #include "superlin/fit.hpp"
 #include "superlin/minimize.hpp"
+#include "superlin/population.hpp"
