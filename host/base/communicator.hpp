@@ -24,6 +24,13 @@ class Communicator {
   virtual void broadcast(std::string& bytes) = 0;
   virtual void send_to_root(const std::string& bytes) = 0;
   virtual std::string receive_from(int member) = 0;
+  /// Every member's bytes in the order of their ranks, on all.
+  std::string gather_all(std::string own) {
+    if (rank > 0) send_to_root(own);
+    for (int member = 1; member < size && rank == 0; ++member) own += receive_from(member);
+    broadcast(own);
+    return own;
+  }
   /// Ends every member at once.
   virtual void abort(int code) = 0;
   /// Agrees for the last time: from here on, no member waits to hear of another's error.

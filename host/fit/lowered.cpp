@@ -62,6 +62,17 @@ void remove_hidden_spread(std::size_t n, std::size_t derived, FitResult& result)
 
 }  // namespace
 
+Data on_host(const Data& data, const Context& context, Mirrors& mirrors) {
+  Data copy{.points = data.points, .offsets = data.offsets};
+  for (const auto columns : {&Data::x, &Data::further_y}) {
+    for (const Numbers& column : data.*columns)
+      (copy.*columns).push_back(context.mirror(column, mirrors));
+  }
+  for (const auto column : {&Data::y, &Data::sigma, &Data::sigma_x})
+    copy.*column = context.mirror(data.*column, mirrors);
+  return copy;
+}
+
 FitResult fit_model(const Function& model, const Data& data, const Starts& starts,
                     const FitOptions& options, const Context& context) {
   if (model.distributions.empty() && data.sigma_x.raw().size == 0 && data.further_y.empty())
@@ -77,13 +88,7 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
   if (rows.is_on_device && (lowering->is_stacked() || function.stages)) {
     // The host lays out such a model's points, so it needs a copy of the rows.
     Mirrors mirrors;
-    Data copy = data;
-    for (auto* columns : {&copy.x, &copy.further_y}) {
-      for (Numbers& column : *columns) column = context.mirror(column, mirrors);
-    }
-    for (Numbers* column : {&copy.y, &copy.sigma, &copy.sigma_x})
-      *column = context.mirror(*column, mirrors);
-    return fit_model(model, copy, starts, options, context);
+    return fit_model(model, on_host(data, context, mirrors), starts, options, context);
   }
   Starts own_starts = starts;
   FitOptions own = options;

@@ -10,7 +10,9 @@ namespace superlin::detail {
 FitResult fit_points(const Function& function, const Data& data, const Starts& starts,
                      const FitOptions& options, const Context& context,
                      SourceRows* source = nullptr);
-/// For any model.
+/// Borrows the data, or mirrors of those that are on a device.
+Data on_host(const Data& data, const Context& context, Mirrors& mirrors);
+/// For any model without random effects.
 FitResult fit_model(const Function& model, const Data& data, const Starts& starts,
                     const FitOptions& options, const Context& context);
 

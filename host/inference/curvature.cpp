@@ -176,7 +176,8 @@ void restore_kinked(Roots& roots, const LagrangianGradient& gradient_at) {
 void observe_information(Roots& roots) {
   using Source = Roots::Source;
   const Function& model = *roots.range.batch.function;
-  const bool has_expected = !has_logpdf(model), is_joint = !roots.shared.empty();
+  const bool has_expected = !has_logpdf(model) && !model.called_cost,
+             is_joint = !roots.shared.empty();
   std::vector<double> nudges;
   for (std::size_t at = 0; at < roots.size(); ++at) {
     const Source source = roots.sources[at];

@@ -8,7 +8,7 @@ namespace superlin::detail {
 
 /// Differences the Lagrangian's exact gradient along the columns of each root, where the Hessian is
 /// close to the identity. Where that is not positive definite a named family keeps its expected
-/// information, and a logpdf has no errors.
+/// information, and a logpdf or a called cost has no errors.
 void observe_information(Roots& roots);
 
 }  // namespace superlin::detail

@@ -124,6 +124,17 @@ void add_information_criteria(const FitRange& range, const std::vector<double>& 
 
 }  // namespace
 
+void add_correlations(FitResult& result, std::size_t k, std::size_t n) {
+  const double* errors = &result.standard_errors[k * n];
+  for (std::size_t i = 0; i < n; ++i) {
+    for (std::size_t j = 0, at = (k * n + i) * n; j < n; ++j, ++at)
+      result.statistics.correlation[at] =
+          i == j && errors[i] > 0
+              ? 1
+              : std::clamp(result.covariance[at] / errors[i] / errors[j], -1.0, 1.0);
+  }
+}
+
 void add_likelihood(double log_likelihood, double points, double parameters, GlobalFit& global) {
   global.log_likelihood = log_likelihood;
   global.aic = 2 * (parameters - log_likelihood);
@@ -183,17 +194,9 @@ void add_goodness(const FitRange& range, FitResult& result) {
         if (dof > 0)
           found.reduced_chi2[k] = (range.options.loss == Loss::poisson ? found.cost[k] : rss) / dof;
         found.r_squared[k] = 1 - rss / totals[k];
-        const double* errors = &result.standard_errors[k * n];
-        for (std::size_t i = 0; i < n; ++i) {
+        for (std::size_t i = 0; i < n; ++i)
           found.at_bound[k * n + i] = range.is_on_bound(k, i, result.parameters[k * n + i]) ? 1 : 0;
-          for (std::size_t j = 0; j < n; ++j) {
-            const std::size_t at = (k * n + i) * n + j;
-            found.correlation[at] =
-                i == j && errors[i] > 0
-                    ? 1
-                    : std::clamp(result.covariance[at] / errors[i] / errors[j], -1.0, 1.0);
-          }
-        }
+        add_correlations(result, k, n);
       });
   add_log_likelihoods(range, points, result);
   add_information_criteria(range, points, result);

@@ -27,7 +27,9 @@ std::shared_ptr<Stages> curves_of(const Function& model) {
     std::vector<Expr> quantities{has_centre ? density.centre() : std::nan(""),
                                  has_centre ? density.sides().second : density.y};
     if (has_centre) std::ranges::copy(density.a, std::back_inserter(quantities));
-    quantities.resize(Predictor::kQuantities, 0);
+    quantities.resize(Predictor::kBelow, 0);
+    quantities.insert(quantities.end(),
+                      {density.below.value_or(-HUGE_VAL), density.above.value_or(HUGE_VAL)});
     for (const Expr& quantity : quantities) stages->outputs.push_back(node_of(quantity, graph));
   }
   for (const auto& state : model.states) stages->outputs.push_back(state.second);

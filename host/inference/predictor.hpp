@@ -8,8 +8,9 @@ namespace superlin::detail {
 class Predictor {
  public:
   /// What there is of each response. Under `lognormal` the first two are of the logarithm. The
-  /// family's arguments follow from `kArguments` on, with 0 for those that it lacks.
-  enum Quantity { kCentre, kObserved, kArguments, kQuantities = kArguments + 3 };
+  /// family's arguments follow from `kArguments` on, with 0 for those that it lacks, and then the
+  /// limits of censoring.
+  enum Quantity { kCentre, kObserved, kArguments, kBelow = kArguments + 3, kAbove, kQuantities };
 
   /// `columns` are one fit's predictors, and perhaps its responses after them.
   Predictor(const Function& model, const std::vector<std::span<const double>>& columns,

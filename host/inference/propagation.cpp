@@ -208,7 +208,7 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
           ? 1
           : std::ranges::count(model.distributions, Family::equation, &Distribution::family);
   FitOptions own = options;
-  own.absolute_sigma = options.absolute_sigma || equations == 0;
+  own.absolute_sigma = options.absolute_sigma || equations == 0 || model.effects;
   Quantiles quantiles(own);
   const double tail = (1 - options.confidence) / 2;
   std::vector<double> variances;
@@ -236,10 +236,14 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
       return add_place(point, low, high, family_quantile(point.family, point.arguments, tail),
                        family_quantile(point.family, point.arguments, 1 - tail), bands);
     // The rss of several families is no measure of the equations' own spread.
-    const double variance = !variances.empty() ? variances[point.response]
-                            : equations == responses || own.absolute_sigma
-                                ? point_variance(result, k, own)
-                                : std::nan("");
+    const double variance =
+        model.effects && point.family == Family::equation
+            ? std::pow(result.parameters[k * model.variables.size() +
+                                         model.effects->residual_sds.at(point.response)],
+                       2)
+        : !variances.empty()                           ? variances[point.response]
+        : equations == responses || own.absolute_sigma ? point_variance(result, k, own)
+                                                       : std::nan("");
     const double sd =
         point.family != Family::equation
             ? point.arguments[1]

@@ -273,10 +273,7 @@ void Runner::solve_together(Communicator& communicator, SubBatch& sub_batch,
   Packer packer;
   own.for_each_result(packer);
   packer(own.work), packer(trace), packer(top_.is_cancelled), packer(top_.is_out_of_time);
-  if (communicator.rank > 0) communicator.send_to_root(packer.bytes);
-  for (int member = 1; member < communicator.size && communicator.rank == 0; ++member)
-    packer.bytes += communicator.receive_from(member);
-  communicator.broadcast(packer.bytes);
+  packer.bytes = communicator.gather_all(std::move(packer.bytes));
 
   const auto clear = [](auto& results) { results.clear(); };
   sub_batch.for_each_result(clear);

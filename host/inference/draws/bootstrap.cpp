@@ -11,8 +11,6 @@ namespace {
 
 /// Replicates are made for a sub-batch at a time, of about so many numbers.
 constexpr std::size_t kNumbersInASubBatch = 1 << 20;
-/// With more failures than this share, the refits that are left are a biased few.
-constexpr double kMostFailed = 0.05;
 /// Refits whose middle nine tenths span fewer standard errors have missed a source of noise. A
 /// normal distribution's span 3.3, and half of that where a bound holds the estimate.
 constexpr double kLeastSpan = 0.8;
@@ -75,7 +73,7 @@ std::vector<Sample> bootstrap(const FitRange& range, std::span<const std::size_t
   for (std::size_t at = 0; at < fits.size(); ++at) {
     Sample& sample = samples[at];
     sample.failed = static_cast<std::uint32_t>(wanted - sample.size());
-    sample.is_trusted = sample.failed <= kMostFailed * static_cast<double>(wanted) &&
+    sample.is_trusted = sample.failed <= kMostFailedRefits * static_cast<double>(wanted) &&
                         replicator.has_points_enough() &&
                         has_spread(sample, &result.standard_errors[fits[at] * n]);
   }

@@ -8,6 +8,9 @@
 
 namespace superlin::detail {
 
+/// With more failures than this share, the refits that are left are a biased few.
+inline constexpr double kMostFailedRefits = 0.05;
+
 /// A sample for each of the fits: one alone or, with `joint`, all that share parameters.
 std::vector<Sample> bootstrap(const FitRange& range, std::span<const std::size_t> fits,
                               const JointFit* joint, const Spreads& spreads,

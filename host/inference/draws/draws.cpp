@@ -273,6 +273,7 @@ void check_draws(const Function& model, const FitOptions& options) {
   if (options.draws < 2 || options.draws > kMostDraws)
     refuse("draws = {}: it must be from 2 to the limit of {}", options.draws, kMostDraws);
   if (options.intervals != Intervals::posterior) return;
+  if (model.effects) refuse("a population has no posterior here: use profile or bootstrap");
   if (has_groups(model, options))
     refuse(
         "a posterior takes no parameters that are shared within groups: use profile or bootstrap");
@@ -284,6 +285,10 @@ void check_draws(const Function& model, const FitOptions& options) {
     refuse(
         "a posterior takes no equality constraints: solve the equality for one parameter, or use a "
         "bootstrap");
+}
+
+void add_sample(const FitRange& range, const Sample& sample, FitResult& result) {
+  Summariser(range, result).add(0, sample);
 }
 
 void add_draws(const FitRange& given, const JointFit* joint, const Spreads& spreads,

@@ -15,47 +15,10 @@
 namespace superlin::detail {
 namespace {
 
-/// Fewer residuals, points or events than these show too little of their distribution.
-constexpr std::size_t kFewestResampled = 10, kFewestEvents = 30;
+/// Fewer events than these show too little of their distribution.
+constexpr std::size_t kFewestEvents = 30;
 /// A residual of more standard deviations is an outlier.
 constexpr double kOutlier = 3.5;
-
-double draw_from(Family family, const Arguments& a, FitStream& random) {
-  const auto normal = [&] { return boost::random::normal_distribution<double>()(random); };
-  const auto gamma = [&](double shape) {
-    return boost::random::gamma_distribution<double>(shape)(random);
-  };
-  const auto poisson = [&](double mean) {
-    return mean > 0 ? static_cast<double>(boost::random::poisson_distribution<long>(mean)(random))
-                    : 0;
-  };
-  if (!std::isfinite(a[0] + a[1] + a[2])) return std::nan("");
-  switch (family) {
-    case Family::normal:
-      return a[0] + a[1] * normal();
-    case Family::lognormal:
-      return std::exp(a[0] + a[1] * normal());
-    case Family::student: {
-      const double scale = a[2] * std::sqrt(a[0] / 2 / gamma(a[0] / 2));
-      return a[1] + scale * normal();
-    }
-    case Family::poisson:
-      return poisson(a[0]);
-    case Family::binomial:
-      return static_cast<double>(
-          boost::random::binomial_distribution<long>(std::lround(a[0]), a[1])(random));
-    case Family::negbinomial:
-      return poisson(a[0] * gamma(a[1]) / a[1]);
-    case Family::rician: {
-      const double real = a[0] + a[1] * normal();
-      return std::hypot(real, a[1] * normal());
-    }
-    case Family::gamma:
-      return gamma(a[0]) / a[1];
-    default:
-      return family_quantile(family, a, random.uniform());
-  }
-}
 
 /// Points are resampled whole where nothing can be drawn from the model, and where they are many
 /// single events, whose distribution speaks for itself.
@@ -94,6 +57,43 @@ std::shared_ptr<const Function> with_normal_priors(const Function& model) {
 }
 
 }  // namespace
+
+double draw_from(Family family, const Arguments& a, FitStream& random) {
+  const auto normal = [&] { return boost::random::normal_distribution<double>()(random); };
+  const auto gamma = [&](double shape) {
+    return boost::random::gamma_distribution<double>(shape)(random);
+  };
+  const auto poisson = [&](double mean) {
+    return mean > 0 ? static_cast<double>(boost::random::poisson_distribution<long>(mean)(random))
+                    : 0;
+  };
+  if (!std::isfinite(a[0] + a[1] + a[2])) return std::nan("");
+  switch (family) {
+    case Family::normal:
+      return a[0] + a[1] * normal();
+    case Family::lognormal:
+      return std::exp(a[0] + a[1] * normal());
+    case Family::student: {
+      const double scale = a[2] * std::sqrt(a[0] / 2 / gamma(a[0] / 2));
+      return a[1] + scale * normal();
+    }
+    case Family::poisson:
+      return poisson(a[0]);
+    case Family::binomial:
+      return static_cast<double>(
+          boost::random::binomial_distribution<long>(std::lround(a[0]), a[1])(random));
+    case Family::negbinomial:
+      return poisson(a[0] * gamma(a[1]) / a[1]);
+    case Family::rician: {
+      const double real = a[0] + a[1] * normal();
+      return std::hypot(real, a[1] * normal());
+    }
+    case Family::gamma:
+      return gamma(a[0]) / a[1];
+    default:
+      return family_quantile(family, a, random.uniform());
+  }
+}
 
 Replicator::Replicator(const FitRange& range, std::span<const std::size_t> fits,
                        const Spreads& spreads, const FitResult& result)

@@ -9,6 +9,9 @@
 
 namespace superlin::detail {
 
+/// Of a named family. It is NaN where an argument is not finite.
+double draw_from(Family family, const Arguments& a, FitStream& random);
+
 class Replicator {
  public:
   /// Of one fit, or of all that share parameters.

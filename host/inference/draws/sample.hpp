@@ -38,6 +38,9 @@ class Marginal {
   Mixing mixing_;
 };
 
+/// Fewer residuals, points or subjects than these show too little of their distribution.
+inline constexpr std::size_t kFewestResampled = 10;
+
 struct Sample {
   /// A row of `width` numbers for each draw. With several chains, row r is of chain r % chains.
   std::vector<double> rows{};
