@@ -4,6 +4,7 @@ file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/
 # the command's.
 foreach(source report/chart report/csv report/grid report/image report/output report/page report/fits/bands
                report/fits/curves report/fits/report_fit report/fits/summary stream/checkpoint stream/digest
+               report/json report/fits/attributes report/fits/global report/fits/population
                table/values/number)
   list(APPEND core_sources ${CMAKE_CURRENT_SOURCE_DIR}/io/${source}.cpp)
 endforeach()

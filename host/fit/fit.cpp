@@ -8,6 +8,7 @@
 #include "fit/collector.hpp"
 #include "fit/fixed.hpp"
 #include "fit/lowered.hpp"
+#include "fit/population/population.hpp"
 #include "fit/prefit.hpp"
 #include "fit/rows/observations.hpp"
 #include "fit/steps.hpp"
@@ -160,6 +161,11 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
                   const FitOptions& options, const Context& context) {
   const Stopwatch stopwatch;
   check_options(options);
+  if (function.effects) {
+    FitResult result = fit_population(function, data, starts, options, context);
+    result.seconds = stopwatch.seconds();
+    return result;
+  }
   if (const FixedParameters fixed(function, starts, options); fixed.any()) {
     FitResult result = run_fit(*fixed.without(function), data, fixed.without(starts),
                                fixed.without(options), context);

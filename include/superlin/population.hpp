@@ -31,7 +31,8 @@ struct Predictions {
   std::vector<double> population_residual, individual_residual;
 };
 
-/// For the result of a model with random effects, and the data that it was fitted to.
-SUPERLIN_API Predictions predictions(const Model& model, const Data& data, const FitResult& result);
+/// For the result of a model with random effects, with the data and the options of its fit.
+SUPERLIN_API Predictions predictions(const Model& model, const Data& data, const FitResult& result,
+                                     const FitOptions& options = {});
 
 }  // namespace superlin
