@@ -6,3 +6,4 @@
 #include "superlin/fit.hpp"
 #include "superlin/minimize.hpp"
 #include "superlin/population.hpp"
+#include "superlin/table.hpp"
