@@ -7,6 +7,7 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
+#include "io/table/fits/attributes.hpp"
 #include "io/table/fits/curves.hpp"
 #include "io/table/fits/groups.hpp"
 #include "io/table/fits/transposed.hpp"
@@ -134,11 +135,14 @@ void warn_of_constant_dosing(const Formula& formula, FitTable& fits) {
   }
 }
 
-/// Reads the rows. Where they have the doses, no fit may be of several subjects.
-TableData read_rows(const Table& table, TableRequest request, const Model& model) {
+/// Reads the rows. Where they have the doses, no fit may be of several subjects. The first `keys`
+/// ids tell the fits apart.
+TableData read_rows(const Table& table, TableRequest request, std::size_t keys,
+                    const Model& model) {
   const std::vector<std::string>& header = table.header();
   const std::size_t column = std::ranges::find_if(header, is_subject_name) - header.begin();
-  if (column == header.size() || std::ranges::count(request.ids, column) > 0 ||
+  if (column == header.size() ||
+      std::ranges::count(std::span(request.ids).first(keys), column) > 0 ||
       std::ranges::count(request.columns, column) > 0 ||
       !has_doses_in_rows(FunctionAccess::of(model)))
     return table.read(request);
@@ -151,7 +155,7 @@ TableData read_rows(const Table& table, TableRequest request, const Model& model
     if (block + 1 < rows.blocks.size() && rows.blocks[block + 1].first_row == row) ++block;
     if (subjects.ids[subjects.groups[row]].empty()) continue;
     std::vector<std::uint32_t> fit{static_cast<std::uint32_t>(block)};
-    for (const IdColumn& key : rows.keys) fit.push_back(key.groups[row]);
+    for (const IdColumn& key : std::span(rows.keys).first(keys)) fit.push_back(key.groups[row]);
     if (subject_of_fit.try_emplace(fit, subjects.groups[row]).first->second != subjects.groups[row])
       refuse("{0} has the doses of several subjects in one fit; fit them apart, with --by {1}",
              table.name(), printable(header[column]));
@@ -210,7 +214,7 @@ FitTable read_prediction_table(const Bytes& bytes, std::string_view formula,
            list_names(table.header()));
   request.predictors = request.columns.size();
   FitTable fits{Model::of(formula, inputs), {}, {}, inputs.predictors, model.response, {}};
-  TableData rows = read_rows(table, request, fits.model);
+  TableData rows = read_rows(table, request, request.ids.size(), fits.model);
   Groups groups = group_rows(rows, true);
   fits.data.offsets = groups.offsets.empty() ? Columns{0, rows.columns[0].size()} : groups.offsets;
   fits.ids = std::move(groups.ids);
@@ -241,10 +245,16 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
                          roles.further_response_columns.end());
   const std::size_t first_curve = request.columns.size();
   if (roles.response) request.columns.push_back(*roles.response);
+  const Columns attributes = attribute_columns(table, columns, request);
+  for (const std::size_t column : attributes) {
+    if (std::ranges::count(request.ids, column) == 0) request.ids.push_back(column);
+  }
   Rest rest = sort_rest(table, request, columns, !roles.response);
   request.columns.insert(request.columns.end(), rest.candidates.begin(), rest.candidates.end());
   request.watched = rest.text;
-  TableData rows = request.columns.empty() ? TableData() : read_rows(table, request, fits.model);
+  TableData rows = request.columns.empty()
+                       ? TableData()
+                       : read_rows(table, request, roles.keys.size(), fits.model);
   const std::vector<Curve> curves =
       roles.response
           ? std::vector<Curve>{{first_curve}}
@@ -253,7 +263,16 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
     refuse("{} has no column of numbers left to fit; its columns are {}", table.name(),
            list_names(table.header()));
 
+  // The attributes' places are columns for now, so that they follow their rows.
+  std::vector<IdColumn> labels;
+  for (const std::size_t column : attributes)
+    labels.push_back(rows.keys[std::ranges::find(request.ids, column) - request.ids.begin()]);
+  rows.keys.resize(roles.keys.size());
+  for (const IdColumn& own : labels)
+    rows.columns.emplace_back(own.groups.begin(), own.groups.end());
   Groups groups = group_rows(rows, !roles.predictors.empty());
+  fits.attributes = attributes_of(table, columns, attributes, std::move(labels),
+                                  std::span(rows.columns).last(attributes.size()), groups);
   arrange(rows, groups, curves, roles, fits);
   drop_unobserved(FunctionAccess::of(fits.model), fits.data);
   for (const std::string& name : curve_names(table, request, curves)) {

@@ -23,9 +23,15 @@ struct FitColumns {
   std::optional<std::vector<std::string>> sigma_names{};
   /// Names that an option defines, in place of any column.
   std::vector<std::string> constants{};
+  /// As in ModelInputs.
+  std::vector<std::string> random{}, correlated{};
+  /// The columns that parameters are shared within, and whether all other attributes are wanted.
+  std::vector<std::string> groups{};
+  bool reads_covariates = false;
 };
 
-/// One column of --by, with each fit's index into its values.
+/// A column of --by, or another that is constant within each fit, with each fit's index into its
+/// values.
 struct FitKey {
   std::string name;
   IdColumn values;
@@ -48,6 +54,8 @@ struct FitTable {
   std::optional<double> date_origin{};
   /// The columns that only a sigma's expression uses, laid out like predictors.
   std::map<std::string, Numbers> sigma_columns{};
+  /// Of FitColumns::groups, and then any covariates.
+  std::vector<FitKey> attributes{};
 };
 
 /// The rows at which a model is to be worked out. Its responses are all that it names, and have no

@@ -401,8 +401,11 @@ void ModelNames::settle(const Table& table, const FitColumns& columns) {
 
 Model ModelNames::model(const std::vector<std::string>& predictors,
                         const FitColumns& columns) const {
-  if (further_responses.empty() && !formula.has_stages) return {text, predictors, response};
-  ModelInputs inputs{predictors, {response}, axis_column ? axis : "", columns.curves};
+  if (further_responses.empty() && !formula.has_stages && columns.random.empty() &&
+      columns.correlated.empty())
+    return {text, predictors, response};
+  ModelInputs inputs{predictors,     {response},     axis_column ? axis : "",
+                     columns.curves, columns.random, columns.correlated};
   inputs.responses.insert(inputs.responses.end(), further_responses.begin(),
                           further_responses.end());
   return Model::of(text, inputs);
