@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "base/text.hpp"
+#include "io/report/fits/global.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -36,6 +37,25 @@ Grid with_variables(std::vector<std::string> header, const std::vector<std::stri
 
 std::string show(double number, int digits) {
   return std::isnan(number) ? "-" : fmt::format("{:.{}g}", number, digits);
+}
+
+std::string show_estimate(double value, double error) {
+  return std::isnan(value) ? "-" : fmt::format("{} ± {}", show(value, 7), show(error, 3));
+}
+
+std::string show_interval(const FitResult& result, std::size_t at) {
+  const auto end_at = [&](std::size_t place) -> std::string {
+    const double end = result.intervals[place];
+    if (!std::isfinite(end)) return std::isnan(end) ? "unknown" : "open";
+    return show(end, 6) + (result.interval_at_bound[place] != 0 ? " (bound)" : "");
+  };
+  return end_at(2 * at) + " to " + end_at(2 * at + 1);
+}
+
+std::string intervals_heading(const FitOptions& options) {
+  return fmt::format("{:g}% {} intervals", 100 * options.confidence,
+                     std::array{"", "Wald", "profile", "posterior",
+                                "bootstrap"}[static_cast<int>(options.intervals)]);
 }
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows) {
@@ -73,17 +93,15 @@ Grid fits_grid(const FitRun& run, std::size_t most_rows) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
   Grid grid{{"id", "status"}};
-  grid[0].insert(grid[0].end(), names.begin(), names.end());
+  const std::vector<std::size_t> own = own_parameters(run);
+  for (const std::size_t i : own) grid[0].push_back(names[i]);
   grid[0].insert(grid[0].end(), {"rss", "dof"});
   for (std::size_t k = 0; k < std::min(result.status.size(), most_rows); ++k) {
     std::vector<std::string> row{run.table.ids[k].substr(0, 60),
                                  std::string(name(result.status[k]))};
-    for (std::size_t at = k * names.size(); at < (k + 1) * names.size(); ++at) {
-      row.push_back(std::isnan(result.parameters[at])
-                        ? "-"
-                        : fmt::format("{} ± {}", show(result.parameters[at], 7),
-                                      show(result.standard_errors[at], 3)));
-    }
+    for (const std::size_t i : own)
+      row.push_back(show_estimate(result.parameters[k * names.size() + i],
+                                  result.standard_errors[k * names.size() + i]));
     row.insert(row.end(), {show(result.rss[k], 6), std::to_string(result.dof[k])});
     grid.push_back(std::move(row));
   }

@@ -12,6 +12,11 @@ using Grid = std::vector<std::vector<std::string>>;
 void write_grid(Output& out, const Grid& grid);
 /// "-" for NaN.
 std::string show(double number, int digits);
+std::string show_estimate(double value, double error);
+/// Of the parameter that is entry `at` of the result's.
+std::string show_interval(const FitResult& result, std::size_t at);
+/// Such as "95% profile intervals".
+std::string intervals_heading(const FitOptions& options);
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows);
 Grid lowest_grid(const MinimizeRun& run);

@@ -1,4 +1,5 @@
 // Results as --json prints them.
+#include "io/report/fits/global.hpp"
 #include "io/report/json.hpp"
 #include "io/report/results.hpp"
 
@@ -79,7 +80,7 @@ void write_responses(Json& json, const FitRun& run, std::size_t k) {
   json.close();
 }
 
-void write_further(Json& json, const FitRun& run, std::size_t k) {
+void write_analysis(Json& json, const FitRun& run, std::size_t k) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
   const std::size_t n = names.size();
@@ -113,7 +114,20 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
   if (!result.response_rss.empty()) write_responses(json, run, k);
   if (!result.hits.empty()) json.field("hits", result.hits[k]);
   if (!result.draws.ok.empty()) write_draws(json, run, k);
-  const Statistics& found = result.statistics;
+}
+
+void write_correlations(Json& json, const FitRun& run, std::size_t k) {
+  const Statistics& found = run.result.statistics;
+  const std::size_t n = run.model().variables.size();
+  write_list(json.key("at_bound"), flagged_parameters(run, found.at_bound, k));
+  json.key("correlation").open('[');
+  for (std::size_t i = 0; i < n; ++i)
+    write_list(json, std::span(&found.correlation[(k * n + i) * n], n));
+  json.close();
+}
+
+void write_statistics(Json& json, const FitRun& run, std::size_t k) {
+  const Statistics& found = run.result.statistics;
   if (!run.writes_statistics && run.model().states_likelihood)
     json.field("log_likelihood", found.log_likelihood[k])
         .field("aic", found.aic[k])
@@ -124,11 +138,35 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
       .field("r_squared", found.r_squared[k])
       .field("aic", found.aic[k])
       .field("bic", found.bic[k]);
-  write_list(json.key("at_bound"), flagged_parameters(run, found.at_bound, k));
-  json.key("correlation").open('[');
-  for (std::size_t i = 0; i < n; ++i)
-    write_list(json, std::span(&found.correlation[(k * n + i) * n], n));
-  json.close().field("log_likelihood", found.log_likelihood[k]);
+  write_correlations(json, run, k);
+  json.field("log_likelihood", found.log_likelihood[k]);
+}
+
+void write_population(Json& json, const FitRun& run) {
+  const Population& population = *run.result.population;
+  json.field("log_likelihood_error", population.log_likelihood_error).key("shrinkage").open('{');
+  for (const std::size_t i : own_parameters(run))
+    json.field(run.model().variables[i], population.shrinkage[i]);
+  write_list(json.close().key("at_zero"), sds_at_zero(run));
+  json.field("subjects", population.subjects)
+      .field("with_one_point", population.with_one_point)
+      .field("without_points", population.without_points)
+      .field("nodes", population.nodes);
+  const PopulationRun values(run);
+  write_analysis(json, values.run, 0);
+  if (run.writes_statistics) write_correlations(json, values.run, 0);
+}
+
+void write_global(Json& json, const FitRun& run, const GlobalFit& global) {
+  const double missing = std::nan("");
+  json.key("global").open('{').field("rss", global.rss).field("dof", global.dof);
+  if (run.writes_statistics || run.model().states_likelihood || run.result.population)
+    json.field("log_likelihood", global.log_likelihood.value_or(missing));
+  if (global.hits) json.field("hits", *global.hits);
+  write_global_values(json.field("status", name(global.status)), run);
+  json.field("aic", global.aic.value_or(missing)).field("bic", global.bic.value_or(missing));
+  if (run.result.population) write_population(json, run);
+  json.close();
 }
 
 }  // namespace
@@ -173,17 +211,12 @@ void write_json(Output& out, const FitRun& run) {
       for (const FitKey& key : run.table.keys) json.field(key.name, key.of(i));
       json.close();
     }
-    write_further(json, run, i);
+    write_analysis(json, run, i);
+    write_statistics(json, run, i);
     json.close();
   }
   json.close();
-  if (result.global) {
-    json.key("global").open('{').field("rss", result.global->rss).field("dof", result.global->dof);
-    if (run.writes_statistics || run.model().states_likelihood)
-      json.field("log_likelihood", result.global->log_likelihood.value_or(std::nan("")));
-    if (result.global->hits) json.field("hits", *result.global->hits);
-    json.close();
-  }
+  if (result.global) write_global(json, run, *result.global);
   json.field("precision", name(result.precision));
   json.field("device_share", result.device_share).close();
 }

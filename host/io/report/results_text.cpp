@@ -1,6 +1,7 @@
 // Results as the terminal shows them.
 #include <utf8proc.h>
 
+#include "io/report/fits/global.hpp"
 #include "io/report/fits/summary.hpp"
 #include "io/report/results.hpp"
 
@@ -72,6 +73,7 @@ void write_text(Output& out, const MinimizeRun& run) {
 
 void write_text(Output& out, const FitRun& run) {
   out.print("{}\n\n", headline(run));
+  if (run.result.global) write_grid(out, global_grid(run, kShownRows)), out.write("\n");
   write_grid(out, fits_grid(run, kShownRows));
   // The results may be only the first part of a stack's.
   if (const std::size_t shown = std::min(run.result.status.size(), kShownRows);

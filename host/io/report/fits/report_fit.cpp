@@ -5,6 +5,8 @@
 #include "fit/rows/observations.hpp"
 #include "inference/predictor.hpp"
 #include "io/report/fits/curves.hpp"
+#include "io/report/fits/global.hpp"
+#include "io/report/fits/population.hpp"
 #include "io/report/fits/summary.hpp"
 #include "io/report/image.hpp"
 #include "io/report/page.hpp"
@@ -14,8 +16,8 @@ namespace superlin::detail {
 namespace {
 
 using Mark = Series::Mark;
-constexpr std::size_t kListedFits = 8, kMostHistograms = 40, kMostMaps = 12, kBins = 30,
-                      kLeastForHistograms = 10, kMostInACorner = 6, kShownDots = 1000;
+constexpr std::size_t kListedFits = 8, kListedGroups = 100, kMostHistograms = 40, kMostMaps = 12,
+                      kBins = 30, kLeastForHistograms = 10, kMostInACorner = 6, kShownDots = 1000;
 
 /// The converged fits' values in order, without far outliers, which would leave all the others in
 /// one bar or one colour.
@@ -137,10 +139,7 @@ void write_corner(Output& out, const FitRun& run) {
 void write_parameters(Output& out, const FitRun& run) {
   const auto& names = run.table.model.parameters();
   std::optional<Image> map = blank_map(run.table);
-  std::vector<std::size_t> own;
-  for (std::size_t i = 0; i < names.size(); ++i) {
-    if (std::ranges::count(run.options.shared, names[i]) == 0) own.push_back(i);
-  }
+  const std::vector<std::size_t> own = own_parameters(run);
   if (map) write_section(out, "Maps, with grey where no fit converged");
   for (std::size_t k = 0; map && k < std::min(own.size(), kMostMaps); ++k) {
     map->title = names[own[k]];
@@ -206,6 +205,9 @@ void write_start_costs(Output& out, const std::vector<double>& costs) {
 void write_report(Output& out, std::string_view title, const FitRun& run) {
   const FitResult& result = run.result;
   begin_page(out, "fit", title, headline(run));
+  if (result.global)
+    write_section(out, result.population ? "The population" : "Shared values",
+                  global_grid(run, kListedGroups));
   write_section(out, result.status.size() > kListedFits ? "The first fits" : "Fits",
                 fits_grid(run, kListedFits));
   for (const std::string& remark : remarks(run)) out.print("<p>{}</p>\n", escape(remark));
@@ -213,6 +215,7 @@ void write_report(Output& out, std::string_view title, const FitRun& run) {
     write_section(out, heading, grid);
   if (result.status.size() > 1) write_statuses(out, result.statuses);
 
+  if (result.population) write_population(out, run);
   if (run.table.data.y.raw().size > 0 && !run.model().model_callback) write_chosen_fits(out, run);
   write_start_costs(out, result.start_costs);
   write_corner(out, run);

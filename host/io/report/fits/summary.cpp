@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "io/report/fits/global.hpp"
+
 namespace superlin::detail {
 namespace {
 
@@ -18,12 +20,6 @@ Grid by_fit(const FitRun& run, std::size_t most_rows, std::vector<std::string> h
   }
   grid[0].insert(grid[0].begin(), "id");
   return grid;
-}
-
-std::string end_of_interval(const FitResult& result, std::size_t at) {
-  const double end = result.intervals[at];
-  if (!std::isfinite(end)) return std::isnan(end) ? "unknown" : "open";
-  return show(end, 6) + (result.interval_at_bound[at] != 0 ? " (bound)" : "");
 }
 
 std::string_view advice(Status status) {
@@ -60,7 +56,8 @@ void remark_on_parameters(const FitRun& run, std::vector<std::string>& all) {
   for (std::size_t i = 0; i < n; ++i) {
     std::size_t count = 0;
     for (std::size_t k = 0; k < fits; ++k) count += statistics.at_bound[k * n + i];
-    if (count > 0)
+    // One with no error has had its own remark.
+    if (count > 0 && !(run.model().effects && std::isnan(run.result.standard_errors[i])))
       all.push_back(fmt::format("{} ended on a bound in {}, so its error is only a guide.",
                                 printable(names[i]), how_many(run, count)));
     for (std::size_t j = 0; j < i; ++j) {
@@ -86,15 +83,14 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
   std::vector<std::pair<std::string, Grid>> grids;
-  if (!result.intervals.empty()) {
-    grids.emplace_back(
-        fmt::format("{:g}% {} intervals", 100 * run.options.confidence,
-                    std::array{"", "Wald", "profile", "posterior",
-                               "bootstrap"}[static_cast<int>(run.options.intervals)]),
-        by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
-          const std::size_t at = 2 * (k * names.size() + i);
-          return end_of_interval(result, at) + " to " + end_of_interval(result, at + 1);
-        }));
+  const std::vector<std::size_t> own = own_parameters(run);
+  std::vector<std::string> own_names;
+  for (const std::size_t i : own) own_names.push_back(names[i]);
+  if (!result.intervals.empty() && !own.empty()) {
+    grids.emplace_back(intervals_heading(run.options),
+                       by_fit(run, most_rows, own_names, [&](std::size_t k, std::size_t column) {
+                         return show_interval(result, k * names.size() + own[column]);
+                       }));
   }
   if (const Draws& draws = result.draws; !draws.ok.empty() && draws.failed.empty()) {
     grids.emplace_back("Posterior medians, with the effective draws and R-hat",
@@ -113,8 +109,9 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
                        }));
   }
   if (const Statistics& found = result.statistics;
-      !found.cost.empty() && (run.writes_statistics || ((in_report || found.cost.size() == 1) &&
-                                                        !std::isnan(found.cost[0])))) {
+      !found.cost.empty() && !result.population &&
+      (run.writes_statistics ||
+       ((in_report || found.cost.size() == 1) && !std::isnan(found.cost[0])))) {
     const std::vector<double>* columns[] = {&found.cost,      &found.reduced_chi2,
                                             &found.r_squared, &found.aic,
                                             &found.bic,       &found.log_likelihood};
@@ -134,20 +131,7 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
 
 std::vector<std::string> remarks(const FitRun& run) {
   const FitResult& result = run.result;
-  std::vector<std::string> all;
-  if (result.global) {
-    all.push_back(fmt::format(
-        "All fits share {}. Together they have an rss of {}, with {} degrees of freedom.",
-        list_names(run.options.shared), show(result.global->rss, 6), result.global->dof));
-    std::vector<std::string> left_out;
-    for (std::size_t k = 0; k < result.status.size(); ++k) {
-      if (std::isnan(result.rss[k]) && result.status[k] != Status::skipped)
-        left_out.push_back(run.table.ids[k]);
-    }
-    if (!left_out.empty())
-      all.push_back(fmt::format("Left out, as {} could not be fitted: {}.",
-                                counted(left_out.size(), "curve", "curves"), list_names(left_out)));
-  }
+  std::vector<std::string> all = result.global ? global_remarks(run) : std::vector<std::string>();
   if (const std::size_t kinks = std::ranges::count(result.kink, 1))
     all.push_back(fmt::format("{} ended at a kink, where errors are only a guide.",
                               counted(kinks, "fit", "fits")));
@@ -155,7 +139,8 @@ std::vector<std::string> remarks(const FitRun& run) {
   if (result.hits.size() == 1) hits = result.hits[0];
   if (hits)
     all.push_back(fmt::format("{} reached the best fit.", counted(*hits, "start", "starts")));
-  remark_on_parameters(run, all);
+  result.population ? remark_on_parameters(PopulationRun(run).run, all)
+                    : remark_on_parameters(run, all);
   std::map<Status, std::size_t> failures = result.statuses;
   failures.erase(Status::skipped);
   const std::size_t tried = total(failures);
