@@ -76,8 +76,10 @@ Names assigned_names(const Arguments& arguments) {
     for (const std::string& item : split_list(arguments.text(option).value_or("")))
       names.emplace_back(split_assignment(item).first);
   }
-  for (const std::string& name : split_list(arguments.text("--shared").value_or("")))
-    names.push_back(name);
+  for (const char* option : {"--shared", "--random"}) {
+    for (const std::string& name : split_list(arguments.text(option).value_or("")))
+      names.emplace_back(trim(name.substr(0, name.find(':'))));
+  }
   return names;
 }
 

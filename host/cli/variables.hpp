@@ -8,7 +8,7 @@ namespace superlin::cli {
 
 /// Splits at the commas outside brackets.
 std::vector<std::string> split_list(std::string_view text);
-/// The names that --start, --box, --bounds, --fix and --shared speak of.
+/// The names that --start, --box, --bounds, --fix, --shared and --random speak of.
 std::vector<std::string> assigned_names(const Arguments& arguments);
 
 /// The lower and upper sides that "x=LO:HI,..." gives, a number per variable.

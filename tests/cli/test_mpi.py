@@ -27,6 +27,7 @@ def mpirun(ranks):
         [*DECAYS, "--shared=tau", "--intervals=wald"],
         [*DECAYS, "--shared=tau", "--subject-to", "a + c <= 4", "--intervals=profile"],
         [*DECAYS, "--subject-to", "a + c <= 4"],
+        [*DECAYS, "--random=a,tau", "--intervals=wald"],
         [*DECAYS, "--loss=huber", "--loss-scale=0.02", "--derive", "half = tau*log(2)"],
         ["fit", "a*x", "-"],
     ],

@@ -27,7 +27,7 @@ def run(*command):
 
 
 FOLDERS = "answers tables functions search constraints statistics verdicts fits".split()
-FOLDERS += "likelihoods curves odes draws instruments".split()
+FOLDERS += "likelihoods curves odes draws instruments populations".split()
 
 
 @pytest.mark.parametrize("folder", FOLDERS)

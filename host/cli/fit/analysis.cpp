@@ -12,6 +12,7 @@
 #include "fit/rows/observations.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/predictor.hpp"
+#include "io/report/fits/attributes.hpp"
 #include "model/ode/extra_rows.hpp"
 
 namespace superlin::cli {
@@ -63,8 +64,14 @@ std::vector<double> read_spaced_values(std::string_view text, std::string_view o
              : spaced(numbers[0], numbers[1], numbers.size() == 3 ? numbers[2] : 101, option);
 }
 
-std::vector<std::string> read_analysis(const Arguments& arguments, const Model& model,
+std::vector<std::string> read_analysis(const Arguments& arguments, const FitTable& fits,
                                        FitOptions& options) {
+  const Model& model = fits.model;
+  if (arguments.has("--predictions") && !arguments.has("--random"))
+    refuse("--predictions is for a population, with --random; other fits have --bands");
+  for (const FitKey& attribute : fits.attributes)
+    options.covariates[attribute.name] =
+        numbers_of(attribute, !arguments.has("--random") || has_words(attribute));
   options.shared = split_list(arguments.text("--shared").value_or(""));
   if (const auto kind =
           arguments.choice("--intervals", {"wald", "profile", "posterior", "bootstrap"}))
@@ -99,6 +106,16 @@ FitColumns read_fit_columns(const Arguments& arguments) {
   if (columns.sigma) columns.sigma_names = names_in_sigma(*columns.sigma);
   for (const std::string& item : arguments.each("--constant"))
     columns.constants.push_back(named_value(item, "--constant", "B1=map.nii").first);
+  columns.random = split_list(arguments.text("--random").value_or(""));
+  columns.correlated = split_list(arguments.text("--correlated").value_or(""));
+  for (const std::string& item : split_list(arguments.text("--shared").value_or(""))) {
+    const std::size_t colon = item.find(':');
+    const std::string column(colon == std::string::npos ? "" : trim(item.substr(colon + 1)));
+    if (!column.empty() && std::ranges::count(columns.groups, column) == 0)
+      columns.groups.push_back(column);
+  }
+  columns.reads_covariates =
+      !columns.random.empty() && (arguments.has("--report") || arguments.has("--print-rows"));
   return columns;
 }
 

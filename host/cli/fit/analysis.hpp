@@ -7,7 +7,7 @@
 namespace superlin::cli {
 
 /// Fills in what they ask for, and returns the names of the derived quantities.
-std::vector<std::string> read_analysis(const Arguments& arguments, const Model& model,
+std::vector<std::string> read_analysis(const Arguments& arguments, const detail::FitTable& fits,
                                        FitOptions& options);
 /// Where --bands are computed: every combination of the values that --at gives, or the data's
 /// range.

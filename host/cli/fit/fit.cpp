@@ -7,11 +7,15 @@
 #include "cli/fit/analysis.hpp"
 #include "cli/fit/parts.hpp"
 #include "cli/fit/per_fit.hpp"
+#include "cli/fit/rows.hpp"
 #include "cli/settings.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "inference/draws/draws.hpp"
+#include "io/report/fits/global.hpp"
 #include "io/report/fits/maps.hpp"
+#include "io/report/fits/population.hpp"
 #include "io/report/fits/summary.hpp"
+#include "model/effects.hpp"
 
 namespace superlin::cli {
 namespace {
@@ -45,6 +49,7 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
     if (points.empty())
       refuse("{} has no column for any of the parameters {}", printable(*path), list_names(names));
   }
+  const Function& model = FunctionAccess::of(fits.model);
   std::vector<std::string> unstarted;
   for (std::size_t i = 0; i < names.size(); ++i) {
     const bool boxed = arguments.has("--box") &&
@@ -52,7 +57,8 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
     bool blank = false;
     for (std::size_t at = i; at < points.size(); at += names.size())
       blank = blank || std::isnan(points[at]);
-    if (blank && !boxed) unstarted.push_back(names[i]);
+    if (blank && !boxed && !describes_effects(model, i) && !is_residual_sd(model, i))
+      unstarted.push_back(names[i]);
   }
   if (!unstarted.empty() && !(arguments.has("--starts") && arguments.has("--bounds")))
     session.note(
@@ -75,9 +81,12 @@ std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session,
   if (!folder || !session.leads() || !source.stack || !source.pixels) return std::nullopt;
   FitResult expected;
   if (!FunctionAccess::of(source.table.model).constraints.empty()) expected.violation = {0};
-  if (options.intervals != Intervals::none) expected.intervals = {0};
-  if (is_drawn(options.intervals)) expected.draws.ok = {0};
-  if (arguments.has("--starts") || arguments.has("--box")) expected.hits = {0};
+  // A population has these as a whole, and not for each pixel.
+  if (!arguments.has("--random")) {
+    if (options.intervals != Intervals::none) expected.intervals = {0};
+    if (is_drawn(options.intervals)) expected.draws.ok = {0};
+    if (arguments.has("--starts") || arguments.has("--box")) expected.hits = {0};
+  }
   return MapWriter(*source.stack, *source.pixels,
                    {*folder,
                     {[&session](const std::string& path) { return session.create(path, "--maps"); },
@@ -96,6 +105,16 @@ void warn(Session& session, const FitResult& totals, const FitOptions& options,
         "this ran in double, as single does not apply to this model, these data or these options");
   if (fixes_all(options.bounds, parameters))
     session.note("warning: the bounds fix every parameter of a fit, so nothing was fitted there");
+}
+
+int print_rows(Session& session, const FitSource& source) {
+  if (source.stack) refuse("--print-rows is for a table, and --frames for a stack");
+  session.context().begin_work();
+  if (!session.leads()) return 0;
+  Output out;
+  write_rows(out, source.table);
+  out.commit();
+  return 0;
 }
 
 void warn_of_draws(Session& session, std::size_t doubtful, Intervals kind) {
@@ -130,25 +149,28 @@ int fit_command(Arguments& arguments, Session& session) {
   const auto out = session.create(arguments, "--out"),
              report = session.create(arguments, "--report"),
              bands = session.create(arguments, "--bands"),
+             predictions = session.create(arguments, "--predictions"),
              draws = session.create(arguments, "--draws-out");
   FitSource source(arguments, session, formula, input);
   const FitTable& fits = source.table;
   session.note(fits.roles);
   session.note(fits.notes);
+  if (arguments.has("--print-rows")) return print_rows(session, source);
   const bool states_likelihood = FunctionAccess::of(fits.model).states_likelihood;
-  if (fits.predictors.empty() && !states_likelihood)
+  if (fits.predictors.empty() && !states_likelihood && !arguments.has("--random"))
     session.note(
         "warning: no name on the right of the model is a column, so it is the same for every row");
   options.bounds = read_bounds(arguments, fits.model.parameters());
   const Starts starts = read_fit_starts(arguments, fits, options.bounds, session);
   if (const auto path = arguments.text("--bounds-file"))
     read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
-  const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
+  const std::vector<std::string> derived = read_analysis(arguments, fits, options);
   options.keep_draws = options.keep_draws || arguments.has("--bands") ||
                        (arguments.has("--report") && source.count() == 1);
   std::optional<MapWriter> maps = open_maps(arguments, session, source, options, derived);
   // A stack's results are written part by part, and kept whole only for what needs them so.
-  const bool needs_data = arguments.has("--report") || arguments.has("--bands");
+  const bool needs_data =
+      arguments.has("--report") || arguments.has("--bands") || arguments.has("--predictions");
   const bool keeps_all = !source.stack || needs_data || draws || arguments.has("--json") ||
                          source.count() <= kMostPixelsKept;
   Data pixels = source.stack && needs_data ? source.data(0, source.count()) : Data();
@@ -156,7 +178,7 @@ int fit_command(Arguments& arguments, Session& session) {
   const Places places = read_places(arguments, fits);
   if (source.stack && needs_data) std::swap(source.table.data, pixels);
   options.statistics = arguments.has("--statistics") || arguments.has("--report") ||
-                       (source.count() == 1 && !arguments.has("--json"));
+                       (arguments.has("--json") ? !options.shared.empty() : source.count() == 1);
 
   FitParts parts(arguments, session, formula, source, starts, options);
   if (!session.leads()) return 0;
@@ -166,6 +188,7 @@ int fit_command(Arguments& arguments, Session& session) {
   parts.for_each([&](std::size_t first, FitResult& part) {
     for (std::size_t k = 0; k < part.draws.ok.size(); ++k)
       doubtful += part.draws.ok[k] == 0 && part.status[k] != Status::skipped ? 1 : 0;
+    if (part.population) doubtful += std::ranges::count(part.population->values.draws.ok, 0);
     const FitRun run{fits, part, options, derived, arguments.has("--statistics")};
     if (maps) maps->add(run);
     if (source.stack && out) {
@@ -191,8 +214,12 @@ int fit_command(Arguments& arguments, Session& session) {
   if (!Session::is_interrupted())
     deliver(bands, [&](Output& file) { write_bands(file, run, places); });
   deliver(draws, [&](Output& file) {
-    write_draws(file, run, arguments.text("--draws-out").value_or("").ends_with(".npy"));
+    const bool as_npy = arguments.text("--draws-out").value_or("").ends_with(".npy");
+    result.population ? write_draws(file, PopulationRun(run).run, as_npy)
+                      : write_draws(file, run, as_npy);
   });
+  if (!Session::is_interrupted())
+    deliver(predictions, [&](Output& file) { write_predictions(file, run); });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
   parts.finish();
   print(arguments, session, run);

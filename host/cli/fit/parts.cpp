@@ -37,12 +37,11 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
   const bool writes_files = arguments.has("--out") || arguments.has("--maps");
   if (arguments.has("--resume") && !writes_files)
     refuse("--resume needs --out or --maps, beside which the checkpoint lies");
-  if (!options.shared.empty() || source.count() < kFewestInParts ||
-      !(writes_files || source.stack)) {
+  const bool is_joint = !options.shared.empty() || FunctionAccess::of(source.table.model).effects;
+  if (is_joint || source.count() < kFewestInParts || !(writes_files || source.stack)) {
     RunInputs unused;
     hashed_stack_.clear();
-    const bool is_resumable =
-        writes_files && !options.shared.empty() && session.context().communicator == nullptr;
+    const bool is_resumable = writes_files && is_joint && session.context().communicator == nullptr;
     if (is_resumable) arguments.has("--resume") ? recall_best_point() : checkpoint_.begin();
     at_once_ = solve(0, source.count(), session.context(), unused);
     is_shared_run_over_ = is_resumable && !Session::is_interrupted();

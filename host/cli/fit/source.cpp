@@ -59,6 +59,8 @@ std::vector<std::pair<std::string, std::string>> constant_images(const Arguments
 /// A stack's model, and the predictors of its frames.
 FitTable read_frame_table(const Arguments& arguments, Session& session, const std::string& formula,
                           const FitColumns& columns) {
+  if (!columns.groups.empty())
+    refuse("--shared NAME:COLUMN is for a table, and --frames for a stack");
   const ModelNames model(formula, columns);
   auto [names, x, date_origin] = read_frames(arguments, session, model);
   const std::size_t frames = x[0].view().size();
@@ -76,8 +78,13 @@ FitTable read_frame_table(const Arguments& arguments, Session& session, const st
       refuse("--frames: '{}' is not in the model, whose names are {}", printable(name),
              list_names(model.names));
   }
-  return {.model = model.formula.has_stages
-                       ? Model::of(formula, {names, {model.response}, axis, columns.curves})
+  return {.model = model.formula.has_stages || !columns.random.empty()
+                       ? Model::of(formula, {names,
+                                             {model.response},
+                                             axis,
+                                             columns.curves,
+                                             columns.random,
+                                             columns.correlated})
                        : Model(formula, names, model.response),
           .data = {.x = std::move(x), .points = frames},
           .ids = {},
