@@ -182,7 +182,42 @@ void put_further(FitResult& result, nb::dict& out) {
       put("derived_intervals", draws.derived_intervals);
   out["notes"] = result.notes;
   put("at_bound", found.at_bound), put("correlation", found.correlation);
-  if (result.global) out["global"] = nb::make_tuple(result.global->rss, result.global->dof);
+  if (const auto& global = result.global) {
+    out["global"] = nb::make_tuple(global->rss, global->dof);
+    out["of_global"] =
+        nb::make_tuple(name(global->status), global->log_likelihood, global->aic, global->bic);
+  }
+}
+
+void put_fits(FitResult& result, std::size_t n, nb::dict& out) {
+  const std::size_t fits = result.status.size();
+  put_further(result, out);
+  out["precision"] = name(result.precision);
+  out["evaluations"] = result.evaluations;
+  out["dropped_points"] = result.dropped_points;
+  out["status"] = to_numpy(result.status);
+  const DeviceResults& there = result.on_device;
+  const auto put = [&](const char* key, std::vector<double>& on_host,
+                       const std::shared_ptr<double>& on_device, std::size_t width) {
+    out[key] = on_device
+                   ? nb::cast(DeviceArray{on_device.get(), {fits * width}, there.device, on_device})
+                   : to_numpy(on_host);
+  };
+  put("parameters", result.parameters, there.parameters, n);
+  put("standard_errors", result.standard_errors, there.standard_errors, n);
+  put("covariance", result.covariance, there.covariance, n * n);
+  put("rss", result.rss, there.rss, 1);
+  out["kink"] = to_numpy(result.kink);
+  out["dof"] = to_numpy(result.dof);
+  out["iterations"] = to_numpy(result.iterations);
+  if (!result.population) return;
+  Population population = *result.population;
+  nb::dict values;
+  put_fits(population.values, n, values);
+  out["population"] = values;
+  out["of_population"] =
+      nb::make_tuple(population.shrinkage, population.log_likelihood_error, population.subjects,
+                     population.with_one_point, population.without_points);
 }
 
 /// As much of a result as its bands need.
@@ -204,6 +239,19 @@ FitResult read_result(const nb::dict& in) {
     result.response_points.push_back(static_cast<std::uint32_t>(points));
   result.response_rss = copy("response_rss");
   result.draws.kept = copy("draws");
+  if (!in.contains("population")) return result;
+  const auto own = get<nb::dict>(in, "population");
+  const auto population = std::make_shared<Population>();
+  FitResult& values = population->values;
+  values.status = {static_cast<Status>(get<int>(own, "status"))};
+  for (const auto& [key, member] : {std::pair("parameters", &FitResult::parameters),
+                                    std::pair("standard_errors", &FitResult::standard_errors),
+                                    std::pair("intervals", &FitResult::intervals)})
+    values.*member = get<std::vector<double>>(own, key);
+  values.interval_at_bound = get<std::vector<std::uint8_t>>(own, "interval_at_bound");
+  population->shrinkage = get<std::vector<double>>(own, "shrinkage");
+  population->subjects = get<std::size_t>(own, "subjects");
+  result.population = population;
   return result;
 }
 
@@ -231,6 +279,15 @@ nb::list run_bands(const Model& model, const nb::dict& in) {
   return out;
 }
 
+nb::list run_predictions(const Model& model, const nb::dict& in) {
+  Predictions found = predictions(model, read_data(in), read_result(in), read_error_options(in));
+  nb::list out;
+  for (auto* column : {&found.observed, &found.population, &found.individual,
+                       &found.population_residual, &found.individual_residual})
+    out.append(to_numpy(*column));
+  return out;
+}
+
 void run_report(const Model& model, const nb::dict& in) {
   FitResult result = read_result(in);
   const Numbers errors = numbers(in["standard_errors"]);
@@ -241,6 +298,7 @@ void run_report(const Model& model, const nb::dict& in) {
   result.device = get<std::string>(in, "device") == "cpu" ? Device::cpu : Device::cuda;
   FitOptions options = read_error_options(in);
   options.shared = get<std::vector<std::string>>(in, "shared");
+  options.covariates = get<decltype(options.covariates)>(in, "covariates");
   write_report(get<std::string>(in, "path"), model, read_data(in), result, options,
                get<std::vector<std::string>>(in, "ids"));
 }
@@ -255,6 +313,7 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   options.solver = read_solver(in);
   options.results_on_device = get<bool>(in, "results_on_device");
   options.shared = get<std::vector<std::string>>(in, "shared");
+  options.covariates = get<decltype(options.covariates)>(in, "covariates");
   options.derive = get<std::vector<Objective>>(in, "derive");
   options.intervals = static_cast<Intervals>(get<int>(in, "intervals"));
   options.statistics = get<bool>(in, "statistics");
@@ -293,26 +352,7 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
       nb::setattr(interrupt->value(), "popt", rows == 1 ? best : best.attr("reshape")(rows, -1));
     throw std::move(*interrupt);
   }
-  const std::size_t fits = result.status.size(), n = model.parameters().size();
-  put_further(result, out);
-  out["precision"] = name(result.precision);
-  out["evaluations"] = result.evaluations;
-  out["dropped_points"] = result.dropped_points;
-  out["status"] = to_numpy(result.status);
-  const DeviceResults& there = result.on_device;
-  const auto put = [&](const char* key, std::vector<double>& on_host,
-                       const std::shared_ptr<double>& on_device, std::size_t width) {
-    out[key] = on_device
-                   ? nb::cast(DeviceArray{on_device.get(), {fits * width}, there.device, on_device})
-                   : to_numpy(on_host);
-  };
-  put("parameters", result.parameters, there.parameters, n);
-  put("standard_errors", result.standard_errors, there.standard_errors, n);
-  put("covariance", result.covariance, there.covariance, n * n);
-  put("rss", result.rss, there.rss, 1);
-  out["kink"] = to_numpy(result.kink);
-  out["dof"] = to_numpy(result.dof);
-  out["iterations"] = to_numpy(result.iterations);
+  put_fits(result, model.parameters().size(), out);
   return out;
 }
 
@@ -388,6 +428,14 @@ NB_MODULE(_core, module) {
                   })
       .def("with_likelihood", &Model::with_likelihood)
       .def("with_prior", &Model::with_prior)
+      .def("with_random", &Model::with_random)
+      .def_static(
+          "of_population",
+          [](std::string_view formula, const Names& predictors, const Names& responses,
+             const std::string& axis, const std::map<std::string, MeasuredCurve>& curves,
+             const Names& random, const Names& correlated) {
+            return Model::of(formula, {predictors, responses, axis, curves, random, correlated});
+          })
       .def("with_names", &Model::with_names)
       .def("subject_to", [](const Model& f, std::string_view text) { return f.subject_to(text); })
       .def("subject_to",
@@ -406,6 +454,14 @@ NB_MODULE(_core, module) {
   module.def("fit", run_fit);
   module.def("bands", run_bands);
   module.def("report", run_report);
+  module.def("predictions", run_predictions);
+  module.def("inputs_among",
+             [](std::string_view formula, const Names& columns, const Names& varying,
+                const std::string& axis, const std::map<std::string, MeasuredCurve>& curves) {
+               const ModelInputs found =
+                   inputs_among(formula, columns, varying, {.axis = axis, .curves = curves});
+               return nb::make_tuple(found.predictors, found.responses, found.axis);
+             });
   module.def("product", product);
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);

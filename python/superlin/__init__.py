@@ -7,6 +7,8 @@ from ._fit import curve_fit, mle
 from ._least_squares import LeastSquaresResult, least_squares
 from ._minimize import minimize
 from ._results import FitResult, MinimizeResult, Minimum, Solution
+from ._table import fit
+from ._together import Predictions
 from ._tracing.errors import TraceError, TraceWarning
 
 __all__ = [
@@ -15,11 +17,13 @@ __all__ = [
     "LeastSquaresResult",
     "MinimizeResult",
     "Minimum",
+    "Predictions",
     "Solution",
     "TraceError",
     "TraceWarning",
     "curve_fit",
     "devices",
+    "fit",
     "least_squares",
     "minimize",
     "mle",

@@ -91,6 +91,8 @@ class Curves:
     constants: dict[str, Any] = field(default_factory=dict)
     # Those that the data were read from, which a report must not replace. They are not stored.
     files: tuple[str, ...] = ()
+    # By name, a number for each fit.
+    covariates: dict[str, list[float]] = field(default_factory=dict)
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""
@@ -108,6 +110,8 @@ class Curves:
             None,
             self.axis,
             self.constants,
+            (),
+            self.covariates,
         )
 
     def __deepcopy__(self, _: Any) -> "Curves":

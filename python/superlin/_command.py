@@ -8,13 +8,21 @@ from pathlib import Path
 from . import _core
 
 
-def main() -> None:
-    program = Path(_core.__file__).parent / "bin" / "superlin"
-    if not program.exists():
-        sys.exit(
-            "superlin: this package was built without the command: run `scripts/setup build` in "
-            "the source, and install it again"
+def program() -> str:
+    path = Path(_core.__file__).parent / "bin" / "superlin"
+    if not path.exists():
+        raise FileNotFoundError(
+            "this package was built without the command: run `scripts/setup build` in the source, "
+            "and install it again"
         )
+    return str(path)
+
+
+def main() -> None:
+    try:
+        path = program()
+    except FileNotFoundError as error:
+        sys.exit(f"superlin: {error}")
     # Python ignores this signal, and the program would inherit that.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    os.execv(program, ["superlin", *sys.argv[1:]])
+    os.execv(path, ["superlin", *sys.argv[1:]])

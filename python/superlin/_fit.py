@@ -35,6 +35,9 @@ def curve_fit(
     trace: str = "auto",
     constraints: Any = None,
     shared: str | Sequence[str] = (),
+    random: str | Sequence[str] = (),
+    correlated: str | Sequence[str] = (),
+    covariates: dict[str, Any] | None = None,
     derive: dict[str, Any] | None = None,
     intervals: str | None = None,
     confidence: float = 0.95,
@@ -101,7 +104,15 @@ def curve_fit(
     constraints : optional
         On the parameters, in the forms that `minimize` takes.
     shared : str or sequence of str
-        Parameters that have one value for all fits.
+        Parameters that have one value for all fits or, as "top:plate", for each group of fits that
+        agree in `covariates["plate"]`.
+    random : str or sequence of str
+        Parameters that are normal about a population's values, whose subjects are the fits. All
+        others are then shared, and the result has a `population`.
+    correlated : str or sequence of str
+        Random parameters whose correlations are fitted too.
+    covariates : dict, optional
+        By name, a label or a number for each fit: for groups, and for a population's report.
     derive : dict, optional
         Further quantities by name, each a formula or a function of the parameters.
     intervals : {"wald", "profile", "posterior", "bootstrap"}, optional
@@ -162,6 +173,10 @@ def curve_fit(
     labels = line_up(call)
     call["files"] = files_behind(call["xdata"], call["ydata"], call["sigma"], call["mask"], *images)
     if mask is not None or out is not None or lazy or resume or _streams.is_lazy(call["ydata"]):
+        if random or covariates:
+            raise ValueError(
+                "random and covariates take arrays in memory, and no mask, out or lazy"
+            )
         return _streams.fit_in_blocks(call, labels)
     return PreparedFit(call).solve(labels)
 

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from . import _scipy
 from ._arguments import Floats
 from ._data import FitData
-from ._results import MESSAGES, FitResult, GlobalFit, Summary
+from ._results import MESSAGES, FitResult, GlobalFit, Summary, read_statuses
+from ._together import Covariates, shared_values
 from ._warnings import warn_user
 
 _SECONDS_BETWEEN_LINES = 0.2
@@ -29,10 +31,11 @@ def warn(
         dropped -= np.count_nonzero(sigma == np.inf) * (data.fits * data.points // sigma.size)
     if dropped > 0 and nan_policy != "omit":
         warn_user(f"dropped {dropped} NaN points")
-    if doubtful := np.count_nonzero(out.get("draws_ok", 1) == 0):
+    if doubtful := np.count_nonzero(out.get("population", out).get("draws_ok", 1) == 0):
         _scipy.warn_of_fit(f"the draws of {doubtful} of the fits cannot be trusted: see draws_ok")
     if out.get("notes"):
-        _scipy.warn_of_fit("; ".join(out["notes"]) + " (counting from 1)")
+        has_numbers = any(note.startswith(("fit ", "warning")) for note in out["notes"])
+        _scipy.warn_of_fit("; ".join(out["notes"]) + " (counting from 1)" * has_numbers)
     elif "non_finite" in statuses and isinstance(sigma, np.ndarray) and (sigma <= 0).any():
         message = (
             f"sigma is not above 0 at {np.count_nonzero(sigma <= 0)} points, whose fits failed"
@@ -134,7 +137,31 @@ def result_of(
         derived_intervals={}
         if ends is None
         else {k: ends[..., i, :] for i, k in enumerate(derive)},
-        global_fit=GlobalFit(*out["global"]) if "global" in out else None,
         **{key: shaped(key) for key in scalars if key in out},
         **rest,
     )
+
+
+def with_global(
+    result: FitResult, out: dict[str, Any], within: dict[str, str], covariates: Covariates
+) -> FitResult:
+    """Adds what the fits share, or their population."""
+    total, names, population = GlobalFit(*out["global"]), result.names, None
+    total.status, total.log_likelihood, total.aic, total.bic = out["of_global"]
+    if "population" in out:
+        own = out["population"] | {key: out[key] for key in ("device", "device_error", "seconds")}
+        status, statuses = read_statuses(own)
+        rest = {"status": status.reshape(()), "statuses": statuses, "_curves": result._curves}
+        population = result_of(own, (), names, [*result.derived], **rest)
+        total.parameters = dict(zip(names, population.popt.tolist(), strict=True))
+        total.standard_errors = dict(zip(names, population.perr.tolist(), strict=True))
+        shrinkage, total.log_likelihood_error, *counts = out["of_population"]
+        total.subjects, total.with_one_point, total.without_points = counts
+        total.shrinkage = {k: v for k, v in zip(names, shrinkage, strict=True) if not np.isnan(v)}
+    elif isinstance(result.popt, np.ndarray):
+        has_value = ~np.isnan(result.popt.reshape(-1, len(names))[:, 0])
+        total.parameters, total.standard_errors = (
+            shared_values(rows.reshape(-1, len(names)), has_value, names, within, covariates)
+            for rows in (result.popt, result.perr)
+        )
+    return replace(result, global_fit=total, population=population)

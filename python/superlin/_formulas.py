@@ -21,12 +21,19 @@ class FormulaInputs:
     axis: str = ""
     curves: dict[str, Any] = field(default_factory=dict)
     splines: dict[str, Any] = field(default_factory=dict)
+    random: tuple[str, ...] = ()
+    correlated: tuple[str, ...] = ()
 
 
 def _measured(given: Any, is_cubic: bool) -> _core.MeasuredCurve:
     if isinstance(given, tuple):
         return _core.MeasuredCurve.through(floats(given[0]), floats(given[1]), is_cubic)
     return _core.MeasuredCurve.on_grid(list(np.shape(given)), floats(given), is_cubic)
+
+
+def measured_curves(inputs: FormulaInputs) -> dict[str, _core.MeasuredCurve]:
+    curves = {name: _measured(given, False) for name, given in inputs.curves.items()}
+    return curves | {name: _measured(given, True) for name, given in inputs.splines.items()}
 
 
 @functools.lru_cache(64)
@@ -53,8 +60,13 @@ def formula_model(
         )
     names = ("x",)[: len(data.columns)] if data.names is None else tuple(map(str, data.names))
     inputs = inputs or FormulaInputs()
-    curves = {name: _measured(given, False) for name, given in inputs.curves.items()}
-    curves |= {name: _measured(given, True) for name, given in inputs.splines.items()}
+    curves = measured_curves(inputs)
+    if inputs.random or inputs.correlated:
+        effects = list(inputs.random), list(inputs.correlated)
+        model = _core.Model.of_population(
+            f, list(names), list(inputs.responses), inputs.axis, curves, *effects
+        )
+        return Recording(model, data.columns)
     if curves:
         model = _core.Model.written(f, list(names), list(inputs.responses), inputs.axis, curves)
         return Recording(model, data.columns)

@@ -1,5 +1,6 @@
 """One batch of curve_fit, from its arguments to what the core takes, and back to a result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from ._arguments import NOTHING, Floats, choice, core_options, floats, warn_if_a
 from ._constraints import constrained
 from ._devices import is_on_gpu
 from ._fit_model import FitModel
-from ._fit_output import full_output_of, progress_bar, result_of, warn
+from ._fit_output import full_output_of, progress_bar, result_of, warn, with_global
 from ._fit_problem import FitProblem
 from ._formulas import FormulaInputs
 from ._labels import Labels
 from ._likelihood import Noise, described
 from ._results import read_statuses
+from ._together import Covariates, names_in, shared_within
 from ._tracing.verify import first_row, near
 
 _LOSSES = ("linear", "poisson", "huber", "cauchy", "soft_l1", "arctan")
@@ -29,15 +31,27 @@ class PreparedFit:
     def __init__(self, call: dict[str, Any], first_fit: int = 0) -> None:
         self.call = call
         choice("trace", call["trace"], ("auto", "only"))
+        noise = Noise.of(call["likelihood"], call["priors"])
+        response = call.get("response", "y")
+        formula = FormulaInputs(
+            (response,), call["axis"], call["curves"] or {}, call["splines"] or {}
+        )
+        random, correlated = names_in(call["random"]), names_in(call["correlated"])
+        # A formula may have priors on the parameters that its effects add, so it is read with them.
+        if isinstance(call["f"], str) and not noise.likelihood:
+            formula.random, formula.correlated = random, correlated
+        else:
+            noise = replace(noise, random=random, correlated=correlated)
         self.problem = problem = FitProblem(
             call["f"],
             (call["xdata"], call["ydata"], call["sigma"]),
             call["p0"],
             (call["check_finite"], call["nan_policy"]),
             call["constants"] or {},
-            Noise.of(call["likelihood"], call["priors"]),
-            FormulaInputs(("y",), call["axis"], call["curves"] or {}, call["splines"] or {}),
+            noise,
+            formula,
         )
+        self.covariates = Covariates(call["covariates"], problem.data.batch)
         data, sigma, names, own = problem.data, problem.sigma, problem.names, problem.own
         self.arguments = core_options(_scipy.fit_options(call["method"], call["options"]), names)
         whiten = inputs.whitener(sigma, data)
@@ -79,7 +93,11 @@ class PreparedFit:
 
     def _read_options(self) -> dict[str, Any]:
         call, data, names = self.call, self.problem.data, self.problem.names
-        shared, intervals, sigma_x = call["shared"], call["intervals"], call["sigma_x"]
+        shared, intervals, sigma_x = (
+            names_in(call["shared"], names),
+            call["intervals"],
+            call["sigma_x"],
+        )
         derive = (call["derive"] or {}).values()
         return dict(
             loss=choice("loss", call["loss"], _LOSSES),
@@ -88,7 +106,10 @@ class PreparedFit:
             results_on_device=bool(call["results_on_device"]),
             points_per_fit=data.points,
             loss_scale=float(call["f_scale"]),
-            shared=[shared] if isinstance(shared, str) else list(shared or ()),
+            shared=list(shared),
+            covariates=self.covariates.for_core([*shared_within(shared, names).values()])
+            if shared or call["random"]
+            else {},
             derive=[derived_quantity(given, names, self.probes) for given in derive],
             intervals=0 if intervals is None else 1 + choice("intervals", intervals, _INTERVALS),
             statistics=bool(call["statistics"]),
@@ -155,6 +176,7 @@ class PreparedFit:
         is_divisible = model.is_traced and not (
             arguments["results_on_device"]
             or arguments["shared"]
+            or self.call["random"]
             or further_y
             or arguments["sigma_x"].size
             or arguments["intervals"] > 1 + _INTERVALS.index("profile")
@@ -191,6 +213,7 @@ class PreparedFit:
             problem.axis,
             {name: floats(values) for name, values in (self.call["constants"] or {}).items()},
             self.call["files"],
+            self.arguments["covariates"],
         )
 
     def _residuals(self, fit: int, parameters: Floats) -> Floats:
@@ -221,4 +244,7 @@ class PreparedFit:
             _labels=labels,
             _curves=self._curves(found["report_inputs"]),
         )
+        if "global" in found:
+            within = shared_within(self.arguments["shared"], problem.names)
+            result = with_global(result, found, within, self.covariates)
         return full_output_of(result, self._residuals, data) if call["full_output"] else result

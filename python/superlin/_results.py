@@ -1,8 +1,9 @@
 """What a solve returns."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ._analysis import Band, Curves
 from ._arguments import NOTHING, Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
+from ._together import Predictions, Totals
 from ._warnings import warn_user
 
 _STATUS_NAMES = np.array([_core.status_name(code) for code in range(11)], dtype=object)
@@ -173,11 +175,25 @@ def _rows_or_none(values: NDArray[Any] | None, fits: int) -> Floats:
     return np.empty((fits, 0)) if values is None else floats(values).reshape(fits, -1)
 
 
-class GlobalFit(NamedTuple):
-    """Over the fits that share parameters, without those that were left out."""
+class GlobalFit(Totals):
+    """Over the fits that share parameters or form a population, without those that were left out.
 
-    rss: float
-    dof: int
+    It unpacks as `rss, dof`. `parameters` and `standard_errors` are by name, with a dictionary by
+    group for a parameter that is shared within groups. The likelihood and its criteria need
+    `statistics` or a population, and the rest a population.
+    """
+
+    status: str | None = None
+    parameters: Mapping[str, Any] = MappingProxyType({})
+    standard_errors: Mapping[str, Any] = MappingProxyType({})
+    log_likelihood: float | None = None
+    aic: float | None = None
+    bic: float | None = None
+    log_likelihood_error: float | None = None
+    shrinkage: Mapping[str, float] = MappingProxyType({})
+    subjects: int | None = None
+    with_one_point: int | None = None
+    without_points: int | None = None
 
 
 class Summary(NamedTuple):
@@ -196,7 +212,8 @@ class FitResult:
 
     `perr` is NaN, and `pcov` infinite as in SciPy, where the data do not determine them. The fields
     from `violation` on are there only if asked for. `intervals` has each parameter's low and high
-    end: infinite where it is open, and the bound where `interval_at_bound` says so.
+    end: infinite where it is open, and the bound where `interval_at_bound` says so. With random effects, `population` is the result of one fit that
+    has the population's values, and the rows here are the subjects'.
     """
 
     popt: Floats
@@ -241,6 +258,10 @@ class FitResult:
     _response_points: NDArray[np.uint32] | None = None
     evaluations: int = 0
     device_share: float = 0.0
+    population: "FitResult | None" = None
+    ids: NDArray[Any] | None = None
+    # Where each of a table's rows lies among the points of all fits.
+    _places: NDArray[np.intp] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""
@@ -266,6 +287,19 @@ class FitResult:
         level = {} if confidence is None else {"confidence": float(confidence)}
         return self._curves.band(x, self._for_core() | level | {"sigma": sigma}, self.status.shape)
 
+    def predictions(self) -> Predictions:
+        """A population's predictions and weighted residuals: in the shape of `ydata`, or for each
+        row of a table. Several responses have an axis before those."""
+        if self.population is None or self._curves is None or self._curves.report_inputs is None:
+            raise ValueError("predictions need a result with random effects, and its data")
+        model, arrays = self._curves.report_inputs
+        found = _core.predictions(model, self._for_core() | self._curves.options | arrays)
+        responses = [1 + len(arrays["further_y"])][: len(arrays["further_y"])]
+        rows = np.reshape(found, (len(found), *responses, -1))
+        if self._places is not None:
+            return Predictions(*rows[..., self._places])
+        return Predictions(*rows.reshape(*rows.shape[:-1], *self.status.shape, -1))
+
     def report(self, path: str | os.PathLike[str]) -> None:
         """Writes an HTML page with maps, histograms, and the typical and worst fits. It has no
         curves if the fit was masked, streamed, not traced, on a GPU's arrays, or unpickled."""
@@ -274,6 +308,8 @@ class FitResult:
         for file in self._curves.files:
             if os.path.exists(path) and os.path.exists(file) and os.path.samefile(path, file):
                 raise ValueError(f"{path} holds this fit's data, which a report must not replace")
+        if self.population is not None and self._curves.report_inputs is None:
+            raise ValueError("a population's report needs its data, which a stored result lacks")
         blank = {"x": [], "y": NOTHING, "further_y": [], "sigma": NOTHING, "points_per_fit": 0}
         stand_in = _core.Model(" + ".join(f"p{i}" for i in range(len(self.names))), [])
         blank |= {"response_points": NOTHING, "response_rss": NOTHING}
@@ -281,19 +317,41 @@ class FitResult:
         codes = {name: code for code, name in enumerate(_STATUS_NAMES)}
         further = {
             "path": os.fspath(path),
-            "ids": ["/".join(map(str, at)) or "y" for at in np.ndindex(self.status.shape)],
+            "ids": ["/".join(map(str, at)) or "y" for at in np.ndindex(self.status.shape)]
+            if self.ids is None
+            else [*map(str, self.ids)],
             "status": [codes[name] for name in self.status.flat],
             "standard_errors": floats(self.perr).ravel(),
             "seconds": self.seconds,
             "device": self.device,
             "shared": list(self._curves.shared),
+            "covariates": self._curves.covariates,
         }
         given = self._for_core() | self._curves.options | arrays | further
         _core.report(model.with_names(self.names), given)
 
+    def _population_for_core(self) -> dict[str, Any]:
+        own, total = self.population, self.global_fit
+        if own is None or total is None:
+            return {}
+        ends, flags = (
+            [] if rows is None else rows.ravel().tolist()
+            for rows in (own.intervals, own.interval_at_bound)
+        )
+        values = {
+            "status": list(_STATUS_NAMES).index(own.status.item()),
+            "parameters": own.popt.tolist(),
+            "standard_errors": own.perr.tolist(),
+            "intervals": ends,
+            "interval_at_bound": [*map(int, flags)],
+            "shrinkage": [total.shrinkage.get(name, np.nan) for name in self.names],
+            "subjects": total.subjects,
+        }
+        return {"population": values}
+
     def _for_core(self) -> dict[str, Any]:
         n = len(self.names)
-        return {
+        return self._population_for_core() | {
             "parameters": floats(self.popt).reshape(-1, n),
             "covariance": floats(np.where(np.isinf(self.pcov), np.nan, self.pcov)).reshape(
                 -1, n * n
@@ -400,6 +458,10 @@ class FitResult:
     def __repr__(self) -> str:
         what = f"fits of shape {self.rss.shape}" if self.rss.ndim else "1 fit"
         lines = [f"{what} {_outcome(self.statuses, self.device, self.seconds)}"]
+        if self.population is not None:
+            return "\n".join(
+                [f"{lines[0]}; their population has", *repr(self.population).splitlines()[1:]]
+            )
         shown = (self.success | (self.rss.ndim == 0)) & isinstance(self.rss, np.ndarray)
         if not shown.any():
             return lines[0]
