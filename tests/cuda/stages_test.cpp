@@ -10,6 +10,7 @@
 #include "cli/workloads.hpp"
 #include "cuda/emulated.hpp"
 #include "cuda/spy.hpp"
+#include "superlin/population.hpp"
 
 namespace superlin::test {
 namespace {
@@ -214,6 +215,16 @@ TEST_P(Staged, ChainsDrawAGammaPosterior) {
   EXPECT_EQ(found.draws.ok[0], 1);
   EXPECT_NEAR(found.draws.mean[0], 8.0 / 4, 0.07);
   EXPECT_NEAR(found.draws.sd[0], std::sqrt(8.0) / 4, 0.06);
+}
+
+// With equal counts, the estimates of a random mean are those of the analysis of variance.
+TEST_P(Staged, NodesGiveTheComponentsOfVariance) {
+  const FitResult found =
+      GetParam().fit(Model("mean + 0*t", {"t"}).with_random({"mean"}),
+                     {.x = {Vector{0, 1}}, .y = {1, 3, 6, 8, 11, 13}}, {.points = {5, 1, 1}});
+  const double within = 2, between = 50.0 / 3;
+  EXPECT_THAT(found.population->values.parameters,
+              near({7, std::sqrt(between - within / 2), std::sqrt(within)}, 0.005));
 }
 
 INSTANTIATE_TEST_SUITE_P(On, Staged,
