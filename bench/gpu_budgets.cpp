@@ -231,6 +231,32 @@ Solve screen(std::istream& table, std::size_t count) {
   };
 }
 
+/// The subjects of a trial, over and over. Its table has the columns subject, weight, dose, time
+/// and concentration, and as many rows for each subject.
+Solve population(std::istream& table, std::size_t count) {
+  constexpr std::size_t kRowsEach = 11;
+  std::array<std::vector<double>, 5> columns;
+  std::string cell;
+  std::getline(table, cell);
+  for (std::size_t k = 0; std::getline(table, cell, k % 5 == 4 ? '\n' : ','); ++k)
+    columns.at(k % 5).push_back(std::stod(cell));
+  for (std::vector<double>& column : columns) {
+    for (std::size_t row = 0; column.size() < count * kRowsEach; ++row)
+      column.push_back(column[row]);
+    column.resize(count * kRowsEach);
+  }
+  const Model model = Model(
+                          "ka = exp(lka); k = exp(lCL - lV); "
+                          "y ~ normal(dose*ka/(exp(lV)*(ka - k))*(exp(-k*t) - exp(-ka*t)), s)",
+                          {"dose", "t"})
+                          .with_random({"lka", "lCL", "lV"});
+  return [=](std::size_t, const Solver& solver, const Context& context) {
+    return fit_and_keep(model,
+                        {.x = {columns[2], columns[3]}, .y = columns[4], .points = kRowsEach},
+                        {.points = {0, -3, -1, 1, 0.5, 0.5, 0.5}}, {.solver = solver}, context);
+  };
+}
+
 void measure_all(double scale, const std::set<std::string>& chosen) {
   const auto scaled = [&](double problems) {
     return std::max<std::size_t>(static_cast<std::size_t>(problems * scale), 2);
@@ -268,6 +294,11 @@ void measure_all(double scale, const std::set<std::string>& chosen) {
     std::fputs("screen is left out, as it needs ../shared/data/hts007\n", stderr);
   }
   measure("posterior", scaled(2000), 0, posteriors(scaled(2000)));
+  if (std::ifstream table("../shared/cases/populations/theoph1000.csv"); table) {
+    measure("population", scaled(10'000), 0, population(table, scaled(10'000)));
+  } else {
+    std::fputs("population is left out, as it needs ../shared/cases/populations\n", stderr);
+  }
   json.close();
   out.commit();
 }

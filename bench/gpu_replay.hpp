@@ -9,7 +9,7 @@
 #include "cuda/resident/arguments.hpp"
 #include "cuda/spy.hpp"
 #include "emulated/device.hpp"
-#include "engine/dispatch/evaluator.hpp"
+#include "engine/dispatch/runs/node_dispatcher.hpp"
 
 namespace superlin::bench {
 
@@ -19,17 +19,18 @@ inline double seconds_of(clockid_t clock) {
   return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
 }
 
-/// Interpreting a million solves would take hours. So the CPU's engines stand in for the two
-/// kernels that do nearly all the work, `solve` and `sample`, and write what those would.
+/// Interpreting a million solves would take hours. So the CPU's engines stand in for the
+/// kernels that do nearly all the work, `solve`, `sample` and `sum_nodes`, and write what those
+/// would.
 class Recorder final : public test::SpyModule {
  public:
   void record() {
     emulated::Device& device = emulated::device();
     device.stand_in = [this](const std::string& kernel, const void* argument) {
-      if (kernel != "solve" && kernel != "sample") return false;
+      if (kernel != "solve" && kernel != "sample" && kernel != "sum_nodes") return false;
       gpu::Arguments a;
       std::memcpy(&a, argument, sizeof a);
-      kernel == "sample" ? sample(a) : solve(a);
+      kernel == "sample" ? sample(a) : kernel == "solve" ? solve(a) : sum_nodes(a);
       return true;
     };
     device.on_download = [this](char* to, std::size_t size) {
@@ -63,6 +64,12 @@ class Recorder final : public test::SpyModule {
                                                    int device) override {
     batch_ = &batch;
     return SpyModule::open_chains(batch, gaps, device);
+  }
+  std::unique_ptr<detail::NodeEngine> open_nodes(const detail::Batch& batch,
+                                                 const core::NodeShape& shape,
+                                                 int device) override {
+    batch_ = &batch, shape_ = shape;
+    return SpyModule::open_nodes(batch, shape, device);
   }
 
  private:
@@ -140,7 +147,21 @@ class Recorder final : public test::SpyModule {
     }
   }
 
+  void sum_nodes(const gpu::Arguments& a) const {
+    const std::span strips(a.nodes.strips, a.nodes.count);
+    // A strip reaches its cell and its nodes through their first numbers.
+    const detail::NodeJob job{
+        shape_,
+        {a.nodes.cells, std::ranges::max(strips, {}, &core::NodeStrip::cell).cell + 1},
+        {a.nodes.nodes, std::ranges::max(strips, {}, &core::NodeStrip::nodes).nodes + 1},
+        strips};
+    detail::Evaluator evaluator(*batch_, batch_->prepared, strips.size());
+    detail::sum_strips(evaluator, job, 0, strips.size(),
+                       {a.nodes.sums, strips.size() * job.sums_each()});
+  }
+
   const detail::Batch* batch_ = nullptr;
+  core::NodeShape shape_;
   std::deque<std::string> downloads_;
   std::size_t next_ = 0;
 };

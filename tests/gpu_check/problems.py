@@ -58,6 +58,18 @@ class Posteriors(Fits):
         return min(alike, super().share_right(found, on_cpu))
 
 
+class Population(Fits):
+    """`truth` has each subject's random parameters, which come first."""
+
+    def share_right(self, found, on_cpu):
+        ours, theirs = found.population, on_cpu.population
+        is_alike = np.allclose(ours.popt, theirs.popt, rtol=0, atol=0.03 * theirs.perr)
+        is_alike &= np.allclose(ours.perr, theirs.perr, rtol=0.02)
+        effects = slice(self.truth.shape[1])
+        is_near = abs(found.popt[:, effects] - self.truth) <= 8 * found.perr[:, effects]
+        return float((is_near.all(-1) & found.success & is_alike).mean())
+
+
 @dataclass
 class Starts:
     """`value(xp, x)` is the objective for NumPy or JAX."""

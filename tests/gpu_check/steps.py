@@ -17,6 +17,7 @@ WORKLOADS = {
     "lj13": ["optimistix"],
     "lifetimes": ["cuda", "optimistix"],
     "posterior": ["metropolis"],
+    "population": [],
     "library": ["optimistix"],
     "lj38": ["optimistix"],
     "drug": ["diffrax"],

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .bundle import sized
-from .problems import Fits, Posteriors, Starts
+from .problems import Fits, Population, Posteriors, Starts
 
 
 def split(p):
@@ -107,6 +107,28 @@ def posterior(count=None):
             "intervals": "posterior",
             "draws": sized(1000, 200),
         },
+    )
+
+
+def population():
+    """Subjects with three random effects, whose drug is absorbed and cleared at first order."""
+    t, random = np.array([0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24]), np.random.default_rng(1)
+
+    def curve(xp, p):
+        ka, k, volume = split(xp.exp(p))
+        return 4 * ka / (volume * (ka - k)) * (xp.exp(-k * t) - xp.exp(-ka * t))
+
+    means, sds, noise = np.array([0.5, -2.5, -0.8]), np.array([0.4, 0.25, 0.15]), 0.2
+    own = random.normal(means, sds, (sized(10_000, 8), 3))
+    return Population(
+        "ka = exp(lka); k = exp(lk); y = 4*ka/(exp(lV)*(ka - k))*(exp(-k*t) - exp(-ka*t))",
+        {"t": t},
+        curve,
+        truth=own,
+        starts=np.broadcast_to([*means + 0.3, 0.3, 0.3, 0.3, 1], (len(own), 7)),
+        y=random.normal(curve(np, own), noise),
+        peer_count=0,
+        options={"random": ["lka", "lk", "lV"]},
     )
 
 
