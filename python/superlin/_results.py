@@ -212,8 +212,8 @@ class FitResult:
 
     `perr` is NaN, and `pcov` infinite as in SciPy, where the data do not determine them. The fields
     from `violation` on are there only if asked for. `intervals` has each parameter's low and high
-    end: infinite where it is open, and the bound where `interval_at_bound` says so. With random effects, `population` is the result of one fit that
-    has the population's values, and the rows here are the subjects'.
+    end: infinite where it is open, and the bound where `interval_at_bound` says so. With random
+    effects, the rows are the subjects', and `population` is one fit with the population's values.
     """
 
     popt: Floats
