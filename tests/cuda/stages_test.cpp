@@ -224,7 +224,7 @@ TEST_P(Staged, NodesGiveTheComponentsOfVariance) {
                      {.x = {Vector{0, 1}}, .y = {1, 3, 6, 8, 11, 13}}, {.points = {5, 1, 1}});
   const double within = 2, between = 50.0 / 3;
   EXPECT_THAT(found.population->values.parameters,
-              near({7, std::sqrt(between - within / 2), std::sqrt(within)}, 0.005));
+              near({7, std::sqrt(within), std::sqrt(between - within / 2)}, 0.005));
 }
 
 INSTANTIATE_TEST_SUITE_P(On, Staged,

@@ -24,7 +24,7 @@ TEST(Tables, ARandomMeanIsTheAnalysisOfVariance) {
   const double mean = 43.0 / 6, within = 3.5,
                between = (2 * 2 + 8 * 8 + 11.5 * 11.5) / 3 - mean * mean;
   EXPECT_THAT(found.population->values.parameters,
-              near({mean, std::sqrt(between - within / 2), std::sqrt(within)}, 0.005));
+              near({mean, std::sqrt(within), std::sqrt(between - within / 2)}, 0.005));
   EXPECT_NEAR(found.population->values.standard_errors[0], std::sqrt(between / 3), 0.005);
   const double first = 2 + (mean - 2) * within / 2 / between;
   EXPECT_NEAR(found.parameters[0], first, 0.005);

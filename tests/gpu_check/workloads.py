@@ -125,7 +125,7 @@ def population():
         {"t": t},
         curve,
         truth=own,
-        starts=np.broadcast_to([*means + 0.3, 0.3, 0.3, 0.3, 1], (len(own), 7)),
+        starts=np.broadcast_to([*means + 0.3, 1, 0.3, 0.3, 0.3], (len(own), 7)),
         y=random.normal(curve(np, own), noise),
         peer_count=0,
         options={"random": ["lka", "lk", "lV"]},
