@@ -10,6 +10,7 @@
 #include "inference/errors.hpp"
 #include "solve/constraints/lagrangian.hpp"
 #include "solve/guess/guess.hpp"
+#include "solve/linear_start.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -22,11 +23,14 @@ class Apart final : public Estimator {
     Batch started = range_.batch;
     const bool is_single = started.problems == started.group();
     SubBatch guesses;
+    std::vector<double> linear;
     if (is_guessed(started)) {
       std::vector<std::size_t> fits(range_.count);
       std::iota(fits.begin(), fits.end(), range_.first);
       guesses = guess_starts(range_.runner, std::move(fits));
       start_from(guesses.x, started);
+    } else if (begins_with_linear(started)) {
+      start_from(linear = linear_starts(range_), started);
     }
     started.keeps_unfinished = is_single && started.group() == 1;
     if (started.keeps_unfinished && range_.options.watch)

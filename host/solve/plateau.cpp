@@ -6,18 +6,15 @@
 #include "core/batch/errors.hpp"
 #include "core/step/linear.hpp"
 #include "engine/dispatch/evaluator.hpp"
-#include "model/structure.hpp"
+#include "solve/linear_start.hpp"
 
 namespace superlin::detail {
 namespace {
 
 /// As a share of the diagonal, it keeps parameters that repeat each other from failing the solve.
-constexpr double kLinearRidge = 1e-12;
+constexpr double kPivotRidge = 1e-12;
 /// A pivot of which that ridge is a larger share belongs to such a parameter.
 constexpr double kMostRidgeShare = 0.01;
-/// The share of the start's value that the linear parameters must gain, for another solve to
-/// differ.
-constexpr double kLeastLinearGain = 0.1;
 
 /// Whether the fit sees each parameter at its end, and tells it from the others.
 bool is_determined(const Batch& batch, const Results& results, std::uint32_t k, std::size_t row) {
@@ -27,35 +24,10 @@ bool is_determined(const Batch& batch, const Results& results, std::uint32_t k, 
   core::assign_roles(spec, results.value[k], false, results.x(k).data(), matrix.data(),
                      batch.lower[row], batch.upper[row], roles.data());
   core::keep_free(spec, roles.data(), matrix.data());
-  for (int i = 0; i < spec.n; ++i) shift[i] = kLinearRidge * matrix[spec.offset(i) + i];
+  for (int i = 0; i < spec.n; ++i) shift[i] = kPivotRidge * matrix[spec.offset(i) + i];
   double ridge_share = 0;
   core::factorise(spec, matrix.data(), shift.data(), matrix.data(), ridge_share);
   return std::ranges::count(roles, core::Role::undetermined) == 0 && ridge_share < kMostRidgeShare;
-}
-
-/// Moves the linear parameters by Newton's step, and returns what that gains.
-double solve_linear(const Batch& batch, const Structure& structure, std::size_t row,
-                    const double* cells, const Frame& frame, std::span<double> x) {
-  const core::Spec& spec = batch.spec;
-  std::vector<core::Role> roles(x.size(), core::Role::fixed);
-  std::vector<double> matrix(cells + frame.hessian(), cells + frame.hessian() + spec.entries),
-      shift(x.size(), 1), step(x.size());
-  for (const std::size_t i : structure.linear) {
-    const double curvature = matrix[spec.offset(static_cast<int>(i)) + i];
-    if (batch.lower[row][i] == batch.upper[row][i] || !std::isnormal(curvature)) continue;
-    roles[i] = core::Role::free;
-    shift[i] = kLinearRidge * curvature;
-    step[i] = cells[frame.gradient() + i];
-  }
-  core::keep_free(spec, roles.data(), matrix.data());
-  double damped_share = 0, gain = 0;
-  core::factorise(spec, matrix.data(), shift.data(), matrix.data(), damped_share);
-  core::solve_factored<double>(spec, matrix.data(), step.data());
-  for (const std::size_t i : structure.linear) {
-    gain += step[i] * cells[frame.gradient() + i] / 2;
-    x[i] = core::clamped(x[i] - step[i], batch.lower[row][i], batch.upper[row][i]);
-  }
-  return gain;
 }
 
 }  // namespace
@@ -77,10 +49,8 @@ std::vector<Retry> retries_from_plateaus(const Batch& batch, const Block& block,
     for (std::size_t i = 0; i < n; ++i)
       retry.x[i] = core::clamped(block.starts[k * n + i], batch.lower[row][i], batch.upper[row][i]);
     if (!evaluator) evaluator.emplace(batch, Variant::plain);
-    const double* cells = evaluator->at(row, retry.x);
-    const Frame& frame = evaluator->frame();
-    if (!(solve_linear(batch, *structure, row, cells, frame, retry.x) >
-          kLeastLinearGain * std::abs(cells[frame.value()])))
+    if (!solve_linear(batch, structure->linear, row, {evaluator->at(row, retry.x), 1},
+                      evaluator->frame(), retry.x))
       continue;
     for (std::size_t i = 0; i < n; ++i) retry.reach[i] = std::abs(retry.x[i]);
     retries.push_back(std::move(retry));
