@@ -10,25 +10,30 @@ from timing import show, timed
 RANDOM = np.random.default_rng(0)
 
 
-def voigt_peaks() -> None:
-    def peaks(x: Any, *p: Any) -> Any:
-        return p[12] + sum(
-            p[k] * special.voigt_profile(x - p[k + 1], p[k + 2], p[k + 3]) for k in (0, 4, 8)
-        )
+def voigt_peaks(count: int = 8) -> None:
+    """The starts have one height, widths of 1, and centres that are off by up to a width."""
 
-    x = np.linspace(0, 30, 200)
-    truth = np.array([100, 8, 0.8, 0.5, 60, 15, 0.6, 0.7, 80, 21, 1, 0.4, 2])
-    y, start = RANDOM.normal(peaks(x, *truth), 0.3, (1000, x.size)), 1.02 * truth
-    ours, found = timed(lambda: superlin.curve_fit(peaks, x, y, start, threads=1))
-    theirs, fits = timed(lambda: [optimize.curve_fit(peaks, x, row, start)[0] for row in y[:100]])
-    apart = np.max(abs(found.popt[:100] - fits) / found.perr[:100])
-    show(
-        "Three Voigt peaks",
-        ours / len(y),
-        "curve_fit",
-        theirs / 100,
-        f"within {apart:.0e} standard errors",
+    def peaks(x: Any, *p: Any) -> Any:
+        shapes = (
+            p[k] * special.voigt_profile(x - p[k + 1], *p[k + 2 : k + 4])
+            for k in range(2, len(p), 4)
+        )
+        return p[0] + p[1] * x + sum(shapes)
+
+    x, own = (
+        np.linspace(0, 100, 500),
+        RANDOM.uniform([40, -3, 0.6, 0.4], [120, 3, 1.5, 1.2], (count, 4)),
     )
+    own[:, 1] += np.linspace(10, 90, count)
+    rough = np.c_[np.full(count, 10), own[:, 1] + RANDOM.uniform(-2, 2, count), np.ones((count, 2))]
+    y, start = RANDOM.normal(peaks(x, 2, 0.02, *own.flat), 0.3, (256, x.size)), [0, 0, *rough.flat]
+    ours, found = timed(lambda: superlin.curve_fit(peaks, x, y, start, threads=1))
+    theirs, fits = timed(lambda: [optimize.curve_fit(peaks, x, row, start)[0] for row in y[:8]])
+    rss = [np.sum((peaks(x, *p) - row) ** 2) for p, row in zip(fits, y, strict=False)]
+    check = (
+        f"{np.median(found.nit):.0f} iterations, to {np.max(found.rss[:8] / rss):.6f} of its rss"
+    )
+    show("Eight Voigt peaks", ours / len(y), "curve_fit", theirs / 8, check)
 
 
 def many_parameters() -> None:

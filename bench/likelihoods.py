@@ -1,11 +1,10 @@
-"""Likelihoods, residuals and complex data on one thread, against iminuit and SciPy."""
+"""Likelihoods, residuals and complex data on one thread, against NumPy and SciPy."""
 
 from typing import Any
 
-import iminuit
 import numpy as np
 import superlin
-from scipy import optimize, sparse, special
+from scipy import optimize, special
 from timing import show, timed
 
 RANDOM = np.random.default_rng(0)
@@ -16,26 +15,25 @@ def binomial() -> None:
     x = np.linspace(-3, 3, 12)
     y = RANDOM.binomial(20, special.expit(1.5 * (x - 0.3)), (100_000, x.size)).astype(float)
 
-    def by_minuit(hits: Any) -> Any:
-        def cost(slope: float, centre: float) -> float:
-            z = slope * (x - centre)
-            return float(np.sum(20 * np.logaddexp(0, z) - hits * z))
+    design = np.c_[x, np.ones(x.size)]
 
-        minuit = iminuit.Minuit(cost, 1, 0)
-        minuit.errordef = minuit.LIKELIHOOD
-        return np.array(minuit.migrad().hesse().errors)
+    def by_newton() -> Any:
+        """All fits at once, as a logistic regression. Returns the slopes' errors."""
+        p, step = np.tile([1.0, 0], (len(y), 1)), np.inf
+        while np.max(np.abs(step)) > 1e-7:
+            share = special.expit(p @ design.T)
+            a, b, c = (20 * share * (1 - share) @ np.c_[x * x, x, np.ones(x.size)]).T
+            first, second = ((y - 20 * share) @ design).T
+            determinant = a * c - b * b
+            step = np.c_[c * first - b * second, a * second - b * first] / determinant[:, None]
+            p += step
+        return np.sqrt(c / determinant)
 
     model = "y ~ binomial(20, 1/(1 + exp(-slope*(x - centre))))"
     ours, found = timed(lambda: superlin.curve_fit(model, x, y, [1, 0], threads=1))
-    theirs, errors = timed(lambda: [by_minuit(row) for row in y[:PEER_FITS]])
-    apart = np.max(abs(found.perr[:PEER_FITS] / errors - 1))
-    show(
-        "Binomial curves",
-        ours / len(y),
-        "iminuit",
-        theirs / PEER_FITS,
-        f"errors differ by {apart:.0e}",
-    )
+    theirs, errors = timed(by_newton)
+    check = f"errors differ by {np.max(abs(found.perr[:, 0] / errors - 1)):.0e}"
+    show("Binomial curves", ours / len(y), "Newton's method in NumPy", theirs / len(y), check)
 
 
 def circles() -> None:
@@ -50,12 +48,10 @@ def circles() -> None:
         lambda: superlin.least_squares(distances, start, constants=points, threads=1)
     )
     theirs, fits = timed(
-        lambda: [optimize.least_squares(distances, start, args=(c,)).x for c in points[:PEER_FITS]]
+        lambda: [optimize.leastsq(distances, start, args=(c,))[0] for c in points[:PEER_FITS]]
     )
     apart = np.max(abs(found.x[:PEER_FITS] - fits))
-    show(
-        "Circles", ours / len(points), "least_squares", theirs / PEER_FITS, f"apart by {apart:.0e}"
-    )
+    show("Circles", ours / len(points), "leastsq", theirs / PEER_FITS, f"apart by {apart:.0e}")
 
 
 def warburg() -> None:
@@ -67,9 +63,7 @@ def warburg() -> None:
     z = circuit(w, *truth) + RANDOM.normal(0, 0.3, (2000, 60, 2)) @ [1, 1j]
 
     def by_scipy(y: Any) -> Any:
-        return optimize.least_squares(
-            lambda p: (circuit(w, *p) - y).view(float), 1.3 * truth, method="lm", x_scale=truth
-        ).x
+        return optimize.leastsq(lambda p: (circuit(w, *p) - y).view(float), 1.3 * truth)[0]
 
     ours, found = timed(lambda: superlin.curve_fit(circuit, w, z, 1.3 * truth, threads=1))
     theirs, fits = timed(lambda: [by_scipy(y) for y in z[:PEER_FITS]])
@@ -77,7 +71,7 @@ def warburg() -> None:
     show(
         "Warburg circuits",
         ours / len(z),
-        "least_squares",
+        "leastsq",
         theirs / PEER_FITS,
         f"apart by {apart:.0e}",
     )
@@ -94,24 +88,26 @@ def shared_lifetimes() -> None:
         return np.array([decay(t, a, b, c, fast, slow) for a, b, c in np.eye(3)])
 
     y = RANDOM.normal(RANDOM.uniform(0.5, 1.5, (pixels, 3)) * [400, 200, 5] @ shapes(0.5, 2.5), 3)
-    own = sparse.kron(sparse.eye(pixels), np.ones((256, 3)))
-    pattern = sparse.hstack([np.ones((y.size, 2)), own])
     start = [300, 300, 3, 0.4, 3]
 
-    def residuals(p: Any) -> Any:
-        return (p[2:].reshape(-1, 3) @ shapes(p[0], p[1]) - y).ravel()
+    def by_projection() -> Any:
+        """The pixels count only through their Gram matrix, so 256 rows can stand for all."""
+        rows = np.linalg.cholesky(y.T @ y).T
+
+        def residuals(p: Any) -> Any:
+            basis = np.linalg.qr(shapes(*p).T)[0]
+            return (rows - rows @ basis @ basis.T).ravel()
+
+        found = optimize.leastsq(residuals, start[3:])[0]
+        return found, y @ np.linalg.pinv(shapes(*found))
 
     ours, found = timed(
         lambda: superlin.curve_fit(decay, t, y, start, shared=["fast", "slow"], threads=1)
     )
-    stacked = np.r_[start[3:], np.tile(start[:3], pixels)]
-    theirs, fit = timed(
-        lambda: optimize.least_squares(residuals, stacked, jac_sparsity=pattern, x_scale="jac")
-    )
-    apart = np.max(abs(found.popt[0, 3:] / fit.x[:2] - 1))
-    show(
-        "Shared lifetimes", ours / pixels, "least_squares", theirs / pixels, f"apart by {apart:.0e}"
-    )
+    theirs, (lifetimes, _) = timed(by_projection)
+    apart = np.max(abs(found.popt[0, 3:] / lifetimes - 1))
+    check = f"apart by {apart:.0e}"
+    show("Shared lifetimes", ours / pixels, "variable projection", theirs / pixels, check)
 
 
 if __name__ == "__main__":
