@@ -126,6 +126,23 @@ def test_a_profile_ends_where_the_whole_rss_has_risen():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(3))
+def test_noisy_groups_need_no_start(seed):
+    rng, dose = np.random.default_rng(seed), np.logspace(-10, -5.5, 9)
+    half, bottom = np.array([[1e-8], [3e-7], [2e-6]]), rng.uniform(0.2, 0.8, (12, 3, 1))
+    y = rng.normal(bottom + (1 - bottom) / (1 + (dose / half) ** 0.7), 0.15)
+    options = {
+        "shared": ["top:plate", "IC50:drug", "h:drug"],
+        "covariates": {"plate": np.arange(12)[:, None], "drug": np.arange(3)},
+    }
+    found, started = (
+        superlin.curve_fit("bottom + (top - bottom)/(1 + (x/IC50)^h)", dose, y, start, **options)
+        for start in (None, {"bottom": 0.5, "top": 1, "IC50": 1e-7, "h": 0.7})
+    )
+    assert found.global_fit.rss <= started.global_fit.rss * (1 + 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_an_empty_plate_harms_no_other():
     table = wells()
     others = table[table["plate"] != "P1"]

@@ -107,9 +107,7 @@ class SharedSearch {
     std::optional<SharedFit> given;
     if (!batch_.samples()) {
       given = finished(solve_from(all, group_medians(default_starts(batch_, all))));
-      if (!sharing_.curve_runner.go_on() ||
-          (given->status() == Status::converged && !has_lost_group(given->cost)))
-        return std::move(*given);
+      if (is_settled(*given)) return std::move(*given);
     }
     std::vector<std::size_t> fits, counts(sharing_.map->size());
     for (const std::size_t fit : all) {
@@ -123,14 +121,37 @@ class SharedSearch {
     SubBatch apart =
         given ? default_starts(batch_, fits) : guess_starts(sharing_.curve_runner, fits);
     sharing_.curve_runner.solve(apart);
-    SharedFit other = finished(solve_from(all, group_medians(apart)));
-    return given && !(rank(other) < rank(*given)) ? std::move(*given) : std::move(other);
+    SharedFit best = finished(solve_from(all, group_medians(apart)));
+    if (given && !(rank(best) < rank(*given))) best = std::move(*given);
+    if (is_settled(best)) return best;
+    // A group of flat or noisy curves has wild medians, and is better begun where all curves are.
+    Sharing as_one(sharing_.whole, sharing_.curve_runner,
+                   std::make_shared<ParameterMap>(sharing_.shared));
+    const std::vector<double> usual =
+        sharing_.shared_in(medians(SharedSearch(as_one).run().cost.at().curves));
+    for (const bool is_for_all : {true, false}) {
+      if (is_settled(best)) break;
+      std::vector<double> start = best.cost.at().shared;
+      const std::vector<char> is_lost = lost_groups(best.cost);
+      for (std::size_t v = 0; v < start.size(); ++v) {
+        if (is_for_all || is_lost[v] != 0)
+          start[v] = std::clamp(usual[v], sharing_.lower[v], sharing_.upper[v]);
+      }
+      if (start == best.cost.at().shared) break;
+      SharedFit other = finished(solve_from(all, start));
+      if (rank(other) < rank(best)) best = std::move(other);
+    }
+    return best;
   }
 
-  /// Whether some group's value has no curve left that sees it.
-  [[nodiscard]] bool has_lost_group(const SharedCost& cost) const {
-    return std::ranges::count(
-               EnvelopeFactor(sharing_.map->envelope, cost.at().curvature).undetermined(), 1) > 0;
+  /// By value: whether no curve is left that sees it.
+  [[nodiscard]] std::vector<char> lost_groups(const SharedCost& cost) const {
+    return EnvelopeFactor(sharing_.map->envelope, cost.at().curvature).undetermined();
+  }
+
+  [[nodiscard]] bool is_settled(const SharedFit& fit) const {
+    return !sharing_.curve_runner.go_on() ||
+           (fit.status() == Status::converged && std::ranges::count(lost_groups(fit.cost), 1) == 0);
   }
 
   /// Of the curves that have converged, if any have been solved. A group with none takes all

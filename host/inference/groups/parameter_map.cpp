@@ -88,6 +88,11 @@ ParameterMap::ParameterMap(const Function& model, const FitOptions& options, std
   if (has_groups()) order_values(fits, counts);
 }
 
+ParameterMap::ParameterMap(std::vector<std::size_t> shared)
+    : shared(std::move(shared)), places_(this->shared.size()), is_grouped_(places_.size()) {
+  std::iota(places_.begin(), places_.end(), 0);
+}
+
 // Values come by connected part, and those of all fits last. Within a part, nested groups are best
 // in postorder, and crossed ones with the finer grouping first.
 void ParameterMap::order_values(std::size_t fits, const std::vector<std::size_t>& counts) {

@@ -21,6 +21,8 @@ bool has_groups(const Function& model, const FitOptions& options);
 class ParameterMap {
  public:
   ParameterMap(const Function& model, const FitOptions& options, std::size_t fits);
+  /// All fits have one value of each of these.
+  explicit ParameterMap(std::vector<std::size_t> shared);
 
   [[nodiscard]] bool has_groups() const { return !values_.empty(); }
   [[nodiscard]] std::size_t size() const { return places_.size(); }
