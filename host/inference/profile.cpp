@@ -143,13 +143,15 @@ class Profiler {
                  reach = (end % 2 == 0 ? -quantile : quantile) * scale(k, i),
                  bound =
                      (end % 2 == 0 ? range_.batch.lower : range_.batch.upper)[range_.first + k][i];
-    Profile p{k,
-              i,
-              2 * k * n_ + end,
-              with_all ? joint_->value() : values_[k],
-              quantile * quantile * variance(k, i, with_all) / 2,
-              Side(x[i], reach, bound),
-              {x, x + n_}};
+    Profile p{
+        k,
+        i,
+        2 * k * n_ + end,
+        with_all ? joint_->value() : values_[k],
+        quantile * quantile * variance(k, i, with_all) / 2,
+        Side(x[i], reach, bound,
+             range_.batch.function->called_cost ? Side::kNoisyTolerance : Side::kHeightTolerance),
+        {x, x + n_}};
     p.earlier.reserve(n_);
     // The covariance gives the direction in which the profile sets out.
     for (std::size_t j = 0; j < n_; ++j) {

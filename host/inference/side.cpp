@@ -6,11 +6,11 @@
 namespace superlin::detail {
 namespace {
 
-constexpr double kHeightTolerance = 1e-4, kNarrowest = 1e-7;
+constexpr double kNarrowest = 1e-7;
 /// The secant's last correction is taken if it is below this share of the distance.
 constexpr double kLastCorrection = 1e-2;
-/// A point that is tried again must be lower by so much to overturn the end.
-constexpr double kOverturning = 1e-3;
+/// A point that is tried again must be lower by so many tolerances to overturn the end.
+constexpr double kOverturning = 10;
 /// Past so many times Wald's distance, a side that has levelled off is open.
 constexpr double kFar = 1e9;
 /// The decades that a double spans above 1.
@@ -30,8 +30,9 @@ bool is_between(double value, double a, double b) {
 
 }  // namespace
 
-Side::Side(double estimate, double reach, double bound)
-    : estimate_(estimate),
+Side::Side(double estimate, double reach, double bound, double tolerance)
+    : tolerance_(tolerance),
+      estimate_(estimate),
       reach_(reach),
       bound_(bound),
       next_(std::abs(reach) < distance(bound) ? estimate + reach : bound),
@@ -88,7 +89,8 @@ bool Side::may_have_leapt(const Point& latest) const {
 void Side::end_between(const Point& outside) {
   witness_ = outside;
   is_at_bound_ = outside.found == Found::nothing;
-  const bool is_known = outside.found != Found::unsure || inside_.height > 1 - kOverturning;
+  const bool is_known =
+      outside.found != Found::unsure || inside_.height > 1 - kOverturning * tolerance_;
   end_ = !is_known ? std::nan("") : outside.value == 0 ? 0 : inside_.value;
 }
 
@@ -96,7 +98,8 @@ bool Side::tell(double height, Found found) {
   const Point latest{next_, found == Found::nothing ? std::nan("") : height, found};
   const bool is_inside = latest.height < 1;
   if (end_) {
-    if (!(latest.height < std::fmin(questioned_.value_or(latest).height, 1) - kOverturning))
+    if (!(latest.height <
+          std::fmin(questioned_.value_or(latest).height, 1) - kOverturning * tolerance_))
       return false;
     end_.reset();
     outside_.reset();
@@ -119,7 +122,7 @@ bool Side::tell(double height, Found found) {
   if (is_inside && latest.value == bound_) {
     end_ = bound_;
     is_at_bound_ = true;
-  } else if (found == Found::minimum && std::abs(height - 1) < kHeightTolerance) {
+  } else if (found == Found::minimum && std::abs(height - 1) < tolerance_) {
     const double length = std::min(distance(latest.value), std::abs(latest.value));
     end_ = std::abs(next_ - latest.value) < kLastCorrection * length ? next_ : latest.value;
     witness_ = latest;

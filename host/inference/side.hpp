@@ -9,6 +9,9 @@ namespace superlin::detail {
 /// A point's height is the root of its rise in cost, and 1 at the end that is sought.
 class Side {
  public:
+  /// How near to 1 the height must come: for an exact cost, and for one from a quadrature.
+  static constexpr double kHeightTolerance = 1e-4, kNoisyTolerance = 2e-3;
+
   enum class Found {
     minimum,  ///< The other parameters converged.
     unsure,   ///< They did not, so the height may be too great.
@@ -16,7 +19,7 @@ class Side {
   };
 
   /// `reach` is Wald's distance with the side's sign, and `bound` the parameter's on that side.
-  Side(double estimate, double reach, double bound);
+  Side(double estimate, double reach, double bound, double tolerance = kHeightTolerance);
 
   /// The value to try, until the end is known.
   [[nodiscard]] double next() const { return next_; }
@@ -44,7 +47,7 @@ class Side {
   [[nodiscard]] bool may_have_leapt(const Point& latest) const;
   void end_between(const Point& outside);
 
-  double estimate_, reach_, bound_, next_;
+  double tolerance_, estimate_, reach_, bound_, next_;
   Point inside_, last_;
   std::optional<Point> outside_;
   std::optional<double> end_;

@@ -17,7 +17,7 @@ namespace {
 using Eigen::Index;
 
 constexpr std::size_t kMostPopulationSteps = 200, kPointsSeen = 8;
-constexpr int kMostSettlings = 8, kMostLowerings = 8;
+constexpr int kMostSettlings = 8, kMostLooks = 3, kMostLowerings = 8;
 /// In standard errors: a stall this near the minimum is the end, and finer nodes are asked again
 /// after a move of this length.
 constexpr double kQuadratureNoise = 0.02, kRefinedReach = 1.5;
@@ -36,6 +36,8 @@ constexpr double kKeptCurvature = 0.2;
 /// Within this squared distance, times the cube root of the subjects, the trapezoid rule on the
 /// gradients is good to a few thousandths of a unit of log-likelihood.
 constexpr double kTrapezoidReach = 0.1;
+/// The most by which that may differ from the quadrature's value, times the root of the subjects.
+constexpr double kMostTrapezoidChange = 0.02;
 
 double squared_length(const Eigen::VectorXd& step, const Eigen::MatrixXd& metric) {
   return step.dot(metric.lazyProduct(step));
@@ -168,8 +170,11 @@ double PopulationFit::remember(const MarginalLikelihood::Point& point,
     const double length = distance(*nearest);
     const Eigen::VectorXd step = point.values - nearest->values;
     if (length == 0) return nearest->cost;
-    if (length < kTrapezoidReach * std::cbrt(subjects))
-      cost = nearest->cost + step.dot(point.gradient + nearest->gradient) / 2;
+    // Where the information has vanished, a point that is far away seems near.
+    const double integral = nearest->cost + step.dot(point.gradient + nearest->gradient) / 2;
+    if (length < kTrapezoidReach * std::cbrt(subjects) &&
+        std::abs(integral - cost) < kMostTrapezoidChange * std::sqrt(subjects))
+      cost = integral;
     if (length > kShortestSecant && length < kSecantReach + kSecantReachEach * subjects)
       secants_.push_back({point.values - step / 2, step, point.gradient - nearest->gradient});
   }
@@ -311,21 +316,21 @@ void PopulationFit::refine() {
 
 void PopulationFit::settle() {
   descend(kRough);
+  bool has_moved = true;
   for (int round = 0; round < kMostSettlings && has_value(status); ++round) {
-    if (likelihood.look_around(values)) {
+    if (has_moved && likelihood.look_around(values)) {
       forget_costs();
       descend(kRough);
-      if (round + 2 < kMostSettlings) continue;
+      if (round < kMostLooks) continue;
     }
     if (!has_value(status) || std::isnan(cost())) break;
     const Eigen::VectorXd before = values;
     refine();
     descend(kPrecise);
-    if (!has_value(status) || std::isnan(cost()) ||
-        (squared_length(values - before, information_at(at(values)).matrix(0)) <
-             kRefinedReach * kRefinedReach &&
-         likelihood.is_refined_near(values)))
-      break;
+    if (!has_value(status) || std::isnan(cost())) break;
+    has_moved = !(squared_length(values - before, information_at(at(values)).matrix(0)) <
+                  kRefinedReach * kRefinedReach);
+    if (!has_moved && likelihood.is_refined_near(values)) break;
     if (round + 1 == kMostSettlings && status == Status::converged) status = Status::stalled;
   }
   if (has_value(status) && std::isnan(cost()))

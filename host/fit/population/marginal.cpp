@@ -16,6 +16,8 @@ constexpr double kWildRise = 20;
 /// What a subject's coarse rule may be off by, in log-likelihood and in a typical subject's
 /// gradient. The Hessian is then right to about a hundredth.
 constexpr double kCoarseError = 0.01;
+/// Past this mean change in the subjects' costs, what finer rules added fades out.
+constexpr double kMostCorrection = 0.02;
 /// A rule's error wavers as its nodes move, which spoils the Hessian of a few odd subjects. So
 /// those with the largest errors keep their fine rules, for so many operations in all.
 constexpr double kSpareOperations = 4e6;
@@ -69,7 +71,7 @@ void MarginalLikelihood::take_modes(EffectModes modes) {
   for (std::size_t k = 0; k < modes_.size(); k += modes_of_one(modes_, k).size())
     included_.push_back(modes_[k].subject);
   weights.setOnes(std::ssize(included_));
-  levels_.assign(included_.size(), 0);
+  if (levels_.size() != included_.size()) levels_.assign(included_.size(), 0);
   corrections_.resize(0, 0);
 }
 
@@ -99,9 +101,14 @@ MarginalLikelihood::Point MarginalLikelihood::at(const Eigen::VectorXd& values) 
   const std::vector<IntegralOrder> orders = orders_for(modes);
   point.terms = integrate_subjects(*subjects_, prior, modes, orders);
   if (corrections_.size() > 0) {
-    point.terms += corrections_;
-    point.terms.row(0) +=
+    const Eigen::RowVectorXd linear =
         (values - refined_at_).transpose().lazyProduct(corrections_.bottomRows(values.size()));
+    // Far from where they were found they mean nothing, and must not make a wild point look good.
+    const double size = linear.cwiseAbs().sum() /
+                        (kMostCorrection * static_cast<double>(linear.size())),
+                 share = 1 / std::max(size * size, 1.0);
+    point.terms += share * corrections_;
+    point.terms.row(0) += share * linear;
   }
   const Eigen::VectorXd total = point.terms.lazyProduct(weights);
   if (!total.allFinite()) return point;
