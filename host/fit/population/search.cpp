@@ -78,11 +78,15 @@ class PopulationSearch {
     try_start(pooled_);
     if (has_start) try_start(completed(given_));
     if (has_start && !has_agreement()) try_start(pool(std::vector(given_.size(), std::nan(""))));
-    const bool has_minimum =
-        std::ranges::count(ends_, Status::converged, &PopulationFit::status) > 0;
-    if (starts_.count > 0 || !has_minimum)
-      sample_starts(starts_.count > 0 ? starts_.count : kLastResortStarts);
-    return follow_best();
+    if (starts_.count > 0) sample_starts(starts_.count);
+    PopulationOutcome outcome = follow_best();
+    if (starts_.count > 0 || outcome.fit.status == Status::converged || !subjects_.runner.go_on())
+      return outcome;
+    ends_.clear(), order_.clear();
+    sample_starts(kLastResortStarts);
+    if (ends_.empty()) return outcome;
+    PopulationOutcome other = follow_best();
+    return std::move(rank_of(other.fit) < rank_of(outcome.fit) ? other : outcome);
   }
 
  private:
