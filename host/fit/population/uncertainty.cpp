@@ -25,6 +25,13 @@ constexpr double kNullScatter = 1e-4, kNullPart = 0.02;
 /// In standard errors: the precision of a profile's points and of a bootstrap's refits, and what
 /// the last rise in the nodes may have moved an answer that counts as converged.
 constexpr double kProfilePrecision = 0.01, kRefitPrecision = 0.02, kMostDoubt = 0.2;
+/// A value whose variance the others raise by this factor is moved by one standard error, in so
+/// many steps. The cost should then rise by 1/2. If it rises by less than kLeastValleyRise, the
+/// data determine neither that value nor those that have this correlation with it.
+constexpr double kValleyInflation = 10, kLeastValleyRise = 0.02, kValleyCorrelation = 0.8;
+constexpr int kValleySteps = 4;
+/// Without more than this share of its subjects, a fit is not of the population that was given.
+constexpr double kMostLeftOut = 0.1;
 
 /// One fit of the population's values within some bounds, as the inference takes it.
 struct CalledRange {
@@ -224,6 +231,43 @@ class PopulationInference {
                                 [](double error) { return std::isnan(error); });
   }
 
+  /// Whether the cost stays level as value i moves by `way`, while the others follow.
+  [[nodiscard]] bool is_level(Index i, double way) {
+    const double end = fit_.values[i] + way, lowest = fit_.cost();
+    if (end <= problem_.lower[i] || end >= problem_.upper[i]) return false;
+    PopulationProblem holding = problem_;
+    PopulationFit other = fit_;
+    other.problem = &holding;
+    // A valley bends, so it is followed in steps.
+    for (int step = 0; step < kValleySteps; ++step) {
+      holding.lower[i] = holding.upper[i] = other.values[i] += way / kValleySteps;
+      other.forget_costs();
+      other.descend(PopulationFit::kPrecise);
+      if (!has_value(other.status) || !(other.cost() < lowest + kLeastValleyRise)) return false;
+    }
+    return true;
+  }
+
+  // Along a valley that levels off, the iteration ends wherever its steps gain too little, and the
+  // Hessian there is chance.
+  void find_open_valleys() {
+    const Eigen::MatrixXd information = fit_.at(fit_.values).information;
+    const Eigen::Map<const Eigen::MatrixXd> covariance(result_.covariance.data(), n_, n_);
+    for (const std::size_t number : problem_.subjects.numbers) {
+      const auto i = static_cast<Index>(number);
+      const double error = std::sqrt(covariance(i, i));
+      if (is_undetermined_[i] != 0 ||
+          !(covariance(i, i) * std::abs(information(i, i)) > kValleyInflation) ||
+          !(is_level(i, error) || is_level(i, -error)))
+        continue;
+      for (Index j = 0; j < n_; ++j)
+        is_undetermined_[j] |=
+            std::abs(covariance(i, j)) > kValleyCorrelation * error * std::sqrt(covariance(j, j))
+                ? 1
+                : 0;
+    }
+  }
+
   void measure() {
     hold_edges();
     hold_undetermined();
@@ -234,6 +278,7 @@ class PopulationInference {
       is_definite = measure_hessian(binding_constraints());
     }
     if (result_.status[0] == Status::too_few_points) return;
+    if (is_definite && fit_.status == Status::converged) find_open_valleys();
     result_.dof[0] -= std::ranges::count(is_held_, 1);
     std::vector<std::string> names;
     for (Index i = 0; i < n_; ++i) {
@@ -252,6 +297,15 @@ class PopulationInference {
       result_.status[0] = Status::singular;
       result_.notes.emplace_back(
           "the likelihood has no strict maximum at these values, so they have no errors");
+    } else if (const auto left_out = static_cast<double>(fit_.likelihood.left_out());
+               fit_.status == Status::converged &&
+               left_out >
+                   std::max(1.0, kMostLeftOut * (left_out + fit_.likelihood.weights.sum()))) {
+      result_.status[0] = Status::stalled;
+      result_.notes.push_back(
+          fmt::format("the model has no likelihood for {} subjects, so these are the values of the "
+                      "others alone",
+                      left_out));
     } else if (fit_.status == Status::converged && !(fit_.likelihood.doubt.step <= kMostDoubt)) {
       result_.status[0] = Status::stalled;
       result_.notes.push_back(fmt::format(
