@@ -103,7 +103,10 @@ class Parser {
     defining_ = true;
     result.left = std::move(result.right);
     result.right = comparison();
-    while (result.form == Form::distribution && take(",")) {
+    while ((result.form == Form::distribution || at_word(1, "below") || at_word(1, "above")) &&
+           take(",")) {
+      if (result.form != Form::distribution)
+        fail("censoring needs a family, as in 'y ~ normal(mean, sd), below = 0.1'");
       if (!at_word(0, "below") && !at_word(0, "above"))
         fail("expected a limit of censoring, as in 'below = 0.1' or 'above = 90'");
       const Token side = tokens_[at_++];

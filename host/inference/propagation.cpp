@@ -230,6 +230,9 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
       low = is_known ? quantile_of(values, tail) : std::nan("");
       high = is_known ? quantile_of(values, 1 - tail) : std::nan("");
     }
+    // The population's values are one fit, and a new subject's point has its effects too.
+    if (model.effects && result.rss.size() == 1)
+      return add_place(point, low, high, std::nan(""), std::nan(""), bands);
     if (point.family == Family::equation && options.loss == Loss::poisson)
       point.family = Family::poisson;
     if (point.family > Family::lognormal)

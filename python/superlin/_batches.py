@@ -39,9 +39,14 @@ def _rows(array: Any, width: int, data: FitData, rows: slice) -> Any:
     return array[np.unravel_index(np.arange(data.fits)[rows], data.batch)]
 
 
+def for_core(arguments: dict[str, Any]) -> dict[str, Any]:
+    """With the data in types that the core reads."""
+    lent = {key: _lent(arguments[key]) for key in _PER_POINT if key in arguments}
+    return {**arguments, **lent, "x": [*map(_lent, arguments["x"])]}
+
+
 def _solve(model: _core.Model, arguments: dict[str, Any]) -> dict[str, Any]:
-    lent = {key: _lent(arguments[key]) for key in _PER_POINT}
-    return _core.fit(model, {**arguments, **lent, "x": [*map(_lent, arguments["x"])]})
+    return _core.fit(model, for_core(arguments))
 
 
 def solve(

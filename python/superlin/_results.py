@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from . import _core
 from ._analysis import Band, Curves
 from ._arguments import NOTHING, Floats, floats
+from ._batches import for_core
 from ._curvature import Curvature
 from ._labels import Labels
 from ._together import Predictions, Totals
@@ -293,7 +294,7 @@ class FitResult:
         if self.population is None or self._curves is None or self._curves.report_inputs is None:
             raise ValueError("predictions need a result with random effects, and its data")
         model, arrays = self._curves.report_inputs
-        found = _core.predictions(model, self._for_core() | self._curves.options | arrays)
+        found = _core.predictions(model, self._for_core() | self._curves.options | for_core(arrays))
         responses = [1 + len(arrays["further_y"])][: len(arrays["further_y"])]
         rows = np.reshape(found, (len(found), *responses, -1))
         if self._places is not None:
@@ -327,7 +328,7 @@ class FitResult:
             "shared": list(self._curves.shared),
             "covariates": self._curves.covariates,
         }
-        given = self._for_core() | self._curves.options | arrays | further
+        given = self._for_core() | self._curves.options | for_core(arrays) | further
         _core.report(model.with_names(self.names), given)
 
     def _population_for_core(self) -> dict[str, Any]:

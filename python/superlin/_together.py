@@ -25,8 +25,12 @@ class Predictions(NamedTuple):
     individual_residual: Floats
 
 
-def names_in(given: str | Sequence[str] | None, known: Sequence[str] = ()) -> tuple[str, ...]:
+def names_in(
+    given: str | Sequence[str] | bool | None, known: Sequence[str] = ()
+) -> tuple[str, ...]:
     """A list, or text with commas between the names."""
+    if given is True:
+        raise TypeError("give the names, as in 'a,b', in place of True")
     if not isinstance(given, str):
         return tuple(given or ())
     return (given,) if given in known else tuple(filter(None, map(str.strip, given.split(","))))

@@ -266,6 +266,33 @@ def test_what_the_data_cannot_tell_apart_is_named(formula, random, points, named
     assert named <= set(re.findall(r"\w+", note))
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("start", [None, {"lA": 1, "lk": -1.5, "lka": 0}])
+def test_a_valley_that_levels_off_is_singular(start):
+    # The curve is more peaked than any difference of two decays, so the rates meet as A grows.
+    rng, t = np.random.default_rng(1), np.array([1, 2, 3, 6])
+    y = rng.normal(rng.lognormal(0.7, 0.3, (12, 1)) * t**1.2 * np.exp(-0.5 * t), 0.3)
+    formula = "y = exp(lA)*(exp(-exp(lk)*t) - exp(-exp(lka)*t))"
+    found = superlin.fit(formula, long_table(y, t=t), start, by="id", random="lA").global_fit
+    assert found.status == "singular" and np.isnan(found.standard_errors["lA"])
+
+
+def test_a_population_without_many_of_its_subjects_has_not_converged():
+    table = long_table(lines(), t=TIMES, w=np.arange(40.0)[:, None] - 9.5)
+    with pytest.warns(UserWarning) as caught:
+        found = superlin.fit("y = a + b*t + sqrt(w)", table, by="id", random="a")
+    assert found.global_fit.status == "stalled" and found.global_fit.subjects == 30
+    assert any("10 subjects" in str(each.message) for each in caught)
+
+
+def test_the_populations_band_is_the_typical_curves_alone():
+    found = superlin.curve_fit("a + b*x", TIMES, lines().round().astype(int), random=["a"])
+    band = found.population.band([0.0])
+    assert band.confidence_high - band.fit == pytest.approx(1.96 * found.population.perr[0], 1e-3)
+    assert np.isnan(band.prediction_high) and np.isfinite(found.band([0.0]).prediction_high).all()
+    assert_allclose(found.predictions().observed, lines().round())
+
+
 def test_bounds_priors_and_constraints_move_the_maximum():
     y = lines()
     cost, table = lines_cost(y), long_table(y, t=TIMES)
@@ -289,8 +316,9 @@ def test_bounds_priors_and_constraints_move_the_maximum():
         assert dict(found.global_fit.parameters) == pytest.approx(wanted, abs=0.002)
 
 
-def test_profiles_end_where_the_exact_likelihood_has_fallen():
-    y = lines(15)
+@pytest.mark.parametrize("subjects", [6, 15])
+def test_profiles_end_where_the_exact_likelihood_has_fallen(subjects):
+    y = lines(subjects)
     own = fit_lines(y, correlated="a,b", intervals="profile", derive={"r": "a/b"}).population
     cost, best = lines_cost(y), dict(zip(own.names, own.popt, strict=True))
     for name, ends in zip(own.names, own.intervals, strict=True):
@@ -303,7 +331,8 @@ def test_profiles_end_where_the_exact_likelihood_has_fallen():
                 [best[other] for other in others],
                 bounds=[(-0.999, 0.999) if "corr" in other else (0.01, None) for other in others],
             )
-            assert 2 * (lowest.fun - cost(**best)) == pytest.approx(3.841, abs=0.06), name
+            rise = 2 * (lowest.fun - cost(**best))
+            assert rise == pytest.approx(3.841, abs=0.06) or (abs(end) in (0, 1) and rise < 3.841)
     slope = np.array([1 / best["b"], -best["a"] / best["b"] ** 2])
     assert own.derived["r"] == pytest.approx(best["a"] / best["b"])
     assert own.derived_errors["r"] == pytest.approx(np.sqrt(slope @ own.pcov[:2, :2] @ slope))

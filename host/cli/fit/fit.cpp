@@ -121,9 +121,10 @@ void warn_of_draws(Session& session, std::size_t doubtful, Intervals kind) {
   if (doubtful == 0) return;
   session.note(fmt::format(
       "warning: the draws of {} cannot be trusted: {}", counted(doubtful, "fit", "fits"),
-      kind == Intervals::bootstrap ? "the fit or too many refits failed"
-                                   : "the fit failed, the chains disagree, or the posterior has no "
-                                     "end; bounds or priors may help"));
+      kind == Intervals::bootstrap
+          ? "the fit or too many refits failed, or there is too little to draw from"
+          : "the fit failed, the chains disagree, or the posterior has no "
+            "end; bounds or priors may help"));
 }
 
 }  // namespace

@@ -35,8 +35,8 @@ void check_population(const Function& model, const Data& data, const FitOptions&
       refuse("'{}' cannot be both random and shared", printable(model.variables[parameter]));
     if (!within.empty())
       refuse(
-          "with random effects, no parameter is shared within groups: write '{}' into the formula "
-          "as a covariate",
+          "with random effects, no parameter is shared within groups: make '{}' a column of "
+          "numbers, such as 0 and 1, and write that into the formula",
           printable(within));
   }
 }

@@ -134,8 +134,11 @@ double ValueReader::read_time(const Field& field, CellPlace place, std::size_t s
         place,
         fmt::format("'{0}' is not a number; {1}", field.shown(),
                     grouped ? "if it groups thousands, give --decimal point or --decimal comma"
-                            : fmt::format("if it marks a missing value, give --missing \"{}\"",
-                                          field.shown()))};
+                    : field.raw.starts_with('<') || field.raw.starts_with('>')
+                        ? "if it is past a limit, write the limit alone, and censor the response "
+                          "with below or above"
+                        : fmt::format("if it marks a missing value, give --missing \"{}\"",
+                                      field.shown()))};
   }
   Unusual& column = count_unusual(time->is_date() ? Unusual::date : Unusual::duration, field, place,
                                   slot, time->seconds);
