@@ -16,6 +16,7 @@ void for_each_array(FitResult& result, Visit& visit) {
   visit(result.status), visit(result.dof), visit(result.iterations);
   Draws& draws = result.draws;
   visit(result.hits), visit(result.response_points), visit(draws.ok), visit(draws.failed);
+  visit(statistics.points), visit(statistics.has_unknown_spread), visit(result.derived_intervals);
   for (auto* flags : {&result.kink, &result.interval_at_bound, &statistics.at_bound}) visit(*flags);
   for (auto* numbers : {&result.parameters,
                         &result.standard_errors,

@@ -6,6 +6,7 @@
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "fit/collector.hpp"
+#include "fit/derived_profiles.hpp"
 #include "fit/fixed.hpp"
 #include "fit/lowered.hpp"
 #include "fit/prefit.hpp"
@@ -169,6 +170,7 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
   }
   const std::optional<Prefit> prefit = run_prefit(function, data, starts, options, context);
   FitResult result = fit_model(function, data, prefit ? prefit->starts : starts, options, context);
+  profile_derived(function, data, options, context, result);
   if (prefit) result.hits = prefit->hits, result.start_costs = prefit->start_costs;
   if (prefit) result.evaluations += prefit->evaluations;
   if (prefit && result.global) result.global->hits = prefit->joint_hits;

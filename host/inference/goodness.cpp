@@ -183,6 +183,10 @@ void add_goodness(const FitRange& range, FitResult& result) {
           }
         }
       });
+  found.points.assign(points.begin(), points.end());
+  found.has_unknown_spread.assign(
+      range.count,
+      has_absolute_errors(range.options) && !range.batch.function->has_hidden_spread ? 0 : 1);
   add_log_likelihoods(range, points, result);
   add_information_criteria(range, points, result);
 }

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "inference/curvature.hpp"
+#include "inference/derived.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/goodness.hpp"
 #include "inference/propagation.hpp"
@@ -69,8 +70,10 @@ void infer(const FitRange& range, const JointFit* joint, FitResult& result) {
   if (!options.derive.empty()) add_derived(range, result);
   if (is_drawn(options.intervals)) {
     add_draws(range, joint, spreads, result);
+    result.derived_intervals = result.draws.derived_intervals;
   } else if (options.intervals != Intervals::none) {
     add_intervals(range, joint, spreads.rise_variances, result);
+    add_derived_intervals(range, result);
   }
 }
 

@@ -75,7 +75,7 @@ class Profiler {
           (result_.status[k] == Status::converged || result_.status[k] == Status::singular);
       for (std::size_t end = 0; end < 2 * n_ && has_minimum; ++end) {
         const std::size_t i = end / 2;
-        if (result_.standard_errors[k * n_ + i] == 0) continue;
+        if (result_.standard_errors[k * n_ + i] == 0 || !is_asked_for(i)) continue;
         if (is_shared(i) && first) {
           result_.intervals[2 * k * n_ + end] = result_.intervals[2 * *first * n_ + end];
           result_.interval_at_bound[2 * k * n_ + end] =
@@ -103,6 +103,11 @@ class Profiler {
  private:
   [[nodiscard]] bool is_shared(std::size_t i) const {
     return joint_ != nullptr && joint_->is_shared(i);
+  }
+
+  [[nodiscard]] bool is_asked_for(std::size_t i) const {
+    const std::string_view only = range_.runner.context().only_profiled;
+    return only.empty() || only == range_.batch.function->variables[i];
   }
 
   /// Its standard error or, if the data do not determine it, its size.

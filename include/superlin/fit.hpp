@@ -165,6 +165,9 @@ struct Statistics {
   std::vector<double> correlation{};
   /// With every constant. NaN under a robust loss, which is no likelihood.
   std::vector<double> log_likelihood{};
+  /// The points that were used; and 1 where log L has the most likely value of an unnamed spread.
+  std::vector<std::uint32_t> points{};
+  std::vector<std::uint8_t> has_unknown_spread{};
 };
 
 /// Of a posterior or a bootstrap. A fit's row has its parameters, and then its derived quantities.
@@ -239,6 +242,8 @@ struct FitResult {
   std::size_t evaluations = 0;
   /// The share of the problems that a GPU solved, guesses and intervals included.
   double device_share = 0;
+  /// As `intervals`, of any kind, for the derived quantities.
+  std::vector<double> derived_intervals{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and

@@ -33,9 +33,12 @@ struct Context {
   Journal* journal = nullptr;
   /// In place of the calling thread's own.
   DeviceThread* device_thread = nullptr;
+  /// Where not empty, the one parameter whose profile is wanted.
+  std::string_view only_profiled{};
 
   [[nodiscard]] Context alone() const {
-    return {communicator, gpu, false, first_fit, share_of_run, nullptr, device_thread};
+    return {communicator, gpu,     false,         first_fit,
+            share_of_run, nullptr, device_thread, only_profiled};
   }
   [[nodiscard]] GpuModule& module() const;
   /// The numbers themselves, or their mirror where they are on a device. Unless `has_row_each`,
