@@ -118,11 +118,11 @@ void visit_curves(const Function& model, const FitResult& result, const std::vec
 std::vector<std::vector<double>> drawn_curves(const Function& model, const FitResult& result,
                                               const std::vector<Numbers>& x,
                                               const FitOptions& options, std::size_t fit,
-                                              std::size_t rows) {
+                                              std::size_t rows, std::size_t stride) {
   const std::size_t n = model.variables.size(),
                     count = result.draws.kept.size() / result.dof.size() / n;
   FitResult drawn;
-  for (std::size_t at = fit * count * n; at < (fit + 1) * count * n; at += n) {
+  for (std::size_t at = fit * count * n; at < (fit + 1) * count * n; at += stride * n) {
     const double* draw = &result.draws.kept[at];
     if (!std::isnan(draw[0])) drawn.parameters.insert(drawn.parameters.end(), draw, draw + n);
   }
@@ -198,7 +198,7 @@ void add_derived(const FitRange& range, FitResult& result) {
 
 Bands bands_of(const Function& model, const FitResult& result, const std::vector<Numbers>& x,
                const FitOptions& options, std::span<const double> sigma, std::size_t first,
-               std::size_t count) {
+               std::size_t count, std::size_t draw_stride) {
   const std::size_t responses = model.response_names.size(),
                     rows = x.empty() ? 1 : x[0].view().size();
   require_memory(40 * static_cast<double>(count * responses) * static_cast<double>(rows),
@@ -217,7 +217,7 @@ Bands bands_of(const Function& model, const FitResult& result, const std::vector
   visit_curves(model, result, x, options, first, count, [&](CurvePoint point) {
     const std::size_t k = point.fit, place = point.response * rows + point.row;
     if (place == 0 && !result.draws.kept.empty())
-      drawn = drawn_curves(model, result, x, options, k, rows);
+      drawn = drawn_curves(model, result, x, options, k, rows, draw_stride);
     if (place == 0 && (k == first || !result.global) && !own.absolute_sigma &&
         result.robust_variance.empty())
       variances = differing_variances(result, k);

@@ -3,5 +3,6 @@
 
 #include "superlin/complex.hpp"
 #include "superlin/devices.hpp"
+#include "superlin/diagnostics.hpp"
 #include "superlin/fit.hpp"
 #include "superlin/minimize.hpp"
