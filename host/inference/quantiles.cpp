@@ -59,6 +59,11 @@ double chi_square_tail(double x, double dof) {
   return x == HUGE_VAL ? 0 : boost::math::gamma_q(dof / 2, x / 2, Plain());
 }
 
+double f_tail(double x, double numerator_dof, double denominator_dof) {
+  return boost::math::ibeta(denominator_dof / 2, numerator_dof / 2,
+                            denominator_dof / (denominator_dof + numerator_dof * x), Plain());
+}
+
 double family_quantile(Family family, const Arguments& a, double share) {
   // Past these, a negative binomial is Poisson's, and a Rician is normal.
   constexpr double kLargeSize = 1e6, kLargeSignal = 30;

@@ -18,6 +18,7 @@ class Quantiles {
 
 /// The chance of a value above x.
 double chi_square_tail(double x, double dof);
+double f_tail(double x, double numerator_dof, double denominator_dof);
 
 /// The values of a family's arguments.
 using Arguments = std::array<double, 3>;
