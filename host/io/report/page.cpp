@@ -11,8 +11,12 @@ void begin_page(Output& out, std::string_view command, std::string_view formula,
 body {{ font: 15px sans-serif; max-width: 1070px; margin: 1.5em auto; padding: 0 1em; color: #222; background: white }}
 h1 {{ font-size: 22px }} h2 {{ font-size: 17px; margin: 1.4em 0 .5em }}
 pre {{ background: #f4f4f4; padding: .7em; white-space: pre-wrap; overflow-wrap: anywhere; margin: 0 }}
-div {{ overflow-x: auto }} svg {{ max-width: 100%; vertical-align: top; margin-top: .6em }}
+div {{ overflow-x: auto }} svg {{ max-width: 100%; height: auto; vertical-align: top; margin-top: .6em }}
 table {{ border-collapse: collapse }} td, th {{ padding: .2em .8em; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }}
+.long {{ max-height: 27em; overflow-y: auto; width: fit-content; max-width: 100% }} th {{ position: sticky; top: 0; background: white }}
+h3 {{ font-size: 14px; margin: 1em 0 0 }} .cells {{ display: grid }} .cells svg {{ width: 100%; margin: 0 }}
+.panels {{ font-size: 10px; fill: #555 }} .panels path {{ fill: none; stroke-linecap: round; stroke-linejoin: round }}
+@media print {{ .long {{ max-height: none }} }}
 </style>
 <h1>superlin {0}</h1>
 <pre>)",
@@ -27,10 +31,10 @@ table {{ border-collapse: collapse }} td, th {{ padding: .2em .8em; text-align: 
 }
 
 void write_section(Output& out, std::string_view heading, const Grid& grid) {
-  constexpr std::size_t kMostColumns = 40, kLongestCell = 80;
+  constexpr std::size_t kMostColumns = 200, kLongestCell = 80, kMostUnscrolled = 40;
   out.print("<h2>{}</h2>\n", escape(heading));
   if (grid.size() < 2) return;
-  out.write("<div><table>\n");
+  out.write(grid.size() > kMostUnscrolled ? "<div class=\"long\"><table>\n" : "<div><table>\n");
   for (const auto& row : grid) {
     out.write("<tr>");
     for (std::size_t i = 0; i < std::min(row.size(), kMostColumns); ++i)
