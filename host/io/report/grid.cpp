@@ -35,7 +35,18 @@ Grid with_variables(std::vector<std::string> header, const std::vector<std::stri
 }  // namespace
 
 std::string show(double number, int digits) {
+  constexpr double kLeastWithExponent = 1e7;
+  if (std::abs(number) >= std::pow(10, digits) && std::abs(number) < kLeastWithExponent)
+    return fmt::format("{:.0f}", number);
   return std::isnan(number) ? "-" : fmt::format("{:.{}g}", number, digits);
+}
+
+Grid transposed(const Grid& grid) {
+  Grid turned(grid[0].size(), std::vector<std::string>(grid.size()));
+  for (std::size_t row = 0; row < grid.size(); ++row) {
+    for (std::size_t i = 0; i < grid[row].size(); ++i) turned[i][row] = grid[row][i];
+  }
+  return turned;
 }
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows) {
@@ -69,22 +80,25 @@ Grid trajectory_grid(const MinimizeRun& run, std::size_t start) {
   return grid;
 }
 
+std::vector<std::size_t> listed_fits(const FitRun& run, std::size_t most) {
+  std::vector<std::size_t> fits;
+  for (std::size_t k = 0; k < run.result.status.size() && fits.size() < most; ++k) {
+    if (run.result.status[k] != Status::skipped) fits.push_back(k);
+  }
+  return fits;
+}
+
 Grid fits_grid(const FitRun& run, std::size_t most_rows) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
   Grid grid{{"id", "status"}};
   grid[0].insert(grid[0].end(), names.begin(), names.end());
   grid[0].insert(grid[0].end(), {"rss", "dof"});
-  for (std::size_t k = 0; k < std::min(result.status.size(), most_rows); ++k) {
-    std::vector<std::string> row{run.table.ids[k].substr(0, 60),
-                                 std::string(name(result.status[k]))};
-    for (std::size_t at = k * names.size(); at < (k + 1) * names.size(); ++at) {
-      row.push_back(std::isnan(result.parameters[at])
-                        ? "-"
-                        : fmt::format("{} ± {}", show(result.parameters[at], 7),
-                                      show(result.standard_errors[at], 3)));
-    }
-    row.insert(row.end(), {show(result.rss[k], 6), std::to_string(result.dof[k])});
+  for (const std::size_t k : listed_fits(run, most_rows)) {
+    std::vector<std::string> row{run.id(k).substr(0, 60), std::string(name(result.status[k]))};
+    for (std::size_t at = k * names.size(); at < (k + 1) * names.size(); ++at)
+      row.push_back(rounded(result.parameters[at], result.standard_errors[at]));
+    row.insert(row.end(), {show(result.rss[k], 4), std::to_string(result.dof[k])});
     grid.push_back(std::move(row));
   }
   return grid;

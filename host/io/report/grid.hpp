@@ -9,13 +9,18 @@ namespace superlin::detail {
 /// Rows of cells; the first row is the header.
 using Grid = std::vector<std::vector<std::string>>;
 
+/// A grid that is wider than the terminal goes on below, with its first column repeated.
 void write_grid(Output& out, const Grid& grid);
+/// With a row for each column.
+Grid transposed(const Grid& grid);
 /// "-" for NaN.
 std::string show(double number, int digits);
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows);
 Grid lowest_grid(const MinimizeRun& run);
 Grid trajectory_grid(const MinimizeRun& run, std::size_t start);
+/// The first fits that were not skipped.
+std::vector<std::size_t> listed_fits(const FitRun& run, std::size_t most);
 Grid fits_grid(const FitRun& run, std::size_t most_rows);
 Grid comparison_grid(const Comparison& comparison);
 std::string constraints_line(const Solution& best);

@@ -1,7 +1,10 @@
 // Results with the names that writers need.
 #pragma once
 
+#include <algorithm>
+
 #include "graph/function.hpp"
+#include "inference/diagnostics/rows.hpp"
 #include "io/report/output.hpp"
 #include "io/table/fits/fit_table.hpp"
 #include "superlin/superlin.hpp"
@@ -11,11 +14,26 @@ namespace superlin::detail {
 /// A report needs every start's result, and the traces of this many for its map of two variables.
 inline constexpr std::size_t kReportedStarts = 4000;
 
+/// In a report of up to so many fits, each has a full figure, and its draws.
+inline constexpr std::size_t kMostFullFigures = 6;
+/// The terminal and a report list the outliers of up to so many points without being asked.
+inline constexpr std::size_t kMostPointsScreenedUnasked = 50'000;
+
 struct MinimizeRun {
   const std::vector<std::string>& variables;
   const Result& result;
   bool hopped = false;
 };
+
+/// Of a batch that is an image or a volume.
+struct BatchShape {
+  std::vector<std::size_t> extents{};
+  bool is_first_axis_fastest = false;
+  /// As in NIfTI: the first axis runs to the right and the second upward.
+  bool is_anatomical = false;
+};
+
+struct Versus;
 
 struct FitRun {
   const FitTable& table;
@@ -25,8 +43,55 @@ struct FitRun {
   std::vector<std::string> derived{};
   /// A report or a single fit has statistics unasked, but files and JSON then leave them out.
   bool writes_statistics = false;
+  /// Where `result` is a part of the run, the number of its first fit. What follows counts the
+  /// whole run's fits.
+  std::size_t first = 0;
+  const Versus* versus = nullptr;
+  /// Null where they were not looked for. Files and JSON have them only if they were asked for.
+  const std::vector<Outlier>* outliers = nullptr;
+  bool writes_outliers = false;
+  /// A stack's table has neither ids nor data, which are read for one pixel at a time.
+  std::function<std::string(std::size_t)> read_id{};
+  std::function<Data(std::size_t)> read_data{};
+  BatchShape shape{};
+  /// As Labels::axis.
+  Numbers axis{};
 
   [[nodiscard]] const Function& model() const { return FunctionAccess::of(table.model); }
+  [[nodiscard]] std::string id(std::size_t fit) const {
+    return read_id ? read_id(first + fit) : table.ids[first + fit];
+  }
+  /// Of the whole run, where the table has the data.
+  [[nodiscard]] std::size_t fits() const {
+    return table.ids.empty() ? result.status.size() : table.ids.size();
+  }
+  [[nodiscard]] bool has_curves() const {
+    return (read_data || table.data.y.raw().size > 0) && !model().model_callback;
+  }
+  [[nodiscard]] FitRows rows(std::size_t fit) const {
+    return read_data ? FitRows(model(), read_data(first + fit), 1, 0)
+                     : FitRows(model(), table.data, fits(), first + fit);
+  }
+  [[nodiscard]] std::span<const Outlier> outliers_in(std::size_t fit) const {
+    if (outliers == nullptr) return {};
+    return std::ranges::equal_range(*outliers, first + fit, {}, &Outlier::fit);
+  }
+};
+
+/// The models of --versus beside the main one.
+struct Versus {
+  /// The main model's comes first.
+  std::vector<std::string> formulas;
+  std::vector<FitRun> rivals;
+  ModelChoice choice;
+  /// The main model's, by fit.
+  std::vector<std::int64_t> main_dof{};
+
+  /// For a fit of the whole run; -1 where there is no choice.
+  [[nodiscard]] int best(std::size_t fit) const { return choice.best[choice.is_global ? 0 : fit]; }
+  /// Whether the test of nested models goes against the AICc: it favours the main model, which has
+  /// lost to a smaller one.
+  [[nodiscard]] bool is_disputed(std::size_t fit) const;
 };
 
 /// The parameters of fit k that have a flag set. Each has the same number of flags.

@@ -1,6 +1,11 @@
 // Results as the terminal shows them.
+#include <sys/ioctl.h>
+#include <unistd.h>
 #include <utf8proc.h>
 
+#include <numeric>
+
+#include "io/report/fits/findings.hpp"
 #include "io/report/fits/summary.hpp"
 #include "io/report/results.hpp"
 
@@ -20,23 +25,67 @@ std::size_t display_width(std::string_view text) {
   return width;
 }
 
+/// Of the terminal or, for a file or a pipe, as COLUMNS says.
+std::size_t line_width() {
+  constexpr long kUsualWidth = 100, kLeastWidth = 40;
+  winsize size{};
+  const char* asked = std::getenv("COLUMNS");
+  const long width = ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 ? size.ws_col
+                     : asked != nullptr                           ? std::strtol(asked, nullptr, 10)
+                                                                  : 0;
+  return width > 0 ? std::max(width, kLeastWidth) : kUsualWidth;
+}
+
+/// Each includes the gap before its column.
+std::vector<std::size_t> column_widths(const Grid& grid) {
+  std::vector<std::size_t> widths(grid[0].size());
+  for (const auto& row : grid) {
+    for (std::size_t i = 0; i < row.size(); ++i)
+      widths[i] = std::max(widths[i], 2 + display_width(printable(row[i])));
+  }
+  return widths;
+}
+
+void write_blocks(Output& out, const Grid& grid) {
+  const std::vector<std::size_t> widths = column_widths(grid);
+  const std::size_t room = line_width();
+  std::size_t end = 1;
+  do {
+    const std::size_t first = end;
+    for (std::size_t used = widths[0];
+         end < widths.size() && (end == first || used + widths[end] <= room); ++end)
+      used += widths[end];
+    if (first > 1) out.write("\n");
+    for (const auto& row : grid) {
+      for (std::size_t i = 0; i < std::min(end, row.size()); i = std::max(i + 1, first)) {
+        const std::string cell = printable(row[i]);
+        out.write(std::string(widths[i] - display_width(cell), ' ') + cell);
+      }
+      out.write("\n");
+    }
+  } while (end < widths.size());
+}
+
+/// After an empty line, and broken between words.
+void write_paragraph(Output& out, std::string_view text) {
+  const std::size_t room = line_width();
+  while (display_width(text) > room && text.rfind(' ', room) != text.npos) {
+    const std::size_t end = text.rfind(' ', room);
+    out.print("\n{}", text.substr(0, end));
+    text.remove_prefix(end + 1);
+  }
+  out.print("\n{}\n", text);
+}
+
 }  // namespace
 
 constexpr std::size_t kShownRows = 12;
 
 void write_grid(Output& out, const Grid& grid) {
-  std::vector<std::size_t> widths(grid[0].size());
-  for (const auto& row : grid) {
-    for (std::size_t i = 0; i < row.size(); ++i)
-      widths[i] = std::max(widths[i], display_width(printable(row[i])));
-  }
-  for (const auto& row : grid) {
-    for (std::size_t i = 0; i < row.size(); ++i) {
-      const std::string cell = printable(row[i]);
-      out.write(std::string(2 + widths[i] - display_width(cell), ' ') + cell);
-    }
-    out.write("\n");
-  }
+  const std::vector<std::size_t> widths = column_widths(grid);
+  // One row of many columns is easier to read as a list.
+  const bool is_list = grid.size() == 2 && std::reduce(widths.begin(), widths.end()) > line_width();
+  write_blocks(out, is_list ? transposed(grid) : grid);
 }
 
 void write_text(Output& out, const MinimizeRun& run) {
@@ -72,17 +121,25 @@ void write_text(Output& out, const MinimizeRun& run) {
 
 void write_text(Output& out, const FitRun& run) {
   out.print("{}\n\n", headline(run));
-  write_grid(out, fits_grid(run, kShownRows));
-  // The results may be only the first part of a stack's.
-  if (const std::size_t shown = std::min(run.result.status.size(), kShownRows);
-      total(run.result.statuses) > shown)
-    out.print("  and {} more: --out and --json have all\n", total(run.result.statuses) - shown);
-  if (total(run.result.statuses) > run.result.status.size()) return;
-  for (const auto& [heading, grid] : further_grids(run, kShownRows)) {
-    out.print("\n{}:\n", heading);
-    write_grid(out, grid);
+  const Grid fits = fits_grid(run, kShownRows);
+  write_grid(out, fits);
+  std::map<Status, std::size_t> tried = run.result.statuses;
+  tried.erase(Status::skipped);
+  if (total(tried) >= fits.size())
+    out.print("  and {} more: --out and --json have all\n", total(tried) + 1 - fits.size());
+  // The results may be only one part of a stack's.
+  const bool is_whole = total(run.result.statuses) == run.result.status.size();
+  for (const Tables& tables : {is_whole ? further_grids(run, kShownRows) : Tables(),
+                               choice_grids(run, kShownRows), outlier_grids(run, kShownRows)}) {
+    for (const auto& [heading, grid] : tables) {
+      write_paragraph(out, heading + ':');
+      write_grid(out, grid);
+    }
   }
-  for (const std::string& remark : remarks(run)) out.print("\n{}\n", remark);
+  for (const auto& all :
+       {is_whole ? remarks(run) : std::vector<std::string>(), choice_remarks(run)}) {
+    for (const std::string& remark : all) write_paragraph(out, remark);
+  }
 }
 
 void write_text(Output& out, const Comparison& comparison) {

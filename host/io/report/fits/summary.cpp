@@ -3,27 +3,25 @@
 #include <algorithm>
 #include <cmath>
 
+#include "io/report/fits/numbers.hpp"
+
 namespace superlin::detail {
 namespace {
 
 constexpr double kCloseCorrelation = 0.99;
 
-Grid by_fit(const FitRun& run, std::size_t most_rows, std::vector<std::string> header,
-            const auto& cell) {
-  Grid grid{std::move(header)};
-  for (std::size_t k = 0; k < std::min(run.result.status.size(), most_rows); ++k) {
-    std::vector<std::string> row{run.table.ids[k].substr(0, 60)};
-    for (std::size_t column = 0; column < grid[0].size(); ++column) row.push_back(cell(k, column));
-    grid.push_back(std::move(row));
-  }
-  grid[0].insert(grid[0].begin(), "id");
-  return grid;
-}
-
-std::string end_of_interval(const FitResult& result, std::size_t at) {
-  const double end = result.intervals[at];
-  if (!std::isfinite(end)) return std::isnan(end) ? "unknown" : "open";
-  return show(end, 6) + (result.interval_at_bound[at] != 0 ? " (bound)" : "");
+/// Column i is a parameter or, past those, a derived quantity.
+std::string interval_cell(const FitRun& run, std::size_t k, std::size_t i) {
+  const FitResult& result = run.result;
+  const std::size_t n = run.table.model.parameters().size(),
+                    at = 2 * (i < n ? k * n + i : k * run.derived.size() + i - n);
+  const double* ends = &(i < n ? result.intervals : result.derived_intervals)[at];
+  const auto text = [&](std::size_t side) {
+    if (!std::isfinite(ends[side])) return std::string(std::isnan(ends[side]) ? "unknown" : "open");
+    const bool is_bound = i < n && result.interval_at_bound[at + side] != 0;
+    return rounded_end(ends[side], ends[1 - side]) + (is_bound ? " (bound)" : "");
+  };
+  return text(0) + " to " + text(1);
 }
 
 std::string_view advice(Status status) {
@@ -81,26 +79,39 @@ void remark_on_parameters(const FitRun& run, std::vector<std::string>& all) {
 
 }  // namespace
 
-std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::size_t most_rows,
-                                                        bool in_report) {
+Grid by_fit(const FitRun& run, std::size_t most_rows, std::vector<std::string> header,
+            const std::function<std::string(std::size_t, std::size_t)>& cell) {
+  Grid grid{std::move(header)};
+  for (const std::size_t k : listed_fits(run, most_rows)) {
+    std::vector<std::string> row{run.id(k).substr(0, 60)};
+    for (std::size_t column = 0; column < grid[0].size(); ++column) row.push_back(cell(k, column));
+    grid.push_back(std::move(row));
+  }
+  grid[0].insert(grid[0].begin(), "id");
+  return grid;
+}
+
+Tables further_grids(const FitRun& run, std::size_t most_rows, bool in_report) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
-  std::vector<std::pair<std::string, Grid>> grids;
+  Tables grids;
   if (!result.intervals.empty()) {
+    std::vector<std::string> header = names;
+    if (!result.derived_intervals.empty())
+      header.insert(header.end(), run.derived.begin(), run.derived.end());
     grids.emplace_back(
         fmt::format("{:g}% {} intervals", 100 * run.options.confidence,
                     std::array{"", "Wald", "profile", "posterior",
                                "bootstrap"}[static_cast<int>(run.options.intervals)]),
-        by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
-          const std::size_t at = 2 * (k * names.size() + i);
-          return end_of_interval(result, at) + " to " + end_of_interval(result, at + 1);
-        }));
+        by_fit(run, most_rows, header,
+               [&](std::size_t k, std::size_t i) { return interval_cell(run, k, i); }));
   }
   if (const Draws& draws = result.draws; !draws.ok.empty() && draws.failed.empty()) {
     grids.emplace_back("Posterior medians, with the effective draws and R-hat",
                        by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
                          const std::size_t at = k * (names.size() + run.derived.size()) + i;
-                         return fmt::format("{} ({:.0f}, {:.3f})", show(draws.median[at], 6),
+                         return fmt::format("{} ({:.0f}, {:.3f})",
+                                            rounded_to(draws.median[at], draws.sd[at]),
                                             draws.ess[at], draws.rhat[at]);
                        }));
   }
@@ -108,8 +119,7 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
     grids.emplace_back("Derived quantities",
                        by_fit(run, most_rows, run.derived, [&](std::size_t k, std::size_t d) {
                          const std::size_t at = k * run.derived.size() + d;
-                         return fmt::format("{} ± {}", show(result.derived[at], 7),
-                                            show(result.derived_errors[at], 3));
+                         return rounded(result.derived[at], result.derived_errors[at]);
                        }));
   }
   if (const Statistics& found = result.statistics;
@@ -126,7 +136,11 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
                               has_density ? Names{"AIC", "BIC", "log L"}
                                           : Names{"cost", "reduced χ²", "R²", "AIC", "BIC"},
                               [&](std::size_t k, std::size_t column) {
-                                return show((*columns[column + (has_density ? 3 : 0)])[k], 6);
+                                column += has_density ? 3 : 0;
+                                const double value = (*columns[column])[k];
+                                // Only differences of the last three mean anything.
+                                return column > 2 ? rounded_to(value, 1)
+                                                  : show(value, column == 2 ? 5 : 4);
                               }));
   }
   return grids;
@@ -138,11 +152,11 @@ std::vector<std::string> remarks(const FitRun& run) {
   if (result.global) {
     all.push_back(fmt::format(
         "All fits share {}. Together they have an rss of {}, with {} degrees of freedom.",
-        list_names(run.options.shared), show(result.global->rss, 6), result.global->dof));
+        list_names(run.options.shared), show(result.global->rss, 4), result.global->dof));
     std::vector<std::string> left_out;
     for (std::size_t k = 0; k < result.status.size(); ++k) {
       if (std::isnan(result.rss[k]) && result.status[k] != Status::skipped)
-        left_out.push_back(run.table.ids[k]);
+        left_out.push_back(run.id(k));
     }
     if (!left_out.empty())
       all.push_back(fmt::format("Left out, as {} could not be fitted: {}.",
