@@ -13,7 +13,7 @@
 namespace superlin::detail {
 namespace {
 
-constexpr std::string_view kListName = ".superlin-maps", kListHeading = "superlin maps 1";
+std::string list_heading(std::string_view kind) { return fmt::format("superlin {} 1", kind); }
 
 /// True also for a link that leads nowhere.
 bool is_taken(const std::string& path) {
@@ -39,14 +39,20 @@ std::vector<std::string> parts_of_subject(const std::string& subject) {
   return parts;
 }
 
-[[noreturn]] void refuse_users_file(const std::string& path) {
-  refuse(
-      "--maps would replace {}, which is not listed as superlin's own or has been changed since: "
-      "move it, or name another folder",
-      printable(path));
+}  // namespace
+
+std::string file_stem(std::string name) {
+  for (char& c : name) c = c == '/' || c == '\\' || static_cast<unsigned char>(c) < ' ' ? '_' : c;
+  if (name.starts_with('.') || name.starts_with('-')) name[0] = '_';
+  return name;
 }
 
-}  // namespace
+void OutputFolder::refuse_users_file(const std::string& path) const {
+  refuse(
+      "--{} would replace {}, which is not listed as superlin's own or has been changed since: "
+      "move it, or name another folder",
+      kind_, printable(path));
+}
 
 void OutputFolder::Entry::add(std::string_view bytes) {
   size += bytes.size();
@@ -54,16 +60,16 @@ void OutputFolder::Entry::add(std::string_view bytes) {
     checksum = crc32_z(checksum, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
 }
 
-OutputFolder::OutputFolder(std::string path, Run run)
-    : path_(std::move(path)), run_(std::move(run)) {
+OutputFolder::OutputFolder(std::string path, std::string kind, Run run)
+    : path_(std::move(path)), kind_(std::move(kind)), run_(std::move(run)) {
   std::error_code error;
   if (std::filesystem::create_directories(path_, error); error)
     refuse("cannot make the folder {}: {}", printable(path_), error.message());
-  const std::string list_path = path_of(kListName);
+  const std::string list_path = path_of(".superlin-" + kind_);
   if (is_taken(list_path)) {
     if (!is_plain_file(list_path)) refuse_users_file(list_path);
     std::ifstream list(list_path);
-    if (std::string heading; !std::getline(list, heading) || heading != kListHeading)
+    if (std::string heading; !std::getline(list, heading) || heading != list_heading(kind_))
       refuse_users_file(list_path);
     for (Entry entry; (list >> entry.size >> entry.checksum).ignore() &&
                       std::getline(list, entry.subject, '\t') && std::getline(list, entry.name);) {
@@ -93,7 +99,7 @@ const OutputFolder::Entry* OutputFolder::own_entry(const std::string& name) cons
 void OutputFolder::require_free(const std::string& name) const {
   const std::string path = path_of(name);
   if (run_.uses(path))
-    refuse("--maps {}: this run already reads or writes that file", printable(path));
+    refuse("--{} {}: this run already reads or writes that file", kind_, printable(path));
   if (is_taken(path) && own_entry(name) == nullptr) refuse_users_file(path);
 }
 
@@ -108,12 +114,19 @@ void OutputFolder::write(const std::string& name, std::string_view bytes) {
   own.file->write(bytes);
 }
 
+void OutputFolder::write_whole(const std::string& name, const std::string& subject,
+                               std::string_view bytes) {
+  open(name, subject);
+  write(name, bytes);
+  written_.at(name).file->set_aside();
+}
+
 // The list goes first, with the old files and the new, so that it holds wherever a crash falls.
 void OutputFolder::commit() {
   const auto list = [&](const Entry& entry) {
     list_->print("{} {} {}\t{}\n", entry.size, entry.checksum, entry.subject, entry.name);
   };
-  list_->print("{}\n", kListHeading);
+  list_->print("{}\n", list_heading(kind_));
   std::set<std::string> subjects;
   for (const auto& [name, own] : written_) {
     list(own.entry);

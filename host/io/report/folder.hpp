@@ -10,6 +10,9 @@
 
 namespace superlin::detail {
 
+/// A name may hold any character, and must stay one file in the folder.
+std::string file_stem(std::string name);
+
 /// A hidden list in the folder has the size and checksum of each file that superlin wrote. No other
 /// file is replaced or removed, and one that has been changed since is the user's.
 class OutputFolder {
@@ -20,7 +23,8 @@ class OutputFolder {
     std::function<bool(const std::string&)> uses;
   };
 
-  OutputFolder(std::string path, Run run);
+  /// `kind` is "maps" or "figures", as the option is called. Each has a list of its own.
+  OutputFolder(std::string path, std::string kind, Run run);
 
   /// Refuses where a file of that name is not superlin's to replace.
   void require_free(const std::string& name) const;
@@ -28,6 +32,8 @@ class OutputFolder {
   /// Neither may have a control character.
   void open(const std::string& name, const std::string& subject);
   void write(const std::string& name, std::string_view bytes);
+  /// Opens, writes and closes a file, so that a folder may have more than a process can hold open.
+  void write_whole(const std::string& name, const std::string& subject, std::string_view bytes);
   /// Also removes what earlier runs wrote on the same subjects, or derived from them, which would
   /// pass for this run's.
   void commit();
@@ -45,10 +51,11 @@ class OutputFolder {
   };
 
   [[nodiscard]] std::string path_of(std::string_view name) const;
+  [[noreturn]] void refuse_users_file(const std::string& path) const;
   /// Null unless the file of that name is as superlin left it.
   [[nodiscard]] const Entry* own_entry(const std::string& name) const;
 
-  std::string path_;
+  std::string path_, kind_;
   Run run_;
   std::multimap<std::string, Entry> earlier_;
   std::map<std::string, Written> written_;

@@ -63,11 +63,19 @@ void Output::flush() {
   buffer_.clear();
 }
 
-void Output::commit() {
+void Output::set_aside() {
+  if (file_ == nullptr && !temporary_.empty()) return;
   flush();
   if (std::fflush(file_) != 0) fail();
   if (temporary_.empty()) return;
-  if (fsync(fileno(file_)) != 0 || std::rename(temporary_.c_str(), target_.c_str()) != 0) fail();
+  if (fsync(fileno(file_)) != 0 || std::fclose(std::exchange(file_, nullptr)) != 0) fail();
+  buffer_.shrink_to_fit();
+}
+
+void Output::commit() {
+  set_aside();
+  if (temporary_.empty()) return;
+  if (std::rename(temporary_.c_str(), target_.c_str()) != 0) fail();
   temporary_.clear();
 }
 

@@ -28,6 +28,8 @@ class Output {
     fmt::format_to(std::back_inserter(buffer_), format, std::forward<Args>(args)...);
     write({});
   }
+  /// Closes a finished file, which commit() then moves to its place.
+  void set_aside();
   /// Throws std::system_error where anything was lost.
   void commit();
 

@@ -1,13 +1,11 @@
-// One fit's data, model and residuals: as curves, or as images where it has two predictors.
+// One fit's figure: its data, curve and residuals or, where it has two predictors, images of them.
 #pragma once
 
-#include "engine/batch.hpp"
 #include "io/report/results.hpp"
 
 namespace superlin::detail {
 
-/// `role` says why this one is shown.
-void write_fit(Output& out, const FitRun& run, const Observations& points, std::size_t fit,
-               std::string_view role);
+/// One SVG element. `role` says why this fit is shown, if others are not.
+std::string fit_figure(const FitRun& run, std::size_t fit, std::string_view role = {});
 
 }  // namespace superlin::detail

@@ -15,13 +15,6 @@ namespace {
 
 using Format = StoredImage::Format;
 
-/// A name may hold any character, and must stay one file in the folder.
-std::string file_stem(std::string name) {
-  for (char& c : name) c = c == '/' || c == '\\' || static_cast<unsigned char>(c) < ' ' ? '_' : c;
-  if (name.starts_with('.') || name.starts_with('-')) name[0] = '_';
-  return name;
-}
-
 /// The columns that have numbers, by the stems of their files.
 std::map<std::string, ResultColumn> mapped_columns(const FitRun& run) {
   std::vector<ResultColumn> columns = result_columns(run);
