@@ -2,8 +2,9 @@ file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/
      engine/*.cpp cpu/*.cpp solve/*.cpp minimize/*.cpp inference/*.cpp fit/*.cpp)
 # A fit's report and the checkpoint are part of the API. The other writers, and all readers, are
 # the command's.
-foreach(source report/chart report/csv report/grid report/image report/output report/page report/fits/bands
-               report/fits/curves report/fits/report_fit report/fits/summary stream/checkpoint stream/digest
+foreach(source report/chart report/csv report/grid report/image report/output report/page report/fits/curves
+               report/fits/distributions report/fits/findings report/fits/numbers report/fits/overview
+               report/fits/panels report/fits/report_fit report/fits/summary report/fits/view stream/checkpoint stream/digest
                table/values/number)
   list(APPEND core_sources ${CMAKE_CURRENT_SOURCE_DIR}/io/${source}.cpp)
 endforeach()

@@ -102,7 +102,7 @@ def test_a_map_has_its_first_row_on_top_and_a_scale_that_one_wild_fit_leaves_alo
         text: float(y) for y, text in re.findall(r' y="([-.\d]+)"[^>]*"end"[^>]*>(\d)<', picture)
     }
     assert heights["0"] < heights["4"] and ">30</text>" in picture
-    assert "0 is converged, 1 is too_few_points" in page
+    assert ">too_few_points</text>" in page
 
 
 def test_a_single_fits_report_plots_its_draws(run):

@@ -125,8 +125,8 @@ def test_a_diverging_method_does_not_flatten_the_chart(run):
         (["minimize", "--example", "rastrigin", "--starts", "3e5"], 0, 3),
         (["minimize", "log(x)+y", "--box=-2:-1", "--starts=3"], 1, 3),
         (["compare", "--example", "himmelblau", "--starts=9"], 0, 1),
-        (DECAYS, 0, 4),
-        (["fit", "y = log(-a^2-t)", *DECAYS[2:]], 1, 2),
+        (DECAYS, 0, 3),
+        (["fit", "y = log(-a^2-t)", *DECAYS[2:]], 1, 3),
     ],
 )
 def test_reports_are_small_and_self_contained(run, tmp_path, arguments, code, charts):

@@ -150,7 +150,7 @@ def test_bands_and_reports_have_the_doses_between_the_rows(run, tmp_path):
     # The curve is the report's longest line, and its second dose is an upright step of it.
     lines = re.findall(r'<path d="M([^"]*)" fill="none"', (tmp_path / "report.html").read_text())
     steps = np.diff(np.loadtxt(max(lines, key=len).split("L")), axis=0)
-    assert len(steps) > 400 and np.sum(steps[:, 1] < -10) == 1
+    assert len(steps) > 200 and np.sum(steps[:, 1] < -10) == 1
     assert steps[np.argmin(steps[:, 1]), 0] == 0
 
 

@@ -36,7 +36,7 @@ void write_draws(Output& out, const FitRun& run, bool as_npy) {
   write_names(out, names);
   for (std::size_t row = 0; row < kept.size() / n; ++row) {
     if (std::isnan(kept[row * n])) continue;
-    out.print("\n{},{}", csv_cell(run.table.ids[row / count]), row % count);
+    out.print("\n{},{}", csv_cell(run.id(row / count)), row % count);
     write_numbers(out, {&kept[row * n], n});
   }
   out.write("\n");
@@ -63,7 +63,7 @@ void write_csv(Output& out, const FitRun& run, bool has_header) {
     out.write("\n");
   }
   for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
-    out.write(csv_cell(run.table.ids[fit]));
+    out.write(csv_cell(run.id(fit)));
     for (const ResultColumn& column : columns) {
       if (column.text) {
         out.print(",{}", csv_cell(column.text(fit)));

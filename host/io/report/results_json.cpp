@@ -88,15 +88,15 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
     json.key("intervals").open('{');
     const bool was_profiled =
         run.options.intervals == Intervals::profile && result.status[k] == Status::converged;
-    for (std::size_t i = 0; i < n; ++i) {
-      json.key(names[i]).open('[');
-      for (const double end : std::span(&result.intervals[2 * (k * n + i)], 2))
+    const auto write_ends = [&](const std::string& name, const double* ends) {
+      json.key(name).open('[');
+      for (const double end : std::span(ends, 2))
         was_profiled&& std::isnan(end) ? json.value("unknown") : json.value(end);
       json.close();
-    }
-    for (std::size_t d = 0; d < run.derived.size() && !result.draws.ok.empty(); ++d)
-      write_list(json.key(run.derived[d]),
-                 std::span(&result.draws.derived_intervals[2 * (k * run.derived.size() + d)], 2));
+    };
+    for (std::size_t i = 0; i < n; ++i) write_ends(names[i], &result.intervals[2 * (k * n + i)]);
+    for (std::size_t d = 0; d < run.derived.size() && !result.derived_intervals.empty(); ++d)
+      write_ends(run.derived[d], &result.derived_intervals[2 * (k * run.derived.size() + d)]);
     write_list(json.close().key("interval_at_bound"),
                flagged_parameters(run, result.interval_at_bound, k));
   }
@@ -131,6 +131,43 @@ void write_further(Json& json, const FitRun& run, std::size_t k) {
   json.close().field("log_likelihood", found.log_likelihood[k]);
 }
 
+void write_choice(Json& json, const ModelChoice& choice, std::size_t row) {
+  const std::size_t models = choice.aicc.size() / choice.best.size();
+  json.key("choice").open('{');
+  for (const auto& [key, values] :
+       {std::pair("aicc", &choice.aicc), std::pair("weights", &choice.weights),
+        std::pair("p", &choice.p)})
+    write_list(json.key(key), std::span(*values).subspan(row * models, models));
+  choice.best[row] < 0 ? json.key("best").null() : json.field("best", choice.best[row]);
+  json.close();
+}
+
+/// A fit's outliers, and what --versus found.
+void write_findings(Json& json, const FitRun& run, std::size_t k) {
+  if (run.writes_outliers) {
+    json.key("outliers").open('[');
+    for (const Outlier& own : run.outliers_in(k)) {
+      json.open('{').field("point", own.point);
+      write_named(json.key("at"), run.table.predictors, own.x.data());
+      json.field("response", run.model().response_names[own.response]);
+      json.field("observed", own.observed).field("fitted", own.fitted).field("z", own.z).close();
+    }
+    json.close();
+  }
+  if (run.versus == nullptr) return;
+  if (!run.versus->choice.is_global) write_choice(json, run.versus->choice, k);
+  json.key("versus").open('[');
+  for (const FitRun& rival : run.versus->rivals) {
+    const auto& names = rival.table.model.parameters();
+    json.open('{').field("status", name(rival.result.status[k]));
+    write_named(json.key("parameters"), names, &rival.result.parameters[k * names.size()]);
+    write_named(json.key("standard_errors"), names,
+                &rival.result.standard_errors[k * names.size()]);
+    json.field("rss", rival.result.rss[k]).close();
+  }
+  json.close();
+}
+
 }  // namespace
 
 void write_json(Output& out, const MinimizeRun& run) {
@@ -161,7 +198,7 @@ void write_json(Output& out, const FitRun& run) {
   write_head(json, result);
   json.key("fits").open('[');
   for (std::size_t i = 0; i < result.status.size(); ++i) {
-    json.open('{').field("id", run.table.ids[i]).field("status", name(result.status[i]));
+    json.open('{').field("id", run.id(i)).field("status", name(result.status[i]));
     write_named(json.key("parameters"), names, &result.parameters[i * names.size()]);
     write_named(json.key("standard_errors"), names, &result.standard_errors[i * names.size()]);
     json.field("rss", result.rss[i])
@@ -174,6 +211,7 @@ void write_json(Output& out, const FitRun& run) {
       json.close();
     }
     write_further(json, run, i);
+    write_findings(json, run, i);
     json.close();
   }
   json.close();
@@ -182,6 +220,10 @@ void write_json(Output& out, const FitRun& run) {
     if (run.writes_statistics || run.model().states_likelihood)
       json.field("log_likelihood", result.global->log_likelihood.value_or(std::nan("")));
     if (result.global->hits) json.field("hits", *result.global->hits);
+    if (run.versus != nullptr) write_choice(json, run.versus->choice, 0);
+    json.close();
+  } else if (run.versus != nullptr && run.versus->choice.is_global) {
+    write_choice(json.key("global").open('{'), run.versus->choice, 0);
     json.close();
   }
   json.field("precision", name(result.precision));

@@ -40,6 +40,10 @@ class ColumnList {
     if (!result.hits.empty()) add("hits", result.hits);
     if (const std::vector<std::uint8_t>& ok = result.draws.ok; !ok.empty())
       add("draws_ok", ok).text = [&ok](std::size_t fit) { return fmt::to_string(ok[fit] != 0); };
+    if (!result.intervals.empty())
+      add_each(run_.derived, {"_low", "_high"}, result.derived_intervals, Kind::derived_error);
+    if (run_.writes_outliers) add_outliers();
+    if (run_.versus != nullptr) add_choice(*run_.versus);
     return std::move(columns_);
   }
 
@@ -98,6 +102,40 @@ class ColumnList {
     }
     if (run_.writes_statistics || run_.model().states_likelihood)
       add("log_likelihood", found.log_likelihood);
+  }
+
+  void add_outliers() {
+    const auto count = [&run = run_](std::size_t fit) {
+      return std::isnan(run.result.rss[fit]) ? NAN
+                                             : static_cast<double>(run.outliers_in(fit).size());
+    };
+    const auto points = [&run = run_](std::size_t fit) {
+      std::vector<std::size_t> all;
+      for (const Outlier& own : run.outliers_in(fit)) all.push_back(own.point);
+      return fmt::to_string(fmt::join(all, " "));
+    };
+    columns_.push_back({.name = "outliers", .number = count});
+    columns_.push_back({.name = "outlying_points", .text = points});
+  }
+
+  void add_choice(const Versus& versus) {
+    const auto best = [&versus, first = run_.first](std::size_t fit) {
+      return versus.best(first + fit) < 0 ? NAN : static_cast<double>(versus.best(first + fit));
+    };
+    columns_.push_back({.name = "choice", .kind = Kind::rss, .number = best});
+    const ModelChoice& choice = versus.choice;
+    const std::size_t models = versus.formulas.size();
+    for (const auto& [what, values] :
+         {std::pair("aicc", &choice.aicc), std::pair("weight", &choice.weights),
+          std::pair("p", &choice.p)}) {
+      for (std::size_t k = values == &choice.p ? 1 : 0; k < models; ++k) {
+        const auto of_fit = entry(*values, choice.is_global ? 0 : models, k);
+        columns_.push_back({.name = fmt::format("choice_{}_{}", what, k),
+                            .number = [of_fit, first = run_.first](std::size_t fit) {
+                              return of_fit(first + fit);
+                            }});
+      }
+    }
   }
 
   const FitRun& run_;

@@ -1,245 +1,184 @@
+// A report on fits: which sections it has, and in which order.
 #include <algorithm>
 #include <cmath>
 
 #include "base/refuse.hpp"
-#include "fit/rows/observations.hpp"
 #include "inference/predictor.hpp"
 #include "io/report/fits/curves.hpp"
-#include "io/report/fits/summary.hpp"
-#include "io/report/image.hpp"
+#include "io/report/fits/distributions.hpp"
+#include "io/report/fits/findings.hpp"
+#include "io/report/fits/overview.hpp"
+#include "io/report/fits/panels.hpp"
 #include "io/report/page.hpp"
-#include "io/table/values/number.hpp"
 
-namespace superlin::detail {
+namespace superlin {
+namespace detail {
 namespace {
 
-using Mark = Series::Mark;
-constexpr std::size_t kListedFits = 8, kMostHistograms = 40, kMostMaps = 12, kBins = 30,
-                      kLeastForHistograms = 10, kMostInACorner = 6, kShownDots = 1000;
+/// An image of more pixels than a plate has wells gets maps in place of panels and rows.
+constexpr std::size_t kMostWells = 384;
+constexpr std::size_t kMostListedFits = 2000, kMostListedOutliers = 200;
 
-/// The converged fits' values in order, without far outliers, which would leave all the others in
-/// one bar or one colour.
-std::vector<double> usual_values(const FitRun& run, std::size_t parameter) {
-  std::vector<double> values;
-  for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
-    if (run.result.status[fit] == Status::converged)
-      values.push_back(run.result.parameters[fit * run.model().variables.size() + parameter]);
-  }
-  if (values.empty()) return values;
-  std::ranges::sort(values);
-  const double lower = values[values.size() / 20],
-               upper = values[values.size() - 1 - values.size() / 20];
-  std::erase_if(values, [&](double value) {
-    return value < lower - 2 * (upper - lower) || value > upper + 2 * (upper - lower);
-  });
-  return values;
-}
-
-Chart histogram(const FitRun& run, std::size_t parameter) {
-  const auto& names = run.table.model.parameters();
-  const std::vector<double> values = usual_values(run, parameter);
-  Chart chart{names[parameter], names[parameter], "converged fits", false, {{Mark::bars}}};
-  if (values.empty()) return chart;
-  const std::size_t outliers =
-      std::ranges::count(run.result.status, Status::converged) - values.size();
-  if (outliers > 0) chart.title += fmt::format(" ({} far outliers not shown)", outliers);
-  const double width = (values.back() - values.front()) / kBins;
-  auto& bars = chart.series[0].points;
-  const bool spread = std::isnormal(width);
-  for (std::size_t bin = 0; bin < (spread ? kBins : 1); ++bin)
-    bars.emplace_back(values.front() + (static_cast<double>(bin) + 0.5) * width, 0);
-  for (const double value : values)
-    ++bars[spread ? std::min(static_cast<std::size_t>((value - values.front()) / width), kBins - 1)
-                  : 0]
-          .second;
-  return chart;
-}
-
-/// The row and column in an id such as 3_4, r3c4, or a well's B7.
-std::optional<std::array<double, 3>> place_in(std::string_view id) {
-  const auto is_digit = [](char c) { return c >= '0' && c <= '9'; };
-  std::vector<double> numbers;
-  if (id.size() > 1 && id[0] >= 'A' && id[0] <= 'P' &&
-      std::all_of(id.begin() + 1, id.end(), is_digit))
-    numbers.push_back(id[0] - 'A' + 1);
-  for (std::size_t at = 0; at < id.size(); ++at) {
-    if (!is_digit(id[at])) continue;
-    if (at == 0 || !is_digit(id[at - 1])) numbers.push_back(0);
-    numbers.back() = 10 * numbers.back() + (id[at] - '0');
-  }
-  if (numbers.size() != 2 || id.find('.') != id.npos) return std::nullopt;
-  return std::array{numbers[1], numbers[0], 0.0};
-}
-
-/// A place for each fit, where they have two numeric keys or are named as pixels are.
-std::optional<Image> blank_map(const FitTable& table) {
-  const bool by_keys =
-      table.keys.size() == 2 && std::ranges::all_of(table.keys, [](const FitKey& key) {
-        return std::ranges::none_of(key.values.ids, [](const std::string& id) {
-          return parse_number(id).kind == ParsedNumber::unreadable;
-        });
-      });
-  const auto is_row = [&](std::size_t key) {
-    return table.keys[key].name.starts_with("row") || table.keys[key].name.starts_with("Row");
-  };
-  const std::size_t up = by_keys && is_row(0) ? 0 : 1, across = 1 - up;
-  Image map{
-      {}, by_keys ? table.keys[across].name : "column", by_keys ? table.keys[up].name : "row"};
-  map.rows_go_down = !by_keys || is_row(up);
-  for (std::size_t fit = 0; fit < table.ids.size(); ++fit) {
-    const auto place = by_keys ? std::array{parse_number(table.keys[across].of(fit)).value,
-                                            parse_number(table.keys[up].of(fit)).value, 0.0}
-                               : place_in(table.ids[fit]);
-    if (!place) return std::nullopt;
-    map.points.push_back(*place);
-  }
-  const auto varies = [&](int axis) {
-    return std::ranges::any_of(
-        map.points, [&](const auto& point) { return point[axis] != map.points[0][axis]; });
-  };
-  return varies(0) && varies(1) ? std::optional(map) : std::nullopt;
-}
-
-void write_status_map(Output& out, const FitResult& result, Image map) {
-  std::string legend;
-  std::map<Status, double> numbers;
-  for (const auto& [status, count] : result.statuses) {
-    legend += fmt::format("{}{} is {}", legend.empty() ? "" : ", ", numbers.size(), name(status));
-    numbers.emplace(status, static_cast<double>(numbers.size()));
-  }
-  for (std::size_t fit = 0; fit < map.points.size(); ++fit)
-    map.points[fit][2] = numbers[result.status[fit]];
-  map.title = "status";
-  map.range = {0, static_cast<double>(numbers.size() - 1)};
-  out.print("{}<p>In the map of statuses, {}.</p>\n", map.svg(), legend);
-}
-
-/// A single fit's draws, for each two of its first parameters.
-void write_corner(Output& out, const FitRun& run) {
-  const auto& names = run.table.model.parameters();
-  const std::vector<double>& draws = run.result.draws.kept;
-  const std::size_t n = names.size();
-  if (run.result.status.size() != 1 || draws.empty() || n < 2) return;
-  write_section(out, "Draws");
-  for (std::size_t j = 1; j < std::min(n, kMostInACorner); ++j) {
-    out.write("<div>");
-    for (std::size_t i = 0; i < j; ++i) {
-      Chart chart{
-          fmt::format("{} and {}", names[i], names[j]), names[i], names[j], false, {{Mark::dots}}};
-      for (const std::size_t row : thin(draws.size() / n, kShownDots))
-        chart.series[0].points.emplace_back(draws[row * n + i], draws[row * n + j]);
-      out.write(chart.svg());
-    }
-    out.write("</div>\n");
-  }
-}
-
-void write_parameters(Output& out, const FitRun& run) {
-  const auto& names = run.table.model.parameters();
-  std::optional<Image> map = blank_map(run.table);
-  std::vector<std::size_t> own;
-  for (std::size_t i = 0; i < names.size(); ++i) {
-    if (std::ranges::count(run.options.shared, names[i]) == 0) own.push_back(i);
-  }
-  if (map) write_section(out, "Maps, with grey where no fit converged");
-  for (std::size_t k = 0; map && k < std::min(own.size(), kMostMaps); ++k) {
-    map->title = names[own[k]];
-    for (std::size_t fit = 0; fit < map->points.size(); ++fit)
-      map->points[fit][2] = run.result.status[fit] == Status::converged
-                                ? run.result.parameters[fit * names.size() + own[k]]
-                                : std::nan("");
-    const std::vector<double> usual = usual_values(run, own[k]);
-    map->range = usual.empty() ? std::pair(0.0, 0.0) : std::pair(usual.front(), usual.back());
-    out.write(map->svg());
-  }
-  if (map && run.result.statuses.size() > 1) write_status_map(out, run.result, *map);
-  if (run.result.status.size() < kLeastForHistograms || own.empty()) return;
-  write_section(out, "Parameters");
-  for (std::size_t k = 0; k < std::min(own.size(), kMostHistograms); ++k)
-    out.write(histogram(run, own[k]).svg());
-}
-
-void write_chosen_fits(Output& out, const FitRun& run) {
+void write_typical_and_worst(Output& out, const FitRun& run) {
   const FitResult& result = run.result;
   std::vector<std::pair<double, std::size_t>> ranked;
+  const std::vector<double>& costs =
+      result.statistics.cost.empty() ? result.rss : result.statistics.cost;
   for (std::size_t fit = 0; fit < result.status.size(); ++fit) {
-    if (std::isfinite(result.rss[fit]))
+    if (std::isfinite(costs[fit]))
       ranked.emplace_back(
-          (result.statistics.cost.empty() ? result.rss : result.statistics.cost)[fit] /
-              static_cast<double>(std::max<std::int64_t>(result.dof[fit], 1)),
-          fit);
+          costs[fit] / static_cast<double>(std::max<std::int64_t>(result.dof[fit], 1)), fit);
   }
-  std::ranges::sort(ranked);
-  const Observations points =
-      check_data(run.table.data, run.table.predictors.size(), Loss::squares).observations;
-  write_section(out, result.status.size() == 1
-                         ? "The fit"
-                         : "Typical and worst fits, by cost per degree of freedom");
-  if (!ranked.empty())
-    write_fit(out, run, points, ranked[(ranked.size() - 1) / 2].second,
-              result.status.size() == 1 ? "Fit" : "Median");
-  if (ranked.size() > 1) write_fit(out, run, points, ranked.back().second, "Worst");
-  if (ranked.size() > 3)
-    write_fit(out, run, points, ranked[ranked.size() - 2].second, "Second worst");
+  write_section(out, "Typical and worst fits, by cost per degree of freedom");
+  const auto write = [&](std::size_t rank, std::string_view role) {
+    std::ranges::nth_element(ranked, ranked.begin() + static_cast<long>(rank));
+    out.write(fit_figure(run, ranked[rank].second, role));
+  };
+  if (!ranked.empty()) write((ranked.size() - 1) / 2, "Median");
+  if (ranked.size() > 1)
+    out.write(fit_figure(run, std::ranges::max_element(ranked)->second, "Worst"));
   const auto failed = std::ranges::find_if(result.status, [](Status status) {
     return status != Status::converged && status != Status::skipped;
   });
-  if (failed != result.status.end() && ranked.size() != 1)
-    write_fit(out, run, points, failed - result.status.begin(), "First failure");
+  if (failed != result.status.end())
+    out.write(fit_figure(run, failed - result.status.begin(), "First failure"));
 }
 
-/// Each plateau is a minimum, and its length shows how easily it is found.
-void write_start_costs(Output& out, const std::vector<double>& costs) {
-  if (costs.empty()) return;
-  Chart chart{"Sorted costs", "start", "cost", costs[0] > 0, {{Mark::dots}}};
-  const double most = costs[costs.size() / 2] + 100 * std::abs(costs[0]);
-  for (const std::size_t k : thin(costs.size(), kShownDots)) {
-    if (chart.log_y || costs[k] <= most)
-      chart.series[0].points.emplace_back(static_cast<double>(k + 1), costs[k]);
-  }
-  write_section(out, "Starts");
-  out.write(chart.svg());
+/// A single fit's row is turned into a column.
+void write_tables(Output& out, const Tables& tables) {
+  for (const auto& [heading, grid] : tables)
+    write_section(out, heading, grid.size() == 2 && grid[0].size() > 6 ? transposed(grid) : grid);
 }
+
+Tables tables_of_fits(const FitRun& run, std::size_t count) {
+  Tables tables = further_grids(run, kMostListedFits, true);
+  tables.emplace(tables.begin(),
+                 count > kMostListedFits ? fmt::format("The first {} fits", kMostListedFits)
+                 : count == 1            ? "The fit"
+                                         : "Fits",
+                 fits_grid(run, kMostListedFits));
+  return tables;
+}
+
+void write_few_fits(Output& out, const FitRun& run, const std::vector<std::size_t>& fits) {
+  for (std::size_t k = 0; k < fits.size() && run.has_curves(); ++k)
+    out.write(fit_figure(run, fits[k]));
+  write_tables(out, tables_of_fits(run, fits.size()));
+  for (const std::size_t fit : fits) write_corner(out, run, fit);
+}
+
+void write_many_fits(Output& out, const FitRun& run, std::size_t count, bool is_image) {
+  write_statuses(out, run.result.statuses);
+  const std::optional<ImageLayout> layout = layout_of(run);
+  if (run.has_curves() && !is_image) write_panels(out, run, layout);
+  if (layout) write_maps(out, run, *layout);
+  write_distributions(out, run);
+  if (run.has_curves()) write_typical_and_worst(out, run);
+  if (!is_image) write_tables(out, tables_of_fits(run, count));
+}
+
+/// A fit's number or, in an image, its indices.
+std::string id_in(std::span<const std::size_t> shape, std::size_t fit) {
+  if (shape.size() < 2) return std::to_string(fit);
+  return fmt::format("{}/{}", id_in(shape.first(shape.size() - 1), fit / shape.back()),
+                     fit % shape.back());
+}
+
+/// A caller's arguments, checked and with names for all that has none.
+class LabelledRun {
+ public:
+  LabelledRun(const Labels& labels, const Model& model, const Data& data, const FitResult& result,
+              const FitOptions& options)
+      : table_{model, data, labels.ids, labels.predictors, {}, {}},
+        run{table_, result, options, labels.derived} {
+    const Function& function = FunctionAccess::of(model);
+    const std::size_t fits = result.status.size(), n = model.parameters().size();
+    if (fits == 0 || result.parameters.size() != fits * n ||
+        result.standard_errors.size() != fits * n || result.covariance.size() != fits * n * n ||
+        result.rss.size() != fits || result.dof.size() != fits)
+      refuse("a report needs this model's results on the host, with their covariances");
+    const auto require = [](std::size_t count, std::size_t wanted, std::string_view what) {
+      if (count != wanted)
+        refuse("the labels have {} {}, and the result needs {}", count, what, wanted);
+    };
+    if (!labels.ids.empty()) require(labels.ids.size(), fits, "ids");
+    if (labels.ids.empty())
+      run.read_id = [&shape = run.shape.extents](std::size_t fit) { return id_in(shape, fit); };
+    run.axis = Numbers::borrow(labels.axis.raw());
+    const std::size_t names = labels.axis.raw().size > 0 ? 1 : function.predictors;
+    if (labels.predictors.empty())
+      table_.predictors = column_names(function), table_.predictors.resize(names);
+    require(table_.predictors.size(), names, "predictors");
+    if (!labels.derived.empty()) {
+      require(labels.derived.size() * fits, result.derived.size(), "derived values");
+      require(labels.derived.size() * fits, result.derived_errors.size(), "derived errors");
+    }
+    std::size_t cells = 1;
+    for (const std::size_t extent : run.shape.extents = labels.shape) cells *= extent;
+    if (!labels.shape.empty()) require(cells, fits, "cells in their shape");
+  }
+
+ private:
+  FitTable table_;
+
+ public:
+  FitRun run;
+};
 
 }  // namespace
 
 void write_report(Output& out, std::string_view title, const FitRun& run) {
-  const FitResult& result = run.result;
   begin_page(out, "fit", title, headline(run));
-  write_section(out, result.status.size() > kListedFits ? "The first fits" : "Fits",
-                fits_grid(run, kListedFits));
-  for (const std::string& remark : remarks(run)) out.print("<p>{}</p>\n", escape(remark));
-  for (const auto& [heading, grid] : further_grids(run, kListedFits, true))
+  for (const auto& all : {remarks(run), choice_remarks(run)}) {
+    for (const std::string& remark : all) out.print("<p>{}</p>\n", escape(remark));
+  }
+  const std::vector<std::size_t> fits = listed_fits(run, kMostListedFits + 1);
+  const bool is_image = fits.size() > kMostWells && run.shape.extents.size() > 1;
+  const Tables choices = choice_grids(run, is_image ? 0 : kMostListedFits);
+  if (!choices.empty()) write_section(out, choices[0].first, choices[0].second);
+  if (fits.size() <= kMostFullFigures) {
+    write_few_fits(out, run, fits);
+  } else {
+    write_many_fits(out, run, fits.size(), is_image);
+  }
+  if (choices.size() > 1 && !is_image) write_section(out, choices[1].first, choices[1].second);
+  for (const auto& [heading, grid] : outlier_grids(run, kMostListedOutliers))
     write_section(out, heading, grid);
-  if (result.status.size() > 1) write_statuses(out, result.statuses);
-
-  if (run.table.data.y.raw().size > 0 && !run.model().model_callback) write_chosen_fits(out, run);
-  write_start_costs(out, result.start_costs);
-  write_corner(out, run);
-  write_parameters(out, run);
+  write_start_costs(out, run.result.start_costs);
 }
 
-}  // namespace superlin::detail
+}  // namespace detail
 
-void superlin::write_report(const std::string& path, const Model& model, const Data& data,
-                            const FitResult& result, const FitOptions& options,
-                            std::vector<std::string> ids) {
+void write_report(const std::string& path, const Labels& labels, const Model& model,
+                  const Data& data, const FitResult& result, const FitOptions& options) {
   using namespace detail;
-  const Function& function = FunctionAccess::of(model);
-  const std::size_t fits = result.status.size(), n = model.parameters().size();
-  if (fits == 0 || result.parameters.size() != fits * n ||
-      result.standard_errors.size() != fits * n || result.covariance.size() != fits * n * n ||
-      result.rss.size() != fits || result.dof.size() != fits)
-    refuse("a report needs this model's results on the host, with their covariances");
-  if (!ids.empty() && ids.size() != fits) refuse("there are {} ids for {} fits", ids.size(), fits);
-  while (ids.size() < fits) ids.push_back(std::to_string(ids.size()));
-  FitTable table{model, data, std::move(ids), column_names(function), {}, {}};
-  table.predictors.resize(function.predictors);
-  if (data.y.raw().size > 0 && !function.model_callback &&
-      check_data(data, function.predictors, Loss::squares).fits != fits)
-    refuse("the data are not those of these {} fits", fits);
+  LabelledRun labelled(labels, model, data, result, options);
+  std::vector<Outlier> found;
+  if (labelled.run.has_curves() && data.y.raw().size <= kMostPointsScreenedUnasked) {
+    found = outliers(model, data, result, options);
+    labelled.run.outliers = &found;
+  }
   Output out(path);
-  detail::write_report(out, "parameters: " + list_names(model.parameters()),
-                       FitRun{table, result, options});
+  detail::write_report(
+      out, labels.title.empty() ? "parameters: " + list_names(model.parameters()) : labels.title,
+      labelled.run);
   out.commit();
 }
+
+void write_report(const std::string& path, const Model& model, const Data& data,
+                  const FitResult& result, const FitOptions& options,
+                  std::vector<std::string> ids) {
+  write_report(path, Labels{.ids = std::move(ids)}, model, data, result, options);
+}
+
+std::string figure(const Model& model, const Data& data, const FitResult& result, std::size_t fit,
+                   const FitOptions& options, const Labels& labels) {
+  const detail::LabelledRun labelled(labels, model, data, result, options);
+  if (fit >= result.status.size())
+    detail::refuse("there is no fit {} among {}", fit, result.status.size());
+  if (!labelled.run.has_curves())
+    detail::refuse("a figure needs the data, and a model that is no callback");
+  return detail::fit_figure(labelled.run, fit);
+}
+
+}  // namespace superlin
