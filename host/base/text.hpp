@@ -20,6 +20,8 @@ std::string lower_ascii(std::string_view text);
 std::string counted(std::size_t count, std::string_view one, std::string_view many);
 /// "a, b, c", cut short where there are many.
 std::string list_names(const std::vector<std::string>& names);
+/// Levenshtein distance, where swapping two neighbours is one edit.
+std::size_t edit_distance(std::string_view a, std::string_view b);
 /// The candidate that the fewest edits turn into `name`.
 std::string nearest_name(std::string_view name, const std::vector<std::string>& candidates);
 

@@ -42,9 +42,26 @@ std::vector<double> by_rows(const std::vector<std::vector<double>>& columns) {
   return rows;
 }
 
+/// A weight is 1 / sigma^2.
+std::string sigma_for_weight(const std::string& weight) {
+  if (!weight.starts_with("1/")) return fmt::format("1/sqrt({})", weight);
+  const std::string variance = weight.substr(2), base = variance.substr(0, variance.find('^'));
+  const bool is_name = base.find_first_of("+-*/() ") == std::string::npos;
+  return !is_name                  ? fmt::format("1/sqrt({})", weight)
+         : variance == base + "^2" ? fmt::format("abs({})", base)
+                                   : fmt::format("sqrt({})", variance);
+}
+
 std::vector<double> read_weight(const Arguments& arguments, const std::string& text,
                                 Session& session) {
   const Names items = split_list(text);
+  if (arguments.command == "fit" && !items.empty() &&
+      parse_number(items[0]).kind == ParsedNumber::unreadable && text != "-" &&
+      !std::filesystem::exists(text))
+    refuse(
+        "--weight is the damping matrix of --exact, and '{}' is no number or file. To weight the "
+        "points, give their standard deviations, as in --sigma \"{}\"",
+        printable(text), printable(sigma_for_weight(text)));
   if (items.empty() || parse_number(items[0]).kind != ParsedNumber::unreadable) {
     std::vector<double> numbers;
     for (const std::string& item : items) numbers.push_back(parse_real(item, "--weight"));

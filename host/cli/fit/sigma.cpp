@@ -32,12 +32,12 @@ Numbers sigma_values(const std::string& text, const FitTable& fits, const Data& 
           "--sigma serves all responses alike, so it cannot use {0}: write {0} ~ normal(..., sd)",
           printable(name));
     if (name != fits.response && predictor == fits.predictors.size() &&
-        !fits.sigma_columns.contains(name))
+        !fits.further_columns.contains(name))
       refuse("--sigma: '{}' is none of the data, which are {} and {}", printable(name),
              list_names(fits.predictors), printable(fits.response));
     columns.push_back(name == fits.response                ? data.y.view()
                       : predictor < fits.predictors.size() ? data.x[predictor].view()
-                                                           : fits.sigma_columns.at(name).view());
+                                                           : fits.further_columns.at(name).view());
   }
   const Part value(formula.graph, formula.right);
   std::vector<double> point(columns.size()), scratch;

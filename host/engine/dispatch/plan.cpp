@@ -152,7 +152,7 @@ void check_solver(const Solver& solver) {
   if (!solver.weight.view().empty() && !is_exact(solver)) {
     refuse(
         "weight = {}: only the exact methods take one, as the safeguard chooses its own; add the "
-        "option exact",
+        "option exact. To weight the points of a fit, give sigma (--sigma) instead",
         solver.weight.view()[0]);
   }
 }

@@ -80,7 +80,8 @@ void arrange(TableData& rows, const Groups& groups, const std::vector<Curve>& cu
   for (std::size_t k = 0; k < fits.predictors.size(); ++k) fits.data.x.emplace_back(common(k));
   std::size_t slot = fits.predictors.size();
   if (roles.sigma) fits.data.sigma = common(slot++);
-  for (const auto& [name, column] : roles.sigma_columns) fits.sigma_columns[name] = common(slot++);
+  for (const auto& [name, column] : roles.further_columns)
+    fits.further_columns[name] = common(slot++);
   if (roles.sigma_x) fits.data.sigma_x = common(slot++);
   while (fits.data.further_y.size() < roles.further_response_columns.size())
     fits.data.further_y.emplace_back(common(slot++));
@@ -235,7 +236,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
                        .predictors = roles.predictors.size(),
                        .positive = roles.sigma};
   if (roles.sigma) request.columns.push_back(*roles.sigma);
-  for (const auto& [name, column] : roles.sigma_columns) request.columns.push_back(column);
+  for (const auto& [name, column] : roles.further_columns) request.columns.push_back(column);
   if (roles.sigma_x) request.columns.push_back(*roles.sigma_x);
   request.columns.insert(request.columns.end(), roles.further_response_columns.begin(),
                          roles.further_response_columns.end());

@@ -1,6 +1,8 @@
 // A table as a batch of fits.
 #pragma once
 
+#include <algorithm>
+
 #include "io/table/table.hpp"
 #include "superlin/fit.hpp"
 
@@ -23,6 +25,8 @@ struct FitColumns {
   std::optional<std::vector<std::string>> sigma_names{};
   /// Names that an option defines, in place of any column.
   std::vector<std::string> constants{};
+  /// Those of other models, whose columns are read too.
+  std::vector<std::string> other_names{};
 };
 
 /// One column of --by, with each fit's index into its values.
@@ -46,8 +50,14 @@ struct FitTable {
   std::vector<FitKey> keys{};
   Notes notes{};
   std::optional<double> date_origin{};
-  /// The columns that only a sigma's expression uses, laid out like predictors.
-  std::map<std::string, Numbers> sigma_columns{};
+  /// The columns that only a sigma's expression or another model uses, laid out like predictors.
+  std::map<std::string, Numbers> further_columns{};
+
+  /// A predictor, or one of those.
+  [[nodiscard]] const Numbers& column(const std::string& name) const {
+    const std::size_t k = std::ranges::find(predictors, name) - predictors.begin();
+    return k < predictors.size() ? data.x[k] : further_columns.at(name);
+  }
 };
 
 /// The rows at which a model is to be worked out. Its responses are all that it names, and have no

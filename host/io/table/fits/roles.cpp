@@ -5,6 +5,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "formula/adoption.hpp"
+#include "io/table/fits/misspelling.hpp"
 #include "io/table/values/number.hpp"
 #include "io/table/values/unicode.hpp"
 #include "model/ode/records.hpp"
@@ -83,8 +84,10 @@ class Matcher {
       refuse("--wide and --by describe different tables: give one or the other");
     }
     find_sigma_columns();
+    find_other_models_columns();
     if (roles_.response) refuse_unfitted_definitions();
     warn_of_unused_time();
+    if (roles_.response) warn_of_slips();
     return std::move(roles_);
   }
 
@@ -157,7 +160,19 @@ class Matcher {
     if (roles_.sigma || !columns_.sigma_names) return;
     for (const std::string& name : *columns_.sigma_names) {
       if (name != model_.response && !contains(roles_.predictors, name))
-        roles_.sigma_columns[name] = table_.require(name, "--sigma");
+        roles_.further_columns[name] = table_.require(name, "--sigma");
+    }
+  }
+
+  void find_other_models_columns() {
+    if (!columns_.other_names.empty() && !roles_.response && roles_.predictors.empty())
+      refuse(
+          "in a wide table, the main model must be one that has the predictor, and not --versus");
+    for (const std::string& name : columns_.other_names) {
+      if (!roles_.response || contains(model_.names, name)) continue;
+      auto column = column_of(name, false);
+      if (!column && roles_.predictors.empty()) column = column_of(name, true);
+      if (column && is_free(*column)) roles_.further_columns[name] = *column;
     }
   }
 
@@ -167,7 +182,7 @@ class Matcher {
       if (is_free(column) && column != roles_.sigma_x && column != model_.axis_column &&
           (contains(model_.intermediates, name) ||
            contains(model_.intermediates, header_[column])) &&
-          !roles_.sigma_columns.contains(name) && !contains(columns_.constants, name))
+          !roles_.further_columns.contains(name) && !contains(columns_.constants, name))
         refuse(
             "'{0}' is a definition that is used later, so the column {0} of {1} would not be "
             "fitted: rename the definition, or add '{0} ~ normal({0})' to fit the column too",
@@ -241,10 +256,22 @@ class Matcher {
     if (kept.size() == 1 && roles_.copies.empty()) find_copies();
   }
 
+  /// The first that have no role.
+  [[nodiscard]] std::vector<std::string> free_columns() const {
+    constexpr std::size_t kMostCompared = 100;
+    std::vector<std::string> names;
+    for (std::size_t column = 0; column < std::min(header_.size(), kMostCompared); ++column) {
+      if (is_free(column)) names.push_back(header_[column]);
+    }
+    return names;
+  }
+
   [[noreturn]] void refuse_absent(const std::string& name, std::string_view what) const {
+    const std::optional<LikelySlip> slip = likely_slip({name}, free_columns());
     std::vector<std::string> renamed = header_;
     for (std::size_t column = 0; column < header_.size(); ++column) {
-      if (!is_free(column) || contains(renamed, name)) continue;
+      if (!is_free(column) || contains(renamed, name) || (slip && slip->column != header_[column]))
+        continue;
       renamed[column] = name;
       renamed.resize(column + 1);
     }
@@ -252,22 +279,52 @@ class Matcher {
     for (const std::string& own : renamed)
       example += (example.empty() ? "" : ",") + (own.empty() ? "_" : printable(own));
     refuse(
-        "{}, line {}: there is no column '{}' for {}; the columns are {}. Write a column's name in "
-        "the formula, or rename them in order, as in --columns \"{:.60}\"",
-        table_.name(), table_.header_line(), printable(name), what, list_names(header_), example);
+        "{}, line {}: there is no column '{}' for {}{} The columns are {}. Write a column's name "
+        "in the formula, or rename them in order, as in --columns \"{:.60}\"",
+        table_.name(), table_.header_line(), printable(name), what,
+        slip ? fmt::format(": did you mean '{}'?", printable(slip->column)) : ".",
+        list_names(header_), example);
+  }
+
+  /// Those that are neither data nor given a value by an option.
+  [[nodiscard]] std::vector<std::string> open_names() const {
+    std::vector<std::string> open;
+    for (const std::string& name : model_.names) {
+      if (name != model_.response && !is_assigned(name) && !contains(roles_.predictors, name) &&
+          !contains(model_.further_responses, name))
+        open.push_back(name);
+    }
+    return open;
   }
 
   /// A model of no column is the same for every row, which only one parameter can describe.
   void require_no_predictor_meant() const {
-    std::vector<std::string> open;
-    for (const std::string& name : model_.names) {
-      if (name != model_.response && !is_assigned(name)) open.push_back(name);
-    }
+    const std::vector<std::string> open = open_names(), free = free_columns();
     const std::size_t parameters = model_.names.size() - 1;
     if (open.empty() || (parameters == 1 && model_.axis.empty())) return;
-    refuse_absent(
-        model_.axis.empty() ? open.back() : model_.axis,
-        model_.axis.empty() ? "the predictor, nor any other name of the model" : "the predictor");
+    if (!model_.axis.empty()) refuse_absent(model_.axis, "the predictor");
+    if (const auto slip = likely_slip(open, free)) refuse_absent(slip->name, "the predictor");
+    if (open.size() == 1) refuse_absent(open[0], "the predictor");
+    refuse(
+        "{}, line {}: none of the names {} is a column, so the model has no predictor. One of them "
+        "is probably misspelt{}; the columns are {}. Write a column's name in the formula, or "
+        "rename them with --columns",
+        table_.name(), table_.header_line(), list_names(open),
+        free.empty() ? "" : fmt::format(", and meant for '{}'", printable(free[0])),
+        list_names(header_));
+  }
+
+  /// Beside another predictor, a misspelt column would silently become a parameter.
+  void warn_of_slips() {
+    const std::vector<std::string> free = free_columns();
+    for (const std::string& name : open_names()) {
+      for (const std::string& column : free) {
+        if (are_spelt_alike(name, column) && !roles_.further_columns.contains(column))
+          roles_.notes.push_back(fmt::format(
+              "warning: {} is a parameter, as no column has that name: did you mean {}?",
+              printable(name), printable(column)));
+      }
+    }
   }
 
   void warn_of_unused_time() {
@@ -322,6 +379,9 @@ ModelNames::ModelNames(std::string_view formula_text, const FitColumns& columns)
     if (column && parse_number(*column).kind == ParsedNumber::unreadable &&
         !contains(wanted.names, *column))
       wanted.names.push_back(*column);
+  }
+  for (const std::string& name : columns.other_names) {
+    if (!contains(wanted.names, name)) wanted.names.push_back(name);
   }
   if (columns.sigma_names)
     std::ranges::copy(*columns.sigma_names, std::back_inserter(wanted.names));

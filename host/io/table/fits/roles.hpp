@@ -34,7 +34,7 @@ struct Roles {
   std::vector<std::string> predictors;
   std::vector<std::size_t> predictor_columns, further_response_columns, keys;
   std::optional<std::size_t> sigma, sigma_x, response;
-  std::map<std::string, std::size_t> sigma_columns;
+  std::map<std::string, std::size_t> further_columns;
   /// Each later copy of a predictor's or the response's name.
   std::vector<std::size_t> copies;
   Notes notes;
