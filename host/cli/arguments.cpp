@@ -77,6 +77,10 @@ constexpr OptionSpec kOptions[] = {
     {"--derive", "\"h = 2*a\" ..", "f", "Analysis",
      "A function of the parameters, with its error; it may be repeated"},
     {"--statistics", "", "f", "Analysis", "Goodness of fit and correlations"},
+    {"--versus", "FORMULA ..", "f", "Analysis",
+     "Fit this model too, and choose among them by AICc; it may be repeated"},
+    {"--outliers", "", "f", "Analysis",
+     "Add each fit's outlying points to --out, --json and --maps"},
     {"--transpose", "", "f", "Table",
      "Each row is a curve, and the header has the predictor's values"},
     {"--columns", "t,y", "mfcp", "Table", "Name the columns in order; _ passes over one"},
@@ -110,7 +114,8 @@ constexpr OptionSpec kOptions[] = {
      "ocp1 (default), ocp2, ocp3, ocp4, horizon, trajectory, newton or gradient"},
     {"--exact", "", "mfc", "Solver", "The published iteration, with no safeguard"},
     {"--weight", "W", "mfc", "Solver",
-     "R, M or D of an exact method: a number, a comma list or a table file (1)"},
+     "The damping matrix of --exact: a number, a comma list or a table file (1). To weight a fit's "
+     "points, use --sigma"},
     {"--horizon", "N", "mc", "Solver", "N of horizon and trajectory (10)"},
     {"--max-iterations", "N", "mfc", "Solver", "For each problem (1000; more while it progresses)"},
     {"--tolerance", "T", "mfc", "Solver",
@@ -134,6 +139,7 @@ constexpr OptionSpec kOptions[] = {
      "Where the bands are computed (101 points over the data)"},
     {"--draws-out", "F", "f", "Output", "Write the draws, as a table or an .npy"},
     {"--trace", "F.csv", "m", "Output", "Write a row for each accepted iterate"},
+    {"--figures", "DIR", "f", "Output", "Write each fit's figure as ID.svg, for up to 2000 fits"},
     {"--report", "F.html", "mfcb", "Output", "Write a page of charts"},
 };
 

@@ -1,15 +1,21 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/machine.hpp"
+#include "base/parallel.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "cli/commands.hpp"
 #include "cli/fit/analysis.hpp"
 #include "cli/fit/parts.hpp"
 #include "cli/fit/per_fit.hpp"
+#include "cli/fit/versus.hpp"
 #include "cli/settings.hpp"
 #include "engine/dispatch/starts.hpp"
+#include "inference/diagnostics/outliers.hpp"
 #include "inference/draws/draws.hpp"
+#include "io/report/fits/figures.hpp"
+#include "io/report/fits/findings.hpp"
 #include "io/report/fits/maps.hpp"
 #include "io/report/fits/summary.hpp"
 
@@ -29,7 +35,7 @@ void read_bounds_file(const Arguments& arguments, Session& session, const Bytes&
     return true;
   };
   const bool has_lower = read_side("_lower", bounds.lower);
-  if (!read_side("_upper", bounds.upper) && !has_lower) {
+  if (!read_side("_upper", bounds.upper) && !has_lower && !arguments.has("--versus")) {
     refuse("{0} has no column such as {1}_lower or {1}_upper", input.name(),
            printable(fits.model.parameters()[0]));
   }
@@ -41,9 +47,11 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   Starts starts = read_sampling(arguments, names);
   std::vector<double> points = read_start(arguments, names, bounds);
   if (const auto path = arguments.text("--starts-file")) {
-    points = read_per_fit(arguments, session, session.read(*path), fits, names, points);
-    if (points.empty())
+    std::vector<double> rows =
+        read_per_fit(arguments, session, session.read(*path), fits, names, points);
+    if (rows.empty() && !arguments.has("--versus"))
       refuse("{} has no column for any of the parameters {}", printable(*path), list_names(names));
+    if (!rows.empty()) points = std::move(rows);
   }
   std::vector<std::string> unstarted;
   for (std::size_t i = 0; i < names.size(); ++i) {
@@ -63,8 +71,53 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   return starts;
 }
 
+Starts read_starts_and_bounds(const Arguments& arguments, Session& session, const FitTable& fits,
+                              FitOptions& options) {
+  options.bounds = read_bounds(arguments, fits.model.parameters());
+  Starts starts = read_fit_starts(arguments, fits, options.bounds, session);
+  if (const auto path = arguments.text("--bounds-file"))
+    read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
+  return starts;
+}
+
 /// A stack of up to this many pixels keeps all its results in memory, as a table does.
 constexpr std::size_t kMostPixelsKept = 1 << 14;
+
+OutputFolder open_folder(const std::string& folder, const std::string& kind, Session& session) {
+  return {folder,
+          kind,
+          {[&session, kind](const std::string& path) { return session.create(path, "--" + kind); },
+           [&session](const std::string& path) { return session.uses(path); }}};
+}
+
+/// Unasked, it is done only where someone will read of them, and where it is quick.
+bool looks_for_outliers(const Arguments& arguments, const FitSource& source) {
+  const Data& data = source.table.data;
+  if (arguments.has("--outliers") && data.sigma_x.raw().size > 0)
+    refuse("--outliers judges a point by its distance in y alone, so it cannot have --sigma-x");
+  const bool is_read = arguments.has("--report") || arguments.has("--figures") ||
+                       (!arguments.has("--json") && !arguments.has("--out") &&
+                        FunctionAccess::of(source.table.model).states.empty());
+  return arguments.has("--outliers") || (is_read && !source.stack && data.sigma_x.raw().size == 0 &&
+                                         data.y.raw().size <= kMostPointsScreenedUnasked);
+}
+
+void add_outliers(const FitRun& part, std::vector<Outlier>& all) {
+  constexpr std::size_t kFitsForAThread = 256;
+  const std::size_t threads = part.options.solver.threads;
+  std::vector<std::vector<Outlier>> found(part.result.status.size());
+  in_parallel(found.size(), threads > 0 ? threads : available_cores(), kFitsForAThread,
+              [&](std::size_t first, std::size_t end) {
+                for (std::size_t k = first; k < end; ++k) {
+                  if (!std::isnan(part.result.rss[k]))
+                    found[k] =
+                        outliers_of(part.model(), part.result, part.options, k, part.rows(k));
+                }
+              });
+  for (std::vector<Outlier>& of_fit : found) {
+    for (Outlier& own : of_fit) all.emplace_back(std::move(own)).fit += part.first;
+  }
+}
 
 std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session,
                                    const FitSource& source, const FitOptions& options,
@@ -78,11 +131,11 @@ std::optional<MapWriter> open_maps(const Arguments& arguments, Session& session,
   if (options.intervals != Intervals::none) expected.intervals = {0};
   if (is_drawn(options.intervals)) expected.draws.ok = {0};
   if (arguments.has("--starts") || arguments.has("--box")) expected.hits = {0};
-  return MapWriter(*source.stack, *source.pixels,
-                   {*folder,
-                    {[&session](const std::string& path) { return session.create(path, "--maps"); },
-                     [&session](const std::string& path) { return session.uses(path); }}},
-                   {source.table, expected, options, derived, arguments.has("--statistics")});
+  const Versus versus{std::vector<std::string>(1 + arguments.each("--versus").size()), {}, {}};
+  FitRun run{source.table, expected, options, derived, arguments.has("--statistics")};
+  run.writes_outliers = arguments.has("--outliers");
+  if (arguments.has("--versus")) run.versus = &versus;
+  return MapWriter(*source.stack, *source.pixels, open_folder(*folder, "maps", session), run);
 }
 
 void warn(Session& session, const FitResult& totals, const FitOptions& options,
@@ -110,7 +163,9 @@ void warn_of_draws(Session& session, std::size_t doubtful, Intervals kind) {
 }  // namespace
 
 int fit_command(Arguments& arguments, Session& session) {
-  const std::string formula = with_constant_numbers(arguments, take_formula(arguments, session));
+  const std::vector<std::string> formulas = take_formulas(arguments, session);
+  const std::string& formula = formulas[0];
+  const bool draws_curves = arguments.has("--report") || arguments.has("--figures");
   if (arguments.positional.size() != 1)
     refuse(
         "give the model, in quotes, and then one table (- for standard input); see superlin fit "
@@ -121,7 +176,7 @@ int fit_command(Arguments& arguments, Session& session) {
               .value_or(0)),
       .loss_scale = arguments.number("--loss-scale").value_or(1),
       .absolute_sigma = arguments.has("--absolute-sigma"),
-      .keep_covariance = arguments.has("--bands") || arguments.has("--report"),
+      .keep_covariance = arguments.has("--bands") || draws_curves,
       .solver = read_solver(arguments, session)};
   options.solver.method = parse_method(arguments.text("--method").value_or("ocp1"));
   options.watch = [&session](const FitProgress& now) { session.show_fit(now); };
@@ -136,44 +191,59 @@ int fit_command(Arguments& arguments, Session& session) {
   session.note(fits.roles);
   session.note(fits.notes);
   const bool states_likelihood = FunctionAccess::of(fits.model).states_likelihood;
-  if (fits.predictors.empty() && !states_likelihood)
+  if (fits.predictors.empty() && !states_likelihood && formulas.size() == 1)
     session.note(
         "warning: no name on the right of the model is a column, so it is the same for every row");
-  options.bounds = read_bounds(arguments, fits.model.parameters());
-  const Starts starts = read_fit_starts(arguments, fits, options.bounds, session);
-  if (const auto path = arguments.text("--bounds-file"))
-    read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
+  Rivals rivals(arguments, session, formulas, source, options, read_starts_and_bounds);
+  const Starts starts = read_starts_and_bounds(arguments, session, fits, options);
   const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
   options.keep_draws = options.keep_draws || arguments.has("--bands") ||
-                       (arguments.has("--report") && source.count() == 1);
+                       (draws_curves && source.count() <= kMostFullFigures);
   std::optional<MapWriter> maps = open_maps(arguments, session, source, options, derived);
+  std::optional<FigureWriter> figures;
+  if (const auto folder = arguments.text("--figures"); folder && session.leads())
+    figures.emplace(open_folder(*folder, "figures", session), fits.ids);
   // A stack's results are written part by part, and kept whole only for what needs them so.
-  const bool needs_data = arguments.has("--report") || arguments.has("--bands");
-  const bool keeps_all = !source.stack || needs_data || draws || arguments.has("--json") ||
-                         source.count() <= kMostPixelsKept;
-  Data pixels = source.stack && needs_data ? source.data(0, source.count()) : Data();
-  if (source.stack && needs_data) std::swap(source.table.data, pixels);
+  const bool is_small = !source.stack || source.count() <= kMostPixelsKept;
+  const bool keeps_all =
+      is_small || draws_curves || arguments.has("--bands") || draws || arguments.has("--json");
+  const bool needs_pixels = source.stack && arguments.has("--bands");
+  Data pixels = needs_pixels ? source.data(0, source.count()) : Data();
+  if (needs_pixels) std::swap(source.table.data, pixels);
   const Places places = read_places(arguments, fits);
-  if (source.stack && needs_data) std::swap(source.table.data, pixels);
-  options.statistics = arguments.has("--statistics") || arguments.has("--report") ||
+  if (needs_pixels) source.table.data = std::move(pixels);
+  options.statistics = arguments.has("--statistics") || arguments.has("--versus") ||
+                       (arguments.has("--report") && (is_small || options.loss != Loss::squares)) ||
                        (source.count() == 1 && !arguments.has("--json"));
+  const bool has_outliers = looks_for_outliers(arguments, source);
 
   FitParts parts(arguments, session, formula, source, starts, options);
+  rivals.solve(session);
   if (!session.leads()) return 0;
   warn(session, parts.totals(), options, fits.model.parameters().size());
+  const Versus* versus = rivals.compare(parts);
+  std::vector<Outlier> outliers;
+  const auto run_of = [&](const FitResult& own, std::size_t first) {
+    FitRun run = source.run_of(own, options);
+    run.derived = derived, run.first = first, run.versus = versus;
+    run.writes_statistics = arguments.has("--statistics");
+    run.outliers = has_outliers ? &outliers : nullptr;
+    run.writes_outliers = arguments.has("--outliers");
+    return run;
+  };
+  // Unless all are kept, the terminal shows the first part that is not wholly masked.
   FitResult result;
-  std::size_t doubtful = 0;
+  std::size_t doubtful = 0, first_shown = 0;
+  bool is_part_shown = keeps_all;
   parts.for_each([&](std::size_t first, FitResult& part) {
     for (std::size_t k = 0; k < part.draws.ok.size(); ++k)
       doubtful += part.draws.ok[k] == 0 && part.status[k] != Status::skipped ? 1 : 0;
-    const FitRun run{fits, part, options, derived, arguments.has("--statistics")};
+    const FitRun run = run_of(part, first);
+    if (has_outliers) add_outliers(run, outliers);
     if (maps) maps->add(run);
-    if (source.stack && out) {
-      source.name_pixels(first, part.status.size());
-      write_csv(*out, run, first == 0);
-    }
-    if (first > 0 || keeps_all) return;
-    result = part;
+    if (source.stack && out) write_csv(*out, run, first == 0);
+    if (is_part_shown) return;
+    result = part, first_shown = first, is_part_shown = !listed_fits(run, 1).empty();
     const FitResult& totals = parts.totals();
     std::tie(result.statuses, result.seconds) = std::tie(totals.statuses, totals.seconds);
     Outcome::of(totals, 1).report(result);
@@ -181,9 +251,8 @@ int fit_command(Arguments& arguments, Session& session) {
   warn_of_draws(session, doubtful, options.intervals);
   if (maps) maps->commit();
   if (keeps_all) result = parts.take_whole();
-  if (source.stack) source.name_pixels(0, result.status.size());
-  if (source.stack && needs_data) source.table.data = std::move(pixels);
-  const FitRun run{fits, result, options, derived, arguments.has("--statistics")};
+  const FitRun run = run_of(result, first_shown);
+  if (arguments.has("--json")) session.note(choice_remarks(run));
   if (result.global && arguments.has("--json")) session.note(remarks(run));
   deliver(out, [&](Output& file) {
     if (!source.stack) write_csv(file, run);
@@ -194,7 +263,11 @@ int fit_command(Arguments& arguments, Session& session) {
     write_draws(file, run, arguments.text("--draws-out").value_or("").ends_with(".npy"));
   });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
-  parts.finish();
+  if (figures && !Session::is_interrupted() && !figures->write(run))
+    session.note(fmt::format("--figures drew the first {} fits, which is its limit", kMostFigures));
+  // A run that was stopped in a rival goes on from the main model's checkpoint too.
+  if (versus == nullptr || !Session::is_interrupted()) parts.finish();
+  rivals.finish();
   print(arguments, session, run);
   return session.conclude(result.statuses.contains(Status::converged), result.device_error);
 }

@@ -60,8 +60,19 @@ std::vector<std::pair<std::string, std::string>> constant_images(const Arguments
 FitTable read_frame_table(const Arguments& arguments, Session& session, const std::string& formula,
                           const FitColumns& columns) {
   const ModelNames model(formula, columns);
-  auto [names, x, date_origin] = read_frames(arguments, session, model);
+  ModelNames of_all = model;
+  std::ranges::copy(columns.other_names, std::back_inserter(of_all.names));
+  auto [names, x, date_origin] = read_frames(arguments, session, of_all);
   const std::size_t frames = x[0].view().size();
+  std::map<std::string, Numbers> of_rivals;
+  for (std::size_t k = names.size(); k-- > 0;) {
+    if (std::ranges::count(columns.other_names, names[k]) == 0 ||
+        std::ranges::count(model.names, names[k]) > 0 ||
+        (model.formula.needs_axis && (names.size() == 1 || is_axis_name(names[k]))))
+      continue;
+    of_rivals[names[k]] = std::move(x[k]);
+    names.erase(names.begin() + static_cast<long>(k)), x.erase(x.begin() + static_cast<long>(k));
+  }
   const std::string axis =
       columns.axis.value_or(names.size() == 1 && model.formula.needs_axis ? names[0] : "");
   for (const auto& [name, path] : constant_images(arguments)) {
@@ -84,7 +95,8 @@ FitTable read_frame_table(const Arguments& arguments, Session& session, const st
           .predictors = names,
           .response = model.response,
           .roles = {},
-          .date_origin = date_origin};
+          .date_origin = date_origin,
+          .further_columns = std::move(of_rivals)};
 }
 
 }  // namespace
@@ -106,12 +118,23 @@ FitSource::FitSource(const Arguments& arguments, Session& session, const std::st
                      const Bytes& input)
     : table(arguments.has("--frames")
                 ? read_stack(arguments, session, formula, input)
-                : read_with_curves(arguments, session, [&](const FitColumns& columns) {
-                    return read_fit_table(input, formula, columns);
+                : read_with_curves(arguments, session, [&](const FitColumns& given) {
+                    return read_fit_table(input, formula, adopt(arguments, given));
                   })) {
   apply_ranges(arguments);
   if (const auto text = arguments.text("--sigma"); text && table.data.sigma.view().empty())
     work_out_sigma(*text);
+}
+
+const FitColumns& FitSource::adopt(const Arguments& arguments, const FitColumns& given) {
+  columns = given;
+  for (const std::string& text : arguments.each("--versus")) {
+    const Formula rival =
+        read_formula(with_constant_numbers(arguments, text), FormulaKind::model, given.curves);
+    std::ranges::copy(rival.names, std::back_inserter(columns.other_names));
+    if (rival.needs_axis) columns.other_names.insert(columns.other_names.end(), {"t", "time"});
+  }
+  return columns;
 }
 
 void FitSource::work_out_sigma(const std::string& text) {
@@ -140,8 +163,8 @@ FitTable FitSource::read_stack(const Arguments& arguments, Session& session,
     if (arguments.has(option)) refuse("{} is for a table, and --frames for a stack", option);
   }
   StoredImage& image = stack.emplace(read_image(arguments.positional[0], input, session));
-  FitTable fits = read_with_curves(arguments, session, [&](const FitColumns& columns) {
-    return read_frame_table(arguments, session, formula, columns);
+  FitTable fits = read_with_curves(arguments, session, [&](const FitColumns& given) {
+    return read_frame_table(arguments, session, formula, adopt(arguments, given));
   });
   const std::size_t frames = fits.data.points;
   const auto axis = arguments.choice("--frame-axis", {"T", "Z", "C"});
@@ -270,10 +293,44 @@ Data FitSource::data(std::size_t first, std::size_t count) const {
   return part;
 }
 
-void FitSource::name_pixels(std::size_t first, std::size_t count) {
-  table.ids.clear();
-  for (std::size_t pixel = first; pixels && pixel < first + count; ++pixel)
-    table.ids.push_back(pixels->id(pixel));
+FitRun FitSource::run_of(const FitResult& result, const FitOptions& options) const {
+  FitRun run{table, result, options};
+  if (!stack || !pixels) return run;
+  run.read_id = [&all = *pixels](std::size_t pixel) { return all.id(pixel); };
+  run.read_data = [this](std::size_t pixel) { return data(pixel, 1); };
+  run.shape = {pixels->shape(), pixels->is_first_axis_fastest(),
+               stack->format == StoredImage::Format::nifti};
+  return run;
+}
+
+void FitSource::put_frames_first(std::vector<std::string>& predictors) const {
+  const auto images = std::span(table.predictors).last(constants.size());
+  std::ranges::stable_partition(
+      predictors, [&](const std::string& name) { return std::ranges::count(images, name) == 0; });
+}
+
+FitSource FitSource::for_model(const Model& model,
+                               const std::vector<std::string>& predictors) const {
+  const auto borrowed = [](const Numbers& numbers) { return Numbers::borrow(numbers.raw()); };
+  FitSource other = *this;
+  other.table.model = model, other.table.predictors = predictors;
+  other.constants.clear();
+  Data& data = other.table.data;
+  data.x.clear();
+  data.y = borrowed(table.data.y);
+  // An error in x does not move a model that has no x.
+  if (predictors.empty()) data.sigma_x = {};
+  for (const std::string& name : predictors) {
+    const std::size_t k = std::ranges::find(table.predictors, name) - table.predictors.begin();
+    if (k >= table.data.x.size() && k < table.predictors.size()) {
+      other.constants.push_back(constants[k - table.data.x.size()]);
+    } else {
+      data.x.push_back(borrowed(table.column(name)));
+    }
+  }
+  for (std::size_t k = 0; k < table.data.x.size(); ++k)
+    other.table.further_columns[table.predictors[k]] = borrowed(table.data.x[k]);
+  return other;
 }
 
 }  // namespace superlin::cli

@@ -3,7 +3,7 @@
 
 #include "cli/session.hpp"
 #include "io/image/stack.hpp"
-#include "io/table/fits/fit_table.hpp"
+#include "io/report/results.hpp"
 
 namespace superlin::cli {
 
@@ -30,13 +30,20 @@ class FitSource {
   [[nodiscard]] Data data(std::size_t first, std::size_t count) const;
   /// So many threads read it. It may be called while another part is being solved.
   [[nodiscard]] FitPart part(std::size_t first, std::size_t count, std::size_t threads) const;
-  /// Gives `table` the ids of these pixels of a stack.
-  void name_pixels(std::size_t first, std::size_t count);
+  /// Results of these fits, with the means to name them and to read their data. It borrows all.
+  [[nodiscard]] detail::FitRun run_of(const FitResult& result, const FitOptions& options) const;
+  /// The same fits under another model, whose predictors are among the data here. It borrows those.
+  [[nodiscard]] FitSource for_model(const Model& model,
+                                    const std::vector<std::string>& predictors) const;
+  /// Orders a model's predictors as a stack needs them, with the images of --constant last.
+  void put_frames_first(std::vector<std::string>& predictors) const;
 
   std::optional<detail::StoredImage> stack, mask;
   /// The images of --constant, which become the model's last predictors.
   std::vector<detail::StoredImage> constants;
   std::optional<detail::Pixels> pixels;
+  /// As the options describe them, with the measured curves.
+  detail::FitColumns columns;
   /// For a stack, it has the frames' predictors, and no responses.
   detail::FitTable table;
   /// The points that --range leaves out: of a table, or of each pixel.
@@ -45,6 +52,8 @@ class FitSource {
  private:
   detail::FitTable read_stack(const Arguments& arguments, Session& session,
                               const std::string& formula, const detail::Bytes& input);
+  /// Keeps them, with the names of the models of --versus added.
+  const detail::FitColumns& adopt(const Arguments& arguments, const detail::FitColumns& given);
   /// Null where the responses must be widened first.
   [[nodiscard]] std::optional<Element> narrow_element() const;
   [[nodiscard]] std::vector<double> widened(std::span<const std::size_t> chosen,
