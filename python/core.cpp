@@ -9,6 +9,8 @@
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
+#include <algorithm>
+
 #include "python/callbacks.hpp"
 #include "python/checkpoint.hpp"
 #include "python/device_array.hpp"
@@ -179,31 +181,42 @@ void put_further(FitResult& result, nb::dict& out) {
   put("mean", draws.mean), put("sd", draws.sd), put("median", draws.median), put("ess", draws.ess),
       put("rhat", draws.rhat);
   put("draws_ok", draws.ok), put("failed_refits", draws.failed), put("draws", draws.kept),
-      put("derived_intervals", draws.derived_intervals);
+      put("derived_intervals", result.derived_intervals);
+  put("used_points", found.points), put("has_unknown_spread", found.has_unknown_spread);
+  if (result.global) out["global_log_likelihood"] = result.global->log_likelihood;
+  out["start_costs"] = result.start_costs;
   out["notes"] = result.notes;
   put("at_bound", found.at_bound), put("correlation", found.correlation);
   if (result.global) out["global"] = nb::make_tuple(result.global->rss, result.global->dof);
 }
 
-/// As much of a result as its bands need.
+/// One of a result's arrays, which come as doubles. It stays empty where there is no such key.
+template <class T>
+void read_array(const nb::dict& in, const char* key, std::vector<T>& to) {
+  const Numbers given = in.contains(key) ? numbers(in[key]) : Numbers();
+  for (const double value : given.view()) to.push_back(static_cast<T>(value));
+}
+
+/// As much of a result as the dictionary has.
 FitResult read_result(const nb::dict& in) {
   FitResult result;
-  const auto copy = [&](const char* key) {
-    const Numbers given = numbers(in[key]);
-    return std::vector(given.view().begin(), given.view().end());
-  };
-  result.parameters = copy("parameters");
-  result.covariance = copy("covariance");
-  result.rss = copy("rss");
-  result.covariance_root = copy("covariance_root");
-  result.robust_variance = copy("robust_variance");
-  if (!in["global"].is_none())
-    result.global = {nb::cast<double>(in["global"][0]), nb::cast<std::int64_t>(in["global"][1])};
-  for (const double dof : copy("dof")) result.dof.push_back(static_cast<std::int64_t>(dof));
-  for (const double points : copy("response_points"))
-    result.response_points.push_back(static_cast<std::uint32_t>(points));
-  result.response_rss = copy("response_rss");
-  result.draws.kept = copy("draws");
+  const auto read = [&](const char* key, auto& to) { read_array(in, key, to); };
+  read("parameters", result.parameters), read("standard_errors", result.standard_errors);
+  read("covariance", result.covariance), read("covariance_root", result.covariance_root);
+  read("rss", result.rss), read("dof", result.dof), read("robust_variance", result.robust_variance);
+  read("response_points", result.response_points), read("response_rss", result.response_rss);
+  read("draws", result.draws.kept), read("start_costs", result.start_costs);
+  read("derived", result.derived), read("derived_errors", result.derived_errors);
+  read("intervals", result.intervals), read("interval_at_bound", result.interval_at_bound);
+  read("derived_intervals", result.derived_intervals), read("status", result.status);
+  Statistics& found = result.statistics;
+  read("log_likelihood", found.log_likelihood), read("used_points", found.points);
+  read("has_unknown_spread", found.has_unknown_spread);
+  for (const Status status : result.status) ++result.statuses[status];
+  if (in["global"].is_none()) return result;
+  result.global = {nb::cast<double>(in["global"][0]), nb::cast<std::int64_t>(in["global"][1])};
+  if (in.contains("global_log_likelihood"))
+    result.global->log_likelihood = get<std::optional<double>>(in, "global_log_likelihood");
   return result;
 }
 
@@ -233,16 +246,47 @@ nb::list run_bands(const Model& model, const nb::dict& in) {
 
 void run_report(const Model& model, const nb::dict& in) {
   FitResult result = read_result(in);
-  const Numbers errors = numbers(in["standard_errors"]);
-  result.standard_errors.assign(errors.view().begin(), errors.view().end());
-  for (const int code : get<std::vector<int>>(in, "status"))
-    ++result.statuses[result.status.emplace_back(static_cast<Status>(code))];
   result.seconds = get<double>(in, "seconds");
   result.device = get<std::string>(in, "device") == "cpu" ? Device::cpu : Device::cuda;
   FitOptions options = read_error_options(in);
-  options.shared = get<std::vector<std::string>>(in, "shared");
-  write_report(get<std::string>(in, "path"), model, read_data(in), result, options,
-               get<std::vector<std::string>>(in, "ids"));
+  options.shared = get<Names>(in, "shared");
+  options.intervals = static_cast<Intervals>(get<int>(in, "kind_of_intervals"));
+  write_report(get<std::string>(in, "path"),
+               {get<std::string>(in, "title"), get<Names>(in, "ids"), get<Names>(in, "predictors"),
+                get<Names>(in, "derived_names"), get<std::vector<std::size_t>>(in, "shape"),
+                numbers(in["axis"])},
+               model, read_data(in), result, options);
+}
+
+/// The fit, the response and the point of each.
+nb::list run_outliers(const Model& model, const nb::dict& in) {
+  FitOptions options = read_error_options(in);
+  options.shared = get<Names>(in, "shared");
+  nb::list found;
+  for (const Outlier& own : outliers(model, read_data(in), read_result(in), options))
+    found.append(nb::make_tuple(own.fit, own.response, own.point));
+  return found;
+}
+
+nb::tuple run_parts(const Model& model, nb::handle x, nb::handle parameters, nb::handle times) {
+  std::vector<Numbers> columns;
+  for (const nb::handle column : x) columns.push_back(numbers(column));
+  CurveParts parts = curve_parts(model, columns, numbers(parameters), numbers(times));
+  const auto by_name = [](std::vector<NamedCurve>& curves) {
+    nb::dict all;
+    for (NamedCurve& curve : curves) all[curve.name.c_str()] = to_numpy(curve.values);
+    return all;
+  };
+  return nb::make_tuple(by_name(parts.components), to_numpy(parts.baseline), by_name(parts.states),
+                        to_numpy(parts.doses));
+}
+
+nb::tuple run_choose(const std::vector<nb::dict>& given) {
+  std::vector<FitResult> results(given.size());
+  std::ranges::transform(given, results.begin(), read_result);
+  ModelChoice found = choose({results.begin(), results.end()});
+  return nb::make_tuple(to_numpy(found.aicc), to_numpy(found.weights), to_numpy(found.p),
+                        to_numpy(found.best), found.is_global);
 }
 
 nb::dict run_fit(const Model& model, const nb::dict& in) {
@@ -406,6 +450,14 @@ NB_MODULE(_core, module) {
   module.def("fit", run_fit);
   module.def("bands", run_bands);
   module.def("report", run_report);
+  module.def("outliers", run_outliers);
+  module.def("curve_parts", run_parts);
+  module.def("left_sides", [](const Model& model, const nb::dict& in, nb::handle parameters) {
+    std::vector<double> values = left_sides(model, read_data(in), numbers(parameters));
+    return to_numpy(values);
+  });
+  module.def("choose", run_choose);
+  module.def("rounded", rounded);
   module.def("product", product);
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);

@@ -1,6 +1,7 @@
 """Minimise from many starts, or fit many curves, at once."""
 
 from ._analysis import Band
+from ._choice import Choice, choose
 from ._core import version as _version
 from ._devices import devices, release_gpus
 from ._fit import curve_fit, mle
@@ -11,6 +12,7 @@ from ._tracing.errors import TraceError, TraceWarning
 
 __all__ = [
     "Band",
+    "Choice",
     "FitResult",
     "LeastSquaresResult",
     "MinimizeResult",
@@ -18,6 +20,7 @@ __all__ = [
     "Solution",
     "TraceError",
     "TraceWarning",
+    "choose",
     "curve_fit",
     "devices",
     "least_squares",

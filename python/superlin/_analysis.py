@@ -91,6 +91,8 @@ class Curves:
     constants: dict[str, Any] = field(default_factory=dict)
     # Those that the data were read from, which a report must not replace. They are not stored.
     files: tuple[str, ...] = ()
+    # The arguments of curve_fit, by which a plot or a choice finds the data. They are not stored.
+    call: dict[str, Any] | None = None
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""

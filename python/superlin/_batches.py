@@ -23,7 +23,7 @@ def _is_readable(array: Any) -> bool:
     )
 
 
-def _lent(array: Any) -> Any:
+def lent_array(array: Any) -> Any:
     if is_on_gpu(array):
         return borrow(array, may_be_narrow=True)
     if isinstance(array, np.ndarray) and array.dtype in _READ_AS_THEY_ARE:
@@ -40,8 +40,8 @@ def _rows(array: Any, width: int, data: FitData, rows: slice) -> Any:
 
 
 def _solve(model: _core.Model, arguments: dict[str, Any]) -> dict[str, Any]:
-    lent = {key: _lent(arguments[key]) for key in _PER_POINT}
-    return _core.fit(model, {**arguments, **lent, "x": [*map(_lent, arguments["x"])]})
+    lent = {key: lent_array(arguments[key]) for key in _PER_POINT}
+    return _core.fit(model, {**arguments, **lent, "x": [*map(lent_array, arguments["x"])]})
 
 
 def solve(

@@ -55,7 +55,17 @@ def load_compiler() -> None:
 
 
 def devices() -> Devices:
-    """Finds the GPUs, and proves the first with a small kernel."""
+    """Finds the GPUs, and proves the first with a small kernel.
+
+    Returns
+    -------
+    Devices
+        `gpus` lists them. Where there is none, `why_no_gpu` names the missing piece and the remedy.
+
+    Examples
+    --------
+    >>> device = "cuda" if superlin.devices().gpus else "cpu"
+    """
     load_compiler()
     try:
         return Devices([Gpu(*facts) for facts in _core.gpus()], "")
@@ -64,7 +74,12 @@ def devices() -> Devices:
 
 
 def release_gpus() -> None:
-    """Frees the memory that superlin keeps on the GPUs, and pinned beside them, between calls."""
+    """Frees the memory that superlin keeps on the GPUs, and pinned beside them, between calls.
+
+    Examples
+    --------
+    >>> superlin.release_gpus()
+    """
     _core.release_gpus()
 
 
@@ -77,6 +92,13 @@ def is_on_gpu(values: Any) -> bool:
     if isinstance(values, np.ndarray) or not hasattr(values, "__dlpack_device__"):
         return False
     return not _is_sharded(values) and values.__dlpack_device__()[0] in _CUDA_MEMORY
+
+
+def any_on_gpu(values: Any) -> bool:
+    """Also within dictionaries and tuples."""
+    if isinstance(values, dict | tuple):
+        return any(map(any_on_gpu, values.values() if isinstance(values, dict) else values))
+    return is_on_gpu(values)
 
 
 def to_host(values: Any) -> Any:

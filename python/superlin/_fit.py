@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from . import _streams
 from ._data import EVENTS
+from ._devices import any_on_gpu
 from ._fit_inputs import files_behind
 from ._images import turn_images
 from ._line_up import line_up
-from ._prepared_fit import PreparedFit
+from ._results import FitResult
 
 
 def curve_fit(
@@ -105,7 +106,7 @@ def curve_fit(
     derive : dict, optional
         Further quantities by name, each a formula or a function of the parameters.
     intervals : {"wald", "profile", "posterior", "bootstrap"}, optional
-        How each parameter's interval is found.
+        How the interval of each parameter and derived quantity is found.
     confidence : float
         The level of intervals and bands.
     statistics : bool
@@ -151,24 +152,49 @@ def curve_fit(
 
     Examples
     --------
-    >>> import numpy as np
     >>> t = np.linspace(0, 5, 30)
     >>> curves = 4 * np.exp(-t / np.array([[1.0], [2.0]]))
-    >>> curve_fit("a*exp(-x/tau)", t, curves, bounds={"tau": (0, None)}).popt.round(3).tolist()
+    >>> result = superlin.curve_fit("a*exp(-x/tau)", t, curves, bounds={"tau": (0, None)})
+    >>> result.popt.round(3).tolist()
     [[4.0, 1.0], [4.0, 2.0]]
     """
     call = dict(locals())
+    if "weights" in options:
+        raise TypeError("curve_fit has no weights: give sigma, which is 1/sqrt(weights)")
     images = turn_images(call)
     labels = line_up(call)
     call["files"] = files_behind(call["xdata"], call["ydata"], call["sigma"], call["mask"], *images)
-    if mask is not None or out is not None or lazy or resume or _streams.is_lazy(call["ydata"]):
-        return _streams.fit_in_blocks(call, labels)
-    return PreparedFit(call).solve(labels)
+    result = _streams.solve(call, labels)
+    # A result must not keep the user's arrays on a GPU alive.
+    if isinstance(result, FitResult) and result._curves is not None and not any_on_gpu(call):
+        result._curves.call = call
+    return result
 
 
 def mle(logpdf: Callable[..., Any], data: Any, p0: Any = None, **options: Any) -> Any:
     """Maximises the sum of `logpdf(x, *parameters)` over the events x of each sample in `data`.
 
-    `data`, the options and the result are as `ydata`, the options and the result of `curve_fit`.
+    Parameters
+    ----------
+    logpdf : callable
+        The logarithm of a density, in NumPy or with the distributions of scipy.stats.
+    data : array_like or list
+        The last axis has a sample's events, and any axes before it are the batch's. A list of
+        arrays has samples of unequal sizes.
+    p0 : array_like or dict, optional
+        The start, as in `curve_fit`.
+    **options
+        Those of `curve_fit`, such as `bounds`, `priors` and `intervals`.
+
+    Returns
+    -------
+    FitResult
+        With `log_likelihood`, `aic` and `bic`.
+
+    Examples
+    --------
+    >>> waits = [0.5, 1.0, 2.5, 4.0]
+    >>> superlin.mle(lambda x, tau: -x / tau - np.log(tau), waits, [1]).popt.round(3).tolist()
+    [2.0]
     """
     return curve_fit(logpdf, EVENTS, data, p0, likelihood="logpdf(fit)", **options)

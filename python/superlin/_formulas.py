@@ -62,7 +62,8 @@ def formula_model(
         used = _plain(f, ()).names if inputs == FormulaInputs() and "~" not in f else None
     except ValueError:  # It needs its columns to be read, or its error will come again.
         used = None
-    if used is None:
+    # A level, as against a curve in `choose`, is the one model that may read no predictor.
+    if used is None or (len(used) == 1 and used[0] not in names):
         return Recording(_written(f, names, inputs.responses, inputs.axis), data.columns)
     kept = [k for k, name in enumerate(names) if name in used or name in also] or range(len(names))
     names = tuple(names[k] for k in kept)

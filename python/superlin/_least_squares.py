@@ -202,6 +202,28 @@ class LeastSquaresResult(ByName):
     def optimality(self) -> Any:
         return np.abs(self.grad * (self.active_mask == 0)).max(axis=-1)
 
+    def plot(self, index: Any = None) -> Any:
+        """Draws one problem's residuals, or an overview of the batch. It needs matplotlib.
+
+        Parameters
+        ----------
+        index : int or tuple, optional
+            The position of one problem in the batch.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = superlin.least_squares(lambda x: x[0] - np.array([1, 2, 4]), [0]).plot()
+        """
+        from ._plots.minima import plot_residuals
+
+        if index is None and self.fit.status.size > 1:
+            return self.fit.plot()
+        return plot_residuals(self.fit, self.fun, index)
+
 
 def _side(values: Any, open_side: float, names: list[str]) -> Floats:
     if not has_names(values) or not (isinstance(values, dict) or {*values.keys()} & {*names}):
@@ -248,14 +270,49 @@ def least_squares(
 ) -> LeastSquaresResult:
     """Minimises half the sum of the squares of `fun(x)`, with all the arguments of SciPy's.
 
-    Those that tune SciPy's own methods are ignored. `jac` serves only where `fun` cannot be
-    recorded. With a `callback`, `fun` is always called as Python. A `loss` that is a function is
-    folded into the residuals, and the errors in the result's `fit` are those of the folded ones.
+    Parameters
+    ----------
+    fun : callable
+        `fun(x, *args, **kwargs)` returns the residuals.
+    x0 : array_like or dict
+        The start, or a row for each problem of a batch. By name, as a dictionary or a Series, it
+        gives `fun` the values in that order, and `bounds` and `fixed` may use the names.
+    jac : callable, optional
+        The residuals' Jacobian. It serves only where `fun` cannot be recorded.
+    bounds : tuple, dict or Bounds
+        `(lower, upper)`, or pairs by name.
+    method : str, optional
+        One of superlin's. SciPy's methods are accepted and ignored.
+    ftol, xtol, gtol, x_scale, diff_step, tr_solver, tr_options, jac_sparsity, verbose, workers
+        They tune SciPy's own methods, and are ignored.
+    loss : str or callable
+        As in SciPy. A function is folded into the residuals, and the errors in the result's `fit`
+        are those of the folded ones.
+    f_scale : float
+        The residual at which a robust loss begins to discount a point.
+    max_nfev : int, optional
+        Limits the iterations.
+    args : tuple
+        Further arguments of `fun` and `jac`.
+    kwargs : dict, optional
+        Their further keywords.
+    callback : callable, optional
+        Sees each point that lowers the cost. `fun` is then always called as Python.
+    constants : array_like, optional
+        A row for each problem of a batch, which is passed as `fun(x, row)`.
+    **options
+        Those of `curve_fit`.
 
-    `x0` may be a dictionary or a Series by name. `fun` then gets the values in that order, and
-    `bounds`, `fixed` and the like may use the names. `constants` has a row for each problem of a
-    batch, which is passed as `fun(x, row)`. `x0` may have a row for each too. The other options are
-    those of `curve_fit`.
+    Returns
+    -------
+    LeastSquaresResult
+        With SciPy's fields, and with the errors in `fit`.
+
+    Examples
+    --------
+    >>> result = superlin.least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [2, 2])
+    >>> result.x.round(3).tolist()
+    [1.0, 1.0]
     """
     x0, constants = in_one_order(x0, constants, by_name=False)
     names = [*x0.keys()] if has_names(x0) else []

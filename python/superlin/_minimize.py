@@ -25,6 +25,7 @@ from ._constraints import Constraints, read_constraints
 from ._curvature import Curvature
 from ._devices import borrow, is_on_gpu
 from ._line_up import in_one_order
+from ._paths import Paths
 from ._results import CANCELLED, MinimizeResult, Minimum, Solution, read_statuses
 from ._tracing.attempts import fall_back
 from ._tracing.errors import TraceError
@@ -212,6 +213,7 @@ def _result(
     constraints: Constraints | None,
     traced: bool,
     curvature: Curvature,
+    paths: Paths,
 ) -> MinimizeResult:
     n, width = len(names), out["best"][0].size
     x, value, status, iterations, violation, multipliers = out["best"]
@@ -250,6 +252,7 @@ def _result(
         stopped_by=out["stopped_by"],
         history=out["history"],
         _curvature=curvature,
+        _paths=paths,
     )
 
 
@@ -279,29 +282,70 @@ def minimize(
     time_limit: float | None = None,
     **settings: Any,
 ) -> MinimizeResult:
-    """Finds the distinct minima of `f`: a formula, or a NumPy function `f(x, *args)`.
+    """Finds the distinct minima of a function or a formula, from one start or from many.
 
-    `starts` is a count to sample in `box`, or an array with a row for each; `x0` is SciPy's name
-    for one start. Both may go by name, as a dictionary, a Series or a DataFrame; a function then
-    gets the values in that order. `box` and `bounds` are one (low, high) pair, a pair for each
-    variable, or a dictionary by name; None leaves a side open. `n`, the number of variables, is
-    needed only where nothing else shows it. `constants` has a row c for each start, passed as
-    `f(x, c, *args)`; for a formula it is a dictionary by name.
+    It takes SciPy's arguments. A start that fails gets a status and does not raise.
 
-    `constraints` is one or a list of: SciPy's dictionaries, LinearConstraint and
-    NonlinearConstraint, or a text such as "x[0] + x[1] <= 1".
+    Parameters
+    ----------
+    f : callable or str
+        `f(x, *args)` in NumPy, or a formula such as "(x - 1)^2 + y^2".
+    x0 : array_like or dict, optional
+        One start. By name, as a dictionary or a Series, it gives a function's values their order.
+    args : tuple
+        Further arguments of `f`, `jac`, `hess` and `hessp`.
+    method : str, optional
+        One of superlin's, such as "ocp1" or "newton". SciPy's methods are accepted and ignored.
+    jac, hess, hessp : callable, optional
+        As in SciPy. They serve only a function that cannot be recorded.
+    bounds : optional
+        One (low, high) pair, a pair for each variable, or a dictionary by name. None leaves a side
+        open.
+    constraints : optional
+        One or a list of: SciPy's dictionaries, LinearConstraint and NonlinearConstraint, or a text
+        such as "x[0] + x[1] <= 1".
+    tol : float, optional
+        The relative tolerance, where it is tighter than the default of 1e-9.
+    callback : callable, optional
+        `callback(x)` or `callback(intermediate_result)` sees each iterate of a single start. If it
+        raises StopIteration, the run ends there as "cancelled".
+    options : dict, optional
+        SciPy's. `maxiter` limits the iterations, and those that tune its methods are ignored.
+    starts : int, array_like, dict or DataFrame, optional
+        A count to sample in `box`, or a row for each start. Without `x0`, the default is 1000.
+    box : optional
+        Like `bounds`: where the starts are sampled. The default is the bounds.
+    n : int, optional
+        The number of variables, where nothing else shows it.
+    distinct : {"point", "value"}
+        What makes two minima the same. "value" is for symmetric problems.
+    constants : array_like or dict, optional
+        A row c for each start, passed as `f(x, c, *args)`. For a formula, a dictionary by name.
+    trace : {"auto", "only"}
+        A function that cannot be recorded is called as Python after a warning, or with "only"
+        raises TraceError.
+    search : {"starts", "hop"}
+        Independent starts, or basin hopping from them.
+    budget : int, optional
+        Stops the search after so many local minimisations.
+    target : float, optional
+        Stops it at a converged value of at most this.
+    time_limit : float, optional
+        Stops it after so many seconds.
+    **settings
+        As the command's options: exact, weight, horizon, max_iterations, tolerance,
+        gradient_tolerance, device, gpu_step, threads, sampler, seed and log_scale.
 
-    `search="hop"` is basin hopping from the starts. Either search stops after `budget` local
-    minimisations, at a converged value of at most `target`, or after `time_limit` seconds.
+    Returns
+    -------
+    MinimizeResult
+        `x` and `fun` are the best start's, and `minima` lists the distinct ones.
 
-    A function that cannot be recorded is called as Python, with `jac` and `hess` or `hessp`, or
-    with differences, after a warning. `trace="only"` raises TraceError instead.
-
-    `callback(x)` or `callback(intermediate_result)` sees each iterate of a single start. If it
-    raises StopIteration, the run ends there as `cancelled`.
-
-    The settings are the command's: exact, weight, horizon, max_iterations, tolerance,
-    gradient_tolerance, device, gpu_step, threads, sampler, seed and log_scale.
+    Examples
+    --------
+    >>> result = superlin.minimize(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 4, box=[(-2, 2)])
+    >>> [found.x.round(2).tolist() for found in result.minima]
+    [[-1.03], [0.97]]
     """
     choice("trace", trace, ("auto", "only"))
     f = settings.pop("fun") if f is None and "fun" in settings else f
@@ -378,7 +422,8 @@ def minimize(
     traced = objective is found
     arguments["observer"] = observer = None if callback is None else Observer(callback, n)
     out = _run(objective, arguments, observer)
-    result = _result(out, names, conditions, traced, _curvature(objective, arguments, out, n))
+    curvature = _curvature(objective, arguments, out, n)
+    result = _result(out, names, conditions, traced, curvature, Paths(objective, arguments))
     if not traced:
         # A Python function may have changed by the time that it is asked.
         result.get("jac")

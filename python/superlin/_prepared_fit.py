@@ -20,7 +20,7 @@ from ._results import read_statuses
 from ._tracing.verify import first_row, near
 
 _LOSSES = ("linear", "poisson", "huber", "cauchy", "soft_l1", "arctan")
-_INTERVALS = ("wald", "profile", "posterior", "bootstrap")
+INTERVALS = ("wald", "profile", "posterior", "bootstrap")
 
 
 class PreparedFit:
@@ -90,7 +90,7 @@ class PreparedFit:
             loss_scale=float(call["f_scale"]),
             shared=[shared] if isinstance(shared, str) else list(shared or ()),
             derive=[derived_quantity(given, names, self.probes) for given in derive],
-            intervals=0 if intervals is None else 1 + choice("intervals", intervals, _INTERVALS),
+            intervals=0 if intervals is None else 1 + choice("intervals", intervals, INTERVALS),
             statistics=bool(call["statistics"]),
             sigma_x=NOTHING
             if sigma_x is None
@@ -157,14 +157,45 @@ class PreparedFit:
             or arguments["shared"]
             or further_y
             or arguments["sigma_x"].size
-            or arguments["intervals"] > 1 + _INTERVALS.index("profile")
+            or arguments["intervals"] > 1 + INTERVALS.index("profile")
         )
         arrays = {"x": columns, "y": y, "further_y": further_y}
         found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
-        arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
-        is_on_host = not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
-        can_plot = model.is_traced and model.whiten is None and is_on_host
-        return found | {"report_inputs": (compiled, arrays) if can_plot else None}
+        return found | {"report_inputs": self._report_inputs(compiled, columns, [y, *further_y])}
+
+    def arrays(self, columns: list[Any], responses: list[Any]) -> dict[str, Any]:
+        """The data, as the core's bands and figures take them."""
+        arrays = {"x": columns, "y": responses[0], "further_y": responses[1:]}
+        return arrays | {key: self.arguments[key] for key in ("sigma", "points_per_fit")}
+
+    def _report_inputs(
+        self, compiled: _core.Model, columns: list[Any], responses: list[Any]
+    ) -> Any:
+        is_on_host = not any(map(is_on_gpu, [responses[0], self.arguments["sigma"], *columns]))
+        can_plot = self.model.is_traced and self.model.whiten is None and is_on_host
+        return (compiled, self.arrays(columns, responses)) if can_plot else None
+
+    def predictor_names(self) -> list[str]:
+        """For a figure: as the data or the function's first argument name them."""
+        data, f = self.problem.data, self.call["f"]
+        given = self.problem.predictor_names or self.call["xdata"]
+        own = [*inputs.arguments_of(f)[:1], "x"][0] if callable(f) else "x"
+        count = len(self.problem.predictors)
+        names = [f"{own}[{k}]" for k in range(count)] if count > 1 else [own][:count]
+        if (
+            isinstance(given, list | dict)
+            and len(given) == count
+            and isinstance(next(iter(given), 0), str)
+        ):
+            names = [*map(str, given)]
+        return names + [*map(str, self.problem.constants)][: len(data.columns) - count]
+
+    def curves(self) -> Curves:
+        """What a result keeps of the fit, without solving it."""
+        compiled, columns, responses = self.compile()
+        columns, responses = ([*map(_batches.lent_array, own)] for own in (columns, responses))
+        self.arguments["sigma"] = _batches.lent_array(self.arguments["sigma"])
+        return self._curves(self._report_inputs(compiled, columns, responses))
 
     def _curves(self, report_inputs: Any) -> Curves:
         problem, data, whiten = self.problem, self.model.data, self.model.whiten

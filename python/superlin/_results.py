@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._analysis import Band, Curves
-from ._arguments import NOTHING, Floats, floats
+from ._arguments import Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
+from ._paths import Paths
 from ._warnings import warn_user
 
 _STATUS_NAMES = np.array([_core.status_name(code) for code in range(11)], dtype=object)
@@ -116,6 +117,7 @@ class MinimizeResult(ByName):
     history: list[tuple[int, float]] = field(default_factory=list)
     _curvature: Curvature | None = field(default=None, compare=False)
     device_share: float = 0.0
+    _paths: Paths | None = field(default=None, compare=False)
 
     @property
     def success(self) -> bool:
@@ -153,11 +155,43 @@ class MinimizeResult(ByName):
         return found[which]
 
     def to_pandas(self) -> Any:
-        """A row for each minimum, lowest first."""
+        """The distinct minima as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each, lowest first, with its value, its hits and its variables.
+
+        Examples
+        --------
+        >>> superlin.minimize("(x^2 - 1)^2", box=(-2, 2)).to_pandas().columns.tolist()
+        ['fun', 'hits', 'x']
+        """
         import pandas
 
         rows = [[found.fun, found.hits, *found.x] for found in self.minima]
         return pandas.DataFrame(rows, columns=["fun", "hits", *self.names])
+
+    def plot(self, index: int | None = None) -> Any:
+        """Draws the starts' sorted values, or one start's trajectory. It needs matplotlib.
+
+        Parameters
+        ----------
+        index : int, optional
+            The start to follow, which is solved again for this. A single start is followed unasked.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> result = superlin.minimize("(x^2 + y - 11)^2 + (x + y^2 - 7)^2", box=(-5, 5))
+        >>> waterfall, trajectory = result.plot(), result.plot(0)
+        """
+        from ._plots.minima import plot_minima
+
+        return plot_minima(self, index)
 
     def __repr__(self) -> str:
         outcome = _outcome(self.statuses, self.device, self.seconds)
@@ -241,6 +275,10 @@ class FitResult:
     _response_points: NDArray[np.uint32] | None = None
     evaluations: int = 0
     device_share: float = 0.0
+    _used_points: NDArray[np.uint32] | None = None
+    _has_unknown_spread: NDArray[np.bool_] | None = None
+    _global_log_likelihood: float | None = None
+    _start_costs: tuple[float, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""
@@ -259,37 +297,142 @@ class FitResult:
         return (self.popt, self.pcov)[index]
 
     def band(self, x: Any, sigma: Any = None, confidence: float | None = None) -> Band:
-        """Every fit's curve at `x`, with its bands. `sigma` is a new measurement's; where the fit
-        had one, it defaults to that of the nearest point."""
+        """Every fit's curve, with its confidence and prediction bands.
+
+        Parameters
+        ----------
+        x : array_like, tuple or dict
+            Where they are wanted, in the form of the fit's `xdata`.
+        sigma : array_like, optional
+            A new measurement's. Where the fit had one, it defaults to that of the nearest point.
+        confidence : float, optional
+            The bands' level, in place of the fit's.
+
+        Returns
+        -------
+        Band
+            Five arrays, each with the batch's shape and then that of `x`.
+
+        Examples
+        --------
+        >>> result = superlin.curve_fit("a*x", [1, 2, 3], [2.1, 3.9, 6.0])
+        >>> result.band([10]).confidence_high.round(1).tolist()
+        [21.1]
+        """
         if self._curves is None or not isinstance(self.popt, np.ndarray):
             raise ValueError("a band needs a result of curve_fit, in the host's memory")
         level = {} if confidence is None else {"confidence": float(confidence)}
         return self._curves.band(x, self._for_core() | level | {"sigma": sigma}, self.status.shape)
 
+    def outliers(self) -> NDArray[np.bool_]:
+        """The points that are too far from their curves for the noise of the others.
+
+        A curve with no outlier has a chance of 1% that one of its points is flagged.
+
+        Returns
+        -------
+        ndarray of bool
+            Shaped like `ydata`. Several responses have an axis of their own, before the points'.
+
+        Examples
+        --------
+        >>> y = [0.1, 0.9, 2.1, 3.0, 7.0, 5.1, 5.9, 7.0]
+        >>> np.flatnonzero(superlin.curve_fit("a*x", range(8), y).outliers()).tolist()
+        [4]
+        """
+        from ._outliers import outliers_of
+
+        return outliers_of(self)
+
+    def plot(self, index: Any = None) -> Any:
+        """Draws one fit, or an overview of the batch. It needs matplotlib.
+
+        A fit has its data, curve, bands, components and residuals; a corner plot if its draws were
+        kept; and a waterfall if it had several starts. A batch of up to 96 fits is a grid of
+        curves. A larger image or volume has maps, and any other batch histograms.
+
+        Parameters
+        ----------
+        index : int, tuple, str, slice, list or boolean array, optional
+            One fit by its position or its label, or up to 96 for a grid.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> t = np.linspace(0, 5, 30)
+        >>> curves = np.random.default_rng(0).normal(4 * np.exp(-t), 0.1, (6, 30))
+        >>> result = superlin.curve_fit("a*exp(-x/tau)", t, curves)
+        >>> grid, first = result.plot(), result.plot(0)
+        """
+        from ._plots.batches import plot_result
+
+        return plot_result(self, index)
+
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Writes an HTML page with maps, histograms, and the typical and worst fits. It has no
-        curves if the fit was masked, streamed, not traced, on a GPU's arrays, or unpickled."""
-        if self._curves is None or not isinstance(self.popt, np.ndarray):
-            raise ValueError("a report needs a result of curve_fit, in the host's memory")
-        for file in self._curves.files:
-            if os.path.exists(path) and os.path.exists(file) and os.path.samefile(path, file):
-                raise ValueError(f"{path} holds this fit's data, which a report must not replace")
-        blank = {"x": [], "y": NOTHING, "further_y": [], "sigma": NOTHING, "points_per_fit": 0}
-        stand_in = _core.Model(" + ".join(f"p{i}" for i in range(len(self.names))), [])
-        blank |= {"response_points": NOTHING, "response_rss": NOTHING}
-        model, arrays = self._curves.report_inputs or (stand_in, blank)
-        codes = {name: code for code, name in enumerate(_STATUS_NAMES)}
-        further = {
-            "path": os.fspath(path),
-            "ids": ["/".join(map(str, at)) or "y" for at in np.ndindex(self.status.shape)],
-            "status": [codes[name] for name in self.status.flat],
-            "standard_errors": floats(self.perr).ravel(),
-            "seconds": self.seconds,
-            "device": self.device,
-            "shared": list(self._curves.shared),
+        """Writes an HTML page with the curves, maps, histograms and tables.
+
+        It has no curves if the fit was streamed, not traced, on a GPU's arrays, or unpickled.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> superlin.curve_fit("a*x", [1, 2, 3], [2.1, 3.9, 6.0]).report("fit.html")
+        """
+        from ._report import write_report
+
+        write_report(self, path)
+
+    def _title(self) -> str:
+        """The formula, or the function's name and parameters."""
+        f = self._curves.f if self._curves else None
+        name = getattr(f, "__name__", "f").replace("<lambda>", "f")
+        return (
+            " ".join(f.replace("\n", "; ").split())
+            if isinstance(f, str)
+            else f"{name}({', '.join(self.names)})"
+        )
+
+    def _label_of(self, index: tuple[int, ...]) -> str:
+        labels, parts = self._labels, index or ("y",)
+        if labels.index is not None and len(index) == 1:
+            parts = labels.index[index[0]]
+        elif labels.dims and index:
+            pairs = zip(labels.dims, index, strict=True)
+            parts = tuple(
+                np.asarray(labels.coords[dim])[k] if dim in labels.coords else k for dim, k in pairs
+            )
+        return "/".join(map(str, parts)) if isinstance(parts, tuple) else str(parts)
+
+    def _quantities(self) -> list[tuple[str, Any, Any]]:
+        """Each parameter and derived quantity, with its values and errors."""
+        rows = [(name, self.popt[..., i], self.perr[..., i]) for i, name in enumerate(self.names)]
+        return rows + [(name, own, self.derived_errors[name]) for name, own in self.derived.items()]
+
+    def _status_codes(self) -> Floats:
+        codes = np.zeros(self.status.shape)
+        for code, name in enumerate(_STATUS_NAMES):
+            if code and name in self.statuses:
+                codes[self.status == name] = code
+        return codes.ravel()
+
+    def _for_choice(self) -> dict[str, Any]:
+        arrays = {
+            "status": self._status_codes(),
+            "rss": self.rss,
+            "dof": self.dof,
+            "log_likelihood": self.log_likelihood,
+            "used_points": self._used_points,
+            "has_unknown_spread": self._has_unknown_spread,
         }
-        given = self._for_core() | self._curves.options | arrays | further
-        _core.report(model.with_names(self.names), given)
+        totals = {"global": self.global_fit, "global_log_likelihood": self._global_log_likelihood}
+        return {key: floats(values).ravel() for key, values in arrays.items()} | totals
 
     def _for_core(self) -> dict[str, Any]:
         n = len(self.names)
@@ -298,6 +441,8 @@ class FitResult:
             "covariance": floats(np.where(np.isinf(self.pcov), np.nan, self.pcov)).reshape(
                 -1, n * n
             ),
+            "standard_errors": floats(self.perr).ravel(),
+            "status": self._status_codes(),
             "rss": floats(self.rss).ravel(),
             "dof": floats(self.dof).ravel(),
             "covariance_root": _rows_or_none(self._covariance_root, len(self.status.flat)),
@@ -357,8 +502,7 @@ class FitResult:
             variables[name] = values
         return variables
 
-    def to_pandas(self) -> Any:
-        """A row for each fit, with the labels that the data had."""
+    def _pandas_index(self) -> Any:
         import pandas
 
         shape, labels = self.status.shape, self._labels
@@ -371,12 +515,41 @@ class FitResult:
             ]
             index = pandas.MultiIndex.from_product(levels, names=dims)
             index = index if len(shape) > 1 else index.get_level_values(0)
+        return index
+
+    def to_pandas(self) -> Any:
+        """The results as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each fit, with the data's labels and the columns of the command's --out.
+
+        Examples
+        --------
+        >>> superlin.curve_fit("a*x", [1, 2], [[2, 4], [3, 6]]).to_pandas().a.round(3).tolist()
+        [2.0, 3.0]
+        """
+        import pandas
+
+        index = self._pandas_index()
         names, arrays = zip(*self._columns(), strict=True)
         table = pandas.DataFrame(dict(enumerate(map(np.ravel, arrays))), index)
         return table.set_axis(names, axis=1)
 
     def to_xarray(self) -> Any:
-        """A Dataset with a variable for each parameter, and the data's other coordinates."""
+        """The results as labelled arrays.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each column of `to_pandas`, with the data's other coordinates.
+
+        Examples
+        --------
+        >>> superlin.curve_fit("a*x", [1, 2], np.ones((3, 4, 2))).to_xarray().a_error.shape
+        (3, 4)
+        """
         import xarray
 
         dims, coords = self._labels.for_xarray(self.status.ndim)
@@ -384,7 +557,20 @@ class FitResult:
         return xarray.Dataset({name: (dims, values) for name, values in variables.items()}, coords)
 
     def to_arviz(self) -> Any:
-        """The draws that were kept, by chain. It needs ArviZ."""
+        """The draws of a fit with `keep_draws=True`, for ArviZ.
+
+        Returns
+        -------
+        arviz.InferenceData
+            Its posterior has each parameter by chain and draw.
+
+        Examples
+        --------
+        >>> x, y = np.arange(6.0), [0.1, 1.0, 2.1, 2.9, 4.0, 5.1]
+        >>> result = superlin.curve_fit("a*x", x, y, intervals="posterior", keep_draws=True)
+        >>> result.to_arviz().posterior["a"].dims
+        ('chain', 'draw')
+        """
         import arviz
 
         if self.draws is None:
@@ -403,9 +589,9 @@ class FitResult:
         shown = (self.success | (self.rss.ndim == 0)) & isinstance(self.rss, np.ndarray)
         if not shown.any():
             return lines[0]
-        rows = [(name, self.popt[..., i], self.perr[..., i]) for i, name in enumerate(self.names)]
-        rows += [(name, values, self.derived_errors[name]) for name, values in self.derived.items()]
-        for name, *arrays in rows:
-            value, error = (np.median(array[shown]) for array in arrays)
-            lines.append(f"  {name} = {value:.7g} ± {error:.3g}" + " (medians)" * bool(shown.ndim))
+        for name, *arrays in self._quantities():
+            value, error = (float(np.median(array[shown])) for array in arrays)
+            lines.append(
+                f"  {name} = {_core.rounded(value, error)}" + " (medians)" * bool(shown.ndim)
+            )
         return "\n".join(lines)

@@ -93,7 +93,7 @@ class _Solved(NamedTuple):
     inputs: dict[str, str]
 
 
-class _Job:
+class Job:
     """A call of curve_fit, cut into blocks of fits."""
 
     def __init__(self, arguments: dict[str, Any], labels: Labels) -> None:
@@ -262,11 +262,12 @@ def _gather(parts: Iterator[tuple[Block, _Solved]], batch: Shape, labels: Labels
         "device": "cuda" if "cuda" in devices else "cpu",
         "device_share": on_device / max(solved, 1),
         "_labels": labels,
+        "_start_costs": fields["_start_costs"] if fields["global_fit"] else (),
     }
     return FitResult(**fields | totals)
 
 
-def _columns_of(job: _Job, solved: _Solved) -> dict[str, Any]:
+def _columns_of(job: Job, solved: _Solved) -> dict[str, Any]:
     """Each with the block's shape. Text has one width in all blocks."""
     result = _gather(iter([((), solved)]), solved.wanted.shape, Labels())
     dims, coords = job.labels.for_xarray(len(job.batch))
@@ -277,7 +278,7 @@ def _columns_of(job: _Job, solved: _Solved) -> dict[str, Any]:
     }
 
 
-def _into_store(job: _Job, out: Any, resume: bool, show: Callable[[int, int], None]) -> Any:
+def _into_store(job: Job, out: Any, resume: bool, show: Callable[[int, int], None]) -> Any:
     if not job.blocks:
         raise ValueError("the batch is empty, so there is nothing to write to out")
     chunks = tuple(len(range(n)[side]) for n, side in zip(job.batch, job.blocks[0], strict=True))
@@ -303,7 +304,7 @@ def _into_store(job: _Job, out: Any, resume: bool, show: Callable[[int, int], No
     return store.finish()
 
 
-def _as_lazy(job: _Job) -> Any:
+def _as_lazy(job: Job) -> Any:
     import xarray
 
     y, mask = job.arguments["ydata"], job.arguments["mask"]
@@ -341,7 +342,7 @@ def fit_in_blocks(arguments: dict[str, Any], labels: Labels) -> Any:
         )
     if resume and out is None:
         raise ValueError("resume=True needs out, the store that an earlier run began")
-    job = _Job(arguments, labels)
+    job = Job(arguments, labels)
     show: Callable[[int, int], None] = progress_bar() if progress else lambda done, total: None
     if lazy or out is not None:
         return _as_lazy(job) if lazy else _into_store(job, out, resume, show)
@@ -355,3 +356,13 @@ def fit_in_blocks(arguments: dict[str, Any], labels: Labels) -> Any:
     if result._curves is not None and arguments["constants"]:  # It has only one block's.
         result._curves.constants = each_value(arguments["constants"], floats)
     return result
+
+
+def solve(call: dict[str, Any], labels: Labels) -> Any:
+    """A call of curve_fit whose inputs are lined up: at once or, where it must be, in blocks."""
+    is_streamed = (
+        call["out"] is not None or call["lazy"] or call["resume"] or is_lazy(call["ydata"])
+    )
+    if is_streamed or call["mask"] is not None:
+        return fit_in_blocks(call, labels)
+    return PreparedFit(call).solve(labels)

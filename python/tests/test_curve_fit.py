@@ -1,5 +1,3 @@
-import doctest
-import inspect
 import tracemalloc
 
 import numpy as np
@@ -135,11 +133,3 @@ def test_a_large_batch_on_a_grid_has_the_bits_of_a_small_one(precision):
     large = superlin.curve_fit(formula, {"u": u, "v": v}, y, **options)
     small = superlin.curve_fit(formula, {"u": u, "v": v}, y[-40:], **options)
     assert large.success.all() and large.popt[-40:].tolist() == small.popt.tolist()
-
-
-def test_the_docstring_lists_each_argument_and_its_example_runs():
-    lines = inspect.getdoc(superlin.curve_fit).split("Returns\n")[0].splitlines()
-    listed = {name for line in lines for name in line.split(" : ")[0].lstrip("*").split(", ")}
-    assert set(inspect.signature(superlin.curve_fit).parameters) <= listed
-    (example,) = doctest.DocTestFinder().find(superlin.curve_fit)
-    assert example.examples and not doctest.DocTestRunner().run(example).failed

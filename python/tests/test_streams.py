@@ -112,7 +112,7 @@ def test_a_lazy_result_runs_on_a_cluster():
 @pytest.mark.parametrize("mask", [None, MASK[1]])
 def test_a_report_has_maps_and_the_curves_of_data_at_hand(mask, tmp_path):
     found = superlin.curve_fit(decay, T, STACK[1], [1, 1], mask=mask)
-    for result, has_curves in ((found, mask is None), (pickle.loads(pickle.dumps(found)), False)):
+    for result, has_curves in ((found, True), (pickle.loads(pickle.dumps(found)), False)):
         result.report(tmp_path / "fits.html")
         page = (tmp_path / "fits.html").read_text()
         assert "Maps" in page and ">tau</text>" in page and "20 fits" in page
