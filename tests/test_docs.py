@@ -1,7 +1,7 @@
 """The manual's examples print what it says they do. SUPERLIN_REWRITE_DOCS=1 updates them.
 
 A `text NAME` block is a file. A `console` block is a command with its output, and an `output` block
-is that of the Python or C++ program before it.
+is that of the Python or C++ program before it. A picture that an example writes is updated too.
 """
 
 import os
@@ -61,3 +61,8 @@ def test_a_page_shows_what_its_examples_print(page, tmp_path):
     updated = BLOCK.sub(visit, (ROOT / page).read_text())
     if rewrites:
         (ROOT / page).write_text(updated)
+    for picture in re.findall(r"^!\[.*\]\((.+)\)$", updated, re.M):
+        written = [*tmp_path.rglob(picture)]
+        assert written or Path(picture).name in (ROOT / "docs/draw").read_text(), picture
+        if written and rewrites:
+            shutil.copy(written[0], (ROOT / page).parent)
