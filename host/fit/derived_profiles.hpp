@@ -5,8 +5,8 @@
 
 namespace superlin::detail {
 
-/// Finds the intervals that `result` still lacks. Each quantity becomes a further parameter, which
-/// an equality ties to its formula, and is then profiled like any other.
+/// Finds the intervals that `result` still lacks. Each quantity becomes a parameter of the
+/// model, and is then profiled like any other.
 void profile_derived(const Function& model, const Data& data, const FitOptions& options,
                      const Context& context, FitResult& result);
 

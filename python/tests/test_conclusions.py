@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import superlin
-from scipy import stats
+from scipy import optimize, stats
 from superlin import choose, curve_fit
 
 X = np.linspace(0, 4, 14)
@@ -139,7 +139,12 @@ def test_counts_exact_data_and_two_responses():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"shared": "h"}, {"loss": "soft_l1", "f_scale": 5}, {"bounds": {"low": (0, None)}}],
+    [
+        {},
+        {"shared": "h"},
+        {"loss": "soft_l1", "f_scale": 5},
+        {"bounds": {"low": (0, None), "K": (0, 1)}},
+    ],
 )
 def test_a_derived_profile_is_that_of_the_model_written_in_it(options):
     y = np.random.default_rng(3).normal(hill(DOSE, 3, 100, np.array([[1e-7], [1e-6]]), 1), 4)
@@ -148,12 +153,30 @@ def test_a_derived_profile_is_that_of_the_model_written_in_it(options):
         hill, DOSE, y, [1, 90, 3e-7, 1], derive=derive, intervals="profile", **options
     )
 
-    def by_ic50(x, low, top, IC50, h):
-        return low + (top - low) / (1 + (x / IC50) ** h * (top - 50) / (50 - low))
+    def by_ic50(x, low, top, K, h):
+        return low + (top - low) / (1 + (x / K) ** h * (top - 50) / (50 - low))
 
     direct = curve_fit(by_ic50, DOSE, y, found.popt, intervals="profile", **options)
     assert found.derived_intervals["IC50"] == pytest.approx(direct.intervals[:, 2], 2e-3, 0)
     assert found.derived_intervals["pK"] == pytest.approx(-np.log10(found.intervals[:, 2, ::-1]))
+
+
+def test_a_quantity_that_no_parameter_can_give_way_to_has_its_profile():
+    t, derive = np.linspace(0.3, 12, 12), {"peak": "log(q/k)/(q - k)"}
+
+    def absorbed(t, a, k, q):
+        return a * (np.exp(-k * t) - np.exp(-q * t))
+
+    y = np.random.default_rng(0).normal(absorbed(t, 5, 0.2, 1.5), 0.1)
+    found = curve_fit(absorbed, t, y, [5, 0.2, 1.5], derive=derive, intervals="profile")
+    for peak in found.derived_intervals["peak"]:
+
+        def peaking(t, a, ratio, peak=peak):
+            k = np.log(ratio) / (ratio - 1) / peak
+            return absorbed(t, a, k, k * ratio)
+
+        rss = np.sum((peaking(t, *optimize.curve_fit(peaking, t, y, [5, 7])[0]) - y) ** 2)
+        assert (rss / found.rss - 1) * 9 == pytest.approx(stats.t.ppf(0.975, 9) ** 2, 2e-3)
 
 
 def test_a_ratio_has_fiellers_interval(device):
