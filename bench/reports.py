@@ -60,9 +60,7 @@ def main() -> None:
         for name, words in workloads.items():
             plain = cpu_seconds(words, folder)
             added = cpu_seconds([*words, "--report=r.html"], folder) - plain
-            print(
-                f"Report of {name}: {1e3 * added:.0f} ms, {added / plain:.2f}x the fit's {1e3 * plain:.0f} ms"
-            )
+            print(f"Report of {name}: {added / plain:.2f}x the fit's {1e3 * plain:.0f} ms")
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ class Choice:
         """
         import pandas
 
-        columns = {"choice": self.best.ravel()}
+        columns: dict[str, Any] = {"choice": self.best.ravel()}
         for name, values in (("aicc", self.aicc), ("weight", self.weights), ("p", self.p)):
             for k in range(name == "p", len(self.results)):
                 columns[f"choice_{name}_{k}"] = values[..., k].ravel()

@@ -28,7 +28,11 @@ def _tangents(prepared: PreparedFit, rows: Floats) -> tuple[_core.Model, dict[st
         columns[n, fit] = values(rows[fit])
         differences = Differences(rows[fit].tolist(), -everywhere, everywhere)
         columns[:n, fit] = differences.slopes(values, rows[fit], columns[n, fit])
-    tangent = _core.Model(n, n + 1, lambda x, p: sum((x[k] * p[k] for k in range(n)), x[n]))
+
+    def line(x: Any, p: Any) -> Any:
+        return sum((x[k] * p[k] for k in range(n)), x[n])
+
+    tangent = _core.Model(n, n + 1, line)
     arrays = {"x": [*columns], "y": floats(problem.data.y), "parameters": 0 * rows}
     return tangent, prepared.arrays([], [floats(problem.data.y)]) | arrays
 
@@ -39,7 +43,7 @@ def flags_of(prepared: PreparedFit, result: FitResult) -> NDArray[np.bool_]:
     if prepared.model.whiten is not None or prepared.arguments["sigma_x"].size:
         raise ValueError("outliers need independent points with errors in y alone")
     assert curves is not None
-    given = result._for_core() | curves.options | {"shared": list(curves.shared)}
+    given: dict[str, Any] = result._for_core() | curves.options | {"shared": list(curves.shared)}
     model, arrays = curves.report_inputs or _tangents(prepared, given["parameters"])
     count = max(len(problem.responses), 1)
     flags = np.zeros((problem.data.fits, (1 + len(problem.further_y)) * problem.data.points), bool)
@@ -50,7 +54,8 @@ def flags_of(prepared: PreparedFit, result: FitResult) -> NDArray[np.bool_]:
 
 
 def outliers_of(result: FitResult) -> NDArray[np.bool_]:
-    batch, whole = result.status.shape, np.zeros(0, bool)
+    batch = result.status.shape
+    whole: NDArray[np.bool_] = np.zeros(0, bool)
     with quietly():
         for block, prepared, own in parts(result):
             problem = prepared.problem

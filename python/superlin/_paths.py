@@ -25,7 +25,8 @@ class Paths:
     def of(self, start: int) -> tuple[Floats, Floats]:
         """Its points, and the value at each."""
         assert self._objective is not None
-        once = self._arguments | {"budget": 0, "target": None, "time_limit": None, "observer": None}
+        once = self._arguments.copy()
+        once.update(budget=0, target=None, time_limit=None, observer=None)
         once["device"], width = 1, len(self._objective.names)
         unmoved = _core.minimize(self._objective, once | {"max_iterations": 0})
         once |= {"points": floats(unmoved["x"].reshape(-1, width)[start]), "count": 0}

@@ -95,7 +95,9 @@ def with_statistics(result: FitResult) -> FitResult:
     has_failed = np.isnan(floats(result.rss))
     # Fits that share parameters are solved again from where they are, and the others stand still.
     start = floats(result.popt) if call["shared"] else np.nan_to_num(floats(result.popt), nan=1.0)
-    changes = {"p0": dict(zip(result.names, np.moveaxis(start, -1, 0), strict=True))}
+    changes: dict[str, Any] = {
+        "p0": dict(zip(result.names, np.moveaxis(start, -1, 0), strict=True))
+    }
     if not call["shared"]:
         options = call["options"] | {"max_iterations": 0, "device": "cpu", "precision": "double"}
         changes |= {"options": options, "constraints": None}

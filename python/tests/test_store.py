@@ -84,7 +84,7 @@ def test_a_store_stays_superlins_after_xarray_appends_to_it(resume, monkeypatch)
     fit(ydata=y)
     xarray.Dataset({"note": ("w", -TAU)}).to_zarr("fits", mode="a")
     if resume:
-        monkeypatch.setattr(_streams._Job, "solve", None)
+        monkeypatch.setattr(_streams.Job, "solve", None)
     found = fit(ydata=y, resume=resume)
     assert found.tau.values == pytest.approx(TAU) and "dose" in found.coords
     assert np.array_equal(zarr.open("fits/note")[:], -TAU)
@@ -99,13 +99,13 @@ def test_a_run_may_start_from_the_results_that_it_replaces():
 
 
 def test_an_unfinished_fit_reads_as_nan(monkeypatch):
-    solve = _streams._Job.solve
+    solve = _streams.Job.solve
 
     def stopped(job, block, y=None):
         return solve(job, block, y) if block == job.blocks[0] else 1 / 0
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(_streams._Job, "solve", stopped)
+        patch.setattr(_streams.Job, "solve", stopped)
         fit(intervals="wald")
     found = xarray.open_zarr("fits", consolidated=False)
     assert found.status.values.tolist() == ["converged"] * 3 + ["cancelled"] * 6
@@ -164,7 +164,7 @@ CHANGES = {
 def test_resuming_sees_each_change_and_no_other(change, tmp_path, monkeypatch):
     fit(**CHANGES[change](1))
     before = files(tmp_path)
-    monkeypatch.setattr(_streams._Job, "solve", None)
+    monkeypatch.setattr(_streams.Job, "solve", None)
     fit(**CHANGES[change](1), resume=True, threads=1)
     with pytest.raises(ValueError, match=f"begun with another .*{change.split(':')[0]}"):
         fit(**CHANGES[change](2), resume=True)

@@ -70,7 +70,7 @@ def test_a_store_is_resumed_with_the_same_bits(tmp_path, monkeypatch):
     whole = superlin.curve_fit(
         decay, "t", LABELLED, [40, 2], mask=MASK, out=tmp_path / "whole.zarr"
     )
-    solve, blocks = _streams._Job.solve, []
+    solve, blocks = _streams.Job.solve, []
 
     def counted(job, block, y=None):
         blocks.append(block)
@@ -78,7 +78,7 @@ def test_a_store_is_resumed_with_the_same_bits(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return solve(job, block, y)
 
-    monkeypatch.setattr(_streams._Job, "solve", counted)
+    monkeypatch.setattr(_streams.Job, "solve", counted)
     options = {"mask": MASK, "out": tmp_path / "broken.zarr"}
     with pytest.raises(KeyboardInterrupt):
         superlin.curve_fit(decay, "t", LABELLED, [40, 2], **options)

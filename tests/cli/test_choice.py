@@ -129,6 +129,13 @@ def test_each_pixel_of_a_masked_stack_has_its_choice_and_its_outliers(run, tmp_p
     assert not [*tmp_path.rglob("*checkpoint*")]
 
 
+def test_a_large_stack_shows_its_first_pixels_inside_the_mask(run, tmp_path):
+    np.save(tmp_path / "s.npy", np.random.default_rng(0).normal(X, 0.1, (200, 100, 14)))
+    np.save(tmp_path / "mask.npy", np.arange(20000).reshape(200, 100) >= 19000)
+    shown = run("fit", "b*x", "s.npy", "--frames=x=0:4:14", "--mask=mask.npy", "--versus=a").stdout
+    assert shown.count(" 190/0 ") == 2 and " 1000 fits" in shown and "988 more" in shown
+
+
 @pytest.mark.parametrize(
     "options, words",
     [

@@ -17,6 +17,7 @@ PLATE = ["fit", "low + (top - low)/(1 + dose/K)", ROOT / "examples/plate.csv", "
 DRUG = "gut' = -ka*gut; blood' = ka*gut - k*blood; dose gut = amt; conc = blood/V"
 DOSED = ["fit", DRUG, ROOT / "examples/drug.csv", "--by=subject", "--start=ka=1,k=0.1,V=20"]
 PEAKS = "intensity = sum(i = 1..3, a[i]*exp(-((nm - m[i])/w[i])^2/2)) + c + slope*nm"
+GREY = 62
 VOLUME = ["fit", "a*t", "v.npy", "--frames=t=0:3:4", "--start=a=1", "--mask=mask.npy"]
 
 
@@ -77,6 +78,8 @@ def test_a_plate_has_a_panel_and_a_row_for_every_well(run):
     wells = [f"{row}{column}" for row in "ABCD" for column in range(1, 7)]
     assert re.findall(r'fill="#000">(\w+)<', panels) == wells and "repeat(6," in panels
     assert all(f"<td>{well}</td>" in page for well in wells) and "best model" in page
+    shades = pictures(page.split("Maps, with grey")[1])[0]
+    assert "".join(np.array(wells)[shades.ravel() == GREY]) == "A4A6B6C2C4D2D5D6"
 
 
 def test_a_volume_has_slices_of_each_value_and_its_error(run, volume):

@@ -30,6 +30,11 @@ class Rivals {
 
  private:
   struct Rival {
+    Rival(Arguments own_arguments, FitSource own_source, FitOptions own_options)
+        : arguments(std::move(own_arguments)),
+          source(std::move(own_source)),
+          options(std::move(own_options)) {}
+
     Arguments arguments;
     FitSource source;
     FitOptions options;

@@ -92,6 +92,12 @@ struct Versus {
   /// Whether the test of nested models goes against the AICc: it favours the main model, which has
   /// lost to a smaller one.
   [[nodiscard]] bool is_disputed(std::size_t fit) const;
+  /// Whether the main model has lost to a smaller one by both measures, so that its estimates mean
+  /// little.
+  [[nodiscard]] bool is_rejected(std::size_t fit) const {
+    return !choice.is_global && best(fit) > 0 && !is_disputed(fit) &&
+           rivals[best(fit) - 1].result.dof[fit] > main_dof[fit];
+  }
 };
 
 /// The parameters of fit k that have a flag set. Each has the same number of flags.

@@ -74,7 +74,7 @@ def _draw_panel(axes: Any, result: FitResult, index: Index) -> None:
     if axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(ticker.MaxNLocator(3))
     else:
-        low, high = np.log10([fit.least_on_logarithmic_axis, np.nanmax(fit.x)])
+        low, high = np.log10([fit.least_on_logarithmic_axis or 1.0, np.nanmax(fit.x)])
         has_zero = bool(np.any(fit.x == 0))
         powers = np.linspace(np.ceil(low), np.floor(high), 3).round()
         axes.set_xticks([0] * has_zero + [*10.0 ** powers[has_zero:]])
@@ -164,7 +164,7 @@ def _headline(result: FitResult) -> str:
 def _plot_histograms(result: FitResult) -> Any:
     quantities = _own_quantities(result)
     costs = floats(result.rss) / np.maximum(result.dof, 1)
-    ranked = np.argsort(costs.ravel())[: np.isfinite(costs).sum()] if call_of(result) else []
+    ranked: Any = np.argsort(costs.ravel())[: np.isfinite(costs).sum()] if call_of(result) else []
     examples = {"median": ranked[len(ranked) // 2], "worst": ranked[-1]} if len(ranked) else {}
     figure, cells = canvas.sheet(len(quantities) + len(examples), _headline(result))
     for axes, (name, values, _) in zip(cells, quantities, strict=False):

@@ -154,7 +154,7 @@ def corner(place: Any, figure: Any, names: Sequence[str], draws: Floats) -> None
     """In a part of a figure's grid: each quantity's histogram, and the draws of each two."""
     n = len(names)
     cells, dots = place.subgridspec(n, n), draws[thinned(len(draws))]
-    for j, i in zip(*np.tril_indices(n), strict=True):
+    for j, i in np.transpose(np.tril_indices(n)).tolist():
         axes = figure.add_subplot(cells[j, i])
         low, high = np.quantile(draws[:, i], [0.001, 0.999])
         if i == j:

@@ -129,6 +129,8 @@ def _draw_curves(figure: Any, place: Any, fit: OneFit) -> None:
         shown = [fit.observed[response]]
         if parts:
             _draw_parts(main, parts)
+            # Samples are seldom taken at the peak that follows a dose.
+            shown += [curves[0].band.fit[response]] * bool(parts.doses.size)
             # Components that cancel each other can be far larger than their sum.
             most = 2 * np.fmax.reduce(np.abs(shown[0]))
             shown += [own for own in _on_baseline(parts) if np.fmax.reduce(np.abs(own)) < most]

@@ -181,6 +181,7 @@ class CurveFigure {
     };
     if (view_.kind == FitView::Kind::curve) {
       chart.series.push_back(curve(kFitColour, label(0), grid_->line(bands_.fit, response)));
+      chart.series.back().sets_range = view_.has_peaks_between_rows();
     } else if (view_.kind == FitView::Kind::in_order) {
       Series& line = chart.series.emplace_back(curve(kFitColour, label(0), {}));
       for (const std::size_t row : thin(view_.rows.size(), kShownPoints))

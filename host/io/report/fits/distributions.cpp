@@ -40,6 +40,11 @@ Chart histogram(const std::string& name, const std::vector<double>& values, std:
 
 }  // namespace
 
+bool is_summarised(const FitRun& run, std::size_t fit) {
+  return run.result.status[fit] == Status::converged &&
+         (run.versus == nullptr || !run.versus->is_rejected(fit));
+}
+
 double quantile_among(std::vector<double>& values, double share) {
   std::erase_if(values, [](double value) { return std::isnan(value); });
   if (values.empty()) return std::nan("");
@@ -71,7 +76,7 @@ std::vector<Quantity> own_quantities(const FitRun& run) {
 void write_distributions(Output& out, const FitRun& run) {
   std::vector<std::size_t> fits;
   for (std::size_t fit = 0; fit < run.result.status.size(); ++fit) {
-    if (run.result.status[fit] == Status::converged) fits.push_back(fit);
+    if (is_summarised(run, fit)) fits.push_back(fit);
   }
   const std::vector<Quantity> quantities = own_quantities(run);
   if (fits.size() < kLeastForHistograms || quantities.empty()) return;
@@ -95,9 +100,9 @@ void write_distributions(Output& out, const FitRun& run) {
     charts += chart.svg();
   }
   write_section(out,
-                fmt::format("Parameters of {}the {} converged fits",
+                fmt::format("Parameters of {}the {} converged fits{}",
                             sample.size() < fits.size() ? fmt::format("{} of ", sample.size()) : "",
-                            fits.size()),
+                            fits.size(), run.versus != nullptr ? " that need the main model" : ""),
                 grid);
   out.write(charts);
 }

@@ -15,6 +15,8 @@ struct Quantity {
   [[nodiscard]] double error(std::size_t fit) const { return errors[fit * stride]; }
 };
 
+/// Whether maps and histograms have this fit: it has converged, and --versus has not rejected it.
+bool is_summarised(const FitRun& run, std::size_t fit);
 /// The value that has that share of them below it. It reorders them, and drops NaN.
 double quantile_among(std::vector<double>& values, double share);
 /// Those that differ by fit: the derived ones, and the parameters that are neither shared nor

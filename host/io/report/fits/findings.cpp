@@ -10,11 +10,13 @@ namespace {
 
 constexpr double kSignificant = 0.05;
 
-/// On one line, and cut short.
+/// On one line. A long one loses its middle.
 std::string short_formula(std::string formula) {
   constexpr std::size_t kLongestFormula = 60;
   std::ranges::replace(formula, '\n', ';');
-  return formula.size() > kLongestFormula ? formula.substr(0, kLongestFormula - 1) + "…" : formula;
+  if (formula.size() <= kLongestFormula) return formula;
+  return formula.substr(0, kLongestFormula / 3) + "…" +
+         formula.substr(formula.size() - 2 * kLongestFormula / 3);
 }
 
 std::string weight_text(double weight) {

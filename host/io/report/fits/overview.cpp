@@ -163,11 +163,12 @@ std::optional<ImageLayout> layout_of(const FitRun& run) {
 }
 
 void write_maps(Output& out, const FitRun& run, const ImageLayout& layout) {
-  write_section(out, "Maps, with grey where no fit converged");
+  write_section(out, fmt::format("Maps, with grey where no fit converged{}",
+                                 run.versus != nullptr ? " or a smaller model is enough" : ""));
   const auto write = [&](const std::string& title, const auto& value) {
     out.write(Image{
         title, [&](std::size_t fit) {
-          return run.result.status[fit] == Status::converged ? value(fit) : std::nan("");
+          return is_summarised(run, fit) ? value(fit) : std::nan("");
         }}.svg(layout));
   };
   const std::vector<Quantity> quantities = own_quantities(run);

@@ -63,8 +63,12 @@ std::vector<Panel> panels_of(const FitView& view) {
     panel.x_range = panel.x_ends;
     if (view.log_x)
       panel.x_range = {std::log(view.zero_at.value_or(view.low)), std::log(view.high)};
-    for (const auto& [x, y] : panel.dots)
-      panel.y_range = {std::min(panel.y_range[0], y), std::max(panel.y_range[1], y)};
+    const auto include = [&](const Points& points) {
+      for (const auto& [x, y] : points)
+        panel.y_range = {std::min(panel.y_range[0], y), std::max(panel.y_range[1], y)};
+    };
+    include(panel.dots);
+    if (view.has_peaks_between_rows()) include(panel.curves[0]);
   }
   return panels;
 }
@@ -105,7 +109,7 @@ std::string short_number(double value) {
 }
 
 void write_panel(Output& out, const FitRun& run, const Panel& panel, const std::string& title) {
-  const auto [low, high] = panel.y_range;
+  const double low = panel.y_range[0], high = panel.y_range[1];
   const auto pixel = [](double value, const std::array<double, 2>& range, int from, int to) {
     const double share = range[1] > range[0] ? (value - range[0]) / (range[1] - range[0]) : 0.5;
     return from + static_cast<int>((to - from) * std::fmin(std::fmax(share, -0.05), 1.05));
@@ -113,11 +117,15 @@ void write_panel(Output& out, const FitRun& run, const Panel& panel, const std::
   const auto path = [&](const Points& points, std::string_view after, std::string_view style) {
     if (points.empty()) return;
     fmt::memory_buffer text;
-    for (const auto& [x, y] : points)
+    int last_up = 0;
+    for (const auto& [x, y] : points) {
+      const int up = pixel(y, panel.y_range, kPanelBottom - 14, kPanelTop);
+      // A curve that has left the panel is not drawn along its edge.
+      const bool is_outside = (y < low || y > high) && up == std::exchange(last_up, up);
       fmt::format_to(fmt::appender(text), FMT_COMPILE("{}{} {}{}"),
-                     after.empty() && text.size() > 0 ? 'L' : 'M',
-                     pixel(x, panel.x_range, kPanelLeft + 12, kPanelRight),
-                     pixel(y, panel.y_range, kPanelBottom - 14, kPanelTop), after);
+                     after.empty() && text.size() > 0 && !is_outside ? 'L' : 'M',
+                     pixel(x, panel.x_range, kPanelLeft + 12, kPanelRight), up, after);
+    }
     out.print(R"(<path d="{}" {}/>)", std::string_view(text.data(), text.size()), style);
   };
   out.print(R"svg(<svg viewBox="0 0 130 100"><text x="4" y="11" fill="#000">{}</text>)svg",

@@ -30,6 +30,10 @@ class FitView {
   [[nodiscard]] const double* parameters() const {
     return &run.result.parameters[fit * run.model().variables.size()];
   }
+  /// Whether the curve, and not only the data, sets the y axis: samples are seldom taken at a dose.
+  [[nodiscard]] bool has_peaks_between_rows() const {
+    return !run.model().states.empty() && run.result.status[fit] == Status::converged;
+  }
   /// By row: the response or, where the left side is an expression, that.
   [[nodiscard]] std::vector<double> observed(std::size_t response) const;
   /// The model at the places that are wanted, response after response.
