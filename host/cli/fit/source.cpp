@@ -305,8 +305,9 @@ FitRun FitSource::run_of(const FitResult& result, const FitOptions& options) con
 
 void FitSource::put_frames_first(std::vector<std::string>& predictors) const {
   const auto images = std::span(table.predictors).last(constants.size());
-  std::ranges::stable_partition(
-      predictors, [&](const std::string& name) { return std::ranges::count(images, name) == 0; });
+  std::stable_partition(predictors.begin(), predictors.end(), [&](const std::string& name) {
+    return std::ranges::count(images, name) == 0;
+  });
 }
 
 FitSource FitSource::for_model(const Model& model,

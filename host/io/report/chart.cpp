@@ -106,7 +106,9 @@ std::string marks_path(const Series& series, const Axis& x, const Axis& y) {
                    series.mark == Mark::area && !path.empty() ? 'L' : 'M', x.place(u), up);
     if (series.mark == Mark::bars) path += fmt::format("V{:.1f}", y.place(0));
     if (series.mark == Mark::crosses) path += "m-4 -4l8 8m0 -8l-8 8";
-    if (series.mark == Mark::rings) path += "m-7 0a7 7 0 1 0 14 0a7 7 0 1 0 -14 0";
+    if (series.mark == Mark::rings)
+      path += series.points.size() > 10 ? "m-3 0a3 3 0 1 0 6 0a3 3 0 1 0 -6 0"
+                                        : "m-7 0a7 7 0 1 0 14 0a7 7 0 1 0 -14 0";
     if (series.mark == Mark::events) path += fmt::format("m-3 0h6l-3 6zm3 6V{:.1f}", y.from);
     if (series.mark == Mark::dots) path += "h0";
   }
@@ -153,7 +155,7 @@ std::string draw(const Series& series, const Axis& x, const Axis& y) {
                                                                       : points.size() > 60 ? 4
                                                                                            : 6);
     default:
-      return stroke(marks_path(series, x, y), series, series.mark == Mark::events ? 1 : 1.7);
+      return stroke(marks_path(series, x, y), series, series.mark == Mark::crosses ? 1.7 : 1);
   }
 }
 

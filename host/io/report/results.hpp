@@ -74,7 +74,8 @@ struct FitRun {
   }
   [[nodiscard]] std::span<const Outlier> outliers_in(std::size_t fit) const {
     if (outliers == nullptr) return {};
-    return std::ranges::equal_range(*outliers, first + fit, {}, &Outlier::fit);
+    return {std::ranges::lower_bound(*outliers, first + fit, {}, &Outlier::fit),
+            std::ranges::upper_bound(*outliers, first + fit, {}, &Outlier::fit)};
   }
 };
 

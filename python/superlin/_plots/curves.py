@@ -104,8 +104,9 @@ def _draw_response(main: Any, below: Any, fit: OneFit, response: int, curves: li
     elif not fit.levels.size:
         main.plot(curves[0].x, curves[0].band.fit[response], color=FIT, label="fit", zorder=3)
         _draw_bands(main, fit, curves[0], response)
-    if fit.are_counts and np.fmax.reduce(fitted) > 100 * np.fmin.reduce(fitted) > 10:
-        main.set(yscale="log", ylim=(0.5 * np.nanmin(fitted), 2 * np.nanmax(fitted)))
+    least = np.fmax(np.fmin.reduce(fitted), 0.5)
+    if fit.are_counts and np.fmax.reduce(fitted) > 100 * least:
+        main.set(yscale="log", ylim=(0.5 * least, 2 * np.nanmax(fitted)))
     main.set_ylabel(plain(fit.responses[response]))
     with np.errstate(all="ignore"):
         unit = np.sqrt(fitted) if fit.are_counts else 1 if sigma is None else sigma

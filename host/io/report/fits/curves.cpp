@@ -179,6 +179,10 @@ class CurveFigure {
       return run_.versus == nullptr ? "fit"
                                     : fmt::format("model {}{}", k, k == best ? " (best)" : "");
     };
+    // The main curve lies on top.
+    for (int k = 1; run_.versus != nullptr && k <= std::ssize(run_.versus->rivals); ++k)
+      chart.series.push_back(curve(k == 1 ? kRivalColour : kPartColours[(k - 2) % 4], label(k),
+                                   view_.rival_line(k, response, curve_points())));
     if (view_.kind == FitView::Kind::curve) {
       chart.series.push_back(curve(kFitColour, label(0), grid_->line(bands_.fit, response)));
       chart.series.back().sets_range = view_.has_peaks_between_rows();
@@ -199,9 +203,6 @@ class CurveFigure {
                 fmt::format("{} = {:g}", run_.table.predictors[view_.axes[1]], view_.levels[level]),
                 own.line(view_.values(own.places), response)));
     }
-    for (int k = 1; run_.versus != nullptr && k <= std::ssize(run_.versus->rivals); ++k)
-      chart.series.push_back(curve(k == 1 ? kRivalColour : kPartColours[(k - 2) % 4], label(k),
-                                   view_.rival_line(k, response, curve_points())));
   }
 
   /// The dots of `value(row)`, by the level that they belong to, and rings about the outliers.
@@ -295,7 +296,7 @@ class CurveFigure {
   static bool spans_decades(std::span<const double> fitted) {
     double least = HUGE_VAL, most = 0;
     for (const double mean : fitted) least = std::fmin(least, mean), most = std::fmax(most, mean);
-    return least > 0.1 && most > 100 * least;
+    return most > 100 * std::max(least, 0.5);
   }
 
   const FitView& view_;
