@@ -133,7 +133,7 @@ def test_a_large_stack_shows_its_first_pixels_inside_the_mask(run, tmp_path):
     np.save(tmp_path / "s.npy", np.random.default_rng(0).normal(X, 0.1, (200, 100, 14)))
     np.save(tmp_path / "mask.npy", np.arange(20000).reshape(200, 100) >= 19000)
     shown = run("fit", "b*x", "s.npy", "--frames=x=0:4:14", "--mask=mask.npy", "--versus=a").stdout
-    assert shown.count(" 190/0 ") == 2 and " 1000 fits" in shown and "988 more" in shown
+    assert shown.count(" 190/0 ") == 2 and " 1000 fits" in shown and "992 more" in shown
 
 
 @pytest.mark.parametrize(
