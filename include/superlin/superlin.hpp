@@ -3,6 +3,7 @@
 
 #include "superlin/complex.hpp"
 #include "superlin/devices.hpp"
+#include "superlin/diagnostics.hpp"
 #include "superlin/fit.hpp"
 #include "superlin/minimize.hpp"
 #include "superlin/population.hpp"

@@ -93,6 +93,8 @@ class Curves:
     files: tuple[str, ...] = ()
     # By name, a number for each fit.
     covariates: dict[str, list[float]] = field(default_factory=dict)
+    # The arguments of curve_fit, by which a plot or a choice finds the data. They are not stored.
+    call: dict[str, Any] | None = None
 
     def __reduce__(self) -> Any:
         """A result can be stored even where its function cannot."""

@@ -130,6 +130,10 @@ def result_of(
         hits=shaped("hits"),
         response_rss=shaped("response_rss", -1),
         _response_points=shaped("response_points", -1),
+        _used_points=shaped("used_points"),
+        _has_unknown_spread=flags("has_unknown_spread"),
+        _global_log_likelihood=out.get("global_log_likelihood"),
+        _start_costs=tuple(out.get("start_costs", ()) if "global" in out or not batch else ()),
         posterior=summaries(),
         draws=shaped("draws", -1, n),
         draws_ok=flags("draws_ok"),
@@ -151,7 +155,9 @@ def with_global(
     if "population" in out:
         own = out["population"] | {key: out[key] for key in ("device", "device_error", "seconds")}
         status, statuses = read_statuses(own)
-        rest = {"status": status.reshape(()), "statuses": statuses, "_curves": result._curves}
+        # Its own copy never learns of the data, which are the subjects'.
+        curves = result._curves and dataclasses.replace(result._curves)
+        rest = {"status": status.reshape(()), "statuses": statuses, "_curves": curves}
         population = result_of(own, (), names, [*result.derived], **rest)
         total.parameters = dict(zip(names, population.popt.tolist(), strict=True))
         total.standard_errors = dict(zip(names, population.perr.tolist(), strict=True))

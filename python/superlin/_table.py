@@ -232,7 +232,7 @@ def fit(
     Examples
     --------
     >>> table = {"well": [*"AAABBB"], "t": [0, 1, 2] * 2, "y": [1, 3, 5, 2, 4, 6]}
-    >>> found = fit("y = a + b*t", table, by="well", shared="b")
+    >>> found = superlin.fit("y = a + b*t", table, by="well", shared="b")
     >>> found.ids.tolist(), found.popt.round(6).tolist()
     (['A', 'B'], [[1.0, 2.0], [2.0, 2.0]])
     """
@@ -291,5 +291,6 @@ def fit(
     prepared.problem.padding = int(counts.size * counts.max() - places.size)
     name = by[0] if len(by) == 1 else "id"
     found = prepared.solve(Labels(dims=(name,), coords={name: rows.ids}) if batch else Labels())
+    found._curves.call = call
     result: FitResult = dataclasses.replace(found, ids=rows.ids, _places=places)
     return result

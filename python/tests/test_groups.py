@@ -99,6 +99,21 @@ def test_a_robust_loss_bounds_and_a_likelihood(layout):
     assert_allclose(found("y ~ poisson(c + a*exp(-t/tau))"), counted[whole.by_well], rtol=1e-3)
 
 
+def test_groups_are_compared_drawn_and_reported(tmp_path):
+    fits = [
+        superlin.fit(FORMULA, wells(), by="well", shared=LAYOUTS[k]) for k in ("nested", "crossed")
+    ]
+    sizes = [len(Whole(wells(), LAYOUTS[k]).start) + 1 for k in ("nested", "crossed")]
+    wanted = [
+        108 * np.log(own.global_fit.rss) + 2 * k * 108 / (107 - k)
+        for own, k in zip(fits, sizes, strict=True)
+    ]
+    assert np.diff(superlin.choose(*fits).aicc) == pytest.approx(np.diff(wanted))
+    assert len(fits[0].plot().axes) == 12 and fits[0].outliers().shape == (12, 9)
+    fits[0].report(tmp_path / "r.html")
+    assert "a (plate " in (tmp_path / "r.html").read_text()
+
+
 def test_a_prior_counts_once_for_each_group():
     table = wells()
     whole = Whole(table, ["c:plate"])

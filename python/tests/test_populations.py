@@ -392,6 +392,18 @@ def test_arrays_a_file_and_any_threads_give_one_answer(tmp_path):
         assert other.global_fit.parameters == pytest.approx(found.global_fit.parameters, rel=1e-12)
 
 
+def test_a_population_is_chosen_by_its_marginal_likelihood_and_drawn():
+    y, table = lines(), long_table(lines(), t=TIMES)
+    fits = [superlin.fit("y = a + b*t", table, by="id", random=names) for names in ("a,b", "a")]
+    choice = superlin.choose(*fits)
+    wanted = [
+        own.global_fit.aic + 2 * k * (k + 1) / (y.size - k - 1)
+        for own, k in zip(fits, (5, 4), strict=True)
+    ]
+    assert_allclose(choice.aicc, wanted)
+    assert choice.best == 0 and len(fits[0].plot().axes) == len(y) and fits[0].plot(3).axes
+
+
 def test_the_report_has_the_checks_and_keeps_text_as_text(tmp_path):
     table = long_table(lines(), t=TIMES, **{"<b>age": np.arange(40.0)[:, None]})
     superlin.fit("y = a + b*t", table, by="id", random="a,b").report(tmp_path / "r.html")

@@ -70,7 +70,7 @@ def test_a_store_is_resumed_with_the_same_bits(tmp_path, monkeypatch):
     whole = superlin.curve_fit(
         decay, "t", LABELLED, [40, 2], mask=MASK, out=tmp_path / "whole.zarr"
     )
-    solve, blocks = _streams._Job.solve, []
+    solve, blocks = _streams.Job.solve, []
 
     def counted(job, block, y=None):
         blocks.append(block)
@@ -78,7 +78,7 @@ def test_a_store_is_resumed_with_the_same_bits(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return solve(job, block, y)
 
-    monkeypatch.setattr(_streams._Job, "solve", counted)
+    monkeypatch.setattr(_streams.Job, "solve", counted)
     options = {"mask": MASK, "out": tmp_path / "broken.zarr"}
     with pytest.raises(KeyboardInterrupt):
         superlin.curve_fit(decay, "t", LABELLED, [40, 2], **options)
@@ -112,7 +112,7 @@ def test_a_lazy_result_runs_on_a_cluster():
 @pytest.mark.parametrize("mask", [None, MASK[1]])
 def test_a_report_has_maps_and_the_curves_of_data_at_hand(mask, tmp_path):
     found = superlin.curve_fit(decay, T, STACK[1], [1, 1], mask=mask)
-    for result, has_curves in ((found, mask is None), (pickle.loads(pickle.dumps(found)), False)):
+    for result, has_curves in ((found, True), (pickle.loads(pickle.dumps(found)), False)):
         result.report(tmp_path / "fits.html")
         page = (tmp_path / "fits.html").read_text()
         assert "Maps" in page and ">tau</text>" in page and "20 fits" in page

@@ -48,6 +48,7 @@ void begin_statistics(const PopulationProblem& problem, FitResult& result) {
   for (auto* column : {&found.cost, &found.reduced_chi2, &found.r_squared, &found.aic, &found.bic,
                        &found.log_likelihood})
     column->assign(fits, std::nan(""));
+  found.points.assign(fits, 0), found.has_unknown_spread.assign(fits, 0);
   found.at_bound.assign(fits * n, 0);
   found.correlation.resize(fits * n * n);
   for (std::size_t k = 0; k < fits; ++k) add_correlations(result, k, n);
@@ -149,6 +150,7 @@ void add_likelihoods(const PopulationFit& fit, const Eigen::MatrixXd& terms, Pop
   GlobalFit& global = result.global.value();
   for (Index at = 0; at < terms.cols(); ++at) {
     const std::size_t k = fit.likelihood.included()[at];
+    result.statistics.points[k] = static_cast<std::uint32_t>(result.dof[k]);
     result.statistics.cost[k] = 2 * terms(0, at),
     result.statistics.log_likelihood[k] = -terms(0, at);
   }

@@ -5,6 +5,7 @@
 #include "base/text.hpp"
 #include "fit/collector.hpp"
 #include "inference/curvature.hpp"
+#include "inference/derived.hpp"
 #include "inference/draws/bootstrap.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/propagation.hpp"
@@ -81,6 +82,11 @@ class PopulationInference {
     if (options_.intervals == Intervals::wald) add_intervals(whole.range, nullptr, {}, result_);
     if (options_.intervals == Intervals::bootstrap) add_sample(whole.range, resample(), result_);
     if (options_.intervals == Intervals::profile) profile();
+    if (options_.intervals == Intervals::bootstrap) {
+      result_.derived_intervals = result_.draws.derived_intervals;
+    } else if (options_.intervals != Intervals::none && !options_.derive.empty()) {
+      add_derived_intervals(whole.range, result_);
+    }
     return std::move(result_);
   }
 

@@ -5,6 +5,7 @@
 
 #include "base/text.hpp"
 #include "io/report/fits/global.hpp"
+#include "io/report/fits/numbers.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -36,26 +37,37 @@ Grid with_variables(std::vector<std::string> header, const std::vector<std::stri
 }  // namespace
 
 std::string show(double number, int digits) {
+  constexpr double kLeastWithExponent = 1e7;
+  if (std::abs(number) >= std::pow(10, digits) && std::abs(number) < kLeastWithExponent)
+    return fmt::format("{:.0f}", number);
   return std::isnan(number) ? "-" : fmt::format("{:.{}g}", number, digits);
 }
 
-std::string show_estimate(double value, double error) {
-  return std::isnan(value) ? "-" : fmt::format("{} ± {}", show(value, 7), show(error, 3));
+std::string show_ends(const double* ends, const std::uint8_t* at_bound) {
+  const auto text = [&](std::size_t side) {
+    if (!std::isfinite(ends[side])) return std::string(std::isnan(ends[side]) ? "unknown" : "open");
+    const bool is_bound = at_bound != nullptr && at_bound[side] != 0;
+    return rounded_end(ends[side], ends[1 - side]) + (is_bound ? " (bound)" : "");
+  };
+  return text(0) + " to " + text(1);
 }
 
 std::string show_interval(const FitResult& result, std::size_t at) {
-  const auto end_at = [&](std::size_t place) -> std::string {
-    const double end = result.intervals[place];
-    if (!std::isfinite(end)) return std::isnan(end) ? "unknown" : "open";
-    return show(end, 6) + (result.interval_at_bound[place] != 0 ? " (bound)" : "");
-  };
-  return end_at(2 * at) + " to " + end_at(2 * at + 1);
+  return show_ends(&result.intervals[2 * at], &result.interval_at_bound[2 * at]);
 }
 
 std::string intervals_heading(const FitOptions& options) {
   return fmt::format("{:g}% {} intervals", 100 * options.confidence,
                      std::array{"", "Wald", "profile", "posterior",
                                 "bootstrap"}[static_cast<int>(options.intervals)]);
+}
+
+Grid transposed(const Grid& grid) {
+  Grid turned(grid[0].size(), std::vector<std::string>(grid.size()));
+  for (std::size_t row = 0; row < grid.size(); ++row) {
+    for (std::size_t i = 0; i < grid[row].size(); ++i) turned[i][row] = grid[row][i];
+  }
+  return turned;
 }
 
 Grid minima_grid(const MinimizeRun& run, std::size_t most_rows) {
@@ -89,6 +101,14 @@ Grid trajectory_grid(const MinimizeRun& run, std::size_t start) {
   return grid;
 }
 
+std::vector<std::size_t> listed_fits(const FitRun& run, std::size_t most) {
+  std::vector<std::size_t> fits;
+  for (std::size_t k = 0; k < run.result.status.size() && fits.size() < most; ++k) {
+    if (run.result.status[k] != Status::skipped) fits.push_back(k);
+  }
+  return fits;
+}
+
 Grid fits_grid(const FitRun& run, std::size_t most_rows) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
@@ -96,13 +116,12 @@ Grid fits_grid(const FitRun& run, std::size_t most_rows) {
   const std::vector<std::size_t> own = own_parameters(run);
   for (const std::size_t i : own) grid[0].push_back(names[i]);
   grid[0].insert(grid[0].end(), {"rss", "dof"});
-  for (std::size_t k = 0; k < std::min(result.status.size(), most_rows); ++k) {
-    std::vector<std::string> row{run.table.ids[k].substr(0, 60),
-                                 std::string(name(result.status[k]))};
+  for (const std::size_t k : listed_fits(run, most_rows)) {
+    std::vector<std::string> row{run.id(k).substr(0, 60), std::string(name(result.status[k]))};
     for (const std::size_t i : own)
-      row.push_back(show_estimate(result.parameters[k * names.size() + i],
-                                  result.standard_errors[k * names.size() + i]));
-    row.insert(row.end(), {show(result.rss[k], 6), std::to_string(result.dof[k])});
+      row.push_back(rounded(result.parameters[k * names.size() + i],
+                            result.standard_errors[k * names.size() + i]));
+    row.insert(row.end(), {show(result.rss[k], 4), std::to_string(result.dof[k])});
     grid.push_back(std::move(row));
   }
   return grid;

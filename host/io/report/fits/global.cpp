@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "inference/groups/parameter_map.hpp"
+#include "superlin/diagnostics.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -106,7 +107,7 @@ Grid global_grid(const FitRun& run, std::size_t most_groups) {
     for (const auto& [group, at] : std::span(groups).first(std::min(groups.size(), most_groups))) {
       std::vector<std::string>& row = grid.emplace_back();
       row = {within.empty() ? name : fmt::format("{} ({} {})", name, within, group.substr(0, 60)),
-             show_estimate(values.parameters[at], values.standard_errors[at])};
+             rounded(values.parameters[at], values.standard_errors[at])};
       if (!values.intervals.empty()) row.push_back(show_interval(values, at));
       if (population != nullptr)
         row.push_back(std::isnan(population->shrinkage[i])
@@ -117,10 +118,9 @@ Grid global_grid(const FitRun& run, std::size_t most_groups) {
       grid.push_back({fmt::format("{} ({} more)", name, groups.size() - most_groups)});
   }
   for (std::size_t d = 0; d < run.derived.size() && population != nullptr; ++d) {
-    grid.push_back({run.derived[d], show_estimate(values.derived[d], values.derived_errors[d])});
-    if (const std::vector<double>& ends = values.draws.derived_intervals; !ends.empty())
-      grid.back().push_back(
-          fmt::format("{} to {}", show(ends[2 * d], 6), show(ends[2 * d + 1], 6)));
+    grid.push_back({run.derived[d], rounded(values.derived[d], values.derived_errors[d])});
+    if (!values.derived_intervals.empty())
+      grid.back().push_back(show_ends(&values.derived_intervals[2 * d]));
   }
   for (std::vector<std::string>& row : grid) row.resize(grid[0].size());
   return grid;
@@ -135,11 +135,11 @@ std::vector<std::string> global_remarks(const FitRun& run) {
     all.push_back(fmt::format(
         "{} share {}. Together they have an rss of {}, with {} degrees of freedom.",
         has_groups(run.model(), run.options) ? "The fits" : "All fits",
-        list_names(run.options.shared), show(result.global->rss, 6), result.global->dof));
+        list_names(run.options.shared), show(result.global->rss, 4), result.global->dof));
   }
   for (std::size_t k = 0; k < result.status.size(); ++k) {
     if (std::isnan(result.rss[k]) && result.status[k] != Status::skipped)
-      left_out.push_back(run.table.ids[k]);
+      left_out.push_back(run.id(k));
   }
   if (!left_out.empty())
     all.push_back(fmt::format("Left out, as {} could not be fitted: {}.",

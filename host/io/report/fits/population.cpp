@@ -196,7 +196,7 @@ void write_predictions(Output& out, const FitRun& run) {
   for (std::size_t k = 0; k < responses.size() * data.fits; ++k) {
     const std::size_t fit = k % data.fits;
     for (std::size_t row = 0; row < all.size(fit); ++row, ++at) {
-      out.write(csv_cell(run.table.ids[fit]));
+      out.write(csv_cell(run.id(fit)));
       for (std::size_t c = 0; c < run.table.predictors.size(); ++c)
         write_numbers(out, std::array{all.values(all.columns[c], fit)[row]});
       write_numbers(out, std::array{found.observed[at], found.population[at], found.individual[at],

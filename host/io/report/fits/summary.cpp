@@ -4,23 +4,12 @@
 #include <cmath>
 
 #include "io/report/fits/global.hpp"
+#include "io/report/fits/numbers.hpp"
 
 namespace superlin::detail {
 namespace {
 
 constexpr double kCloseCorrelation = 0.99;
-
-Grid by_fit(const FitRun& run, std::size_t most_rows, std::vector<std::string> header,
-            const auto& cell) {
-  Grid grid{std::move(header)};
-  for (std::size_t k = 0; k < std::min(run.result.status.size(), most_rows); ++k) {
-    std::vector<std::string> row{run.table.ids[k].substr(0, 60)};
-    for (std::size_t column = 0; column < grid[0].size(); ++column) row.push_back(cell(k, column));
-    grid.push_back(std::move(row));
-  }
-  grid[0].insert(grid[0].begin(), "id");
-  return grid;
-}
 
 std::string_view advice(Status status) {
   switch (status) {
@@ -78,25 +67,43 @@ void remark_on_parameters(const FitRun& run, std::vector<std::string>& all) {
 
 }  // namespace
 
-std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::size_t most_rows,
-                                                        bool in_report) {
+Grid by_fit(const FitRun& run, std::size_t most_rows, std::vector<std::string> header,
+            const std::function<std::string(std::size_t, std::size_t)>& cell) {
+  Grid grid{std::move(header)};
+  for (const std::size_t k : listed_fits(run, most_rows)) {
+    std::vector<std::string> row{run.id(k).substr(0, 60)};
+    for (std::size_t column = 0; column < grid[0].size(); ++column) row.push_back(cell(k, column));
+    grid.push_back(std::move(row));
+  }
+  grid[0].insert(grid[0].begin(), "id");
+  return grid;
+}
+
+Tables further_grids(const FitRun& run, std::size_t most_rows, bool in_report) {
   const FitResult& result = run.result;
   const auto& names = run.table.model.parameters();
-  std::vector<std::pair<std::string, Grid>> grids;
+  Tables grids;
   const std::vector<std::size_t> own = own_parameters(run);
-  std::vector<std::string> own_names;
-  for (const std::size_t i : own) own_names.push_back(names[i]);
-  if (!result.intervals.empty() && !own.empty()) {
-    grids.emplace_back(intervals_heading(run.options),
-                       by_fit(run, most_rows, own_names, [&](std::size_t k, std::size_t column) {
-                         return show_interval(result, k * names.size() + own[column]);
-                       }));
+  std::vector<std::string> header;
+  for (const std::size_t i : own) header.push_back(names[i]);
+  if (!result.derived_intervals.empty())
+    header.insert(header.end(), run.derived.begin(), run.derived.end());
+  if (!result.intervals.empty() && !header.empty()) {
+    grids.emplace_back(
+        intervals_heading(run.options),
+        by_fit(run, most_rows, header, [&](std::size_t k, std::size_t column) {
+          return column < own.size()
+                     ? show_interval(result, k * names.size() + own[column])
+                     : show_ends(&result.derived_intervals[2 * (k * run.derived.size() + column -
+                                                                own.size())]);
+        }));
   }
   if (const Draws& draws = result.draws; !draws.ok.empty() && draws.failed.empty()) {
     grids.emplace_back("Posterior medians, with the effective draws and R-hat",
                        by_fit(run, most_rows, names, [&](std::size_t k, std::size_t i) {
                          const std::size_t at = k * (names.size() + run.derived.size()) + i;
-                         return fmt::format("{} ({:.0f}, {:.3f})", show(draws.median[at], 6),
+                         return fmt::format("{} ({:.0f}, {:.3f})",
+                                            rounded_to(draws.median[at], draws.sd[at]),
                                             draws.ess[at], draws.rhat[at]);
                        }));
   }
@@ -104,8 +111,7 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
     grids.emplace_back("Derived quantities",
                        by_fit(run, most_rows, run.derived, [&](std::size_t k, std::size_t d) {
                          const std::size_t at = k * run.derived.size() + d;
-                         return fmt::format("{} ± {}", show(result.derived[at], 7),
-                                            show(result.derived_errors[at], 3));
+                         return rounded(result.derived[at], result.derived_errors[at]);
                        }));
   }
   if (const Statistics& found = result.statistics;
@@ -123,7 +129,11 @@ std::vector<std::pair<std::string, Grid>> further_grids(const FitRun& run, std::
                               has_density ? Names{"AIC", "BIC", "log L"}
                                           : Names{"cost", "reduced χ²", "R²", "AIC", "BIC"},
                               [&](std::size_t k, std::size_t column) {
-                                return show((*columns[column + (has_density ? 3 : 0)])[k], 6);
+                                column += has_density ? 3 : 0;
+                                const double value = (*columns[column])[k];
+                                // Only differences of the last three mean anything.
+                                return column > 2 ? rounded_to(value, 1)
+                                                  : show(value, column == 2 ? 5 : 4);
                               }));
   }
   return grids;
