@@ -184,28 +184,38 @@ void find_paces(SystemParts& parts) {
   for (const auto& [kind, node] : found) parts.paces.push_back({kind, node});
 }
 
-/// Whether the expression `id` is `factor` times something, as -k*A + b*A is of A.
-bool is_multiple(const Graph& graph, NodeId id, NodeId factor) {
-  const Node& node = graph[id];
-  const auto of = [&](int k) { return is_multiple(graph, node.operands[k], factor); };
-  return id == factor || graph.is(id, 0) || ((node.op == Op::neg || node.op == Op::div) && of(0)) ||
-         (node.op == Op::mul && (of(0) || of(1))) ||
-         ((node.op == Op::add || node.op == Op::sub) && of(1) && of(0)) ||
-         (node.op == Op::select && of(1) && of(2));
+/// Whether the expression `root` is `factor` times something, as -k*A + b*A is of A.
+bool is_multiple(const Graph& graph, NodeId root, NodeId factor) {
+  std::vector<bool> known(graph.size());
+  for (const NodeId id : graph.reachable({&root, 1})) {
+    const Node& node = graph[id];
+    const auto of = [&](int k) -> bool { return known[node.operands[k]]; };
+    known[id] = id == factor || graph.is(id, 0) ||
+                ((node.op == Op::neg || node.op == Op::div) && of(0)) ||
+                (node.op == Op::mul && (of(0) || of(1))) ||
+                ((node.op == Op::add || node.op == Op::sub) && of(1) && of(0)) ||
+                (node.op == Op::select && of(1) && of(2));
+  }
+  return known[root];
 }
 
-/// Whether the time or the other states can change the sign of the expression `id`, while they all
-/// stay positive.
-bool may_change_sign(const Graph& graph, NodeId id, std::size_t state) {
-  const Node& node = graph[id];
-  const auto of = [&](int k) { return may_change_sign(graph, node.operands[k], state); };
-  if (node.op == Op::mul) return of(0) || of(1);
-  if (node.op == Op::neg || node.op == Op::div) return of(0);
-  if (is_leaf(node.op) || node.op == Op::exp || node.op == Op::pow || node.op == Op::square ||
-      node.op == Op::sqrt)
-    return false;
-  return std::ranges::any_of(states_under(graph, id),
-                             [&](std::size_t other) { return other != state; });
+/// Whether the time or the other states can change the sign of the expression `root`, while they
+/// all stay positive.
+bool may_change_sign(const Graph& graph, NodeId root, std::size_t state) {
+  std::vector<bool> reads_other(graph.size()), may_change(graph.size());
+  for (const NodeId id : graph.reachable({&root, 1})) {
+    const Node& node = graph[id];
+    const auto of = [&](int k) -> bool { return may_change[node.operands[k]]; };
+    reads_other[id] = (node.op == Op::row_constant && std::cmp_not_equal(node.index(), state)) ||
+                      std::ranges::any_of(node.inputs(),
+                                          [&](NodeId input) -> bool { return reads_other[input]; });
+    const bool is_positive = is_leaf(node.op) || node.op == Op::exp || node.op == Op::pow ||
+                             node.op == Op::square || node.op == Op::sqrt;
+    may_change[id] = node.op == Op::mul                         ? of(0) || of(1)
+                     : node.op == Op::neg || node.op == Op::div ? of(0)
+                                                                : !is_positive && reads_other[id];
+  }
+  return may_change[root];
 }
 
 void mark_nested_switches(SystemParts& parts) {
