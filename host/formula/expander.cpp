@@ -24,6 +24,22 @@ bool is_builtin(std::string_view name) {
   return find_function(name) != nullptr || name == "if" || name == "min" || name == "max";
 }
 
+/// A value of pick(), which holds from an index on.
+struct Option {
+  double from;
+  NodeId value;
+};
+
+/// By halves, so that the depth grows only with the logarithm of the options.
+NodeId chosen_among(Graph& graph, NodeId index, std::span<const Option> options) {
+  if (options.size() == 1) return options[0].value;
+  const std::size_t half = options.size() / 2;
+  const NodeId is_early = graph.apply(Op::less, index, graph.constant(options[half].from)),
+               early = chosen_among(graph, index, options.first(half));
+  return graph.apply(Op::select, is_early, early,
+                     chosen_among(graph, index, options.subspan(half)));
+}
+
 }  // namespace
 
 NodeId Expander::node(Value value) {
@@ -278,6 +294,7 @@ Value Expander::expand_call(const Syntax& call) {
     return expand_later(call, *function);
   const auto builtin = std::ranges::find(builtins(), name, &Builtin::name);
   if (builtin != builtins().end() && !is_hidden) return expand_builtin(call, *builtin);
+  if (name == "pick" && !is_hidden && call.children.size() > 1) return expand_pick(call);
   if (found == definitions.end())
     return name == "held" && kind_ == FormulaKind::model ? expand_held(call) : expand_unknown(call);
   const Statement& statement = *found->second.statement;
@@ -372,6 +389,16 @@ Value Expander::expand_extreme(const Syntax& call) {
   return wrap(extreme);
 }
 
+Value Expander::expand_pick(const Syntax& call) {
+  const NodeId index = node(expand(call.children[0])), none = node({.number = std::nan("")});
+  std::vector<Option> options{{0, none}};
+  for (std::size_t k = 1; k <= call.children.size(); ++k) {
+    const NodeId value = k < call.children.size() ? node(expand(call.children[k])) : none;
+    if (value != options.back().value) options.push_back({static_cast<double>(k) - 0.5, value});
+  }
+  return wrap(chosen_among(formula_.graph, index, options));
+}
+
 std::vector<std::string> Expander::function_names() const {
   std::vector<std::string> names;
   for (const Operation& function : operations()) {
@@ -379,7 +406,7 @@ std::vector<std::string> Expander::function_names() const {
   }
   for (const LibraryFunction& function : library_functions()) names.emplace_back(function.name);
   for (const Builtin& builtin : builtins()) names.emplace_back(builtin.name);
-  names.insert(names.end(), {"min", "max", "if", "sum"});
+  names.insert(names.end(), {"min", "max", "if", "sum", "pick"});
   for (const auto& [name, definition] : definitions) {
     if (definition.statement->left->kind == Kind::call) names.emplace_back(name);
   }

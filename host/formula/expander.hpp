@@ -91,6 +91,7 @@ class Expander {
   Value expand_unknown(const Syntax& call);
   Value expand_if(const Syntax& call);
   Value expand_extreme(const Syntax& call);
+  Value expand_pick(const Syntax& call);
   [[nodiscard]] std::vector<std::string> function_names() const;
 
   std::string_view text_;
