@@ -131,22 +131,36 @@ class IntegratorState {
     for (int state = 0; state < system_.time_state; ++state) {
       const DualColumns from = system_.arguments[state];
       // A reset's own row need not repeat the columns that the initial values use.
-      const int row = is_nan(rows_.row(occasion_.first)[from.value()]) ? 0 : occasion_.first;
+      const int row = is_nan(rows_.row(occasion_.first)[from.value()]) ? occasion_.first_of_run
+                                                                       : occasion_.first;
       cells_.assign(system_.states[state], rows_.row(row), from, system_.arguments.variables);
     }
+  }
+
+  /// A run keeps nothing of the one before it, not even the sizes that its errors are measured by.
+  SUPERLIN_RULE void take_run_constants(bool begins_run) {
+    for (const Copy& constant : system_.run_constants)
+      cells_.state(constant.to) =
+          rows_.row(occasion_.first)[system_.arguments[constant.from].value()];
+    if (!begins_run || occasion_.first == 0) return;
+    crossings_ = 0;
+    SUPERLIN_KEEP_LOOP
+    for (int state = 0; state < system_.time_state; ++state) cells_[system_.first_peak + state] = 0;
   }
 
   SUPERLIN_RULE Progress begin_occasion() {
     const int first = next_row_;
     const double start = rows_.is_reset(first) ? timetable_.time_of(first) : system_.start;
     phase_ = Phase::ordinary;
-    occasion_ = {first, first, start, start, 0};
+    const bool begins_run = kSystemsInRegisters ? first == 0 : rows_.begins_run(first);
+    occasion_ = {begins_run ? first : occasion_.first_of_run, first, first, start, start, 0};
+    const int end = kSystemsInRegisters ? rows_.count() : rows_.end_of_run(first);
     do {
       const double time = timetable_.time_of(occasion_.end);
       if (!(time >= occasion_.finish)) return fail(OdeFailure::time_order, occasion_.end);
       occasion_.finish = time;
       if (is_finite(time)) occasion_.span = time - start;
-    } while (++occasion_.end < rows_.count() && !rows_.is_reset(occasion_.end));
+    } while (++occasion_.end < end && !rows_.is_reset(occasion_.end));
     if (kHasJumps) failure_ = timetable_.template build<kHasCycles>(occasion_, room_, capacity_);
     if (failure_.kind != OdeFailure::none) return stop(Progress::failed);
     if (timetable_.count() > capacity_) {
@@ -159,6 +173,7 @@ class IntegratorState {
       if (first > 0) cells_.fix(state, 0);
     }
     cells_[time_column_] = start;
+    if (!kSystemsInRegisters) take_run_constants(begins_run);
     take_initial_values();
     bool has_values = true;
     SUPERLIN_BY_COLUMN

@@ -15,7 +15,7 @@
 
 namespace superlin::core {
 
-/// Such a kernel has no probes, no steady doses and no rest.
+/// Such a kernel has no probes, no steady doses, no rest and no runs.
 #ifdef SUPERLIN_SYSTEMS_IN_REGISTERS
 inline constexpr bool kSystemsInRegisters = true;
 #else
@@ -155,8 +155,9 @@ struct SystemView {
   Listed<SwitchSource> switches;
   const int* event_columns;
   const double* knots;
-  /// States that take an argument's value, and those that keep another's from before an instant.
-  Listed<Copy> operands, snapshots;
+  /// States that take an argument's value: at a dose's row, and for a whole run. And those that
+  /// keep another's from before an instant.
+  Listed<Copy> operands, run_constants, snapshots;
   /// The slopes by which the time of an event can move.
   Listed<int> timing;
   /// The columns of the fit's rows that take those of a step.

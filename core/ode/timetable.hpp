@@ -6,9 +6,9 @@
 
 namespace superlin::core {
 
-/// The rows from one reset to before the next.
+/// The rows of one run, from one reset to before the next.
 struct Occasion {
-  int first, end;
+  int first_of_run, first, end;
   /// `finish` is the last row's time, and `span` reaches to the last one that is finite.
   double start, finish, span;
 };
@@ -111,11 +111,12 @@ class Timetable {
       add({Jump::begins, kBeginOrder, start, start});
     for (const InputSource& input : system_.inputs) add_input(input);
     for (const TimedSwitch& turn : system_.timed_switches) {
-      const double time = value(turn.at, 0), due = time < start ? start : time;
+      const int row = occasion.first;
+      const double time = value(turn.at, row), due = time < start ? start : time;
       if (is_nan(time)) fail(OdeFailure::no_input, start, -1);
-      add({Jump::adds, time < start ? kEarlierOrder : kInputOrder, due, due, turn.state, 0, -1, 0,
+      add({Jump::adds, time < start ? kEarlierOrder : kInputOrder, due, due, turn.state, row, -1, 0,
            1, 0, Multiples{{turn.at}, {time < start ? 0.0 : 1.0}}, Multiples{},
-           time >= start && moves(turn.at, 0)});
+           time >= start && moves(turn.at, row)});
     }
     SUPERLIN_KEEP_LOOP
     for (int event = 0; event < system_.events.count; ++event) add_event(event, kHasCycles);
@@ -367,10 +368,11 @@ class Timetable {
     };
     const double start = occasion_.start, shift = value(input.shift, occasion_.first);
     int k = known_from(is_table ? 0 : occasion_.first), nearest = k < end ? k : end - 1;
-    while (nearest > 0 && is_nan(height(nearest))) --nearest;
+    while (nearest > (is_table ? 0 : occasion_.first_of_run) && is_nan(height(nearest))) --nearest;
     if (is_nan(height(nearest) + shift)) return fail(OdeFailure::no_input, start, -1);
     // The knots before the start only decide the first one.
-    Jump last{Jump::knot, kEarlierOrder, start, start, input.state, 0, -1, 0, height(nearest)};
+    const int row = occasion_.first;
+    Jump last{Jump::knot, kEarlierOrder, start, start, input.state, row, -1, 0, height(nearest)};
     SUPERLIN_KEEP_LOOP
     for (int next = 0; k < end; k = next) {
       next = known_from(k + 1);
@@ -388,7 +390,7 @@ class Timetable {
                 time,
                 time,
                 input.state,
-                0,
+                row,
                 -1,
                 0,
                 height(k),

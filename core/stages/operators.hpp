@@ -130,19 +130,22 @@ class DirectConvolver {
   int count_ = 0;
 };
 
-/// The input's last value at or before each row's place. Before its first value it has that one.
+/// The input's last value at or before each row's place. Before the first value of its run it has
+/// that one.
 SUPERLIN_RULE void hold_column(const OperatorView& op, const FitRows& rows) {
   const Strided<double> from = rows.column(op.inputs[0].value()),
                         to = rows.column(op.result.value()), places = rows.axis();
   double value = not_a_number();
   SUPERLIN_KEEP_LOOP
-  for (int row = 0; row < rows.count() && is_nan(value); ++row) value = from[row];
-  SUPERLIN_KEEP_LOOP
-  for (int row = 0, written = 0; row < rows.count(); ++row) {
+  for (int row = 0, written = 0, end = 0; row < rows.count(); ++row) {
+    if (row == end) {
+      end = rows.end_of_run(row), value = not_a_number();
+      SUPERLIN_KEEP_LOOP
+      for (int later = row; later < end && is_nan(value); ++later) value = from[later];
+    }
     if (!is_nan(from[row])) value = from[row];
     // Each row at infinity is a state of rest under its own values.
-    if (row + 1 < rows.count() && places[row + 1] - places[row] == 0 && !rows.is_reset(row + 1))
-      continue;
+    if (row + 1 < end && places[row + 1] - places[row] == 0 && !rows.is_reset(row + 1)) continue;
     while (written <= row) to[written++] = value;
   }
 }

@@ -63,6 +63,8 @@ struct RowDemands {
   double start;
   /// The column EVID, or -1. A row with 3 or 4 is a reset, where the axis may begin again.
   int events;
+  /// The column of `restart by`, or -1. The rows with one value of it are a run, and lie together.
+  int runs;
   Listed<RowRule> rules;
 };
 
@@ -125,16 +127,31 @@ class FitRows {
     return demands_->events >= 0 && is_reset_event(row(rank)[demands_->events]);
   }
 
+  [[nodiscard]] SUPERLIN_SMALL bool begins_run(int rank) const {
+    const int runs = demands_->runs;
+    return rank == 0 || (runs >= 0 && row(rank)[runs] != row(rank - 1)[runs]);
+  }
+  /// The rank after the run that this one is in.
+  [[nodiscard]] SUPERLIN_RULE int end_of_run(int rank) const {
+    if (demands_->runs < 0) return count_;
+    do {
+      ++rank;
+    } while (rank < count_ && !begins_run(rank));
+    return rank;
+  }
+
   /// Takes `size` rows of each `source(column)`, but for those with no value of the axis. What the
   /// last fit had in common with this one stays.
   template <class Source>
   SUPERLIN_RULE RowFault load(Source source, int size, Strided<double> constants) {
-    const int axis = demands_->axis, events = demands_->events;
-    const bool keeps = size == sound_size_ && (axis < 0 || source(axis).is_common) &&
-                       (events < 0 || source(events).is_common);
+    const int axis = demands_->axis, events = demands_->events, runs = demands_->runs;
+    const auto given = [&](int column) {
+      return column < 0 ? Column{nullptr, true} : source(column);
+    };
+    const bool keeps = size == sound_size_ && given(axis).is_common && given(events).is_common &&
+                       given(runs).is_common;
     sound_size_ = -1;
-    if (!keeps)
-      arrange(axis < 0 ? Column() : source(axis), events < 0 ? Column() : source(events), size);
+    if (!keeps) arrange(given(axis), given(events), given(runs), size);
     RowFault fault;
     if (!keeps && axis >= 0 && count_ > 0) {
       copy(source(axis), axis);
@@ -162,8 +179,10 @@ class FitRows {
     return column(demands_->sources + which);
   }
 
-  SUPERLIN_RULE void arrange(const Column& places, const Column& events, int size) {
-    is_in_order_ = true;
+  SUPERLIN_RULE void arrange(const Column& places, const Column& events, const Column& runs,
+                             int size) {
+    const bool has_runs = demands_->runs >= 0;
+    is_in_order_ = !has_runs;
     SUPERLIN_KEEP_LOOP
     for (int k = 0; k < size; ++k) {
       own_column(kPositionColumn)[k] = k;
@@ -172,12 +191,23 @@ class FitRows {
     count_ = is_in_order_ ? size : 0;
     if (is_in_order_) return;
     const Strided<double> order = own_column(kOrderColumn), ranks = own_column(kRankColumn);
-    // While the rows are sorted, their ranks hold the number of resets so far.
     SUPERLIN_KEEP_LOOP
-    for (int k = 0, resets = 0; k < size; ++k) {
-      if (demands_->events >= 0 && is_reset_event(events[k])) ++resets;
-      ranks[k] = is_nan(places[k]) ? -1 : resets;
+    for (int k = 0; k < size; ++k) {
+      ranks[k] = -1;
       if (!is_nan(places[k])) order[count_++] = k;
+    }
+    const auto run_of = [&](double k) { return has_runs ? runs[static_cast<int>(k)] : 0; };
+    sort_in_place(order, has_runs ? count_ : 0, [&](double a, double b) {
+      return run_of(a) < run_of(b) || (run_of(a) == run_of(b) && a < b);
+    });
+    // While the rows are sorted, their ranks hold the number of runs and resets so far.
+    SUPERLIN_KEEP_LOOP
+    for (int at = 0, beginnings = 0; at < count_; ++at) {
+      const int k = static_cast<int>(order[at]);
+      if ((demands_->events >= 0 && is_reset_event(events[k])) ||
+          (at > 0 && run_of(k) != run_of(order[at - 1])))
+        ++beginnings;
+      ranks[k] = beginnings;
     }
     sort_in_place(order, count_, [&](double a, double b) {
       const int i = static_cast<int>(a), j = static_cast<int>(b);
@@ -223,13 +253,11 @@ class FitRows {
 
   [[nodiscard]] SUPERLIN_RULE RowFault check_resets(const Column& places, const Column& events,
                                                     int size) const {
-    double reset = -Tuning<double>::infinity;
     SUPERLIN_KEEP_LOOP
     for (int k = 0; k < size; ++k) {
-      const bool resets = is_reset_event(events[k]);
-      if (resets ? !is_finite(places[k]) : places[k] < reset)
-        return {RowFault::before_reset, demands_->axis, places[k], k};
-      if (resets) reset = places[k];
+      if (!is_reset_event(events[k])) continue;
+      const int early = !is_finite(places[k]) ? k : begins_run(rank(k)) ? -1 : origin(rank(k) - 1);
+      if (early >= k) return {RowFault::before_reset, demands_->axis, places[early], early};
     }
     return {};
   }
@@ -239,9 +267,12 @@ class FitRows {
   [[nodiscard]] SUPERLIN_RULE RowFault check_rule(const RowRule& rule, Source source,
                                                   int size) const {
     const Column values = source(rule.column);
+    const bool goes_by_runs = demands_->runs >= 0 && rule.kind >= RowRule::same_until_reset;
     double seen = not_a_number();
     SUPERLIN_KEEP_LOOP
-    for (int k = 0; k < size; ++k) {
+    for (int at = 0; at < (goes_by_runs ? count_ : size); ++at) {
+      const int k = goes_by_runs ? origin(at) : at;
+      if (goes_by_runs && begins_run(at)) seen = not_a_number();
       if (rule.kind == RowRule::given_with_dose) {
         if (is_nan(values[k]) && magnitude(source(rule.amount)[k] * source(rule.factor)[k]) > 0)
           return {RowFault::partial_dose, rule.column, 0, k};

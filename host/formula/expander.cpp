@@ -334,19 +334,22 @@ Value Expander::expand_curve(const Syntax& call, const MeasuredCurve& curve) {
   return {.node = node_of(curve(place), formula_.graph)};
 }
 
-Value Expander::expand_held(const Syntax& call) {
-  expect_arguments(call, 1);
-  const Syntax& column = call.children[0];
-  const std::string name(column.token.text);
-  if (column.kind != Kind::name || definitions.contains(name) || state_names.contains(name))
-    fail(call, "held takes the name of a column");
+NodeId Expander::column(const Syntax& syntax, std::string_view taker) {
+  const std::string name(syntax.token.text);
+  if (syntax.kind != Kind::name || definitions.contains(name) || state_names.contains(name))
+    fail(syntax, "{} takes the name of a column", taker);
   try {
-    fail(column, "held takes a column, and the data have none called '{}'", printable(name));
+    fail(syntax, "{} takes a column, and the data have none called '{}'", taker, printable(name));
   } catch (const InputError& error) {
     formula_.called.try_emplace(name, error.what());
   }
-  return or_at_rest(name,
-                    {.node = formula_.graph.apply(Op::held, free_name(column, name, {}).node)});
+  return free_name(syntax, name, {}).node;
+}
+
+Value Expander::expand_held(const Syntax& call) {
+  expect_arguments(call, 1);
+  const NodeId held = formula_.graph.apply(Op::held, column(call.children[0], "held"));
+  return or_at_rest(std::string(call.children[0].token.text), {.node = held});
 }
 
 // In a model it may be a column, which only the table can tell.

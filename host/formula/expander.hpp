@@ -51,6 +51,8 @@ class Expander {
   std::string full_name(const Syntax& syntax, std::vector<long long>* indices = nullptr);
   /// State k is the leaf `row_constant` k.
   std::size_t state_of(const Syntax& syntax);
+  /// A name that must turn out to be a column. `taker` is what asks for one.
+  NodeId column(const Syntax& syntax, std::string_view taker);
   /// From now on, a new name is an error.
   void close_names() { known_names_ = ranks_.size(); }
   void order_names();

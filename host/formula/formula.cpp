@@ -69,13 +69,14 @@ class StatementReader {
   void read(const Statement& statement) {
     if (statement.form == Form::loop) {
       const Statement& body = statement.body[0];
-      if (body.is_constraint || body.form == Form::start_steady ||
+      if (body.is_constraint || body.form == Form::start_steady || body.form == Form::restart ||
           (body.form == Form::plain && !is_initial(body)))
         refuse_at(text_, body.position,
                   "a loop writes derivatives, initial values, doses or distributions");
       return expander_.repeat(statement.right, [&] { read(body); });
     }
     if (statement.form == Form::start_steady) return;
+    if (statement.form == Form::restart) return system_.read_restart(statement);
     if (!statement.left || (statement.form == Form::plain && !is_initial(statement)))
       return expander_.define(statement);
     const Syntax& left = *statement.left;

@@ -79,6 +79,12 @@ class Parser {
     }
     if (at_word(0, "for") && ahead(1).is("(") && ahead(3).is("=")) return loop(std::move(result));
     if (at_word(0, "start") && at_word(1, "steady")) return start_steady(std::move(result));
+    if (at_word(0, "restart") && at_word(1, "by")) {
+      at_ += 2;
+      result.form = Form::restart;
+      result.right = primary();
+      return result;
+    }
     if ((at_word(0, "dose") || at_word(0, "set")) &&
         (ahead(1).kind == TokenKind::name || ahead(1).kind == TokenKind::quoted_name))
       return dose(std::move(result));

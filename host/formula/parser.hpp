@@ -38,6 +38,7 @@ struct Statement {
     dose,          ///< dose left = right, with named parts
     set,           ///< set left = right, with the same
     start_steady,  ///< `body` has the values that names take until the start.
+    restart,       ///< restart by right
     loop,          ///< `right` has the index and its range.
   };
   Form form = Form::plain;

@@ -78,6 +78,14 @@ void SystemStatements::read_event(const Statement& statement) {
     names.push_back(formula_.names[k]);
 }
 
+void SystemStatements::read_restart(const Statement& statement) {
+  if (expander_.state_names.empty())
+    refuse_at(text_, statement.position, "'restart by' needs a derivative, such as A' = ...");
+  if (system_.runs != kNoNode)
+    refuse_at(text_, statement.position, "the model has 'restart by' twice");
+  system_.runs = expander_.column(statement.right, "'restart by'");
+}
+
 void SystemStatements::read_start() {
   if (start_ == nullptr) return;
   if (expander_.states.empty())

@@ -1,4 +1,5 @@
-// The statements of a dynamic system: derivatives, initial values, doses and the start from rest.
+// The statements of a dynamic system: derivatives, initial values, doses, runs and the start from
+// rest.
 #pragma once
 
 #include "formula/expander.hpp"
@@ -16,6 +17,7 @@ class SystemStatements {
   void read_derivative(const Syntax& left, const Syntax& right);
   void read_initial(const Syntax& left, const Syntax& time, const Syntax& right);
   void read_event(const Statement& statement);
+  void read_restart(const Statement& statement);
   /// Comes after all others are read, as its values may use any definition.
   void read_start();
   /// In `roots`, each state becomes the system's solution.

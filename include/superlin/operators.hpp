@@ -78,6 +78,8 @@ struct OdeSystem {
   Slopes start_steady{};
   /// No step is longer than this.
   std::optional<double> longest_step{};
+  /// A predictor. The rows with each of its values are a run of their own, from the start.
+  std::optional<Expr> restart_by{};
 };
 
 namespace special {

@@ -31,7 +31,7 @@ bool has_row_at_rest(const detail::Batch& batch, std::size_t clock) {
 }  // namespace
 
 bool has_systems_in_registers(const detail::StagePlan& plan, const detail::Batch& batch) {
-  return plan.has(detail::Op::solution) &&
+  return plan.has(detail::Op::solution) && plan.runs < 0 &&
          std::ranges::all_of(plan.steps, [&](const detail::StageStep& step) {
            const detail::OdePlan* ode = step.ode.get();
            return ode == nullptr ||

@@ -68,6 +68,7 @@ bool takes_extra_rows(const Function& model, const Data& data) {
     if (follows_axis(op) && op != Op::solution && op != Op::held) return false;
   }
   for (const DynamicSystem& system : systems_under(model.graph, roots_of(model))) {
+    if (system.runs != kNoNode) return false;
     if (system.clock != kNoNode &&
         std::cmp_not_equal(model.graph[system.clock].index(), model.axis))
       return false;

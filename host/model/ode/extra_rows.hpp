@@ -6,7 +6,7 @@
 namespace superlin::detail {
 
 /// Whether further rows leave the model's curve as it is. They would change a sum over the points,
-/// and have no one place where a reset begins the time again.
+/// and have no one place where a reset or a run begins the time again.
 bool takes_extra_rows(const Function& model, const Data& data);
 
 /// Adds a row for each time to one fit's predictors, with no dose and with the inputs as they are

@@ -31,7 +31,8 @@ NodeId pack_system(Graph& graph, const DynamicSystem& system) {
     refuse("the system has {} states; the limit is {}", system.slopes.size(), kMostStates);
   const std::array settings{graph.constant(system.start), graph.constant(system.longest_step),
                             graph.constant(system.starts_steady ? 1 : 0),
-                            system.clock == kNoNode ? graph.constant(0) : system.clock};
+                            system.clock == kNoNode ? graph.constant(0) : system.clock,
+                            system.runs == kNoNode ? graph.constant(0) : system.runs};
   std::vector<NodeId> parts{list_of(graph, settings), list_of(graph, system.slopes),
                             list_of(graph, system.initial)};
   for (const SystemEvent& event : system.events) {
@@ -49,6 +50,7 @@ DynamicSystem unpack_system(const Graph& graph, NodeId packed) {
                        .longest_step = graph[settings[1]].value,
                        .starts_steady = graph.is(settings[2], 1),
                        .clock = graph[settings[3]].op == Op::column ? settings[3] : kNoNode,
+                       .runs = graph[settings[4]].op == Op::column ? settings[4] : kNoNode,
                        .slopes = items_of(graph, parts[1]),
                        .initial = items_of(graph, parts[2])};
   for (const NodeId list : std::span(parts).subspan(3)) {
@@ -86,6 +88,11 @@ std::vector<Expr> special::solve_ode(const Expr& time, const OdeSystem& system) 
                               .clock = node_of(time, *graph)};
   if (!(nodes.longest_step > 0))
     refuse("longest_step = {}: it must be above 0", nodes.longest_step);
+  if (system.restart_by) {
+    nodes.runs = node_of(*system.restart_by, *graph);
+    if ((*graph)[nodes.runs].op != Op::column || nodes.runs == nodes.clock)
+      refuse("restart_by is one of the model's predictors, and not the time");
+  }
   const Symbols y = make_symbols(graph, Op::row_constant, count);
   const Symbols slopes = system.slopes(y),
                 at_rest = nodes.starts_steady ? system.start_steady(y) : slopes;

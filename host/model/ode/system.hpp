@@ -27,6 +27,8 @@ struct DynamicSystem {
   bool starts_steady = false;
   /// The column of the time, or kNoNode for the model's axis.
   NodeId clock = kNoNode;
+  /// The column each of whose values has a run of its own from the start, or kNoNode.
+  NodeId runs = kNoNode;
   std::vector<NodeId> slopes{}, initial{};
   std::vector<SystemEvent> events{};
 };

@@ -20,6 +20,8 @@ struct SystemParts {
   double start = 0, longest_step = 0;
   bool starts_steady = false, has_steady_doses = false;
   std::size_t clock = 0;
+  /// The column of `restart by`, or -1.
+  int runs = -1;
   /// In the model's graph: what is read from the fit's rows, beginning with the initial values.
   std::vector<NodeId> arguments;
   /// What it asks of the table.
@@ -34,7 +36,7 @@ struct SystemParts {
   std::vector<core::SwitchSource> switches;
   std::vector<int> event_columns;
   std::vector<double> knots;
-  std::vector<core::Copy> operands, snapshots;
+  std::vector<core::Copy> operands, run_constants, snapshots;
 
   /// State j is the leaf `row_constant` j. The user's states come first, and then the time.
   Graph graph;

@@ -238,6 +238,7 @@ SystemParts read_system(Graph& model, const DynamicSystem& system, std::size_t a
     return !model.is(event.parts[SystemEvent::kSteady], 0);
   });
   parts.clock = system.clock == kNoNode ? axis : model[system.clock].index();
+  parts.runs = system.runs == kNoNode ? -1 : model[system.runs].index();
   parts.time_state = system.slopes.size();
   if (parts.has_steady_doses && parts.time_state > kMostStatesInCycle)
     refuse("a system with a steady dose may have {} states, and this has {}", kMostStatesInCycle,

@@ -50,6 +50,8 @@ RightSideWriter::RightSideWriter(Graph& model, const DynamicSystem& system, Syst
       out_(parts.graph),
       parts_(parts),
       clock_(model.leaf(Op::column, parts.clock)),
+      runs_(system.runs),
+      resting_(model.leaf(Op::row_constant, parts.time_state)),
       has_domain_(model.size()) {
   parts_.slopes.resize(parts_.time_state);
   add_state(out_.constant(1));
@@ -75,9 +77,15 @@ int RightSideWriter::reads(NodeId id) {
     const Node& node = model_[next];
     int found = node.op == Op::row_constant ? kStates : next == clock_ ? kTime : 0;
     if ((node.op == Op::column && next != clock_) || follows_axis(node.op)) found = kColumns;
-    // Another system's states are its own.
-    for (const NodeId input : node.inputs()) found |= node.op == Op::solution ? 0 : reads_[input];
+    if (next == runs_ || next == resting_) found = next == runs_ ? kRun : kResting;
+    bool has_parameter = node.op == Op::variable;
+    for (const NodeId input : node.inputs()) {
+      // Another system's states are its own.
+      found |= node.op == Op::solution ? 0 : reads_[input];
+      has_parameter = has_parameter || has_parameter_[input] != 0;
+    }
     reads_.push_back(static_cast<char>(found));
+    has_parameter_.push_back(has_parameter ? 1 : 0);
   }
   return reads_[id];
 }
@@ -88,7 +96,7 @@ int RightSideWriter::add_state(NodeId slope) {
 }
 
 int RightSideWriter::add_argument(NodeId node) {
-  if ((reads(node) & kStates) != 0)
+  if ((reads(node) & (kStates | kResting)) != 0)
     refuse("an initial value, a delay or the timing of a dose cannot depend on a state");
   parts_.arguments.push_back(node);
   return static_cast<int>(parts_.arguments.size() - 1);
@@ -156,6 +164,13 @@ NodeId RightSideWriter::replace(NodeId id, Use use) {
     parts_.operands.push_back({add_state(out_.constant(0)), add_argument(id)});
     return state(parts_.operands.back().to);
   }
+  // A number that the run decides is worked out once. A comparison is as cheap as reading a state.
+  if (reads(id) == kRun && has_parameter_[id] == 0 && !is_comparison(node.op) &&
+      !is_stage(node.op)) {
+    if (inputs_.contains(id)) return inputs_[id];
+    parts_.run_constants.push_back({add_state(out_.constant(0)), add_argument(id)});
+    return inputs_[id] = state(parts_.run_constants.back().to);
+  }
   if (id == clock_) {
     // During the rest before the start, the clock stands at the start.
     const NodeId time = state(parts_.time_state);
@@ -164,7 +179,8 @@ NodeId RightSideWriter::replace(NodeId id, Use use) {
                                 : time;
   }
   if (node.op != Op::column && !is_stage(node.op))
-    return use < kAmount && reads(id) != 0 ? replace_choice(id, use) : kNoNode;
+    return use < kAmount && (reads(id) & ~(kRun | kResting)) != 0 ? replace_choice(id, use)
+                                                                  : kNoNode;
 
   if (inputs_.contains(id)) return inputs_[id];
   const NodeId zero = model_.constant(0);
@@ -194,7 +210,10 @@ NodeId RightSideWriter::replace_choice(NodeId id, Use use) {
       a == model_.apply(Op::less, model_[c].operands[0], zero))
     return write(model_.apply(Op::select, a, b, zero), use);
 
-  if (is_comparison(node.op)) return add_comparison(node.op, a, b, use, true);
+  if (is_comparison(node.op))
+    return use == kSlope && (reads(id) & ~kRun) == (kTime | kResting)
+               ? split_at_start(id, use)
+               : add_comparison(node.op, a, b, use, true);
   if (node.op == Op::floor || node.op == Op::ceil || node.op == Op::rint) {
     const SwitchKind kind = node.op == Op::floor  ? SwitchKind::floor
                             : node.op == Op::ceil ? SwitchKind::ceiling
@@ -221,17 +240,30 @@ NodeId RightSideWriter::replace_choice(NodeId id, Use use) {
   return out_.apply(Op::select, test, taken, write(model_[c].operands[1], use));
 }
 
+NodeId RightSideWriter::split_at_start(NodeId id, Use use) {
+  const auto where_resting_is = [&](double flag) {
+    NodeId own = id;
+    model_.substitute(
+        {&own, 1}, [&](NodeId part) { return part == resting_ ? model_.constant(flag) : kNoNode; });
+    return write(own, use);
+  };
+  const NodeId at_rest = where_resting_is(1), later = where_resting_is(0);
+  return out_.apply(Op::select, write(resting_, use), at_rest, later);
+}
+
 std::optional<std::pair<NodeId, NodeId>> RightSideWriter::as_line(NodeId root,
                                                                   bool may_read_columns) {
   const auto is_time = [&](const Node& leaf) {
     return leaf.op == Op::column && std::cmp_equal(leaf.index(), parts_.clock);
   };
-  if ((reads(root) & ~(may_read_columns ? kColumns : 0)) != kTime || has_stage(model_, root) ||
-      degrees(model_, model_.reachable({&root, 1}), is_time)[root] != 1)
+  if ((reads(root) & ~(kRun | (may_read_columns ? kColumns : 0))) != kTime ||
+      has_stage(model_, root) || degrees(model_, model_.reachable({&root, 1}), is_time)[root] != 1)
     return std::nullopt;
   const NodeId slope = push_forward(model_, {&root, 1}, [&](const Node& leaf) {
     return is_time(leaf) ? model_.constant(1) : kNoNode;
   })[0];
+  // In some run it may be no line at all.
+  if ((reads(slope) & kRun) != 0) return std::nullopt;
   model_.substitute({&root, 1},
                     [&](NodeId id) { return id == clock_ ? model_.constant(0) : kNoNode; });
   return std::pair(slope, root);

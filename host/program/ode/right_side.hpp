@@ -13,7 +13,8 @@ class RightSideWriter {
   /// What an expression is for. An amount keeps its choices, and reads the states from before its
   /// instant. That of a row also takes all else from its row.
   enum Use { kSlope, kTrigger, kAmount, kAmountOfRow };
-  enum Reads : char { kStates = 1, kTime = 2, kColumns = 4 };
+  /// The column of the runs is not among kColumns, nor the flag of the rest among kStates.
+  enum Reads : char { kStates = 1, kTime = 2, kColumns = 4, kRun = 8, kResting = 16 };
 
   /// It adds the time to the user's states.
   RightSideWriter(Graph& model, const DynamicSystem& system, SystemParts& parts);
@@ -34,6 +35,8 @@ class RightSideWriter {
   /// What stands for the node whatever its operands become, or kNoNode.
   NodeId replace(NodeId id, Use use);
   NodeId replace_choice(NodeId id, Use use);
+  /// A comparison of the time, as one during the rest and one after it.
+  NodeId split_at_start(NodeId id, Use use);
   NodeId replace_state(std::size_t number, Use use);
   /// The slope by the time, and the value at time 0, of a line that reads no column.
   std::optional<std::pair<NodeId, NodeId>> as_line(NodeId root, bool may_read_columns = false);
@@ -45,9 +48,10 @@ class RightSideWriter {
 
   Graph &model_, &out_;
   SystemParts& parts_;
-  NodeId clock_;
-  std::vector<char> reads_;
-  /// By node of the model: a root, a power or a logarithm is taken of it.
+  NodeId clock_, runs_, resting_;
+  /// By node of the model.
+  std::vector<char> reads_, has_parameter_;
+  /// The same: a root, a power or a logarithm is taken of it.
   std::vector<char> has_domain_;
   std::map<std::pair<Use, NodeId>, NodeId> written_;
   std::map<NodeId, NodeId> inputs_;

@@ -41,6 +41,7 @@ core::SystemView view_of_system(const StageStep& step, StageViews<Memory> views)
           .event_columns = views.lasting(ode.event_columns).items,
           .knots = views.lasting(ode.knots).items,
           .operands = views.lasting(ode.operands),
+          .run_constants = views.lasting(ode.run_constants),
           .snapshots = views.lasting(ode.snapshots),
           .timing = views.kept(timing),
           .results = views.kept(results)};

@@ -56,6 +56,11 @@ class Planner {
         refuse("the model's operators exceed the limit of {} stages", kMostSteps);
     }
     add_loop(outputs_, {});
+    const auto differs = [&](const auto& system) { return system.second->runs != plan_.runs; };
+    if (plan_.runs >= 0 && (joins_rows_ || std::ranges::any_of(systems_, differs)))
+      refuse(
+          "'restart by' keeps the runs apart, so the model can have no sum or convolution over the "
+          "points, no column at another time, and no system without those runs");
     for (const NodeId output : outputs_) plan_.outputs.push_back(in_columns_.at(output));
     for (auto& [step, program] : loops_) {
       program.columns = plan_.columns;
@@ -105,6 +110,7 @@ class Planner {
       plan_.needs_even_axis = plan_.needs_even_axis || node.op == Op::convolve;
       plan_.needs_distinct_places = plan_.needs_distinct_places || node.op == Op::along_axis;
       if (node.op == Op::solution || node.op == Op::held) continue;
+      joins_rows_ = true;
       for (const NodeId input : node.inputs()) need_columns_under(input, core::kEveryValue);
     }
   }
@@ -196,6 +202,7 @@ class Planner {
       plan_.rules.push_back(rule);
       need(rule.column, core::kMayHaveGaps);
     }
+    if (system.runs >= 0) need(plan_.runs = system.runs, core::kEveryValue);
     if (system.clock != axis_) return need(system.clock, core::kEveryValue);
     plan_.start = std::max(plan_.start, system.start);
     plan_.events = records_.event;
@@ -314,6 +321,8 @@ class Planner {
   std::size_t axis_;
   RecordColumns records_;
   NodeId position_ = kNoNode;
+  /// Whether an operator other than a system reads rows beside its own.
+  bool joins_rows_ = false;
   std::vector<NodeId> outputs_;
   StagePlan plan_;
   std::map<NodeId, Dual> in_columns_, in_frame_;

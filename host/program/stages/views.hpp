@@ -24,6 +24,7 @@ class StageViews {
             plan_.needs_distinct_places,
             plan_.start,
             plan_.events,
+            plan_.runs,
             lasting(plan_.rules)};
   }
 
