@@ -58,6 +58,8 @@ class IntegratorState {
       if (awaited_ != Awaited::step || !has_arrived) {
         const Progress progress = kHasProbes ? resume(has_arrived) : interrupt();
         if (progress != advancing) return progress;
+      } else if (kHasProbes && meets_trigger_at_row()) {
+        return probe(Awaited::probe_for_slopes);
       } else if (is_between_plain_rows()) {
         write_row();
         return aim_at(timetable_.time_of(next_row_), false);
@@ -237,6 +239,17 @@ class IntegratorState {
     const double next = timetable_.time_of(next_row_ + 1);
     return now() == timetable_.time_of(next_row_) && next > now() && is_finite(next) &&
            (next_jump_ == timetable_.count() || timetable_[next_jump_].time > next);
+  }
+
+  /// No step crosses a bound that it ends on, yet the row must see the event. Where a jump is due,
+  /// the probe that follows it finds that.
+  SUPERLIN_SMALL bool meets_trigger_at_row() {
+    if (system_.switches.count == 0 || phase_ != Phase::ordinary ||
+        now() != timetable_.time_of(next_row_) ||
+        (next_jump_ < timetable_.count() && timetable_[next_jump_].time <= now()))
+      return false;
+    crossing_ = switches_.reached();
+    return crossing_.number >= 0;
   }
 
   SUPERLIN_SMALL Progress aim_at(double target, bool is_resting) {
@@ -486,28 +499,31 @@ class IntegratorState {
     return probe(Awaited::probe_for_modes);
   }
 
+  [[nodiscard]] SUPERLIN_SMALL bool is_triggered(const EventSource& source) const {
+    if (source.schedule != EventSource::triggered) return false;
+    const int how = static_cast<int>(switches_.has_triggered(source.trigger));
+    return how == kTurnedTrue || (how == kBeganTrue && source.initially && phase_ != Phase::cycle);
+  }
+
   /// Once the modes agree with the states, the events follow whose conditions have turned true.
   SUPERLIN_RULE Progress settle() {
     if (switches_.settle(is_unsettled_))
       return is_endless() ? fail(OdeFailure::endless_events) : probe(Awaited::probe_for_modes);
     is_unsettled_ = false;
     for (const EventSource& source : system_.events) {
-      if (source.schedule != EventSource::triggered || switches_.has_triggered(source.trigger) == 0)
-        continue;
+      if (!is_triggered(source)) continue;
       take_snapshot();
       return probe(Awaited::probe_for_triggered);
     }
+    switches_.clear_triggers();
     return advancing;
   }
 
   SUPERLIN_RULE Progress apply_triggered() {
     for (const EventSource& source : system_.events) {
-      if (source.schedule == EventSource::triggered &&
-          switches_.has_triggered(source.trigger) != 0 && !apply_probed(source))
-        return fail(OdeFailure::dose_value);
+      if (is_triggered(source) && !apply_probed(source)) return fail(OdeFailure::dose_value);
     }
-    SUPERLIN_KEEP_LOOP
-    for (int k = 0; k < system_.switches.count; ++k) switches_.has_triggered(k) = 0;
+    switches_.clear_triggers();
     return probe(Awaited::probe_for_modes);
   }
 

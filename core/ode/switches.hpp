@@ -52,7 +52,7 @@ class Switches {
   SUPERLIN_SMALL explicit Switches(const SystemCells& cells)
       : cells_(cells), all_(cells.system.switches) {}
 
-  /// The next settle() gives each the mode of its level, and triggers nothing.
+  /// The next settle() gives each the mode of its level, which counts as no turn.
   SUPERLIN_RULE void forget() const {
     for (const SwitchSource& own : all_) cell(own, kLowerBound) = not_a_number();
   }
@@ -97,6 +97,20 @@ class Switches {
                  speed = crossing.side * read(own, kRate);
     if (!(speed > 0)) return Tuning<double>::infinity;
     return left <= 0 ? 0 : (left + read(own, kLevelRounding) / 2) / speed;
+  }
+
+  /// After a step: a part of a trigger that has just come to its bound, where `>=` is true already
+  /// and `>` is false.
+  [[nodiscard]] SUPERLIN_RULE Crossing reached() const {
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < all_.count; ++k) {
+      const SwitchSource& own = all_[k];
+      const int side = own.kind == SwitchSource::at_least ? 1 : -1;
+      if (own.is_trigger && own.kind <= SwitchSource::at_least && side * read(own, kRate) > 0 &&
+          margin(own, side, kLevel) <= read(own, kLevelRounding))
+        return {k, side};
+    }
+    return {};
   }
 
   /// After a probe: a switch that would turn within that time.
@@ -151,6 +165,7 @@ class Switches {
       if (is_new || least < -read(own, kLevelRounding) - read(own, kLevelError) ||
           (rate == 0 && (least == 0 || follows_jump))) {
         place(own, level, !is_new);
+        if (is_new) cell(own, kHasTriggered) = this->mode(own) > 0 ? kBeganTrue : kNotTriggered;
       } else if (own.is_trigger && rate != 0 && margin(own, side, kLevel) <= 0) {
         // A ball that has bounced is above the floor again, however little it will rise.
         pass(own, side);
@@ -162,8 +177,11 @@ class Switches {
     return has_changed;
   }
 
-  [[nodiscard]] SUPERLIN_SMALL double& has_triggered(int number) const {
+  [[nodiscard]] SUPERLIN_SMALL double has_triggered(int number) const {
     return cell(all_[number], kHasTriggered);
+  }
+  SUPERLIN_RULE void clear_triggers() const {
+    for (const SwitchSource& own : all_) cell(own, kHasTriggered) = kNotTriggered;
   }
 
  private:
@@ -227,7 +245,7 @@ class Switches {
   SUPERLIN_RULE void enter(const SwitchSource& own, double mode, bool may_trigger) const {
     constexpr double kInfinity = Tuning<double>::infinity;
     double &lower = cell(own, kLowerBound), &upper = cell(own, kUpperBound);
-    if (may_trigger && mode > this->mode(own)) cell(own, kHasTriggered) = 1;
+    if (may_trigger && mode > this->mode(own)) cell(own, kHasTriggered) = kTurnedTrue;
     cells_.state(own.state) = mode;
     if (own.kind == SwitchSource::above || own.kind == SwitchSource::at_least) {
       lower = mode > 0 ? 0 : -kInfinity, upper = mode > 0 ? kInfinity : 0;

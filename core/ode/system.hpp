@@ -67,8 +67,9 @@ struct EventSource {
   int first_column, columns;
   /// Where the amount depends on states: its number among the probe's amounts, or else -1.
   int probed;
-  /// The switch that triggers it.
+  /// The switch that triggers it, and whether that does so by being true at the start.
   int trigger;
+  bool initially;
 };
 
 /// A state that jumps from 0 to 1 at a time that is known beforehand.
@@ -85,13 +86,15 @@ struct InputSource {
   int first_knot, knots;
 };
 
+enum Triggering { kNotTriggered, kTurnedTrue, kBeganTrue };
+
 /// A switch's columns. Its mode holds while its level, a function of the states, stays between the
 /// two bounds. A step writes the level and its rate of change at both its ends, and the probe those
 /// of the present as kLevel and kRate.
 enum SwitchColumn {
   kLowerBound,
   kUpperBound,
-  /// 1 from when it turns true until its events have been applied.
+  /// A Triggering, until its events have been applied.
   kHasTriggered,
   kLevelBefore,
   kRateBefore,

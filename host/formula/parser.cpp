@@ -147,7 +147,7 @@ class Parser {
     while (take(",")) {
       while (peek().kind == TokenKind::line_end) ++at_;
       if (std::ranges::none_of(kEventClauses, [&](auto word) { return at_word(0, word); }))
-        fail("expected at, over, rate, every, count, steady or when");
+        fail("expected at, over, rate, every, count, steady, when or initially");
       const Token name = tokens_[at_++];
       expect("=");
       result.parts.emplace_back(name, comparison());

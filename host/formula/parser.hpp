@@ -52,8 +52,8 @@ struct Statement {
 };
 
 /// The named parts of `dose` and `set`, in the order of SystemEvent::Part.
-inline constexpr std::array<std::string_view, 7> kEventClauses{"at",   "over",   "every", "count",
-                                                               "rate", "steady", "when"};
+inline constexpr std::array<std::string_view, 8> kEventClauses{
+    "at", "over", "every", "count", "rate", "steady", "when", "initially"};
 
 /// At least one statement. The trees point into `formula`.
 std::vector<Statement> parse_statements(std::string_view formula);

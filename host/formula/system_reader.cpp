@@ -53,9 +53,10 @@ void SystemStatements::read_event(const Statement& statement) {
     expander_.fail(left, "the dose goes into '{0}', which is no state: it has no {0}' = ...",
                    printable(left.token.text));
   const NodeId absent = graph_.constant(std::nan("")), zero = graph_.constant(0);
-  Event event{expander_.state_of(left),
-              statement.form == Statement::Form::set,
-              {real(statement.right), absent, zero, zero, graph_.constant(1), zero, zero, absent}};
+  Event event{
+      expander_.state_of(left),
+      statement.form == Statement::Form::set,
+      {real(statement.right), absent, zero, zero, graph_.constant(1), zero, zero, absent, zero}};
   std::array<bool, Event::kParts> is_written{};
   for (const auto& [name, value] : statement.parts) {
     const std::size_t k = 1 + std::ranges::find(kEventClauses, name.text) - kEventClauses.begin();

@@ -62,6 +62,8 @@ struct Dose {
   std::optional<Condition> when{};
   /// The state takes the amount as its value.
   bool sets = false;
+  /// It also happens at the start, if `when` holds there.
+  bool initially = false;
 };
 
 /// y' = slopes(y).

@@ -13,11 +13,12 @@ namespace {
 SystemEvent event_of(const Dose& dose, std::size_t states, Graph& graph) {
   if (dose.state >= states) refuse("a dose goes into state {}, of {}", dose.state, states);
   const auto node = [&](const Expr& part) { return node_of(part, graph); };
-  return {dose.state,
-          dose.sets,
-          {node(dose.amount), node(dose.at.value_or(std::nan(""))), node(dose.over),
-           node(dose.every), node(dose.count), node(dose.rate), node(dose.steady),
-           node(dose.when ? select(*dose.when, 1, 0) : std::nan(""))}};
+  return {
+      dose.state,
+      dose.sets,
+      {node(dose.amount), node(dose.at.value_or(std::nan(""))), node(dose.over), node(dose.every),
+       node(dose.count), node(dose.rate), node(dose.steady),
+       node(dose.when ? select(*dose.when, 1, 0) : std::nan("")), node(dose.initially ? 1 : 0)}};
 }
 
 }  // namespace

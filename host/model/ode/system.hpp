@@ -13,7 +13,7 @@ inline constexpr std::size_t kMostStates = 1000;
 /// A `dose` or a `set`.
 struct SystemEvent {
   /// As in the public Dose. kAt is NaN by default, and so is kWhen where no condition triggers it.
-  enum Part { kAmount, kAt, kOver, kEvery, kCount, kRate, kSteady, kWhen, kParts };
+  enum Part { kAmount, kAt, kOver, kEvery, kCount, kRate, kSteady, kWhen, kInitially, kParts };
 
   std::size_t state = 0;
   bool sets = false;

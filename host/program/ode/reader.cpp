@@ -20,7 +20,7 @@ class EventReader {
 
   void add(const SystemEvent& event) {
     using Source = core::EventSource;
-    auto [amount, at, over, every, count, rate, steady, when] = event.parts;
+    auto [amount, at, over, every, count, rate, steady, when, initially] = event.parts;
     const EventColumns columns(model_, event, parts_.clock, records_);
     const bool is_triggered = is_given(model_, when),
                is_infusion = !model_.is(over, 0) || !model_.is(rate, 0);
@@ -36,6 +36,7 @@ class EventReader {
 
     source.state = static_cast<int>(event.state), source.sets = event.sets;
     source.trigger = is_triggered ? writer_.add_trigger(when) : -1;
+    source.initially = model_.is(initially, 1);
     source.probed = is_probed ? static_cast<int>(parts_.amount_nodes.size()) : -1;
     if (is_probed) {
       parts_.amount_nodes.push_back(writer_.write(
@@ -88,6 +89,9 @@ class EventReader {
     if (is_triggered && (is_infusion || is_given(model_, event.parts[SystemEvent::kAt]) ||
                          !is_zero(SystemEvent::kEvery) || !is_zero(SystemEvent::kSteady)))
       refuse("an event with 'when' happens at once, so it has no at, over, rate, every or steady");
+    if (!is_zero(SystemEvent::kInitially) &&
+        !(is_triggered && model_.is(event.parts[SystemEvent::kInitially], 1)))
+      refuse("'initially' is 0 or 1, and belongs to an event with 'when'");
     if (is_infusion && event.sets) refuse("'set' happens at once, so it has no over or rate");
     if (!is_zero(SystemEvent::kOver) && !is_zero(SystemEvent::kRate))
       refuse("an infusion has either its length (over) or its rate, and not both");
