@@ -428,11 +428,26 @@ class IntegratorState {
       cycle_.begin();
       return begin_interval();
     }
-    if (phase_ != Phase::cycle) return advancing;
-    const Search search = cycle_.go_on();
-    if (search == Search::goes_on) return begin_interval();
-    if (search == Search::failed)
-      return fail(OdeFailure::no_steady_cycle, cycle_order_ < 0 ? -1 : timetable_[cycle_jump_].row);
+    return phase_ == Phase::cycle ? end_interval() : advancing;
+  }
+
+  /// A right side that reads the time has a steady cycle only if all its intervals are alike, so
+  /// the cycle is tried on one long ago. That is a prime number of them, as a period may be
+  /// several.
+  SUPERLIN_RULE Progress end_interval() {
+    constexpr double kIntervalsBack = 101;
+    const Jump& begin = timetable_[cycle_jump_];
+    const int row = cycle_order_ < 0 ? -1 : begin.row, setback = system_.setback_state;
+    if (setback > 0 && cells_.state(setback) != 0) {
+      cells_.state(setback) = 0;
+      if (!cycle_.has_returned()) return fail(OdeFailure::drifting_cycle, row);
+    } else {
+      const Search search = cycle_.go_on();
+      if (search == Search::failed) return fail(OdeFailure::no_steady_cycle, row);
+      if (search == Search::found && setback > 0)
+        cells_.state(setback) = kIntervalsBack * (begin.time - begin.moment);
+      if (search == Search::goes_on || setback > 0) return begin_interval();
+    }
     phase_ = Phase::ordinary;
     cells_.state(system_.holding_state) = 0;
     cycle_.seed(0);

@@ -124,7 +124,21 @@ class CycleSearch : SavedStates {
     save();
   }
 
-  /// At its end. The states become the next estimate.
+  /// After one more interval, whether that led back to the states. They become those before it.
+  [[nodiscard]] SUPERLIN_RULE bool has_returned() const {
+    constexpr double kLeastAllowed = 1e-6, kTolerancesAllowed = 100;
+    const double least = least_size(),
+                 allowed = greater(kTolerancesAllowed * cells[kStepTolerance], kLeastAllowed);
+    bool returned = true;
+    SUPERLIN_KEEP_LOOP
+    for (int k = 0; k < count; ++k) {
+      returned = returned && magnitude(change(k, -1)) <= allowed * size(k, least);
+      cells.copy(system.states[k], system.saved[k]);
+    }
+    return returned;
+  }
+
+  /// At the end of an interval. The states become the next estimate.
   SUPERLIN_RULE Search go_on() {
     constexpr int kMostCycles = 200;
     // Rounding, which kShift magnifies, leaves this much.

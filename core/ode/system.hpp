@@ -139,6 +139,8 @@ struct SystemView {
   int time_state, state_count;
   /// States that are 1 during the rest before the start, and while the inputs stand still; or 0.
   int resting_state, holding_state;
+  /// Where the right side reads the time beside a steady dose: the state by which that is set back.
+  int setback_state;
   /// In the fit's rows. The first are the user's states' initial values.
   DualList arguments;
 
@@ -176,6 +178,7 @@ struct OdeFailure {
     endless_events,
     no_rest,
     no_steady_cycle,
+    drifting_cycle,
     time_order,
     no_input,
     dose_value,

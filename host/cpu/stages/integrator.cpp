@@ -117,6 +117,11 @@ std::string Integrator::failure(std::size_t lane, const std::string& axis) const
       return "the system does not come to rest";
     case Failure::no_steady_cycle:
       return fmt::format("the system reaches no steady state under {}", dose);
+    case Failure::drifting_cycle:
+      return fmt::format(
+          "{} has no steady state, as the derivatives read the time and differ from one interval "
+          "to another; give the earlier doses instead",
+          dose);
     case Failure::time_order:
       return fmt::format("the time in {} comes before the start, or before an earlier row's", row);
     case Failure::no_input:

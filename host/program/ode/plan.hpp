@@ -29,7 +29,7 @@ struct SystemParts {
 
   /// These are as in core::SystemView.
   std::size_t time_state = 0;
-  int resting_state = 0, holding_state = 0;
+  int resting_state = 0, holding_state = 0, setback_state = 0;
   std::vector<core::EventSource> events;
   std::vector<core::TimedSwitch> timed_switches;
   std::vector<core::InputSource> inputs;

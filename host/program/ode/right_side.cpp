@@ -173,7 +173,11 @@ NodeId RightSideWriter::replace(NodeId id, Use use) {
   }
   if (id == clock_) {
     // During the rest before the start, the clock stands at the start.
-    const NodeId time = state(parts_.time_state);
+    NodeId time = state(parts_.time_state);
+    if (use == kSlope && parts_.has_steady_doses) {
+      if (parts_.setback_state == 0) parts_.setback_state = add_state(out_.constant(0));
+      time = out_.apply(Op::sub, time, state(parts_.setback_state));
+    }
     return parts_.starts_steady ? out_.apply(Op::select, state(parts_.resting_state),
                                              out_.constant(parts_.start), time)
                                 : time;
@@ -309,7 +313,8 @@ NodeId RightSideWriter::add_curve(NodeId id, Use use) {
 
 NodeId RightSideWriter::add_comparison(Op op, NodeId a, NodeId b, Use use, bool is_abrupt) {
   const NodeId level = model_.apply(Op::sub, b, a);
-  const auto line = use == kSlope ? as_line(level) : std::nullopt;
+  // The timetable's switches would stand still through a steady dose's earlier intervals.
+  const auto line = use == kSlope && !parts_.has_steady_doses ? as_line(level) : std::nullopt;
   if (!line) {
     const int number = add_switch(op == Op::less ? SwitchKind::above : SwitchKind::at_least,
                                   write(level, use), use, is_abrupt);

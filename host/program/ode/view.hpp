@@ -26,6 +26,7 @@ core::SystemView view_of_system(const StageStep& step, StageViews<Memory> views)
           .state_count = static_cast<int>(ode.states.size()),
           .resting_state = ode.resting_state,
           .holding_state = ode.holding_state,
+          .setback_state = ode.setback_state,
           .arguments = views.duals(step.inputs),
           .states = views.duals(ode.states),
           .target = views.duals({&ode.target, 1})[0],
