@@ -121,16 +121,7 @@ void FitSource::work_out_sigma(const std::string& text) {
   }
   Data& all = table.data;
   all.sigma = sigma_values(text, table, all);
-  const std::span<const double> sigma = all.sigma.view();
-  const std::size_t k = std::ranges::find(sigma, 0.0) - sigma.begin();
-  if (k == sigma.size() || sigma.size() == 1) return;
-  const std::size_t fit = all.offsets.empty()
-                              ? k / all.points
-                              : std::ranges::upper_bound(all.offsets, k) - all.offsets.begin() - 1;
-  refuse(
-      "--sigma {}: a standard deviation must be above 0, and this is not where the fit '{}' has {} "
-      "= {}",
-      printable(text), printable(table.ids[fit]), printable(table.response), all.y.view()[k]);
+  if (all.sigma.view().size() > 1) require_positive_sigma(table, "--sigma " + printable(text));
 }
 
 FitTable FitSource::read_stack(const Arguments& arguments, Session& session,

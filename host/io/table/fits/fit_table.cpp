@@ -221,6 +221,27 @@ FitTable read_prediction_table(const Bytes& bytes, std::string_view formula,
   return fits;
 }
 
+void require_positive_sigma(const FitTable& fits, std::string_view source) {
+  const Data& data = fits.data;
+  const std::span<const double> sigma = data.sigma.view();
+  const std::vector<std::string>& names = FunctionAccess::of(fits.model).response_names;
+  for (std::size_t response = 0; response <= data.further_y.size(); ++response) {
+    const std::span<const double> y =
+        (response == 0 ? data.y : data.further_y[response - 1]).view();
+    for (std::size_t k = 0; k < y.size(); ++k) {
+      if (std::isnan(y[k]) || !(sigma[k % sigma.size()] <= 0)) continue;
+      const std::size_t fit = data.offsets.empty() ? k / data.points
+                                                   : std::ranges::upper_bound(data.offsets, k) -
+                                                         data.offsets.begin() - 1;
+      refuse(
+          "{}: a standard deviation must be above 0, and this is not where the fit '{}' has {} = "
+          "{}",
+          source, printable(fits.ids[fit]),
+          printable(response == 0 ? fits.response : names[response]), y[k]);
+    }
+  }
+}
+
 FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitColumns& columns) {
   ModelNames model(formula, columns);
   const Table table(bytes, model.wanted, columns.table);
@@ -233,7 +254,7 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
   TableRequest request{.columns = roles.predictor_columns,
                        .ids = roles.keys,
                        .predictors = roles.predictors.size(),
-                       .positive = roles.sigma};
+                       .positive = model.formula.has_doses ? std::nullopt : roles.sigma};
   if (roles.sigma) request.columns.push_back(*roles.sigma);
   for (const auto& [name, column] : roles.sigma_columns) request.columns.push_back(column);
   if (roles.sigma_x) request.columns.push_back(*roles.sigma_x);
@@ -261,6 +282,8 @@ FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitC
     for (std::string& id : groups.ids)
       fits.ids.push_back(roles.response ? std::move(id) : name + '/' + id);
   }
+  if (roles.sigma && model.formula.has_doses)
+    require_positive_sigma(fits, "column " + printable(table.header()[*roles.sigma]));
   for (std::size_t k = 0; k < groups.keys.size(); ++k)
     fits.keys.push_back({table.header()[roles.keys[k]], std::move(groups.keys[k])});
   fits.roles = describe(table, model, roles, fits);

@@ -56,4 +56,7 @@ FitTable read_prediction_table(const Bytes& bytes, std::string_view formula,
                                const FitColumns& columns);
 FitTable read_fit_table(const Bytes& bytes, std::string_view formula, const FitColumns& columns);
 
+/// A row with no response, such as a dose's, may have any. `source` is where they came from.
+void require_positive_sigma(const FitTable& fits, std::string_view source);
+
 }  // namespace superlin::detail
