@@ -401,6 +401,13 @@ NB_MODULE(_core, module) {
              std::vector<double> values = model.predict(columns, numbers(parameters));
              return to_numpy(values);
            })
+      .def("simulate",
+           [](const Model& model, nb::handle x, nb::handle parameters, double tolerance) {
+             std::vector<Numbers> columns;
+             for (const nb::handle column : x) columns.push_back(numbers(column));
+             Simulation found = model.simulate(columns, numbers(parameters), tolerance);
+             return nb::make_tuple(to_numpy(found.values), found.failure);
+           })
       .def_prop_ro("names", &Model::parameters);
   module.def("minimize", run_minimize);
   module.def("fit", run_fit);

@@ -11,6 +11,7 @@
 #include "fit/prefit.hpp"
 #include "fit/rows/observations.hpp"
 #include "fit/steps.hpp"
+#include "inference/predictor.hpp"
 #include "solve/fit_range.hpp"
 #include "solve/recovery.hpp"
 
@@ -28,8 +29,7 @@ void check_options(const FitOptions& options) {
     refuse("loss scale = {}: it must be finite and above 0", options.loss_scale);
   if (options.loss == Loss::likelihood)
     refuse("loss = likelihood: write the family in the model instead");
-  if (options.ode_tolerance && !(*options.ode_tolerance >= 1e-14 && *options.ode_tolerance <= 0.1))
-    refuse("ODE tolerance = {}: it must be from 1e-14 to 0.1", *options.ode_tolerance);
+  check_ode_tolerance(options.ode_tolerance);
 }
 
 BatchSize batch_of(std::size_t fits) {

@@ -13,13 +13,14 @@ namespace {
 
 constexpr double kPredictionTolerance = 1e-10;
 
-std::shared_ptr<Stages> curves_of(const Function& model) {
+std::shared_ptr<Stages> curves_of(const Function& model, bool has_slopes) {
   auto stages = std::make_shared<Stages>();
   Graph& graph = stages->graph = model.graph;
   stages->variables = model.variables.size();
   stages->columns = model.predictors + model.response_names.size();
   stages->axis = model.axis;
   stages->records = record_columns(model);
+  stages->has_slopes = has_slopes;
   for (const Distribution& distribution : model.distributions) {
     if (!distribution.response) continue;
     const Density density(graph, distribution);
@@ -37,9 +38,10 @@ std::shared_ptr<Stages> curves_of(const Function& model) {
 }  // namespace
 
 Predictor::Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
-                     std::optional<double> tolerance)
+                     std::optional<double> tolerance, bool has_slopes)
     : model_(model),
-      stages_(model.programs.get<Stages>("curves", [&] { return curves_of(model); })),
+      stages_(model.programs.get<Stages>(has_slopes ? "curves" : "values of curves",
+                                         [&] { return curves_of(model, has_slopes); })),
       missing_(columns.empty() ? 1 : columns[0].size(), std::nan("")) {
   source_.per_fit = source_.most_rows = missing_.size();
   for (std::size_t c = 0; c < stages_->columns; ++c)
@@ -56,6 +58,11 @@ std::string Predictor::failure() const {
 double Predictor::prediction(std::size_t response, std::size_t row) {
   const double centre = of_response(response, kCentre, row);
   return model_.distributions[response].family == Family::lognormal ? std::exp(centre) : centre;
+}
+
+void check_ode_tolerance(std::optional<double> tolerance) {
+  if (tolerance && !(*tolerance >= 1e-14 && *tolerance <= 0.1))
+    refuse("ODE tolerance = {}: it must be from 1e-14 to 0.1", *tolerance);
 }
 
 bool depends_on_other_rows(const Function& model) {
@@ -78,6 +85,12 @@ std::vector<std::string> column_names(const Function& model) {
 }  // namespace detail
 
 std::vector<double> Model::predict(const std::vector<Numbers>& x, const Numbers& parameters) const {
+  return simulate(x, parameters).values;
+}
+
+Simulation Model::simulate(const std::vector<Numbers>& x, const Numbers& parameters,
+                           std::optional<double> ode_tolerance) const {
+  detail::check_ode_tolerance(ode_tolerance);
   const auto require_size = [](std::string_view what, std::size_t size, std::size_t wanted) {
     if (size != wanted) detail::refuse("{} has {} entries: it needs {}", what, size, wanted);
   };
@@ -87,8 +100,9 @@ std::vector<double> Model::predict(const std::vector<Numbers>& x, const Numbers&
   std::vector<std::span<const double>> columns;
   for (const Numbers& column : x)
     require_size("a column of x", columns.emplace_back(column.view()).size(), x[0].view().size());
-  if (function_->distributions.empty()) return values_at_points(*function_, x, parameters.view());
-  detail::Predictor predictor(*function_, columns);
+  if (function_->distributions.empty())
+    return {values_at_points(*function_, x, parameters.view()), {}};
+  detail::Predictor predictor(*function_, columns, ode_tolerance);
   if (!predictor.fault().empty()) throw InputError(predictor.fault());
   predictor.run(parameters.view().data());
   std::vector<double> values;
@@ -96,7 +110,7 @@ std::vector<double> Model::predict(const std::vector<Numbers>& x, const Numbers&
     for (std::size_t row = 0; row < predictor.rows(); ++row)
       values.push_back(predictor.prediction(response, row));
   }
-  return values;
+  return {std::move(values), predictor.failure()};
 }
 
 }  // namespace superlin

@@ -11,9 +11,10 @@ class Predictor {
   /// family's arguments follow from `kArguments` on, with 0 for those that it lacks.
   enum Quantity { kCentre, kObserved, kArguments, kQuantities = kArguments + 3 };
 
-  /// `columns` are one fit's predictors, and perhaps its responses after them.
+  /// `columns` are one fit's predictors, and perhaps its responses after them. Unless it
+  /// `has_slopes`, those all read as 0.
   Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
-            std::optional<double> tolerance = {});
+            std::optional<double> tolerance, bool has_slopes = false);
   Predictor(const Predictor&) = delete;
   Predictor& operator=(const Predictor&) = delete;
 
@@ -42,6 +43,7 @@ class Predictor {
   std::string fault_;
 };
 
+void check_ode_tolerance(std::optional<double> tolerance);
 /// Whether a row's value needs other rows, or doses and inputs that lie in them.
 bool depends_on_other_rows(const Function& model);
 /// Its predictors' and then its responses'. A lambda's predictors are x[0], x[1] and so on.

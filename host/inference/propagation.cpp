@@ -39,7 +39,7 @@ void visit_responses(const Function& model, const FitResult& result, const std::
                      const VisitCurve& visit) {
   std::vector<std::span<const double>> columns;
   for (const Numbers& column : x) columns.push_back(column.view());
-  Predictor predictor(model, columns, options.ode_tolerance);
+  Predictor predictor(model, columns, options.ode_tolerance, true);
   const std::size_t n = model.variables.size(), rows = predictor.rows();
   Propagator propagator(result, n);
   std::vector<std::size_t> by(n);

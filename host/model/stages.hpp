@@ -19,6 +19,8 @@ struct Stages {
   std::vector<NodeId> outputs;
   std::size_t variables = 0, columns = 0, axis = 0;
   RecordColumns records{};
+  /// Without them only values are worked out, which is far quicker for a large system.
+  bool has_slopes = true;
 
   /// The columns of a point that receive one output's value, and its slope by each parameter.
   struct Slot {

@@ -39,6 +39,13 @@ struct ModelInputs {
   std::map<std::string, MeasuredCurve> curves{};
 };
 
+struct Simulation {
+  /// As Model::predict() gives them.
+  std::vector<double> values;
+  /// Why the integration failed and left them NaN, or empty.
+  std::string failure;
+};
+
 /// A curve with parameters. Like an Objective, it is immutable and worth reusing.
 class SUPERLIN_API Model {
  public:
@@ -77,6 +84,9 @@ class SUPERLIN_API Model {
   /// Several responses come one after another.
   [[nodiscard]] std::vector<double> predict(const std::vector<Numbers>& x,
                                             const Numbers& parameters) const;
+  /// The same, where ODEs may have another relative tolerance than 1e-10.
+  [[nodiscard]] Simulation simulate(const std::vector<Numbers>& x, const Numbers& parameters,
+                                    std::optional<double> ode_tolerance = {}) const;
 
  private:
   friend struct detail::FunctionAccess;

@@ -19,7 +19,7 @@ void add_parameters(const Graph& graph, NodeId root, Directions& found) {
 }
 
 /// For each state, the directions that can move it.
-std::vector<Directions> find_dependences(const Graph& model, const OdePlan& plan) {
+std::vector<Directions> find_dependences(const Graph& model, const OdePlan& plan, bool has_slopes) {
   const std::size_t time = plan.time_state;
   std::vector<Directions> moved(plan.slopes.size());
   std::vector<std::vector<std::size_t>> followers(moved.size());
@@ -55,6 +55,7 @@ std::vector<Directions> find_dependences(const Graph& model, const OdePlan& plan
 
   std::vector<std::pair<std::size_t, std::size_t>> open;
   for (std::size_t state = 0; state < moved.size(); ++state) {
+    if (!has_slopes) std::erase_if(moved[state], [&](std::size_t i) { return i < plan.variables; });
     for (const std::size_t i : moved[state]) open.emplace_back(state, i);
   }
   while (!open.empty()) {
@@ -78,14 +79,14 @@ std::vector<std::size_t> states_under(const Graph& graph, NodeId root) {
   return found;
 }
 
-OdePlan::OdePlan(SystemParts parts, const Graph& model, std::size_t variable_count)
+OdePlan::OdePlan(SystemParts parts, const Graph& model, std::size_t variable_count, bool has_slopes)
     : SystemParts(std::move(parts)),
       variables(variable_count),
       directions(variables + (has_steady_doses ? time_state : 0)),
       first_peak(core::kStepColumns),
       width(first_peak + static_cast<int>(time_state)) {
   for (const NodeId slope : slopes) reads.push_back(states_under(graph, slope));
-  const std::vector<Directions> moved = find_dependences(model, *this);
+  const std::vector<Directions> moved = find_dependences(model, *this, has_slopes);
   const auto allocate = [&](int value, const Directions& by) {
     Dual dual{value, std::vector(directions, -1)};
     for (const std::size_t i : by) dual.slopes[i] = width++;
@@ -123,7 +124,7 @@ OdePlan::OdePlan(SystemParts parts, const Graph& model, std::size_t variable_cou
 
   const auto directions_of = [&](NodeId root) {
     Directions by;
-    add_parameters(graph, root, by);
+    if (has_slopes) add_parameters(graph, root, by);
     for (const std::size_t state : states_under(graph, root))
       by.insert(moved[state].begin(), moved[state].end());
     return by;

@@ -60,7 +60,7 @@ std::vector<std::size_t> states_under(const Graph& graph, NodeId root);
 using Programs = std::vector<std::unique_ptr<Prepared>>;
 
 struct OdePlan : SystemParts {
-  OdePlan(SystemParts parts, const Graph& model, std::size_t variable_count);
+  OdePlan(SystemParts parts, const Graph& model, std::size_t variable_count, bool has_slopes);
 
   /// The directions in which the state has a slope: its parameters, and then any states.
   [[nodiscard]] std::vector<std::size_t> moved_by(std::size_t state) const;

@@ -189,6 +189,10 @@ std::vector<NodeId> SystemWriter::slopes_from(Seeds seeds) {
 }
 
 void SystemWriter::add_direction(std::size_t direction, std::vector<LoopOutput>& outputs) {
+  if (std::ranges::none_of(duals_,
+                           [&](const Dual* dual) { return dual->slopes[direction] >= 0; }) &&
+      plan.target.slopes[direction] < 0)
+    return;
   Seeds seeds;
   if (direction < plan.variables) seeds[graph_.leaf(Op::variable, direction)] = graph_.constant(1);
   const auto seed = [&](const Dual& dual) {

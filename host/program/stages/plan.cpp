@@ -22,6 +22,7 @@ class Planner {
       : graph_(stages.graph),
         axis_(stages.axis),
         records_(stages.records),
+        has_slopes_(stages.has_slopes),
         outputs_(stages.outputs) {
     plan_.variables = stages.variables;
     plan_.sources = stages.columns;
@@ -82,7 +83,9 @@ class Planner {
     for (const std::size_t i : variables) dual.slopes[i] = next++;
     return dual;
   }
-  Dual allocate(NodeId id, int& next) const { return allocate(variables_under(graph_, id), next); }
+  Dual allocate(NodeId id, int& next) const {
+    return has_slopes_ ? allocate(variables_under(graph_, id), next) : without_slopes(next++);
+  }
 
   void need(std::size_t column, core::ColumnNeed how) {
     plan_.needs[column] = std::max<int>(plan_.needs[column], how);
@@ -120,7 +123,7 @@ class Planner {
     std::shared_ptr<OdePlan>& system = systems_[packed];
     if (!system) {
       SystemParts parts = read_system(graph_, unpack_system(graph_, packed), axis_, records_);
-      system = std::make_shared<OdePlan>(std::move(parts), graph_, plan_.variables);
+      system = std::make_shared<OdePlan>(std::move(parts), graph_, plan_.variables, has_slopes_);
     }
     return *system;
   }
@@ -300,7 +303,7 @@ class Planner {
       write(node, to.dual.value, to.is_in_frame);
     }
     draft.group.root = roots[0];
-    for (std::size_t i = 0; i < plan_.variables; ++i) {
+    for (std::size_t i = 0; i < plan_.variables && has_slopes_; ++i) {
       const std::vector<NodeId> slopes = push_forward(g, roots, [&](const Node& leaf) {
         if (leaf.op == Op::variable)
           return leaf.index() == static_cast<int>(i) ? g.constant(1) : kNoNode;
@@ -320,6 +323,7 @@ class Planner {
   Graph graph_;
   std::size_t axis_;
   RecordColumns records_;
+  bool has_slopes_;
   NodeId position_ = kNoNode;
   /// Whether an operator other than a system reads rows beside its own.
   bool joins_rows_ = false;
