@@ -44,8 +44,15 @@ class IntegratorState {
     event_steps_ = kStepsForAnEvent * least_steps;
     cells_[kStepTolerance] = tolerance;
     give_room(room, capacity);
-    next_row_ = occasion_.end = crossings_ = 0, failure_ = {};
+    crossings_ = 0, failure_ = {};
     awaited_ = Awaited::nothing;
+    keep_to(0, rows_.count(), nullptr, false);
+  }
+  /// After begin(): it takes only these rows, which are one run. Where `rest` is given, the effects
+  /// of the rest before the start are written there or, if they are known, read from there.
+  SUPERLIN_SMALL void keep_to(int first, int end, double* rest, bool is_rest_known) {
+    next_row_ = occasion_.end = first, end_row_ = end;
+    shared_rest_ = rest, is_rest_known_ = is_rest_known;
   }
   /// Where it is out of room, it can go on once it has needed_room().
   SUPERLIN_SMALL void give_room(Jump* room, int capacity) { room_ = room, capacity_ = capacity; }
@@ -70,6 +77,7 @@ class IntegratorState {
 
   /// The program that it waits for.
   [[nodiscard]] SUPERLIN_SMALL int method() const { return static_cast<int>(cells_[kStepMethod]); }
+  [[nodiscard]] SUPERLIN_SMALL bool is_rest_known() const { return is_rest_known_; }
   [[nodiscard]] SUPERLIN_SMALL int needed_room() const { return timetable_.count(); }
   [[nodiscard]] SUPERLIN_SMALL const OdeFailure& failure() const { return failure_; }
 
@@ -156,7 +164,7 @@ class IntegratorState {
     phase_ = Phase::ordinary;
     const bool begins_run = kSystemsInRegisters ? first == 0 : rows_.begins_run(first);
     occasion_ = {begins_run ? first : occasion_.first_of_run, first, first, start, start, 0};
-    const int end = kSystemsInRegisters ? rows_.count() : rows_.end_of_run(first);
+    const int end = kSystemsInRegisters ? end_row_ : rows_.end_of_run(first);
     do {
       const double time = timetable_.time_of(occasion_.end);
       if (!(time >= occasion_.finish)) return fail(OdeFailure::time_order, occasion_.end);
@@ -197,7 +205,7 @@ class IntegratorState {
     for (;;) {
       if (next_row_ == occasion_.end) {
         const Progress progress =
-            next_row_ == rows_.count() ? stop(Progress::finished) : begin_occasion();
+            next_row_ == end_row_ ? stop(Progress::finished) : begin_occasion();
         if (progress != advancing) return progress;
       }
       const bool is_resting = seeks_rest();
@@ -380,10 +388,14 @@ class IntegratorState {
   SUPERLIN_RULE Progress begin_rest(Phase phase) {
     if (kSystemsInRegisters) return Progress::out_of_room;
     phase_ = phase;
-    if (phase == Phase::rest_before_start)
+    double span = occasion_.span;
+    if (phase == Phase::rest_before_start) {
+      if (shared_rest_ != nullptr && is_rest_known_) return start_from_rest();
       cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 1;
-    rest_.begin(now(), occasion_.span);
-    restart_steps(kStiffMethod, occasion_.span);
+      if (system_.rest_causes.count > 0) span = span_of_all_runs();
+    }
+    rest_.begin(now(), span);
+    restart_steps(kStiffMethod, span);
     cells_[kStepsLeft] += allowed_steps_;
     return advancing;
   }
@@ -392,15 +404,38 @@ class IntegratorState {
     const Search search = rest_.go_on();
     if (search != Search::found)
       return search == Search::failed ? fail(OdeFailure::no_rest) : advancing;
-    if (phase_ == Phase::rest_before_start) {
-      cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 0;
-      cells_[time_column_] = occasion_.start;
-      cells_[kTimeResolution] = kResolution * magnitude(occasion_.start);
-      restart_steps(kExplicitMethod, occasion_.span);
-      last_event_ = -Tuning<double>::infinity;
-      note_jump();
+    if (phase_ == Phase::rest_before_start) return start_from_rest();
+    is_at_rest_ = true;
+    phase_ = Phase::ordinary;
+    return advancing;
+  }
+
+  /// So that runs which rest alike also take the same steps to get there.
+  [[nodiscard]] SUPERLIN_RULE double span_of_all_runs() const {
+    double span = 0;
+    SUPERLIN_KEEP_LOOP
+    for (int row = 0; row < rows_.count(); ++row) {
+      const double time = timetable_.time_of(row);
+      if (is_finite(time)) span = greater(time - system_.start, span);
     }
-    is_at_rest_ = phase_ == Phase::rest_at_row;
+    return span;
+  }
+
+  SUPERLIN_RULE Progress start_from_rest() {
+    if (shared_rest_ != nullptr) {
+      SUPERLIN_KEEP_LOOP
+      for (int k = 0; k < system_.rest_effects.count; ++k) {
+        double& cell = cells_[system_.rest_effects[k]];
+        is_rest_known_ ? cell = shared_rest_[k] : shared_rest_[k] = cell;
+      }
+      shared_rest_ = nullptr, is_rest_known_ = true;
+    }
+    cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 0;
+    cells_[time_column_] = occasion_.start;
+    cells_[kTimeResolution] = kResolution * magnitude(occasion_.start);
+    restart_steps(kExplicitMethod, occasion_.span);
+    last_event_ = -Tuning<double>::infinity;
+    note_jump();
     phase_ = Phase::ordinary;
     return advancing;
   }
@@ -596,7 +631,9 @@ class IntegratorState {
   Phase phase_ = Phase::ordinary;
   Awaited awaited_ = Awaited::step;
   StepMethod method_ = kExplicitMethod;
-  int next_jump_ = 0, next_row_ = 0;
+  int next_jump_ = 0, next_row_ = 0, end_row_ = 0;
+  double* shared_rest_ = nullptr;
+  bool is_rest_known_ = false;
   /// The switches have their first modes; a jump may have changed them since the last probe.
   bool has_begun_ = false, is_unsettled_ = false;
   bool is_at_rest_ = false, has_snapshot_ = false;

@@ -185,9 +185,6 @@ class Switches {
   }
 
  private:
-  /// A piece has its origin and four coefficients.
-  static constexpr int kPieceNumbers = 5;
-
   [[nodiscard]] SUPERLIN_SMALL double& cell(const SwitchSource& own, SwitchColumn column) const {
     return cells_[own.first_column + column];
   }

@@ -106,6 +106,9 @@ enum SwitchColumn {
   kSwitchColumns
 };
 
+/// A measured curve's piece has its origin and four coefficients.
+inline constexpr int kPieceNumbers = 5;
+
 /// A choice in the right side, or a trigger, whose time must be found on the way.
 struct SwitchSource {
   /// The mode is 1 where the level is above 0, or at least 0; the level rounded to a whole number;
@@ -167,6 +170,9 @@ struct SystemView {
   Listed<int> timing;
   /// The columns of the fit's rows that take those of a step.
   Listed<Copy> results;
+  /// Runs that agree in the first, which are columns of their rows, have the same rest before the
+  /// start. It leaves its result in the second, which are a step's. Empty where no two can agree.
+  Listed<int> rest_causes, rest_effects;
 };
 
 struct OdeFailure {

@@ -54,7 +54,7 @@ std::size_t LaneData::load(std::size_t lane, std::size_t row) {
   return filled_[lane] = usable_[lane] = count;
 }
 
-std::size_t LaneData::fill(const double* frame, unsigned busy) {
+std::size_t LaneData::pad(unsigned busy) {
   std::size_t rows = most_rows_;
   if ((short_ & busy) != 0 || busy == 0) {
     rows = 0;
@@ -67,12 +67,32 @@ std::size_t LaneData::fill(const double* frame, unsigned busy) {
       });
     }
   }
+  return rows;
+}
+
+std::size_t LaneData::fill(const double* frame, unsigned busy) {
+  const std::size_t rows = pad(busy);
   if (called_) called_->fill(frame, points_.data(), rows);
   if (staged_) {
     staged_->run(frame, busy & ~empty_);
     staged_->fill(points_.data(), rows, columns_);
   }
   return rows;
+}
+
+unsigned LaneData::run_some(double* frame, unsigned wanted, unsigned busy) {
+  // What the rules of a round cost beside their factor.
+  constexpr double kRules = 3000;
+  const double n = batch_.spec.n,
+               operations =
+                   kRules + n * n * n / 3 +
+                   static_cast<double>(most_rows_ * (columns_ + program_.loops[0].body.size()));
+  const unsigned open = staged_->run_some(frame, wanted & ~empty_, busy, operations);
+  if (open == wanted) return open;
+  const std::size_t rows = pad(wanted & ~open);
+  staged_->fill(points_.data(), rows, columns_);
+  evaluator_->run({frame, slots_.data(), points_.data(), rows});
+  return open;
 }
 
 void LaneData::run(double* frame, unsigned busy) {

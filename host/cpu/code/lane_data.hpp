@@ -32,7 +32,10 @@ class LaneData {
 
   /// Writes the frame's outputs for the `busy` lanes.
   void run(double* frame, unsigned busy);
-  /// The same for one point at a time, after each of which it calls `visit(the point's number)`.
+  /// For the `wanted` of them, under a model with stages. It returns the lanes that it has not
+  /// finished, which must be wanted again at the same point.
+  unsigned run_some(double* frame, unsigned wanted, unsigned busy);
+  /// As run(), for one point at a time, after each of which it calls `visit(the point's number)`.
   void run_each_point(double* frame, unsigned busy, const auto& visit) {
     for (std::size_t row = 0, rows = fill(frame, busy); row < rows; ++row) {
       evaluator_->run({frame, slots_.data(), points_.data() + row * columns_ * kernels_.width, 1});
@@ -41,7 +44,9 @@ class LaneData {
   }
 
  private:
-  /// Pads short fits, and runs the stages. Returns the rows of the longest fit.
+  /// Pads short fits. Returns the rows of the longest.
+  std::size_t pad(unsigned busy);
+  /// Runs the stages too.
   std::size_t fill(const double* frame, unsigned busy);
   auto with_points(std::size_t lane, const auto& visit);
 

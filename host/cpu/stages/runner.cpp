@@ -31,7 +31,8 @@ StageRunner::~StageRunner() = default;
 
 std::string StageRunner::failure(std::size_t lane, const std::string& axis) const {
   for (const auto& integrator : integrators_) {
-    if (integrator && integrator->has_failed(lane)) return integrator->failure(lane, axis);
+    if (integrator && (integrator->failed() >> lane & 1) != 0)
+      return integrator->failure(lane, axis);
   }
   return {};
 }
@@ -44,10 +45,25 @@ core::RowFault StageRunner::load(std::size_t lane, std::size_t fit) {
   return fault;
 }
 
-void StageRunner::run(const double* parameters, unsigned busy, std::size_t steps) {
+unsigned StageRunner::run_some(const double* parameters, unsigned wanted, unsigned busy,
+                               double operations) {
+  std::size_t systems = 0;
+  for (const StageStep& step : plan_->steps) {
+    systems += step.ode ? 1 : 0;
+    if (step.loop)
+      operations +=
+          static_cast<double>(source_.most_rows * step.loop->program.loops[0].body.size());
+  }
+  // A fit that one system left open would begin the other again.
+  return run(parameters, wanted, plan_->steps.size(), busy, systems == 1 ? operations : HUGE_VAL);
+}
+
+unsigned StageRunner::run(const double* parameters, unsigned wanted, std::size_t steps,
+                          unsigned busy, double patience) {
   std::copy_n(parameters, plan_->variables * lanes_, rows_.frame());
-  busy_ = busy;
-  sound_ = busy & ~faulty_;
+  busy_ = wanted;
+  sound_ = wanted & ~faulty_;
+  unsigned open = 0;
   std::size_t longest = 0;
   for_each_lane(sound_, [&](std::size_t lane) {
     longest = std::max<std::size_t>(longest, rows_[lane].count());
@@ -58,13 +74,17 @@ void StageRunner::run(const double* parameters, unsigned busy, std::size_t steps
     } else if (plan_->steps[k].op == Op::lookup) {
       kernels_.look_up(views_[k], rows_.at(0), plan_->columns, static_cast<int>(longest));
     } else if (integrators_[k]) {
-      sound_ &= ~integrators_[k]->run(sound_, tolerances_);
+      integrators_[k]->run(sound_, busy, tolerances_, patience);
+      open |= integrators_[k]->open();
+      sound_ &= ~(integrators_[k]->failed() | open);
     } else {
       for_each_lane(sound_, [&](std::size_t lane) {
         operators_.run(plan_->steps[k].op, views_[k], rows_[lane]);
       });
     }
   }
+  busy_ &= ~open;
+  return open;
 }
 
 void StageRunner::fill_lanes(double* points, std::size_t count, std::size_t columns, auto lanes) {

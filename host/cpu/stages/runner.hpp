@@ -1,6 +1,8 @@
 // Runs a model's stages for a fit in each lane, and hands their values and slopes to its points.
 #pragma once
 
+#include <cmath>
+
 #include "cpu/code/evaluator.hpp"
 #include "cpu/stages/operators.hpp"
 
@@ -18,7 +20,13 @@ class StageRunner {
   /// `parameters` lie side by side, as in a frame. A lane that is not `busy` is passed over.
   void run(const double* parameters, unsigned busy) { run(parameters, busy, plan_->steps.size()); }
   /// The same for the first steps only.
-  void run(const double* parameters, unsigned busy, std::size_t steps);
+  void run(const double* parameters, unsigned busy, std::size_t steps) {
+    run(parameters, busy, steps, busy, HUGE_VAL);
+  }
+  /// For the `wanted` of the `busy` lanes. It returns those whose integration it has left open,
+  /// which must be wanted again with the same parameters. The caller spends so many `operations`
+  /// between two calls.
+  unsigned run_some(const double* parameters, unsigned wanted, unsigned busy, double operations);
   /// Writes the slots of `count` points, each of so many columns. A lane that failed gets NaN.
   void fill(double* points, std::size_t count, std::size_t columns);
   /// An output at a row of the user's data: its value, or its slope by a parameter.
@@ -31,6 +39,9 @@ class StageRunner {
   StageRows& rows() { return rows_; }
 
  private:
+  /// As Integrator::run() has `busy` and `patience`.
+  unsigned run(const double* parameters, unsigned wanted, std::size_t steps, unsigned busy,
+               double patience);
   /// `lanes` is a constant for the usual widths, so that the copies become vector moves.
   void fill_lanes(double* points, std::size_t count, std::size_t columns, auto lanes);
 

@@ -37,6 +37,8 @@ struct SystemParts {
   std::vector<int> event_columns;
   std::vector<double> knots;
   std::vector<core::Copy> operands, run_constants, snapshots;
+  /// The arguments that decide the rest before the start, where runs may have that in common.
+  std::vector<int> rest_arguments;
 
   /// State j is the leaf `row_constant` j. The user's states come first, and then the time.
   Graph graph;

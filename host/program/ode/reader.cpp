@@ -1,5 +1,6 @@
 // A dynamic system's events and paces, around its right side.
 #include <cmath>
+#include <numeric>
 #include <set>
 
 #include "base/refuse.hpp"
@@ -231,6 +232,30 @@ void mark_nested_switches(SystemParts& parts) {
     own.is_nested = read.contains(own.knots > 0 ? own.state + 1 : own.state);
 }
 
+/// None where the rest reads an input, whose value at the start may come from any row.
+std::vector<int> arguments_of_rest(SystemParts& parts) {
+  Graph& graph = parts.graph;
+  std::vector roots(parts.slopes.data(), parts.slopes.data() + parts.time_state);
+  roots.insert(roots.end(), parts.level_nodes.begin(), parts.level_nodes.end());
+  for (const core::EventSource& event : parts.events) {
+    if (event.trigger >= 0) roots.push_back(parts.amount_nodes[event.probed]);
+  }
+  const NodeId flag = graph.leaf(Op::row_constant, parts.resting_state);
+  graph.substitute(roots, [&](NodeId id) { return id == flag ? graph.constant(1) : kNoNode; });
+  const std::vector<std::size_t> read = states_under(graph, list_of(graph, roots));
+  const auto is_read = [&](std::size_t state) { return std::ranges::binary_search(read, state); };
+  if (std::ranges::any_of(parts.inputs, is_read, &core::InputSource::state)) return {};
+  std::vector<int> arguments(parts.time_state);
+  std::iota(arguments.begin(), arguments.end(), 0);
+  for (const auto& [state, argument] : parts.run_constants) {
+    if (is_read(state)) arguments.push_back(argument);
+  }
+  for (const auto& [state, argument] : parts.timed_switches) {
+    if (is_read(state)) arguments.push_back(argument);
+  }
+  return arguments;
+}
+
 }  // namespace
 
 SystemParts read_system(Graph& model, const DynamicSystem& system, std::size_t axis,
@@ -261,6 +286,7 @@ SystemParts read_system(Graph& model, const DynamicSystem& system, std::size_t a
     if (column != parts.clock && column != axis)
       parts.rules.push_back({core::RowRule::same_until_reset, static_cast<int>(column)});
   }
+  if (parts.runs >= 0 && parts.starts_steady) parts.rest_arguments = arguments_of_rest(parts);
   mark_nested_switches(parts);
   find_paces(parts);
   for (std::size_t state = 0; state < parts.time_state; ++state)

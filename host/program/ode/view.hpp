@@ -6,6 +6,27 @@
 
 namespace superlin::detail {
 
+inline void append_columns(const Dual& dual, std::vector<int>& columns) {
+  columns.push_back(dual.value);
+  std::ranges::copy_if(dual.slopes, std::back_inserter(columns), [](int own) { return own >= 0; });
+}
+
+/// The user's states with their peaks, and the switches' modes with their bounds.
+inline std::vector<int> effects_of_rest(const OdePlan& ode) {
+  std::vector<int> columns;
+  for (std::size_t state = 0; state < ode.time_state; ++state) {
+    columns.push_back(ode.first_peak + static_cast<int>(state));
+    append_columns(ode.states[state], columns);
+  }
+  for (const core::SwitchSource& own : ode.switches) {
+    for (int k = 0; k <= (own.knots > 0 ? core::kPieceNumbers : 0); ++k)
+      columns.push_back(ode.states[own.state + k].value);
+    for (const int bound : {core::kLowerBound, core::kUpperBound})
+      columns.push_back(own.first_column + bound);
+  }
+  return columns;
+}
+
 template <class Memory>
 core::SystemView view_of_system(const StageStep& step, StageViews<Memory> views) {
   const OdePlan& ode = *step.ode;
@@ -18,6 +39,8 @@ core::SystemView view_of_system(const StageStep& step, StageViews<Memory> views)
       if (result.slopes[i] >= 0) results.push_back({result.slopes[i], ode.states[state].slopes[i]});
     }
   }
+  std::vector<int> causes;
+  for (const int argument : ode.rest_arguments) append_columns(step.inputs[argument], causes);
   return {.start = ode.start,
           .longest_step = ode.longest_step,
           .starts_steady = ode.starts_steady,
@@ -45,7 +68,9 @@ core::SystemView view_of_system(const StageStep& step, StageViews<Memory> views)
           .run_constants = views.lasting(ode.run_constants),
           .snapshots = views.lasting(ode.snapshots),
           .timing = views.kept(timing),
-          .results = views.kept(results)};
+          .results = views.kept(results),
+          .rest_causes = views.kept(causes),
+          .rest_effects = views.kept(causes.empty() ? causes : effects_of_rest(ode))};
 }
 
 }  // namespace superlin::detail
