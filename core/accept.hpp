@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/step/bounds.hpp"
+#include "core/step/sloppy.hpp"
 
 namespace superlin::core {
 
@@ -181,7 +182,8 @@ SUPERLIN_RULE void adopt(const P& p, const Assessment<V>& trial, const M& moved)
     }
     set_if(taken, p.x(i), p.trial(i));
     set_if(taken, p.gradient(i), gradient);
-    set_if(taken, p.reach(i), greater(magnitude(p.x(i)), p.reach(i)));
+    set_if(taken, p.reach(i),
+           p.spec.sloppy ? sloppy_length(p, i) : greater(magnitude(p.x(i)), p.reach(i)));
     norm = select(is_finite(slope), greater(magnitude(slope), norm), V(p.tuning.infinity));
   }
   adopt_hessian(p, taken, trial.start);

@@ -131,6 +131,9 @@ SUPERLIN_RULE M is_stationary(const P& p, const Measure<V>& step, const M& solve
     stationary = stationary ||
                  (solved && s.pending_status.is(Status::stalled) && 2 * step.decrement <= allowed);
   }
+  if (p.spec.sloppy)
+    stationary = stationary || (solved && s.pending_status.is(Status::stalled) &&
+                                step.decrement <= p.tuning.likelihood_gain * likelihood_unit(p));
   // Far from its minimum, a likelihood's cost can be so large that any step's gain looks small
   // beside it, so the gain has an absolute limit too.
   if (p.spec.fit && p.spec.raised_by > 0) {
@@ -173,8 +176,15 @@ template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solved,
                                    const Measure<V>& step) {
   auto& s = p.state;
-  const M singular = solved && (s.step.damped_share > p.tuning.singular_share || s.check.rung > 0);
+  const M singular =
+      p.spec.sloppy ? nowhere<V>()
+                    : solved && (s.step.damped_share > p.tuning.singular_share || s.check.rung > 0);
   M stationary = is_stationary(p, step, solved, singular);
+  // Along a level valley that bends, the matrix goes on promising a gain that no step finds.
+  if (p.spec.sloppy && !p.spec.kinks)
+    s.pending_status.set_if(
+        solved && s.pending_status.is(Status::stalled) && s.step.damped_share > p.tuning.open_share,
+        Status::singular);
   if (p.spec.fit && p.spec.foresees_end)
     stationary =
         stationary || take_last_step(p, solved && !stationary && !singular, step.decrement);

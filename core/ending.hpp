@@ -64,6 +64,8 @@ SUPERLIN_RULE void after_move(const P& p, Events<V>& events, const Assessment<V>
     set_flag_if(moved, s.check.is_review, due);
     events.wants_check = events.wants_check || due;
   }
+  if (p.spec.sloppy)
+    give_up(p, events, has_come_to_a_crawl(p, trial.start, moved), Status::stalled);
   const int first_stop =
       p.spec.reviews_progress ? p.tuning.first_progress_review : p.spec.max_iterations;
   if (any(moved && s.iterations >= WholeOf<V>(first_stop))) {

@@ -113,6 +113,10 @@ SUPERLIN_RULE void prepare_step(const P& p) {
     }
     for (const int i : p.variables())
       p.shift(i) = select(p.is_held(i), V(0), lambda * select(own, p.scale(i), p.shift(i)));
+    if (p.spec.sloppy) {
+      for (const int i : p.variables())
+        set_if(!p.is_held(i), p.shift(i), p.shift(i) + sloppy_shift(p, i, own));
+    }
     if (any(probing)) {
       for (const int i : p.variables())
         set_if(probing, p.rhs(i), probe_seed(p, i) * root(p.shift(i)));

@@ -47,6 +47,7 @@ struct Spec : EnvelopeShape {
   bool full_weight = false;
   bool foresees_end = false;     ///< A fit of squares may end on a step that it does not evaluate.
   bool single = false;           ///< It runs in float: see step/single.hpp.
+  bool sloppy = false;           ///< A fit of ODEs in logarithms: see step/sloppy.hpp.
   bool absolute_errors = false;  ///< Its residuals do not scale its errors.
 
   int max_iterations = 0;

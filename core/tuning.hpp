@@ -181,6 +181,21 @@ struct Tuning {
   static constexpr int most_stumbles = 3;
   SUPERLIN_FIXED(stumbling_step, 1e-3);
 
+  // A sloppy fit.
+  /// A variable's length as a share of its bounds' width, which is 10 decades where they are open.
+  SUPERLIN_FIXED(width_share, 0.1);
+  SUPERLIN_FIXED(open_width, 23);
+  /// Of |g| / length in the method's own shift, and of 1 / length^2 in the check's.
+  SUPERLIN_FIXED(sloppy_pull, 1);
+  SUPERLIN_FIXED(sloppy_check, 0.01);
+  /// It crawls if so many iterations gain less than so many tolerances, or than this share of a
+  /// tolerance times its misfit.
+  static constexpr int crawl_review = 20;
+  SUPERLIN_FIXED(crawl_tolerances, 100);
+  SUPERLIN_FIXED(crawl_share, 0.1);
+  /// Where the check's shift is this share of a pivot, the data leave that direction open.
+  SUPERLIN_FIXED(open_share, 0.5);
+
   // A model in single precision.
   /// In standard errors: the step that ends the fit, and the most that its noise may amount to. The
   /// noise is counted at four times its likely size.

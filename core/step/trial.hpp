@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/step/bounds.hpp"
-#include "core/step/single.hpp"
+#include "core/step/sloppy.hpp"
 
 namespace superlin::core {
 
@@ -69,7 +69,9 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
   set_if(mask, s.step.norm, norm);
   if (!p.spec.fit)
     set_if(mask, s.value_radius, tuning.value_radius_errors * (s.noise + decrement + spread));
-  if (p.spec.fit && !p.spec.by_gradient) {
+  if (p.spec.sloppy) {
+    near = small = small || decrement <= V(p.spec.tolerance) * likelihood_unit(p);
+  } else if (p.spec.fit && !p.spec.by_gradient) {
     // The step in units of the standard errors, which no choice of parameters changes.
     small = p.spec.single
                 ? mask && is_small_in_single(p, decrement)

@@ -150,7 +150,7 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
       FIX_SPEC(watches_conditioning);
   FIX_SPEC(differences), FIX_SPEC(curvature_on_demand), FIX_SPEC(backward_differences);
   FIX_SPEC(counts_down), FIX_SPEC(by_gradient), FIX_SPEC(full_weight);
-  FIX_SPEC(single), FIX_SPEC(absolute_errors), FIX_SPEC(reviews_progress);
+  FIX_SPEC(single), FIX_SPEC(absolute_errors), FIX_SPEC(reviews_progress), FIX_SPEC(sloppy);
   FIX_SPEC(has_edge), FIX_SPEC(foresees_end), FIX_SPEC(noisy_step), FIX_SPEC(raised_by);
 #undef FIX_SPEC
   members += fmt::format("  using Real = {};\n", spec.single ? "float" : "double");

@@ -21,7 +21,7 @@ struct DampedSpec : core::Spec {
   static constexpr core::Scheme scheme = core::Scheme::damped;
   static constexpr bool bounded = kBounded, exact = false, orthogonal = false, resumed = false,
                         differences = false, curvature_on_demand = false,
-                        backward_differences = false;
+                        backward_differences = false, sloppy = false;
 };
 
 /// Compiling the rules for a fit's number of parameters as well gains nothing.
@@ -49,18 +49,43 @@ struct Binding {
     }
   }
 
-  /// The core's Evaluator and Supply, which are the tile's.
+  static SUPERLIN_SMALL core::MaskOf<V> mask_of(unsigned lanes) {
+    Real flags[core::kLanesOf<V>];
+    for (int lane = 0; lane < core::kLanesOf<V>; ++lane)
+      flags[lane] = (lanes >> lane & 1) != 0 ? 1 : 0;
+    V number;
+    __builtin_memcpy(static_cast<void*>(&number), flags, sizeof flags);
+    return number != V(0);
+  }
+
+  /// The core's Evaluator and Supply, which are the tile's. One integration can take a hundred
+  /// times as long as the next, so a sloppy fit that is still at its own sits the round out as if
+  /// done.
   struct Adapter {
     TileHost& host;
     bool traces;
+    unsigned absent = 0;
+    core::Choice<core::Mode, V> mode{};
+    core::MaskOf<V> trial_was_ready = core::nowhere<V>();
 
-    void evaluate(const auto&) { host.evaluate(); }
+    void evaluate(const auto& p) {
+      using core::lane_bits;
+      if (!p.spec.sloppy) return host.evaluate();
+      absent = host.evaluate_some(lane_bits(core::has_trial(p)));
+      mode = p.state.mode, trial_was_ready = p.state.trial_is_ready;
+      p.state.mode.set_if(mask_of(absent), core::Mode::done);
+    }
     void observe(const auto& p) {
       using core::lane_bits;
       if (traces) host.trace(lane_bits(p.state.moved));
     }
     bool follow(const auto& p) {
       using core::lane_bits;
+      if (p.spec.sloppy && absent != 0) {
+        p.state.mode.set_if(mask_of(absent), mode);
+        core::set_flag_if(mask_of(absent), p.state.trial_is_ready, trial_was_ready);
+        absent = 0;
+      }
       if (!host.exchange(lane_bits(p.in(core::Mode::done)))) return false;
       core::admit(p);
       return true;
@@ -85,7 +110,7 @@ struct Binding {
 
   static void solve(const TileMemory& tile, TileHost& host) {
     const core::Spec& spec = tile.spec;
-    const bool is_default = spec.scheme == core::Scheme::damped && !spec.resumed;
+    const bool is_default = spec.scheme == core::Scheme::damped && !spec.resumed && !spec.sloppy;
     if constexpr (kCopies == Copies::all && kIsSingle) {
       if (is_default)
         return spec.bounded ? solve_flat<HotSpec<true, true, true>>(tile, host)

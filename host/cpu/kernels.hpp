@@ -76,6 +76,9 @@ struct TileMemory {
 class TileHost {
  public:
   virtual void evaluate() = 0;
+  /// Of a sloppy fit's lanes, those that are `wanted`. It returns the ones that it has not
+  /// finished.
+  virtual unsigned evaluate_some(unsigned wanted) = 0;
   virtual void trace(unsigned moved) = 0;
   /// Hands in finished problems and fills their places. False when none is left to solve.
   virtual bool exchange(unsigned done) = 0;

@@ -37,6 +37,7 @@ class Tile final : public TileHost {
     if (ticket != nullptr) admit_long(*ticket);
   }
 
+  void use_at_most(std::size_t lanes) { all_lanes_ >>= width_ - std::min(lanes, width_); }
   void solve() { kernels_.solve(memory_, *this); }
 
   bool exchange(unsigned done) override {
@@ -60,6 +61,13 @@ class Tile final : public TileHost {
     } else {
       data_.run(cell(at_.trial), busy_);
     }
+  }
+
+  unsigned evaluate_some(unsigned wanted) override {
+    const unsigned open =
+        long_fit_ ? (evaluate(), 0) : data_.run_some(cell(at_.trial), wanted, busy_);
+    unevaluated_ &= open;
+    return open;
   }
 
   void trace(unsigned moved) override {
@@ -106,6 +114,7 @@ class Tile final : public TileHost {
     with_cells(number, [&](auto cells) { load_cells(batch_, *ticket, points, cells + at_.fresh); });
     tickets_[number] = *ticket;
     busy_ |= 1U << number;
+    if (batch_.spec.sloppy) unevaluated_ |= 1U << number;
     return true;
   }
 
@@ -124,7 +133,8 @@ class Tile final : public TileHost {
     const Ticket& ticket = tickets_[number];
     with_cells(number, [&](auto cells) {
       // A lane that has yet to start still holds the problem before it.
-      if (cells[at_.fresh] == 0) ticket.block->results.store(ticket.index, verdict, cells);
+      if (cells[at_.fresh] == 0 && (unevaluated_ >> number & 1) == 0)
+        ticket.block->results.store(ticket.index, verdict, cells);
     });
   }
 
@@ -156,8 +166,9 @@ class Tile final : public TileHost {
   LaneData data_;
   TileMemory memory_;
   std::array<Ticket, kMostSingleLanes> tickets_;
-  /// A bit for each lane: all, and those with a problem.
-  unsigned all_lanes_, busy_ = 0;
+  /// A bit for each lane: all that it may use, those with a problem, and those whose first
+  /// evaluation is still open.
+  unsigned all_lanes_, busy_ = 0, unevaluated_ = 0;
   Intake intake_;
   CalledObjective called_objective_{batch_};
 
@@ -171,7 +182,13 @@ class CpuEngine final : public Engine {
   void run(const Job& job) override {
     const Kernels& kernels =
         job.batch.spec.single ? single_kernels() : kernels_for(job.batch, problems_);
-    if (job.batch.descent_evaluations == 0) return Tile(job, kernels, threads_).solve();
+    if (job.batch.descent_evaluations == 0) {
+      Tile tile(job, kernels, threads_);
+      // Its runs fill the integrator's lanes, so other threads should get their share of the
+      // starts.
+      if (job.batch.spec.sloppy) tile.use_at_most(problems_);
+      return tile.solve();
+    }
     DescendingFeed feed(job, problems_);
     const Batch resumed = job.batch.resumed();
     const Job finishing{resumed, feed, job.go_on};

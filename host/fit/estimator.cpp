@@ -37,6 +37,9 @@ class Apart final : public Estimator {
       result.iterations[k] += guesses.iterations[k];
       if (guesses.status[k] == Status::cancelled) result.status[k] = Status::cancelled;
     }
+    // The solve's own errors know nothing of logarithms.
+    if (started.spec.sloppy && range_.count == 1 && has_value(result.status[0]))
+      measure_errors(range_, std::array{std::size_t{0}}, result);
     if (is_single) best_point = result.parameters;
     if (!best_point.empty() && std::isnan(best_point[0]) && guesses.size() == 1 &&
         std::isfinite(guesses.value[0]))

@@ -167,6 +167,10 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
     result.seconds = stopwatch.seconds();
     return result;
   }
+  if (auto result = fit_in_logarithms(function, data, starts, options, context)) {
+    result->seconds = stopwatch.seconds();
+    return std::move(*result);
+  }
   const std::optional<Prefit> prefit = run_prefit(function, data, starts, options, context);
   FitResult result = fit_model(function, data, prefit ? prefit->starts : starts, options, context);
   if (prefit) result.hits = prefit->hits, result.start_costs = prefit->start_costs;

@@ -18,4 +18,11 @@ struct Prefit {
 std::optional<Prefit> run_prefit(const Function& model, const Data& data, const Starts& starts,
                                  const FitOptions& options, const Context& context);
 
+/// A single fit of ODEs that is searched so also stays in its logarithms for its errors and
+/// profiles. Nothing for any other fit, or where the options ask for more in the parameters' own
+/// units.
+std::optional<FitResult> fit_in_logarithms(const Function& model, const Data& data,
+                                           const Starts& starts, const FitOptions& options,
+                                           const Context& context);
+
 }  // namespace superlin::detail

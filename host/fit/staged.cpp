@@ -4,7 +4,7 @@
 
 #include "core/ode/check.hpp"
 #include "inference/errors.hpp"
-#include "program/stages/plan.hpp"
+#include "program/ode/plan.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -49,6 +49,13 @@ void restart_stuck(const FitRange& range, FitResult& result) {
   range.runner.solve(sub_batch);
   for (std::size_t at = 0; at < stuck.size(); ++at) take_solve(sub_batch, at, stuck[at], result);
   measure_errors(range, stuck, result);
+}
+
+/// Whether a curve or a column is read at a fitted place, or an event has a fitted time.
+bool may_have_corners(const Stages& stages) {
+  return std::ranges::any_of(plan_of(stages)->steps, [](const StageStep& step) {
+    return step.ode ? !step.ode->moved_by(step.ode->time_state).empty() : !step.loop;
+  });
 }
 
 bool can_confirm(const FitRange& range) {
@@ -140,7 +147,9 @@ void refine_integration(const FitRange& range, Estimator& estimator, FitResult& 
 // With the parameter held there the others converge, and the cost must then rise on both sides.
 void settle_on_corners(const FitRange& range, FitResult& result) {
   const std::size_t n = range.n();
-  if (!range.batch.function->constraints.empty()) return;
+  const Function& model = *range.batch.function;
+  if (!model.constraints.empty() || (range.batch.spec.sloppy && !may_have_corners(*model.stages)))
+    return;
   restart_stuck(range, result);
   SubBatch sub_batch;
   for (std::size_t k = 0; k < range.count; ++k) {

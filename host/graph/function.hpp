@@ -59,6 +59,9 @@ struct ModelParts {
   std::size_t axis = 0;
   /// Whether it was written with a family or a prior.
   bool states_likelihood = false;
+  /// Empty unless its fits are sloppy, as core/step/sloppy.hpp says. Then by variable: 1 for a
+  /// parameter's logarithm, -1 for minus that of a negative one's size, and 0 for one as it is.
+  std::vector<int> sloppy_signs;
 
   /// The rest describes a lowered model, whose distributions are empty under an ordinary loss.
   bool is_lowered = false;

@@ -15,16 +15,18 @@ namespace {
 /// its size.
 constexpr double kRunawayError = 10;
 
-/// Marks the parameters that run away in a fit that ended at an asymptote, and at least one.
-void mark_runaways(const double* x, std::span<const double> inverse, double variance,
-                   std::span<Role> roles) {
+/// Marks the parameters that run away: in a fit that ended at an asymptote, at least one, and in
+/// any fit the logarithms, whose bounds may have ended their slide.
+void mark_runaways(const double* x, std::span<const int> signs, bool is_singular,
+                   std::span<const double> inverse, double variance, std::span<Role> roles) {
   const std::size_t n = roles.size();
   std::vector<double> errors(n);
   for (std::size_t i = 0; i < n; ++i) {
-    if (roles[i] == Role::free && x[i] != 0)
-      errors[i] = std::sqrt(inverse[i * n + i] * variance) / std::abs(x[i]);
+    const bool is_logarithm = !signs.empty() && signs[i] != 0;
+    if (roles[i] == Role::free && (is_logarithm || (is_singular && x[i] != 0)))
+      errors[i] = std::sqrt(inverse[i * n + i] * variance) / (is_logarithm ? 1 : std::abs(x[i]));
   }
-  const double least = std::ranges::count(roles, Role::undetermined) > 0
+  const double least = !is_singular || std::ranges::count(roles, Role::undetermined) > 0
                            ? kRunawayError
                            : std::min(kRunawayError, std::ranges::max(errors));
   for (std::size_t i = 0; i < n; ++i) {
@@ -54,8 +56,9 @@ void ErrorStore::store(std::size_t k, std::span<const double> root, const Role* 
           std::inner_product(&root[i * n_], &root[i * n_] + n_, &root[j * n_], 0.0);
   }
   std::vector<Role> marked(roles, roles + n_);
-  if (result_.status[k] == Status::singular)
-    mark_runaways(columns_.parameters + k * n_, inverse, variance, marked);
+  if (const bool is_singular = result_.status[k] == Status::singular;
+      is_singular || !signs_.empty())
+    mark_runaways(columns_.parameters + k * n_, signs_, is_singular, inverse, variance, marked);
   core::mark_roles(static_cast<int>(n_), marked.data(), inverse.data());
   columns_.store_errors(k, static_cast<int>(n_), variance, marked.data(), inverse.data());
   if (result_.covariance.empty()) return;

@@ -14,8 +14,10 @@ core::FitColumns columns_of(FitResult& result);
 /// Writes covariances, from several threads.
 class ErrorStore {
  public:
-  ErrorStore(FitResult& result, const core::FitColumns& columns, std::size_t n)
-      : result_(result), columns_(columns), n_(n) {}
+  /// `signs` are as Function::sloppy_signs.
+  ErrorStore(FitResult& result, const core::FitColumns& columns, std::size_t n,
+             std::span<const int> signs = {})
+      : result_(result), columns_(columns), n_(n), signs_(signs) {}
 
   /// The covariance is variance * root * root^T. Unless it `keeps_root`, Cholesky's factor of that
   /// product must be able to stand in for the root.
@@ -28,6 +30,7 @@ class ErrorStore {
   FitResult& result_;
   core::FitColumns columns_;
   std::size_t n_;
+  std::span<const int> signs_;
   std::mutex mutex_;
 };
 

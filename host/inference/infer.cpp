@@ -29,6 +29,9 @@ void revise_errors(const FitRange& range, FitResult& result) {
   const bool is_poisson = range.options.loss == Loss::poisson;
   if (!is_observed && (result.global || (!is_poisson && !has_counts(model)))) return;
   std::vector<std::size_t> fits = solved_fits(result);
+  // A step of a standard error along a level direction would leave all bounds behind.
+  if (range.batch.spec.sloppy)
+    std::erase_if(fits, [&](std::size_t k) { return result.status[k] == Status::singular; });
   // Under Poisson's loss, only a bound or the barrier holds a mean at 0 while its slope is not.
   std::erase_if(fits, [&](std::size_t k) {
     bool is_held = !is_poisson || result.kink[k] != 0;

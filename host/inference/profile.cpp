@@ -105,10 +105,12 @@ class Profiler {
     return joint_ != nullptr && joint_->is_shared(i);
   }
 
-  /// Its standard error or, if the data do not determine it, its size.
+  /// Its standard error or, if the data do not determine it, its size, which is 1 for a logarithm.
   [[nodiscard]] double scale(std::size_t k, std::size_t i) const {
+    const std::vector<int>& signs = range_.batch.function->sloppy_signs;
     const double error = result_.standard_errors[k * n_ + i],
-                 size = std::abs(result_.parameters[k * n_ + i]);
+                 size =
+                     !signs.empty() && signs[i] != 0 ? 0 : std::abs(result_.parameters[k * n_ + i]);
     return std::isfinite(error) ? error : size > 0 ? size : 1;
   }
 

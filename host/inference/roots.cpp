@@ -242,7 +242,7 @@ void Roots::sandwich(std::vector<double> forms) {
 }
 
 void Roots::store(const std::vector<bool>* as_they_are) {
-  ErrorStore errors(result, columns_of(result), n);
+  ErrorStore errors(result, columns_of(result), n, range.batch.function->sloppy_signs);
   for (std::size_t at = 0; at < size(); ++at) {
     if (as_they_are != nullptr && !(*as_they_are)[at]) continue;
     const auto dof = static_cast<double>(result.global ? result.global->dof : result.dof[fits[at]]);

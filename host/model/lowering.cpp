@@ -49,6 +49,7 @@ class Lowerer {
     function_->noisy_step = model.noisy_step;
     function_->response_names = model.response_names;
     function_->states_likelihood = model.states_likelihood;
+    function_->sloppy_signs = model.sloppy_signs;
     function_->is_lowered = true;
   }
 
@@ -340,10 +341,12 @@ std::shared_ptr<const Lowering> lower(const Function& model, const Noise& noise)
       key, [&] { return std::make_shared<Lowering>(Lowerer(model, noise).run()); });
 }
 
-std::shared_ptr<const Function> in_logarithms(const Function& model,
-                                              const std::vector<int>& signs) {
-  return model.programs.get<Function>(fmt::format("logarithms {}", fmt::join(signs, "")), [&] {
+std::shared_ptr<const Function> in_logarithms(const Function& model, const std::vector<int>& signs,
+                                              bool is_sloppy) {
+  const std::string key = fmt::format("logarithms {} {}", fmt::join(signs, ""), is_sloppy);
+  return model.programs.get<Function>(key, [&] {
     std::shared_ptr<Function> result = model.copy();
+    if (is_sloppy) result->sloppy_signs = signs;
     Graph& graph = result->graph;
     for (NodeId* root : result->roots()) {
       graph.substitute({root, 1}, [&](NodeId id) {

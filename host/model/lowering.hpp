@@ -33,6 +33,7 @@ std::vector<Distribution> distributions_of(const Function& model);
 /// Kept with the model.
 std::shared_ptr<const Lowering> lower(const Function& model, const Noise& noise);
 /// The same model, where each parameter with a sign of 1 or -1 has become sign * exp(sign * p).
-std::shared_ptr<const Function> in_logarithms(const Function& model, const std::vector<int>& signs);
+std::shared_ptr<const Function> in_logarithms(const Function& model, const std::vector<int>& signs,
+                                              bool is_sloppy);
 
 }  // namespace superlin::detail

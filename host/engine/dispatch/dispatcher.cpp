@@ -15,6 +15,8 @@ constexpr std::size_t kMostDeferred = 1 << 22;
 /// Small enough to share out evenly, and independent of the thread count, which therefore cannot
 /// change how results are merged.
 std::size_t block_size(const Batch& batch) {
+  // A start that has ended should not wait for others, which may take minutes.
+  if (batch.spec.sloppy) return 1;
   const std::size_t most =
       std::clamp<std::size_t>(32768 / (12 + Results::width(batch.spec)), 1, 1024);
   return std::min(most, std::max<std::size_t>(batch.problems / 128, runs_on_lanes(batch) ? 16 : 1));

@@ -106,8 +106,9 @@ class Run {
   }
 
   void work(const std::function<bool()>& go_on) try {
-    const auto engine =
-        make_cpu_engine(batch_.problems, threads_ / std::max<std::size_t>(tiles(), 1));
+    const std::size_t count = std::max<std::size_t>(tiles(), 1);
+    const auto engine = make_cpu_engine(
+        batch_.spec.sloppy ? (total_ + count - 1) / count : batch_.problems, threads_ / count);
     engine->run({batch_, dispatcher_, go_on});
     while (dispatcher_.may_get_work() && go_on()) {
       if (dispatcher_.await_work(kReportEvery)) engine->run({batch_, dispatcher_, go_on});

@@ -12,6 +12,15 @@
 #include "program/linear_forms.hpp"
 #include "program/rounding.hpp"
 
+double superlin_knob[16];
+[[maybe_unused]] static const int knobs_read = [] {
+  for (int k = 0; k < 16; ++k) {
+    const char* text = std::getenv(("KNOB" + std::to_string(k)).c_str());
+    superlin_knob[k] = text ? std::atof(text) : 1;
+  }
+  return 0;
+}();
+
 namespace superlin::detail {
 namespace {
 
@@ -90,7 +99,8 @@ void prepare_program(Batch& batch) {
   spec.kinks = program.variant == Variant::plain && program.frame.extras > 0 && !program.single;
   spec.single = program.single;
   spec.orthogonal = program.variant == Variant::orthogonal;
-  spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain;
+  spec.watches_conditioning =
+      spec.fit && !spec.exact && !spec.sloppy && program.variant == Variant::plain;
   spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
   spec.noisy_step = batch.function->noisy_step;
   spec.raised_by = batch.recipe.loss == Loss::likelihood ? kDensityCeiling : 0;
@@ -192,6 +202,11 @@ void plan_program(const Function& function, const Solver& solver, Batch& batch) 
                                                               : Tuning::step_tolerance);
   spec.by_gradient = solver.gradient_tolerance.has_value();
   spec.gradient_tolerance = solver.gradient_tolerance.value_or(0);
+  spec.sloppy =
+      !function.sloppy_signs.empty() && spec.scheme == Scheme::damped && !spec.by_gradient;
+  if (spec.sloppy && std::exchange(spec.reviews_progress, false))
+    spec.max_iterations = kUsualIterations * superlin_knob[9];
+  if (spec.sloppy) spec.max_depth *= superlin_knob[8];
 
   recipe.curvature = spec.differences                                        ? Curvature::none
                      : method == Method::ocp4 && spec.n > kMostCheckedInFull ? Curvature::diagonal
