@@ -59,6 +59,8 @@ struct Batch {
   const Callback* callback = nullptr;
   std::vector<double> weight;
   core::StartPlan starts;
+  /// Rows that take the place of a single fit's first samples, but for their NaNs.
+  std::span<const double> listed_starts;
   Rows lower, upper, constants;
   Observations observations;
   std::size_t most_observations = 0;

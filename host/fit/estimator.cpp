@@ -6,6 +6,7 @@
 #include "fit/constrained.hpp"
 #include "fit/shared/search.hpp"
 #include "fit/staged.hpp"
+#include "fit/starts/many_starts.hpp"
 #include "fit/watcher.hpp"
 #include "inference/errors.hpp"
 #include "solve/constraints/lagrangian.hpp"
@@ -28,12 +29,18 @@ class Apart final : public Estimator {
       guesses = guess_starts(range_.runner, std::move(fits));
       start_from(guesses.x, started);
     }
+    std::optional<ManyStarts> many;
+    if (goes_by_many_starts(started, range_.options)) {
+      guesses = many.emplace(range_).best();
+      start_from(guesses.x, started);
+      started.wanted.hits = false;
+    }
     started.keeps_unfinished = is_single && started.group() == 1;
     if (started.keeps_unfinished && range_.options.watch)
       started.watch = Watcher(range_.options, started);
     ask_for_check(range_, is_confirmed, started.wanted);
     FitResult result = solve_(started, range_.first, range_.first + range_.count);
-    for (std::size_t k = 0; k < guesses.size(); ++k) {
+    for (std::size_t k = 0; k < std::min(guesses.size(), range_.count); ++k) {
       result.iterations[k] += guesses.iterations[k];
       if (guesses.status[k] == Status::cancelled) result.status[k] = Status::cancelled;
     }
@@ -46,10 +53,13 @@ class Apart final : public Estimator {
       best_point = guesses.x;
     if (range_.count > 0 && !started.function->constraints.empty()) {
       started.mirrors.bring_all();
-      constrain_fits(range_, result);
+      constrain_fits({many ? started : range_.batch, range_.options, range_.runner, range_.first,
+                      range_.count},
+                     result);
       // The first solve knew nothing of the constraints.
       if (is_single) best_point = result.parameters;
     }
+    if (many) many->report(result);
     return result;
   }
 

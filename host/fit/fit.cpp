@@ -73,8 +73,12 @@ class Fitting {
         data_(check_data(inputs_.data, function.predictors, options.loss)),
         size_(batch_of(data_.fits)),
         bounds_(inputs_.bounds, function.variables, size_, "bounds"),
+        listed_(take_listed_starts(function.variables.size(), context)),
         starts_(inputs_.starts, bounds_, function.variables) {
+    if (data_.fits > 1 && (options.keep_starts || options.checkpoint != nullptr))
+      refuse("the ends of starts are kept for a single fit, and here are {} fits", data_.fits);
     batch_.starts = starts_.plan_fits(size_, data_.fits);
+    batch_.listed_starts = listed_.view();
     batch_.problems = batch_.group() * data_.fits;
     batch_.observations = data_.observations;
     batch_.observations.source = source;
@@ -111,6 +115,17 @@ class Fitting {
   }
 
  private:
+  /// Several rows for a single fit are so many starts, and are planned as samples.
+  Numbers take_listed_starts(std::size_t n, const Context& context) {
+    Starts& starts = inputs_.starts;
+    const std::size_t size = starts.points.view().size();
+    if (data_.fits > 1 || context.share_of_run < 1 || !options_.shared.empty() || size <= n ||
+        size % n != 0)
+      return {};
+    starts.count += size / n;
+    return std::exchange(starts.points, {});
+  }
+
   /// Results that the host must work on go to the device only at the end.
   [[nodiscard]] bool writes_to_device() const {
     return options_.results_on_device && options_.loss == Loss::squares &&
@@ -145,6 +160,7 @@ class Fitting {
   CheckedData data_;
   BatchSize size_;
   Bounds bounds_;
+  Numbers listed_;
   StartSource starts_;
 };
 
@@ -172,8 +188,10 @@ FitResult run_fit(const Function& function, const Data& data, const Starts& star
     return std::move(*result);
   }
   const std::optional<Prefit> prefit = run_prefit(function, data, starts, options, context);
-  FitResult result = fit_model(function, data, prefit ? prefit->starts : starts, options, context);
+  FitResult result = fit_model(function, data, prefit ? prefit->starts : starts,
+                               prefit ? prefit->options : options, context);
   if (prefit) result.hits = prefit->hits, result.start_costs = prefit->start_costs;
+  if (prefit) result.ends = prefit->ends;
   if (prefit) result.evaluations += prefit->evaluations;
   if (prefit && result.global) result.global->hits = prefit->joint_hits;
   result.seconds = stopwatch.seconds();

@@ -144,6 +144,12 @@ void FixedParameters::restore(FitResult& result) const {
   widen(result.statistics.at_bound, 1, no_flag), widen(result.interval_at_bound, 2, no_flag);
   widen(result.covariance, 1, zero), widen(result.covariance, n, zero);
   widen(result.statistics.correlation, 1, none), widen(result.statistics.correlation, n, none);
+  const std::vector<double> ends = std::exchange(result.ends.parameters, {});
+  for (auto next = ends.begin(); next != ends.end();) {
+    const bool has_failed = std::isnan(*next);
+    for (std::size_t i = 0; i < n; ++i)
+      result.ends.parameters.push_back(std::isnan(values_[i]) ? *next++ : value(i, has_failed));
+  }
   std::vector<double>& roots = result.covariance_root;
   widen(roots, 1, zero), widen(roots, n, zero);
   // A fit that has no root is known by its first entry.

@@ -45,7 +45,8 @@ void remove_hidden_spread(std::size_t n, std::size_t derived, FitResult& result)
     std::erase_if(all, [&](auto) { return at++ / each % width == n; });
   };
   Draws& draws = result.draws;
-  for (auto* rows : {&result.parameters, &result.standard_errors, &draws.kept})
+  for (auto* rows :
+       {&result.parameters, &result.standard_errors, &draws.kept, &result.ends.parameters})
     remove(*rows, n + 1, 1);
   for (auto* rows : {&draws.mean, &draws.sd, &draws.median, &draws.ess, &draws.rhat})
     remove(*rows, n + 1 + derived, 1);

@@ -110,6 +110,7 @@ std::optional<FitResult> fit_in_logarithms(const Function& model, const Data& da
   take_logarithms(signs, own, in_logs.bounds);
   FitResult result = fit_model(*in_logarithms(model, signs, true), data, own, in_logs, context);
   leave_logarithms(signs, options.bounds, 1, result.parameters);
+  leave_logarithms(signs, options.bounds, 1, result.ends.parameters);
   leave_logarithms(signs, options.bounds, 2, result.intervals);
   const auto slope = [&](std::size_t i) {
     return signs[i] == 0 ? 1 : std::abs(result.parameters[i]);
@@ -141,8 +142,8 @@ std::optional<Prefit> run_prefit(const Function& model, const Data& data, const 
   first.intervals = Intervals::none;
   first.derive.clear();
   first.statistics = first.keep_covariance = first.results_on_device = false;
-  first.ode_tolerance =
-      options.ode_tolerance.value_or(starts.count > 0 ? kSearchOdeTolerance : kFirstOdeTolerance);
+  first.ode_tolerance = options.ode_tolerance.value_or(
+      starts.count > 0 && !options.keep_starts ? kSearchOdeTolerance : kFirstOdeTolerance);
   Starts own = starts;
   if (takes_logarithms) take_logarithms(signs, own, first.bounds);
   const bool sloppy = takes_logarithms && is_sloppy(model, data, signs, options, context);
@@ -157,10 +158,15 @@ std::optional<Prefit> run_prefit(const Function& model, const Data& data, const 
     Unpacker{packer.bytes.data()}(found.parameters);
   }
   leave_logarithms(signs, {}, 1, found.parameters);
+  leave_logarithms(signs, options.bounds, 1, found.ends.parameters);
+  FitOptions later = options;
+  later.keep_starts = false, later.checkpoint = nullptr;
   return Prefit{{.points = std::move(found.parameters),
                  .box = starts.box,
                  .seed = starts.seed,
                  .log_scale = starts.log_scale},
+                std::move(later),
+                std::move(found.ends),
                 std::move(found.hits),
                 std::move(found.start_costs),
                 found.global ? found.global->hits : std::nullopt,

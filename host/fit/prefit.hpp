@@ -7,6 +7,8 @@ namespace superlin::detail {
 
 struct Prefit {
   Starts starts;
+  FitOptions options;
+  StartEnds ends;
   std::vector<std::uint32_t> hits;
   std::vector<double> start_costs;
   std::optional<std::uint32_t> joint_hits;

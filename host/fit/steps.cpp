@@ -4,6 +4,7 @@
 
 #include "base/refuse.hpp"
 #include "fit/staged.hpp"
+#include "fit/starts/many_starts.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/errors.hpp"
 #include "inference/infer.hpp"
@@ -43,7 +44,8 @@ bool needs_covariance(const Function& model, const FitOptions& options) {
 }
 
 bool has_steps(const Batch& batch, const FitOptions& options) {
-  return is_guessed(batch) || needs_covariance(*batch.function, options);
+  return is_guessed(batch) || goes_by_many_starts(batch, options) ||
+         needs_covariance(*batch.function, options);
 }
 
 void check_steps(const Function& model, const FitOptions& options) {

@@ -57,6 +57,9 @@ class SubBatchRun final : public Client {
     }
     const std::scoped_lock lock(mutex_);
     sub_batch_.work += work;
+    for (std::size_t index = 0; index < block.count && sub_batch_.on_end; ++index) {
+      if (results.status[index] != Status::cancelled) sub_batch_.on_end(block.first + index);
+    }
   }
 
   // A device keeps radii only for the minima that it has told apart, so these are typical ones.
@@ -307,7 +310,10 @@ void Runner::solve(SubBatch& sub_batch, const Function& function, const Solver& 
 void Runner::solve_alone(SubBatch& sub_batch, const Function& function, Solver solver) {
   sub_batch.clear_results(batch_.spec.n);
   if (sub_batch.size() == 0 || !go_on()) return;
-  solver.progress = [this](std::size_t, std::size_t) { return go_on(); };
+  solver.progress = [&, before = top_.done](std::size_t ended, std::size_t) {
+    if (sub_batch.is_counted) top_.done = std::min(before + ended, top_.total - 1);
+    return go_on();
+  };
   SubBatchRun run(batch_, sub_batch, function, solver);
   const Outcome own = solve_batch(run.batch, run, 0, sub_batch.size(), solver, context_);
   count_evaluations(sub_batch.work.gradients);

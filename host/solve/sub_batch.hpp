@@ -30,6 +30,10 @@ struct SubBatch : Verdicts {
   std::vector<double> violation, multipliers;
   std::vector<std::uint8_t> is_feasible;
   Work work;
+  /// Told of a solve that has ended on the CPU, from any thread but one at a time.
+  std::function<void(std::size_t k)> on_end;
+  /// Each solve adds 1 to the runner's progress.
+  bool is_counted = false;
 
   [[nodiscard]] std::size_t size() const { return rows.size(); }
   [[nodiscard]] const double* lower_of(const Batch& batch, std::size_t k) const {

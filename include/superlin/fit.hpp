@@ -16,6 +16,8 @@
 
 namespace superlin {
 
+class Checkpoint;
+
 /// A model that cannot be traced. It knows its own predictors, so `Data::x` may be empty, and
 /// serves only to guess starts. It runs on the CPU, in the caller's thread, and what it throws
 /// reaches the caller.
@@ -159,6 +161,11 @@ struct FitOptions {
   std::size_t first_fit = 0;
   /// For a single fit or a shared one. It is called on the caller's thread, as the cost falls.
   std::function<void(const FitProgress&)> watch{};
+  /// For a single fit that is not guessed: fills FitResult::ends.
+  bool keep_starts = false;
+  /// Where that fit keeps each start as it ends. Those that it has already are not solved again.
+  /// The caller begins or resumes it, and at the end saves or removes it.
+  Checkpoint* checkpoint = nullptr;
 };
 
 /// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.
@@ -197,6 +204,13 @@ struct GlobalFit {
   std::optional<double> log_likelihood{};
   /// As FitResult::hits, for the fits together.
   std::optional<std::uint32_t> hits{};
+};
+
+/// Where each of a single fit's starts ended, in their order. The cost is as Statistics has it.
+struct StartEnds {
+  std::vector<Status> status{};
+  std::vector<double> cost{}, parameters{};
+  std::vector<std::uint32_t> iterations{};
 };
 
 /// One entry, row or matrix per fit. An error is NaN where the data do not determine it, and 0
@@ -249,11 +263,12 @@ struct FitResult {
   std::size_t evaluations = 0;
   /// The share of the problems that a GPU solved, guesses and intervals included.
   double device_share = 0;
+  StartEnds ends{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and
 /// each fit keeps its best. A parameter with no start (NaN, or no points) and no box is
-/// guessed from that fit's data.
+/// guessed from that fit's data. A single fit may have many rows, whose NaNs are sampled.
 SUPERLIN_API FitResult fit(const Model& model, const Data& data, const Starts& starts = {},
                            const FitOptions& options = {});
 
