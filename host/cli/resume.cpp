@@ -22,7 +22,7 @@ std::string digest_of_file(const Bytes& file) {
 
 std::optional<std::string> checkpoint_path(const Arguments& arguments) {
   if (const auto folder = arguments.text("--maps")) return *folder + "/superlin.checkpoint";
-  const auto out = arguments.text("--out");
+  const auto out = arguments.text(arguments.has("--starts-out") ? "--starts-out" : "--out");
   if (!out || *out == "-" ||
       (std::filesystem::exists(*out) && !std::filesystem::is_regular_file(*out)) ||
       out->starts_with("/dev/"))

@@ -23,6 +23,7 @@ class StartsJournal final : public detail::Journal {
     checkpoint_.for_each_part(visit);
   }
   void keep(std::string record) override;
+  Checkpoint& checkpoint() { return checkpoint_; }
   /// Removes the file or, if the run was cut short, brings it up to date.
   void finish(bool is_complete) { is_complete ? checkpoint_.remove() : checkpoint_.save(); }
 

@@ -41,7 +41,8 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   Starts starts = read_sampling(arguments, names);
   std::vector<double> points = read_start(arguments, names, bounds);
   if (const auto path = arguments.text("--starts-file")) {
-    points = read_per_fit(arguments, session, session.read(*path), fits, names, points);
+    points = read_per_fit(arguments, session, session.read(*path), fits, names, points,
+                          !arguments.has("--shared"));
     if (points.empty())
       refuse("{} has no column for any of the parameters {}", printable(*path), list_names(names));
   }
@@ -54,7 +55,9 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
       blank = blank || std::isnan(points[at]);
     if (blank && !boxed) unstarted.push_back(names[i]);
   }
-  if (!unstarted.empty() && !(arguments.has("--starts") && arguments.has("--bounds")))
+  const bool is_sampled =
+      arguments.has("--starts") || (fits.ids.size() == 1 && points.size() > names.size());
+  if (!unstarted.empty() && !(is_sampled && arguments.has("--bounds")))
     session.note(
         fmt::format("no start given for {}: guessing from each fit's data; --start is faster",
                     list_names(unstarted)));
@@ -130,7 +133,8 @@ int fit_command(Arguments& arguments, Session& session) {
   const auto out = session.create(arguments, "--out"),
              report = session.create(arguments, "--report"),
              bands = session.create(arguments, "--bands"),
-             draws = session.create(arguments, "--draws-out");
+             draws = session.create(arguments, "--draws-out"),
+             ends = session.create(arguments, "--starts-out");
   FitSource source(arguments, session, formula, input);
   const FitTable& fits = source.table;
   session.note(fits.roles);
@@ -144,6 +148,10 @@ int fit_command(Arguments& arguments, Session& session) {
   if (const auto path = arguments.text("--bounds-file"))
     read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
   const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
+  options.keep_starts = arguments.has("--starts-out");
+  if (options.keep_starts && (source.count() != 1 || !options.shared.empty() ||
+                              (starts.count == 0 && !arguments.has("--starts-file"))))
+    refuse("--starts-out is for a single fit, with --starts or --starts-file and no --shared");
   options.keep_draws = options.keep_draws || arguments.has("--bands") ||
                        (arguments.has("--report") && source.count() == 1);
   std::optional<MapWriter> maps = open_maps(arguments, session, source, options, derived);
@@ -193,6 +201,7 @@ int fit_command(Arguments& arguments, Session& session) {
   deliver(draws, [&](Output& file) {
     write_draws(file, run, arguments.text("--draws-out").value_or("").ends_with(".npy"));
   });
+  deliver(ends, [&](Output& file) { write_ends(file, run); });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
   parts.finish();
   print(arguments, session, run);

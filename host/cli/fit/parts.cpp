@@ -5,7 +5,6 @@
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "cli/resume.hpp"
 #include "fit/collector.hpp"
 
 namespace superlin::cli {
@@ -34,9 +33,10 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
                                      hashed_stack_);
                   }),
       run_(source.count(), most_in_a_part_, checkpoint_, session.context()) {
-  const bool writes_files = arguments.has("--out") || arguments.has("--maps");
+  const bool writes_files =
+      arguments.has("--out") || arguments.has("--maps") || arguments.has("--starts-out");
   if (arguments.has("--resume") && !writes_files)
-    refuse("--resume needs --out or --maps, beside which the checkpoint lies");
+    refuse("--resume needs --out or --maps, or --starts-out, beside which the checkpoint lies");
   if (!options.shared.empty() || source.count() < kFewestInParts ||
       !(writes_files || source.stack)) {
     RunInputs unused;
@@ -44,7 +44,14 @@ FitParts::FitParts(const Arguments& arguments, Session& session, const std::stri
     const bool is_resumable =
         writes_files && !options.shared.empty() && session.context().communicator == nullptr;
     if (is_resumable) arguments.has("--resume") ? recall_best_point() : checkpoint_.begin();
+    const bool has_many_starts =
+        starts.count > 1 || starts.points.view().size() > source.table.model.parameters().size();
+    if (const auto path = checkpoint_path(arguments);
+        path && source.count() == 1 && !source.stack && options.shared.empty() && has_many_starts)
+      journal_.emplace(*path, arguments, session, formula + digest(source.table.model));
     at_once_ = solve(0, source.count(), session.context(), unused);
+    if (journal_ && (!session.leads() || Session::is_interrupted()))
+      journal_->finish(!Session::is_interrupted());
     is_shared_run_over_ = is_resumable && !Session::is_interrupted();
     if (is_resumable && !is_shared_run_over_) keep_best_point();
     return;
@@ -125,6 +132,7 @@ FitResult FitParts::solve(std::size_t first, std::size_t count, const Context& c
                 starts_.sampler,         starts_.seed,  starts_.log_scale};
   if (!best_point_.empty()) starts.points = best_point_;
   FitOptions options = options_;
+  if (journal_) options.checkpoint = &journal_->checkpoint();
   options.bounds = {rows_of(options_.bounds.lower), rows_of(options_.bounds.upper)};
   options.solver.progress = [&](std::size_t done, std::size_t of) {
     return count == total ? options_.solver.progress(done, of)
@@ -160,6 +168,7 @@ void FitParts::for_each(const std::function<void(std::size_t, FitResult&)>& visi
 }
 
 void FitParts::finish() {
+  if (journal_ && !Session::is_interrupted()) journal_->finish(true);
   if (is_shared_run_over_ || run_.is_complete()) checkpoint_.remove();
 }
 

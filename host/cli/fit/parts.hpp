@@ -4,6 +4,7 @@
 #include <future>
 
 #include "cli/fit/source.hpp"
+#include "cli/resume.hpp"
 #include "io/stream/long_run.hpp"
 
 namespace superlin::cli {
@@ -39,6 +40,8 @@ class FitParts {
   Checkpoint checkpoint_;
   detail::LongRun run_;
   std::optional<FitResult> at_once_;
+  /// Of a single fit from many starts.
+  std::optional<StartsJournal> journal_;
   /// Where an interrupted shared fit goes on from.
   std::vector<double> best_point_;
   bool is_shared_run_over_ = false;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <unordered_map>
 
 #include "base/refuse.hpp"
@@ -40,10 +41,15 @@ std::string_view unguarded(std::string_view id) {
 }
 
 /// Fits that share an id take its rows in order.
-std::vector<std::size_t> match_rows(const Table& table, const TableData& rows,
-                                    const FitTable& fits) {
+std::vector<std::size_t> match_rows(const Table& table, const TableData& rows, const FitTable& fits,
+                                    bool takes_all) {
   const std::size_t count = rows.columns[0].size();
   std::vector<std::size_t> matched;
+  if (rows.keys.empty() && takes_all && count > 0) {
+    matched.resize(count);
+    std::iota(matched.begin(), matched.end(), 0);
+    return matched;
+  }
   if (rows.keys.empty()) {
     if (count != 1 && count != fits.ids.size())
       refuse("{} has {} rows: it needs exactly one for each of the {} fits", table.name(), count,
@@ -66,6 +72,7 @@ std::vector<std::size_t> match_rows(const Table& table, const TableData& rows,
   for (const std::string& id : fits.ids) {
     Rows& own = by_id[std::string(unguarded(id))];
     if (own.numbers.empty()) refuse("{} has no row for the fit '{}'", table.name(), printable(id));
+    if (takes_all) return own.numbers;
     matched.push_back(own.numbers[std::min(own.taken++, own.numbers.size() - 1)]);
   }
   for (const auto& [id, own] : by_id) {
@@ -82,8 +89,10 @@ std::optional<std::size_t> find_variable(const Table& table, const std::string& 
   const Names& header = table.header();
   const bool is_own_starts =
       begins_with(header, {"start", "status", "value", "gradient_norm", "iterations"});
-  if (is_own_starts || is_own_fits(table)) {
-    const auto found = std::find(header.begin() + (is_own_starts ? 5 : 2), header.end(), name);
+  const bool is_own_ends = begins_with(header, {"start", "status", "cost", "iterations"});
+  if (is_own_starts || is_own_ends || is_own_fits(table)) {
+    const int own = is_own_starts ? 5 : is_own_ends ? 4 : 2;
+    const auto found = std::find(header.begin() + own, header.end(), name);
     if (found != header.end()) return found - header.begin();
   }
   return table.find(name);
@@ -91,7 +100,7 @@ std::optional<std::size_t> find_variable(const Table& table, const std::string& 
 
 std::vector<double> read_per_fit(const Arguments& arguments, Session& session, const Bytes& bytes,
                                  const FitTable& fits, const Names& names,
-                                 std::span<const double> common) {
+                                 std::span<const double> common, bool may_have_many) {
   Sought wanted{.names = names, .ids = {"id"}};
   for (const FitKey& key : fits.keys) wanted.ids.push_back(key.name);
   TableOptions options = read_side_table_options(arguments);
@@ -114,7 +123,8 @@ std::vector<double> read_per_fit(const Arguments& arguments, Session& session, c
     refuse("{} has dates, and the data have none to line them up with", table.name());
   session.note(rows.notes);
   std::vector<double> values;
-  for (const std::size_t row : match_rows(table, rows, fits)) {
+  for (const std::size_t row :
+       match_rows(table, rows, fits, may_have_many && fits.ids.size() == 1)) {
     const std::size_t begin = values.size();
     values.insert(values.end(), common.begin(), common.end());
     for (std::size_t k = 0; k < given.size(); ++k) {

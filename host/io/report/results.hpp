@@ -78,6 +78,8 @@ void write_csv(Output& out, const MinimizeRun& run);
 void write_csv(Output& out, const FitRun& run, bool has_header = true);
 /// A table with a row for each draw, or an array of fits, draws and parameters.
 void write_draws(Output& out, const FitRun& run, bool as_npy);
+/// A row for each start of a single fit.
+void write_ends(Output& out, const FitRun& run);
 void write_trace(Output& out, const MinimizeRun& run);
 
 /// `title` is the formula.

@@ -23,6 +23,20 @@ void write_csv(Output& out, const MinimizeRun& run) {
   out.write("\n");
 }
 
+void write_ends(Output& out, const FitRun& run) {
+  const auto& names = run.table.model.parameters();
+  const StartEnds& ends = run.result.ends;
+  out.write("start,status,cost,iterations");
+  write_names(out, names);
+  for (std::size_t k = 0; k < ends.status.size(); ++k) {
+    out.print("\n{},{}", k, name(ends.status[k]));
+    write_numbers(out, {&ends.cost[k], 1});
+    out.print(",{}", ends.iterations[k]);
+    write_numbers(out, {&ends.parameters[k * names.size()], names.size()});
+  }
+  out.write("\n");
+}
+
 void write_draws(Output& out, const FitRun& run, bool as_npy) {
   const auto& names = run.table.model.parameters();
   const std::vector<double>& kept = run.result.draws.kept;
