@@ -20,6 +20,8 @@ void bind_checkpoint(nb::module_& module) {
              new (self) Checkpoint(
                  path, [inputs] { return inputs; }, name);
            })
+      .def("resume_whole", [](Checkpoint& self) { self.resume(); })
+      .def("remove", &Checkpoint::remove)
       .def("resume", &Checkpoint::resume)
       .def("add", &Checkpoint::add)
       .def("save", &Checkpoint::save);

@@ -14,6 +14,7 @@
 #include "python/device_array.hpp"
 #include "python/expr.hpp"
 #include "python/gil.hpp"
+#include "superlin/checkpoint.hpp"
 #include "superlin/superlin.hpp"
 
 namespace nb = nanobind;
@@ -262,6 +263,8 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   options.draws = get<std::size_t>(in, "draws");
   options.keep_draws = get<bool>(in, "keep_draws");
   options.first_fit = get<std::size_t>(in, "first_fit");
+  options.keep_starts = get<bool>(in, "keep_starts");
+  if (!in["checkpoint"].is_none()) options.checkpoint = get<Checkpoint*>(in, "checkpoint");
   const nb::handle shown = in["progress"];
   std::optional<nb::python_error> interrupt;
   // The signal's handler may also run within the function that shows the progress.
@@ -285,8 +288,12 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
     };
   nb::dict out;
   FitResult result = without_gil([&] { return fit(model, data, starts, options); }, out);
+  if (StartEnds& ends = result.ends; !ends.status.empty())
+    out["ends"] = nb::make_tuple(to_numpy(ends.status), to_numpy(ends.cost),
+                                 to_numpy(ends.iterations), to_numpy(ends.parameters));
   if (interrupt) {
-    // Ctrl-C must not lose the point that a long fit has reached.
+    // Ctrl-C must not lose the point that a long fit has reached, nor the starts that have ended.
+    if (out.contains("ends")) nb::setattr(interrupt->value(), "starts", out["ends"]);
     const std::size_t rows = result.status.size();
     const nb::object best = nb::cast(to_numpy(result.parameters));
     if (!options.results_on_device)

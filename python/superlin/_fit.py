@@ -29,7 +29,7 @@ def curve_fit(
     nan_policy: str | None = None,
     loss: str = "linear",
     f_scale: float = 1.0,
-    starts: int = 0,
+    starts: Any = 0,
     box: Any = None,
     results_on_device: bool = False,
     trace: str = "auto",
@@ -55,6 +55,8 @@ def curve_fit(
     resume: bool = False,
     lazy: bool = False,
     progress: bool = False,
+    keep_starts: bool = False,
+    checkpoint: Any = None,
     **options: Any,
 ) -> Any:
     """Fits a function or a formula to each curve of a batch.
@@ -89,8 +91,9 @@ def curve_fit(
         "linear", "poisson", "huber", "cauchy", "soft_l1" or "arctan".
     f_scale : float
         The residual, in units of `sigma`, at which a robust loss begins to discount a point.
-    starts : int
-        Further starts for each fit, which keeps its best.
+    starts : int, array_like, dict or DataFrame
+        Further starts for each fit, which keeps its best. A single fit may have a table of starts
+        instead, with a row for each. `p0`, or else a sample, fills what that leaves out.
     box : optional
         Like `bounds`: where `starts` are sampled. By default they spread over the data's scales.
     results_on_device : bool
@@ -140,6 +143,10 @@ def curve_fit(
         For a chunked DataArray, returns a lazy Dataset.
     progress : bool
         Shows a progress bar.
+    keep_starts : bool
+        For a single fit, gives the result `starts`: where each of them ended.
+    checkpoint : path, optional
+        For a single fit, a file that keeps its starts as they end. The same call goes on from it.
     **options
         Those of `minimize`, such as `device`, `threads` and `max_iterations`. `precision="single"`
         evaluates the model in float.

@@ -10,6 +10,7 @@ import numpy as np
 from . import _scipy
 from ._arguments import Floats
 from ._data import FitData
+from ._many_starts import ends_of
 from ._results import MESSAGES, FitResult, GlobalFit, Summary
 from ._warnings import warn_user
 
@@ -135,6 +136,7 @@ def result_of(
         if ends is None
         else {k: ends[..., i, :] for i, k in enumerate(derive)},
         global_fit=GlobalFit(*out["global"]) if "global" in out else None,
+        starts=ends_of(out["ends"]) if "ends" in out else None,
         **{key: shaped(key) for key in scalars if key in out},
         **rest,
     )

@@ -16,6 +16,7 @@ from ._fit_problem import FitProblem
 from ._formulas import FormulaInputs
 from ._labels import Labels
 from ._likelihood import Noise, described
+from ._many_starts import kept_starts, listed_starts
 from ._results import read_statuses
 from ._tracing.verify import first_row, near
 
@@ -66,14 +67,23 @@ class PreparedFit:
             lower, upper = inputs.with_fixed([lower, upper], call["fixed"], *layout)
         box_lower, box_upper = inputs.limits("box", call["box"], *layout)
         points = inputs.starts(call["p0"], problem.own, *layout)
-        points = inputs.scipys_start(lower, upper, n) if call["p0"] is None else points
+        is_listed = np.ndim(call["starts"]) > 0 or hasattr(call["starts"], "keys")
+        if (is_listed or call["keep_starts"] or call["checkpoint"]) and (
+            problem.data.fits != 1 or call["shared"]
+        ):
+            raise ValueError("a table of starts, keep_starts and checkpoint are for a single fit")
+        count = 0 if is_listed else whole("starts", call["starts"])
+        if is_listed:
+            points = listed_starts(call["starts"], problem.names, points)
+        elif call["p0"] is None:
+            points = inputs.scipys_start(lower, upper, n)
         self.arguments.update(
             lower=lower,
             upper=upper,
             box_lower=box_lower,
             box_upper=box_upper,
-            points=NOTHING if call["p0"] is None and not call["starts"] else points,
-            count=whole("starts", call["starts"]),
+            points=NOTHING if call["p0"] is None and not (count or is_listed) else points,
+            count=count,
         )
         return first_row(points, n, 1.0), first_row(lower, n, -np.inf), first_row(upper, n, np.inf)
 
@@ -98,6 +108,8 @@ class PreparedFit:
             ode_tolerance=call["ode_tolerance"],
             draws=whole("draws", call["draws"]),
             keep_draws=bool(call["keep_draws"]),
+            keep_starts=bool(call["keep_starts"]),
+            checkpoint=None,
             progress=progress_bar() if call["progress"] else None,
         )
 
@@ -160,7 +172,9 @@ class PreparedFit:
             or arguments["intervals"] > 1 + _INTERVALS.index("profile")
         )
         arrays = {"x": columns, "y": y, "further_y": further_y}
-        found = _batches.solve(compiled, arguments | arrays, model.data, is_divisible)
+        with kept_starts(self.call["checkpoint"], compiled, arguments | arrays) as checkpoint:
+            given = arguments | arrays | {"checkpoint": checkpoint}
+            found = _batches.solve(compiled, given, model.data, is_divisible)
         arrays |= {key: arguments[key] for key in ("sigma", "points_per_fit")}
         is_on_host = not any(map(is_on_gpu, [y, arguments["sigma"], *columns]))
         can_plot = model.is_traced and model.whiten is None and is_on_host

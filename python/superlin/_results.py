@@ -13,6 +13,7 @@ from ._analysis import Band, Curves
 from ._arguments import NOTHING, Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
+from ._many_starts import Starts
 from ._warnings import warn_user
 
 _STATUS_NAMES = np.array([_core.status_name(code) for code in range(11)], dtype=object)
@@ -241,6 +242,7 @@ class FitResult:
     _response_points: NDArray[np.uint32] | None = None
     evaluations: int = 0
     device_share: float = 0.0
+    starts: Starts | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""
