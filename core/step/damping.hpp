@@ -2,7 +2,6 @@
 #pragma once
 
 #include "core/step/recursion.hpp"
-#include "core/step/sloppy.hpp"
 
 namespace superlin::core {
 
@@ -43,11 +42,8 @@ SUPERLIN_RULE void scale_by_diagonal(const P& p, const M& moved, const M& fresh)
     const V length = p.length(i);
     const V pull =
         fit ? p.misfit() / (length * length) : p.tuning.pull * magnitude(p.slope(i)) / length;
-    const V curvature =
-        fit ? p.curvature(i) * V(p.tuning.fit_curvature_share * (p.spec.sloppy ? KNOB(1) : 1))
-            : p.curvature(i);
-    const V kept = p.scale(i) * V(p.spec.sloppy ? KNOB(7) : 1) *
-                   (fit ? +p.tuning.fit_memory : +p.tuning.memory);
+    const V curvature = fit ? p.curvature(i) * p.tuning.fit_curvature_share : p.curvature(i);
+    const V kept = p.scale(i) * (fit ? +p.tuning.fit_memory : +p.tuning.memory);
     set_if(moved, p.scale(i), greater(greater(pull, curvature), select(fresh, V(0), kept)));
   }
   fill_zeros(p, moved, p.scale());

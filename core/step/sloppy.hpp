@@ -6,21 +6,14 @@
 
 #include "core/step/single.hpp"
 
-#ifdef __CUDA_ARCH__
-#define KNOB(k) 1.0
-#else
-extern double superlin_knob[16];
-#define KNOB(k) superlin_knob[k]
-#endif
-
 namespace superlin::core {
 
 /// A logarithm's own size says nothing of how far it may have to move, and its bounds do.
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V sloppy_length(const P& p, int i) {
   const V width = p.upper(i) - p.lower(i);
-  return select(width > V(0) && is_finite(width), width, V(p.tuning.open_width)) *
-         V(p.tuning.width_share * KNOB(0));
+  return select(width > V(0) && is_finite(width), width, V(+p.tuning.open_width)) *
+         V(+p.tuning.width_share);
 }
 
 /// The change of the value that is 1 in log-likelihood.
@@ -35,8 +28,8 @@ SUPERLIN_SMALL V likelihood_unit(const P& p) {
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V sloppy_shift(const P& p, int i, const MaskOf<V>& own) {
   const V length = p.length(i);
-  return select(own, V(p.tuning.sloppy_pull * KNOB(2)) * magnitude(p.slope(i)) / length,
-                V(p.tuning.sloppy_check * KNOB(3)) * likelihood_unit(p) / (length * length));
+  return select(own, V(+p.tuning.sloppy_pull) * magnitude(p.slope(i)) / length,
+                V(+p.tuning.sloppy_check) * likelihood_unit(p) / (length * length));
 }
 
 /// Returns those that gained next to nothing since their last review.
@@ -44,12 +37,11 @@ template <class P, class M, class V = typename P::Number>
 SUPERLIN_RULE M has_come_to_a_crawl(const P& p, const M& start, const M& moved) {
   auto& s = p.state;
   const M due = moved && !start && s.iterations >= s.progress.next_review;
-  const V least = greater(V(p.tuning.crawl_tolerances * KNOB(5)) * likelihood_unit(p),
-                          V(p.tuning.crawl_share * KNOB(6)) * p.misfit());
+  const V least = greater(V(+p.tuning.crawl_tolerances) * likelihood_unit(p),
+                          V(+p.tuning.crawl_share) * p.misfit());
   const M crawls = due && s.progress.value - s.value < V(p.spec.tolerance) * least;
   set_if(due || start, s.progress.value, s.value);
-  set_if(due || start, s.progress.next_review,
-         V(s.iterations) + V(p.tuning.crawl_review * KNOB(4)));
+  set_if(due || start, s.progress.next_review, V(s.iterations) + V(+p.tuning.crawl_review));
   return crawls;
 }
 

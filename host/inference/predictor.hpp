@@ -14,7 +14,7 @@ class Predictor {
   /// `columns` are one fit's predictors, and perhaps its responses after them. Unless it
   /// `has_slopes`, those all read as 0.
   Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
-            std::optional<double> tolerance, bool has_slopes = false);
+            std::optional<double> tolerance = {}, bool has_slopes = false);
   Predictor(const Predictor&) = delete;
   Predictor& operator=(const Predictor&) = delete;
 

@@ -18,7 +18,7 @@ _ARRAYS = {
     "weight": ("weight",),
 }
 _RENAMED = {"count": "starts", "loss_scale": "f_scale"}
-_WITHOUT_EFFECT = ("threads", "progress")
+_WITHOUT_EFFECT = ("threads", "progress", "keep_starts", "checkpoint")
 
 
 def digest(*arrays: Any) -> str:

@@ -12,15 +12,6 @@
 #include "program/linear_forms.hpp"
 #include "program/rounding.hpp"
 
-double superlin_knob[16];
-[[maybe_unused]] static const int knobs_read = [] {
-  for (int k = 0; k < 16; ++k) {
-    const char* text = std::getenv(("KNOB" + std::to_string(k)).c_str());
-    superlin_knob[k] = text ? std::atof(text) : 1;
-  }
-  return 0;
-}();
-
 namespace superlin::detail {
 namespace {
 
@@ -205,8 +196,7 @@ void plan_program(const Function& function, const Solver& solver, Batch& batch) 
   spec.sloppy =
       !function.sloppy_signs.empty() && spec.scheme == Scheme::damped && !spec.by_gradient;
   if (spec.sloppy && std::exchange(spec.reviews_progress, false))
-    spec.max_iterations = kUsualIterations * superlin_knob[9];
-  if (spec.sloppy) spec.max_depth *= superlin_knob[8];
+    spec.max_iterations = kUsualIterations;
 
   recipe.curvature = spec.differences                                        ? Curvature::none
                      : method == Method::ocp4 && spec.n > kMostCheckedInFull ? Curvature::diagonal

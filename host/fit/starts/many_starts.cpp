@@ -4,7 +4,6 @@
 #include <numeric>
 
 #include "base/machine.hpp"
-#include "core/step/sloppy.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "fit/hits.hpp"
 #include "fit/staged.hpp"
@@ -53,8 +52,8 @@ ManyStarts::ManyStarts(const FitRange& range)
   ends_.x.resize(batch_.group() * n_, std::nan(""));
   const bool is_rough = needs_refining(range) && batch_.spec.sloppy && batch_.group() > 1;
   if (is_rough) {
-    batch_.observations.source->tolerances[0] = kRoughOdeTolerance * KNOB(10);
-    solver_.tolerance = std::max(kRoughGain * KNOB(11), batch_.spec.tolerance);
+    batch_.observations.source->tolerances[0] = kRoughOdeTolerance;
+    solver_.tolerance = std::max(kRoughGain, batch_.spec.tolerance);
   }
   divide(ends_, [&](std::size_t first, SubBatch& share) { search(first, share); });
   if (is_rough && !runner_.is_cancelled) polish();
@@ -153,7 +152,7 @@ void ManyStarts::go_on_with(std::span<const std::size_t> chosen, const Solver& s
 }
 
 void ManyStarts::polish() {
-  batch_.observations.source->tolerances[0] = kFineOdeTolerance * KNOB(12);
+  batch_.observations.source->tolerances[0] = kFineOdeTolerance;
   std::vector<std::size_t> chosen(ends_.size());
   std::iota(chosen.begin(), chosen.end(), 0);
   const auto drop_failed = [&] {
@@ -163,9 +162,8 @@ void ManyStarts::polish() {
   go_on_with(chosen, without_steps(solver_));
   drop_failed();
   const double best = ends_.value[ends_.lowest(0, ends_.size())];
-  std::erase_if(chosen, [&](std::size_t k) {
-    return ends_.value[k] > best + kNearBest * KNOB(13) * unit(best);
-  });
+  std::erase_if(chosen,
+                [&](std::size_t k) { return ends_.value[k] > best + kNearBest * unit(best); });
   go_on_with(chosen, range_.options.solver);
 }
 
