@@ -147,27 +147,61 @@ std::optional<Pace::Kind> pace_of(Op op) {
   }
 }
 
+/// By node under the `roots`: what is 0 wherever the switches' modes or the run leave that node
+/// without effect, as they do a sine that an `if` keeps to a short pulse.
+std::vector<Expr> gates_of(Graph& graph, std::span<const NodeId> roots,
+                           const std::function<bool(NodeId)>& is_fixed_in_a_step) {
+  std::vector<Expr> gates(graph.size(), 0);
+  const auto open = [&](NodeId id, const Expr& gate) {
+    const bool is_always = graph.is(node_of(gate, graph), 1);
+    gates[id] = is_always || is_zero(gates[id]) ? gate : select(gates[id] == 0, gate, 1);
+  };
+  for (const NodeId root : roots) open(root, 1);
+  const std::vector<NodeId> order = graph.reachable(roots);
+  for (auto at = order.rbegin(); at != order.rend(); ++at) {
+    const Node node = graph[*at];
+    for (int k = 0; k < arity(node.op) && !is_fixed_in_a_step(*at); ++k) {
+      const NodeId other = node.op == Op::mul               ? node.operands[1 - k]
+                           : node.op == Op::select && k > 0 ? node.operands[0]
+                                                            : kNoNode;
+      const Expr gate = gates[*at];
+      open(node.operands[k], other == kNoNode || !is_fixed_in_a_step(other) ? gate
+                             : k == 2 ? select(expr_of(graph, other) == 0, gate, 0)
+                                      : select(expr_of(graph, other) == 0, 0, gate));
+    }
+  }
+  return gates;
+}
+
 /// The error's estimate sees only the few times at which a step evaluates the right side, and
 /// nothing of the switches' levels. What varies with the time, or makes a level, gets a pace.
 void find_paces(SystemParts& parts) {
-  enum : char { kOfTime = 1, kOfInput = 2, kOfState = 4, kIsPaced = 8 };
+  enum : char { kOfTime = 1, kOfInput = 2, kOfState = 4, kIsPaced = 8, kOfParameter = 16 };
   Graph& graph = parts.graph;
   std::vector<NodeId> roots = parts.slopes;
   roots.insert(roots.end(), parts.level_nodes.begin(), parts.level_nodes.end());
   const std::vector<NodeId> order = graph.reachable(roots),
                             in_levels = graph.reachable(parts.level_nodes);
   std::vector<int> flags(graph.size());
-  const auto flags_of_state = [&](std::size_t state) -> int {
-    if (graph.is(parts.slopes[state], 0)) return 0;
+  const auto is_choice = [&](int state) {
+    return std::ranges::count(parts.switches, state, &core::SwitchSource::state) +
+               std::ranges::count(parts.timed_switches, state, &core::TimedSwitch::state) +
+               std::ranges::count(parts.run_constants, state, &core::Copy::to) >
+           0;
+  };
+  const auto flags_of_state = [&](int state) -> int {
+    if (graph.is(parts.slopes[state], 0)) return is_choice(state) ? 0 : kOfParameter;
     // A state with a constant slope is a clock.
     if (states_under(graph, parts.slopes[state]).empty()) return kOfTime;
-    return state < parts.time_state ? kOfState : kOfInput;
+    return std::cmp_less(state, parts.time_state) ? kOfState : kOfInput;
   };
   std::set<std::pair<Pace::Kind, NodeId>> found;
+  std::vector<NodeId> angles;
   for (const NodeId id : order) {
     const Node node = graph[id];
     const auto [a, b, c] = node.operands;
     if (node.op == Op::row_constant) flags[id] = flags_of_state(node.index());
+    if (node.op == Op::variable) flags[id] = kOfParameter;
     for (const NodeId input : node.inputs()) flags[id] |= flags[input];
     const int counts = std::ranges::binary_search(in_levels, id) ? kOfTime | kOfState : kOfTime;
     // A divisor such as 1 + exp(u) is followed by u alone.
@@ -175,7 +209,8 @@ void find_paces(SystemParts& parts) {
       return (flags[part] & (kOfTime | kIsPaced)) == kOfTime;
     };
     if (const auto kind = pace_of(node.op); kind && (flags[a] & (counts | kOfInput)) != 0) {
-      found.emplace(*kind, a);
+      if (*kind == Pace::Kind::angle) angles.push_back(id);
+      if (*kind != Pace::Kind::angle) found.emplace(*kind, a);
       if (*kind == Pace::Kind::exponent) flags[id] |= kIsPaced;
     } else if (node.op == Op::div && is_plain(b)) {
       found.emplace(Pace::Kind::divisor, b);
@@ -185,6 +220,15 @@ void find_paces(SystemParts& parts) {
       found.emplace(divides ? Pace::Kind::divisor : Pace::Kind::exponent,
                     divides ? a : node_of(exponent, graph));
     }
+  }
+  // Only an angle holds the steps back for ever. A parameter that is 0 shuts no gate, as the slope
+  // by it still has the sine, and nor does a state of the user's, which has such slopes too.
+  const std::vector<Expr> gates =
+      angles.empty() ? std::vector<Expr>()
+                     : gates_of(graph, roots, [&](NodeId id) { return flags[id] == 0; });
+  for (const NodeId id : angles) {
+    const Expr angle = expr_of(graph, graph[id].operands[0]);
+    found.emplace(Pace::Kind::angle, node_of(select(gates[id] == 0, 0, angle), graph));
   }
   for (const auto& [kind, node] : found) parts.paces.push_back({kind, node});
 }
