@@ -260,13 +260,16 @@ void Arguments::add_defaults(std::string_view formula) {
   const bool own_starts =
       (has("--start") || has("--starts-file")) && !has("--starts") && !has("--box");
   const bool has_own_search = text("--search") == "starts" || command == "compare";
-  for (const auto& [option, value] : parse_arguments(words).options) {
+  const Arguments defaults = parse_arguments(words);
+  for (const auto& [option, value] : defaults.options) {
     const OptionSpec& spec = *find_option(option);
     if (spec.group == "Output" || spec.value == "F" || spec.value.starts_with("NAME=FILE"))
       refuse("{} cannot be a default in a formula file", option);
     // A search's limits in the file are not meant for another kind of search.
     if (spec.group == "Search" && has_own_search) continue;
-    if (!(own_starts && spec.group == "Starts")) options.try_emplace(option, value);
+    // Within a fit's bounds, a log scale also says how each given start is solved.
+    const bool is_scale = option == "--log-scale" && command == "fit" && !defaults.has("--box");
+    if (!own_starts || spec.group != "Starts" || is_scale) options.try_emplace(option, value);
   }
 }
 
