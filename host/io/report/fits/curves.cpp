@@ -8,6 +8,7 @@
 #include "io/report/image.hpp"
 #include "io/report/page.hpp"
 #include "model/ode/extra_rows.hpp"
+#include "model/ode/system.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {
@@ -112,6 +113,12 @@ bool predicts(const Function& model) {
   });
 }
 
+/// No one curve passes through the rows of several runs.
+bool restarts(const Function& model) {
+  return std::ranges::any_of(systems_under(model.graph, roots_of(model)),
+                             [](const DynamicSystem& system) { return system.runs != kNoNode; });
+}
+
 /// One fit's rows. A column that is the same in all of them, such as a dose, is no axis.
 struct FitRows {
   FitRows(const FitRun& run, const Observations& all, std::size_t fit)
@@ -171,7 +178,8 @@ void write_response(Output& out, const FitRun& run, const Observations& all, std
                         {run.table.predictors[rows.axes[0]], run.table.predictors[rows.axes[1]]},
                         points, title);
   // With any other number of axes, the data stand against the model or, if that is flat, in order.
-  const bool over_x = rows.axes.size() == 1 && (!model.distributions.empty() || predicts(model)),
+  const bool over_x = rows.axes.size() == 1 && !restarts(model) &&
+                      (!model.distributions.empty() || predicts(model)),
              in_order = rows.axes.empty(), log_x = over_x && wants_logarithm(points);
   const bool hides_zero = log_x && std::ranges::count(points, 0, &Point::x) > 0;
   const std::string axis =
