@@ -155,15 +155,22 @@ void ManyStarts::polish() {
   batch_.observations.source->tolerances[0] = kFineOdeTolerance;
   std::vector<std::size_t> chosen(ends_.size());
   std::iota(chosen.begin(), chosen.end(), 0);
-  const auto drop_failed = [&] {
-    std::erase_if(chosen, [&](std::size_t k) { return !ends_.has_usable_value(k); });
-  };
-  drop_failed();
+  const auto has_failed = [&](std::size_t k) { return !ends_.has_usable_value(k); };
+  std::erase_if(chosen, has_failed);
+  const std::vector<double> rough = ends_.value;
   go_on_with(chosen, without_steps(solver_));
-  drop_failed();
-  const double best = ends_.value[ends_.lowest(0, ends_.size())];
-  std::erase_if(chosen,
-                [&](std::size_t k) { return ends_.value[k] > best + kNearBest * unit(best); });
+  const std::size_t best = ends_.lowest(0, ends_.size());
+  const double most =
+      has_failed(best) ? HUGE_VAL : ends_.value[best] + kNearBest * unit(ends_.value[best]);
+  std::erase_if(chosen, [&](std::size_t k) {
+    return rough[k] > most && (has_failed(k) || ends_.value[k] > most);
+  });
+  // Near a blow-up, the rough integration may have led a start to where the fine one fails.
+  std::vector<std::size_t> misled;
+  std::ranges::copy_if(chosen, std::back_inserter(misled), has_failed);
+  const SubBatch starts = draw(misled);
+  for (std::size_t at = 0; at < misled.size(); ++at)
+    std::copy_n(&starts.x[at * n_], n_, &ends_.x[misled[at] * n_]);
   go_on_with(chosen, range_.options.solver);
 }
 
