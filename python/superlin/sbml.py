@@ -78,7 +78,14 @@ class Model:
         outputs = [found.network.in_units(sid, sid in amounts) for sid in self._parts.ids]
         found.network.write_states(found.events.write_jumps)
         time = found.setting.time
-        return found, Evaluation(found.script, outputs or [time], [time.text])
+        try:
+            return found, Evaluation(found.script, outputs or [time], [time.text])
+        except ValueError as error:
+            if not found.events.has_queue or "limit" not in str(error):
+                raise
+            raise NotImplementedError(
+                f"so many SBML events that take turns are not supported: {error}"
+            ) from None
 
     def simulate(
         self,
