@@ -26,3 +26,10 @@ __all__ = [
     "release_gpus",
 ]
 __version__ = _version()
+
+
+def __getattr__(name: str) -> object:
+    """The importers need an extra, so they load when they are first named."""
+    if name not in ("petab", "sbml"):
+        raise AttributeError(f"module 'superlin' has no attribute {name!r}")
+    return __import__(f"superlin.{name}", fromlist=["load"])
