@@ -47,7 +47,7 @@ StartsJournal::StartsJournal(const std::string& path, const Arguments& arguments
                              const std::string& formula)
     : checkpoint_(
           session.leads() ? path : fmt::format("{}.{}", path, session.context().communicator->rank),
-          [&] {
+          [&arguments, &session, formula] {
             RunInputs inputs = inputs_of(arguments, session, formula);
             const Communicator* communicator = session.context().communicator;
             inputs["number of ranks"] =
