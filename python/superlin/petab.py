@@ -163,7 +163,7 @@ class Problem:
         result = result_of(self, estimation, found, level, time.perf_counter() - began)
         if result.status == "cancelled":
             warn_user("interrupted: the result has the starts that had finished, and no errors")
-        if not isinstance(starts, int | np.integer) and hasattr(starts, "iloc"):
+        if hasattr(starts, "iloc"):
             result.starts.index = starts.index
         return result
 

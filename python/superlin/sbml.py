@@ -127,7 +127,7 @@ class Model:
 def load(path: str | os.PathLike[str]) -> Model:
     """Reads an SBML file of any level.
 
-    Delays, fast reactions, algebraic rules and packages raise NotImplementedError, which names them.
-    A file that is no valid SBML raises ValueError with libSBML's message.
+    Delays, fast reactions, algebraic rules and packages raise NotImplementedError, which names
+    them. A file that is no valid SBML raises ValueError with libSBML's message.
     """
     return Model(read_document(path))

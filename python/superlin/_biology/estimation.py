@@ -91,10 +91,10 @@ class Estimation:
 
     def solve(self, starts: Any, seed: int, options: dict[str, Any]) -> FitResult | Starts:
         """After Ctrl-C, it returns the ends of the starts alone."""
-        if isinstance(starts, int | np.integer):
-            if whole("starts", int(starts)) == 0:
+        if np.ndim(starts) == 0 and not isinstance(starts, dict):
+            if (count := whole("starts", starts)) == 0:
                 raise ValueError("starts = 0: give at least one")
-            starts = self._sampled(int(starts), seed) or starts
+            starts = self._sampled(count, seed) or count
         else:
             starts = self._listed(starts)
         if options.get("progress") is None:

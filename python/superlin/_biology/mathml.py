@@ -131,7 +131,7 @@ class Scope:
             name: functools.cache(functools.partial(self.read, argument))
             for name, argument in zip(names, arguments, strict=True)
         }
-        rates = {
+        rates: dict[str, Callable[[], Term]] = {
             name: functools.partial(self._rate_of, argument)
             for name, argument in zip(names, arguments, strict=True)
         }

@@ -5,6 +5,7 @@ import logging.handlers
 import math
 import os
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,11 @@ from .problem import Experiment, Measurement, Observable, Parameter, Prior, Tabl
 # PEtab 2 has no scales. Positive bounds that span this factor ask for the logarithm.
 _WIDE_BOUNDS = 10
 _PRIORS = {"logNormal": "log-normal", "logLaplace": "log-laplace"}
-_UNSCALED = {"lin": float, "log": math.exp, "log10": lambda value: 10.0**value}
+_UNSCALED: dict[str, Callable[[float], float]] = {
+    "lin": float,
+    "log": math.exp,
+    "log10": lambda value: 10.0**value,
+}
 
 
 def read_tables(source: Any) -> Tables:
@@ -155,7 +160,7 @@ def _parameter(name: str, row: dict[str, Any]) -> Parameter:
     def described(purpose: str) -> tuple[str, tuple[float, ...]]:
         kind, cell = row.get(f"{purpose}PriorType"), row.get(f"{purpose}PriorParameters")
         arguments = () if _is_empty(cell) else tuple(map(float, str(cell).split(";")))
-        return "parameterScaleUniform" if _is_empty(kind) else kind, arguments
+        return "parameterScaleUniform" if _is_empty(kind) else str(kind), arguments
 
     kind, arguments = described("objective")
     if kind.lower().endswith("uniform") and arguments:
