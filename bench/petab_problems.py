@@ -24,7 +24,7 @@ from timing import show
 
 CASES = Path(__file__).parents[2] / "shared/cases/petab"
 LOCAL_STARTS, PEER_STARTS, DECADES_OFF = 16, 4, 0.2
-SEARCHES = {"Boehm": 1000, "Bruno": 200, "Crauste": 1000, "Oliveira": 200, "Brannmark": 500}
+SEARCHES = {"Boehm": 1000, "Bruno": 200, "Crauste": 1000, "Oliveira": 200, "Brannmark": 1000}
 HIT, TIME_OF_REST = 0.1, 1e7
 CVODES = {"reltol": 1e-8, "abstol": 1e-8, "disable_internal_warnings": True}
 
@@ -139,7 +139,7 @@ def hits(name: str, problem: Any, facts: dict[str, Any]) -> None:
     published = min(
         own["seconds"] / own["hits"]
         for own in facts["published_multistarts"]
-        if own.get("hits") and own["hits_relative_to"] <= best + HIT
+        if own.get("hits") and own["seconds"] and own["hits_relative_to"] <= best + HIT
     )
     check = f"{count} of {SEARCHES[name]} starts in {seconds:.3g} s, the best at {found.nll:.4f}"
     each = seconds / count if count else np.inf
