@@ -38,7 +38,8 @@ def test_every_case_holds(folder):
 
 @pytest.mark.parametrize(
     "folder",
-    "python verdicts fits likelihoods curves odes draws images inputs trust dynamics".split(),
+    "python verdicts fits likelihoods curves odes draws images inputs trust dynamics".split()
+    + ["petab"],
 )
 def test_every_python_case_holds(folder):
     done = run(sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", CASES / folder)
