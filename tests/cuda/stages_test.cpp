@@ -187,6 +187,23 @@ TEST_P(Staged, ARowAtRestAndAnInfusionHaveTheirClosedForms) {
               near({0.7, 1.5}, 1e-6));
 }
 
+TEST_P(Staged, ManyStartsOfSeveralRunsFindTheirClosedForm) {
+  Vector t, run, y;
+  for (const double time : {0.5, 1.0, 2.0, 4.0}) {
+    for (const double input : {1.0, 2.0, 5.0}) {
+      t.push_back(time), run.push_back(input);
+      y.push_back((3 - input * std::expm1(-0.7 * time)) / 0.7 + 1e-4 * std::sin(9 * time * input));
+    }
+  }
+  const Model model("u = run; y' = u + r - k*y; start steady, u = 0; restart by run", {"t", "run"});
+  const FitResult found =
+      GetParam().fit(model, {.x = {t, run}, .y = y}, {.count = 6, .log_scale = {0, 1}},
+                     {.bounds = {0.01, 100}, .keep_starts = true});
+  EXPECT_THAT(found.parameters, near({3, 0.7}, 1e-3));
+  EXPECT_EQ(found.ends.cost.size(), 6U);
+  EXPECT_GT(found.hits[0], 1U);
+}
+
 TEST_P(Staged, ASplineOnAGridOfACubicIsThatCubic) {
   const auto cubic = [](double u, double v, double w) {
     return u * u * u + u * v * v - 3 * v * w * w + w;
