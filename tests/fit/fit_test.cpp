@@ -230,9 +230,9 @@ TEST(Fit, RefusesArraysThatDoNotMatch) {
               }),
               HasSubstr("whole fits of 2"));
   EXPECT_THAT(refusal([&] {
-                fit(model, {.x = {{1, 2}}, .y = {1, 2}}, {.points = {1, 2}});
+                fit(model, {.x = {{1, 2}}, .y = {1, 2, 3, 4}}, {.points = {1, 2, 3}});
               }),
-              HasSubstr("starts has 2 rows"));
+              HasSubstr("starts has 3 rows"));
   EXPECT_THAT(refusal([] { Model("a*x", {"t"}); }), HasSubstr("'t' is not in the formula"));
 }
 
