@@ -78,14 +78,7 @@ class Model:
         outputs = [found.network.in_units(sid, sid in amounts) for sid in self._parts.ids]
         found.network.write_states(found.events.write_jumps)
         time = found.setting.time
-        try:
-            return found, Evaluation(found.script, outputs or [time], [time.text])
-        except ValueError as error:
-            if not found.events.has_queue or "limit" not in str(error):
-                raise
-            raise NotImplementedError(
-                f"so many SBML events that take turns are not supported: {error}"
-            ) from None
+        return found, Evaluation(found.script, outputs or [time], [time.text])
 
     def simulate(
         self,
@@ -109,7 +102,14 @@ class Model:
             if sid not in found.setting.names:
                 raise ValueError(f"parameters has {sid!r}, which is none of the model's")
             values[found.setting.names[sid]] = value
-        rows, failure = evaluation([floats(times).reshape(-1)], values, ode_tolerance)
+        try:
+            rows, failure = evaluation([floats(times).reshape(-1)], values, ode_tolerance)
+        except ValueError as error:
+            if not found.events.has_queue or "operations" not in str(error):
+                raise
+            raise NotImplementedError(
+                f"so many SBML events that take turns are not supported: {error}"
+            ) from None
         if failure and found.events.has_queue and ("amount" in failure or "recurs" in failure):
             raise NotImplementedError(
                 "SBML events of equal priority at one instant, an event that is triggered again "
