@@ -44,8 +44,15 @@ class IntegratorState {
     event_steps_ = kStepsForAnEvent * least_steps;
     cells_[kStepTolerance] = tolerance;
     give_room(room, capacity);
-    next_row_ = occasion_.end = crossings_ = 0, failure_ = {};
+    crossings_ = 0, failure_ = {};
     awaited_ = Awaited::nothing;
+    keep_to(0, rows_.count(), nullptr, false);
+  }
+  /// After begin(): it takes only these rows, which are one run. Where `rest` is given, the effects
+  /// of the rest before the start are written there or, if they are known, read from there.
+  SUPERLIN_SMALL void keep_to(int first, int end, double* rest, bool is_rest_known) {
+    next_row_ = occasion_.end = first, end_row_ = end;
+    shared_rest_ = rest, is_rest_known_ = is_rest_known;
   }
   /// Where it is out of room, it can go on once it has needed_room().
   SUPERLIN_SMALL void give_room(Jump* room, int capacity) { room_ = room, capacity_ = capacity; }
@@ -58,6 +65,8 @@ class IntegratorState {
       if (awaited_ != Awaited::step || !has_arrived) {
         const Progress progress = kHasProbes ? resume(has_arrived) : interrupt();
         if (progress != advancing) return progress;
+      } else if (kHasProbes && meets_trigger_at_row()) {
+        return probe(Awaited::probe_for_slopes);
       } else if (is_between_plain_rows()) {
         write_row();
         return aim_at(timetable_.time_of(next_row_), false);
@@ -68,6 +77,7 @@ class IntegratorState {
 
   /// The program that it waits for.
   [[nodiscard]] SUPERLIN_SMALL int method() const { return static_cast<int>(cells_[kStepMethod]); }
+  [[nodiscard]] SUPERLIN_SMALL bool is_rest_known() const { return is_rest_known_; }
   [[nodiscard]] SUPERLIN_SMALL int needed_room() const { return timetable_.count(); }
   [[nodiscard]] SUPERLIN_SMALL const OdeFailure& failure() const { return failure_; }
 
@@ -131,22 +141,36 @@ class IntegratorState {
     for (int state = 0; state < system_.time_state; ++state) {
       const DualColumns from = system_.arguments[state];
       // A reset's own row need not repeat the columns that the initial values use.
-      const int row = is_nan(rows_.row(occasion_.first)[from.value()]) ? 0 : occasion_.first;
+      const int row = is_nan(rows_.row(occasion_.first)[from.value()]) ? occasion_.first_of_run
+                                                                       : occasion_.first;
       cells_.assign(system_.states[state], rows_.row(row), from, system_.arguments.variables);
     }
+  }
+
+  /// A run keeps nothing of the one before it, not even the sizes that its errors are measured by.
+  SUPERLIN_RULE void take_run_constants(bool begins_run) {
+    for (const Copy& constant : system_.run_constants)
+      cells_.state(constant.to) =
+          rows_.row(occasion_.first)[system_.arguments[constant.from].value()];
+    if (!begins_run || occasion_.first == 0) return;
+    crossings_ = 0;
+    SUPERLIN_KEEP_LOOP
+    for (int state = 0; state < system_.time_state; ++state) cells_[system_.first_peak + state] = 0;
   }
 
   SUPERLIN_RULE Progress begin_occasion() {
     const int first = next_row_;
     const double start = rows_.is_reset(first) ? timetable_.time_of(first) : system_.start;
     phase_ = Phase::ordinary;
-    occasion_ = {first, first, start, start, 0};
+    const bool begins_run = kSystemsInRegisters ? first == 0 : rows_.begins_run(first);
+    occasion_ = {begins_run ? first : occasion_.first_of_run, first, first, start, start, 0};
+    const int end = kSystemsInRegisters ? end_row_ : rows_.end_of_run(first);
     do {
       const double time = timetable_.time_of(occasion_.end);
       if (!(time >= occasion_.finish)) return fail(OdeFailure::time_order, occasion_.end);
       occasion_.finish = time;
       if (is_finite(time)) occasion_.span = time - start;
-    } while (++occasion_.end < rows_.count() && !rows_.is_reset(occasion_.end));
+    } while (++occasion_.end < end && !rows_.is_reset(occasion_.end));
     if (kHasJumps) failure_ = timetable_.template build<kHasCycles>(occasion_, room_, capacity_);
     if (failure_.kind != OdeFailure::none) return stop(Progress::failed);
     if (timetable_.count() > capacity_) {
@@ -159,6 +183,7 @@ class IntegratorState {
       if (first > 0) cells_.fix(state, 0);
     }
     cells_[time_column_] = start;
+    if (!kSystemsInRegisters) take_run_constants(begins_run);
     take_initial_values();
     bool has_values = true;
     SUPERLIN_BY_COLUMN
@@ -180,7 +205,7 @@ class IntegratorState {
     for (;;) {
       if (next_row_ == occasion_.end) {
         const Progress progress =
-            next_row_ == rows_.count() ? stop(Progress::finished) : begin_occasion();
+            next_row_ == end_row_ ? stop(Progress::finished) : begin_occasion();
         if (progress != advancing) return progress;
       }
       const bool is_resting = seeks_rest();
@@ -222,6 +247,17 @@ class IntegratorState {
     const double next = timetable_.time_of(next_row_ + 1);
     return now() == timetable_.time_of(next_row_) && next > now() && is_finite(next) &&
            (next_jump_ == timetable_.count() || timetable_[next_jump_].time > next);
+  }
+
+  /// No step crosses a bound that it ends on, yet the row must see the event. Where a jump is due,
+  /// the probe that follows it finds that.
+  SUPERLIN_SMALL bool meets_trigger_at_row() {
+    if (system_.switches.count == 0 || phase_ != Phase::ordinary ||
+        now() != timetable_.time_of(next_row_) ||
+        (next_jump_ < timetable_.count() && timetable_[next_jump_].time <= now()))
+      return false;
+    crossing_ = switches_.reached();
+    return crossing_.number >= 0;
   }
 
   SUPERLIN_SMALL Progress aim_at(double target, bool is_resting) {
@@ -352,10 +388,14 @@ class IntegratorState {
   SUPERLIN_RULE Progress begin_rest(Phase phase) {
     if (kSystemsInRegisters) return Progress::out_of_room;
     phase_ = phase;
-    if (phase == Phase::rest_before_start)
+    double span = occasion_.span;
+    if (phase == Phase::rest_before_start) {
+      if (shared_rest_ != nullptr && is_rest_known_) return start_from_rest();
       cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 1;
-    rest_.begin(now(), occasion_.span);
-    restart_steps(kStiffMethod, occasion_.span);
+      if (system_.rest_causes.count > 0) span = span_of_all_runs();
+    }
+    rest_.begin(now(), span);
+    restart_steps(kStiffMethod, span);
     cells_[kStepsLeft] += allowed_steps_;
     return advancing;
   }
@@ -364,15 +404,38 @@ class IntegratorState {
     const Search search = rest_.go_on();
     if (search != Search::found)
       return search == Search::failed ? fail(OdeFailure::no_rest) : advancing;
-    if (phase_ == Phase::rest_before_start) {
-      cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 0;
-      cells_[time_column_] = occasion_.start;
-      cells_[kTimeResolution] = kResolution * magnitude(occasion_.start);
-      restart_steps(kExplicitMethod, occasion_.span);
-      last_event_ = -Tuning<double>::infinity;
-      note_jump();
+    if (phase_ == Phase::rest_before_start) return start_from_rest();
+    is_at_rest_ = true;
+    phase_ = Phase::ordinary;
+    return advancing;
+  }
+
+  /// So that runs which rest alike also take the same steps to get there.
+  [[nodiscard]] SUPERLIN_RULE double span_of_all_runs() const {
+    double span = 0;
+    SUPERLIN_KEEP_LOOP
+    for (int row = 0; row < rows_.count(); ++row) {
+      const double time = timetable_.time_of(row);
+      if (is_finite(time)) span = greater(time - system_.start, span);
     }
-    is_at_rest_ = phase_ == Phase::rest_at_row;
+    return span;
+  }
+
+  SUPERLIN_RULE Progress start_from_rest() {
+    if (shared_rest_ != nullptr) {
+      SUPERLIN_KEEP_LOOP
+      for (int k = 0; k < system_.rest_effects.count; ++k) {
+        double& cell = cells_[system_.rest_effects[k]];
+        is_rest_known_ ? cell = shared_rest_[k] : shared_rest_[k] = cell;
+      }
+      shared_rest_ = nullptr, is_rest_known_ = true;
+    }
+    cells_.state(system_.resting_state) = cells_.state(system_.holding_state) = 0;
+    cells_[time_column_] = occasion_.start;
+    cells_[kTimeResolution] = kResolution * magnitude(occasion_.start);
+    restart_steps(kExplicitMethod, occasion_.span);
+    last_event_ = -Tuning<double>::infinity;
+    note_jump();
     phase_ = Phase::ordinary;
     return advancing;
   }
@@ -400,11 +463,26 @@ class IntegratorState {
       cycle_.begin();
       return begin_interval();
     }
-    if (phase_ != Phase::cycle) return advancing;
-    const Search search = cycle_.go_on();
-    if (search == Search::goes_on) return begin_interval();
-    if (search == Search::failed)
-      return fail(OdeFailure::no_steady_cycle, cycle_order_ < 0 ? -1 : timetable_[cycle_jump_].row);
+    return phase_ == Phase::cycle ? end_interval() : advancing;
+  }
+
+  /// A right side that reads the time has a steady cycle only if all its intervals are alike, so
+  /// the cycle is tried on one long ago. That is a prime number of them, as a period may be
+  /// several.
+  SUPERLIN_RULE Progress end_interval() {
+    constexpr double kIntervalsBack = 101;
+    const Jump& begin = timetable_[cycle_jump_];
+    const int row = cycle_order_ < 0 ? -1 : begin.row, setback = system_.setback_state;
+    if (setback > 0 && cells_.state(setback) != 0) {
+      cells_.state(setback) = 0;
+      if (!cycle_.has_returned()) return fail(OdeFailure::drifting_cycle, row);
+    } else {
+      const Search search = cycle_.go_on();
+      if (search == Search::failed) return fail(OdeFailure::no_steady_cycle, row);
+      if (search == Search::found && setback > 0)
+        cells_.state(setback) = kIntervalsBack * (begin.time - begin.moment);
+      if (search == Search::goes_on || setback > 0) return begin_interval();
+    }
     phase_ = Phase::ordinary;
     cells_.state(system_.holding_state) = 0;
     cycle_.seed(0);
@@ -471,28 +549,31 @@ class IntegratorState {
     return probe(Awaited::probe_for_modes);
   }
 
+  [[nodiscard]] SUPERLIN_SMALL bool is_triggered(const EventSource& source) const {
+    if (source.schedule != EventSource::triggered) return false;
+    const int how = static_cast<int>(switches_.has_triggered(source.trigger));
+    return how == kTurnedTrue || (how == kBeganTrue && source.initially && phase_ != Phase::cycle);
+  }
+
   /// Once the modes agree with the states, the events follow whose conditions have turned true.
   SUPERLIN_RULE Progress settle() {
     if (switches_.settle(is_unsettled_))
       return is_endless() ? fail(OdeFailure::endless_events) : probe(Awaited::probe_for_modes);
     is_unsettled_ = false;
     for (const EventSource& source : system_.events) {
-      if (source.schedule != EventSource::triggered || switches_.has_triggered(source.trigger) == 0)
-        continue;
+      if (!is_triggered(source)) continue;
       take_snapshot();
       return probe(Awaited::probe_for_triggered);
     }
+    switches_.clear_triggers();
     return advancing;
   }
 
   SUPERLIN_RULE Progress apply_triggered() {
     for (const EventSource& source : system_.events) {
-      if (source.schedule == EventSource::triggered &&
-          switches_.has_triggered(source.trigger) != 0 && !apply_probed(source))
-        return fail(OdeFailure::dose_value);
+      if (is_triggered(source) && !apply_probed(source)) return fail(OdeFailure::dose_value);
     }
-    SUPERLIN_KEEP_LOOP
-    for (int k = 0; k < system_.switches.count; ++k) switches_.has_triggered(k) = 0;
+    switches_.clear_triggers();
     return probe(Awaited::probe_for_modes);
   }
 
@@ -550,7 +631,9 @@ class IntegratorState {
   Phase phase_ = Phase::ordinary;
   Awaited awaited_ = Awaited::step;
   StepMethod method_ = kExplicitMethod;
-  int next_jump_ = 0, next_row_ = 0;
+  int next_jump_ = 0, next_row_ = 0, end_row_ = 0;
+  double* shared_rest_ = nullptr;
+  bool is_rest_known_ = false;
   /// The switches have their first modes; a jump may have changed them since the last probe.
   bool has_begun_ = false, is_unsettled_ = false;
   bool is_at_rest_ = false, has_snapshot_ = false;

@@ -15,7 +15,7 @@
 
 namespace superlin::core {
 
-/// Such a kernel has no probes, no steady doses and no rest.
+/// Such a kernel has no probes, no steady doses, no rest and no runs.
 #ifdef SUPERLIN_SYSTEMS_IN_REGISTERS
 inline constexpr bool kSystemsInRegisters = true;
 #else
@@ -67,8 +67,9 @@ struct EventSource {
   int first_column, columns;
   /// Where the amount depends on states: its number among the probe's amounts, or else -1.
   int probed;
-  /// The switch that triggers it.
+  /// The switch that triggers it, and whether that does so by being true at the start.
   int trigger;
+  bool initially;
 };
 
 /// A state that jumps from 0 to 1 at a time that is known beforehand.
@@ -85,13 +86,15 @@ struct InputSource {
   int first_knot, knots;
 };
 
+enum Triggering { kNotTriggered, kTurnedTrue, kBeganTrue };
+
 /// A switch's columns. Its mode holds while its level, a function of the states, stays between the
 /// two bounds. A step writes the level and its rate of change at both its ends, and the probe those
 /// of the present as kLevel and kRate.
 enum SwitchColumn {
   kLowerBound,
   kUpperBound,
-  /// 1 from when it turns true until its events have been applied.
+  /// A Triggering, until its events have been applied.
   kHasTriggered,
   kLevelBefore,
   kRateBefore,
@@ -102,6 +105,9 @@ enum SwitchColumn {
   kLevelError,
   kSwitchColumns
 };
+
+/// A measured curve's piece has its origin and four coefficients.
+inline constexpr int kPieceNumbers = 5;
 
 /// A choice in the right side, or a trigger, whose time must be found on the way.
 struct SwitchSource {
@@ -136,6 +142,8 @@ struct SystemView {
   int time_state, state_count;
   /// States that are 1 during the rest before the start, and while the inputs stand still; or 0.
   int resting_state, holding_state;
+  /// Where the right side reads the time beside a steady dose: the state by which that is set back.
+  int setback_state;
   /// In the fit's rows. The first are the user's states' initial values.
   DualList arguments;
 
@@ -155,12 +163,16 @@ struct SystemView {
   Listed<SwitchSource> switches;
   const int* event_columns;
   const double* knots;
-  /// States that take an argument's value, and those that keep another's from before an instant.
-  Listed<Copy> operands, snapshots;
+  /// States that take an argument's value: at a dose's row, and for a whole run. And those that
+  /// keep another's from before an instant.
+  Listed<Copy> operands, run_constants, snapshots;
   /// The slopes by which the time of an event can move.
   Listed<int> timing;
   /// The columns of the fit's rows that take those of a step.
   Listed<Copy> results;
+  /// Runs that agree in the first, which are columns of their rows, have the same rest before the
+  /// start. It leaves its result in the second, which are a step's. Empty where no two can agree.
+  Listed<int> rest_causes, rest_effects;
 };
 
 struct OdeFailure {
@@ -172,6 +184,7 @@ struct OdeFailure {
     endless_events,
     no_rest,
     no_steady_cycle,
+    drifting_cycle,
     time_order,
     no_input,
     dose_value,

@@ -67,7 +67,8 @@ constexpr OptionSpec kOptions[] = {
      "The axis of a TIFF hyperstack that has the frames (T)"},
     {"--mask", "F", "f", "Images", "An image that is 0 where no fit is wanted"},
     {"--maps", "DIR", "f", "Output", "Write an image of each of a stack's results"},
-    {"--resume", "", "mf", "Output", "Go on where the same command, with --maps or --out, stopped"},
+    {"--resume", "", "mf", "Output",
+     "Go on where the same command, with --maps, --out or --starts-out, stopped"},
     {"--predictions", "F.csv", "f", "Output",
      "Write a population's predictions and weighted residuals for each row"},
     {"--print-rows", "", "f", "Output", "Print the table as it was read, in JSON, and fit nothing"},
@@ -144,6 +145,7 @@ constexpr OptionSpec kOptions[] = {
      "Write each curve with its confidence and prediction bands"},
     {"--at", "t=LO:HI:N,..", "f", "Output",
      "Where the bands are computed (101 points over the data)"},
+    {"--starts-out", "F", "f", "Output", "Write where each start of a single fit ended"},
     {"--draws-out", "F", "f", "Output", "Write the draws, as a table or an .npy"},
     {"--trace", "F.csv", "m", "Output", "Write a row for each accepted iterate"},
     {"--figures", "DIR", "f", "Output", "Write each fit's figure as ID.svg, for up to 2000 fits"},
@@ -271,13 +273,16 @@ void Arguments::add_defaults(std::string_view formula) {
   const bool own_starts =
       (has("--start") || has("--starts-file")) && !has("--starts") && !has("--box");
   const bool has_own_search = text("--search") == "starts" || command == "compare";
-  for (const auto& [option, value] : parse_arguments(words).options) {
+  const Arguments defaults = parse_arguments(words);
+  for (const auto& [option, value] : defaults.options) {
     const OptionSpec& spec = *find_option(option);
     if (spec.group == "Output" || spec.value == "F" || spec.value.starts_with("NAME=FILE"))
       refuse("{} cannot be a default in a formula file", option);
     // A search's limits in the file are not meant for another kind of search.
     if (spec.group == "Search" && has_own_search) continue;
-    if (!(own_starts && spec.group == "Starts")) options.try_emplace(option, value);
+    // Within a fit's bounds, a log scale also says how each given start is solved.
+    const bool is_scale = option == "--log-scale" && command == "fit" && !defaults.has("--box");
+    if (!own_starts || spec.group != "Starts" || is_scale) options.try_emplace(option, value);
   }
 }
 

@@ -7,6 +7,8 @@ namespace superlin::detail {
 
 struct Prefit {
   Starts starts;
+  FitOptions options;
+  StartEnds ends;
   std::vector<std::uint32_t> hits;
   std::vector<double> start_costs;
   std::optional<std::uint32_t> joint_hits;
@@ -17,5 +19,12 @@ struct Prefit {
 /// x begin from the ordinary fit. Nothing where neither applies.
 std::optional<Prefit> run_prefit(const Function& model, const Data& data, const Starts& starts,
                                  const FitOptions& options, const Context& context);
+
+/// A single fit of ODEs that is searched so also stays in its logarithms for its errors and
+/// profiles. Nothing for any other fit, or where the options ask for more in the parameters' own
+/// units.
+std::optional<FitResult> fit_in_logarithms(const Function& model, const Data& data,
+                                           const Starts& starts, const FitOptions& options,
+                                           const Context& context);
 
 }  // namespace superlin::detail

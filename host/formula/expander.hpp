@@ -51,6 +51,8 @@ class Expander {
   std::string full_name(const Syntax& syntax, std::vector<long long>* indices = nullptr);
   /// State k is the leaf `row_constant` k.
   std::size_t state_of(const Syntax& syntax);
+  /// A name that must turn out to be a column. `taker` is what asks for one.
+  NodeId column(const Syntax& syntax, std::string_view taker);
   /// From now on, a new name is an error.
   void close_names() { known_names_ = ranks_.size(); }
   void order_names();
@@ -91,6 +93,7 @@ class Expander {
   Value expand_unknown(const Syntax& call);
   Value expand_if(const Syntax& call);
   Value expand_extreme(const Syntax& call);
+  Value expand_pick(const Syntax& call);
   [[nodiscard]] std::vector<std::string> function_names() const;
 
   std::string_view text_;

@@ -79,6 +79,12 @@ class Parser {
     }
     if (at_word(0, "for") && ahead(1).is("(") && ahead(3).is("=")) return loop(std::move(result));
     if (at_word(0, "start") && at_word(1, "steady")) return start_steady(std::move(result));
+    if (at_word(0, "restart") && at_word(1, "by")) {
+      at_ += 2;
+      result.form = Form::restart;
+      result.right = primary();
+      return result;
+    }
     if ((at_word(0, "dose") || at_word(0, "set")) &&
         (ahead(1).kind == TokenKind::name || ahead(1).kind == TokenKind::quoted_name))
       return dose(std::move(result));
@@ -151,7 +157,7 @@ class Parser {
     while (take(",")) {
       while (peek().kind == TokenKind::line_end) ++at_;
       if (std::ranges::none_of(kEventClauses, [&](auto word) { return at_word(0, word); }))
-        fail("expected at, over, rate, every, count, steady or when");
+        fail("expected at, over, rate, every, count, steady, when or initially");
       const Token name = tokens_[at_++];
       expect("=");
       result.parts.emplace_back(name, comparison());

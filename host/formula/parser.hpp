@@ -38,6 +38,7 @@ struct Statement {
     dose,          ///< dose left = right, with named parts
     set,           ///< set left = right, with the same
     start_steady,  ///< `body` has the values that names take until the start.
+    restart,       ///< restart by right
     loop,          ///< `right` has the index and its range.
   };
   Form form = Form::plain;
@@ -51,8 +52,8 @@ struct Statement {
 };
 
 /// The named parts of `dose` and `set`, in the order of SystemEvent::Part.
-inline constexpr std::array<std::string_view, 7> kEventClauses{"at",   "over",   "every", "count",
-                                                               "rate", "steady", "when"};
+inline constexpr std::array<std::string_view, 8> kEventClauses{
+    "at", "over", "every", "count", "rate", "steady", "when", "initially"};
 
 /// At least one statement. The trees point into `formula`.
 std::vector<Statement> parse_statements(std::string_view formula);

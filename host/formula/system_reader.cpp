@@ -53,9 +53,10 @@ void SystemStatements::read_event(const Statement& statement) {
     expander_.fail(left, "the dose goes into '{0}', which is no state: it has no {0}' = ...",
                    printable(left.token.text));
   const NodeId absent = graph_.constant(std::nan("")), zero = graph_.constant(0);
-  Event event{expander_.state_of(left),
-              statement.form == Statement::Form::set,
-              {real(statement.right), absent, zero, zero, graph_.constant(1), zero, zero, absent}};
+  Event event{
+      expander_.state_of(left),
+      statement.form == Statement::Form::set,
+      {real(statement.right), absent, zero, zero, graph_.constant(1), zero, zero, absent, zero}};
   std::array<bool, Event::kParts> is_written{};
   for (const auto& [name, value] : statement.parts) {
     const std::size_t k = 1 + std::ranges::find(kEventClauses, name.text) - kEventClauses.begin();
@@ -76,6 +77,14 @@ void SystemStatements::read_event(const Statement& statement) {
   std::vector<std::string>& names = formula_.dose_names.emplace_back();
   for (const std::size_t k : variables_under(graph_, event.parts[Event::kAmount]))
     names.push_back(formula_.names[k]);
+}
+
+void SystemStatements::read_restart(const Statement& statement) {
+  if (expander_.state_names.empty())
+    refuse_at(text_, statement.position, "'restart by' needs a derivative, such as A' = ...");
+  if (system_.runs != kNoNode)
+    refuse_at(text_, statement.position, "the model has 'restart by' twice");
+  system_.runs = expander_.column(statement.right, "'restart by'");
 }
 
 void SystemStatements::read_start() {

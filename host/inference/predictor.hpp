@@ -12,9 +12,10 @@ class Predictor {
   /// limits of censoring.
   enum Quantity { kCentre, kObserved, kArguments, kBelow = kArguments + 3, kAbove, kQuantities };
 
-  /// `columns` are one fit's predictors, and perhaps its responses after them.
+  /// `columns` are one fit's predictors, and perhaps its responses after them. Unless it
+  /// `has_slopes`, those all read as 0.
   Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
-            std::optional<double> tolerance = {});
+            std::optional<double> tolerance = {}, bool has_slopes = false);
   Predictor(const Predictor&) = delete;
   Predictor& operator=(const Predictor&) = delete;
 
@@ -43,6 +44,7 @@ class Predictor {
   std::string fault_;
 };
 
+void check_ode_tolerance(std::optional<double> tolerance);
 /// Whether a row's value needs other rows, or doses and inputs that lie in them.
 bool depends_on_other_rows(const Function& model);
 /// Its predictors' and then its responses'. A lambda's predictors are x[0], x[1] and so on.

@@ -16,6 +16,8 @@
 
 namespace superlin {
 
+class Checkpoint;
+
 /// A model that cannot be traced. It knows its own predictors, so `Data::x` may be empty, and
 /// serves only to guess starts. It runs on the CPU, in the caller's thread, and what it throws
 /// reaches the caller.
@@ -39,6 +41,13 @@ struct ModelInputs {
   std::map<std::string, MeasuredCurve> curves{};
   /// As in Model::with_random. A formula may then have priors on the parameters that this adds.
   std::vector<std::string> random{}, correlated{};
+};
+
+struct Simulation {
+  /// As Model::predict() gives them.
+  std::vector<double> values;
+  /// Why the integration failed and left them NaN, or empty.
+  std::string failure;
 };
 
 /// A curve with parameters. Like an Objective, it is immutable and worth reusing.
@@ -85,6 +94,9 @@ class SUPERLIN_API Model {
   /// Several responses come one after another.
   [[nodiscard]] std::vector<double> predict(const std::vector<Numbers>& x,
                                             const Numbers& parameters) const;
+  /// The same, where ODEs may have another relative tolerance than 1e-10.
+  [[nodiscard]] Simulation simulate(const std::vector<Numbers>& x, const Numbers& parameters,
+                                    std::optional<double> ode_tolerance = {}) const;
 
  private:
   friend struct detail::FunctionAccess;
@@ -161,6 +173,11 @@ struct FitOptions {
   /// By name, a number for each fit. They group the fits for `shared`, and a population's report
   /// plots its effects against them.
   std::map<std::string, std::vector<double>> covariates{};
+  /// For a single fit that is not guessed: fills FitResult::ends.
+  bool keep_starts = false;
+  /// Where that fit keeps each start as it ends. Those that it has already are not solved again.
+  /// The caller begins or resumes it, and at the end saves or removes it.
+  Checkpoint* checkpoint = nullptr;
 };
 
 /// Arrays in a GPU's memory, laid out as in FitResult. No work on them is still queued.
@@ -206,6 +223,13 @@ struct GlobalFit {
   Status status = Status::cancelled;
   /// From `log_likelihood`. They count an unknown spread as a parameter, and BIC counts points.
   std::optional<double> aic{}, bic{};
+};
+
+/// Where each of a single fit's starts ended, in their order. The cost is as Statistics has it.
+struct StartEnds {
+  std::vector<Status> status{};
+  std::vector<double> cost{}, parameters{};
+  std::vector<std::uint32_t> iterations{};
 };
 
 struct Population;
@@ -265,11 +289,12 @@ struct FitResult {
   std::shared_ptr<const Population> population{};
   /// As `intervals`, of any kind, for the derived quantities.
   std::vector<double> derived_intervals{};
+  StartEnds ends{};
 };
 
 /// `starts.points` is one row for all fits, or a row each; `starts.count` adds sampled starts, and
 /// each fit keeps its best. A parameter with no start (NaN, or no points) and no box is
-/// guessed from that fit's data.
+/// guessed from that fit's data. A single fit may have many rows, whose NaNs are sampled.
 SUPERLIN_API FitResult fit(const Model& model, const Data& data, const Starts& starts = {},
                            const FitOptions& options = {});
 

@@ -62,6 +62,8 @@ struct Dose {
   std::optional<Condition> when{};
   /// The state takes the amount as its value.
   bool sets = false;
+  /// It also happens at the start, if `when` holds there.
+  bool initially = false;
 };
 
 /// y' = slopes(y).
@@ -78,6 +80,8 @@ struct OdeSystem {
   Slopes start_steady{};
   /// No step is longer than this.
   std::optional<double> longest_step{};
+  /// A predictor. The rows with each of its values are a run of their own, from the start.
+  std::optional<Expr> restart_by{};
 };
 
 namespace special {

@@ -11,6 +11,7 @@ import numpy as np
 from . import _scipy
 from ._arguments import Floats
 from ._data import FitData
+from ._many_starts import ends_of
 from ._results import MESSAGES, FitResult, GlobalFit, Summary, read_statuses
 from ._together import Covariates, shared_values
 from ._warnings import warn_user
@@ -141,6 +142,7 @@ def result_of(
         derived_intervals={}
         if ends is None
         else {k: ends[..., i, :] for i, k in enumerate(derive)},
+        starts=ends_of(out["ends"]) if "ends" in out else None,
         **{key: shaped(key) for key in scalars if key in out},
         **rest,
     )

@@ -14,6 +14,7 @@ from ._analysis import Band, Curves
 from ._arguments import Floats, floats
 from ._curvature import Curvature
 from ._labels import Labels
+from ._many_starts import Starts
 from ._paths import Paths
 from ._together import Predictions, Totals
 from ._warnings import warn_user
@@ -300,6 +301,7 @@ class FitResult:
     _has_unknown_spread: NDArray[np.bool_] | None = None
     _global_log_likelihood: float | None = None
     _start_costs: tuple[float, ...] = ()
+    starts: Starts | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release stored lacks the later fields."""

@@ -27,6 +27,8 @@ _BARE = {
     "keep_draws": False,
     "starts": 0,
     "box": None,
+    "keep_starts": False,
+    "checkpoint": None,
 }
 # A fit in single precision has an rss of about three digits.
 _SAME_RSS = 0.01

@@ -39,7 +39,7 @@ def test_every_case_holds(folder):
 @pytest.mark.parametrize(
     "folder",
     "python verdicts fits likelihoods curves odes draws images inputs trust dynamics".split()
-    + ["choice"],
+    + ["choice", "petab"],
 )
 def test_every_python_case_holds(folder):
     done = run(sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", CASES / folder)

@@ -52,7 +52,7 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   std::vector<double> points = read_start(arguments, names, bounds);
   if (const auto path = arguments.text("--starts-file")) {
     std::vector<double> rows =
-        read_per_fit(arguments, session, session.read(*path), fits, names, points);
+        read_per_fit(arguments, session, session.read(*path), fits, names, points, !arguments.has("--shared") && !arguments.has("--random"));
     if (rows.empty() && !arguments.has("--versus"))
       refuse("{} has no column for any of the parameters {}", printable(*path), list_names(names));
     if (!rows.empty()) points = std::move(rows);
@@ -68,7 +68,9 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
     if (blank && !boxed && !describes_effects(model, i) && !is_residual_sd(model, i))
       unstarted.push_back(names[i]);
   }
-  if (!unstarted.empty() && !(arguments.has("--starts") && arguments.has("--bounds")))
+  const bool is_sampled =
+      arguments.has("--starts") || (fits.ids.size() == 1 && points.size() > names.size());
+  if (!unstarted.empty() && !(is_sampled && arguments.has("--bounds")))
     session.note(
         fmt::format("no start given for {}: guessing from each fit's data; --start is faster",
                     list_names(unstarted)));
@@ -208,7 +210,8 @@ int fit_command(Arguments& arguments, Session& session) {
              report = session.create(arguments, "--report"),
              bands = session.create(arguments, "--bands"),
              predictions = session.create(arguments, "--predictions"),
-             draws = session.create(arguments, "--draws-out");
+             draws = session.create(arguments, "--draws-out"),
+             ends = session.create(arguments, "--starts-out");
   FitSource source(arguments, session, formula, input);
   const FitTable& fits = source.table;
   session.note(fits.roles);
@@ -222,6 +225,10 @@ int fit_command(Arguments& arguments, Session& session) {
   Rivals rivals(arguments, session, formulas, source, options, read_starts_and_bounds);
   const Starts starts = read_starts_and_bounds(arguments, session, fits, options);
   const std::vector<std::string> derived = read_analysis(arguments, fits, options);
+  options.keep_starts = arguments.has("--starts-out");
+  if (options.keep_starts && (source.count() != 1 || !options.shared.empty() ||
+                              (starts.count == 0 && !arguments.has("--starts-file"))))
+    refuse("--starts-out is for a single fit, with --starts or --starts-file and no --shared");
   options.keep_draws = options.keep_draws || arguments.has("--bands") ||
                        (draws_curves && source.count() <= kMostFullFigures);
   std::optional<MapWriter> maps = open_maps(arguments, session, source, options, derived);
@@ -294,6 +301,7 @@ int fit_command(Arguments& arguments, Session& session) {
   });
   if (!Session::is_interrupted())
     deliver(predictions, [&](Output& file) { write_predictions(file, run); });
+  deliver(ends, [&](Output& file) { write_ends(file, run); });
   deliver(report, [&](Output& file) { write_report(file, formula, run); });
   if (figures && !Session::is_interrupted() && !figures->write(run))
     session.note(fmt::format("--figures drew the first {} fits, which is its limit", kMostFigures));

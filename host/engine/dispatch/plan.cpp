@@ -92,7 +92,7 @@ void prepare_program(Batch& batch) {
   spec.orthogonal = program.variant == Variant::orthogonal;
   // The recovery of an ill-conditioned fit needs its dense factor.
   const auto& cost = batch.function->called_cost;
-  spec.watches_conditioning = spec.fit && !spec.exact && program.variant == Variant::plain &&
+  spec.watches_conditioning = spec.fit && !spec.exact && !spec.sloppy && program.variant == Variant::plain &&
                               (!cost || cost->first_columns.empty());
   spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
   spec.noisy_step = batch.function->noisy_step;
@@ -195,6 +195,10 @@ void plan_program(const Function& function, const Solver& solver, Batch& batch) 
                                                               : Tuning::step_tolerance);
   spec.by_gradient = solver.gradient_tolerance.has_value();
   spec.gradient_tolerance = solver.gradient_tolerance.value_or(0);
+  spec.sloppy =
+      !function.sloppy_signs.empty() && spec.scheme == Scheme::damped && !spec.by_gradient;
+  if (spec.sloppy && std::exchange(spec.reviews_progress, false))
+    spec.max_iterations = kUsualIterations;
 
   recipe.curvature = spec.differences                                        ? Curvature::none
                      : method == Method::ocp4 && spec.n > kMostCheckedInFull ? Curvature::diagonal

@@ -20,6 +20,8 @@ struct SystemParts {
   double start = 0, longest_step = 0;
   bool starts_steady = false, has_steady_doses = false;
   std::size_t clock = 0;
+  /// The column of `restart by`, or -1.
+  int runs = -1;
   /// In the model's graph: what is read from the fit's rows, beginning with the initial values.
   std::vector<NodeId> arguments;
   /// What it asks of the table.
@@ -27,14 +29,16 @@ struct SystemParts {
 
   /// These are as in core::SystemView.
   std::size_t time_state = 0;
-  int resting_state = 0, holding_state = 0;
+  int resting_state = 0, holding_state = 0, setback_state = 0;
   std::vector<core::EventSource> events;
   std::vector<core::TimedSwitch> timed_switches;
   std::vector<core::InputSource> inputs;
   std::vector<core::SwitchSource> switches;
   std::vector<int> event_columns;
   std::vector<double> knots;
-  std::vector<core::Copy> operands, snapshots;
+  std::vector<core::Copy> operands, run_constants, snapshots;
+  /// The arguments that decide the rest before the start, where runs may have that in common.
+  std::vector<int> rest_arguments;
 
   /// State j is the leaf `row_constant` j. The user's states come first, and then the time.
   Graph graph;
@@ -58,7 +62,7 @@ std::vector<std::size_t> states_under(const Graph& graph, NodeId root);
 using Programs = std::vector<std::unique_ptr<Prepared>>;
 
 struct OdePlan : SystemParts {
-  OdePlan(SystemParts parts, const Graph& model, std::size_t variable_count);
+  OdePlan(SystemParts parts, const Graph& model, std::size_t variable_count, bool has_slopes);
 
   /// The directions in which the state has a slope: its parameters, and then any states.
   [[nodiscard]] std::vector<std::size_t> moved_by(std::size_t state) const;

@@ -22,6 +22,7 @@ class Planner {
       : graph_(stages.graph),
         axis_(stages.axis),
         records_(stages.records),
+        has_slopes_(stages.has_slopes),
         outputs_(stages.outputs) {
     plan_.variables = stages.variables;
     plan_.sources = stages.columns;
@@ -56,6 +57,11 @@ class Planner {
         refuse("the model's operators exceed the limit of {} stages", kMostSteps);
     }
     add_loop(outputs_, {});
+    const auto differs = [&](const auto& system) { return system.second->runs != plan_.runs; };
+    if (plan_.runs >= 0 && (joins_rows_ || std::ranges::any_of(systems_, differs)))
+      refuse(
+          "'restart by' keeps the runs apart, so the model can have no sum or convolution over the "
+          "points, no column at another time, and no system without those runs");
     for (const NodeId output : outputs_) plan_.outputs.push_back(in_columns_.at(output));
     for (auto& [step, program] : loops_) {
       program.columns = plan_.columns;
@@ -77,7 +83,9 @@ class Planner {
     for (const std::size_t i : variables) dual.slopes[i] = next++;
     return dual;
   }
-  Dual allocate(NodeId id, int& next) const { return allocate(variables_under(graph_, id), next); }
+  Dual allocate(NodeId id, int& next) const {
+    return has_slopes_ ? allocate(variables_under(graph_, id), next) : without_slopes(next++);
+  }
 
   void need(std::size_t column, core::ColumnNeed how) {
     plan_.needs[column] = std::max<int>(plan_.needs[column], how);
@@ -105,6 +113,7 @@ class Planner {
       plan_.needs_even_axis = plan_.needs_even_axis || node.op == Op::convolve;
       plan_.needs_distinct_places = plan_.needs_distinct_places || node.op == Op::along_axis;
       if (node.op == Op::solution || node.op == Op::held) continue;
+      joins_rows_ = true;
       for (const NodeId input : node.inputs()) need_columns_under(input, core::kEveryValue);
     }
   }
@@ -114,7 +123,7 @@ class Planner {
     std::shared_ptr<OdePlan>& system = systems_[packed];
     if (!system) {
       SystemParts parts = read_system(graph_, unpack_system(graph_, packed), axis_, records_);
-      system = std::make_shared<OdePlan>(std::move(parts), graph_, plan_.variables);
+      system = std::make_shared<OdePlan>(std::move(parts), graph_, plan_.variables, has_slopes_);
     }
     return *system;
   }
@@ -196,6 +205,7 @@ class Planner {
       plan_.rules.push_back(rule);
       need(rule.column, core::kMayHaveGaps);
     }
+    if (system.runs >= 0) need(plan_.runs = system.runs, core::kEveryValue);
     if (system.clock != axis_) return need(system.clock, core::kEveryValue);
     plan_.start = std::max(plan_.start, system.start);
     plan_.events = records_.event;
@@ -293,7 +303,7 @@ class Planner {
       write(node, to.dual.value, to.is_in_frame);
     }
     draft.group.root = roots[0];
-    for (std::size_t i = 0; i < plan_.variables; ++i) {
+    for (std::size_t i = 0; i < plan_.variables && has_slopes_; ++i) {
       const std::vector<NodeId> slopes = push_forward(g, roots, [&](const Node& leaf) {
         if (leaf.op == Op::variable)
           return leaf.index() == static_cast<int>(i) ? g.constant(1) : kNoNode;
@@ -313,7 +323,10 @@ class Planner {
   Graph graph_;
   std::size_t axis_;
   RecordColumns records_;
+  bool has_slopes_;
   NodeId position_ = kNoNode;
+  /// Whether an operator other than a system reads rows beside its own.
+  bool joins_rows_ = false;
   std::vector<NodeId> outputs_;
   StagePlan plan_;
   std::map<NodeId, Dual> in_columns_, in_frame_;

@@ -7,6 +7,7 @@
 #include "inference/predictor.hpp"
 #include "io/report/page.hpp"
 #include "model/ode/extra_rows.hpp"
+#include "model/ode/system.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {
@@ -29,6 +30,12 @@ bool reads_response(const Function& model) {
   return model.graph.reaches(model.root, [&](const Node& node) {
     return node.op == Op::column && std::cmp_greater_equal(node.index(), model.predictors);
   });
+}
+
+/// No one curve passes through the rows of several runs.
+bool restarts(const Function& model) {
+  return std::ranges::any_of(systems_under(model.graph, roots_of(model)),
+                             [](const DynamicSystem& system) { return system.runs != kNoNode; });
 }
 
 }  // namespace
@@ -70,7 +77,7 @@ void FitView::choose_kind() {
     if (rows.x.size() == 1 || distinct_values(rows.x[c], 1).size() > 1) axes.push_back(c);
   }
   if (depends_on_other_rows(model)) axes = {model.axis};
-  if (axes.empty() || axes.size() > 2 || reads_response(model)) {
+  if (axes.empty() || axes.size() > 2 || reads_response(model) || restarts(model)) {
     kind = axes.empty() ? Kind::in_order : Kind::against_model;
     return;
   }
