@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "engine/dispatch/plan.hpp"
+#include "program/coupling.hpp"
 #include "program/terms.hpp"
 #include "solve/constraints/penalty.hpp"
 
@@ -11,76 +12,15 @@ namespace superlin::detail {
 namespace {
 
 constexpr std::size_t kLeastVariables = 32, kNarrowBand = 8;
-/// A variable in this many times the usual number of terms is a hub.
-constexpr std::size_t kHubFactor = 8;
 
-/// Which variables each term has, and which terms each variable is in.
-struct Coupling {
-  explicit Coupling(const Function& function)
-      : groups(group_terms(function.graph, function.root)), terms_of(function.variables.size()) {
-    for (const TermGroup& group : groups) {
-      for (std::size_t at = 0; at < group.variables.size() && group.variables_per_row > 1;
-           at += group.variables_per_row) {
-        const auto term = std::span(group.variables).subspan(at, group.variables_per_row);
-        for (const int i : term) terms_of[i].push_back(terms.size());
-        terms.push_back(term);
-      }
-    }
+Coupling coupling_of(const Function& function) {
+  Coupling coupling(function.variables.size());
+  for (const TermGroup& group : group_terms(function.graph, function.root)) {
+    for (std::size_t at = 0; at < group.variables.size(); at += group.variables_per_row)
+      coupling.add(std::span(group.variables).subspan(at, group.variables_per_row));
   }
-
-  /// The entries of the envelope, where variable `order[k]` comes k-th.
-  [[nodiscard]] double entries(const std::vector<int>& order) const {
-    std::vector<int> lowest(terms.size(), -1);
-    double sum = 0;
-    for (int k = 0; k < std::ssize(order); ++k) {
-      int first = k;
-      for (const std::size_t term : terms_of[order[k]]) {
-        if (lowest[term] < 0) lowest[term] = k;
-        first = std::min(first, lowest[term]);
-      }
-      sum += k - first + 1;
-    }
-    return sum;
-  }
-
-  /// Breadth first through each connected part, from the first of its variables among `roots`.
-  [[nodiscard]] std::vector<int> spread(const std::vector<int>& roots) const {
-    std::vector<char> is_open(terms_of.size()), is_used(terms.size());
-    for (const int i : roots) is_open[i] = 1;
-    std::vector<int> order;
-    const auto reach = [&](int i) {
-      if (std::exchange(is_open[i], 0) != 0) order.push_back(i);
-    };
-    for (const int root : roots) {
-      std::size_t next = order.size();
-      for (reach(root); next < order.size(); ++next) {
-        for (const std::size_t term : terms_of[order[next]]) {
-          if (std::exchange(is_used[term], 1) == 0) std::ranges::for_each(terms[term], reach);
-        }
-      }
-    }
-    std::ranges::reverse(order);
-    return order;
-  }
-
-  /// Cuthill and McKee's, reversed, and then the hubs. The first sweep finds each part's far end.
-  [[nodiscard]] std::vector<int> good_order() const {
-    std::vector<std::size_t> counts;
-    for (const auto& own : terms_of) counts.push_back(own.size());
-    std::ranges::nth_element(counts, counts.begin() + std::ssize(counts) / 2);
-    const std::size_t most = kHubFactor * std::max<std::size_t>(counts[counts.size() / 2], 1);
-    std::vector<int> usual, hubs;
-    for (int i = 0; i < std::ssize(terms_of); ++i)
-      (terms_of[i].size() > most ? hubs : usual).push_back(i);
-    std::vector<int> order = spread(spread(usual));
-    order.insert(order.end(), hubs.begin(), hubs.end());
-    return order;
-  }
-
-  std::vector<TermGroup> groups;
-  std::vector<std::span<const int>> terms;
-  std::vector<std::vector<std::size_t>> terms_of;
-};
+  return coupling;
+}
 
 struct Ordering {
   /// Empty where the function's own is good.
@@ -88,11 +28,8 @@ struct Ordering {
   std::shared_ptr<Function> function;
 
   Ordering(const Function& own, const Function& minimised) {
-    const Coupling coupling(minimised);
-    std::vector<int> as_named(own.variables.size()), better = coupling.good_order();
-    std::iota(as_named.begin(), as_named.end(), 0);
-    if (2 * coupling.entries(better) > coupling.entries(as_named)) return;
-    order = std::move(better);
+    order = coupling_of(minimised).better_order();
+    if (order.empty()) return;
     place.resize(order.size());
     function = std::make_shared<Function>();
     for (const int i : order) {
