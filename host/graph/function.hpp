@@ -83,6 +83,8 @@ struct FunctionParts : ModelParts {
   std::vector<std::string> variables;
   std::vector<Constraint> constraints;
   std::size_t constants = 0;
+  /// Of an objective, for its constraints to use.
+  std::vector<std::string> constant_names;
   std::size_t predictors = 0;
   std::optional<Callback> callback;
   std::optional<ModelCallback> model_callback;

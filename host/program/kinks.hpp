@@ -1,6 +1,7 @@
 // Kinks: the places in a graph where abs, min, max, hypot, a root or an `if` can have no slope.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "graph/domains.hpp"
@@ -28,6 +29,10 @@ class Kinks {
   Kinks(Graph& graph, NodeId root, bool in_model);
 
   [[nodiscard]] bool empty() const { return kinks_.empty(); }
+  /// Whether any of them may bend the root downward.
+  [[nodiscard]] bool may_be_concave() const {
+    return !std::ranges::all_of(kinks_, &Kink::is_convex);
+  }
   /// The root with each kink rounded off over a width of `mu`.
   NodeId smoothed(NodeId mu);
   /// Adds the number of kinks that x is on, to within the solver's accuracy, to `cell`.

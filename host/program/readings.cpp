@@ -7,7 +7,6 @@
 #include "program/schedule.hpp"
 
 namespace superlin::detail {
-namespace {
 
 void add_term_sizes(Graph& graph, std::span<const NodeId> roots, std::vector<NodeId>& nodes) {
   struct Sizes {
@@ -41,8 +40,6 @@ void add_term_sizes(Graph& graph, std::span<const NodeId> roots, std::vector<Nod
   for (const NodeId root : roots)
     nodes.insert(nodes.end(), {sizes[root].all, sizes[root].constant});
 }
-
-}  // namespace
 
 Readings compile_readings(const Function& function, std::span<const NodeId> roots, bool sizes) {
   const int n = static_cast<int>(function.variables.size()), count = static_cast<int>(roots.size());

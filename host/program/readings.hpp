@@ -14,8 +14,11 @@ struct Readings {
   std::vector<Slope> slopes;
 };
 
-/// `roots` are nodes of the function's graph that read no data. With `sizes`, two more cells follow
-/// for each: the sum of the absolute values of its terms, and that of its terms with no variable.
+/// Appends two nodes for each root: the sum of the absolute values of its terms, and that of its
+/// terms with no variable.
+void add_term_sizes(Graph& graph, std::span<const NodeId> roots, std::vector<NodeId>& nodes);
+/// `roots` are nodes of the function's graph that read no data. With `sizes`, those two follow for
+/// each.
 Readings compile_readings(const Function& function, std::span<const NodeId> roots,
                           bool sizes = false);
 /// A node of a model at one point, perhaps `less` another, as the only extra cell. It is kept with

@@ -15,6 +15,7 @@ constexpr std::size_t kMaxRepetition = 6;
 struct Term {
   double factor;
   NodeId node;
+  int owner = 0;
 };
 
 /// The operations nearest to `root`, breadth first.
@@ -82,6 +83,7 @@ struct Rows {
   int count = 0;
   std::vector<int> variables;
   std::vector<double> constants;
+  std::vector<int> owners;
 };
 
 class Grouper {
@@ -100,6 +102,7 @@ class Grouper {
     if (is_new) groups_.emplace_back().shape = term_.shape;
     Rows& rows = groups_[found->second];
     ++rows.count;
+    rows.owners.push_back(term.owner);
     rows.variables.insert(rows.variables.end(), term_.variables.begin(), term_.variables.end());
     rows.constants.insert(rows.constants.end(), term_.constants.begin(), term_.constants.end());
     return term_.shape.size();
@@ -171,6 +174,7 @@ TermGroup build_group(const Rows& rows) {
   TermGroup group;
   group.rows = rows.count;
   group.variables = rows.variables;
+  group.owners = rows.owners;
   group.variables_per_row = static_cast<int>(rows.variables.size()) / rows.count;
   const std::size_t width = rows.constants.size() / rows.count;
   const auto varies = [&](std::size_t column) {
@@ -231,6 +235,19 @@ TermGroup single_term(const Graph& graph, NodeId root, int variables) {
 std::vector<TermGroup> group_terms(const Graph& graph, NodeId root) {
   auto groups = group_within(graph, split_sum(graph, root), kMaxRepetition * graph.size());
   return groups ? std::move(*groups) : group_within(graph, {{1, root}}, SIZE_MAX).value();
+}
+
+std::optional<std::vector<TermGroup>> group_terms_of(const Graph& graph,
+                                                     std::span<const NodeId> roots) {
+  // A term's shape has up to this many steps that its graph has not, such as its factor.
+  constexpr std::size_t kStepsOfATerm = 4;
+  std::vector<Term> terms;
+  for (std::size_t k = 0; k < roots.size(); ++k) {
+    for (const Term& term : split_sum(graph, roots[k]))
+      terms.push_back({term.factor, term.node, static_cast<int>(k)});
+    if (terms.size() > kMaxRepetition * graph.size()) return std::nullopt;
+  }
+  return group_within(graph, terms, kMaxRepetition * graph.size() + kStepsOfATerm * terms.size());
 }
 
 }  // namespace superlin::detail

@@ -17,9 +17,14 @@ struct TermGroup {
   int constants_per_row = 0;
   std::vector<int> variables;
   std::vector<double> constants;
+  /// Where several sums are grouped together, the one that each row is a term of.
+  std::vector<int> owners{};
 };
 
 std::vector<TermGroup> group_terms(const Graph& graph, NodeId root);
+/// Nothing where the sums share so much work that they are cheaper as one graph.
+std::optional<std::vector<TermGroup>> group_terms_of(const Graph& graph,
+                                                     std::span<const NodeId> roots);
 /// A copy of the whole graph as one row, with its variables as they are.
 TermGroup single_term(const Graph& graph, NodeId root, int variables);
 
