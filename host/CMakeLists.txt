@@ -1,5 +1,5 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/*.cpp model/*.cpp program/*.cpp
-     engine/*.cpp cpu/*.cpp solve/*.cpp minimize/*.cpp inference/*.cpp fit/*.cpp)
+     engine/*.cpp cpu/*.cpp solve/*.cpp minimize/*.cpp control/*.cpp inference/*.cpp fit/*.cpp)
 # A fit's report and the checkpoint are part of the API. The other writers, and all readers, are
 # the command's.
 foreach(source report/chart report/csv report/grid report/image report/output report/page report/fits/bands
@@ -7,12 +7,15 @@ foreach(source report/chart report/csv report/grid report/image report/output re
                table/values/number)
   list(APPEND core_sources ${CMAKE_CURRENT_SOURCE_DIR}/io/${source}.cpp)
 endforeach()
-list(FILTER core_sources EXCLUDE REGEX "cpu/lanes.cpp$")
+list(FILTER core_sources EXCLUDE REGEX "cpu/(interior/)?lanes.cpp$")
 
 function(add_lanes isa)
   foreach(real double float)
     set(target superlin_${isa}_${real})
     add_library(${target} OBJECT cpu/lanes.cpp)
+    if(real STREQUAL double)
+      target_sources(${target} PRIVATE cpu/interior/lanes.cpp)
+    endif()
     target_compile_definitions(${target} PRIVATE SUPERLIN_ISA=${isa} SUPERLIN_REAL=${real})
     target_compile_options(${target} PRIVATE -Wno-psabi ${ARGN})
     # Under AddressSanitizer, guarding the scope of each inlined vector takes minutes to compile.
@@ -46,7 +49,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_lanes(avx2 -march=haswell -maes)
   if(SUPERLIN_AVX512)
     add_lanes(avx512 -march=skylake-avx512 -maes)
-    set_property(SOURCE cpu/select.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_HAS_AVX512)
+    set_property(SOURCE cpu/select.cpp cpu/interior/tile.cpp PROPERTY COMPILE_DEFINITIONS SUPERLIN_HAS_AVX512)
   endif()
   find_path(SUPERLIN_XBYAK xbyak/xbyak.h)
   if(SUPERLIN_XBYAK)

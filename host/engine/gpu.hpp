@@ -8,6 +8,9 @@
 
 namespace superlin::detail {
 
+struct InteriorBatch;
+class InteriorEngine;
+
 /// Every function throws DeviceError, and leaves the caller's current device as it was.
 class GpuModule {
  public:
@@ -28,6 +31,10 @@ class GpuModule {
   /// its first extra cells. Null where a thread cannot hold the problem.
   virtual std::unique_ptr<ChainEngine> open_chains(const Batch& batch, const Prepared* gaps,
                                                    int device) = 0;
+  virtual Preparation prepare_interior(const InteriorBatch& batch, int device) = 0;
+  /// The pool's threads stage its inputs and unpack its results.
+  virtual std::unique_ptr<InteriorEngine> open_interior(const InteriorBatch& batch,
+                                                        ThreadPool& pool, int device) = 0;
   /// Frees what it keeps between batches.
   virtual void release() = 0;
 

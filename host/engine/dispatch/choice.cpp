@@ -1,5 +1,6 @@
 #include "engine/dispatch/choice.hpp"
 
+#include <cmath>
 #include <thread>
 
 #include "base/machine.hpp"
@@ -18,10 +19,15 @@ std::size_t thread_count(const Batch& batch, const Solver& solver, const Context
                          std::size_t problems) {
   if (batch.function->model_callback || (batch.callback != nullptr && !batch.callback->thread_safe))
     return 1;
+  return threads_for(batch.callback != nullptr
+                         ? HUGE_VAL
+                         : kUsualRounds * batch.round_operations() * static_cast<double>(problems),
+                     solver, context);
+}
+
+std::size_t threads_for(double operations, const Solver& solver, const Context& context) {
   if (solver.threads > 0) return solver.threads;
-  if (batch.callback == nullptr &&
-      kUsualRounds * batch.round_operations() * static_cast<double>(problems) < kThreadOperations)
-    return 1;
+  if (operations < kThreadOperations) return 1;
   if (context.communicator == nullptr) return available_cores();
   const std::size_t fair = std::thread::hardware_concurrency() / context.communicator->local_size;
   return std::clamp<std::size_t>(fair, 1, available_cores());

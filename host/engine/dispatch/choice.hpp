@@ -6,6 +6,8 @@
 
 namespace superlin::detail {
 
+/// For so many operations in all.
+std::size_t threads_for(double operations, const Solver& solver, const Context& context);
 std::size_t thread_count(const Batch& batch, const Solver& solver, const Context& context,
                          std::size_t problems);
 
