@@ -8,7 +8,8 @@ add_custom_command(OUTPUT headers.cpp DEPENDS ${device_headers} VERBATIM
                            -P ${PROJECT_SOURCE_DIR}/cmake/EmbedHeaders.cmake)
 
 # All that needs no nvcc. The tests link it to an emulated device.
-file(GLOB host_side CONFIGURE_DEPENDS runtime/*.cpp resident/*.cpp resident/stages/*.cpp module/module.cpp)
+file(GLOB host_side CONFIGURE_DEPENDS runtime/*.cpp resident/*.cpp resident/stages/*.cpp resident/interior/*.cpp
+     module/module.cpp)
 if(SUPERLIN_HAS_NVCC)
   list(APPEND host_side library/engine.cpp library/evaluation.cpp library/library_step.cpp library/workspace.cpp)
 endif()

@@ -6,6 +6,7 @@
 #include "cuda/library/engine.hpp"
 #include "cuda/resident/chains.hpp"
 #include "cuda/resident/engine.hpp"
+#include "cuda/resident/interior/engine.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -102,6 +103,16 @@ class CudaModule final : public detail::GpuModule {
                                                    const detail::Prepared* gaps,
                                                    int device) override {
     return make_chain_engine(batch, gaps, DeviceFacts(device));
+  }
+
+  Preparation prepare_interior(const detail::InteriorBatch& batch, int device) override {
+    return prepare_interior_engine(batch, DeviceFacts(device));
+  }
+
+  std::unique_ptr<detail::InteriorEngine> open_interior(const detail::InteriorBatch& batch,
+                                                        detail::ThreadPool& pool,
+                                                        int device) override {
+    return make_interior_engine(batch, pool, DeviceFacts(device));
   }
 
   void release() override { release_idle(); }

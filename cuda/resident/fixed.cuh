@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cuda/resident/arguments.hpp"
+#include "cuda/runtime/terms.cuh"
 
 #define SUPERLIN_KERNEL extern "C" __global__ void
 #if __CUDA_ARCH__ >= 700
@@ -43,12 +44,6 @@ SUPERLIN_SMALL Size problem_of(const Arguments& a, unsigned k) {
 }
 SUPERLIN_SMALL Size row_of(const Arguments& a, unsigned k) {
   return a.first_row + k / static_cast<unsigned>(group_of(a));
-}
-
-SUPERLIN_SMALL unsigned nanoseconds_now() {
-  unsigned now = 0;
-  asm volatile("mov.u32 %0, %%globaltimer_lo;" : "=r"(now));
-  return now;
 }
 
 /// Shares `count` things among the threads of the grid.

@@ -57,6 +57,12 @@ struct Warp {
   }
 };
 
+SUPERLIN_SMALL unsigned nanoseconds_now() {
+  unsigned now = 0;
+  asm volatile("mov.u32 %0, %%globaltimer_lo;" : "=r"(now));
+  return now;
+}
+
 template <class Frame, class Real>
 SUPERLIN_SMALL void add_over_warp(Frame frame, int cell, Real value, int lane) {
   const Real sum = Warp::sum(value);

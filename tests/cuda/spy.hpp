@@ -3,6 +3,7 @@
 
 #include "cuda/module/module.hpp"
 #include "cuda/resident/engine.hpp"
+#include "cuda/resident/interior/engine.hpp"
 
 namespace superlin::test {
 
@@ -66,6 +67,18 @@ class SpyModule : public detail::GpuModule {
                              int device) override {
     return real_.prepare_chains(batch, gaps, device);
   }
+  Preparation prepare_interior(const detail::InteriorBatch& batch, int device) override {
+    return real_.prepare_interior(batch, device);
+  }
+  std::unique_ptr<detail::InteriorEngine> open_interior(const detail::InteriorBatch& batch,
+                                                        detail::ThreadPool& pool,
+                                                        int device) override {
+    if (source.empty()) source = gpu::interior_source(batch);
+    ++interior_batches;
+    return real_.open_interior(batch, pool, device);
+  }
+  int interior_batches = 0;
+
   void release() override { real_.release(); }
   int await_array(const void* array) override { return real_.await_array(array); }
   std::shared_ptr<double> allocate(int device, std::size_t count) override {
@@ -79,10 +92,10 @@ class SpyModule : public detail::GpuModule {
   GpuModule& real_ = *superlin_gpu_module();
 };
 
-/// What ptxas says of the kernel `solve`.
+/// What ptxas says of a kernel.
 struct Resources {
-  explicit Resources(const std::string& log) {
-    const std::size_t at = log.find("Function properties for solve");
+  explicit Resources(const std::string& log, const std::string& kernel = "solve") {
+    const std::size_t at = log.find("Function properties for " + kernel);
     const auto before = [&](std::string_view words) {
       const std::size_t end = log.find(words, at);
       return std::stoi(log.substr(log.rfind(' ', end - 1)));
