@@ -7,7 +7,7 @@
 #include "fit/estimator.hpp"
 #include "fit/hits.hpp"
 #include "inference/errors.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/guess/conventions.hpp"
 #include "solve/guess/guess.hpp"
 

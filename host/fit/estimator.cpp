@@ -8,7 +8,7 @@
 #include "fit/staged.hpp"
 #include "fit/watcher.hpp"
 #include "inference/errors.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/guess/guess.hpp"
 
 namespace superlin::detail {

@@ -8,7 +8,7 @@
 #include "inference/quantiles.hpp"
 #include "program/ode/plan.hpp"
 #include "program/stages/plan.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -8,8 +8,8 @@
 #include "base/refuse.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "minimize/islands.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/constraints/constraint_evaluator.hpp"
-#include "solve/constraints/lagrangian.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -34,7 +34,7 @@ TEST(Constraints, RepeatedAndDependentOnesStillSolve) {
 
 TEST(Constraints, AnInfeasiblePointIsNotBestBesideAFeasibleOne) {
   const Objective f("x; subject to (x^2 - 4)^2 - 3*x <= 0");
-  const Result result = minimize(f, {.points = {-2, 2}});
+  const Result result = minimize(f, {.points = {-2, 2}}, {.bounds = {{-3, 0}, {0, 3}}});
   EXPECT_THAT(result.starts.status, testing::ElementsAre(Status::infeasible, Status::converged));
   EXPECT_EQ(result.best.value().start, 1U);
 }

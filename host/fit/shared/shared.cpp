@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "inference/errors.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/smoothing.hpp"
 #include "solve/valley.hpp"
 

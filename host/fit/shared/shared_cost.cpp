@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "core/step/orthogonal.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/valley.hpp"
 
 namespace superlin::detail {

@@ -4,7 +4,7 @@
 
 #include "engine/dispatch/plan.hpp"
 #include "inference/draws/replicates.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "engine/dispatch/starts.hpp"
 #include "inference/errors.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -31,7 +31,8 @@ std::size_t iterations_in(int round) { return round < 5 ? 30 : round < 8 ? 150 :
 
 class Lagrangian {
  public:
-  Lagrangian(Runner& runner, SubBatch& sub_batch, std::vector<double>* trace)
+  Lagrangian(Runner& runner, SubBatch& sub_batch, std::size_t most_iterations,
+             std::vector<double>* trace)
       : runner_(runner),
         batch_(runner.batch()),
         sub_batch_(sub_batch),
@@ -41,8 +42,8 @@ class Lagrangian {
         function_(penalised(*batch_.function)),
         evaluator_(batch_),
         solver_(runner.solver()),
-        most_iterations_(solver_.max_iterations == kAutomaticIterations ? kMostConstrainedIterations
-                                                                        : solver_.max_iterations),
+        most_iterations_(most_iterations == kAutomaticIterations ? kMostConstrainedIterations
+                                                                 : most_iterations),
         set_{batch_.function->constraints, evaluator_.slopes(), kFeasibility, batch_.spec.fit,
              !batch_.spec.fit && !batch_.function->callback &&
                  batch_.function->graph.constant_value(batch_.function->root)} {
@@ -234,9 +235,9 @@ class Lagrangian {
 
 }  // namespace
 
-void solve_constrained(Runner& runner, SubBatch& sub_batch, std::vector<double>* trace) {
-  if (runner.batch().function->constraints.empty()) return runner.solve(sub_batch);
-  Lagrangian(runner, sub_batch, trace).run();
+void solve_augmented(Runner& runner, SubBatch& sub_batch, std::size_t most_iterations,
+                     std::vector<double>* trace) {
+  Lagrangian(runner, sub_batch, most_iterations, trace).run();
 }
 
 }  // namespace superlin::detail
