@@ -27,14 +27,17 @@ void MinimaSet::add(const Found& found, const double* point) {
   const double along = distinct_ == Distinct::value
                            ? found.value
                            : std::inner_product(direction_->begin(), direction_->end(), point, 0.0);
-  const double key = std::isfinite(along) ? along : 0;
+  const std::pair key(found.problem, std::isfinite(along) ? along : 0);
   const auto place = by_key_.lower_bound(key);
   auto above = place, below = place;
-  for (int tried = 0; tried < kNeighbours && (above != by_key_.end() || below != by_key_.begin());
-       ++tried) {
+  for (int tried = 0; tried < kNeighbours; ++tried) {
+    const bool has_above = above != by_key_.end() && above->first.first == found.problem,
+               has_below =
+                   below != by_key_.begin() && std::prev(below)->first.first == found.problem;
+    if (!has_above && !has_below) break;
     const bool upward =
-        below == by_key_.begin() ||
-        (above != by_key_.end() && above->first - key < key - std::prev(below)->first);
+        !has_below || (has_above && above->first.second - key.second <
+                                        key.second - std::prev(below)->first.second);
     const std::size_t entry = (upward ? above++ : --below)->second;
     if (!same(entry, found, point)) continue;
     Found& known = found_[entry];

@@ -22,6 +22,8 @@ class MinimaSet {
     std::size_t start;
     std::size_t hits;
     bool kink;
+    /// Starts with other constants solve another problem, and have another number here.
+    std::size_t problem = 0;
   };
 
   /// `direction` must outlive the set, which lists the lowest `most`.
@@ -49,7 +51,7 @@ class MinimaSet {
   std::size_t most_;
   std::vector<Found> found_;
   std::vector<double> coordinates_;
-  std::multimap<double, std::size_t> by_key_;
+  std::multimap<std::pair<std::size_t, double>, std::size_t> by_key_;
   std::size_t dropped_hits_ = 0;
 };
 

@@ -55,7 +55,10 @@ class Minimisation final : public Client {
       direction_.push_back((1 + core::random_fraction(0, 0, i, 0)) /
                            (std::isnormal(high - low) ? high - low : 1));
     }
-    batch_.wanted = {.starts = options.keep_starts,
+    if (batch_.constants.stride > 0)
+      batch_.mirrors.bring(constants.view().data(), constants.view().size_bytes());
+    summary_.tell_apart_by(batch_.constants, function.constants);
+    batch_.wanted = {.starts = options.keep_starts || batch_.constants.stride > 0,
                      .by_value = options.distinct == Distinct::value,
                      .direction = direction_};
   }
@@ -100,6 +103,7 @@ class Minimisation final : public Client {
                   block.results.x(index).data());
     }
     Summary summary(batch_.spec, options_.distinct, direction_);
+    summary.tell_apart_by(batch_.constants, batch_.function->constants);
     summary.add(block);
     const std::scoped_lock lock(mutex_);
     early_.emplace(block.number, std::move(summary));

@@ -9,6 +9,8 @@ namespace superlin::detail {
 
 /// A result that is lower than the best by this share of it earns a warning.
 constexpr double kClearlyLower = 1e-6;
+/// Relative, where a result comes without its own.
+constexpr double kTypicalRadius = 1e-6;
 
 using enum core::TraceField;
 
@@ -40,7 +42,15 @@ void Summary::offer(const core::Verdict<double>& verdict, const double* point, s
   const std::span<const double> x(point, spec_->n);
   best_.offer(facts, x);
   lowest_.offer(facts, x);
-  if (converged) minima_.add({facts.value, facts.value_radius, start, hits, facts.kink}, point);
+  if (converged && hits > 0)
+    minima_.add({facts.value, facts.value_radius, start, hits, facts.kink, problem_of(start)},
+                point);
+}
+
+std::size_t Summary::problem_of(std::size_t row) const {
+  if (constants_.stride == 0) return 0;
+  return std::hash<std::string_view>()(
+      {reinterpret_cast<const char*>(constants_[row]), width_ * sizeof(double)});
 }
 
 void Summary::add(const Block& block) {
@@ -60,8 +70,23 @@ void Summary::add_totals(const core::Totals& totals) {
 
 void Summary::add(const ReducedResults& reduced) {
   add_totals(reduced.totals);
+  const bool is_one_problem = constants_.stride == 0;
   for (const core::Record* found : reduced.findings)
-    offer(found->verdict, found->cells(), reduced.first + found->index, found->count);
+    offer(found->verdict, found->cells(), reduced.first + found->index,
+          is_one_problem ? found->count : 0);
+  // A device merges minima whatever their constants, and keeps no radii for the starts.
+  const std::size_t n = spec_->n;
+  std::vector<double> point(2 * n);
+  for (std::size_t k = 0; k < reduced.count && !is_one_problem; ++k) {
+    if (static_cast<Status>(reduced.starts.status[k]) != Status::converged) continue;
+    const double value = reduced.starts.value[k];
+    for (std::size_t i = 0; i < n; ++i)
+      point[n + i] =
+          kTypicalRadius * (std::abs(point[i] = reduced.starts.x[k * n + i]) + kTypicalRadius);
+    minima_.add({value, kTypicalRadius * kTypicalRadius * (std::abs(value) + 1), reduced.first + k,
+                 1, false, problem_of(reduced.first + k)},
+                point.data());
+  }
   add_trace(reduced.trace);
 }
 
@@ -88,7 +113,9 @@ void Summary::add(const SubBatch& sub_batch, std::size_t first, std::span<const 
                                    sub_batch.multipliers.data() + (k + 1) * count);
     }
     if (converged)
-      minima_.add({facts.value, facts.value_radius, facts.start, 1, facts.kink}, point.data());
+      minima_.add({facts.value, facts.value_radius, facts.start, 1, facts.kink,
+                   problem_of(sub_batch.rows[k])},
+                  point.data());
   }
   add_totals({{},
               sub_batch.work.iterations,

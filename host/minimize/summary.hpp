@@ -15,6 +15,8 @@ class Summary {
           std::size_t most_minima = MinimaSet::kMostListed)
       : spec_(&spec), minima_(distinct, direction, most_minima) {}
 
+  /// Minima are the same only among starts whose rows of these, so many wide, are equal.
+  void tell_apart_by(Rows constants, std::size_t width) { constants_ = constants, width_ = width; }
   void add(const Block& block);
   void add(const ReducedResults& reduced);
   /// Its problems are the starts from `first`.
@@ -47,10 +49,13 @@ class Summary {
   /// `point` is x, and then the radius of each coordinate.
   void offer(const core::Verdict<double>& verdict, const double* point, std::size_t start,
              std::size_t hits);
+  [[nodiscard]] std::size_t problem_of(std::size_t row) const;
   void add_totals(const core::Totals& totals);
   void add_trace(std::span<const double> trace);
 
   const core::Spec* spec_;
+  Rows constants_;
+  std::size_t width_ = 0;
   core::Totals totals_{};
   std::size_t infeasible_ = 0;
   Leader best_{true}, lowest_{false};
