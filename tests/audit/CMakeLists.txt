@@ -1,5 +1,6 @@
 # Tests run it on a few problems, and scripts/bench on a million.
-add_executable(bench_audit audit.cpp constraints.cpp fits.cpp main.cpp objectives.cpp verdicts.cpp)
+add_executable(bench_audit audit.cpp chains.cpp constraints.cpp fits.cpp kinks.cpp main.cpp
+               objectives.cpp verdicts.cpp)
 target_include_directories(bench_audit PRIVATE ..)
 target_link_libraries(bench_audit PRIVATE superlin::superlin Eigen3::Eigen fmt::fmt)
 target_compile_options(bench_audit PRIVATE -O1)

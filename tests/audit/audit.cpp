@@ -62,6 +62,8 @@ Tallies audit_all(std::size_t problems, std::uint64_t seed) {
   audit_fits(problems / 2, draw, tallies);
   audit_constraints(problems / 10, draw, tallies);
   audit_verdicts(problems / 10, draw, tallies);
+  audit_chains(problems / 100, draw, tallies);
+  audit_constrained_kinks(problems / 100, draw, tallies);
   return tallies;
 }
 

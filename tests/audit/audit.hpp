@@ -65,6 +65,8 @@ Column solve_box_quadratic(const Matrix& h, const Column& g, const Column& lower
 void audit_quadratics(std::size_t problems, Draw& draw, Tallies& tallies);
 void audit_built_optima(std::size_t problems, Draw& draw, Tallies& tallies);
 void audit_constraints(std::size_t problems, Draw& draw, Tallies& tallies);
+void audit_chains(std::size_t problems, Draw& draw, Tallies& tallies);
+void audit_constrained_kinks(std::size_t problems, Draw& draw, Tallies& tallies);
 void audit_verdicts(std::size_t problems, Draw& draw, Tallies& tallies);
 void audit_fits(std::size_t problems, Draw& draw, Tallies& tallies);
 Tallies audit_all(std::size_t problems, std::uint64_t seed);
