@@ -40,8 +40,12 @@ std::shared_ptr<const Function> with_written(const Function& function, std::stri
   const std::shared_ptr<Function> result = function.copy();
   for (const Constraint& constraint : formula.constraints) {
     const NodeId gap = result->graph.import(formula.graph, constraint.gap, [&](const Node& leaf) {
-      return result->graph.leaf(Op::variable,
-                                function.index_of(formula.names[leaf.index()], "a constraint"));
+      const std::string& name = formula.names[leaf.index()];
+      const auto constant = std::ranges::find(function.constant_names, name);
+      return constant != function.constant_names.end()
+                 ? result->graph.leaf(Op::problem_constant,
+                                      constant - function.constant_names.begin())
+                 : result->graph.leaf(Op::variable, function.index_of(name, "a constraint"));
     });
     result->add_constraint({gap, constraint.relation});
   }

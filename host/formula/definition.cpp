@@ -45,6 +45,7 @@ Objective::Objective(std::string_view formula, const std::vector<std::string>& c
   detail::require_used(parsed, constants, "constant");
   auto function = std::make_shared<detail::Function>();
   function->constants = constants.size();
+  function->constant_names = constants;
   detail::Adoption(parsed, constants, Op::problem_constant, *function).adopt_objective();
   if (function->variables.empty()) refuse("the formula has no variables");
   function_ = std::move(function);
@@ -57,6 +58,8 @@ Objective::Objective(std::size_t variables, std::size_t constants,
                      const std::function<Expr(const Symbols&, const Symbols&)>& f) {
   auto function = detail::with_numbered_variables("x", variables);
   function->constants = constants;
+  for (std::size_t k = 0; k < constants; ++k)
+    function->constant_names.push_back(fmt::format("c[{}]", k));
   detail::record(f, Op::problem_constant, constants, *function);
   if (has_stage(function->graph, function->root))
     refuse("measured curves, operators and ODEs are for the model of a fit");

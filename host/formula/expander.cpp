@@ -104,11 +104,14 @@ Value Expander::expand(const Syntax& syntax) {
   // A level of the text is up to five of the tree; definitions add the levels of their bodies.
   if (++depth_ > 5 * kMaxNesting)
     fail(syntax, "definitions are recursive, or nest past the limit of {} levels", kMaxNesting);
-  const Value value = syntax.kind == Kind::indexed ? expand_indexed(syntax)
-                      : syntax.kind == Kind::call  ? expand_call(syntax)
-                      : syntax.kind == Kind::sum   ? expand_sum(syntax)
-                      : syntax.kind == Kind::chain ? expand_chain(syntax)
-                                                   : apply(Op::neg, expand(syntax.children[0]));
+  const std::optional<Value> intercepted = intercept ? intercept(syntax) : std::nullopt;
+  if (!intercepted && syntax.kind == Kind::applied) fail(syntax, "a product needs '*'");
+  const Value value = intercepted                    ? *intercepted
+                      : syntax.kind == Kind::indexed ? expand_indexed(syntax)
+                      : syntax.kind == Kind::call    ? expand_call(syntax)
+                      : syntax.kind == Kind::sum     ? expand_sum(syntax)
+                      : syntax.kind == Kind::chain   ? expand_chain(syntax)
+                                                     : apply(Op::neg, expand(syntax.children[0]));
   --depth_;
   position_ = syntax.token.position;
   return value;
@@ -137,6 +140,8 @@ Value Expander::expand_name(const Syntax& syntax) {
     return {.node = formula_.graph.leaf(Op::row_constant, state_of(syntax))};
   if (syntax.token.kind == TokenKind::name && (name == "pi" || name == "π"))
     return {.number = std::numbers::pi};
+  if (const std::optional<Value> value = intercept ? intercept(syntax) : std::nullopt)
+    return *value;
   return or_at_rest(std::string(name), free_name(syntax, std::string(name), {}));
 }
 

@@ -55,6 +55,8 @@ class Expander {
   void close_names() { known_names_ = ranks_.size(); }
   void order_names();
 
+  /// Is offered each call, and each name that has no other meaning yet, and may give its value.
+  std::function<std::optional<Value>(const Syntax&)> intercept;
   std::map<std::string_view, Definition> definitions;
   /// The names, without indices, that have a derivative.
   std::set<std::string_view> state_names;
@@ -111,5 +113,8 @@ class Expander {
   /// Of what was expanded last.
   std::size_t position_ = 0;
 };
+
+/// Adds what follows "subject to" to the formula's constraints.
+void read_constraint(Expander& expander, const Syntax& syntax, Formula& formula);
 
 }  // namespace superlin::detail

@@ -26,6 +26,11 @@ class StatementReader {
         system_(text, expander_, formula_) {}
 
   Formula run() {
+    if (const auto control = std::ranges::find(statements_, Form::control, &Statement::form);
+        control != statements_.end())
+      refuse_at(
+          text_, control->position,
+          "a control problem is for the command minimize, superlin.solve or a ControlProblem");
     const auto constraints = std::ranges::find_if(statements_, &Statement::is_constraint);
     if (constraints == statements_.begin())
       refuse_at(text_, constraints->position, "constraints come after the objective");
@@ -39,7 +44,7 @@ class StatementReader {
       if (!at->is_constraint)
         refuse_at(text_, at->position,
                   "only constraints may follow a constraint: begin it with 'subject to'");
-      constrain(at->right);
+      read_constraint(expander_, at->right, formula_);
     }
     expander_.order_names();
     if (kind_ == FormulaKind::model) finish_model();
@@ -119,24 +124,6 @@ class StatementReader {
     formula_.claims.push_back(std::move(claim));
   }
 
-  void constrain(const Syntax& syntax) {
-    if (syntax.kind == Kind::loop)
-      return expander_.repeat(syntax, [&] { constrain(syntax.children[2]); });
-    NodeId left = real(syntax.children[0]);
-    for (const Syntax& child : std::span(syntax.children).subspan(1)) {
-      const NodeId right = real(child), gap = formula_.graph.apply(Op::sub, left, right);
-      if (formula_.graph.constant_value(gap))
-        expander_.fail(syntax, "this constraint has no variable");
-      if (formula_.constraints.size() == kMaxConstraints)
-        expander_.fail(syntax, "the constraints exceed the limit of {}", kMaxConstraints);
-      const char symbol = child.joined_by[0];
-      formula_.constraints.push_back({gap, symbol == '<'   ? Relation::at_most
-                                           : symbol == '>' ? Relation::at_least
-                                                           : Relation::equal});
-      left = right;
-    }
-  }
-
   /// Outside the derivatives, a state is the system's solution.
   void finish_model() {
     Graph& graph = formula_.graph;
@@ -181,6 +168,24 @@ class StatementReader {
 };
 
 }  // namespace
+
+void read_constraint(Expander& expander, const Syntax& syntax, Formula& formula) {
+  if (syntax.kind == Kind::loop)
+    return expander.repeat(syntax, [&] { read_constraint(expander, syntax.children[2], formula); });
+  NodeId left = expander.node(expander.expand(syntax.children[0]));
+  for (const Syntax& child : std::span(syntax.children).subspan(1)) {
+    const NodeId right = expander.node(expander.expand(child)),
+                 gap = formula.graph.apply(Op::sub, left, right);
+    if (formula.graph.constant_value(gap)) expander.fail(syntax, "this constraint has no variable");
+    if (formula.constraints.size() == kMaxConstraints)
+      expander.fail(syntax, "the constraints exceed the limit of {}", kMaxConstraints);
+    const char symbol = child.joined_by[0];
+    formula.constraints.push_back({gap, symbol == '<'   ? Relation::at_most
+                                        : symbol == '>' ? Relation::at_least
+                                                        : Relation::equal});
+    left = right;
+  }
+}
 
 Formula read_formula(std::string_view text, FormulaKind kind, const MeasuredCurves& curves) {
   return StatementReader(text, kind, curves).run();

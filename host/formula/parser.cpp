@@ -15,7 +15,10 @@ using Form = Statement::Form;
 
 class Parser {
  public:
-  explicit Parser(std::string_view formula) : formula_(formula), tokens_(tokenize(formula)) {}
+  explicit Parser(std::string_view formula) : formula_(formula), tokens_(tokenize(formula)) {
+    for (at_ = 0; at_ < tokens_.size() && !has_control_; ++at_) has_control_ = at_control();
+    at_ = 0;
+  }
 
   std::vector<Statement> statements() {
     std::vector<Statement> all;
@@ -78,6 +81,7 @@ class Parser {
       return result;
     }
     if (at_word(0, "for") && ahead(1).is("(") && ahead(3).is("=")) return loop(std::move(result));
+    if (at_control()) return control(std::move(result));
     if (at_word(0, "start") && at_word(1, "steady")) return start_steady(std::move(result));
     if ((at_word(0, "dose") || at_word(0, "set")) &&
         (ahead(1).kind == TokenKind::name || ahead(1).kind == TokenKind::quoted_name))
@@ -146,6 +150,33 @@ class Parser {
       expect("=");
       result.parts.emplace_back(name, comparison());
     }
+    return result;
+  }
+
+  [[nodiscard]] bool at_control() const {
+    const bool begins =
+        at_ == 0 || tokens_[at_ - 1].kind == TokenKind::line_end || tokens_[at_ - 1].is(";");
+    return begins && at_word(0, "control") &&
+           (ahead(1).kind == TokenKind::name || ahead(1).kind == TokenKind::quoted_name);
+  }
+
+  Statement control(Statement result) {
+    result.form = Form::control;
+    defining_ = true;
+    ++at_;
+    do {
+      while (peek().kind == TokenKind::line_end) ++at_;
+      if (!ahead(1).is("=")) {
+        result.body.emplace_back().right = primary();
+        continue;
+      }
+      if (result.body.empty() ||
+          !(at_word(0, "over") || at_word(0, "count") || at_word(0, "steps")))
+        fail("expected the controls' names, and then over, count or steps");
+      const Token name = peek();
+      at_ += 2;
+      result.parts.emplace_back(name, comparison());
+    } while (take(","));
     return result;
   }
 
@@ -244,7 +275,13 @@ class Parser {
       fail("expected a number, a name or '('");
     ++at_;
     if (token.kind == TokenKind::number) return {.kind = Kind::number, .token = token};
-    if (take("[")) return {.kind = Kind::indexed, .token = token, .children = arguments("]")};
+    if (take("[")) {
+      Syntax indexed{.kind = Kind::indexed, .token = token, .children = arguments("]")};
+      if (!has_control_ || !take("(")) return indexed;
+      Syntax applied{.kind = Kind::applied, .token = token, .children = {indexed, comparison()}};
+      expect(")");
+      return applied;
+    }
     if (!take("(")) return {.kind = Kind::name, .token = token};
     if (token.text == "sum") return over_range(Kind::sum, &Parser::comparison);
     return {.kind = Kind::call, .token = token, .children = arguments(")")};
@@ -274,7 +311,7 @@ class Parser {
   std::vector<Token> tokens_;
   std::size_t at_ = 0;
   std::size_t depth_ = 0;
-  bool defining_ = false;
+  bool defining_ = false, has_control_ = false;
 };
 
 }  // namespace

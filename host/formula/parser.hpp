@@ -18,6 +18,7 @@ struct Syntax {
     call,     ///< name(children)
     sum,      ///< The token names the index; the children are first, last and body.
     loop,     ///< A sum's like, whose body is a constraint.
+    applied,  ///< name[indices](argument), as its two children. Only a control problem has it.
     negation,
     chain,  ///< Children joined left to right, so that a long sum is no deep tree.
   };
@@ -39,6 +40,7 @@ struct Statement {
     set,           ///< set left = right, with the same
     start_steady,  ///< `body` has the values that names take until the start.
     loop,          ///< `right` has the index and its range.
+    control,       ///< `body` has the controls' names, each as its `right`; with named parts.
   };
   Form form = Form::plain;
   std::vector<std::pair<Token, Syntax>> parts;

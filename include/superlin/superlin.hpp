@@ -2,6 +2,8 @@
 #pragma once
 
 #include "superlin/complex.hpp"
+#include "superlin/control.hpp"
 #include "superlin/devices.hpp"
 #include "superlin/fit.hpp"
 #include "superlin/minimize.hpp"
+#include "superlin/solve.hpp"
