@@ -26,13 +26,14 @@ BELOW = {
     "host/mpi": ["host/base"],
     "host/solve": ["host/engine/dispatch"],
     "host/minimize": ["host/solve", "host/formula"],
+    "host/control": ["host/minimize"],
     "host/inference": ["host/solve"],
     "host/fit": ["host/inference", "host/formula"],
     "host/io/table": ["host/formula"],
     "host/io/image": ["host/io/table"],
     "host/io/stream": ["host/fit"],
     "host/io/report": ["host/io/image", "host/fit"],
-    "host/cli": ["host/io/report", "host/io/stream", "host/minimize"],
+    "host/cli": ["host/io/report", "host/io/stream", "host/control"],
     "python": ["include/superlin"],
 }
 
