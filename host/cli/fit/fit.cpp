@@ -18,23 +18,6 @@ namespace {
 
 using namespace detail;
 
-void read_bounds_file(const Arguments& arguments, Session& session, const Bytes& input,
-                      const FitTable& fits, Limits& bounds) {
-  const auto read_side = [&](const char* suffix, Numbers& side) {
-    std::vector<std::string> names = fits.model.parameters();
-    for (std::string& name : names) name += suffix;
-    std::vector<double> values = read_per_fit(arguments, session, input, fits, names, side.view());
-    if (values.empty()) return false;
-    side = std::move(values);
-    return true;
-  };
-  const bool has_lower = read_side("_lower", bounds.lower);
-  if (!read_side("_upper", bounds.upper) && !has_lower) {
-    refuse("{0} has no column such as {1}_lower or {1}_upper", input.name(),
-           printable(fits.model.parameters()[0]));
-  }
-}
-
 Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const Limits& bounds,
                        Session& session) {
   const auto& names = fits.model.parameters();
@@ -142,7 +125,8 @@ int fit_command(Arguments& arguments, Session& session) {
   options.bounds = read_bounds(arguments, fits.model.parameters());
   const Starts starts = read_fit_starts(arguments, fits, options.bounds, session);
   if (const auto path = arguments.text("--bounds-file"))
-    read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
+    read_bounds_file(arguments, session, session.read(*path), fits, fits.model.parameters(),
+                     options.bounds);
   const std::vector<std::string> derived = read_analysis(arguments, fits.model, options);
   options.keep_draws = options.keep_draws || arguments.has("--bands") ||
                        (arguments.has("--report") && source.count() == 1);

@@ -21,8 +21,10 @@ bool begins_with(const Names& header, const Names& names) {
 
 bool is_own_fits(const Table& table) { return begins_with(table.header(), {"id", "status"}); }
 
-std::vector<std::size_t> id_columns(const Table& table, const FitTable& fits) {
-  if (is_own_fits(table) && std::ranges::count(table.header(), "rss") > 0) return {0};
+std::vector<std::size_t> id_columns(const Table& table, const RowIds& fits) {
+  if (is_own_fits(table) && (std::ranges::count(table.header(), "rss") > 0 ||
+                             std::ranges::count(table.header(), "hits") > 0))
+    return {0};
   std::vector<std::size_t> columns;
   for (const FitKey& key : fits.keys) {
     if (const auto column = table.find(key.name)) columns.push_back(*column);
@@ -40,8 +42,7 @@ std::string_view unguarded(std::string_view id) {
 }
 
 /// Fits that share an id take its rows in order.
-std::vector<std::size_t> match_rows(const Table& table, const TableData& rows,
-                                    const FitTable& fits) {
+std::vector<std::size_t> match_rows(const Table& table, const TableData& rows, const RowIds& fits) {
   const std::size_t count = rows.columns[0].size();
   std::vector<std::size_t> matched;
   if (rows.keys.empty()) {
@@ -90,7 +91,7 @@ std::optional<std::size_t> find_variable(const Table& table, const std::string& 
 }
 
 std::vector<double> read_per_fit(const Arguments& arguments, Session& session, const Bytes& bytes,
-                                 const FitTable& fits, const Names& names,
+                                 const RowIds& fits, const Names& names,
                                  std::span<const double> common) {
   Sought wanted{.names = names, .ids = {"id"}};
   for (const FitKey& key : fits.keys) wanted.ids.push_back(key.name);
@@ -122,6 +123,23 @@ std::vector<double> read_per_fit(const Arguments& arguments, Session& session, c
     }
   }
   return values;
+}
+
+void read_bounds_file(const Arguments& arguments, Session& session, const Bytes& input,
+                      const RowIds& fits, const Names& variables, Limits& bounds) {
+  const auto read_side = [&](const char* suffix, Numbers& side) {
+    Names names = variables;
+    for (std::string& name : names) name += suffix;
+    std::vector<double> values = read_per_fit(arguments, session, input, fits, names, side.view());
+    if (values.empty()) return false;
+    side = std::move(values);
+    return true;
+  };
+  const bool has_lower = read_side("_lower", bounds.lower);
+  if (!read_side("_upper", bounds.upper) && !has_lower) {
+    refuse("{0} has no column such as {1}_lower or {1}_upper", input.name(),
+           printable(variables[0]));
+  }
 }
 
 }  // namespace superlin::cli
