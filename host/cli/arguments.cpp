@@ -29,7 +29,7 @@ struct OptionSpec {
 constexpr OptionSpec kOptions[] = {
     {"--file", "F", "mfcp", "Problem", "Read the formula from a file"},
     {"--example", "NAME", "mc", "Problem",
-     "circles, himmelblau, lj13, lj38, rastrigin or rosenbrock"},
+     "circles, himmelblau, lj13, lj38, pendulum, rastrigin or rosenbrock"},
     {"--bounds", "x=LO:HI,..", "mfc", "Problem",
      "Hard limits; a side may be empty, and LO:HI alone is for all"},
     {"--fix", "a=1,..", "mfc", "Problem", "Hold values constant"},
@@ -37,6 +37,11 @@ constexpr OptionSpec kOptions[] = {
      "Such as \"x + y <= 1\", with <=, >= or ==; it may be repeated"},
     {"--distinct", "point|value", "mc", "Problem",
      "What makes two minima the same; value is for symmetric problems"},
+    {"--by", "COLUMN,..", "m", "Table", "The column that has each row's id (the row's number)"},
+    {"--bounds-file", "F", "m", "Problem",
+     "Bounds for each row of the table: columns such as x_lower and x_upper"},
+    {"--sensitivities", "", "m", "Problem",
+     "The derivatives of each row's answer by its constants"},
     {"--set", "k=0.3,..", "p", "Problem", "Each parameter's value"},
     {"--curve", "NAME=FILE ..", "fp", "Problem",
      "A measured curve, interpolated linearly; FILE:COLUMN picks its values. It may be repeated"},
@@ -82,7 +87,7 @@ constexpr OptionSpec kOptions[] = {
     {"--columns", "t,y", "mfcp", "Table", "Name the columns in order; _ passes over one"},
     {"--skip", "N", "mfcp", "Table", "Pass over the first N lines"},
     {"--sheet", "NAME", "mfcp", "Table", "A workbook's sheet (the first that has the columns)"},
-    {"--missing", "WORD,..", "fp", "Table", "More words or numbers that mark a missing value"},
+    {"--missing", "WORD,..", "mfp", "Table", "More words or numbers that mark a missing value"},
     {"--encoding", "NAME", "mfcp", "Table",
      "Such as windows-1251 or shift-jis (UTF-8, or else Windows-1252)"},
     {"--decimal", "point|comma", "mfcp", "Table", "The decimal mark, where it is ambiguous"},
@@ -112,6 +117,8 @@ constexpr OptionSpec kOptions[] = {
     {"--weight", "W", "mfc", "Solver",
      "R, M or D of an exact method: a number, a comma list or a table file (1)"},
     {"--horizon", "N", "mc", "Solver", "N of horizon and trajectory (10)"},
+    {"--depth", "L", "m", "Solver",
+     "Of the recursion, in control and in a table under constraints (0)"},
     {"--max-iterations", "N", "mfc", "Solver", "For each problem (1000; more while it progresses)"},
     {"--tolerance", "T", "mfc", "Solver",
      "Relative; 0 goes down to rounding noise (1e-9; fits 1e-7)"},
@@ -133,6 +140,7 @@ constexpr OptionSpec kOptions[] = {
     {"--at", "t=LO:HI:N,..", "f", "Output",
      "Where the bands are computed (101 points over the data)"},
     {"--draws-out", "F", "f", "Output", "Write the draws, as a table or an .npy"},
+    {"--controls-out", "F", "m", "Output", "Write the controls and the states at every node"},
     {"--trace", "F.csv", "m", "Output", "Write a row for each accepted iterate"},
     {"--report", "F.html", "mfcb", "Output", "Write a page of charts"},
 };
@@ -206,7 +214,8 @@ void add_command(CLI::App& app, const CommandSpec& spec, Arguments& arguments) {
 
 Arguments parse_arguments(std::vector<std::string> words) {
   const CommandSpec commands[] = {
-      {"minimize", "Find the distinct minima of a formula from many starts", "The formula",
+      {"minimize", "Find a formula's minima from many starts, or solve it for each row of a table",
+       "The formula, then any table of constants (- for standard input)",
        "Example:\n  superlin minimize \"(x^2+y-11)^2 + (x+y^2-7)^2\" --starts 10000 --box -5:5"},
       {"fit", "Fit a model to one or many data sets, with error bars",
        "The model, then the table (- for standard input)",

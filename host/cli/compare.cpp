@@ -51,7 +51,7 @@ MethodRun summarise(const Result& result) {
 }  // namespace
 
 int compare_command(Arguments& arguments, Session& session) {
-  Minimisation problem(arguments, session);
+  Minimisation problem(take_formula(arguments, session), arguments, session);
   const auto report = session.create(arguments, "--report");
   Comparison comparison{.exact = problem.options.solver.exact, .methods = {}};
   const bool full_weight =

@@ -1,5 +1,6 @@
 #include "base/refuse.hpp"
 #include "cli/commands.hpp"
+#include "cli/family/family.hpp"
 #include "cli/resume.hpp"
 #include "cli/settings.hpp"
 #include "cli/variables.hpp"
@@ -9,7 +10,15 @@ namespace superlin::cli {
 
 int minimize_command(Arguments& arguments, Session& session) {
   using namespace detail;
-  Minimisation problem(arguments, session);
+  const std::string formula = take_formula(arguments, session);
+  if (!arguments.positional.empty() || ControlProblem::is_stated_by(formula))
+    return family_command(arguments, session, formula);
+  for (const char* option :
+       {"--sensitivities", "--by", "--bounds-file", "--controls-out", "--depth", "--missing"}) {
+    if (arguments.has(option))
+      refuse("{} needs a table of constants after the formula, or a control problem", option);
+  }
+  Minimisation problem(formula, arguments, session);
   Options& options = problem.options;
   const Method method = options.solver.method =
       parse_method(arguments.text("--method").value_or("ocp1"));

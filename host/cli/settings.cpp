@@ -220,8 +220,8 @@ Solver read_solver(const Arguments& arguments, Session& session) {
   return solver;
 }
 
-Minimisation::Minimisation(Arguments& arguments, Session& session)
-    : formula(take_formula(arguments, session)), objective(formula) {
+Minimisation::Minimisation(std::string text, Arguments& arguments, Session& session)
+    : formula(std::move(text)), objective(formula) {
   if (!arguments.positional.empty())
     refuse("unexpected argument '{}': give one formula, in quotes",
            printable(arguments.positional[0]));

@@ -22,7 +22,8 @@ detail::TableOptions read_side_table_options(const Arguments& arguments);
 Solver read_solver(const Arguments& arguments, Session& session);
 /// What `minimize` and `compare` solve.
 struct Minimisation {
-  Minimisation(Arguments& arguments, Session& session);
+  /// `text` is the formula, which has been taken out of the arguments.
+  Minimisation(std::string text, Arguments& arguments, Session& session);
   std::string formula;
   Objective objective;
   Options options;
