@@ -4,7 +4,7 @@ execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
 find_package(nanobind CONFIG REQUIRED)
 
 nanobind_add_module(_core NB_SUPPRESS_WARNINGS core.cpp expr.cpp callbacks.cpp device_array.cpp
-                    checkpoint.cpp)
+                    checkpoint.cpp solve.cpp)
 target_link_libraries(_core PRIVATE superlin::superlin)
 target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR})
 set_target_properties(_core PROPERTIES INSTALL_RPATH "$ORIGIN")

@@ -42,6 +42,19 @@ class Objective:
         self, variables: int, constants: int, f: Callable[[list[Expr], list[Expr]], Expr], /
     ) -> None: ...
 
+class ControlProblem:
+    names: list[str]
+    states: list[str]
+    controls: int
+    intervals: int
+    def __init__(self, formula: str, constants: list[str], /) -> None: ...
+    @staticmethod
+    def recorded(parts: dict[str, Any], /) -> ControlProblem: ...
+    @staticmethod
+    def is_stated_by(formula: str, /) -> bool: ...
+
+def solve(problem: Objective | ControlProblem, arguments: dict[str, Any], /) -> dict[str, Any]: ...
+
 class MeasuredCurve:
     @staticmethod
     def through(places: Floats, values: Floats, is_cubic: bool, /) -> MeasuredCurve: ...
