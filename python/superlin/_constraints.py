@@ -1,5 +1,6 @@
 """Constraints in SciPy's forms, as the core takes them."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,25 +8,45 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._arguments import Floats, floats
+from ._arguments import NOTHING, Floats, floats
 from ._tracing.errors import TraceError
 from ._tracing.objectives import record_constraint
 
 AT_MOST, AT_LEAST, EQUAL = range(3)
+# A function of x and a flat row of constants.
+OfPoint = Callable[[Floats, Floats], Floats]
 
 
 @dataclass
 class Constraint:
-    """lower <= function(x, *args) <= upper, in each component."""
+    """lower <= function(x, *args) <= upper, in each component. With `constants_shape`, the
+    function takes the problem's constants after x."""
 
     function: Any
     lower: Any
     upper: Any
     jac: Any = None
     args: tuple[Any, ...] = ()
+    constants_shape: tuple[int, ...] | None = None
 
-    def values(self, x: Floats) -> Floats:
-        return floats(self.function(x, *self.args)).ravel()
+    def call(self, function: Any, x: Any, c: Any) -> Any:
+        if self.constants_shape is None:
+            return function(x, *self.args)
+        row = c.reshape(self.constants_shape)
+        return function(x, row[()] if isinstance(row, np.ndarray) else row, *self.args)
+
+    def values(self, x: Floats, c: Floats) -> Floats:
+        return floats(self.call(self.function, x, c)).ravel()
+
+    def takes(self, count: int) -> bool:
+        """Whether its function can be called with so many arguments before `args`."""
+        try:
+            inspect.signature(self.function).bind(*[None] * count, *self.args)
+        except TypeError:
+            return False
+        except ValueError:  # A compiled function may have no signature.
+            pass
+        return True
 
     def sides(self, count: int) -> list[tuple[int, int, float]]:
         """The component, the relation and the limit of each of the core's constraints."""
@@ -75,14 +96,23 @@ def _read(given: Any, n: int) -> Constraint | str:
 
 
 class Constraints:
-    """`probes` are points at which a recording is compared with its function."""
+    """`probes` are points at which a recording is compared with its function, for this one row of
+    `constants`. A function gets those if it needs a second argument or, with `prefers_constants`,
+    if it can take one."""
 
-    def __init__(self, given: Any, probes: list[Floats]) -> None:
+    def __init__(
+        self, given: Any, probes: list[Floats], constants: Floats, prefers_constants: bool
+    ) -> None:
         several = isinstance(given, list | tuple)
         self.probes = probes
         self.items = [_read(item, probes[0].size) for item in (given if several else [given])]
+        self.constants = constants.ravel()
+        for item in self.items:
+            if isinstance(item, Constraint) and constants.size and item.takes(2):
+                if prefers_constants or not item.takes(1):
+                    item.constants_shape = constants.shape
         self.counts = [
-            0 if isinstance(item, str) else item.values(probes[0].copy()).size
+            0 if isinstance(item, str) else item.values(probes[0].copy(), self.constants).size
             for item in self.items
         ]
 
@@ -92,7 +122,9 @@ class Constraints:
             if isinstance(item, str):
                 onto = onto.subject_to(item)
             elif sides := item.sides(count):
-                onto = record_constraint(onto, item.function, item.args, sides, self.probes)
+                onto = record_constraint(
+                    onto, item.function, item.call, sides, self.probes, self.constants
+                )
             if isinstance(onto, TraceError):
                 break
         return onto
@@ -114,46 +146,60 @@ class Constraints:
         return found
 
     def multipliers(self, of_core: Floats) -> Floats:
-        """A component that has two sides still has one multiplier."""
+        """Along the last axis. A component that has two sides still has one multiplier."""
         if any(isinstance(item, str) for item in self.items) or of_core.size == 0:
             return of_core
         places: list[int] = []
         for at, (item, count) in enumerate(zip(self.items, self.counts, strict=True)):
             assert isinstance(item, Constraint)
             places += [sum(self.counts[:at]) + k for k, _, _ in item.sides(count)]
-        return floats(np.bincount(places, of_core[-len(places) :], sum(self.counts)))
+        summed = np.zeros((*of_core.shape[:-1], sum(self.counts)))
+        for column, place in enumerate(places, of_core.shape[-1] - len(places)):
+            summed[..., place] += of_core[..., column]
+        return summed
 
 
-def _jacobian(item: Constraint, count: int) -> Callable[[Floats], Floats]:
-    def rows(x: Floats) -> Floats:
-        found = item.jac(x, *item.args)
+def _jacobian(item: Constraint, count: int) -> OfPoint:
+    def rows(x: Floats, c: Floats) -> Floats:
+        found = item.call(item.jac, x, c)
         return floats(found.toarray() if hasattr(found, "toarray") else found).reshape(count, -1)
 
     return rows
 
 
-def _component(function: Callable[[Floats], Floats], k: int, limit: float) -> Any:
-    return lambda x, _constants: function(x)[k] - limit
+def _component(function: OfPoint, k: int, limit: float) -> Any:
+    return lambda x, c: function(x, c)[k] - limit
 
 
-def _remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+def _remembered(function: OfPoint) -> OfPoint:
     """The core asks for each component in turn, at the same points."""
     known: dict[bytes, Floats] = {}
 
-    def call(x: Floats) -> Floats:
-        key = x.tobytes()
+    def call(x: Floats, c: Floats) -> Floats:
+        key = x.tobytes() + c.tobytes()
         if key not in known:
             if len(known) > 4096:
                 known.clear()
-            known[key] = function(x.copy()).copy()
+            known[key] = function(x.copy(), c).copy()
         return known[key]
 
     return call
 
 
-def read_constraints(given: Any, probes: list[Floats]) -> Constraints | None:
+def read_constraints(
+    given: Any, probes: list[Floats], constants: Floats = NOTHING, prefers_constants: bool = False
+) -> Constraints | None:
     is_empty = given is None or (isinstance(given, list | tuple) and not given)
-    return None if is_empty else Constraints(given, probes)
+    return None if is_empty else Constraints(given, probes, constants, prefers_constants)
+
+
+def with_text_constraints(formula: str, given: Any) -> tuple[str, Any]:
+    """The formula with its constraints, where all are text, and those that are left. A constant
+    may then appear in a constraint alone."""
+    items = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(item, str) for item in items):
+        return formula, given
+    return "\nsubject to ".join([formula, *items]), None
 
 
 def constrained(model: _core.Model, given: Any, probes: list[Floats]) -> _core.Model:

@@ -21,7 +21,7 @@ from ._arguments import (
 )
 from ._callback import Observer
 from ._called import DIFFERENCES_TOLERANCE, Differences, called_objective
-from ._constraints import Constraints, read_constraints
+from ._constraints import Constraints, read_constraints, with_text_constraints
 from ._curvature import Curvature
 from ._devices import borrow, is_on_gpu
 from ._line_up import in_one_order
@@ -316,6 +316,8 @@ def minimize(
     given, constants = in_one_order(given, constants, isinstance(f, str))
     names = []
     if isinstance(f, str):
+        if isinstance(constants, dict):
+            f, constraints = with_text_constraints(f, constraints)
         formula = _core.Objective(f, list(constants) if isinstance(constants, dict) else [])
         names = formula.names
     elif has_names(given) or (sampled and n is None and _has_named_pairs(box)):
@@ -353,7 +355,7 @@ def minimize(
     start = first_row(arguments["box_lower"] if sampled else points, n, 1.0)
     sides = first_row(arguments["lower"], n, -np.inf), first_row(arguments["upper"], n, np.inf)
     probes = list(near(start, *sides)) if constraints or not isinstance(f, str) else []
-    conditions = read_constraints(constraints, probes)
+    conditions = read_constraints(constraints, probes, floats(rows[0]))
     found: _core.Objective | TraceError
     if isinstance(f, str):
         found = formula

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._arguments import NOTHING, Floats, floats
+from .._arguments import Floats, floats
 from . import attempts
 from .algebra import apply
 from .errors import TraceError
@@ -50,38 +50,48 @@ def record_objective(
     return attempts.record(f, _rebinder, attempt)
 
 
-def record_constraint(
-    onto: Any,
-    f: Any,
-    args: tuple[Any, ...],
-    sides: list[tuple[int, int, float]],
-    points: list[Floats],
-) -> Any:
-    """`onto`, where each side's component of f(x, *args) stands in its relation to its limit."""
+def record_components(
+    f: Any, call: Call, points: list[Floats], constants: Floats
+) -> Callable[[list[_core.Expr], list[_core.Expr]], list[Any]] | TraceError:
+    """What gives the symbols of all that `f` returns. It is compared with `f` at `points`, for this
+    flat row of constants."""
 
     def attempt(function: Any, run: attempts.Run) -> Any:
-        def components(x: list[_core.Expr]) -> list[Any]:
-            return run(lambda: symbols_of(function, Vector(x), *args))
+        def components(x: list[_core.Expr], c: list[_core.Expr]) -> list[Any]:
+            return run(lambda: symbols_of(call, function, Vector(x), Vector(c)))
 
         def weighed(values: Any) -> Any:
             return sum(value * (1 + k * 0.618034 % 1) for k, value in enumerate(values))
 
-        def gaps(x: list[_core.Expr], _: list[_core.Expr]) -> list[tuple[_core.Expr, int]]:
-            values = components(x)
-            return [(values[k] - limit, relation) for k, relation, limit in sides]
-
-        together = _core.Objective(points[0].size, 0, lambda x, _: weighed(components(x)))
+        together = _core.Objective(
+            points[0].size, constants.size, lambda x, c: weighed(components(x, c))
+        )
         verify(
-            lambda x: np.array([weighed(floats(f(x, *args)).ravel())]),
-            lambda x: np.array([together.value(x, NOTHING)]),
+            lambda x: np.array([weighed(floats(call(f, x, constants)).ravel())]),
+            lambda x: np.array([together.value(x, constants)]),
             points,
         )
-        try:
-            return onto.subject_to(gaps)
-        except ValueError as refusal:  # It is recorded, and the fault is the constraint's own.
-            return refusal
+        return components
 
-    found = attempts.record(f, _rebinder, attempt)
-    if isinstance(found, ValueError) and not isinstance(found, TraceError):
-        raise found
-    return found
+    return attempts.record(f, _rebinder, attempt)
+
+
+def record_constraint(
+    onto: Any,
+    f: Any,
+    call: Call,
+    sides: list[tuple[int, int, float]],
+    points: list[Floats],
+    constants: Floats,
+) -> Any:
+    """`onto`, where each side's component of f stands in its relation to its limit."""
+    components = record_components(f, call, points, constants)
+    if isinstance(components, TraceError):
+        return components
+
+    def gaps(x: list[_core.Expr], c: list[_core.Expr]) -> list[tuple[_core.Expr, int]]:
+        with np.errstate(all="ignore"):
+            values = components(x, c)
+        return [(values[k] - limit, relation) for k, relation, limit in sides]
+
+    return onto.subject_to(gaps)
