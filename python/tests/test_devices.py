@@ -188,3 +188,18 @@ def test_the_notebook_finds_every_path_right(emulated, monkeypatch):
     for cell in [cell for cell in cells if cell["cell_type"] == "code"][1:]:
         exec("".join(cell["source"]), names)
     assert sum(": right," in line for line in names["report"]) == 4, names["report"]
+
+
+def test_a_familys_constants_and_answers_stay_on_their_device(emulated):
+    points = OnGpu([[3.0, 4.0], [0.1, 0.2]])
+    found = superlin.solve(
+        lambda x, c: np.sum((x - c) ** 2),
+        points,
+        [0, 0],
+        constraints={"type": "ineq", "fun": lambda x, c: 1 - x @ x},
+        sensitivities=True,
+    )
+    assert found.device == "cuda" and points.fetched == 0
+    assert found.x.__dlpack_device__() == found.dx.__dlpack_device__() == (2, 0)
+    np.testing.assert_allclose(np.asarray(found.x), [[0.6, 0.8], [0.1, 0.2]], atol=1e-8)
+    np.testing.assert_allclose(np.asarray(found.dx)[1], np.eye(2), atol=1e-8)

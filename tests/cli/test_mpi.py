@@ -22,6 +22,8 @@ def mpirun(ranks):
         ["minimize", "--example", "himmelblau", "--starts", "2"],
         ["minimize", "--example", "rastrigin", "--search", "hop", "--budget", "600"],
         ["minimize", "x*y", "--subject-to", "x^2 + y^2 <= 2", "--box=-2:2", "--starts", "101"],
+        ["minimize", "(a - x)^2 + (b - y)^2; subject to a*b <= 3", "-", "--box=0:4", "--starts=3"],
+        ["minimize", "control u, count=3; s(t+1) = s + u; s(0) = x; total(s^2 + y*u^2)", "-"],
         DECAYS,
         [*DECAYS, "--intervals=profile", "--statistics", "--derive", "half = tau*log(2)"],
         [*DECAYS, "--shared=tau", "--intervals=wald"],

@@ -27,7 +27,7 @@ def run(*command):
 
 
 FOLDERS = "answers tables functions search constraints statistics verdicts fits".split()
-FOLDERS += "likelihoods curves odes draws instruments".split()
+FOLDERS += "likelihoods curves odes draws instruments families".split()
 
 
 @pytest.mark.parametrize("folder", FOLDERS)
@@ -38,7 +38,8 @@ def test_every_case_holds(folder):
 
 @pytest.mark.parametrize(
     "folder",
-    "python verdicts fits likelihoods curves odes draws images inputs trust dynamics".split(),
+    "python verdicts fits likelihoods curves odes draws images inputs trust dynamics".split()
+    + ["families", "control"],
 )
 def test_every_python_case_holds(folder):
     done = run(sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", CASES / folder)
@@ -50,7 +51,7 @@ def test_cutest_has_no_false_verdict_and_few_failures():
     done = run(CASES.parent / "cutest" / "check")
     counts = re.findall(r"(\d+) false, (\d+) unconverged, (\d+) at the best", done.stdout)
     false, unconverged, reached = (sum(map(int, column)) for column in zip(*counts, strict=True))
-    assert false == 0 and unconverged <= 19 and reached >= 707, done.stdout
+    assert false == 0 and unconverged <= 12 and reached >= 707, done.stdout
 
 
 def test_a_profile_follows_a_fitted_lag_past_a_row():
