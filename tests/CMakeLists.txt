@@ -51,7 +51,7 @@ if(SUPERLIN_HAS_NVCC)
   # The longest test starts first, and so ends with the rest.
   set_property(TEST AuditOnTheEmulatedGpu PROPERTY COST 1000)
   add_suite(gpu_tests cuda cuda/backend_test.cpp cuda/nvrtc_test.cpp cuda/resident_test.cpp cuda/resources_test.cpp
-            cuda/stages_test.cpp cuda/limits_test.cpp cuda/automatic_test.cpp)
+            cuda/stages_test.cpp cuda/limits_test.cpp cuda/automatic_test.cpp cuda/interior_test.cpp)
   find_library(SUPERLIN_CVODES sundials_cvodes REQUIRED)
   target_link_libraries(gpu_tests PRIVATE superlin_emulated superlin_cuda_host Eigen3::Eigen ${SUPERLIN_CVODES})
 

@@ -6,6 +6,7 @@
 #include "cuda/emulated.hpp"
 #include "cuda/spy.hpp"
 #include "engine/dispatch/device_thread.hpp"
+#include "minimize/family.hpp"
 
 namespace superlin::test {
 namespace {
@@ -98,6 +99,24 @@ TEST_F(Automatic, AFastDeviceTakesAllButTheCpusFirstBlock) {
     EXPECT_EQ(result.device_error, "");
     EXPECT_THAT(result.device_share, testing::AllOf(testing::Gt(0.9), testing::Lt(1)));
     EXPECT_EQ(reported, 600U);
+  }
+}
+
+TEST_F(Automatic, AFamilyIsSharedAndOutlivesAFailingDevice) {
+  std::vector<double> squares;
+  for (int k = 1; k <= 5000; ++k) squares.push_back(k * k);
+  hold_cpu_at_every_batch();
+  for (const bool fails : {false, true}) {
+    renew_device();
+    if (fails) device().failing_call = "cuLaunchKernel", device().failing_after = 1;
+    const Objective root("-x; subject to x^2 <= c", {"c"});
+    SolveOptions options;
+    const Solutions found = detail::run_family(detail::FunctionAccess::of(root), squares,
+                                               {.points = 0.5}, options, prepare(options.solver));
+    await_device();
+    EXPECT_EQ(found.device_error.empty(), !fails);
+    EXPECT_TRUE(fails || found.device_share > 0);
+    for (int k = 1; k <= 5000; ++k) ASSERT_NEAR(found.x[k - 1], k, 1e-8 * k);
   }
 }
 
