@@ -5,9 +5,11 @@
 #include <set>
 
 #include "cli/workloads.hpp"
+#include "control/solve.hpp"
 #include "engine/dispatch/entry.hpp"
 #include "gpu_replay.hpp"
 #include "io/report/json.hpp"
+#include "minimize/family.hpp"
 
 namespace superlin::bench {
 namespace {
@@ -93,6 +95,7 @@ void count_kernels(Json& json, const char* title, std::size_t count, const Solve
   test::SpyModule spy;
   const Solver solver{.device = Device::cuda, .threads = 1};
   solve(2, solver, {.gpu = &spy});  // Compiles and loads the kernels.
+  const bool is_interior = std::exchange(spy.interior_batches, 0) > 0;
   emulated::device() = {};
   const Tally on_gpu = solve(count, solver, {.gpu = &spy})();
   require_as_on_cpu(title, on_gpu, on_cpu);
@@ -104,9 +107,10 @@ void count_kernels(Json& json, const char* title, std::size_t count, const Solve
     return std::round(1000 * static_cast<double>(total) / static_cast<double>(count)) / 1000;
   };
   // One launch of `draw` proves the device, and each other begins a chunk.
-  const int chunks = emulated::device().lookups["draw"] - 1;
+  const int chunks = is_interior ? spy.interior_batches : emulated::device().lookups["draw"] - 1;
   const Stopwatch stopwatch;
-  const test::Resources resources(gpu::compile(spy.source, 80).log);
+  const test::Resources resources(gpu::compile(spy.source, 80).log,
+                                  is_interior ? "interior" : "solve");
   const double compile_seconds = stopwatch.seconds();
   json.field("problems", count);
   json.field("bytes_up", each(traffic.bytes_up)).field("bytes_down", each(traffic.bytes_down));
@@ -231,6 +235,49 @@ Solve screen(std::istream& table, std::size_t count) {
   };
 }
 
+std::function<Tally()> tally_of(Solutions found) {
+  return [found = std::move(found)] {
+    return Tally{found.statuses.at(Status::converged), found.work.factorisations,
+                 std::accumulate(found.value.begin(), found.value.end(), 0.0), found.device_share};
+  };
+}
+
+/// An arm of three links reaches each of many targets, from as near to its rest as it can.
+Solve arms(std::size_t most) {
+  std::mt19937_64 random(1);
+  std::uniform_real_distribution<double> first(-1.5, 1.5), second(0.1, 1.7), third(0, 2);
+  std::vector<double> targets;
+  for (std::size_t k = 0; k < most; ++k) {
+    const double a = first(random), b = a + second(random), c = b + third(random);
+    targets.push_back(std::cos(a) + 0.8 * std::cos(b) + 0.6 * std::cos(c));
+    targets.push_back(std::sin(a) + 0.8 * std::sin(b) + 0.6 * std::sin(c));
+  }
+  const Objective arm(R"((a - 0.3)^2 + (b - 0.8)^2 + (c - 0.8)^2
+      subject to cos(a) + 0.8*cos(a + b) + 0.6*cos(a + b + c) == px
+      subject to sin(a) + 0.8*sin(a + b) + 0.6*sin(a + b + c) == py)",
+                      {"px", "py"});
+  return [=](std::size_t count, const Solver& solver, const Context& context) {
+    return tally_of(run_family(
+        FunctionAccess::of(arm), std::span(targets).first(2 * count), {.points = {0.3, 0.8, 0.8}},
+        {.bounds = {{-1.5, 0.1, 0}, {1.5, 1.7, 2}}, .solver = solver}, context));
+  };
+}
+
+/// The swing-ups of bench/control.py.
+Solve pendulums(std::size_t most) {
+  std::mt19937_64 random(1);
+  std::vector<double> states(2 * most);
+  for (double& state : states) state = std::uniform_real_distribution<double>(-1, 1)(random);
+  const ControlProblem pendulum(R"(T = 2.5; control u, over = T, count = 50
+      a' = w; w' = -9.81*sin(a) - 0.1*w + u; a(0) = a0; w(0) = w0
+      integral((a - pi)^2 + 0.1*w^2 + 0.05*u^2) + 50*(a(T) - pi)^2 + 5*w(T)^2)",
+                                {"a0", "w0"});
+  return [=](std::size_t count, const Solver& solver, const Context& context) {
+    return tally_of(run_control(ControlAccess::of(pendulum), std::span(states).first(2 * count), {},
+                                {.bounds = {-6, 6}, .solver = solver}, {}, context));
+  };
+}
+
 void measure_all(double scale, const std::set<std::string>& chosen) {
   const auto scaled = [&](double problems) {
     return std::max<std::size_t>(static_cast<std::size_t>(problems * scale), 2);
@@ -262,6 +309,8 @@ void measure_all(double scale, const std::set<std::string>& chosen) {
           starts_of(cli::cluster_formula(13), 1.3, Distinct::value));
   measure("lifetimes", curves, scaled(8000), fits_of(cli::StagedCurves::lifetimes(curves)));
   measure("drug", curves, scaled(8000), fits_of(cli::StagedCurves::drug(curves)));
+  measure("arm", scaled(100'000), scaled(2000), arms(scaled(100'000)));
+  measure("pendulum", scaled(10'000), scaled(64), pendulums(scaled(10'000)));
   if (std::ifstream table("../shared/data/hts007/viability.csv"); table) {
     measure("screen", scaled(43'200), 0, screen(table, scaled(43'200)));
   } else {

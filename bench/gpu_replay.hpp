@@ -6,7 +6,9 @@
 #include <deque>
 #include <numeric>
 
+#include "cpu/interior/tile.hpp"
 #include "cuda/resident/arguments.hpp"
+#include "cuda/resident/interior/interior_arguments.hpp"
 #include "cuda/spy.hpp"
 #include "emulated/device.hpp"
 #include "engine/dispatch/evaluator.hpp"
@@ -19,13 +21,20 @@ inline double seconds_of(clockid_t clock) {
   return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
 }
 
-/// Interpreting a million solves would take hours. So the CPU's engines stand in for the two
-/// kernels that do nearly all the work, `solve` and `sample`, and write what those would.
+/// Interpreting a million solves would take hours. So the CPU's engines stand in for the
+/// kernels that do nearly all the work, `solve`, `sample` and `interior`, and write what those
+/// would.
 class Recorder final : public test::SpyModule {
  public:
   void record() {
     emulated::Device& device = emulated::device();
     device.stand_in = [this](const std::string& kernel, const void* argument) {
+      if (kernel == "interior") {
+        gpu::InteriorArguments a;
+        std::memcpy(&a, argument, sizeof a);
+        interior(a);
+        return true;
+      }
       if (kernel != "solve" && kernel != "sample") return false;
       gpu::Arguments a;
       std::memcpy(&a, argument, sizeof a);
@@ -63,6 +72,13 @@ class Recorder final : public test::SpyModule {
                                                    int device) override {
     batch_ = &batch;
     return SpyModule::open_chains(batch, gaps, device);
+  }
+
+  std::unique_ptr<detail::InteriorEngine> open_interior(const detail::InteriorBatch& batch,
+                                                        detail::ThreadPool& pool,
+                                                        int device) override {
+    plan_ = &batch.plan;
+    return SpyModule::open_interior(batch, pool, device);
   }
 
  private:
@@ -140,6 +156,20 @@ class Recorder final : public test::SpyModule {
     }
   }
 
+  void interior(const gpu::InteriorArguments& a) const {
+    const detail::InteriorBatch batch{*plan_, a.settings, a.problems, a.count};
+    for (std::size_t k = 0; k < a.count; ++k)
+      batch.status(k) = static_cast<double>(Status::cancelled);
+    std::size_t next = 0;
+    const auto take = [&](std::size_t most) {
+      const std::size_t first = std::exchange(next, std::min(next + most, batch.count));
+      return detail::RowRange{first, next};
+    };
+    detail::make_interior_tile(batch, a.count)->run(take, [] { return true; });
+    a.control->finished = a.count;
+  }
+
+  const detail::InteriorPlan* plan_ = nullptr;
   const detail::Batch* batch_ = nullptr;
   std::deque<std::string> downloads_;
   std::size_t next_ = 0;

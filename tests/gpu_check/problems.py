@@ -87,3 +87,25 @@ class Starts:
         x, value, status = map(self.sample_of, (found.all_x, found.all_fun, found.all_status))
         has_value = np.isclose(self.value(np, x), value, rtol=1e-9)
         return float((has_value & self.is_stationary(x) & (status == "converged")).mean())
+
+
+@dataclass
+class Family:
+    """`miss(found)` is by how much each answer misses its constraints, in NumPy's arithmetic."""
+
+    formula: str
+    constants: dict
+    miss: Callable
+    options: dict
+
+    @property
+    def starts(self):
+        return next(iter(self.constants.values()))
+
+    def solve(self, device):
+        return superlin.solve(self.formula, self.constants, device=device, **self.options)
+
+    def share_right(self, found, on_cpu):
+        """Right is converged, feasible, and no higher than the CPU's value."""
+        is_low = found.fun <= on_cpu.fun + 1e-7 * (1 + abs(on_cpu.fun))
+        return float((found.success & is_low & (self.miss(found) < 1e-7)).mean())

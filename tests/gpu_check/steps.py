@@ -20,6 +20,8 @@ WORKLOADS = {
     "library": ["optimistix"],
     "lj38": ["optimistix"],
     "drug": ["diffrax"],
+    "arm": [],
+    "pendulum": [],
 }
 # Each peer's function, and the Python packages that it needs.
 PEERS = {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .bundle import sized
-from .problems import Fits, Posteriors, Starts
+from .problems import Family, Fits, Posteriors, Starts
 
 
 def split(p):
@@ -153,4 +153,47 @@ def library(count=None):
         np.random.default_rng(1).uniform(-2, 2, (count or sized(10_000, 8), n)),
         peer_count=10_000,
         options={"gpu_step": "library"},
+    )
+
+
+def arm():
+    """An arm of three links reaches each target, from as near to its rest as it can."""
+    bounds = np.array([(-1.5, 1.5), (0.1, 1.7), (0, 2)])
+
+    def hand(angles):
+        return np.exp(1j * np.cumsum(angles, -1)) @ [1, 0.8, 0.6]
+
+    targets = hand(np.random.default_rng(1).uniform(*bounds.T, (sized(1_000_000, 40), 3)))
+    return Family(
+        """(a - 0.3)^2 + (b - 0.8)^2 + (c - 0.8)^2
+        subject to cos(a) + 0.8*cos(a + b) + 0.6*cos(a + b + c) == px
+        subject to sin(a) + 0.8*sin(a + b) + 0.6*sin(a + b + c) == py""",
+        {"px": targets.real, "py": targets.imag},
+        lambda found: abs(hand(found.x) - targets),
+        {"x0": [0.3, 0.8, 0.8], "bounds": bounds},
+    )
+
+
+def pendulum():
+    """A pendulum is swung up from each of many states, by a torque that cannot lift it."""
+    angles, speeds = np.random.default_rng(1).uniform(-1, 1, (2, sized(20_000, 3)))
+    count = sized(50, 16)
+
+    def gaps(found):
+        """Between the states and a step of the Runge-Kutta rule from the ones before."""
+        x, h = np.moveaxis(found.states, -1, 0), 2.5 / count
+        slopes = [0]
+        for share in (0, 0.5, 0.5, 1):
+            a, w = x[..., :-1] + share * h * slopes[-1]
+            slopes.append(np.array([w, -9.81 * np.sin(a) - 0.1 * w + found["u"]]))
+        step = h / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
+        return abs(np.diff(x) - step).max((0, 2))
+
+    return Family(
+        f"""T = 2.5; control u, over = T, count = {count}
+        a' = w; w' = -9.81*sin(a) - 0.1*w + u; a(0) = a0; w(0) = w0
+        integral((a - pi)^2 + 0.1*w^2 + 0.05*u^2) + 50*(a(T) - pi)^2 + 5*w(T)^2""",
+        {"a0": angles, "w0": speeds},
+        gaps,
+        {"bounds": (-6, 6)},
     )
