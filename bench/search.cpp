@@ -1,10 +1,9 @@
 // Against NLopt: local minimisations of a cluster with L-BFGS, and constrained problems with SLSQP.
 #include <nlopt.h>
 
-#include <array>
-
 #include "cli/workloads.hpp"
 #include "measure.hpp"
+#include "slsqp.hpp"
 #include "superlin/superlin.hpp"
 
 namespace superlin::bench {
@@ -91,27 +90,7 @@ void clusters() {
       ours, theirs);
 }
 
-/// A number with its gradient, which the compiler unrolls much as a hand would.
-template <int N>
-struct Dual {
-  double value = 0;
-  std::array<double, N> slopes{};
-  Dual(double constant = 0) : value(constant) {}
-  static Dual mix(double value, double p, const Dual& a, double q, const Dual& b) {
-    Dual sum(value);
-    for (int i = 0; i < N; ++i) sum.slopes[i] = p * a.slopes[i] + q * b.slopes[i];
-    return sum;
-  }
-  friend Dual operator+(const Dual& a, const Dual& b) { return mix(a.value + b.value, 1, a, 1, b); }
-  friend Dual operator-(const Dual& a, const Dual& b) {
-    return mix(a.value - b.value, 1, a, -1, b);
-  }
-  friend Dual operator*(const Dual& a, const Dual& b) {
-    return mix(a.value * b.value, b.value, a, a.value, b);
-  }
-};
-
-/// `write(x, out)` lists f, then what must be at most 0, and last the `equalities` that must be 0.
+/// `write` and `equalities` are as for Slsqp.
 template <int N, class Write>
 void against_slsqp(const char* title, double best, const Vector& lower, const Vector& upper,
                    std::size_t equalities, Write write) {
@@ -141,65 +120,12 @@ void against_slsqp(const char* title, double best, const Vector& lower, const Ve
       ours += found.violation[k] < 1e-6 && is_best(found.value[k]) ? 1 : 0;
   };
 
-  // NLopt asks for f first, so one evaluation serves the constraints at that point too.
-  struct Evaluation {
-    Write& write;
-    std::size_t equalities;
-    std::vector<Dual<N>> x = std::vector<Dual<N>>(N), out{};
-    void run(const double* point) {
-      for (int i = 0; i < N; ++i) x[i].value = point[i], x[i].slopes[i] = 1;
-      out.clear();
-      write(x, out);
-    }
-    void copy(std::size_t first, unsigned count, double* values, double* slopes) const {
-      for (unsigned k = 0; k < count; ++k) {
-        values[k] = out[first + k].value;
-        if (slopes != nullptr)
-          std::ranges::copy(out[first + k].slopes, slopes + std::size_t{k} * N);
-      }
-    }
-  } at{write, equalities};
   const auto by_nlopt = [&] {
-    at.run(points.data());
-    const Vector tolerances(at.out.size(), 1e-8);
-    nlopt_opt solver = nlopt_create(NLOPT_LD_SLSQP, N);
-    nlopt_set_min_objective(
-        solver,
-        [](unsigned, const double* x, double* slopes, void* own) {
-          double value = 0;
-          static_cast<Evaluation*>(own)->run(x);
-          static_cast<Evaluation*>(own)->copy(0, 1, &value, slopes);
-          return value;
-        },
-        &at);
-    nlopt_add_inequality_mconstraint(
-        solver, at.out.size() - 1 - equalities,
-        [](unsigned count, double* values, unsigned, const double*, double* slopes, void* own) {
-          static_cast<Evaluation*>(own)->copy(1, count, values, slopes);
-        },
-        &at, tolerances.data());
-    nlopt_add_equality_mconstraint(
-        solver, equalities,
-        [](unsigned count, double* values, unsigned, const double*, double* slopes, void* own) {
-          const auto& found = *static_cast<Evaluation*>(own);
-          found.copy(found.out.size() - count, count, values, slopes);
-        },
-        &at, tolerances.data());
-    nlopt_set_lower_bounds(solver, lower.data());
-    nlopt_set_upper_bounds(solver, upper.data());
-    nlopt_set_xtol_rel(solver, 1e-9);
-    nlopt_set_maxeval(solver, 500);
+    Slsqp<N> solver(write, equalities, lower, upper);
     Vector x = points;
     theirs = 0;
-    for (std::size_t first = 0; first < x.size(); first += N) {
-      double value = 0;
-      nlopt_optimize(solver, &x[first], &value);
-      at.run(&x[first]);
-      const bool is_feasible = std::all_of(at.out.begin() + 1, at.out.end(),
-                                           [](const auto& gap) { return gap.value < 1e-6; });
-      theirs += is_feasible && is_best(value) ? 1 : 0;
-    }
-    nlopt_destroy(solver);
+    for (std::size_t first = 0; first < x.size(); first += N)
+      theirs += is_best(solver.minimize(&x[first])) ? 1 : 0;
   };
   const Vector seconds = race({by_superlin, by_nlopt}, 3);
   fmt::print(
