@@ -6,7 +6,9 @@
 #include <deque>
 #include <numeric>
 
+#include "cpu/interior/tile.hpp"
 #include "cuda/resident/arguments.hpp"
+#include "cuda/resident/interior/interior_arguments.hpp"
 #include "cuda/spy.hpp"
 #include "emulated/device.hpp"
 #include "engine/dispatch/runs/node_dispatcher.hpp"
@@ -20,13 +22,19 @@ inline double seconds_of(clockid_t clock) {
 }
 
 /// Interpreting a million solves would take hours. So the CPU's engines stand in for the
-/// kernels that do nearly all the work, `solve`, `sample` and `sum_nodes`, and write what those
-/// would.
+/// kernels that do nearly all the work, `solve`, `sample`, `interior` and `sum_nodes`, and write
+/// what those would.
 class Recorder final : public test::SpyModule {
  public:
   void record() {
     emulated::Device& device = emulated::device();
     device.stand_in = [this](const std::string& kernel, const void* argument) {
+      if (kernel == "interior") {
+        gpu::InteriorArguments a;
+        std::memcpy(&a, argument, sizeof a);
+        interior(a);
+        return true;
+      }
       if (kernel != "solve" && kernel != "sample" && kernel != "sum_nodes") return false;
       gpu::Arguments a;
       std::memcpy(&a, argument, sizeof a);
@@ -70,6 +78,13 @@ class Recorder final : public test::SpyModule {
                                                  int device) override {
     batch_ = &batch, shape_ = shape;
     return SpyModule::open_nodes(batch, shape, device);
+  }
+
+  std::unique_ptr<detail::InteriorEngine> open_interior(const detail::InteriorBatch& batch,
+                                                        detail::ThreadPool& pool,
+                                                        int device) override {
+    plan_ = &batch.plan;
+    return SpyModule::open_interior(batch, pool, device);
   }
 
  private:
@@ -160,6 +175,20 @@ class Recorder final : public test::SpyModule {
                        {a.nodes.sums, strips.size() * job.sums_each()});
   }
 
+  void interior(const gpu::InteriorArguments& a) const {
+    const detail::InteriorBatch batch{*plan_, a.settings, a.problems, a.count};
+    for (std::size_t k = 0; k < a.count; ++k)
+      batch.status(k) = static_cast<double>(Status::cancelled);
+    std::size_t next = 0;
+    const auto take = [&](std::size_t most) {
+      const std::size_t first = std::exchange(next, std::min(next + most, batch.count));
+      return detail::RowRange{first, next};
+    };
+    detail::make_interior_tile(batch, a.count)->run(take, [] { return true; });
+    a.control->finished = a.count;
+  }
+
+  const detail::InteriorPlan* plan_ = nullptr;
   const detail::Batch* batch_ = nullptr;
   core::NodeShape shape_;
   std::deque<std::string> downloads_;

@@ -5,6 +5,7 @@
 
 #include "cuda/library/engine.hpp"
 #include "cuda/resident/engine.hpp"
+#include "cuda/resident/interior/engine.hpp"
 #include "cuda/resident/runs/chains.hpp"
 #include "cuda/resident/runs/nodes.hpp"
 
@@ -114,6 +115,16 @@ class CudaModule final : public detail::GpuModule {
                                                  const core::NodeShape& shape,
                                                  int device) override {
     return make_node_engine(batch, shape, DeviceFacts(device));
+  }
+
+  Preparation prepare_interior(const detail::InteriorBatch& batch, int device) override {
+    return prepare_interior_engine(batch, DeviceFacts(device));
+  }
+
+  std::unique_ptr<detail::InteriorEngine> open_interior(const detail::InteriorBatch& batch,
+                                                        detail::ThreadPool& pool,
+                                                        int device) override {
+    return make_interior_engine(batch, pool, DeviceFacts(device));
   }
 
   void release() override { release_idle(); }

@@ -9,7 +9,7 @@
 #include "fit/starts/many_starts.hpp"
 #include "fit/watcher.hpp"
 #include "inference/errors.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/guess/guess.hpp"
 #include "solve/linear_start.hpp"
 

@@ -28,23 +28,6 @@ namespace {
 
 using namespace detail;
 
-void read_bounds_file(const Arguments& arguments, Session& session, const Bytes& input,
-                      const FitTable& fits, Limits& bounds) {
-  const auto read_side = [&](const char* suffix, Numbers& side) {
-    std::vector<std::string> names = fits.model.parameters();
-    for (std::string& name : names) name += suffix;
-    std::vector<double> values = read_per_fit(arguments, session, input, fits, names, side.view());
-    if (values.empty()) return false;
-    side = std::move(values);
-    return true;
-  };
-  const bool has_lower = read_side("_lower", bounds.lower);
-  if (!read_side("_upper", bounds.upper) && !has_lower && !arguments.has("--versus")) {
-    refuse("{0} has no column such as {1}_lower or {1}_upper", input.name(),
-           printable(fits.model.parameters()[0]));
-  }
-}
-
 Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const Limits& bounds,
                        Session& session) {
   const auto& names = fits.model.parameters();
@@ -52,7 +35,8 @@ Starts read_fit_starts(const Arguments& arguments, const FitTable& fits, const L
   std::vector<double> points = read_start(arguments, names, bounds);
   if (const auto path = arguments.text("--starts-file")) {
     std::vector<double> rows =
-        read_per_fit(arguments, session, session.read(*path), fits, names, points, !arguments.has("--shared") && !arguments.has("--random"));
+        read_per_fit(arguments, session, session.read(*path), fits, names, points,
+                     !arguments.has("--shared") && !arguments.has("--random"));
     if (rows.empty() && !arguments.has("--versus"))
       refuse("{} has no column for any of the parameters {}", printable(*path), list_names(names));
     if (!rows.empty()) points = std::move(rows);
@@ -84,7 +68,8 @@ Starts read_starts_and_bounds(const Arguments& arguments, Session& session, cons
   options.bounds = read_bounds(arguments, fits.model.parameters());
   Starts starts = read_fit_starts(arguments, fits, options.bounds, session);
   if (const auto path = arguments.text("--bounds-file"))
-    read_bounds_file(arguments, session, session.read(*path), fits, options.bounds);
+    read_bounds_file(arguments, session, session.read(*path), fits, fits.model.parameters(),
+                     options.bounds);
   return starts;
 }
 

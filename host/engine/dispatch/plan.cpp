@@ -92,7 +92,8 @@ void prepare_program(Batch& batch) {
   spec.orthogonal = program.variant == Variant::orthogonal;
   // The recovery of an ill-conditioned fit needs its dense factor.
   const auto& cost = batch.function->called_cost;
-  spec.watches_conditioning = spec.fit && !spec.exact && !spec.sloppy && program.variant == Variant::plain &&
+  spec.watches_conditioning = spec.fit && !spec.exact && !spec.sloppy &&
+                              program.variant == Variant::plain &&
                               (!cost || cost->first_columns.empty());
   spec.has_edge = spec.watches_conditioning && batch.recipe.loss == Loss::poisson;
   spec.noisy_step = batch.function->noisy_step;

@@ -9,7 +9,7 @@
 #include "model/effects.hpp"
 #include "model/families.hpp"
 #include "model/stages.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "core/step/orthogonal.hpp"
 #include "inference/groups/envelope_factor.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/valley.hpp"
 
 namespace superlin::detail {

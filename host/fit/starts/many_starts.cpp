@@ -8,7 +8,7 @@
 #include "fit/hits.hpp"
 #include "fit/staged.hpp"
 #include "fit/starts/journal.hpp"
-#include "solve/constraints/lagrangian.hpp"
+#include "solve/constraints/constrained.hpp"
 #include "solve/guess/guess.hpp"
 
 namespace superlin::detail {
