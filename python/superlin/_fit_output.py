@@ -158,7 +158,7 @@ def with_global(
         own = out["population"] | {key: out[key] for key in ("device", "device_error", "seconds")}
         status, statuses = read_statuses(own)
         # Its own copy never learns of the data, which are the subjects'.
-        curves = result._curves and dataclasses.replace(result._curves)
+        curves = result._curves and replace(result._curves)
         rest = {"status": status.reshape(()), "statuses": statuses, "_curves": curves}
         population = result_of(own, (), names, [*result.derived], **rest)
         total.parameters = dict(zip(names, population.popt.tolist(), strict=True))

@@ -5,12 +5,12 @@
 
 namespace superlin::detail {
 
-Eigen::MatrixXd Spectrum::with(const Eigen::VectorXd& others) const {
+Eigen::MatrixXd Eigensystem::with(const Eigen::VectorXd& others) const {
   const Eigen::MatrixXd half = vectors * others.asDiagonal();
   return half.lazyProduct(vectors.transpose());
 }
 
-Spectrum spectrum_of(const Eigen::MatrixXd& matrix) {
+Eigensystem spectrum_of(const Eigen::MatrixXd& matrix) {
   const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(matrix);
   return {solver.eigenvalues(), solver.eigenvectors()};
 }

@@ -5,7 +5,7 @@
 
 namespace superlin::detail {
 
-struct Spectrum {
+struct Eigensystem {
   /// They rise.
   Eigen::VectorXd values;
   Eigen::MatrixXd vectors;
@@ -14,7 +14,7 @@ struct Spectrum {
   [[nodiscard]] Eigen::MatrixXd with(const Eigen::VectorXd& others) const;
 };
 /// It reads the lower triangle.
-Spectrum spectrum_of(const Eigen::MatrixXd& matrix);
+Eigensystem spectrum_of(const Eigen::MatrixXd& matrix);
 
 /// An information matrix in the units that give it a diagonal of ones, among the parameters that
 /// are free. A negative eigenvalue, which a logpdf's Hessian can bring, counts by its size.
@@ -31,7 +31,7 @@ struct ScaledInformation {
 
   /// The roots of the diagonal, and their inverses. Those are 0 for a parameter that is not free.
   Eigen::VectorXd lengths, units;
-  Spectrum spectrum;
+  Eigensystem spectrum;
 };
 
 }  // namespace superlin::detail

@@ -25,7 +25,7 @@ std::vector<std::pair<double, double>> hermite_rule(std::size_t order) {
   Eigen::MatrixXd recurrence = Eigen::MatrixXd::Zero(size, size);
   for (Eigen::Index k = 1; k < size; ++k) recurrence(k, k - 1) = std::sqrt(k);
   std::vector<std::pair<double, double>> rule;
-  const Spectrum spectrum = spectrum_of(recurrence);
+  const Eigensystem spectrum = spectrum_of(recurrence);
   for (const double z : spectrum.values) {
     double before = 0, polynomial = 1, squares = 0;
     for (Eigen::Index k = 0; k < size; ++k) {
@@ -104,7 +104,7 @@ void QuadratureRules::add_sample(std::size_t count) {
   // The rule is exact for a linear model if it gives a normal density its mass and its variance.
   weights /= weights.sum();
   const Eigen::MatrixXd weighted = points * weights.asDiagonal();
-  const Spectrum spectrum = spectrum_of(weighted.lazyProduct(points.transpose()));
+  const Eigensystem spectrum = spectrum_of(weighted.lazyProduct(points.transpose()));
   const Eigen::MatrixXd whitening = spectrum.with(spectrum.values.cwiseSqrt().cwiseInverse());
   for (Eigen::Index at = 0; at < 2 * pairs; ++at) {
     const Eigen::VectorXd z = (at % 2 == 0 ? 1 : -1) * whitening.lazyProduct(points.col(at / 2));

@@ -189,7 +189,7 @@ class PopulationInference {
     // What is fixed or null already has no part in this. Whitened, all the rest has a unit matrix.
     const Eigen::MatrixXd seen = whitening.lazyProduct(information.matrix(0));
     scatter += Eigen::MatrixXd::Identity(n_, n_) - seen.lazyProduct(whitening.transpose());
-    const Spectrum spectrum = spectrum_of(scatter);
+    const Eigensystem spectrum = spectrum_of(scatter);
     for (Index k = 0; k < n_ && spectrum.values[k] < kNullScatter; ++k) {
       const Eigen::VectorXd direction = whitening.transpose()
                                             .lazyProduct(spectrum.vectors.col(k))
