@@ -8,7 +8,7 @@
 
 #include "inference/groups/parameter_map.hpp"
 #include "inference/propagation.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/stages.hpp"
 
 namespace superlin::detail {

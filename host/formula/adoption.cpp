@@ -4,8 +4,8 @@
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "model/effects.hpp"
-#include "model/families.hpp"
+#include "model/distributions/effects.hpp"
+#include "model/distributions/families.hpp"
 #include "model/lowering.hpp"
 #include "model/ode/records.hpp"
 

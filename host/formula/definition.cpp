@@ -7,7 +7,7 @@
 #include "formula/adoption.hpp"
 #include "graph/function.hpp"
 #include "graph/recording.hpp"
-#include "model/effects.hpp"
+#include "model/distributions/effects.hpp"
 #include "model/lowering.hpp"
 #include "model/operators.hpp"
 

@@ -10,7 +10,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "formula/system_reader.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "core/step/orthogonal.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -5,7 +5,7 @@
 #include <numbers>
 
 #include "engine/load.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "program/readings.hpp"
 
 namespace superlin::detail {

@@ -8,7 +8,7 @@
 #include "inference/goodness.hpp"
 #include "inference/propagation.hpp"
 #include "inference/spreads.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 namespace {

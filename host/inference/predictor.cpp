@@ -4,7 +4,7 @@
 
 #include "base/refuse.hpp"
 #include "engine/dispatch/open.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/ode/records.hpp"
 
 namespace superlin {

@@ -6,7 +6,7 @@
 #include <numeric>
 
 #include "core/step/orthogonal.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -7,7 +7,7 @@
 
 #include "inference/curvature.hpp"
 #include "inference/quantiles.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {

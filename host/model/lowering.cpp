@@ -7,7 +7,7 @@
 #include <set>
 
 #include "base/refuse.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/losses.hpp"
 #include "model/ode/records.hpp"
 #include "model/operators.hpp"

@@ -3,7 +3,7 @@
 
 #include "base/refuse.hpp"
 #include "graph/cheapen.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/losses.hpp"
 #include "program/kinks.hpp"
 #include "program/prepare.hpp"

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <utility>
 
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {

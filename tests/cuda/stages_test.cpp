@@ -10,7 +10,7 @@
 #include "cli/workloads.hpp"
 #include "cuda/emulated.hpp"
 #include "cuda/spy.hpp"
-#include "superlin/population.hpp"
+#include "superlin/fits/population.hpp"
 
 namespace superlin::test {
 namespace {

@@ -1,6 +1,6 @@
 // Tables with named columns, groups and populations from C++, against closed forms.
-#include "superlin/population.hpp"
-#include "superlin/table.hpp"
+#include "superlin/fits/population.hpp"
+#include "superlin/fits/table.hpp"
 #include "support.hpp"
 
 namespace superlin::test {

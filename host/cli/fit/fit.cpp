@@ -21,7 +21,7 @@
 #include "io/report/fits/maps.hpp"
 #include "io/report/fits/population.hpp"
 #include "io/report/fits/summary.hpp"
-#include "model/effects.hpp"
+#include "model/distributions/effects.hpp"
 
 namespace superlin::cli {
 namespace {

@@ -8,7 +8,7 @@
 #include "cpu/select.hpp"
 #include "engine/dispatch/weight.hpp"
 #include "graph/degrees.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "program/linear_forms.hpp"
 #include "program/rounding.hpp"
 

@@ -6,8 +6,8 @@
 #include "base/text.hpp"
 #include "core/step/orthogonal.hpp"
 #include "engine/dispatch/bounds.hpp"
-#include "model/effects.hpp"
-#include "model/families.hpp"
+#include "model/distributions/effects.hpp"
+#include "model/distributions/families.hpp"
 #include "model/stages.hpp"
 #include "solve/constraints/constrained.hpp"
 

@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "core/draws/random.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 namespace {

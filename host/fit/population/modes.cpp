@@ -5,7 +5,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -14,7 +14,7 @@
 #include "fit/steps.hpp"
 #include "inference/goodness.hpp"
 #include "inference/propagation.hpp"
-#include "model/effects.hpp"
+#include "model/distributions/effects.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -7,8 +7,8 @@
 #include "fit/hits.hpp"
 #include "fit/staged.hpp"
 #include "fit/watcher.hpp"
-#include "model/effects.hpp"
-#include "model/families.hpp"
+#include "model/distributions/effects.hpp"
+#include "model/distributions/families.hpp"
 #include "model/stages.hpp"
 
 namespace superlin::detail {

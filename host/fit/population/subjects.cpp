@@ -4,7 +4,7 @@
 
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/runs/node_dispatcher.hpp"
-#include "model/effects.hpp"
+#include "model/distributions/effects.hpp"
 #include "program/stages/plan.hpp"
 
 namespace superlin::detail {

@@ -9,8 +9,8 @@
 #include "inference/draws/bootstrap.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/propagation.hpp"
-#include "model/effects.hpp"
-#include "model/families.hpp"
+#include "model/distributions/effects.hpp"
+#include "model/distributions/families.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {

@@ -6,7 +6,7 @@
 #include "base/text.hpp"
 #include "engine/dispatch/open.hpp"
 #include "inference/predictor.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/structure.hpp"
 
 namespace superlin::detail {

@@ -9,7 +9,7 @@
 #include "base/text.hpp"
 #include "formula/formula.hpp"
 #include "model/ode/records.hpp"
-#include "superlin/table.hpp"
+#include "superlin/fits/table.hpp"
 
 namespace superlin {
 namespace {

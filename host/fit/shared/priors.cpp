@@ -5,7 +5,7 @@
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "inference/groups/parameter_map.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/stages.hpp"
 
 namespace superlin::detail {

@@ -7,7 +7,7 @@
 #include "base/text.hpp"
 #include "engine/dispatch/plan.hpp"
 #include "fit/shared/shared_cost.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 namespace {

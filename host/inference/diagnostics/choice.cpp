@@ -6,7 +6,7 @@
 
 #include "base/refuse.hpp"
 #include "inference/quantiles.hpp"
-#include "superlin/diagnostics.hpp"
+#include "superlin/fits/diagnostics.hpp"
 
 namespace superlin {
 namespace detail {

@@ -8,7 +8,7 @@
 #include "inference/groups/parameter_map.hpp"
 #include "inference/predictor.hpp"
 #include "inference/quantiles.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin {
 namespace detail {

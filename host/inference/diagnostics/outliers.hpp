@@ -2,7 +2,7 @@
 #pragma once
 
 #include "inference/diagnostics/rows.hpp"
-#include "superlin/diagnostics.hpp"
+#include "superlin/fits/diagnostics.hpp"
 
 namespace superlin::detail {
 

@@ -11,7 +11,7 @@
 #include "inference/draws/posterior.hpp"
 #include "inference/errors.hpp"
 #include "inference/propagation.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/structure.hpp"
 #include "solve/constraints/constraint_evaluator.hpp"
 

@@ -8,7 +8,7 @@
 #include <numeric>
 
 #include "inference/factor.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/stages.hpp"
 #include "program/readings.hpp"
 

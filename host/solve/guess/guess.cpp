@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "engine/dispatch/starts.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "solve/guess/by_units.hpp"
 #include "solve/guess/conventions.hpp"
 #include "solve/guess/doubt.hpp"

@@ -1,7 +1,7 @@
 // predictions(): each row's population and individual prediction, and its weighted residuals.
 #include "fit/population/checks/subject_rows.hpp"
 #include "fit/population/covariance.hpp"
-#include "superlin/population.hpp"
+#include "superlin/fits/population.hpp"
 
 namespace superlin {
 namespace detail {

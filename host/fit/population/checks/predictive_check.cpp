@@ -5,7 +5,7 @@
 #include "fit/population/checks/subject_rows.hpp"
 #include "fit/population/covariance.hpp"
 #include "inference/draws/replicates.hpp"
-#include "superlin/population.hpp"
+#include "superlin/fits/population.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,7 +1,7 @@
 #include "fit/population/checks/subject_rows.hpp"
 
 #include "base/refuse.hpp"
-#include "superlin/population.hpp"
+#include "superlin/fits/population.hpp"
 
 namespace superlin::detail {
 namespace {

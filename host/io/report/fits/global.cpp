@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "inference/groups/parameter_map.hpp"
-#include "superlin/diagnostics.hpp"
+#include "superlin/fits/diagnostics.hpp"
 
 namespace superlin::detail {
 namespace {

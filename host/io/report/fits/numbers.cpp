@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "superlin/diagnostics.hpp"
+#include "superlin/fits/diagnostics.hpp"
 
 namespace superlin {
 namespace detail {

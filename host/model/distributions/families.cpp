@@ -1,4 +1,4 @@
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 #include <fmt/format.h>
 
@@ -8,8 +8,8 @@
 
 #include "base/text.hpp"
 #include "graph/derivatives.hpp"
+#include "model/distributions/tails.hpp"
 #include "model/stages.hpp"
-#include "model/tails.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,4 +1,4 @@
-#include "model/tails.hpp"
+#include "model/distributions/tails.hpp"
 
 #include <boost/math/quadrature/gauss.hpp>
 #include <cmath>

@@ -1,10 +1,10 @@
-#include "model/effects.hpp"
+#include "model/distributions/effects.hpp"
 
 #include <algorithm>
 
 #include "base/refuse.hpp"
 #include "base/text.hpp"
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 #include "model/lowering.hpp"
 #include "model/stages.hpp"
 

@@ -1,7 +1,7 @@
 // The tails of the named families, with which a censored response counts.
 #pragma once
 
-#include "model/families.hpp"
+#include "model/distributions/families.hpp"
 
 namespace superlin::detail {
 
