@@ -60,9 +60,9 @@ class Control:
 
     Examples
     --------
-    >>> problem = Control(lambda x, u: [x[1], u[0]], count=20, over=2,
-    ...                   running_cost=lambda x, u: x @ x + u @ u)
-    >>> solve(problem, [[1, 0], [0, 1]]).controls.shape
+    >>> problem = superlin.Control(lambda x, u: [x[1], u[0]], count=20, over=2,
+    ...                            running_cost=lambda x, u: x @ x + u @ u)
+    >>> superlin.solve(problem, [[1, 0], [0, 1]]).controls.shape
     (2, 20, 1)
     """
 

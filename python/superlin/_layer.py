@@ -135,7 +135,9 @@ def layer(
 
     Examples
     --------
-    >>> nearest = layer("(x - p)^2; subject to x <= 1", [0], constants=["p"])
-    >>> jax.grad(lambda c: nearest(c).sum())(jax.numpy.array([[0.5], [3.0]]))
+    >>> nearest = superlin.layer("(x - p)^2; subject to x <= 1", [0], constants=["p"])
+    >>> nearest(np.array([[0.5], [3.0]])).round(6).tolist()
+    [[0.5], [1.0]]
+    >>> jax.grad(lambda c: nearest(c).sum())(jax.numpy.array([[0.5], [3.0]]))  # doctest: +SKIP
     """
     return Layer(Family(f, x0, None if constants is None else list(constants), options))

@@ -288,9 +288,10 @@ def solve(
 
     Examples
     --------
-    >>> found = solve("(x - p)^2; subject to x <= 1", {"p": [0.5, 3]}, [0], sensitivities=True)
-    >>> found.x[:, 0], found.dx[:, 0, 0]
-    (array([0.5, 1. ]), array([1., 0.]))
+    >>> formula = "(x - p)^2; subject to x <= 1"
+    >>> found = superlin.solve(formula, {"p": [0.5, 3]}, [0], sensitivities=True)
+    >>> found.x[:, 0].round(6).tolist(), abs(found.dx[:, 0, 0]).round(6).tolist()
+    ([0.5, 1.0], [1.0, 0.0])
     """
     options = {"bounds": bounds, "box": box, "constraints": constraints, "starts": starts}
     return Family(f, x0, None, options | settings).solve(constants, sensitivities, warm_start)

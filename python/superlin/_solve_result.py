@@ -96,7 +96,14 @@ class SolveResult:
         return np.asarray(self.dx)[..., : self.control_count, :]
 
     def shifted(self) -> SolveResult:
-        """One interval later, for `warm_start`. The last control and state are kept for the end."""
+        """One interval later, for `warm_start`. The last control and state are kept for the end.
+
+        Examples
+        --------
+        >>> problem = superlin.Control(lambda x, u: u, 5, 1, running_cost=lambda x, u: x @ x + u @ u)
+        >>> first = superlin.solve(problem, [1.0])
+        >>> second = superlin.solve(problem, first.states[1], warm_start=first.shifted())
+        """
 
         def later(history: Floats) -> Floats:
             return np.concatenate([history[..., 1:, :], history[..., -1:, :]], -2)
@@ -104,6 +111,26 @@ class SolveResult:
         controls = later(self.controls).reshape(*self.fun.shape, -1)
         x = np.concatenate([controls, self.parameters], -1)
         return replace(self, x=x, states=later(self.states), dx=None, dfun=None)
+
+    def plot(self, index: Any = None) -> Any:
+        """Draws the trajectories of a control problem, or else histograms. It needs matplotlib.
+
+        Parameters
+        ----------
+        index : int, tuple, slice or boolean array, optional
+            The rows to draw. Of many trajectories, 100 are drawn.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = superlin.solve("(x - p)^2", {"p": [1, 2, 3]}, [0]).plot()
+        """
+        from ._plots.families import plot_solutions
+
+        return plot_solutions(self, index)
 
     def __getitem__(self, name: str) -> Floats:
         if name in self.state_names:

@@ -181,6 +181,18 @@ def test_only_a_plot_needs_matplotlib():
     assert "pip install 'superlin[plot]'" in done.stderr
 
 
+def test_a_control_problem_draws_each_rows_own_trajectory():
+    problem = superlin.Control(
+        lambda x, u: [x[1], u[0]], count=8, over=2, running_cost=lambda x, u: x @ x + u @ u
+    )
+    found = superlin.solve(problem, [[1, 0], [0, 1], [2, 2]])
+    control, first, _ = found.plot(slice(1, 3)).axes
+    np.testing.assert_array_equal(
+        [line.get_ydata() for line in first.lines], found.states[1:, :, 0]
+    )
+    np.testing.assert_array_equal(control.patches[1].get_data().values, found.controls[2, :, 0])
+
+
 def public_functions():
     for name in superlin.__all__:
         own = getattr(superlin, name)
