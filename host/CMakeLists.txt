@@ -5,7 +5,7 @@ file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS base/*.cpp graph/*.cpp formula/
 foreach(source report/chart report/csv report/grid report/image report/output report/page report/fits/curves
                report/fits/distributions report/fits/findings report/fits/numbers report/fits/overview
                report/fits/panels report/fits/report_fit report/fits/summary report/fits/view stream/checkpoint stream/digest
-               report/json report/fits/attributes report/fits/global report/fits/population
+               report/json report/fits/together/attributes report/fits/together/global report/fits/together/population
                table/values/number)
   list(APPEND core_sources ${CMAKE_CURRENT_SOURCE_DIR}/io/${source}.cpp)
 endforeach()

@@ -12,7 +12,7 @@
 #include "fit/rows/observations.hpp"
 #include "inference/draws/draws.hpp"
 #include "inference/predictor.hpp"
-#include "io/report/fits/attributes.hpp"
+#include "io/report/fits/together/attributes.hpp"
 #include "model/ode/extra_rows.hpp"
 
 namespace superlin::cli {

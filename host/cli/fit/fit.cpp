@@ -17,10 +17,10 @@
 #include "inference/draws/draws.hpp"
 #include "io/report/fits/figures.hpp"
 #include "io/report/fits/findings.hpp"
-#include "io/report/fits/global.hpp"
 #include "io/report/fits/maps.hpp"
-#include "io/report/fits/population.hpp"
 #include "io/report/fits/summary.hpp"
+#include "io/report/fits/together/global.hpp"
+#include "io/report/fits/together/population.hpp"
 #include "model/distributions/effects.hpp"
 
 namespace superlin::cli {

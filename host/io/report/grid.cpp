@@ -4,8 +4,8 @@
 #include <cmath>
 
 #include "base/text.hpp"
-#include "io/report/fits/global.hpp"
 #include "io/report/fits/numbers.hpp"
+#include "io/report/fits/together/global.hpp"
 
 namespace superlin::detail {
 namespace {

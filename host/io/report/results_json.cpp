@@ -1,5 +1,5 @@
 // Results as --json prints them.
-#include "io/report/fits/global.hpp"
+#include "io/report/fits/together/global.hpp"
 #include "io/report/json.hpp"
 #include "io/report/results.hpp"
 

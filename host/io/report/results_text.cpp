@@ -6,8 +6,8 @@
 #include <numeric>
 
 #include "io/report/fits/findings.hpp"
-#include "io/report/fits/global.hpp"
 #include "io/report/fits/summary.hpp"
+#include "io/report/fits/together/global.hpp"
 #include "io/report/results.hpp"
 
 namespace superlin::detail {

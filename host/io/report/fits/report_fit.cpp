@@ -7,10 +7,10 @@
 #include "io/report/fits/curves.hpp"
 #include "io/report/fits/distributions.hpp"
 #include "io/report/fits/findings.hpp"
-#include "io/report/fits/global.hpp"
 #include "io/report/fits/overview.hpp"
 #include "io/report/fits/panels.hpp"
-#include "io/report/fits/population.hpp"
+#include "io/report/fits/together/global.hpp"
+#include "io/report/fits/together/population.hpp"
 #include "io/report/page.hpp"
 
 namespace superlin {

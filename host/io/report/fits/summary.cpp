@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "io/report/fits/global.hpp"
 #include "io/report/fits/numbers.hpp"
+#include "io/report/fits/together/global.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,4 +1,4 @@
-#include "io/report/fits/global.hpp"
+#include "io/report/fits/together/global.hpp"
 
 #include <cmath>
 #include <numeric>

@@ -1,4 +1,4 @@
-#include "io/report/fits/population.hpp"
+#include "io/report/fits/together/population.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -6,7 +6,7 @@
 #include "fit/population/checks/predictive_check.hpp"
 #include "inference/predictor.hpp"
 #include "io/report/csv.hpp"
-#include "io/report/fits/attributes.hpp"
+#include "io/report/fits/together/attributes.hpp"
 #include "io/report/page.hpp"
 
 namespace superlin::detail {

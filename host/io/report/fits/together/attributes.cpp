@@ -1,4 +1,4 @@
-#include "io/report/fits/attributes.hpp"
+#include "io/report/fits/together/attributes.hpp"
 
 #include <algorithm>
 #include <cmath>
