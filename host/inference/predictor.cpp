@@ -42,6 +42,7 @@ std::shared_ptr<Stages> curves_of(const Function& model, bool has_slopes) {
 Predictor::Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
                      std::optional<double> tolerance, bool has_slopes)
     : model_(model),
+      has_slopes_(has_slopes),
       stages_(model.programs.get<Stages>(has_slopes ? "curves" : "values of curves",
                                          [&] { return curves_of(model, has_slopes); })),
       missing_(columns.empty() ? 1 : columns[0].size(), std::nan("")) {

@@ -13,7 +13,7 @@ class Predictor {
   enum Quantity { kCentre, kObserved, kArguments, kBelow = kArguments + 3, kAbove, kQuantities };
 
   /// `columns` are one fit's predictors, and perhaps its responses after them. Unless it
-  /// `has_slopes`, those all read as 0.
+  /// `has_slopes`, none may be read.
   Predictor(const Function& model, const std::vector<std::span<const double>>& columns,
             std::optional<double> tolerance = {}, bool has_slopes = false);
   Predictor(const Predictor&) = delete;
@@ -27,6 +27,7 @@ class Predictor {
   [[nodiscard]] std::string failure() const;
   double of_response(std::size_t response, std::size_t quantity, std::size_t row,
                      std::optional<std::size_t> by = {}) {
+    if (by && !has_slopes_) throw std::logic_error("this predictor has no slopes");
     return runner_->read(response * kQuantities + quantity, row, by);
   }
   /// The centre in the response's own units.
@@ -37,6 +38,7 @@ class Predictor {
 
  private:
   const Function& model_;
+  bool has_slopes_;
   std::shared_ptr<const Stages> stages_;
   std::vector<double> missing_;
   SourceRows source_;

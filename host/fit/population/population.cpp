@@ -27,6 +27,8 @@ void check_population(const Function& model, const Data& data, const FitOptions&
   if (is_robust(options.loss))
     refuse("a robust loss is no likelihood, so it takes no random effects: use student or cauchy");
   if (data.sigma_x.raw().size > 0) refuse("random effects take no errors in x");
+  if (options.keep_starts || options.checkpoint != nullptr)
+    refuse("the ends of starts are kept for a single fit, and not for a population");
   if (options.results_on_device) refuse("a population's results are on the host");
   if (data.sigma.raw().size > 0 && options.loss == Loss::poisson)
     refuse("loss = poisson: counts have their own standard deviations, so give no sigma");

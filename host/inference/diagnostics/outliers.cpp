@@ -230,7 +230,8 @@ std::vector<Outlier> outliers_of(const Function& model, const FitResult& result,
     if (result.standard_errors[fit * n + i] != 0 && !is_shared) free.push_back(i);
   }
   const auto stated = with_distributions(model);
-  Predictor predictor(*stated, rows.columns(), options.ode_tolerance.value_or(kLeastNoise / 10));
+  Predictor predictor(*stated, rows.columns(), options.ode_tolerance.value_or(kLeastNoise / 10),
+                      true);
   predictor.run(&result.parameters[fit * n]);
   for (std::size_t response = 0; response < rows.y.size(); ++response) {
     if (is_censored(stated->distributions[response])) continue;

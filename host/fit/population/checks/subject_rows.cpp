@@ -49,7 +49,7 @@ SubjectReader::SubjectReader(const Function& model, const UserRows& rows, std::s
       model_(model),
       has_counts_(options.loss == Loss::poisson),
       predictor_(model, {columns.begin(), columns.end() - 1},
-                 options.ode_tolerance.value_or(ode_tolerance)) {}
+                 options.ode_tolerance.value_or(ode_tolerance), true) {}
 
 SubjectReader::Reading SubjectReader::read(std::size_t response, std::size_t row) {
   const auto of = [&](std::size_t quantity) {
