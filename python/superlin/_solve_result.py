@@ -100,7 +100,8 @@ class SolveResult:
 
         Examples
         --------
-        >>> problem = superlin.Control(lambda x, u: u, 5, 1, running_cost=lambda x, u: x @ x + u @ u)
+        >>> problem = superlin.Control(lambda x, u: u, count=5, over=1, end_cost=lambda x: x @ x,
+        ...                            running_cost=lambda x, u: u @ u)
         >>> first = superlin.solve(problem, [1.0])
         >>> second = superlin.solve(problem, first.states[1], warm_start=first.shifted())
         """

@@ -173,6 +173,7 @@ def test_a_broken_problem_gets_the_linters_message(tmp_path):
         superlin.petab.load(decay(tmp_path, measurement={"simulationConditionId": "elsewhere"}))
 
 
+@pytest.mark.usefixtures("heeding_ctrl_c")
 def test_ctrl_c_keeps_the_finished_starts_and_the_same_call_goes_on(receptor, tmp_path):
     path, options = tmp_path / "checkpoint", {"threads": 1, "ode_tolerance": 1e-10}
 
@@ -196,7 +197,8 @@ def test_ctrl_c_keeps_the_finished_starts_and_the_same_call_goes_on(receptor, tm
 
 def test_the_shell_and_the_written_files_give_the_same_fit(receptor, fitted, tmp_path):
     def run(*command):
-        return json.loads(subprocess.check_output([*command, "--json"], cwd=tmp_path))
+        env = os.environ | {"PYTHONPATH": str(Path(superlin.__file__).parents[1])}
+        return json.loads(subprocess.check_output([*command, "--json"], cwd=tmp_path, env=env))
 
     shutil.copytree(RECEPTOR.parent, tmp_path / "a problem")
     module = [sys.executable, "-m", "superlin.petab", "a problem/problem.yaml"]

@@ -201,7 +201,7 @@ def public_functions():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("function", public_functions(), ids=lambda f: f.__qualname__)
+@pytest.mark.parametrize("function", [*public_functions()], ids=lambda f: f.__qualname__)
 def test_a_functions_help_lists_its_parameters_and_has_an_example(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     listed = inspect.getdoc(function).partition("Parameters\n---")[2].split("\n\n")[0]

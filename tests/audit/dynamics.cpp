@@ -190,7 +190,7 @@ Gaps compare(const System& system, double tolerance, const Vector& want,
   std::vector<std::size_t> own;
   for (const std::string& name : model.parameters())
     p.push_back(system.p[own.emplace_back(std::ranges::find(kNames, name) - kNames.begin())]);
-  detail::Predictor predictor(detail::FunctionAccess::of(model), {system.times}, tolerance);
+  detail::Predictor predictor(detail::FunctionAccess::of(model), {system.times}, tolerance, true);
   predictor.run(p.data());
   for (std::size_t state = 0; state < kStates; ++state) {
     double size = 0.01;

@@ -27,7 +27,7 @@ def run(*command):
 
 
 FOLDERS = "answers tables functions search constraints statistics verdicts fits".split()
-FOLDERS += "likelihoods curves odes draws instruments populations families".split()
+FOLDERS += "likelihoods curves odes draws instruments families".split()
 
 
 @pytest.mark.parametrize("folder", FOLDERS)
@@ -39,7 +39,7 @@ def test_every_case_holds(folder):
 @pytest.mark.parametrize(
     "folder",
     "python verdicts fits likelihoods curves odes draws images inputs trust dynamics".split()
-    + ["choice", "petab", "families", "control"],
+    + ["populations", "choice", "petab", "families", "control"],
 )
 def test_every_python_case_holds(folder):
     done = run(sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", CASES / folder)

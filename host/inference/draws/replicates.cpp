@@ -195,7 +195,7 @@ void Replicator::describe(std::size_t k, std::size_t which, std::span<const std:
   std::vector<NodeId> nodes{model_.root, model_.observed};
   if (own != nullptr && family != Family::equation) nodes = own->arguments;
   // A replicate is drawn whole, and its model censors it.
-  if (own != nullptr && is_censored(*own)) nodes.resize(nodes.size() - 2);
+  if (own != nullptr && !is_prior && is_censored(*own)) nodes.resize(nodes.size() - 2);
   if (resamples_points_ && !is_prior) nodes.clear();
   for (const std::size_t row : rows) points_[first + row] = {family, {}, is_prior};
   for (std::size_t j = 0; j < nodes.size(); ++j) {
