@@ -5,6 +5,7 @@
 
 #include "fit/collector.hpp"
 #include "fit/lowered.hpp"
+#include "inference/groups/parameter_map.hpp"
 #include "inference/propagation.hpp"
 #include "model/reparametrise.hpp"
 #include "model/structure.hpp"
@@ -27,6 +28,7 @@ class DerivedProfile {
         first_(first),
         n_(model.variables.size()),
         number_(number),
+        shared_(shared_entries(model, options)),
         quantity_{FunctionAccess::of(options.derive[number]),
                   parameters_of(options.derive[number], model)},
         value_(quantity_.formula.graph, quantity_.formula.root),
@@ -34,9 +36,15 @@ class DerivedProfile {
             std::ranges::all_of(quantity_.parameters, [&](std::size_t i) { return is_shared(i); })),
         models_(n_ + 1) {
     for (const std::size_t i : quantity_.parameters) {
-      if (is_shared(i) == is_shared_) models_[i] = in_place_of_parameter(model, quantity_, i);
+      // A shared quantity has one value in each group of the parameter whose place it takes.
+      const auto has_other_groups = [&](std::size_t j) {
+        return !within(j).empty() && within(j) != within(i);
+      };
+      if (is_shared_ ? std::ranges::none_of(quantity_.parameters, has_other_groups) : !is_shared(i))
+        models_[i] = in_place_of_parameter(model, quantity_, i);
     }
-    models_[n_] = as_tied_parameter(model, quantity_);
+    if (!is_shared_ || !has_groups(model, options))
+      models_[n_] = as_tied_parameter(model, quantity_);
     for (std::size_t i = 0; i < n_ && first.global; ++i) {
       for (std::size_t k = 0; k < first.status.size(); ++k) {
         if (!std::isnan(first.rss[k]) && !is_free(k, i)) models_[i] = nullptr;
@@ -69,7 +77,10 @@ class DerivedProfile {
   }
   [[nodiscard]] std::size_t width(std::size_t slot) const { return std::max(n_, slot + 1); }
   [[nodiscard]] bool is_shared(std::size_t i) const {
-    return std::ranges::count(options_.shared, model_.variables[i]) > 0;
+    return std::ranges::count(shared_, i, &SharedEntry::parameter) > 0;
+  }
+  [[nodiscard]] std::string within(std::size_t i) const {
+    return is_shared(i) ? std::ranges::find(shared_, i, &SharedEntry::parameter)->within : "";
   }
 
   /// A parameter that gives up its place loses its bounds, so its interval must not reach them.
@@ -106,7 +117,9 @@ class DerivedProfile {
       return std::isfinite(first_.intervals[2 * (k * n_ + i) + 1] -
                            first_.intervals[2 * (k * n_ + i)]);
     });
-    return best.second || !are_bounded || first_.status[k] != Status::converged ? best.second : n_;
+    return best.second || !models_[n_] || !are_bounded || first_.status[k] != Status::converged
+               ? best.second
+               : n_;
   }
 
   /// A fit that needs no profile here is held still, unless others share its parameters.
@@ -142,8 +155,10 @@ class DerivedProfile {
     own.derive.clear();
     own.statistics = own.keep_covariance = false;
     own.watch = {};
-    if (slot < n_) std::erase(own.shared, model_.variables[slot]);
-    if (is_shared_) own.shared.emplace_back(kDerivedName);
+    own.shared.clear();
+    for (const auto& [i, column] : shared_)
+      own.shared.push_back(models_[slot]->variables[i] + (column.empty() ? "" : ':' + column));
+    if (is_shared_ && slot == n_) own.shared.emplace_back(kDerivedName);
     return own;
   }
 
@@ -156,6 +171,7 @@ class DerivedProfile {
   const FitOptions& options_;
   const FitResult& first_;
   std::size_t n_, number_;
+  std::vector<SharedEntry> shared_;
   ParameterFunction quantity_;
   Part value_;
   bool is_shared_;

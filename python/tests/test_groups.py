@@ -140,6 +140,17 @@ def test_a_profile_ends_where_the_whole_rss_has_risen():
             assert 2 * held.cost - found.global_fit.rss == pytest.approx(3.841, abs=0.02)
 
 
+def test_a_quantity_of_one_groups_values_has_its_profile():
+    options = {"by": "well", "intervals": "profile"}
+    found = superlin.fit(
+        FORMULA, wells(), shared="a:plate,tau", derive={"area": "a*tau"}, **options
+    )
+    direct = superlin.fit(
+        "y = c + area/tau*exp(-t/tau)", wells(), shared="area:plate,tau", **options
+    )
+    assert_allclose(found.derived_intervals["area"], direct.intervals[:, 1], rtol=1e-3)
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(3))
 def test_noisy_groups_need_no_start(seed):
