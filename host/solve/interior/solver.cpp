@@ -18,7 +18,7 @@ using enum core::interior::ResultCell;
 /// For each solve, where the user gives no limit.
 constexpr int kUsualIterations = 1000;
 /// The constraints' tolerance is ten times the user's, within these limits.
-constexpr double kLeastFeasibility = 1e-11, kMostFeasibility = 1e-7;
+constexpr double kLeastViolation = 1e-11, kMostViolation = 1e-7;
 /// A probe moves each variable by about this share of its scale, and keeps the barrier low enough
 /// to stay near.
 constexpr double kProbeShift = 0.02, kProbeClearance = 1e-4;
@@ -313,7 +313,7 @@ InteriorSolver::InteriorSolver(std::shared_ptr<const InteriorPlan> plan, const S
       go_on_(std::move(go_on)),
       outcome_(outcome) {
   settings.tolerance = solver.tolerance.value_or(settings.tolerance);
-  settings.feasibility = std::clamp(10 * settings.tolerance, kLeastFeasibility, kMostFeasibility);
+  settings.feasibility = std::clamp(10 * settings.tolerance, kLeastViolation, kMostViolation);
   settings.max_iterations =
       solver.max_iterations == kAutomaticIterations
           ? kUsualIterations
