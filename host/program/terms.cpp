@@ -76,10 +76,10 @@ std::vector<Term> split_sum(const Graph& graph, NodeId root) {
 
 /// A term as a list of steps (op, operand, operand, operand), with its variables and constants
 /// taken out. Operands number earlier steps; each use of a constant is a step of its own.
-using Shape = std::vector<std::array<int, 4>>;
+using TermShape = std::vector<std::array<int, 4>>;
 
 struct Rows {
-  Shape shape;
+  TermShape shape;
   int count = 0;
   std::vector<int> variables;
   std::vector<double> constants;
@@ -165,7 +165,7 @@ class Grouper {
   std::vector<NodeId> visited_;
   std::vector<NodeId> stack_;
   Rows term_;
-  std::map<Shape, std::size_t> index_;
+  std::map<TermShape, std::size_t> index_;
   std::vector<Rows> groups_;
 };
 

@@ -101,7 +101,7 @@ void audit_contradictions(int n, std::size_t problems, Draw& draw, Tally& tally)
   for (const Status status : batch.solve(f).status) tally.count_infeasible(status);
 }
 
-constexpr int kSpace = 3, kKinks = 4;
+constexpr int kSpace = 3, kSummedKinks = 4;
 using Ray = Eigen::Vector3d;
 
 /// `c` has the tilt, and then each kink's weight and normal. Around u, the slope is linear within
@@ -110,12 +110,12 @@ bool has_way_down(const Ray& u, std::span<const double> c, std::span<const doubl
   constexpr double kOn = 1e-6;
   const auto normal = [&](int k) { return Ray(&c[kSpace + k * (kSpace + 1) + 1]); };
   std::vector<Ray> planes{Ray::UnitX(), Ray::UnitY(), Ray::UnitZ()};
-  for (int k = 0; k < kKinks; ++k) planes.push_back(normal(k));
+  for (int k = 0; k < kSummedKinks; ++k) planes.push_back(normal(k));
   for (const Ray& a : planes) {
     for (const Ray& b : planes) {
       const Ray d = a.cross(b).normalized();
       double slope = (u + Ray(c.data())).dot(d);
-      for (int k = 0; k < kKinks; ++k) {
+      for (int k = 0; k < kSummedKinks; ++k) {
         const double here = normal(k).dot(u), across = normal(k).dot(d);
         slope += c[kSpace + k * (kSpace + 1)] * (std::abs(here) < kOn ? std::abs(across)
                                                  : here > 0           ? across
@@ -130,12 +130,12 @@ bool has_way_down(const Ray& u, std::span<const double> c, std::span<const doubl
 }
 
 void audit_mixed_kinks(bool as_branches, std::size_t problems, Draw& draw, Tally& tally) {
-  const Objective f(kSpace, kSpace + kKinks * (kSpace + 1) + 1,
+  const Objective f(kSpace, kSpace + kSummedKinks * (kSpace + 1) + 1,
                     [&](const Symbols& x, const Symbols& c) {
                       Expr sum = 0;
                       for (int i = 0; i < kSpace; ++i)
                         sum += (x[i] / c.back() / 2 + c[i]) * x[i] / c.back();
-                      for (int k = 0, at = kSpace; k < kKinks; ++k, at += kSpace + 1) {
+                      for (int k = 0, at = kSpace; k < kSummedKinks; ++k, at += kSpace + 1) {
                         Expr u = 0;
                         for (int i = 0; i < kSpace; ++i) u += c[at + 1 + i] * x[i] / c.back();
                         sum += c[at] * (as_branches ? select(u < 0, -u, u) : abs(u));
@@ -145,7 +145,7 @@ void audit_mixed_kinks(bool as_branches, std::size_t problems, Draw& draw, Tally
   Problems batch;
   for (std::size_t k = 0; k < problems; ++k) {
     for (int i = 0; i < kSpace; ++i) batch.constants.push_back(0.3 * draw.normal());
-    for (int kink = 0; kink < kKinks; ++kink) {
+    for (int kink = 0; kink < kSummedKinks; ++kink) {
       batch.constants.push_back(kink == 0 ? draw.between(-1, 0) : draw.between(0.5, 2));
       for (int i = 0; i < kSpace; ++i) batch.constants.push_back(draw.normal());
     }

@@ -280,7 +280,7 @@ bool find_further_modes(Subjects& subjects, const SubjectPrior& prior, EffectMod
   });
   chosen.insert(chosen.end(), firsts.begin(), firsts.begin() + kFirstSearched);
   std::ranges::sort(chosen);
-  chosen.erase(std::ranges::unique(chosen).begin(), chosen.end());
+  chosen.erase(std::unique(chosen.begin(), chosen.end()), chosen.end());
   if (!search_from(subjects, prior, chosen, modes)) return false;
   search_from(subjects, prior, first_modes(), modes);
   return true;

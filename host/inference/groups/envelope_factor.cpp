@@ -7,9 +7,9 @@ namespace superlin::detail {
 namespace {
 
 /// A pivot that is this share of its diagonal entry is rounding, in sums of many fits.
-constexpr double kNullPivot = 1e-10;
+constexpr double kRepeatingPivot = 1e-10;
 /// A value with so large a share in a null direction is undetermined.
-constexpr double kNullShare = 1e-5;
+constexpr double kUnseenShare = 1e-5;
 
 }  // namespace
 
@@ -36,7 +36,7 @@ EnvelopeFactor::EnvelopeFactor(const Envelope& envelope, std::vector<double> ent
       pivot -= own(j) * own(j) * entry(j, j);
       own(j) *= entry(j, j);
     }
-    const double least = kNullPivot * std::abs(diagonal_[i]);
+    const double least = kRepeatingPivot * std::abs(diagonal_[i]);
     is_semidefinite_ = is_semidefinite_ && pivot >= -least;
     const bool repeats = !(pivot > least && std::isnormal(pivot));
     if (repeats) repeating_.push_back(i);
@@ -70,7 +70,7 @@ std::vector<char> EnvelopeFactor::undetermined() const {
   }
   solve_transposed(direction);
   for (int i = 0; i < n_; ++i) {
-    if (std::abs(direction[i]) * std::sqrt(diagonal_[i]) > kNullShare) found[i] = 1;
+    if (std::abs(direction[i]) * std::sqrt(diagonal_[i]) > kUnseenShare) found[i] = 1;
   }
   return found;
 }

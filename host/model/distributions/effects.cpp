@@ -184,7 +184,7 @@ std::shared_ptr<const Function> priors_as_objective(const Function& model) {
     for (const Distribution& own : model.distributions) {
       if (!own.response) sum -= Density(graph, own).logarithm();
     }
-    const auto priors = std::make_shared<Function>();
+    auto priors = std::make_shared<Function>();
     priors->variables = model.variables;
     priors->root = priors->graph.import(graph, node_of(sum, graph), [&](const Node& leaf) {
       if (leaf.op != Op::variable)

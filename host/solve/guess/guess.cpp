@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "engine/dispatch/starts.hpp"
+#include "engine/width.hpp"
 #include "model/distributions/families.hpp"
 #include "solve/guess/by_units.hpp"
 #include "solve/guess/conventions.hpp"
