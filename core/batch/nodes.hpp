@@ -41,13 +41,22 @@ struct NodeStrip {
   int count, rivals;
 };
 
+// A CPU's compiler would keep these short loops, and with them every sum in memory.
+#ifdef __CUDACC__
+#define SUPERLIN_BY_EFFECT
+#else
+#define SUPERLIN_BY_EFFECT _Pragma("GCC unroll 4")
+#endif
+
 /// Writes the parameters at a node.
 template <class Shape, class Array>
 SUPERLIN_SMALL void place_node(const Shape& shape, const double* cell, const double* z, Array x) {
   const NodeLayout at{shape.n, shape.effects};
   for (int i = 0; i < at.n; ++i) x[i] = cell[i];
+  SUPERLIN_BY_EFFECT
   for (int i = 0; i < at.q; ++i) {
     double sum = cell[shape.place(i)];
+    SUPERLIN_BY_EFFECT
     for (int j = 0; j < at.q; ++j) sum += cell[at.steps + j * at.q + i] * z[j];
     x[shape.place(i)] = sum;
   }
@@ -81,7 +90,7 @@ SUPERLIN_SMALL double share_among_rivals(const NodeLayout& at, const double* riv
 /// Adds a node at which the model has this cost and gradient. One outside its domain adds nothing.
 template <class Shape, class Array>
 SUPERLIN_SMALL void add_node(const Shape& shape, const double* cell, int rivals, const double* z,
-                             double cost, Array gradient, double* sums) {
+                             double cost, Array gradient, double* __restrict sums) {
   // Only a node near a far higher mode, which has yet to be found, comes near this.
   constexpr double kMostExponent = 300;
   const NodeLayout at{shape.n, shape.effects};
@@ -90,14 +99,18 @@ SUPERLIN_SMALL void add_node(const Shape& shape, const double* cell, int rivals,
   double exponent = z[q] + (cell[at.height] - cost);
   for (int i = 0; i < at.n; ++i) all += gradient[i];
   if (!is_finite(all)) return;
+  SUPERLIN_BY_EFFECT
   for (int i = 0; i < q; ++i) {
     own[i] = gradient[shape.place(i)];
     u[i] = cell[at.mode + i];
+    SUPERLIN_BY_EFFECT
     for (int j = 0; j < q; ++j) u[i] += cell[at.root + j * q + i] * z[j];
     exponent -= u[i] * u[i] / 2;
   }
+  SUPERLIN_BY_EFFECT
   for (int j = 0; j < q; ++j) {
     slope[j] = 0;
+    SUPERLIN_BY_EFFECT
     for (int i = 0; i < q; ++i)
       slope[j] += cell[at.steps + j * q + i] * own[i] + cell[at.root + j * q + i] * u[i];
   }
@@ -105,13 +118,17 @@ SUPERLIN_SMALL void add_node(const Shape& shape, const double* cell, int rivals,
   if (rivals > 0) weight *= share_among_rivals(at, cell + at.rivals, rivals, z, slope);
   sums[0] += weight;
   for (int i = 0; i < at.n; ++i) sums[at.gradient + i] += weight * gradient[i];
+  SUPERLIN_BY_EFFECT
   for (int j = 0; j < q; ++j) {
     sums[at.by_z + j] += weight * slope[j];
+    SUPERLIN_BY_EFFECT
     for (int i = 0; i < q; ++i) {
       sums[at.by_root + j * q + i] += weight * u[j] * own[i];
       sums[at.by_z_z + j * q + i] += weight * z[j] * slope[i];
     }
   }
 }
+
+#undef SUPERLIN_BY_EFFECT
 
 }  // namespace superlin::core

@@ -330,7 +330,7 @@ void PopulationFit::settle() {
     if (!has_value(status) || std::isnan(cost())) break;
     has_moved = !(squared_length(values - before, information_at(at(values)).matrix(0)) <
                   kRefinedReach * kRefinedReach);
-    if (!has_moved && likelihood.is_refined_near(values)) break;
+    if (!has_moved && likelihood.accept_refinement(values)) break;
     if (round + 1 == kMostSettlings && status == Status::converged) status = Status::stalled;
   }
   if (has_value(status) && std::isnan(cost()))

@@ -230,7 +230,7 @@ void MarginalLikelihood::refine(const Eigen::VectorXd& values, const Eigen::Matr
 
   Eigen::MatrixXd fine = coarse, changes = Eigen::MatrixXd::Zero(coarse.rows(), coarse.cols());
   Eigen::VectorXd errors = Eigen::VectorXd::Constant(coarse.cols(), HUGE_VAL);
-  const double allowed = allowed_error();
+  const double allowed = kSettledError * std::sqrt(std::max(count / kPlainSubjects, 1.0));
   // The errors of sampled nodes are independent. Those of Gauss-Hermite rules are alike in subjects
   // that are alike, and may cancel in the last change but not in what is left.
   const bool are_sampled = subjects_->rules.are_sampled();
@@ -290,15 +290,13 @@ void MarginalLikelihood::keep_fine_rules(std::span<const IntegralOrder> finest,
   }
 }
 
-double MarginalLikelihood::allowed_error() const {
-  return kSettledError *
-         std::sqrt(std::max(static_cast<double>(included_.size()) / kPlainSubjects, 1.0));
-}
-
 // A rule's error in the gradient is not the slope of its error in the cost, only of the same size.
-bool MarginalLikelihood::is_refined_near(const Eigen::VectorXd& values) const {
+bool MarginalLikelihood::accept_refinement(const Eigen::VectorXd& values) {
   const Eigen::VectorXd slope = corrections_.bottomRows(values.size()).rowwise().sum();
-  return std::abs(slope.dot(values - refined_at_)) < allowed_error() / 2;
+  const double error = std::abs(slope.dot(values - refined_at_)),
+               scale = std::max(static_cast<double>(included_.size()) / kPlainSubjects, 1.0);
+  doubt.cost = std::max(doubt.cost, error);
+  return error < kSettledError * (scale - 0.5);
 }
 
 EffectModes MarginalLikelihood::best_modes(const Eigen::VectorXd& values) {

@@ -39,8 +39,9 @@ class MarginalLikelihood {
   /// Raises the nodes, and tightens the ODEs' tolerance, until the cost and the step settle.
   /// `whitening` takes a gradient to its step in standard errors.
   void refine(const Eigen::VectorXd& values, const Eigen::MatrixXd& whitening);
-  /// Whether what the last refine() found for the cost still holds at these values.
-  [[nodiscard]] bool is_refined_near(const Eigen::VectorXd& values) const;
+  /// Whether what the last refine() found for the cost still holds at these values. Its doubt
+  /// then counts the move.
+  bool accept_refinement(const Eigen::VectorXd& values);
   /// Each subject's highest mode, solved in full.
   EffectModes best_modes(const Eigen::VectorXd& values);
 
@@ -63,7 +64,6 @@ class MarginalLikelihood {
   /// what a tighter one still adds to them.
   Eigen::MatrixXd tighten_odes(const std::function<Eigen::MatrixXd()>& integrate,
                                const Eigen::MatrixXd& for_one, Eigen::MatrixXd& terms);
-  [[nodiscard]] double allowed_error() const;
   void keep_fine_rules(std::span<const IntegralOrder> finest, const Eigen::MatrixXd& for_one);
   void take_modes(EffectModes modes);
   [[nodiscard]] std::vector<IntegralOrder> orders_for(const EffectModes& modes) const;
