@@ -1,6 +1,7 @@
 #include "control/simulation.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "base/parallel.hpp"
 #include "control/interval.hpp"
@@ -9,6 +10,8 @@
 
 namespace superlin::detail {
 namespace {
+
+constexpr double kLeastSizeShare = 1e-6;
 
 /// Both programs read the states, the sums, the parameters, the controls, the time and the step's
 /// length. The step's gives the next states and sums; the ends' gives the initial states, the
@@ -61,12 +64,19 @@ class Simulator::Lanes {
   void run(std::span<Run> runs, std::size_t parts, bool writes_states) {
     const core::interior::Stages& stages = shooting_.stages;
     const std::size_t steps = parts * model_.steps, lanes = size();
+    const bool compares = !writes_states && steps > 0;
+    sizes_.assign(runs.size() * states_, 0), gaps_ = sizes_;
     begin(runs, steps);
     double *inputs = step_.cells(0).data, *time = inputs + clock_ * lanes;
     const double* outputs = inputs + step_.frame().extra() * lanes;
     for (int node = 0;; ++node) {
       for (std::size_t lane = 0; lane < runs.size() && writes_states; ++lane)
         write_states(step_.cells(lane), runs[lane].history + stages.state(node, 0));
+      for (std::size_t at = 0; at < runs.size() * states_ && compares; ++at) {
+        const double own = runs[at / states_].history[stages.state(node, 0) + at % states_];
+        sizes_[at] = std::max(sizes_[at], std::abs(own));
+        gaps_[at] = std::max(gaps_[at], std::abs(step_.cells(at / states_)[at % states_] - own));
+      }
       if (node == stages.intervals) break;
       for (std::size_t lane = 0; lane < runs.size() && steps > 0; ++lane) {
         for (std::size_t i = 0; i < model_.controls; ++i)
@@ -83,6 +93,13 @@ class Simulator::Lanes {
     ends_.run();
     for (std::size_t lane = 0; lane < runs.size(); ++lane)
       runs[lane].cost = ends_.cells(lane)[ends_.frame().extra() + states_ + 1];
+    for (std::size_t at = 0; at < gaps_.size() && compares; ++at) {
+      // A state that stays at 0 has only rounding for a size.
+      const double largest =
+          std::ranges::max(std::span(sizes_).subspan(at / states_ * states_, states_));
+      double& drift = runs[at / states_].drift;
+      drift = std::fmax(drift, gaps_[at] / std::max(sizes_[at], kLeastSizeShare * largest));
+    }
   }
 
  private:
@@ -112,6 +129,8 @@ class Simulator::Lanes {
   const ControlModel& model_;
   const Shooting& shooting_;
   Evaluator step_, ends_;
+  /// By run and state.
+  std::vector<double> sizes_, gaps_;
   /// The count of the states, and where the other inputs begin.
   std::size_t states_ = model_.states.size(), parameters_ = states_ + model_.summands.size(),
               controls_ = parameters_ + model_.parameters(), clock_ = controls_ + model_.controls;

@@ -17,6 +17,8 @@ class Simulator {
     std::size_t row;
     double* history;
     double cost = 0, duration = 0;
+    /// After a refinement: how far a state has left its history, as a share of its largest size.
+    double drift = 0;
   };
   /// Every node gets the initial states.
   void hold(std::span<Run> runs, std::size_t threads) const { go(runs, 0, true, threads); }

@@ -24,6 +24,8 @@ constexpr int kSampleParts[] = {2, 3, 5, 8};
 /// cost by more than this share.
 constexpr std::size_t kFirstRefinement = 3, kSecondRefinement = 32;
 constexpr double kNotableError = 1e-3;
+/// A cost of the controls alone is right however wrong the states are, so those count from here on.
+constexpr double kNotableDrift = 0.05;
 
 class ControlFamily final : public FamilyKind {
  public:
@@ -284,6 +286,8 @@ class ControlFamily final : public FamilyKind {
         const double size = std::max(
             std::abs(value), best.at(chosen[at], core::interior::kValueRadius) / kNotableError);
         errors[chosen[at]] = std::isfinite(change) ? change / size : 1;
+        if (runs[at].drift > kNotableDrift)
+          errors[chosen[at]] = std::max(errors[chosen[at]], std::min(runs[at].drift, 1.0));
       }
       std::erase_if(chosen, [&](std::size_t k) { return errors[k] <= kNotableError; });
     }

@@ -214,8 +214,8 @@ class Family:
             }
             if (error := np.fmax.reduce(out["integration_error"])) > _NOTABLE_INTEGRATION_ERROR:
                 warn_user(
-                    f"an accurate simulation of the controls changes the cost by {error:.1%}: "
-                    "raise steps"
+                    "an accurate simulation of the controls changes the cost or a state by "
+                    f"{error:.1%}: raise steps"
                 )
         return SolveResult(
             x=shaped("x", width) if traced else shaped("x", width)[..., : len(names)],

@@ -32,7 +32,8 @@ class SolveResult:
         has failed, or its answer has no derivative.
     states : (..., count + 1, states), or None
     duration, integration_error : (...), or None
-        The second is the relative change in the cost when the controls are simulated accurately.
+        The second is the relative change in the cost when the controls are simulated accurately,
+        or in a state if that is larger and over 5%.
 
     `result["u"]` is the variable, control or state of that name.
     """

@@ -110,3 +110,15 @@ def test_too_few_steps_earn_a_warning():
     formula = "control u, over = 4, count = 2; x' = -1.3*x + u; x(0) = c; integral(x^2 + u^2)"
     with pytest.warns(match="raise steps"):
         superlin.solve(formula, {"c": [1]})
+
+
+def test_states_that_are_far_off_are_warned_of_though_the_cost_is_right():
+    def solve(steps):
+        return superlin.solve(
+            f"control u, over = 10, count = 10, steps = {steps}; x' = v; v' = -4*x + u; x(0) = 1; "
+            "v(0) = 0; integral(u^2); subject to x(10) == 0; subject to v(10) == 0"
+        )
+
+    with pytest.warns(RuntimeWarning, match="raise steps"):
+        assert solve(1).integration_error > 0.5
+    assert solve(20).integration_error < 1e-6
