@@ -64,6 +64,7 @@ void take_sensitivities(const InteriorSolver& solver, InteriorSolves& best, bool
   std::vector<std::size_t> chosen;
   for (std::size_t k = 0; k < best.size(); ++k) {
     if (!best.converged(k) || (best.at(k, kIsOnKink) != 0) != at_kinks) continue;
+    if (shape.constants > 0 && !std::isnan(best.of(best.value_slopes, k)[0])) continue;
     chosen.push_back(k);
     again.add(best.rows[k], best.of(best.x, k));
     std::ranges::copy(best.of(best.multipliers, k), std::back_inserter(again.multipliers));
@@ -74,10 +75,13 @@ void take_sensitivities(const InteriorSolver& solver, InteriorSolves& best, bool
   for (std::size_t at = 0; at < chosen.size(); ++at) {
     const std::size_t k = chosen[at];
     if (again.status(at) == Status::cancelled) best.set_status(k, Status::cancelled);
+    // At an answer, a variable's length may have shrunk to the error that its tolerance left.
+    constexpr double kLeftError = 1e-6;
     bool is_same = again.converged(at);
     for (int i = 0; i < shape.n && is_same; ++i)
       is_same = std::abs(again.of(again.x, at)[i] - best.of(best.x, k)[i]) <=
-                share * again.of(again.lengths, at)[shape.group[i]];
+                share * again.of(again.lengths, at)[shape.group[i]] +
+                    kLeftError * std::abs(best.of(best.x, k)[i]);
     if (!is_same) continue;
     std::ranges::copy(again.of(again.value_slopes, at), best.value_slopes.data() + k * constants);
     std::ranges::copy(again.of(again.x_slopes, at), best.x_slopes.data() + k * width);
@@ -91,11 +95,16 @@ void add_sensitivities(InteriorSolver& solver, InteriorSolves& best) {
   best.value_slopes.assign(best.size() * best.shape->constants, std::nan(""));
   best.x_slopes.assign(best.value_slopes.size() * best.shape->reported, std::nan(""));
   core::interior::Settings how = solver.from_answers();
-  take_sensitivities(solver, best, false, [&](InteriorSolves& again) {
-    core::interior::Settings briefly = how;
-    briefly.max_iterations = kMostSteps;
-    solver.run(again, briefly);
-  });
+  // Very near a minimum the variables' lengths shrink to their rounding, so a second try begins
+  // further off.
+  for (const double nudge : {0.0, 1e-3}) {
+    take_sensitivities(solver, best, false, [&](InteriorSolves& again) {
+      for (double& x : again.starts) x += nudge * x;
+      core::interior::Settings briefly = how;
+      briefly.max_iterations = kMostSteps;
+      solver.run(again, briefly);
+    });
+  }
   how.opening = core::interior::Opening::barrier;
   if (solver.solve_lifted)
     take_sensitivities(solver, best, true,

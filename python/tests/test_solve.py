@@ -113,3 +113,9 @@ def test_a_layers_failed_row_warns_and_passes_no_gradient():
     with pytest.warns(match="1 infeasible"):
         slopes = jax.grad(lambda c: root(c).sum())(jax.numpy.array([[4.0], [-1.0]]))
     assert_allclose(slopes, [[0.25], [0]], atol=1e-6)
+
+
+def test_a_minimum_whose_value_is_zero_has_sensitivities():
+    p = np.random.default_rng(0).uniform(0.1, 3, 200)
+    found = superlin.solve("(exp(x) - p^2 - 1)^2", {"p": p}, [0], sensitivities=True)
+    np.testing.assert_allclose(found.dx[:, 0, 0], 2 * p / (p**2 + 1), rtol=1e-6)
