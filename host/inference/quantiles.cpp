@@ -102,4 +102,25 @@ double family_quantile(Family family, const Arguments& a, double share) {
   }
 }
 
+double family_spread(Family family, const Arguments& a) {
+  switch (family) {
+    case Family::student:
+      return a[2];
+    case Family::poisson:
+      return std::sqrt(a[0]);
+    case Family::binomial:
+      return std::sqrt(a[0] * a[1] * (1 - a[1]));
+    case Family::negbinomial:
+      return std::sqrt(a[0] * (1 + a[0] / a[1]));
+    case Family::gamma:
+      return std::sqrt(a[0]) / a[1];
+    case Family::exponential:
+      return 1 / a[0];
+    case Family::logpdf:
+      return std::nan("");
+    default:
+      return a[1];
+  }
+}
+
 }  // namespace superlin::detail

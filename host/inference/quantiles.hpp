@@ -24,5 +24,7 @@ double f_tail(double x, double numerator_dof, double denominator_dof);
 using Arguments = std::array<double, 3>;
 /// Of a named family. It is NaN where the arguments are impossible.
 double family_quantile(Family family, const Arguments& a, double share);
+/// Its standard deviation or, where its tails are too heavy to have one, its scale.
+double family_spread(Family family, const Arguments& a);
 
 }  // namespace superlin::detail

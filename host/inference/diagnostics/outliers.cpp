@@ -123,26 +123,6 @@ Scores extreme_deviates(Tangent tangent, double least_sd, bool is_sd_known) {
   return deleted;
 }
 
-/// Roughly a standard deviation.
-double spread_of(Family family, const Arguments& a) {
-  switch (family) {
-    case Family::student:
-      return a[2];
-    case Family::poisson:
-      return std::sqrt(a[0]);
-    case Family::binomial:
-      return std::sqrt(a[0] * a[1] * (1 - a[1]));
-    case Family::negbinomial:
-      return std::sqrt(a[0] * (1 + a[0] / a[1]));
-    case Family::gamma:
-      return std::sqrt(a[0]) / a[1];
-    case Family::exponential:
-      return 1 / a[0];
-    default:
-      return a[1];
-  }
-}
-
 /// One response of one fit, at its estimate.
 class ResponseTest {
  public:
@@ -188,7 +168,7 @@ class ResponseTest {
       const Arguments a{read(Predictor::kArguments, row), read(Predictor::kArguments + 1, row),
                         read(Predictor::kArguments + 2, row)};
       const double y = rows_.y[response_][row],
-                   z = (y - read(Predictor::kCentre, row)) / spread_of(family_, a);
+                   z = (y - read(Predictor::kCentre, row)) / family_spread(family_, a);
       if (z > kNear ? y > family_quantile(family_, a, 1 - tail)
                     : z < -kNear && y < family_quantile(family_, a, tail))
         found.emplace_back(row, z);

@@ -19,28 +19,6 @@ std::vector<std::vector<double>> columns_of_subject(const UserRows& rows, std::s
   return columns;
 }
 
-/// Or the scale, where a family's tails are too heavy to have one.
-double sd_of(Family family, const Arguments& a) {
-  switch (family) {
-    case Family::student:
-      return a[2];
-    case Family::poisson:
-      return std::sqrt(a[0]);
-    case Family::binomial:
-      return std::sqrt(a[0] * a[1] * (1 - a[1]));
-    case Family::negbinomial:
-      return std::sqrt(a[0] * (1 + a[0] / a[1]));
-    case Family::gamma:
-      return std::sqrt(a[0]) / a[1];
-    case Family::exponential:
-      return 1 / a[0];
-    case Family::logpdf:
-      return std::nan("");
-    default:
-      return a[1];
-  }
-}
-
 }  // namespace
 
 SubjectReader::SubjectReader(const Function& model, const UserRows& rows, std::size_t subject,
@@ -70,7 +48,7 @@ SubjectReader::Reading SubjectReader::read(std::size_t response, std::size_t row
   return {family,
           a,
           of(Predictor::kCentre),
-          sd_of(family, a),
+          family_spread(family, a),
           below,
           above,
           observed,
