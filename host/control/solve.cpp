@@ -285,7 +285,10 @@ class ControlFamily final : public FamilyKind {
         const double value = best.value(chosen[at]), change = std::abs(runs[at].cost - value);
         const double size = std::max(
             std::abs(value), best.at(chosen[at], core::interior::kValueRadius) / kNotableError);
-        errors[chosen[at]] = std::isfinite(change) ? change / size : 1;
+        // Controls can hold a state still where the rule is unstable. Shorter steps that are
+        // unstable too then run away, though accurate ones agree with the answer.
+        const bool is_unstable = errors[chosen[at]] >= 1 && change <= kNotableError * size;
+        errors[chosen[at]] = std::isfinite(change) && !is_unstable ? change / size : 1;
         if (runs[at].drift > kNotableDrift)
           errors[chosen[at]] = std::max(errors[chosen[at]], std::min(runs[at].drift, 1.0));
       }

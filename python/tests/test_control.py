@@ -122,3 +122,8 @@ def test_states_that_are_far_off_are_warned_of_though_the_cost_is_right():
     with pytest.warns(RuntimeWarning, match="raise steps"):
         assert solve(1).integration_error > 0.5
     assert solve(20).integration_error < 1e-6
+
+
+def test_an_answer_that_only_holds_an_unstable_rule_still_is_warned_of():
+    with pytest.warns(RuntimeWarning, match="raise steps"):
+        superlin.solve("control u, over=10, count=20; x' = u - 50*x; x(0) = 1; integral(u^2 + x^2)")
