@@ -70,7 +70,8 @@ class Peer:
         self.model = casadi.Function("model", [p], [both, casadi.jacobian(both, p)])
 
     def _values(self, experiment: int, resting: int, case: int) -> dict[str, Any]:
-        values = vars(casadi) | {"pick": lambda k, *options: options[int(k) - 1], "time": self.t}
+        values: dict[str, Any] = dict(vars(casadi))
+        values |= {"pick": lambda k, *options: options[int(k) - 1], "time": self.t}
         values |= {"experiment": experiment, "case": case}
         values |= zip(self.names, casadi.vertsplit(10**self.p), strict=True)
         values |= zip(self.states, casadi.vertsplit(self.x), strict=True)
