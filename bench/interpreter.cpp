@@ -1,6 +1,6 @@
 // The interpreter, which Arm relies on, against generated code on the same lanes.
+#include "base/buffer.hpp"
 #include "cli/workloads.hpp"
-#include "cpu/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/select.hpp"
 #include "measure.hpp"

@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/kernels.hpp"
 #include "engine/evaluation.hpp"
 

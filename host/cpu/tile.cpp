@@ -5,8 +5,8 @@
 #include <bit>
 #include <cmath>
 
+#include "base/buffer.hpp"
 #include "core/trace.hpp"
-#include "cpu/buffer.hpp"
 #include "engine/load.hpp"
 
 #include "cpu/called_objective.hpp"

@@ -1,5 +1,5 @@
 // Programs on every instruction set, against finite differences, libm and each other.
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/select.hpp"
 #include "program/prepare.hpp"

@@ -6,7 +6,7 @@
 #include <memory>
 #include <optional>
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/code/tabulate.hpp"
 #include "cpu/stages/called_model.hpp"

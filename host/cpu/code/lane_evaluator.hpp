@@ -3,7 +3,7 @@
 
 #include <array>
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/lane_data.hpp"
 #include "cpu/code/long_fit.hpp"
 #include "engine/evaluation.hpp"

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "engine/batch.hpp"
 

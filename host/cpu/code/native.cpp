@@ -7,7 +7,7 @@
 #include <set>
 #include <utility>
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/interleave.hpp"
 #include "cpu/code/registers.hpp"
 

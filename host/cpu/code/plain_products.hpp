@@ -2,7 +2,7 @@
 // gives the same sums, or else NaN, and the program is then run again as it was written.
 #pragma once
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 
 namespace superlin::detail {

@@ -3,7 +3,7 @@
 // nothing. The arithmetic that is left is the same, and so are the bits.
 #pragma once
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/plain_products.hpp"
 #include "engine/batch.hpp"
 

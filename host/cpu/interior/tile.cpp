@@ -3,7 +3,7 @@
 #include <bit>
 #include <utility>
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/code/evaluator.hpp"
 #include "cpu/interior/binding.hpp"
 #include "cpu/math/libm.hpp"

@@ -5,7 +5,7 @@
 #include <bit>
 #include <string>
 
-#include "cpu/buffer.hpp"
+#include "base/buffer.hpp"
 #include "cpu/kernels.hpp"
 #include "engine/batch.hpp"
 #include "program/stages/views.hpp"
