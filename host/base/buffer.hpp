@@ -1,10 +1,8 @@
-// Memory for a tile.
+// Memory that vectors read.
 #pragma once
 
 #include <cstdint>
 #include <vector>
-
-#include "core/number.hpp"
 
 namespace superlin::detail {
 
@@ -20,6 +18,7 @@ class Buffer {
   Buffer& operator=(const Buffer&) = delete;
 
   double* data() { return data_; }
+  [[nodiscard]] const double* data() const { return data_; }
 
  private:
   static constexpr std::size_t kLine = 64;

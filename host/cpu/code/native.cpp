@@ -10,6 +10,7 @@
 #include "base/buffer.hpp"
 #include "cpu/code/interleave.hpp"
 #include "cpu/code/registers.hpp"
+#include "cpu/code/strips.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -23,6 +24,29 @@ constexpr Reg64 kFrame(Reg64::RBX), kCells(Reg64::R13), kRowsLeft(Reg64::R12),
     kConstants(Reg64::R15);
 /// The row's constants or, in a fit, its point.
 constexpr Reg64 kRow(Reg64::R14);
+/// The point's row of the stash, and the points that its strip has left. A call must save these.
+constexpr Reg64 kStash(Reg64::R10), kLeftInStrip(Reg64::R11);
+
+/// A loop as it is run.
+struct LoopPlan {
+  LoopPlan(const Program& program, const Loop& loop, const Kernels& kernels)
+      : strips(plan_strips(program, loop, RegisterCache::registers(kernels))),
+        several(interleave_rows(program, loop, strips.body, strips.stashed,
+                                RegisterCache::groups(kernels))) {
+    // The stash shares the first cache with the points.
+    constexpr std::size_t kStashBytes = 8000, kFewestPoints = 8;
+    const std::size_t row_bytes = std::max(strips.stashed, 1) * kernels.stride() * sizeof(double);
+    points = static_cast<int>(std::max(kStashBytes / row_bytes, kFewestPoints));
+    points -= points % several.rows;
+  }
+  /// The last strip takes a few more, to save one that is short.
+  [[nodiscard]] int most_points() const { return points + points / 2; }
+
+  Strips strips;
+  Interleaved several;
+  /// Of a strip.
+  int points;
+};
 
 std::uintptr_t address_of(auto* pointer) { return reinterpret_cast<std::uintptr_t>(pointer); }
 
@@ -32,21 +56,23 @@ std::uintptr_t address_of(auto* pointer) { return reinterpret_cast<std::uintptr_
 /// Chooses the machine instructions for each of the program's.
 class Translator : RegisterCache {
  public:
-  Translator(Assembler& code, const Kernels& kernels, const Program& program,
-             std::deque<double>& literals, double* constants)
-      : RegisterCache(code, kernels, 2 * program.slots),
+  /// The stash comes after the `slots`.
+  Translator(Assembler& code, const Kernels& kernels, int slots, std::deque<double>& literals,
+             double* constants)
+      : RegisterCache(code, kernels, slots),
+        stash_(memory(kSlots, slots, 0).getRegExp()),
         kernels_(kernels),
         single_(kernels.is_single),
         literals_(literals),
         constants_(constants) {}
 
-  void translate(const Program& program) {
+  void translate(const Program& program, const std::vector<LoopPlan>& plans) {
     for (const Reg64& saved : {kFrame, kSlots, kCells, kRowsLeft, kRow, kConstants}) a_.push(saved);
     a_.mov(kConstants, address_of(constants_));
     a_.mov(kFrame, a_.ptr[x86::rdi + offsetof(Evaluation, frame)]);
     a_.mov(kSlots, a_.ptr[x86::rdi + offsetof(Evaluation, slots)]);
     a_.push(x86::rdi);
-    for (const Loop& loop : program.loops) translate(program, loop);
+    for (std::size_t k = 0; k < plans.size(); ++k) translate(program, program.loops[k], plans[k]);
     a_.vzeroupper();
     a_.add(x86::rsp, sizeof(void*));
     for (const Reg64& saved : {kConstants, kRow, kRowsLeft, kCells, kSlots, kFrame}) a_.pop(saved);
@@ -54,7 +80,7 @@ class Translator : RegisterCache {
   }
 
  private:
-  void translate(const Program& program, const Loop& loop) {
+  void translate(const Program& program, const Loop& loop, const LoopPlan& plan) {
     a_.mov(kCells, address_of(loop.cells.data()));
     if (loop.rows > 0) {
       a_.mov(kRowsLeft, loop.rows);
@@ -73,21 +99,95 @@ class Translator : RegisterCache {
     is_in_prologue_ = false;
     const int row_bytes = loop.rows > 0 ? loop.constants_per_row * static_cast<int>(sizeof(double))
                                         : program.columns * parts_ * bytes_;
+    const Strips& strips = plan.strips;
+    const int stash_bytes = strips.stashed * parts_ * bytes_;
+    const Reg64 left = strips.groups.empty() ? kRowsLeft : kLeftInStrip;
     const auto repeat = [&](const std::vector<Instruction>& body, int rows) {
       Xbyak::Label top, test;
       a_.jmp(test, Assembler::T_NEAR);
       a_.L(top);
       straight(body, {});
-      a_.add(kCells, rows * loop.cells_per_row * static_cast<int>(sizeof(int)));
+      if (loop.cells_per_row > 0)
+        a_.add(kCells, rows * loop.cells_per_row * static_cast<int>(sizeof(int)));
       a_.add(kRow, rows * row_bytes);
-      a_.sub(kRowsLeft, rows);
+      if (stash_bytes > 0) a_.add(kStash, rows * stash_bytes);
+      a_.sub(left, rows);
       a_.L(test);
-      a_.cmp(kRowsLeft, rows);
+      a_.cmp(left, rows);
       a_.jae(top, Assembler::T_NEAR);
     };
-    if (const auto two_rows = interleave_two_rows(program, loop); !two_rows.empty())
-      repeat(two_rows, 2);
-    repeat(loop.body, 1);
+    const auto run_rows = [&] {
+      if (plan.several.rows > 1) repeat(plan.several.body, plan.several.rows);
+      repeat(strips.body, 1);
+    };
+    if (strips.groups.empty()) return run_rows();
+    Xbyak::Label strip, is_last, test;
+    a_.jmp(test, Assembler::T_NEAR);
+    a_.L(strip);
+    a_.mov(kLeftInStrip, kRowsLeft);
+    a_.cmp(kLeftInStrip, plan.most_points());
+    a_.jbe(is_last);
+    a_.mov(kLeftInStrip, plan.points);
+    a_.L(is_last);
+    a_.sub(kRowsLeft, kLeftInStrip);
+    a_.lea(kStash, a_.ptr[stash_]);
+    run_rows();
+    for (const Strips::Group& group : strips.groups) {
+      for (int part = 0; part < parts_; ++part) add_up(group, part, stash_bytes);
+    }
+    a_.L(test);
+    a_.test(kRowsLeft, kRowsLeft);
+    a_.jnz(strip, Assembler::T_NEAR);
+  }
+
+  /// A strip's second pass. The first registers hold the sums, the next the held factors, and one
+  /// more the last other factor that was loaded.
+  void add_up(const Strips::Group& group, int part, int stash_bytes) {
+    using Factor = Strips::Factor;
+    const int sums = static_cast<int>(group.cells.size());
+    const auto address = [&](const Factor& factor) {
+      return factor.is_stashed ? memory(x86::rax, factor.index, part) : home(factor.index, part);
+    };
+    std::vector<Factor> held = group.held;
+    const auto load_held = [&](bool stashed) {
+      for (int k = 0; k < std::ssize(held); ++k) {
+        if (held[k].is_stashed == stashed) a_.vmovapd(nth(sums + k), address(held[k]));
+      }
+    };
+    for (int k = 0; k < sums; ++k) a_.vmovapd(nth(k), memory(kFrame, group.cells[k], part));
+    load_held(false);
+    a_.lea(x86::rax, a_.ptr[stash_]);
+    Xbyak::Label top;
+    a_.L(top);
+    load_held(true);
+    held.push_back({.index = INT_MAX});
+    const auto is_held = [&](const Factor& factor) { return std::ranges::count(held, factor) > 0; };
+    const auto register_of = [&](const Factor& factor) {
+      return nth(sums + static_cast<int>(std::ranges::find(held, factor) - held.begin()));
+    };
+    for (auto term = group.terms.begin(); term != group.terms.end(); ++term) {
+      auto [a, b] = std::pair(term->a, term->b);
+      const auto comes_again = [&](const Factor& factor) {
+        return term + 1 != group.terms.end() && (term[1].a == factor || term[1].b == factor);
+      };
+      if (b.index >= 0 && !is_held(a) && (is_held(b) || comes_again(b))) std::swap(a, b);
+      if (!is_held(a)) {
+        a_.vmovapd(register_of(held.back() = a), address(a));
+      } else if (b.index >= 0 && !is_held(b) && comes_again(b) && a != held.back()) {
+        a_.vmovapd(register_of(held.back() = b), address(b));
+      }
+      const Ymm sum = nth(term->sum);
+      if (b.index < 0) {
+        (a_.*(term->negate ? REAL(vsubp) : REAL(vaddp)))(sum, sum, register_of(a));
+      } else {
+        (a_.*(term->negate ? REAL(vfnmadd231p) : REAL(vfmadd231p)))(
+            sum, register_of(a), is_held(b) ? Place{register_of(b)} : Place{address(b)});
+      }
+    }
+    a_.add(x86::rax, stash_bytes);
+    a_.cmp(x86::rax, kStash);
+    a_.jb(top, Assembler::T_NEAR);
+    for (int k = 0; k < sums; ++k) a_.vmovapd(memory(kFrame, group.cells[k], part), nth(k));
   }
 
   void straight(const std::vector<Instruction>& code, const std::vector<Instruction>& later) {
@@ -194,7 +294,9 @@ class Translator : RegisterCache {
     a_.lea(x86::rsi, home(in.operands[0], 0));
     a_.lea(x86::rdx, home(in.operands[in.operands[1] < 0 ? 0 : 1], 0));
     a_.mov(x86::rax, address_of(kernels_.library_call(in.op)));
+    a_.push(kStash), a_.push(kLeftInStrip);
     a_.call(x86::rax);
+    a_.pop(kLeftInStrip), a_.pop(kStash);
     return -1;
   }
 
@@ -218,7 +320,9 @@ class Translator : RegisterCache {
 
   int write(const Instruction& in) {
     const int group = fetch(in.operands[0]);
-    const auto to = in.op == Op::assign ? cell(in) : memory(kRow, in.index, 0).getRegExp();
+    const auto to = in.op == Op::assign
+                        ? cell(in)
+                        : memory(in.per_row ? kStash : kRow, in.index, 0).getRegExp();
     for (int part = 0; part < parts_; ++part) a_.vmovapd(memory(to, 0, part), vector(group, part));
     return -1;
   }
@@ -338,6 +442,7 @@ class Translator : RegisterCache {
     return group;
   }
 
+  Xbyak::RegExp stash_;
   const Kernels& kernels_;
   bool single_;
   std::deque<double>& literals_;
@@ -361,8 +466,16 @@ std::size_t constants_in_prologues(const Program& program) {
 class Compiled final : public NativeCode {
  public:
   Compiled(const Program& program, const Kernels& kernels)
-      : slots_(2 * program.slots), constants_(constants_in_prologues(program) * kernels.stride()) {
-    Translator(code_, kernels, program, literals_, constants_.data()).translate(program);
+      : slots_(program.slots), constants_(constants_in_prologues(program) * kernels.stride()) {
+    std::vector<LoopPlan> plans;
+    int stash = 0;
+    for (const Loop& loop : program.loops) {
+      const LoopPlan& plan = plans.emplace_back(program, loop, kernels);
+      slots_ = std::max(slots_, plan.several.slots);
+      stash = std::max(stash, plan.strips.stashed * plan.most_points());
+    }
+    Translator(code_, kernels, slots_, literals_, constants_.data()).translate(program, plans);
+    slots_ += stash;
     code_.readyRE();
   }
   [[nodiscard]] int slots() const override { return slots_; }

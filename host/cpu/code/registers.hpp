@@ -29,6 +29,17 @@ struct Place {
 /// A cache of the slots, which evicts the value that is needed last. A tile's number is one or two
 /// vectors, its parts, so registers come in groups of as many.
 class RegisterCache {
+ public:
+  static int registers(const Kernels& kernels) {
+    return kernels.code == VectorCode::avx512 ? 32 : 16;
+  }
+  static int parts(const Kernels& kernels) {
+    return static_cast<int>(kernels.stride()) / (kernels.code == VectorCode::avx512 ? 8 : 4);
+  }
+  static int groups(const Kernels& kernels) {
+    return (registers(kernels) - kSpares) / parts(kernels);
+  }
+
  protected:
   static constexpr Reg64 kSlots{Reg64::RBP};
 
@@ -36,8 +47,8 @@ class RegisterCache {
       : a_(code),
         wide_(kernels.code == VectorCode::avx512),
         bytes_(wide_ ? 64 : 32),
-        parts_(static_cast<int>(kernels.stride() * sizeof(double)) / bytes_),
-        groups_(((wide_ ? 32 : 16) - kSpares) / parts_),
+        parts_(parts(kernels)),
+        groups_(groups(kernels)),
         values_(slots),
         homes_(slots) {}
 
@@ -83,10 +94,10 @@ class RegisterCache {
     evict_all();
   }
 
-  [[nodiscard]] Ymm vector(int group, int part) const {
-    return wide_ ? Ymm(parts_ * group + part, Xbyak::Operand::ZMM, 512)
-                 : Ymm(parts_ * group + part);
+  [[nodiscard]] Ymm nth(int number) const {
+    return wide_ ? Ymm(number, Xbyak::Operand::ZMM, 512) : Ymm(number);
   }
+  [[nodiscard]] Ymm vector(int group, int part) const { return nth(parts_ * group + part); }
   [[nodiscard]] Ymm spare(int k) const { return vector(groups_, k); }
   [[nodiscard]] Address memory(const Xbyak::RegExp& base, std::size_t index, int part) const {
     return a_.ptr[base + (parts_ * index + part) * bytes_];
