@@ -66,6 +66,8 @@ struct RowDemands {
   /// The column of `restart by`, or -1. The rows with one value of it are a run, and lie together.
   int runs;
   Listed<RowRule> rules;
+  /// The column for the axis's step from the row before, or -1.
+  int steps;
 };
 
 /// Why the stages cannot run on a fit's data.
@@ -156,6 +158,7 @@ class FitRows {
     if (!keeps && axis >= 0 && count_ > 0) {
       copy(source(axis), axis);
       fault = check_axis(constants);
+      if (demands_->steps >= 0) measure_steps();
     }
     SUPERLIN_KEEP_LOOP
     for (int c = 0; c < demands_->sources && fault.kind == RowFault::none; ++c) {
@@ -249,6 +252,19 @@ class FitRows {
       if (places[k] <= places[k - 1]) return {RowFault::repeated, demands_->axis, places[k]};
     }
     return {};
+  }
+
+  /// Steps that differ only by the axis's rounding are made equal, so that they can share the work
+  /// that depends on them.
+  SUPERLIN_RULE void measure_steps() {
+    constexpr double kSameStep = 1e-12;
+    const Strided<double> places = axis(), steps = column(demands_->steps);
+    double last = steps[0] = 0;
+    SUPERLIN_KEEP_LOOP
+    for (int k = 1; k < count_; ++k) {
+      const double step = places[k] - places[k - 1];
+      steps[k] = last = magnitude(step - last) <= kSameStep * last ? last : step;
+    }
   }
 
   [[nodiscard]] SUPERLIN_RULE RowFault check_resets(const Column& places, const Column& events,

@@ -23,6 +23,40 @@ void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points,
 }
 
 template <class Real>
+bool load_column(const Observations& points, std::size_t column, std::size_t fit, Real* out,
+                 std::size_t stride) {
+  const std::size_t size = points.size(fit);
+  const auto write = [&](auto value) {
+    bool complete = true;
+    Real* to = out;
+    std::size_t row = 0;
+    // One comparison finds a NaN in either of two numbers.
+    for (; row + 1 < size; row += 2, to += 2 * stride) {
+      const double first = value(row), second = value(row + 1);
+      complete &= !std::isunordered(first, second);
+      to[0] = static_cast<Real>(first), to[stride] = static_cast<Real>(second);
+    }
+    return (row == size || !std::isnan(*to = static_cast<Real>(value(row)))) && complete;
+  };
+  const bool is_precision = column == points.columns.size();
+  if (is_precision && points.sigma.data == nullptr)
+    return write([precision = points.common_precision](std::size_t) { return precision; });
+  const core::Column values =
+      points.values(is_precision ? points.sigma : points.columns[column], fit);
+  return core::with_element(values.element, [&]<class T>(T) {
+    const T* typed = static_cast<const T*>(values.data);
+    // Fits mostly come in order, and a lane waits too long between two for the processor to notice.
+    constexpr std::size_t kFitsAhead = 4, kLine = 64 / sizeof(T),
+                          kMostPrefetched = 2048 / sizeof(T);
+    for (std::size_t at = 0; at < size && size <= kMostPrefetched && !values.is_common; at += kLine)
+      __builtin_prefetch(typed + kFitsAhead * size + at);
+    return is_precision
+               ? write([typed](std::size_t row) { return core::precision_of(typed[row]); })
+               : write([typed](std::size_t row) { return static_cast<double>(typed[row]); });
+  });
+}
+
+template <class Real>
 std::size_t load_observations(const Observations& points, std::size_t fit, Real* out,
                               std::size_t stride, bool has_common, std::size_t unread) {
   const std::size_t size = points.size(fit), width = points.columns.size() + 1,
@@ -31,37 +65,10 @@ std::size_t load_observations(const Observations& points, std::size_t fit, Real*
     return column + 2 < width && column + 2 + unread >= width;
   };
   bool complete = true;
-  const auto write = [&](std::size_t column, auto value) {
-#pragma GCC unroll 4
-    for (std::size_t row = 0; row < size; ++row) {
-      const double number = value(row);
-      complete &= !std::isnan(number);
-      out[row * row_stride + column * stride] = static_cast<Real>(number);
-    }
-  };
-  for (std::size_t column = 0; column + 1 < width; ++column) {
-    if ((has_common && points.columns[column].is_common) || is_unread(column)) continue;
-    const core::Column values = points.values(points.columns[column], fit);
-    // Fits mostly come in order, and a lane waits too long between two for the processor to notice.
-    constexpr std::size_t kFitsAhead = 4, kLine = 64, kMostPrefetched = 2048;
-    const std::size_t bytes = values.is_common ? 0 : size * values.element_bytes();
-    for (std::size_t at = 0; at < bytes && bytes <= kMostPrefetched; at += kLine)
-      __builtin_prefetch(values.address(0) + kFitsAhead * bytes + at);
-    core::with_element(values.element, [&]<class T>(T) {
-      write(column, [typed = static_cast<const T*>(values.data)](std::size_t row) {
-        return static_cast<double>(typed[row]);
-      });
-    });
-  }
-  if (points.sigma.data != nullptr) {
-    const core::Column sigma = points.values(points.sigma, fit);
-    core::with_element(sigma.element, [&]<class T>(T) {
-      write(width - 1, [typed = static_cast<const T*>(sigma.data)](std::size_t row) {
-        return core::precision_of(typed[row]);
-      });
-    });
-  } else if (!has_common) {
-    write(width - 1, [precision = points.common_precision](std::size_t) { return precision; });
+  for (std::size_t column = 0; column < width; ++column) {
+    const core::Column& given = column + 1 < width ? points.columns[column] : points.sigma;
+    if ((has_common && (given.is_common || given.data == nullptr)) || is_unread(column)) continue;
+    complete &= load_column(points, column, fit, out + column * stride, row_stride);
   }
   if (complete) return size;
 
@@ -89,6 +96,8 @@ void pad_observations(Real* first, std::size_t stride, std::size_t columns, std:
 
 template std::size_t load_observations(const Observations&, std::size_t, double*, std::size_t, bool,
                                        std::size_t);
+template bool load_column(const Observations&, std::size_t, std::size_t, double*, std::size_t);
+template bool load_column(const Observations&, std::size_t, std::size_t, float*, std::size_t);
 template void pad_observations(double*, std::size_t, std::size_t, std::size_t&, std::size_t);
 template void pad_observations(float*, std::size_t, std::size_t, std::size_t&, std::size_t);
 

@@ -34,6 +34,10 @@ class Intake {
   std::size_t next_ = 0;
 };
 
+/// Writes one column of a fit's points, whose last is the precision. False where it has a gap.
+template <class Real>
+bool load_column(const Observations& points, std::size_t column, std::size_t fit, Real* out,
+                 std::size_t stride);
 /// Writes a fit's usable points, with their numbers `stride` apart, and returns how many there are.
 /// `has_common` says that `out` still holds what all fits share. Each lane gets its own copy of
 /// that, as one copy for all lanes is no faster. The last `unread` predictors are left as they are.

@@ -29,6 +29,7 @@ std::shared_ptr<Function> with_numbered_variables(std::string_view stem, std::si
 void record(const std::function<Expr(const Symbols&, const Symbols&)>& f, Op input,
             std::size_t inputs, Function& function) {
   const auto graph = std::make_shared<Graph>();
+  if (input == Op::problem_constant) graph->products.variables = function.variables.size();
   const Symbols x = make_symbols(graph, Op::variable, function.variables.size());
   function.root = node_of(f(x, make_symbols(graph, input, inputs)), *graph);
   function.graph = *graph;  // A copy: the caller may keep an Expr, and go on adding to its graph.

@@ -41,6 +41,68 @@ Symbol power_of_minus_one(Symbol exponent) {
                 exponent.of(std::nan("")));
 }
 
+constexpr int kNoData = -1, kSeveralData = -2;
+
+/// By node, for those in `order`: the one column that it reads, or one of the above.
+std::vector<int> columns_read(const Graph& graph, std::span<const NodeId> order) {
+  std::vector<int> read(graph.size(), kNoData);
+  for (const NodeId id : order) {
+    if (graph[id].op == Op::column) read[id] = graph[id].index();
+    for (const NodeId input : graph[id].inputs()) {
+      if (read[input] != kNoData)
+        read[id] = read[id] == kNoData || read[id] == read[input] ? read[input] : kSeveralData;
+    }
+  }
+  return read;
+}
+
+std::ptrdiff_t work_at_each_point(const Graph& graph, std::span<const NodeId> roots) {
+  const std::vector<NodeId> order = graph.reachable(roots);
+  const std::vector<int> read = columns_read(graph, order);
+  return std::ranges::count_if(
+      order, [&](NodeId id) { return read[id] != kNoData && graph[id].op != Op::neg; });
+}
+
+/// A sum of terms of one sign, each of which reads one column.
+struct ByColumn {
+  std::map<int, NodeId> terms;
+  /// 0 where that depends on the parameters.
+  int sign = 0;
+};
+
+std::optional<ByColumn> by_column(Graph& graph, NodeId id, const std::vector<int>& read,
+                                  const std::vector<Sign>& known, int depth = 8) {
+  const Op op = graph[id].op;
+  NodeId a = graph[id].operands[0], b = graph[id].operands[1];
+  const auto of = [&](NodeId part) { return by_column(graph, part, read, known, depth - 1); };
+  const auto negated = [&](std::optional<ByColumn> sum) {
+    if (!sum) return sum;
+    for (auto& [column, term] : sum->terms) term = graph.apply(Op::neg, term);
+    sum->sign = -sum->sign;
+    return sum;
+  };
+  if (read[id] == kNoData || depth == 0) return std::nullopt;
+  if (read[id] >= 0 && known[id] != Sign::unknown) return ByColumn{{{read[id], id}}, 1};
+  if (op == Op::neg) return negated(of(a));
+  if (op == Op::mul) {
+    if (read[a] != kNoData) std::swap(a, b);
+    std::optional<ByColumn> sum = read[a] == kNoData ? of(b) : std::nullopt;
+    if (!sum) return sum;
+    for (auto& [column, term] : sum->terms) term = graph.apply(Op::mul, a, term);
+    sum->sign *= known[a] != Sign::unknown ? 1 : graph.constant_value(a) ? -1 : 0;
+    return sum;
+  }
+  if (op != Op::add && op != Op::sub) return std::nullopt;
+  std::optional<ByColumn> sum = of(a);
+  const std::optional<ByColumn> other = op == Op::add ? of(b) : negated(of(b));
+  if (!sum || !other || sum->sign == 0 || sum->sign != other->sign) return std::nullopt;
+  for (const auto& [column, term] : other->terms) {
+    const auto [found, is_new] = sum->terms.try_emplace(column, term);
+    if (!is_new) found->second = graph.apply(Op::add, found->second, term);
+  }
+  return sum;
+}
+
 }  // namespace
 
 Graph cheapen(const Graph& source, std::span<NodeId> roots) {
@@ -124,6 +186,67 @@ void cheapen_powers(Graph& graph, NodeId model, std::span<NodeId> roots) {
                ? value.id
                : select(base.call(Op::equal, zero), power_of_zero({graph, b}), value / base).id;
   });
+}
+
+void gather_fixed_factors(Graph& graph, NodeId value, std::span<NodeId> slopes) {
+  struct Product {
+    NodeId fixed, varying;
+    /// `strong_mul` if any of its factors came by one.
+    Op op = Op::mul;
+  };
+  std::vector<NodeId> roots{value};
+  std::ranges::copy_if(slopes, std::back_inserter(roots), [](NodeId id) { return id != kNoNode; });
+  const NodeId one = graph.constant(1);
+  const std::vector<NodeId> order = graph.reachable(roots), own = graph.reachable({&value, 1});
+  const std::vector<int> read = columns_read(graph, order);
+  std::vector<Product> products(graph.size());
+  const auto whole = [&](NodeId id) {
+    if (id == kNoNode) return id;
+    return graph.apply(products[id].op, products[id].fixed, products[id].varying);
+  };
+  for (const NodeId id : order) {
+    const Node node = graph[id];
+    const auto [a, b, c] = node.operands;
+    if (read[id] == kNoData) {
+      products[id] = {id, one};
+    } else if (is_leaf(node.op) || std::ranges::binary_search(own, id)) {
+      products[id] = {one, id};
+    } else if (node.op == Op::neg) {
+      products[id] = products[a];
+      products[id].fixed = graph.apply(Op::neg, products[a].fixed);
+    } else if (node.op == Op::mul || node.op == Op::strong_mul) {
+      const Product &left = products[a], &right = products[b];
+      const Op op = std::max({node.op, left.op, right.op});
+      products[id] = {graph.apply(op, left.fixed, right.fixed),
+                      graph.apply(op, left.varying, right.varying), op};
+    } else {
+      products[id] = {one, graph.apply(node.op, whole(a), whole(b), whole(c))};
+    }
+  }
+  std::vector<NodeId> gathered;
+  std::ranges::transform(roots, std::back_inserter(gathered), whole);
+  if (work_at_each_point(graph, gathered) < work_at_each_point(graph, roots))
+    std::ranges::transform(slopes, slopes.begin(), whole);
+}
+
+bool separate_exponentials(Graph& graph, NodeId model, std::span<NodeId> roots) {
+  const std::vector<NodeId> own = graph.reachable({&model, 1});
+  const std::vector<int> read = columns_read(graph, own);
+  const std::vector<Sign> known = signs(graph, own);
+  const std::vector<char> as_written = decides_an_edge(graph, own);
+  std::map<NodeId, NodeId> products;
+  for (const NodeId id : own) {
+    if (graph[id].op != Op::exp || read[id] != kSeveralData || as_written[id] != 0) continue;
+    const std::optional<ByColumn> sum = by_column(graph, graph[id].operands[0], read, known);
+    if (!sum) continue;
+    NodeId& product = products[id] = graph.constant(1);
+    for (const auto& [column, term] : sum->terms)
+      product = graph.apply(Op::mul, product, graph.apply(Op::exp, term));
+  }
+  if (products.empty()) return false;
+  graph.substitute(roots,
+                   [&](NodeId id) { return products.contains(id) ? products[id] : kNoNode; });
+  return true;
 }
 
 }  // namespace superlin::detail

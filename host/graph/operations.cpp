@@ -26,16 +26,9 @@ Symbol gamma_density(Symbol shape, Symbol x) {
       .call(Op::exp);
 }
 
-/// A family of counts asks for the same few factorials at every point of every round.
 double tabled_log_gamma(double a) {
-  constexpr int kTabled = 2048;
-  static const std::vector<double> table = [] {
-    std::vector<double> values(kTabled);
-    for (int k = 0; k < kTabled; ++k) values[k] = series::log_gamma(k);
-    return values;
-  }();
-  const int whole = a > 0 && a < kTabled ? static_cast<int>(a) : 0;
-  return whole == a ? table[whole] : series::log_gamma(a);
+  const int whole = a > 0 && a < kTabledLogGammas ? static_cast<int>(a) : 0;
+  return whole == a ? log_gamma_table()[whole] : series::log_gamma(a);
 }
 
 #define VALUE(expression)                                                                         \
@@ -177,6 +170,15 @@ std::span<const Operation> operations() { return kOperations; }
 
 const Operation& operation(Op op) {
   return kOperations[static_cast<int>(op) - static_cast<int>(Op::add)];
+}
+
+const double* log_gamma_table() {
+  static const std::vector<double> table = [] {
+    std::vector<double> values(kTabledLogGammas);
+    for (int k = 0; k < kTabledLogGammas; ++k) values[k] = series::log_gamma(k);
+    return values;
+  }();
+  return table.data();
 }
 
 }  // namespace superlin::detail

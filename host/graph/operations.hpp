@@ -152,4 +152,8 @@ std::span<const Operation> operations();
 const Operation& operation(Op op);
 inline int arity(Op op) { return is_leaf(op) ? 0 : operation(op).arity; }
 
+/// Of the whole numbers from 0. A family of counts asks for the same few at every point.
+inline constexpr int kTabledLogGammas = 2048;
+const double* log_gamma_table();
+
 }  // namespace superlin::detail

@@ -25,11 +25,8 @@ std::shared_ptr<Graph> graph_under(std::initializer_list<Expr> operands) {
   return graph;
 }
 
-/// The step from the row before, and 0 at the first row.
 Expr step_before(const std::shared_ptr<Graph>& graph) {
-  const Expr axis = row_fact(*graph, kAxis);
-  const Expr step = select(row_fact(*graph, kPosition) == 0, 0, axis - operate(Op::previous, axis));
-  return expr_of(graph, node_of(step, *graph));
+  return expr_of(graph, node_of(row_fact(*graph, kStepBefore), *graph));
 }
 
 Expr convolved(const Expr& r, const Expr& u, Convolution kind) {
@@ -216,16 +213,13 @@ Expr conv_same(const Operand& r, const Operand& u) {
 Expr expconv(const Operand& u, const Operand& rate) {
   const auto graph = detail::graph_under({u.expr, rate.expr});
   const Expr step = step_before(graph), x = rate.expr * step, decay = exp(-x);
-  Expr whole_series = 0, earlier_series = 0;
-  for (int k = detail::kSeriesTerms; k-- > 0;) {
-    whole_series = 1 / std::tgamma(k + 2) - x * whole_series;
-    earlier_series = (k + 1) / std::tgamma(k + 3) - x * earlier_series;
-  }
+  Expr series = 0;
+  for (int k = detail::kSeriesTerms; k-- > 0;) series = (k + 1) / std::tgamma(k + 3) - x * series;
   const Condition is_short = abs(x) < detail::kSeriesReach;
-  const Expr inverse = 1 / x, whole = select(is_short, whole_series, (1 - decay) * inverse);
-  const Expr earlier = select(is_short, earlier_series, (whole - decay) * inverse);
+  const Expr inverse = 1 / x, whole = select(is_short, decay + x * series, (1 - decay) * inverse);
+  const Expr earlier = select(is_short, series, (whole - decay) * inverse);
   const Expr before = operate(Op::previous, expr_of(graph, node_of(u.expr, *graph)));
-  return operate(Op::scan, decay, (u.expr * (whole - earlier) + before * earlier) * step);
+  return operate(Op::scan, decay, u.expr * ((whole - earlier) * step) + before * (earlier * step));
 }
 
 Expr along_axis(const Operand& column, const Operand& place) {

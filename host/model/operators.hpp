@@ -19,8 +19,9 @@
 
 namespace superlin::detail {
 
-/// The axis's value and the row's number from 0; the axis's first value and its mean step.
-enum RowFact { kAxis, kPosition, kOrigin, kMeanStep };
+/// The axis's step from the row before, which is 0 at the first row, and the row's number from 0;
+/// the axis's first value and its mean step.
+enum RowFact { kStepBefore, kPosition, kOrigin, kMeanStep };
 enum class Convolution { causal, periodic, same };
 
 NodeId list_of(Graph& graph, std::span<const NodeId> items);

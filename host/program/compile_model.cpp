@@ -121,6 +121,13 @@ void schedule_penalty(const Function& function, Program& program) {
   schedule(once, outputs, program);
 }
 
+void schedule_model(const Function& function, TermGroup& group, std::vector<LoopOutput>& outputs,
+                    Program& program) {
+  if (function.stages) drop_tangents(group, outputs);
+  schedule(group, outputs, program);
+  if (function.penalty != kNoNode) schedule_penalty(function, program);
+}
+
 Program empty_program(const Function& function, Variant variant, const Frame& frame) {
   const bool is_sparse = function.called_cost && !function.called_cost->first_columns.empty();
   Program program;
@@ -195,9 +202,7 @@ Program compile_likelihood(const Function& function, const Recipe& recipe) {
   } else if (variant != Variant::survey && variant != Variant::value) {
     add_information(g, terms, by_hessian, program, outputs);
   }
-  if (function.stages) drop_tangents(group, outputs);
-  schedule(group, outputs, program);
-  if (function.penalty != kNoNode) schedule_penalty(function, program);
+  schedule_model(function, group, outputs, program);
   return program;
 }
 
@@ -237,6 +242,7 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   PointTerms point = point_terms(g, point_sides, n, shape);
   if (recipe.variant == Variant::barrier)
     point.value = g.apply(Op::add, point.value, count_barrier(g, point_sides, mu()));
+  gather_fixed_factors(g, point.residual, point.row);
   group.root = point.residual;
   std::vector<LoopOutput> outputs{{point.value, {frame.value()}},
                                   {g.apply(Op::square, point.residual), {frame.magnitude()}}};
@@ -273,9 +279,17 @@ Program compile_model(const Function& function, const Recipe& recipe) {
       share_inverses(g, roots, roots);
     });
   }
-  if (function.stages) drop_tangents(group, outputs);
-  schedule(group, outputs, program);
-  if (function.penalty != kNoNode) schedule_penalty(function, program);
+  Program separated = program;
+  schedule_model(function, group, outputs, program);
+  bool is_separated = false;
+  if (recipe.variant == Variant::plain && kinks.empty() && !function.is_opaque()) {
+    rewrite_outputs(group, outputs, [&](std::span<NodeId> roots) {
+      is_separated = separate_exponentials(g, roots[0], roots);
+    });
+  }
+  if (!is_separated) return program;
+  schedule_model(function, group, outputs, separated);
+  program.separated = std::make_shared<Prepared>(std::move(separated));
   return program;
 }
 

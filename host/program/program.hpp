@@ -82,6 +82,7 @@ struct Loop {
 };
 
 struct LinearForms;
+struct Prepared;
 
 struct Program {
   Variant variant = Variant::plain;
@@ -99,6 +100,9 @@ struct Program {
   std::vector<Loop> loops;
   /// In place of the loops, where the recipe allows them.
   std::shared_ptr<const LinearForms> forms{};
+  /// The same with an exponential for each predictor, which lanes work out once for each line of a
+  /// grid. They run it on any points, so that no fit's bits depend on those of its neighbours.
+  std::shared_ptr<const Prepared> separated{};
 };
 
 }  // namespace superlin::detail

@@ -42,8 +42,8 @@ std::string fused_columns_source(const detail::Fusion& fusion, const detail::Sta
   for (const std::size_t c : fusion.of_rows) {
     if (c == plan->sources + core::kPositionColumn) {
       add("row");
-    } else if (c == plan->axis && plan->needs_even_axis) {
-      // The rows have the axis with its rounding undone.
+    } else if ((c == plan->axis && plan->needs_even_axis) || c > plan->sources) {
+      // The rows have the axis with its rounding undone, and its steps.
       add(fmt::format("rows.row(row)[{}]", c));
     } else {
       add(fmt::format("core::Column{{sources[{}], false, core::Element({})}}[{}row]", c,

@@ -29,9 +29,16 @@ class LaneData {
   }
   /// A column of one of those, in double precision.
   double point(std::size_t lane, std::size_t row, std::size_t column) {
+    if ((deferred_ >> lane & 1) != 0) load_points(lane);
     return points_.data()[(row * columns_ + column) * kernels_.width + lane];
   }
 
+  /// The cells that a frame must have after its outputs.
+  static std::size_t spare_cells(const Batch& batch, std::size_t most_rows) {
+    return batch.function->is_opaque() || batch.observations.offsets != nullptr
+               ? 0
+               : most_table_cells(most_rows);
+  }
   /// Writes the frame's outputs for the `busy` lanes.
   void run(double* frame, unsigned busy);
   /// For the `wanted` of them, under a model with stages. It returns the lanes that it has not
@@ -46,6 +53,7 @@ class LaneData {
   }
 
  private:
+  std::size_t load_points(std::size_t lane);
   /// Pads short fits. Returns the rows of the longest.
   std::size_t pad(unsigned busy);
   /// Runs the stages too.
@@ -55,11 +63,17 @@ class LaneData {
   const Batch& batch_;
   const Program& program_;
   const Kernels& kernels_;
-  std::size_t columns_, most_rows_;
+  std::size_t columns_, most_rows_, slot_columns_;
   std::shared_ptr<const TileEvaluator> evaluator_;
   Buffer slots_, points_;
   /// Each lane's usable observations, and the rows that hold those or padding.
   std::array<std::size_t, kMostSingleLanes> usable_{}, filled_{};
+  /// Each lane's fit, and the usable observations of the last that was written to `points_`.
+  std::array<std::size_t, kMostSingleLanes> fits_{}, written_{};
+  /// Whether fits differ only in their response, as most do.
+  bool has_only_own_response_;
+  /// The lanes whose points only the fused run has so far.
+  unsigned deferred_ = 0;
   /// The lanes with fewer than `most_rows_` points, and those with none.
   unsigned short_ = ~0U, empty_ = ~0U;
   std::optional<CalledModel> called_;
@@ -67,7 +81,7 @@ class LaneData {
   std::optional<StageRunner> staged_;
   std::optional<FusedRun> fused_;
   /// Made once enough has been evaluated to repay it.
-  std::unique_ptr<TabulatedRun> tabulated_;
+  std::unique_ptr<PlainFirstEvaluator> tabulated_;
   std::size_t rows_run_ = 0;
 };
 

@@ -10,7 +10,8 @@ LaneEvaluator::LaneEvaluator(const Batch& batch, std::shared_ptr<const Prepared>
       prepared_(std::move(prepared)),
       kernels_(kernels),
       lanes_(kernels_.width),
-      cells_(lanes_ * (frame().value() + program().outputs)),
+      cells_(lanes_ * (frame().value() + program().outputs +
+                       LaneData::spare_cells(batch, rows_in_a_lane(batch)))),
       data_(batch, *prepared_, kernels_, rows_in_a_lane(batch)) {}
 
 std::size_t LaneEvaluator::load(std::size_t lane, std::size_t row) {

@@ -93,6 +93,16 @@ void apply_other(void* result, const void* a, const void* b) {
       const Vector x = static_cast<const Vector*>(a)[part], y = static_cast<const Vector*>(b)[part];
       LaneFaddeeva<Vector, VectorMath>::apply<kOp>(static_cast<Vector*>(result)[part], x, y);
     }
+  } else if constexpr (kOp == Op::lgamma) {
+    const Vector* parts = static_cast<const Vector*>(a);
+    for (const Vector* x = parts; x != parts + sizeof(V) / sizeof(Vector); ++x) {
+      if (any(!(*x > 0 && *x < kTabledLogGammas && *x == hn::Floor(x->native))))
+        return apply_libm<kOp, V>(result, a, b);
+    }
+    const double* table = log_gamma_table();
+    for (int lane = 0; lane < core::kLanesOf<V>; ++lane)
+      static_cast<Real*>(result)[lane] =
+          static_cast<Real>(table[static_cast<int>(static_cast<const Real*>(a)[lane])]);
   } else {
     apply_libm<kOp, V>(result, a, b);
   }

@@ -11,14 +11,18 @@ class FusedRun {
   FusedRun(const Batch& batch, std::shared_ptr<const Fusion> fusion, const Kernels& kernels,
            StageRunner& runner, std::size_t rows);
 
-  /// `points` are the lane's own, or null where its fit lacks some, or has a fault.
-  void load(std::size_t lane, const double* points);
+  /// Once the stages have that fit's rows. False where it lacks a point, its rows are out of order,
+  /// or a bootstrap has chosen among its points.
+  bool load(std::size_t lane, std::size_t fit, bool is_sound);
   /// Writes the frame's outputs, unless a `busy` lane's points do not allow it.
   bool run(double* frame, unsigned busy);
 
  private:
-  /// Not where the rows are out of order, or a bootstrap has chosen among the points.
-  [[nodiscard]] bool are_its_rows(std::size_t lane, const double* points, bool has_common) const;
+  bool load_points(std::size_t lane, std::size_t fit, bool has_common);
+  [[nodiscard]] bool is_common(std::size_t column_of_rows) const;
+  /// From now on, what depends on one common column alone is worked out for its distinct values.
+  void tabulate(std::size_t lane);
+  double* column(std::size_t number) { return columns_.data() + number * lanes_; }
 
   const Observations& observations_;
   int row_column_;
@@ -27,7 +31,10 @@ class FusedRun {
   std::shared_ptr<const TileEvaluator> evaluator_;
   StageRunner& runner_;
   std::size_t lanes_, rows_;
-  Buffer frame_, slots_, columns_;
+  const Kernels& kernels_;
+  std::unique_ptr<Buffer> frame_, slots_;
+  Buffer columns_;
+  std::size_t rows_run_ = 0;
   /// A bit for each lane whose columns are here.
   unsigned loaded_ = 0;
 };

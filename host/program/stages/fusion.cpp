@@ -25,7 +25,7 @@ bool can_fuse(const Stages& stages, const StagePlan& plan, const Program& points
   return std::ranges::all_of(plan.outputs, is_written) &&
          std::ranges::none_of(body,
                               [&](const Instruction& in) {
-                                return in.op == Op::column &&
+                                return in.op == Op::column && in.index != plan.step_column &&
                                        in.index >
                                            static_cast<int>(plan.sources) + core::kPositionColumn;
                               }) &&
@@ -53,7 +53,8 @@ class Fuser {
     const auto sources = slot_sources(stages)[0];
     append(points.loops[0], [&](Instruction& in) {
       const auto [a, b, c] = in.operands;
-      if (in.op == Op::mul && (a == one || b == one)) return a == one ? b : a;
+      if ((in.op == Op::mul || in.op == Op::strong_mul) && (a == one || b == one))
+        return a == one ? b : a;
       if (in.op != Op::column) return kKeep;
       if (has_unit_precision && in.index == points.columns - 1) return one;
       const auto source = std::ranges::find(sources, in.index, &std::pair<int, int>::first);

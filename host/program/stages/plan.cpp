@@ -32,7 +32,9 @@ class Planner {
     for (std::size_t c = 0; c < stages.columns; ++c)
       in_columns_[graph_.leaf(Op::column, c)] = without_slopes(static_cast<int>(c));
     const auto fact = [&](RowFact kind) { return node_of(row_fact(graph_, kind), graph_); };
-    in_columns_[fact(kAxis)] = without_slopes(static_cast<int>(axis_));
+    const NodeId step = fact(kStepBefore);
+    if (std::ranges::binary_search(graph_.reachable(outputs_), step))
+      in_columns_[step] = without_slopes(plan_.step_column = plan_.columns++);
     in_columns_[position_ = fact(kPosition)] =
         without_slopes(static_cast<int>(stages.columns) + core::kPositionColumn);
     in_frame_[fact(kOrigin)] = without_slopes(core::kOriginConstant);

@@ -44,7 +44,7 @@ struct StagePlan {
   std::vector<int> needs;
   double start = -std::numeric_limits<double>::infinity();
   /// As in core::RowDemands.
-  int events = -1, runs = -1;
+  int events = -1, runs = -1, step_column = -1;
   std::vector<core::RowRule> rules;
 
   [[nodiscard]] bool has(Op op) const { return std::ranges::count(steps, op, &StageStep::op) > 0; }

@@ -25,7 +25,8 @@ class StageViews {
             plan_.start,
             plan_.events,
             plan_.runs,
-            lasting(plan_.rules)};
+            lasting(plan_.rules),
+            plan_.step_column};
   }
 
   core::OperatorView of_operator(const StageStep& step) {
