@@ -161,7 +161,7 @@ SUPERLIN_RULE M take_last_step(const P& p, const M& regular, const V& decrement)
   M ends = regular && !s.ill_conditioned && !s.check.patient && !s.check.done &&
            s.pending_status.is(Status::none) && last < p.tuning.infinity &&
            decrement <= p.tuning.unseen_step * p.tuning.unseen_step * allowed &&
-           decrement * (decrement / last) < allowed;
+           decrement * decrement < allowed * last;
   if (p.spec.bounded) ends = ends && !s.step.lands;
   if (!any(ends)) return ends;
   for (const int i : p.variables()) set_if(ends, p.x(i), p.trial(i));

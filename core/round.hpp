@@ -57,7 +57,7 @@ SUPERLIN_RULE void judge(const P& p) {
     events.has_curvature = trial.refresh;
   }
   if (any((trial.own || trial.newton) && !trial.stepped)) {
-    const V at_least = s.step.stiffness * (p.spec.scheme == Scheme::damped ? 1 : 2);
+    const V at_least = s.step.stiffness() * (p.spec.scheme == Scheme::damped ? 1 : 2);
     if (!p.spec.exact) punish(p, trial.own && !trial.stepped, at_least);
     after_rejection(p, events, trial);
   }

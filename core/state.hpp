@@ -82,13 +82,16 @@ struct State : Verdict<V> {
     Mask solved;
     /// The largest R_kk / pivot_k, near 1 where H is singular.
     V damped_share;
-    /// g . step, the decrease that the model expects, and the lambda that would halve the step.
-    V slope, predicted, stiffness;
+    /// g . step, the decrease that the model expects, and step . S step.
+    V slope, predicted, scaled;
     V norm;
     /// Within the tolerance; one Newton step from there; short beside x itself.
     Mask is_small, is_near, is_short;
     /// Whether it takes a variable onto a bound.
     Mask lands;
+
+    /// The lambda that would halve it.
+    SUPERLIN_SMALL V stiffness() const { return select(scaled > V(0), slope / scaled, V(0)); }
   } step;
 
   struct Passes {

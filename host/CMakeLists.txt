@@ -20,6 +20,9 @@ function(add_lanes isa)
     endif()
     target_compile_definitions(${target} PRIVATE SUPERLIN_ISA=${isa} SUPERLIN_REAL=${real})
     target_compile_options(${target} PRIVATE -Wno-psabi ${ARGN})
+    # The loops over a small matrix are written out, as Clang does by itself.
+    target_compile_options(${target} PRIVATE
+      "$<$<CXX_COMPILER_ID:GNU>:-fpeel-loops;--param=max-completely-peeled-insns=2000>")
     # Under AddressSanitizer, guarding the scope of each inlined vector takes minutes to compile.
     target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-sanitize-address-use-after-scope>)
     target_link_libraries(${target} PRIVATE superlin_settings)

@@ -25,8 +25,15 @@ SUPERLIN_SMALL double ranking_cost(const S& spec, const Verdict<double>& verdict
   return ranking_cost(verdict.value, static_cast<Status>(verdict.status.code), spec.raised_by > 0);
 }
 
-/// Returns the number of parameters that are not fixed. The data cannot see a parameter where
-/// changing it by its whole size would be lost in the residuals.
+/// The data cannot see a parameter where changing it by its whole size is worth `unseen` or less.
+template <class V>
+SUPERLIN_SMALL auto is_seen(const V& x, const V& information, const V& unseen) {
+  const V length = greater(V(1), magnitude(x));
+  return information * length * length > unseen &&
+         magnitude(information) >= V(+Tuning<double>::least_normal) && is_finite(information);
+}
+
+/// Returns the number of parameters that are not fixed.
 template <class Shape, class Array>
 SUPERLIN_RULE int assign_roles(const Shape& shape, double value, bool converged, const double* x,
                                Array matrix, const double* lower, const double* upper,
@@ -35,14 +42,14 @@ SUPERLIN_RULE int assign_roles(const Shape& shape, double value, bool converged,
   const double unseen =
       magnitude(value) * (converged ? +T::unseen_share : +T::unconverged_unseen_share);
   int free = 0;
-  for (int i = 0; i < shape.n; ++i) {
-    const double length = greater(1.0, magnitude(x[i])), information = matrix[shape.offset(i) + i];
+  for (int i = 0, n = shape.n; i < n; ++i) {
     // One that a bound holds at zero has no size to compare with.
     const bool sizeless = x[i] == 0 && (lower[i] == 0 || upper[i] == 0);
-    const bool seen = (sizeless || information * length * length > unseen) &&
-                      magnitude(information) >= T::least_normal && is_finite(information);
-    roles[i] = lower[i] == upper[i] ? Role::fixed : seen ? Role::free : Role::undetermined;
-    free += roles[i] != Role::fixed ? 1 : 0;
+    const bool seen =
+        is_seen<double>(x[i], matrix[shape.offset(i) + i], sizeless ? -T::infinity : unseen);
+    const bool is_fixed = lower[i] == upper[i];
+    roles[i] = is_fixed ? Role::fixed : seen ? Role::free : Role::undetermined;
+    free += is_fixed ? 0 : 1;
   }
   return free;
 }
@@ -137,20 +144,24 @@ struct FitColumnsOf {
   SUPERLIN_RULE void store_errors(Size row, int n, Real variance, const Role* roles,
                                   Array inverse) const {
     // A fixed parameter's zeros stay, even where the variance is unknown.
-    const auto entry = [&](int k) { return inverse[k] == 0 ? 0 : variance * inverse[k]; };
+    const auto scaled = [variance](Real entry) { return entry == 0 ? 0 : variance * entry; };
+    Rough* const own = errors + row * n;
+    Rough* const matrix = covariance == nullptr ? nullptr : covariance + row * entries(n);
+    bool is_determined = true;
     for (int i = 0; i < n; ++i) {
-      errors[row * n + i] = root(entry(i * n + i));
-      if (roles[i] == Role::undetermined && status[row] != static_cast<int>(Status::max_iterations))
-        status[row] = static_cast<int>(Status::singular);
-    }
-    if (covariance == nullptr) return;
-    Rough* matrix = covariance + row * entries(n);
-    for (int i = 0; i < n; ++i) {
-      for (int j = 0; j <= i; ++j) {
-        matrix[kTriangle ? i * (i + 1) / 2 + j : i * n + j] = entry(i * n + j);
-        if (!kTriangle) matrix[j * n + i] = entry(i * n + j);
+      const Real diagonal = scaled(inverse[i * n + i]);
+      own[i] = root(diagonal);
+      is_determined = is_determined && roles[i] != Role::undetermined;
+      if (matrix == nullptr) continue;
+      Rough *across = matrix + (kTriangle ? i * (i + 1) / 2 : i * n), *down = matrix + i;
+      for (int j = 0; j < i; ++j, down += n) {
+        const Rough entry = across[j] = scaled(inverse[i * n + j]);
+        if (!kTriangle) *down = entry;
       }
+      across[i] = diagonal;
     }
+    if (!is_determined && status[row] != static_cast<int>(Status::max_iterations))
+      status[row] = static_cast<int>(Status::singular);
   }
 };
 

@@ -182,9 +182,9 @@ SUPERLIN_RULE auto orthogonal_step(const P& p, const V& depth) {
 
 /// The generic algebra. A back end may derive from it to bring its own.
 struct OwnAlgebra {
-  /// Returns where H + R is positive definite. A negative depth skips the solves.
+  /// H, with the identity's rows for the variables that are held.
   template <class P, class V = typename P::Number>
-  static SUPERLIN_RULE auto damped(const P& p, const V& depth) {
+  static SUPERLIN_SMALL auto matrix_to_factorise(const P& p) {
     auto holds = nowhere<V>();
     for (int i = 0; i < p.spec.n && p.spec.bounded; ++i) holds = holds || p.is_held(i);
     const bool masked = p.spec.bounded && (!Traits<V>::has_lanes || any(holds));
@@ -192,8 +192,14 @@ struct OwnAlgebra {
       for (int j = p.spec.first(i); j <= i; ++j)
         p.factor(p.spec.offset(i) + j) = hessian_entry(p, i, j);
     }
-    const auto definite = factorise<V>(p.spec, masked ? p.factor() : p.hessian(), p.shift(),
-                                       p.factor(), p.state.step.damped_share);
+    return masked ? p.factor() : p.hessian();
+  }
+
+  /// Returns where H + R is positive definite. A negative depth skips the solves.
+  template <class P, class V = typename P::Number>
+  static SUPERLIN_RULE auto damped(const P& p, const V& depth) {
+    const auto definite = factorise<V>(p.spec, matrix_to_factorise(p), p.shift(), p.factor(),
+                                       p.state.step.damped_share);
     recur_with_factor(p, definite, depth);
     return definite;
   }

@@ -22,7 +22,7 @@ SUPERLIN_SMALL void store_size(const P& p, const M& mask, const Measure<V>& step
   const M at_noise = step.decrement <= s.noise;
   M small = step.is_small || (at_noise && predicted >= p.tuning.stagnant_share * s.step.predicted);
   if (p.spec.scheme == Scheme::dense && !p.spec.exact)
-    small = small || s.step.stiffness < p.tuning.least_stiffness;
+    small = small || s.step.stiffness() < p.tuning.least_stiffness;
   set_flag_if(mask, s.step.is_small, small);
   set_flag_if(mask, s.step.is_near, small || near || at_noise);
 }
@@ -65,7 +65,7 @@ SUPERLIN_RULE Measure<V> place_trial(const P& p, const M& mask) {
   set_flag_if(mask, s.step.is_short,
               p.spec.fit ? near || decrement <= tuning.short_gain * p.misfit() : near);
   set_if(mask, s.step.slope, slope);
-  set_if(mask, s.step.stiffness, select(scaled > V(0), slope / scaled, V(0)));
+  set_if(mask, s.step.scaled, scaled);
   set_if(mask, s.step.norm, norm);
   if (!p.spec.fit)
     set_if(mask, s.value_radius, tuning.value_radius_errors * (s.noise + decrement + spread));

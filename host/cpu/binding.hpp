@@ -1,9 +1,13 @@
 // Binds the core and the interpreter to one number type.
 #pragma once
 
+#include <type_traits>
+
 #include "core/round.hpp"
 #include "core/trace.hpp"
 #include "cpu/code/interpreter.hpp"
+#include "cpu/projection.hpp"
+#include "cpu/small_algebra.hpp"
 
 // With AddressSanitizer's checks, functions of that size take minutes to compile.
 #ifdef __SANITIZE_ADDRESS__
@@ -24,7 +28,7 @@ struct DampedSpec : core::Spec {
                         backward_differences = false, sloppy = false;
 };
 
-/// Compiling the rules for a fit's number of parameters as well gains nothing.
+/// Only the algebra gains much from being compiled for the number of parameters as well.
 template <bool kBounded, bool kFit, bool kSingle = false>
 struct HotSpec : DampedSpec<kBounded> {
   static constexpr bool fit = kFit, watches_conditioning = kFit, single = kSingle;
@@ -92,11 +96,11 @@ struct Binding {
     }
   };
 
-  template <class S>
+  template <class Used = Algebra, class S>
   static SUPERLIN_SMALL void solve_as(const S& spec, const TileMemory& tile, TileHost& host) {
     const core::Layout layout = tile.layout;
     Adapter adapter{host, tile.traces};
-    core::solve<Algebra>(
+    core::solve<Used>(
         core::Problem<S, V>{spec, layout, *static_cast<State*>(tile.state), numbers(tile.cells)},
         adapter, adapter);
   }
@@ -105,7 +109,7 @@ struct Binding {
   SUPERLIN_FLATTEN static void solve_flat(const TileMemory& tile, TileHost& host) {
     S spec;
     static_cast<core::Spec&>(spec) = tile.spec;
-    solve_as(spec, tile, host);
+    solve_as<std::conditional_t<kCopies == Copies::all, SmallAlgebra, Algebra>>(spec, tile, host);
   }
 
   static void solve(const TileMemory& tile, TileHost& host) {
@@ -191,6 +195,15 @@ struct Binding {
     using core::lane_bits;
     return lane_bits(core::invert(shape, single, numbers(matrix), numbers(work), numbers(inverse)));
   }
+
+  static unsigned finish(const core::EnvelopeShape& shape, bool single, const RegularFits& fits) {
+    if constexpr (kCopies == Copies::all) {
+      return with_small_shape(
+          shape, [&]<class Shape>(Shape) { return finish_regular<Shape, V>(single, fits); },
+          [] { return 0U; });
+    }
+    return 0;
+  }
 };
 
 template <class V, class Math, Copies kCopies, class Algebra = core::OwnAlgebra>
@@ -211,10 +224,13 @@ constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels*
   if constexpr (!B::kIsSingle) {
     kernels.rotate = B::rotate;
     kernels.invert = B::invert;
+    kernels.finish = B::finish;
     kernels.descend = B::descend;
     kernels.look_up = B::template look_up<>;
     kernels.run_chains = B::template run_chains<Math>;
   }
+  if constexpr (!B::kIsSingle && core::Traits<V>::has_lanes)
+    kernels.project = Projector<V>::project;
   return kernels;
 }
 

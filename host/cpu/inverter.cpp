@@ -17,6 +17,7 @@ LaneInverter::LaneInverter(const Batch& batch, std::size_t count)
 
 void LaneInverter::set(std::size_t lane, const double* information) {
   const auto matrix = in_lane(matrices_, lane);
+#pragma GCC unroll 4
   for (int k = 0; k < entries_; ++k) matrix[k] = information[k];
   all_free_ &= ~(1U << lane);
   if (core::keep_free(shape_, roles(lane).data(), matrix)) all_free_ |= 1U << lane;

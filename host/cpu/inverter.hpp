@@ -19,6 +19,9 @@ class LaneInverter final : public Inverter {
   std::span<core::Role> roles(std::size_t lane) override {
     return {&roles_[lane * shape_.n], static_cast<std::size_t>(shape_.n)};
   }
+  unsigned finish(const RegularFits& fits) override {
+    return kernels_.finish(shape_, is_single_, fits);
+  }
   void set(std::size_t lane, const double* information) override;
   void invert() override;
   std::optional<core::Strided<double>> inverse(std::size_t lane) override;

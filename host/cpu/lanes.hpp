@@ -69,6 +69,10 @@ SUPERLIN_SMALL Vector neg_mul_add(Vector a, Vector b, Vector c) {
   return hn::NegMulAdd(a.native, b.native, c.native);
 }
 
+SUPERLIN_SMALL Real sum_of_lanes(Vector a) { return hn::GetLane(hn::SumOfLanes(Tag(), a.native)); }
+SUPERLIN_SMALL void load_unaligned(Vector& to, const Real* from) { to = hn::LoadU(Tag(), from); }
+SUPERLIN_SMALL void store_unaligned(Vector from, Real* to) { hn::StoreU(from.native, Tag(), to); }
+
 #ifdef __AVX2__
 // These instructions treat NaN as the rules expect.
 SUPERLIN_BINARY(Vector, lesser, Min)
@@ -137,6 +141,13 @@ SUPERLIN_EACH_2(PairMask, PairMask, operator||)
 SUPERLIN_EACH_3(PairMask, select)
 SUPERLIN_EACH_3(Pair, mul_add)
 SUPERLIN_EACH_3(Pair, neg_mul_add)
+SUPERLIN_SMALL Real sum_of_lanes(const Pair& a) { return sum_of_lanes(a.low + a.high); }
+SUPERLIN_SMALL void load_unaligned(Pair& to, const Real* from) {
+  load_unaligned(to.low, from), load_unaligned(to.high, from + hn::Lanes(Tag()));
+}
+SUPERLIN_SMALL void store_unaligned(const Pair& from, Real* to) {
+  store_unaligned(from.low, to), store_unaligned(from.high, to + hn::Lanes(Tag()));
+}
 SUPERLIN_SMALL bool any(const PairMask& a) { return any(a.low || a.high); }
 SUPERLIN_SMALL unsigned lane_bits(const PairMask& a) {
   return lane_bits(a.low) | lane_bits(a.high) << hn::Lanes(Tag());

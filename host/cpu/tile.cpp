@@ -28,9 +28,9 @@ class Tile final : public TileHost {
         kernels_(kernels),
         width_(kernels.width),
         state_(kernels.state_bytes / sizeof(double) + 1),
-        cells_(at_.cells * kernels.stride()),
         most_rows_(ticket != nullptr ? 0 : rows_in_a_lane(batch_)),
         threads_(threads),
+        cells_((at_.cells + LaneData::spare_cells(batch_, most_rows_)) * kernels.stride()),
         data_(batch_, *batch_.prepared, kernels, most_rows_),
         memory_{batch_.spec, at_, state_.data(), cells_.data(), batch_.traced > 0 || batch_.watch},
         all_lanes_(~0U >> (kMostSingleLanes - width_)) {
@@ -47,7 +47,7 @@ class Tile final : public TileHost {
     }
 
     if (busy_ == 0) return false;
-    if (job_.go_on()) return true;
+    if ((rounds_++ & unasked_) != 0 || job_.go_on()) return true;
     for (unsigned left = batch_.keeps_unfinished ? busy_ : 0; left != 0; left &= left - 1)
       keep_unfinished(std::countr_zero(left));
     return false;
@@ -110,9 +110,10 @@ class Tile final : public TileHost {
       if (!job_.go_on()) return false;
     }
     if (!ticket) return false;
-    const std::size_t points = data_.load(number, batch_.row_of(ticket->problem()));
-    with_cells(number, [&](auto cells) { load_cells(batch_, *ticket, points, cells + at_.fresh); });
-    tickets_[number] = *ticket;
+    Ticket& own = tickets_[number];
+    own.block = ticket->block, own.index = ticket->index;
+    const std::size_t points = data_.load(number, batch_.row_of(own.problem()));
+    with_cells(number, [&](auto cells) { load_cells(batch_, own, points, cells + at_.fresh); });
     busy_ |= 1U << number;
     if (batch_.spec.sloppy) unevaluated_ |= 1U << number;
     return true;
@@ -161,14 +162,21 @@ class Tile final : public TileHost {
   const core::Layout& at_;
   const Kernels& kernels_;
   std::size_t width_;
-  Buffer state_, cells_;
+  Buffer state_;
   std::size_t most_rows_, threads_;
+  Buffer cells_;
   LaneData data_;
   TileMemory memory_;
   std::array<Ticket, kMostSingleLanes> tickets_;
   /// A bit for each lane: all that it may use, those with a problem, and those whose first
   /// evaluation is still open.
   unsigned all_lanes_, busy_ = 0, unevaluated_ = 0;
+  /// Asking whether to go on reads the clock, so quick rounds ask only every eighth time.
+  static constexpr double kQuickRound = 1e4;
+  unsigned rounds_ = 0, unasked_ = width_ > 1 && !batch_.function->stages &&
+                                           batch_.round_operations() < kQuickRound
+                                       ? 7
+                                       : 0;
   Intake intake_;
   CalledObjective called_objective_{batch_};
 

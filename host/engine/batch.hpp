@@ -85,9 +85,10 @@ struct Batch {
   /// This many problems in a row share their bounds, constants and data: the starts of one fit.
   [[nodiscard]] std::size_t group() const { return starts.group; }
   [[nodiscard]] bool samples() const { return starts.sampling.count > 0; }
-  /// The row of a problem's bounds, constants and data. It spares most batches the division.
+  /// The row of a problem's bounds, constants and data. It spares most batches the division, which
+  /// the compiler would keep if the test were for 1.
   [[nodiscard]] std::size_t row_of(std::size_t problem) const {
-    return group() == 1 ? problem : problem / group();
+    return group() < 2 ? problem : problem / group();
   }
   /// A start is x. A resumed one goes on with its reach, its iterations and its kinks' width.
   [[nodiscard]] std::size_t start_width() const { return spec.resumed ? 2 * spec.n + 2 : spec.n; }

@@ -6,7 +6,7 @@
 
 #include "core/batch/errors.hpp"
 #include "engine/batch.hpp"
-#include "engine/width.hpp"
+#include "engine/regular_fits.hpp"
 #include "program/stages/plan.hpp"
 
 namespace superlin::detail {
@@ -49,6 +49,9 @@ class Inverter {
  public:
   virtual ~Inverter() = default;
   [[nodiscard]] virtual std::size_t lanes() const = 0;
+  /// Writes their errors in one go, and returns a bit for each that it has served. The others take
+  /// the steps below.
+  virtual unsigned finish(const RegularFits& fits) = 0;
   virtual std::span<core::Role> roles(std::size_t lane) = 0;
   /// Once the lane's roles are written. `information` is a packed lower triangle.
   virtual void set(std::size_t lane, const double* information) = 0;

@@ -135,10 +135,42 @@ void FitCollector::count_hit(std::size_t fit, double value, std::size_t points) 
   hits_[fit - first_].add(value, points, batch_.wanted.absolute_sigma);
 }
 
-void FitCollector::store(std::span<const Winner> winners) {
-  const auto inverter = open_inverter(batch_, winners.size());
+bool FitCollector::add_regular(const Winner& winner, RegularFits& fits) {
+  const auto [results, k, fit] = winner;
+  if (results->status[k] != Status::converged || results->observations[k] <= n_) return false;
+  for (std::size_t i = 0; i < n_ && batch_.spec.bounded; ++i) {
+    if (batch_.lower[fit][i] == batch_.upper[fit][i]) return false;
+  }
+  const std::size_t row = fit - first_;
+  const int lane = fits.count++;
+  fits.rows[lane] = results->x(k).data();
+  columns_.store_solution(row, batch_.spec.n, results->verdict(k), fits.rows[lane],
+                          results->observations[k], batch_.spec.n);
+  fits.variances[lane] = columns_.variance(row, results->value[k], batch_.wanted.absolute_sigma);
+  fits.unseen[lane] = std::abs(results->value[k]) * core::Tuning<double>::unseen_share;
+  fits.errors[lane] = columns_.errors + row * n_;
+  fits.covariances[lane] =
+      columns_.covariance == nullptr ? nullptr : columns_.covariance + row * n_ * n_;
+  return true;
+}
+
+void FitCollector::store(std::span<const Winner> all) {
+  const auto inverter = open_inverter(batch_, all.size());
+  std::vector<Winner> winners;
   std::optional<Factor> factor;
   std::array<const Winner*, kMostLanes> held{};
+  for (auto next = all.begin(); next != all.end();) {
+    RegularFits fits;
+    for (const auto lanes = static_cast<int>(inverter->lanes());
+         next != all.end() && fits.count < lanes; ++next) {
+      held[fits.count] = &*next;
+      if (!add_regular(*next, fits)) winners.push_back(*next);
+    }
+    const unsigned served = fits.count > 0 ? inverter->finish(fits) : 0;
+    for (int lane = 0; lane < fits.count; ++lane) {
+      if ((served >> lane & 1) == 0) winners.push_back(*held[lane]);
+    }
+  }
   for (auto next = winners.begin(); next != winners.end();) {
     std::size_t lanes = 0;
     for (; next != winners.end() && lanes < inverter->lanes(); ++next) {

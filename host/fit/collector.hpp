@@ -33,7 +33,9 @@ class FitCollector final : public Client {
   bool is_best_yet(const Results& results, std::size_t k, std::size_t problem, std::size_t fit);
   void count_hit(std::size_t fit, double value, std::size_t points);
   void blank_cancelled();
-  void store(std::span<const Winner> winners);
+  void store(std::span<const Winner> all);
+  /// Stores its solution, unless it is not regular.
+  bool add_regular(const Winner& winner, RegularFits& fits);
   bool store_solution(const Winner& winner, core::Role* roles);
   void store_errors(const Winner& winner, Inverter& inverter, std::size_t lane,
                     std::optional<Factor>& factor);

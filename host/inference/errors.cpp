@@ -49,17 +49,19 @@ core::FitColumns columns_of(FitResult& result) {
 
 void ErrorStore::store(std::size_t k, std::span<const double> root, const Role* roles,
                        double variance, bool keeps_root) {
-  std::vector<double> inverse(n_ * n_);
+  thread_local std::vector<double> inverse;
+  thread_local std::vector<Role> marked;
+  inverse.resize(n_ * n_), marked.assign(roles, roles + n_);
   for (std::size_t i = 0; i < n_; ++i) {
     for (std::size_t j = 0; j <= i; ++j)
       inverse[i * n_ + j] =
           std::inner_product(&root[i * n_], &root[i * n_] + n_, &root[j * n_], 0.0);
   }
-  std::vector<Role> marked(roles, roles + n_);
   if (const bool is_singular = result_.status[k] == Status::singular;
       is_singular || !signs_.empty())
     mark_runaways(columns_.parameters + k * n_, signs_, is_singular, inverse, variance, marked);
-  core::mark_roles(static_cast<int>(n_), marked.data(), inverse.data());
+  if (std::ranges::count(marked, Role::free) < std::ssize(marked))
+    core::mark_roles(static_cast<int>(n_), marked.data(), inverse.data());
   columns_.store_errors(k, static_cast<int>(n_), variance, marked.data(), inverse.data());
   if (result_.covariance.empty()) return;
   const std::scoped_lock lock(mutex_);

@@ -34,6 +34,13 @@ std::vector<core::Bits> sobol_table(std::size_t n, const core::Sampling& samplin
   return table;
 }
 
+bool has_nan(std::span<const double> numbers) {
+  bool found = false;
+  for (std::size_t k = 0; k < (numbers.size() + 1) / 2; ++k)
+    found |= std::isunordered(numbers[k], numbers[numbers.size() - 1 - k]);
+  return found;
+}
+
 }  // namespace
 
 StartSource::StartSource(const Starts& starts, const Bounds& bounds,
@@ -111,7 +118,9 @@ core::StartPlan StartSource::plan_fits(BatchSize& size, std::size_t fits) {
                              names_.size(), "starts");
   plan_.asked_for_samples = starts_.count > 0;
   std::size_t count = starts_.count;
-  for (std::size_t fit = 0; fit < (plan_.given.stride > 0 ? fits : bounds_.rows); ++fit) {
+  plan_.any_complete = !points.empty() && !has_nan(points);
+  const std::size_t rows = plan_.any_complete ? 0 : plan_.given.stride > 0 ? fits : bounds_.rows;
+  for (std::size_t fit = 0; fit < rows; ++fit) {
     if (plan_.is_complete(fit)) {
       plan_.any_complete = true;
     } else if (!plan_.asked_for_samples) {
@@ -151,6 +160,12 @@ void FitStartDrawer::draw(std::size_t problem, int attempt, double* x) {
 }
 
 void draw_starts(const Batch& batch, Block& block) {
+  const std::size_t n = batch.spec.n;
+  if (!batch.samples() && batch.group() == 1 && batch.starts.given.stride == n &&
+      block.pending.size() == block.count) {
+    std::copy_n(batch.starts.given[block.first], block.count * n, block.starts.begin());
+    if (!has_nan(block.starts)) return;
+  }
   if (batch.spec.fit) {
     FitStartDrawer drawer(batch);
     for (const std::size_t index : block.pending)
