@@ -9,7 +9,8 @@
 #include "core/stages/operators.hpp"
 #include "core/state.hpp"
 #include "core/step/linear.hpp"
-#include "engine/width.hpp"
+#include "engine/projection.hpp"
+#include "engine/regular_fits.hpp"
 #include "program/program.hpp"
 
 namespace superlin::detail {
@@ -116,6 +117,8 @@ struct Kernels {
   /// core::invert, with a bit for each lane that has an inverse.
   unsigned (*invert)(const core::EnvelopeShape& shape, bool single, double* matrix, double* work,
                      double* inverse);
+  /// Inverter::finish(), which serves only small matrices.
+  unsigned (*finish)(const core::EnvelopeShape& shape, bool single, const RegularFits& fits);
   /// A round of the descent whose numbers, a lane after another, are there.
   void (*descend)(const core::Descent<double>& numbers, int newest, bool bounded);
   /// core::look_up
@@ -123,6 +126,8 @@ struct Kernels {
   /// A whole run of the chains from `first_chain` on, in core::chain_cells() of memory.
   void (*run_chains)(const core::ChainOrder& order, int first_chain, double* cells,
                      ChainHost& host);
+  /// Null without lanes.
+  Project project;
   /// Half as many lanes with the same bits, or null.
   const Kernels* narrow;
 

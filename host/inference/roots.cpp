@@ -49,19 +49,33 @@ Roots::Roots(const FitRange& range, std::span<const std::size_t> fits, FitResult
       trailing_(size() * n * shared.size()),
       diagonals_(size() * n) {
   const auto prepared = Factor::program_for_errors(range.batch, !shared.empty());
-  evaluate_fits(
-      range.runner, prepared, size(), [&](std::size_t at) { return range.first + fits[at]; },
-      [&](std::size_t at) { return x(at); },
-      [&] {
-        Factor factor(range.batch, shared);
-        for (std::size_t j = 0; j < factor.is_binding.size(); ++j)
-          factor.is_binding[j] &= is_shared(range.batch.function->constraints[j]) ? 0 : 1;
-        return [&, factor = std::move(factor)](std::size_t at, auto cells,
-                                               std::size_t points) mutable {
-          if (has_value(result.status[fits[at]]))
-            factorise(factor, at, prepared->program, cells, points);
-        };
-      });
+  const Program& program = prepared->program;
+  const auto factoriser = [&](const std::vector<std::size_t>& places) {
+    Factor factor(range.batch, shared);
+    for (std::size_t j = 0; j < factor.is_binding.size(); ++j)
+      factor.is_binding[j] &= is_shared(range.batch.function->constraints[j]) ? 0 : 1;
+    return [&, factor = std::move(factor)](std::size_t k, core::Strided<double> cells,
+                                           std::size_t points) mutable {
+      if (has_value(result.status[fits[places[k]]]))
+        factorise(factor, places[k], program, cells, points);
+    };
+  };
+  std::vector<std::size_t> known, others;
+  for (std::size_t at = 0; at < size(); ++at)
+    (range.known != nullptr && range.known->has(fits[at]) ? known : others).push_back(at);
+  in_parallel(known.size(), range.runner.threads(), kFitsForAThread,
+              [&](std::size_t k, std::size_t end) {
+                auto visit = factoriser(known);
+                std::vector<double> cells(program.frame.value() + program.outputs);
+                for (; k < end; ++k)
+                  visit(k, {cells.data(), 1},
+                        range.known->write(fits[known[k]], program.frame, cells.data()));
+              });
+  if (!others.empty())
+    evaluate_fits(
+        range.runner, prepared, others.size(),
+        [&](std::size_t k) { return range.first + fits[others[k]]; },
+        [&](std::size_t k) { return x(others[k]); }, [&] { return factoriser(others); });
   if (!shared.empty()) join();
   drop_failures();
 }
@@ -139,13 +153,19 @@ std::int64_t Roots::join_all() {
   const Program& program = range.batch.program();
   std::vector<double> triangle(n * (n + 1) / 2), row(n),
       cells(program.frame.value() + program.outputs);
+  std::vector<double> stacked(count * (count + 1) / 2);
   for (std::size_t at = 0; at < trailing_.size(); at += count) {
-    for (std::size_t s = 0; s < count; ++s) {
-      row[shared[s]] = trailing_[at + s];
-      cells[program.frame.hessian() + shared[s] * (shared[s] + 3) / 2] +=
-          std::pow(row[shared[s]], 2);
-    }
-    core::rotate_in<double>(range.batch.spec.n, 1, row.data(), triangle.data());
+    double* own = &trailing_[at];
+    if (std::all_of(own, own + count, [](double entry) { return entry == 0; })) continue;
+    for (std::size_t s = 0; s < count; ++s)
+      cells[program.frame.hessian() + shared[s] * (shared[s] + 3) / 2] += own[s] * own[s];
+    core::rotate_in<double>(static_cast<int>(count), 1, own, stacked.data());
+  }
+  for (std::size_t k = 0; k < count; ++k) {
+    for (std::size_t s = k; s < count; ++s)
+      row[shared[s]] = s == k ? 1 : stacked[s * (s + 1) / 2 + k];
+    core::rotate_in<double>(range.batch.spec.n, stacked[k * (k + 3) / 2], row.data(),
+                            triangle.data());
   }
   cells[program.frame.value()] = std::reduce(values_.begin(), values_.end());
   Factor factor(range.batch);

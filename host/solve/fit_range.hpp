@@ -7,12 +7,13 @@
 
 namespace superlin::detail {
 
+inline constexpr std::size_t kFitsForAThread = 512;
+
 /// Runs a program for `count` fits, from several threads. Each thread makes a visitor of its own,
 /// which is called as `visit(k, the frame's cells, usable points)`.
 void evaluate_fits(const Runner& runner, const std::shared_ptr<const Prepared>& prepared,
                    std::size_t count, const auto& fit_of, const auto& x_of,
                    const auto& make_visitor) {
-  constexpr std::size_t kFitsForAThread = 512;
   runner.count_evaluations(count);
   in_parallel(count, runner.threads(), kFitsForAThread, [&](std::size_t begin, std::size_t end) {
     auto visit = make_visitor();
@@ -23,12 +24,25 @@ void evaluate_fits(const Runner& runner, const std::shared_ptr<const Prepared>& 
   });
 }
 
+/// Frames of a fit's plain program that need no pass over its points.
+class KnownFrames {
+ public:
+  [[nodiscard]] virtual bool has(std::size_t fit) const = 0;
+  /// Writes the value, the magnitude and the matrix, from any thread. Returns the fit's points.
+  virtual std::size_t write(std::size_t fit, const Frame& frame, double* cells) const = 0;
+
+ protected:
+  ~KnownFrames() = default;
+};
+
 struct FitRange {
   const Batch& batch;
   const FitOptions& options;
   Runner& runner;
   /// This process has `count` fits from `first`. Arrays by fit begin there.
   std::size_t first, count;
+  /// At the estimates, or null.
+  const KnownFrames* known = nullptr;
 
   [[nodiscard]] std::size_t n() const { return batch.spec.n; }
   [[nodiscard]] bool is_fixed(std::size_t k, std::size_t i) const {

@@ -42,6 +42,8 @@ std::unique_ptr<Target> open_target(const Batch& batch,
   return std::make_unique<LaneTarget>(batch, gaps);
 }
 
+Project open_projection() { return lane_kernels().project; }
+
 const char* instruction_set() { return lane_kernels().name; }
 
 }  // namespace superlin::detail

@@ -5,6 +5,7 @@
 
 #include "engine/chains.hpp"
 #include "engine/evaluation.hpp"
+#include "engine/projection.hpp"
 
 namespace superlin::detail {
 
@@ -26,6 +27,7 @@ std::unique_ptr<Inverter> open_inverter(const Batch& batch, std::size_t count);
 /// `gaps` is the program of the batch's constraints, or null.
 std::unique_ptr<Target> open_target(const Batch& batch,
                                     const std::shared_ptr<const Prepared>& gaps);
+Project open_projection();
 /// Such as "avx2".
 const char* instruction_set();
 

@@ -65,12 +65,13 @@ class SharedSearch {
                                      : std::clamp(kComparedPoints / (batch_.most_observations + 1),
                                                   kFewestCompared, kCompared)),
         orders_(rearrangements(sharing.structure->families, n_)),
-        has_one_own_minimum_(!is_robust(batch_.recipe.loss) &&
-                             std::ranges::all_of(sharing.own, [&](std::size_t i) {
-                               return sharing.structure->is_linear(i) ||
-                                      (batch_.lower.stride + batch_.upper.stride == 0 &&
-                                       batch_.lower[0][i] == batch_.upper[0][i]);
-                             })) {}
+        has_one_own_minimum_(
+            sharing.separable ||
+            (!is_robust(batch_.recipe.loss) && std::ranges::all_of(sharing.own, [&](std::size_t i) {
+              return sharing.structure->is_linear(i) ||
+                     (batch_.lower.stride + batch_.upper.stride == 0 &&
+                      batch_.lower[0][i] == batch_.upper[0][i]);
+            }))) {}
 
   SharedFit run() {
     if (sharing_.map->has_groups()) return solve_groups();
@@ -219,8 +220,9 @@ class SharedSearch {
   }
 
   SharedFit solve_from(std::vector<std::size_t> fits, const std::vector<double>& shared) {
-    SubBatch starts = batch_.samples() ? guess_at(std::move(fits), shared, true)
-                                       : default_starts(batch_, std::move(fits));
+    SubBatch starts = batch_.samples() && !sharing_.separable
+                          ? guess_at(std::move(fits), shared, true)
+                          : default_starts(batch_, std::move(fits));
     SharedFit fit(sharing_, std::move(starts), shared);
     descend_with_restarts(fit);
     return fit;

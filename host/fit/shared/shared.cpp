@@ -24,6 +24,21 @@ constexpr double kPathSlack = 1e-4;
 /// A path may end within this factor of its last mu.
 constexpr double kSettledPath = 300;
 
+class ProjectedFrames final : public KnownFrames {
+ public:
+  explicit ProjectedFrames(const SharedCost::Point& point) : point_(point) {}
+  [[nodiscard]] bool has(std::size_t fit) const override { return point_.is_projected[fit] != 0; }
+  std::size_t write(std::size_t fit, const Frame& frame, double* cells) const override {
+    cells[frame.value()] = point_.curves.value[fit];
+    cells[frame.magnitude()] = 2 * point_.curves.value[fit];
+    point_.basis->write_matrix(&point_.curves.x[fit * frame.variables], cells + frame.hessian());
+    return point_.points[fit];
+  }
+
+ private:
+  const SharedCost::Point& point_;
+};
+
 }  // namespace
 
 SharedFit::SharedFit(Sharing& sharing, SubBatch starts, std::vector<double> shared)
@@ -198,7 +213,10 @@ void SharedFit::report(const FitRange& range, FitResult& result) {
     std::copy_n(&at.curves.x[k * sharing.n], sharing.n, &result.parameters[k * sharing.n]);
     result.kink[k] = status_ == Status::converged && (is_on_kink_ || at.curves.on_kink[k] != 0);
   }
-  measure_errors(range, included, result);
+  const ProjectedFrames frames(at);
+  FitRange with_frames = range;
+  with_frames.known = &frames;
+  measure_errors(with_frames, included, result);
 }
 
 }  // namespace superlin::detail

@@ -167,10 +167,16 @@ void SharedCost::clear_sums(Point& point) const {
   point.own_steps.resize(size() * sharing_->own.size());
   point.is_determined.resize(size());
   point.points.resize(size());
+  point.is_projected.assign(size(), 0);
 }
 
-void SharedCost::add_sums(Point& point, std::size_t fit, const std::vector<double>& triangle,
-                          const std::vector<double>& gradient) const {
+std::vector<SharedCost::Sums> SharedCost::empty_sums(std::size_t count) const {
+  return {count, {0, std::vector<double>(count_ * (count_ + 1) / 2), std::vector<double>(count_)}};
+}
+
+void SharedCost::add_sums(Point& point, std::size_t fit, const Sums& sums) const {
+  const auto& [value, triangle, gradient] = sums;
+  point.value += value;
   std::vector<double> row(count_), block(count_ * count_);
   for (std::size_t k = 0; k < count_; ++k) {
     point.gradient[map_->value_of(fit, k)] += gradient[k];
@@ -185,6 +191,36 @@ void SharedCost::add_sums(Point& point, std::size_t fit, const std::vector<doubl
   if (map_->has_groups()) map_->add_block(fit, block.data(), point.curvature.data());
 }
 
+SharedCost::Curves SharedCost::project(Point& point, const Curves& curves) {
+  if (!sharing_->separable || !(point.basis = sharing_->separable->at(point.shared))) return curves;
+  SubBatch& rows = point.curves;
+  const std::size_t slopes = sharing_->own.size() * count_;
+  std::vector<Sums> blocks = empty_sums((curves.size() + kCurvesInABlock - 1) / kCurvesInABlock);
+  in_parallel(blocks.size(), sharing_->curve_runner.threads(), 4,
+              [&](std::size_t first, std::size_t end) {
+                Projected curve(*point.basis);
+                for (std::size_t at = first * kCurvesInABlock;
+                     at < std::min(end * kCurvesInABlock, curves.size()); ++at) {
+                  const std::size_t k = curves[at];
+                  if (!is_included(k) || (held_ && held_->curve == k) ||
+                      !curve.solve(rows.rows[k], &rows.x[k * n_]))
+                    continue;
+                  Sums& sums = blocks[at / kCurvesInABlock];
+                  sums.value += rows.value[k] = curve.value();
+                  curve.add_to(sums.gradient.data(), sums.triangle.data());
+                  rows.status[k] = Status::converged;
+                  point.points[k] = point.basis->points();
+                  point.is_projected[k] = point.is_determined[k] = 1;
+                  std::fill_n(point.slopes.data() + k * slopes, slopes, 0);
+                }
+              });
+  for (const Sums& sums : blocks) add_sums(point, 0, sums);
+  Curves left = curves;
+  sharing_->curve_runner.count_evaluations(
+      std::erase_if(left, [&](std::size_t k) { return point.is_projected[k] != 0; }));
+  return left;
+}
+
 /// Factorises the curves, and adds to the point's sums each for which `is_ready(k, its value, its
 /// own step)` is true. That is called from several threads.
 void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready) {
@@ -193,14 +229,9 @@ void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready)
   const std::vector<Constraint>& constraints = batch.function->constraints;
   const SubBatch& rows = point.curves;
   const int count = static_cast<int>(count_);
-  struct Sums {
-    double value;
-    std::vector<double> triangle, gradient;
-  };
+  if (curves.empty()) return;
   const std::size_t in_a_block = map_->has_groups() ? 1 : kCurvesInABlock;
-  std::vector blocks(
-      (curves.size() + in_a_block - 1) / in_a_block,
-      Sums{0, std::vector<double>(count_ * (count_ + 1) / 2), std::vector<double>(count_)});
+  std::vector<Sums> blocks = empty_sums((curves.size() + in_a_block - 1) / in_a_block);
   const auto add = [&](Factor& factor, std::size_t k, core::Strided<double> cells, Sums& sums) {
     const Factor::Place place{rows.rows[k], &rows.x[k * n_], rows.converged(k)};
     for (std::size_t j = 0; j < constraints.size(); ++j)
@@ -240,10 +271,8 @@ void SharedCost::stack(Point& point, const Curves& curves, const auto& is_ready)
                         add(factor, curves[at], cells, blocks[at / in_a_block]);
                     });
               });
-  for (std::size_t b = 0; b < blocks.size(); ++b) {
-    point.value += blocks[b].value;
-    add_sums(point, rows.rows[curves[b * in_a_block]], blocks[b].triangle, blocks[b].gradient);
-  }
+  for (std::size_t b = 0; b < blocks.size(); ++b)
+    add_sums(point, rows.rows[curves[b * in_a_block]], blocks[b]);
 }
 
 void SharedCost::stack_solved(Point& point, const Curves& curves) {
@@ -266,11 +295,20 @@ void SharedCost::reduce(Point& point) {
   Curves all(size());
   std::iota(all.begin(), all.end(), 0);
   clear_sums(point);
-  stack_solved(point, all);
+  stack_solved(point, project(point, all));
+}
+
+void SharedCost::solve_and_reduce(Point& point) {
+  clear_sums(point);
+  const Curves left = project(point, included_curves());
+  settle(point, left, false);
+  stack_solved(point, left);
+  point.is_solved = true;
 }
 
 /// Adds to the trial the curves that need no solve, and returns the others.
-SharedCost::Curves SharedCost::step_jointly(double allowed_gain) {
+SharedCost::Curves SharedCost::step_jointly(const Curves& curves, double allowed_gain) {
+  if (curves.empty()) return curves;
   const Batch& batch = sharing_->curves;
   SubBatch& rows = trial_.curves;
   std::vector<char> is_stacked(size()), is_open(size());
@@ -283,7 +321,7 @@ SharedCost::Curves SharedCost::step_jointly(double allowed_gain) {
   const std::vector<double> predicted = rows.x;
   const double tolerance = batch.spec.tolerance * batch.spec.tolerance;
   for (int pass = 1; pass <= kJointPasses; ++pass) {
-    Curves open = included_curves();
+    Curves open = curves;
     std::erase_if(open, [&](std::size_t k) { return is_open[k] == 0; });
     stack(trial_, open, [&](std::size_t k, double value, const OwnStep& step) {
       const bool is_lower = std::isfinite(value) && (pass == 1 || value <= rows.value[k]);
@@ -297,7 +335,7 @@ SharedCost::Curves SharedCost::step_jointly(double allowed_gain) {
     });
   }
   trial_.is_solved = std::ranges::count(is_stacked, 1) == 0;
-  Curves left = included_curves();
+  Curves left = curves;
   std::erase_if(left, [&](std::size_t k) { return is_stacked[k] != 0; });
   return left;
 }
@@ -314,10 +352,12 @@ void SharedCost::take_own_step(Point& point, std::size_t k) const {
 
 void SharedCost::begin() {
   std::ranges::fill(is_included_, 1);
-  settle(at_, included_curves(), false);
+  clear_sums(at_);
+  const Curves left = project(at_, included_curves());
+  settle(at_, left, false);
   at_.is_solved = true;
-  for (std::size_t k = 0; k < size(); ++k) is_included_[k] = at_.curves.has_usable_value(k);
-  reduce(at_);
+  for (const std::size_t k : left) is_included_[k] = at_.curves.has_usable_value(k);
+  stack_solved(at_, left);
   trial_.shared.clear();
 }
 
@@ -333,8 +373,8 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
   for (std::size_t v = 0; v < shared.size(); ++v)
     expected += at_.gradient[v] * (at_.shared[v] - shared[v]) / 2;
   const std::size_t own = sharing_->own.size();
-  const Curves included = included_curves();
-  for (const std::size_t k : included) {
+  const Curves open = project(trial_, included_curves());
+  for (const std::size_t k : open) {
     for (std::size_t s = 0; s < count_; ++s) {
       const std::size_t v = map_->value_of(at_.curves.rows[k], s);
       trial_.curves.x[k * n_ + sharing_->shared[s]] = shared[v];
@@ -355,8 +395,8 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
   trial_.is_solved = true;
   const Curves left =
       is_last
-          ? included
-          : step_jointly(kShortfall * std::abs(expected) / static_cast<double>(included.size()));
+          ? open
+          : step_jointly(open, kShortfall * std::abs(expected) / static_cast<double>(included()));
   settle(trial_, left, true);
   stack_solved(trial_, left);
   if (!(trial_.value <= at_.value)) return trial_;
@@ -369,9 +409,7 @@ const SharedCost::Point& SharedCost::evaluate(std::span<const double> shared) {
 bool SharedCost::solve_own() {
   if (at_.is_solved) return false;
   trial_ = at_;
-  settle(trial_, included_curves(), false);
-  reduce(trial_);
-  trial_.is_solved = true;
+  solve_and_reduce(trial_);
   // A cancelled solve has no value, and the best point so far stays.
   if (!std::isnan(trial_.value)) std::swap(at_, trial_);
   trial_.shared.clear();
@@ -482,14 +520,13 @@ void SharedCost::hold(const Held& held) {
 
 double SharedCost::points() const {
   double sum = 0;
-  for (const std::size_t k : included_curves()) sum += static_cast<double>(at_.points[k]);
+  for (std::size_t k = 0; k < size(); ++k)
+    sum += is_included(k) ? static_cast<double>(at_.points[k]) : 0;
   return sum;
 }
 
 void SharedCost::refresh() {
-  at_.is_solved = true;
-  settle(at_, included_curves(), false);
-  reduce(at_);
+  solve_and_reduce(at_);
   trial_.shared.clear();
 }
 

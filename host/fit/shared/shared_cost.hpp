@@ -31,6 +31,9 @@ class SharedCost {
     std::vector<double> own_steps{};
     /// Whether every curve was solved to the tolerance.
     bool is_solved = true;
+    /// Of separable curves, or null; and by curve whether its projection on that is its fit.
+    std::shared_ptr<const Basis> basis{};
+    std::vector<std::uint8_t> is_projected{};
   };
   /// A parameter of one curve that a profile holds.
   struct Held {
@@ -87,6 +90,10 @@ class SharedCost {
     /// Whether the factor is whole, and the bounds that hold parameters are right to do so.
     bool is_regular = true;
   };
+  struct Sums {
+    double value;
+    std::vector<double> triangle, gradient;
+  };
   /// Whether a curve is added to the sums, and then whether it is at a smooth minimum.
   enum class Readiness { none, rough, smooth };
 
@@ -101,13 +108,17 @@ class SharedCost {
   void solve_curves(SubBatch& sub_batch) const;
   void settle(Point& point, const Curves& curves, bool is_predicted);
   void clear_sums(Point& point) const;
+  [[nodiscard]] std::vector<Sums> empty_sums(std::size_t count) const;
   /// Of the fit's shared parameters, or of those of all fits where there are no groups.
-  void add_sums(Point& point, std::size_t fit, const std::vector<double>& triangle,
-                const std::vector<double>& gradient) const;
+  void add_sums(Point& point, std::size_t fit, const Sums& sums) const;
+  /// Solves and adds to the sums those included curves that the basis serves. Returns the others.
+  Curves project(Point& point, const Curves& curves);
   void stack(Point& point, const Curves& curves, const auto& is_ready);
   void stack_solved(Point& point, const Curves& curves);
   void reduce(Point& point);
-  Curves step_jointly(double allowed_gain);
+  /// The same, once it has solved the curves that are included.
+  void solve_and_reduce(Point& point);
+  Curves step_jointly(const Curves& curves, double allowed_gain);
   OwnStep own_step(Point& point, std::size_t k, const Factor& factor,
                    core::Strided<double> cells) const;
   void add_gradient(Point& point, std::size_t k, const std::vector<double>& slopes,

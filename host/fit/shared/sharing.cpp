@@ -30,6 +30,8 @@ Sharing::Sharing(const Batch& batch, Runner& runner, std::shared_ptr<const Param
   }
   intersect_bounds();
   plan_reduced(*batch.function);
+  if (!this->map->has_groups() && runner.solver().device != Device::cuda)
+    separable = SeparableCurves::of(curves, own, shared);
 }
 
 std::vector<double> Sharing::shared_in(std::span<const double> x) const {

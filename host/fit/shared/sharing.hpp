@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "fit/shared/separable.hpp"
 #include "inference/groups/parameter_map.hpp"
 #include "model/structure.hpp"
 #include "solve/called_fit.hpp"
@@ -42,6 +43,9 @@ class Sharing {
   const Batch& whole;
   Batch curves;
   Runner curve_runner;
+
+  /// Null unless the curves are linear in their own parameters, and most have the same predictors.
+  std::unique_ptr<SeparableCurves> separable;
 
   /// The fit of the shared parameters alone, with those constraints, and the cost that it calls.
   std::optional<CalledFit> reduced;
