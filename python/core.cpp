@@ -337,16 +337,6 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   return out;
 }
 
-/// A matrix of numbers times symbols, which is slow one element at a time from Python.
-std::vector<Expr> product(const Array& matrix, const std::vector<Expr>& x) {
-  std::vector<Expr> sums(matrix.size() / x.size(), 0);
-  const double* entry = matrix.data();
-  for (Expr& sum : sums) {
-    for (const Expr& symbol : x) sum += *entry++ * symbol;
-  }
-  return sums;
-}
-
 }  // namespace
 
 NB_MODULE(_core, module) {
@@ -444,7 +434,9 @@ NB_MODULE(_core, module) {
   });
   module.def("choose", run_choose);
   module.def("rounded", rounded);
-  module.def("product", product);
+  module.def("product", [](const Array& matrix, const Symbols& x) {
+    return product({matrix.data(), matrix.size()}, x);
+  });
   module.def("status_name", [](int status) { return name(static_cast<Status>(status)); });
   module.def("version", version);
   module.def("release_gpus", release_gpus);

@@ -58,7 +58,7 @@ std::shared_ptr<const Function> with_written(const Function& function, std::stri
 Objective Objective::subject_to(
     const std::function<Conditions(const Symbols&, const Symbols&)>& constraints) const {
   Objective result = *this;
-  result.function_ = detail::with_recorded(*function_, constraints);
+  result.function_ = detail::with_recorded(function_->written_out(), constraints);
   return result;
 }
 
@@ -69,7 +69,7 @@ Objective Objective::subject_to(
 
 Objective Objective::subject_to(std::string_view constraint) const {
   Objective result = *this;
-  result.function_ = detail::with_written(*function_, constraint);
+  result.function_ = detail::with_written(function_->written_out(), constraint);
   return result;
 }
 

@@ -1,4 +1,6 @@
 // A function's value straight from its graph, with none of the rewrites that programs have.
+#include <numeric>
+
 #include "base/refuse.hpp"
 #include "graph/function.hpp"
 
@@ -41,8 +43,11 @@ double Objective::value(const Numbers& x, const Numbers& constants) const {
     std::vector<double> gradient(variables().size());
     return function_->callback->evaluate(x.view(), gradient);
   }
-  return values_of(*function_, x.view(), 1,
-                   [&](std::size_t, int k) { return constants.view()[k]; })[0];
+  std::vector<double> all(x.view().begin(), x.view().end());
+  const std::vector<double>& rows = function_->graph.products.rows;
+  for (std::size_t at = 0; at < rows.size(); at += variables().size())
+    all.push_back(std::transform_reduce(x.view().begin(), x.view().end(), &rows[at], 0.0));
+  return values_of(*function_, all, 1, [&](std::size_t, int k) { return constants.view()[k]; })[0];
 }
 
 std::vector<double> detail::values_at_points(const Function& model, const std::vector<Numbers>& x,

@@ -47,4 +47,25 @@ void Function::add_constraint(const Constraint& constraint) {
   constraints.push_back(constraint);
 }
 
+const Function& Function::written_out() const {
+  if (graph.products.rows.empty()) return *this;
+  return *written_out_.get<Function>("", [&] {
+    const std::shared_ptr<Function> result = copy();
+    Graph& sums = result->graph = Graph();
+    const std::size_t n = variables.size();
+    result->root = sums.import(graph, root, [&](const Node& leaf) {
+      const std::size_t index = leaf.index();
+      if (leaf.op != Op::variable || index < n) return sums.leaf(leaf.op, index);
+      NodeId sum = sums.constant(0);
+      for (std::size_t i = 0; i < n; ++i) {
+        if (const double entry = graph.products.rows[(index - n) * n + i]; entry != 0)
+          sum = sums.apply(Op::add, sum,
+                           sums.apply(Op::mul, sums.constant(entry), sums.leaf(Op::variable, i)));
+      }
+      return sum;
+    });
+    return result;
+  });
+}
+
 }  // namespace superlin::detail

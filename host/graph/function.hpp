@@ -137,6 +137,11 @@ class Function : public FunctionParts {
   /// Of a variable. An unknown name is an error that says who wanted it.
   [[nodiscard]] std::size_t index_of(std::string_view name, std::string_view wanted_by) const;
   void add_constraint(const Constraint& constraint);
+  /// With its graph's products as sums. Only projection_of() reads them as they are.
+  [[nodiscard]] const Function& written_out() const;
+
+ private:
+  Artefacts written_out_;
 };
 
 /// Of one equation with no stages, straight from its graph.
@@ -144,7 +149,10 @@ std::vector<double> values_at_points(const Function& model, const std::vector<Nu
                                      std::span<const double> parameters);
 
 struct FunctionAccess {
-  static const Function& of(const Objective& objective) { return *objective.function_; }
+  static const Function& of(const Objective& objective) {
+    return objective.function_->written_out();
+  }
+  static const Function& as_recorded(const Objective& objective) { return *objective.function_; }
   static const Function& of(const Model& model) { return *model.function_; }
 };
 

@@ -64,6 +64,12 @@ class Graph {
 
   /// The numbers that `lookup` and `transform` nodes name by their index.
   std::vector<std::shared_ptr<const NumberTable>> tables;
+  /// While an objective is recorded, a matrix times its `variables` is kept as these rows, and
+  /// the product of row k is the variable `variables + k`.
+  struct Products {
+    std::size_t variables = 0;
+    std::vector<double> rows;
+  } products;
 
  private:
   NodeId intern(const Node& node);

@@ -1,5 +1,8 @@
 #include "graph/recording.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 #include "base/refuse.hpp"
 #include "graph/functions.hpp"
 
@@ -122,6 +125,37 @@ Expr pow(const Expr& a, const Expr& b) { return Access::apply(Op::pow, a, b); }
 Expr atan2(const Expr& a, const Expr& b) { return Access::apply(Op::atan2, a, b); }
 Expr min(const Expr& a, const Expr& b) { return Access::extreme(&detail::Graph::smaller, a, b); }
 Expr max(const Expr& a, const Expr& b) { return Access::extreme(&detail::Graph::larger, a, b); }
+
+Symbols product(std::span<const double> matrix, const Symbols& x) {
+  // A shorter sum is cheap as it is, and so is one that leaves out most variables.
+  constexpr std::size_t kLeastKept = 32, kMostSparsity = 8;
+  if (x.empty() || matrix.size() % x.size() != 0)
+    detail::refuse("the matrix has {} numbers: it needs rows of {}", matrix.size(), x.size());
+  const auto graph = detail::graph_of(x);
+  const std::size_t n = graph ? graph->products.variables : 0;
+  std::vector<std::size_t> places;
+  for (const Expr& symbol : x) {
+    const detail::Node node = n > 0 ? (*graph)[detail::node_of(symbol, *graph)] : detail::Node();
+    if (node.op == Op::variable && std::cmp_less(node.index(), n)) places.push_back(node.index());
+  }
+  Symbols sums;
+  for (; !matrix.empty(); matrix = matrix.subspan(x.size())) {
+    const auto row = matrix.first(x.size());
+    const std::size_t filled = x.size() - std::ranges::count(row, 0.0);
+    if (places.size() == x.size() && filled >= kLeastKept && n <= kMostSparsity * filled &&
+        std::ranges::all_of(row, [](double entry) { return std::isfinite(entry); })) {
+      std::vector<double>& rows = graph->products.rows;
+      const std::size_t first = rows.size();
+      rows.resize(first + n);
+      for (std::size_t k = 0; k < row.size(); ++k) rows[first + places[k]] += row[k];
+      sums.push_back(detail::expr_of(graph, graph->leaf(Op::variable, n + first / n)));
+      continue;
+    }
+    Expr& sum = sums.emplace_back(0);
+    for (std::size_t k = 0; k < row.size(); ++k) sum += row[k] * x[k];
+  }
+  return sums;
+}
 
 #define DEFINE(name) \
   Expr name(const Expr& a) { return Access::apply(Op::name, a); }

@@ -242,7 +242,11 @@ Result run_minimize(const Function& function, const Starts& starts, const Option
 }  // namespace detail
 
 Result minimize(const Objective& objective, const Starts& starts, const Options& options) {
-  return detail::run_minimize(detail::FunctionAccess::of(objective), starts, options, {});
+  // A plain batch needs only the function's programs, which can take its products as they are.
+  const detail::Function& recorded = detail::FunctionAccess::as_recorded(objective);
+  const bool is_plain = !detail::goes_by_sub_batches(recorded, options) &&
+                        options.solver.method != Method::trajectory;
+  return detail::run_minimize(is_plain ? recorded : recorded.written_out(), starts, options, {});
 }
 
 }  // namespace superlin

@@ -85,8 +85,9 @@ Result solve_in_best_order(const Function& function, const Starts& starts, const
   const auto with_penalty = function.constraints.empty() ? nullptr : penalised(function);
   const Function& minimised = with_penalty ? *with_penalty : function;
   if (!may_gain(minimised, solver)) return solve(function, starts, options);
-  const auto ordering = function.programs.get<Ordering>(
-      "ordering", [&] { return std::make_shared<Ordering>(function, minimised); });
+  const auto ordering = function.programs.get<Ordering>("ordering", [&] {
+    return std::make_shared<Ordering>(function.written_out(), minimised.written_out());
+  });
   if (ordering->order.empty()) return solve(function, starts, options);
 
   Starts moved = starts;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace superlin::detail {
 namespace {
@@ -32,7 +33,8 @@ class Finder {
     std::size_t filled = 0;
     for (const NodeId id : forms_) filled += std::min<std::size_t>(lengths_[id], n_);
     const std::size_t entries = forms_.size() * n_;
-    return !forms_.empty() && entries <= kMostEntries && entries <= kMostSparsity * filled;
+    return !forms_.empty() && lengths_[function_.root] == kNotLinear && entries <= kMostEntries &&
+           entries <= kMostSparsity * filled;
   }
 
   /// The function of x and the forms.
@@ -67,7 +69,10 @@ class Finder {
       for (const NodeId id : nodes_of(static_cast<int>(j))) {
         const double weight = std::exchange(weights_[id], 0);
         const Node& node = graph_[id];
-        if (node.op == Op::variable) out.matrix[j * n_ + node.index()] = weight;
+        if (node.op == Op::variable && !is_product(node))
+          out.matrix[j * n_ + node.index()] += weight;
+        for (std::size_t i = 0, end = is_product(node) ? n_ : 0; i < end; ++i)
+          out.matrix[j * n_ + i] += weight * graph_.products.rows[(node.index() - n_) * n_ + i];
         for (int k = 0; k < arity(node.op); ++k) {
           const NodeId input = node.operands[k];
           const double share = weight * slope(node, k);
@@ -82,6 +87,10 @@ class Finder {
   }
 
  private:
+  [[nodiscard]] bool is_product(const Node& node) const {
+    return node.op == Op::variable && std::cmp_greater_equal(node.index(), n_);
+  }
+
   /// The operand that a sign or a constant factor applies to.
   [[nodiscard]] NodeId scaled(const Node& node) const {
     const auto [a, b, c] = node.operands;
@@ -101,6 +110,7 @@ class Finder {
 
   /// How often a linear expression names a variable.
   [[nodiscard]] int length_of(const Node& node) const {
+    if (is_product(node)) return std::max(static_cast<int>(n_), kLeastLength);
     if (is_leaf(node.op))
       return node.op == Op::variable ? 1 : node.op == Op::constant ? 0 : kNotLinear;
     if (const NodeId inner = scaled(node); inner != kNoNode) return lengths_[inner];

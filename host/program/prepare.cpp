@@ -14,8 +14,9 @@ std::shared_ptr<const Prepared> prepare(const Function& function, const Recipe& 
   const auto projection = recipe.allows_forms ? projection_of(function) : nullptr;
   return function.programs.get<Prepared>(key, [&] {
     if (projection) return std::make_shared<Prepared>(compile_with_forms(projection, recipe));
-    return std::make_shared<Prepared>(function.is_model() ? compile_model(function, recipe)
-                                                          : compile_objective(function, recipe));
+    return std::make_shared<Prepared>(function.is_model()
+                                          ? compile_model(function, recipe)
+                                          : compile_objective(function.written_out(), recipe));
   });
 }
 

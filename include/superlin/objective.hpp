@@ -21,6 +21,10 @@ struct FunctionAccess;
 /// What a traced lambda receives: its variables, constants or predictors.
 using Symbols = std::vector<Expr>;
 
+/// A matrix times `x`. The matrix has rows of as many numbers as `x` has. It is far quicker to
+/// trace than its sums written out.
+SUPERLIN_API Symbols product(std::span<const double> matrix, const Symbols& x);
+
 /// What a lambda of constraints returns: one comparison, or a vector of them.
 struct Conditions {
   Conditions(const Condition& one) : all{one} {}

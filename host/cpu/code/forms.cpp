@@ -22,13 +22,13 @@ void run_with_forms(const Program& program, const TileEvaluator& outer,
   double *own = evaluation.frame, *cells = evaluation.slots;
 
   std::copy_n(own, n, cells);
-  for (int j = 0; j < count; ++j)
-    cells[n + j] = forms.projection->offsets[j] + columns.col(j).dot(Vector(own, n));
+  std::ranges::copy(forms.projection->offsets, cells + n);
+  Vector(cells + n, count).noalias() += columns.transpose() * Vector(own, n);
   std::copy_n(own + n, frame.constants, cells + wide.variables);
   outer.run({cells, cells + outer_cells(program), nullptr, 0});
   std::copy(cells + wide.value(), cells + wide.gradient() + n, own + frame.value());
-  for (int j = 0; j < count; ++j)
-    Vector(own + frame.gradient(), n) += cells[wide.gradient() + n + j] * columns.col(j);
+  Vector(own + frame.gradient(), n).noalias() +=
+      columns * Vector(cells + wide.gradient() + n, count);
   if (forms.curvature == Curvature::none) return;
 
   // Each form's one entry comes after those of x.

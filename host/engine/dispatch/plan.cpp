@@ -125,7 +125,7 @@ int descent_evaluations(const Batch& batch, Method method) {
   const auto degree = function.programs.get<int>("degree", [&] {
     const auto is_variable = [](const Node& leaf) { return leaf.op == Op::variable; };
     const auto& forms = batch.program().forms;
-    const Function& own = forms ? forms->projection->outer : function;
+    const Function& own = forms ? forms->projection->outer : function.written_out();
     return std::make_shared<int>(
         degrees(own.graph, own.graph.reachable({&own.root, 1}), is_variable)[own.root]);
   });
