@@ -20,6 +20,9 @@ using Array = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 
 /// Borrowed: the caller's dictionary keeps the array alive.
 inline Numbers numbers(nb::handle array) {
+  // Most options are empty, and asking NumPy for an array's memory takes a microsecond.
+  if (PyObject_Length(array.ptr()) == 0) return {};
+  PyErr_Clear();
   if (nb::isinstance<DeviceArray>(array)) {
     const auto& there = nb::cast<const DeviceArray&>(array);
     return Numbers::borrow({there.data, there.size(), there.element, there.size() > 0});

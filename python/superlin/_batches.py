@@ -27,7 +27,7 @@ def lent_array(array: Any) -> Any:
     if is_on_gpu(array):
         return borrow(array, may_be_narrow=True)
     if isinstance(array, np.ndarray) and array.dtype in _READ_AS_THEY_ARE:
-        return np.require(array, requirements=["C", "A"])
+        return array if _is_readable(array) else np.require(array, requirements=["C", "A"])
     return floats(array)
 
 

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from ._devices import any_on_gpu
 from ._fit_inputs import files_behind
 from ._images import turn_images
 from ._line_up import line_up
+from ._repeats import Repeats
 from ._results import FitResult
 
 
@@ -179,6 +181,8 @@ def curve_fit(
     call = dict(locals())
     if "weights" in options:
         raise TypeError("curve_fit has no weights: give sigma, which is 1/sqrt(weights)")
+    if (repeated := _REPEATS.solve(call)) is not None:
+        return repeated
     images = turn_images(call)
     labels = line_up(call)
     call["files"] = files_behind(call["xdata"], call["ydata"], call["sigma"], call["mask"], *images)
@@ -187,6 +191,11 @@ def curve_fit(
     if isinstance(result, FitResult) and result._curves is not None and not any_on_gpu(call):
         result._curves.call = call
     return result
+
+
+_REPEATS = Repeats(
+    {name: own.default for name, own in inspect.signature(curve_fit).parameters.items()}
+)
 
 
 def mle(logpdf: Callable[..., Any], data: Any, p0: Any = None, **options: Any) -> Any:

@@ -77,74 +77,71 @@ def full_output_of(
     return result.popt, result.pcov, facts, message, np.where(result.success, 1, 5).tolist()
 
 
+# The core's key of each array of a result: its field, and how many axes of parameters it has.
+_ARRAYS = {key: (key, 0) for key in ("rss", "dof", "kink", "hits", "draws_ok", "failed_refits")}
+_ARRAYS |= {key: (key, 0) for key in ("violation", "cost", "reduced_chi2", "r_squared")}
+_ARRAYS |= {key: (key, 0) for key in ("aic", "bic", "log_likelihood")}
+_ARRAYS |= {key: (f"_{key}", 0) for key in ("robust_variance", "used_points", "has_unknown_spread")}
+_ARRAYS |= {
+    "parameters": ("popt", 1),
+    "standard_errors": ("perr", 1),
+    "covariance": ("pcov", 2),
+    "iterations": ("nit", 0),
+    "at_bound": ("at_bound", 1),
+    "correlation": ("correlation", 2),
+    "covariance_root": ("_covariance_root", 2),
+}
+_FLAGS = {"kink", "draws_ok", "_has_unknown_spread", "at_bound", "interval_at_bound"}
+
+
 def result_of(
-    out: dict[str, Any], batch: tuple[int, ...], names: list[str], derive: list[str], **rest: Any
+    out: dict[str, Any], batch: tuple[int, ...], names: list[str], derive: list[str], **fields: Any
 ) -> FitResult:
     n = len(names)
 
     def shaped(key: str, *row: int) -> Any:
-        return out[key].reshape(batch + row) if key in out else None
+        return out[key].reshape(batch + row)
 
-    def flags(key: str, *row: int) -> Any:
-        return shaped(key, *row).astype(bool) if key in out else None
+    def by_name(listed: list[str], key: str, *row: int) -> dict[str, Any]:
+        columns = np.moveaxis(shaped(key, len(listed), *row), len(batch), 0)
+        return {name: columns[k, ...] for k, name in enumerate(listed)}
 
-    def by_quantity(key: str) -> dict[str, Floats]:
-        return {
-            name: shaped(key, len(derive))[..., k]
-            for k, name in enumerate(derive if key in out else [])
+    for key in out.keys() & _ARRAYS.keys():
+        field, axes = _ARRAYS[key]
+        fields[field] = out[key].reshape(batch + (n,) * axes)
+    for key, field, row in (
+        ("intervals", "intervals", (n, 2)),
+        ("interval_at_bound", "interval_at_bound", (n, 2)),
+        ("response_rss", "response_rss", (-1,)),
+        ("response_points", "_response_points", (-1,)),
+        ("draws", "draws", (-1, n)),
+    ):
+        if key in out:
+            fields[field] = shaped(key, *row)
+    for field in fields.keys() & _FLAGS:
+        fields[field] = fields[field].astype(bool)
+    for key, row in (("derived", ()), ("derived_errors", ()), ("derived_intervals", (2,))):
+        if key in out:
+            fields[key] = by_name(derive, key, *row)
+    if "mean" in out:
+        columns = [by_name(names + derive, key) for key in Summary._fields]
+        fields["posterior"] = {
+            name: Summary(*(column[name] for column in columns)) for name in names + derive
         }
-
-    def summaries() -> dict[str, Summary]:
-        columns = [shaped(key, n + len(derive)) for key in Summary._fields]
-        return {
-            name: Summary(*(column[..., k] for column in columns))
-            for k, name in enumerate(names + derive if "mean" in out else [])
-        }
-
-    ends = shaped("derived_intervals", len(derive), 2)
-    covariance = shaped("covariance", n, n)
-    if isinstance(covariance, np.ndarray):
+    if isinstance(covariance := fields["pcov"], np.ndarray):
         covariance[np.isnan(covariance)] = np.inf
-    scalars = ("violation", "cost", "reduced_chi2", "r_squared", "aic", "bic", "log_likelihood")
+    fields["dof"] = fields["dof"].view(np.int64)
     return FitResult(
-        popt=shaped("parameters", n),
-        pcov=covariance,
-        perr=shaped("standard_errors", n),
-        rss=shaped("rss"),
-        dof=shaped("dof").view(np.int64),
-        nit=shaped("iterations"),
         names=names,
         device=out["device"],
         device_share=out.get("device_share", 0.0),
         seconds=out["seconds"],
         evaluations=out.get("evaluations", 0),
         precision=out.get("precision", "double"),
-        kink=flags("kink"),
-        derived=by_quantity("derived"),
-        derived_errors=by_quantity("derived_errors"),
-        intervals=shaped("intervals", n, 2),
-        interval_at_bound=flags("interval_at_bound", n, 2),
-        at_bound=flags("at_bound", n),
-        correlation=shaped("correlation", n, n),
-        _covariance_root=shaped("covariance_root", n, n),
-        _robust_variance=shaped("robust_variance"),
-        hits=shaped("hits"),
-        response_rss=shaped("response_rss", -1),
-        _response_points=shaped("response_points", -1),
-        _used_points=shaped("used_points"),
-        _has_unknown_spread=flags("has_unknown_spread"),
         _global_log_likelihood=out.get("global_log_likelihood"),
         _start_costs=tuple(out.get("start_costs", ()) if "global" in out or not batch else ()),
-        posterior=summaries(),
-        draws=shaped("draws", -1, n),
-        draws_ok=flags("draws_ok"),
-        failed_refits=shaped("failed_refits"),
-        derived_intervals={}
-        if ends is None
-        else {k: ends[..., i, :] for i, k in enumerate(derive)},
         starts=ends_of(out["ends"]) if "ends" in out else None,
-        **{key: shaped(key) for key in scalars if key in out},
-        **rest,
+        **fields,
     )
 
 

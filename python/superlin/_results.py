@@ -43,6 +43,9 @@ def read_statuses(out: dict[str, Any]) -> tuple[NDArray[Any], dict[str, int]]:
     """Each problem's status as text, and how many have each."""
     if out["device_error"]:
         warn_user(f"the device failed: {out['device_error']}")
+    if out["status"].size == 1:
+        names = _STATUS_NAMES.take(out["status"])
+        return names, {names.item(): 1}
     counts = enumerate(np.bincount(out["status"]).tolist())
     return _STATUS_NAMES[out["status"]], {_STATUS_NAMES[k]: int(n) for k, n in counts if n}
 
