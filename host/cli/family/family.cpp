@@ -186,7 +186,7 @@ int family_command(Arguments& arguments, Session& session, const std::string& fo
   if (parts.largest_integration_error > kNotableIntegrationError)
     session.note(fmt::format(
         "warning: an accurate simulation of the controls changes the cost or a state by up "
-        "to {:.2g}%: raise steps in the 'control' statement",
+        "to {:.1f}%: raise steps in the 'control' statement",
         100 * parts.largest_integration_error));
   deliver(out, [&](Output& file) { write_csv(file, run); });
   deliver(histories, [&](Output& file) { write_histories(file, run); });
