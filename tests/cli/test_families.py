@@ -40,10 +40,11 @@ def test_files_give_each_row_its_start_and_bounds(run, tmp_path):
 def test_a_stopped_run_resumes_to_the_same_file(run, tmp_path):
     rows = np.random.default_rng(0).normal(0, 2, (20_000, 2))
     pd.DataFrame(rows, columns=["p", "q"]).to_csv(tmp_path / "t.csv", index=False)
-    line = [*DISC, "--box=-1:1", "--starts=20", "--threads=1", "--out"]
+    line = [*DISC, "--box=-1:1", "--starts=80", "--threads=1", "--out"]
     with subprocess.Popen([SUPERLIN, *line, "a.csv"], cwd=tmp_path, stdout=subprocess.PIPE) as job:
         time.sleep(0.3)
         job.send_signal(signal.SIGINT)
+        job.communicate()
     if not (tmp_path / "a.csv.checkpoint").exists():
         pytest.skip("the run was not stopped midway")
     assert "cancelled" in (tmp_path / "a.csv").read_text()
