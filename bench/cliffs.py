@@ -4,10 +4,31 @@ from typing import Any
 
 import numpy as np
 import superlin
+from peers import as_low, quickest
 from scipy import optimize, special
 from timing import show, timed
 
 RANDOM = np.random.default_rng(0)
+
+
+def voigts_with_slopes(x: Any, p: Any) -> tuple[Any, Any]:
+    height, centre, sigma, gamma = (p[..., 2 + k :: 4, None] for k in range(4))
+    scale = 1 / (sigma * np.sqrt(2))
+    z = (x - centre + 1j * gamma) * scale
+    w = special.wofz(z)
+    by_z, shape = 2j / np.sqrt(np.pi) - 2 * z * w, w.real * scale / np.sqrt(np.pi)
+    size = height * scale / np.sqrt(np.pi)
+    own = [
+        shape,
+        -size * scale * by_z.real,
+        -size * (w + z * by_z).real / sigma,
+        -size * scale * by_z.imag,
+    ]
+    slopes = np.empty((*p.shape, len(x)))
+    slopes[..., 0, :], slopes[..., 1, :] = 1, x
+    for k, rows in enumerate(own):
+        slopes[..., 2 + k :: 4, :] = rows
+    return p[..., :1] + p[..., 1:2] * x + (height * shape).sum(-2), slopes
 
 
 def voigt_peaks(count: int = 8) -> None:
@@ -34,6 +55,8 @@ def voigt_peaks(count: int = 8) -> None:
         f"{np.median(found.nit):.0f} iterations, to {np.max(found.rss[:8] / rss):.6f} of its rss"
     )
     show("Eight Voigt peaks", ours / len(y), "curve_fit", theirs / 8, check)
+    peer, theirs, their_rss = quickest(voigts_with_slopes, x, y[:8], np.tile(start, (8, 1)))
+    show("The same", ours / len(y), peer, theirs / 8, as_low(found.rss[:8], their_rss))
 
 
 def many_parameters() -> None:

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 import superlin
+from peers import as_low, quickest
+from timing import least_time, show
 
 RANDOM = np.random.default_rng(1)
 
@@ -20,15 +22,17 @@ def long_fit() -> None:
     def decay(t: Any, a: float, tau: float, c: float) -> Any:
         return a * np.exp(-t / tau) + c
 
-    def slopes(t: Any, a: float, tau: float, _: float) -> Any:
-        falling = np.exp(-t / tau)
-        return np.stack([falling, a / tau**2 * t * falling, np.ones_like(t)], axis=1)
+    def with_slopes(t: Any, p: Any) -> tuple[Any, Any]:
+        a, tau, c = p.T[..., None]
+        falling = np.exp(t * (-1 / tau))
+        slopes = [falling, a / tau**2 * t * falling, np.ones_like(falling)]
+        return a * falling + c, np.stack(slopes, -2)
 
     t = np.linspace(0, 10, 500_000)
     y, start = RANDOM.normal(decay(t, 5, 2, 1), 0.3), [3, 1, 0.5]
-    ours = least(lambda: superlin.curve_fit(decay, t, y, start, threads=1))
-    theirs = least(lambda: scipy.optimize.curve_fit(decay, t, y, start, jac=slopes))
-    print(f"500,000 points: {1e3 * ours:.1f} ms, SciPy {1e3 * theirs:.0f} ms: {theirs / ours:.1f}x")
+    ours, found = least_time(lambda: superlin.curve_fit(decay, t, y, start, threads=1))
+    peer, theirs, rss = quickest(with_slopes, t, y[None], np.array([start]))
+    show("500,000 points", ours, peer, theirs, as_low(found.rss, rss))
 
 
 def regression() -> None:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import superlin
+from peers import as_low, quickest
 from scipy import optimize, special
-from timing import show, timed
+from timing import least_time, show
 
 RANDOM = np.random.default_rng(0)
 PEER_FITS = 200
@@ -30,8 +31,8 @@ def binomial() -> None:
         return np.sqrt(c / determinant)
 
     model = "y ~ binomial(20, 1/(1 + exp(-slope*(x - centre))))"
-    ours, found = timed(lambda: superlin.curve_fit(model, x, y, [1, 0], threads=1))
-    theirs, errors = timed(by_newton)
+    ours, found = least_time(lambda: superlin.curve_fit(model, x, y, [1, 0], threads=1))
+    theirs, errors = least_time(by_newton)
     check = f"errors differ by {np.max(abs(found.perr[:, 0] / errors - 1)):.0e}"
     show("Binomial curves", ours / len(y), "Newton's method in NumPy", theirs / len(y), check)
 
@@ -44,14 +45,26 @@ def circles() -> None:
         return np.sqrt((c[:20] - p[0]) ** 2 + (c[20:] - p[1]) ** 2) - p[2]
 
     start = [0.5, 1.5, 2]
-    ours, found = timed(
+    ours, found = least_time(
         lambda: superlin.least_squares(distances, start, constants=points, threads=1)
     )
-    theirs, fits = timed(
-        lambda: [optimize.leastsq(distances, start, args=(c,))[0] for c in points[:PEER_FITS]]
+
+    def with_slopes(c: Any, p: Any) -> tuple[Any, Any]:
+        apart = p[..., :1] + 1j * p[..., 1:2] - c
+        far = np.abs(apart)
+        return far - p[..., 2:], np.stack([apart.real / far, apart.imag / far, -far / far], -2)
+
+    plane = (points[:, :20] + 1j * points[:, 20:])[:2048]
+    peer, theirs, rss = quickest(
+        with_slopes, plane, 0 * plane.real, np.tile(start, (len(plane), 1))
     )
-    apart = np.max(abs(found.x[:PEER_FITS] - fits))
-    show("Circles", ours / len(points), "leastsq", theirs / PEER_FITS, f"apart by {apart:.0e}")
+    show(
+        "Circles",
+        ours / len(points),
+        peer,
+        theirs / len(rss),
+        as_low(2 * found.cost[: len(rss)], rss),
+    )
 
 
 def warburg() -> None:
@@ -62,18 +75,26 @@ def warburg() -> None:
     w, truth = np.logspace(-2, 5, 60), np.array([10, 50, 2e-5, 80, 2])
     z = circuit(w, *truth) + RANDOM.normal(0, 0.3, (2000, 60, 2)) @ [1, 1j]
 
-    def by_scipy(y: Any) -> Any:
-        return optimize.leastsq(lambda p: (circuit(w, *p) - y).view(float), 1.3 * truth)[0]
+    def with_slopes(w: Any, p: Any) -> tuple[Any, Any]:
+        series, transfer, capacity, diffusion, tau = p.T[..., None]
+        root = np.sqrt(1j * w * tau)
+        tanh = np.tanh(root)
+        branch = transfer + diffusion * tanh / root
+        rest = 1 / (1j * w * capacity + 1 / branch)
+        by_branch = (rest / branch) ** 2
+        by_tau = by_branch * diffusion * (1 - tanh**2 - tanh / root) / (2 * tau)
+        slopes = [np.ones_like(rest), by_branch, -1j * w * rest**2, by_branch * tanh / root, by_tau]
+        return (series + rest).view(float), np.stack(slopes, -2).view(float)
 
-    ours, found = timed(lambda: superlin.curve_fit(circuit, w, z, 1.3 * truth, threads=1))
-    theirs, fits = timed(lambda: [by_scipy(y) for y in z[:PEER_FITS]])
-    apart = np.max(abs(found.popt[:PEER_FITS] / fits - 1))
+    ours, found = least_time(lambda: superlin.curve_fit(circuit, w, z, 1.3 * truth, threads=1))
+    starts = np.tile(1.3 * truth, (PEER_FITS, 1))
+    peer, theirs, rss = quickest(with_slopes, w, z[:PEER_FITS].view(float), starts)
     show(
         "Warburg circuits",
         ours / len(z),
-        "leastsq",
-        theirs / PEER_FITS,
-        f"apart by {apart:.0e}",
+        peer,
+        theirs / len(rss),
+        as_low(found.rss[: len(rss)], rss),
     )
 
 
@@ -101,10 +122,10 @@ def shared_lifetimes() -> None:
         found = optimize.leastsq(residuals, start[3:])[0]
         return found, y @ np.linalg.pinv(shapes(*found))
 
-    ours, found = timed(
+    ours, found = least_time(
         lambda: superlin.curve_fit(decay, t, y, start, shared=["fast", "slow"], threads=1)
     )
-    theirs, (lifetimes, _) = timed(by_projection)
+    theirs, (lifetimes, _) = least_time(by_projection)
     apart = np.max(abs(found.popt[0, 3:] / lifetimes - 1))
     check = f"apart by {apart:.0e}"
     show("Shared lifetimes", ours / pixels, "variable projection", theirs / pixels, check)

@@ -1,6 +1,5 @@
 """superlin from Python, against SciPy on one thread, and against Optimistix on all cores."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -9,40 +8,32 @@ import numpy as np
 import optimistix
 import scipy.optimize
 import superlin
+from peers import as_low, quickest
 from spots import U, V, make_spots, spot
+from timing import least_time, show, timed
 
 jax.config.update("jax_enable_x64", True)
 LOWEST_ENERGY = -44.326801
-
-
-def timed(action: Callable[[], Any]) -> tuple[float, Any]:
-    begin = time.perf_counter()
-    result = action()
-    return time.perf_counter() - begin, result
 
 
 def rosenbrock(x: Any, *_: Any) -> Any:
     return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
 
-def spot_slopes(x: Any, a: float, u0: float, v0: float, s: float, _: float) -> Any:
+def spot_with_slopes(x: Any, p: Any) -> tuple[Any, Any]:
+    a, u0, v0, s, b = p.T[..., None]
     across, up = (x[0] - u0) / s, (x[1] - v0) / s
     square = across**2 + up**2
     shape = np.exp(-square / 2)
     steep = a / s * shape
-    return np.array([shape, steep * across, steep * up, steep * square, np.ones(25)]).T
+    slopes = [shape, steep * across, steep * up, steep * square, np.ones_like(shape)]
+    return a * shape + b, np.stack(slopes, -2)
 
 
 def spots_against_scipy(y: Any, starts: Any) -> None:
-    ours, fits = timed(lambda: superlin.curve_fit(spot, (U, V), y, starts, threads=1))
-    pairs = list(zip(y, starts, strict=True))
-    theirs, found = timed(
-        lambda: [scipy.optimize.curve_fit(spot, (U, V), *p, jac=spot_slopes)[0] for p in pairs]
-    )
-    print(
-        f"10,000 spot fits, tracing included: {ours:.3f} s, SciPy with a Jacobian {theirs:.1f} s: "
-        f"{theirs / ours:.0f}x (parameters differ by at most {abs(fits.popt - found).max():.0e})"
-    )
+    ours, fits = least_time(lambda: superlin.curve_fit(spot, (U, V), y, starts, threads=1))
+    peer, theirs, rss = quickest(spot_with_slopes, np.array([U, V]), y, starts)
+    show("10,000 spot fits, tracing included", ours, peer, theirs, as_low(fits.rss, rss))
 
 
 def cluster_against_scipy() -> None:

@@ -1,7 +1,7 @@
-"""Public data at the default options, against SciPy on one thread."""
+"""Public data at the default options, against NumPy and SciPy on one thread."""
 
 import sys
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,68 +9,78 @@ import nibabel
 import numpy as np
 import pandas as pd
 import superlin
+from peers import WithSlopes, as_low, quickest
 from scipy import optimize, special
-from timing import show, timed
+from timing import least_time, show
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def best_of_three(work: Callable[[], Any]) -> tuple[float, Any]:
-    return min((timed(work) for _ in range(3)), key=lambda run: run[0])
-
-
-def scipy_rss(model: Callable[..., Any], x: Any, y: Any, start: Any) -> float:
-    """MINPACK's own ending counts as an answer, even where it ran out of evaluations."""
-    with np.errstate(all="ignore"):
-        found = optimize.leastsq(lambda p: model(x, *p) - y, start, full_output=True)
-    return float(np.sum(found[2]["fvec"] ** 2))
-
-
-def show_batch(title: str, ours: Callable[[], Any], theirs: Callable[[], list[float]]) -> None:
-    our_time, found = best_of_three(ours)
-    their_time, rss = best_of_three(theirs)
-    as_low = np.mean(~(found.rss.ravel() > 1.01 * np.array(rss)) & np.isfinite(found.rss.ravel()))
-    check = f"{as_low:.1%} within 1% of SciPy's rss or lower"
-    show(title, our_time / len(rss), "SciPy with a start", their_time / len(rss), check)
+def show_batch(
+    title: str, ours: tuple[str, Any, Any, Any], model: WithSlopes, *theirs: Any
+) -> None:
+    """`ours` are the arguments of curve_fit, and `theirs` those of a peer. Each ends in a start."""
+    peer, their_time, rss = quickest(model, *theirs)
+    for how, given in (("with a start", ours), ("with none", ours[:-1])):
+        our_time, found = least_time(partial(superlin.curve_fit, *given, threads=1))
+        show(f"{title}, {how}", our_time, peer, their_time, as_low(found.rss, rss))
 
 
 def screen() -> None:
     table = pd.read_csv(DATA / "hts007" / "viability.csv")
-    curves = [rows for _, rows in table.groupby(["plate", "drug"], sort=False)]
-    doses, shares = ([rows[name].to_numpy() for rows in curves] for name in ("dose", "viab"))
+    table["place"] = table.groupby(["plate", "drug"]).cumcount()
+    wide = table.pivot(index=["plate", "drug"], columns="place")
+    doses, shares = wide["dose"].to_numpy(), wide["viab"].to_numpy()
 
-    def hill(dose: Any, bottom: float, top: float, log_half: float, slope: float) -> Any:
-        return bottom + (top - bottom) / (1 + (dose / np.exp(log_half)) ** slope)
+    def hill(log_dose: Any, p: Any) -> tuple[Any, Any]:
+        bottom, top, log_half, slope = p.T[..., None]
+        apart = log_dose - log_half
+        share = special.expit(-slope * apart)
+        steep = (top - bottom) * share * (1 - share)
+        slopes = [1 - share, share, steep * slope, -steep * apart]
+        return bottom + (top - bottom) * share, np.stack(slopes, -2)
 
-    formula = "bottom + (top - bottom)/(1 + (x/IC50)^h)"
+    ends = np.nanmin(shares, 1), np.nanmax(shares, 1)
+    middle, ones = np.nanmedian(doses, 1), np.ones(len(doses))
+    curves = [[row[~np.isnan(row)] for row in rows] for rows in (doses, shares)]
+    ours = (
+        "bottom + (top - bottom)/(1 + (x/IC50)^h)",
+        curves[0],
+        curves[1],
+        np.column_stack([*ends, middle, ones]),
+    )
     show_batch(
-        "A drug screen, with no start",
-        lambda: superlin.curve_fit(formula, doses, shares, threads=1),
-        lambda: [
-            scipy_rss(hill, x, y, [y.min(), y.max(), np.log(np.median(x)), 1])
-            for x, y in zip(doses, shares, strict=True)
-        ],
+        "A drug screen",
+        ours,
+        hill,
+        np.log(doses),
+        shares,
+        np.column_stack([*ends, np.log(middle), ones]),
     )
 
 
 def tensors() -> None:
     frames = pd.read_csv(DATA / "tensors" / "frames.csv")
     image: Any = nibabel.load(DATA / "tensors" / "dwi.nii")
-    voxels = image.get_fdata().reshape(-1, len(frames))
+    voxels = np.ascontiguousarray(image.get_fdata().reshape(-1, len(frames)))
     b, gx, gy, gz = frames.to_numpy().T
-    design = b[:, None] * np.c_[gx**2, gy**2, gz**2, 2 * gx * gy, 2 * gx * gz, 2 * gy * gz]
+    design = -b * np.array([gx**2, gy**2, gz**2, 2 * gx * gy, 2 * gx * gz, 2 * gy * gz])
+    factors = np.vstack([np.ones(len(b)), design])
 
-    def signal(x: Any, height: float, *tensor: float) -> Any:
-        return height * np.exp(-x @ tensor)
+    def signal(x: Any, p: Any) -> tuple[Any, Any]:
+        """The height is fitted by its logarithm."""
+        values = np.exp(p @ x)
+        return values, values[..., None, :] * x
 
     formula = (
         "S0*exp(-b*(Dxx*gx^2 + Dyy*gy^2 + Dzz*gz^2 + 2*Dxy*gx*gy + 2*Dxz*gx*gz + 2*Dyz*gy*gz))"
     )
     columns = {name: frames[name].to_numpy() for name in frames}
+    # The field starts from a linear fit of the logarithms.
+    logarithmic = np.log(np.maximum(voxels, 1)) @ np.linalg.pinv(factors)
+    start = np.c_[np.exp(logarithmic[:, 0]), logarithmic[:, 1:]]
     show_batch(
-        "Diffusion tensors, with no start",
-        lambda: superlin.curve_fit(formula, columns, voxels, threads=1),
-        lambda: [scipy_rss(signal, design, y, [y[0], 1e-3, 1e-3, 1e-3, 0, 0, 0]) for y in voxels],
+        "Diffusion tensors", (formula, columns, voxels, start), signal, factors, voxels, logarithmic
     )
 
 
@@ -88,15 +98,17 @@ def fluorescence() -> None:
 
     formula = """e(k) = 0.5*exp(-k*(x - c) + (k*w)^2/2)*erfc((k*w - (x - c)/w)/sqrt(2))
                  y = a1*e(k1) + a2*e(k2) + a3*e(k3) + a4*e(k4)"""
-    start = shared | dict.fromkeys(["a1", "a2", "a3", "a4"], 1.0)
-    ours, found = best_of_three(
-        lambda: superlin.curve_fit(formula, t, curves, start, shared=list(shared), threads=1)
-    )
-    theirs, peer = best_of_three(
+    theirs, peer = least_time(
         lambda: optimize.least_squares(projected, list(shared.values()), x_scale="jac")
     )
-    check = f"an rss of {found.rss.sum():.7g}, against {2 * peer.cost:.7g}"
-    show("A global analysis", ours, "variable projection in SciPy", theirs, check)
+    fit = partial(superlin.curve_fit, formula, t, curves, shared=list(shared), threads=1)
+    start = shared | dict.fromkeys(["a1", "a2", "a3", "a4"], 1.0)
+    for how, (ours, found) in {
+        "with a start": least_time(partial(fit, start)),
+        "with none": least_time(fit, 1),
+    }.items():
+        check = f"an rss of {found.rss.sum():.7g}, against {2 * peer.cost:.7g}"
+        show(f"A global analysis, {how}", ours, "variable projection in SciPy", theirs, check)
 
 
 if __name__ == "__main__":

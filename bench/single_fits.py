@@ -1,13 +1,11 @@
-"""One fit of 100 points, against SciPy's curve_fit, with everything that a call includes."""
+"""One whole call that fits 100 points, repeated on new data, against SciPy's curve_fit."""
 
-import timeit
-import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 import superlin
+from timing import show, timed
 
 X = np.linspace(0, 6, 100)
 
@@ -25,21 +23,21 @@ def blurred_decay(x: Any, a: Any, tau: Any, c: Any) -> Any:
 
 
 def compare(f: Any, truth: list[float], start: list[float]) -> None:
-    y = f(X, *truth) + np.random.default_rng(1).normal(0, 0.05, X.size)
-    fitters = (superlin.curve_fit, scipy.optimize.curve_fit)
-    laps = [
-        [timeit.timeit(partial(g, f, X, y, start), number=50) for g in fitters] for _ in range(21)
-    ]
-    ours, theirs = np.min(laps, axis=0) / 50
-    kind = "traced" if superlin.curve_fit(f, X, y, start).traced else "untraced"
-    print(
-        f"One {kind} {f.__name__}: {1e6 * ours:.0f} us, SciPy {1e6 * theirs:.0f} us: "
-        f"{ours / theirs:.2f} of its time"
+    curves = np.random.default_rng(1).normal(f(X, *truth), 0.05, (50, X.size))
+
+    def seconds(fitter: Any) -> float:
+        return timed(lambda: [fitter(f, X, y, start) for y in curves])[0]
+
+    laps = [[*map(seconds, (superlin.curve_fit, scipy.optimize.curve_fit))] for _ in range(21)]
+    ours, theirs = np.min(laps, axis=0) / len(curves)
+    moved = [X * (1 + k / 1000) for k in range(1, 51)]
+    anew = timed(lambda: [superlin.curve_fit(f, x, curves[0], start) for x in moved])[0] / len(
+        moved
     )
+    show(f"One {f.__name__}", ours, "curve_fit", theirs, f"{theirs / anew:.2f}x where x is new too")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", superlin.TraceWarning)
     compare(decay, [4, 1.5, 1], [1, 1, 0])
     compare(peak, [4, 3, 0.5, 1], [3, 2.7, 0.7, 0])
     compare(blurred_decay, [4, 1.5, 1], [1, 1, 0])

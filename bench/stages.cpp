@@ -53,6 +53,45 @@ struct Lifetimes {
   }
 };
 
+/// The extended Tofts model of a contrast agent, on an even axis.
+struct Tofts {
+  static constexpr const char *kTitle = "Tofts, against a recursion",
+                              *kFormula = "y = vp*blood + K*expconv(blood, K/ve)";
+  static constexpr int kPoints = 100, kFits = 10'000;
+  static constexpr double kNoise = 0.02, kStep = 0.05;
+  static constexpr std::array kTruth{0.05, 0.25, 0.4};
+  std::vector<std::string> predictors{"t", "blood"};
+  std::vector<Vector> x{2};
+
+  Tofts() {
+    for (int k = 0; k < kPoints; ++k) {
+      const double t = x[0].emplace_back(k * kStep);
+      x[1].push_back(30 * t * std::exp(-3 * t) + 1 - std::exp(-2 * t));
+    }
+  }
+
+  void curve(const double* p, double* y, double* jacobian) const {
+    // The weights of a step's two ends, and their slopes by z.
+    const double z = p[1] / p[2] * kStep, decay = std::exp(-z), whole = (1 - decay) / z,
+                 early = (whole - decay) / z, late = whole - early,
+                 early_by_z = (decay - 2 * early) / z, late_by_z = -early - early_by_z,
+                 by_k = z * kStep, by_ve = -by_k * p[1] / p[2];
+    const double* blood = x[1].data();
+    double sum = 0, slope = 0;
+    for (int k = 0; k < kPoints; ++k) {
+      if (k > 0) {
+        slope = decay * slope + (late_by_z * blood[k] + early_by_z * blood[k - 1] - decay * sum);
+        sum = decay * sum + (late * blood[k] + early * blood[k - 1]);
+      }
+      y[k] = p[0] * blood[k] + p[1] * kStep * sum;
+      if (jacobian == nullptr) continue;
+      jacobian[k] = blood[k];
+      jacobian[kPoints + k] = kStep * sum + by_k * slope;
+      jacobian[2 * kPoints + k] = by_ve * slope;
+    }
+  }
+};
+
 struct Drug {
   static constexpr const char
       *kTitle = "drug, against Boost.Odeint",
@@ -223,7 +262,7 @@ void compare() {
   const Vector times =
       race({[&] { ours = fit(model, data, {.points = starts}, {.solver = {.threads = 1}}); },
             run_theirs},
-           3);
+           5);
   Vector apart;
   for (std::size_t k = 0; k < theirs.size(); ++k)
     apart.push_back(std::abs(ours.parameters[k] - theirs[k]) / ours.standard_errors[k]);
@@ -241,6 +280,7 @@ void compare() {
 int main() {
   using namespace superlin::bench;
   compare<Lifetimes>();
+  compare<Tofts>();
   compare<Drug>();
   compare<Robertson>();
 }
