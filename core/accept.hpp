@@ -74,6 +74,10 @@ SUPERLIN_RULE Assessment<V> assess(const P& p) {
   if (p.spec.bounded) set_if(hidden && s.step.lands, a.ratio, 1);
   a.stepped = (a.own || a.newton) && a.usable &&
               (p.spec.exact ? a.own : predicted > V(0) && a.ratio > tuning.accepted_ratio);
+  // The same slope and curvature fit a rate that ought to vanish, whose leap gains nothing.
+  if (p.spec.sloppy)
+    a.stepped = a.stepped && !(a.newton && s.check.leaps &&
+                               a.decrease <= V(p.spec.tolerance) * likelihood_unit(p));
   // No slope leads back from a plateau, so a shorter step is tried. A kink's plateau is real.
   if (!p.spec.fit && !p.spec.exact && !p.spec.kinks && !p.spec.differences) {
     M levelled = a.own && a.stepped && steepness < tuning.plateau_share * s.gradient_norm;
@@ -194,6 +198,7 @@ SUPERLIN_RULE void adopt(const P& p, const Assessment<V>& trial, const M& moved)
   set_if(taken, s.check.rung, p.spec.orthogonal ? -1 : 0);
   if (p.spec.bounded) s.check.pinned = s.check.pinned && !taken;
   s.check.done = s.check.done && !taken;
+  if (p.spec.sloppy) s.check.leaps = s.check.leaps && !taken;
   estimate_noise(p, taken);
 }
 

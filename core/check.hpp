@@ -173,7 +173,7 @@ SUPERLIN_RULE M take_last_step(const P& p, const M& regular, const V& decrement)
 
 /// Returns where Newton's step is to be tried.
 template <class P, class V, class M = MaskOf<V>>
-SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solved,
+SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, M solved,
                                    const Measure<V>& step) {
   auto& s = p.state;
   const M singular =
@@ -188,6 +188,13 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solve
   if (p.spec.fit && p.spec.foresees_end)
     stationary =
         stationary || take_last_step(p, solved && !stationary && !singular, step.decrement);
+  // The leaps come last, and so can only lower an end. Their step is found in the next round.
+  const M leaping = p.spec.sloppy ? solved && s.check.leaps : nowhere<V>();
+  if (p.spec.sloppy) {
+    s.check.leaps = s.check.leaps ||
+                    (stationary && has_leap(p) && !s.pending_status.is(Status::max_iterations));
+    solved = solved && !s.check.leaps, stationary = stationary && solved;
+  }
   M doubtful = singular;
   if (p.spec.by_gradient) {
     doubtful = singular && s.gradient_norm == V(0);
@@ -206,7 +213,7 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, const M& solve
                       ? nowhere<V>()
                       : rest && !s.pending_status.is(Status::max_iterations) && !s.check.done;
   leave_check(p, events, rest && !tried);
-  return tried;
+  return tried || leaping;
 }
 
 /// Returns the checks that a fit's conditioning has put an end to: a slow fit pauses for its

@@ -96,7 +96,12 @@ SUPERLIN_RULE void count_stumbles(const P& p, Events<V>& events, const MaskOf<V>
 template <class P, class V, class M = MaskOf<V>>
 SUPERLIN_RULE void after_rejection(const P& p, Events<V>& events, const Assessment<V>& trial) {
   auto& s = p.state;
-  const M own = trial.own && !trial.stepped, newton = trial.newton && !trial.stepped;
+  const M own = trial.own && !trial.stepped;
+  M newton = trial.newton && !trial.stepped;
+  if (p.spec.sloppy) {
+    end_with(p, events, newton && s.check.leaps, Status::converged);
+    newton = newton && !s.check.leaps;
+  }
   if (p.spec.exact) {
     end_with(p, events, own, Status::non_finite);
     return;

@@ -108,6 +108,8 @@ struct State : Verdict<V> {
     /// The iteration at which a slow fit's conditioning is next looked at.
     Whole next_review;
     Mask is_review;
+    /// Whether it is a sloppy fit's last, which tries the leaps.
+    Mask leaps;
     /// Whether x has been through one.
     Mask done;
     /// Set once an early check was wasted.

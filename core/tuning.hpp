@@ -188,6 +188,8 @@ struct Tuning {
   /// Of |g| / length in the method's own shift, and of 1 / length^2 in the check's.
   SUPERLIN_FIXED(sloppy_pull, 1);
   SUPERLIN_FIXED(sloppy_check, 0.01);
+  /// The check's own step sees a rate that should grow by a smaller factor.
+  SUPERLIN_FIXED(least_leap, 30);
   /// It crawls if so many iterations gain less than so many tolerances, or than this share of a
   /// tolerance times its misfit.
   static constexpr int crawl_review = 20;

@@ -22,14 +22,41 @@ SUPERLIN_SMALL V likelihood_unit(const P& p) {
   return p.spec.raised_by > 0 ? V(1) : residual_variance(p);
 }
 
+/// A rate that has sunk by many decades shows no slope in its logarithm, however much it could
+/// gain. Newton's step in the rate itself does show that, and multiplies it by about |g| / H. This
+/// is how far that *leap* takes the logarithm, or 0 where there is none.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE V leap(const P& p, int i) {
+  const V slope = magnitude(p.slope(i)), factor = slope / p.curvature(i);
+  const auto has_sunk = factor > p.tuning.least_leap && is_finite(factor) &&
+                        slope * factor > 2 * p.tuning.likelihood_gain * likelihood_unit(p);
+  if (!any(has_sunk)) return 0;
+  // Roots give a logarithm that is a little too small, so that several leaps do not overshoot.
+  constexpr int kRoots = 8;
+  V rest = factor / 2;
+  for (int k = 0; k < kRoots; ++k) rest = root(rest);
+  const V length = V(1 << kRoots) * (1 - 1 / rest);
+  const V room = select(p.slope(i) < V(0), p.upper(i) - p.x(i), p.x(i) - p.lower(i));
+  return select(has_sunk && length <= room, length, V(0));
+}
+
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto has_leap(const P& p) {
+  auto found = nowhere<V>();
+  for (const int i : p.variables()) found = found || leap(p, i) > V(0);
+  return P::Team::some(found);
+}
+
 /// What is added to the damping. A rate that the cost is linear in has its slope for its curvature
 /// in the logarithm, which Gauss and Newton's matrix lacks. And the check counts only on what can
 /// be gained within the bounds' width.
 template <class P, class V = typename P::Number>
 SUPERLIN_SMALL V sloppy_shift(const P& p, int i, const MaskOf<V>& own) {
-  const V length = p.length(i);
-  return select(own, V(+p.tuning.sloppy_pull) * magnitude(p.slope(i)) / length,
-                V(+p.tuning.sloppy_check) * likelihood_unit(p) / (length * length));
+  const V length = p.length(i), slope = magnitude(p.slope(i));
+  const V far = any(p.state.check.leaps) ? select(p.state.check.leaps, leap(p, i), V(0)) : V(0);
+  return select(own, V(+p.tuning.sloppy_pull) * slope / length,
+                select(far > V(0), slope / far,
+                       V(+p.tuning.sloppy_check) * likelihood_unit(p) / (length * length)));
 }
 
 /// Returns those that gained next to nothing since their last review.

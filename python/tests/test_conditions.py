@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import superlin
+from scipy import optimize
 from test_stages import assert_as_scipy, noisy
 
 # More runs than any CPU has lanes, of unlike lengths, with their rows mixed.
@@ -75,3 +76,22 @@ def test_listed_starts_end_in_their_own_basins():
     starts = {"a": [-3, 2, -0.1]}
     found = superlin.curve_fit("y = a^2*t", {"t": T}, 4 * T, starts=starts, keep_starts=True)
     assert found.starts.x[:, 0] == pytest.approx([-2, 2, -2])
+
+
+def test_a_rate_that_has_sunk_out_of_sight_comes_back(device):
+    def exact(t, b, k):
+        return 3 * np.exp(-k * t) + b / k * (1 - np.exp(-k * t))
+
+    t = np.linspace(0.5, 8, 16)
+    y = exact(t, 0.5, 0.7) + np.random.default_rng(0).normal(0, 0.01, 16)
+    found = superlin.curve_fit(
+        "A' = b - k*A; A(0) = 3; y ~ normal(A, 0.01)",
+        {"t": t},
+        y,
+        {"b": 1e-11, "k": 0.3},
+        bounds=(1e-12, 1e3),
+        log_scale=["b", "k"],
+        device=device,
+    )
+    assert found.status == "converged"
+    np.testing.assert_allclose(found.popt, optimize.curve_fit(exact, t, y)[0], rtol=1e-3)
