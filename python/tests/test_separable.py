@@ -86,3 +86,21 @@ def test_a_shared_factor_of_every_height_is_undetermined():
     ours = superlin.curve_fit("g*a*exp(-x/tau)", T, y, start, shared=["g", "tau"])
     assert ours.statuses == {"singular": 3}
     assert np.isnan(ours.perr[:, :2]).all() and np.allclose(ours.popt[:, 2], 1, atol=0.02)
+
+
+@pytest.mark.parametrize("seed", [2, 9, 17])
+def test_a_component_too_many_keeps_its_estimates(seed):
+    def two(t, a, b, c, u, v):
+        return a * np.exp(-t / u) + b * np.exp(-t / v) + c
+
+    t, random = np.linspace(0, 20, 60), np.random.default_rng(seed)
+    y = two(t, *random.uniform(0.2, 1, (8, 3)).T[..., None], 3, 3) + random.normal(
+        0, 0.005, (8, 60)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = superlin.curve_fit(two, t, y, [1, 1, 0, 1, 5], shared=["u", "v"])
+    one = np.linalg.lstsq(np.c_[np.exp(-t / 3), np.ones(60)], y.T)[1].sum()
+    assert 0.9 * one < found.global_fit.rss <= one
+    own = np.sum((two(t, *found.popt.T[..., None]) - y) ** 2, axis=1)
+    np.testing.assert_allclose(found.rss, own, rtol=0.05)

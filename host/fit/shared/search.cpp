@@ -50,7 +50,8 @@ double median_of(std::vector<double> values, double otherwise) {
 
 auto rank(const SharedFit& fit) {
   const double doubt = fit.status() == Status::converged ? 0 : core::Tuning<double>::tie_share;
-  return std::tuple(!fit.is_feasible(), fit.cost.size() - fit.cost.included(),
+  const bool is_lost = fit.status() == Status::singular && fit.cost.has_only_failures();
+  return std::tuple(!fit.is_feasible(), is_lost, fit.cost.size() - fit.cost.included(),
                     fit.value() + doubt * std::abs(fit.value()));
 }
 

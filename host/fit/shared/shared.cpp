@@ -139,7 +139,7 @@ void SharedFit::descend_sifting() {
   for (std::size_t steps = cost.failures() > 0 ? kFirstSifting : kStepsWithoutFailures;
        may_pause && steps < kMostSteps / 2; steps *= 2) {
     solve_reduced(steps);
-    if (!has_value(status_) || cost.failures() == 0 || cost.failures() == cost.included()) break;
+    if (!has_value(status_) || cost.failures() == 0 || cost.has_only_failures()) break;
     cost.solve_own();
     cost.leave_out_failures();
   }
@@ -152,6 +152,8 @@ void SharedFit::finish() {
     while (has_value(status_) &&
            (cost.leave_out_failures() || (is_stuck() && cost.leave_out_unsettled_groups(status_))))
       descend_sifting();
+    if (status_ == Status::converged && cost.included() > 0 && cost.has_only_failures())
+      status_ = Status::singular;
   };
   sift();
   if (!has_value(status_) || !cost.try_starts(cost.left_out(), true)) return;

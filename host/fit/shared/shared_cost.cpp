@@ -465,6 +465,7 @@ SubBatch SharedCost::left_out() const {
 bool SharedCost::leave_out_failures() {
   const Batch& batch = sharing_->curves;
   const std::size_t before = included();
+  const bool spares_all = has_only_failures();
   for (std::size_t k = 0; k < size(); ++k) {
     if (!is_included(k)) continue;
     Status& status = at_.curves.status[k];
@@ -474,7 +475,7 @@ bool SharedCost::leave_out_failures() {
     if (at_.is_determined[k] == 0 && at_.points[k] < free) status = Status::too_few_points;
     if (at_.is_determined[k] == 0 && (status == Status::converged || status == Status::stalled))
       status = Status::singular;
-    is_included_[k] = status == Status::converged;
+    is_included_[k] = status == Status::converged || (spares_all && has_value(status));
   }
   if (included() == before) return false;
   reduce(at_);

@@ -63,9 +63,11 @@ class SharedCost {
   bool try_starts(const SubBatch& starts, bool takes_any_minimum = false);
   /// How many of the included curves have no minimum that determines their parameters.
   [[nodiscard]] std::size_t failures() const;
+  /// The fault may then lie with the shared values, as where a lifetime has vanished.
+  [[nodiscard]] bool has_only_failures() const { return failures() == included(); }
   /// As starts for try_starts(), where they stand.
   [[nodiscard]] SubBatch left_out() const;
-  /// Leaves out the curves that failed. Returns true if it left out any.
+  /// Leaves out the curves that failed, unless all did. Returns true if it left out any.
   bool leave_out_failures();
   /// Leaves out, with this status, the curves of the groups whose values are farthest from a
   /// minimum, unless they are most of all. Returns true if it left out any.
