@@ -79,7 +79,7 @@ struct Refinement {
       const M held = is_held(p, i);
       const V own = magnitude(p.rhs(i)) * p.length(i) * inverse;
       const V step = magnitude(p.residual(i)) * p.inverse_length(i);
-      moved = greater(step, moved), sum = sum + step;
+      moved = greater(step, moved), sum = sum + step + select(held, V(0), own);
       given = greater(select(held, V(0), magnitude(force(i)) * p.length(i)), given);
       of_variables = greater(select(held, V(0), own), of_variables);
       if (i < p.shape.bounded)
@@ -91,7 +91,7 @@ struct Refinement {
       const V own = magnitude(p.row_rhs(j)) * p.inverse_range(j);
       const V change = magnitude(p.row_spare(j)) * p.range(j) * inverse;
       moved = greater(select(active, magnitude(push(j)) * p.inverse_range(j), V(0)), moved);
-      dual = greater(change, dual);
+      dual = greater(change, dual), sum = sum + select(active, own, V(0));
       of_rows = greater(select(active, own, V(0)), of_rows);
       if (j >= p.shape.equalities)
         of_weak = greater(p.weak_row(j) * select(active, change, own), of_weak);

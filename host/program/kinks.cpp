@@ -54,6 +54,32 @@ Kinks::Kinks(Graph& graph, NodeId root, bool in_model) : graph_(graph), root_(ro
   if (!in_model && !kinks_.empty()) classify(order, sign);
 }
 
+Kinks Kinks::of_constants(Graph& graph, NodeId root) {
+  Kinks found(graph, root);
+  const std::vector<NodeId> order = graph.reachable({&root, 1});
+  const std::vector<Sign> sign = signs(graph, order);
+  std::vector<char> has_variable(graph.size()), has_constant(graph.size());
+  for (const NodeId id : order) {
+    const Node& node = graph[id];
+    has_variable[id] = static_cast<char>(node.op == Op::variable);
+    has_constant[id] = static_cast<char>(node.op == Op::problem_constant);
+    for (const NodeId input : node.inputs())
+      has_variable[id] |= has_variable[input], has_constant[id] |= has_constant[input];
+    if (has_variable[id] != 0 || has_constant[id] == 0) continue;
+    if (const auto extreme = found.extreme_at(id)) found.kinks_.push_back(*extreme);
+    if (node.op == Op::abs && sign[node.operands[0]] == Sign::unknown)
+      found.kinks_.push_back({id, Kind::absolute, node.operands[0], kNoNode});
+  }
+  return found;
+}
+
+NodeId Kinks::nan_at_tie() {
+  Symbol found{graph_, graph_.constant(0)};
+  for (const Kink& kink : kinks_)
+    found.id = select(Symbol{graph_, gap(kink)} <= found.of(0), found.of(std::nan("")), found).id;
+  return empty() ? kNoNode : found.id;
+}
+
 void Kinks::classify(std::span<const NodeId> order, std::span<const Sign> signs) {
   const std::vector<char> effect = effects(graph_, order, signs);
   for (Kink& kink : kinks_) {

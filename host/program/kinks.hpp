@@ -28,6 +28,9 @@ class Kinks {
   /// A model's root is a kink only where its argument cannot be negative. Otherwise it is an edge.
   Kinks(Graph& graph, NodeId root, bool in_model);
 
+  /// The ties in abs, min and max that only a problem's constants move.
+  static Kinks of_constants(Graph& graph, NodeId root);
+
   [[nodiscard]] bool empty() const { return kinks_.empty(); }
   /// Whether any of them may bend the root downward.
   [[nodiscard]] bool may_be_concave() const {
@@ -37,9 +40,13 @@ class Kinks {
   NodeId smoothed(NodeId mu);
   /// Adds the number of kinks that x is on, to within the solver's accuracy, to `cell`.
   void count(int cell, std::vector<LoopOutput>& outputs);
+  /// NaN where any of them is met exactly, and otherwise 0. It is kNoNode if there are none.
+  NodeId nan_at_tie();
   void survey(NodeId mu, int first_cell, std::vector<LoopOutput>& outputs);
 
  private:
+  Kinks(Graph& graph, NodeId root) : graph_(graph), root_(root) {}
+
   enum class Kind { absolute, least, greatest, root, length, corner };
   struct Kink {
     NodeId node;

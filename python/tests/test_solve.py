@@ -119,3 +119,14 @@ def test_a_minimum_whose_value_is_zero_has_sensitivities():
     p = np.random.default_rng(0).uniform(0.1, 3, 200)
     found = superlin.solve("(exp(x) - p^2 - 1)^2", {"p": p}, [0], sensitivities=True)
     np.testing.assert_allclose(found.dx[:, 0, 0], 2 * p / (p**2 + 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("target", "slopes"), [("max(p, q)", [1, 0]), ("min(p, q)", [0, 1]), ("abs(p - q)", [1, -1])]
+)
+def test_a_tie_of_constants_has_no_sensitivities(target, slopes, device):
+    table = {"p": [3, 2], "q": [1, 2]}
+    found = superlin.solve(f"(x - {target})^2", table, [5], sensitivities=True, device=device)
+    assert found.success.all()
+    assert_allclose(found.dx[0, 0], slopes, atol=1e-9)
+    assert np.isnan(found.dx[1]).all() and np.isnan(found.dfun[1]).all()

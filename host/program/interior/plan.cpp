@@ -258,13 +258,18 @@ std::shared_ptr<const Prepared> InteriorPlan::derivatives() const {
               .gradient;
       roots.back() = loop.group.root;
       std::ranges::replace(roots, kNoNode, graph.constant(0));
+      const NodeId none_at_tie = Kinks::of_constants(graph, loop.group.root).nan_at_tie();
       for (const NodeId id : graph.reachable(roots)) {
         if (graph[id].op != Op::problem_constant) continue;
         const int constant = graph[id].index(), first = by_constant(shape_, constant);
-        const std::vector<NodeId> slopes = push_forward(graph, roots, [&](const Node& leaf) {
+        std::vector<NodeId> slopes = push_forward(graph, roots, [&](const Node& leaf) {
           return leaf.op == Op::problem_constant && leaf.index() == constant ? graph.constant(1)
                                                                              : kNoNode;
         });
+        for (NodeId& slope : slopes) {
+          if (slope != kNoNode && none_at_tie != kNoNode)
+            slope = graph.apply(Op::add, slope, none_at_tie);
+        }
         loop.put(slopes.back(), [&](int) { return first; });
         for (std::size_t i = 0; i + 1 < roots.size(); ++i)
           loop.put(slopes[i],
