@@ -91,19 +91,30 @@ class LaneFaddeeva {
   /// Each order's series in 1 / z^2, by the recurrence for real coefficients.
   static SUPERLIN_SMALL void write_far(Place& place, const V& size) {
     constexpr int kTerms = 22;
+    // Left to itself, the compiler works these out at each call.
+    struct Coefficients {
+      double of[kTerms][3];
+    };
+    static constexpr Coefficients kCoefficients = [] {
+      Coefficients all{};
+      double coefficient = 1;
+      for (int k = 0; k < kTerms; coefficient *= k++ + 0.5) {
+        const double power = 2 * k + 1;
+        all.of[k][0] = coefficient, all.of[k][1] = coefficient * -power;
+        all.of[k][2] = coefficient * power * (power + 1);
+      }
+      return all;
+    }();
     const V shrink = 1 / size;
     const Number inverse{place.x * shrink, -place.y * shrink}, square = inverse * inverse;
     const V trace = 2 * square.re, norm = shrink * shrink;
-    double coefficient = 1;
-    for (int k = 1; k < kTerms; ++k) coefficient *= k - 0.5;
     V last[3] = {0, 0, 0}, before[3] = {0, 0, 0};
 #pragma GCC unroll 22
-    for (int k = kTerms - 1; k >= 0; coefficient /= k-- - 0.5) {
-      const double power = 2 * k + 1, factors[] = {1, -power, power * (power + 1)};
+    for (int k = kTerms - 1; k >= 0; --k) {
 #pragma GCC unroll 3
       for (int order = 0; order < 3; ++order) {
         const V next = mul_add(k > 0 ? trace : square.re, last[order],
-                               neg_mul_add(norm, before[order], V(coefficient * factors[order])));
+                               neg_mul_add(norm, before[order], V(kCoefficients.of[k][order])));
         before[order] = last[order], last[order] = next;
       }
     }
