@@ -6,6 +6,7 @@
 #include "core/round.hpp"
 #include "core/trace.hpp"
 #include "cpu/code/interpreter.hpp"
+#include "cpu/matrix_products.hpp"
 #include "cpu/projection.hpp"
 #include "cpu/small_algebra.hpp"
 
@@ -229,8 +230,11 @@ constexpr Kernels make_kernels(const char* name, VectorCode code, const Kernels*
     kernels.look_up = B::template look_up<>;
     kernels.run_chains = B::template run_chains<Math>;
   }
-  if constexpr (!B::kIsSingle && core::Traits<V>::has_lanes)
+  if constexpr (!B::kIsSingle && core::Traits<V>::has_lanes) {
     kernels.project = Projector<V>::project;
+    kernels.multiply = MatrixProducts<V>::multiply;
+    kernels.combine = MatrixProducts<V>::combine;
+  }
   return kernels;
 }
 

@@ -100,6 +100,14 @@ class ChainHost {
 
 enum class VectorCode { none, avx2, avx512 };
 
+/// The first `length` numbers of so many rows, which begin `stride` apart.
+struct MatrixRows {
+  /// So many sets of weights are combined in one sweep.
+  static constexpr int kSets = 4;
+  const double* numbers;
+  std::size_t count, length, stride;
+};
+
 struct Kernels {
   const char* name;
   int width;
@@ -126,8 +134,12 @@ struct Kernels {
   /// A whole run of the chains from `first_chain` on, in core::chain_cells() of memory.
   void (*run_chains)(const core::ChainOrder& order, int first_chain, double* cells,
                      ChainHost& host);
-  /// Null without lanes.
+  /// These three are null without lanes.
   Project project;
+  /// Adds each row's product with x to its sum.
+  void (*multiply)(const MatrixRows& matrix, const double* x, double* sums);
+  /// For each set of a weight for each row, writes the rows' weighted sum, `stride` after the last.
+  void (*combine)(const MatrixRows& matrix, const double* weights, int sets, double* sums);
   /// Half as many lanes with the same bits, or null.
   const Kernels* narrow;
 

@@ -17,7 +17,7 @@ double Batch::evaluation_operations() const {
   double operations = 0;
   // Products of matrices take a small share of the time that as many instructions would.
   if (const auto& forms = program().forms)
-    operations = static_cast<double>(forms->projection->matrix.size()) *
+    operations = static_cast<double>(forms->projection->offsets.size()) * spec.n *
                  (forms->curvature == Curvature::none ? 1 : 1 + spec.n / 8.0);
   for (const Loop& loop : program().loops)
     operations +=

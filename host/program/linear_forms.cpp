@@ -9,7 +9,7 @@ namespace {
 
 /// A shorter form is cheap as it is. The matrix must not be mostly zeros, or huge.
 constexpr int kLeastLength = 32, kMostSparsity = 8;
-constexpr std::size_t kMostEntries = 1 << 24;
+constexpr std::size_t kMostEntries = 1 << 24, kLineNumbers = 8;
 constexpr int kNotLinear = -1;
 
 class Finder {
@@ -62,17 +62,17 @@ class Finder {
   }
 
   void write_coefficients(Projection& out) {
-    out.matrix.resize(forms_.size() * n_);
+    out.stride = (n_ + kLineNumbers - 1) / kLineNumbers * kLineNumbers;
+    double* row = out.matrix.emplace(forms_.size() * out.stride).data();
     out.offsets.resize(forms_.size());
-    for (std::size_t j = 0; j < forms_.size(); ++j) {
+    for (std::size_t j = 0; j < forms_.size(); ++j, row += out.stride) {
       weights_[forms_[j]] = 1;
       for (const NodeId id : nodes_of(static_cast<int>(j))) {
         const double weight = std::exchange(weights_[id], 0);
         const Node& node = graph_[id];
-        if (node.op == Op::variable && !is_product(node))
-          out.matrix[j * n_ + node.index()] += weight;
+        if (node.op == Op::variable && !is_product(node)) row[node.index()] += weight;
         for (std::size_t i = 0, end = is_product(node) ? n_ : 0; i < end; ++i)
-          out.matrix[j * n_ + i] += weight * graph_.products.rows[(node.index() - n_) * n_ + i];
+          row[i] += weight * graph_.products.rows[(node.index() - n_) * n_ + i];
         for (int k = 0; k < arity(node.op); ++k) {
           const NodeId input = node.operands[k];
           const double share = weight * slope(node, k);

@@ -2,6 +2,9 @@
 // Hessian then has rank one, and their sum is one product of matrices.
 #pragma once
 
+#include <optional>
+
+#include "base/buffer.hpp"
 #include "program/prepare.hpp"
 
 namespace superlin::detail {
@@ -9,7 +12,10 @@ namespace superlin::detail {
 /// A function of x, as an outer one of x and then the forms. Form j is row j of the matrix times
 /// x, plus offset j. In the outer function, no form is coupled to another variable.
 struct Projection {
-  std::vector<double> matrix, offsets;
+  /// Its rows begin on cache lines, `stride` numbers apart, as reading them limits the speed.
+  std::optional<Buffer> matrix;
+  std::size_t stride = 0;
+  std::vector<double> offsets;
   Function outer;
 };
 
