@@ -83,4 +83,4 @@ def quickest(model: WithSlopes, x: Any, y: Any, starts: Any) -> tuple[str, float
 
 def as_low(ours: Any, theirs: Any) -> str:
     share = np.mean(~(ours > 1.01 * theirs) & np.isfinite(ours))
-    return f"{share:.1%} within 1% of its rss or lower"
+    return f"{share:.1%} within 1% of its rss or lower, {np.mean(1.01 * ours < theirs):.1%} lower by more"
