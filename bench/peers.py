@@ -18,7 +18,8 @@ def one_by_one(model: WithSlopes, x: Any, y: Any, starts: Any) -> Any:
 
     def rss(own_x: Any, own_y: Any, start: Any) -> float:
         known = ~np.isnan(own_y)
-        own_x, own_y, last = own_x if known.all() else own_x[known], own_y[known], []
+        own_x, own_y = own_x if known.all() else own_x[known], own_y[known]
+        last: list[Any] = []
 
         def residuals(p: Any) -> Any:
             last[:] = p.tobytes(), *model(own_x, p)
@@ -83,4 +84,5 @@ def quickest(model: WithSlopes, x: Any, y: Any, starts: Any) -> tuple[str, float
 
 def as_low(ours: Any, theirs: Any) -> str:
     share = np.mean(~(ours > 1.01 * theirs) & np.isfinite(ours))
-    return f"{share:.1%} within 1% of its rss or lower, {np.mean(1.01 * ours < theirs):.1%} lower by more"
+    lower = np.mean(1.01 * ours < theirs)
+    return f"{share:.1%} within 1% of its rss or lower, {lower:.1%} lower by more"

@@ -50,7 +50,7 @@ void Function::add_constraint(const Constraint& constraint) {
 const Function& Function::written_out() const {
   if (graph.products.rows.empty()) return *this;
   return *written_out_.get<Function>("", [&] {
-    const std::shared_ptr<Function> result = copy();
+    std::shared_ptr<Function> result = copy();
     Graph& sums = result->graph = Graph();
     const std::size_t n = variables.size();
     result->root = sums.import(graph, root, [&](const Node& leaf) {

@@ -120,9 +120,9 @@ def result_of(
             fields[field] = shaped(key, *row)
     for field in fields.keys() & _FLAGS:
         fields[field] = fields[field].astype(bool)
-    for key, row in (("derived", ()), ("derived_errors", ()), ("derived_intervals", (2,))):
+    for key, ends in (("derived", ()), ("derived_errors", ()), ("derived_intervals", (2,))):
         if key in out:
-            fields[key] = by_name(derive, key, *row)
+            fields[key] = by_name(derive, key, *ends)
     if "mean" in out:
         columns = [by_name(names + derive, key) for key in Summary._fields]
         fields["posterior"] = {

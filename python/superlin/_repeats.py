@@ -123,7 +123,7 @@ class Repeats:
     def solve(self, call: dict[str, Any]) -> FitResult | None:
         """None where the call is not of that kind."""
         x, y, sigma, start = call["xdata"], call["ydata"], call["sigma"], call["p0"]
-        shape = x.shape if type(x) is np.ndarray else ()
+        shape: tuple[int, ...] = x.shape if type(x) is np.ndarray else ()
         if not (
             len(shape) == 1
             and 1 < shape[0] <= _MOST_POINTS

@@ -90,7 +90,7 @@ def fingerprint(value: Any, depth: int = _DEEPEST) -> Hashable:
     if value is None or value is np or kind is str:
         return value  # type: ignore[no-any-return]
     if kind in (float, int, bool, complex) or isinstance(value, np.number):
-        return kind, repr(value)
+        return id(kind), repr(value)
     if kind is np.ndarray and value.dtype.kind in "fiubc" and value.size <= _LARGEST_ARRAY:
         return value.dtype.str, value.shape, value.tobytes()
     if depth == 0:
