@@ -40,12 +40,7 @@ class ControlReader {
                 "the formula must end with the cost to minimise, and then any constraints");
     for (const Statement* at = statements_.data(); at != last; ++at) read(*at);
     objective_ = real(last->right);
-    for (auto at = constraints; at != statements_.end(); ++at) {
-      if (!at->is_constraint)
-        refuse_at(text_, at->position,
-                  "only constraints may follow a constraint: begin it with 'subject to'");
-      read_constraint(expander_, at->right, formula_);
-    }
+    read_constraints(text_, {constraints, statements_.end()}, expander_, formula_);
     expander_.order_names();
     require_used(formula_, constants, "constant");
     return adopt(constants);

@@ -117,7 +117,9 @@ class Expander {
   std::size_t position_ = 0;
 };
 
-/// Adds what follows "subject to" to the formula's constraints.
-void read_constraint(Expander& expander, const Syntax& syntax, Formula& formula);
+/// Adds the last statements of `text`, from its first "subject to" on, to the formula's
+/// constraints.
+void read_constraints(std::string_view text, std::span<const Statement> statements,
+                      Expander& expander, Formula& formula);
 
 }  // namespace superlin::detail

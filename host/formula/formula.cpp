@@ -42,12 +42,7 @@ class StatementReader {
     last.form == Form::plain && !is_initial(last) ? read_last(last) : read(last);
     system_.read_start();
     if (kind_ == FormulaKind::model) expander_.close_names();
-    for (auto at = constraints; at != statements_.end(); ++at) {
-      if (!at->is_constraint)
-        refuse_at(text_, at->position,
-                  "only constraints may follow a constraint: begin it with 'subject to'");
-      read_constraint(expander_, at->right, formula_);
-    }
+    read_constraints(text_, {constraints, statements_.end()}, expander_, formula_);
     expander_.order_names();
     if (kind_ == FormulaKind::model) finish_model();
     return std::move(formula_);
@@ -187,8 +182,6 @@ class StatementReader {
   SystemStatements system_;
 };
 
-}  // namespace
-
 void read_constraint(Expander& expander, const Syntax& syntax, Formula& formula) {
   if (syntax.kind == Kind::loop)
     return expander.repeat(syntax, [&] { read_constraint(expander, syntax.children[2], formula); });
@@ -204,6 +197,18 @@ void read_constraint(Expander& expander, const Syntax& syntax, Formula& formula)
                                         : symbol == '>' ? Relation::at_least
                                                         : Relation::equal});
     left = right;
+  }
+}
+
+}  // namespace
+
+void read_constraints(std::string_view text, std::span<const Statement> statements,
+                      Expander& expander, Formula& formula) {
+  for (const Statement& statement : statements) {
+    if (!statement.is_constraint)
+      refuse_at(text, statement.position,
+                "only constraints may follow a constraint: begin it with 'subject to'");
+    read_constraint(expander, statement.right, formula);
   }
 }
 
