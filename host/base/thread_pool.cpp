@@ -1,30 +1,65 @@
 #include "base/thread_pool.hpp"
 
+#include <fmt/format.h>
+#include <pthread.h>
+
 #include <algorithm>
+#include <utility>
 
 namespace superlin::detail {
+namespace {
+
+/// Returns what it threw.
+std::exception_ptr call_unlocked(std::unique_lock<std::mutex>& lock, const auto& work) {
+  std::exception_ptr thrown;
+  lock.unlock();
+  try {
+    work();
+  } catch (...) {
+    thrown = std::current_exception();
+  }
+  lock.lock();
+  return thrown;
+}
+
+}  // namespace
 
 ThreadPool::~ThreadPool() {
   {
     const std::scoped_lock lock(mutex_);
     is_closing_ = true;
   }
-  has_work_.notify_all();
-  for (std::thread& thread : threads_) thread.join();
+  has_work_.notify_one();
+  if (!threads_.empty()) threads_[0].join();
 }
 
-void ThreadPool::share(std::size_t count, std::size_t bytes_each,
-                       const std::function<void(std::size_t, std::size_t)>& work) {
-  // Copying less than this takes about as long as waking a thread.
-  constexpr std::size_t kLeastBytes = 256 << 10;
-  const std::size_t parts = std::min({count * bytes_each / kLeastBytes, count, most_threads_});
-  if (parts < 2) return work(0, count);
-  while (threads_.size() < parts) threads_.emplace_back([this] { serve(); });
+void ThreadPool::run(std::size_t parts, const Part& work, const std::function<void()>& meanwhile) {
+  if (std::min(parts, most_threads_) < 2) {
+    for (std::size_t part = 0; part < parts; ++part) work(part, 0);
+    return;
+  }
   std::unique_lock lock(mutex_);
   work_ = &work;
-  count_ = count, parts_ = parts, next_part_ = finished_parts_ = 0;
-  has_work_.notify_all();
-  has_finished_.wait(lock, [&] { return finished_parts_ == parts_; });
+  parts_ = parts, next_part_ = finished_parts_ = 0;
+  call_thread();
+  while (!has_finished_.wait_for(lock, std::chrono::milliseconds(50),
+                                 [&] { return finished_parts_ == parts_; })) {
+    if (meanwhile && !thrown_) fail(call_unlocked(lock, meanwhile));
+  }
+  if (thrown_) std::rethrow_exception(std::exchange(thrown_, nullptr));
+}
+
+void ThreadPool::divide(std::size_t count, std::size_t least, const Range& work) {
+  const std::size_t parts = std::clamp<std::size_t>(count / least, 1, most_threads_);
+  run(parts, [&](std::size_t part, std::size_t) {
+    work(count * part / parts, count * (part + 1) / parts);
+  });
+}
+
+void ThreadPool::share(std::size_t count, std::size_t bytes_each, const Range& work) {
+  // Copying less than this takes about as long as waking a thread.
+  constexpr std::size_t kLeastBytes = 256 << 10;
+  divide(count, kLeastBytes / (bytes_each + 1) + 1, work);
 }
 
 void ThreadPool::copy(void* to, const void* from, std::size_t bytes) {
@@ -34,17 +69,42 @@ void ThreadPool::copy(void* to, const void* from, std::size_t bytes) {
   });
 }
 
-void ThreadPool::serve() {
+void ThreadPool::call_thread() {
+  if (sleeping_ > 0) return has_work_.notify_one();
+  if (threads_.size() < most_threads_)
+    threads_.emplace_back(&ThreadPool::serve, this, threads_.size());
+}
+
+void ThreadPool::fail(std::exception_ptr thrown) {
+  if (!thrown || thrown_) return;
+  thrown_ = std::move(thrown);
+  parts_ = next_part_;
+}
+
+// Each thread calls two more, and the first ends the others. So the caller, which all else waits
+// for, pays for one thread however many there are.
+void ThreadPool::serve(std::size_t number) {
   std::unique_lock lock(mutex_);
   for (;;) {
+    ++sleeping_;
     has_work_.wait(lock, [&] { return is_closing_ || next_part_ < parts_; });
-    if (is_closing_) return;
+    --sleeping_;
+    if (is_closing_) break;
     const std::size_t part = next_part_++;
-    lock.unlock();
-    (*work_)(count_ * part / parts_, count_ * (part + 1) / parts_);
-    lock.lock();
+    try {
+      for (std::size_t k = next_part_; k < std::min(next_part_ + 2, parts_); ++k) call_thread();
+    } catch (const std::system_error&) {
+      most_threads_ = threads_.size();
+    }
+    fail(call_unlocked(lock, [&] {
+      pthread_setname_np(pthread_self(), fmt::format("superlin {}", part % 1'000'000).c_str());
+      (*work_)(part, number);
+    }));
     if (++finished_parts_ == parts_) has_finished_.notify_one();
   }
+  lock.unlock();
+  has_work_.notify_all();
+  for (std::size_t k = 1; k < threads_.size() && number == 0; ++k) threads_[k].join();
 }
 
 }  // namespace superlin::detail

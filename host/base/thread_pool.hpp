@@ -1,4 +1,5 @@
-// Threads that stay ready for short copies, which would not repay starting a thread each.
+// Threads that stay ready between short pieces of work, while their caller attends to a device or
+// to the user.
 #pragma once
 
 #include <condition_variable>
@@ -12,26 +13,38 @@ namespace superlin::detail {
 /// It serves one caller at a time, and starts its threads on first need.
 class ThreadPool {
  public:
+  using Range = std::function<void(std::size_t first, std::size_t end)>;
+  using Part = std::function<void(std::size_t part, std::size_t thread)>;
+
   explicit ThreadPool(std::size_t threads) : most_threads_(threads) {}
   ThreadPool(const ThreadPool&) = delete;
   ThreadPool& operator=(const ThreadPool&) = delete;
   ~ThreadPool();
 
-  /// Calls `work(first, end)` on equal parts of `count` things, each of which moves so many bytes.
-  /// It must not throw. The caller sleeps meanwhile, unless there is too little to share.
-  void share(std::size_t count, std::size_t bytes_each,
-             const std::function<void(std::size_t, std::size_t)>& work);
+  [[nodiscard]] std::size_t size() const { return most_threads_; }
+  /// Begins the parts in order, each on a thread that is then named "superlin" and its number. The
+  /// caller sleeps, and calls `meanwhile` every 50 ms. With one part or one thread it does the work
+  /// itself. After an exception no part is begun, and the first is thrown once the others end.
+  void run(std::size_t parts, const Part& work, const std::function<void()>& meanwhile = {});
+  /// Calls `work` on equal parts of `count` things, of at least `least` each.
+  void divide(std::size_t count, std::size_t least, const Range& work);
+  /// The same for things that only move so many bytes each.
+  void share(std::size_t count, std::size_t bytes_each, const Range& work);
   void copy(void* to, const void* from, std::size_t bytes);
 
  private:
-  void serve();
+  /// These need the lock.
+  void call_thread();
+  void fail(std::exception_ptr thrown);
+  void serve(std::size_t number);
 
   std::size_t most_threads_;
   std::vector<std::thread> threads_;
   std::mutex mutex_;
   std::condition_variable has_work_, has_finished_;
-  const std::function<void(std::size_t, std::size_t)>* work_ = nullptr;
-  std::size_t count_ = 0, parts_ = 0, next_part_ = 0, finished_parts_ = 0;
+  const Part* work_ = nullptr;
+  std::size_t parts_ = 0, next_part_ = 0, finished_parts_ = 0, sleeping_ = 0;
+  std::exception_ptr thrown_;
   bool is_closing_ = false;
 };
 
