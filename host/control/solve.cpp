@@ -5,6 +5,7 @@
 #include <numeric>
 #include <utility>
 
+#include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "control/simulation.hpp"
 #include "engine/dispatch/choice.hpp"
@@ -38,10 +39,7 @@ class ControlFamily final : public FamilyKind {
         shooting_(shooting_of(model)),
         stages_(shooting_->stages),
         simulator_(model, *shooting_, inputs_.constants),
-        runner_(no_batch_, options.solver, context),
-        solver_(
-            shooting_->plan, options.solver, runner_.context(), [this] { return runner_.go_on(); },
-            runner_.outcome) {
+        runner_(no_batch_, options.solver, context) {
     const Solver& how = options.solver;
     if (how.exact || how.gradient_tolerance ||
         (how.method != Method::ocp1 && how.method != Method::newton))
@@ -51,19 +49,13 @@ class ControlFamily final : public FamilyKind {
     if (options.sensitivities) std::ignore = shooting_->plan->derivatives();
     read_warm_start(warm_start);
     group_bounds();
-    solver_.constants = inputs_.constants;
-    solver_.settings.depth = static_cast<int>(options.depth);
-    solver_.has_concave_kinks = true;
-    solver_.complete_starts = [this](InteriorSolves& solves) { simulate(solves, all_of(solves)); };
   }
 
   Solutions run() {
     const auto [first, end] = context_.share(inputs_.size.rows());
     context_.begin_work();
     inputs_.mirrors.bring_all();
-    runner_.total = std::max<std::size_t>(end - first, 1);
-    Solutions solutions;
-    solve_rows(*this, {first, end}, inputs_, options_.sensitivities, runner_.done, solutions);
+    Solutions solutions = solve_rows(*this, runner_, {first, end}, inputs_, options_.sensitivities);
     finish_family(inputs_, options_, context_, runner_.outcome, solutions);
     return solutions;
   }
@@ -78,8 +70,21 @@ class ControlFamily final : public FamilyKind {
     return 2 + inputs_.starts.sampling.count;
   }
   [[nodiscard]] bool solves_by_interior_point() const override { return true; }
-  InteriorSolver& interior_solver() override { return solver_; }
-  void solve(InteriorSolves& solves) override { solver_.solve(solves); }
+  [[nodiscard]] InteriorSolver interior_solver(Runner& runner) const override {
+    InteriorSolver solver(
+        shooting_->plan, runner.solver(), runner.context(), [&runner] { return runner.go_on(); },
+        runner.outcome);
+    const std::size_t stride = inputs_.bounds.rows > 1 ? shape().bounded_groups : 0;
+    solver.lower = {lower_.data(), stride}, solver.upper = {upper_.data(), stride};
+    solver.constants = inputs_.constants;
+    solver.settings.depth = static_cast<int>(options_.depth);
+    if (warm_x_.data != nullptr) solver.settings.clearance = kWarmClearance;
+    solver.has_concave_kinks = true;
+    solver.complete_starts = [this, &runner](InteriorSolves& solves) {
+      simulate(runner, solves, all_of(solves));
+    };
+    return solver;
+  }
 
   [[nodiscard]] int controls() const { return static_cast<int>(model_.controls); }
   [[nodiscard]] int parameters() const { return static_cast<int>(model_.parameters()); }
@@ -99,9 +104,9 @@ class ControlFamily final : public FamilyKind {
     const int states = static_cast<int>(model_.states.size());
     return stages_.state(place / states, place % states);
   }
-  [[nodiscard]] std::size_t threads(std::size_t runs) const {
+  [[nodiscard]] std::size_t threads(const Runner& runner, std::size_t runs) const override {
     return threads_for(shooting_->plan->round_operations() * static_cast<double>(runs),
-                       options_.solver, context_);
+                       runner.solver(), context_);
   }
 
   void read_warm_start(const WarmStart& given) {
@@ -111,7 +116,6 @@ class ControlFamily final : public FamilyKind {
     if (!given.states.view().empty())
       warm_states_ =
           inputs_.size.rows_of(given.states.view(), states_width(), "the warm start's states");
-    solver_.settings.clearance = kWarmClearance;
   }
 
   void group_bounds() {
@@ -128,8 +132,6 @@ class ControlFamily final : public FamilyKind {
         lower_[at] = std::max(lower_[at], 0.0);
       }
     }
-    solver_.lower = {lower_.data(), rows > 1 ? groups : 0};
-    solver_.upper = {upper_.data(), rows > 1 ? groups : 0};
   }
 
   /// The user's start or, without one, 0 for a control and 1 for a parameter. A parameter that this
@@ -186,9 +188,9 @@ class ControlFamily final : public FamilyKind {
   }
 
   /// The starts get the states that their controls lead to or, where those run away, are held.
-  void simulate(InteriorSolves& solves, const Indices& chosen) const {
+  void simulate(const Runner& runner, InteriorSolves& solves, const Indices& chosen) const {
     std::vector<Simulator::Run> runs = runs_of(solves, solves.starts.data(), chosen);
-    simulator_.follow(runs, threads(runs.size()));
+    simulator_.follow(runs, threads(runner, runs.size()));
     std::erase_if(runs, [&](const Simulator::Run& run) {
       const std::span states(run.history + stages_.state(0, 0), run.history + shape().n);
       double size = 1;
@@ -196,12 +198,13 @@ class ControlFamily final : public FamilyKind {
       return std::isfinite(run.cost) &&
              std::ranges::all_of(states, [&](double x) { return std::abs(x) <= kRunaway * size; });
     });
-    simulator_.hold(runs, threads(runs.size()));
+    simulator_.hold(runs, threads(runner, runs.size()));
   }
 
   // The first guess decides which minimum is found, so the states are both held and simulated,
   // unless the dynamics and the constraints are linear.
-  void add_starts(RowRange rows, InteriorSolves& solves) override {
+  void add_starts(const Runner& runner, RowRange rows, InteriorSolves& solves) const override {
+    solves.starts.reserve(rows.size() * starts_of_a_row() * shape().n);
     const std::vector<double> zeros(shape().n);
     Indices held, simulated;
     for (std::size_t row = rows.first; row < rows.end; ++row) {
@@ -225,62 +228,80 @@ class ControlFamily final : public FamilyKind {
       }
     }
     std::vector<Simulator::Run> runs = runs_of(solves, solves.starts.data(), held);
-    simulator_.hold(runs, threads(runs.size()));
-    simulate(solves, simulated);
+    simulator_.hold(runs, threads(runner, runs.size()));
+    simulate(runner, solves, simulated);
     drop_repeats(solves);
   }
 
   /// A system at rest is simulated as it is held.
   static void drop_repeats(InteriorSolves& solves) {
-    InteriorSolves distinct(*solves.shape, solves.has_slopes);
+    const std::size_t n = solves.shape->n;
+    std::size_t kept = 0;
     for (std::size_t k = 0; k < solves.size(); ++k) {
-      if (k == 0 || solves.rows[k] != solves.rows[k - 1] ||
-          !std::ranges::equal(solves.of(solves.starts, k), solves.of(solves.starts, k - 1)))
-        distinct.add(solves.rows[k], solves.of(solves.starts, k));
+      const std::span<const double> start = solves.of(solves.starts, k);
+      if (kept > 0 && solves.rows[k] == solves.rows[kept - 1] &&
+          std::ranges::equal(start, solves.of(solves.starts, kept - 1)))
+        continue;
+      if (kept < k) std::ranges::copy(start, &solves.starts[kept * n]);
+      solves.rows[kept++] = solves.rows[k];
     }
-    solves = std::move(distinct);
+    solves.rows.resize(kept), solves.starts.resize(kept * n);
   }
 
-  void append(const InteriorSolves& best, Solutions& solutions) override {
-    const std::size_t constants = best.x_slopes.empty() ? 0 : model_.constants;
+  void make_room(std::size_t rows, Solutions& solutions) const override {
+    resize_unwritten(solutions.x, rows * x_width());
+    resize_unwritten(solutions.states, rows * states_width());
+    resize_unwritten(solutions.multipliers, rows * shooting_->multipliers.size());
+    resize_unwritten(solutions.duration, rows), resize_unwritten(solutions.integration_error, rows);
+    if (options_.sensitivities) resize_unwritten(solutions.dx, rows * x_width() * model_.constants);
+  }
+
+  void write(const Runner& runner, const InteriorSolves& best, std::size_t first,
+             Solutions& solutions) const override {
+    const std::size_t constants = options_.sensitivities ? model_.constants : 0;
+    double *controls = solutions.x.data() + first * x_width(),
+           *dx = solutions.dx.data() + first * x_width() * constants,
+           *states = solutions.states.data() + first * states_width(),
+           *multipliers = solutions.multipliers.data() + first * shooting_->multipliers.size();
+    std::vector<int> of_x, of_states;
+    for (int at = 0; std::cmp_less(at, x_width()); ++at) of_x.push_back(variable_of(at));
+    for (int at = 0; std::cmp_less(at, states_width()); ++at) of_states.push_back(state_of(at));
     for (std::size_t k = 0; k < best.size(); ++k) {
-      const std::span<const double> x = best.of(best.x, k), slopes = best.of(best.x_slopes, k);
-      for (int at = 0; std::cmp_less(at, x_width()); ++at) {
-        solutions.x.push_back(x[variable_of(at)]);
-        std::ranges::copy(slopes.subspan(variable_of(at) * constants, constants),
-                          std::back_inserter(solutions.dx));
+      const std::span<const double> x = best.of(best.x, k), slopes = best.of(best.x_slopes, k),
+                                    by_row = best.of(best.multipliers, k);
+      for (const int i : of_x) {
+        *controls++ = x[i];
+        if (constants > 0) dx = std::copy_n(&slopes[i * constants], constants, dx);
       }
-      for (int at = 0; std::cmp_less(at, states_width()); ++at)
-        solutions.states.push_back(x[state_of(at)]);
+      for (const int i : of_states) *states++ = x[i];
       for (const auto [row, sign] : shooting_->multipliers)
-        solutions.multipliers.push_back(
-            best.converged(k) ? sign * best.of(best.multipliers, k)[row] + 0.0 : std::nan(""));
+        *multipliers++ = best.converged(k) ? sign * by_row[row] + 0.0 : std::nan("");
     }
-    for (const Simulator::Run& run : refined(best, all_of(best), 0))
-      solutions.duration.push_back(run.duration);
-    const std::vector<double> errors = integration_errors(best);
-    solutions.integration_error.insert(solutions.integration_error.end(), errors.begin(),
-                                       errors.end());
+    std::ranges::transform(refined(runner, best, all_of(best), 0), &solutions.duration[first],
+                           &Simulator::Run::duration);
+    std::ranges::copy(integration_errors(runner, best), &solutions.integration_error[first]);
   }
 
-  [[nodiscard]] std::vector<Simulator::Run> refined(const InteriorSolves& best,
+  [[nodiscard]] std::vector<Simulator::Run> refined(const Runner& runner,
+                                                    const InteriorSolves& best,
                                                     const Indices& chosen,
                                                     std::size_t parts) const {
     // A refinement only reads its histories.
     std::vector<Simulator::Run> runs = runs_of(best, const_cast<double*>(best.x.data()), chosen);
-    simulator_.refine(runs, parts, threads(runs.size()));
+    simulator_.refine(runs, parts, threads(runner, runs.size()));
     return runs;
   }
 
   /// A simulation that overflows counts as changing the cost by all of it.
-  [[nodiscard]] std::vector<double> integration_errors(const InteriorSolves& best) const {
+  [[nodiscard]] std::vector<double> integration_errors(const Runner& runner,
+                                                       const InteriorSolves& best) const {
     std::vector<double> errors(best.size(), std::nan(""));
     Indices chosen = all_of(best);
     std::erase_if(chosen, [&](std::size_t k) { return !best.is_feasible(k); });
     for (const std::size_t k : chosen) errors[k] = 0;
     for (const std::size_t parts : {kFirstRefinement, kSecondRefinement}) {
       if (model_.is_map()) break;
-      const std::vector<Simulator::Run> runs = refined(best, chosen, parts);
+      const std::vector<Simulator::Run> runs = refined(runner, best, chosen, parts);
       for (std::size_t at = 0; at < chosen.size(); ++at) {
         const double value = best.value(chosen[at]), change = std::abs(runs[at].cost - value);
         const double size = std::max(
@@ -307,7 +328,6 @@ class ControlFamily final : public FamilyKind {
   /// The runner only reports progress, and keeps the outcome.
   Batch no_batch_;
   Runner runner_;
-  InteriorSolver solver_;
   std::vector<double> lower_, upper_;
   Rows warm_x_, warm_states_;
 };

@@ -2,11 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <mutex>
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
 #include "base/text.hpp"
 #include "engine/dispatch/plan.hpp"
+#include "solve/constraints/constrained.hpp"
+#include "solve/parts.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -17,6 +20,8 @@ using enum core::interior::ResultCell;
 constexpr std::size_t kUsualSamples = 32;
 /// A part has at most so many solves, and so many numbers in each of its columns.
 constexpr std::size_t kMostSolvesInAPart = 1 << 17, kMostNumbersInAPart = 1 << 21;
+/// All threads together hold as much as so many of the largest parts.
+constexpr std::size_t kPartsInMemory = 4;
 constexpr std::size_t kMostDepth = 16;
 
 Starts mirrored_points(const Starts& given, const Context& context, Mirrors& mirrors) {
@@ -29,7 +34,7 @@ Starts mirrored_points(const Starts& given, const Context& context, Mirrors& mir
 }
 
 /// Each row's best solve, and how many of its solves converged to that value.
-InteriorSolves best_of_rows(const InteriorSolves& solves, std::vector<std::uint32_t>& hits) {
+InteriorSolves best_of_rows(const InteriorSolves& solves, std::uint32_t* hits) {
   InteriorSolves best(*solves.shape, solves.has_slopes);
   std::vector<std::size_t> chosen;
   for (std::size_t first = 0, end = 0; first < solves.size(); first = end) {
@@ -42,7 +47,7 @@ InteriorSolves best_of_rows(const InteriorSolves& solves, std::vector<std::uint3
            (!solves.converged(leader) || solves.is_clearly_below(end, solves, leader))))
         leader = end;
     }
-    std::uint32_t& count = hits.emplace_back(0);
+    std::uint32_t& count = *hits++ = 0;
     for (std::size_t k = first; k < end && solves.converged(leader); ++k)
       count += solves.converged(k) && !solves.is_clearly_below(leader, solves, k) ? 1 : 0;
     best.rows.push_back(solves.rows[first]);
@@ -89,7 +94,7 @@ void take_sensitivities(const InteriorSolver& solver, InteriorSolves& best, bool
 }
 
 /// For answers that came without them. Newton's method on each active set gives its verdict again.
-void add_sensitivities(InteriorSolver& solver, InteriorSolves& best) {
+void add_sensitivities(InteriorSolver solver, InteriorSolves& best) {
   constexpr int kMostSteps = 10;
   best.has_slopes = true;
   best.value_slopes.assign(best.size() * best.shape->constants, std::nan(""));
@@ -181,44 +186,56 @@ double FamilyInputs::sample(std::size_t row, int i, double given, double fractio
   return core::between(std::max(low, centre - reach), std::min(high, centre + reach), fraction);
 }
 
-void solve_rows(FamilyKind& kind, RowRange rows, const FamilyInputs& inputs, bool sensitivities,
-                std::size_t& done, Solutions& solutions) {
+Solutions solve_rows(const FamilyKind& kind, Runner& runner, RowRange rows,
+                     const FamilyInputs& inputs, bool sensitivities) {
   const core::interior::Shape& shape = kind.shape();
   const std::size_t starts = kind.starts_of_a_row(), width = shape.n + shape.m;
   const std::size_t slopes = sensitivities ? std::size_t{1} * shape.reported * shape.constants : 0;
   require_memory(8 * static_cast<double>(rows.size()) * static_cast<double>(width + slopes + 4) +
                      32 * static_cast<double>(starts) * static_cast<double>(width + kResultCells),
                  "the results of all rows");
+  Solutions solutions;
+  resize_unwritten(solutions.status, rows.size()), resize_unwritten(solutions.value, rows.size());
+  resize_unwritten(solutions.violation, rows.size()), resize_unwritten(solutions.hits, rows.size());
+  resize_unwritten(solutions.iterations, rows.size());
+  resize_unwritten(solutions.dvalue, sensitivities ? rows.size() * shape.constants : 0);
+  kind.make_room(rows.size(), solutions);
   // With many starts, only each row's best needs them.
   const bool has_own_slopes = sensitivities && starts <= 2 && kind.solves_by_interior_point();
+  std::mutex mutex;
+  const auto solve_part = [&](Runner& own, RowRange part) {
+    InteriorSolves solves(shape, has_own_slopes);
+    kind.add_starts(own, {rows.first + part.first, rows.first + part.end}, solves);
+    kind.solves_by_interior_point() ? kind.interior_solver(own).solve(solves)
+                                    : solve_by_penalty(own, solves, own.solver().max_iterations);
+    double iterations = 0, all_rounds = 0;
+    for (std::size_t k = 0; k < solves.size(); ++k)
+      iterations += solves.at(k, kIterations), all_rounds += solves.at(k, kRounds);
+    const bool has_one_start = solves.size() == part.size();
+    if (!has_one_start) solves = best_of_rows(solves, &solutions.hits[part.first]);
+    if (sensitivities && !has_own_slopes) add_sensitivities(kind.interior_solver(own), solves);
+    discard_rows_with_missing(inputs.constants, solves);
+    for (std::size_t k = 0, row = part.first; k < solves.size(); ++k, ++row) {
+      solutions.status[row] = solves.status(k);
+      solutions.value[row] = solves.value(k);
+      solutions.violation[row] = solves.at(k, kViolation);
+      solutions.iterations[row] = static_cast<std::uint32_t>(solves.at(k, kIterations));
+      if (has_one_start) solutions.hits[row] = solves.converged(k) ? 1 : 0;
+    }
+    if (sensitivities)
+      std::ranges::copy(solves.value_slopes,
+                        solutions.dvalue.data() + part.first * shape.constants);
+    kind.write(own, solves, part.first, solutions);
+    const auto rounds = static_cast<std::size_t>(all_rounds);
+    const std::scoped_lock lock(mutex);
+    solutions.work += {static_cast<std::size_t>(iterations), rounds, rounds, rounds};
+  };
   const std::size_t most = std::max<std::size_t>(
       std::min(kMostSolvesInAPart, kMostNumbersInAPart / (width + slopes)) / starts, 1);
-  for (std::size_t first = rows.first; first < rows.end; first += most) {
-    const RowRange part{first, std::min(first + most, rows.end)};
-    InteriorSolves solves(shape, has_own_slopes);
-    kind.add_starts(part, solves);
-    kind.solve(solves);
-    for (std::size_t k = 0; k < solves.size(); ++k) {
-      const auto rounds = static_cast<std::size_t>(solves.at(k, kRounds));
-      solutions.work +=
-          {static_cast<std::size_t>(solves.at(k, kIterations)), rounds, rounds, rounds};
-    }
-    const bool has_one_start = solves.size() == part.size();
-    if (!has_one_start) solves = best_of_rows(solves, solutions.hits);
-    if (sensitivities && !has_own_slopes) add_sensitivities(kind.interior_solver(), solves);
-    discard_rows_with_missing(inputs.constants, solves);
-    for (std::size_t k = 0; k < solves.size(); ++k) {
-      solutions.status.push_back(solves.status(k));
-      solutions.value.push_back(solves.value(k));
-      solutions.violation.push_back(solves.at(k, kViolation));
-      solutions.iterations.push_back(static_cast<std::uint32_t>(solves.at(k, kIterations)));
-      if (has_one_start) solutions.hits.push_back(solves.converged(k) ? 1 : 0);
-    }
-    solutions.dvalue.insert(solutions.dvalue.end(), solves.value_slopes.begin(),
-                            solves.value_slopes.end());
-    kind.append(solves, solutions);
-    done += part.size();
-  }
+  runner.total = std::max<std::size_t>(rows.size(), 1);
+  in_parts(runner, rows.size(), {most, kPartsInMemory * most},
+           kind.threads(runner, rows.size() * starts), solve_part);
+  return solutions;
 }
 
 void finish_family(const FamilyInputs& inputs, const SolveOptions& options, const Context& context,

@@ -37,26 +37,30 @@ class FamilyInputs {
   std::optional<StartSource> source_;
 };
 
-/// What differs between the kinds of family.
+/// What differs between the kinds of family. Several threads may use it, each with its own runner.
 class FamilyKind {
  public:
   virtual ~FamilyKind() = default;
   [[nodiscard]] virtual const core::interior::Shape& shape() const = 0;
   /// The most starts of a row.
   [[nodiscard]] virtual std::size_t starts_of_a_row() const = 0;
+  /// For so many solves.
+  [[nodiscard]] virtual std::size_t threads(const Runner& runner, std::size_t solves) const = 0;
   /// Adds at least one for each row, in order.
-  virtual void add_starts(RowRange rows, InteriorSolves& solves) = 0;
-  virtual void solve(InteriorSolves& solves) = 0;
-  /// Whether solve() can also give the sensitivities.
+  virtual void add_starts(const Runner& runner, RowRange rows, InteriorSolves& solves) const = 0;
+  /// Otherwise a penalty solves it, which gives no sensitivities.
   [[nodiscard]] virtual bool solves_by_interior_point() const = 0;
-  virtual InteriorSolver& interior_solver() = 0;
-  /// Appends x, the multipliers, dx and what else is its own, of a solve for each row.
-  virtual void append(const InteriorSolves& best, Solutions& solutions) = 0;
+  [[nodiscard]] virtual InteriorSolver interior_solver(Runner& runner) const = 0;
+  /// Sizes x, the multipliers, dx and what else is its own, for so many rows.
+  virtual void make_room(std::size_t rows, Solutions& solutions) const = 0;
+  /// Writes those from row `first` on, of a solve for each row.
+  virtual void write(const Runner& runner, const InteriorSolves& best, std::size_t first,
+                     Solutions& solutions) const = 0;
 };
 
-/// Solves the rows a part at a time, and appends their results. `done` counts them.
-void solve_rows(FamilyKind& kind, RowRange rows, const FamilyInputs& inputs, bool sensitivities,
-                std::size_t& done, Solutions& solutions);
+/// Solves the rows in parts.
+Solutions solve_rows(const FamilyKind& kind, Runner& runner, RowRange rows,
+                     const FamilyInputs& inputs, bool sensitivities);
 /// Gathers the ranks' shares, counts the statuses, and moves the results to the constants' device
 /// where that is asked for.
 void finish_family(const FamilyInputs& inputs, const SolveOptions& options, const Context& context,

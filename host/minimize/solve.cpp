@@ -2,7 +2,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/machine.hpp"
 #include "base/refuse.hpp"
+#include "engine/dispatch/choice.hpp"
 #include "engine/dispatch/interior/dispatcher.hpp"
 #include "engine/dispatch/plan.hpp"
 #include "minimize/family.hpp"
@@ -35,9 +37,10 @@ class MinimisationFamily final : public FamilyKind {
     shape_.n = shape_.groups = shape_.reported = batch_.spec.n;
     shape_.m = static_cast<int>(function.constraints.size());
     shape_.constants = static_cast<int>(function.constants);
-    if (solves_by_interior_point() || options.sensitivities)
-      shape_ = interior_solver().plan().shape();
-    if (options.sensitivities) std::ignore = interior_solver().plan().derivatives();
+    if (!solves_by_interior_point() && !options.sensitivities) return;
+    plan_ = plan_interior(function, batch_.spec.bounded);
+    shape_ = plan_->shape();
+    if (options.sensitivities) std::ignore = plan_->derivatives();
   }
 
   Solutions run() {
@@ -47,7 +50,7 @@ class MinimisationFamily final : public FamilyKind {
     Solutions solutions;
     if (!can_stay_on_device() || !solve_on_device(solutions)) {
       inputs_.mirrors.bring_all();
-      solve_rows(*this, {first, end}, inputs_, options_.sensitivities, runner_.done, solutions);
+      solutions = solve_rows(*this, runner_, {first, end}, inputs_, options_.sensitivities);
     }
     finish_family(inputs_, options_, context_, runner_.outcome, solutions);
     return solutions;
@@ -62,16 +65,19 @@ class MinimisationFamily final : public FamilyKind {
     return !function_.constraints.empty() && suits_interior_point(function_, options_.solver);
   }
 
-  InteriorSolver& interior_solver() override {
-    if (!solver_) {
-      solver_.emplace(interior_solver_for(runner_));
-      solver_->settings.depth = static_cast<int>(options_.depth);
-    }
-    return *solver_;
+  [[nodiscard]] std::size_t threads(const Runner& runner, std::size_t solves) const override {
+    if (!solves_by_interior_point() && batch_.gpu_step == GpuStep::library) return 1;
+    return thread_count(batch_, runner.solver(), context_, solves);
+  }
+
+  [[nodiscard]] InteriorSolver interior_solver(Runner& runner) const override {
+    InteriorSolver solver = interior_solver_for(runner);
+    solver.settings.depth = static_cast<int>(options_.depth);
+    return solver;
   }
 
   // Every row gets the same samples, so its answer does not depend on its place in the table.
-  void add_starts(RowRange rows, InteriorSolves& solves) override {
+  void add_starts(const Runner&, RowRange rows, InteriorSolves& solves) const override {
     const core::StartPlan& plan = inputs_.starts;
     solves.rows.reserve(rows.size()), solves.starts.reserve(rows.size() * plan.n);
     std::vector<double> given(plan.n);
@@ -89,21 +95,25 @@ class MinimisationFamily final : public FamilyKind {
     }
   }
 
-  void solve(InteriorSolves& solves) override {
-    if (solves_by_interior_point()) return interior_solver().solve(solves);
-    solve_by_penalty(runner_, solves, options_.solver.max_iterations);
-  }
-
-  void append_multipliers(const double* by_row, bool has_any, Solutions& solutions) const {
+  void write_multipliers(const double* by_row, bool has_any, double* to) const {
     for (const auto [row, sign] : rows_of_constraints_)
-      solutions.multipliers.push_back(has_any ? sign * by_row[row] + 0.0 : std::nan(""));
+      *to++ = has_any ? sign * by_row[row] + 0.0 : std::nan("");
   }
 
-  void append(const InteriorSolves& best, Solutions& solutions) override {
-    solutions.x.insert(solutions.x.end(), best.x.begin(), best.x.end());
-    solutions.dx.insert(solutions.dx.end(), best.x_slopes.begin(), best.x_slopes.end());
+  void make_room(std::size_t rows, Solutions& solutions) const override {
+    resize_unwritten(solutions.x, rows * shape_.n);
+    resize_unwritten(solutions.multipliers, rows * rows_of_constraints_.size());
+    if (options_.sensitivities) resize_unwritten(solutions.dx, rows * shape_.n * shape_.constants);
+  }
+
+  void write(const Runner&, const InteriorSolves& best, std::size_t first,
+             Solutions& solutions) const override {
+    std::ranges::copy(best.x, &solutions.x[first * shape_.n]);
+    if (options_.sensitivities)
+      std::ranges::copy(best.x_slopes, solutions.dx.data() + first * shape_.n * shape_.constants);
     for (std::size_t k = 0; k < best.size(); ++k)
-      append_multipliers(best.multipliers.data() + k * shape_.m, best.converged(k), solutions);
+      write_multipliers(best.multipliers.data() + k * shape_.m, best.converged(k),
+                        solutions.multipliers.data() + (first + k) * rows_of_constraints_.size());
   }
 
   [[nodiscard]] bool can_stay_on_device() const {
@@ -115,8 +125,9 @@ class MinimisationFamily final : public FamilyKind {
   /// The kernel reads the constants, and writes x and the sensitivities, where they are to stay.
   /// Only the rows that need a recovery pass through the host. False where the device has failed.
   bool solve_on_device(Solutions& solutions) {
-    InteriorSolver& solver = interior_solver();
-    shape_ = solver.plan().shape();
+    InteriorSolver solver = interior_solver(runner_);
+    plan_ = plan_interior(function_, batch_.spec.bounded);
+    shape_ = plan_->shape();
     GpuModule& module = context_.module();
     const std::size_t rows = inputs_.size.rows(), n = shape_.n, k = shape_.constants;
     Solutions::OnDevice there{inputs_.mirrors.device(), {}, {}, {}};
@@ -152,7 +163,7 @@ class MinimisationFamily final : public FamilyKind {
     for (std::size_t row = 0; row < rows; ++row) {
       if (!InteriorSolver::has_symptom(&results[row * kResultCells])) continue;
       inputs_.mirrors.bring(batch_.constants[row], k * sizeof(double));
-      add_starts({row, row + 1}, again);
+      add_starts(runner_, {row, row + 1}, again);
     }
     solver.solve(again);
     for (std::size_t at = 0; at < again.size(); ++at) {
@@ -167,6 +178,7 @@ class MinimisationFamily final : public FamilyKind {
           module.copy(there.device, to + row * from.size(), from.data(), from.size_bytes());
       }
     }
+    solutions.multipliers.resize(rows * rows_of_constraints_.size());
     for (std::size_t row = 0; row < rows; ++row) {
       const double* result = &results[row * kResultCells];
       const Status status =
@@ -174,8 +186,8 @@ class MinimisationFamily final : public FamilyKind {
       solutions.value.push_back(result[kValue]), solutions.violation.push_back(result[kViolation]);
       solutions.iterations.push_back(static_cast<std::uint32_t>(result[kIterations]));
       solutions.hits.push_back(status == Status::converged ? 1 : 0);
-      append_multipliers(multipliers.data() + row * shape_.m, status == Status::converged,
-                         solutions);
+      write_multipliers(multipliers.data() + row * shape_.m, status == Status::converged,
+                        solutions.multipliers.data() + row * rows_of_constraints_.size());
     }
     solutions.on_device = std::move(there);
     return true;
@@ -189,7 +201,8 @@ class MinimisationFamily final : public FamilyKind {
   Runner runner_;
   std::vector<RowOfConstraint> rows_of_constraints_;
   core::interior::Shape shape_;
-  std::optional<InteriorSolver> solver_;
+  /// It has the shape's tables.
+  std::shared_ptr<const InteriorPlan> plan_;
 };
 
 }  // namespace

@@ -256,6 +256,11 @@ bool Runner::go_on() {
   return !is_cancelled && !is_out_of_time;
 }
 
+void Runner::add_outcome(const Outcome& own) {
+  top_.outcome.add(own);
+  top_.is_cancelled = top_.is_cancelled || is_fatal(own.device_error);
+}
+
 void Runner::solve_together(Communicator& communicator, SubBatch& sub_batch,
                             const std::function<void(SubBatch&)>& solve,
                             std::vector<double>& trace) {
@@ -314,10 +319,9 @@ void Runner::solve_alone(SubBatch& sub_batch, const Function& function, Solver s
   SubBatchRun run(batch_, sub_batch, function, solver);
   const Outcome own = solve_batch(run.batch, run, 0, sub_batch.size(), solver, context_);
   count_evaluations(sub_batch.work.gradients);
-  top_.outcome.add(own);
-  if (own.device != Device::cuda) return;
-  top_.is_cancelled = top_.is_cancelled || is_fatal(own.device_error);
-  if (batch_.spec.fit && batch_.recipe.loss != Loss::squares) run.measure_costs(threads());
+  add_outcome(own);
+  if (own.device == Device::cuda && batch_.spec.fit && batch_.recipe.loss != Loss::squares)
+    run.measure_costs(threads());
 }
 
 }  // namespace superlin::detail

@@ -92,6 +92,7 @@ class Runner {
   /// From now on the communicator's members divide each sub-batch, and must all ask for the same
   /// ones.
   void divide_among(Communicator* communicator) { communicator_ = communicator; }
+  [[nodiscard]] bool is_divided() const { return top_.communicator_ != nullptr; }
   /// Each member runs `solve` on its share of the sub-batch, and all learn every result and trace.
   void solve_together(Communicator& communicator, SubBatch& sub_batch,
                       const std::function<void(SubBatch&)>& solve, std::vector<double>& trace);
@@ -101,6 +102,8 @@ class Runner {
   void solve(SubBatch& sub_batch, const Function& function, const Solver& solver);
   /// Reports progress now and then. False once the run is cancelled, or out of time.
   bool go_on();
+  /// A device's fatal error cancels the run.
+  void add_outcome(const Outcome& own);
 
   [[nodiscard]] const Batch& batch() const { return batch_; }
   [[nodiscard]] const Solver& solver() const { return solver_; }

@@ -100,8 +100,26 @@ DeviceThread& DeviceThread::current() {
   return own;
 }
 
-bool DeviceThread::is_busy() const {
+bool DeviceThread::is_visiting() const {
   return visiting_.valid() && visiting_.wait_for(Seconds(0)) != std::future_status::ready;
+}
+
+bool DeviceThread::is_busy() const {
+  return is_visiting() || std::ranges::any_of(helpers_, &DeviceThread::is_visiting);
+}
+
+std::vector<DeviceThread*> DeviceThread::helpers(std::size_t count) {
+  forget_parent();
+  for (const auto& helper : helpers_) {
+    helper->forget_parent();
+    has_no_gpu_ = has_no_gpu_ || helper->has_no_gpu_;
+  }
+  while (helpers_.size() < count)
+    helpers_.push_back(std::make_unique<DeviceThread>(least_seconds_));
+  std::vector<DeviceThread*> chosen;
+  for (std::size_t k = 0; k < count; ++k)
+    chosen.emplace_back(helpers_[k].get())->has_no_gpu_ = has_no_gpu_;
+  return chosen;
 }
 
 void DeviceThread::rest_after(Clock::duration lost) {
@@ -122,7 +140,7 @@ std::string DeviceThread::review() {
 
 Invitation::Invitation(const Context& context, DeviceWork work, Outcome& outcome)
     : context_(context),
-      thread_(context.device_thread != nullptr ? *context.device_thread : DeviceThread::current()),
+      thread_(DeviceThread::of(context)),
       work_(std::move(work)),
       outcome_(outcome) {
   if (!thread_.least_seconds_) thread_.least_seconds_ = default_least_seconds();
@@ -145,7 +163,7 @@ void Invitation::consider(double share_begun) {
 
 void Invitation::send() {
   thread_.forget_parent();
-  if (visit_ || thread_.is_busy()) return;
+  if (visit_ || thread_.is_visiting()) return;
   if (std::string error = thread_.review(); !error.empty()) outcome_.device_error = error;
   if (thread_.has_no_gpu_ || Clock::now() < thread_.rests_until_) return;
   const auto visit = std::make_shared<DeviceThread::Visit>();

@@ -32,8 +32,15 @@ class DeviceThread {
   ~DeviceThread();
   /// The calling thread's own.
   static DeviceThread& current();
+  /// The context's, or else the calling thread's.
+  static DeviceThread& of(const Context& context) {
+    return context.device_thread != nullptr ? *context.device_thread : current();
+  }
 
+  /// Whether it, or one of its helpers, is.
   [[nodiscard]] bool is_busy() const;
+  /// For so many threads that work for this one's caller, and may end before a compilation does.
+  std::vector<DeviceThread*> helpers(std::size_t count);
 
  private:
   friend class Invitation;
@@ -56,6 +63,9 @@ class DeviceThread {
   int process_ = 0;
   /// The last few batches' kernels, as a stream may make its model anew for each block.
   std::deque<std::shared_ptr<const void>> kernels_;
+  std::vector<std::unique_ptr<DeviceThread>> helpers_;
+
+  [[nodiscard]] bool is_visiting() const;
 };
 
 /// One batch's offer of work to a device. Only the batch's calling thread uses it.

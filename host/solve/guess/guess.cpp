@@ -13,11 +13,14 @@
 #include "solve/guess/doubt.hpp"
 #include "solve/guess/screening.hpp"
 #include "solve/guess/spreads.hpp"
+#include "solve/parts.hpp"
 
 namespace superlin::detail {
 namespace {
 
-constexpr std::size_t kPointsAtOnce = 1 << 19, kMostFitsAtOnce = 4096;
+/// All threads together hold as many points as kPartsAtOnce of the largest parts.
+constexpr std::size_t kPointsInAPart = 1 << 19, kMostFitsInAPart = 4096, kPartsAtOnce = 4;
+constexpr int kMostParametersInParts = 64;
 /// A guess that needs more is a poor one, and the best goes on later. From the second round on, so
 /// many of a fit's lowest unfinished guesses get further iterations.
 constexpr std::size_t kPolishingIterations = 16, kFinished = 2, kFinishingIterations = 200;
@@ -262,6 +265,15 @@ class Guesser {
   std::vector<std::size_t> open_;
 };
 
+SubBatch unguessed(std::size_t n, std::vector<std::size_t> fits) {
+  SubBatch found;
+  found.rows = std::move(fits);
+  found.x.resize(found.size() * n);
+  found.clear_results(n);
+  std::ranges::fill(found.value, HUGE_VAL);
+  return found;
+}
+
 }  // namespace
 
 // Data that lie on a GPU stay there.
@@ -272,28 +284,28 @@ bool is_guessed(const Batch& batch) {
 
 SubBatch guess_starts(Runner& runner, std::vector<std::size_t> fits) {
   const Batch& batch = runner.batch();
-  const std::size_t n = batch.spec.n,
-                    at_once = std::clamp<std::size_t>(kPointsAtOnce / (batch.most_observations + 1),
-                                                      kMostLanes, kMostFitsAtOnce);
-  SubBatch found;
-  found.rows = std::move(fits);
-  found.x.resize(found.size() * n);
-  found.clear_results(n);
-  std::ranges::fill(found.value, HUGE_VAL);
-  Guesser guesser(runner, found);
-  for (std::size_t first = 0; first < found.size() && runner.go_on(); first += at_once) {
-    const std::size_t end = std::min(first + at_once, found.size());
+  const std::size_t n = batch.spec.n, fitting = kPointsInAPart / (batch.most_observations + 1);
+  SubBatch found = unguessed(n, std::move(fits));
+  const auto guess_part = [&](Runner& own, RowRange part) {
+    if (!own.go_on()) return;
+    SubBatch best = unguessed(n, {&found.rows[part.first], &found.rows[part.first] + part.size()});
     std::vector<std::size_t> open;
-    for (std::size_t k = first; k < end; ++k) {
-      write_default_start(batch, found.rows[k], &found.x[k * n]);
-      found.status[k] = Status::non_finite;
-      if (batch.starts.asked_for_samples || !batch.starts.is_complete(found.rows[k]))
-        open.push_back(found.rows[k]);
+    for (std::size_t k = 0; k < best.size(); ++k) {
+      write_default_start(batch, best.rows[k], &best.x[k * n]);
+      best.status[k] = Status::non_finite;
+      if (batch.starts.asked_for_samples || !batch.starts.is_complete(best.rows[k]))
+        open.push_back(best.rows[k]);
     }
-    guesser.run(open);
-    if (!runner.go_on()) std::fill_n(&found.status[first], end - first, Status::cancelled);
-    runner.done = std::min(end, runner.total - 1);
-  }
+    Guesser(own, best).run(open);
+    if (!own.go_on()) std::ranges::fill(best.status, Status::cancelled);
+    for (std::size_t k = 0; k < best.size(); ++k) found.copy_result(part.first + k, best, k);
+  };
+  // The library path sizes its memory as if it had the device to itself.
+  const bool is_small =
+      batch.spec.n <= kMostParametersInParts && batch.gpu_step != GpuStep::library;
+  in_parts(runner, found.size(),
+           {std::clamp<std::size_t>(fitting, kMostLanes, kMostFitsInAPart), kPartsAtOnce * fitting},
+           is_small ? runner.threads() : 1, guess_part);
   return found;
 }
 
