@@ -11,6 +11,7 @@
 #include "engine/dispatch/evaluator.hpp"
 #include "engine/dispatch/failure.hpp"
 #include "engine/dispatch/plan.hpp"
+#include "engine/selection.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -37,7 +38,8 @@ class SubBatchRun final : public Client {
     batch.problems = sub_batch.size();
     batch.mu = base.mu;
     batch.wanted = {.starts = true, .by_value = true};
-    if (base.spec.fit) gather_observations(base);
+    if (base.spec.fit) batch.observations = selection_.of(base.observations);
+    batch.most_observations = base.most_observations;
     plan_batch(function, solver, base.recipe, base.spec.bounded || !sub_batch.lower.empty(), batch);
   }
 
@@ -118,56 +120,14 @@ class SubBatchRun final : public Client {
  private:
   Rows rows_of(const Rows& all, std::size_t width, const std::vector<double>& own) {
     if (!own.empty()) return {own.data(), own.size() > width ? width : 0};
-    if (all.stride == 0) return all;
-    std::vector<double>& copy = copies_.emplace_back();
-    for (const std::size_t row : sub_batch_.rows)
-      copy.insert(copy.end(), all[row], all[row] + width);
-    return {copy.data(), width};
-  }
-
-  void gather_observations(const Batch& base) {
-    const Observations& all = base.observations;
-    Observations& own = batch.observations = all;
-    for (const std::size_t row : sub_batch_.rows) numbers_.push_back(all.number(row));
-    own.numbers = numbers_.data();
-    batch.most_observations = base.most_observations;
-    const bool is_run =
-        std::ranges::adjacent_find(sub_batch_.rows, [](std::size_t a, std::size_t b) {
-          return b != a + 1;
-        }) == sub_batch_.rows.end();
-    offsets_ = {0};
-    for (const std::size_t row : sub_batch_.rows)
-      offsets_.push_back(offsets_.back() + all.size(row));
-    if (all.offsets != nullptr) own.offsets = offsets_.data();
-    const auto gather = [&](core::Column& column) {
-      if (column.data == nullptr || column.is_common) return;
-      if (is_run) {
-        column.data = all.values(column, sub_batch_.rows[0]).data;
-        return;
-      }
-      // The room for an opaque model's slopes is many columns that are one array.
-      const auto [found, is_new] = gathered_.try_emplace(column.data);
-      std::vector<char>& copy = found->second;
-      const std::size_t bytes = column.element_bytes();
-      copy.reserve(offsets_.back() * bytes + 1);
-      for (const std::size_t row :
-           std::span(sub_batch_.rows).first(is_new ? sub_batch_.size() : 0)) {
-        const core::Column values = all.values(column, row);
-        copy.insert(copy.end(), values.address(0), values.address(all.size(row)));
-      }
-      column.data = copy.data();
-    };
-    std::ranges::for_each(own.columns, gather);
-    gather(own.sigma);
+    return selection_.of(all, width);
   }
 
   SubBatch& sub_batch_;
   std::size_t n_;
   std::vector<double> starts_;
   std::vector<char> logarithmic_;
-  std::vector<std::vector<double>> copies_;
-  std::map<const void*, std::vector<char>> gathered_;
-  std::vector<std::size_t> offsets_, numbers_;
+  Selection selection_{sub_batch_.rows};
   std::mutex mutex_;
 };
 
