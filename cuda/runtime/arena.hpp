@@ -8,6 +8,9 @@
 
 namespace superlin::gpu {
 
+/// Copies into pinned memory, which only the device will read.
+void stage_bytes(void* to, const void* from, std::size_t bytes);
+
 /// Memory on the device and, where it is copied, pinned memory of the same layout. It only grows.
 class Arena {
  public:
@@ -42,7 +45,7 @@ class Arena {
   T* copy(const T* values, std::size_t count) {
     T* there = take<T>(count);
     share(count, sizeof(T), [&](std::size_t first, std::size_t end) {
-      std::copy(values + first, values + end, on_host(there) + first);
+      stage_bytes(on_host(there) + first, values + first, (end - first) * sizeof(T));
     });
     return there;
   }
