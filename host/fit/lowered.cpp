@@ -120,8 +120,8 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
 
   if (function.has_hidden_spread)
     remove_hidden_spread(model.variables.size(), options.derive.size(), result);
-  for (std::int64_t& dof : result.dof)
-    dof = function.priors > 0 ? std::max<std::int64_t>(dof, 0) : dof;
+  for (std::size_t k = 0; k < result.dof.size() && function.priors > 0; ++k)
+    result.dof[k] = std::max<std::int64_t>(result.dof[k], 0);
   // A row with no response still has its dose, or its value of a curve.
   if (function.stages) result.dropped_points = 0;
   if (!rows.is_on_device)

@@ -150,6 +150,8 @@ void settle_on_corners(const FitRange& range, FitResult& result) {
   const Function& model = *range.batch.function;
   if (!model.constraints.empty() || (range.batch.spec.sloppy && !may_have_corners(*model.stages)))
     return;
+  if (std::ranges::all_of(result.status, [](Status status) { return status == Status::converged; }))
+    return;
   restart_stuck(range, result);
   SubBatch sub_batch;
   for (std::size_t k = 0; k < range.count; ++k) {
