@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numbers>
 #include <numeric>
+#include <utility>
 
 #include "engine/dispatch/starts.hpp"
 
@@ -62,6 +63,20 @@ void Candidates::survey(Evaluator& loaded, std::size_t lane, std::size_t fit, Sp
   }
   crossing_ = std::min(like_the_first, count_ - 1);
 
+  const double points = width_ > 2 ? std::sqrt(count_) : static_cast<double>(count_);
+  shortest_ = std::max(0.7 / points, 0.004);
+  log_longest_ = std::log((structure_.has_location ? 0.4 : 2) / shortest_);
+  is_open_.resize(default_.size()), boxes_.resize(default_.size()),
+      factors_.resize(default_.size());
+  for (int i = 0; i < batch_.spec.n; ++i) {
+    const Structure::Parameter& parameter = structure_.parameters[i];
+    is_open_[i] = std::isnan(batch_.starts.given_or_fixed(fit, i)) ? 1 : 0;
+    boxes_[i] = batch_.starts.box.range(fit, i);
+    factors_[i] =
+        parameter.factor * (parameter.response_dimension == 0
+                                ? 1
+                                : std::pow(ranges_.back().span(), parameter.response_dimension));
+  }
   if (structure_.linear_predictor) measure_coefficients();
   tones_.clear();
   for (const Structure::Oscillation& wave : structure_.oscillations) {
@@ -94,17 +109,26 @@ void Candidates::measure_coefficients() {
 }
 
 // Multiples of unrelated irrationals fill a cube evenly, however few are taken.
-double Candidates::fraction(std::size_t i, int kind) const {
+double Candidates::draw_fraction(std::size_t axis) const {
   constexpr double kSteps[] = {0.6180339887, 0.4142135624, 0.7320508076, 0.6457513111, 0.3166247904,
                                0.1231056256, 0.3588989435, 0.7958315233, 0.3851648071, 0.5677643628,
                                0.0827625303, 0.8556546004, 0.2801098893};
-  const std::size_t axis =
-      2 * (std::ranges::lower_bound(structure_.nonlinear, i) - structure_.nonlinear.begin()) + kind;
   if (axis >= std::size(kSteps))
     return core::random_fraction(batch_.starts.sampling.seed, number_, axis, 0);
   const double turns =
       static_cast<double>(number_ + batch_.starts.sampling.seed % 65536 * 1009) * kSteps[axis];
   return turns - static_cast<double>(static_cast<std::int64_t>(turns));
+}
+
+/// For the nonlinear parameter k.
+void Candidates::draw(std::size_t k, Draw& own) const {
+  const bool is_new = std::exchange(own.points, count_) == 0;
+  if (is_new) own.share = draw_fraction(2 * k), own.kind = draw_fraction(2 * k + 1);
+  if (structure_.parameters[structure_.nonlinear[k]].dimension != 0) {
+    own.spread = shortest_ * std::exp(own.share * log_longest_);
+  } else if (is_new) {
+    own.spread = logarithmic(0.25, 4, own.share);
+  }
 }
 
 /// The coordinates of one feature draw alike where they are of different predictors.
@@ -131,18 +155,10 @@ double Candidates::scale(std::size_t i) const {
   const double negative = parameter.is_even || parameter.is_pole ? 0 : dimension > 0 ? 0.15 : 0.35;
   double factor = kind > 1 - negative ? -1 : 1;
   // The response's unit and the constants are weaker evidence, so some guesses do without them.
-  if (number_ % kWithoutUnitEvery != 0)
-    factor *=
-        parameter.factor * (parameter.response_dimension == 0
-                                ? 1
-                                : std::pow(ranges_.back().span(), parameter.response_dimension));
-  if (dimension == 0) return factor * logarithmic(0.25, 4, share);
-  const std::size_t column = number_ % (width_ - 1);
-  const double span = ranges_[column].span(),
-               points = width_ > 2 ? std::sqrt(count_) : static_cast<double>(count_);
-  double length =
-      span * (structure_.has_location ? logarithmic(std::max(0.7 / points, 0.004), 0.4, share)
-                                      : logarithmic(std::max(0.7 / points, 0.004), 2, share));
+  if (number_ % kWithoutUnitEvery != 0) factor *= factors_[i];
+  if (dimension == 0) return factor * draws_[i].spread;
+  const std::size_t column = width_ == 2 ? 0 : number_ % (width_ - 1);
+  double length = ranges_[column].span() * draws_[i].spread;
   // A scale that is measured from zero may be any of the data's own values.
   const double own =
       std::abs(point(static_cast<std::size_t>(share * static_cast<double>(count_ - 1)))[column]);
@@ -150,10 +166,6 @@ double Candidates::scale(std::size_t i) const {
   return factor * (dimension == 1    ? length
                    : dimension == -1 ? 1 / length
                                      : std::pow(length, dimension));
-}
-
-bool Candidates::is_open(std::size_t i) const {
-  return std::isnan(batch_.starts.given_or_fixed(fit_, static_cast<int>(i)));
 }
 
 void Candidates::tune(std::size_t k, double* x) {
@@ -184,7 +196,7 @@ void Candidates::tune(std::size_t k, double* x) {
   x[*wave.phase] = 1;
   slope = angle(range.low) - at_zero;
   const double phase = std::remainder(wanted - at_zero, kTurn);
-  const core::Range allowed = batch_.starts.box.range(fit_, static_cast<int>(*wave.phase));
+  const core::Range allowed = boxes_[*wave.phase];
   x[*wave.phase] = phase / slope;
   if (x[*wave.phase] < allowed.low) x[*wave.phase] += std::abs(kTurn / slope);
   if (x[*wave.phase] > allowed.high) x[*wave.phase] -= std::abs(kTurn / slope);
@@ -193,8 +205,15 @@ void Candidates::tune(std::size_t k, double* x) {
 void Candidates::write(std::size_t number, double* x) {
   number_ = number;
   const core::Box& box = batch_.starts.box;
-  std::ranges::copy(default_, x);
+  const std::size_t n = default_.size();
+  for (std::size_t i = 0; i < n; ++i) x[i] = default_[i];
   if (number == 0) return;
+  if (all_draws_.size() < (number + 1) * n) all_draws_.resize(2 * number * n);
+  draws_ = &all_draws_[number * n];
+  for (std::size_t k = 0; k < structure_.nonlinear.size(); ++k) {
+    if (Draw& own = all_draws_[number * n + structure_.nonlinear[k]]; own.points != count_)
+      draw(k, own);
+  }
   for (const std::size_t i : structure_.nonlinear) {
     const auto& parameter = structure_.parameters[i];
     if (is_open(i) && (!parameter.partner || parameter.is_pole || structure_.linear_predictor))
@@ -216,7 +235,7 @@ void Candidates::write(std::size_t number, double* x) {
   }
   for (std::size_t k = 0; k < tones_.size(); ++k) tune(k, x);
   for (const std::size_t i : structure_.nonlinear) {
-    const auto [low, high] = box.range(fit_, static_cast<int>(i));
+    const auto [low, high] = boxes_[i];
     if (!is_open(i) || (x[i] >= low && x[i] <= high)) continue;
     x[i] = -x[i] >= low && -x[i] <= high ? -x[i]
            : std::isfinite(high - low)   ? box.place(fit_, static_cast<int>(i), fraction(i))

@@ -22,13 +22,24 @@ class Candidates {
   [[nodiscard]] double sum_of_squares() const { return squares_; }
 
  private:
-  [[nodiscard]] double fraction(std::size_t i, int kind = 0) const;
+  /// What a candidate draws for one parameter, whatever the fit. `spread` is the share on the
+  /// logarithmic scale that the parameter's role asks for, in a fit of so many `points`.
+  struct Draw {
+    double share = 0, kind = 0, spread = 0;
+    std::size_t points = 0;
+  };
+
+  [[nodiscard]] double draw_fraction(std::size_t axis) const;
+  void draw(std::size_t k, Draw& own) const;
+  [[nodiscard]] double fraction(std::size_t i, int kind = 0) const {
+    return kind == 0 ? draws_[i].share : draws_[i].kind;
+  }
   [[nodiscard]] const double* point(std::size_t k) const { return &points_[k * width_]; }
   [[nodiscard]] const double* place(std::size_t i) const;
   [[nodiscard]] double scale(std::size_t i) const;
   void measure_coefficients();
   void tune(std::size_t k, double* x);
-  [[nodiscard]] bool is_open(std::size_t i) const;
+  [[nodiscard]] bool is_open(std::size_t i) const { return is_open_[i] != 0; }
 
   const Batch& batch_;
   const Structure& structure_;
@@ -41,10 +52,19 @@ class Candidates {
   std::vector<double> prominence_;
   std::size_t extreme_ = 0, crossing_ = 0;
   double squares_ = 0;
+  /// Of a length: the least as a share of the span, and the logarithm of the most over that.
+  double shortest_ = 0, log_longest_ = 0;
   std::vector<std::vector<Tone>> tones_;
   /// By parameter: the size at which it changes the model's linear predictor by about 1.
   std::vector<double> coefficient_sizes_;
   std::vector<std::size_t> order_;
+  /// By parameter: whether it has no start, its box, and the factor of its unit.
+  std::vector<char> is_open_;
+  std::vector<core::Range> boxes_;
+  std::vector<double> factors_;
+  /// By number and parameter, and those of the present number.
+  std::vector<Draw> all_draws_;
+  const Draw* draws_ = nullptr;
   std::vector<double> default_, scratch_, other_scratch_;
 };
 
