@@ -16,6 +16,8 @@ constexpr double kShortestLeg = 8, kLongestLeg = 64;
 constexpr double kBoldStride = 2, kStrideCut = 0.25, kLeastStride = 0.3;
 /// The most by which one extrapolation changes a logarithm.
 constexpr double kLongestLeap = 20;
+/// Even the boldest stride keeps a parameter within that if its last leg changed it by this factor.
+constexpr double kSafeRatio = 2e4;
 /// A parameter runs away if it changes by this factor in each of two stretches of the valley.
 constexpr double kRunawayFactor = 3;
 /// In log-likelihood: a fall that is as good as none, whatever the fall before it.
@@ -25,6 +27,11 @@ constexpr int kMostIdleLegs = 2;
 /// A slide can cross a plateau, from which a parameter that drifted slowly would have led down. So
 /// each nonlinear one is tried this many times as far along its drift, for so many iterations.
 constexpr double kEscapeFactor = 100, kEscapeLeg = 32;
+
+/// Nearly all strides are these two.
+double raised(double ratio, double stride) {
+  return stride == 2 ? ratio * ratio : stride == 0.5 ? std::sqrt(ratio) : std::pow(ratio, stride);
+}
 
 struct Continuation : WarmStart {
   Continuation(const Block& block, std::uint32_t k)
@@ -62,28 +69,29 @@ class Valleys {
         ends_slides_(batch_.function->penalty == kNoNode && !batch_.spec.by_gradient &&
                      batch_.spec.tolerance >= core::Tuning<double>::fit_tolerance) {}
 
-  void follow(std::vector<Continuation> open) {
+  void follow(std::span<Continuation> all) {
+    std::vector<Continuation*> open;
+    for (Continuation& fit : all) open.push_back(&fit);
+    std::vector<const WarmStart*> plain, orthogonal;
     while (!open.empty()) {
-      std::vector<const WarmStart*> plain, orthogonal;
-      for (Continuation& fit : open) {
-        draft_.results.copy_row(fit.index, results_);
-        has_slid(fit) ? place_escape(fit) : predict(fit);
-        (fit.is_ill_conditioned && !has_slid(fit) && may_orthogonalise_ &&
-                 reruns_.has(Variant::orthogonal)
-             ? orthogonal
-             : plain)
-            .push_back(&fit);
+      plain.clear(), orthogonal.clear();
+      for (Continuation* fit : open) {
+        draft_.results.copy_row(fit->index, results_);
+        has_slid(*fit) ? place_escape(*fit) : predict(*fit);
+        const bool needs_factor = fit->is_ill_conditioned && !has_slid(*fit) && may_orthogonalise_;
+        (needs_factor ? orthogonal : plain).push_back(fit);
+      }
+      if (!orthogonal.empty() && !reruns_.has(Variant::orthogonal)) {
+        plain.insert(plain.end(), orthogonal.begin(), orthogonal.end());
+        orthogonal.clear();
       }
       reruns_.run(Variant::plain, draft_, plain);
       reruns_.run(Variant::orthogonal, draft_, orthogonal);
-      std::vector<Continuation> still_open;
-      for (Continuation& fit : open) {
-        if ((has_slid(fit) ? goes_on_from_escape(fit) : goes_on(fit)) &&
-            reruns_.can_afford(fit.index) &&
-            std::cmp_less(results_.iterations[fit.index], batch_.spec.max_iterations))
-          still_open.push_back(std::move(fit));
-      }
-      open = std::move(still_open);
+      std::erase_if(open, [&](Continuation* fit) {
+        return !(has_slid(*fit) ? goes_on_from_escape(*fit) : goes_on(*fit)) ||
+               !reruns_.can_afford(fit->index) ||
+               std::cmp_greater_equal(results_.iterations[fit->index], batch_.spec.max_iterations);
+      });
     }
   }
 
@@ -95,13 +103,11 @@ class Valleys {
   /// False where no escape is left. A solve with a limit of its own is one of several anyway.
   bool plan_escape(Continuation& fit) const {
     fit.most_iterations = kEscapeLeg;
-    return batch_.spec.reviews_progress &&
-           fit.escapes < structure_of(*batch_.function)->nonlinear.size();
+    return batch_.spec.reviews_progress && fit.escapes < nonlinear_.size();
   }
 
   void place_escape(Continuation& fit) {
-    const std::size_t i = structure_of(*batch_.function)->nonlinear[fit.escapes],
-                      row = batch_.row_of(draft_.first + fit.index);
+    const std::size_t i = nonlinear_[fit.escapes], row = batch_.row_of(draft_.first + fit.index);
     const std::span<double> x = draft_.results.x(fit.index);
     const double factor =
         std::abs(x[i]) >= std::abs(fit.first[i]) ? kEscapeFactor : 1 / kEscapeFactor;
@@ -136,13 +142,13 @@ class Valleys {
     double stride = fit.stride;
     for (std::size_t i = 0; i < x.size() && stride > 0; ++i) {
       const double ratio = x[i] / fit.before[i];
-      if (std::isnormal(ratio) && ratio > 0)
+      if (std::isnormal(ratio) && ratio > 0 && std::max(ratio, 1 / ratio) > kSafeRatio)
         stride = std::min(stride, kLongestLeap / std::abs(std::log(ratio)));
     }
     for (std::size_t i = 0; i < x.size() && stride > 0; ++i) {
       const double ratio = x[i] / fit.before[i];
       x[i] =
-          core::clamped(std::isnormal(ratio) && ratio > 0 ? x[i] * std::pow(ratio, stride)
+          core::clamped(std::isnormal(ratio) && ratio > 0 ? x[i] * raised(ratio, stride)
                                                           : x[i] + stride * (x[i] - fit.before[i]),
                         batch_.lower[row][i], batch_.upper[row][i]);
     }
@@ -211,6 +217,7 @@ class Valleys {
   Results& results_;
   Block draft_;
   bool may_orthogonalise_, ends_slides_;
+  std::vector<std::size_t> nonlinear_ = structure_of(*batch_.function)->nonlinear;
 };
 
 }  // namespace
@@ -224,8 +231,9 @@ double likelihood_unit(const Batch& batch, double value, std::size_t points) {
 
 void follow_valleys(Reruns& reruns, const std::vector<std::uint32_t>& fits) {
   std::vector<Continuation> open;
+  open.reserve(fits.size());
   for (const std::uint32_t k : fits) open.emplace_back(reruns.block, k);
-  Valleys(reruns).follow(std::move(open));
+  Valleys(reruns).follow(open);
 }
 
 }  // namespace superlin::detail
