@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "base/machine.hpp"
 #include "core/draws/random.hpp"
 #include "model/distributions/families.hpp"
 
@@ -50,7 +51,7 @@ class Integrals {
 
   /// Writes a column for each subject that was added, from `first` on.
   void run(Eigen::MatrixXd& terms, Index first) {
-    cells_.resize(cell_numbers_);
+    resize_unwritten(cells_, cell_numbers_);
     for_each_entry([&](std::size_t, const Entry& entry) {
       for (std::size_t m = 0; m < entry.modes.size(); ++m)
         write_cell(entry.modes, m, cell_of(entry, m));
@@ -70,10 +71,10 @@ class Integrals {
   };
 
   void for_each_entry(const auto& visit) {
-    in_parallel(entries_.size(), subjects_.runner.threads(), kSubjectsForAThread,
-                [&](std::size_t k, std::size_t end) {
-                  for (; k < end; ++k) visit(k, entries_[k]);
-                });
+    subjects_.pool.divide(entries_.size(), kSubjectsForAThread,
+                          [&](std::size_t k, std::size_t end) {
+                            for (; k < end; ++k) visit(k, entries_[k]);
+                          });
   }
   double* cell_of(const Entry& entry, std::size_t m) {
     return &cells_[strips_[entry.strip + m * entry.strips].cell];

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace superlin::detail {
 namespace {
@@ -35,8 +36,13 @@ constexpr double kCoarseOdeError = 1e-3;
 constexpr std::size_t kSubjectsInABlock = 256;
 
 /// The larger of a change in the cost, and of the length of the step that it makes.
-double size_of_change(const Eigen::VectorXd& change, const Eigen::MatrixXd& whitening) {
-  return std::max(std::abs(change[0]), whitening.lazyProduct(change.tail(whitening.cols())).norm());
+double size_of_change(const auto& change, const Eigen::MatrixXd& whitening) {
+  double squares = 0;
+  for (Index i = 0; i < whitening.rows(); ++i) {
+    const double step = whitening.row(i).dot(change.tail(whitening.cols()));
+    squares += step * step;
+  }
+  return std::max(std::abs(change[0]), std::sqrt(squares));
 }
 
 }  // namespace
@@ -48,24 +54,32 @@ MarginalLikelihood::MarginalLikelihood(Subjects& subjects, Correlations kind,
       subjects_(&subjects),
       chosen_(std::move(chosen)),
       ode_tolerance_(subjects.options.ode_tolerance.value_or(kCoarseOdeTolerance)) {
+  modes_.reserve(chosen_.size());
   for (const std::size_t subject : chosen_) modes_.push_back({subject});
   const SubjectPrior prior(subjects, kind, values);
-  EffectModes modes = modes_at(prior, kNodeModeGain);
+  EffectModes& modes = modes_at(prior, kNodeModeGain);
   if (std::ranges::any_of(modes, [](const EffectMode& mode) { return std::isnan(mode.height); }))
     find_further_modes(subjects, prior, modes);
-  take_modes(std::move(modes));
+  keep_tried_modes();
 }
 
-EffectModes MarginalLikelihood::modes_at(const SubjectPrior& prior, double allowed_gain) const {
+void MarginalLikelihood::copy_modes() {
+  tried_.resize(modes_.size());
+  subjects_->pool.divide(modes_.size(), kSubjectsInABlock, [&](std::size_t k, std::size_t end) {
+    for (; k < end; ++k) tried_[k] = modes_[k];
+  });
+}
+
+EffectModes& MarginalLikelihood::modes_at(const SubjectPrior& prior, double allowed_gain) {
   subjects_->set_ode_tolerance(ode_tolerance_);
-  EffectModes modes = modes_;
-  follow_modes(*subjects_, prior, modes, allowed_gain);
-  return modes;
+  copy_modes();
+  follow_modes(*subjects_, prior, tried_, allowed_gain);
+  return tried_;
 }
 
-void MarginalLikelihood::take_modes(EffectModes modes) {
-  std::erase_if(modes, [](const EffectMode& mode) { return std::isnan(mode.height); });
-  modes_ = std::move(modes);
+void MarginalLikelihood::keep_tried_modes() {
+  std::erase_if(tried_, [](const EffectMode& mode) { return std::isnan(mode.height); });
+  modes_.swap(tried_);
   modes_cost_ = HUGE_VAL;
   included_.clear();
   for (std::size_t k = 0; k < modes_.size(); k += modes_of_one(modes_, k).size())
@@ -84,6 +98,7 @@ double MarginalLikelihood::points() const {
 
 std::vector<IntegralOrder> MarginalLikelihood::orders_for(const EffectModes& modes) const {
   std::vector<IntegralOrder> orders;
+  orders.reserve(levels_.size());
   for (std::size_t k = 0; k < modes.size(); k += modes_of_one(modes, k).size())
     orders.push_back({k, levels_[orders.size()]});
   return orders;
@@ -95,7 +110,7 @@ MarginalLikelihood::Point MarginalLikelihood::at(const Eigen::VectorXd& values) 
   if (included_.empty() || !values.allFinite() || !prior.covariance.root.allFinite() ||
       !subjects_->runner.go_on())
     return point;
-  EffectModes modes = modes_at(prior, kNodeModeGain);
+  EffectModes& modes = modes_at(prior, kNodeModeGain);
   if (std::ranges::any_of(modes, [](const EffectMode& mode) { return std::isnan(mode.height); }))
     return point;
   const std::vector<IntegralOrder> orders = orders_for(modes);
@@ -115,7 +130,7 @@ MarginalLikelihood::Point MarginalLikelihood::at(const Eigen::VectorXd& values) 
   point.cost = total[0];
   point.gradient = total.tail(values.size());
   add_information(prior, modes, orders, point);
-  if (point.cost < modes_cost_ + kWildRise) modes_ = std::move(modes), modes_cost_ = point.cost;
+  if (point.cost < modes_cost_ + kWildRise) modes_.swap(modes), modes_cost_ = point.cost;
   return point;
 }
 
@@ -139,29 +154,28 @@ void MarginalLikelihood::add_information(const SubjectPrior& prior, const Effect
   Sums total{Eigen::MatrixXd::Zero(n, n), Eigen::MatrixXd::Zero(count, count),
              EffectVector::Zero(q)};
   std::vector blocks((orders.size() + kSubjectsInABlock - 1) / kSubjectsInABlock, total);
-  in_parallel(
-      blocks.size(), subjects_->runner.threads(), 1, [&](std::size_t first, std::size_t end) {
-        Eigen::MatrixXd columns(n, q), coupling(n, q), own(n, n);
-        for (std::size_t k = first * kSubjectsInABlock;
-             k < std::min(end * kSubjectsInABlock, orders.size()); ++k) {
-          const EffectMode& mode = modes[orders[k].first_mode];
-          const double weight = weights[static_cast<Index>(k)];
-          Sums& sums = blocks[k / kSubjectsInABlock];
-          for (int j = 0; j < q; ++j) columns.col(j) = mode.information.col(prior.shape.place(j));
-          const EffectMatrix steps = root.lazyProduct(mode.root);
-          coupling = columns.lazyProduct(steps);
-          own = mode.information - coupling.lazyProduct(coupling.transpose());
-          sums.of_means += weight * own;
-          const EffectMatrix m = prior.random_part(own);
-          sums.slope += weight / 2 * (m.diagonal() - prior.random_part(mode.gradient).cwiseAbs2());
-          for (Index at = 0; at < count * count; ++at) {
-            const auto [i, j] = entries[at / count];
-            const auto [r, s] = entries[at % count];
-            sums.of_entries.data()[at] += weight * (m(i, r) * m(j, s) + m(i, s) * m(j, r)) *
-                                          (i == j ? 0.5 : 1) * (r == s ? 0.5 : 1);
-          }
-        }
-      });
+  subjects_->pool.divide(blocks.size(), 1, [&](std::size_t first, std::size_t end) {
+    Eigen::MatrixXd columns(n, q), coupling(n, q), own(n, n);
+    for (std::size_t k = first * kSubjectsInABlock;
+         k < std::min(end * kSubjectsInABlock, orders.size()); ++k) {
+      const EffectMode& mode = modes[orders[k].first_mode];
+      const double weight = weights[static_cast<Index>(k)];
+      Sums& sums = blocks[k / kSubjectsInABlock];
+      for (int j = 0; j < q; ++j) columns.col(j) = mode.information.col(prior.shape.place(j));
+      const EffectMatrix steps = root.lazyProduct(mode.root);
+      coupling = columns.lazyProduct(steps);
+      own = mode.information - coupling.lazyProduct(coupling.transpose());
+      sums.of_means += weight * own;
+      const EffectMatrix m = prior.random_part(own);
+      sums.slope += weight / 2 * (m.diagonal() - prior.random_part(mode.gradient).cwiseAbs2());
+      for (Index at = 0; at < count * count; ++at) {
+        const auto [i, j] = entries[at / count];
+        const auto [r, s] = entries[at % count];
+        sums.of_entries.data()[at] += weight * (m(i, r) * m(j, s) + m(i, s) * m(j, r)) *
+                                      (i == j ? 0.5 : 1) * (r == s ? 0.5 : 1);
+      }
+    }
+  });
   for (const Sums& sums : blocks)
     total.of_means += sums.of_means, total.of_entries += sums.of_entries, total.slope += sums.slope;
 
@@ -184,9 +198,11 @@ void MarginalLikelihood::add_information(const SubjectPrior& prior, const Effect
 bool MarginalLikelihood::look_around(const Eigen::VectorXd& values) {
   const SubjectPrior prior(*subjects_, kind, values);
   subjects_->set_ode_tolerance(ode_tolerance_);
-  EffectModes modes = modes_;
+  copy_modes();
+  EffectModes& modes = tried_;
   for (const std::size_t subject : chosen_) {
-    if (!std::ranges::binary_search(included_, subject)) modes.push_back({subject});
+    if (left_out() > 0 && !std::ranges::binary_search(included_, subject))
+      modes.push_back({subject});
   }
   follow_modes(*subjects_, prior, modes, kNodeModeGain);
   const auto has_joined = [&](const EffectMode& mode) {
@@ -194,7 +210,7 @@ bool MarginalLikelihood::look_around(const Eigen::VectorXd& values) {
   };
   if (!find_further_modes(*subjects_, prior, modes) && std::ranges::none_of(modes, has_joined))
     return false;
-  take_modes(std::move(modes));
+  keep_tried_modes();
   return true;
 }
 
@@ -220,7 +236,7 @@ Eigen::MatrixXd MarginalLikelihood::tighten_odes(const std::function<Eigen::Matr
 
 void MarginalLikelihood::refine(const Eigen::VectorXd& values, const Eigen::MatrixXd& whitening) {
   const SubjectPrior prior(*subjects_, kind, values);
-  const EffectModes modes = modes_at(prior, kNodeModeGain);
+  const EffectModes& modes = modes_at(prior, kNodeModeGain);
   std::vector<IntegralOrder> finest = orders_for(modes);
   const auto count = static_cast<double>(finest.size());
   const Eigen::MatrixXd for_one = whitening * std::sqrt(count / static_cast<double>(values.size()));
@@ -251,21 +267,23 @@ void MarginalLikelihood::refine(const Eigen::VectorXd& values, const Eigen::Matr
     const Eigen::MatrixXd next = integrate_subjects(*subjects_, prior, modes, orders);
     if (!next.allFinite()) doubt = {HUGE_VAL, HUGE_VAL};
     if (open.empty() || !next.allFinite()) break;
-    for (Index at = 0; at < next.cols(); ++at) {
-      const Index k = open[at];
-      const double before = size_of_change(changes.col(k), for_one);
-      changes.col(k) = next.col(at) - fine.col(k);
-      const double size = size_of_change(changes.col(k), for_one);
-      errors[k] = are_sampled || before == 0
-                      ? size
-                      : size * std::clamp(kRatioMargin * size / before, kLeastShareLeft, 1.0);
-      if (size_of_change(next.col(at) - coarse.col(k), for_one) > kCoarseError) {
-        coarse.col(k) = fine.col(k), levels_[k] = finest[k].level;
-        errors[k] = size;
+    subjects_->pool.divide(open.size(), kSubjectsInABlock, [&](std::size_t first, std::size_t end) {
+      for (auto at = static_cast<Index>(first); std::cmp_less(at, end); ++at) {
+        const Index k = open[at];
+        const double before = size_of_change(changes.col(k), for_one);
+        changes.col(k) = next.col(at) - fine.col(k);
+        const double size = size_of_change(changes.col(k), for_one);
+        errors[k] = are_sampled || before == 0
+                        ? size
+                        : size * std::clamp(kRatioMargin * size / before, kLeastShareLeft, 1.0);
+        if (size_of_change(next.col(at) - coarse.col(k), for_one) > kCoarseError) {
+          coarse.col(k) = fine.col(k), levels_[k] = finest[k].level;
+          errors[k] = size;
+        }
+        fine.col(k) = next.col(at);
+        ++finest[k].level;
       }
-      fine.col(k) = next.col(at);
-      ++finest[k].level;
-    }
+    });
   }
   doubt.nodes = subjects_->rules.count(std::ranges::max(finest, {}, &IntegralOrder::level).level);
   corrections_ = fine - coarse;
@@ -300,10 +318,13 @@ bool MarginalLikelihood::accept_refinement(const Eigen::VectorXd& values) {
 }
 
 EffectModes MarginalLikelihood::best_modes(const Eigen::VectorXd& values) {
-  const EffectModes all = modes_at(SubjectPrior(*subjects_, kind, values), kReportedModeGain);
+  EffectModes& all = modes_at(SubjectPrior(*subjects_, kind, values), kReportedModeGain);
   EffectModes best;
-  for (std::size_t k = 0; k < all.size(); k += modes_of_one(all, k).size())
-    best.push_back(std::ranges::min(modes_of_one(all, k), {}, &EffectMode::height));
+  best.reserve(included_.size());
+  for (std::size_t k = 0, count = 0; k < all.size(); k += count) {
+    const auto own = std::span(all).subspan(k, count = modes_of_one(all, k).size());
+    best.push_back(std::move(*std::ranges::min_element(own, {}, &EffectMode::height)));
+  }
   return best;
 }
 

@@ -58,22 +58,24 @@ class MarginalLikelihood {
   Correlations kind;
 
  private:
-  /// The modes at these values, from the last that were kept.
-  [[nodiscard]] EffectModes modes_at(const SubjectPrior& prior, double allowed_gain) const;
+  /// The modes at these values, from the last that were kept. They last until the next call.
+  EffectModes& modes_at(const SubjectPrior& prior, double allowed_gain);
+  void copy_modes();
   /// Tightens the tolerance until the `terms` that `integrate()` gives are smooth enough. Returns
   /// what a tighter one still adds to them.
   Eigen::MatrixXd tighten_odes(const std::function<Eigen::MatrixXd()>& integrate,
                                const Eigen::MatrixXd& for_one, Eigen::MatrixXd& terms);
   void keep_fine_rules(std::span<const IntegralOrder> finest, const Eigen::MatrixXd& for_one);
-  void take_modes(EffectModes modes);
+  void keep_tried_modes();
   [[nodiscard]] std::vector<IntegralOrder> orders_for(const EffectModes& modes) const;
   void add_information(const SubjectPrior& prior, const EffectModes& modes,
                        std::span<const IntegralOrder> orders, Point& point) const;
 
   Subjects* subjects_;
   std::vector<std::size_t> chosen_, included_;
-  EffectModes modes_;
-  /// The cost where those were found.
+  /// Those that were kept, and the last that were tried, whose memory is used again.
+  EffectModes modes_, tried_;
+  /// The cost where the kept ones were found.
   double modes_cost_ = HUGE_VAL;
   double ode_tolerance_;
   /// By included subject: its coarse rule, and what the fine one adds to its terms at

@@ -1,7 +1,7 @@
 #include "fit/population/modes.hpp"
 
-#include <Eigen/Cholesky>
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numeric>
 
@@ -18,40 +18,56 @@ constexpr double kTrustedGain = 0.01, kLostGain = 10;
 /// Two modes are one within so many of their standard deviations. One whose mass is below the
 /// highest's by more than this in its logarithm is dropped.
 constexpr double kSameMode = 0.3, kNegligibleMass = 12;
-constexpr std::size_t kMostModes = 4;
+constexpr std::size_t kMostModes = 4, kModesForAThread = 256;
 /// Further modes are sought from so many standard deviations to each side of the population's
 /// centre, at first for so many of the worst fitted subjects, and as many of all.
 constexpr double kSearchDistance = 2.5;
 constexpr std::size_t kFirstSearched = 24;
 
-/// Of the curvature in u, where the subject's own is `information`.
-Eigen::LLT<EffectMatrix> posterior_factor(const SubjectPrior& prior,
-                                          const Eigen::MatrixXd& information) {
-  const EffectMatrix& root = prior.covariance.root;
-  const EffectMatrix half = prior.random_part(information).lazyProduct(root);
-  EffectMatrix curvature = root.transpose().lazyProduct(half);
-  curvature.diagonal().array() += 1;
-  Eigen::LLT<EffectMatrix> cholesky(curvature);
-  if (cholesky.info() == Eigen::Success) return cholesky;
-  // Away from a mode, a logpdf's Hessian need not be definite.
-  const EffectVector diagonal = curvature.diagonal().cwiseAbs().cwiseMax(1);
-  return cholesky.compute(EffectMatrix(diagonal.asDiagonal()));
-}
-
+/// R, with R^T R = L^T H L + 1, where L is the covariance's root and H the subject's own
+/// information. Eigen's loops cost several times the arithmetic of matrices this small.
 void take_factor(const SubjectPrior& prior, EffectMode& mode) {
-  mode.factor = posterior_factor(prior, mode.information).matrixU();
-  mode.root.setIdentity(mode.factor.rows(), mode.factor.rows());
-  for (Index j = 0; j < mode.root.cols(); ++j)
-    mode.root.col(j) =
-        (mode.root.col(j) - mode.root.leftCols(j).lazyProduct(mode.factor.col(j).head(j))).eval() /
-        mode.factor(j, j);
+  const int q = prior.shape.effects;
+  const EffectMatrix& root = prior.covariance.root;
+  EffectMatrix curvature(q, q);
+  for (int j = 0; j < q; ++j) {
+    std::array<double, core::kMostEffects> half;
+    for (int i = 0; i < q; ++i) {
+      half[i] = 0;
+      for (int k = 0; k < q; ++k)
+        half[i] += mode.information(prior.shape.place(i), prior.shape.place(k)) * root(k, j);
+    }
+    for (int i = 0; i <= j; ++i)
+      curvature(i, j) =
+          std::inner_product(half.begin(), half.begin() + q, &root(0, i), i == j ? 1.0 : 0.0);
+  }
+  Eigen::MatrixXd &factor = mode.factor, &inverse = mode.root;
+  factor.setZero(q, q), inverse.setZero(q, q);
+  bool is_definite = true;
+  for (int j = 0; j < q && is_definite; ++j) {
+    for (int i = 0; i <= j; ++i) {
+      const double rest =
+          curvature(i, j) - std::inner_product(&factor(0, i), &factor(i, i), &factor(0, j), 0.0);
+      is_definite = i < j || !(rest <= 0);
+      factor(i, j) = i < j ? rest / factor(i, i) : std::sqrt(rest);
+    }
+  }
+  // Away from a mode, a logpdf's Hessian need not be definite.
+  if (!is_definite) factor = curvature.diagonal().cwiseAbs().cwiseMax(1).cwiseSqrt().asDiagonal();
+  for (int j = 0; j < q; ++j) {
+    inverse(j, j) = 1 / factor(j, j);
+    for (int i = 0; i < j; ++i) {
+      for (int k = i; k < j; ++k) inverse(i, j) -= inverse(i, k) * factor(k, j);
+      inverse(i, j) *= inverse(j, j);
+    }
+  }
 }
 
 void predict(const SubjectPrior& prior, EffectMode& mode) {
   mode.u.setZero(prior.shape.effects);
   if (!std::isfinite(mode.height)) return;
   take_factor(prior, mode);
-  mode.gradient += mode.information.lazyProduct((prior.means - mode.x).eval());
+  mode.gradient += mode.information.lazyProduct(prior.means - mode.x);
   const EffectVector pull = prior.covariance.root.transpose().lazyProduct(
                          prior.random_part(mode.gradient)),
                      half = mode.root.transpose().lazyProduct(pull);
@@ -85,15 +101,19 @@ void read_cells(const SubjectPrior& prior, const Frame& frame, core::Strided<dou
 
 void measure(Subjects& subjects, const SubjectPrior& prior, std::span<EffectMode* const> modes) {
   const Batch& batch = subjects.own.batch;
-  evaluate_fits(
-      subjects.runner, batch.prepared, modes.size(),
-      [&](std::size_t k) { return modes[k]->subject; },
-      [&](std::size_t k) { return (modes[k]->x = prior.at(modes[k]->u)).data(); },
-      [&] {
-        return [&](std::size_t k, auto cells, std::size_t) {
-          read_cells(prior, batch.program().frame, cells, *modes[k]);
-        };
-      });
+  subjects.runner.count_evaluations(modes.size());
+  subjects.pool.divide(modes.size(), kModesForAThread, [&](std::size_t first, std::size_t end) {
+    if (first == end) return;
+    Evaluator(batch, batch.prepared, end - first)
+        .for_each(
+            first, end, [&](std::size_t k) { return modes[k]->subject; },
+            [&](std::size_t k) {
+              return prior.place(modes[k]->u, modes[k]->x), modes[k]->x.data();
+            },
+            [&](std::size_t k, auto cells) {
+              read_cells(prior, batch.program().frame, cells, *modes[k]);
+            });
+  });
 }
 
 /// Solves for the effects alone, in mode_model()'s parameters.
@@ -205,9 +225,14 @@ SubjectPrior::SubjectPrior(const Subjects& subjects, Correlations kind,
 }
 
 Eigen::VectorXd SubjectPrior::at(const EffectVector& u) const {
-  Eigen::VectorXd x = means;
-  for (int j = 0; j < shape.effects; ++j) x[shape.place(j)] += covariance.root.row(j).dot(u);
+  Eigen::VectorXd x;
+  place(u, x);
   return x;
+}
+
+void SubjectPrior::place(const EffectVector& u, Eigen::VectorXd& x) const {
+  x = means;
+  for (int j = 0; j < shape.effects; ++j) x[shape.place(j)] += covariance.root.row(j).dot(u);
 }
 
 EffectVector SubjectPrior::random_part(const Eigen::VectorXd& all) const {
@@ -228,13 +253,11 @@ std::span<const EffectMode> modes_of_one(const EffectModes& modes, std::size_t f
 
 void follow_modes(Subjects& subjects, const SubjectPrior& prior, EffectModes& modes,
                   double allowed_gain) {
-  constexpr std::size_t kModesForAThread = 512;
   std::vector<EffectMode*> open;
   for (EffectMode& mode : modes) open.push_back(&mode);
-  in_parallel(modes.size(), subjects.runner.threads(), kModesForAThread,
-              [&](std::size_t k, std::size_t end) {
-                for (; k < end; ++k) predict(prior, modes[k]);
-              });
+  subjects.pool.divide(modes.size(), kModesForAThread, [&](std::size_t k, std::size_t end) {
+    for (; k < end; ++k) predict(prior, modes[k]);
+  });
   // A second Newton step costs far less than a solve.
   for (int step = 0; step < 2 && !open.empty(); ++step) {
     std::vector<EffectMode*> near = open;

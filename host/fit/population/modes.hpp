@@ -12,6 +12,7 @@ struct SubjectPrior {
 
   /// The subject's parameters where its standard normal effects are u.
   [[nodiscard]] Eigen::VectorXd at(const EffectVector& u) const;
+  void place(const EffectVector& u, Eigen::VectorXd& x) const;
   /// The rows that belong to the random parameters.
   [[nodiscard]] EffectVector random_part(const Eigen::VectorXd& all) const;
   [[nodiscard]] EffectMatrix random_part(const Eigen::MatrixXd& all) const;
@@ -26,7 +27,7 @@ struct EffectMode {
   std::size_t subject = 0;
   EffectVector u{};
   /// R and its inverse, where R^T R is the curvature in u.
-  EffectMatrix factor{}, root{};
+  Eigen::MatrixXd factor{}, root{};
   /// The cost plus |u|^2 / 2, what Newton's step took off that, and the rss.
   double height = std::nan(""), gain = 0, rss = 0;
   /// Where the model was evaluated, and its gradient and information there.

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "base/machine.hpp"
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/runs/node_dispatcher.hpp"
 #include "model/distributions/effects.hpp"
@@ -62,8 +63,10 @@ Subjects::Subjects(const Function& model, const Data& data, const FitOptions& op
   std::ranges::copy(own.model->effects->means, shape.places);
   runner.divide_among(communicator_);
   set_ode_tolerance(1);
-  Evaluator evaluator(at_nodes, at_nodes.prepared, 1);
-  for (std::size_t k = 0; k < size(); ++k) points[k] = evaluator.load(0, k);
+  pool.divide(size(), kFitsForAThread, [&](std::size_t k, std::size_t end) {
+    for (Evaluator evaluator(at_nodes, at_nodes.prepared, 1); k < end; ++k)
+      points[k] = evaluator.load(0, k);
+  });
 }
 
 bool Subjects::has_odes() const {
@@ -72,6 +75,7 @@ bool Subjects::has_odes() const {
 }
 
 void Subjects::set_ode_tolerance(double tolerance) {
+  if (!own.rows.source.tolerances.empty() && !has_odes()) return;
   for (SubjectBatch* each : {&own, &of_modes_})
     each->rows.source.tolerances.assign(size(), tolerance);
 }
@@ -93,7 +97,8 @@ std::vector<double> Subjects::sum(const NodeJob& job) {
     const int rank = communicator_->rank;
     share.strips = job.strips.subspan(begin(rank), begin(rank + 1) - begin(rank));
   }
-  std::vector<double> sums(share.strips.size() * job.sums_each());
+  std::vector<double> sums;
+  resize_unwritten(sums, share.strips.size() * job.sums_each());
   // A member may see an interruption only here, where the others then hear of it.
   runner.divide_among(nullptr);
   try {
@@ -105,7 +110,9 @@ std::vector<double> Subjects::sum(const NodeJob& job) {
     runner.is_cancelled = true;
   }
   runner.divide_among(communicator_);
-  for (const core::NodeStrip& strip : job.strips) runner.count_evaluations(strip.count);
+  std::size_t nodes = 0;
+  for (const core::NodeStrip& strip : job.strips) nodes += strip.count;
+  runner.count_evaluations(nodes);
   if (communicator_ != nullptr) {
     Packer packer;
     packer(sums), packer(runner.is_cancelled);
@@ -118,7 +125,7 @@ std::vector<double> Subjects::sum(const NodeJob& job) {
       runner.is_cancelled |= was_cancelled;
     }
   }
-  if (runner.is_cancelled) sums.clear();
+  if (runner.is_cancelled || runner.is_out_of_time) sums.clear();
   return sums;
 }
 

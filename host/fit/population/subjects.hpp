@@ -48,6 +48,8 @@ class Subjects {
   /// By subject, those that are usable.
   std::vector<std::size_t> points;
   Runner runner;
+  /// A pass has several short loops over the subjects, which would not repay starting threads.
+  ThreadPool pool{runner.threads()};
   /// The same batch, whose program has the value and the gradient alone.
   Batch at_nodes;
   QuadratureRules rules;
