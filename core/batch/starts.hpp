@@ -111,7 +111,15 @@ SUPERLIN_RULE void draw_fit_start(const StartPlan& plan, bool samples, Size prob
   }
 }
 
-/// Writes a new problem into its cells, which are counted from Layout::fresh.
+/// A start is x. A resumed one goes on with its reach, its iterations and its mu: the width of its
+/// kinks, or the height of its barrier.
+template <class S>
+SUPERLIN_SMALL int start_width(const S& spec) {
+  return spec.resumed ? 2 * spec.n + 2 : spec.n;
+}
+
+/// Writes a new problem into its cells, which are counted from Layout::fresh. A program that reads
+/// more constants than are given has mu as its last.
 template <class Team = Alone, class S, class Array>
 SUPERLIN_SMALL void load_start(const S& spec, const Layout& at, const double* start,
                                const double* lower, const double* upper, const double* constants,
@@ -123,6 +131,10 @@ SUPERLIN_SMALL void load_start(const S& spec, const Layout& at, const double* st
     if (spec.bounded) cell(at.lower + i) = lower[i], cell(at.upper + i) = upper[i];
   }
   Team::each(constant_count, [&](int k) { cell(at.trial + spec.n + k) = constants[k]; });
+  if (!spec.resumed) return;
+  Team::each(spec.n + 1, [&](int k) { cell(at.past + k) = start[spec.n + k]; });
+  if (spec.constants > constant_count)
+    Team::once([&] { cell(at.trial_value - 1) = start[2 * spec.n + 1]; });
 }
 
 /// A result in double. One that is on a bound's rounded value is on that bound.

@@ -3,7 +3,7 @@
 //
 // Three moves take turns. An independent draw from a Student's t that was fitted to the warm-up
 // does most of the work. Differences of warm-up points follow curved ridges, and a stretch from one
-// of them reaches into heavy tails. The host shapes the moves between two runs, and nothing adapts
+// of them reaches into heavy tails. A Sampler shapes the moves between two runs, and nothing adapts
 // within one.
 #pragma once
 

@@ -10,6 +10,7 @@ namespace superlin::core {
 /// Adds weight * row * row^T to the triangle, and leaves zeros in the row.
 template <class V, class Array>
 SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array triangle) {
+  SUPERLIN_UNROLL
   for (int k = 0; k < n; ++k) {
     const V lead = row[k];
     row[k] = 0;
@@ -22,6 +23,7 @@ SUPERLIN_RULE void rotate_in(int n, V weight, Array row, Array triangle) {
             share = select(empty, 0, weight * lead * inverse);
     set_if(!empty, pivot, grown);
     weight = weight * kept;
+    SUPERLIN_UNROLL
     for (int i = k + 1; i < n; ++i) {
       V& entry = triangle[i * (i + 1) / 2 + k];
       const V rest = neg_mul_add(lead, entry, row[i]);
