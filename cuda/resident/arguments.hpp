@@ -11,7 +11,8 @@ struct RowDemands;
 struct OperatorView;
 struct SystemView;
 struct Jump;
-struct ChainOrder;
+struct Sampler;
+struct Screening;
 struct NodeStrip;
 }  // namespace superlin::core
 
@@ -78,17 +79,17 @@ struct StageArguments {
   int most_jumps, most_steps;
 };
 
-/// A launch goes on with the chains of so many runs, until they end or its time is spent.
+/// A launch goes on with the present runs of so many samplers, until they end or its time is spent.
 struct ChainArguments {
-  const core::ChainOrder* orders;
-  /// By run: its row in the batch, and whether it is left to the CPU.
+  core::Sampler* samplers;
+  /// By sampler: its row in the batch, and whether it is left to the CPU.
   const Size* rows;
   unsigned char* is_given_up;
   /// By chain.
   int* steps_taken;
-  /// Counts the chains that need another launch.
+  /// Counts the samplers that need another launch.
   unsigned* unfinished;
-  unsigned runs;
+  unsigned count;
   /// The steps between two looks at the clock.
   int stride;
 };
@@ -99,6 +100,17 @@ struct NodeArguments {
   const double *cells, *nodes;
   double* sums;
   unsigned count;
+};
+
+/// A launch screens the candidates from `first` to before `end`, one in each thread.
+struct ScreeningArguments {
+  const core::Screening* plan;
+  /// By fit: its row in the batch, and the costs and then the starts that it keeps.
+  const Size* rows;
+  double* kept;
+  /// By candidate.
+  double *candidates, *costs;
+  unsigned first, end;
 };
 
 /// Inputs are indexed by their row in the whole batch, and all else from the chunk's first.
@@ -114,11 +126,14 @@ struct Arguments {
   StageArguments stages;
   ChainArguments chains;
   NodeArguments nodes;
+  ScreeningArguments screening;
 
   Size first_row;
   unsigned rows, problems;
   Control* control;
   double* starts;
+  /// Each resumed problem's row.
+  unsigned* listed;
   char* records;
   unsigned char* finished;
 
@@ -137,7 +152,7 @@ struct Arguments {
   unsigned* deferred;
   /// Its pointers are those of the columns that Design::packing names.
   core::FitColumns fits;
-  bool absolute_sigma;
+  bool absolute_sigma, wants_errors;
   double* inversion_work;
   /// By problem, or null.
   double* start_values;

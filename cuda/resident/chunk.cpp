@@ -23,20 +23,6 @@ ResidentChunk::ResidentChunk(const Resident& resident)
 // Work that is still queued must not outlive its memory.
 ResidentChunk::~ResidentChunk() { driver().cuStreamSynchronize(stream_); }
 
-void ResidentChunk::lay_out_inputs(Arena& arena, detail::RowRange rows) {
-  const auto stage_rows = [&](core::Rows& to, const core::Rows& from) {
-    if (from.stride > 0)
-      to.data =
-          place_part(arena, batch_, from.data, rows.first * from.stride, rows.end * from.stride);
-  };
-  Arguments& a = arguments_;
-  stage_rows(a.plan.given, batch_.starts.given);
-  stage_rows(a.plan.box.lower, batch_.lower);
-  stage_rows(a.plan.box.upper, batch_.upper);
-  stage_rows(a.constants, batch_.constants);
-  lay_out_data(arena, batch_, resident_.design, rows, a);
-}
-
 void ResidentChunk::lay_out_outputs(Arena& arena) {
   const detail::Wanted& wanted = batch_.wanted;
   const auto place = [&]<class T>(T*& on_device, T*& on_host, std::size_t width) {
@@ -117,7 +103,8 @@ void ResidentChunk::begin(detail::RowRange rows, detail::ThreadPool& pool) {
   lay_out_work();
   outputs_.arrange(true, [&](Arena& arena) { lay_out_outputs(arena); });
   inputs_.arrange(
-      true, [&](Arena& arena) { lay_out_inputs(arena, rows); }, &pool);
+      true, [&](Arena& arena) { lay_out_rows(arena, batch_, resident_.design, rows, arguments_); },
+      &pool);
 
   control_ = {};
   trace_.clear();

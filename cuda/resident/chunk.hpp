@@ -4,22 +4,9 @@
 
 #include <array>
 
-#include "cuda/resident/arguments.hpp"
-#include "cuda/resident/design.hpp"
-#include "cuda/runtime/arena.hpp"
-#include "engine/engine.hpp"
+#include "cuda/resident/resident.hpp"
 
 namespace superlin::gpu {
-
-/// What the chunks of a batch share.
-struct Resident {
-  const detail::Batch& batch;
-  Design design;
-  std::shared_ptr<const Generated> terms;
-  std::shared_ptr<const Kernels> kernels;
-  /// With all that is the same for every chunk.
-  Arguments arguments{};
-};
 
 class ResidentChunk {
  public:
@@ -45,7 +32,6 @@ class ResidentChunk {
     Event arrived;
   };
 
-  void lay_out_inputs(Arena& arena, detail::RowRange rows);
   void lay_out_outputs(Arena& arena);
   void lay_out_work();
   void launch(const char* kernel, std::size_t threads) const;

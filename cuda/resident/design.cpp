@@ -157,6 +157,7 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   fix("scheme", fmt::format("core::Scheme({})", static_cast<int>(spec.scheme)));
   // Among many starts some are always slow, and only the best needs the CPU's root.
   fix("pauses_when_slow", spec.pauses_when_slow && batch.group() == 1);
+  fix("given_constants", static_cast<int>(batch.function->constants));
   fix("outputs", batch.program().outputs);
   fix("samples", batch.samples());
   fix("traces", batch.traced > 0);
@@ -190,8 +191,9 @@ std::string Design::source(const detail::Batch& batch, const Generated& terms) c
   const auto include = [](const char* name) {
     return fmt::format("#include \"cuda/resident/{}.cuh\"\n", name);
   };
-  return model_source(batch, terms) + include(by_warps ? "warp" : "thread") +
-         include(batch.spec.fit ? "fits" : "minima") +
+  const std::string solver = model_source(batch, terms) + include(by_warps ? "warp" : "thread");
+  if (batch.spec.resumed) return solver;
+  return solver + include(batch.spec.fit ? "fits" : "minima") +
          (stages && stages->has_systems() ? include("stages/checks") : "");
 }
 

@@ -4,7 +4,6 @@
 
 #include "cuda/resident/chunk.hpp"
 #include "cuda/resident/inputs.hpp"
-#include "cuda/runtime/local_memory.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -22,22 +21,9 @@ class ResidentEngine final : public detail::Engine {
   ResidentEngine(const detail::Batch& batch, const DeviceFacts& device, const Design& design)
       : scope_(device.number),
         batch_(batch),
-        resident_{batch, design, {}, {}},
+        resident_(batch, device, design, kPartsOfTheMemory),
         chunks_{ResidentChunk(resident_), ResidentChunk(resident_)} {
-    resident_.terms = design.terms(batch);
-    resident_.kernels = design.kernel_source(batch, device)->load();
-    if (design.by_warps) {
-      const auto bytes = static_cast<int>(design.grid(1, *resident_.terms).shared_bytes);
-      SUPERLIN_DRIVER(cuKernelSetAttribute(CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES, bytes,
-                                           resident_.kernels->find("solve"), device.number));
-    }
-    stacks_.emplace(
-        device, *resident_.kernels,
-        std::initializer_list<const char*>{"solve", batch.spec.fit ? "conclude" : "list"});
-    if (design.stages) resident_.design.fit_into(available_device_memory() / kPartsOfTheMemory);
     const Stream stream;
-    common_.arrange(true, [&](Arena& arena) { lay_out_common(arena); });
-    common_.upload(stream);
     resident_.kernels->launch("draw", {}, stream, resident_.arguments);
     stream.wait();
     most_rows_ = planned_rows();
@@ -57,40 +43,6 @@ class ResidentEngine final : public detail::Engine {
   }
 
  private:
-  /// The arrays that all problems share.
-  void lay_out_common(Arena& arena) {
-    const auto copy = [&]<class T>(const T* values, std::size_t count) -> const T* {
-      return values == nullptr ? nullptr : arena.copy(values, count);
-    };
-    const auto one_row = [&](const core::Rows& rows, std::size_t width) {
-      return core::Rows{rows.stride == 0 ? copy(rows.data, width) : nullptr, rows.stride};
-    };
-    const core::Spec& spec = batch_.spec;
-    const core::StartPlan& plan = batch_.starts;
-    const std::size_t n = spec.n;
-    Arguments& a = resident_.arguments;
-    a.settings = {spec.max_iterations,
-                  spec.patience,
-                  spec.max_depth,
-                  spec.tolerance,
-                  spec.gradient_tolerance,
-                  spec.relative_noise,
-                  copy(batch_.weight.data(), batch_.weight.size())};
-    a.plan = plan;
-    a.plan.sampling.sobol = copy(plan.sampling.sobol, 16 * n * plan.sampling.digits);
-    a.plan.box = {one_row(batch_.lower, n), one_row(batch_.upper, n),      copy(plan.box.low, n),
-                  copy(plan.box.high, n),   copy(plan.box.logarithmic, n), plan.box.is_given};
-    a.plan.given = one_row(plan.given, n);
-    a.constants = one_row(batch_.constants, spec.constants);
-    lay_out_common_data(arena, batch_, resident_.design, *resident_.terms, a);
-    a.rounds = resident_.design.rounds;
-    a.nanoseconds = resident_.design.nanoseconds;
-    a.traced = batch_.traced;
-    a.absolute_sigma = batch_.wanted.absolute_sigma;
-    a.by_value = batch_.wanted.by_value;
-    a.direction = copy(batch_.wanted.direction.data(), batch_.wanted.direction.size());
-  }
-
   [[nodiscard]] std::size_t planned_rows() const {
     const Design& design = resident_.design;
     const std::size_t n = batch_.spec.n, group = batch_.group(), rows = batch_.problems / group;
@@ -151,8 +103,6 @@ class ResidentEngine final : public detail::Engine {
   DeviceScope scope_;
   const detail::Batch& batch_;
   Resident resident_;
-  std::optional<LocalMemory> stacks_;
-  Arena common_;
   std::array<ResidentChunk, 2> chunks_;
   const ResidentChunk* starved_ = nullptr;
   std::size_t most_rows_ = 0;

@@ -52,7 +52,7 @@ SUPERLIN_SMALL bool store_fit(const Arguments& a, const Columns& fits, unsigned 
   const int free =
       core::assign_roles(Fixed{}, verdict.value, verdict.status.is(core::Status::converged), x,
                          matrix, a.plan.box.lower[row], a.plan.box.upper[row], roles);
-  if (!fits.store_solution(fit, n, verdict, x, best.count, free)) return true;
+  if (!fits.store_solution(fit, n, verdict, x, best.count, free) || !a.wants_errors) return true;
   const bool all_free = core::keep_free(Fixed{}, roles, matrix);
   if (!core::invert(Fixed{}, Fixed::single, matrix, work, inverse)) return false;
   if (!all_free) core::mark_roles(n, roles, inverse);

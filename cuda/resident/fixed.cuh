@@ -43,6 +43,7 @@ SUPERLIN_SMALL Size problem_of(const Arguments& a, unsigned k) {
   return a.first_row * group_of(a) + k;
 }
 SUPERLIN_SMALL Size row_of(const Arguments& a, unsigned k) {
+  if (Fixed::resumed) return a.listed[k];
   return a.first_row + k / static_cast<unsigned>(group_of(a));
 }
 

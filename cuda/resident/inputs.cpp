@@ -35,4 +35,18 @@ void lay_out_data(Arena& arena, const detail::Batch& batch, const Design& design
   if (design.stages) design.stages->lay_out_inputs(arena, rows, a.stages);
 }
 
+void lay_out_rows(Arena& arena, const detail::Batch& batch, const Design& design,
+                  detail::RowRange rows, Arguments& a) {
+  const auto stage = [&](core::Rows& to, const core::Rows& from) {
+    if (from.stride > 0)
+      to = {place_part(arena, batch, from.data, rows.first * from.stride, rows.end * from.stride),
+            from.stride};
+  };
+  stage(a.plan.given, batch.starts.given);
+  stage(a.plan.box.lower, batch.lower);
+  stage(a.plan.box.upper, batch.upper);
+  stage(a.constants, batch.constants);
+  lay_out_data(arena, batch, design, rows, a);
+}
+
 }  // namespace superlin::gpu

@@ -22,5 +22,8 @@ void lay_out_common_data(Arena& arena, const detail::Batch& batch, const Design&
 /// The observations of these rows.
 void lay_out_data(Arena& arena, const detail::Batch& batch, const Design& design,
                   detail::RowRange rows, Arguments& a);
+/// Those, with the rows' own starts, bounds and constants.
+void lay_out_rows(Arena& arena, const detail::Batch& batch, const Design& design,
+                  detail::RowRange rows, Arguments& a);
 
 }  // namespace superlin::gpu

@@ -199,9 +199,9 @@ class Occupant {
   }
 
   SUPERLIN_SMALL void load(const Problem& p) {
-    core::load_start<Team>(p.spec, p.at, a_.starts + Size{index()} * Fixed::n,
-                           a_.plan.box.lower[row()], a_.plan.box.upper[row()], a_.constants[row()],
-                           Fixed::constants, p.cells + p.at.fresh);
+    const double* start = a_.starts + Size{index()} * core::start_width(p.spec);
+    core::load_start<Team>(p.spec, p.at, start, a_.plan.box.lower[row()], a_.plan.box.upper[row()],
+                           a_.constants[row()], Fixed::given_constants, p.cells + p.at.fresh);
     if (Fixed::fit) Team::once([&] { p.cells[p.at.observations] = head_.usable_observations; });
     core::admit(p);
   }

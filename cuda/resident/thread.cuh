@@ -41,7 +41,8 @@ struct ThreadModel {
     if (!Fixed::bounded) s.passes = {};
     if (!Fixed::kinks) s.stumbles = 0;
     if (!Fixed::fit) return;
-    s.start_value = s.start_size = s.value_radius = s.gradients = 0;
+    s.start_value = s.start_size = s.value_radius = 0;
+    if (!Fixed::resumed) s.gradients = 0;
     s.hessians = s.factorisations = 0;
   }
 };

@@ -34,10 +34,31 @@ std::string literal(double value) {
                      std::bit_cast<std::uint64_t>(value));
 }
 
+bool is_orthogonal(const detail::Program& program) {
+  return program.variant == detail::Variant::orthogonal;
+}
+
+int first_further_row(const detail::Program& program) {
+  return program.frame.gradient() - program.frame.variables * program.further_rows;
+}
+
+/// Rotates the rows in the cells from `first` to before `end` into the triangle.
+std::string rotations(const detail::Frame& frame, int first, int end) {
+  std::string source;
+  for (int cell = first; cell < end; cell += frame.variables)
+    source += fmt::format("  core::rotate_in({}, 1.0, frame + {}, frame + {});\n", frame.variables,
+                          cell, frame.triangle());
+  return source;
+}
+
 class LoopWriter {
  public:
   LoopWriter(const Loop& loop, const detail::Program& program, Generated& out)
-      : loop_(loop), columns_(program.columns), single_(program.single), out_(out) {}
+      : loop_(loop),
+        program_(program),
+        columns_(program.columns),
+        single_(program.single),
+        out_(out) {}
 
   void write_out() {
     line("{{");
@@ -57,6 +78,11 @@ class LoopWriter {
     statements({loop_.body.begin(), point});
     if (loop_.rows == 0) line("if (!is_usable) continue;");
     statements({point, loop_.body.end()});
+    if (loop_.rows == 0 && is_orthogonal(program_)) {
+      const detail::Frame& frame = program_.frame;
+      out_.source += rotations(frame, frame.extra(), frame.triangle()) +
+                     rotations(frame, first_further_row(program_), frame.gradient());
+    }
     line("}}");
     for (const auto& [cell, name] : sums_) line("frame[{}] += {};", cell, name);
     end();
@@ -107,7 +133,10 @@ class LoopWriter {
 
   void begin() {
     for (const Instruction& in : loop_.body) {
-      if (in.op == Op::accumulate && !in.per_row && sums_.size() < kMostRegisterSums)
+      // A point's rows of the Jacobian are rotated in at once, and are no sums over the points.
+      const bool is_row = is_orthogonal(program_) && in.index >= program_.frame.extra() &&
+                          in.index < program_.frame.gradient();
+      if (in.op == Op::accumulate && !in.per_row && !is_row && sums_.size() < kMostRegisterSums)
         sums_.try_emplace(in.index, fmt::format("sum{}", in.index));
     }
     line("{{");
@@ -188,6 +217,7 @@ class LoopWriter {
   }
 
   const Loop& loop_;
+  const detail::Program& program_;
   int columns_;
   bool single_;
   Generated& out_;
@@ -238,6 +268,11 @@ Generated generate(const detail::Program& program, Worker worker, std::string_vi
   require_compilable(instructions_in(program));
   Generated out{fmt::format(kHead, name), {}, {}};
   for (const Loop& loop : program.loops) write_loop(loop, program, worker, out);
+  if (is_orthogonal(program)) {
+    out.source.insert(0, "#include \"core/step/orthogonal.hpp\"\n");
+    out.source +=
+        rotations(program.frame, program.frame.penalty_rows(), first_further_row(program));
+  }
   out.source += worker == Worker::warp ? "  __syncwarp();\n}\n}\n" : "}\n}\n";
   if (out.source.find("series::") != std::string::npos)
     out.source.insert(0, "#include \"host/graph/special.hpp\"\n");

@@ -30,7 +30,8 @@ struct Generated {
   std::vector<double> constants;
 };
 
-/// Throws DeviceError where the kernel would take too long to compile.
+/// Throws DeviceError where the kernel would take too long to compile. A warp takes no orthogonal
+/// variant.
 Generated generate(const detail::Program& program, Worker worker,
                    std::string_view name = "evaluate_terms");
 /// A block that runs a loop of a model's stages on `frame`. It reads and writes `rows.row(row)` of

@@ -83,8 +83,8 @@ void GiveBack::operator()(void* resource) const {
     return destroy({*this, resource});
   const std::scoped_lock lock(pool().mutex);
   pool().idle.push_back({*this, resource});
-  trim(pool().idle, Resource::device_memory, kMostIdleDeviceBytes);
-  trim(pool().idle, Resource::pinned_memory, kMostIdlePinnedBytes);
+  if (kind == Resource::device_memory) trim(pool().idle, kind, kMostIdleDeviceBytes);
+  if (kind == Resource::pinned_memory) trim(pool().idle, kind, kMostIdlePinnedBytes);
 }
 
 Lent<void> lend(Resource kind, std::size_t bytes) {

@@ -80,6 +80,12 @@ class Stream {
  public:
   operator CUstream() const { return stream_.get(); }
   void wait() const { SUPERLIN_DRIVER(cuStreamSynchronize(*this)); }
+  /// The same for work that takes long, during which the host's thread leaves its core to others.
+  void sleep() const {
+    if (!event_) event_ = lend_as<CUevent_st>(Resource::event);
+    SUPERLIN_DRIVER(cuEventRecord(event_.get(), *this));
+    SUPERLIN_DRIVER(cuEventSynchronize(event_.get()));
+  }
 
   template <class T>
   void upload(T* device, const T* host, std::size_t count) const {
@@ -106,6 +112,7 @@ class Stream {
     if (bytes > 0) SUPERLIN_DRIVER(cuMemcpyAsync(address_of(to), address_of(from), bytes, *this));
   }
 
+  mutable Lent<CUevent_st> event_;
   Lent<CUstream_st> stream_ = lend_as<CUstream_st>(Resource::stream);
 };
 

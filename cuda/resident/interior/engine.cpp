@@ -34,16 +34,45 @@ std::shared_ptr<const Generated> derivative_terms(const InteriorBatch& batch) {
   return prepared->compiled.get<Generated>("terms", [&] { return generated(prepared->program); });
 }
 
+std::string source_with(const InteriorBatch& batch, const Generated& terms,
+                        const Generated& derivatives) {
+  const core::interior::Shape& s = batch.plan.shape();
+  std::string sizes;
+#define SUPERLIN_FIX(name) sizes += fmt::format("  s." #name " = {};\n", s.name)
+  SUPERLIN_FIX(n), SUPERLIN_FIX(bounded), SUPERLIN_FIX(reported), SUPERLIN_FIX(groups);
+  SUPERLIN_FIX(bounded_groups), SUPERLIN_FIX(row_groups), SUPERLIN_FIX(dynamic);
+  SUPERLIN_FIX(equalities), SUPERLIN_FIX(m), SUPERLIN_FIX(constants), SUPERLIN_FIX(entries);
+  SUPERLIN_FIX(couplings), SUPERLIN_FIX(matrix_cells), SUPERLIN_FIX(algebra_cells);
+  SUPERLIN_FIX(intervals), SUPERLIN_FIX(controls), SUPERLIN_FIX(states), SUPERLIN_FIX(parameters);
+  SUPERLIN_FIX(has_objective), SUPERLIN_FIX(envelope.n);
+#undef SUPERLIN_FIX
+  return terms.source + derivatives.source +
+         fmt::format(R"(#include "core/interior/algebra/envelope.hpp"
+#include "core/interior/algebra/riccati.hpp"
+namespace superlin::gpu {{
+using Algebra = core::interior::{}Algebra;
+SUPERLIN_SMALL void fix_sizes(core::interior::Shape& s, core::interior::Settings& settings) {{
+{}  settings.sensitivities = {};
+}}
+}}
+#include "cuda/resident/interior/interior.cuh"
+)",
+                     s.intervals > 0 ? "Riccati" : "Envelope", sizes, batch.settings.sensitivities);
+}
+
 std::shared_ptr<const KernelSource> interior_kernel_source(const InteriorBatch& batch,
                                                            const DeviceFacts& device) {
   if (batch.plan.round_operations() > kMostRoundOperations)
     throw DeviceError(fmt::format(
         "an iteration of this problem takes {:.2g} operations, and a GPU thread's limit is {:.0g}",
         batch.plan.round_operations(), kMostRoundOperations));
-  const std::string source = interior_source(batch);
+  const auto terms = generated_terms(batch.plan.program(), Worker::thread),
+             derivatives = derivative_terms(batch);
   return batch.plan.program().compiled.get<KernelSource>(
-      fmt::format("interior {} {}", device.architecture, batch.settings.sensitivities),
-      [&] { return std::make_shared<KernelSource>(source, device.architecture); });
+      fmt::format("interior {} {}", device.architecture, batch.settings.sensitivities), [&] {
+        return std::make_shared<KernelSource>(source_with(batch, *terms, *derivatives),
+                                              device.architecture);
+      });
 }
 
 class DeviceInterior final : public detail::InteriorEngine {
@@ -162,10 +191,10 @@ class DeviceInterior final : public detail::InteriorEngine {
     do {
       kernels_->launch("interior", grid, stream, a);
       control.download(stream);
-      stream.wait();
+      stream.sleep();
     } while (control.on_host(a.control)->finished < a.count && go_on());
     results.download(stream);
-    stream.wait();
+    stream.sleep();
     const double* statuses = results.on_host(a.problems.results) + core::interior::kStatus;
     const std::size_t bytes = (kResultCells + shape_.n + shape_.m) * sizeof(double);
     pool_.share(range.size(), bytes, [&](std::size_t k, std::size_t end) {
@@ -190,29 +219,8 @@ class DeviceInterior final : public detail::InteriorEngine {
 }  // namespace
 
 std::string interior_source(const InteriorBatch& batch) {
-  const core::interior::Shape& s = batch.plan.shape();
-  std::string sizes;
-#define SUPERLIN_FIX(name) sizes += fmt::format("  s." #name " = {};\n", s.name)
-  SUPERLIN_FIX(n), SUPERLIN_FIX(bounded), SUPERLIN_FIX(reported), SUPERLIN_FIX(groups);
-  SUPERLIN_FIX(bounded_groups), SUPERLIN_FIX(row_groups), SUPERLIN_FIX(dynamic);
-  SUPERLIN_FIX(equalities), SUPERLIN_FIX(m), SUPERLIN_FIX(constants), SUPERLIN_FIX(entries);
-  SUPERLIN_FIX(couplings), SUPERLIN_FIX(matrix_cells), SUPERLIN_FIX(algebra_cells);
-  SUPERLIN_FIX(intervals), SUPERLIN_FIX(controls), SUPERLIN_FIX(states), SUPERLIN_FIX(parameters);
-  SUPERLIN_FIX(has_objective), SUPERLIN_FIX(envelope.n);
-#undef SUPERLIN_FIX
-  return generated_terms(batch.plan.program(), Worker::thread)->source +
-         derivative_terms(batch)->source +
-         fmt::format(R"(#include "core/interior/algebra/envelope.hpp"
-#include "core/interior/algebra/riccati.hpp"
-namespace superlin::gpu {{
-using Algebra = core::interior::{}Algebra;
-SUPERLIN_SMALL void fix_sizes(core::interior::Shape& s, core::interior::Settings& settings) {{
-{}  settings.sensitivities = {};
-}}
-}}
-#include "cuda/resident/interior/interior.cuh"
-)",
-                     s.intervals > 0 ? "Riccati" : "Envelope", sizes, batch.settings.sensitivities);
+  return source_with(batch, *generated_terms(batch.plan.program(), Worker::thread),
+                     *derivative_terms(batch));
 }
 
 detail::GpuModule::Preparation prepare_interior_engine(const InteriorBatch& batch,
