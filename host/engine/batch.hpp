@@ -90,8 +90,7 @@ struct Batch {
   [[nodiscard]] std::size_t row_of(std::size_t problem) const {
     return group() < 2 ? problem : problem / group();
   }
-  /// A start is x. A resumed one goes on with its reach, its iterations and its kinks' width.
-  [[nodiscard]] std::size_t start_width() const { return spec.resumed ? 2 * spec.n + 2 : spec.n; }
+  [[nodiscard]] std::size_t start_width() const { return core::start_width(spec); }
   [[nodiscard]] const Program& program() const { return prepared->program; }
   /// The same problems, where each comes with its reach and its iterations so far.
   [[nodiscard]] Batch resumed() const;

@@ -17,9 +17,9 @@ void load_cells(const Batch& batch, const Ticket& ticket, std::size_t points,
                    static_cast<int>(batch.function->constants), cells);
   ticket.block->results.observations[ticket.index] = points;
   cell(at.observations) = static_cast<double>(points);
-  for (int k = 0; k <= spec.n && spec.resumed; ++k) cell(at.past + k) = start[spec.n + k];
-  if (batch.recipe.variant == Variant::smoothed || batch.recipe.variant == Variant::barrier)
-    cell(at.trial_value - 1) = spec.resumed ? start[2 * spec.n + 1] : batch.mu;
+  const Variant variant = batch.recipe.variant;
+  if (!spec.resumed && (variant == Variant::smoothed || variant == Variant::barrier))
+    cell(at.trial_value - 1) = batch.mu;
 }
 
 template <class Real>

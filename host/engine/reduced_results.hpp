@@ -20,6 +20,7 @@ struct Wanted {
   /// Fitting.
   bool absolute_sigma = false;
   bool covariance = false;
+  bool errors = true;
   /// The value at which each start ended, for counting hits.
   bool hits = false;
   /// Where set, the real columns of all fits go here, in a device's memory.

@@ -20,9 +20,9 @@ void Results::resize(const core::Spec& spec, std::size_t count) {
   std::ranges::fill(value, std::nan(""));
 }
 
-void Results::copy_row(std::size_t k, const Results& from) {
-  std::copy_n(&from.rows_[k * width_], width_, &rows_[k * width_]);
-  for_each_column([&](auto column) { (this->*column)[k] = (from.*column)[k]; });
+void Results::copy_row(std::size_t k, const Results& from, std::size_t at) {
+  std::copy_n(&from.rows_[at * width_], width_, &rows_[k * width_]);
+  for_each_column([&](auto column) { (this->*column)[k] = (from.*column)[at]; });
 }
 
 }  // namespace superlin::detail

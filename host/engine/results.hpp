@@ -51,7 +51,8 @@ class Results : public Verdicts {
   template <class Real>
   void store(std::size_t k, const core::Verdict<double>& verdict, core::Strided<Real> cells);
   [[nodiscard]] core::Verdict<double> verdict(std::size_t k) const;
-  void copy_row(std::size_t k, const Results& from);
+  void copy_row(std::size_t k, const Results& from) { copy_row(k, from, k); }
+  void copy_row(std::size_t k, const Results& from, std::size_t at);
 
   /// A row is x, and then each coordinate's radius or, in a fit, the packed matrix.
   [[nodiscard]] static std::size_t width(const core::Spec& spec) {

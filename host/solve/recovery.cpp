@@ -2,8 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
+#include <utility>
 
 #include "core/batch/outcome.hpp"
+#include "engine/dispatch/plan.hpp"
+#include "engine/dispatch/starts.hpp"
+#include "engine/selection.hpp"
 #include "solve/order.hpp"
 #include "solve/plateau.hpp"
 #include "solve/smoothing.hpp"
@@ -150,19 +155,54 @@ void mend(Reruns& reruns, const Problems& problems) {
   apply(std::span(kRemedies).first(kMendingRows), reruns, problems);
 }
 
+void recover(const Batch& batch, Variants& variants, Block& block, BlockSolver& solver,
+             const std::function<bool()>& go_on) {
+  Problems needy;
+  for (std::uint32_t k = 0; k < block.count; ++k) {
+    if (core::needs_recovery(batch.spec, block.results.verdict(k))) needy.push_back(k);
+  }
+  if (needy.empty()) return;
+  Reruns::Means means{variants, solver, go_on, block.results.gradients};
+  Reruns reruns(batch, block, means);
+  if (batch.spec.single) solve_in_double(reruns, needy);
+  apply(kRemedies, reruns, needy);
+  block.results.gradients = means.spent;
+}
+
 }  // namespace
 
 void Recovery::complete(Block& block, const std::function<bool()>& go_on) {
-  Problems needy;
-  for (std::uint32_t k = 0; k < block.count; ++k) {
-    if (core::needs_recovery(batch_.spec, block.results.verdict(k))) needy.push_back(k);
-  }
-  if (needy.empty()) return;
-  std::vector<double> spent = block.results.gradients;
-  Reruns reruns(batch_, variants_, block, spent, go_on);
-  if (batch_.spec.single) solve_in_double(reruns, needy);
-  apply(kRemedies, reruns, needy);
-  block.results.gradients = spent;
+  BlockSolver on_this_thread;
+  recover(batch_, variants_, block, on_this_thread, go_on);
+}
+
+Results Recovery::solve_anew(std::span<const std::size_t> problems, BlockSolver solver,
+                             const std::function<bool()>& go_on) const {
+  Selection selection(problems);
+  const Batch batch = in_double(selection.of(batch_));
+  Variants variants(batch);
+  // Its engines must end before their batches do.
+  BlockSolver own = std::move(solver);
+  Block block;
+  block.count = problems.size();
+  block.pending.resize(block.count);
+  std::iota(block.pending.begin(), block.pending.end(), 0);
+  block.starts.resize(block.count * batch.spec.n);
+  block.results.resize(batch.spec, block.count);
+  draw_starts(batch, block);
+  if (!own.solve(batch, block, go_on)) throw Interrupted();
+  recover(batch, variants, block, own, go_on);
+  return std::move(block.results);
+}
+
+std::vector<const Batch*> Recovery::second_batches() {
+  if (!in_double_) in_double_ = in_double(batch_);
+  std::vector batches{&std::as_const(*in_double_), variants_.find(Variant::plain),
+                      variants_.find(Variant::orthogonal),
+                      batch_.spec.kinks ? variants_.find(Variant::smoothed) : nullptr,
+                      batch_.spec.has_edge ? variants_.find(Variant::barrier) : nullptr};
+  std::erase(batches, nullptr);
+  return batches;
 }
 
 void Recovery::withdraw(Block& block) const {

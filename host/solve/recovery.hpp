@@ -2,6 +2,8 @@
 // their remedies, all of which draw on the problem's one budget.
 #pragma once
 
+#include <optional>
+
 #include "solve/rerun.hpp"
 
 namespace superlin::detail {
@@ -12,10 +14,14 @@ class Recovery final : public Finisher {
 
   void complete(Block& block, const std::function<bool()>& go_on) override;
   void withdraw(Block& block) const override;
+  Results solve_anew(std::span<const std::size_t> problems, BlockSolver solver,
+                     const std::function<bool()>& go_on) const override;
+  std::vector<const Batch*> second_batches() override;
 
  private:
   const Batch& batch_;
   Variants variants_;
+  std::optional<Batch> in_double_;
 };
 
 /// The driver, with the recovery as its finisher.

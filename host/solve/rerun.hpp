@@ -1,4 +1,4 @@
-// Solving some of a block's problems again on the CPU, each from where it stands and within what is
+// Solving some of a block's problems again, each from where it stands and within what is
 // left of its budget.
 #pragma once
 
@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "engine/dispatch/driver.hpp"
+#include "engine/dispatch/runs/block_solver.hpp"
 
 namespace superlin::detail {
 
@@ -38,17 +39,24 @@ class Variants {
 /// The second solves of one block. It charges each to its problem, even if the result is dropped.
 class Reruns {
  public:
-  /// `spent` has each problem's evaluations so far.
-  Reruns(const Batch& first, Variants& variants, Block& solved, std::vector<double>& spent,
-         const std::function<bool()>& go_on)
-      : batch(first), block(solved), variants_(variants), spent_(spent), go_on_(go_on) {}
-  /// For a copy of the block, on the same budgets.
-  [[nodiscard]] Reruns for_draft(Block& draft) const {
-    return {batch, variants_, draft, spent_, go_on_};
-  }
+  /// What a block and its copies share.
+  struct Means {
+    Variants& variants;
+    BlockSolver& solver;
+    const std::function<bool()>& go_on;
+    /// Each problem's evaluations so far.
+    std::vector<double> spent;
+    /// The room for a run, which may have few of the block's problems.
+    Block again{};
+  };
 
-  [[nodiscard]] bool has(Variant variant) const { return variants_.find(variant) != nullptr; }
-  [[nodiscard]] bool can_afford(std::uint32_t k) const { return spent_[k] < batch.budget; }
+  Reruns(const Batch& first, Block& solved, Means& means)
+      : batch(first), block(solved), means_(means) {}
+  /// For a copy of the block, on the same budgets.
+  [[nodiscard]] Reruns for_draft(Block& draft) const { return {batch, draft, means_}; }
+
+  [[nodiscard]] bool has(Variant variant) const { return means_.variants.find(variant) != nullptr; }
+  [[nodiscard]] bool can_afford(std::uint32_t k) const { return means_.spent[k] < batch.budget; }
   /// Each starts from its x in `draft`, which is the block or a copy, and replaces that result. Its
   /// counts and its trace go on. Throws Interrupted once the run is cancelled.
   void run(Variant variant, Block& draft, std::span<const WarmStart* const> problems);
@@ -65,9 +73,7 @@ class Reruns {
   Block& block;
 
  private:
-  Variants& variants_;
-  std::vector<double>& spent_;
-  const std::function<bool()>& go_on_;
+  Means& means_;
 };
 
 }  // namespace superlin::detail

@@ -37,7 +37,7 @@ class SubBatchRun final : public Client {
                         logarithmic_.data()};
     batch.problems = sub_batch.size();
     batch.mu = base.mu;
-    batch.wanted = {.starts = true, .by_value = true};
+    batch.wanted = {.starts = true, .by_value = true, .errors = false};
     if (base.spec.fit) batch.observations = selection_.of(base.observations);
     batch.most_observations = base.most_observations;
     plan_batch(function, solver, base.recipe, base.spec.bounded || !sub_batch.lower.empty(), batch);
@@ -280,6 +280,7 @@ void Runner::solve_alone(SubBatch& sub_batch, const Function& function, Solver s
   const Outcome own = solve_batch(run.batch, run, 0, sub_batch.size(), solver, context_);
   count_evaluations(sub_batch.work.gradients);
   add_outcome(own);
+  context_.has_recovered = own.has_recovered;
   if (own.device == Device::cuda && batch_.spec.fit && batch_.recipe.loss != Loss::squares)
     run.measure_costs(threads());
 }

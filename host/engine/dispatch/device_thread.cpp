@@ -26,7 +26,7 @@ constexpr Seconds kPaceKnownAfter(0.02), kLookEvery(0.001);
 /// A pause of this length ends a run, unless the run has been longer.
 constexpr Seconds kLongPause(1);
 constexpr int kRestPerLoss = 10;
-constexpr std::size_t kKernelsKept = 4;
+constexpr std::size_t kKernelsKept = 12;
 
 double default_least_seconds() {
   const char* given = secure_getenv("SUPERLIN_GPU_AFTER");
@@ -51,7 +51,7 @@ struct DeviceThread::Visit {
   /// The rest is read only after the visit.
   bool found_gpu = false;
   Clock::duration lost{};
-  std::shared_ptr<const void> kernels;
+  std::vector<std::shared_ptr<const void>> kernels;
 
   void pay(GpuModule* given, int local_rank) {
     const Clock::time_point begun = Clock::now();
@@ -61,12 +61,13 @@ struct DeviceThread::Visit {
       const int device = local_rank % static_cast<int>(module.devices().size());
       found_gpu = true;
       lock.lock();
-      if (work == nullptr) return;
-      const GpuModule::Preparation prepare = work->plan(module, device);
-      lock.unlock();
-      kernels = prepare();
-      lock.lock();
-      if (work != nullptr) work->run(module, device);
+      do {
+        if (work == nullptr) return;
+        const GpuModule::Preparation prepare = work->plan(module, device);
+        lock.unlock();
+        kernels.push_back(prepare());
+        lock.lock();
+      } while (work != nullptr && work->run(module, device));
     } catch (const DeviceError& failure) {
       if (!lock) lock.lock();
       // That a machine has no GPU is no news to its user.
@@ -132,9 +133,11 @@ std::string DeviceThread::review() {
   const std::shared_ptr<Visit> last = std::exchange(visit_, nullptr);
   has_no_gpu_ = !last->found_gpu;
   if (last->lost.count() > 0) rest_after(last->lost);
-  if (last->kernels && std::ranges::count(kernels_, last->kernels) == 0)
-    kernels_.push_back(last->kernels);
-  if (kernels_.size() > kKernelsKept) kernels_.pop_front();
+  for (const auto& kernels : last->kernels) {
+    std::erase(kernels_, kernels);
+    kernels_.push_back(kernels);
+  }
+  while (kernels_.size() > kKernelsKept) kernels_.pop_front();
   return last->error;
 }
 

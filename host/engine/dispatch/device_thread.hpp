@@ -14,8 +14,9 @@ namespace superlin::detail {
 struct DeviceWork {
   /// It must be quick, as the batch cannot end meanwhile.
   std::function<GpuModule::Preparation(GpuModule&, int device)> plan;
-  /// It must return soon after the batch has no more need of it.
-  std::function<void(GpuModule&, int device)> run;
+  /// It must return soon after the batch has no more need of it. It returns true to be planned and
+  /// run again, with further kernels.
+  std::function<bool(GpuModule&, int device)> run;
 };
 
 /// It outlasts the batches of one calling thread, so that the blocks of a stream count as one run.

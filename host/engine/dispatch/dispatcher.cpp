@@ -12,14 +12,21 @@ namespace {
 /// No more ranges are offered until the CPU has taken these.
 constexpr std::size_t kMostDeferred = 1 << 22;
 
-/// Small enough to share out evenly, and independent of the thread count, which therefore cannot
-/// change how results are merged.
-std::size_t block_size(const Batch& batch) {
+/// Small enough to share out evenly. A minimisation's is independent of the thread count, which
+/// therefore cannot change how results are merged.
+std::size_t block_size(const Batch& batch, std::size_t threads) {
+  constexpr std::size_t kUsualBlocks = 128, kBlocksOfAThread = 8;
+  constexpr double kCheapRound = 2e4;
   // A start that has ended should not wait for others, which may take minutes.
   if (batch.spec.sloppy) return 1;
   const std::size_t most =
       std::clamp<std::size_t>(32768 / (12 + Results::width(batch.spec)), 1, 1024);
-  return std::min(most, std::max<std::size_t>(batch.problems / 128, runs_on_lanes(batch) ? 16 : 1));
+  // A recovery fills its lanes only from one block's fits, so quick ones come in larger blocks.
+  const std::size_t blocks = batch.spec.fit && batch.round_operations() < kCheapRound
+                                 ? std::min(kBlocksOfAThread * threads, kUsualBlocks)
+                                 : kUsualBlocks;
+  return std::min(most,
+                  std::max<std::size_t>(batch.problems / blocks, runs_on_lanes(batch) ? 16 : 1));
 }
 
 Block* pop(std::vector<Block*>& blocks) {
@@ -38,7 +45,7 @@ Dispatcher::Dispatcher(const Batch& batch, Finisher& finisher, Client& client, s
       finisher_(finisher),
       go_on_(std::move(go_on)),
       total_(end - first),
-      block_size_(block_size(batch)),
+      block_size_(block_size(batch, threads)),
       pool_(threads),
       front_(first),
       back_(end) {}
@@ -304,7 +311,7 @@ bool Dispatcher::has_rows_to_claim() const {
   return unclaimed_rows() > 0;
 }
 
-std::size_t Dispatcher::fetch_deferred() {
+void Dispatcher::fetch_deferred() {
   // Rows that lie this close are brought in one copy.
   constexpr std::size_t kGap = 16;
   std::ranges::sort(deferred_);
@@ -315,7 +322,41 @@ std::size_t Dispatcher::fetch_deferred() {
       end = batch_.row_of(*next) + 1;
     batch_.bring_rows(first, end);
   }
+}
+
+std::size_t Dispatcher::count_deferred() const {
+  const std::scoped_lock lock(mutex_);
   return deferred_.size();
+}
+
+std::vector<std::size_t> Dispatcher::list_deferred() {
+  const std::scoped_lock lock(mutex_);
+  std::ranges::sort(deferred_);
+  return {deferred_.begin(), deferred_.end()};
+}
+
+void Dispatcher::finish_deferred(std::span<const std::size_t> problems, const Results& results) {
+  std::unique_lock lock(mutex_);
+  const auto first = std::ranges::lower_bound(deferred_, problems.front()),
+             end = std::ranges::upper_bound(deferred_, problems.back());
+  // The CPU takes them from the front.
+  std::size_t at = problems.size() - (end - first);
+  deferred_.erase(first, end);
+  lock.unlock();
+  while (at < problems.size()) {
+    lock.lock();
+    OpenBlock& open = add_block(problems[at], problems.back() + 1);
+    lock.unlock();
+    Block& block = open.block;
+    block.trace.clear(), block.ranking.clear();
+    block.results.resize(batch_.spec, block.count);
+    std::ranges::fill(block.results.status, Status::cancelled);
+    open.is_on_device = true;
+    for (open.problems = 0; at < problems.size() && problems[at] < block.first + block.count;
+         ++open.problems, ++at)
+      block.results.copy_row(problems[at] - block.first, results, at);
+    hand_in(block);
+  }
 }
 
 bool Dispatcher::has_work() const {

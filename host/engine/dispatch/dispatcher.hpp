@@ -38,8 +38,14 @@ class Dispatcher final : public Feed, public RangeFeed {
   /// After a device has failed.
   void forget_progress() { under_way_ = 0; }
   [[nodiscard]] bool has_rows_to_claim() const;
-  /// Brings the deferred rows to the host, and returns how many problems they have.
-  std::size_t fetch_deferred();
+  /// Brings the deferred rows to the host.
+  void fetch_deferred();
+  [[nodiscard]] std::size_t count_deferred() const;
+  /// The deferred problems that the CPU has not begun on, in order. It may still take them.
+  std::vector<std::size_t> list_deferred();
+  /// Hands in a device's completed results, a row for each of these of them, but for those that the
+  /// CPU has taken since.
+  void finish_deferred(std::span<const std::size_t> problems, const Results& results);
   /// Whether a device may yet make work for a CPU's engine that has run dry.
   [[nodiscard]] bool may_get_work() const;
   /// Returns whether take() has work now.
@@ -124,7 +130,7 @@ class Dispatcher final : public Feed, public RangeFeed {
   std::optional<std::size_t> settled_before_device_;
   /// By their first problems.
   Claims claims_;
-  /// The problems that a device has left to the CPU's recovery.
+  /// The problems that a device has left for a recovery.
   std::deque<std::size_t> deferred_;
   std::size_t next_number_ = 0;
   std::map<std::size_t, OpenBlock> open_;

@@ -17,6 +17,7 @@ class Journal {
   virtual void keep(std::string record) = 0;
 };
 
+class BlockSolver;
 class DeviceThread;
 
 /// What the public functions leave at its default.
@@ -35,6 +36,8 @@ struct Context {
   DeviceThread* device_thread = nullptr;
   /// Where not empty, the one parameter whose profile is wanted.
   std::string_view only_profiled{};
+  /// Whether a device has recovered fits of the same model, and so has those kernels.
+  bool has_recovered = false;
 
   [[nodiscard]] Context alone() const {
     return {communicator, gpu,     false,         first_fit,
@@ -72,6 +75,8 @@ struct Outcome {
   std::string device_error{};
   /// The problems, and those of them that a device solved.
   double problems = 0, on_device = 0;
+  /// Whether a device recovered some.
+  bool has_recovered = false;
 
   /// That of a result, which counts for so many problems.
   static Outcome of(const auto& result, std::size_t problems) {
@@ -98,6 +103,12 @@ class Finisher {
   virtual void complete(Block& block, const std::function<bool()>& go_on) = 0;
   /// Marks as cancelled the results that it has yet to complete.
   virtual void withdraw(Block& block) const = 0;
+  /// Solves and completes these problems, each of which has one given start, with that solver
+  /// alone. Throws as complete() does.
+  virtual Results solve_anew(std::span<const std::size_t> problems, BlockSolver solver,
+                             const std::function<bool()>& go_on) const = 0;
+  /// Batches like those that the solver may then be given, beginning with the usual two.
+  virtual std::vector<const Batch*> second_batches() = 0;
 };
 
 /// Solves the problems from `first` to before `end`.

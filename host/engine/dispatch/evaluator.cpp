@@ -3,7 +3,7 @@
 namespace superlin::detail {
 namespace {
 
-Recipe in_double(Recipe recipe, Variant variant) {
+Recipe recipe_in_double(Recipe recipe, Variant variant) {
   recipe.variant = variant;
   recipe.single = false;
   return recipe;
@@ -12,7 +12,7 @@ Recipe in_double(Recipe recipe, Variant variant) {
 }  // namespace
 
 PointEvaluator::PointEvaluator(const Batch& batch, Variant variant)
-    : PointEvaluator(batch, in_double(batch.recipe, variant)) {}
+    : PointEvaluator(batch, recipe_in_double(batch.recipe, variant)) {}
 
 PointEvaluator::PointEvaluator(const Batch& batch, const Recipe& recipe)
     : constants_(batch.function->constants),

@@ -256,6 +256,11 @@ void plan_precision(const Solver& solver, Batch& batch) {
   prepare_program(batch);
 }
 
+Batch in_double(Batch batch) {
+  if (std::exchange(batch.recipe.single, false)) prepare_program(batch);
+  return batch;
+}
+
 void plan_rerun(Variant variant, Batch& batch) {
   core::Spec& spec = batch.spec;
   spec.resumed = true;

@@ -125,6 +125,7 @@ class InteriorRun {
         {[&](GpuModule& module, int device) { return module.prepare_interior(batch_, device); },
          [&](GpuModule& module, int device) {
            on_device(module, device, kClaims, [&] { return !is_cpu_done && !is_stopped_; });
+           return false;
          }},
         outcome_);
     invitation_ = &invitation;
