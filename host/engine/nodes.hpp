@@ -21,10 +21,10 @@ struct NodeJob {
 class NodeEngine {
  public:
   virtual ~NodeEngine() = default;
-  /// Writes each strip's sums. Their first is NaN for a strip that it leaves to the CPU. It returns
-  /// false, and writes none, once `go_on()` is false.
-  virtual bool run(const NodeJob& job, std::span<double> sums, ThreadPool& pool,
-                   const std::function<bool()>& go_on) = 0;
+  /// Gives `read` each strip's sums, unless `go_on()` turns false. Their first is NaN for a strip
+  /// that it leaves to the CPU.
+  virtual void run(const NodeJob& job, const std::function<void(const double* sums)>& read,
+                   ThreadPool& pool, const std::function<bool()>& go_on) = 0;
 };
 
 }  // namespace superlin::detail

@@ -17,8 +17,10 @@ class RunKernel {
   [[nodiscard]] bool is_possible() const { return source_ != nullptr; }
   [[nodiscard]] detail::GpuModule::Preparation preparation() const;
   void load();
-  void launch(const Grid& grid, const Stream& stream, const Arguments& a) const {
-    kernels_->launch(name_, grid, stream, a);
+  /// `other` is another kernel that the text defines.
+  void launch(const Grid& grid, const Stream& stream, const Arguments& a,
+              const char* other = nullptr) const {
+    kernels_->launch(other != nullptr ? other : name_, grid, stream, a);
   }
 
   DeviceFacts device;

@@ -26,8 +26,8 @@ class DeviceNodes final : public detail::NodeEngine {
   DeviceNodes(const detail::Batch& batch, const core::NodeShape& shape, const DeviceFacts& device)
       : kernel(node_kernel(batch, shape, device)) {}
 
-  bool run(const detail::NodeJob& job, std::span<double> sums, detail::ThreadPool& pool,
-           const std::function<bool()>& go_on) override {
+  void run(const detail::NodeJob& job, const std::function<void(const double*)>& read,
+           detail::ThreadPool& pool, const std::function<bool()>& go_on) override {
     const DeviceScope scope(kernel.device.number);
     const Design& design = kernel.design;
     const Grid grid = design.grid(job.strips.size(), *kernel.terms);
@@ -35,7 +35,9 @@ class DeviceNodes final : public detail::NodeEngine {
     Arguments a{};
     a.first_row = job.strips.front().row;
     Arena inputs, outputs, work;
-    outputs.arrange(true, [&](Arena& arena) { a.nodes.sums = arena.take<double>(sums.size()); });
+    outputs.arrange(true, [&](Arena& arena) {
+      a.nodes.sums = arena.take<double>(job.strips.size() * job.sums_each());
+    });
     if (design.stages)
       work.arrange(false,
                    [&](Arena& arena) { design.stages->lay_out_places(arena, places, a.stages); });
@@ -56,19 +58,16 @@ class DeviceNodes final : public detail::NodeEngine {
     inputs.upload(stream);
     if (design.stages) work.fill(stream, 0);
     for (std::size_t left = job.strips.size(); left > 0; left -= a.nodes.count) {
-      if (!go_on()) return false;
+      if (!go_on()) return;
       a.nodes.count = static_cast<unsigned>(std::min(left, places));
       kernel.launch(grid, stream, a);
-      stream.wait();
+      stream.sleep();
       a.nodes.strips += a.nodes.count;
       a.nodes.sums += a.nodes.count * job.sums_each();
     }
     outputs.download(stream);
-    stream.wait();
-    pool.share(sums.size(), sizeof(double), [&](std::size_t first, std::size_t end) {
-      std::copy(found + first, found + end, sums.data() + first);
-    });
-    return true;
+    stream.sleep();
+    read(found);
   }
 
   RunKernel kernel;

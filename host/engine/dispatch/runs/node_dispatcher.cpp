@@ -83,47 +83,36 @@ void sum_nodes(const Batch& batch, const NodeJob& job, std::span<double> sums, c
                     runs = (strips + kStripsInARun - 1) / kStripsInARun,
                     threads = thread_count(batch, solver, context, strips);
   const auto end_of = [&](std::size_t run) { return std::min((run + 1) * kStripsInARun, strips); };
-  if (strips == 0) return;
   Race race(runs);
-  std::size_t by_device = 0;
-  const auto on_device = [&](GpuModule& module, int device,
-                             const std::function<bool()>& is_wanted) {
-    const auto engine = module.open_nodes(batch, job.shape, device);
-    std::vector<double> found(sums.size());
-    ThreadPool pool(threads);
-    if (!engine || !engine->run(job, found, pool, is_wanted)) return;
-    for (std::size_t run = runs; run-- > 0;) {
-      const std::size_t first = run * kStripsInARun, count = end_of(run) - first;
-      bool is_whole = true;
-      for (std::size_t k = first; k < first + count; ++k) is_whole &= !std::isnan(found[k * width]);
-      if (!is_whole || !race.claim(run)) continue;
-      std::copy_n(&found[first * width], count * width, &sums[first * width]);
-      by_device += count;
-    }
-  };
-  const Hardware hardware = hardware_for(batch, solver, strips);
-  if (hardware == Hardware::gpu)
-    open_gpu(batch, solver, context, outcome,
-             [&](GpuModule& module, int device) { on_device(module, device, go_on); });
-  Invitation invitation(context,
-                        {[&](GpuModule& module, int device) {
-                           return module.prepare_nodes(batch, job.shape, device);
-                         },
-                         [&](GpuModule& module, int device) {
-                           on_device(module, device, [&] { return race.is_open(); });
-                         }},
-                        outcome);
-  const auto look_up = [&](double share_begun) {
-    if (hardware == Hardware::both && invitation.is_due()) invitation.consider(share_begun);
-    return go_on();
-  };
-  if (by_device < strips) {
-    race.run(invitation, std::min(threads, runs), look_up, [&] {
-      return [&, evaluator = Evaluator(batch, batch.prepared, strips)](std::size_t run) mutable {
-        sum_strips(evaluator, job, run * kStripsInARun, end_of(run), sums);
-      };
-    });
-  }
+  std::atomic<std::size_t> by_device = 0;
+  const Race::Work work{
+      strips,
+      [&](GpuModule& module, int device) { return module.prepare_nodes(batch, job.shape, device); },
+      [&](GpuModule& module, int device, ThreadPool& pool, const std::function<bool()>& is_wanted) {
+        const auto read = [&](const double* found) {
+          pool.share(runs, kStripsInARun * width * sizeof(double),
+                     [&](std::size_t run, std::size_t end) {
+                       for (; run < end; ++run) {
+                         const std::size_t first = run * kStripsInARun, count = end_of(run) - first;
+                         bool is_whole = true;
+                         for (std::size_t k = first; k < first + count; ++k)
+                           is_whole &= !std::isnan(found[k * width]);
+                         if (!is_whole || !race.claim_for_device(run)) continue;
+                         std::copy_n(&found[first * width], count * width, &sums[first * width]);
+                         by_device += count;
+                       }
+                     });
+        };
+        if (const auto engine = module.open_nodes(batch, job.shape, device))
+          engine->run(job, read, pool, is_wanted);
+      },
+      [&] {
+        return [&, evaluator = std::make_shared<Evaluator>(batch, batch.prepared, strips)](
+                   std::size_t run) {
+          sum_strips(*evaluator, job, run * kStripsInARun, end_of(run), sums);
+        };
+      }};
+  race.run(work, batch, threads, solver, context, outcome, go_on);
   outcome.add({by_device > 0 ? Device::cuda : Device::cpu,
                {},
                static_cast<double>(strips),

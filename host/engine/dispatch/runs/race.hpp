@@ -1,44 +1,44 @@
-// Work that a device takes all at once, while the CPU takes one run after another. Whichever
-// claims a run first has it.
+// Work that a device takes many runs of at once, from the last, while the CPU takes one run after
+// another, from the first. Whichever claims a run first has it.
 #pragma once
 
 #include <atomic>
 
-#include "base/parallel.hpp"
-#include "engine/dispatch/device_thread.hpp"
+#include "engine/dispatch/driver.hpp"
 
 namespace superlin::detail {
 
 class Race {
  public:
+  struct Work {
+    /// Where there are few, no device is invited. A device has a thread for each.
+    std::size_t device_threads;
+    std::function<GpuModule::Preparation(GpuModule&, int device)> plan;
+    /// It should give up once `is_wanted()` is false. The pool has the host's threads.
+    std::function<void(GpuModule&, int device, ThreadPool&, const std::function<bool()>& is_wanted)>
+        on_device;
+    /// Each of the CPU's threads makes a worker, and calls that for each run that it claims.
+    std::function<std::function<void(std::size_t run)>()> make_worker;
+  };
+
   explicit Race(std::size_t runs) : is_taken_(runs) {}
 
-  /// Whether the CPU has runs left to begin. A device should give up once it has none.
-  [[nodiscard]] bool is_open() const { return next_ < is_taken_.size(); }
-  /// A device claims a run once it has the result, and the CPU before it begins.
-  bool claim(std::size_t run) { return !is_taken_[run].exchange(true); }
+  /// `outcome` is told of a device that fails. It throws DeviceError only where a GPU was demanded.
+  /// Runs are left undone once `go_on()` is false, which only the calling thread asks.
+  void run(const Work& work, const Batch& batch, std::size_t threads, const Solver& solver,
+           const Context& context, Outcome& outcome, const std::function<bool()>& go_on);
 
-  /// Each thread calls `make_worker()`, and then the worker for each run that it claims. Between
-  /// runs the calling thread calls `look_up(the share begun)`, which returns false to end early.
-  void run(Invitation& invitation, std::size_t threads, const auto& look_up,
-           const auto& make_worker) {
-    const std::size_t runs = is_taken_.size();
-    // An exception must stop the device before the invitation waits for it.
-    const std::shared_ptr<void> stop(nullptr, [&](void*) { next_ = runs; });
-    in_parallel(threads, threads, 1, [&](std::size_t thread, std::size_t) {
-      auto worker = make_worker();
-      for (std::size_t k = 0; (k = next_++) < runs;) {
-        if (thread == 0 && !look_up(static_cast<double>(k) / static_cast<double>(runs)))
-          next_ = runs;
-        if (claim(k)) worker(k);
-      }
-    });
-    invitation.close();
-  }
+  /// A device claims a run once it has the result.
+  bool claim_for_device(std::size_t run);
+  /// The CPU has begun on all runs before this one.
+  [[nodiscard]] std::size_t front() const { return std::min(next_.load(), is_taken_.size()); }
+  [[nodiscard]] std::size_t runs_on_device() const { return on_device_; }
 
  private:
+  void on_cpu(const Work& work, std::size_t threads, const std::function<bool()>& look_up);
+
   std::vector<std::atomic<bool>> is_taken_;
-  std::atomic<std::size_t> next_ = 0;
+  std::atomic<std::size_t> next_ = 0, on_device_ = 0;
 };
 
 }  // namespace superlin::detail
