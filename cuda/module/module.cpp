@@ -6,8 +6,10 @@
 #include "cuda/library/engine.hpp"
 #include "cuda/resident/engine.hpp"
 #include "cuda/resident/interior/engine.hpp"
+#include "cuda/resident/runs/blocks.hpp"
 #include "cuda/resident/runs/chains.hpp"
 #include "cuda/resident/runs/nodes.hpp"
+#include "cuda/resident/runs/screening.hpp"
 
 namespace superlin::gpu {
 namespace {
@@ -100,6 +102,14 @@ class CudaModule final : public detail::GpuModule {
 #endif
   }
 
+  Preparation prepare_blocks(const detail::Batch& batch, int device) override {
+    return prepare_block_engine(batch, DeviceFacts(device));
+  }
+
+  std::unique_ptr<detail::Engine> open_blocks(const detail::Batch& batch, int device) override {
+    return make_block_engine(batch, DeviceFacts(device));
+  }
+
   std::unique_ptr<detail::ChainEngine> open_chains(const detail::Batch& batch,
                                                    const detail::Prepared* gaps,
                                                    int device) override {
@@ -115,6 +125,17 @@ class CudaModule final : public detail::GpuModule {
                                                  const core::NodeShape& shape,
                                                  int device) override {
     return make_node_engine(batch, shape, DeviceFacts(device));
+  }
+
+  Preparation prepare_screening(const detail::Batch& batch, const core::LinearShape& shape,
+                                int device) override {
+    return prepare_screening_engine(batch, shape, DeviceFacts(device));
+  }
+
+  std::unique_ptr<detail::ScreeningEngine> open_screening(const detail::Batch& batch,
+                                                          const core::LinearShape& shape,
+                                                          int device) override {
+    return make_screening_engine(batch, shape, DeviceFacts(device));
   }
 
   Preparation prepare_interior(const detail::InteriorBatch& batch, int device) override {

@@ -5,6 +5,7 @@
 
 #include "engine/chains.hpp"
 #include "engine/nodes.hpp"
+#include "engine/screening.hpp"
 #include "superlin/devices.hpp"
 
 namespace superlin::detail {
@@ -30,6 +31,12 @@ class GpuModule {
   virtual Preparation prepare_nodes(const Batch& batch, const core::NodeShape& shape,
                                     int device) = 0;
   virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
+  /// For a batch of fits with one start each, whose data all go to the device at once. The engine
+  /// takes blocks that span the batch, and hands back whole results. All problems of a block must
+  /// be pending, unless the batch is resumed. It leaves unfinished those that it gives up. Both are
+  /// null where the device cannot take the batch.
+  virtual Preparation prepare_blocks(const Batch& batch, int device) = 0;
+  virtual std::unique_ptr<Engine> open_blocks(const Batch& batch, int device) = 0;
   /// The batch's program gives the value alone. `gaps` is null, or gives the constraints' gaps as
   /// its first extra cells. Null where a thread cannot hold the problem.
   virtual std::unique_ptr<ChainEngine> open_chains(const Batch& batch, const Prepared* gaps,
@@ -37,6 +44,12 @@ class GpuModule {
   /// Null where a thread cannot hold the problem.
   virtual std::unique_ptr<NodeEngine> open_nodes(const Batch& batch, const core::NodeShape& shape,
                                                  int device) = 0;
+  virtual Preparation prepare_screening(const Batch& batch, const core::LinearShape& shape,
+                                        int device) = 0;
+  /// Null where a thread cannot hold the problem.
+  virtual std::unique_ptr<ScreeningEngine> open_screening(const Batch& batch,
+                                                          const core::LinearShape& shape,
+                                                          int device) = 0;
   virtual Preparation prepare_interior(const InteriorBatch& batch, int device) = 0;
   /// The pool's threads stage its inputs and unpack its results.
   virtual std::unique_ptr<InteriorEngine> open_interior(const InteriorBatch& batch,

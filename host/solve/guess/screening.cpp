@@ -2,141 +2,186 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
-#include "base/parallel.hpp"
-#include "core/step/linear.hpp"
+#include "engine/dispatch/runs/race.hpp"
 #include "solve/guess/candidates.hpp"
 
 namespace superlin::detail {
 namespace {
 
-/// As a share of the diagonal, it keeps parameters that repeat each other from failing the solve.
-constexpr double kRidge = 1e-13;
+constexpr std::size_t kFitsInARun = kMostLanes;
+/// A device is given so many numbers of candidates at a time.
+constexpr std::size_t kMostCandidateNumbers = 1 << 18;
 
+/// The candidates of a fit in each lane.
 class Screen {
  public:
+  /// The batch has the projected model's program.
   Screen(const Batch& batch, const Structure& structure, const Screening& screening,
          std::size_t fits)
       : batch_(batch),
-        structure_(structure),
         screening_(screening),
         n_(batch.spec.n),
-        count_(structure.linear.size()),
-        evaluator_(batch, prepare(*structure.projected, {}), fits),
+        shape_(linear_shape(structure)),
+        evaluator_(batch, batch.prepared, fits),
         candidates_(evaluator_.lanes(), Candidates(batch, structure)),
         x_(evaluator_.lanes() * n_),
         costs_(evaluator_.lanes() * screening.kept),
-        envelope_(evaluator_.program().envelope),
-        factor_(envelope_.entries),
-        shift_(count_),
-        step_(count_),
-        is_held_(count_) {}
+        work_(core::LinearShape::work_cells(shape_.n)) {}
 
-  [[nodiscard]] std::size_t lanes() const { return evaluator_.lanes(); }
+  static core::LinearShape linear_shape(const Structure& structure) {
+    return {static_cast<int>(structure.linear.size()), structure.linear.data()};
+  }
 
-  /// For up to a fit in each lane.
   void run(std::span<const std::size_t> fits, double* starts, double* squares) {
+    for (std::size_t first = 0; first < fits.size(); first += evaluator_.lanes())
+      run_lanes(fits.subspan(first, std::min(evaluator_.lanes(), fits.size() - first)),
+                starts + first * screening_.kept * n_, squares + first);
+  }
+
+  /// For a device, which does the rest.
+  void write(std::size_t fit, double* candidates, double* starts, double& squares) {
+    squares = take_up(0, fit, starts);
+    for (std::size_t k = 0; k < screening_.count; ++k)
+      candidates_[0].write(screening_.first + k, candidates + k * n_);
+  }
+
+ private:
+  /// A fit keeps its default start in the places that no candidate fills. Returns its squares.
+  double take_up(std::size_t lane, std::size_t fit, double* starts) {
+    evaluator_.load(lane, fit);
+    candidates_[lane].survey(evaluator_, lane, fit, spectrum_);
+    for (std::size_t k = 0; k < screening_.kept; ++k) candidates_[lane].write(0, starts + k * n_);
+    return candidates_[lane].sum_of_squares();
+  }
+
+  void run_lanes(std::span<const std::size_t> fits, double* starts, double* squares) {
     const std::size_t kept = screening_.kept;
+    const Frame& frame = evaluator_.frame();
     std::ranges::fill(costs_, HUGE_VAL);
-    for (std::size_t lane = 0; lane < fits.size(); ++lane) {
-      evaluator_.load(lane, fits[lane]);
-      candidates_[lane].survey(evaluator_, lane, fits[lane], spectrum_);
-      squares[lane] = candidates_[lane].sum_of_squares();
-      for (std::size_t k = 0; k < kept; ++k)
-        candidates_[lane].write(0, starts + (lane * kept + k) * n_);
-    }
+    for (std::size_t lane = 0; lane < fits.size(); ++lane)
+      squares[lane] = take_up(lane, fits[lane], starts + lane * kept * n_);
     for (std::size_t number = screening_.first; number < screening_.first + screening_.count;
          ++number) {
       for (std::size_t lane = 0; lane < fits.size(); ++lane) {
         candidates_[lane].write(number, &x_[lane * n_]);
-        for (std::size_t i = 0; i < n_; ++i) evaluator_.cells(lane)[count_ + i] = x_[lane * n_ + i];
+        for (std::size_t i = 0; i < n_; ++i)
+          evaluator_.cells(lane)[shape_.n + i] = x_[lane * n_ + i];
       }
       evaluator_.run();
-      const std::size_t group = screening_.by_groups ? screening_.group_of(number) : 0;
-      for (std::size_t lane = 0; lane < fits.size(); ++lane)
-        keep(solve_linear(lane, fits[lane]), &x_[lane * n_], screening_.by_groups ? 1 : kept,
-             &costs_[lane * kept + group], starts + (lane * kept + group) * n_);
-    }
-  }
-
- private:
-  /// The program has run with the linear parameters at zero. One that would leave its bounds is
-  /// held on them, and the others are solved for again.
-  double solve_linear(std::size_t lane, std::size_t fit) {
-    const Frame& frame = evaluator_.frame();
-    const auto cells = evaluator_.cells(lane);
-    double* x = &x_[lane * n_];
-    const auto gradient = cells + frame.gradient(), matrix = cells + frame.hessian();
-    const auto entry = [&](std::size_t j, std::size_t k) {
-      return matrix[envelope_.offset[std::max(j, k)] + std::min(j, k)];
-    };
-    core::EnvelopeShape shape;
-    shape.n = static_cast<int>(count_);
-    shape.firsts = envelope_.first.data();
-    shape.offsets = envelope_.offset.data();
-    std::ranges::fill(is_held_, 0);
-    for (bool again = true; std::exchange(again, false);) {
-      for (std::size_t k = 0, at = 0; k < count_; ++k) {
-        for (std::size_t j = 0; j <= k; ++j, ++at)
-          factor_[at] = is_held_[j] + is_held_[k] == 0 ? matrix[at] : 0;
-        shift_[k] = std::isnormal(factor_[at - 1]) ? kRidge * factor_[at - 1] : 1;
-        step_[k] = -gradient[k];
-        for (std::size_t j = 0; j < count_; ++j) {
-          if (is_held_[j] != 0) step_[k] -= entry(j, k) * x[structure_.linear[j]];
-        }
-      }
-      double damped_share = 0;
-      core::factorise(shape, factor_.data(), shift_.data(), factor_.data(), damped_share);
-      core::solve_factored<double>(shape, factor_.data(), step_.data());
-      for (std::size_t k = 0; k < count_; ++k) {
-        const std::size_t i = structure_.linear[k];
-        if (is_held_[k] != 0) continue;
-        x[i] = core::clamped(step_[k], batch_.lower[fit][i], batch_.upper[fit][i]);
-        if (x[i] == step_[k] || !std::isfinite(step_[k])) continue;
-        is_held_[k] = 1;
-        again = true;
+      for (std::size_t lane = 0; lane < fits.size(); ++lane) {
+        const auto cells = evaluator_.cells(lane);
+        double* x = &x_[lane * n_];
+        const double cost = core::solve_for_linear(
+            shape_, cells[frame.value()], cells + frame.gradient(), batch_.lower[fits[lane]],
+            batch_.upper[fits[lane]], x, work_.data());
+        screening_.keep(number, cost, x, batch_.spec.n, &costs_[lane * kept],
+                        starts + lane * kept * n_);
       }
     }
-    double cost = 2 * cells[frame.value()];
-    for (std::size_t k = 0; k < count_; ++k) {
-      // The gradient at the solution is 0, except where a bound holds.
-      double slope = is_held_[k] != 0 ? 2 * gradient[k] : gradient[k];
-      for (std::size_t j = 0; j < count_ && is_held_[k] != 0; ++j)
-        slope += entry(j, k) * x[structure_.linear[j]];
-      cost += slope * x[structure_.linear[k]];
-    }
-    return cost;
-  }
-
-  /// A candidate that comes twice is kept once.
-  void keep(double cost, const double* x, std::size_t kept, double* costs, double* starts) const {
-    double* end = costs + kept;
-    double* place = std::lower_bound(costs, end, cost);
-    if (place == end || !std::isfinite(cost) || *place == cost) return;
-    const std::size_t rank = place - costs;
-    std::copy_backward(place, end - 1, end);
-    std::copy_backward(starts + rank * n_, starts + (kept - 1) * n_, starts + kept * n_);
-    *place = cost;
-    std::copy_n(x, n_, starts + rank * n_);
   }
 
   const Batch& batch_;
-  const Structure& structure_;
   Screening screening_;
-  std::size_t n_, count_;
+  std::size_t n_;
+  core::LinearShape shape_;
   Evaluator evaluator_;
   Spectrum spectrum_;
   std::vector<Candidates> candidates_;
-  std::vector<double> x_, costs_;
-  const Envelope& envelope_;
-  std::vector<double> factor_, shift_, step_;
-  std::vector<char> is_held_;
+  std::vector<double> x_, costs_, work_;
+};
+
+class ScreeningRace {
+ public:
+  ScreeningRace(const Batch& batch, const Structure& structure, std::span<const std::size_t> fits,
+                const Screening& screening, double* starts, double* squares)
+      : batch_(batch),
+        structure_(structure),
+        fits_(fits),
+        screening_(screening),
+        starts_(starts),
+        squares_(squares) {
+    batch_.prepared = prepare(*structure.projected, {});
+  }
+
+  void run(Runner& runner) {
+    const Race::Work work{
+        fits_.size(),
+        [&](GpuModule& module, int device) {
+          return module.prepare_screening(batch_, Screen::linear_shape(structure_), device);
+        },
+        [&](GpuModule& module, int device, ThreadPool& pool, const std::function<bool()>& go_on) {
+          const auto engine =
+              module.open_screening(batch_, Screen::linear_shape(structure_), device);
+          const std::size_t most =
+              kMostCandidateNumbers / (screening_.count * batch_.spec.n * kFitsInARun) + 1;
+          for (std::size_t end = runs_, first = 0; engine && end > (first = race_.front());
+               end = first) {
+            first = std::max(first, end - std::min(most, end));
+            if (!on_device(*engine, {first, end}, pool, go_on)) return;
+          }
+        },
+        [&] {
+          return [this, own = std::make_shared<Screen>(batch_, structure_, screening_,
+                                                       fits_.size())](std::size_t run) {
+            const std::size_t first = run * kFitsInARun;
+            own->run(fits_.subspan(first, end_of(run) - first), starts_ + first * width_,
+                     squares_ + first);
+          };
+        }};
+    const std::size_t threads = std::clamp<std::size_t>(runs_ / 2, 1, runner.threads());
+    Outcome outcome;
+    race_.run(work, batch_, threads, runner.solver(), runner.context(), outcome,
+              [&] { return runner.go_on(); });
+    runner.add_outcome(outcome);
+  }
+
+ private:
+  [[nodiscard]] std::size_t end_of(std::size_t run) const {
+    return std::min((run + 1) * kFitsInARun, fits_.size());
+  }
+
+  /// It works in copies, as the CPU may claim the same runs meanwhile.
+  bool on_device(ScreeningEngine& engine, RowRange runs, ThreadPool& pool,
+                 const std::function<bool()>& go_on) {
+    const std::size_t n = batch_.spec.n, begin = runs.first * kFitsInARun;
+    const auto fits = fits_.subspan(begin, end_of(runs.end - 1) - begin);
+    std::vector<double> starts(fits.size() * width_), squares(fits.size());
+    const auto write = [&](std::size_t k, std::size_t end, double* candidates) {
+      for (Screen own(batch_, structure_, screening_, 1); k < end;
+           ++k, candidates += screening_.count * n)
+        own.write(fits[k], candidates, &starts[k * width_], squares[k]);
+    };
+    const auto read = [&](std::size_t k, const double* costs, const double* found) {
+      for (std::size_t rank = 0; rank < screening_.kept; ++rank) {
+        if (std::isfinite(costs[rank]))
+          std::copy_n(found + rank * n, n, &starts[k * width_ + rank * n]);
+      }
+    };
+    if (!engine.run({screening_, fits, write, read}, pool, go_on)) return false;
+    for (std::size_t run = runs.end; run-- > runs.first;) {
+      const std::size_t first = run * kFitsInARun, count = end_of(run) - first;
+      if (!race_.claim_for_device(run)) continue;
+      std::copy_n(&starts[(first - begin) * width_], count * width_, starts_ + first * width_);
+      std::copy_n(&squares[first - begin], count, squares_ + first);
+    }
+    return true;
+  }
+
+  Batch batch_;
+  const Structure& structure_;
+  std::span<const std::size_t> fits_;
+  Screening screening_;
+  double *starts_, *squares_;
+  /// The numbers in a fit's starts.
+  std::size_t width_ = screening_.kept * batch_.spec.n,
+              runs_ = (fits_.size() + kFitsInARun - 1) / kFitsInARun;
+  Race race_{runs_};
 };
 
 }  // namespace
 
-SubBatch screen(const Runner& runner, const Structure& structure, std::span<const std::size_t> fits,
+SubBatch screen(Runner& runner, const Structure& structure, std::span<const std::size_t> fits,
                 const Screening& screening, std::vector<double>& squares) {
   const Batch& batch = runner.batch();
   runner.count_evaluations(fits.size() * screening.count);
@@ -144,12 +189,7 @@ SubBatch screen(const Runner& runner, const Structure& structure, std::span<cons
   for (const std::size_t fit : fits)
     sub_batch.rows.insert(sub_batch.rows.end(), screening.kept, fit);
   sub_batch.x.resize(sub_batch.size() * batch.spec.n);
-  in_parallel(fits.size(), runner.threads(), 32, [&](std::size_t first, std::size_t end) {
-    Screen own(batch, structure, screening, end - first);
-    for (; first < end; first += own.lanes())
-      own.run(fits.subspan(first, std::min(own.lanes(), end - first)),
-              &sub_batch.x[first * screening.kept * batch.spec.n], &squares[first]);
-  });
+  ScreeningRace(batch, structure, fits, screening, sub_batch.x.data(), squares.data()).run(runner);
   return sub_batch;
 }
 
