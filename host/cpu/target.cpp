@@ -57,12 +57,10 @@ void LaneTarget::log_densities(const core::Posterior& posterior, std::span<const
   }
 }
 
-void LaneTarget::run(ChainRun& run) {
-  load(run.fit);
+void LaneTarget::run(const core::ChainOrder& order) {
   const Kernels& kernels = evaluator_.kernels();
   for (int chain = 0; chain < core::kChains; chain += kernels.width)
-    kernels.run_chains(run.on_host(), chain, cells_.data(), *this);
-  run.is_done = true;
+    kernels.run_chains(order, chain, cells_.data(), *this);
 }
 
 }  // namespace superlin::detail

@@ -13,7 +13,7 @@ class LaneTarget final : public Target, public ChainHost {
   std::size_t load(std::size_t fit) override;
   void log_densities(const core::Posterior& posterior, std::span<const double> x,
                      std::span<double> densities) override;
-  void run(ChainRun& run) override;
+  void run(const core::ChainOrder& order) override;
 
  private:
   const double* costs(const double* x) override;

@@ -1,7 +1,7 @@
-// The seam between the sampler and a back end that runs its chains.
+// The seam between a posterior and a back end that draws from it.
 #pragma once
 
-#include "core/draws/chain.hpp"
+#include "core/draws/sampler.hpp"
 #include "engine/engine.hpp"
 
 namespace superlin::detail {
@@ -13,32 +13,27 @@ inline std::shared_ptr<const Prepared> value_program(const Batch& batch) {
   return prepare(*batch.function, recipe);
 }
 
-/// A core::ChainOrder for one fit, with the arrays that it names.
-struct ChainRun {
+/// One fit's chains at their beginning: a core::Sampler, with the arrays that it names.
+struct ChainStart {
   std::size_t fit = 0;
-  /// Its pointers are set by placed().
-  core::ChainOrder order{};
+  /// Its pointers are set by placed(), and by whoever gives it room.
+  core::Sampler sampler{};
   std::vector<int> free;
-  std::vector<double> lower, upper, archive, mean, factor, state, kept;
-  /// False where a device has left the run to the CPU, with its state as it was.
-  bool is_done = false;
+  std::vector<double> lower, upper, archive, proposal, state;
 
-  /// The order, with `place(array)` for the address of each array but `state` and `kept`.
-  core::ChainOrder placed(const auto& place) {
-    core::ChainOrder own = order;
-    own.posterior.free = place(free);
-    own.posterior.lower = place(lower);
-    own.posterior.upper = place(upper);
-    own.archive = place(archive);
-    own.mean = place(mean);
-    own.factor = place(factor);
+  /// The sampler, with `place(array)` for the address of each array.
+  core::Sampler placed(const auto& place) {
+    core::Sampler own = sampler;
+    own.order.posterior.free = place(free);
+    own.order.posterior.lower = place(lower);
+    own.order.posterior.upper = place(upper);
+    own.order.archive = place(archive);
+    own.order.state = place(state);
+    own.proposal = place(proposal);
     return own;
   }
-  core::ChainOrder on_host() {
-    core::ChainOrder own = placed([](const auto& array) { return array.data(); });
-    own.state = state.data();
-    own.kept = kept.data();
-    return own;
+  core::Sampler on_host() {
+    return placed([](auto& array) { return array.data(); });
   }
 };
 
@@ -52,15 +47,23 @@ class Target {
   /// domain.
   virtual void log_densities(const core::Posterior& posterior, std::span<const double> x,
                              std::span<double> densities) = 0;
-  virtual void run(ChainRun& run) = 0;
+  virtual void run(const core::ChainOrder& order) = 0;
 };
 
 class ChainEngine {
  public:
+  /// Is given a start's number and its complete sampler, from any thread. Of the sampler's arrays,
+  /// it may read the summaries, and the draws if they were asked for.
+  using Read = std::function<void(std::size_t k, const core::Sampler& sampler)>;
+
   virtual ~ChainEngine() = default;
-  /// The runs are in the order of their fits. Once `go_on()` is false, none is done.
-  virtual void run(std::span<ChainRun* const> runs, ThreadPool& pool,
-                   const std::function<bool()>& go_on) = 0;
+  /// How many samplers like this it has room for. It is 0 where one would make its launches too
+  /// long.
+  [[nodiscard]] virtual std::size_t room_for(const core::Sampler& sampler) const = 0;
+  /// The starts are in the order of their fits. It reads none that it has given up, and none at all
+  /// once `go_on()` is false.
+  virtual void run(std::span<ChainStart> starts, bool wants_draws, const Read& read,
+                   ThreadPool& pool, const std::function<bool()>& go_on) = 0;
 };
 
 }  // namespace superlin::detail

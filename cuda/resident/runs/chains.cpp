@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <utility>
+
 #include "cuda/resident/inputs.hpp"
 #include "cuda/resident/runs/kernel.hpp"
 
@@ -11,6 +13,17 @@ namespace {
 /// A chain stores its state whenever it looks at the clock, which is after this share of the
 /// rounds that a slice is thought to hold, and after this many steps at the latest.
 constexpr int kLooksInASlice = 32, kLongestStride = 32;
+/// A warp judges a fit's draws with no look at the clock, so they may be no more than this.
+constexpr std::size_t kMostSteeredDraws = 1 << 17;
+constexpr std::size_t kMostSamplerBytes = kMostIdleDeviceBytes / 4 * 3;
+/// Reading a parameter's summary takes about as long as copying so many bytes.
+constexpr std::size_t kSummaryBytes = 256;
+
+/// The doubles that an array takes the room of.
+template <class T>
+std::size_t cells_for(const std::vector<T>& array) {
+  return (array.size() * sizeof(T) + sizeof(double) - 1) / sizeof(double);
+}
 
 std::string feasibility_source(const detail::Function& model, const detail::Prepared* gaps) {
   constexpr std::string_view kFunction =
@@ -41,73 +54,97 @@ class DeviceChains final : public detail::ChainEngine {
   DeviceChains(const detail::Batch& batch, const detail::Prepared* gaps, const DeviceFacts& device)
       : kernel(chain_kernel(batch, gaps, device)) {}
 
-  void run(std::span<detail::ChainRun* const> runs, detail::ThreadPool& pool,
-           const std::function<bool()>& go_on) override {
+  [[nodiscard]] std::size_t room_for(const core::Sampler& sampler) const override {
+    if (sampler.most_draws() > kMostSteeredDraws) return 0;
     const DeviceScope scope(kernel.device.number);
-    const Grid grid = kernel.design.grid(runs.size() * core::kChains, *kernel.terms);
-    const std::size_t places = std::size_t{grid.blocks} * kSolvingThreads;
+    return std::min(available_device_memory() / 4, kMostSamplerBytes) /
+           (sampler.most_draws() * kernel.batch.spec.n * (2 * sizeof(double) + 1));
+  }
+
+  void run(std::span<detail::ChainStart> starts, bool wants_draws, const Read& read,
+           detail::ThreadPool& pool, const std::function<bool()>& go_on) override {
+    const DeviceScope scope(kernel.device.number);
+    const std::size_t count = starts.size(), n = kernel.batch.spec.n,
+                      room = starts[0].sampler.most_draws() * n;
+    const Grid grid = kernel.design.grid(count * core::kChains, *kernel.terms);
     Arguments a{};
-    std::vector<core::ChainOrder> orders(runs.size());
+    ChainArguments& c = a.chains;
     a.nanoseconds = kernel.design.nanoseconds;
-    a.chains.runs = static_cast<unsigned>(runs.size());
-    a.chains.stride = std::clamp(kernel.design.rounds / kLooksInASlice, 1, kLongestStride);
-    Arena inputs, states, draws, work, counter;
-    counter.arrange(true, [&](Arena& arena) { a.chains.unfinished = arena.take<unsigned>(1); });
+    c.count = static_cast<unsigned>(count);
+    c.stride = std::clamp(kernel.design.rounds / kLooksInASlice, 1, kLongestStride);
+    core::Sampler first{};
+    Arena inputs, results, draws, work, zeros, counter;
+    counter.arrange(true, [&](Arena& arena) { c.unfinished = arena.take<unsigned>(1); });
+    zeros.arrange(false, [&](Arena& arena) {
+      c.steps_taken = arena.take<int>(count * core::kChains);
+      if (kernel.design.stages)
+        kernel.design.stages->lay_out_places(arena, std::size_t{grid.blocks} * kSolvingThreads,
+                                             a.stages);
+    });
     work.arrange(false, [&](Arena& arena) {
-      a.chains.steps_taken = arena.take<int>(runs.size() * core::kChains);
-      if (kernel.design.stages) kernel.design.stages->lay_out_places(arena, places, a.stages);
+      first.spare = arena.take<double>(count * room);
+      first.ranks = arena.take<unsigned char>(count * room);
     });
-    std::vector<std::pair<double*, double*>> written(runs.size());
-    states.arrange(true, [&](Arena& arena) {
-      a.chains.is_given_up = arena.copy(std::vector<unsigned char>(runs.size()));
-      for (std::size_t k = 0; k < runs.size(); ++k) written[k].first = arena.copy(runs[k]->state);
+    draws.arrange(wants_draws,
+                  [&](Arena& arena) { first.draws = arena.take<double>(count * room); });
+    results.arrange(true, [&](Arena& arena) {
+      c.samplers = arena.take<core::Sampler>(count);
+      c.is_given_up = arena.copy(std::vector<unsigned char>(count));
+      first.summaries = arena.take<core::Summary>(count * n);
     });
-    draws.arrange(true, [&](Arena& arena) {
-      for (std::size_t k = 0; k < runs.size(); ++k)
-        written[k].second = arena.take<double>(runs[k]->kept.size());
-    });
+    std::vector<Size> rows, offsets{0};
+    for (detail::ChainStart& start : starts) {
+      rows.push_back(start.fit), offsets.push_back(offsets.back());
+      start.placed([&](auto& array) { return offsets.back() += cells_for(array), array.data(); });
+    }
+    double* arrays = nullptr;
     inputs.arrange(
         true,
         [&](Arena& arena) {
-          std::vector<Size> rows;
-          for (std::size_t k = 0; k < runs.size(); ++k) {
-            orders[k] = runs[k]->placed([&](const auto& array) { return arena.copy(array); });
-            std::tie(orders[k].state, orders[k].kept) = written[k];
-            rows.push_back(runs[k]->fit);
-          }
           a.first_row = rows.front();
-          a.chains.orders = arena.copy(orders);
-          a.chains.rows = arena.copy(rows);
+          c.rows = arena.copy(rows), arrays = arena.take<double>(offsets.back());
           lay_out_common_data(arena, kernel.batch, kernel.design, *kernel.terms, a);
           lay_out_data(arena, kernel.batch, kernel.design, {rows.front(), rows.back() + 1}, a);
         },
         &pool);
+    pool.share(count, offsets[1] * sizeof(double), [&](std::size_t k, std::size_t end) {
+      for (double* next = arrays + offsets[k]; k < end; ++k) {
+        core::Sampler& own = results.on_host(c.samplers)[k] =
+            starts[k].placed([&]<class T>(const std::vector<T>& array) {
+              auto* there = reinterpret_cast<T*>(std::exchange(next, next + cells_for(array)));
+              std::ranges::copy(array, inputs.on_host(there));
+              return there;
+            });
+        own.draws = first.draws + k * room, own.spare = first.spare + k * room;
+        own.ranks = first.ranks + k * room, own.summaries = first.summaries + k * n;
+        own.begin();
+      }
+    });
 
     // It ends before the memory does, and waits for what is queued.
     const Stream stream;
-    inputs.upload(stream);
-    states.upload(stream);
-    work.fill(stream, 0);
+    inputs.upload(stream), results.upload(stream);
+    zeros.fill(stream, 0);
     do {
       if (!go_on()) return;
       counter.fill(stream, 0);
       kernel.launch(grid, stream, a);
+      kernel.launch({c.count, kWarpSize}, stream, a, "steer");
       counter.download(stream);
-      stream.wait();
-    } while (*counter.on_host(a.chains.unfinished) > 0);
-    states.download(stream);
-    draws.download(stream);
-    stream.wait();
-    pool.share(
-        runs.size(), runs[0]->kept.size() * sizeof(double), [&](std::size_t k, std::size_t end) {
-          for (; k < end; ++k) {
-            detail::ChainRun& run = *runs[k];
-            run.is_done = states.on_host(a.chains.is_given_up)[k] == 0;
-            if (!run.is_done) continue;
-            std::copy_n(states.on_host(written[k].first), run.state.size(), run.state.begin());
-            std::copy_n(draws.on_host(written[k].second), run.kept.size(), run.kept.begin());
-          }
-        });
+      stream.sleep();
+    } while (*counter.on_host(c.unfinished) > 0);
+    results.download(stream);
+    if (wants_draws) draws.download(stream);
+    stream.sleep();
+    const std::size_t bytes = wants_draws ? room * sizeof(double) : kSummaryBytes * n;
+    pool.share(count, bytes, [&](std::size_t k, std::size_t end) {
+      for (; k < end; ++k) {
+        core::Sampler own = results.on_host(c.samplers)[k];
+        own.summaries = results.on_host(first.summaries) + k * n;
+        own.draws = wants_draws ? draws.on_host(first.draws) + k * room : nullptr;
+        if (results.on_host(c.is_given_up)[k] == 0) read(k, own);
+      }
+    });
   }
 
   RunKernel kernel;

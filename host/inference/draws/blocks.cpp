@@ -52,7 +52,7 @@ class BlockSampler {
     const std::vector<char> is_endless = find_endless();
     for (std::size_t sweep = 0; sweep < kWarmUpSweeps; ++sweep) take_sweep(sweep, true);
     const double wanted = wanted_draws(range_);
-    const std::size_t rows = first_rows(wanted);
+    const std::size_t rows = core::first_rows(wanted);
     require_memory(static_cast<double>(rows * places_ * n_) * 3 * sizeof(double), "the draws");
     for (double thinning = 2;;) {
       std::vector<Sample> samples(fits_.size(), {.width = n_, .chains = core::kChains});
@@ -65,14 +65,15 @@ class BlockSampler {
       }
       double done = 1;
       for (std::size_t at = 0; at < fits_.size(); ++at) {
-        const double own = samples[at].judge(
-            wanted, [&](std::size_t i) { return std::ranges::count(mode_of(at).order, i) > 0; });
+        const double own = samples[at].judge(wanted, range_.options.confidence, [&](std::size_t i) {
+          return std::ranges::count(mode_of(at).order, i) > 0;
+        });
         samples[at].is_trusted = own >= 1 && is_endless[at] == 0;
         if (is_endless[at] == 0) done = std::min(done, own);
       }
       thinning = std::ceil(thinning * std::clamp(1.5 / done, 2.0, 6.0));
-      if (done >= 1 ||
-          2 * thinning * static_cast<double>(rows * core::kChains) > kMostValuesForADraw * wanted)
+      if (done >= 1 || 2 * thinning * static_cast<double>(rows * core::kChains) >
+                           core::kMostValuesForADraw * wanted)
         return samples;
     }
   }

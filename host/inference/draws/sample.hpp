@@ -1,42 +1,14 @@
 // One fit's draws, and what is read from them.
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <functional>
 #include <span>
 #include <vector>
 
-#include "core/draws/random.hpp"
+#include "core/draws/summary.hpp"
 
 namespace superlin::detail {
-
-/// As Vehtari and others (2021) define them, on split chains, but of ranks and not normal scores.
-/// The tails' are of the distance from the median, and R-hat is the larger of the two.
-struct Mixing {
-  double ess = 0, tail_ess = 0, rhat = 0;
-};
-
-/// One quantity's draws. Their ranks among a few of them serve as well as a sort, and cost far
-/// less.
-class Marginal {
- public:
-  /// Draw r is of chain r % chains, where there are core::kChains. Otherwise all are independent.
-  Marginal(std::vector<double> draws, std::size_t chains);
-
-  [[nodiscard]] const std::vector<double>& draws() const { return draws_; }
-  [[nodiscard]] const Mixing& mixing() const { return mixing_; }
-  /// No draw may be NaN.
-  [[nodiscard]] double quantile(double share) const;
-
- private:
-  static constexpr std::size_t kLevels = 128;
-
-  std::vector<double> draws_;
-  std::vector<std::uint8_t> ranks_;
-  std::array<std::size_t, kLevels> counts_{};
-  Mixing mixing_;
-};
 
 /// Fewer residuals, points or subjects than these show too little of their distribution.
 inline constexpr std::size_t kFewestResampled = 10;
@@ -48,15 +20,19 @@ struct Sample {
   bool is_trusted = false;
   std::uint32_t failed = 0;
   /// Empty, or one for each column.
-  std::vector<Marginal> marginals{};
+  std::vector<core::Summary> summaries{};
 
   [[nodiscard]] std::size_t size() const { return rows.size() / width; }
   [[nodiscard]] std::vector<double> column(std::size_t i) const;
-  /// Makes the marginals of its chains. Returns the share of the `wanted` effective draws that the
-  /// worst parameter has, which is at most a half while chains disagree. Only one that `varies`
-  /// counts.
-  double judge(double wanted, const std::function<bool(std::size_t)>& varies);
+  /// Makes the summaries of its chains. Returns core::share_drawn() of the worst parameter that
+  /// `varies`.
+  double judge(double wanted, double confidence, const std::function<bool(std::size_t)>& varies);
 };
+
+/// Draw r is of chain r % chains, where there are core::kChains. A summary takes draws that do not
+/// vary for independent ones, and `as_judged` gets their mixing without that.
+core::Summary summarise(std::span<const double> draws, std::size_t chains, double confidence,
+                        core::Mixing* as_judged = nullptr);
 
 /// It reorders the draws.
 double quantile_of(std::span<double> draws, double share);
