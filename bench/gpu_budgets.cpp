@@ -45,13 +45,13 @@ void require_as_on_cpu(const char* title, const Tally& on_gpu, const Tally& on_c
 void measure_host(Json& json, const char* title, std::size_t count, const Solve& solve) {
   constexpr int kLaps = 3, kMultiprocessors = 128, kThreads = 16;
   Recorder recorder;
-  recorder.release();
+  superlin_gpu_module()->release();
   emulated::device() = {};
   emulated::device().memory = std::size_t{16} << 30;
   emulated::device().multiprocessors = kMultiprocessors;
   recorder.record();
   const Solver solver{.device = Device::cuda, .threads = kThreads};
-  const Tally recorded = solve(count, solver, {.gpu = &recorder})();
+  const Tally recorded = solve(count, solver, {.gpu = &recorder.stand_ins})();
   const int first_allocations = allocations();
   double path = HUGE_VAL, core = HUGE_VAL, caller = 0, others = 0;
   for (int lap = 0; lap < kLaps; ++lap) {
@@ -61,7 +61,8 @@ void measure_host(Json& json, const char* title, std::size_t count, const Solve&
     own += seconds_of(CLOCK_THREAD_CPUTIME_ID), all += seconds_of(CLOCK_PROCESS_CPUTIME_ID);
     if (tally().sum != recorded.sum || tally().converged != recorded.converged)
       throw std::runtime_error(fmt::format("{}: the replay gave other results", title));
-    const double in_caller = own - recorder.copying_seconds, in_others = std::max(all - own, 0.0);
+    const double in_caller = own - recorder.callers_copying,
+                 in_others = std::max(all - own - recorder.others_copying, 0.0);
     if (const double seconds = in_caller + in_others / (kThreads - 1); seconds < path)
       path = seconds, caller = in_caller, others = in_others;
 
@@ -75,7 +76,7 @@ void measure_host(Json& json, const char* title, std::size_t count, const Solve&
   json.field("caller_seconds", caller).field("others_seconds", others).field("core_seconds", core);
   json.field("device_share", recorded.device_share);
   json.field("allocations", allocations() - first_allocations);
-  recorder.release();
+  superlin_gpu_module()->release();
   emulated::device() = {};
 }
 
@@ -316,7 +317,8 @@ void measure_all(double scale, const std::set<std::string>& chosen) {
                            const Solve& solve) {
     if (!chosen.empty() && !chosen.contains(title)) return;
     json.key(title).open('{');
-    if (counted > 0) count_kernels(json, title, counted, solve);
+    if (counted > 0)
+      count_kernels(json, title, counted, solve);
     measure_host(json, title, problems, solve);
     json.close();
   };

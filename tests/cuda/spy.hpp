@@ -33,26 +33,18 @@ class CountingEngine final : public detail::Engine, detail::RangeFeed {
   detail::RangeFeed* feed_ = nullptr;
 };
 
-class SpyModule : public detail::GpuModule {
+/// The CUDA module, for a class that changes some of it.
+class Forwarder : public detail::GpuModule {
  public:
-  std::function<void(gpu::Design&)> edit;
-  /// Of the last batch.
-  gpu::Design design;
-  std::string source;
-  /// Over all batches, the problems that were left to the CPU.
-  std::size_t deferred = 0;
-
   std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
-    const gpu::DeviceFacts facts(device);
-    const std::optional<gpu::Design> chosen = gpu::Design::of(batch, facts);
-    if (!chosen) throw std::logic_error("the batch needs the library path");
-    design = *chosen;
-    if (edit) edit(design);
-    if (source.empty()) source = design.source(batch, *design.terms(batch));
-    return std::make_unique<CountingEngine>(gpu::make_resident_engine(batch, facts, design),
-                                            deferred);
+    return real_.open(batch, device);
   }
-
+  Preparation prepare_blocks(const detail::Batch& batch, int device) override {
+    return real_.prepare_blocks(batch, device);
+  }
+  std::unique_ptr<detail::Engine> open_blocks(const detail::Batch& batch, int device) override {
+    return real_.open_blocks(batch, device);
+  }
   std::unique_ptr<detail::ChainEngine> open_chains(const detail::Batch& batch,
                                                    const detail::Prepared* gaps,
                                                    int device) override {
@@ -76,17 +68,23 @@ class SpyModule : public detail::GpuModule {
                                                  int device) override {
     return real_.open_nodes(batch, shape, device);
   }
+  Preparation prepare_screening(const detail::Batch& batch, const core::LinearShape& shape,
+                                int device) override {
+    return real_.prepare_screening(batch, shape, device);
+  }
+  std::unique_ptr<detail::ScreeningEngine> open_screening(const detail::Batch& batch,
+                                                          const core::LinearShape& shape,
+                                                          int device) override {
+    return real_.open_screening(batch, shape, device);
+  }
   Preparation prepare_interior(const detail::InteriorBatch& batch, int device) override {
     return real_.prepare_interior(batch, device);
   }
   std::unique_ptr<detail::InteriorEngine> open_interior(const detail::InteriorBatch& batch,
                                                         detail::ThreadPool& pool,
                                                         int device) override {
-    if (source.empty()) source = gpu::interior_source(batch);
-    ++interior_batches;
     return real_.open_interior(batch, pool, device);
   }
-  int interior_batches = 0;
 
   void release() override { real_.release(); }
   int await_array(const void* array) override { return real_.await_array(array); }
@@ -99,6 +97,37 @@ class SpyModule : public detail::GpuModule {
 
  private:
   GpuModule& real_ = *superlin_gpu_module();
+};
+
+/// For calls on one thread.
+class SpyModule : public Forwarder {
+ public:
+  std::function<void(gpu::Design&)> edit;
+  /// Of the last batch.
+  gpu::Design design;
+  std::string source;
+  /// Over all batches, the problems that were left to the CPU.
+  std::size_t deferred = 0;
+  int interior_batches = 0;
+
+  std::unique_ptr<detail::Engine> open(const detail::Batch& batch, int device) override {
+    const gpu::DeviceFacts facts(device);
+    const std::optional<gpu::Design> chosen = gpu::Design::of(batch, facts);
+    if (!chosen) throw std::logic_error("the batch needs the library path");
+    design = *chosen;
+    if (edit) edit(design);
+    if (source.empty()) source = design.source(batch, *design.terms(batch));
+    return std::make_unique<CountingEngine>(gpu::make_resident_engine(batch, facts, design),
+                                            deferred);
+  }
+
+  std::unique_ptr<detail::InteriorEngine> open_interior(const detail::InteriorBatch& batch,
+                                                        detail::ThreadPool& pool,
+                                                        int device) override {
+    if (source.empty()) source = gpu::interior_source(batch);
+    ++interior_batches;
+    return Forwarder::open_interior(batch, pool, device);
+  }
 };
 
 /// What ptxas says of a kernel.

@@ -47,6 +47,8 @@ struct Device {
   bool does_nothing = false;
   /// Is shown each copy to the host as it is queued. What it returns is called once that arrives.
   std::function<std::function<void()>(char* to, std::size_t size)> on_download;
+  /// Is shown each kernel as it is queued. What it returns, if anything, runs in its place.
+  std::function<std::function<void()>(const std::string& kernel, const void* argument)> on_launch;
   /// Is offered each kernel when its turn comes, and returns true where it has done that work.
   std::function<bool(const std::string& kernel, const void* argument)> stand_in;
   /// As on a T4.

@@ -76,6 +76,10 @@ CUresult cuLaunchKernel(CUfunction handle, unsigned grid_x, unsigned grid_y, uns
   ptx::Launch launch{kernel.function, grid.x, block.x, shared_bytes, {}};
   for (const ptx::Span& parameter : kernel.function->parameters)
     launch.arguments.emplace_back(static_cast<const char*>(*arguments++), parameter.size);
+  if (device().does_nothing) return CUDA_SUCCESS;
+  if (auto other = device().on_launch ? device().on_launch(kernel.name, launch.arguments[0].data())
+                                      : nullptr)
+    return queue_kernel(stream, std::move(other)), CUDA_SUCCESS;
   queue_kernel(stream, [machine = kernel.machine, name = kernel.name, launch] {
     std::this_thread::sleep_for(std::chrono::milliseconds(device().launch_milliseconds));
     if (!device().stand_in || !device().stand_in(name, launch.arguments[0].data()))
