@@ -24,7 +24,8 @@ superlin_compile_by_folder(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE superlin_io nlohmann_json::nlohmann_json Eigen3::Eigen)
 
 # The part that ThreadSanitizer runs, which then need not build the rest.
-add_executable(thread_tests EXCLUDE_FROM_ALL fit/fit_test.cpp minimize/constraints_test.cpp engine/batch_test.cpp)
+add_executable(thread_tests EXCLUDE_FROM_ALL fit/fit_test.cpp minimize/constraints_test.cpp engine/batch_test.cpp
+               engine/parts_test.cpp)
 target_link_libraries(thread_tests PRIVATE superlin_testing Eigen3::Eigen)
 
 add_subdirectory(audit)
@@ -51,7 +52,8 @@ if(SUPERLIN_HAS_NVCC)
   # The longest test starts first, and so ends with the rest.
   set_property(TEST AuditOnTheEmulatedGpu PROPERTY COST 1000)
   add_suite(gpu_tests cuda cuda/backend_test.cpp cuda/nvrtc_test.cpp cuda/resident_test.cpp cuda/resources_test.cpp
-            cuda/stages_test.cpp cuda/limits_test.cpp cuda/automatic_test.cpp cuda/interior_test.cpp)
+            cuda/stages_test.cpp cuda/limits_test.cpp cuda/automatic_test.cpp cuda/interior_test.cpp
+            cuda/steps_test.cpp)
   find_library(SUPERLIN_CVODES sundials_cvodes REQUIRED)
   target_link_libraries(gpu_tests PRIVATE superlin_emulated superlin_cuda_host Eigen3::Eigen ${SUPERLIN_CVODES})
 
