@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "core/ode/check.hpp"
+#include "core/batch/confirm.hpp"
 #include "inference/errors.hpp"
 #include "program/ode/plan.hpp"
 

@@ -2,7 +2,7 @@
 // this says which of them that confirms.
 #pragma once
 
-#include "core/ode/check.hpp"
+#include "core/batch/confirm.hpp"
 #include "cuda/resident/fixed.cuh"
 
 namespace superlin::gpu {
