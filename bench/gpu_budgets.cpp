@@ -116,9 +116,10 @@ void count_kernels(Json& json, const char* title, std::size_t count, const Solve
   json.field("problems", count);
   json.field("bytes_up", each(traffic.bytes_up)).field("bytes_down", each(traffic.bytes_down));
   // The interpreter cannot see ptxas's spills, so each round is taken to write and read them all.
-  // An ODE's check is one more.
+  // The check of an ODE, or of a solve in float, is one more.
   const std::size_t rounds =
-      on_gpu.rounds + (emulated::device().lookups["confirm"] > 0 ? count : 0);
+      on_gpu.rounds +
+      (emulated::device().lookups["confirm"] > 0 || spy.design.is_rough ? count : 0);
   const std::size_t spilled = rounds * (resources.spill_bytes + resources.spill_load_bytes);
   json.field("global_bytes", each(traffic.global_bytes + spilled));
   if (!spy.design.by_warps)
@@ -172,9 +173,10 @@ Solve fits_of(const cli::Peaks& spots, const std::vector<T>& y, Precision precis
   };
 }
 
-Solve fits_of(const cli::StagedCurves& curves) {
-  return [&curves, model = Model(curves.formula, curves.predictors)](
-             std::size_t count, const Solver& solver, const Context& context) {
+Solve fits_of(const cli::StagedCurves& curves, Precision precision) {
+  return [&curves, precision, model = Model(curves.formula, curves.predictors)](
+             std::size_t count, Solver solver, const Context& context) {
+    solver.precision = precision;
     return fit_and_keep(
         model,
         {.x = {curves.x.begin(), curves.x.end()},
@@ -317,9 +319,8 @@ void measure_all(double scale, const std::set<std::string>& chosen) {
                            const Solve& solve) {
     if (!chosen.empty() && !chosen.contains(title)) return;
     json.key(title).open('{');
-    if (counted > 0)
-      count_kernels(json, title, counted, solve);
-    measure_host(json, title, problems, solve);
+    if (counted > 0) count_kernels(json, title, counted, solve);
+    if (problems > 0) measure_host(json, title, problems, solve);
     json.close();
   };
   const std::size_t million = scaled(1'000'000), fits = scaled(100'000), curves = scaled(100'000);
@@ -327,16 +328,20 @@ void measure_all(double scale, const std::set<std::string>& chosen) {
   std::vector<std::uint16_t> counts;
   for (const double y : spots.y)
     counts.push_back(static_cast<std::uint16_t>(std::lround(std::max(y, 0.0))));
-  constexpr auto kSingle = Precision::single_precision;
-  measure("spot", million, fits, fits_of(spots, spots.y, Precision::double_precision, true));
+  constexpr auto kSingle = Precision::single_precision, kDouble = Precision::double_precision;
+  measure("spot", million, fits, fits_of(spots, spots.y, kDouble, true));
   measure("spot_single", million, fits, fits_of(spots, spots.y, kSingle, true));
   measure("camera", million, fits, fits_of(spots, counts, kSingle, false));
   measure("rosenbrock2", million, scaled(500'000),
           starts_of(cli::rosenbrock_formula(2), 3, Distinct::point));
   measure("lj13", scaled(100'000), scaled(1000),
           starts_of(cli::cluster_formula(13), 1.3, Distinct::value));
-  measure("lifetimes", curves, scaled(8000), fits_of(cli::StagedCurves::lifetimes(curves)));
-  measure("drug", curves, scaled(8000), fits_of(cli::StagedCurves::drug(curves)));
+  const auto lifetimes = cli::StagedCurves::lifetimes(curves),
+             drug = cli::StagedCurves::drug(curves);
+  measure("lifetimes", curves, scaled(8000), fits_of(lifetimes, kDouble));
+  measure("lifetimes_single", 0, scaled(8000), fits_of(lifetimes, kSingle));
+  measure("drug", curves, scaled(8000), fits_of(drug, kDouble));
+  measure("drug_single", 0, scaled(8000), fits_of(drug, kSingle));
   measure("arm", scaled(100'000), scaled(2000), arms(scaled(100'000)));
   measure("pendulum", scaled(10'000), scaled(64), pendulums(scaled(10'000)));
   if (std::ifstream table("../shared/data/hts007/viability.csv"); table) {

@@ -1,4 +1,5 @@
-// Whether a tighter integration confirms a fit's estimate, without another solve.
+// Whether a more exact evaluation confirms a fit's estimate, without another solve: a tighter
+// integration, or one in double after a solve in float.
 #pragma once
 
 #include "core/number.hpp"
@@ -17,7 +18,7 @@ struct Estimate {
   IsFixed is_fixed;
 };
 
-/// `gradient` and `rss` are the tighter integration's. Newton's step, by that gradient and the
+/// `gradient` and `rss` are the more exact ones. Newton's step, by that gradient and the
 /// covariance at hand, must be a small share of a standard error in every direction.
 template <class Covariance, class IsFixed, class Gradient>
 SUPERLIN_RULE bool is_confirmed(const Estimate<Covariance, IsFixed>& estimate, Gradient gradient,

@@ -157,6 +157,7 @@ struct Arguments {
   /// By problem, or null.
   double* start_values;
   /// Where it is set, `solve` only evaluates each start, and writes its rss and its gradient here.
+  /// After a solve in float it writes the value for the rss, and mends the record.
   double* checks;
   unsigned char* is_confirmed;
 

@@ -70,7 +70,8 @@ void ResidentChunk::lay_out_work() {
     a.parked = arena.take<char>(places * design.place_bytes);
     a.deferred = arena.take<unsigned>(a.rows);
     a.inversion_work = arena.take<double>(a.rows * design.inversion_cells);
-    checks_ = arena.take<double>(wants_check() ? a.rows * (1 + batch_.spec.n) : 0);
+    checks_ =
+        arena.take<double>(wants_check() || design.is_rough ? a.rows * (1 + batch_.spec.n) : 0);
   });
   zeros_.arrange(false, [&](Arena& arena) {
     a.control = arena.take<Control>(1);
@@ -98,7 +99,10 @@ void ResidentChunk::begin(detail::RowRange rows, detail::ThreadPool& pool) {
   arguments_.first_row = rows.first;
   arguments_.rows = rows.size();
   arguments_.problems = rows.size() * batch_.group();
-  reduced_ = {.first = rows.first, .count = rows.size(), .pool = &pool};
+  reduced_ = {.first = rows.first,
+              .count = rows.size(),
+              .is_rough = resident_.design.is_rough,
+              .pool = &pool};
   grid_ = resident_.design.grid(arguments_.problems, *resident_.terms);
   lay_out_work();
   outputs_.arrange(true, [&](Arena& arena) { lay_out_outputs(arena); });
@@ -158,7 +162,11 @@ bool ResidentChunk::wants_check() const {
 
 /// The solver's own kernel evaluates the estimates, as a second one would double the compilation.
 void ResidentChunk::begin_check() {
-  arguments_.starts = arguments_.fits.parameters;
+  if (resident_.design.is_rough) {
+    launch("take_estimates", arguments_.rows);
+  } else {
+    arguments_.starts = arguments_.fits.parameters;
+  }
   arguments_.checks = checks_;
   arguments_.stages.check_tolerance = batch_.wanted.check_tolerance;
   static_assert(offsetof(Control, next) == 0 && offsetof(Control, finished) == sizeof(unsigned));
@@ -173,7 +181,11 @@ void ResidentChunk::after_slice(bool goes_on) {
   // The slice that may still be queued needs no look of its own.
   seen_ = queued_;
   const bool is_checked = stage_ == Stage::checking && control_.finished >= arguments_.problems;
-  if (stage_ == Stage::checking) {
+  if (resident_.design.is_rough) {
+    if (stage_ == Stage::solving && goes_on) return begin_check();
+    if (!is_checked) arguments_.checks = nullptr;
+    launch("conclude", arguments_.rows);
+  } else if (stage_ == Stage::checking) {
     if (is_checked) launch("confirm", arguments_.rows);
   } else if (batch_.spec.fit) {
     launch("conclude", arguments_.rows);

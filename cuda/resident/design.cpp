@@ -75,6 +75,8 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
                                        batch.round_operations() > kMostThreadOperations);
   }
   design.in_registers = !design.by_warps && spec.n <= kMostThreadVariables;
+  design.is_rough = batch.may_solve_roughly && !design.by_warps &&
+                    (!design.stages || design.stages->can_run_roughly());
   design.packing = batch.wanted.on_device.parameters != nullptr ? core::Packing::none
                    : spec.single                                ? core::Packing::single
                                                                 : core::Packing::triangle;
@@ -101,9 +103,13 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
   return design;
 }
 
-std::shared_ptr<const Generated> Design::terms(const detail::Batch& batch) const {
+const detail::Prepared& Design::program(const detail::Batch& batch) const {
   const detail::Prepared* fused = stages ? stages->fused_program() : nullptr;
-  return generated_terms(fused != nullptr ? *fused : *batch.prepared, worker());
+  return fused != nullptr ? *fused : *batch.prepared;
+}
+
+std::shared_ptr<const Generated> Design::terms(const detail::Batch& batch) const {
+  return generated_terms(program(batch), worker());
 }
 
 void Design::fit_into(std::size_t bytes) {
@@ -174,17 +180,20 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   fix("stages_common", has_room(common, kCommonStage));
   fix("staged_cells", staged_cells(terms));
   fix("inverts_in_registers", inversion_cells == 0);
-  fix("has_checks", stages && stages->has_systems());
+  fix("has_systems", stages && stages->has_systems());
+  fix("is_rough", is_rough);
   if (stages) members += fmt::format("  // {}\n", stages->variant());
   return fmt::format("namespace superlin::gpu {{\n{}struct Fixed {{\n{}}};\n}}\n", tables, members);
 }
 
 std::string Design::model_source(const detail::Batch& batch, const Generated& terms) const {
+  const std::string rough =
+      is_rough ? generate(program(batch).program, worker(), "evaluate_roughly", true).source : "";
   return fmt::format(
       "{}{}#include \"core/spec.hpp\"\n{}{}{}",
       in_registers ? "#define SUPERLIN_IN_REGISTERS\n" : "",
       stages && stages->are_systems_in_registers() ? "#define SUPERLIN_SYSTEMS_IN_REGISTERS\n" : "",
-      constants(batch, terms), terms.source, stages ? stages->source() : "");
+      constants(batch, terms), terms.source + rough, stages ? stages->source(is_rough) : "");
 }
 
 std::string Design::source(const detail::Batch& batch, const Generated& terms) const {
@@ -194,7 +203,7 @@ std::string Design::source(const detail::Batch& batch, const Generated& terms) c
   const std::string solver = model_source(batch, terms) + include(by_warps ? "warp" : "thread");
   if (batch.spec.resumed) return solver;
   return solver + include(batch.spec.fit ? "fits" : "minima") +
-         (stages && stages->has_systems() ? include("stages/checks") : "");
+         (stages && stages->has_systems() && !is_rough ? include("stages/checks") : "");
 }
 
 std::shared_ptr<const KernelSource> Design::kernel_source(const detail::Batch& batch,

@@ -39,12 +39,13 @@ class FitData {
 
   SUPERLIN_SMALL int rows() const { return rows_; }
 
-  SUPERLIN_SMALL bool load(int row, Real* columns) const {
-    columns[Fixed::columns] = Fixed::unit_precision ? Real(1) : Real(a_.common_precision);
+  template <class T>
+  SUPERLIN_SMALL bool load(int row, T* columns) const {
+    columns[Fixed::columns] = Fixed::unit_precision ? T(1) : T(a_.common_precision);
     bool missing = false;
 #pragma unroll
     for (int column = 0; column < kReadColumns; ++column) {
-      columns[column] = is_staged(column) ? staged(column, row) : read(column, row);
+      columns[column] = is_staged(column) ? T(staged(column, row)) : read<T>(column, row);
       missing |= columns[column] != columns[column];
     }
     return !missing;
@@ -73,13 +74,14 @@ class FitData {
   }
 
  private:
-  SUPERLIN_SMALL Real read(int column, int row) const {
+  template <class T = Real>
+  SUPERLIN_SMALL T read(int column, int row) const {
     const auto element = static_cast<core::Element>(Fixed::elements >> kElementBits * column &
                                                     ((1U << kElementBits) - 1));
     const core::Column values{a_.columns[column].data, is_common(column), element};
     const Size k = (is_common(column) ? 0 : begin_) + row;
-    return column == Fixed::columns ? static_cast<Real>(core::precision_of(values[k]))
-                                    : values.read<Real>(k);
+    return column == Fixed::columns ? static_cast<T>(core::precision_of(values[k]))
+                                    : values.read<T>(k);
   }
 
   SUPERLIN_SMALL void stage(bool common, int row) const {
@@ -94,13 +96,23 @@ class FitData {
   int rows_;
 };
 
+/// Adds to the frame's outputs, in the frame's precision.
+template <class T, class Points>
+SUPERLIN_SMALL void add_terms(const Arguments& a, T* frame, const Points& points) {
+  if constexpr (sizeof(T) == sizeof(Real)) {
+    evaluate_terms(frame, a.term_cells, a.term_constants, points, 0);
+  } else {
+    evaluate_roughly(frame, a.term_cells, a.term_constants, points, 0);
+  }
+}
+
 /// The fits of a model without stages. StagedFits has the same members.
 struct PlainFits {
   SUPERLIN_SMALL PlainFits(const Arguments& a, unsigned) : a(a) {}
   SUPERLIN_SMALL void take_in(Size) const {}
-  /// Adds to the frame's outputs.
-  SUPERLIN_SMALL void evaluate(Size row, Real* frame) const {
-    evaluate_terms(frame, a.term_cells, a.term_constants, FitData(a, Fixed::fit ? row : 0), 0);
+  template <class T>
+  SUPERLIN_SMALL void evaluate(Size row, T* frame) const {
+    add_terms(a, frame, FitData(a, Fixed::fit ? row : 0));
   }
   static SUPERLIN_SMALL bool has_given_up() { return false; }
 

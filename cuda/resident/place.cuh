@@ -59,7 +59,8 @@ class Occupant {
   /// Returns whether a round follows.
   SUPERLIN_SMALL bool follow(const Problem& p) {
     model_.forget_scratch(p);
-    if (Fixed::has_checks && a_.checks != nullptr && head_.ticket != 0) retire_checked(p);
+    if ((Fixed::has_systems || Fixed::is_rough) && a_.checks != nullptr && head_.ticket != 0)
+      retire_checked(p);
     if (head_.ticket != 0 && model_.has_given_up()) {
       head_.usable_observations = kGivenUp;
       p.state.mode.set_if(true, core::Mode::done);
@@ -181,8 +182,17 @@ class Occupant {
   /// After a problem's first round, which no slice ends before.
   SUPERLIN_SMALL void retire_checked(const Problem& p) {
     double* checked = a_.checks + Size{index()} * kCheckedCells;
-    checked[0] = model_.has_given_up() ? core::not_a_number() : p.state.magnitude;
-    Team::each(Fixed::n, [&](int i) { checked[1 + i] = p.gradient(i); });
+    checked[0] = model_.has_given_up() ? core::not_a_number()
+                 : Fixed::is_rough     ? p.state.value
+                                       : p.state.magnitude;
+    Team::each(Fixed::n,
+               [&](int i) { checked[1 + i] = Fixed::is_rough ? p.slope(i) : p.gradient(i); });
+    if (Fixed::is_rough) {
+      core::Record& record = record_in(a_.records, index());
+      record.verdict.magnitude = p.state.magnitude;
+      Team::each(Fixed::entries,
+                 [&](int k) { record.cells()[Fixed::n + k] = cells_[Fixed::n + k]; });
+    }
     p.state.mode.set_if(true, core::Mode::done);
     ++finished_;
     head_.ticket = 0;

@@ -18,14 +18,23 @@ struct ThreadModel {
   }
   SUPERLIN_SMALL bool has_given_up() const { return fits.has_given_up(); }
 
+  template <bool kIsRough = Fixed::is_rough>
+  SUPERLIN_SMALL void evaluate(Size row, const Problem& p) {
+    if constexpr (kIsRough) {
+      if (a.checks == nullptr) return evaluate_in<float>(row, p);
+    }
+    evaluate_in<Real>(row, p);
+  }
+
   /// It has a frame of its own, so that terms whose cells come from a table take only that out of
   /// registers.
-  SUPERLIN_SMALL void evaluate(Size row, const Problem& p) {
+  template <class T>
+  SUPERLIN_SMALL void evaluate_in(Size row, const Problem& p) {
     constexpr int kInputs = kLayout.trial_value - kLayout.trial, kSize = kInputs + Fixed::outputs;
-    Real frame[kSize];
+    T frame[kSize];
     SUPERLIN_UNROLL
     for (int cell = 0; cell < kSize; ++cell) frame[cell] = cell < kInputs ? p.trial(cell) : 0;
-    fits.evaluate(row, frame);
+    fits.evaluate(row, +frame);
     SUPERLIN_UNROLL
     for (int cell = kInputs; cell < kSize; ++cell) p.trial(cell) = frame[cell];
   }

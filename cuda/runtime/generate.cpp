@@ -2,7 +2,9 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <bit>
+#include <cmath>
 #include <map>
 #include <optional>
 
@@ -16,7 +18,6 @@ using detail::Instruction;
 using detail::Loop;
 using detail::Op;
 
-constexpr std::size_t kMostInstructions = 20'000;
 /// A sum over a loop's rows stays in a register while this many fit.
 constexpr std::size_t kMostRegisterSums = 56;
 /// A loop is written out up to this many instructions.
@@ -29,7 +30,7 @@ SUPERLIN_RULE void {}(Frame frame, const Cell* cells, const double* constants,
                                   const Data& data, int lane) {{
 )";
 
-std::string literal(double value) {
+std::string exact_literal(double value) {
   return fmt::format("__longlong_as_double((long long){:#x}ULL)",
                      std::bit_cast<std::uint64_t>(value));
 }
@@ -53,11 +54,12 @@ std::string rotations(const detail::Frame& frame, int first, int end) {
 
 class LoopWriter {
  public:
-  LoopWriter(const Loop& loop, const detail::Program& program, Generated& out)
+  LoopWriter(const Loop& loop, const detail::Program& program, Generated& out, bool is_rough)
       : loop_(loop),
         program_(program),
         columns_(program.columns),
-        single_(program.single),
+        single_(program.single || is_rough),
+        is_rough_(is_rough),
         out_(out) {}
 
   void write_out() {
@@ -130,6 +132,14 @@ class LoopWriter {
   }
 
   [[nodiscard]] std::string_view real() const { return single_ ? "float" : "double"; }
+
+  /// A constant past float's range is mostly a guard against 0 or infinity, and must stay one.
+  [[nodiscard]] std::string literal(double value) const {
+    constexpr double kLargestRough = 1e30;
+    if (!is_rough_ || !std::isnormal(value)) return exact_literal(value);
+    return exact_literal(
+        std::copysign(std::clamp(std::abs(value), 1 / kLargestRough, kLargestRough), value));
+  }
 
   void begin() {
     for (const Instruction& in : loop_.body) {
@@ -219,7 +229,7 @@ class LoopWriter {
   const Loop& loop_;
   const detail::Program& program_;
   int columns_;
-  bool single_;
+  bool single_, is_rough_;
   Generated& out_;
   /// The value that each slot holds now.
   std::map<int, std::string> names_;
@@ -231,15 +241,16 @@ class LoopWriter {
   std::string in_turn_;
 };
 
-void write_loop(const Loop& loop, const detail::Program& program, Worker worker, Generated& out) {
+void write_loop(const Loop& loop, const detail::Program& program, Worker worker, bool is_rough,
+                Generated& out) {
   const bool is_short = loop.cells_per_row > 0 && loop.rows * loop.body.size() <= kMostWrittenOut;
   if (loop.rows == 1 || (worker == Worker::thread_in_registers && is_short)) {
     if (worker == Worker::warp) out.source += "  if (lane == 0)\n";
-    LoopWriter(loop, program, out).write_out();
+    LoopWriter(loop, program, out, is_rough).write_out();
   } else if (worker == Worker::warp) {
-    LoopWriter(in_turns(loop), program, out).write_for_warp();
+    LoopWriter(in_turns(loop), program, out, is_rough).write_for_warp();
   } else {
-    LoopWriter(loop, program, out).write_for_thread();
+    LoopWriter(loop, program, out, is_rough).write_for_thread();
   }
 }
 
@@ -258,16 +269,17 @@ void require_compilable(std::size_t instructions) {
                   instructions, kMostInstructions));
 }
 
-std::string stage_loop_source(const detail::Program& program, bool is_step) {
+std::string stage_loop_source(const detail::Program& program, bool is_step, bool is_rough) {
   Generated out;
-  LoopWriter(program.loops[0], program, out).write_stage(is_step);
+  LoopWriter(program.loops[0], program, out, is_rough).write_stage(is_step);
   return out.source;
 }
 
-Generated generate(const detail::Program& program, Worker worker, std::string_view name) {
+Generated generate(const detail::Program& program, Worker worker, std::string_view name,
+                   bool is_rough) {
   require_compilable(instructions_in(program));
   Generated out{fmt::format(kHead, name), {}, {}};
-  for (const Loop& loop : program.loops) write_loop(loop, program, worker, out);
+  for (const Loop& loop : program.loops) write_loop(loop, program, worker, is_rough, out);
   if (is_orthogonal(program)) {
     out.source.insert(0, "#include \"core/step/orthogonal.hpp\"\n");
     out.source +=

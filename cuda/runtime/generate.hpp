@@ -8,6 +8,9 @@
 
 namespace superlin::gpu {
 
+/// A kernel with more would take too long to compile.
+inline constexpr std::size_t kMostInstructions = 20'000;
+
 /// Who evaluates one problem.
 enum class Worker {
   thread,
@@ -31,12 +34,12 @@ struct Generated {
 };
 
 /// Throws DeviceError where the kernel would take too long to compile. A warp takes no orthogonal
-/// variant.
+/// variant. Rough source computes in float, though its program was not made for that.
 Generated generate(const detail::Program& program, Worker worker,
-                   std::string_view name = "evaluate_terms");
+                   std::string_view name = "evaluate_terms", bool is_rough = false);
 /// A block that runs a loop of a model's stages on `frame`. It reads and writes `rows.row(row)` of
 /// a core::FitRows or, for an ODE's step, `columns`.
-std::string stage_loop_source(const detail::Program& program, bool is_step);
+std::string stage_loop_source(const detail::Program& program, bool is_step, bool is_rough);
 /// Throws DeviceError where so many instructions would take too long to compile.
 void require_compilable(std::size_t instructions);
 std::size_t instructions_in(const detail::Program& program);

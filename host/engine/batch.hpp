@@ -78,6 +78,9 @@ struct Batch {
   double mu = 0;
   /// Whether a problem that is cancelled hands in the point that it has reached.
   bool keeps_unfinished = false;
+  /// A device may then evaluate the model in float while it solves, and confirm each estimate in
+  /// double. It is for the models that have no program in float.
+  bool may_solve_roughly = false;
   GpuStep gpu_step = GpuStep::automatic;
   Wanted wanted;
   Mirrors mirrors;

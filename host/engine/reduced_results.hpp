@@ -43,6 +43,8 @@ struct ReducedResults {
   double* start_values = nullptr;
   /// By fit, or null where none was checked.
   unsigned char* is_confirmed = nullptr;
+  /// Whether they were solved in float, and confirmed in double.
+  bool is_rough = false;
   core::Totals totals{};
   /// By start: a result for each minimum, and the lowest that did not converge. A minimum may be
   /// listed more than once.

@@ -109,6 +109,8 @@ void FitCollector::collect(const ReducedResults& reduced) {
   if (reduced.is_confirmed != nullptr)
     std::copy_n(reduced.is_confirmed, reduced.count, batch_.wanted.is_confirmed + reduced.first);
   const std::scoped_lock lock(mutex_);
+  if (reduced.is_rough && reduced.deferred.size() < reduced.count)
+    result_.precision = Precision::single_precision;
   result_.dropped_points += reduced.totals.dropped_observations;
   result_.evaluations += reduced.totals.gradients;
   for (std::size_t k = 0; k < reduced.count && !hits_.empty(); ++k) {

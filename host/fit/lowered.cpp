@@ -97,6 +97,7 @@ FitResult fit_model(const Function& model, const Data& data, const Starts& start
   own.statistics = options.statistics || model.states_likelihood;
   if (own.loss == Loss::likelihood) own.absolute_sigma = !function.has_hidden_spread;
   if (function.has_hidden_spread) add_hidden_spread(function, own_starts, own);
+  if (options.solver.tolerance) own.solver.precision = Precision::double_precision;
   if (function.stages && plan_of(*function.stages)->has(Op::solution) && !own.solver.tolerance)
     own.solver.tolerance = kOdeFitTolerance;
 

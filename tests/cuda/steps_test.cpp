@@ -185,6 +185,73 @@ TEST_P(Steps, OnlyAPosteriorsSummariesComeDownUnlessItsDrawsAreKept) {
   EXPECT_THAT(kept.draws.rhat, near(expected.draws.rhat, 1e-4));
 }
 
+TEST_P(Steps, SinglePrecisionKeepsItsPromiseForStagesAndLikelihoods) {
+  constexpr std::size_t kCurves = 24;
+  const auto expect_promise = [&](const Model& model, const Data& data, const Starts& starts,
+                                  FitOptions options = {}) {
+    const FitResult expected = kCpu.fit(model, data, starts, options);
+    const auto doubles = [&](Precision precision) {
+      options.solver.precision = precision;
+      emulated::device().traffic = {};
+      const FitResult found = on_device(model, data, starts, options);
+      expect_as_on_cpu(found, expected, 0.01);
+      EXPECT_EQ(found.precision, precision);
+      for (std::size_t k = 0; k < kCurves; ++k)
+        EXPECT_NEAR(found.rss[k] / expected.rss[k], 1, 1e-3);
+      return static_cast<double>(emulated::device().traffic.doubles);
+    };
+    const double in_single = doubles(Precision::single_precision),
+                 in_double = doubles(Precision::double_precision);
+    if (GetParam().kind == Place::emulated) {
+      EXPECT_LT(in_single, 0.5 * in_double);
+    }
+  };
+  for (const cli::StagedCurves& curves :
+       {cli::StagedCurves::lifetimes(kCurves), cli::StagedCurves::drug(kCurves)})
+    expect_promise(Model(curves.formula, curves.predictors),
+                   {.x = {curves.x.begin(), curves.x.end()}, .y = curves.y},
+                   {.points = curves.starts});
+  Vector t, counts;
+  std::mt19937 random(1);
+  for (int k = 0; k < 100; ++k) t.push_back(k / 30.0);
+  for (std::size_t k = 0; k < kCurves * t.size(); ++k)
+    counts.push_back(
+        std::negative_binomial_distribution(8, 8 / (8 + 60 * std::exp(-t[k % t.size()])))(random));
+  // The bound holds about half of these.
+  expect_promise(Model("y ~ negbinomial(a*exp(-k*t), size)", {"t"}), {.x = {t}, .y = counts},
+                 {.points = {40, 0.8, 5}}, {.bounds = {{0, 0, 0}, {HUGE_VAL, 1, HUGE_VAL}}});
+  const Vector doses = noisy(kCurves, t, 0.02, [](double own, double at) {
+    return (1 + own) * (std::exp(-at) + (at >= 1.05 ? std::exp(1.05 - at) : 0));
+  });
+  expect_promise(Model("A' = -k*A; A(0) = d; dose A = d, at = 1.05; y = A", {"t"}),
+                 {.x = {t}, .y = doses}, {.points = {1.3, 1.3}});
+}
+
+TEST_P(Steps, WhatFloatCannotResolveIsSolvedInDouble) {
+  const auto expect_as_in_double = [&](const char* formula, const Vector& t, const Vector& y,
+                                       const Vector& start) {
+    const Model model(formula, {"t"});
+    const FitResult found = GetParam().fit(model, {.x = {t}, .y = y}, {.points = start},
+                                           {.solver = {.precision = Precision::single_precision}});
+    expect_as_on_cpu(found, kCpu.fit(model, {.x = {t}, .y = y}, {.points = start}), 0.01);
+    EXPECT_EQ(found.statuses.at(Status::converged), 3U) << formula;
+  };
+  Vector t;
+  for (int k = 0; k < 12; ++k) t.push_back(k / 4.0);
+  const auto decay = [](double own, double at) { return (1 + own) * std::exp(-at); };
+  // Next to no noise, numbers past float's range, a stiff system and times that float cannot tell
+  // apart.
+  expect_as_in_double("y ~ normal(a*exp(-k*t), s)", t, noisy(3, t, 1e-8, decay), {1, 1.2, 0.1});
+  Vector tiny = noisy(3, t, 0.01, decay);
+  for (double& y : tiny) y *= 1e-50;
+  expect_as_in_double("A' = -k*A; A(0) = a; y = A", t, tiny, {1.2, 1e-50});
+  expect_as_in_double("A' = -k*A; B' = 1e5*(A - B); A(0) = a; y = B + A", t,
+                      noisy(3, t, 0.01, decay), {1.2, 1});
+  const Vector y = noisy(3, t, 0.01, decay);
+  for (double& time : t) time += 1.7e9;
+  expect_as_in_double("y ~ student(4, a*exp(-k*(t - 1.7e9)), 0.01)", t, y, {1.3, 1.1});
+}
+
 INSTANTIATE_TEST_SUITE_P(On, Steps,
                          testing::Values(kFused, Place{"real_fused", Place::real, GpuStep::fused}),
                          testing::PrintToStringParamName());

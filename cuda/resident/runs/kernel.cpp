@@ -14,7 +14,7 @@ RunKernel::RunKernel(detail::Batch given, const DeviceFacts& device, const char*
                      const std::string& text)
     : device(device), batch(std::move(given)), name_(name) {
   // Runs are in double precision and have one start, however the fit was found.
-  batch.spec.single = false;
+  batch.spec.single = batch.may_solve_roughly = false;
   batch.problems /= batch.group();
   batch.starts.group = 1;
   batch.gpu_step = GpuStep::automatic;

@@ -46,7 +46,7 @@ std::string fused_columns_source(const detail::Fusion& fusion, const detail::Sta
       // The rows have the axis with its rounding undone, and its steps.
       add(fmt::format("rows.row(row)[{}]", c));
     } else {
-      add(fmt::format("core::Column{{sources[{}], false, core::Element({})}}[{}row]", c,
+      add(fmt::format("core::Column{{sources[{}], false, core::Element({})}}.read<T>({}row)", c,
                       static_cast<int>(source.columns[c].element),
                       source.columns[c].is_common ? "" : "begin + "));
     }

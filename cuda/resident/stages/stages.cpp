@@ -77,7 +77,7 @@ DeviceStages::DeviceStages(const detail::Batch& batch)
       longest_step_ = std::max(longest_step_, own);
     }
   }
-  require_compilable(instructions);
+  require_compilable(instructions_ = instructions);
   if (operations() > kMostStageOperations || place_bytes() > kMostPlaceBytes)
     throw DeviceError(
         fmt::format("a fit of {} rows is too long for a GPU's thread under this model's operators",
@@ -109,32 +109,33 @@ std::string DeviceStages::variant() const {
   return words;
 }
 
-std::string DeviceStages::step_source(std::size_t number) const {
+std::string DeviceStages::step_source(std::size_t number, bool is_rough) const {
   const detail::StageStep& step = plan_->steps[number];
   if (step.loop) {
     const detail::Program& program = step.loop->program;
     std::string source;
     for (int k = 0; k < program.outputs; ++k)
       source += fmt::format("  frame[{}] = 0;\n", program.frame.value() + k);
-    return source + stage_loop_source(program, false);
+    return source + stage_loop_source(program, false, is_rough);
   }
   if (step.ode) {
     const detail::OdePlan& ode = *step.ode;
     std::string source;
     for (const core::StepMethod method : methods_of(ode)) {
+      if (is_rough && method != core::kExplicitMethod) continue;
       source += fmt::format("  if (method == {}) {{\n", static_cast<int>(method));
       for (const auto& part : *ode.programs(method))
-        source += stage_loop_source(part->program, true);
+        source += stage_loop_source(part->program, true, is_rough);
       source += "  return;\n  }\n";
     }
     return fmt::format(
         "  {{\n  core::SystemView system = fits.system({});\n{}"
-        "  if (!fits.template integrate<{}, {}, {}, {}, {}>(system, [&](double* columns, int "
+        "  if (!fits.template integrate<{}, {}, {}, {}, {}, {}>(system, [&](double* columns, int "
         "method) "
         "{{\n{}}})) return false;\n  }}\n",
         number, are_systems_in_registers_ ? constant_columns_source(*plan_, step) : "", ode.width,
         ode.end_of_carried, room_for_jumps(ode, 1) > 0, ode.needs_probe(), ode.has_steady_doses,
-        source);
+        is_rough, source);
   }
   const std::string operands = fmt::format("operators[{}], rows", number);
   switch (step.op) {
@@ -154,10 +155,18 @@ std::string DeviceStages::step_source(std::size_t number) const {
   }
 }
 
-std::string DeviceStages::source() const {
+bool DeviceStages::can_run_roughly() const {
+  return (are_systems_in_registers_ || !has_systems()) && !plan_->has(detail::Op::convolve) &&
+         !plan_->has(detail::Op::transform) && 2 * instructions_ <= kMostInstructions;
+}
+
+std::string DeviceStages::source(bool is_rough) const {
   const detail::Stages& stages = *stages_;
-  std::string steps, slots, failure;
-  for (std::size_t k = 0; k < plan_->steps.size() - (fusion_ ? 1 : 0); ++k) steps += step_source(k);
+  std::string steps, rough_steps, slots, failure;
+  for (std::size_t k = 0; k < plan_->steps.size() - (fusion_ ? 1 : 0); ++k) {
+    steps += step_source(k, false);
+    if (is_rough) rough_steps += step_source(k, true);
+  }
   int which = 0;
   for (const auto& copies : slot_sources(stages)) {
     slots += fmt::format("  if (which == {}) {{\n", which++);
@@ -179,9 +188,15 @@ template <class Fits>
 SUPERLIN_SMALL bool run_stages(Fits& fits, const core::OperatorView* operators, const core::FitRows& rows, double* frame) {{
 {}  return true;
 }}
-SUPERLIN_SMALL void read_slots(core::Strided<double> row, int which, bool is_sound, double* columns) {{
+template <class Fits>
+SUPERLIN_SMALL bool run_stages(Fits& fits, const core::OperatorView* operators, const core::FitRows& rows, float* frame) {{
+{}  return true;
+}}
+template <class T>
+SUPERLIN_SMALL void read_slots(core::Strided<double> row, int which, bool is_sound, T* columns) {{
 {}{}}}
-SUPERLIN_SMALL void read_fused(const void* const* sources, core::Size begin, const core::FitRows& rows, int row, const double* own, double* columns) {{
+template <class T>
+SUPERLIN_SMALL void read_fused(const void* const* sources, core::Size begin, const core::FitRows& rows, int row, const T* own, T* columns) {{
 {}}}
 }}
 #include "cuda/resident/stages/stages.cuh"
@@ -189,8 +204,8 @@ SUPERLIN_SMALL void read_fused(const void* const* sources, core::Size begin, con
       steps.find("series::") != std::string::npos ? "#include \"host/graph/special.hpp\"\n" : "",
       plan_->variables, plan_->constants, columns_, stages.row_column, stages.which_column,
       fusion_ != nullptr, plan_->sources,
-      fusion_ ? plan_->steps.back().loop->program.frame.constants : 0, steps, slots, failure,
-      fusion_ ? fused_columns_source(*fusion_, stages, *observations_.source) : "");
+      fusion_ ? plan_->steps.back().loop->program.frame.constants : 0, steps, rough_steps, slots,
+      failure, fusion_ ? fused_columns_source(*fusion_, stages, *observations_.source) : "");
 }
 
 void DeviceStages::lay_out_common(Arena& arena, StageArguments& a) const {

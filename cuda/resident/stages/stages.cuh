@@ -15,8 +15,9 @@ struct StagedPoints {
 
   SUPERLIN_SMALL int rows() const { return data.rows(); }
 
-  SUPERLIN_SMALL bool load(int row, double* columns) const {
-    double own[Fixed::columns + 1];
+  template <class T>
+  SUPERLIN_SMALL bool load(int row, T* columns) const {
+    T own[Fixed::columns + 1];
     if (!data.load(row, own)) return false;
 #pragma unroll
     for (int c = 0; c < Fixed::columns + Fixed::slot_columns + 1; ++c) {
@@ -41,10 +42,11 @@ struct FusedPoints {
 
   SUPERLIN_SMALL int rows() const { return data.rows(); }
 
-  SUPERLIN_SMALL bool load(int row, double* columns) const {
-    double own[Fixed::columns + 1];
+  template <class T>
+  SUPERLIN_SMALL bool load(int row, T* columns) const {
+    T own[Fixed::columns + 1];
     const bool is_usable = data.load(row, own);
-    read_fused(sources, begin, stage_rows, row, own, columns);
+    read_fused(sources, begin, stage_rows, row, +own, columns);
     return is_usable;
   }
 };
@@ -63,22 +65,22 @@ class StagedFits {
         rows_.load([&](int c) { return s.extents.values(s.sources[c], fit); },
                    static_cast<int>(s.extents.size(fit)), {row_constants_, 1});
     is_usable_ = fault.kind == core::RowFault::none && rows_.count() > 0;
-    if (Fixed::has_checks)
+    if (Fixed::has_systems)
       tolerance_ = s.check_tolerance > 0 ? s.check_tolerance : s.tolerances[fit];
     has_given_up_ = false;
   }
 
-  SUPERLIN_SMALL void evaluate(Size row, double* frame) {
-    double own[kStageVariables + kStageConstants];
+  template <class T>
+  SUPERLIN_SMALL void evaluate(Size row, T* frame) {
+    T own[kStageVariables + kStageConstants];
 #pragma unroll
     for (int k = 0; k < kStageVariables + core::kRowConstants; ++k)
-      own[k] = k < kStageVariables ? frame[k] : row_constants_[k - kStageVariables];
+      own[k] = k < kStageVariables ? frame[k] : T(row_constants_[k - kStageVariables]);
     // The check comes to the fits that failed too, whose parameters are NaN.
     const bool is_sound =
-        is_usable_ && !core::is_nan(frame[0]) && run_stages(*this, a_.stages.operators, rows_, own);
+        is_usable_ && frame[0] == frame[0] && run_stages(*this, a_.stages.operators, rows_, own);
     if (kIsFused) return evaluate_fused(row, is_sound, own + kStageVariables, frame);
-    evaluate_terms(frame, a_.term_cells, a_.term_constants,
-                   StagedPoints{FitData(a_, row), rows_, is_sound}, 0);
+    add_terms(a_, frame, StagedPoints{FitData(a_, row), rows_, is_sound});
   }
 
   SUPERLIN_SMALL const core::SystemView& system(int step) const { return a_.stages.systems[step]; }
@@ -86,7 +88,7 @@ class StagedFits {
 
   /// False where the integration has failed. `run(columns, method)` runs one program.
   template <int kWidth, int kEndOfCarried, bool kHasJumps, bool kHasProbes, bool kHasCycles,
-            class Run>
+            bool kIsRough, class Run>
   SUPERLIN_SMALL bool integrate(const core::SystemView& system, Run run) {
     const StageArguments& s = a_.stages;
     double cells[2 * kWidth];
@@ -102,11 +104,19 @@ class StagedFits {
       if (needs_attention) progress = integration.attend();
       if (progress != core::Progress::running) break;
       const int method = integration.method();
+      const double target = cells[core::kStepTarget];
+      // A stiff step's matrix is beyond float.
+      if (kIsRough && method != core::kExplicitMethod) break;
       run(cells, method);
       needs_attention = method == core::kProbe || cells[kWidth + core::kStepOutcome] > 0;
       if (method == core::kProbe) continue;
 #pragma unroll
       for (int k = core::kStepLength; k < kEndOfCarried; ++k) cells[k] = cells[kWidth + k];
+      if (kIsRough && needs_attention) {
+        // A step in float lands on its target as float has it.
+        double& time = cells[system.states[system.time_state].value()];
+        if (time == static_cast<float>(target)) time = target;
+      }
     }
     has_given_up_ = has_given_up_ || progress == core::Progress::running ||
                     progress == core::Progress::out_of_room;
@@ -115,10 +125,10 @@ class StagedFits {
 
  private:
   /// A fused loop's frame goes on with the stages' constants.
-  SUPERLIN_SMALL void evaluate_fused(Size row, bool is_sound, const double* constants,
-                                     double* frame) const {
+  template <class T>
+  SUPERLIN_SMALL void evaluate_fused(Size row, bool is_sound, const T* constants, T* frame) const {
     constexpr int kInputs = Fixed::n + Fixed::constants, kCells = kInputs + Fixed::outputs;
-    double whole[kCells + kStageConstants];
+    T whole[kCells + kStageConstants];
 #pragma unroll
     for (int k = 0; k < kCells + kStageConstants; ++k)
       whole[k] = k < kCells                            ? frame[k]
@@ -127,9 +137,9 @@ class StagedFits {
     FusedPoints points{FitData(a_, row), rows_, {}, a_.stages.extents.begin(row - a_.first_row)};
 #pragma unroll
     for (int c = 0; c < kSources; ++c) points.sources[c] = a_.stages.sources[c].data;
-    if (is_sound) evaluate_terms(+whole, a_.term_cells, a_.term_constants, points, 0);
+    if (is_sound) add_terms(a_, +whole, points);
 #pragma unroll
-    for (int k = kInputs; k < kCells; ++k) frame[k] = is_sound ? whole[k] : core::not_a_number();
+    for (int k = kInputs; k < kCells; ++k) frame[k] = is_sound ? whole[k] : T(core::not_a_number());
   }
 
   const Arguments& a_;

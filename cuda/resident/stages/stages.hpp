@@ -17,7 +17,10 @@ class DeviceStages {
   explicit DeviceStages(const detail::Batch& batch);
 
   /// Defines `run_stages`, `read_slots` and `read_fused`, for stages.cuh.
-  [[nodiscard]] std::string source() const;
+  [[nodiscard]] std::string source(bool is_rough) const;
+  /// Float cannot place a switch or find a rest, and is no use where a table or a sum over all
+  /// rows, which stay in double, does the work.
+  [[nodiscard]] bool can_run_roughly() const;
   /// Of one evaluation. Here a convolution is summed term by term.
   [[nodiscard]] double operations() const;
   /// All that the source depends on, beside the model and the points' columns.
@@ -38,7 +41,7 @@ class DeviceStages {
   void lay_out_places(Arena& arena, std::size_t places, StageArguments& a) const;
 
  private:
-  [[nodiscard]] std::string step_source(std::size_t number) const;
+  [[nodiscard]] std::string step_source(std::size_t number, bool is_rough) const;
   [[nodiscard]] std::size_t numbers_in_a_place() const;
 
   std::shared_ptr<const detail::Stages> stages_;
@@ -48,7 +51,7 @@ class DeviceStages {
   bool are_systems_in_registers_;
   /// Of a fit's rows.
   int columns_;
-  std::size_t most_jumps_ = 0, longest_step_ = 1;
+  std::size_t most_jumps_ = 0, longest_step_ = 1, instructions_ = 0;
 };
 
 }  // namespace superlin::gpu

@@ -246,10 +246,16 @@ void plan_last_step(const Solver& solver, Batch& batch) {
 
 void plan_precision(const Solver& solver, Batch& batch) {
   const Function& model = *batch.function;
-  if (solver.precision != Precision::single_precision || solver.tolerance ||
-      batch.spec.by_gradient || batch.spec.exact || batch.spec.kinks || !runs_on_lanes(batch) ||
-      rows_in_a_lane(batch) < batch.most_observations || model.stages ||
-      batch.recipe.loss == Loss::likelihood || !fits_in_float(model))
+  if (solver.precision != Precision::single_precision || batch.spec.by_gradient ||
+      batch.spec.exact || batch.spec.kinks)
+    return;
+  if (model.stages || batch.recipe.loss == Loss::likelihood) {
+    batch.may_solve_roughly =
+        batch.spec.watches_conditioning && !batch.samples() && batch.spec.scheme == Scheme::damped;
+    return;
+  }
+  if (solver.tolerance || !runs_on_lanes(batch) ||
+      rows_in_a_lane(batch) < batch.most_observations || !fits_in_float(model))
     return;
   batch.recipe.single = true;
   batch.spec.absolute_errors = batch.wanted.absolute_sigma;
@@ -257,6 +263,7 @@ void plan_precision(const Solver& solver, Batch& batch) {
 }
 
 Batch in_double(Batch batch) {
+  batch.may_solve_roughly = false;
   if (std::exchange(batch.recipe.single, false)) prepare_program(batch);
   return batch;
 }
@@ -265,7 +272,7 @@ void plan_rerun(Variant variant, Batch& batch) {
   core::Spec& spec = batch.spec;
   spec.resumed = true;
   spec.foresees_end = false;
-  batch.recipe.single = false;
+  batch.recipe.single = batch.may_solve_roughly = false;
   batch.descent_evaluations = 0;
   batch.recipe.variant = variant;
   if (variant != Variant::plain) {
