@@ -67,9 +67,9 @@ class IntegratorState {
         if (progress != advancing) return progress;
       } else if (kHasProbes && meets_trigger_at_row()) {
         return probe(Awaited::probe_for_slopes);
-      } else if (is_between_plain_rows()) {
+      } else if (const double next = next_plain_row(); !is_nan(next)) {
         write_row();
-        return aim_at(timetable_.time_of(next_row_), false);
+        return aim_at(next, false);
       }
     }
     return advance();
@@ -240,13 +240,19 @@ class IntegratorState {
   }
 
   /// The usual case, which advance() would take longer over: it is at a row, and only a step lies
-  /// between that and the next.
-  [[nodiscard]] SUPERLIN_SMALL bool is_between_plain_rows() const {
+  /// between that and the next, whose time this is. Otherwise it is NaN.
+  [[nodiscard]] SUPERLIN_SMALL double next_plain_row() const {
     if (phase_ != Phase::ordinary || system_.timing.count > 0 || next_row_ + 1 >= occasion_.end)
-      return false;
+      return not_a_number();
     const double next = timetable_.time_of(next_row_ + 1);
-    return now() == timetable_.time_of(next_row_) && next > now() && is_finite(next) &&
-           (next_jump_ == timetable_.count() || timetable_[next_jump_].time > next);
+    // With neither jumps nor switches the target is the row's time, which spares a read. A step
+    // that turns out stiff calls for attention before it gets there.
+    const bool is_at_row =
+        now() == (kHasJumps || kHasProbes ? timetable_.time_of(next_row_) : cells_[kStepTarget]);
+    return is_at_row && next > now() && is_finite(next) &&
+                   (next_jump_ == timetable_.count() || timetable_[next_jump_].time > next)
+               ? next
+               : not_a_number();
   }
 
   /// No step crosses a bound that it ends on, yet the row must see the event. Where a jump is due,

@@ -29,6 +29,8 @@ inline constexpr int kElementBits = 4;
 inline constexpr int kSolvingThreads = 64;
 /// The room in shared memory, in numbers, for each thread's own observations and for all fits'.
 inline constexpr int kOwnStage = 32, kCommonStage = 512;
+/// The shared memory that a thread may shelve its problem in. Four blocks then fit an A100.
+inline constexpr int kShelfBytes = 560;
 
 /// The members of core::Spec that would not pay for another compilation.
 template <class Real>

@@ -176,7 +176,10 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   fix("packing", static_cast<int>(packing));
   fix("has_sigma", observations.sigma.data != nullptr);
   fix("unit_precision", observations.common_precision == 1);
-  fix("stages_own", has_room(columns.size() - common, kOwnStage));
+  // A shelf leaves room for fewer threads, which a solve in float could not afford.
+  const bool shelves = in_registers && stages && stages->are_systems_in_registers() && !is_rough;
+  fix("shelves", shelves);
+  fix("stages_own", !shelves && has_room(columns.size() - common, kOwnStage));
   fix("stages_common", has_room(common, kCommonStage));
   fix("staged_cells", staged_cells(terms));
   fix("inverts_in_registers", inversion_cells == 0);

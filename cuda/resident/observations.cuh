@@ -109,6 +109,10 @@ SUPERLIN_SMALL void add_terms(const Arguments& a, T* frame, const Points& points
 /// The fits of a model without stages. StagedFits has the same members.
 struct PlainFits {
   SUPERLIN_SMALL PlainFits(const Arguments& a, unsigned) : a(a) {}
+  /// By the whole block, before all else.
+  static SUPERLIN_SMALL void stage_shared(const Arguments& a) {
+    FitData(a, a.first_row).stage_shared();
+  }
   SUPERLIN_SMALL void take_in(Size) const {}
   template <class T>
   SUPERLIN_SMALL void evaluate(Size row, T* frame) const {

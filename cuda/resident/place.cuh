@@ -5,6 +5,7 @@
 #include "core/round.hpp"
 #include "core/trace.hpp"
 #include "cuda/resident/observations.cuh"
+#include "cuda/resident/shelf.cuh"
 
 namespace superlin::gpu {
 
@@ -44,7 +45,12 @@ class Occupant {
     leave();
   }
 
-  SUPERLIN_SMALL void evaluate(const Problem& p) { model_.evaluate(row(), p); }
+  SUPERLIN_SMALL void evaluate(const Problem& p) {
+    const Size own = row();
+    if constexpr (Fixed::shelves) move_shelved<true>();
+    model_.evaluate(own, p);
+    if constexpr (Fixed::shelves) move_shelved<false>();
+  }
 
   SUPERLIN_SMALL void observe(const Problem& p) const {
     if (!is_traced() || !p.state.moved) return;
@@ -103,6 +109,18 @@ class Occupant {
     to.ticket = from.ticket;
     if (Fixed::samples) to.attempt = from.attempt;
     if (Fixed::fit) to.usable_observations = from.usable_observations;
+  }
+
+  template <bool kPutsAway>
+  SUPERLIN_SMALL void move_shelved() {
+    constexpr core::Layout at = kLayout;
+    Shelf<kPutsAway> shelf;
+    shelf.move_state(head_.state);
+    shelf.move(head_.ticket, head_.usable_observations, number_, rounds_, begun_, finished_);
+#pragma unroll
+    for (int cell = 0; cell < at.trial; ++cell) {
+      if (!at.is_scratch(cell)) shelf.move(cells_[cell]);
+    }
   }
 
   /// A warp reads the head once, a word in each lane, and its lanes then exchange the words.

@@ -57,7 +57,7 @@ struct ThreadModel {
 };
 
 extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) solve(SUPERLIN_ARGUMENTS a) {
-  if (Fixed::fit) FitData(a, a.first_row).stage_shared();
+  if (Fixed::fit) Fixed::Fits::stage_shared(a);
   Real cells[kLayout.cells];
   const unsigned place = blockIdx.x * kSolvingThreads + threadIdx.x;
   ThreadModel model{a, {a, place}};

@@ -8,7 +8,7 @@
 namespace superlin::gpu {
 
 extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) sample(SUPERLIN_ARGUMENTS a) {
-  FitData(a, a.first_row).stage_shared();
+  Fixed::Fits::stage_shared(a);
   Fixed::Fits fits(a, blockIdx.x * kSolvingThreads + threadIdx.x);
   const unsigned begun = nanoseconds_now();
   // It is false until the first stride is taken, or a run might never end.

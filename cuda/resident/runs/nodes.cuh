@@ -9,7 +9,7 @@ namespace superlin::gpu {
 extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) sum_nodes(SUPERLIN_ARGUMENTS a) {
   constexpr int kValue = Fixed::n + Fixed::constants, kGradient = kValue + 2 + Fixed::extras,
                 kSums = core::NodeLayout{FixedNodes::n, FixedNodes::effects}.sums;
-  FitData(a, a.first_row).stage_shared();
+  Fixed::Fits::stage_shared(a);
   const unsigned place = blockIdx.x * kSolvingThreads + threadIdx.x;
   if (place >= a.nodes.count) return;
   const core::NodeStrip strip = a.nodes.strips[place];

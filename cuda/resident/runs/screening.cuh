@@ -9,7 +9,7 @@ namespace superlin::gpu {
 
 extern "C" __global__ void __launch_bounds__(kSolvingThreads, 1) screen(SUPERLIN_ARGUMENTS a) {
   constexpr int kValue = FixedLinear::n + Fixed::n;
-  FitData(a, a.first_row).stage_shared();
+  Fixed::Fits::stage_shared(a);
   const ScreeningArguments& s = a.screening;
   const unsigned k = s.first + blockIdx.x * kSolvingThreads + threadIdx.x;
   if (k >= s.end) return;

@@ -2,6 +2,10 @@
 
 #include <fmt/format.h>
 
+#include <utility>
+
+#include "cuda/resident/arguments.hpp"
+
 namespace superlin::gpu {
 
 std::shared_ptr<const detail::Fusion> fusion_for(const detail::Batch& batch) {
@@ -31,6 +35,14 @@ int unfused_columns(const detail::StagePlan& plan) {
   return columns;
 }
 
+int staged_source(const detail::Fusion& fusion, const detail::StagePlan& plan,
+                  const detail::SourceRows& source) {
+  const auto found = std::ranges::find_if(fusion.of_rows, [&](std::size_t c) {
+    return c < plan.sources && c != plan.axis && source.columns[c].is_common;
+  });
+  return found == fusion.of_rows.end() || source.per_fit > kCommonStage ? -1 : *found;
+}
+
 std::string fused_columns_source(const detail::Fusion& fusion, const detail::Stages& stages,
                                  const detail::SourceRows& source) {
   const auto plan = plan_of(stages);
@@ -42,6 +54,8 @@ std::string fused_columns_source(const detail::Fusion& fusion, const detail::Sta
   for (const std::size_t c : fusion.of_rows) {
     if (c == plan->sources + core::kPositionColumn) {
       add("row");
+    } else if (std::cmp_equal(c, staged_source(fusion, *plan, source))) {
+      add("source_stage[row]");
     } else if ((c == plan->axis && plan->needs_even_axis) || c > plan->sources) {
       // The rows have the axis with its rounding undone, and its steps.
       add(fmt::format("rows.row(row)[{}]", c));

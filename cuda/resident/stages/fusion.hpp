@@ -20,4 +20,9 @@ int unfused_columns(const detail::StagePlan& plan);
 std::string fused_columns_source(const detail::Fusion& fusion, const detail::Stages& stages,
                                  const detail::SourceRows& source);
 
+/// The column of the user's rows, such as an instrument's response, that all fits share and a block
+/// keeps in shared memory, or -1.
+int staged_source(const detail::Fusion& fusion, const detail::StagePlan& plan,
+                  const detail::SourceRows& source);
+
 }  // namespace superlin::gpu

@@ -104,6 +104,7 @@ std::string DeviceStages::variant() const {
   std::string words = are_systems_in_registers_ ? "in registers" : "in memory";
   if (!fusion_) return words;
   words += observations_.has_unit_precision() ? ", fused without weights:" : ", fused:";
+  words += fmt::format(" {} staged,", staged_source(*fusion_, *plan_, *observations_.source));
   for (const core::Column& column : observations_.source->columns)
     words += fmt::format(" {}{}", static_cast<int>(column.element), column.is_common ? "c" : "");
   return words;
@@ -180,10 +181,12 @@ std::string DeviceStages::source(bool is_rough) const {
   return fmt::format(
       R"({}#include "core/ode/system.hpp"
 #include "core/stages/operators.hpp"
+#include "cuda/resident/arguments.hpp"
 namespace superlin::gpu {{
 inline constexpr int kStageVariables = {}, kStageConstants = {}, kStageColumns = {}, kNumberColumn = {}, kWhichColumn = {};
 inline constexpr bool kIsFused = {};
-inline constexpr int kSources = {}, kConstantsBeforeFusion = {};
+inline constexpr int kSources = {}, kConstantsBeforeFusion = {}, kStagedSource = {};
+__shared__ double source_stage[kStagedSource < 0 ? 1 : kCommonStage];
 template <class Fits>
 SUPERLIN_SMALL bool run_stages(Fits& fits, const core::OperatorView* operators, const core::FitRows& rows, double* frame) {{
 {}  return true;
@@ -204,8 +207,9 @@ SUPERLIN_SMALL void read_fused(const void* const* sources, core::Size begin, con
       steps.find("series::") != std::string::npos ? "#include \"host/graph/special.hpp\"\n" : "",
       plan_->variables, plan_->constants, columns_, stages.row_column, stages.which_column,
       fusion_ != nullptr, plan_->sources,
-      fusion_ ? plan_->steps.back().loop->program.frame.constants : 0, steps, rough_steps, slots,
-      failure, fusion_ ? fused_columns_source(*fusion_, stages, *observations_.source) : "");
+      fusion_ ? plan_->steps.back().loop->program.frame.constants : 0,
+      fusion_ ? staged_source(*fusion_, *plan_, *observations_.source) : -1, steps, rough_steps,
+      slots, failure, fusion_ ? fused_columns_source(*fusion_, stages, *observations_.source) : "");
 }
 
 void DeviceStages::lay_out_common(Arena& arena, StageArguments& a) const {

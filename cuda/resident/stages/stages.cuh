@@ -58,6 +58,17 @@ class StagedFits {
         place_(place),
         rows_(*a.stages.demands, {a.stages.rows + place, a.stages.places}, kStageColumns) {}
 
+  static SUPERLIN_SMALL void stage_shared(const Arguments& a) {
+    if constexpr (kStagedSource >= 0) {
+      SUPERLIN_KEEP_LOOP
+      for (int row = threadIdx.x; row < static_cast<int>(a.stages.extents.per_fit);
+           row += blockDim.x)
+        source_stage[row] = a.stages.sources[kStagedSource][row];
+      __syncthreads();
+    }
+    PlainFits::stage_shared(a);
+  }
+
   SUPERLIN_SMALL void take_in(Size row) {
     const StageArguments& s = a_.stages;
     const Size fit = row - a_.first_row;
