@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cpu/code/lane_evaluator.hpp"
-#include "engine/chains.hpp"
+#include "engine/runs/chains.hpp"
 
 namespace superlin::detail {
 

@@ -3,9 +3,9 @@
 
 #include <string>
 
-#include "engine/chains.hpp"
-#include "engine/nodes.hpp"
-#include "engine/screening.hpp"
+#include "engine/runs/chains.hpp"
+#include "engine/runs/nodes.hpp"
+#include "engine/runs/screening.hpp"
 #include "superlin/devices.hpp"
 
 namespace superlin::detail {

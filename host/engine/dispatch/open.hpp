@@ -3,9 +3,9 @@
 
 #include <memory>
 
-#include "engine/chains.hpp"
 #include "engine/evaluation.hpp"
 #include "engine/projection.hpp"
+#include "engine/runs/chains.hpp"
 
 namespace superlin::detail {
 

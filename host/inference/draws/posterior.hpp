@@ -1,7 +1,7 @@
 // Where one fit's chains begin. core/draws has their steps and their steering.
 #pragma once
 
-#include "engine/chains.hpp"
+#include "engine/runs/chains.hpp"
 #include "solve/fit_range.hpp"
 
 namespace superlin::detail {
