@@ -144,7 +144,7 @@ TEST_P(Steps, GuessesAreScreenedWithinEachFitsBounds) {
     EXPECT_THAT(GetParam().fit(model, three, {}, options).parameters,
                 near(kCpu.fit(model, three, {}, options).parameters, 1e-7));
     if (GetParam().kind == Place::emulated) {
-      EXPECT_GT(emulated::device().lookups["keep_lowest"], 0);
+      EXPECT_GT(emulated::device().lookups["keep_lowest"], 1);
     }
   }
 }

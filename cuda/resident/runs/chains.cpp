@@ -46,7 +46,8 @@ RunKernel chain_kernel(const detail::Batch& batch, const detail::Prepared* gaps,
                        const DeviceFacts& device) {
   return {
       batch, device, "sample",
-      feasibility_source(*batch.function, gaps) + "#include \"cuda/resident/runs/chains.cuh\"\n"};
+      feasibility_source(*batch.function, gaps) + "#include \"cuda/resident/runs/chains.cuh\"\n",
+      "steer"};
 }
 
 class DeviceChains final : public detail::ChainEngine {
@@ -129,7 +130,7 @@ class DeviceChains final : public detail::ChainEngine {
       if (!go_on()) return;
       counter.fill(stream, 0);
       kernel.launch(grid, stream, a);
-      kernel.launch({c.count, kWarpSize}, stream, a, "steer");
+      kernel.launch_follower({c.count, kWarpSize}, stream, a);
       counter.download(stream);
       stream.sleep();
     } while (*counter.on_host(c.unfinished) > 0);

@@ -11,8 +11,11 @@ constexpr double kMostRunOperations = 1e7;
 }  // namespace
 
 RunKernel::RunKernel(detail::Batch given, const DeviceFacts& device, const char* name,
-                     const std::string& text)
-    : device(device), batch(std::move(given)), name_(name) {
+                     const std::string& text, const char* follower)
+    : device(device),
+      batch(std::move(given)),
+      name_(name),
+      follower_(follower != nullptr ? follower : name) {
   // Runs are in double precision and have one start, however the fit was found.
   batch.spec.single = batch.may_solve_roughly = false;
   batch.problems /= batch.group();
@@ -37,7 +40,7 @@ detail::GpuModule::Preparation RunKernel::preparation() const {
 void RunKernel::load() {
   const DeviceScope scope(device.number);
   kernels_ = source_->load();
-  stacks_.emplace(device, *kernels_, std::initializer_list<const char*>{name_});
+  stacks_.emplace(device, *kernels_, std::initializer_list<const char*>{name_, follower_});
   if (design.stages) design.fit_into(available_device_memory() / 2);
 }
 

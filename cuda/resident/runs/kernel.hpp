@@ -9,18 +9,19 @@ namespace superlin::gpu {
 
 class RunKernel {
  public:
-  /// `text` follows the model's source, and defines the kernel `name`.
+  /// `text` follows the model's source, and defines the kernel `name`, and any that follows it.
   RunKernel(detail::Batch given, const DeviceFacts& device, const char* name,
-            const std::string& text);
+            const std::string& text, const char* follower = nullptr);
 
   /// False where a thread cannot hold the problem. Only preparation() may then be called.
   [[nodiscard]] bool is_possible() const { return source_ != nullptr; }
   [[nodiscard]] detail::GpuModule::Preparation preparation() const;
   void load();
-  /// `other` is another kernel that the text defines.
-  void launch(const Grid& grid, const Stream& stream, const Arguments& a,
-              const char* other = nullptr) const {
-    kernels_->launch(other != nullptr ? other : name_, grid, stream, a);
+  void launch(const Grid& grid, const Stream& stream, const Arguments& a) const {
+    kernels_->launch(name_, grid, stream, a);
+  }
+  void launch_follower(const Grid& grid, const Stream& stream, const Arguments& a) const {
+    kernels_->launch(follower_, grid, stream, a);
   }
 
   DeviceFacts device;
@@ -29,7 +30,7 @@ class RunKernel {
   std::shared_ptr<const Generated> terms;
 
  private:
-  const char* name_;
+  const char *name_, *follower_;
   std::shared_ptr<const KernelSource> source_;
   std::shared_ptr<const Kernels> kernels_;
   std::optional<LocalMemory> stacks_;

@@ -21,7 +21,8 @@ RunKernel screening_kernel(const detail::Batch& batch, const core::LinearShape& 
                       "  static constexpr int n = {}, gradient = {};\n"
                       "  static SUPERLIN_SMALL core::Size place(int k) {{ return {}0; }}\n}};\n}}\n"
                       "#include \"cuda/resident/runs/screening.cuh\"\n",
-                      shape.n, batch.program().frame.gradient(), places)};
+                      shape.n, batch.program().frame.gradient(), places),
+          "keep_lowest"};
 }
 
 class DeviceScreening final : public detail::ScreeningEngine {
@@ -69,7 +70,7 @@ class DeviceScreening final : public detail::ScreeningEngine {
       kernel.launch({(s.end - s.first - 1) / kSolvingThreads + 1, kSolvingThreads}, stream, a);
       stream.sleep();
     }
-    kernel.launch({blocks_for(a.rows)}, stream, a, "keep_lowest");
+    kernel.launch_follower({blocks_for(a.rows)}, stream, a);
     outputs.download(stream);
     stream.sleep();
     pool.share(fits, kept * (1 + n) * sizeof(double), [&](std::size_t k, std::size_t end) {
