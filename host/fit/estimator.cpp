@@ -55,6 +55,7 @@ class Apart final : public Estimator {
     if (!best_point.empty() && std::isnan(best_point[0]) && guesses.size() == 1 &&
         std::isfinite(guesses.value[0]))
       best_point = guesses.x;
+    if (!is_single && started.function->constraints.empty()) keep_finished_guesses(guesses, result);
     if (range_.count > 0 && !started.function->constraints.empty()) {
       started.mirrors.bring_all();
       constrain_fits({many ? started : range_.batch, range_.options, range_.runner, range_.first,
@@ -78,6 +79,15 @@ class Apart final : public Estimator {
   }
 
  private:
+  /// Guessing is nearly all of the work, and a run that is cancelled should not lose that.
+  void keep_finished_guesses(const SubBatch& guesses, FitResult& result) const {
+    const std::size_t n = range_.n();
+    for (std::size_t k = 0; k < guesses.size() && !result.parameters.empty(); ++k) {
+      if (result.status[k] == Status::cancelled && guesses.converged(k))
+        std::copy_n(&guesses.x[(range_.first + k) * n], n, &result.parameters[k * n]);
+    }
+  }
+
   /// `x` has a row for each fit of the range, and gets one for each of the batch.
   void start_from(std::vector<double>& x, Batch& batch) const {
     batch.problems /= batch.group();

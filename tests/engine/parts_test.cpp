@@ -77,6 +77,24 @@ TEST(Parts, ARunThatIsCancelledMarksEveryRow) {
   EXPECT_THAT(found.hits, testing::Each(0));
 }
 
+TEST(Parts, ARunThatIsCancelledKeepsTheGuessesThatHadEnded) {
+  // Progress is asked for every 50 ms, so the run must be long enough to be asked midway.
+  for (std::size_t fits = 50'000; fits < 5'000'000; fits *= 4) {
+    std::size_t guessed = 0;
+    const auto after_one_part = [&](std::size_t done, std::size_t total) {
+      if (guessed == 0 && done + 1 < total) guessed = done;
+      return guessed == 0;
+    };
+    const FitResult found = Decays(fits).guess({.threads = 1, .progress = after_one_part});
+    if (guessed == 0 || found.status[0] != Status::cancelled) continue;
+    for (std::size_t k = 0; k < guessed; ++k)
+      ASSERT_NEAR(found.parameters[2 * k + 1] / Decays::tau(k), 1, 0.05);
+    EXPECT_THAT(found.parameters.back(), testing::IsNan());
+    return;
+  }
+  FAIL() << "no run was cancelled while it guessed";
+}
+
 TEST(Parts, EachRowOfAFamilyGetsItsOwnAnswer) {
   Vector squares;
   for (int k = 1; k <= 1700; ++k) squares.push_back(k * k);
