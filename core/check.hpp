@@ -180,6 +180,10 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, M solved,
       p.spec.sloppy ? nowhere<V>()
                     : solved && (s.step.damped_share > p.tuning.singular_share || s.check.rung > 0);
   M stationary = is_stationary(p, step, solved, singular);
+  // A stall that noise would excuse may be one at a mean count of 0, which the recovery can tell.
+  if (p.spec.fit && p.spec.has_edge)
+    s.ill_conditioned =
+        s.ill_conditioned || (stationary && !step.is_small && step.decrement > s.noise);
   // Along a level valley that bends, the matrix goes on promising a gain that no step finds.
   if (p.spec.sloppy && !p.spec.kinks)
     s.pending_status.set_if(

@@ -110,7 +110,10 @@ SUPERLIN_RULE void after_rejection(const P& p, Events<V>& events, const Assessme
   if (p.spec.fit && p.spec.noisy_step > 0) s.check.done = s.check.done && !(own && s.step.is_small);
   give_up(p, events, own && s.step.is_small, Status::stalled);
   // A short Newton step that the gradients confirm and f does not shows the true noise in f.
-  const M noisy = newton && (s.step.predicted <= s.noise || (s.step.is_short && trial.confirmed));
+  // Where f has no value at all, a mean count has passed 0, and that is for the barrier.
+  const M shows_noise = p.spec.has_edge ? newton && trial.usable : newton;
+  const M noisy =
+      shows_noise && (s.step.predicted <= s.noise || (s.step.is_short && trial.confirmed));
   const M again = (noisy || (newton && s.step.lands)) && !s.check.done;
   set_if(again && noisy, s.noise, greater(2 * s.check.last_decrement, s.noise));
   s.check.done = s.check.done || newton;

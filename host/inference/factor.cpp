@@ -8,6 +8,7 @@
 
 #include "core/step/orthogonal.hpp"
 #include "model/distributions/families.hpp"
+#include "solve/edge.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -27,8 +28,6 @@ constexpr double kNullShare = 1e-5;
 constexpr double kRepeatedShare = 1e-10;
 /// Stands for the length of a column of zeros.
 constexpr double kLeastLength = 1e-150;
-/// The share of a diagonal entry that capped weights may make up.
-constexpr double kCappedShare = 0.01;
 
 /// The columns of `basis` span the steps that are allowed, and the first `own` move no shared
 /// parameter. Each row uses up one of those. Returns how many did.
@@ -74,15 +73,6 @@ std::shared_ptr<const Prepared> Factor::program_for_errors(const Batch& batch, b
   if (recipe.loss == Loss::poisson || (has_counts(model) && !steps_by_hessian(model)))
     recipe.variant = Variant::scatter;
   return prepare(*batch.function, recipe);
-}
-
-bool Factor::is_at_edge(const Program& program, core::Strided<double> cells) {
-  const Frame& frame = program.frame;
-  for (int i = 0; i < frame.variables && program.variant == Variant::scatter; ++i) {
-    if (cells[frame.extra() + i] > kCappedShare * cells[frame.hessian() + i * (i + 3) / 2])
-      return true;
-  }
-  return false;
 }
 
 void Factor::assign_roles(const Place& place, const Program& program, core::Strided<double> cells) {
@@ -135,7 +125,7 @@ void Factor::compute(const Place& place, const Program& program, core::Strided<d
                      std::size_t points) {
   // Where a mean is 0 the expected information has no limit. Seeing no count in m points bounds the
   // mean to about 1 / m, and that is what the floor makes of its error.
-  if (is_at_edge(program, cells))
+  if (has_mean_at_edge(program, cells))
     return compute_orthogonally(place, 1 / static_cast<double>(std::bit_floor(points)));
   // The orthogonal factor of a logpdf is of its scores, which are all 0 where it meets each point.
   const bool is_bound = std::ranges::count(is_binding, 1) > 0;

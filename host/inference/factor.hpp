@@ -23,8 +23,6 @@ class Factor {
 
   /// The program whose cells compute() reads for error bars.
   static std::shared_ptr<const Prepared> program_for_errors(const Batch& batch, bool is_shared);
-  /// Whether counts with a mean of 0 make up a part of the information, in that program's cells.
-  static bool is_at_edge(const Program& program, core::Strided<double> cells);
 
   /// Sets `roles` from the bounds, and from what the data can see.
   void assign_roles(const Place& place, const Program& program, core::Strided<double> cells);

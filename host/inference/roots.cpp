@@ -7,6 +7,7 @@
 
 #include "core/step/orthogonal.hpp"
 #include "model/distributions/families.hpp"
+#include "solve/edge.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -105,7 +106,7 @@ void Roots::factorise(Factor& factor, std::size_t at, const Program& program,
     factor.compute(place, program, cells, points);
   }
   sources[at] = is_kinked                                                       ? Source::kinked
-                : Factor::is_at_edge(program, cells)                            ? Source::edge
+                : has_mean_at_edge(program, cells)                              ? Source::edge
                 : program.variant == Variant::observed && !factor.is_orthogonal ? Source::hessian
                                                                                 : Source::expected;
   values_[at] = cells[program.frame.value()];

@@ -9,6 +9,7 @@
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "engine/selection.hpp"
+#include "solve/edge.hpp"
 #include "solve/order.hpp"
 #include "solve/plateau.hpp"
 #include "solve/smoothing.hpp"
@@ -20,9 +21,6 @@ namespace {
 using Problems = std::vector<std::uint32_t>;
 using Verdict = core::Verdict<double>;
 
-constexpr double kBarrierHeights[] = {1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9};
-/// What the last barrier may add to the value.
-constexpr double kBarrierSlack = 1e-6;
 /// A fall of the cost by this share shows that a retry has found another end.
 constexpr double kClearFall = 1e-10;
 
@@ -58,30 +56,6 @@ void orthogonalise(Reruns& reruns, const Problems& problems) {
   reruns.resume(Variant::orthogonal, problems);
 }
 
-// An interior-point method: each solve begins at the last one's minimiser, with a lower barrier.
-void approach_edge(Reruns& reruns, const Problems& problems) {
-  if (!reruns.has(Variant::barrier)) return;
-  Block &block = reruns.block, draft = block;
-  std::vector<WarmStart> warm_starts;
-  for (const std::uint32_t k : problems) warm_starts.emplace_back(block, k);
-  for (const double height : kBarrierHeights) {
-    for (WarmStart& warm_start : warm_starts) warm_start.mu = height;
-    reruns.run_all(Variant::barrier, draft, warm_starts);
-  }
-  PointEvaluator evaluator(reruns.batch, Variant::plain);
-  const Frame& frame = evaluator.frame();
-  Results& found = draft.results;
-  for (const std::uint32_t k : problems) {
-    const double* cells = evaluator.at(reruns.batch.row_of(block.first + k), found.x(k));
-    const double slack = found.converged(k) ? kBarrierSlack : 0;
-    if (!(cells[frame.value()] <= block.results.value[k] + slack)) continue;
-    found.value[k] = cells[frame.value()];
-    found.on_kink[k] = 1;
-    std::copy_n(cells + frame.hessian(), reruns.batch.spec.entries, found.after_x(k));
-    block.results.copy_row(k, found);
-  }
-}
-
 void mend(Reruns& reruns, const Problems& problems);
 
 /// Each retry is mended like a first solve, and replaces its fit's result only where it ends lower.
@@ -115,6 +89,12 @@ bool may_have_begun_badly(const core::Spec& spec, const Verdict& verdict) {
          verdict.iterations < spec.max_iterations;
 }
 
+/// An earlier remedy may have converged there, with steps that the edge had all but stopped.
+bool may_be_at_edge(const core::Spec& spec, const Verdict& verdict) {
+  return core::met_edge(spec, verdict) ||
+         (spec.has_edge && verdict.status.is(core::Status::converged) && !verdict.on_kink);
+}
+
 bool may_have_changed_order(const core::Spec& spec, const Verdict& verdict) {
   return spec.watches_conditioning && verdict.status.is(core::Status::converged);
 }
@@ -130,7 +110,7 @@ constexpr Remedy kRemedies[] = {
     {core::is_slow<core::Spec>, follow_valleys},
     {core::met_kink<core::Spec>, pass_kinks},
     {core::needs_more_precision<core::Spec>, orthogonalise},
-    {core::met_edge<core::Spec>, approach_edge},
+    {may_be_at_edge, approach_edge},
     {may_have_begun_badly, retry<retries_of_zero_starts>},
     {may_have_begun_badly, retry<retries_from_ends>},
     {may_have_begun_badly, retry<retries_from_plateaus>},
@@ -164,8 +144,14 @@ void recover(const Batch& batch, Variants& variants, Block& block, BlockSolver& 
   if (needy.empty()) return;
   Reruns::Means means{variants, solver, go_on, block.results.gradients};
   Reruns reruns(batch, block, means);
-  if (batch.spec.single) solve_in_double(reruns, needy);
-  apply(kRemedies, reruns, needy);
+  try {
+    if (batch.spec.single) solve_in_double(reruns, needy);
+    apply(kRemedies, reruns, needy);
+  } catch (const Interrupted&) {
+    // One remedy may have cured a symptom while later ones are still to come.
+    for (const std::uint32_t k : needy) block.results.status[k] = Status::cancelled;
+    throw;
+  }
   block.results.gradients = means.spent;
 }
 

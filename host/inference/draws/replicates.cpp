@@ -11,6 +11,7 @@
 #include "model/distributions/families.hpp"
 #include "model/stages.hpp"
 #include "program/readings.hpp"
+#include "solve/edge.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -223,7 +224,7 @@ void Replicator::floor_empty_means(std::size_t k, std::size_t first) {
                [&](std::size_t, auto cells, std::size_t points) {
                  const double least = 1 / static_cast<double>(points);
                  for (std::size_t at = first;
-                      at < first + points && Factor::is_at_edge(prepared->program, cells); ++at) {
+                      at < first + points && has_mean_at_edge(prepared->program, cells); ++at) {
                    Arguments& a = points_[at].arguments;
                    if (points_[at].family == Family::binomial) {
                      const double margin = std::min(least / a[0], 0.5);
