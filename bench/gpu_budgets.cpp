@@ -118,8 +118,7 @@ void count_kernels(Json& json, const char* title, std::size_t count, const Solve
   // The interpreter cannot see ptxas's spills, so each round is taken to write and read them all.
   // The check of an ODE, or of a solve in float, is one more.
   const std::size_t rounds =
-      on_gpu.rounds +
-      (emulated::device().lookups["confirm"] > 0 || spy.design.is_rough ? count : 0);
+      on_gpu.rounds + (emulated::device().lookups["confirm"] > 0 || spy.design.rough ? count : 0);
   const std::size_t spilled = rounds * (resources.spill_bytes + resources.spill_load_bytes);
   json.field("global_bytes", each(traffic.global_bytes + spilled));
   if (!spy.design.by_warps)

@@ -70,8 +70,7 @@ void ResidentChunk::lay_out_work() {
     a.parked = arena.take<char>(places * design.place_bytes);
     a.deferred = arena.take<unsigned>(a.rows);
     a.inversion_work = arena.take<double>(a.rows * design.inversion_cells);
-    checks_ =
-        arena.take<double>(wants_check() || design.is_rough ? a.rows * (1 + batch_.spec.n) : 0);
+    checks_ = arena.take<double>(wants_check() || design.rough ? a.rows * (1 + batch_.spec.n) : 0);
   });
   zeros_.arrange(false, [&](Arena& arena) {
     a.control = arena.take<Control>(1);
@@ -101,7 +100,7 @@ void ResidentChunk::begin(detail::RowRange rows, detail::ThreadPool& pool) {
   arguments_.problems = rows.size() * batch_.group();
   reduced_ = {.first = rows.first,
               .count = rows.size(),
-              .is_rough = resident_.design.is_rough,
+              .is_rough = resident_.design.rough != nullptr,
               .pool = &pool};
   grid_ = resident_.design.grid(arguments_.problems, *resident_.terms);
   lay_out_work();
@@ -162,7 +161,7 @@ bool ResidentChunk::wants_check() const {
 
 /// The solver's own kernel evaluates the estimates, as a second one would double the compilation.
 void ResidentChunk::begin_check() {
-  if (resident_.design.is_rough) {
+  if (resident_.design.rough) {
     launch("take_estimates", arguments_.rows);
   } else {
     arguments_.starts = arguments_.fits.parameters;
@@ -181,7 +180,7 @@ void ResidentChunk::after_slice(bool goes_on) {
   // The slice that may still be queued needs no look of its own.
   seen_ = queued_;
   const bool is_checked = stage_ == Stage::checking && control_.finished >= arguments_.problems;
-  if (resident_.design.is_rough) {
+  if (resident_.design.rough) {
     if (stage_ == Stage::solving && goes_on) return begin_check();
     if (!is_checked) arguments_.checks = nullptr;
     launch("conclude", arguments_.rows);

@@ -75,8 +75,12 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
                                        batch.round_operations() > kMostThreadOperations);
   }
   design.in_registers = !design.by_warps && spec.n <= kMostThreadVariables;
-  design.is_rough = batch.may_solve_roughly && !design.by_warps &&
-                    (!design.stages || design.stages->can_run_roughly());
+  if (batch.may_solve_roughly && !design.by_warps) {
+    detail::Recipe recipe = batch.recipe;
+    recipe.is_rough = true;
+    design.rough = prepare(*batch.function, recipe);
+    if (design.stages) design.rough = design.stages->rough_program(design.rough);
+  }
   design.packing = batch.wanted.on_device.parameters != nullptr ? core::Packing::none
                    : spec.single                                ? core::Packing::single
                                                                 : core::Packing::triangle;
@@ -103,13 +107,9 @@ std::optional<Design> Design::of(const detail::Batch& batch, const DeviceFacts& 
   return design;
 }
 
-const detail::Prepared& Design::program(const detail::Batch& batch) const {
-  const detail::Prepared* fused = stages ? stages->fused_program() : nullptr;
-  return fused != nullptr ? *fused : *batch.prepared;
-}
-
 std::shared_ptr<const Generated> Design::terms(const detail::Batch& batch) const {
-  return generated_terms(program(batch), worker());
+  const detail::Prepared* fused = stages ? stages->fused_program() : nullptr;
+  return generated_terms(fused != nullptr ? *fused : *batch.prepared, worker());
 }
 
 void Design::fit_into(std::size_t bytes) {
@@ -177,26 +177,27 @@ std::string Design::constants(const detail::Batch& batch, const Generated& terms
   fix("has_sigma", observations.sigma.data != nullptr);
   fix("unit_precision", observations.common_precision == 1);
   // A shelf leaves room for fewer threads, which a solve in float could not afford.
-  const bool shelves = in_registers && stages && stages->are_systems_in_registers() && !is_rough;
+  const bool shelves = in_registers && stages && stages->are_systems_in_registers() && !rough;
   fix("shelves", shelves);
   fix("stages_own", !shelves && has_room(columns.size() - common, kOwnStage));
   fix("stages_common", has_room(common, kCommonStage));
   fix("staged_cells", staged_cells(terms));
   fix("inverts_in_registers", inversion_cells == 0);
   fix("has_systems", stages && stages->has_systems());
-  fix("is_rough", is_rough);
+  fix("is_rough", rough != nullptr);
   if (stages) members += fmt::format("  // {}\n", stages->variant());
   return fmt::format("namespace superlin::gpu {{\n{}struct Fixed {{\n{}}};\n}}\n", tables, members);
 }
 
 std::string Design::model_source(const detail::Batch& batch, const Generated& terms) const {
-  const std::string rough =
-      is_rough ? generate(program(batch).program, worker(), "evaluate_roughly", true).source : "";
+  const std::string rough_terms =
+      rough ? generate(rough->program, worker(), "evaluate_roughly", true).source : "";
   return fmt::format(
       "{}{}#include \"core/spec.hpp\"\n{}{}{}",
       in_registers ? "#define SUPERLIN_IN_REGISTERS\n" : "",
       stages && stages->are_systems_in_registers() ? "#define SUPERLIN_SYSTEMS_IN_REGISTERS\n" : "",
-      constants(batch, terms), terms.source + rough, stages ? stages->source(is_rough) : "");
+      constants(batch, terms), terms.source + rough_terms,
+      stages ? stages->source(rough != nullptr) : "");
 }
 
 std::string Design::source(const detail::Batch& batch, const Generated& terms) const {
@@ -206,7 +207,7 @@ std::string Design::source(const detail::Batch& batch, const Generated& terms) c
   const std::string solver = model_source(batch, terms) + include(by_warps ? "warp" : "thread");
   if (batch.spec.resumed) return solver;
   return solver + include(batch.spec.fit ? "fits" : "minima") +
-         (stages && stages->has_systems() && !is_rough ? include("stages/checks") : "");
+         (stages && stages->has_systems() && !rough ? include("stages/checks") : "");
 }
 
 std::shared_ptr<const KernelSource> Design::kernel_source(const detail::Batch& batch,

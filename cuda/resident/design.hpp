@@ -21,8 +21,9 @@ struct Design {
   /// Whether a thread keeps its problem in registers.
   bool in_registers = false;
   std::optional<DeviceStages> stages;
-  /// Whether the solves evaluate the model in float, and one evaluation in double confirms each.
-  bool is_rough = false;
+  /// Where it is set, the solves evaluate this program in float in place of the loop over the
+  /// points, and one evaluation in double confirms each.
+  std::shared_ptr<const detail::Prepared> rough;
   /// The rounds of one launch.
   int rounds = 0;
   core::Packing packing = core::Packing::none;
@@ -41,8 +42,6 @@ struct Design {
   [[nodiscard]] Worker worker() const {
     return by_warps ? Worker::warp : in_registers ? Worker::thread_in_registers : Worker::thread;
   }
-  /// That of the loop over the points.
-  [[nodiscard]] const detail::Prepared& program(const detail::Batch& batch) const;
   [[nodiscard]] std::shared_ptr<const Generated> terms(const detail::Batch& batch) const;
   /// Leaves as many blocks as the places of one chunk have room for in so many bytes.
   void fit_into(std::size_t bytes);

@@ -76,6 +76,15 @@ SUPERLIN_SMALL bool store_fit(const Arguments& a, const Columns& fits, unsigned 
       return variance * inverse[max(i, j) * n + min(i, j)];
     };
     const auto is_fixed = [&](int i) { return roles[i] == core::Role::fixed; };
+    // A shape that the data hardly determine has an error that changes fast with its value.
+    constexpr double kMostRelativeStep = 3e-4;
+    for (int i = 0; i < n && Fixed::raised_by > 0; ++i) {
+      double step = 0;
+      for (int j = 0; j < n; ++j) step += inverse[max(i, j) * n + min(i, j)] * checked[1 + j];
+      const bool is_held = x[i] <= a.plan.box.lower[row][i] || x[i] >= a.plan.box.upper[row][i];
+      if (!is_held && core::magnitude(step) > kMostRelativeStep * core::magnitude(x[i]))
+        return false;
+    }
     // The values of a likelihood are raised to be positive, which would hide their difference.
     const double raised = Fixed::raised_by * best.count,
                  size = core::magnitude(verdict.value - raised) + (raised > 0 ? best.count : 0);

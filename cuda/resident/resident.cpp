@@ -11,7 +11,7 @@ namespace {
 /// For solves in float. They aim at this share of a standard error, well within what their check
 /// allows. One that takes more than so many iterations is solved again in double.
 void loosen(const detail::Batch& batch, SettingsOf<double>& settings) {
-  constexpr double kRoughStep = 1e-3;
+  constexpr double kRoughStep = 2e-4;
   constexpr int kMostRoughIterations = 60;
   const double value = static_cast<double>(batch.most_observations) * (batch.spec.raised_by + 0.5);
   settings.tolerance = std::max(settings.tolerance, kRoughStep / std::sqrt(2 * value));
@@ -59,7 +59,7 @@ void Resident::lay_out_common(Arena& arena) {
                 spec.gradient_tolerance,
                 spec.relative_noise,
                 copy(batch.weight.data(), batch.weight.size())};
-  if (design.is_rough) loosen(batch, a.settings);
+  if (design.rough) loosen(batch, a.settings);
   a.plan = plan;
   a.plan.sampling.sobol = copy(plan.sampling.sobol, 16 * n * plan.sampling.digits);
   a.plan.box = {one_row(batch.lower, n), one_row(batch.upper, n),       copy(plan.box.low, n),

@@ -35,18 +35,21 @@ std::optional<NodeId> logarithm_of_product(Symbol f, int depth = 8) {
 
 /// Half the deviance, with Fisher's information. A negative mean has no likelihood.
 PointTerms poisson_terms(Symbol mean, Symbol count, Symbol present, Symbol residual, int parameters,
-                         double least_empty_mean) {
+                         const LossShape& shape) {
   Graph& graph = mean.graph;
   const Symbol zero = mean.of(0), one = mean.of(1), empty = count.call(Op::equal, zero);
   const Symbol ratio = mean / select(empty, one, count);
-  const Symbol weight = inverse(mean.call(Op::at_least, empty * mean.of(least_empty_mean)));
+  const Symbol weight = inverse(mean.call(Op::at_least, empty * mean.of(shape.least_empty_mean)));
+  const std::optional<NodeId> logarithm = logarithm_of_product(mean);
+  // An exponential's tail is small without being near an edge.
+  const Symbol least =
+      shape.is_for_float && !logarithm ? empty * mean.of(kLeastEmptyMeanInFloat) : zero;
   const auto finish = [&](Symbol log_ratio) {
     const Symbol value = select(empty, mean, count * (ratio - one - log_ratio));
-    return (present * select(zero <= mean, value, mean.of(std::nan("")))).id;
+    return (present * select(least <= mean, value, mean.of(std::nan("")))).id;
   };
   PointTerms terms{kNoNode, residual.id, select(empty, one, residual * weight).id, weight.id,
                    gradient_of(residual, parameters)};
-  const std::optional<NodeId> logarithm = logarithm_of_product(mean);
   if (!logarithm) {
     terms.value = finish(ratio.call(Op::log));
     return terms;
@@ -116,7 +119,7 @@ PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters,
   const Symbol residual = residual_of(graph, sides);
   if (shape.loss == Loss::poisson)
     return poisson_terms({graph, sides.predicted}, {graph, sides.observed},
-                         {graph, sides.precision}, residual, parameters, shape.least_empty_mean);
+                         {graph, sides.precision}, residual, parameters, shape);
   const Rho loss = rho(residual, shape);
   return {(residual.of(0.5) * loss.twice_value).id, residual.id, (loss.weight * residual).id,
           loss.weight.id, gradient_of(residual, parameters)};

@@ -13,10 +13,16 @@ namespace superlin::detail {
 /// weight without limit would make every step look too short to take.
 inline constexpr double kLeastEmptyMean = 1e-6;
 
+/// Float would take a mean that slides to 0 for converged from about here on, with an error that is
+/// far too small. So it has no value below this, where nothing was counted, and the fit goes to
+/// double.
+inline constexpr double kLeastEmptyMeanInFloat = 0.05;
+
 struct LossShape {
   Loss loss = Loss::squares;
   double scale = 1;
   double least_empty_mean = kLeastEmptyMean;
+  bool is_for_float = false;
 };
 
 inline bool is_robust(Loss loss) {

@@ -186,9 +186,9 @@ Program compile_likelihood(const Function& function, const Recipe& recipe) {
     if (variant == Variant::smoothed) *argument = kinks.smoothed(mu());
   }
   const NodeId precision = g.leaf(Op::column, program.columns - 1);
-  const LikelihoodTerms terms =
-      likelihood_terms(g, distributions, g.leaf(Op::column, function.predictors), precision,
-                       recipe.least_empty_mean > kLeastEmptyMean ? recipe.least_empty_mean : 0);
+  const LikelihoodTerms terms = likelihood_terms(
+      g, distributions, g.leaf(Op::column, function.predictors), precision,
+      recipe.least_empty_mean > kLeastEmptyMean ? recipe.least_empty_mean : 0, recipe.is_rough);
   const NodeId residual =
       g.apply(Op::mul, precision, g.apply(Op::sub, function.root, function.observed));
   group.root = terms.value;
@@ -238,7 +238,8 @@ Program compile_model(const Function& function, const Recipe& recipe) {
   const auto mu = [&] { return g.leaf(Op::problem_constant, frame.constants - 1); };
   const NodeId predicted = recipe.variant == Variant::smoothed ? kinks.smoothed(mu()) : sides[0];
   const PointSides point_sides{predicted, sides[1], g.leaf(Op::column, program.columns - 1)};
-  const LossShape shape{recipe.loss, recipe.loss_scale, recipe.least_empty_mean};
+  const LossShape shape{recipe.loss, recipe.loss_scale, recipe.least_empty_mean,
+                        single || recipe.is_rough};
   PointTerms point = point_terms(g, point_sides, n, shape);
   if (recipe.variant == Variant::barrier)
     point.value = g.apply(Op::add, point.value, count_barrier(g, point_sides, mu()));

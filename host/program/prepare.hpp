@@ -19,6 +19,8 @@ struct Recipe {
   /// Only a model's plain variant heeds it.
   bool single = false;
   double least_empty_mean = kLeastEmptyMean;
+  /// For a device's solve in float. The frame stays as it is.
+  bool is_rough = false;
 };
 
 /// A program, with what engines have compiled it into.

@@ -252,6 +252,35 @@ TEST_P(Steps, WhatFloatCannotResolveIsSolvedInDouble) {
   expect_as_in_double("y ~ student(4, a*exp(-k*(t - 1.7e9)), 0.01)", t, y, {1.3, 1.1});
 }
 
+TEST_P(Steps, AMeanCountOfZeroHasTheSameErrorHoweverTheFitGotThere) {
+  constexpr std::size_t kPixels = 60, kChannels = 32;
+  Vector t, irf, y;
+  for (std::size_t k = 0; k < kChannels; ++k)
+    t.push_back(0.25 * k), irf.push_back(std::exp(-std::pow((t[k] - 1) / 0.3, 2)));
+  std::mt19937 random(1);
+  for (std::size_t pixel = 0; pixel < kPixels; ++pixel) {
+    double light = 0;
+    for (const double pulse : irf)
+      y.push_back(std::poisson_distribution(
+          0.1 + (light = light * std::exp(-0.25 / 1.5) + 30 * pulse))(random));
+  }
+  for (const char* formula : {"y ~ poisson(conv(irf, a*exp(-t/tau)) + bg)",
+                              "y ~ poisson(a*exp(-t/tau)/(1 + exp(10 - 10*t)) + bg + 0*irf)"}) {
+    const Model model(formula, {"t", "irf"});
+    const Data data{.x = {t, irf}, .y = y};
+    const Starts start{.points = {40, 1.5, 0.5}};
+    const FitResult expected = kCpu.fit(model, data, start);
+    EXPECT_GT(std::ranges::count(expected.kink, 1), 2) << formula;
+    // A few channels before the pulse see the background alone, and cannot bound it below this.
+    for (std::size_t k = 0; k < kPixels; ++k)
+      ASSERT_GT(expected.standard_errors[3 * k + 2], 0.03) << formula;
+    for (const Place& place : {kCpu, GetParam()})
+      expect_as_on_cpu(
+          place.fit(model, data, start, {.solver = {.precision = Precision::single_precision}}),
+          expected, 0.01);
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(On, Steps,
                          testing::Values(kFused, Place{"real_fused", Place::real, GpuStep::fused}),
                          testing::PrintToStringParamName());

@@ -156,9 +156,16 @@ std::string DeviceStages::step_source(std::size_t number, bool is_rough) const {
   }
 }
 
-bool DeviceStages::can_run_roughly() const {
-  return (are_systems_in_registers_ || !has_systems()) && !plan_->has(detail::Op::convolve) &&
-         !plan_->has(detail::Op::transform) && 2 * instructions_ <= kMostInstructions;
+std::shared_ptr<const detail::Prepared> DeviceStages::rough_program(
+    std::shared_ptr<const detail::Prepared> points) const {
+  if ((has_systems() && !are_systems_in_registers_) || plan_->has(detail::Op::convolve) ||
+      plan_->has(detail::Op::transform) || 2 * instructions_ > kMostInstructions)
+    return nullptr;
+  if (!fusion_) return points;
+  // Both loops are given their columns by one function.
+  const auto own = fusion_of(*stages_, *points, observations_.has_unit_precision());
+  if (own->of_rows != fusion_->of_rows || own->of_points != fusion_->of_points) return nullptr;
+  return {own, own->fused.get()};
 }
 
 std::string DeviceStages::source(bool is_rough) const {

@@ -18,9 +18,11 @@ class DeviceStages {
 
   /// Defines `run_stages`, `read_slots` and `read_fused`, for stages.cuh.
   [[nodiscard]] std::string source(bool is_rough) const;
-  /// Float cannot place a switch or find a rest, and is no use where a table or a sum over all
-  /// rows, which stay in double, does the work.
-  [[nodiscard]] bool can_run_roughly() const;
+  /// What a solve in float runs for this program of the points, or null. Float cannot place a
+  /// switch or find a rest, and is no use where sums over all rows, which stay in double, do the
+  /// work.
+  [[nodiscard]] std::shared_ptr<const detail::Prepared> rough_program(
+      std::shared_ptr<const detail::Prepared> points) const;
   /// Of one evaluation. Here a convolution is summed term by term.
   [[nodiscard]] double operations() const;
   /// All that the source depends on, beside the model and the points' columns.

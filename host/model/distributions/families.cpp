@@ -270,14 +270,14 @@ std::pair<Expr, Expr> Density::sides() const {
 }
 
 // Where two arguments are correlated, these are the columns of their information's L D L^T.
-std::vector<Density::Direction> Density::information(double least_empty_mean) const {
+std::vector<Density::Direction> Density::information(double least_empty_mean, double edge) const {
   const auto floored = [&](const Expr& mean, const Expr& count) {
     return operate(
         Op::at_least, mean,
         select(count == 0, std::max(least_empty_mean, kLeastProbability), kLeastProbability));
   };
   const auto is_empty = [&](const Expr& mean, const Expr& count) {
-    return select(count == 0 && mean < kLeastEmptyMean, 1, 0);
+    return select(count == 0 && mean < edge, 1, 0);
   };
   switch (family) {
     case Family::equation:
@@ -353,7 +353,8 @@ std::vector<std::pair<Condition, std::string_view>> Density::support() const {
 }
 
 LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> distributions,
-                                 NodeId response, NodeId precision, double least_empty_mean) {
+                                 NodeId response, NodeId precision, double least_empty_mean,
+                                 bool is_for_float) {
   const Expr present = select(expr_of(graph, precision) == 0, 0, 1);
   LikelihoodTerms terms{};
   Expr value = kDensityCeiling;
@@ -365,9 +366,12 @@ LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> dis
     const Expr share = distribution.response ? Expr(1) : expr_of(graph, response);
     value -= where_it_applies(share * density.logarithm());
     int number = 0;
-    for (const auto& [weight, along, is_at_edge] : distribution.response
-                                                       ? density.information(least_empty_mean)
-                                                       : prior_information(graph, distribution)) {
+    for (const auto& [weight, along, is_at_edge] :
+         distribution.response
+             ? density.information(least_empty_mean,
+                                   is_for_float ? kLeastEmptyMeanInFloat : kLeastEmptyMean)
+             : prior_information(graph, distribution)) {
+      if (is_for_float) value = only_if(where_it_applies(is_at_edge) == 0, value);
       const NodeId moving = node_of(where_it_applies(along), graph);
       if (has_variable(graph, moving))
         terms.rows.push_back({node_of(where_it_applies(present * share * weight), graph), moving,

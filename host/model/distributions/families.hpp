@@ -43,8 +43,10 @@ struct Density {
     /// 1 where nothing was counted and the mean is next to 0, so that the weight has no limit.
     Expr is_at_edge = 0;
   };
-  /// Where nothing was counted, the mean is taken as at least `least_empty_mean`.
-  [[nodiscard]] std::vector<Direction> information(double least_empty_mean = 0) const;
+  /// Where nothing was counted, the mean is taken as at least `least_empty_mean`, and is at the
+  /// edge below `edge`.
+  [[nodiscard]] std::vector<Direction> information(double least_empty_mean = 0,
+                                                   double edge = kLeastEmptyMean) const;
   /// What the data must satisfy, each with the words for it.
   [[nodiscard]] std::vector<std::pair<Condition, std::string_view>> support() const;
 
@@ -84,7 +86,8 @@ inline constexpr int kMostRowsOfAPoint = 4;
 /// For a lowered model. `response` is its last column, which in a prior's point is that one's
 /// share.
 LikelihoodTerms likelihood_terms(Graph& graph, std::span<const Distribution> distributions,
-                                 NodeId response, NodeId precision, double least_empty_mean);
+                                 NodeId response, NodeId precision, double least_empty_mean,
+                                 bool is_for_float = false);
 /// The loss for outliers, if any: of a lowered equation, or of a fit, whose priors may have made it
 /// a likelihood.
 std::optional<LossShape> robust_loss_of(const Graph& graph, const Distribution& distribution);
