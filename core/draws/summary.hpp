@@ -106,87 +106,107 @@ struct Marginal {
 
  private:
   static constexpr int kLevels = 128, kHalves = 2 * kChains;
-  /// A member takes so many halves of chains together, which a CPU's vectors then share.
-  static constexpr int kWidth = Team::size == 1 ? kChains : 1;
 
   /// All ranks are 0 where a draw is not finite.
   [[nodiscard]] SUPERLIN_RULE bool rank() const {
-    const bool is_finite_throughout = sum_over<Team>(size, [&](int k) { return 0 * draw(k); }) == 0;
     const Size chains = has_chains ? kChains : 1;
     double levels[kLevels];
     SUPERLIN_KEEP_LOOP
     for (int k = 0; k < kLevels; ++k)
-      levels[k] = is_finite_throughout
-                      ? draw(k * (size - chains) / kLevels / chains * chains + k % chains)
-                      : not_a_number();
+      levels[k] = draw(k * (size - chains) / kLevels / chains * chains + k % chains);
     sort_numbers(levels, kLevels);
     // Several searches at once hide each other's latency.
     constexpr int kAtOnce = Team::size == 1 ? 8 : 1;
-    Team::each((size + kAtOnce - 1) / kAtOnce, [&](int group) {
-      const int first = group * kAtOnce, count = size - first < kAtOnce ? size - first : kAtOnce;
-      double own[kAtOnce];
-      Size found[kAtOnce] = {};
-      for (int k = 0; k < kAtOnce; ++k) own[k] = draw(first + (k < count ? k : 0));
+    bool is_finite_throughout = true;
+    const auto search = [&](int first, auto& found) {
+      constexpr int kCount = sizeof found / sizeof(Size);
+      const double* own = draws + first / kChains * stride + first % kChains;
+      SUPERLIN_WRITE_OUT
       for (Size step = kLevels / 2; step > 0; step /= 2) {
         SUPERLIN_WRITE_OUT
-        for (int k = 0; k < kAtOnce; ++k)
+        for (int k = 0; k < kCount; ++k)
           found[k] += step * static_cast<Size>(levels[found[k] + step] < own[k]);
       }
-      for (int k = 0; k < count; ++k) ranks[first + k] = static_cast<unsigned char>(found[k]);
-    });
-    return is_finite_throughout;
-  }
-
-  /// Calls `add(a half's place among this member's, its sum)`, of `term(that place, its rank in a
-  /// row)` over so many rows. Floats are quick, and are summed in short runs.
-  template <class Term, class Add>
-  SUPERLIN_SMALL void sum_by_half(int half, int rows, Term term, Add add) const {
-    constexpr int kRun = 256;
-    for (const int group : Team::share(kHalves / kWidth)) {
-      const int place = group / Team::size * kWidth;
-      const unsigned char* own = ranks +
-                                 static_cast<Size>(group * kWidth / kChains * half) * kChains +
-                                 group * kWidth % kChains;
-      SUPERLIN_KEEP_LOOP
-      for (int first = 0; first < rows; first += kRun) {
-        float sums[kWidth] = {};
-        SUPERLIN_KEEP_LOOP
-        for (int row = first; row < rows && row < first + kRun; ++row, own += kChains) {
-          for (int j = 0; j < kWidth; ++j) sums[j] += term(place + j, own + j);
-        }
-        for (int j = 0; j < kWidth; ++j) add(place + j, sums[j]);
-      }
-    }
-  }
-
-  /// The effective size and R-hat, of the ranks' distance from the middle or of its square.
-  template <bool kOfSquares>
-  [[nodiscard]] SUPERLIN_RULE Mixing judge_scores(int half) const {
-    const auto score = [](const unsigned char* rank) {
-      const float distance = static_cast<float>(*rank) - kLevels / 2.0F;
-      return kOfSquares ? distance * distance : distance;
+      double zero = 0;
+      SUPERLIN_WRITE_OUT
+      for (int k = 0; k < kCount; ++k)
+        ranks[first + k] = static_cast<unsigned char>(found[k]), zero += 0 * own[k];
+      is_finite_throughout = is_finite_throughout && zero == 0;
     };
-    const double count = half;
-    double totals[kHalves / Team::size] = {}, sum = 0, squares = 0;
-    float means[kHalves / Team::size];
-    sum_by_half(
-        half, half, [&](int, const unsigned char* rank) { return score(rank); },
-        [&](int place, double own) { totals[place] += own; });
-    for (int place = 0; place < kHalves / Team::size; ++place) {
-      const double mean = totals[place] / count;
-      means[place] = static_cast<float>(mean);
+    Team::each(size / kAtOnce, [&](int group) {
+      Size found[kAtOnce] = {};
+      search(group * kAtOnce, found);
+    });
+    for (int k = size / kAtOnce * kAtOnce; k < size; ++k) {
+      Size found[1] = {};
+      search(k, found);
+    }
+    if (Team::every(is_finite_throughout)) return true;
+    Team::each(size, [&](int k) { ranks[k] = 0; });
+    return false;
+  }
+
+  /// A rank's distance from the middle, or the square of that.
+  template <bool kOfSquares>
+  static SUPERLIN_SMALL short score(unsigned char rank) {
+    const auto distance = static_cast<short>(rank - kLevels / 2);
+    return kOfSquares ? static_cast<short>(distance * distance) : distance;
+  }
+
+  /// This member's share of the products of so many scores with those `apart` further on. Whole
+  /// numbers are quick and exact.
+  template <bool kOfSquares>
+  static SUPERLIN_SMALL double sum_products(const unsigned char* early, int count, int apart) {
+    constexpr int kRun = Team::size == 1 ? 64 : 1;
+    const unsigned char* late = early + apart;
+    long long total = 0;
+    SUPERLIN_KEEP_LOOP
+    for (const int run : Team::share(count / kRun)) {
+      const Size first = static_cast<Size>(run) * kRun;
+      int sum = 0;
+      for (int k = 0; k < kRun; ++k)
+        sum += score<kOfSquares>(early[first + k]) * score<kOfSquares>(late[first + k]);
+      total += sum;
+    }
+    for (int k = count / kRun * kRun; k < count; ++k) {
+      const int product = score<kOfSquares>(early[k]) * score<kOfSquares>(late[k]);
+      total += product;
+    }
+    return static_cast<double>(total);
+  }
+
+  /// The effective size and R-hat of the scores, where each half of a chain has `length` of them.
+  template <bool kOfSquares>
+  [[nodiscard]] SUPERLIN_RULE Mixing judge_scores(int length) const {
+    const double count = length;
+    const auto of_half = [&](int half, int row) {
+      return score<kOfSquares>(ranks[(half / kChains * length + row) * kChains + half % kChains]);
+    };
+    // By half: its mean, and the sum of the scores that have a partner at the present lag, on both
+    // sides.
+    double means[kHalves / Team::size], paired[kHalves / Team::size], sum = 0, squares = 0;
+    for (const int half : Team::share(kHalves)) {
+      long long total = 0;
+      SUPERLIN_KEEP_LOOP
+      for (int row = 0; row < length; ++row) total += of_half(half, row);
+      const double mean = means[half / Team::size] = static_cast<double>(total) / count;
+      paired[half / Team::size] = 2 * static_cast<double>(total);
       sum += mean, squares += mean * mean;
     }
     sum = Team::sum(sum), squares = Team::sum(squares);
+    // For one lag after another, from 0.
     const auto covariance = [&](int lag) {
-      const Size later = static_cast<Size>(lag) * kChains;
       double total = 0;
-      sum_by_half(
-          half, half - lag,
-          [&](int place, const unsigned char* rank) {
-            return (score(rank) - means[place]) * (score(rank + later) - means[place]);
-          },
-          [&](int, double own) { total += own; });
+      for (const int half : Team::share(kHalves)) {
+        const double mean = means[half / Team::size];
+        double& own = paired[half / Team::size];
+        if (lag > 0) own -= of_half(half, lag - 1) + of_half(half, length - lag);
+        total += mean * (mean * (length - lag) - own);
+      }
+      SUPERLIN_KEEP_LOOP
+      for (Size part = 0; part < 2; ++part)
+        total += sum_products<kOfSquares>(ranks + part * length * kChains, (length - lag) * kChains,
+                                          lag * kChains);
       return Team::sum(total) / count / kHalves;
     };
     const double within = covariance(0) * count / (count - 1),
@@ -195,10 +215,11 @@ struct Marginal {
     // Geyer's sum of pairs, for as long as they are positive, and never rising.
     double time = -1, last = Tuning<double>::infinity, pair = 1;
     SUPERLIN_KEEP_LOOP
-    for (int lag = 1; lag < half; ++lag) {
+    for (int lag = 1; lag < length; ++lag) {
       pair += 1 - (within - covariance(lag)) / whole;
       if (lag % 2 == 0) continue;
-      if (!((last = lesser(pair, last)) > 0) || !(whole > 0)) break;
+      last = lesser(pair, last);
+      if (!(last > 0 && whole > 0)) break;
       time += 2 * last, pair = 0;
     }
     const double least_time = 1 / SUPERLIN_MATH(log10)(count * kHalves);
@@ -213,11 +234,21 @@ struct Marginal {
     while (before + counts[low] <= below) before += counts[low++];
     int through = before + counts[low], high = low;
     while (through <= above) through += counts[++high];
+    const auto is_near = [low, width = static_cast<unsigned char>(high - low)](unsigned char rank) {
+      return static_cast<unsigned char>(static_cast<unsigned char>(rank - low) <= width);
+    };
     Team::once([&] {
       SUPERLIN_KEEP_LOOP
-      for (int k = 0, count = 0; k < size; ++k) {
-        if (static_cast<unsigned>(ranks[k] - low) <= static_cast<unsigned>(high - low))
-          near[count++] = draw(k);
+      for (int first = 0, count = 0; first < size; first += kChains) {
+        // Most rows have none, which a CPU's vector sees at once.
+        const unsigned char* row = ranks + first;
+        unsigned char has_any = size - first < kChains ? 1 : 0;
+        if (has_any == 0) {
+          for (int k = 0; k < kChains; ++k) has_any |= is_near(row[k]);
+        }
+        for (int k = first; has_any != 0 && k < size && k < first + kChains; ++k) {
+          if (is_near(ranks[k]) != 0) near[count++] = draw(k);
+        }
       }
       sort_numbers(near, through - before);
     });
