@@ -204,7 +204,7 @@ std::string Design::source(const detail::Batch& batch, const Generated& terms) c
   const auto include = [](const char* name) {
     return fmt::format("#include \"cuda/resident/{}.cuh\"\n", name);
   };
-  const std::string solver = model_source(batch, terms) + include(by_warps ? "warp" : "thread");
+  std::string solver = model_source(batch, terms) + include(by_warps ? "warp" : "thread");
   if (batch.spec.resumed) return solver;
   return solver + include(batch.spec.fit ? "fits" : "minima") +
          (stages && stages->has_systems() && !rough ? include("stages/checks") : "");

@@ -43,7 +43,7 @@ class Steps : public Backend {
  protected:
   /// The fit on the device, where nearly all of it must have stayed.
   FitResult on_device(const Model& model, const Data& data, const Starts& starts,
-                      FitOptions options, std::optional<detail::Variant> variant = {}) {
+                      const FitOptions& options, std::optional<detail::Variant> variant = {}) {
     Place place = GetParam();
     if (place.kind == Place::emulated) place.module = &counter;
     FitResult found = place.fit(model, data, starts, options);
@@ -288,7 +288,7 @@ INSTANTIATE_TEST_SUITE_P(On, Steps,
 /// Lines at a far origin, each of which needs a recovery.
 class Recovering : public Emulated {
  protected:
-  FitResult fit(FitOptions options, const detail::Context& context) {
+  FitResult fit(const FitOptions& options, const detail::Context& context) {
     return detail::run_fit(detail::FunctionAccess::of(Model("a*x + b", {"x"})), {.x = {x}, .y = y},
                            {.points = {0.0, 1.0}}, options, context);
   }
