@@ -162,10 +162,7 @@ detail::GpuModule::Preparation prepare_chain_engine(const detail::Batch& batch,
 std::unique_ptr<detail::ChainEngine> make_chain_engine(const detail::Batch& batch,
                                                        const detail::Prepared* gaps,
                                                        const DeviceFacts& device) {
-  auto engine = std::make_unique<DeviceChains>(batch, gaps, device);
-  if (!engine->kernel.is_possible()) return nullptr;
-  engine->kernel.load();
-  return engine;
+  return make_loaded<DeviceChains>(batch, gaps, device);
 }
 
 }  // namespace superlin::gpu

@@ -36,4 +36,13 @@ class RunKernel {
   std::optional<LocalMemory> stacks_;
 };
 
+/// An engine with its RunKernel `kernel` loaded, or null where a thread cannot hold the problem.
+template <class Engine>
+std::unique_ptr<Engine> make_loaded(const auto&... arguments) {
+  auto engine = std::make_unique<Engine>(arguments...);
+  if (!engine->kernel.is_possible()) return nullptr;
+  engine->kernel.load();
+  return engine;
+}
+
 }  // namespace superlin::gpu

@@ -84,10 +84,7 @@ detail::GpuModule::Preparation prepare_node_engine(const detail::Batch& batch,
 std::unique_ptr<detail::NodeEngine> make_node_engine(const detail::Batch& batch,
                                                      const core::NodeShape& shape,
                                                      const DeviceFacts& device) {
-  auto engine = std::make_unique<DeviceNodes>(batch, shape, device);
-  if (!engine->kernel.is_possible()) return nullptr;
-  engine->kernel.load();
-  return engine;
+  return make_loaded<DeviceNodes>(batch, shape, device);
 }
 
 }  // namespace superlin::gpu

@@ -59,7 +59,7 @@ class DeviceScreening final : public detail::ScreeningEngine {
       job.write(first, end, inputs.on_host(s.candidates) + first * each * n);
     });
 
-    // It ends before the memory does, and waits for what is queued.
+    // The stream is declared last, so that its queued work ends before the arenas are freed.
     const Stream stream;
     inputs.upload(stream);
     const auto turns = static_cast<std::size_t>(kLaunchOperations / batch.round_operations()) + 1;
@@ -95,10 +95,7 @@ detail::GpuModule::Preparation prepare_screening_engine(const detail::Batch& bat
 std::unique_ptr<detail::ScreeningEngine> make_screening_engine(const detail::Batch& batch,
                                                                const core::LinearShape& shape,
                                                                const DeviceFacts& device) {
-  auto engine = std::make_unique<DeviceScreening>(batch, shape, device);
-  if (!engine->kernel.is_possible()) return nullptr;
-  engine->kernel.load();
-  return engine;
+  return make_loaded<DeviceScreening>(batch, shape, device);
 }
 
 }  // namespace superlin::gpu
