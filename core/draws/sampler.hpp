@@ -41,7 +41,7 @@ struct Sampler {
   int drawn, rows, thinning;
   bool is_complete, is_trusted;
 
-  /// It is more than a warm-up keeps.
+  /// The most draws of one parameter that a run keeps, which is more than a warm-up does.
   [[nodiscard]] SUPERLIN_SMALL Size most_draws() const {
     return static_cast<Size>(kMostGrowth * first_rows(wanted)) * kChains;
   }

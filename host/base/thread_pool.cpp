@@ -9,7 +9,7 @@
 namespace superlin::detail {
 namespace {
 
-/// Returns what it threw.
+/// Runs `work` with the lock released, and returns any exception that it threw.
 std::exception_ptr call_unlocked(std::unique_lock<std::mutex>& lock, const auto& work) {
   std::exception_ptr thrown;
   lock.unlock();

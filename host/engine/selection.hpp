@@ -7,14 +7,14 @@
 
 namespace superlin::detail {
 
-/// It keeps the copies that its answers point into.
+/// Owns the copies of the chosen rows, so it must outlive what of() returns.
 class Selection {
  public:
   /// A row may come several times. The numbers must outlive it.
   explicit Selection(std::span<const std::size_t> rows) : rows_(rows) {}
 
   Rows of(const Rows& all, std::size_t width);
-  /// It may be called once.
+  /// A selection holds one set of observations, so this may be called only once.
   Observations of(const Observations& all);
   /// For a batch whose rows have one given start each.
   Batch of(const Batch& all);

@@ -14,8 +14,8 @@ constexpr double kBarrierSlack = 1e-6;
 /// The share of a diagonal entry that capped weights may make up.
 constexpr double kCappedShare = 0.01;
 
-/// Returns the fits but those that have converged away from the edge, or where a bound may hold
-/// them on it. The others that have converged are on a kink, whatever the barrier finds.
+/// Returns the fits that need a barrier: those that have not converged, and those that converged
+/// with a mean count at 0 and no parameter on a bound. The latter are marked as on a kink.
 std::vector<std::uint32_t> flag_converged(Reruns& reruns, std::vector<std::uint32_t> fits) {
   const Batch& batch = reruns.batch;
   Results& results = reruns.block.results;

@@ -167,7 +167,7 @@ Results Recovery::solve_anew(std::span<const std::size_t> problems, BlockSolver 
   Selection selection(problems);
   const Batch batch = in_double(selection.of(batch_));
   Variants variants(batch);
-  // Its engines must end before their batches do.
+  // A solver's engines must be destroyed before the batches that they refer to.
   BlockSolver own = std::move(solver);
   Block block;
   block.count = problems.size();

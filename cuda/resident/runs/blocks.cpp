@@ -110,7 +110,7 @@ class BlockEngine final : public detail::Engine {
   int device_;
   Resident resident_;
   Arena data_, inputs_, results_, counters_, work_;
-  /// It ends before the memory does, and waits for what is queued.
+  /// The stream is declared last, so that its queued work ends before the arenas are freed.
   Stream stream_;
 };
 

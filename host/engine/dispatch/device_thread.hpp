@@ -38,7 +38,7 @@ class DeviceThread {
     return context.device_thread != nullptr ? *context.device_thread : current();
   }
 
-  /// Whether it, or one of its helpers, is.
+  /// Whether this thread or one of its helpers is still working on a device.
   [[nodiscard]] bool is_busy() const;
   /// For so many threads that work for this one's caller, and may end before a compilation does.
   std::vector<DeviceThread*> helpers(std::size_t count);

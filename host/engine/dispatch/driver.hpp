@@ -75,7 +75,7 @@ struct Outcome {
   std::string device_error{};
   /// The problems, and those of them that a device solved.
   double problems = 0, on_device = 0;
-  /// Whether a device recovered some.
+  /// Whether a device ran the recoveries of some fits.
   bool has_recovered = false;
 
   /// That of a result, which counts for so many problems.
@@ -107,7 +107,7 @@ class Finisher {
   /// alone. Throws as complete() does.
   virtual Results solve_anew(std::span<const std::size_t> problems, BlockSolver solver,
                              const std::function<bool()>& go_on) const = 0;
-  /// Batches like those that the solver may then be given, beginning with the usual two.
+  /// The batches whose kernels a recovery may need, beginning with the two that most need.
   virtual std::vector<const Batch*> second_batches() = 0;
 };
 

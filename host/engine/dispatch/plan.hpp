@@ -16,7 +16,7 @@ void plan_batch(const Function& function, const Solver& solver, Recipe recipe, b
 
 /// Turns a planned batch of fits to single precision, if that is asked for and applies.
 void plan_precision(const Solver& solver, Batch& batch);
-/// Undoes that.
+/// The batch in double precision, whatever plan_precision() chose.
 Batch in_double(Batch batch);
 /// For fits whose results go to the user. A sub-batch's values steer another solve, and must be
 /// exact.

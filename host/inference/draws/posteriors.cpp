@@ -81,7 +81,7 @@ class Posteriors {
     std::vector<core::Summary> summaries_{all_.n_};
   };
 
-  /// False where the fit has only one.
+  /// Returns false, with nothing drawn, where the fit has only one mode.
   bool draw_from_modes(std::size_t k) {
     std::vector<Mode> modes = find_modes(range_, result_, k);
     if (modes.size() < 2) return false;
@@ -138,7 +138,7 @@ class Posteriors {
       engine.run(starts, summariser_.wants_rows(), read, pool, go_on);
     }
   } catch (const DeviceError& error) {
-    // Under a demand the estimates are kept, and so are the draws that were finished.
+    // A demanded GPU has no fallback. The estimates and the finished draws are still kept.
     if (range_.runner.solver().device != Device::cuda) throw;
     fatal_error_ = error.what();
   }
@@ -151,7 +151,7 @@ class Posteriors {
   /// With the program of the value alone.
   Batch batch_;
   std::shared_ptr<const Prepared> gaps_;
-  /// Those whose chains run around one mode.
+  /// The fits whose chains run around one mode.
   std::vector<std::size_t> fits_;
   std::atomic<std::size_t> done_ = 0;
   std::string fatal_error_;
