@@ -10,7 +10,7 @@
 #include "cuda/spy.hpp"
 #include "emulated/device.hpp"
 #include "engine/dispatch/runs/block_solver.hpp"
-#include "engine/dispatch/runs/node_dispatcher.hpp"
+#include "engine/dispatch/runs/subject_dispatcher.hpp"
 
 namespace superlin::bench {
 

@@ -8,8 +8,8 @@
 #include "cuda/resident/interior/engine.hpp"
 #include "cuda/resident/runs/blocks.hpp"
 #include "cuda/resident/runs/chains.hpp"
-#include "cuda/resident/runs/nodes.hpp"
 #include "cuda/resident/runs/screening.hpp"
+#include "cuda/resident/runs/subjects.hpp"
 
 namespace superlin::gpu {
 namespace {

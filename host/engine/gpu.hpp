@@ -4,8 +4,8 @@
 #include <string>
 
 #include "engine/runs/chains.hpp"
-#include "engine/runs/nodes.hpp"
 #include "engine/runs/screening.hpp"
+#include "engine/runs/subjects.hpp"
 #include "superlin/devices.hpp"
 
 namespace superlin::detail {

@@ -1,7 +1,7 @@
 // A thread for each strip of a population's nodes. The source before this defines `FixedNodes`.
 #pragma once
 
-#include "core/batch/nodes.hpp"
+#include "core/effects/nodes.hpp"
 #include "cuda/resident/observations.cuh"
 
 namespace superlin::gpu {

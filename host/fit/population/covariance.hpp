@@ -3,7 +3,7 @@
 
 #include <Eigen/Core>
 
-#include "core/batch/nodes.hpp"
+#include "core/effects/nodes.hpp"
 #include "graph/function.hpp"
 
 namespace superlin::detail {

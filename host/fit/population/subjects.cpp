@@ -4,7 +4,7 @@
 
 #include "base/machine.hpp"
 #include "engine/dispatch/plan.hpp"
-#include "engine/dispatch/runs/node_dispatcher.hpp"
+#include "engine/dispatch/runs/subject_dispatcher.hpp"
 #include "model/distributions/effects.hpp"
 #include "program/stages/plan.hpp"
 

@@ -1,4 +1,4 @@
-#include "cuda/resident/runs/nodes.hpp"
+#include "cuda/resident/runs/subjects.hpp"
 
 #include <fmt/format.h>
 

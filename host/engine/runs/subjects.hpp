@@ -1,13 +1,13 @@
 // The seam between a population's quadrature and a back end that sums its nodes.
 #pragma once
 
-#include "core/batch/nodes.hpp"
+#include "core/effects/nodes.hpp"
 #include "engine/engine.hpp"
 
 namespace superlin::detail {
 
-/// For a batch whose program gives the value and the gradient. core/batch/nodes.hpp has the arrays'
-/// layout. The strips are in the order of their rows.
+/// For a batch whose program gives the value and the gradient. core/effects/nodes.hpp has the
+/// arrays' layout. The strips are in the order of their rows.
 struct NodeJob {
   core::NodeShape shape;
   std::span<const double> cells, nodes;

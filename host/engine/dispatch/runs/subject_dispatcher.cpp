@@ -1,4 +1,4 @@
-#include "engine/dispatch/runs/node_dispatcher.hpp"
+#include "engine/dispatch/runs/subject_dispatcher.hpp"
 
 #include <cmath>
 
