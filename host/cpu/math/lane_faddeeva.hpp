@@ -2,6 +2,8 @@
 // terms.
 #pragma once
 
+#include <vector>
+
 #include "cpu/math/libm.hpp"
 
 namespace superlin::detail {
@@ -13,14 +15,7 @@ class LaneFaddeeva {
   /// A program asks for w's parts and slopes one at a time, so the last few places keep all six.
   template <Op kOp>
   static void apply(V& result, const V& x, const V& y) {
-    thread_local Place places[kPlaces];
-    thread_local unsigned asked = 0;
-    const Place* found = nullptr;
-    for (unsigned k = 0; k < kPlaces && k < asked && found == nullptr; ++k) {
-      const Place& place = places[(asked - 1 - k) % kPlaces];
-      if (!any(place.x != x || place.y != y)) found = &place;
-    }
-    if (found == nullptr) found = &(places[asked++ % kPlaces] = at(x, y));
+    const Place* found = recall(x, y);
     result = found->parts[static_cast<int>(kOp) - static_cast<int>(Op::faddeeva_re)];
     if (!any(found->is_unusual)) return;
     V by_lane;
@@ -45,6 +40,17 @@ class LaneFaddeeva {
     /// Below the axis, far out along it, or huge.
     core::MaskOf<V> is_unusual;
   };
+
+  /// The places lie on the heap, as every new thread would have to clear them in its own storage.
+  static const Place* recall(const V& x, const V& y) {
+    thread_local std::vector<Place> places(kPlaces);
+    thread_local unsigned asked = 0;
+    for (unsigned k = 0; k < kPlaces && k < asked; ++k) {
+      const Place& place = places[(asked - 1 - k) % kPlaces];
+      if (!any(place.x != x || place.y != y)) return &place;
+    }
+    return &(places[asked++ % kPlaces] = at(x, y));
+  }
 
   static Place at(const V& x, const V& y) {
     const V size = x * x + y * y;
