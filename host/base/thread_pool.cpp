@@ -34,14 +34,23 @@ ThreadPool::~ThreadPool() {
 }
 
 void ThreadPool::run(std::size_t parts, const Part& work, const std::function<void()>& meanwhile) {
-  if (std::min(parts, most_threads_) < 2) {
+  const auto named = [&](std::size_t part, std::size_t thread) {
+    pthread_setname_np(pthread_self(), fmt::format("superlin {}", part % 1'000'000).c_str());
+    work(part, thread);
+  };
+  hand_out(parts, is_alone(parts) ? work : named, meanwhile);
+}
+
+void ThreadPool::hand_out(std::size_t parts, const Part& work,
+                          const std::function<void()>& meanwhile) {
+  if (is_alone(parts)) {
     for (std::size_t part = 0; part < parts; ++part) work(part, 0);
     return;
   }
   std::unique_lock lock(mutex_);
   work_ = &work;
   parts_ = parts, next_part_ = finished_parts_ = 0;
-  call_thread();
+  if (call_thread()) call_unlocked(lock, [&] { has_work_.notify_one(); });
   while (!has_finished_.wait_for(lock, std::chrono::milliseconds(50),
                                  [&] { return finished_parts_ == parts_; })) {
     if (meanwhile && !thrown_) fail(call_unlocked(lock, meanwhile));
@@ -51,9 +60,11 @@ void ThreadPool::run(std::size_t parts, const Part& work, const std::function<vo
 
 void ThreadPool::divide(std::size_t count, std::size_t least, const Range& work) {
   const std::size_t parts = std::clamp<std::size_t>(count / least, 1, most_threads_);
-  run(parts, [&](std::size_t part, std::size_t) {
-    work(count * part / parts, count * (part + 1) / parts);
-  });
+  hand_out(parts,
+           [&](std::size_t part, std::size_t) {
+             work(count * part / parts, count * (part + 1) / parts);
+           },
+           {});
 }
 
 void ThreadPool::share(std::size_t count, std::size_t bytes_each, const Range& work) {
@@ -69,10 +80,12 @@ void ThreadPool::copy(void* to, const void* from, std::size_t bytes) {
   });
 }
 
-void ThreadPool::call_thread() {
-  if (sleeping_ > 0) return has_work_.notify_one();
+bool ThreadPool::call_thread() {
+  if (called_ >= parts_ - next_part_) return false;
+  if (sleeping_ > 0) return --sleeping_, ++called_, ++wakings_, true;
   if (threads_.size() < most_threads_)
-    threads_.emplace_back(&ThreadPool::serve, this, threads_.size());
+    threads_.emplace_back(&ThreadPool::serve, this, threads_.size()), ++called_;
+  return false;
 }
 
 void ThreadPool::fail(std::exception_ptr thrown) {
@@ -85,22 +98,26 @@ void ThreadPool::fail(std::exception_ptr thrown) {
 // for, pays for one thread however many there are.
 void ThreadPool::serve(std::size_t number) {
   std::unique_lock lock(mutex_);
-  for (;;) {
-    ++sleeping_;
-    has_work_.wait(lock, [&] { return is_closing_ || next_part_ < parts_; });
-    --sleeping_;
-    if (is_closing_) break;
+  for (--called_; !is_closing_;) {
+    if (next_part_ >= parts_) {
+      ++sleeping_;
+      has_work_.wait(lock, [&] { return is_closing_ || wakings_ > 0; });
+      if (!is_closing_) --wakings_, --called_;
+      continue;
+    }
     const std::size_t part = next_part_++;
+    int woken = 0;
     try {
-      for (std::size_t k = next_part_; k < std::min(next_part_ + 2, parts_); ++k) call_thread();
+      for (int k = 0; k < 2; ++k) woken += call_thread() ? 1 : 0;
     } catch (const std::system_error&) {
       most_threads_ = threads_.size();
     }
+    // A thread that is woken under the lock would at once sleep again, waiting for that.
     fail(call_unlocked(lock, [&] {
-      pthread_setname_np(pthread_self(), fmt::format("superlin {}", part % 1'000'000).c_str());
+      while (woken-- > 0) has_work_.notify_one();
       (*work_)(part, number);
     }));
-    if (++finished_parts_ == parts_) has_finished_.notify_one();
+    if (++finished_parts_ == parts_) call_unlocked(lock, [&] { has_finished_.notify_one(); });
   }
   lock.unlock();
   has_work_.notify_all();

@@ -33,8 +33,11 @@ class ThreadPool {
   void copy(void* to, const void* from, std::size_t bytes);
 
  private:
-  /// These need the lock.
-  void call_thread();
+  [[nodiscard]] bool is_alone(std::size_t parts) const { return parts < 2 || most_threads_ < 2; }
+  void hand_out(std::size_t parts, const Part& work, const std::function<void()>& meanwhile);
+  /// These need the lock. The first starts a thread where the parts need one more, or returns true
+  /// where one is to be woken.
+  bool call_thread();
   void fail(std::exception_ptr thrown);
   void serve(std::size_t number);
 
@@ -43,7 +46,9 @@ class ThreadPool {
   std::mutex mutex_;
   std::condition_variable has_work_, has_finished_;
   const Part* work_ = nullptr;
-  std::size_t parts_ = 0, next_part_ = 0, finished_parts_ = 0, sleeping_ = 0;
+  std::size_t parts_ = 0, next_part_ = 0, finished_parts_ = 0;
+  /// The threads that nobody has called, those that are on their way, and the sleepers among those.
+  std::size_t sleeping_ = 0, called_ = 0, wakings_ = 0;
   std::exception_ptr thrown_;
   bool is_closing_ = false;
 };
