@@ -11,7 +11,7 @@ template <class T>
 const T* place_part(Arena& arena, const detail::Batch& batch, const T* all, std::size_t begin,
                     std::size_t end) {
   if (const void* there = batch.mirrors.on_device(all)) return static_cast<const T*>(there);
-  const auto part = reinterpret_cast<std::uintptr_t>(arena.copy(all + begin, end - begin));
+  const auto part = reinterpret_cast<std::uintptr_t>(arena.copy_kept(all + begin, end - begin));
   // NOLINTNEXTLINE(performance-no-int-to-ptr): the result may lie outside the array.
   return reinterpret_cast<const T*>(part - begin * sizeof(T));
 }

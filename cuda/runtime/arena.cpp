@@ -30,4 +30,16 @@ void stage_bytes(void* to, const void* from, std::size_t bytes) {
   std::memcpy(target + done, source + done, bytes - done);
 }
 
+void Arena::make_kept_copies() const {
+  std::size_t total = 0;
+  for (const Copy& copy : kept_copies_) total += copy.bytes;
+  share(total, 1, [&](std::size_t first, std::size_t end) {
+    for (const auto& [to, from, bytes] : kept_copies_) {
+      if (first < std::min(end, bytes))
+        stage_bytes(to + first, from + first, std::min(end, bytes) - first);
+      first -= std::min(first, bytes), end -= std::min(end, bytes);
+    }
+  });
+}
+
 }  // namespace superlin::gpu

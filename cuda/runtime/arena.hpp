@@ -25,7 +25,9 @@ class Arena {
     if (used_ > capacity_) grow(pinned);
     measuring_ = false;
     used_ = 0;
+    kept_copies_.clear();
     lay_out(*this);
+    make_kept_copies();
   }
 
   template <class T>
@@ -49,6 +51,15 @@ class Arena {
     });
     return there;
   }
+  /// The same for values that outlast arrange(), which copies them all in one turn of the threads.
+  template <class T>
+  T* copy_kept(const T* values, std::size_t count) {
+    T* there = take<T>(count);
+    if (!measuring_)
+      kept_copies_.push_back({reinterpret_cast<char*>(on_host(there)),
+                              reinterpret_cast<const char*>(values), count * sizeof(T)});
+    return there;
+  }
   template <class Container>
   auto* copy(const Container& values) {
     return copy(values.data(), values.size());
@@ -65,6 +76,13 @@ class Arena {
   void download(const Stream& stream) const { stream.download(host_.get(), device_.get(), used_); }
 
  private:
+  struct Copy {
+    char* to;
+    const char* from;
+    std::size_t bytes;
+  };
+
+  void make_kept_copies() const;
   void grow(bool pinned) {
     capacity_ = 0;
     device_.reset();
@@ -75,6 +93,7 @@ class Arena {
   }
 
   Lent<char> device_, host_;
+  std::vector<Copy> kept_copies_;
   std::size_t capacity_ = 0, used_ = 0;
   bool measuring_ = false;
   detail::ThreadPool* pool_ = nullptr;
