@@ -1,6 +1,7 @@
 // solve(): a family of minimisations.
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
@@ -79,7 +80,16 @@ class MinimisationFamily final : public FamilyKind {
   // Every row gets the same samples, so its answer does not depend on its place in the table.
   void add_starts(const Runner&, RowRange rows, InteriorSolves& solves) const override {
     const core::StartPlan& plan = inputs_.starts;
-    solves.rows.reserve(rows.size()), solves.starts.reserve(rows.size() * plan.n);
+    if (plan.sampling.count == 0) {
+      resize_unwritten(solves.rows, rows.size()),
+          resize_unwritten(solves.starts, rows.size() * plan.n);
+      std::iota(solves.rows.begin(), solves.rows.end(), rows.first);
+      double* next = solves.starts.data();
+      for (const std::size_t row : solves.rows) {
+        for (int i = 0; i < plan.n; ++i) *next++ = plan.given_or_fixed(row, i);
+      }
+      return;
+    }
     std::vector<double> given(plan.n);
     for (std::size_t row = rows.first; row < rows.end; ++row) {
       bool is_complete = true;

@@ -114,9 +114,15 @@ class DeviceInterior final : public detail::InteriorEngine {
     if (all.stride == 0) return {arena.copy(all.data, width), 0};
     double* there = arena.take<double>(range.size() * width);
     arena.share(range.size(), width * sizeof(double), [&](std::size_t k, std::size_t end) {
-      for (; k < end; ++k)
-        std::copy_n(all[rows == nullptr ? range.first + k : rows[range.first + k]], width,
-                    arena.on_host(there) + k * width);
+      const auto from = [&](std::size_t at) {
+        return all[rows == nullptr ? range.first + at : rows[range.first + at]];
+      };
+      // Rows that follow each other take one copy.
+      while (k < end) {
+        const std::size_t first = k;
+        while (++k < end && from(k) == from(first) + (k - first) * width) continue;
+        std::copy_n(from(first), (k - first) * width, arena.on_host(there) + first * width);
+      }
     });
     return {there, width};
   }
@@ -199,9 +205,13 @@ class DeviceInterior final : public detail::InteriorEngine {
     const std::size_t bytes = (kResultCells + shape_.n + shape_.m) * sizeof(double);
     pool_.share(range.size(), bytes, [&](std::size_t k, std::size_t end) {
       for (; k < end; ++k) {
-        if (std::isnan(statuses[k * kResultCells]) || !batch_.is_open(range.first + k)) continue;
+        const std::size_t first = k;
+        while (k < end && !std::isnan(statuses[k * kResultCells]) &&
+               batch_.is_open(range.first + k))
+          ++k;
         for (const auto& [on_host, on_device, width] : columns)
-          std::copy_n(results.on_host(on_device) + k * width, width, on_host + k * width);
+          std::copy_n(results.on_host(on_device) + first * width, (k - first) * width,
+                      on_host + first * width);
       }
     });
   }
