@@ -24,37 +24,54 @@ Data stacked_points(const UserRows& rows, const Lowering& lowering,
                  "the points of all responses");
   std::vector<std::vector<double>> x(count + 1);
   std::vector<double> y, sigma;
+  for (std::vector<double>& column : x) resize_unwritten(column, most);
+  resize_unwritten(y, most), resize_unwritten(sigma, rows.data.sigma.raw().size > 0 ? most : 0);
+  resize_unwritten(row_numbers, lowering.function->stages ? most : 0);
   Data points{.offsets = {0}};
-  for (std::size_t fit = 0; fit < rows.checked.fits; ++fit) {
-    const auto at = [&](const core::Column& column, std::size_t row) {
-      return row < source.size(fit) ? source.values(column, fit)[row] : std::nan("");
-    };
-    for (std::size_t k = 0; k < lowering.distributions.size(); ++k) {
+  std::vector<std::size_t> kept;
+  std::size_t next = 0;
+  for (std::size_t fit = 0; fit < rows.checked.fits; points.offsets.push_back(next), ++fit) {
+    const std::size_t size = source.size(fit);
+    for (std::size_t k = 0; k < lowering.distributions.size(); next += kept.size(), ++k) {
       const bool is_prior = k >= responses,
                  is_equation = lowering.distributions[k].family == Family::equation;
-      for (std::size_t row = 0; row < (is_prior ? 1 : source.size(fit)); ++row) {
+      kept.clear();
+      for (std::size_t row = 0; row < (is_prior ? 1 : size); ++row) {
         const double response =
             is_prior ? (prior_shares.empty() ? 1 : prior_shares[fit * priors + k - responses])
-                     : at(source.columns[first_response + k], row);
-        if (std::isnan(response)) continue;
-        for (std::size_t c = 0; c < count; ++c) {
-          // A column that the point does not read must not drop it.
-          const double value = at(source.columns[lowering.sources[c]], row);
-          x[c].push_back(std::isnan(value) && !lowering.reads[k][c] ? 0 : value);
-        }
-        x[count].push_back(static_cast<double>(k));
-        y.push_back(response);
-        if (lowering.function->stages) row_numbers.push_back(static_cast<double>(row));
-        if (rows.data.sigma.raw().size > 0)
-          sigma.push_back(!is_equation                  ? 1
-                          : given.sigma.data != nullptr ? at(given.sigma, row)
-                                                        : 1 / given.common_precision);
+                     : source.values(source.columns[first_response + k], fit)[row];
+        if (!std::isnan(response)) y[next + kept.size()] = response, kept.push_back(row);
+      }
+      const auto write = [&](std::vector<double>& column, auto value_at) {
+        if (!column.empty()) std::ranges::transform(kept, column.data() + next, value_at);
+      };
+      const auto reader = [&](const core::Column& column) {
+        return [size, values = source.values(column, fit)](std::size_t row) {
+          return row < size ? values[row] : std::nan("");
+        };
+      };
+      for (std::size_t c = 0; c < count; ++c) {
+        // A column that the point does not read must not drop it.
+        write(x[c], [at = reader(source.columns[lowering.sources[c]]),
+                     is_read = bool{lowering.reads[k][c]}](std::size_t row) {
+          const double value = at(row);
+          return std::isnan(value) && !is_read ? 0 : value;
+        });
+      }
+      write(x[count], [k](std::size_t) { return static_cast<double>(k); });
+      write(row_numbers, [](std::size_t row) { return static_cast<double>(row); });
+      if (is_equation && given.sigma.data != nullptr) {
+        write(sigma, reader(given.sigma));
+      } else {
+        write(sigma, [&](std::size_t) { return is_equation ? 1 / given.common_precision : 1; });
       }
     }
-    points.offsets.push_back(y.size());
   }
-  if (y.empty()) refuse("every response is missing: there is nothing to fit");
-  for (std::vector<double>& column : x) points.x.emplace_back(std::move(column));
+  if (next == 0) refuse("every response is missing: there is nothing to fit");
+  for (std::vector<double>* column : {&y, &sigma, &row_numbers})
+    column->resize(std::min(column->size(), next));
+  for (std::vector<double>& column : x)
+    column.resize(next), points.x.emplace_back(std::move(column));
   points.y = std::move(y);
   points.sigma = std::move(sigma);
   return points;
