@@ -4,6 +4,7 @@
 
 #include <numeric>
 
+#include "core/effects/terms.hpp"
 #include "cpu/interior/tile.hpp"
 #include "cuda/resident/arguments.hpp"
 #include "cuda/resident/interior/interior_arguments.hpp"
@@ -24,9 +25,10 @@ class StandIns final : public test::Forwarder {
         return [a = copy<gpu::InteriorArguments>(argument), own = present] { own.interior(a); };
       using Kernel = void (Launch::*)(const gpu::Arguments&) const;
       const std::map<std::string, Kernel> kernels{
-          {"solve", &Launch::solve},   {"sample", &Launch::sample},
-          {"steer", &Launch::steer},   {"sum_nodes", &Launch::sum_nodes},
-          {"screen", &Launch::screen}, {"keep_lowest", &Launch::keep_lowest}};
+          {"solve", &Launch::solve},           {"sample", &Launch::sample},
+          {"steer", &Launch::steer},           {"sum_nodes", &Launch::sum_nodes},
+          {"screen", &Launch::screen},         {"keep_lowest", &Launch::keep_lowest},
+          {"move_modes", &Launch::move_modes}, {"conclude_integrals", &Launch::conclude_integrals}};
       if (!kernels.contains(kernel)) return nullptr;
       return [a = copy<gpu::Arguments>(argument), own = present, work = kernels.at(kernel)] {
         (own.*work)(a);
@@ -47,11 +49,12 @@ class StandIns final : public test::Forwarder {
     present.batch = &batch;
     return Forwarder::open_chains(batch, gaps, device);
   }
-  std::unique_ptr<detail::NodeEngine> open_nodes(const detail::Batch& batch,
-                                                 const core::NodeShape& shape,
-                                                 int device) override {
-    present.batch = &batch, present.nodes = shape;
-    return Forwarder::open_nodes(batch, shape, device);
+  std::unique_ptr<detail::SubjectEngine> open_subjects(const detail::Batch& batch,
+                                                       const core::EffectShape& shape,
+                                                       detail::SubjectTask task,
+                                                       int device) override {
+    present.batch = &batch, present.effects = shape;
+    return Forwarder::open_subjects(batch, shape, task, device);
   }
   std::unique_ptr<detail::ScreeningEngine> open_screening(const detail::Batch& batch,
                                                           const core::LinearShape& shape,
@@ -70,7 +73,7 @@ class StandIns final : public test::Forwarder {
   struct Launch {
     const detail::Batch* batch;
     const detail::InteriorPlan* plan;
-    core::NodeShape nodes;
+    core::EffectShape effects;
     core::LinearShape linear;
 
     void solve(const gpu::Arguments& a) const {
@@ -132,17 +135,25 @@ class StandIns final : public test::Forwarder {
       }
     }
 
+    void move_modes(const gpu::Arguments& a) const {
+      const gpu::SubjectArguments& s = a.subjects;
+      detail::Evaluator evaluator(*batch, batch->prepared, s.end - s.first);
+      detail::move_modes(
+          evaluator, {effects, s.quadrature->prior, *s.move, {s.rows, s.end}, s.quadrature->modes},
+          {s.first, s.end}, s.found);
+    }
+
     void sum_nodes(const gpu::Arguments& a) const {
-      const std::span strips(a.nodes.strips, a.nodes.count);
-      // A strip reaches its cell and its nodes through their first numbers.
-      const detail::NodeJob job{
-          nodes,
-          {a.nodes.cells, std::ranges::max(strips, {}, &core::NodeStrip::cell).cell + 1},
-          {a.nodes.nodes, std::ranges::max(strips, {}, &core::NodeStrip::nodes).nodes + 1},
-          strips};
-      detail::Evaluator evaluator(*batch, batch->prepared, strips.size());
-      detail::sum_strips(evaluator, job, 0, strips.size(),
-                         {a.nodes.sums, strips.size() * job.sums_each()});
+      const gpu::SubjectArguments& s = a.subjects;
+      detail::Evaluator evaluator(*batch, batch->prepared, s.end - s.first);
+      detail::sum_strips(evaluator, {effects, *s.quadrature, 0}, {s.first, s.end}, s.sums);
+    }
+
+    void conclude_integrals(const gpu::Arguments& a) const {
+      const core::Quadrature& all = *a.subjects.quadrature;
+      for (std::size_t k = 0; k < all.count; ++k)
+        core::conclude_integral(effects, all, all.integrals[k], a.subjects.sums,
+                                a.subjects.found + k * (1 + all.prior.values));
     }
 
     void screen(const gpu::Arguments& a) const {

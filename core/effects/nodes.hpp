@@ -4,29 +4,19 @@
 // h = cost + |u|^2 / 2, the subject's likelihood is the integral of exp(-h).
 #pragma once
 
-#include "core/batch/rows.hpp"
+#include "core/draws/random.hpp"
+#include "core/effects/modes.hpp"
 
 namespace superlin::core {
 
-inline constexpr int kMostEffects = 12;
-
-/// A type that derives from this and hides members with constants gives loops of a known length.
-struct NodeShape {
-  /// The model's parameters, and how many of them are random.
-  int n = 0, effects = 0;
-  int places[kMostEffects] = {};
-  /// An effect's number among the parameters.
-  [[nodiscard]] SUPERLIN_SMALL int place(int j) const { return places[j]; }
-};
-
-/// Where each array begins. Matrices are by columns.
+/// Where each array begins.
 struct NodeLayout {
   int n, q;
-  /// A cell describes one mode: the parameters there, how the random ones move with z, the mode and
-  /// the root, and h. A rival follows for each of the subject's other modes.
-  int steps = n, mode = steps + q * q, root = mode + q, height = root + q * q, rivals = height + 1;
-  /// A rival is that mode's normal approximation: its logarithm at its own mode, less this one's,
-  /// and then its z as an offset and a matrix times this z.
+  /// A cell describes the nodes around one mode: the random parameters there, how they move with z,
+  /// the mode and the root, and h.
+  int steps = q, mode = steps + q * q, root = mode + q, height = root + q * q;
+  /// A rival is the normal approximation of another of the subject's modes: its logarithm at its
+  /// own mode, less this one's, and then its z as an offset and a matrix times this z.
   int rival_size = 1 + q + q * q;
   /// After the sum of the weights come the weighted sums of the cost's gradient, of its random part
   /// times u^T, of h's gradient by z, and of that times z^T.
@@ -34,28 +24,115 @@ struct NodeLayout {
       sums = by_z_z + q * q;
 };
 
-/// Some nodes of one cell. A node is z, and then the logarithm of its weight plus |z|^2 / 2.
-struct NodeStrip {
-  /// The subject's row in the batch, and where the cell and the first node begin in their arrays.
-  Size row, cell, nodes;
-  int count, rivals;
+/// Room for a cell, and for its rivals.
+SUPERLIN_SMALL constexpr int cell_size(int q) { return NodeLayout{0, q}.height + 1; }
+SUPERLIN_SMALL constexpr int rivals_size(int q) {
+  return (kMostModes - 1) * NodeLayout{0, q}.rival_size;
+}
+
+/// One subject's integral. The nodes around each of its modes are cut into strips, which are summed
+/// apart. A node is z, and then the logarithm of its weight plus |z|^2 / 2.
+struct Integral {
+  /// The subject's row in the batch, its first mode, and where its first node begins.
+  Size row, first_mode, first_node;
+  /// What the model's cost has over minus its log-likelihood.
+  double excess;
+  /// Among the strips of all integrals.
+  unsigned first_strip;
+  /// The nodes and the strips are those of each mode.
+  int modes, nodes, strips;
 };
 
-// A CPU's compiler would keep these short loops, and with them every sum in memory.
-#ifdef __CUDACC__
-#define SUPERLIN_BY_EFFECT
-#else
-#define SUPERLIN_BY_EFFECT _Pragma("GCC unroll 4")
-#endif
+/// The integrals of some subjects, in the order of their rows.
+struct Quadrature {
+  EffectPrior prior;
+  const Integral* integrals = nullptr;
+  const double *modes = nullptr, *nodes = nullptr;
+  unsigned count = 0;
+  /// Each subject then turns the nodes its own way, so that their errors do not add up.
+  bool has_sampled_nodes = false;
+
+  [[nodiscard]] SUPERLIN_SMALL unsigned strips() const {
+    const Integral& last = integrals[count - 1];
+    return last.first_strip + last.modes * last.strips;
+  }
+  [[nodiscard]] SUPERLIN_SMALL unsigned integral_of(unsigned strip) const {
+    unsigned low = 0;
+    for (unsigned high = count; high - low > 1;) {
+      const unsigned middle = (low + high) / 2;
+      (integrals[middle].first_strip <= strip ? low : high) = middle;
+    }
+    return low;
+  }
+};
+
+/// Writes the cell of one of the integral's modes, and returns that mode.
+template <class Shape>
+SUPERLIN_RULE const double* write_cell(const Shape& shape, const Quadrature& all,
+                                       const Integral& integral, int number, double* cell) {
+  const ModeLayout in{shape.n, shape.effects};
+  const NodeLayout at{shape.n, shape.effects};
+  const int q = shape.effects;
+  const double *mode = all.modes + (integral.first_mode + number) * in.size,
+               *u = mode + ModeLayout::u;
+  const auto prior_root = [&](int i, int j) { return all.prior.root[j * q + i]; };
+  const Bits turn = all.has_sampled_nodes ? split_mix((integral.row + 1) * kSplitMixStep) : 0;
+  by_effect(q, [&](int j) {
+    const double* column = mode + in.root + (j + (turn >> 32)) % q * q;
+    by_effect(q, [&](int i) {
+      cell[at.root + j * q + i] = (turn >> j & 1) != 0 ? -column[i] : column[i];
+    });
+    cell[at.mode + j] = u[j];
+    cell[j] = all.prior.means[shape.place(j)] +
+              sum_by_effect(q, [&](int k) { return prior_root(j, k) * u[k]; });
+  });
+  multiply_effects(q, prior_root, cell + at.root, cell + at.steps);
+  cell[at.height] = mode[ModeLayout::height];
+  return mode;
+}
+
+/// The nodes of a strip that are still to be summed.
+struct StripNodes {
+  const double* next;
+  int count;
+};
+
+/// Writes the cell and the rivals of one of the integral's strips.
+template <class Shape>
+SUPERLIN_RULE StripNodes begin_strip(const Shape& shape, const Quadrature& all,
+                                     const Integral& integral, unsigned strip, double* cell,
+                                     double* rival) {
+  const ModeLayout in{shape.n, shape.effects};
+  const NodeLayout at{shape.n, shape.effects};
+  const int q = shape.effects, number = static_cast<int>(strip - integral.first_strip);
+  const double* mode = write_cell(shape, all, integral, number / integral.strips, cell);
+  SUPERLIN_KEEP_LOOP
+  for (int m = 0; m < integral.modes; ++m) {
+    const double* other = all.modes + (integral.first_mode + m) * in.size;
+    if (other == mode) continue;
+    const auto factor = [&](int i, int j) { return other[in.factor + j * q + i]; };
+    rival[0] = mode[ModeLayout::height] - other[ModeLayout::height];
+    by_effect(q, [&](int i) {
+      rival[1 + i] = sum_by_effect(
+          q, [&](int j) { return factor(i, j) * (cell[at.mode + j] - other[ModeLayout::u + j]); });
+    });
+    multiply_effects(q, factor, cell + at.root, rival + 1 + q);
+    rival += at.rival_size;
+  }
+  const Size nodes = integral.nodes, part = number % integral.strips,
+             first = nodes * part / integral.strips, end = nodes * (part + 1) / integral.strips;
+  return {all.nodes + integral.first_node + first * (q + 1), static_cast<int>(end - first)};
+}
 
 /// Writes the parameters at a node.
 template <class Shape, class Array>
-SUPERLIN_SMALL void place_node(const Shape& shape, const double* cell, const double* z, Array x) {
+SUPERLIN_SMALL void place_node(const Shape& shape, const double* means, const double* cell,
+                               const double* z, Array x) {
   const NodeLayout at{shape.n, shape.effects};
-  for (int i = 0; i < at.n; ++i) x[i] = cell[i];
+  for (int i = 0; i < at.n; ++i) x[i] = means[i];
   SUPERLIN_BY_EFFECT
   for (int i = 0; i < at.q; ++i) {
-    double sum = cell[shape.place(i)];
+    double sum = cell[i];
     SUPERLIN_BY_EFFECT
     for (int j = 0; j < at.q; ++j) sum += cell[at.steps + j * at.q + i] * z[j];
     x[shape.place(i)] = sum;
@@ -89,8 +166,9 @@ SUPERLIN_SMALL double share_among_rivals(const NodeLayout& at, const double* riv
 
 /// Adds a node at which the model has this cost and gradient. One outside its domain adds nothing.
 template <class Shape, class Array>
-SUPERLIN_SMALL void add_node(const Shape& shape, const double* cell, int rivals, const double* z,
-                             double cost, Array gradient, double* __restrict sums) {
+SUPERLIN_SMALL void add_node(const Shape& shape, const double* cell, const double* rival,
+                             int rivals, const double* z, double cost, Array gradient,
+                             double* __restrict sums) {
   // Only a node near a far higher mode, which has yet to be found, comes near this.
   constexpr double kMostExponent = 300;
   const NodeLayout at{shape.n, shape.effects};
@@ -115,7 +193,7 @@ SUPERLIN_SMALL void add_node(const Shape& shape, const double* cell, int rivals,
       slope[j] += cell[at.steps + j * q + i] * own[i] + cell[at.root + j * q + i] * u[i];
   }
   double weight = SUPERLIN_MATH(exp)(lesser(exponent, kMostExponent));
-  if (rivals > 0) weight *= share_among_rivals(at, cell + at.rivals, rivals, z, slope);
+  if (rivals > 0) weight *= share_among_rivals(at, rival, rivals, z, slope);
   sums[0] += weight;
   for (int i = 0; i < at.n; ++i) sums[at.gradient + i] += weight * gradient[i];
   SUPERLIN_BY_EFFECT
@@ -128,7 +206,5 @@ SUPERLIN_SMALL void add_node(const Shape& shape, const double* cell, int rivals,
     }
   }
 }
-
-#undef SUPERLIN_BY_EFFECT
 
 }  // namespace superlin::core

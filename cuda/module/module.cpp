@@ -116,15 +116,16 @@ class CudaModule final : public detail::GpuModule {
     return make_chain_engine(batch, gaps, DeviceFacts(device));
   }
 
-  Preparation prepare_nodes(const detail::Batch& batch, const core::NodeShape& shape,
-                            int device) override {
-    return prepare_node_engine(batch, shape, DeviceFacts(device));
+  Preparation prepare_subjects(const detail::Batch& batch, const core::EffectShape& shape,
+                               detail::SubjectTask task, int device) override {
+    return prepare_subject_engine(batch, shape, task, DeviceFacts(device));
   }
 
-  std::unique_ptr<detail::NodeEngine> open_nodes(const detail::Batch& batch,
-                                                 const core::NodeShape& shape,
-                                                 int device) override {
-    return make_node_engine(batch, shape, DeviceFacts(device));
+  std::unique_ptr<detail::SubjectEngine> open_subjects(const detail::Batch& batch,
+                                                       const core::EffectShape& shape,
+                                                       detail::SubjectTask task,
+                                                       int device) override {
+    return make_subject_engine(batch, shape, task, DeviceFacts(device));
   }
 
   Preparation prepare_screening(const detail::Batch& batch, const core::LinearShape& shape,

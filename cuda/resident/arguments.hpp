@@ -13,7 +13,8 @@ struct SystemView;
 struct Jump;
 struct Sampler;
 struct Screening;
-struct NodeStrip;
+struct ModeMove;
+struct Quadrature;
 }  // namespace superlin::core
 
 namespace superlin::gpu {
@@ -96,12 +97,20 @@ struct ChainArguments {
   int stride;
 };
 
-/// A launch sums so many strips of a population's nodes, one in each thread.
-struct NodeArguments {
-  const core::NodeStrip* strips;
-  const double *cells, *nodes;
+/// A launch takes a population's modes, or the strips of its nodes, from `first` to before `end`,
+/// one in each thread.
+struct SubjectArguments {
+  /// A move reads only its prior and its modes.
+  const core::Quadrature* quadrature;
+  const core::ModeMove* move;
+  /// By mode: its row in the batch.
+  const Size* rows;
+  /// By strip.
   double* sums;
-  unsigned count;
+  /// By mode or by integral.
+  double* found;
+  unsigned char* is_given_up;
+  unsigned first, end;
 };
 
 /// A launch screens the candidates from `first` to before `end`, one in each thread.
@@ -127,7 +136,7 @@ struct Arguments {
   const double* term_constants;
   StageArguments stages;
   ChainArguments chains;
-  NodeArguments nodes;
+  SubjectArguments subjects;
   ScreeningArguments screening;
 
   Size first_row;

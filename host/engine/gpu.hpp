@@ -28,8 +28,8 @@ class GpuModule {
   /// These are quick. An engine can be opened without them.
   virtual Preparation prepare(const Batch& batch, int device) = 0;
   virtual Preparation prepare_chains(const Batch& batch, const Prepared* gaps, int device) = 0;
-  virtual Preparation prepare_nodes(const Batch& batch, const core::NodeShape& shape,
-                                    int device) = 0;
+  virtual Preparation prepare_subjects(const Batch& batch, const core::EffectShape& shape,
+                                       SubjectTask task, int device) = 0;
   virtual std::unique_ptr<Engine> open(const Batch& batch, int device) = 0;
   /// For a batch of fits with one start each, whose data all go to the device at once. The engine
   /// takes blocks that span the batch, and hands back whole results. All problems of a block must
@@ -42,8 +42,9 @@ class GpuModule {
   virtual std::unique_ptr<ChainEngine> open_chains(const Batch& batch, const Prepared* gaps,
                                                    int device) = 0;
   /// Null where a thread cannot hold the problem.
-  virtual std::unique_ptr<NodeEngine> open_nodes(const Batch& batch, const core::NodeShape& shape,
-                                                 int device) = 0;
+  virtual std::unique_ptr<SubjectEngine> open_subjects(const Batch& batch,
+                                                       const core::EffectShape& shape,
+                                                       SubjectTask task, int device) = 0;
   virtual Preparation prepare_screening(const Batch& batch, const core::LinearShape& shape,
                                         int device) = 0;
   /// Null where a thread cannot hold the problem.

@@ -7,6 +7,7 @@
 #include "cuda/spy.hpp"
 #include "engine/dispatch/device_thread.hpp"
 #include "minimize/family.hpp"
+#include "superlin/fits/population.hpp"
 
 namespace superlin::test {
 namespace {
@@ -326,6 +327,30 @@ TEST_F(Automatic, TheChainsAreSharedAndOutliveTheDevice) {
     return found.device_error;
   };
   hold_cpu_at_every_batch();
+  EXPECT_EQ(solve(), "");
+  renew_device();
+  device().failing_call = "cuLaunchKernel";
+  device().failing_after = 1;
+  EXPECT_THAT(solve(), EndsWith("the CPU took over"));
+}
+
+TEST_F(Automatic, APopulationsIntegralsAreSharedAndOutliveTheDevice) {
+  // The subjects' means are 4 and 10 by turns, and each point is 1 from its mean.
+  Vector y;
+  for (int k = 0; k < 150; ++k) y.insert(y.end(), {3, 5, 9, 11});
+  const auto solve = [&] {
+    const FitResult found = fit(Model("mean + 0*t", {"t"}).with_random({"mean"}),
+                                {.x = {Vector{0, 1}}, .y = y}, {.points = {7, 1.4, 2.8}});
+    EXPECT_THAT(found.population->values.parameters,
+                near({7, std::sqrt(2.0), std::sqrt(8.0)}, 0.002));
+    EXPECT_TRUE(found.device_share > 0 || !found.device_error.empty());
+    return found.device_error;
+  };
+  // The fit has hundreds of batches, and a device that has joined goes on by itself.
+  hold_cpu = [this] {
+    await_device();
+    if (device().lookups["sum_nodes"] < 2) std::this_thread::sleep_for(51ms);
+  };
   EXPECT_EQ(solve(), "");
   renew_device();
   device().failing_call = "cuLaunchKernel";

@@ -59,14 +59,15 @@ class Forwarder : public detail::GpuModule {
                              int device) override {
     return real_.prepare_chains(batch, gaps, device);
   }
-  Preparation prepare_nodes(const detail::Batch& batch, const core::NodeShape& shape,
-                            int device) override {
-    return real_.prepare_nodes(batch, shape, device);
+  Preparation prepare_subjects(const detail::Batch& batch, const core::EffectShape& shape,
+                               detail::SubjectTask task, int device) override {
+    return real_.prepare_subjects(batch, shape, task, device);
   }
-  std::unique_ptr<detail::NodeEngine> open_nodes(const detail::Batch& batch,
-                                                 const core::NodeShape& shape,
-                                                 int device) override {
-    return real_.open_nodes(batch, shape, device);
+  std::unique_ptr<detail::SubjectEngine> open_subjects(const detail::Batch& batch,
+                                                       const core::EffectShape& shape,
+                                                       detail::SubjectTask task,
+                                                       int device) override {
+    return real_.open_subjects(batch, shape, task, device);
   }
   Preparation prepare_screening(const detail::Batch& batch, const core::LinearShape& shape,
                                 int device) override {

@@ -244,6 +244,27 @@ TEST_P(Staged, NodesGiveTheComponentsOfVariance) {
               near({7, std::sqrt(within), std::sqrt(between - within / 2)}, 0.005));
 }
 
+// So many subjects have their modes moved by a device too. The state is the mean throughout.
+TEST_P(Staged, ManySubjectsGiveTheComponentsOfVariance) {
+  constexpr int kSubjects = 260;
+  std::mt19937 random(1);
+  std::normal_distribution<double> normal;
+  Vector y;
+  double sum = 0, squares = 0, within = 0;
+  for (int k = 0; k < kSubjects; ++k) {
+    const double mean = 7 + 3 * normal(random), half = normal(random);
+    y.insert(y.end(), {mean - half, mean + half});
+    sum += mean, squares += mean * mean, within += 2 * half * half / kSubjects;
+  }
+  const double mean = sum / kSubjects, between = squares / kSubjects - mean * mean;
+  for (const char* formula : {"mean + 0*t", "y' = mean - y; y(0) = mean"}) {
+    const FitResult found = GetParam().fit(Model(formula, {"t"}).with_random({"mean"}),
+                                           {.x = {Vector{0, 0.01}}, .y = y}, {.points = {5, 1, 1}});
+    EXPECT_THAT(found.population->values.parameters,
+                near({mean, std::sqrt(within), std::sqrt(between - within / 2)}, 0.002));
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(On, Staged,
                          testing::Values(kCpu, kFused, Place{"real_fused", Place::real}),
                          testing::PrintToStringParamName());

@@ -1,4 +1,4 @@
-// The sums of a population's quadrature on a device.
+// A population's modes and integrals on a device.
 #pragma once
 
 #include "cuda/runtime/device.hpp"
@@ -6,12 +6,14 @@
 
 namespace superlin::gpu {
 
-detail::GpuModule::Preparation prepare_node_engine(const detail::Batch& batch,
-                                                   const core::NodeShape& shape,
-                                                   const DeviceFacts& device);
-/// As GpuModule::open_nodes. `batch` must outlive it.
-std::unique_ptr<detail::NodeEngine> make_node_engine(const detail::Batch& batch,
-                                                     const core::NodeShape& shape,
-                                                     const DeviceFacts& device);
+detail::GpuModule::Preparation prepare_subject_engine(const detail::Batch& batch,
+                                                      const core::EffectShape& shape,
+                                                      detail::SubjectTask task,
+                                                      const DeviceFacts& device);
+/// As GpuModule::open_subjects. `batch` must outlive it.
+std::unique_ptr<detail::SubjectEngine> make_subject_engine(const detail::Batch& batch,
+                                                           const core::EffectShape& shape,
+                                                           detail::SubjectTask task,
+                                                           const DeviceFacts& device);
 
 }  // namespace superlin::gpu

@@ -3,7 +3,7 @@
 
 #include <Eigen/Core>
 
-#include "core/effects/nodes.hpp"
+#include "core/effects/modes.hpp"
 #include "graph/function.hpp"
 
 namespace superlin::detail {

@@ -33,7 +33,7 @@ constexpr double kCoarseOdeTolerance = 1e-6, kOdeTightening = 0.01, kLeastOdeTol
 /// Hessian's differences magnify.
 constexpr double kCoarseOdeError = 1e-3;
 /// Each such block is summed by one thread, so that no sum depends on the number of threads.
-constexpr std::size_t kSubjectsInABlock = 256;
+constexpr std::size_t kSubjectsInABlock = 256, kBlocksForAThread = 4;
 
 /// The larger of a change in the cost, and of the length of the step that it makes.
 double size_of_change(const auto& change, const Eigen::MatrixXd& whitening) {
@@ -45,6 +45,49 @@ double size_of_change(const auto& change, const Eigen::MatrixXd& whitening) {
   return std::max(std::abs(change[0]), std::sqrt(squares));
 }
 
+struct SubjectSums {
+  Eigen::VectorXd terms;
+  /// The information of the means, and of the covariance's entries.
+  Eigen::MatrixXd of_means, of_entries;
+  EffectVector slope;
+};
+
+// With the effects eliminated, a subject's information has the block M for its random parameters.
+// Two changes A and B of the covariance then have the information tr(M A M B) / 2.
+void add_information(const auto& shape, const double* root,
+                     std::span<const std::pair<int, int>> entries, const double* mode,
+                     double weight, double* work, SubjectSums& sums) {
+  using core::by_effect, core::sum_by_effect;
+  const int n = shape.n, q = shape.effects;
+  const core::ModeLayout at{n, q};
+  const double* information = mode + at.information;
+  double steps[core::kMostEffects * core::kMostEffects], *own = work, *coupling = work + n * n;
+  core::multiply_effects(
+      q, [&](int i, int k) { return root[k * q + i]; }, mode + at.root, steps);
+  for (int i = 0; i < n; ++i) {
+    by_effect(q, [&](int j) {
+      coupling[i * q + j] = sum_by_effect(
+          q, [&](int k) { return information[i * n + shape.place(k)] * steps[j * q + k]; });
+    });
+    for (int j = 0; j <= i; ++j)
+      own[i * n + j] = own[j * n + i] = information[i * n + j] - sum_by_effect(q, [&](int k) {
+                                          return coupling[i * q + k] * coupling[j * q + k];
+                                        });
+  }
+  sums.of_means += weight * Eigen::Map<Eigen::MatrixXd>(own, n, n);
+  const auto m = [&](int i, int j) { return own[shape.place(i) * n + shape.place(j)]; };
+  by_effect(q, [&](int j) {
+    const double slope = mode[at.gradient + shape.place(j)];
+    sums.slope[j] += weight / 2 * (m(j, j) - slope * slope);
+  });
+  double* sum = sums.of_entries.data();
+  for (const auto& [i, j] : entries) {
+    for (const auto& [r, s] : entries)
+      *sum++ += weight * (m(i, r) * m(j, s) + m(i, s) * m(j, r)) * (i == j ? 0.5 : 1) *
+                (r == s ? 0.5 : 1);
+  }
+}
+
 }  // namespace
 
 MarginalLikelihood::MarginalLikelihood(Subjects& subjects, Correlations kind,
@@ -53,37 +96,29 @@ MarginalLikelihood::MarginalLikelihood(Subjects& subjects, Correlations kind,
     : kind(kind),
       subjects_(&subjects),
       chosen_(std::move(chosen)),
+      modes_(subjects.shape),
+      tried_(subjects.shape),
       ode_tolerance_(subjects.options.ode_tolerance.value_or(kCoarseOdeTolerance)) {
-  modes_.reserve(chosen_.size());
-  for (const std::size_t subject : chosen_) modes_.push_back({subject});
+  const EffectVector centre = EffectVector::Zero(subjects.shape.effects);
+  modes_.numbers.reserve(chosen_.size() * modes_.at.size);
+  for (const std::size_t subject : chosen_) modes_.add(subject, centre);
   const SubjectPrior prior(subjects, kind, values);
-  EffectModes& modes = modes_at(prior, kNodeModeGain);
-  if (std::ranges::any_of(modes, [](const EffectMode& mode) { return std::isnan(mode.height); }))
-    find_further_modes(subjects, prior, modes);
+  if (!try_modes(prior, kNodeModeGain)) find_further_modes(subjects, prior, tried_);
   keep_tried_modes();
 }
 
-void MarginalLikelihood::copy_modes() {
-  tried_.resize(modes_.size());
-  subjects_->pool.divide(modes_.size(), kSubjectsInABlock, [&](std::size_t k, std::size_t end) {
-    for (; k < end; ++k) tried_[k] = modes_[k];
-  });
-}
-
-EffectModes& MarginalLikelihood::modes_at(const SubjectPrior& prior, double allowed_gain) {
+bool MarginalLikelihood::try_modes(const SubjectPrior& prior, double allowed_gain) {
   subjects_->set_ode_tolerance(ode_tolerance_);
-  copy_modes();
-  follow_modes(*subjects_, prior, tried_, allowed_gain);
-  return tried_;
+  return follow_modes(*subjects_, prior, modes_, allowed_gain, tried_);
 }
 
 void MarginalLikelihood::keep_tried_modes() {
-  std::erase_if(tried_, [](const EffectMode& mode) { return std::isnan(mode.height); });
-  modes_.swap(tried_);
+  tried_.keep_if([&](std::size_t k) { return !std::isnan(tried_.height(k)); });
+  std::swap(modes_, tried_);
   modes_cost_ = HUGE_VAL;
   included_.clear();
-  for (std::size_t k = 0; k < modes_.size(); k += modes_of_one(modes_, k).size())
-    included_.push_back(modes_[k].subject);
+  for (std::size_t k = 0; k < modes_.size(); k = modes_.end_of_subject(k))
+    included_.push_back(modes_.subjects[k]);
   weights.setOnes(std::ssize(included_));
   if (levels_.size() != included_.size()) levels_.assign(included_.size(), 0);
   corrections_.resize(0, 0);
@@ -96,10 +131,10 @@ double MarginalLikelihood::points() const {
   return sum;
 }
 
-std::vector<IntegralOrder> MarginalLikelihood::orders_for(const EffectModes& modes) const {
+std::vector<IntegralOrder> MarginalLikelihood::orders() const {
   std::vector<IntegralOrder> orders;
   orders.reserve(levels_.size());
-  for (std::size_t k = 0; k < modes.size(); k += modes_of_one(modes, k).size())
+  for (std::size_t k = 0; k < tried_.size(); k = tried_.end_of_subject(k))
     orders.push_back({k, levels_[orders.size()]});
   return orders;
 }
@@ -108,76 +143,59 @@ MarginalLikelihood::Point MarginalLikelihood::at(const Eigen::VectorXd& values) 
   Point point{values};
   const SubjectPrior prior(*subjects_, kind, values);
   if (included_.empty() || !values.allFinite() || !prior.covariance.root.allFinite() ||
-      !subjects_->runner.go_on())
+      !subjects_->runner.go_on() || !try_modes(prior, kNodeModeGain))
     return point;
-  EffectModes& modes = modes_at(prior, kNodeModeGain);
-  if (std::ranges::any_of(modes, [](const EffectMode& mode) { return std::isnan(mode.height); }))
-    return point;
-  const std::vector<IntegralOrder> orders = orders_for(modes);
-  point.terms = integrate_subjects(*subjects_, prior, modes, orders);
-  if (corrections_.size() > 0) {
-    const Eigen::RowVectorXd linear =
-        (values - refined_at_).transpose().lazyProduct(corrections_.bottomRows(values.size()));
-    // Far from where they were found they mean nothing, and must not make a wild point look good.
-    const double size = linear.cwiseAbs().sum() /
-                        (kMostCorrection * static_cast<double>(linear.size())),
-                 share = 1 / std::max(size * size, 1.0);
-    point.terms += share * corrections_;
-    point.terms.row(0) += share * linear;
-  }
-  const Eigen::VectorXd total = point.terms.lazyProduct(weights);
-  if (!total.allFinite()) return point;
-  point.cost = total[0];
-  point.gradient = total.tail(values.size());
-  add_information(prior, modes, orders, point);
-  if (point.cost < modes_cost_ + kWildRise) modes_.swap(modes), modes_cost_ = point.cost;
+  const std::vector<IntegralOrder> each = orders();
+  point.terms = integrate_subjects(*subjects_, prior, tried_, each);
+  add_up(prior, each, point);
+  if (point.cost < modes_cost_ + kWildRise) std::swap(modes_, tried_), modes_cost_ = point.cost;
   return point;
 }
 
-// With the effects eliminated, a subject's information has the block M for its random parameters.
-// Two changes A and B of the covariance then have the information tr(M A M B) / 2.
-void MarginalLikelihood::add_information(const SubjectPrior& prior, const EffectModes& modes,
-                                         std::span<const IntegralOrder> orders,
-                                         Point& point) const {
-  const Index n = prior.shape.n, q = prior.shape.effects;
+void MarginalLikelihood::add_up(const SubjectPrior& prior, std::span<const IntegralOrder> orders,
+                                Point& point) const {
+  const Index n = prior.shape.n, q = prior.shape.effects, values = point.values.size();
   const EffectMatrix& root = prior.covariance.root;
-  std::vector<std::pair<Index, Index>> entries;
-  for (Index i = 0; i < q; ++i) entries.emplace_back(i, i);
-  for (Index i = 1; std::cmp_less(i, subjects_->model.effects->correlated); ++i) {
-    for (Index j = 0; j < i; ++j) entries.emplace_back(i, j);
+  std::vector<std::pair<int, int>> entries;
+  for (int i = 0; i < q; ++i) entries.emplace_back(i, i);
+  for (int i = 1; std::cmp_less(i, subjects_->model.effects->correlated); ++i) {
+    for (int j = 0; j < i; ++j) entries.emplace_back(i, j);
   }
   const Index count = std::ssize(entries);
-  struct Sums {
-    Eigen::MatrixXd of_means, of_entries;
-    EffectVector slope;
-  };
-  Sums total{Eigen::MatrixXd::Zero(n, n), Eigen::MatrixXd::Zero(count, count),
-             EffectVector::Zero(q)};
+  Eigen::RowVectorXd linear;
+  double share = 0;
+  if (corrections_.size() > 0) {
+    linear = (point.values - refined_at_).transpose().lazyProduct(corrections_.bottomRows(values));
+    // Far from where they were found they mean nothing, and must not make a wild point look good.
+    const double size =
+        linear.cwiseAbs().sum() / (kMostCorrection * static_cast<double>(linear.size()));
+    share = 1 / std::max(size * size, 1.0);
+  }
+  SubjectSums total{Eigen::VectorXd::Zero(1 + values), Eigen::MatrixXd::Zero(n, n),
+                    Eigen::MatrixXd::Zero(count, count), EffectVector::Zero(q)};
   std::vector blocks((orders.size() + kSubjectsInABlock - 1) / kSubjectsInABlock, total);
-  subjects_->pool.divide(blocks.size(), 1, [&](std::size_t first, std::size_t end) {
-    Eigen::MatrixXd columns(n, q), coupling(n, q), own(n, n);
-    for (std::size_t k = first * kSubjectsInABlock;
-         k < std::min(end * kSubjectsInABlock, orders.size()); ++k) {
-      const EffectMode& mode = modes[orders[k].first_mode];
-      const double weight = weights[static_cast<Index>(k)];
-      Sums& sums = blocks[k / kSubjectsInABlock];
-      for (int j = 0; j < q; ++j) columns.col(j) = mode.information.col(prior.shape.place(j));
-      const EffectMatrix steps = root.lazyProduct(mode.root);
-      coupling = columns.lazyProduct(steps);
-      own = mode.information - coupling.lazyProduct(coupling.transpose());
-      sums.of_means += weight * own;
-      const EffectMatrix m = prior.random_part(own);
-      sums.slope += weight / 2 * (m.diagonal() - prior.random_part(mode.gradient).cwiseAbs2());
-      for (Index at = 0; at < count * count; ++at) {
-        const auto [i, j] = entries[at / count];
-        const auto [r, s] = entries[at % count];
-        sums.of_entries.data()[at] += weight * (m(i, r) * m(j, s) + m(i, s) * m(j, r)) *
-                                      (i == j ? 0.5 : 1) * (r == s ? 0.5 : 1);
-      }
+  const auto add_blocks = [&](const auto& shape, std::size_t first, std::size_t end) {
+    std::vector<double> work(n * (n + q));
+    for (auto k = static_cast<Index>(first * kSubjectsInABlock);
+         std::cmp_less(k, std::min(end * kSubjectsInABlock, orders.size())); ++k) {
+      SubjectSums& sums = blocks[k / kSubjectsInABlock];
+      if (linear.size() > 0)
+        point.terms.col(k) += share * corrections_.col(k), point.terms(0, k) += share * linear[k];
+      sums.terms += weights[k] * point.terms.col(k);
+      add_information(shape, root.data(), entries, tried_[orders[k].first_mode], weights[k],
+                      work.data(), sums);
     }
+  };
+  subjects_->pool.divide(blocks.size(), kBlocksForAThread, [&](std::size_t first, std::size_t end) {
+    with_known_effects(prior.shape, [&](const auto& shape) { add_blocks(shape, first, end); });
   });
-  for (const Sums& sums : blocks)
-    total.of_means += sums.of_means, total.of_entries += sums.of_entries, total.slope += sums.slope;
+  for (const SubjectSums& sums : blocks) {
+    total.terms += sums.terms, total.of_means += sums.of_means;
+    total.of_entries += sums.of_entries, total.slope += sums.slope;
+  }
+  if (!total.terms.allFinite()) return;
+  point.cost = total.terms[0];
+  point.gradient = total.terms.tail(values);
 
   Eigen::MatrixXd slopes = Eigen::MatrixXd::Zero(count, point.values.size());
   for (const auto& [number, slope] : prior.covariance.slopes) {
@@ -197,19 +215,25 @@ void MarginalLikelihood::add_information(const SubjectPrior& prior, const Effect
 
 bool MarginalLikelihood::look_around(const Eigen::VectorXd& values) {
   const SubjectPrior prior(*subjects_, kind, values);
-  subjects_->set_ode_tolerance(ode_tolerance_);
-  copy_modes();
-  EffectModes& modes = tried_;
-  for (const std::size_t subject : chosen_) {
-    if (left_out() > 0 && !std::ranges::binary_search(included_, subject))
-      modes.push_back({subject});
-  }
-  follow_modes(*subjects_, prior, modes, kNodeModeGain);
-  const auto has_joined = [&](const EffectMode& mode) {
-    return std::isfinite(mode.height) && !std::ranges::binary_search(included_, mode.subject);
+  const auto is_left_out = [&](std::size_t subject) {
+    return !std::ranges::binary_search(included_, subject);
   };
-  if (!find_further_modes(*subjects_, prior, modes) && std::ranges::none_of(modes, has_joined))
-    return false;
+  if (left_out() == 0) {
+    try_modes(prior, kNodeModeGain);
+  } else {
+    EffectModes all(prior.shape);
+    std::size_t k = 0;
+    for (const std::size_t subject : chosen_) {
+      if (is_left_out(subject)) all.add(subject, EffectVector::Zero(prior.shape.effects));
+      for (; k < modes_.size() && modes_.subjects[k] == subject; ++k) all.add(modes_, k);
+    }
+    subjects_->set_ode_tolerance(ode_tolerance_);
+    follow_modes(*subjects_, prior, all, kNodeModeGain, tried_);
+  }
+  bool has_changed = find_further_modes(*subjects_, prior, tried_);
+  for (std::size_t k = 0; k < tried_.size() && left_out() > 0; ++k)
+    has_changed |= std::isfinite(tried_.height(k)) && is_left_out(tried_.subjects[k]);
+  if (!has_changed) return false;
   keep_tried_modes();
   return true;
 }
@@ -236,8 +260,9 @@ Eigen::MatrixXd MarginalLikelihood::tighten_odes(const std::function<Eigen::Matr
 
 void MarginalLikelihood::refine(const Eigen::VectorXd& values, const Eigen::MatrixXd& whitening) {
   const SubjectPrior prior(*subjects_, kind, values);
-  const EffectModes& modes = modes_at(prior, kNodeModeGain);
-  std::vector<IntegralOrder> finest = orders_for(modes);
+  try_modes(prior, kNodeModeGain);
+  const EffectModes& modes = tried_;
+  std::vector<IntegralOrder> finest = orders();
   const auto count = static_cast<double>(finest.size());
   const Eigen::MatrixXd for_one = whitening * std::sqrt(count / static_cast<double>(values.size()));
   const auto integrate = [&] { return integrate_subjects(*subjects_, prior, modes, finest); };
@@ -256,15 +281,15 @@ void MarginalLikelihood::refine(const Eigen::VectorXd& values, const Eigen::Matr
     if ((are_sampled ? errors.norm() / 2 : errors.sum()) <= allowed && doubt.cost <= 3 * allowed)
       break;
     std::vector<Index> open;
-    std::vector<IntegralOrder> orders;
+    std::vector<IntegralOrder> raised;
     const auto can_rise = [&](Index k) { return finest[k].level + 1 < subjects_->rules.levels(); };
     double mean = 0;
     for (Index k = 0; k < coarse.cols(); ++k) mean += can_rise(k) ? errors[k] / count : 0;
     for (Index k = 0; k < coarse.cols(); ++k) {
       if (!can_rise(k) || errors[k] < std::max(mean / 2, allowed / count / 4)) continue;
-      open.push_back(k), orders.push_back({finest[k].first_mode, finest[k].level + 1});
+      open.push_back(k), raised.push_back({finest[k].first_mode, finest[k].level + 1});
     }
-    const Eigen::MatrixXd next = integrate_subjects(*subjects_, prior, modes, orders);
+    const Eigen::MatrixXd next = integrate_subjects(*subjects_, prior, modes, raised);
     if (!next.allFinite()) doubt = {HUGE_VAL, HUGE_VAL};
     if (open.empty() || !next.allFinite()) break;
     subjects_->pool.divide(open.size(), kSubjectsInABlock, [&](std::size_t first, std::size_t end) {
@@ -298,9 +323,11 @@ void MarginalLikelihood::keep_fine_rules(std::span<const IntegralOrder> finest,
   std::vector<std::pair<double, std::size_t>> errors;
   for (Index k = 0; k < corrections_.cols(); ++k)
     errors.emplace_back(size_of_change(corrections_.col(k), for_one), k);
-  std::ranges::sort(errors, std::greater());
+  std::ranges::make_heap(errors);
   double nodes_left = kSpareOperations / subjects_->at_nodes.evaluation_operations();
-  for (const auto& [error, k] : errors) {
+  for (; !errors.empty(); errors.pop_back()) {
+    std::ranges::pop_heap(errors);
+    const auto [error, k] = errors.back();
     nodes_left -= static_cast<double>(subjects_->rules.count(finest[k].level));
     if (nodes_left < 0 || error < kCoarseError / 100) break;
     levels_[k] = finest[k].level;
@@ -318,12 +345,15 @@ bool MarginalLikelihood::accept_refinement(const Eigen::VectorXd& values) {
 }
 
 EffectModes MarginalLikelihood::best_modes(const Eigen::VectorXd& values) {
-  EffectModes& all = modes_at(SubjectPrior(*subjects_, kind, values), kReportedModeGain);
-  EffectModes best;
-  best.reserve(included_.size());
-  for (std::size_t k = 0, count = 0; k < all.size(); k += count) {
-    const auto own = std::span(all).subspan(k, count = modes_of_one(all, k).size());
-    best.push_back(std::move(*std::ranges::min_element(own, {}, &EffectMode::height)));
+  try_modes(SubjectPrior(*subjects_, kind, values), kReportedModeGain);
+  if (tried_.size() == included_.size())
+    return std::exchange(tried_, EffectModes(subjects_->shape));
+  EffectModes best(subjects_->shape);
+  for (std::size_t k = 0; k < tried_.size();) {
+    std::size_t lowest = k;
+    for (const std::size_t end = tried_.end_of_subject(k); k < end; ++k)
+      lowest = tried_.height(k) < tried_.height(lowest) ? k : lowest;
+    best.add(tried_, lowest);
   }
   return best;
 }

@@ -58,18 +58,18 @@ class MarginalLikelihood {
   Correlations kind;
 
  private:
-  /// The modes at these values, from the last that were kept. They last until the next call.
-  EffectModes& modes_at(const SubjectPrior& prior, double allowed_gain);
-  void copy_modes();
+  /// Moves the modes that were kept to these values, as the tried ones. False where a subject has
+  /// no likelihood there.
+  bool try_modes(const SubjectPrior& prior, double allowed_gain);
   /// Tightens the tolerance until the `terms` that `integrate()` gives are smooth enough. Returns
   /// what a tighter one still adds to them.
   Eigen::MatrixXd tighten_odes(const std::function<Eigen::MatrixXd()>& integrate,
                                const Eigen::MatrixXd& for_one, Eigen::MatrixXd& terms);
   void keep_fine_rules(std::span<const IntegralOrder> finest, const Eigen::MatrixXd& for_one);
   void keep_tried_modes();
-  [[nodiscard]] std::vector<IntegralOrder> orders_for(const EffectModes& modes) const;
-  void add_information(const SubjectPrior& prior, const EffectModes& modes,
-                       std::span<const IntegralOrder> orders, Point& point) const;
+  /// For the tried modes.
+  [[nodiscard]] std::vector<IntegralOrder> orders() const;
+  void add_up(const SubjectPrior& prior, std::span<const IntegralOrder> orders, Point& point) const;
 
   Subjects* subjects_;
   std::vector<std::size_t> chosen_, included_;

@@ -6,51 +6,62 @@
 
 namespace superlin::detail {
 
-/// The population's values as a subject's model sees them.
-struct SubjectPrior {
+/// The arrays of a core::EffectPrior.
+class SubjectPrior {
+ public:
   SubjectPrior(const Subjects& subjects, Correlations kind, const Eigen::VectorXd& values);
 
-  /// The subject's parameters where its standard normal effects are u.
-  [[nodiscard]] Eigen::VectorXd at(const EffectVector& u) const;
-  void place(const EffectVector& u, Eigen::VectorXd& x) const;
-  /// The rows that belong to the random parameters.
-  [[nodiscard]] EffectVector random_part(const Eigen::VectorXd& all) const;
-  [[nodiscard]] EffectMatrix random_part(const Eigen::MatrixXd& all) const;
+  [[nodiscard]] core::EffectPrior view() const {
+    return {means.data(), covariance.root.data(), slopes_.data(), numbers_.data(),
+            static_cast<int>(numbers_.size())};
+  }
 
-  const core::NodeShape& shape;
-  Eigen::VectorXd means;
+  const core::EffectShape& shape;
+  std::vector<double> means;
   EffectCovariance covariance;
+
+ private:
+  std::vector<double> slopes_;
+  std::vector<int> numbers_;
 };
 
-/// A local maximum of one subject's posterior, with the quadratic model of its cost there.
-struct EffectMode {
-  std::size_t subject = 0;
-  EffectVector u{};
-  /// R and its inverse, where R^T R is the curvature in u.
-  Eigen::MatrixXd factor{}, root{};
-  /// The cost plus |u|^2 / 2, what Newton's step took off that, and the rss.
-  double height = std::nan(""), gain = 0, rss = 0;
-  /// Where the model was evaluated, and its gradient and information there.
-  Eigen::VectorXd x{}, gradient{};
-  Eigen::MatrixXd information{};
+/// Modes as core::ModeLayout has them, in the order of their subjects, and each subject's highest
+/// first.
+struct EffectModes {
+  explicit EffectModes(const core::EffectShape& shape) : at{shape.n, shape.effects} {}
 
-  /// By Laplace's approximation.
-  [[nodiscard]] double log_mass() const { return root.diagonal().array().log().sum() - height; }
+  core::ModeLayout at;
+  std::vector<std::size_t> subjects;
+  std::vector<double> numbers;
+
+  [[nodiscard]] std::size_t size() const { return subjects.size(); }
+  [[nodiscard]] const double* operator[](std::size_t k) const { return &numbers[k * at.size]; }
+  [[nodiscard]] double* operator[](std::size_t k) { return &numbers[k * at.size]; }
+  [[nodiscard]] double height(std::size_t k) const { return (*this)[k][core::ModeLayout::height]; }
+  [[nodiscard]] double log_mass(std::size_t k) const { return core::log_mass(at, (*this)[k]); }
+  [[nodiscard]] EffectVector u(std::size_t k) const {
+    return Eigen::Map<const EffectVector>((*this)[k] + core::ModeLayout::u, at.q);
+  }
+  /// The end of the modes from `first` on that have its subject.
+  [[nodiscard]] std::size_t end_of_subject(std::size_t first) const {
+    std::size_t end = first + 1;
+    while (end < size() && subjects[end] == subjects[first]) ++end;
+    return end;
+  }
+
+  /// One that has yet to be measured.
+  void add(std::size_t subject, const EffectVector& u);
+  void add(const EffectModes& other, std::size_t k);
+  void keep_if(const std::function<bool(std::size_t k)>& is_kept);
 };
 
-/// In the order of their subjects, and each subject's highest first.
-using EffectModes = std::vector<EffectMode>;
-
-/// Moves the modes to other values of the population. Each is predicted from its quadratic model,
-/// and solved only where Newton's step would still gain more than `allowed_gain`. A subject that
-/// has no likelihood there keeps one mode, whose height is NaN.
-void follow_modes(Subjects& subjects, const SubjectPrior& prior, EffectModes& modes,
-                  double allowed_gain);
+/// Moves the `given` modes to other values of the population. Each is predicted from its quadratic
+/// model, and solved only where Newton's step would still gain more than `allowed_gain`. A subject
+/// that has no likelihood there keeps one mode, whose height is NaN, and then this returns false.
+bool follow_modes(Subjects& subjects, const SubjectPrior& prior, const EffectModes& given,
+                  double allowed_gain, EffectModes& modes);
 /// Looks from other starts, for the worst fitted subjects and a sample, and for all if that pays.
 /// Returns whether it has found a mode that matters.
 bool find_further_modes(Subjects& subjects, const SubjectPrior& prior, EffectModes& modes);
-
-/// The modes from `first` on that have its subject.
-std::span<const EffectMode> modes_of_one(const EffectModes& modes, std::size_t first);
 
 }  // namespace superlin::detail

@@ -52,8 +52,10 @@ void begin_statistics(const PopulationProblem& problem, FitResult& result) {
     column->assign(fits, std::nan(""));
   found.points.assign(fits, 0), found.has_unknown_spread.assign(fits, 0);
   found.at_bound.assign(fits * n, 0);
-  found.correlation.resize(fits * n * n);
-  for (std::size_t k = 0; k < fits; ++k) add_correlations(result, k, n);
+  resize_unwritten(found.correlation, fits * n * n);
+  problem.subjects.pool.divide(fits, kFitsForAThread, [&](std::size_t k, std::size_t end) {
+    for (; k < end; ++k) add_correlations(result, k, n);
+  });
 }
 
 /// The subjects' rows of the result.
@@ -68,8 +70,16 @@ class SubjectRows {
     require_memory(static_cast<double>(count) * static_cast<double>(2 * n_ * n_ * sizeof(double)),
                    "the subjects' results");
     const double missing = std::nan("");
-    result.parameters.assign(count * n_, missing), result.standard_errors = result.parameters;
-    result.covariance.assign(count * n_ * n_, missing), result.rss.assign(count, missing);
+    const std::array<std::pair<std::vector<double>*, std::size_t>, 4> columns{
+        {{&result.parameters, n_},
+         {&result.standard_errors, n_},
+         {&result.covariance, n_ * n_},
+         {&result.rss, 1}}};
+    for (const auto& [column, width] : columns) resize_unwritten(*column, count * width);
+    subjects_.pool.divide(count, kFitsForAThread, [&](std::size_t first, std::size_t end) {
+      for (const auto& [column, width] : columns)
+        std::fill_n(column->data() + first * width, (end - first) * width, missing);
+    });
     result.dof.resize(count), result.kink.resize(count),
         result.iterations.assign(count, fit.iterations);
     const Status status = population.values.status[0];
@@ -95,12 +105,22 @@ class SubjectRows {
     const EffectModes modes = fit_.likelihood.best_modes(fit_.values);
     const std::vector<std::size_t>& means = fit_.problem->effects.means;
     Eigen::MatrixXd found(means.size(), modes.size());
-    for (Index at = 0; at < found.cols(); ++at) {
-      const EffectMode& mode = modes[at];
-      found.col(at) = prior.random_part(prior.at(mode.u));
-      const EffectMatrix steps = prior.covariance.root.lazyProduct(mode.root);
-      add_subject(mode.subject, found.col(at), steps.lazyProduct(steps.transpose()));
-      result.global->rss += result.rss[mode.subject] = mode.rss;
+    const Index q = found.rows();
+    subjects_.pool.divide(modes.size(), kFitsForAThread, [&](std::size_t k, std::size_t end) {
+      for (; k < end; ++k) {
+        EffectVector mode = prior.covariance.root.lazyProduct(modes.u(k));
+        for (int j = 0; j < q; ++j) mode[j] += prior.means[prior.shape.place(j)];
+        found.col(static_cast<Index>(k)) = mode;
+        const EffectMatrix steps = prior.covariance.root.lazyProduct(
+            Eigen::Map<const EffectMatrix>(modes[k] + modes.at.root, q, q));
+        add_subject(modes.subjects[k], mode, steps.lazyProduct(steps.transpose()));
+        result.rss[modes.subjects[k]] = modes[k][core::ModeLayout::rss];
+      }
+    });
+    population_.subjects = modes.size();
+    for (const std::size_t k : modes.subjects) {
+      result.global->rss += result.rss[k];
+      population_.with_one_point += subjects_.points[k] == 1 ? 1 : 0;
     }
     for (Index j = 0; j < found.rows(); ++j) {
       const double sd = population_.values.parameters[fit_.problem->effects.sds[j]],
@@ -119,8 +139,6 @@ class SubjectRows {
     const std::vector<std::size_t>& means = fit_.problem->effects.means;
     result.status[k] = values.status[0];
     result.dof[k] = static_cast<std::int64_t>(subjects_.points[k]);
-    ++population_.subjects;
-    population_.with_one_point += subjects_.points[k] == 1 ? 1 : 0;
     std::ranges::copy(values.parameters, &result.parameters[k * n_]);
     std::ranges::copy(values.standard_errors, &result.standard_errors[k * n_]);
     double* covariance = &result.covariance[k * n_ * n_];

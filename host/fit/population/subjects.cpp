@@ -2,7 +2,6 @@
 
 #include <cmath>
 
-#include "base/machine.hpp"
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/runs/subject_dispatcher.hpp"
 #include "model/distributions/effects.hpp"
@@ -88,45 +87,73 @@ void Subjects::solve_modes(SubBatch& sub_batch) {
   Runner(of_modes_.batch, runner).solve(sub_batch, *of_modes_.batch.function, solver);
 }
 
-std::vector<double> Subjects::sum(const NodeJob& job) {
-  NodeJob share = job;
-  if (communicator_ != nullptr) {
-    const auto begin = [&](int member) {
-      return communicator_->share_begin(job.strips.size(), member);
-    };
-    const int rank = communicator_->rank;
-    share.strips = job.strips.subspan(begin(rank), begin(rank + 1) - begin(rank));
-  }
-  std::vector<double> sums;
-  resize_unwritten(sums, share.strips.size() * job.sums_each());
+void Subjects::divide(std::size_t count, std::size_t width, double* found,
+                      const std::function<void(RowRange, const Solver&)>& work) {
+  const auto begin = [&](int member) { return communicator_->share_begin(count, member); };
+  const RowRange share = communicator_ == nullptr
+                             ? RowRange{0, count}
+                             : RowRange{begin(communicator_->rank), begin(communicator_->rank + 1)};
   // A member may see an interruption only here, where the others then hear of it.
   runner.divide_among(nullptr);
   try {
-    sum_nodes(at_nodes, share, sums, options.solver, runner.context(), runner.outcome,
-              [&] { return runner.go_on(); });
+    work(share, options.solver);
   } catch (const DeviceError& error) {
     if (runner.outcome.on_device == 0) throw;
     runner.outcome.device_error = error.what();
     runner.is_cancelled = true;
+    work(share, {.device = Device::cpu});
   }
   runner.divide_among(communicator_);
-  std::size_t nodes = 0;
-  for (const core::NodeStrip& strip : job.strips) nodes += strip.count;
-  runner.count_evaluations(nodes);
-  if (communicator_ != nullptr) {
-    Packer packer;
-    packer(sums), packer(runner.is_cancelled);
-    const std::string all = communicator_->gather_all(std::move(packer.bytes));
-    Unpacker unpacker{all.data()};
-    sums.clear();
-    for (int member = 0; member < communicator_->size; ++member) {
-      bool was_cancelled = false;
-      unpacker(sums), unpacker(was_cancelled);
-      runner.is_cancelled |= was_cancelled;
-    }
+  if (communicator_ == nullptr) return;
+  std::vector<double> numbers(found + share.first * width, found + share.end * width);
+  Packer packer;
+  packer(numbers), packer(runner.is_cancelled);
+  const std::string all = communicator_->gather_all(std::move(packer.bytes));
+  Unpacker unpacker{all.data()};
+  numbers.clear();
+  for (int member = 0; member < communicator_->size; ++member) {
+    bool was_cancelled = false;
+    unpacker(numbers), unpacker(was_cancelled);
+    runner.is_cancelled |= was_cancelled;
   }
-  if (runner.is_cancelled || runner.is_out_of_time) sums.clear();
-  return sums;
+  std::ranges::copy(numbers, found);
+}
+
+void Subjects::move(const ModeJob& job, double* moved) {
+  const std::size_t width = job.width();
+  if (job.rows.empty()) return;
+  divide(job.rows.size(), width, moved, [&](RowRange share, const Solver& solver) {
+    ModeJob part = job;
+    part.rows = job.rows.subspan(share.first, share.size()), part.modes += share.first * width;
+    move_modes({own.batch, solver, runner.context(), pool, runner.outcome}, part,
+               moved + share.first * width);
+  });
+}
+
+bool Subjects::integrate(const IntegralJob& job, double* terms) {
+  if (!runner.go_on()) return false;
+  const std::span<const core::Integral> all(job.quadrature.integrals, job.quadrature.count);
+  divide(all.size(), job.width(), terms, [&](RowRange share, const Solver& solver) {
+    if (share.size() == 0) return;
+    // A job counts its strips and its modes from its first.
+    const core::Integral& first = all[share.first];
+    std::vector<core::Integral> counted;
+    IntegralJob part = job;
+    part.quadrature.count = static_cast<unsigned>(share.size());
+    if (first.first_strip + first.first_mode > 0) {
+      counted.assign(&first, &first + share.size());
+      for (core::Integral& each : counted)
+        each.first_strip -= first.first_strip, each.first_mode -= first.first_mode;
+      part.quadrature.integrals = counted.data();
+      part.quadrature.modes += first.first_mode * core::ModeLayout{shape.n, shape.effects}.size;
+    }
+    detail::integrate({at_nodes, solver, runner.context(), pool, runner.outcome}, part,
+                      terms + share.first * job.width(), [&] { return runner.go_on(); });
+  });
+  std::size_t nodes = 0;
+  for (const core::Integral& each : all) nodes += std::size_t{1} * each.modes * each.nodes;
+  runner.count_evaluations(nodes);
+  return !runner.is_cancelled && !runner.is_out_of_time;
 }
 
 }  // namespace superlin::detail

@@ -27,7 +27,7 @@ class SubjectBatch {
 class Subjects {
  public:
   /// The arguments must outlive it. Every member of a communicator has all subjects, and they
-  /// divide the nodes and the solves.
+  /// divide the modes, the integrals and the solves.
   Subjects(const Function& model, const Data& data, const FitOptions& options,
            const Context& context);
 
@@ -36,15 +36,17 @@ class Subjects {
   void set_ode_tolerance(double tolerance);
   /// The sub-batch has mode_model()'s parameters.
   void solve_modes(SubBatch& sub_batch);
-  /// For all of the job's strips. They are empty once the run is cancelled.
-  std::vector<double> sum(const NodeJob& job);
+  /// Writes each mode as it is after its move, even once the run is cancelled.
+  void move(const ModeJob& job, double* moved);
+  /// Writes each integral's terms. False once the run is cancelled.
+  bool integrate(const IntegralJob& job, double* terms);
 
   const Function& model;
   const FitOptions& options;
   /// A subject's parameters, by their numbers among the population's values.
   const std::vector<std::size_t> numbers;
   SubjectBatch own;
-  core::NodeShape shape;
+  core::EffectShape shape;
   /// By subject, those that are usable.
   std::vector<std::size_t> points;
   Runner runner;
@@ -55,6 +57,11 @@ class Subjects {
   QuadratureRules rules;
 
  private:
+  /// `work` writes `width` numbers for each of this member's share of `count` things, and then all
+  /// members have all of them. A device's fatal error cancels the run.
+  void divide(std::size_t count, std::size_t width, double* found,
+              const std::function<void(RowRange, const Solver&)>& work);
+
   Communicator* communicator_;
   SubjectBatch of_modes_;
 };

@@ -40,11 +40,11 @@ class Posteriors {
           };
         }};
     Outcome outcome{.problems = static_cast<double>(range_.count)};
-    race.run(work, batch_, range_.runner.threads(), range_.runner.solver(), range_.runner.context(),
-             outcome, [&] {
-               top_.done = std::min(done_.load(), top_.total - 1);
-               return fatal_error_.empty() && range_.runner.go_on();
-             });
+    ThreadPool pool(range_.runner.threads());
+    race.run(work, batch_, pool, range_.runner.solver(), range_.runner.context(), outcome, [&] {
+      top_.done = std::min(done_.load(), top_.total - 1);
+      return fatal_error_.empty() && range_.runner.go_on();
+    });
     outcome.on_device = static_cast<double>(race.runs_on_device());
     if (outcome.on_device > 0 || !fatal_error_.empty()) outcome.device = Device::cuda;
     if (!fatal_error_.empty()) outcome.device_error = fatal_error_;

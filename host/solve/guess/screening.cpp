@@ -129,9 +129,9 @@ class ScreeningRace {
                      squares_ + first);
           };
         }};
-    const std::size_t threads = std::clamp<std::size_t>(runs_ / 2, 1, runner.threads());
+    ThreadPool pool(std::clamp<std::size_t>(runs_ / 2, 1, runner.threads()));
     Outcome outcome;
-    race_.run(work, batch_, threads, runner.solver(), runner.context(), outcome,
+    race_.run(work, batch_, pool, runner.solver(), runner.context(), outcome,
               [&] { return runner.go_on(); });
     runner.add_outcome(outcome);
   }

@@ -6,13 +6,12 @@
 
 namespace superlin::detail {
 
-void Race::run(const Work& work, const Batch& batch, std::size_t threads, const Solver& solver,
+void Race::run(const Work& work, const Batch& batch, ThreadPool& pool, const Solver& solver,
                const Context& context, Outcome& outcome, const std::function<bool()>& go_on) {
-  const std::size_t runs = is_taken_.size();
+  const std::size_t runs = is_taken_.size(), threads = pool.size();
   if (runs == 0) return;
   const auto on_device = [&](GpuModule& module, int device,
                              const std::function<bool()>& is_wanted) {
-    ThreadPool pool(threads);
     work.on_device(module, device, pool, is_wanted);
     return false;
   };

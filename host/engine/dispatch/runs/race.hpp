@@ -24,8 +24,9 @@ class Race {
   explicit Race(std::size_t runs) : is_taken_(runs) {}
 
   /// `outcome` is told of a device that fails. It throws DeviceError only where a GPU was demanded.
-  /// Runs are left undone once `go_on()` is false, which only the calling thread asks.
-  void run(const Work& work, const Batch& batch, std::size_t threads, const Solver& solver,
+  /// Runs are left undone once `go_on()` is false, which only the calling thread asks. The CPU
+  /// takes as many threads as the pool has, which itself serves the device.
+  void run(const Work& work, const Batch& batch, ThreadPool& pool, const Solver& solver,
            const Context& context, Outcome& outcome, const std::function<bool()>& go_on);
 
   /// A device claims a run once it has the result.
