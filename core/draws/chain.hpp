@@ -2,7 +2,8 @@
 // one value of the model.
 //
 // Three moves take turns. An independent draw from a Student's t that was fitted to the warm-up
-// does most of the work. Differences of warm-up points follow curved ridges, and a stretch from one
+// does most of the work. Where the posterior is far from normal, t's that were fitted to its tails
+// are mixed into that. Differences of warm-up points follow curved ridges, and a stretch from one
 // of them reaches into heavy tails. A Sampler shapes the moves between two runs, and nothing adapts
 // within one.
 #pragma once
@@ -25,6 +26,8 @@ SUPERLIN_SMALL Move move_at(long long step, bool favours_independent) {
 /// coordinates. The two in the middle count the moves that were taken.
 enum ChainCell { kDensityCell, kIndependentCell, kDifferenceCell, kChainCells };
 
+SUPERLIN_SMALL constexpr int student_cells(int size) { return size * (size + 1); }
+
 /// One run of a fit's chains. In `state` and `kept`, each number's kChains values lie side by side.
 struct ChainOrder {
   Posterior posterior;
@@ -38,9 +41,10 @@ struct ChainOrder {
   bool keeps_coordinates;
   bool favours_independent;
   double difference_scale;
-  /// The warm-up's points, their mean, and the lower factor of their covariance, by rows.
-  int archived;
-  const double *archive, *mean, *factor;
+  /// The warm-up's points. A `student` is their mean, and then the lower factor of their
+  /// covariance, by rows. One follows it for each of so many tails.
+  int archived, tails;
+  const double *archive, *student;
   double *state, *kept;
 };
 
@@ -87,6 +91,7 @@ class Chain {
 
  private:
   using Random = ChainRandom<V, Math>;
+  static constexpr double kFreedom = 6;
 
   SUPERLIN_SMALL void store(const V* from, int count, double* to) const {
     SUPERLIN_KEEP_LOOP
@@ -105,7 +110,7 @@ class Chain {
     // No step takes more random numbers than this.
     Random random(order_.stream, number * (size_ + 8), first_chain_);
     const Move move = move_at(number, order_.favours_independent);
-    const V correction = move == Move::independent  ? draw_independent(random)
+    const V correction = move == Move::independent  ? draw_independent(random, number)
                          : move == Move::difference ? add_difference(random)
                                                     : stretch(random);
     const Posterior& posterior = order_.posterior;
@@ -125,29 +130,65 @@ class Chain {
   // Each move writes the trial's coordinates, and returns the logarithm of its own part in the
   // ratio.
 
-  SUPERLIN_SMALL V draw_independent(Random& random) {
+  SUPERLIN_SMALL V draw_independent(Random& random, long long number) {
     // Three uniform numbers make a chi-square of six degrees of freedom.
-    constexpr double kFreedom = 6;
-    V product = 1, back = kFreedom, forth = kFreedom;
+    V product = 1, forth = kFreedom;
     for (int k = 0; k < 3; ++k) product = product * random.uniform();
     const V scale = root(-kFreedom / 2 / Math::log(product));
     SUPERLIN_KEEP_LOOP
     for (int i = 0; i < size_; i += 2) random.normals(work_[i], work_[i + 1]);
     SUPERLIN_KEEP_LOOP
     for (int i = 0; i < size_; ++i) {
-      const double* row = order_.factor + static_cast<Size>(i) * size_;
       work_[i] = work_[i] * scale;
-      V away = u_[i] - order_.mean[i], move = work_[i] * row[i];
-      for (int j = 0; j < i; ++j) {
-        away = neg_mul_add(V(row[j]), other_[j], away);
-        move = mul_add(V(row[j]), work_[j], move);
-      }
-      other_[i] = away * (1 / row[i]);
-      trial_u_[i] = move + order_.mean[i];
-      back = mul_add(other_[i], other_[i], back);
+      trial_u_[i] = place(order_.student, i);
       forth = mul_add(work_[i], work_[i], forth);
     }
-    return (kFreedom + size_) / 2 * Math::log(forth / back);
+    if (order_.tails > 0) return mix_in_tail(random, number);
+    return (kFreedom + size_) / 2 * Math::log(forth / remoteness(order_.student, u_));
+  }
+
+  /// The tails take turns, so that a step's cost does not grow with their number.
+  SUPERLIN_SMALL V mix_in_tail(Random& random, long long number) {
+    constexpr double kTailShare = 0.5, kMostExponent = 300;
+    const double *whole = order_.student,
+                 *tail = whole + (1 + split_mix(number) % order_.tails) * student_cells(size_),
+                 power = (kFreedom + size_) / 2;
+    const MaskOf<V> is_from_tail = random.uniform() < V(kTailShare);
+    double odds = kTailShare / (1 - kTailShare);
+    SUPERLIN_KEEP_LOOP
+    for (int i = 0; i < size_; ++i) {
+      set_if(is_from_tail, trial_u_[i], place(tail, i));
+      odds *= whole[(i + 1) * size_ + i] / tail[(i + 1) * size_ + i];
+    }
+    const auto log_density = [&](const V* u) {
+      const V from_whole = remoteness(whole, u),
+              exponent = power * Math::log(from_whole / remoteness(tail, u));
+      return Math::log(1 + odds * Math::exp(lesser(exponent, V(kMostExponent)))) -
+             power * Math::log(from_whole);
+    };
+    return log_density(u_) - log_density(trial_u_);
+  }
+
+  /// Coordinate i of the t's point whose standard coordinates are in `work_`.
+  SUPERLIN_SMALL V place(const double* student, int i) const {
+    const double* row = student + static_cast<Size>(i + 1) * size_;
+    V move = work_[i] * row[i];
+    for (int j = 0; j < i; ++j) move = mul_add(V(row[j]), work_[j], move);
+    return move + student[i];
+  }
+
+  /// The t's degrees of freedom, plus the squares of u's standard coordinates.
+  SUPERLIN_SMALL V remoteness(const double* student, const V* u) {
+    V sum = kFreedom;
+    SUPERLIN_KEEP_LOOP
+    for (int i = 0; i < size_; ++i) {
+      const double* row = student + static_cast<Size>(i + 1) * size_;
+      V away = u[i] - student[i];
+      for (int j = 0; j < i; ++j) away = neg_mul_add(V(row[j]), other_[j], away);
+      other_[i] = away * (1 / row[i]);
+      sum = mul_add(other_[i], other_[i], sum);
+    }
+    return sum;
   }
 
   SUPERLIN_SMALL V add_difference(Random& random) {

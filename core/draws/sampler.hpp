@@ -17,7 +17,7 @@ SUPERLIN_SMALL int first_rows(double wanted) {
 }
 
 struct Sampler {
-  static constexpr int kMostGrowth = 3, kMostArchived = 8192;
+  static constexpr int kMostGrowth = 3, kMostArchived = 8192, kMostWithTails = 12;
 
   /// The next run.
   ChainOrder order;
@@ -32,11 +32,13 @@ struct Sampler {
   unsigned char* ranks;
   /// One for each parameter, once it is complete.
   Summary* summaries;
-  /// The order's mean and then its factor, and room for as many numbers again.
+  /// Room for one t that is being fitted, and then the order's.
   double* proposal;
 
   /// The warm-ups that are still to come, and the steps of the next.
   int warm_ups, warm_steps;
+  /// Whether a warm-up has taken fewer independent draws than a normal posterior would.
+  bool is_suspect;
   /// Each chain has `drawn` draws and is to have `rows`, with so many steps for each.
   int drawn, rows, thinning;
   bool is_complete, is_trusted;
@@ -45,17 +47,20 @@ struct Sampler {
   [[nodiscard]] SUPERLIN_SMALL Size most_draws() const {
     return static_cast<Size>(kMostGrowth * first_rows(wanted)) * kChains;
   }
-  static SUPERLIN_SMALL Size proposal_cells(Size size) { return 2 * size * (size + 1); }
+  static SUPERLIN_SMALL Size proposal_cells(int size) {
+    return static_cast<Size>(student_cells(size)) * (2 + (size <= kMostWithTails ? 2 * size : 0));
+  }
 
   /// Fits the proposal to so many points, whose coordinate i is `point(k, i)`. `columns` has room
   /// for them. It goes by Gram and Schmidt, since the points' products would lose a ridge as narrow
-  /// as Unix time's.
+  /// as Unix time's. `tail` counts from 1, and 0 stands for the whole.
   template <class Team, class Point>
-  SUPERLIN_RULE bool fit_proposal(int count, Point point, double* columns) const {
-    // The proposal's width over the posterior's.
-    constexpr double kWidth = 0.95, kLeastNormal = 0x1p-1022;
-    const int size = order.posterior.size, cells = size * (size + 1);
-    double *mean = proposal + cells, *factor = mean + size;
+  SUPERLIN_RULE bool fit_proposal(int count, Point point, double* columns, int tail = 0) const {
+    constexpr double kLeastNormal = 0x1p-1022;
+    // The proposal's width over the points'. A tail's is to reach further out than they do.
+    const double width = tail > 0 ? 1.6 : 0.95;
+    const int size = order.posterior.size, cells = student_cells(size);
+    double *mean = proposal, *factor = mean + size;
     SUPERLIN_KEEP_LOOP
     for (int i = 0; i < size; ++i) {
       double* own = columns + static_cast<Size>(i) * count;
@@ -70,14 +75,14 @@ struct Sampler {
       for (int j = 0; j < i; ++j) {
         const double *unit = columns + static_cast<Size>(j) * count, along = mean_product(unit);
         Team::each(count, [&](int k) { own[k] -= along * unit[k]; });
-        Team::once([&] { factor[i * size + j] = kWidth * along, factor[j * size + i] = 0; });
+        Team::once([&] { factor[i * size + j] = width * along, factor[j * size + i] = 0; });
       }
       const double length = root(mean_product(own)), inverse = 1 / length;
       if (!is_finite(length) || length < kLeastNormal) return false;
       Team::each(count, [&](int k) { own[k] *= inverse; });
-      Team::once([&] { mean[i] = first + shift, factor[i * size + i] = kWidth * length; });
+      Team::once([&] { mean[i] = first + shift, factor[i * size + i] = width * length; });
     }
-    Team::each(cells, [&](int k) { proposal[k] = mean[k]; });
+    Team::each(cells, [&](int k) { proposal[(1 + tail) * cells + k] = mean[k]; });
     return true;
   }
 
@@ -86,7 +91,7 @@ struct Sampler {
   SUPERLIN_RULE void begin() {
     constexpr int kFirstWarmUp = 12, kWarmUpsAtFirst = 3;
     const int size = order.posterior.size;
-    order.mean = proposal, order.factor = proposal + size;
+    order.student = proposal + student_cells(size);
     order.difference_scale = 1.7 / root(static_cast<double>(size));
     warm_ups = kWarmUpsAtFirst, warm_steps = kFirstWarmUp + size * size / 4;
     rows = first_rows(wanted), thinning = 1;
@@ -123,6 +128,39 @@ struct Sampler {
     order.kept = draws + static_cast<Size>(drawn) * order.posterior.n * kChains;
   }
 
+  /// A curved ridge leaves the whole's t at its ends, and chains that seldom get there make the
+  /// intervals too short. So a t is fitted to the outer tenth on each side of each coordinate.
+  template <class Team, class Point>
+  SUPERLIN_RULE void fit_tails(Point point) {
+    constexpr int kSampled = 128, kOuter = kSampled / 10;
+    const int count = order.archived, cells = student_cells(order.posterior.size);
+    order.tails = 2 * order.posterior.size;
+    double sample[kSampled];
+    SUPERLIN_KEEP_LOOP
+    for (int tail = 0; tail < order.tails; ++tail) {
+      const int i = tail / 2;
+      const bool is_lower = tail % 2 == 0;
+      if (is_lower) {
+        for (int k = 0; k < kSampled; ++k)
+          sample[k] = point(k * (count / kChains) / kSampled * kChains + k % kChains, i);
+        sort_numbers(sample, kSampled);
+      }
+      // The numbers of the tail's points begin `spare`.
+      int outer = 0;
+      Team::once([&] {
+        for (int k = 0; k < count && outer < count / 2; ++k) {
+          if (is_lower ? point(k, i) <= sample[kOuter]
+                       : point(k, i) >= sample[kSampled - 1 - kOuter])
+            spare[outer++] = k;
+        }
+      });
+      outer = Team::most(outer);
+      const auto of_tail = [&](int k, int j) { return point(static_cast<int>(spare[k]), j); };
+      if (outer == 0 || !fit_proposal<Team>(outer, of_tail, spare + outer, 1 + tail))
+        Team::each(cells, [&](int k) { proposal[(2 + tail) * cells + k] = order.student[k]; });
+    }
+  }
+
   template <class Team>
   SUPERLIN_RULE void learn_from_warm_up() {
     // Where fewer independent draws are taken, the other moves get most of the turns.
@@ -136,7 +174,8 @@ struct Sampler {
     };
     order.difference_scale *=
         clamped(rate(Move::difference, kDifferenceCell) / kDifferenceRate, 0.3, 1.5);
-    order.favours_independent = rate(Move::independent, kIndependentCell) >= kGoodIndependentRate;
+    const double independent_rate = rate(Move::independent, kIndependentCell);
+    order.favours_independent = independent_rate >= kGoodIndependentRate;
     const Size size = order.posterior.size;
     const auto visited = [&](unsigned k, Size i) {
       return draws[(k / kChains * size + i) * kChains + k % kChains];
@@ -144,12 +183,29 @@ struct Sampler {
     order.archived = ((order.steps - order.keep_from - 1) / order.keep_every + 1) * kChains;
     // Where the points have no spread, the last proposal stays.
     fit_proposal<Team>(order.archived, visited, spare);
+    if (plan_warm_up(independent_rate)) fit_tails<Team>(visited);
     Team::each(order.archived, [&](int k) {
       for (Size i = 0; i < size; ++i) spare[k * size + i] = visited(k, i);
     });
     order.archive = spare;
-    --warm_ups;
-    if (thinning == 1) warm_steps *= 2;
+  }
+
+  /// Returns whether the next run draws from the tails too. A last warm-up that took few
+  /// independent draws is checked by another, and the tails then get some of their own, to find
+  /// their ends.
+  SUPERLIN_RULE bool plan_warm_up(double independent_rate) {
+    constexpr int kWarmUpsForTails = 3;
+    const int size = order.posterior.size;
+    // A normal posterior takes more than this share in nine warm-ups of ten.
+    const double normal_rate = 0.94 - 0.056 * size;
+    if (thinning == 1 && !is_suspect) warm_steps *= 2;
+    if (--warm_ups > 0 || order.tails > 0 || size > kMostWithTails ||
+        independent_rate >= normal_rate)
+      return order.tails > 0;
+    warm_ups = is_suspect ? kWarmUpsForTails : 1;
+    if (is_suspect) return true;
+    is_suspect = true;
+    return false;
   }
 
   template <class Team>

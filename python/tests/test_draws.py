@@ -63,6 +63,27 @@ def test_the_effective_size_is_the_scatter_of_repeated_runs_and_arvizs():
     assert 0.5 * 1000 < float(arviz.ess(kept.to_arviz())["a"]) < 1.2 * kept.posterior["a"].ess
 
 
+def test_intervals_reach_the_thin_end_of_a_ridge():
+    """A rise that has hardly begun to level off fixes a*k, and leaves a large a possible."""
+    t, noise, top = np.array([1, 2, 3, 4, 5, 7.0]), 2.5, 1000
+    y = np.random.default_rng(1).normal(20 * -np.expm1(-0.25 * t), noise, (60, t.size))
+    bounds = ([0, 0], [top, 3])
+    found = superlin.curve_fit(
+        "a*(1 - exp(-k*x))", t, y, [20, 0.25], noise, True, bounds=bounds, intervals="posterior"
+    )
+    # The posterior is normal in a, which leaves a quadrature over k.
+    k = np.geomspace(1e-4, 3, 4000)
+    shape = -np.expm1(-k[:, None] * t)
+    length = np.linalg.norm(shape, axis=1)
+    z = y @ shape.T / length / noise
+    weight = np.exp((z**2 - z.max(1, keepdims=True) ** 2) / 2) * k / length
+    weight *= stats.norm.cdf(top * length / noise - z) - stats.norm.cdf(-z)
+    below = np.sum(weight * (k < found.intervals[:, 1, :1]), axis=1) / weight.sum(1)
+    assert found.draws_ok.all()
+    assert below.mean() == pytest.approx(0.025, abs=0.004)
+    assert below.max() < 0.05
+
+
 def test_a_curved_ridge_under_a_constraint_against_quadrature():
     y = np.random.default_rng(2).normal(2 * T, 0.5)
     found = superlin.curve_fit(
