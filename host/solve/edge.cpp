@@ -1,9 +1,6 @@
 #include "solve/edge.hpp"
 
 #include <algorithm>
-#include <optional>
-
-#include "engine/dispatch/evaluator.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -19,7 +16,7 @@ constexpr double kCappedShare = 0.01;
 std::vector<std::uint32_t> flag_converged(Reruns& reruns, std::vector<std::uint32_t> fits) {
   const Batch& batch = reruns.batch;
   Results& results = reruns.block.results;
-  std::optional<Evaluator> evaluator;
+  EdgeFinder finder(batch);
   std::erase_if(fits, [&](std::uint32_t k) {
     if (results.status[k] != Status::converged) return false;
     // A called cost has no points to look at.
@@ -30,14 +27,7 @@ std::vector<std::uint32_t> flag_converged(Reruns& reruns, std::vector<std::uint3
       const double low = batch.lower[row][i], high = batch.upper[row][i];
       if (low < high && (x[i] <= low || x[i] >= high)) return true;
     }
-    if (!evaluator)
-      evaluator.emplace(
-          batch, prepare(*batch.function, {.loss = Loss::poisson, .variant = Variant::scatter}), 1);
-    evaluator->for_each(
-        row, row + 1, std::identity(), [&](std::size_t) { return x.data(); },
-        [&](std::size_t, auto cells) {
-          results.on_kink[k] = has_mean_at_edge(evaluator->program(), cells) ? 1 : 0;
-        });
+    results.on_kink[k] = finder.has_mean_at_edge(row, x) ? 1 : 0;
     return results.on_kink[k] == 0;
   });
   return fits;
@@ -52,6 +42,19 @@ bool has_mean_at_edge(const Program& program, core::Strided<double> cells) {
       return true;
   }
   return false;
+}
+
+bool EdgeFinder::has_mean_at_edge(std::size_t row, std::span<const double> x) {
+  if (!evaluator_)
+    evaluator_.emplace(
+        batch_, prepare(*batch_.function, {.loss = Loss::poisson, .variant = Variant::scatter}), 1);
+  bool found = false;
+  evaluator_->for_each(
+      row, row + 1, std::identity(), [&](std::size_t) { return x.data(); },
+      [&](std::size_t, auto cells) {
+        found = detail::has_mean_at_edge(evaluator_->program(), cells);
+      });
+  return found;
 }
 
 // An interior-point method: each solve begins at the last one's minimiser, with a lower barrier.

@@ -9,6 +9,7 @@
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "engine/selection.hpp"
+#include "solve/asymptote.hpp"
 #include "solve/edge.hpp"
 #include "solve/order.hpp"
 #include "solve/plateau.hpp"
@@ -89,6 +90,12 @@ bool may_have_begun_badly(const core::Spec& spec, const Verdict& verdict) {
          verdict.iterations < spec.max_iterations;
 }
 
+/// A fit of counts leaves its valley early, for fear of the edge.
+bool may_be_on_asymptote(const core::Spec& spec, const Verdict& verdict) {
+  return spec.watches_conditioning && !verdict.on_kink &&
+         (verdict.status.is(core::Status::converged) || core::met_edge(spec, verdict));
+}
+
 /// An earlier remedy may have converged there, with steps that the edge had all but stopped.
 bool may_be_at_edge(const core::Spec& spec, const Verdict& verdict) {
   return core::met_edge(spec, verdict) ||
@@ -110,6 +117,7 @@ constexpr Remedy kRemedies[] = {
     {core::is_slow<core::Spec>, follow_valleys},
     {core::met_kink<core::Spec>, pass_kinks},
     {core::needs_more_precision<core::Spec>, orthogonalise},
+    {may_be_on_asymptote, mark_asymptotes},
     {may_be_at_edge, approach_edge},
     {may_have_begun_badly, retry<retries_of_zero_starts>},
     {may_have_begun_badly, retry<retries_from_ends>},
@@ -117,7 +125,7 @@ constexpr Remedy kRemedies[] = {
     {may_have_changed_order, restore_order},
 };
 /// So many rows mend a solve. The others begin anew, and are themselves mended.
-constexpr std::size_t kMendingRows = 4;
+constexpr std::size_t kMendingRows = 5;
 
 void apply(std::span<const Remedy> remedies, Reruns& reruns, const Problems& problems) {
   core::Spec spec = reruns.batch.spec;

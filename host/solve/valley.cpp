@@ -64,10 +64,7 @@ class Valleys {
         results_(reruns.block.results),
         draft_(reruns.block),
         // The orthogonal variant does not see kinks, and has first derivatives alone.
-        may_orthogonalise_(!batch_.spec.kinks && !steps_by_hessian(*batch_.function)),
-        // A penalty's valleys are those of its constraints, and a tight tolerance asks for more.
-        ends_slides_(batch_.function->penalty == kNoNode && !batch_.spec.by_gradient &&
-                     batch_.spec.tolerance >= core::Tuning<double>::fit_tolerance) {}
+        may_orthogonalise_(!batch_.spec.kinks && !steps_by_hessian(*batch_.function)) {}
 
   void follow(std::span<Continuation> all) {
     std::vector<Continuation*> open;
@@ -216,11 +213,17 @@ class Valleys {
   const Batch& batch_;
   Results& results_;
   Block draft_;
-  bool may_orthogonalise_, ends_slides_;
+  bool may_orthogonalise_, ends_slides_ = ends_slides(batch_);
   std::vector<std::size_t> nonlinear_ = structure_of(*batch_.function)->nonlinear;
 };
 
 }  // namespace
+
+// A penalty's valleys are those of its constraints, and a tight tolerance asks for more.
+bool ends_slides(const Batch& batch) {
+  return batch.function->penalty == kNoNode && !batch.spec.by_gradient &&
+         batch.spec.tolerance >= core::Tuning<double>::fit_tolerance;
+}
 
 double likelihood_unit(const Batch& batch, double value, std::size_t points) {
   if (batch.recipe.loss == Loss::likelihood) return 1;

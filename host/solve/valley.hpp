@@ -17,4 +17,7 @@ double likelihood_unit(const Batch& batch, double value, std::size_t points);
 /// Takes each fit to its minimum, or ends it as `singular` where it slides.
 void follow_valleys(Reruns& reruns, const std::vector<std::uint32_t>& fits);
 
+/// Whether a fit that slides toward an asymptote may end on the way, as `singular`.
+bool ends_slides(const Batch& batch);
+
 }  // namespace superlin::detail

@@ -86,3 +86,23 @@ def test_components_keep_the_order_of_their_start_along_a_valley():
     found = superlin.curve_fit("c + a*exp(-p*x) + b*exp(-q*x)", x, y, [50, 150, 1, -100, 2])
     assert found.success.mean() > 0.9
     assert (found.popt[found.success, 2] < found.popt[found.success, 4]).all()
+
+
+@pytest.mark.parametrize("loss", ["poisson", "linear"])
+def test_a_curve_that_steepens_into_a_step_is_singular(loss):
+    """Each has a point on the slope, or none, so only a step fits the levels on both sides."""
+    dose = np.geomspace(0.001, 10, 8)
+    counts = np.array(
+        [
+            [36, 35, 30, 34, 7, 9, 4, 3],
+            [33, 41, 37, 59, 57, 31, 2, 7],
+            [49, 51, 11, 1, 2, 1, 2, 3],
+            [34, 39, 46, 37, 39, 17, 6, 6],
+        ]
+    )
+    starts = [[3, 40, half, 1] for half in (0.1, 0.7, 0.01, 0.7)]
+    found = superlin.curve_fit("b + (t - b)/(1 + (x/ic)^h)", dose, counts, starts, loss=loss)
+    assert list(found.status) == ["singular"] * 4
+    assert np.isnan(found.perr[:, 3]).all()
+    tops = [row[:size].mean() for row, size in zip(counts, (4, 5, 2, 5), strict=True)]
+    assert found.popt[:, 1] == pytest.approx(tops, abs=0.02)
