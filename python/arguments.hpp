@@ -56,7 +56,34 @@ inline Starts read_starts(const nb::dict& in) {
           get<std::vector<std::size_t>>(in, "log_scale")};
 }
 
-inline Solver read_solver(const nb::dict& in) {
+/// What a signal's handler has raised during a solve. It waits until the solve has stopped, so that
+/// it can carry what had finished.
+class Interrupt {
+ public:
+  /// Calls `show` with the GIL, which may raise too. False once there is an interrupt.
+  bool heed(const auto& show) {
+    const HeldGil gil;
+    try {
+      if (!error_ && PyErr_CheckSignals() != 0) throw nb::python_error();
+      if (!error_) show();
+    } catch (nb::python_error& error) {
+      error_.emplace(std::move(error));
+    }
+    return !error_;
+  }
+  [[nodiscard]] bool has_come() const { return error_.has_value(); }
+  void attach(const char* name, nb::handle value) {
+    if (error_) nb::setattr(error_->value(), name, value);
+  }
+  void raise_if_come() {
+    if (error_) throw std::move(*error_);
+  }
+
+ private:
+  std::optional<nb::python_error> error_;
+};
+
+inline Solver read_solver(const nb::dict& in, Interrupt& interrupt) {
   return {.method = static_cast<Method>(get<int>(in, "method")),
           .exact = get<bool>(in, "exact"),
           .weight = numbers(in["weight"]),
@@ -68,12 +95,7 @@ inline Solver read_solver(const nb::dict& in) {
           .device = static_cast<Device>(get<int>(in, "device")),
           .gpu_step = static_cast<GpuStep>(get<int>(in, "gpu_step")),
           .threads = get<std::size_t>(in, "threads"),
-          .progress =
-              [](std::size_t, std::size_t) {
-                const HeldGil gil;
-                if (PyErr_CheckSignals() != 0) throw nb::python_error();
-                return true;
-              },
+          .progress = [&interrupt](std::size_t, std::size_t) { return interrupt.heed([] {}); },
           .precision = static_cast<Precision>(get<int>(in, "precision"))};
 }
 

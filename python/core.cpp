@@ -28,11 +28,12 @@ namespace {
 
 nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   const Starts starts = read_starts(in);
+  Interrupt interrupt;
   Options options{
       .bounds = {numbers(in["lower"]), numbers(in["upper"])},
       .constants = numbers(in["constants"]),
       .distinct = static_cast<Distinct>(get<int>(in, "distinct")),
-      .solver = read_solver(in),
+      .solver = read_solver(in, interrupt),
       .search = {static_cast<Strategy>(get<int>(in, "search")), get<std::size_t>(in, "budget"),
                  get<std::optional<double>>(in, "target"),
                  get<std::optional<double>>(in, "time_limit")}};
@@ -83,6 +84,7 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
   out["value"] = to_numpy(result.starts.value);
   out["iterations"] = to_numpy(result.starts.iterations);
   out["x"] = to_numpy(result.starts.x);
+  interrupt.attach("_out", out), interrupt.raise_if_come();
   return out;
 }
 
@@ -285,7 +287,8 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   FitOptions options = read_error_options(in);
   options.bounds = {numbers(in["lower"]), numbers(in["upper"])};
   options.loss_scale = get<double>(in, "loss_scale");
-  options.solver = read_solver(in);
+  Interrupt interrupt;
+  options.solver = read_solver(in, interrupt);
   options.results_on_device = get<bool>(in, "results_on_device");
   options.shared = get<std::vector<std::string>>(in, "shared");
   options.covariates = get<decltype(options.covariates)>(in, "covariates");
@@ -299,39 +302,27 @@ nb::dict run_fit(const Model& model, const nb::dict& in) {
   options.keep_starts = get<bool>(in, "keep_starts");
   if (!in["checkpoint"].is_none()) options.checkpoint = get<Checkpoint*>(in, "checkpoint");
   const nb::handle shown = in["progress"];
-  std::optional<nb::python_error> interrupt;
-  // The signal's handler may also run within the function that shows the progress.
-  const auto show = [&](const auto&... arguments) {
-    const HeldGil gil;
-    if (interrupt) return;
-    try {
-      if (PyErr_CheckSignals() != 0) throw nb::python_error();
-      if (!shown.is_none()) shown(arguments...);
-    } catch (nb::python_error& error) {
-      interrupt.emplace(std::move(error));
-    }
-  };
-  options.solver.progress = [&](std::size_t done, std::size_t total) {
-    show(done, total);
-    return !interrupt;
-  };
-  if (!shown.is_none())
-    options.watch = [&](const FitProgress& now) {
-      show(0, 1, now.iteration, now.cost, now.seconds_left);
+  if (!shown.is_none()) {
+    options.solver.progress = [&](std::size_t done, std::size_t total) {
+      return interrupt.heed([&] { shown(done, total); });
     };
+    options.watch = [&](const FitProgress& now) {
+      interrupt.heed([&] { shown(0, 1, now.iteration, now.cost, now.seconds_left); });
+    };
+  }
   nb::dict out;
   FitResult result = without_gil([&] { return fit(model, data, starts, options); }, out);
   if (StartEnds& ends = result.ends; !ends.status.empty())
     out["ends"] = nb::make_tuple(to_numpy(ends.status), to_numpy(ends.cost),
                                  to_numpy(ends.iterations), to_numpy(ends.parameters));
-  if (interrupt) {
+  if (interrupt.has_come()) {
     // Ctrl-C must not lose the point that a long fit has reached, nor the starts that have ended.
-    if (out.contains("ends")) nb::setattr(interrupt->value(), "starts", out["ends"]);
+    if (out.contains("ends")) interrupt.attach("starts", out["ends"]);
     const std::size_t rows = result.status.size();
     const nb::object best = nb::cast(to_numpy(result.parameters));
     if (!options.results_on_device)
-      nb::setattr(interrupt->value(), "popt", rows == 1 ? best : best.attr("reshape")(rows, -1));
-    throw std::move(*interrupt);
+      interrupt.attach("popt", rows == 1 ? best : best.attr("reshape")(rows, -1));
+    interrupt.raise_if_come();
   }
   put_fits(result, model.parameters().size(), out);
   return out;

@@ -14,9 +14,10 @@ namespace {
 nb::dict run_solve(const nb::dict& in, std::size_t x_width, const auto& solve) {
   const Numbers constants = numbers(in["constants"]);
   const Starts starts = read_starts(in);
+  Interrupt interrupt;
   const SolveOptions options{{numbers(in["lower"]), numbers(in["upper"])},
                              get<bool>(in, "sensitivities"),
-                             read_solver(in),
+                             read_solver(in, interrupt),
                              constants.raw().is_on_device,
                              get<std::size_t>(in, "depth")};
   nb::dict out;
@@ -36,6 +37,7 @@ nb::dict run_solve(const nb::dict& in, std::size_t x_width, const auto& solve) {
   out["evaluations"] = found.work.gradients;
   out["states"] = to_numpy(found.states), out["duration"] = to_numpy(found.duration);
   out["integration_error"] = to_numpy(found.integration_error);
+  interrupt.attach("_out", out), interrupt.raise_if_come();
   return out;
 }
 

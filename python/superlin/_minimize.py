@@ -24,6 +24,7 @@ from ._called import DIFFERENCES_TOLERANCE, Differences, called_objective
 from ._constraints import Constraints, read_constraints, with_text_constraints
 from ._curvature import Curvature
 from ._devices import borrow, is_on_gpu
+from ._interrupts import result_of
 from ._line_up import in_one_order
 from ._paths import Paths
 from ._results import CANCELLED, MinimizeResult, Minimum, Solution, read_statuses
@@ -423,9 +424,12 @@ def minimize(
         objective, arguments["points"] = found, borrow(given) if on_gpu else points
     traced = objective is found
     arguments["observer"] = observer = None if callback is None else Observer(callback, n)
-    out = _run(objective, arguments, observer)
-    curvature = _curvature(objective, arguments, out, n)
-    result = _result(out, names, conditions, traced, curvature, Paths(objective, arguments))
+
+    def conclude(out: dict[str, Any]) -> MinimizeResult:
+        curvature = _curvature(objective, arguments, out, n)
+        return _result(out, names, conditions, traced, curvature, Paths(objective, arguments))
+
+    result = result_of(lambda: _run(objective, arguments, observer), conclude)
     if not traced:
         # A Python function may have changed by the time that it is asked.
         result.get("jac")

@@ -15,6 +15,7 @@ from ._arguments import NOTHING, Floats, by_name, choice, core_options, floats, 
 from ._constraints import Constraints, read_constraints, with_text_constraints
 from ._control import Control
 from ._devices import borrow, is_on_gpu
+from ._interrupts import result_of
 from ._minimize import _called, _Function, _names, _own_names, _sides
 from ._results import read_statuses
 from ._solve_result import SolveResult
@@ -180,8 +181,11 @@ class Family:
             problem = _called(function, self.conditions, start, arguments)
         if warm_start is not None and not isinstance(problem, _core.ControlProblem):
             raise ValueError("warm_start is for a control problem: give x0 a row for each problem")
-        out = _core.solve(problem, arguments)
-        return self._result(out, problem, names, (*shape, k), sensitivities, problem is found)
+        traced = problem is found
+        return result_of(
+            lambda: _core.solve(problem, arguments),
+            lambda out: self._result(out, problem, names, (*shape, k), sensitivities, traced),
+        )
 
     def _result(
         self,

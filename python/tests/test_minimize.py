@@ -109,3 +109,27 @@ def test_ctrl_c_interrupts_a_solve(heeding_ctrl_c):
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         superlin.minimize(rosenbrock, starts=10**6, n=10, box=(-3, 3), method="gradient")
+
+
+def test_ctrl_c_keeps_the_starts_and_the_rows_that_had_ended():
+    def interrupted(solve):
+        # This timer counts the process's own work, however busy the machine is.
+        before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.4)
+        try:
+            with pytest.raises(KeyboardInterrupt) as caught:
+                solve()
+        finally:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+            signal.signal(signal.SIGVTALRM, before)
+        assert caught.value.result.statuses.keys() >= {"converged", "cancelled"}
+        return caught.value.result
+
+    valley = "sum(i = 1..39, 100*(x[i+1] - x[i]^2)^2 + (c - x[i])^2)"
+    found = interrupted(
+        lambda: superlin.minimize(f"c = 1; {valley}", starts=400_000, box=(-3, 3), threads=1)
+    )
+    assert found.x == pytest.approx(np.ones(40))
+    rows, start = {"c": np.ones(400_000)}, np.full(40, 300.0)
+    found = interrupted(lambda: superlin.solve(valley, rows, start, threads=1))
+    assert np.allclose(found.x[found.success], 1)
