@@ -44,6 +44,23 @@ def test_each_row_may_have_its_own_limit(device):
     assert found.perr[0] == pytest.approx(found.popt[0] / np.sqrt(deaths), rel=1e-4)
 
 
+@pytest.mark.parametrize("options", [{}, {"intervals": "profile"}, {"intervals": "bootstrap"}])
+def test_a_row_with_an_empty_limit_has_none(device, options):
+    rng = np.random.default_rng(1)
+    lives, ends = rng.exponential(5, 100), rng.uniform(2, 10, 100)
+    table = {"life": np.minimum(lives, ends), "end": np.where(lives < ends, np.nan, ends)}
+    options = options if device == "cpu" else {}
+    found = superlin.fit("life ~ exponential(rate), above = end", table, device=device, **options)
+    assert found.dof == 99
+    assert found.popt[0] == pytest.approx(np.sum(lives < ends) / table["life"].sum())
+
+
+def test_an_empty_cell_still_drops_its_row_where_the_model_reads_that_column():
+    table = {"y": [1.0, 2, 4, 3, 9], "floor": [0, 0, 0, 3, np.nan]}
+    with pytest.warns(RuntimeWarning, match="dropped 1"):
+        assert superlin.fit("y ~ normal(m + floor, 1), below = floor", table).dof == 3
+
+
 def test_a_limit_far_in_the_tail_keeps_its_digits():
     table = {"y": [0, 0, 100.0, 101, 99]}
     found = superlin.fit("y ~ normal(m, 1), below = 0", table, statistics=True)

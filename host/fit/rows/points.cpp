@@ -2,15 +2,46 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 
 #include "base/machine.hpp"
 #include "base/refuse.hpp"
+#include "model/distributions/families.hpp"
 #include "model/ode/records.hpp"
 
 namespace superlin::detail {
 namespace {
 
 Numbers borrowed(const Numbers& numbers) { return Numbers::borrow(numbers.raw()); }
+
+/// An empty cell in a column that is only a limit of censoring leaves its row with no limit. To
+/// drop the row would lose just those responses that were measured in full.
+void open_empty_limits(const Function& model, Data& data) {
+  if (std::ranges::none_of(model.distributions, is_censored)) return;
+  std::vector<NodeId> others;
+  std::map<std::size_t, double> ends;
+  for (const Distribution& own : model.distributions) {
+    for (std::size_t k = 0, count = own.arguments.size(); k < count; ++k) {
+      const Node& node = model.graph[own.arguments[k]];
+      const double end = k + 1 == count ? HUGE_VAL : -HUGE_VAL;
+      if (!is_censored(own) || k + 2 < count || node.op != Op::column ||
+          ends.try_emplace(node.index(), end).first->second != end)
+        others.push_back(own.arguments[k]);
+    }
+  }
+  for (const NodeId id : model.graph.reachable(others)) {
+    if (model.graph[id].op == Op::column) ends.erase(model.graph[id].index());
+    if (follows_axis(model.graph[id].op)) ends.erase(model.axis);
+  }
+  for (const auto& [c, end] : ends) {
+    if (c >= data.x.size() || data.x[c].raw().is_on_device) continue;
+    const core::Column given = column_of(data.x[c].raw());
+    std::vector<double> limits(data.x[c].raw().size);
+    for (std::size_t k = 0; k < limits.size(); ++k)
+      limits[k] = std::isnan(given[k]) ? end : given[k];
+    data.x[c] = std::move(limits);
+  }
+}
 
 Data stacked_points(const UserRows& rows, const Lowering& lowering,
                     std::span<const double> prior_shares, std::vector<double>& row_numbers) {
@@ -104,6 +135,7 @@ UserRows::UserRows(const Function& model, const Data& given)
   for (const Numbers& column : given.x) data.x.push_back(borrowed(column));
   for (const Numbers& response : given.further_y) data.further_y.push_back(borrowed(response));
   drop_unobserved(model, data);
+  open_empty_limits(model, data);
   if (model.model_callback) add_called_columns(model.predictors, data, called_numbers_);
   if (given.further_y.size() + 1 != model.response_names.size())
     refuse("the data have {} responses, and the model {}", given.further_y.size() + 1,
