@@ -44,7 +44,10 @@ PointTerms poisson_terms(Symbol mean, Symbol count, Symbol present, Symbol resid
   // An exponential's tail is small without being near an edge.
   const Symbol least =
       shape.is_for_float && !logarithm ? empty * mean.of(kLeastEmptyMeanInFloat) : zero;
-  const auto finish = [&](Symbol log_ratio) {
+  const std::optional<NodeId> is_lost = has_lost_slopes(graph, mean.id);
+  const auto finish = [&](Symbol given) {
+    const Symbol log_ratio =
+        is_lost ? select({graph, *is_lost}, mean.of(std::nan("")), given) : given;
     const Symbol value = select(empty, mean, count * (ratio - one - log_ratio));
     return (present * select(least <= mean, value, mean.of(std::nan("")))).id;
   };
@@ -123,6 +126,31 @@ PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters,
   const Rho loss = rho(residual, shape);
   return {(residual.of(0.5) * loss.twice_value).id, residual.id, (loss.weight * residual).id,
           loss.weight.id, gradient_of(residual, parameters)};
+}
+
+// A quotient's slope by its divisor is the quotient over the divisor.
+std::optional<NodeId> has_lost_slopes(Graph& graph, NodeId mean) {
+  constexpr double kFaintMean = 1e-150, kVastDivisor = 1e100;
+  enum Growth : char { none, varies, may_overflow };
+  std::vector<Growth> growths(graph.size());
+  std::optional<NodeId> largest;
+  for (const NodeId id : graph.reachable({&mean, 1})) {
+    const Node node = graph[id];
+    growths[id] = node.op == Op::variable ? varies : none;
+    for (const NodeId input : node.inputs()) growths[id] = std::max(growths[id], growths[input]);
+    const NodeId divisor = node.op == Op::div   ? node.operands[1]
+                           : node.op == Op::pow ? node.operands[0]
+                                                : kNoNode;
+    if (divisor != kNoNode && growths[divisor] == may_overflow) {
+      const NodeId size = graph.apply(Op::abs, divisor);
+      largest = largest ? graph.apply(Op::add, *largest, size) : size;
+    }
+    if (growths[id] == varies && (node.op == Op::exp || node.op == Op::pow))
+      growths[id] = may_overflow;
+  }
+  if (!largest) return std::nullopt;
+  const Symbol own{graph, mean};
+  return ((own < own.of(kFaintMean)) * (own.of(kVastDivisor) < Symbol{graph, *largest})).id;
 }
 
 NodeId count_barrier(Graph& graph, const PointSides& sides, NodeId height) {

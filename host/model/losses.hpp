@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "graph/graph.hpp"
@@ -52,6 +53,11 @@ PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters,
 /// What a point with no count adds to the value, so that a minimiser keeps its mean above 0. Each
 /// mean that presses on 0 then costs about `height`.
 NodeId count_barrier(Graph& graph, const PointSides& sides, NodeId height);
+/// 1 where a mean such as 1/(1 + exp(z)) still has a value, but its slopes have underflowed. A
+/// count there would pull on nothing, and so must count as impossible. None where that cannot
+/// happen.
+std::optional<NodeId> has_lost_slopes(Graph& graph, NodeId mean);
+
 /// 1 for a point with no count whose mean is so near 0 that its weight was capped.
 NodeId is_at_edge(Graph& graph, const PointSides& sides);
 

@@ -160,6 +160,11 @@ Density::Density(Graph& graph, const Distribution& distribution)
     if (above) y = select(y > *above, *above, y);
     a.resize(own);
   }
+  if (family == Family::poisson || family == Family::binomial || family == Family::negbinomial) {
+    if (const auto is_lost =
+            has_lost_slopes(graph, distribution.arguments[family == Family::binomial ? 1 : 0]))
+      has_lost_slopes_ = expr_of(graph, *is_lost);
+  }
   const std::optional<LossShape> shape = robust_loss_of(graph, distribution);
   if (!shape) return;
   const NodeId mean = node_of(a[0], graph);
@@ -168,6 +173,10 @@ Density::Density(Graph& graph, const Distribution& distribution)
       point_terms(graph, {mean, node_of(y, graph), node_of(1 / a[2], graph)},
                   variables.empty() ? 0 : static_cast<int>(variables.back()) + 1, *shape);
   robust_ = {expr_of(graph, terms.value), expr_of(graph, terms.weight)};
+}
+
+Expr Density::log_of_mean(const Expr& mean) const {
+  return has_lost_slopes_ ? only_if(*has_lost_slopes_ == 0, log(mean)) : log(mean);
 }
 
 Expr Density::logarithm() const {
@@ -214,18 +223,18 @@ Expr Density::uncensored_logarithm() const {
     case Family::cauchy:
       return -log(a[1] * std::numbers::pi) - log1p(squared((y - a[0]) * (1 / a[1])));
     case Family::poisson:
-      value = only_if(a[0] >= 0, counted_log(y, log(a[0])) - a[0] - lgamma(y + 1));
+      value = only_if(a[0] >= 0, counted_log(y, log_of_mean(a[0])) - a[0] - lgamma(y + 1));
       break;
     case Family::binomial:
       value = only_if(a[1] >= 0 && a[1] <= 1,
-                      counted_log(y, log(a[1])) + counted_log(a[0] - y, log1p(-a[1])) +
+                      counted_log(y, log_of_mean(a[1])) + counted_log(a[0] - y, log1p(-a[1])) +
                           (lgamma(a[0] + 1) - lgamma(y + 1) - lgamma(a[0] - y + 1)));
       break;
     case Family::negbinomial:
       value = only_if(a[0] >= 0 && a[1] > 0, (1 + (y - 0.5) * (1 / a[1])) * compounded(y, a[1]) -
                                                  y - (1 + y * (1 / a[1])) * compounded(a[0], a[1]) +
                                                  stirling_error(y + a[1]) - stirling_error(a[1]) +
-                                                 counted_log(y, log(a[0])) - lgamma(y + 1));
+                                                 counted_log(y, log_of_mean(a[0])) - lgamma(y + 1));
       break;
     case Family::rician: {
       const Expr size = select(a[0] < 0, -a[0], a[0]), precision = squared(1 / a[1]);

@@ -61,6 +61,10 @@ struct Density {
   [[nodiscard]] Expr uncensored_logarithm() const;
   [[nodiscard]] std::vector<Direction> censored_normal_information() const;
 
+  /// Of a count's mean or probability. It is NaN where the slopes of that are lost.
+  [[nodiscard]] Expr log_of_mean(const Expr& mean) const;
+
+  std::optional<Expr> has_lost_slopes_;
   /// Half a robust loss, and its weight.
   std::optional<std::pair<Expr, Expr>> robust_;
 };
