@@ -220,6 +220,23 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, M solved,
   return tried || leaping;
 }
 
+/// Whether a parameter is about as large as it has ever been, and yet worth next to nothing. A
+/// slide toward an asymptote can meet the tolerance so, with a matrix that is still well enough
+/// conditioned.
+template <class P, class V = typename P::Number>
+SUPERLIN_RULE auto has_faded(const P& p) {
+  // The damped share is lambda times the most by which correlations inflate a variance.
+  const V least =
+      p.tuning.faded_share * likelihood_unit(p) * p.state.step.damped_share / check_lambda(p);
+  auto faded = nowhere<V>();
+  for (const int i : p.variables()) {
+    const V size = magnitude(p.x(i));
+    faded = faded ||
+            (2 * size > p.reach(i) && p.curvature(i) * size * size < least && !p.is_binding(i));
+  }
+  return P::Team::some(faded);
+}
+
 /// Returns the checks that a fit's conditioning has put an end to: a slow fit pauses for its
 /// recovery, and a singular one is checked again on the next rung.
 template <class P, class V, class M = MaskOf<V>>
@@ -235,7 +252,7 @@ SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& check
   M ill =
       !s.step.solved || s.check.rung > 0 || s.step.damped_share > p.tuning.ill_conditioned_share;
   if (p.spec.single) ill = ill || !single_resolves(p, decrement, check_lambda(p));
-  set_flag_if(checked, s.ill_conditioned, ill);
+  set_flag_if(checked, s.ill_conditioned, ill || has_faded(p));
   const M reviewed = checked && s.check.is_review;
   const V taken = V(s.iterations) - p.earlier_iterations();
   M slow = ill && taken >= V(p.tuning.first_review);

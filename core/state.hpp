@@ -38,7 +38,7 @@ struct Verdict {
   WholeOf<V> iterations, hessians, factorisations;
   /// x is on a kink, or kinks have stopped the solve.
   MaskOf<V> on_kink;
-  /// A fit's last check needed more than its normal equations resolve.
+  /// A fit's last check needed more than its normal equations resolve, or a parameter has faded.
   MaskOf<V> ill_conditioned;
 };
 

@@ -123,6 +123,8 @@ struct Tuning {
   SUPERLIN_TUNED(doubtful_share, 1e-7, 1e-3);
   SUPERLIN_TUNED(ill_conditioned_share, 1e-5, 1e-2);
   SUPERLIN_TUNED(singular_triangle_share, 1e-4, 1e-2);
+  /// In log-likelihood: a parameter whose whole size is worth less may have slid there.
+  SUPERLIN_FIXED(faded_share, 1e-6);
   /// A curvature that changed by this share over the last step may not hold at the minimum.
   SUPERLIN_FIXED(drift, 0.01);
   /// Beside the changes that the curvature makes, a gradient of this share is nothing.

@@ -15,9 +15,9 @@ namespace {
 
 /// As a share of the diagonal. It can only shorten an error, and keeps the matrix definite.
 constexpr double kAsymptoteRidge = 1e-10;
-/// A parameter is suspect where its error is this many times its size. One that only happens to be
-/// near 0 keeps to its quadratic model on the way to this share of its size.
-constexpr double kSuspectError = 100, kProbedShare = 0.125;
+/// A parameter is suspect where its error is this many times its size. If it only happens to be
+/// near 0, it can lose this share of that size at no cost, with the others following it.
+constexpr double kSuspectError = 100, kProbedShare = 0.875;
 
 class Asymptotes {
  public:
@@ -27,32 +27,37 @@ class Asymptotes {
   bool is_on_one(std::uint32_t k) {
     const std::size_t row = batch_.row_of(block_.first + k);
     const double unit = likelihood_unit(batch_, results_.value[k], results_.observations[k]);
-    std::vector<double> x(results_.x(k).begin(), results_.x(k).end()), unit_vector(n_);
+    const std::span<const double> x = results_.x(k);
     if (!factorise(k, row)) return false;
-    std::vector<std::size_t> suspects;
+    std::vector<std::vector<double>> steps;
     for (const std::size_t i : structure_->nonlinear) {
-      std::ranges::fill(unit_vector, 0);
-      unit_vector[i] = 1;
-      if (roles_[i] == core::Role::free &&
-          unit * inverse_form(unit_vector) > std::pow(kSuspectError * x[i], 2))
-        suspects.push_back(i);
+      column_.assign(n_, 0), column_[i] = 1;
+      solve(column_);
+      if (!(unit * column_[i] > std::pow(kSuspectError * x[i], 2))) continue;
+      for (double& entry : steps.emplace_back(column_)) entry *= -kProbedShare * x[i] / column_[i];
     }
-    if (suspects.empty() || (batch_.spec.has_edge && edges_.has_mean_at_edge(row, x))) return false;
+    // A crawl along a mean of 0 may have more to gain than its quadratic model shows.
+    if (steps.empty() || (!results_.converged(k) && edges_.has_mean_at_edge(row, x))) return false;
 
     if (!evaluator_) evaluator_.emplace(batch_, Variant::plain);
     const Frame& frame = evaluator_->frame();
     const double *cells = evaluator_->at(row, x), value = cells[frame.value()],
                  negligible = kNegligibleLikelihood * unit;
     const std::vector<double> gradient(cells + frame.gradient(), cells + frame.gradient() + n_);
-    if (!results_.converged(k) && !(inverse_form(gradient) / 2 < negligible)) return false;
-    return std::ranges::any_of(suspects, [&](std::size_t i) {
-      const double own = x[i];
-      x[i] = core::clamped(kProbedShare * own, batch_.lower[row][i], batch_.upper[row][i]);
-      const double step = x[i] - own, rise = evaluator_->at(row, x)[frame.value()] - value,
-                   curvature = results_.after_x(k)[batch_.spec.offset(static_cast<int>(i)) + i],
-                   expected = step * (gradient[i] + curvature * step / 2);
-      x[i] = own;
-      return std::abs(rise - expected) > std::max(rise, expected) / 2 + negligible;
+    const auto along = [&](const std::vector<double>& step) {
+      return std::inner_product(step.begin(), step.end(), gradient.begin(), 0.0);
+    };
+    solve(column_ = gradient);
+    if (!results_.converged(k) && !(along(column_) / 2 < negligible)) return false;
+    return std::ranges::any_of(steps, [&](const std::vector<double>& step) {
+      double share = 1;
+      for (std::size_t i = 0; i < n_; ++i) {
+        const double bound = (step[i] < 0 ? batch_.lower : batch_.upper)[row][i];
+        if (step[i] != 0) share = std::min(share, (bound - x[i]) / step[i]);
+      }
+      for (std::size_t i = 0; i < n_; ++i) column_[i] = x[i] + share * step[i];
+      const double rise = evaluator_->at(row, column_)[frame.value()] - value;
+      return !(std::abs(rise - share * along(step)) <= negligible);
     });
   }
 
@@ -74,12 +79,10 @@ class Asymptotes {
     return core::factorise(spec, factor_.data(), shift.data(), factor_.data(), ridge_share);
   }
 
-  /// v^T H^-1 v, over the free parameters.
-  [[nodiscard]] double inverse_form(std::vector<double> v) const {
+  /// Multiplies by the inverse information of the free parameters.
+  void solve(std::vector<double>& v) const {
     for (std::size_t i = 0; i < n_; ++i) v[i] = roles_[i] == core::Role::free ? v[i] : 0;
-    std::vector<double> solved = v;
-    core::solve_factored<double>(batch_.spec, factor_.data(), solved.data());
-    return std::inner_product(v.begin(), v.end(), solved.begin(), 0.0);
+    core::solve_factored<double>(batch_.spec, factor_.data(), v.data());
   }
 
   const Batch& batch_;
@@ -88,7 +91,7 @@ class Asymptotes {
   std::size_t n_ = batch_.spec.n;
   std::shared_ptr<const Structure> structure_ = structure_of(*batch_.function);
   std::vector<core::Role> roles_ = std::vector<core::Role>(n_);
-  std::vector<double> factor_;
+  std::vector<double> factor_, column_;
   std::optional<PointEvaluator> evaluator_;
   EdgeFinder edges_{batch_};
 };

@@ -90,10 +90,9 @@ bool may_have_begun_badly(const core::Spec& spec, const Verdict& verdict) {
          verdict.iterations < spec.max_iterations;
 }
 
-/// A fit of counts leaves its valley early, for fear of the edge.
-bool may_be_on_asymptote(const core::Spec& spec, const Verdict& verdict) {
-  return spec.watches_conditioning && !verdict.on_kink &&
-         (verdict.status.is(core::Status::converged) || core::met_edge(spec, verdict));
+bool may_end_on_asymptote(const core::Spec& spec, const Verdict& verdict) {
+  return spec.watches_conditioning && verdict.status.is(core::Status::converged) &&
+         !(spec.kinks && verdict.on_kink);
 }
 
 /// An earlier remedy may have converged there, with steps that the edge had all but stopped.
@@ -117,15 +116,17 @@ constexpr Remedy kRemedies[] = {
     {core::is_slow<core::Spec>, follow_valleys},
     {core::met_kink<core::Spec>, pass_kinks},
     {core::needs_more_precision<core::Spec>, orthogonalise},
-    {may_be_on_asymptote, mark_asymptotes},
+    // A fit of counts leaves its valley early, for fear of the edge.
+    {core::met_edge<core::Spec>, mark_asymptotes},
     {may_be_at_edge, approach_edge},
+    {may_end_on_asymptote, mark_asymptotes},
     {may_have_begun_badly, retry<retries_of_zero_starts>},
     {may_have_begun_badly, retry<retries_from_ends>},
     {may_have_begun_badly, retry<retries_from_plateaus>},
     {may_have_changed_order, restore_order},
 };
 /// So many rows mend a solve. The others begin anew, and are themselves mended.
-constexpr std::size_t kMendingRows = 5;
+constexpr std::size_t kMendingRows = 6;
 
 void apply(std::span<const Remedy> remedies, Reruns& reruns, const Problems& problems) {
   core::Spec spec = reruns.batch.spec;

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import superlin
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -106,3 +106,37 @@ def test_a_curve_that_steepens_into_a_step_is_singular(loss):
     assert np.isnan(found.perr[:, 3]).all()
     tops = [row[:size].mean() for row, size in zip(counts, (4, 5, 2, 5), strict=True)]
     assert found.popt[:, 1] == pytest.approx(tops, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "x", "y"),
+    [
+        ("binomial(10, 1/(1 + (K/x)^h))", [1, 2, 4, 8, 16, 32], [0, 0, 0, 6, 10, 10]),
+        ("binomial(1, 1/(1 + exp(-a - h*x)))", [-1, -1, 0, 0, 0, 1, 1], [0, 0, 0, 0, 1, 1, 1]),
+        ("binomial(3, 1/(1 + exp(-a - h*x)))", [-1, -0.5, 0, 0.5, 1], [0, 0, 1, 3, 3]),
+        ("poisson(a/(1 + (x/K)^h))", np.geomspace(0.01, 100, 6), [19, 26, 20, 7, 0, 0]),
+        ("poisson(a/(1 + (x/K)^h))", np.geomspace(0.01, 100, 6), [19, 20, 19, 3, 0, 0]),
+    ],
+)
+def test_counts_that_a_step_separates_have_no_slope(model, x, y):
+    found = superlin.fit(f"y ~ {model}", {"x": x, "y": y})
+    assert found.status == "singular" and np.isnan(found.perr[found.names.index("h")])
+
+
+def test_a_logistic_regression_does_not_end_where_a_point_has_lost_its_pull():
+    """Far out, the slopes of 1/(1 + exp(z)) underflow long before its value does."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 30))
+    y = 1.0 * (rng.random(x.shape) < special.expit(6 * x))
+    found = superlin.curve_fit("y ~ binomial(1, 1/(1 + exp(-a - b*x)))", {"x": x}, y)
+    x, y, (a, b) = x[found.success], y[found.success], found.popt[found.success].T
+    misses = y - special.expit(a[:, None] + b[:, None] * x)
+    assert len(x) > 700
+    assert np.abs([misses.sum(1), (misses * x).sum(1)]).max() < 1e-3
+
+
+@pytest.mark.parametrize("model", ["binomial(1, {})", "poisson({})", "negbinomial({}, 5)"])
+def test_a_start_where_a_point_has_lost_its_pull_is_no_maximum(model):
+    table = {"x": [-1, -0.53, -0.3, 0.39, 0.44, 0.6, 1], "y": [0, 1, 0, 0, 1, 1, 1]}
+    formula = "y ~ " + model.format("1/(1 + exp(-a - b*x))")
+    assert superlin.fit(formula, table, {"a": -280, "b": 680}).status == "non_finite"
