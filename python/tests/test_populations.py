@@ -431,3 +431,15 @@ def test_the_report_has_the_checks_and_keeps_text_as_text(tmp_path):
 def test_mistakes_are_named(formula, options, message):
     with pytest.raises(ValueError, match=message):
         superlin.fit(formula, long_table(lines(), t=TIMES), **{"by": "id"} | options)
+
+
+@pytest.mark.parametrize("random_one", ["first", "second"])
+def test_with_no_start_the_rate_that_varies_is_found(random_one):
+    """The two rates give the same curve in either order, and only the fast one varies."""
+    rng, t = np.random.default_rng(1), np.array([0.25, 0.5, 1, 2, 4, 7, 12, 24])
+    fast = np.exp(rng.normal(0.5, 0.6, (20, 1)))
+    y = rng.normal(10 * fast * 0.1 / (fast - 0.1) * (np.exp(-0.1 * t) - np.exp(-fast * t)), 0.02)
+    table = {"id": np.repeat(np.arange(20), t.size), "t": np.tile(t, 20), "y": y.ravel()}
+    formula = "p = exp(first); q = exp(second); y = a*p*q/(p - q)*(exp(-q*t) - exp(-p*t))"
+    found = superlin.fit(formula, table, by="id", random=random_one).population
+    assert found.popt[found.names.index(random_one)] == pytest.approx(np.log(fast).mean(), abs=0.05)

@@ -10,6 +10,7 @@
 #include "model/distributions/effects.hpp"
 #include "model/distributions/families.hpp"
 #include "model/stages.hpp"
+#include "model/structure.hpp"
 
 namespace superlin::detail {
 namespace {
@@ -24,6 +25,10 @@ constexpr double kSameEnd = 0.05, kHopelessEnd = 10;
 constexpr std::size_t kMostFollowed = 4;
 /// A value that ends at 0 is tried at sizes that grow from the first, by this factor.
 constexpr double kFirstProbe = 1e-15, kProbeGrowth = 4;
+/// So many pairs of parameters change places, each for a fit of so many iterations, whose rss must
+/// come within this share of the first's.
+constexpr std::size_t kMostTwins = 10, kTwinIterations = 30;
+constexpr double kTwinShare = 1e-3;
 /// Where no start has led to a minimum, so many are sampled.
 constexpr std::size_t kLastResortStarts = 8;
 
@@ -74,10 +79,13 @@ class PopulationSearch {
     const bool has_start = std::ranges::any_of(subjects_.numbers, [&](std::size_t i) {
       return !std::isnan(given_[i]) && !problem_.is_fixed(i);
     });
-    pooled_ = pool(given_);
+    const Pooled first = pool(given_);
+    pooled_ = first.values;
     try_start(pooled_);
+    if (!has_start) try_twins(first);
     if (has_start) try_start(completed(given_));
-    if (has_start && !has_agreement()) try_start(pool(std::vector(given_.size(), std::nan(""))));
+    if (has_start && !has_agreement())
+      try_start(pool(std::vector(given_.size(), std::nan(""))).values);
     if (starts_.count > 0) sample_starts(starts_.count);
     PopulationOutcome outcome = follow_best();
     if (starts_.count > 0 || outcome.fit.status == Status::converged || !subjects_.runner.go_on())
@@ -90,6 +98,12 @@ class PopulationSearch {
   }
 
  private:
+  using Rank = std::pair<std::size_t, double>;
+  struct Pooled {
+    std::vector<double> values;
+    double rss = std::nan("");
+  };
+
   template <class Row>
   [[nodiscard]] std::vector<double> of_subject(const Row& all) const {
     std::vector<double> own;
@@ -111,7 +125,7 @@ class PopulationSearch {
   }
 
   /// Where it fails, the start stays as it was.
-  std::vector<double> pool(std::vector<double> start) {
+  Pooled pool(std::vector<double> start, bool is_brief = false) {
     const Function& model = subjects_.model;
     const FitOptions& asked = subjects_.options;
     std::vector<double> lower = problem_.lower, upper = problem_.upper, own = start;
@@ -121,7 +135,8 @@ class PopulationSearch {
         .bounds = {of_subject(lower), of_subject(upper)},
         .loss = asked.loss,
         .absolute_sigma = asked.absolute_sigma,
-        .solver = {.device = Device::cpu,
+        .solver = {.max_iterations = is_brief ? kTwinIterations : kAutomaticIterations,
+                   .device = Device::cpu,
                    .threads = subjects_.runner.threads(),
                    .progress = [&](std::size_t, std::size_t) { return subjects_.runner.go_on(); }},
         .ode_tolerance = asked.ode_tolerance.value_or(kFirstOdeTolerance)};
@@ -132,12 +147,50 @@ class PopulationSearch {
         if (const std::size_t number = subjects_.numbers[i]; lower[number] < upper[number])
           options.shared.push_back(model.variables[number]);
       }
-      const FitResult found = run_fit(*pooled_model(model), pooled_rows(subjects_, sample_, as_one),
-                                      subject_starts(own, starts_.count), options, {});
+      const FitResult found =
+          run_fit(*pooled_model(model), pooled_rows(subjects_, sample_, as_one),
+                  subject_starts(own, is_brief ? 0 : starts_.count), options, {});
       subjects_.runner.count_evaluations(found.evaluations * (as_one ? sample_.size() : 1));
-      if (take_pooled(found, start)) break;
+      if (take_pooled(found, start))
+        return {start,
+                std::accumulate(found.rss.begin(), found.rss.end(), 0.0,
+                                [](double sum, double own) { return sum + std::fmax(own, 0); })};
+      if (is_brief) break;
     }
-    return start;
+    return {start};
+  }
+
+  // Two rates that change places may give the same curve, as absorption and elimination do. Only
+  // the subjects' spread tells which of them is the random one.
+  void try_twins(const Pooled& first) {
+    const std::vector<std::size_t>&numbers = subjects_.numbers, &random = problem_.effects.means;
+    const std::vector<std::size_t> nonlinear =
+        structure_of(*pooled_model(subjects_.model))->nonlinear;
+    std::size_t tried = 0;
+    for (std::size_t at = 0; at < nonlinear.size() * nonlinear.size() && tried < kMostTwins; ++at) {
+      const std::size_t i = numbers[nonlinear[at / nonlinear.size()]],
+                        j = numbers[nonlinear[at % nonlinear.size()]];
+      if (i >= j || std::ranges::count(random, i) + std::ranges::count(random, j) == 0) continue;
+      std::vector<double> swapped = first.values;
+      std::swap(swapped[i], swapped[j]);
+      const auto is_allowed = [&](std::size_t k) {
+        return swapped[k] >= problem_.lower[k] && swapped[k] <= problem_.upper[k];
+      };
+      if (std::isnan(first.rss) || !is_allowed(i) || !is_allowed(j) || !subjects_.runner.go_on())
+        continue;
+      ++tried;
+      const Pooled twin = pool(swapped, true);
+      const auto has_moved = [&](std::size_t k) {
+        return std::abs(twin.values[k] - first.values[k]) > std::abs(swapped[i] - swapped[j]) / 4;
+      };
+      if (!(twin.rss < first.rss * (1 + kTwinShare)) || !(has_moved(i) || has_moved(j))) continue;
+      const Rank best = std::ranges::min(order_);
+      const std::size_t before = ends_.size();
+      try_start(twin.values);
+      // An equal maximum would only change the order of the components.
+      if (ends_.size() > before && !(order_.back() < Rank{best.first, best.second - kSameEnd}))
+        ends_.pop_back(), order_.pop_back();
+    }
   }
 
   bool take_pooled(const FitResult& found, std::vector<double>& start) const {
@@ -253,7 +306,6 @@ class PopulationSearch {
     return fit;
   }
 
-  using Rank = std::pair<std::size_t, double>;
   static Rank rank_of(PopulationFit& fit) {
     const double cost =
         has_value(fit.status) && fit.status != Status::infeasible ? fit.cost() : std::nan("");
