@@ -67,10 +67,11 @@ class Interrupt {
       if (!error_ && PyErr_CheckSignals() != 0) throw nb::python_error();
       if (!error_) show();
     } catch (nb::python_error& error) {
-      error_.emplace(std::move(error));
+      keep(std::move(error));
     }
     return !error_;
   }
+  void keep(nb::python_error error) { error_.emplace(std::move(error)); }
   [[nodiscard]] bool has_come() const { return error_.has_value(); }
   void attach(const char* name, nb::handle value) {
     if (error_) nb::setattr(error_->value(), name, value);

@@ -38,9 +38,14 @@ nb::dict run_minimize(const Objective& objective, const nb::dict& in) {
                  get<std::optional<double>>(in, "target"),
                  get<std::optional<double>>(in, "time_limit")}};
   if (const nb::handle observer = in["observer"]; !observer.is_none()) {
-    options.observe = [observer](const Iterate& iterate) {
+    options.observe = [observer, &interrupt](const Iterate& iterate) {
       const HeldGil gil;
-      observer(iterate.x, iterate.value, iterate.iteration);
+      try {
+        if (!interrupt.has_come()) observer(iterate.x, iterate.value, iterate.iteration);
+      } catch (nb::python_error& error) {
+        if (!error.matches(PyExc_KeyboardInterrupt)) throw;
+        interrupt.keep(std::move(error));
+      }
     };
   }
   nb::dict out;

@@ -111,6 +111,15 @@ def test_ctrl_c_interrupts_a_solve(heeding_ctrl_c):
         superlin.minimize(rosenbrock, starts=10**6, n=10, box=(-3, 3), method="gradient")
 
 
+def test_ctrl_c_within_a_callback_has_a_result_too():
+    def callback(x):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        superlin.minimize("(x - 2)^2", [0], callback=callback)
+    assert caught.value.result.names == ["x"]
+
+
 def test_ctrl_c_keeps_the_starts_and_the_rows_that_had_ended():
     def interrupted(solve):
         # This timer counts the process's own work, however busy the machine is.
