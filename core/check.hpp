@@ -220,9 +220,9 @@ SUPERLIN_RULE M after_solved_check(const P& p, Events<V>& events, M solved,
   return tried || leaping;
 }
 
-/// Whether a parameter is about as large as it has ever been, and yet worth next to nothing. A
-/// slide toward an asymptote can meet the tolerance so, with a matrix that is still well enough
-/// conditioned.
+/// Whether a parameter is about as large as it has ever been and still on the move, and yet worth
+/// next to nothing. A slide toward an asymptote can meet the tolerance so, with a matrix that is
+/// still well enough conditioned.
 template <class P, class V = typename P::Number>
 SUPERLIN_RULE auto has_faded(const P& p) {
   // The damped share is lambda times the most by which correlations inflate a variance.
@@ -231,8 +231,8 @@ SUPERLIN_RULE auto has_faded(const P& p) {
   auto faded = nowhere<V>();
   for (const int i : p.variables()) {
     const V size = magnitude(p.x(i));
-    faded = faded ||
-            (2 * size > p.reach(i) && p.curvature(i) * size * size < least && !p.is_binding(i));
+    faded = faded || (2 * size > p.reach(i) && magnitude(p.step(i)) > p.tuning.fading_step * size &&
+                      p.curvature(i) * size * size < least);
   }
   return P::Team::some(faded);
 }
@@ -252,7 +252,10 @@ SUPERLIN_RULE M judge_conditioning(const P& p, Events<V>& events, const M& check
   M ill =
       !s.step.solved || s.check.rung > 0 || s.step.damped_share > p.tuning.ill_conditioned_share;
   if (p.spec.single) ill = ill || !single_resolves(p, decrement, check_lambda(p));
-  set_flag_if(checked, s.ill_conditioned, ill || has_faded(p));
+  // A likelihood's solve may begin where a guess has slid already.
+  const M has_come_far =
+      s.iterations >= WholeOf<V>(p.spec.raised_by > 0 ? 0 : p.tuning.first_fading);
+  set_flag_if(checked, s.ill_conditioned, ill || (has_come_far && has_faded(p)));
   const M reviewed = checked && s.check.is_review;
   const V taken = V(s.iterations) - p.earlier_iterations();
   M slow = ill && taken >= V(p.tuning.first_review);
