@@ -7,7 +7,7 @@
 
 #include "core/step/orthogonal.hpp"
 #include "model/distributions/families.hpp"
-#include "solve/edge.hpp"
+#include "solve/remedies/edge.hpp"
 
 namespace superlin::detail {
 namespace {

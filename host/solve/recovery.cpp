@@ -9,12 +9,12 @@
 #include "engine/dispatch/plan.hpp"
 #include "engine/dispatch/starts.hpp"
 #include "engine/selection.hpp"
-#include "solve/asymptote.hpp"
-#include "solve/edge.hpp"
-#include "solve/order.hpp"
-#include "solve/plateau.hpp"
-#include "solve/smoothing.hpp"
-#include "solve/valley.hpp"
+#include "solve/remedies/asymptote.hpp"
+#include "solve/remedies/edge.hpp"
+#include "solve/remedies/order.hpp"
+#include "solve/remedies/plateau.hpp"
+#include "solve/remedies/smoothing.hpp"
+#include "solve/remedies/valley.hpp"
 
 namespace superlin::detail {
 namespace {

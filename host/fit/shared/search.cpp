@@ -11,7 +11,7 @@
 #include "inference/groups/envelope_factor.hpp"
 #include "solve/guess/conventions.hpp"
 #include "solve/guess/guess.hpp"
-#include "solve/valley.hpp"
+#include "solve/remedies/valley.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -6,8 +6,8 @@
 
 #include "inference/errors.hpp"
 #include "solve/constraints/constrained.hpp"
-#include "solve/smoothing.hpp"
-#include "solve/valley.hpp"
+#include "solve/remedies/smoothing.hpp"
+#include "solve/remedies/valley.hpp"
 
 namespace superlin::detail {
 namespace {

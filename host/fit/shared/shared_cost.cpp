@@ -7,7 +7,7 @@
 #include "core/step/orthogonal.hpp"
 #include "inference/groups/envelope_factor.hpp"
 #include "solve/constraints/constrained.hpp"
-#include "solve/valley.hpp"
+#include "solve/remedies/valley.hpp"
 
 namespace superlin::detail {
 namespace {

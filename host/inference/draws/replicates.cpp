@@ -11,7 +11,7 @@
 #include "model/distributions/families.hpp"
 #include "model/stages.hpp"
 #include "program/readings.hpp"
-#include "solve/edge.hpp"
+#include "solve/remedies/edge.hpp"
 
 namespace superlin::detail {
 namespace {

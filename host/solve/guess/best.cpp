@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "solve/valley.hpp"
+#include "solve/remedies/valley.hpp"
 
 namespace superlin::detail {
 namespace {

@@ -1,4 +1,4 @@
-#include "solve/asymptote.hpp"
+#include "solve/remedies/asymptote.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -7,8 +7,8 @@
 #include "core/batch/errors.hpp"
 #include "core/step/linear.hpp"
 #include "model/structure.hpp"
-#include "solve/edge.hpp"
-#include "solve/valley.hpp"
+#include "solve/remedies/edge.hpp"
+#include "solve/remedies/valley.hpp"
 
 namespace superlin::detail {
 namespace {

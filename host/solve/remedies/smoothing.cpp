@@ -1,4 +1,4 @@
-#include "solve/smoothing.hpp"
+#include "solve/remedies/smoothing.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "solve/edge.hpp"
+#include "solve/remedies/edge.hpp"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "solve/sizes.hpp"
+#include "solve/remedies/sizes.hpp"
 
 #include <algorithm>
 #include <cmath>

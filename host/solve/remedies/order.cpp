@@ -1,4 +1,4 @@
-#include "solve/order.hpp"
+#include "solve/remedies/order.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -2,7 +2,7 @@
 // throws that out of the data. The fit then ends on a plateau, where it sees neither of them.
 #pragma once
 
-#include "solve/sizes.hpp"
+#include "solve/remedies/sizes.hpp"
 
 namespace superlin::detail {
 

@@ -1,4 +1,4 @@
-#include "solve/valley.hpp"
+#include "solve/remedies/valley.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "solve/plateau.hpp"
+#include "solve/remedies/plateau.hpp"
 
 #include <algorithm>
 #include <cmath>
