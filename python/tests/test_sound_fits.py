@@ -140,3 +140,12 @@ def test_a_start_where_a_point_has_lost_its_pull_is_no_maximum(model):
     table = {"x": [-1, -0.53, -0.3, 0.39, 0.44, 0.6, 1], "y": [0, 1, 0, 0, 1, 1, 1]}
     formula = "y ~ " + model.format("1/(1 + exp(-a - b*x))")
     assert superlin.fit(formula, table, {"a": -280, "b": 680}).status == "non_finite"
+
+
+def test_exact_data_with_a_centre_at_zero_are_not_taken_for_a_slide():
+    x, heights = np.linspace(-1, 1, 21), np.random.default_rng(0).uniform(1, 2, (500, 1))
+    y = heights * np.exp(-(x**2) / 0.1) + 1 + 1e-3 * (x + 1e5)
+    formula = "a*exp(-(x - m)^2/0.1) + b + c*(x + 1e5)"
+    found = superlin.curve_fit(formula, x, y, [1.5, 0.01, 1.1, 0.01])
+    assert found.success.all()
+    np.testing.assert_allclose(found.popt[:, :1], heights)

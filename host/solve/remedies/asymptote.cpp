@@ -42,7 +42,7 @@ class Asymptotes {
     if (!evaluator_) evaluator_.emplace(batch_, Variant::plain);
     const Frame& frame = evaluator_->frame();
     const double *cells = evaluator_->at(row, x), value = cells[frame.value()],
-                 negligible = kNegligibleLikelihood * unit;
+                 negligible = kNegligibleLikelihood * unit + rounding(k);
     const std::vector<double> gradient(cells + frame.gradient(), cells + frame.gradient() + n_);
     const auto along = [&](const std::vector<double>& step) {
       return std::inner_product(step.begin(), step.end(), gradient.begin(), 0.0);
@@ -62,6 +62,16 @@ class Asymptotes {
   }
 
  private:
+  /// Well above the cost's rounding error, which is all the cost that exact data have.
+  [[nodiscard]] double rounding(std::uint32_t k) const {
+    using Tuning = core::Tuning<double>;
+    double squares = 0;
+    for (int i = 0; i < batch_.spec.n; ++i)
+      squares += results_.after_x(k)[batch_.spec.offset(i) + i] * std::pow(results_.x(k)[i], 2);
+    const double error = Tuning::epsilon * std::sqrt(std::abs(squares));
+    return Tuning::value_radius_errors * error * (error + std::sqrt(std::abs(results_.value[k])));
+  }
+
   /// Of the parameters that no bound holds.
   bool factorise(std::uint32_t k, std::size_t row) {
     const core::Spec& spec = batch_.spec;
