@@ -101,8 +101,8 @@ class SubjectRace {
   }
 
   /// `read` also gets the pool of the device's side, and `on_cpu` an evaluator and a run.
-  void run(const auto& job, SubjectTask task, const Solver& solver, const auto& read,
-           const auto& on_cpu, const std::function<bool()>& go_on) {
+  void run(const auto& job, SubjectTask task, const auto& read, const auto& on_cpu,
+           const std::function<bool()>& go_on) {
     const Batch& batch = workers_.batch;
     const Race::Work work{
         count_,
@@ -119,7 +119,8 @@ class SubjectRace {
           return [&, evaluator = std::make_shared<Evaluator>(batch, batch.prepared, count_)](
                      std::size_t run) { on_cpu(*evaluator, of(run)); };
         }};
-    race_.run(work, batch, workers_.pool, solver, workers_.context, workers_.outcome, go_on);
+    race_.run(work, batch, workers_.pool, workers_.solver, workers_.context, workers_.outcome,
+              go_on);
     workers_.outcome.add({by_device_ > 0 ? Device::cuda : Device::cpu,
                           {},
                           static_cast<double>(count_),
@@ -167,7 +168,7 @@ void move_modes(const SubjectWorkers& workers, const ModeJob& job, double* moved
                });
   };
   race.run(
-      job, SubjectTask::move_modes, workers.solver, read,
+      job, SubjectTask::move_modes, read,
       [&](Evaluator& evaluator, RowRange modes) { move_modes(evaluator, job, modes, moved); },
       [] { return true; });
 }
@@ -197,7 +198,7 @@ void integrate(const SubjectWorkers& workers, const IntegralJob& job, double* te
   };
   bool is_stopped = false;
   race.run(
-      job, SubjectTask::integrate, workers.solver, read,
+      job, SubjectTask::integrate, read,
       [&](Evaluator& evaluator, RowRange own) { sum_strips(evaluator, job, own, sums.data()); },
       [&] { return !(is_stopped = is_stopped || !go_on()); });
   if (is_stopped || std::ranges::find(is_open, 1) == is_open.end()) return;
