@@ -125,7 +125,7 @@ struct Tuning {
   SUPERLIN_TUNED(singular_triangle_share, 1e-4, 1e-2);
   /// In log-likelihood: a parameter whose whole size is worth less may have slid there.
   SUPERLIN_FIXED(faded_share, 1e-6);
-  /// Its step is still this share of it, after at least so many iterations.
+  /// Such a parameter's step is still this share of its size, after at least so many iterations.
   SUPERLIN_FIXED(fading_step, 1e-3);
   static constexpr int first_fading = 5;
   /// A curvature that changed by this share over the last step may not hold at the minimum.

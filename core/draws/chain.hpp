@@ -41,8 +41,8 @@ struct ChainOrder {
   bool keeps_coordinates;
   bool favours_independent;
   double difference_scale;
-  /// The warm-up's points. A `student` is their mean, and then the lower factor of their
-  /// covariance, by rows. One follows it for each of so many tails.
+  /// The warm-up's points, and the Student's t that was fitted to them: its mean, and then the
+  /// lower factor of its scale matrix, by rows. The t's of so many `tails` follow it.
   int archived, tails;
   const double *archive, *student;
   double *state, *kept;

@@ -145,7 +145,7 @@ struct Sampler {
           sample[k] = point(k * (count / kChains) / kSampled * kChains + k % kChains, i);
         sort_numbers(sample, kSampled);
       }
-      // The numbers of the tail's points begin `spare`.
+      // The indices of the tail's points go at the start of `spare`.
       int outer = 0;
       Team::once([&] {
         for (int k = 0; k < count && outer < count / 2; ++k) {

@@ -35,7 +35,7 @@ SUPERLIN_SMALL constexpr int rivals_size(int q) {
 struct Integral {
   /// The subject's row in the batch, its first mode, and where its first node begins.
   Size row, first_mode, first_node;
-  /// What the model's cost has over minus its log-likelihood.
+  /// The model's cost is its negative log-likelihood plus this constant.
   double excess;
   /// Among the strips of all integrals.
   unsigned first_strip;

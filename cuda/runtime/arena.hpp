@@ -51,7 +51,8 @@ class Arena {
     });
     return there;
   }
-  /// The same for values that outlast arrange(), which copies them all in one turn of the threads.
+  /// As copy(), but arrange() makes all such copies together at its end, so `values` must last
+  /// until then.
   template <class T>
   T* copy_kept(const T* values, std::size_t count) {
     T* there = take<T>(count);

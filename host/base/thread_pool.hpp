@@ -47,7 +47,8 @@ class ThreadPool {
   std::condition_variable has_work_, has_finished_;
   const Part* work_ = nullptr;
   std::size_t parts_ = 0, next_part_ = 0, finished_parts_ = 0;
-  /// The threads that nobody has called, those that are on their way, and the sleepers among those.
+  /// Counts of threads: asleep and not called; started or woken, but not yet looking for a part;
+  /// and the woken ones among those.
   std::size_t sleeping_ = 0, called_ = 0, wakings_ = 0;
   std::exception_ptr thrown_;
   bool is_closing_ = false;

@@ -128,7 +128,7 @@ PointTerms point_terms(Graph& graph, const PointSides& sides, int parameters,
           loss.weight.id, gradient_of(residual, parameters)};
 }
 
-// A quotient's slope by its divisor is the quotient over the divisor.
+// The slope of a/b by b is -(a/b)/b, which underflows where the quotient is tiny and b is vast.
 std::optional<NodeId> has_lost_slopes(Graph& graph, NodeId mean) {
   constexpr double kFaintMean = 1e-150, kVastDivisor = 1e100;
   enum Growth : char { none, varies, may_overflow };

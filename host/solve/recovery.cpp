@@ -116,7 +116,7 @@ constexpr Remedy kRemedies[] = {
     {core::is_slow<core::Spec>, follow_valleys},
     {core::met_kink<core::Spec>, pass_kinks},
     {core::needs_more_precision<core::Spec>, orthogonalise},
-    // A fit of counts leaves its valley early, for fear of the edge.
+    // A Poisson fit leaves its valley early, in case a mean is at 0, so its slide is judged here.
     {core::met_edge<core::Spec>, mark_asymptotes},
     {may_be_at_edge, approach_edge},
     {may_end_on_asymptote, mark_asymptotes},

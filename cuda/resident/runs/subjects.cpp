@@ -75,7 +75,8 @@ class DeviceSubjects final : public detail::SubjectEngine {
  private:
   struct Sizes {
     detail::RowRange rows;
-    /// Where the threads leave sums, the follower makes the results of those.
+    /// A thread takes a mode or a strip. A strip leaves `sums_each` sums, from which a second
+    /// kernel makes the results, of `width` numbers each.
     std::size_t threads, sums_each, results, width;
   };
 

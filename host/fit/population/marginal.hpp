@@ -67,7 +67,7 @@ class MarginalLikelihood {
                                const Eigen::MatrixXd& for_one, Eigen::MatrixXd& terms);
   void keep_fine_rules(std::span<const IntegralOrder> finest, const Eigen::MatrixXd& for_one);
   void keep_tried_modes();
-  /// For the tried modes.
+  /// Each subject's first mode in `tried_`, with its rule.
   [[nodiscard]] std::vector<IntegralOrder> orders() const;
   void add_up(const SubjectPrior& prior, std::span<const IntegralOrder> orders, Point& point) const;
 

@@ -49,7 +49,7 @@ struct EffectModes {
     return end;
   }
 
-  /// One that has yet to be measured.
+  /// Adds a mode at u, whose height is NaN until it is measured.
   void add(std::size_t subject, const EffectVector& u);
   void add(const EffectModes& other, std::size_t k);
   void keep_if(const std::function<bool(std::size_t k)>& is_kept);

@@ -61,7 +61,8 @@ struct Density {
   [[nodiscard]] Expr uncensored_logarithm() const;
   [[nodiscard]] std::vector<Direction> censored_normal_information() const;
 
-  /// Of a count's mean or probability. It is NaN where the slopes of that are lost.
+  /// The logarithm of a count's mean or probability, or NaN where the slopes of that have
+  /// underflowed.
   [[nodiscard]] Expr log_of_mean(const Expr& mean) const;
 
   std::optional<Expr> has_lost_slopes_;

@@ -13,7 +13,8 @@
 namespace superlin::detail {
 namespace {
 
-/// As a share of the diagonal. It can only shorten an error, and keeps the matrix definite.
+/// The ridge on the information, as a share of its diagonal. It can only shorten an error, and
+/// keeps the matrix definite.
 constexpr double kAsymptoteRidge = 1e-10;
 /// A parameter is suspect where its error is this many times its size. If it only happens to be
 /// near 0, it can lose this share of that size at no cost, with the others following it.
@@ -72,7 +73,7 @@ class Asymptotes {
     return Tuning::value_radius_errors * error * (error + std::sqrt(std::abs(results_.value[k])));
   }
 
-  /// Of the parameters that no bound holds.
+  /// Factorises the information matrix of the parameters that are not on a bound.
   bool factorise(std::uint32_t k, std::size_t row) {
     const core::Spec& spec = batch_.spec;
     factor_.assign(results_.after_x(k), results_.after_x(k) + spec.entries);

@@ -6,8 +6,8 @@
 
 namespace superlin::detail {
 
-/// Makes `singular` those of `fits` that have nothing left to gain, and a nonlinear parameter whose
-/// error is far longer than its quadratic model holds.
+/// Makes a fit `singular` where it has nothing left to gain, a nonlinear parameter's error dwarfs
+/// its size, and the cost is not quadratic over that size.
 void mark_asymptotes(Reruns& reruns, const std::vector<std::uint32_t>& fits);
 
 }  // namespace superlin::detail

@@ -14,7 +14,7 @@ bool has_mean_at_edge(const Program& program, core::Strided<double> cells);
 /// Solves under a barrier those of the fits that have met the edge, and marks them as on a kink.
 void approach_edge(Reruns& reruns, const std::vector<std::uint32_t>& fits);
 
-/// Asks that of a batch's fits, and prepares its program on first need.
+/// Tells whether a fit has a Poisson mean at 0. It prepares its program on first need.
 class EdgeFinder {
  public:
   explicit EdgeFinder(const Batch& batch) : batch_(batch) {}
